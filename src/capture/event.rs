@@ -1,0 +1,170 @@
+//! What a capture or the proxy tells the dissectors.
+
+use std::net::SocketAddr;
+
+use crate::pair::End;
+
+/// The packet that caused an event.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stamp {
+    /// The packet's number, counted from 1.
+    pub frame: u64,
+    /// Nanoseconds since 1970-01-01 UTC.
+    pub time_ns: i64,
+}
+
+impl Stamp {
+    /// Nanoseconds since `earlier`; zero when the clock ran backwards.
+    pub(crate) fn since(self, earlier: Self) -> u64 {
+        self.time_ns.saturating_sub(earlier.time_ns).max(0) as u64
+    }
+}
+
+/// One end of a stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    /// The end that dialled or, when the handshake was missed, that was seen first.
+    Initiator,
+    /// The other end.
+    Responder,
+}
+
+impl Side {
+    pub(crate) const BOTH: [Self; 2] = [Self::Initiator, Self::Responder];
+
+    pub(crate) fn other(self) -> Self {
+        if self.is_first() { Self::Responder } else { Self::Initiator }
+    }
+}
+
+impl End for Side {
+    fn is_first(self) -> bool {
+        self == Self::Initiator
+    }
+}
+
+/// The transport protocol of a stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Transport {
+    /// TCP.
+    Tcp,
+    /// SCTP, with its DATA chunks joined in the order of their sequence numbers.
+    Sctp,
+    /// UDP.
+    Udp,
+}
+
+impl Transport {
+    /// The name in lower case.
+    #[must_use]
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tcp => "tcp",
+            Self::Sctp => "sctp",
+            Self::Udp => "udp",
+        }
+    }
+}
+
+/// Why bytes are absent from a stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum GapCause {
+    /// The capture missed packets.
+    Missed,
+    /// The capture kept only the start of a packet.
+    Snaplen,
+    /// The capture began after the stream did.
+    LateStart,
+    /// No packet of this direction was captured.
+    OneSided,
+    /// The proxy forwarded the bytes but analysis could not keep up.
+    Overrun,
+}
+
+/// Something that happened on a stream, or to the capture as a whole.
+///
+/// The events of one stream come in causal order: data comes after all that its sender had
+/// received, or after a gap that stands for it.
+#[derive(Clone, Copy, Debug)]
+pub struct StreamEvent<'a> {
+    /// Identifies the stream from its `Open` to its `Close`. Zero for events of no stream.
+    pub stream: u64,
+    /// When it happened.
+    pub at: Stamp,
+    /// What happened.
+    pub kind: StreamEventKind<'a>,
+}
+
+/// The kinds of [`StreamEvent`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StreamEventKind<'a> {
+    /// The first event of a stream.
+    Open {
+        /// What carries it.
+        transport: Transport,
+        /// The address of [`Side::Initiator`].
+        initiator: SocketAddr,
+        /// The address of [`Side::Responder`].
+        responder: SocketAddr,
+        /// Whether the initiator is known to have dialled.
+        handshake: bool,
+    },
+    /// The next bytes of one direction.
+    Data {
+        /// The sender.
+        from: Side,
+        /// Never empty.
+        bytes: &'a [u8],
+    },
+    /// Bytes that were, or may have been, sent but are not available.
+    Gap {
+        /// The sender.
+        from: Side,
+        /// How many, if known.
+        len: Option<u64>,
+        /// Why.
+        cause: GapCause,
+    },
+    /// One side has finished sending.
+    Shutdown {
+        /// That side.
+        from: Side,
+        /// Whether it aborted the stream in both directions.
+        reset: bool,
+    },
+    /// The last event of a stream, stamped with the last moment at which it was observed.
+    Close,
+    /// A UDP datagram.
+    Datagram {
+        /// The sender.
+        source: SocketAddr,
+        /// The receiver.
+        destination: SocketAddr,
+        /// The payload.
+        bytes: &'a [u8],
+    },
+    /// The proxy tampered with the stream on request, as the text describes.
+    Injected(&'a str),
+    /// Something that the user must know about the input.
+    Note {
+        /// A stable name such as `capture.truncated`.
+        kind: &'static str,
+        /// What happened, free of addresses and file names.
+        text: &'a str,
+        /// The address or file name concerned, if any.
+        detail: Option<&'a str>,
+    },
+    /// Time has passed on a live input.
+    Clock,
+}
+
+/// Receives stream events.
+pub(crate) type StreamSink<'s> = dyn FnMut(StreamEvent<'_>) + 's;
+
+/// Reports a note about the whole capture.
+pub(crate) fn note(sink: &mut StreamSink<'_>, at: Stamp, kind: &'static str, text: &str) {
+    sink(StreamEvent { stream: 0, at, kind: StreamEventKind::Note { kind, text, detail: None } });
+}

@@ -1,0 +1,72 @@
+//! What the user asked to read.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tempfile::TempPath;
+
+use super::file::is_stream;
+use super::{Capture, Error};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Input {
+    pub paths: Vec<PathBuf>,
+    /// An interface, with its capture filter.
+    pub interface: Option<(String, Option<String>)>,
+    pub packet_limit: Option<u64>,
+    /// Per path, the copy that stands in for a pipe.
+    pub copies: Vec<Option<Arc<TempPath>>>,
+}
+
+fn file_name(path: &Path) -> String {
+    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
+}
+
+impl Input {
+    fn readable_paths(&self) -> Vec<PathBuf> {
+        let copy = |index: usize| self.copies.get(index)?.as_ref().map(|copy| copy.to_path_buf());
+        self.paths.iter().enumerate().map(|(index, path)| copy(index).unwrap_or_else(|| path.clone())).collect()
+    }
+
+    pub fn open(&self, hashing: bool) -> Result<Capture, Error> {
+        let mut capture = match &self.interface {
+            Some((name, filter)) => Capture::open_interface(name, filter.as_deref())?,
+            None => Capture::open_paths(&self.readable_paths(), hashing)?,
+        };
+        capture.rename(self.paths.iter().map(|path| file_name(path)));
+        capture.stop_after(self.packet_limit.unwrap_or(u64::MAX));
+        Ok(capture)
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.interface.is_some() || self.readable_paths().iter().any(|path| is_stream(path))
+    }
+
+    /// Copies pipes to private temporary files, for a job that reads its input more than once.
+    pub fn make_rereadable(&mut self) -> Result<(), Error> {
+        if let Some((name, _)) = &self.interface {
+            return Err(Error::new(name, "this job reads its input twice; record the interface with `-w` first"));
+        }
+        let copy = |path: &PathBuf| {
+            let mut file = tempfile::NamedTempFile::new()?;
+            if path == Path::new("-") { io::copy(&mut io::stdin(), &mut file) } else { io::copy(&mut File::open(path)?, &mut file) }?;
+            file.flush().map(|()| Arc::new(file.into_temp_path()))
+        };
+        let copy_if_pipe = |path: &PathBuf| is_stream(path).then(|| copy(path)).transpose().map_err(|error: io::Error| Error::new(&path.to_string_lossy(), error));
+        if self.is_live() {
+            self.copies = self.paths.iter().map(copy_if_pipe).collect::<Result<_, _>>()?;
+        }
+        Ok(())
+    }
+
+    /// What to call it on screen.
+    pub fn title(&self) -> String {
+        match (&self.interface, self.paths.as_slice()) {
+            (Some((name, _)), _) => name.clone(),
+            (_, [first, rest @ ..]) if !rest.is_empty() => format!("{} and {} more", file_name(first), rest.len()),
+            (_, paths) => paths.iter().map(|path| if path == Path::new("-") { "standard input".to_owned() } else { file_name(path) }).collect(),
+        }
+    }
+}

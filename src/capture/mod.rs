@@ -1,0 +1,27 @@
+//! Reads captures and reassembles their packets into ordered stream events.
+
+mod assembler;
+mod error;
+mod event;
+mod feed;
+mod file;
+mod input;
+#[cfg(feature = "live")]
+mod interface;
+mod net;
+mod packet;
+mod source;
+mod stream;
+mod writer;
+
+pub(crate) use assembler::Assembler;
+pub use error::Error;
+pub(crate) use event::StreamSink;
+pub use event::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
+pub(crate) use file::Meter;
+pub(crate) use input::Input;
+pub(crate) use net::link::RAW as LINK_RAW;
+pub(crate) use packet::{INJECTED_COMMENT, Item, Packet};
+pub use source::Capture;
+pub(crate) use feed::{Feed, Origin, Step};
+pub(crate) use writer::PcapngWriter;

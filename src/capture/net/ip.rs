@@ -1,0 +1,97 @@
+//! IPv4 and IPv6 headers.
+
+use std::net::IpAddr;
+
+use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice};
+
+use crate::bytes::{be16, be32, head, tail};
+
+/// Bytes of a packet, of which the snaplen may have cut some off.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Payload<'a> {
+    pub bytes: &'a [u8],
+    /// How many more there were on the wire.
+    pub cut: usize,
+}
+
+impl Payload<'_> {
+    pub(super) fn skip(self, len: usize) -> Option<Self> {
+        Some(Self { bytes: self.bytes.get(len..)?, cut: self.cut })
+    }
+
+    /// Applies a length field, which drops frame padding. Segmentation offload leaves it zero.
+    fn with_length(self, len: usize) -> Self {
+        if len == 0 { self } else { Self { bytes: head(self.bytes, len), cut: len.saturating_sub(self.bytes.len()) } }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Fragment {
+    pub id: u32,
+    pub offset: usize,
+    pub is_last: bool,
+}
+
+/// What an IP header carries, and between whom.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Datagram<'a> {
+    pub source: IpAddr,
+    pub destination: IpAddr,
+    pub protocol: u8,
+    pub payload: Payload<'a>,
+}
+
+#[inline]
+pub(super) fn parse(packet: Payload<'_>) -> Option<(Datagram<'_>, Option<Fragment>)> {
+    if packet.bytes.first()? >> 4 == 6 {
+        let header = Ipv6HeaderSlice::from_slice(packet.bytes).ok()?;
+        return skip_extensions(Datagram {
+            source: header.source_addr().to_canonical(),
+            destination: header.destination_addr().to_canonical(),
+            protocol: header.next_header().0,
+            payload: packet.skip(40)?.with_length(header.payload_length().into()),
+        });
+    }
+    let header = Ipv4HeaderSlice::from_slice(packet.bytes).ok()?;
+    let fragment = header.is_fragmenting_payload().then(|| Fragment {
+        id: header.identification().into(),
+        offset: usize::from(header.fragments_offset().value()) * 8,
+        is_last: !header.more_fragments(),
+    });
+    let datagram = Datagram {
+        source: header.source_addr().into(),
+        destination: header.destination_addr().into(),
+        protocol: header.protocol().0,
+        payload: packet.with_length(header.total_len().into()).skip(header.slice().len())?,
+    };
+    Some((datagram, fragment))
+}
+
+/// Skips extension headers up to the transport header, or up to a fragment's data.
+pub(super) fn skip_extensions(mut datagram: Datagram<'_>) -> Option<(Datagram<'_>, Option<Fragment>)> {
+    const FRAGMENT: u8 = 44;
+    const AUTHENTICATION: u8 = 51;
+    loop {
+        let (kind, bytes) = (datagram.protocol, datagram.payload.bytes);
+        let len = match kind {
+            0 | 43 | 60 | 135 | 139 | 140 => 8 + 8 * usize::from(*bytes.get(1)?),
+            AUTHENTICATION => 8 + 4 * usize::from(*bytes.get(1)?),
+            FRAGMENT => 8,
+            _ => return Some((datagram, None)),
+        };
+        datagram.protocol = *bytes.first()?;
+        datagram.payload = datagram.payload.skip(len)?;
+        let position = be16(bytes, 2)? & 0xfff9;
+        if kind == FRAGMENT && position != 0 {
+            let fragment = Fragment { id: be32(bytes, 4)?, offset: (position & !1).into(), is_last: position & 1 == 0 };
+            return Some((datagram, Some(fragment)));
+        }
+    }
+}
+
+/// The ports and payload of a UDP datagram.
+pub(crate) fn udp(datagram: Payload<'_>) -> Option<(u16, u16, Payload<'_>)> {
+    let bytes = datagram.bytes;
+    let whole = datagram.with_length(be16(bytes, 4)?.into());
+    Some((be16(bytes, 0)?, be16(bytes, 2)?, Payload { bytes: tail(whole.bytes, 8), cut: whole.cut }))
+}

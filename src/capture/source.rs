@@ -1,0 +1,218 @@
+//! A capture being read, from files, a pipe or an interface.
+
+use std::fs::File;
+use std::io::{BufWriter, Read};
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use super::event::{StreamSink, note};
+use super::file::{Files, Meter, Reader, is_stream};
+use super::{Assembler, Error, Feed, Item, Origin, PcapngWriter, Stamp, Step, StreamEvent, StreamEventKind};
+use crate::text::count;
+
+/// How often a busy live input reports the time.
+const CLOCK_PERIOD_NS: u64 = 100_000_000;
+
+enum Source {
+    Files(Files),
+    #[cfg(feature = "live")]
+    Interface(super::interface::Interface),
+}
+
+impl Source {
+    #[inline]
+    fn next(&mut self) -> Item<'_> {
+        match self {
+            Self::Files(files) => files.next(),
+            #[cfg(feature = "live")]
+            Self::Interface(interface) => interface.next(),
+        }
+    }
+}
+
+/// A capture: pcap, pcapng or snoop, plain or compressed with gzip or zstd.
+pub struct Capture {
+    source: Source,
+    assembler: Assembler,
+    origins: Vec<Origin>,
+    dropped: u64,
+    /// The last `Clock` event, if they are wanted.
+    clock: Option<Stamp>,
+    idle_since: Option<Instant>,
+    packet_limit: u64,
+    copy: Option<PcapngWriter<BufWriter<File>>>,
+}
+
+impl Capture {
+    /// Opens files as one capture, in time order. `-` is standard input.
+    ///
+    /// # Errors
+    /// If a file is missing, empty or no capture.
+    pub fn open(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Self, Error> {
+        let paths: Vec<PathBuf> = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
+        Self::open_paths(&paths, false)
+    }
+
+    /// Reads a capture from `reader`, on another thread. `name` appears in errors and notes.
+    ///
+    /// # Errors
+    /// If the input is empty or no capture.
+    pub fn from_reader(name: &str, reader: impl Read + Send + 'static) -> Result<Self, Error> {
+        let reader = Reader::new(name, Box::new(reader), Meter::new(false), false)?;
+        Ok(Self::new(Source::Files(Files::single(reader)), Vec::new()))
+    }
+
+    /// Passes every event to `sink` and returns the number of packets.
+    pub fn read(mut self, mut sink: impl FnMut(StreamEvent<'_>)) -> u64 {
+        while self.step(&mut sink) != Step::End {}
+        self.finish(&mut sink);
+        self.packets()
+    }
+
+    fn new(source: Source, origins: Vec<Origin>) -> Self {
+        Self { source, assembler: Assembler::default(), origins, dropped: 0, clock: None, idle_since: None, packet_limit: u64::MAX, copy: None }
+    }
+
+    pub(crate) fn open_paths(paths: &[PathBuf], hashing: bool) -> Result<Self, Error> {
+        let inputs: Vec<_> = paths.iter().map(|path| (path.clone(), Meter::new(hashing))).collect();
+        let files = Files::open(&inputs)?;
+        let origins = inputs.into_iter().map(|(path, meter)| Origin {
+            name: path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned(),
+            size: path.metadata().ok().filter(|_| !is_stream(&path)).map(|file| file.len()),
+            meter,
+        });
+        Ok(Self::new(Source::Files(files), origins.collect()))
+    }
+
+    #[cfg(feature = "live")]
+    pub(crate) fn open_interface(name: &str, filter: Option<&str>) -> Result<Self, Error> {
+        let origin = Origin { name: name.to_owned(), meter: Meter::new(false), size: None };
+        Ok(Self::new(Source::Interface(super::interface::Interface::open(name, filter)?), vec![origin]))
+    }
+
+    #[cfg(not(feature = "live"))]
+    pub(crate) fn open_interface(name: &str, _filter: Option<&str>) -> Result<Self, Error> {
+        let advice = format!(
+            "this build cannot capture; pipe `tcpdump -i {name} -U -w -` into `baseview -`, \
+             or install libpcap's headers and build with `--features live`"
+        );
+        Err(Error::new(name, advice))
+    }
+
+    /// Emits `Clock` events, and lets time pass while the input is quiet.
+    pub(crate) fn follow_clock(&mut self) {
+        self.clock = Some(Stamp::default());
+    }
+
+    pub(crate) fn stop_after(&mut self, packets: u64) {
+        self.packet_limit = packets;
+    }
+
+    /// Also writes every packet to `file`, as pcapng.
+    pub(crate) fn copy_to(&mut self, file: File) -> std::io::Result<()> {
+        self.copy = Some(PcapngWriter::new(BufWriter::new(file))?);
+        Ok(())
+    }
+
+    fn check_copy(&mut self, result: Option<std::io::Result<()>>, sink: &mut StreamSink<'_>) {
+        if let Some(Err(error)) = result {
+            self.copy = None;
+            note(sink, self.assembler.now, "recording.failed", &format!("the recording ends here: {error}"));
+        }
+    }
+
+    /// For a copy of an input that could be read only once.
+    pub(crate) fn rename(&mut self, names: impl IntoIterator<Item = String>) {
+        self.origins.iter_mut().zip(names).for_each(|(origin, name)| origin.name = name);
+    }
+
+    /// Waits for missing bytes until their connection ends.
+    pub(crate) fn be_patient(&mut self) {
+        self.assembler.streams.be_patient();
+    }
+
+    /// The next packet, bypassing reassembly.
+    pub(crate) fn next_item(&mut self) -> Item<'_> {
+        self.source.next()
+    }
+
+    fn tell_time(&mut self, now: Stamp, sink: &mut StreamSink<'_>) {
+        if self.clock.is_some_and(|last| now.time_ns.abs_diff(last.time_ns) >= CLOCK_PERIOD_NS) {
+            self.clock = Some(now);
+            sink(StreamEvent { stream: 0, at: now, kind: StreamEventKind::Clock });
+        }
+    }
+
+    fn report_dropped(&mut self, dropped: u64, sink: &mut StreamSink<'_>) {
+        if dropped > self.dropped {
+            self.dropped = dropped;
+            note(sink, self.assembler.now, "capture.dropped", &format!("the capturing host dropped {} so far", count(dropped, "packet")));
+        }
+    }
+
+}
+
+impl Feed for Capture {
+    #[inline]
+    fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
+        if self.assembler.frame() >= self.packet_limit {
+            return Step::End;
+        }
+        match self.source.next() {
+            Item::Packet(packet) => {
+                self.assembler.add(&packet, sink);
+                if let Some(copy) = &mut self.copy {
+                    let result = copy.packet(&packet, &[]);
+                    self.check_copy(Some(result), sink);
+                }
+                self.idle_since = None;
+                self.tell_time(self.assembler.now, sink);
+            }
+            Item::Statistics { time_ns, dropped } => {
+                self.assembler.now.time_ns = self.assembler.now.time_ns.max(time_ns);
+                self.report_dropped(dropped, sink);
+            }
+            Item::Note { kind, text, file } => {
+                let kind = StreamEventKind::Note { kind, text: &text, detail: Some(&file) };
+                sink(StreamEvent { stream: 0, at: self.assembler.now, kind });
+            }
+            Item::Idle => {
+                let flushed = self.copy.as_mut().map(PcapngWriter::flush);
+                self.check_copy(flushed, sink);
+                if self.clock.is_some() {
+                    let quiet = self.idle_since.get_or_insert_with(Instant::now).elapsed().as_nanos() as i64;
+                    let now = Stamp { time_ns: self.assembler.now.time_ns.saturating_add(quiet), ..self.assembler.now };
+                    self.assembler.streams.advance(now, sink);
+                    self.tell_time(now, sink);
+                }
+                return Step::Idle;
+            }
+            Item::End => return Step::End,
+        }
+        Step::Busy
+    }
+
+    fn finish(&mut self, sink: &mut StreamSink<'_>) {
+        #[cfg(feature = "live")]
+        if let Source::Interface(interface) = &mut self.source {
+            let dropped = interface.dropped();
+            self.assembler.now.time_ns = jiff::Timestamp::now().as_nanosecond() as i64;
+            self.report_dropped(dropped, sink);
+        }
+        let finished = self.copy.as_mut().map(PcapngWriter::finish);
+        self.check_copy(finished, sink);
+        self.assembler.finish(sink);
+    }
+
+    fn packets(&self) -> u64 {
+        self.assembler.frame()
+    }
+
+    fn first_time_ns(&self) -> Option<i64> {
+        self.assembler.first_time_ns
+    }
+
+    fn origins(&self) -> &[Origin] {
+        &self.origins
+    }
+}

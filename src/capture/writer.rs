@@ -1,0 +1,90 @@
+//! Writes pcapng, for recordings and exports.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+use std::time::Duration;
+
+use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
+use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution};
+use pcap_file::pcapng::blocks::interface_statistics::InterfaceStatisticsBlock;
+use pcap_file::pcapng::blocks::opt_common::CommonOption;
+use pcap_file::pcapng::{PcapNgBlock, PcapNgWriteError, PcapNgWriter};
+
+use super::Packet;
+
+pub(crate) struct PcapngWriter<W: Write> {
+    writer: PcapNgWriter<W>,
+    /// The link type of each interface that was described.
+    links: Vec<u32>,
+    written: u64,
+}
+
+fn io_error(error: PcapNgWriteError) -> io::Error {
+    match error {
+        PcapNgWriteError::Io(error) => error,
+        other => io::Error::other(other),
+    }
+}
+
+fn since_epoch(time_ns: i64) -> Duration {
+    Duration::from_nanos(time_ns.max(0) as u64)
+}
+
+impl<W: Write> PcapngWriter<W> {
+    pub fn new(output: W) -> io::Result<Self> {
+        Ok(Self { writer: PcapNgWriter::new(output).map_err(io_error)?, links: Vec::new(), written: 0 })
+    }
+
+    fn block<'a>(&mut self, block: impl PcapNgBlock<'a>) -> io::Result<()> {
+        self.written += self.writer.write_pcapng_block(block).map_err(io_error)? as u64;
+        Ok(())
+    }
+
+    fn interface(&mut self, link: u32) -> io::Result<u32> {
+        if let Some(index) = self.links.iter().position(|known| *known == link) {
+            return Ok(index as u32);
+        }
+        let options = vec![InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO)];
+        self.block(InterfaceDescriptionBlock { linktype: link.into(), snaplen: 0, options })?;
+        self.links.push(link);
+        Ok(self.links.len() as u32 - 1)
+    }
+
+    /// Writes a packet with its own comment, followed by `remarks`.
+    pub fn packet(&mut self, packet: &Packet<'_>, remarks: &[String]) -> io::Result<()> {
+        let own = Some(String::from_utf8_lossy(packet.comment)).filter(|comment| !comment.is_empty() && comment.len() < 1 << 16);
+        let comments = own.into_iter().chain(remarks.iter().map(|remark| Cow::Borrowed(remark.as_str())));
+        let block = EnhancedPacketBlock {
+            interface_id: self.interface(packet.link)?,
+            timestamp: since_epoch(packet.time_ns),
+            original_len: packet.wire_len.max(packet.data.len()) as u32,
+            data: Cow::Borrowed(packet.data),
+            options: comments.map(|comment| EnhancedPacketOption::Common(CommonOption::Comment(comment))).collect(),
+        };
+        self.block(block)
+    }
+
+    /// Records that the capture was still running at `time_ns`, which timeouts depend on.
+    pub fn mark_time(&mut self, time_ns: i64) -> io::Result<()> {
+        self.ensure_interface()?;
+        self.block(InterfaceStatisticsBlock { interface_id: 0, timestamp: since_epoch(time_ns), options: Vec::new() })
+    }
+
+    /// libpcap refuses a file without an interface.
+    fn ensure_interface(&mut self) -> io::Result<()> {
+        if self.links.is_empty() { self.interface(super::LINK_RAW).map(drop) } else { Ok(()) }
+    }
+
+    pub fn finish(&mut self) -> io::Result<()> {
+        self.ensure_interface()?;
+        self.flush()
+    }
+
+    pub fn written(&self) -> u64 {
+        self.written
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.writer.get_mut().flush()
+    }
+}

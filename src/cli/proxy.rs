@@ -1,0 +1,223 @@
+//! `proxy`.
+
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::num::{NonZeroU64, NonZeroUsize};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::{ArgGroup, Args};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use super::args::{Analysis, duration};
+use super::view::Display;
+use super::warn;
+use crate::dissect::Event;
+use crate::proxy::{Config, Faults, Proxy, ProxyFeed, Recording, Target, Tls, TlsFiles, Upstream};
+use crate::report::{Collator, Consumer, Recipe, Selection, drive};
+use crate::text::parse_size;
+use crate::tui;
+
+/// How long a blocked standard output may hold up the end.
+const OUTPUT_PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(Debug, Args)]
+#[group(skip)]
+#[command(group(ArgGroup::new("target").required(true).args(["upstream", "transparent"])), after_help = "\
+Examples:
+  baseview proxy --listen 0.0.0.0:5429 --upstream engine.example:5429 -w link.pcapng
+  baseview proxy --listen 7000 --upstream router.example:7000 --udp
+  baseview proxy --listen 5429 --upstream engine.example:5429 --drop ack:7
+
+The peer that dials connects to --listen: the agent in BASE, the server (collector) in CRANE.")]
+pub struct Arguments {
+    /// Accept connections on ADDRESS:PORT; a bare port is on loopback only
+    #[arg(long, value_name = "ADDR", value_parser = listen_address)]
+    listen: SocketAddr,
+    /// Relay them to this address
+    #[arg(long, value_name = "HOST:PORT", value_parser = remote_address)]
+    upstream: Option<String>,
+    /// Relay each to where it was going before nftables diverted it (Linux)
+    #[arg(long)]
+    transparent: bool,
+    /// Give upstream connections this firewall mark, to exempt them from that rule (Linux)
+    #[arg(long, value_name = "N")]
+    mark: Option<u32>,
+    /// Also relay UDP, for CRANE's version exchange: on the same ports, or on this one
+    #[arg(long, value_name = "PORT", conflicts_with = "transparent", num_args = 0..=1, default_missing_value = "0")]
+    udp: Option<u16>,
+    /// Close a connection that is silent for this long (default: never)
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    idle_timeout: Option<Duration>,
+    #[command(flatten)]
+    recording: RecordingArguments,
+    #[command(flatten)]
+    tls: TlsArguments,
+    #[command(flatten)]
+    faults: FaultArguments,
+    #[command(flatten)]
+    analysis: Analysis,
+    #[command(flatten)]
+    display: Display,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Recording")]
+struct RecordingArguments {
+    /// Record to a new pcapng file that only you can read
+    #[arg(short, long, value_name = "FILE")]
+    write: Option<PathBuf>,
+    /// Let the recording replace files
+    #[arg(long, requires = "write")]
+    force: bool,
+    /// Go on in NAME.1.pcapng, NAME.2.pcapng and so on whenever a file reaches this size
+    #[arg(long, value_name = "SIZE", requires = "write", value_parser = parse_size)]
+    rotate_size: Option<u64>,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "TLS")]
+struct TlsArguments {
+    /// Accept TLS with this certificate chain
+    #[arg(long, value_name = "PEM", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key
+    #[arg(long, value_name = "PEM", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Speak TLS to the upstream, and verify it; the options below imply this
+    #[arg(long)]
+    upstream_tls: bool,
+    /// Trust these authorities instead of the system's
+    #[arg(long, value_name = "PEM")]
+    upstream_ca: Option<PathBuf>,
+    /// Expect this name in its certificate instead of HOST
+    #[arg(long, value_name = "NAME")]
+    upstream_name: Option<String>,
+    /// Present this client certificate chain
+    #[arg(long, value_name = "PEM", requires = "upstream_key")]
+    upstream_cert: Option<PathBuf>,
+    /// Its private key
+    #[arg(long, value_name = "PEM", requires = "upstream_cert")]
+    upstream_key: Option<PathBuf>,
+    /// Do not verify the upstream's certificate
+    #[arg(long, conflicts_with = "upstream_ca")]
+    upstream_insecure: bool,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Faults, to test a peer's recovery")]
+struct FaultArguments {
+    /// Drop `ack` or a message type: every one, or with `:N` the Nth on a connection
+    #[arg(long, value_name = "WHAT[:N]", value_parser = Target::parse)]
+    drop: Vec<Target>,
+    /// Delay them, and all behind them, as in `ack:3=12s`
+    #[arg(long, value_name = "WHAT[:N]=DURATION", value_parser = delay)]
+    delay: Vec<(Target, Duration)>,
+    /// Reset a connection after this many messages
+    #[arg(long, value_name = "N")]
+    cut_after: Option<NonZeroU64>,
+    /// Forward in writes of at most this many bytes
+    #[arg(long, value_name = "BYTES")]
+    slice: Option<NonZeroUsize>,
+    /// Let numbered faults strike every connection, not only the first to get that far
+    #[arg(long)]
+    repeat_faults: bool,
+}
+
+pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
+    let resolved = || text.to_socket_addrs().ok()?.min_by_key(SocketAddr::is_ipv6);
+    let bare = text.parse().ok().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into());
+    bare.or_else(resolved).ok_or_else(|| "write it like 5429, 0.0.0.0:5429 or [::]:5429".to_owned())
+}
+
+pub fn remote_address(text: &str) -> Result<String, String> {
+    match text.rsplit_once(':') {
+        None if text.parse::<u16>().is_ok() => Ok(format!("{}:{text}", Ipv4Addr::LOCALHOST)),
+        Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => Ok(text.to_owned()),
+        _ => Err("write it like engine.example:5429 or [2001:db8::1]:5429".to_owned()),
+    }
+}
+
+fn delay(text: &str) -> Result<(Target, Duration), String> {
+    let (target, time) = text.split_once('=').ok_or("write it like `ack:3=12s` or `LIFDATA=50ms`")?;
+    Ok((Target::parse(target)?, duration(time)?))
+}
+
+impl From<TlsArguments> for TlsFiles {
+    fn from(tls: TlsArguments) -> Self {
+        let upstream = tls.upstream_tls || tls.upstream_insecure || tls.upstream_ca.is_some() || tls.upstream_name.is_some() || tls.upstream_cert.is_some();
+        let (identity, upstream_identity) = (tls.tls_cert.zip(tls.tls_key), tls.upstream_cert.zip(tls.upstream_key));
+        Self { identity, upstream, upstream_ca: tls.upstream_ca, upstream_identity, upstream_name: tls.upstream_name, upstream_insecure: tls.upstream_insecure }
+    }
+}
+
+impl From<FaultArguments> for Faults {
+    fn from(faults: FaultArguments) -> Self {
+        let delays = faults.delay.into_iter().map(|(target, delay)| (target, Some(delay)));
+        let targets = faults.drop.into_iter().map(|target| (target, None)).chain(delays).collect();
+        Self { targets, cut_after: faults.cut_after, slice: faults.slice, repeats: faults.repeat_faults, ..Self::default() }
+    }
+}
+
+/// Repeats the proxy's own troubles on standard error, for when the lines go elsewhere.
+struct Troubles {
+    is_needed: bool,
+}
+
+impl Consumer for Troubles {
+    #[inline]
+    fn event(&mut self, event: Event<'_>) {
+        if let Event::Note(note) = event
+            && self.is_needed
+            && note.connection.is_none()
+            && ["proxy.", "recording."].iter().any(|family| note.kind.starts_with(family))
+        {
+            warn(note);
+        }
+    }
+}
+
+/// Forwarding goes on when the output fails, so then this only ends the lines.
+fn print_lines(mut feed: ProxyFeed, analysis: &Analysis, display: &Display) -> anyhow::Result<()> {
+    let mut troubles = Troubles { is_needed: !std::io::IsTerminal::is_terminal(&std::io::stdout()) };
+    let mut writer = display.writer(Recipe { filter: analysis.filter()?, is_live: true, ..Recipe::default() }, true)?;
+    let mut collator = Collator::new(writer.as_mut(), Selection::matching(analysis.filter()?));
+    let summary = drive(&mut feed, analysis.options(), &mut (&mut troubles, &mut collator));
+    if let Err(error) = collator.finish(&summary) {
+        warn(format_args!("the output failed, and forwarding goes on: {error}"));
+        drive(&mut feed, analysis.options(), &mut Troubles { is_needed: true });
+    }
+    Ok(())
+}
+
+pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
+    let Arguments { listen, upstream, mark, udp, idle_timeout, recording, tls, faults, analysis, display, .. } = arguments;
+    let (settings, target) = (display.settings(&analysis, true)?, upstream.clone().unwrap_or_else(|| "each connection's original destination".to_owned()));
+    let udp = udp.zip(upstream.as_deref().and_then(|upstream| upstream.rsplit_once(':'))).map(|(port, (host, _))| match port {
+        0 => (listen, target.clone()),
+        _ => (SocketAddr::new(listen.ip(), port), format!("{host}:{port}")),
+    });
+    let upstream = upstream.map_or(Upstream::Original, Upstream::Fixed);
+    let config = Config { listen, upstream, udp, mark, idle_timeout, tls: Tls::load(tls.into())?, faults: faults.into() };
+    let protected = recording.write.iter().cloned().collect();
+    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?;
+    let (proxy, feed) = Proxy::start(config, recording.write.map(|path| Recording { path, may_replace: recording.force, rotate_bytes: recording.rotate_size }))?;
+    let datagrams = proxy.udp_address.map(|address| format!(", and on UDP {address}")).unwrap_or_default();
+    warn(format_args!("listening on {}{datagrams}; relaying to {target}", proxy.address));
+    if display.wants_viewer() {
+        let (title, open_connections) = (format!("proxy {} → {target}", proxy.address), Some(Arc::clone(&proxy.open_connections)));
+        let result = tui::run(Box::new(feed), tui::Settings { title, protected, open_connections, ..settings });
+        proxy.stop();
+        return Ok(result.map(|()| ExitCode::SUCCESS)?);
+    }
+    let (printing, printed) = std::sync::mpsc::channel();
+    std::thread::Builder::new().name("analysis".into()).spawn(move || printing.send(print_lines(feed, &analysis, &display)))?;
+    signals.forever().next();
+    proxy.stop();
+    if printed.recv_timeout(OUTPUT_PATIENCE).is_err() {
+        // Leaving the usual way would wait for the lock on standard output.
+        signal_hook::low_level::exit(0);
+    }
+    Ok(ExitCode::SUCCESS)
+}

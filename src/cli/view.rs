@@ -1,0 +1,136 @@
+//! The default command: the viewer on a terminal, and lines of text elsewhere.
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::bail;
+use clap::{Args, ValueEnum};
+
+use super::args::{Analysis, Source};
+use super::monitor::Monitor;
+use crate::limits;
+use crate::proxy::Recording;
+use crate::report::{Collator, Detail, Export, Format, Listing, Output, Recipe, Selection, Writer, drive, is_same_file};
+use crate::text::parse_size;
+use crate::tui;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum Lines {
+    Text,
+    Ndjson,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Output")]
+pub struct Display {
+    /// Print lines in this format, even on a terminal
+    #[arg(long)]
+    format: Option<Lines>,
+    #[command(flatten)]
+    detail: DetailArguments,
+    /// Leave the mouse to the terminal
+    #[arg(long)]
+    no_mouse: bool,
+    /// The viewer's memory for messages (default: 2GiB for files, 256MiB for live input)
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_memory: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, Args)]
+pub struct DetailArguments {
+    /// Add each message's field tree
+    #[arg(short = 'V', long)]
+    tree: bool,
+    /// Add each message's bytes
+    #[arg(short = 'x', long)]
+    hex: bool,
+}
+
+impl From<DetailArguments> for Detail {
+    fn from(arguments: DetailArguments) -> Self {
+        Self { tree: arguments.tree, bytes: arguments.hex }
+    }
+}
+
+impl Display {
+    pub fn wants_viewer(&self) -> bool {
+        io::stdout().is_terminal() && self.format.is_none() && !self.detail.tree && !self.detail.hex && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+    }
+
+    pub fn settings(&self, analysis: &Analysis, is_live: bool) -> anyhow::Result<tui::Settings> {
+        Ok(tui::Settings {
+            options: analysis.options(),
+            filter: analysis.filter()?,
+            is_live,
+            has_mouse: !self.no_mouse,
+            has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
+            capacity: self.max_memory.unwrap_or(if is_live { limits::VIEWER_LIVE_BYTES } else { limits::VIEWER_BYTES }),
+            ..tui::Settings::default()
+        })
+    }
+
+    /// A log also tells of connections, on standard output.
+    pub fn writer(&self, recipe: Recipe, is_log: bool) -> io::Result<Box<dyn Writer>> {
+        let detail = self.detail.into();
+        match self.format {
+            Some(Lines::Ndjson) => Format::Ndjson.writer(Output::stdout(), Recipe { detail, ..recipe }),
+            _ => Ok(Box::new(Listing::new(Output::stdout(), detail, is_log))),
+        }
+    }
+}
+
+#[derive(Debug, Args)]
+#[group(skip)]
+pub struct Arguments {
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    analysis: Analysis,
+    #[command(flatten)]
+    display: Display,
+    /// Also write the packets to a new pcapng file; with `-Y`, a file's matching connections
+    #[arg(short, long, value_name = "FILE")]
+    write: Option<PathBuf>,
+    /// Let `-w` replace a file
+    #[arg(long, requires = "write")]
+    force: bool,
+}
+
+pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
+    let Arguments { source, analysis, display, write, force } = arguments;
+    let (input, filter) = (source.input()?, analysis.filter()?);
+    let (mut capture, is_live) = (input.open(!display.wants_viewer() && display.format == Some(Lines::Ndjson))?, input.is_live());
+    if let Some(path) = write.clone() {
+        if input.paths.iter().any(|input| is_same_file(input, &path)) {
+            bail!("{} is the input, which is never overwritten", path.display());
+        }
+        if filter.is_empty() || is_live {
+            capture.copy_to(Recording { path: path.clone(), may_replace: force, rotate_bytes: None }.create(&path)?)?;
+        } else if path.is_file() && !force {
+            bail!("{}: the file exists; `--force` replaces it", path.display());
+        } else {
+            let export = Export { format: Format::Pcapng, recipe: Recipe { filter: filter.clone(), ..Recipe::default() }, path: Some(path) };
+            export.run(&input, &analysis.options(), &mut Monitor::new(false).without_warnings(), &false.into())?;
+        }
+    }
+    if is_live {
+        capture.follow_clock();
+    }
+    if display.wants_viewer() {
+        let protected = input.paths.iter().cloned().chain(write).collect();
+        let settings = tui::Settings { title: input.title(), protected, input: Some(input), ..display.settings(&analysis, is_live)? };
+        tui::run(Box::new(capture), settings)?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let mut monitor = if is_live { Monitor::new(true).catch_signals()? } else { Monitor::new(true) };
+    if display.format != Some(Lines::Ndjson) {
+        monitor = monitor.without_warnings();
+    }
+    let mut writer = display.writer(Recipe { filter: filter.clone(), is_live, ..Recipe::default() }, false)?;
+    let mut collator = Collator::new(writer.as_mut(), Selection::matching(filter.clone()));
+    let summary = drive(&mut capture, analysis.options(), &mut (&mut collator, &mut monitor));
+    collator.finish(&summary)?;
+    monitor.finish(&filter);
+    Ok(ExitCode::SUCCESS)
+}

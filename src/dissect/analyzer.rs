@@ -1,0 +1,232 @@
+//! Routes stream events to probes and dissectors.
+
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::census::Census;
+use super::link::Link;
+use super::out::{Out, Sink, Tally};
+use super::probe::{Opening, Probe, Recognition};
+use super::protocol::{Dissector, Frame};
+use super::{Announcement, Connection, Event, Ledger, PROTOCOLS, Peer};
+use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
+use crate::limits;
+use crate::pair::Pair;
+
+/// What all unrecognised streams together may keep for replay.
+const PROBE_BYTES: usize = 8 << 20;
+
+/// How to analyse.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// How long an ACK or a response may take. By default 10 s in BASE and 60 s in CRANE.
+    pub timeout: Option<Duration>,
+    /// Ports, each with an index into the protocols.
+    pub(crate) forced: Vec<(u16, usize)>,
+    pub(crate) collect_announcements: bool,
+}
+
+enum Stream {
+    Probing(Box<Probe>),
+    Known(Box<Link>),
+}
+
+/// The part of the analyzer that every connection uses.
+struct Shared {
+    options: Options,
+    dissectors: Vec<Box<dyn Dissector>>,
+    tally: Tally,
+    connections: u32,
+}
+
+impl Shared {
+    #[inline]
+    fn with_link(&mut self, link: &mut Link, sink: &mut Sink<'_>, act: impl FnOnce(&mut Link, &mut dyn Dissector, &mut Out<'_>)) {
+        let Some(dissector) = self.dissectors.get_mut(link.dissector) else { return };
+        let Connection { protocol, id: connection, .. } = link.connection;
+        let timeout_ns = self.options.timeout.map_or(protocol.default_timeout_ns, |timeout| timeout.as_nanos() as u64);
+        let mut out = Out { sink, tally: &mut self.tally, protocol, connection, timeout_ns, messages: link.connection.messages, after_injection: link.after_injection };
+        act(link, dissector.as_mut(), &mut out);
+        link.connection.messages = out.messages;
+    }
+
+    #[inline]
+    fn feed(&mut self, link: &mut Link, kind: StreamEventKind<'_>, at: Stamp, sink: &mut Sink<'_>) {
+        self.with_link(link, sink, |link, dissector, out| link.feed(kind, at, dissector, out));
+    }
+
+    fn open(&mut self, stream: u64, opening: &Opening, recognition: Recognition, sink: &mut Sink<'_>) -> Option<Box<Link>> {
+        let Recognition { protocol, exporter, roles_guessed } = recognition;
+        let connection = Connection {
+            id: self.connections,
+            transport: opening.transport,
+            first: opening.at,
+            protocol: PROTOCOLS.get(protocol)?,
+            addresses: Pair(opening.endpoints[exporter], opening.endpoints[exporter.other()]),
+            stream,
+            exporter,
+            roles_guessed,
+            states: [u8::MAX; 4],
+            variant: None,
+            closed_by: None,
+            messages: 0,
+        };
+        self.connections += 1;
+        self.dissectors.get_mut(protocol)?.open(&connection);
+        sink(Event::Opened(&connection));
+        Some(Box::new(Link::new(connection, protocol)))
+    }
+}
+
+/// Finds BASE and CRANE in stream events, and judges them.
+pub struct Analyzer {
+    shared: Shared,
+    streams: HashMap<u64, Stream>,
+    /// UDP exchanges, by their endpoints in ascending order.
+    exchanges: HashMap<(SocketAddr, SocketAddr), Box<Link>>,
+    probe_cost: usize,
+    census: Census,
+    now: Stamp,
+}
+
+impl Analyzer {
+    /// An analyzer that has seen nothing yet.
+    #[must_use]
+    pub fn new(options: Options) -> Self {
+        let dissectors = PROTOCOLS.iter().map(|protocol| (protocol.dissector)()).collect();
+        let mut tally = Tally::default();
+        tally.announcements = options.collect_announcements.then(BTreeSet::new);
+        let shared = Shared { options, dissectors, tally, connections: 0 };
+        Self { shared, streams: HashMap::default(), exchanges: HashMap::default(), probe_cost: 0, census: Census::default(), now: Stamp::default() }
+    }
+
+    /// Analyses one event and passes what follows from it to `sink`.
+    #[inline]
+    pub fn feed(&mut self, event: StreamEvent<'_>, mut sink: impl FnMut(Event<'_>)) {
+        self.dispatch(event, &mut sink);
+    }
+
+    fn dispatch(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
+        let StreamEvent { stream, at, kind } = event;
+        self.now = at;
+        match kind {
+            StreamEventKind::Open { transport, initiator, responder, handshake } => {
+                let on_port = |(port, _): &&(u16, usize)| [initiator.port(), responder.port()].contains(port);
+                let forced = self.shared.options.forced.iter().find(on_port).map(|(_, protocol)| *protocol);
+                let opening = Opening { transport, endpoints: Pair(initiator, responder), handshake, at };
+                self.streams.insert(stream, Stream::Probing(Box::new(Probe::new(opening, forced))));
+            }
+            StreamEventKind::Datagram { source, destination, bytes } => self.datagram(Pair(source, destination), bytes, at, sink),
+            StreamEventKind::Clock => self.tick(at, sink),
+            StreamEventKind::Note { kind, text, detail } => {
+                let connection = match self.streams.get(&stream) {
+                    Some(Stream::Known(link)) => Some(link.connection.id),
+                    // Flaws in other traffic are of no interest, unless they may have hidden ours.
+                    Some(Stream::Probing(_)) if kind == "capture.conflict" => return,
+                    _ => None,
+                };
+                self.shared.tally.note(kind, connection, at, || (text.to_owned(), detail.map(str::to_owned)), sink);
+            }
+            _ => {
+                match self.streams.get_mut(&stream) {
+                    Some(Stream::Known(link)) => self.shared.feed(link, kind, at, sink),
+                    Some(Stream::Probing(_)) => self.probe(event, sink),
+                    None => {}
+                }
+                if matches!(kind, StreamEventKind::Close)
+                    && let Some(Stream::Probing(probe)) = self.streams.remove(&stream)
+                {
+                    self.probe_cost -= probe.held_cost;
+                    self.census.add_stream(&probe);
+                }
+            }
+        }
+    }
+
+    fn probe(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
+        let Some(Stream::Probing(probe)) = self.streams.get_mut(&event.stream) else { return };
+        self.probe_cost -= probe.held_cost;
+        let recognition = probe.feed(event.kind, event.at, self.probe_cost > PROBE_BYTES);
+        let Some(mut link) = recognition.and_then(|recognition| self.shared.open(event.stream, &probe.opening, recognition, sink)) else {
+            self.probe_cost += probe.held_cost;
+            return;
+        };
+        for from in Side::BOTH.into_iter().filter(|_| probe.lost_start) {
+            self.shared.feed(&mut link, StreamEventKind::Gap { from, len: None, cause: GapCause::LateStart }, probe.opening.at, sink);
+        }
+        for (at, held) in &probe.held {
+            self.shared.feed(&mut link, held.kind(), *at, sink);
+        }
+        if event.kind == StreamEventKind::Close {
+            self.shared.feed(&mut link, event.kind, event.at, sink);
+        }
+        self.streams.insert(event.stream, Stream::Known(link));
+    }
+
+    fn datagram(&mut self, endpoints: Pair<SocketAddr>, bytes: &[u8], at: Stamp, sink: &mut Sink<'_>) {
+        let Pair(source, destination) = endpoints;
+        let key = (source.min(destination), source.max(destination));
+        let known_peers = !self.exchanges.is_empty() && self.exchanges.contains_key(&key);
+        let mut senders = PROTOCOLS.iter().enumerate();
+        let Some((protocol, from)) = senders.find_map(|(index, protocol)| Some((index, (protocol.wire.datagram_sender)(bytes, known_peers)?))) else {
+            self.census.add(Transport::Udp, source.port().min(destination.port()), bytes.len() as u64, at);
+            return;
+        };
+        if !known_peers {
+            if self.exchanges.len() >= limits::CONNECTIONS / 10 {
+                self.close_exchanges(sink);
+            }
+            let exporter = if from == Peer::Exporter { Side::Initiator } else { Side::Responder };
+            let opening = Opening { transport: Transport::Udp, endpoints, handshake: true, at };
+            let link = self.shared.open(0, &opening, Recognition { protocol, exporter, roles_guessed: false }, sink);
+            self.exchanges.extend(link.map(|link| (key, link)));
+        }
+        if let Some(link) = self.exchanges.get_mut(&key) {
+            self.shared.with_link(link, sink, |_, dissector, out| dissector.message(Frame { from, at, bytes, is_whole: true }, out));
+        }
+    }
+
+    fn close_exchanges(&mut self, sink: &mut Sink<'_>) {
+        let mut links: Vec<_> = self.exchanges.drain().map(|(_, link)| link).collect();
+        links.sort_unstable_by_key(|link| link.connection.id);
+        for link in &mut links {
+            self.shared.feed(link, StreamEventKind::Close, self.now, sink);
+        }
+    }
+
+    fn tick(&mut self, now: Stamp, sink: &mut Sink<'_>) {
+        for stream in self.streams.values_mut() {
+            if let Stream::Known(link) = stream
+                && !link.is_ending()
+            {
+                self.shared.with_link(link, sink, |_, dissector, out| dissector.tick(now, out));
+            }
+        }
+    }
+
+    /// What became of the records so far. Those that still await an ACK count as unknown.
+    #[must_use]
+    pub fn ledger(&self) -> Ledger {
+        Ledger::new(self.shared.dissectors.iter().flat_map(|dissector| dissector.accounts()).collect())
+    }
+
+    pub(crate) fn take_announcements(&mut self) -> BTreeSet<Announcement> {
+        self.shared.tally.announcements.take().unwrap_or_default()
+    }
+
+    /// Ends the analysis: settles all that still waits, and returns the final ledger.
+    pub fn finish(mut self, mut sink: impl FnMut(Event<'_>)) -> Ledger {
+        let (mut open, at): (Vec<_>, _) = (self.streams.keys().copied().collect(), self.now);
+        open.sort_unstable();
+        for stream in open {
+            self.dispatch(StreamEvent { stream, at, kind: StreamEventKind::Close }, &mut sink);
+        }
+        self.close_exchanges(&mut sink);
+        self.census.report(self.shared.connections > 0, at, &mut self.shared.tally, &mut sink);
+        self.shared.tally.report_folded(&mut sink);
+        self.ledger()
+    }
+}

@@ -1,0 +1,200 @@
+//! The services that an agent has registered, and the checks of a registration.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::elements::{Definition, Visitor};
+use super::expression::{Domain, Domains, Unusable};
+use super::{Version, load_type, rules, v1, v3, value};
+use crate::dissect::{Announcement, Value};
+use crate::dissect::cursor::flag_names;
+use crate::dissect::out::Findings;
+use crate::limits;
+use crate::text::decode_utf8;
+
+pub(super) const KEY: u16 = 0x02;
+const NEW_LOAD_TYPE: u16 = 0x08;
+pub(super) const LOAD: u16 = 0x10;
+/// K, I, L and Z.
+pub(super) const RECORD_GROUPS: u16 = 0x36;
+pub(super) const GROUP_NAMES: [(u32, &str); 6] =
+    [(0x01, "configurable"), (0x02, "key"), (0x04, "informational"), (0x08, "load type"), (0x10, "load"), (0x20, "zone")];
+
+#[derive(Debug)]
+pub(super) struct Parameter {
+    pub id: u16,
+    pub group: u16,
+    /// `None` if it was registered with an undefined one.
+    pub data_type: Option<u8>,
+    pub name: Arc<str>,
+    pub domain: Option<Domain>,
+    pub domain_text: String,
+    pub unit: Option<Arc<str>>,
+    /// In version 1, the load types of which a policy picks one.
+    pub load_types: Vec<u16>,
+}
+
+#[derive(Debug)]
+pub(super) struct Service {
+    pub message_type: u8,
+    pub id: u16,
+    pub name: Arc<str>,
+    /// In the order of their IDs.
+    pub parameters: Vec<Parameter>,
+    pub key_count: usize,
+    /// Its registration left no doubt about what an ID means.
+    pub is_sound: bool,
+}
+
+impl Service {
+    #[inline]
+    pub fn parameter(&self, id: u16) -> Option<&Parameter> {
+        let in_place = self.parameters.get(usize::from(id).wrapping_sub(1)).filter(|parameter| parameter.id == id);
+        in_place.or_else(|| self.parameters.get(self.parameters.binary_search_by_key(&id, |parameter| parameter.id).ok()?))
+    }
+
+    pub fn announcement(&self, owner: String, version: Version) -> Announcement {
+        let member = |parameter: &Parameter| {
+            let Parameter { id, name, group, .. } = parameter;
+            let range = parameter.unit.as_deref().unwrap_or(&parameter.domain_text);
+            let data_type = value::type_name(parameter.data_type.unwrap_or(0));
+            format!("{id} {name}: {data_type} ({}) {range}", flag_names((*group).into(), &GROUP_NAMES))
+        };
+        let title = format!("{} for {}", self.name, version.kind(self.message_type).map_or("no known type", |kind| kind.name));
+        Announcement { owner, kind: "service", id: self.id.into(), title, members: self.parameters.iter().map(member).collect() }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Registry {
+    /// In the order of ID and message type, once finished.
+    pub services: Vec<Service>,
+    new_load_types: HashMap<u16, Arc<str>>,
+    definitions: usize,
+    /// A limit kept something from being stored, or from being checked.
+    pub is_incomplete: bool,
+    pub has_huge_domain: bool,
+}
+
+impl Registry {
+    /// The service as registered for `message_type` or else, for its names, for any other.
+    #[inline]
+    pub fn service(&self, id: u16, message_type: u8) -> Option<&Service> {
+        let from = |key| self.services.get(self.services.partition_point(|service| (service.id, service.message_type) < key));
+        let exact = from((id, message_type)).filter(|service| (service.id, service.message_type) == (id, message_type));
+        exact.or_else(|| from((id, 0)).filter(|service| service.id == id))
+    }
+
+    pub fn describe_loads(&self, ids: &[u16]) -> String {
+        let name = |id: &u16| {
+            let known = load_type::name_v1(*id).or_else(|| self.new_load_types.get(id).map(AsRef::as_ref));
+            known.map_or_else(|| format!("load type {id:#06x}"), str::to_owned)
+        };
+        ids.iter().take(16).map(name).collect::<Vec<_>>().join(" or ")
+    }
+
+    /// Readies it for use, once its last part is in.
+    pub fn finish(&mut self, version: Version, findings: &mut Findings) {
+        let mut services = std::mem::take(&mut self.services);
+        services.sort_by_key(|service| (service.id, service.message_type));
+        let identity = |service: &Service| (service.id, if version == Version::V1 { service.message_type } else { 0 });
+        services.dedup_by(|later, first| {
+            let is_duplicate = identity(later) == identity(first);
+            if is_duplicate && version == Version::V3 {
+                findings.add(&rules::SERVICE_DUPLICATE_ID, || format!("with service {} twice; an ID must be unique", first.id));
+            }
+            first.is_sound &= !is_duplicate;
+            is_duplicate
+        });
+        for service in &mut services {
+            service.parameters.sort_by_key(|parameter| parameter.id);
+            service.is_sound &= service.parameters.is_sorted_by(|a, b| a.id < b.id);
+            service.key_count = service.parameters.iter().filter(|parameter| parameter.group & KEY != 0).count();
+            for parameter in service.parameters.iter_mut().filter(|parameter| !parameter.load_types.is_empty()) {
+                parameter.unit = Some(self.describe_loads(&parameter.load_types).into());
+            }
+        }
+        self.services = services;
+    }
+}
+
+/// Adds the elements of a REGISTERRES to a registry.
+pub(super) struct Registration<'r> {
+    pub registry: &'r mut Registry,
+    pub version: Version,
+    pub domains: &'r mut Domains,
+    pub findings: &'r mut Findings,
+}
+
+impl Registration<'_> {
+    fn has_room(&mut self) -> bool {
+        self.registry.definitions += 1;
+        self.registry.is_incomplete |= self.registry.definitions > limits::DEFINITIONS;
+        !self.registry.is_incomplete
+    }
+}
+
+impl<'a> Visitor<'a> for Registration<'_> {
+    fn text(&mut self, field: &'static str, bytes: &'a [u8]) {
+        super::checks::check_utf8(self.version, || field.to_owned(), bytes, self.findings);
+    }
+
+    fn service(&mut self, message_type: u8, id: u16, name: &'a [u8]) {
+        let allowed = if self.version == Version::V1 { v1::wire::SERVICE_TYPES } else { v3::wire::SERVICE_TYPES };
+        if !allowed.contains(&message_type) {
+            self.findings.add(&rules::SERVICE_TYPE, || format!("with service {id} for the message type {message_type:#04x}, which cannot have one"));
+        }
+        if self.has_room() {
+            let name = decode_utf8(name).into();
+            self.registry.services.push(Service { message_type, id, name, parameters: Vec::new(), key_count: 0, is_sound: true });
+        }
+    }
+
+    fn definition(&mut self, definition: Definition<'a>) {
+        if !self.has_room() {
+            return;
+        }
+        let Self { registry, version, domains, findings } = self;
+        let Some(service) = registry.services.last_mut() else { return };
+        let Definition { group, id, data_type, domain: source, .. } = definition;
+        let (is_v1, service_id, name): (_, _, Arc<str>) = (*version == Version::V1, service.id, decode_utf8(definition.name).into());
+        let place = || format!("with parameter {id} of service {service_id}");
+        let evidence = |what: String| (what, Some(Value::text(source).to_string()));
+        // A query refers to the parameters of other services, and gives their fields other meanings.
+        let is_query = is_v1 && service.message_type == v1::wire::ACCOUNTREQ;
+        let expected = service.parameters.len() + 1;
+        if usize::from(id) != expected && !is_query {
+            findings.add(&rules::PARAMETER_NUMBERING, || format!("{} where {expected} is due", place()));
+        }
+        let is_new_load_type = is_v1 && group & NEW_LOAD_TYPE != 0;
+        let is_defined = value::width(data_type, *version).is_some();
+        if !(is_defined || is_query || is_v1 && data_type == value::LOADTYPE) {
+            findings.add(&rules::ELEMENT_DATA_TYPE, || format!("{} of the undefined data type {data_type}", place()));
+        }
+        let data_type = is_defined.then_some(data_type);
+        let mut parameter = Parameter { id, group, data_type, name, domain: None, domain_text: decode_utf8(source), unit: None, load_types: Vec::new() };
+        if group & LOAD != 0 || is_new_load_type {
+            if is_v1 {
+                parameter.load_types = load_type::list_v1(source).unwrap_or_default();
+            } else {
+                parameter.unit = load_type::describe_v3(source).map(Into::into);
+            }
+            if parameter.unit.is_none() && parameter.load_types.is_empty() {
+                findings.add_with(&rules::LOAD_TYPE, || evidence(format!("{}, whose domain is no load type", place())));
+            }
+            if let Some(id) = parameter.load_types.first().filter(|_| is_new_load_type) {
+                registry.new_load_types.insert(*id, Arc::clone(&parameter.name));
+            }
+        } else if !source.is_empty() {
+            match domains.compile(source, definition.data_type, *version) {
+                Ok(domain) => parameter.domain = Some(domain),
+                Err(Unusable::TooLarge) => registry.has_huge_domain = true,
+                Err(Unusable::Syntax { column, reason }) => findings.add_with(&rules::EXPRESSION_SYNTAX, || {
+                    evidence(format!("{}, whose domain is no expression ({reason} at character {column})", place()))
+                }),
+            }
+        }
+        service.parameters.push(parameter);
+    }
+}

@@ -1,0 +1,92 @@
+//! The rules of BASE, with their sections in each version's draft.
+
+use super::v1::NAME as V1;
+use super::v3::NAME as V3;
+use crate::dissect::rule::rules;
+
+rules! {
+    FRAMING "base.framing" Error [V3 "4.2", V1 "7.5.2"]
+        "The bytes where a message must begin are neither an ACK nor a header. The usual cause is a wrong container length in the message before. Decoding resumes at the next plausible header.";
+    HEADER_TYPE "base.header.type" Error [V3 "4.2", V1 "7.5.2"]
+        "The message type is not assigned. The message is still listed, and in version 3 an ACK is still due.";
+    HEADER_STATE "base.header.state" Error [V3 "4.2-4.7", V1 "7.5.2, 7.6, 7.7"]
+        "Msg State is undefined, or not among the values that the message type allows.";
+    HEADER_TRANSACTION_ID "base.header.transaction-id" Error [V3 "4.3, 4.7", V1 "7.5.2"]
+        "The Transaction ID is not 0 in a message that has none. In version 1 it must also lie in its sender's range: 1 to 32767 for the peer that opened the flow, 32768 to 65535 for the other.";
+    HEADER_PEER_ID "base.header.peer-id" Warning [V3 "4.2", V1 "6.4"]
+        "A peer changed its identifier within a connection. It is assigned at installation, and the engine books records under it.";
+    HEADER_ELEMENT_COUNT "base.header.element-count" Error [V3 "4.3-4.7", V1 "7.6, 7.7"]
+        "The number of message elements is not one that the message type allows.";
+    HEADER_FLAGS "base.header.flags" Error [V1 "7.5.2"]
+        "The E bit or a reserved bit is set. Version 1 has no encryption, so all three must be clear.";
+    ELEMENT_LENGTH "base.element.length" Error [V3 "4.2, 5", V1 "7.5.3"]
+        "The declared number of elements does not fill the container exactly: an element is cut off, or bytes are left over.";
+    ELEMENT_DATA_TYPE "base.element.data-type" Error [V3 "7.1", V1 "9.1"]
+        "A value or a registered parameter has an undefined data type. A value's type gives its length, so nothing behind it can be read.";
+    VALUE_UTF8 "base.value.utf8" Error [V3 "7.1"]
+        "A STRING is not valid UTF-8. Its invalid bytes are shown as \\xNN.";
+    VALUE_TIME "base.value.time" Error [V3 "7.1"]
+        "A TIME is not packed BCD with an ASCII sign, or names a date, time or offset that does not exist.";
+    DIRECTION "base.direction" Error [V3 "2", V1 "7.4.3"]
+        "A peer sent a message type that only the other peer may send.";
+    NOT_CHECKED_IN "base.fsm.not-checked-in" Error [V3 "4.8"]
+        "A message other than Check-In was sent before the engine had accepted a Check-In.";
+    CHECK_IN_REPEATED "base.fsm.check-in-repeated" Error [V3 "4.8"]
+        "The agent sent CHECKINREQ on a connection on which it is already checked in.";
+    SEND_BEFORE_ACK "base.fsm.send-before-ack" Error [V3 "4.8"]
+        "A peer sent a message while its last one still awaited the ACK byte. Each peer may have one message outstanding.";
+    AFTER_DISCONNECT "base.fsm.after-disconnect" Error [V3 "4.8", V1 "7.1"]
+        "A peer sent a message after its own DISCONNECT (version 1: CLOSELNK).";
+    LINK_NOT_OPEN "base.link.not-open" Error [V1 "7.1"]
+        "A message was sent before OPENLNKRES had opened the link.";
+    FLOW_NOT_OPEN "base.flow.not-open" Error [V1 "7.3"]
+        "A transaction began before OPENRES had opened the flow, or after its sender had closed the flow.";
+    FLOW_OPEN_MODE "base.flow.open-mode" Error [V1 "7.7.1, 7.7.2"]
+        "OpenMode is neither 0 nor 1, or OPENRES turns a regular open into a reopen.";
+    ACK_MISSING "base.ack.missing" Error [V3 "2, 6"]
+        "A message was never acknowledged, although the connection stayed open beyond the timeout. If it is LIFDATA, its records may be lost.";
+    ACK_SLOW "base.ack.slow" Warning [V3 "2, 6"]
+        "An ACK came after the timeout, by when the sender may have given up on the connection.";
+    ACK_UNEXPECTED "base.ack.unexpected" Error [V3 "2"]
+        "An ACK byte was sent with nothing to acknowledge, or for DISCONNECT, which takes none.";
+    UNANSWERED "base.transaction.unanswered" Error [V3 "2", V1 "7.4.2"]
+        "A request never got its response, although the connection stayed open beyond the timeout.";
+    ORPHAN_RESPONSE "base.transaction.orphan-response" Error [V3 "2", V1 "7.4.2"]
+        "A response matches no open request by type and Transaction ID.";
+    DUPLICATE_ID "base.transaction.duplicate-id" Error [V3 "3", V1 "7.5.2"]
+        "A Transaction ID was used again within its category while its transaction was open, or while it still named a policy.";
+    CHECK_IN_FLAGS "base.check-in.flags" Error [V3 "5.6"]
+        "Check-In has the D flag without the R flag. D describes the former connection, which only a reconnect has.";
+    CHECK_IN_RECONNECT "base.check-in.reconnect" Warning [V3 "5.6, 6"]
+        "The agent's last connection broke without DISCONNECT, so its Check-In must have R set and D clear. The engine needs that to expect repeated records.";
+    CLOSE_ABRUPT "base.close.abrupt" Warning [V3 "4.7", V1 "7.1, 7.6.3"]
+        "An established link was closed or reset without DISCONNECT (version 1: CLOSELNK).";
+    SERVICE_TYPE "base.service.type" Error [V3 "5.1", V1 "7.7.5"]
+        "A service was registered for a message type that cannot have one.";
+    SERVICE_DUPLICATE_ID "base.service.duplicate-id" Error [V3 "5.1"]
+        "A registration uses a Service ID twice. Later use of that service is not checked.";
+    PARAMETER_NUMBERING "base.parameter.numbering" Error [V3 "5.2", V1 "7.7.5"]
+        "The parameters of a service are not numbered 1, 2, 3 and so on.";
+    EXPRESSION_SYNTAX "base.expression.syntax" Error [V3 "7.4", V1 "9.6"]
+        "A parameter's domain is no regular BASE expression. Its values are not checked.";
+    LOAD_TYPE "base.load-type" Error [V3 "7.2, 7.3", V1 "7.7.5, 9.2"]
+        "The domain of a load (L) parameter is no load type, so the unit of its values is unknown.";
+    SERVICE_UNKNOWN "base.service.unknown" Error [V3 "5.3", V1 "7.7.5"]
+        "An element names a service that the agent did not register.";
+    PARAMETER_UNKNOWN "base.parameter.unknown" Error [V3 "5.4", V1 "7.7.5"]
+        "A value names a parameter that its service was not registered with.";
+    PARAMETER_TYPE "base.parameter.type" Error [V3 "5.2", V1 "7.7.5"]
+        "A value has another data type than its parameter was registered with.";
+    PARAMETER_DOMAIN "base.parameter.domain" Error [V3 "5.2", V1 "7.7.5"]
+        "A value lies outside the domain that its parameter was registered with.";
+    PARAMETER_KEY_MISSING "base.parameter.key-missing" Error [V3 "5.2", V1 "7.7.5"]
+        "A booking lacks a key (K) parameter of its service, so the agent cannot tell what it applies to.";
+    PARAMETER_GROUP "base.parameter.group" Warning [V3 "5.5", V1 "7.7.34"]
+        "LIFDATA carries a parameter that is in none of the groups K, I, L and Z. The engine ignores it.";
+    POLICY_UNKNOWN "base.policy.unknown" Error [V3 "5.5"]
+        "A record names a policy that is not booked, at a time when the capture shows all of the agent's policies.";
+    POLICY_NOT_STARTED "base.policy.not-started" Warning [V3 "3.3", V1 "7.7.26, 7.7.32"]
+        "The agent sent LIFDATA while its policies, or in version 1 its load information flow, were known to be stopped.";
+    RECORD_INTERVAL "base.record.interval" Error [V3 "5.5"]
+        "A record's End lies before its Begin.";
+}

@@ -1,0 +1,144 @@
+//! Decoded values: the field tree of a message, and its usage records.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::net::IpAddr;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::text;
+
+/// A typed value.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Value {
+    /// True or false.
+    Bool(bool),
+    /// An unsigned integer of any width.
+    Unsigned(u64),
+    /// A signed integer of any width.
+    Signed(i64),
+    /// A floating-point number.
+    Float(f64),
+    /// Text as the peer sent it, control characters included. Invalid UTF-8 is spelt `\xNN`.
+    Text(String),
+    /// An IP address.
+    Address(IpAddr),
+    /// A time in RFC 3339 form.
+    Time(String),
+    /// Opaque bytes, or a value that is illegal for its type.
+    Bytes(Vec<u8>),
+}
+
+impl Value {
+    pub(crate) fn text(bytes: &[u8]) -> Self {
+        Self::Text(text::decode_utf8(bytes))
+    }
+
+    pub(crate) fn integer(&self) -> Option<i128> {
+        match *self {
+            Self::Unsigned(number) => Some(number.into()),
+            Self::Signed(number) => Some(number.into()),
+            _ => None,
+        }
+    }
+
+    /// The value with nothing escaped or quoted.
+    pub(crate) fn plain(&self) -> Cow<'_, str> {
+        match self {
+            Self::Text(text) | Self::Time(text) => Cow::Borrowed(text),
+            other => Cow::Owned(other.to_string()),
+        }
+    }
+}
+
+/// Safe for a terminal: text is quoted and its control characters are escaped.
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Bool(value) => value.fmt(f),
+            Self::Unsigned(value) => value.fmt(f),
+            Self::Signed(value) => value.fmt(f),
+            Self::Float(value) => write!(f, "{value:?}"),
+            Self::Text(value) => write!(f, "\"{}\"", text::escape(value)),
+            Self::Address(value) => value.fmt(f),
+            Self::Time(value) => value.fmt(f),
+            Self::Bytes(value) => text::hex(value).fmt(f),
+        }
+    }
+}
+
+/// A node of a message's field tree.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Field {
+    /// The specification's name for it, or the one that a peer announced.
+    pub name: Cow<'static, str>,
+    /// `None` for a group of fields.
+    pub value: Option<Value>,
+    /// The value in words, or its unit.
+    pub meaning: Option<Cow<'static, str>>,
+    /// Its bytes within the message.
+    pub range: Range<usize>,
+    /// Its parts.
+    pub children: Vec<Field>,
+    /// Billing data, free text or an address, which a redacted report must not show.
+    pub(crate) confidential: bool,
+}
+
+impl Field {
+    pub(crate) fn new(name: impl Into<Cow<'static, str>>, value: Option<Value>, range: Range<usize>) -> Self {
+        Self { name: name.into(), value, meaning: None, range, children: Vec::new(), confidential: false }
+    }
+
+    /// Visits `fields` and all below them, parents first, until `visit` returns true.
+    pub(crate) fn any<'a>(fields: &'a [Self], visit: &mut impl FnMut(&'a Self) -> bool) -> bool {
+        fields.iter().any(|field| visit(field) || Self::any(&field.children, visit))
+    }
+}
+
+/// One line, safe for a terminal.
+impl fmt::Display for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        text::escape(&self.name).fmt(f)?;
+        if let Some(value) = &self.value {
+            write!(f, ": {value}")?;
+        }
+        self.meaning.as_ref().map_or(Ok(()), |meaning| write!(f, " ({})", text::escape(meaning)))
+    }
+}
+
+/// A usage record, in the same shape for every protocol.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Record {
+    /// The same for every transmission of the record, in any capture.
+    pub id: String,
+    /// What its protocol says about it, such as `service`, `begin` or `dsn`.
+    pub attributes: Vec<(&'static str, Value)>,
+    /// Its values. Empty when its template is not known.
+    pub fields: Vec<RecordField>,
+}
+
+/// One value of a [`Record`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct RecordField {
+    /// The parameter or key ID.
+    pub id: u32,
+    /// The name, if the capture holds its announcement.
+    pub name: Option<Arc<str>>,
+    /// The specification's name of the data type.
+    pub data_type: &'static str,
+    /// The value.
+    pub value: Value,
+    /// What a load value measures, in words.
+    pub unit: Option<Arc<str>>,
+}
+
+impl RecordField {
+    /// The name, or the ID where there is none.
+    pub(crate) fn label(&self) -> Cow<'_, str> {
+        self.name.as_deref().map_or_else(|| format!("#{}", self.id).into(), text::escape)
+    }
+}

@@ -1,0 +1,57 @@
+//! Finds a message boundary in bytes whose beginning is unknown.
+
+use super::protocol::Wire;
+use crate::bytes::tail;
+use crate::limits;
+
+/// A longer message is not waited for on the strength of its header alone.
+const UNVERIFIED_MAX: usize = 128 * 1024;
+
+/// How much evidence a boundary needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Standard {
+    /// The stream is known to speak the protocol.
+    Known,
+    /// The stream could be anything.
+    Midstream,
+    /// The stream could be anything, and did not begin with a message.
+    Fresh,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    /// `proven` by a decoded body or a second header, and not by position alone.
+    Boundary { proven: bool },
+    Undecided,
+    No,
+}
+
+/// Judges whether a message begins at the start of `bytes`.
+pub(super) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: Standard) -> Verdict {
+    if bytes.first() != Some(&wire.version) || standard == Standard::Fresh && !starts_packet {
+        return Verdict::No;
+    }
+    if bytes.len() < wire.header_len {
+        return Verdict::Undecided;
+    }
+    let Some(likeness) = (wire.resembles)(bytes).filter(|likeness| likeness.len <= limits::MESSAGE_BYTES) else { return Verdict::No };
+    let is_known = standard == Standard::Known;
+    if likeness.verified && (starts_packet || is_known) {
+        return Verdict::Boundary { proven: true };
+    }
+    let Some(rest) = bytes.get(likeness.len..) else {
+        return match likeness.len {
+            ..=UNVERIFIED_MAX => Verdict::Undecided,
+            _ if starts_packet && is_known => Verdict::Boundary { proven: false },
+            _ => Verdict::No,
+        };
+    };
+    let next = tail(rest, rest.iter().take(16).take_while(|byte| Some(**byte) == wire.ack_byte).count());
+    match next.first() {
+        None if starts_packet || is_known => Verdict::Boundary { proven: false },
+        Some(first) if *first != wire.version => Verdict::No,
+        Some(_) if next.len() >= wire.header_len => (wire.resembles)(next).map_or(Verdict::No, |_| Verdict::Boundary { proven: true }),
+        Some(_) if starts_packet && is_known => Verdict::Boundary { proven: false },
+        _ => Verdict::Undecided,
+    }
+}

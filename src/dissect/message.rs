@@ -1,0 +1,146 @@
+//! A decoded message, which borrows its bytes.
+
+use std::sync::Arc;
+
+use super::protocol::States;
+use super::{Ack, Decoder, Field, Peer, Protocol, Record, UNKNOWN};
+use crate::capture::Stamp;
+
+/// What analysis found out about a message, apart from its bytes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Head {
+    pub id: u64,
+    /// Its place among its connection's messages, from 0.
+    pub ordinal: u64,
+    pub at: Stamp,
+    pub protocol: &'static Protocol,
+    pub connection: u32,
+    pub before: States,
+    pub after: States,
+    pub code: u16,
+    pub records: u16,
+    /// How many of its records were sent before.
+    pub repeats: u16,
+    pub from: Peer,
+    /// The machine whose state is the sender's.
+    pub machine: u8,
+    pub is_whole: bool,
+    pub awaits_ack: bool,
+    /// A transaction will be reported with this message as its request.
+    pub awaits_response: bool,
+    /// A later part of the message follows.
+    pub is_continued: bool,
+}
+
+impl Head {
+    pub fn initial_ack(&self) -> Ack {
+        if self.awaits_ack { Ack::Pending } else { Ack::NotExpected }
+    }
+}
+
+/// One protocol message.
+#[derive(Clone, Copy, Debug)]
+pub struct Message<'a> {
+    pub(crate) head: &'a Head,
+    pub(crate) bytes: &'a [u8],
+    pub(crate) decoder: &'a Arc<dyn Decoder>,
+}
+
+impl<'a> Message<'a> {
+    /// Counts messages from 0, across all connections.
+    #[must_use]
+    pub fn id(&self) -> u64 {
+        self.head.id
+    }
+
+    /// The ID of its [`Connection`](super::Connection).
+    #[must_use]
+    pub fn connection(&self) -> u32 {
+        self.head.connection
+    }
+
+    /// The packet that completed it.
+    #[must_use]
+    pub fn at(&self) -> Stamp {
+        self.head.at
+    }
+
+    /// `base-v3`, `base-v1` or `crane`.
+    #[must_use]
+    pub fn protocol(&self) -> &'static str {
+        self.head.protocol.name
+    }
+
+    /// `agent` or `engine` in BASE; `client` or `server` in CRANE.
+    #[must_use]
+    pub fn sender(&self) -> &'static str {
+        self.head.protocol.peers[self.head.from]
+    }
+
+    /// The specification's name in capitals, or `UNKNOWN`.
+    #[must_use]
+    pub fn type_name(&self) -> &'static str {
+        self.head.protocol.name_of(self.head.code)
+    }
+
+    /// The sender's state just after sending, or `UNKNOWN`.
+    #[must_use]
+    pub fn sender_state(&self) -> &'static str {
+        self.head.protocol.name_states(self.head.after).nth(self.head.machine.into()).map_or(UNKNOWN, |(_, state)| state)
+    }
+
+    /// Its bytes, as far as they were captured.
+    #[must_use]
+    pub fn bytes(&self) -> &'a [u8] {
+        self.bytes
+    }
+
+    /// Builds its field tree.
+    #[must_use]
+    pub fn fields(&self) -> Vec<Field> {
+        self.decoder.fields(self)
+    }
+
+    /// Decodes the usage records that it carries.
+    #[must_use]
+    pub fn records(&self) -> Vec<Record> {
+        if self.head.records == 0 { Vec::new() } else { self.decoder.records(self) }
+    }
+
+    /// A few words on its content, safe for a terminal. The wording may change.
+    #[must_use]
+    pub fn summary(&self) -> String {
+        let mut parts = vec![crate::text::escape(&self.decoder.summary(self)).into_owned()];
+        if self.head.repeats > 0 {
+            parts.push(if self.head.repeats == self.head.records { "sent before".into() } else { format!("{} sent before", self.head.repeats) });
+        }
+        if !self.head.is_whole {
+            parts.push("cut by the snaplen".into());
+        }
+        parts.retain(|part| !part.is_empty());
+        parts.join(", ")
+    }
+
+    /// Why its field tree ends early. What follows from the snaplen is not called a fault.
+    pub(crate) fn reason_undecoded(&self, fault: Option<impl std::fmt::Display>) -> Option<String> {
+        if self.head.is_whole { fault.map(|fault| fault.to_string()) } else { Some("cut by the snaplen".to_owned()) }
+    }
+}
+
+/// A message that owns its bytes.
+#[derive(Clone, Debug)]
+pub(crate) struct Stored {
+    pub head: Head,
+    bytes: Box<[u8]>,
+    decoder: Arc<dyn Decoder>,
+}
+
+impl Stored {
+    pub fn new(message: &Message<'_>) -> Self {
+        Self { head: *message.head, bytes: message.bytes.into(), decoder: Arc::clone(message.decoder) }
+    }
+
+    pub fn get(&self) -> Message<'_> {
+        Message { head: &self.head, bytes: &self.bytes, decoder: &self.decoder }
+    }
+}

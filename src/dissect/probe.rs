@@ -1,0 +1,191 @@
+//! Recognises a stream's protocol by its content, and who plays which part.
+
+use std::net::SocketAddr;
+
+use super::framer::{Framer, Unit};
+use super::hunt::Standard;
+use super::{PROTOCOLS, Peer, Protocol};
+use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
+use crate::pair::Pair;
+
+/// Data that is kept for replay although it held no message.
+const HELD_IDLE: usize = 4096;
+/// Data that is kept for replay while a message may be under way.
+const HELD_MAX: usize = 256 * 1024;
+/// After this much, only packets that begin like a message are looked at.
+const SEARCHED: u64 = 256 * 1024;
+/// What keeping an event costs beyond its bytes.
+const OVERHEAD: usize = 64;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Opening {
+    pub transport: Transport,
+    pub endpoints: Pair<SocketAddr>,
+    pub handshake: bool,
+    pub at: Stamp,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Recognition {
+    /// An index into [`PROTOCOLS`].
+    pub protocol: usize,
+    pub exporter: Side,
+    pub roles_guessed: bool,
+}
+
+/// An event that waits until its stream is recognised.
+pub(super) enum Held {
+    Data(Side, Vec<u8>),
+    Injected(String),
+    Other(StreamEventKind<'static>),
+}
+
+impl Held {
+    fn new(kind: StreamEventKind<'_>) -> Option<Self> {
+        Some(match kind {
+            StreamEventKind::Data { from, bytes } => Self::Data(from, bytes.to_vec()),
+            StreamEventKind::Injected(text) => Self::Injected(text.to_owned()),
+            StreamEventKind::Gap { from, len, cause } => Self::Other(StreamEventKind::Gap { from, len, cause }),
+            StreamEventKind::Shutdown { from, reset } => Self::Other(StreamEventKind::Shutdown { from, reset }),
+            _ => return None,
+        })
+    }
+
+    pub fn kind(&self) -> StreamEventKind<'_> {
+        match self {
+            Self::Data(from, bytes) => StreamEventKind::Data { from: *from, bytes },
+            Self::Injected(text) => StreamEventKind::Injected(text),
+            Self::Other(kind) => *kind,
+        }
+    }
+}
+
+pub(super) struct Probe {
+    pub opening: Opening,
+    pub held: Vec<(Stamp, Held)>,
+    pub held_cost: usize,
+    /// Events were dropped from the start of `held`.
+    pub lost_start: bool,
+    pub bytes: u64,
+    pub is_tls: bool,
+    pub is_cut: bool,
+    /// Per protocol; empty while nothing is undecided.
+    framers: Vec<Pair<Framer>>,
+    /// Every byte since the handshake was seen.
+    is_fresh: bool,
+    /// A protocol that was recognised, or forced, while the roles are still open.
+    protocol: Option<usize>,
+}
+
+impl Probe {
+    pub fn new(opening: Opening, forced: Option<usize>) -> Self {
+        let (held, framers) = Default::default();
+        Self { opening, held, held_cost: 0, lost_start: false, bytes: 0, is_tls: false, is_cut: false, framers, is_fresh: true, protocol: forced }
+    }
+
+    /// Looks at an event. `scarce` asks to keep no more than is needed.
+    pub fn feed(&mut self, kind: StreamEventKind<'_>, at: Stamp, scarce: bool) -> Option<Recognition> {
+        let mut evidence = None;
+        match kind {
+            StreamEventKind::Data { from, bytes } => {
+                let is_first = self.bytes == 0;
+                self.is_tls |= self.bytes < 4096 && matches!(bytes, [0x16 | 0x17, 3, 1..=4, ..]);
+                self.bytes += bytes.len() as u64;
+                if !self.is_worth_a_look(bytes) {
+                    self.forget();
+                    return None;
+                }
+                evidence = (is_first && self.is_fresh).then(|| self.opener(from, bytes)).flatten().or_else(|| self.search(from, bytes, at));
+            }
+            StreamEventKind::Gap { from, len, cause } => {
+                self.is_cut |= cause == GapCause::Snaplen;
+                self.is_fresh &= cause == GapCause::OneSided;
+                for framers in &mut self.framers {
+                    framers[from].gap(len, cause, at, &mut |_, _| {});
+                }
+            }
+            _ => {}
+        }
+        if let Some(held) = Held::new(kind) {
+            self.held_cost += OVERHEAD + if let Held::Data(_, bytes) = &held { bytes.len() } else { 0 };
+            self.held.push((at, held));
+        }
+        let is_full = self.held_cost > if scarce { 0 } else if self.is_undecided() { HELD_MAX } else { HELD_IDLE };
+        let recognition = self.recognition(evidence, is_full || kind == StreamEventKind::Close);
+        if recognition.is_none() && is_full {
+            self.forget();
+        }
+        recognition
+    }
+
+    fn is_undecided(&self) -> bool {
+        self.framers.iter().any(|Pair(a, b)| a.buffered() + b.buffered() > 0)
+    }
+
+    fn is_worth_a_look(&self, bytes: &[u8]) -> bool {
+        let looks_right = || PROTOCOLS.iter().any(|protocol| bytes.first() == Some(&protocol.wire.version));
+        self.protocol.is_some() || self.bytes - (bytes.len() as u64) < SEARCHED || !self.is_fresh && (self.is_undecided() || looks_right())
+    }
+
+    fn forget(&mut self) {
+        (self.held, self.framers) = Default::default();
+        (self.held_cost, self.lost_start) = (0, true);
+    }
+
+    fn candidates(&self) -> impl Iterator<Item = (usize, &'static Protocol)> + use<> {
+        let only = self.protocol;
+        PROTOCOLS.iter().copied().enumerate().filter(move |(index, _)| only.is_none_or(|only| only == *index))
+    }
+
+    /// A connection's first message is believed on its header, so that a fault in it is reported.
+    fn opener(&mut self, from: Side, bytes: &[u8]) -> Option<(Side, Peer, bool)> {
+        let opens = |wire: &super::protocol::Wire| bytes.len() >= wire.header_len && bytes.first() == Some(&wire.version) && (wire.opens)(bytes);
+        let (index, protocol) = self.candidates().find(|(_, protocol)| opens(&protocol.wire))?;
+        self.protocol = Some(index);
+        Some((from, protocol.dialler, true))
+    }
+
+    /// Looks for a message. Returns its side, the peer that must be on it, and whether it opens a connection.
+    fn search(&mut self, from: Side, bytes: &[u8], at: Stamp) -> Option<(Side, Peer, bool)> {
+        if self.framers.is_empty() {
+            let standard = if self.is_fresh { Standard::Fresh } else { Standard::Midstream };
+            let pair = |protocol: &&'static Protocol| Pair(Framer::probing(&protocol.wire, standard), Framer::probing(&protocol.wire, standard));
+            self.framers = PROTOCOLS.iter().map(pair).collect();
+        }
+        for (index, protocol) in self.candidates() {
+            let (framer, other) = self.framers.get_mut(index)?.split(from);
+            let (mut found, mut sender) = (false, None);
+            other.other_side_spoke();
+            framer.feed(bytes, at, &mut |unit, _| {
+                if let Unit::Message { bytes, .. } = unit {
+                    let wire = &protocol.wire;
+                    found = true;
+                    sender = sender.or((wire.sender)((wire.type_code)(bytes)).map(|peer| (from, peer, (wire.opens)(bytes))));
+                }
+            });
+            if found {
+                self.protocol = Some(index);
+                return sender;
+            }
+        }
+        None
+    }
+
+    /// Roles go by the opening message, the handshake, the assigned port, any one-way message and,
+    /// when `pressed`, by the lower port, in that order.
+    fn recognition(&self, evidence: Option<(Side, Peer, bool)>, pressed: bool) -> Option<Recognition> {
+        let index = self.protocol?;
+        let protocol = PROTOCOLS.get(index)?;
+        let ports = Pair(self.opening.endpoints.0.port(), self.opening.endpoints.1.port());
+        let on_assigned_port = Side::BOTH.into_iter().find(|side| Some(ports[*side]) == protocol.port && ports.0 != ports.1);
+        let by_content = |wanted: bool| evidence.filter(|(.., opens)| *opens == wanted).map(|(side, peer, _)| (side, peer));
+        let known = by_content(true)
+            .or(self.opening.handshake.then_some((Side::Initiator, protocol.dialler)))
+            .or(on_assigned_port.map(|side| (side.other(), protocol.dialler)))
+            .or(by_content(false));
+        let guess = (if ports.0 > ports.1 { Side::Initiator } else { Side::Responder }, protocol.dialler);
+        let (side, peer) = known.or(pressed.then_some(guess)).filter(|_| self.bytes > 0)?;
+        let exporter = if peer == Peer::Exporter { side } else { side.other() };
+        Some(Recognition { protocol: index, exporter, roles_guessed: known.is_none() })
+    }
+}

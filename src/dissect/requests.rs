@@ -1,0 +1,168 @@
+//! Pairs requests with their responses, for any protocol.
+
+use std::collections::VecDeque;
+use std::hash::Hash;
+
+use foldhash::HashMap;
+
+use super::out::{Out, Sent};
+use super::protocol::Ending;
+use super::{Event, Head, Outcome, Peer, Rule, Transaction};
+use crate::capture::Stamp;
+use crate::limits;
+use crate::pair::Pair;
+
+pub(super) struct Request<T> {
+    sent: Sent,
+    from: Peer,
+    /// No response is owed, or its absence follows from a fault that was reported already.
+    excused: bool,
+    pub parts: Vec<u64>,
+    pub context: T,
+}
+
+/// The open requests of one connection, by requester and a protocol's own key.
+pub(super) struct Requests<K, T> {
+    open: HashMap<(Peer, K), VecDeque<Request<T>>>,
+    len: usize,
+    latest: u64,
+    /// Per requester: responses to messages below this ID may have been missed.
+    doubtful_below: Pair<u64>,
+    /// Per requester: messages below this ID are owed no response.
+    excused_below: Pair<u64>,
+    /// Per requester: there may be requests that are not in `open`.
+    hidden: Pair<bool>,
+    unanswered: &'static Rule,
+}
+
+impl<K: Copy + Eq + Hash, T> Requests<K, T> {
+    pub fn new(unanswered: &'static Rule) -> Self {
+        let (doubtful_below, excused_below, hidden) = Default::default();
+        Self { open: HashMap::default(), len: 0, latest: 0, doubtful_below, excused_below, hidden, unanswered }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    fn is_doubtful(&self, request: &Request<T>) -> bool {
+        request.sent.id < self.doubtful_below[request.from]
+    }
+
+    /// Whether a request with this key provably awaits its response.
+    pub fn is_open(&self, from: Peer, key: K) -> bool {
+        self.open.get(&(from, key)).and_then(VecDeque::back).is_some_and(|request| !self.is_doubtful(request))
+    }
+
+    /// Whether a response that matches no request proves a fault.
+    pub fn knows_all_from(&self, requester: Peer) -> bool {
+        !self.hidden[requester]
+    }
+
+    pub fn add(&mut self, head: &Head, key: K, context: T, excused: bool, parts: Vec<u64>, out: &mut Out<'_>) {
+        if self.len >= limits::OPEN_REQUESTS {
+            out.note("limit.requests", head.at, || format!("the limit of {} open requests was reached; their outcome is unknown", limits::OPEN_REQUESTS));
+            Peer::BOTH.into_iter().for_each(|peer| self.missed(peer));
+            self.close(Ending { at: head.at, by: None }, out);
+        }
+        // The response to a doubtful one has probably been and gone; it must not take this one's.
+        let stale = self.doubtful_below[head.from];
+        while let Some(request) = self.take(head.from, key, |queue| queue.front().filter(|first| first.sent.id < stale).map(|_| 0)) {
+            self.hidden[head.from] = true;
+            self.abandon(request, false, out);
+        }
+        (self.len, self.latest) = (self.len + 1, head.id);
+        self.open.entry((head.from, key)).or_default().push_back(Request { sent: head.into(), from: head.from, excused, parts, context });
+    }
+
+    fn take(&mut self, from: Peer, key: K, choose: impl FnOnce(&VecDeque<Request<T>>) -> Option<usize>) -> Option<Request<T>> {
+        let queue = self.open.get_mut(&(from, key))?;
+        let request = queue.remove(choose(queue)?)?;
+        if queue.is_empty() {
+            self.open.remove(&(from, key));
+        }
+        self.len -= 1;
+        Some(request)
+    }
+
+    /// Removes the request that `response` answers: the oldest that is not overdue, else the newest.
+    pub fn claim(&mut self, response: &Head, key: K, out: &Out<'_>) -> Option<Request<T>> {
+        self.take(response.from.other(), key, |queue| {
+            Some(queue.partition_point(|request| out.is_overdue(&request.sent, response.at)).min(queue.len().checked_sub(1)?))
+        })
+    }
+
+    /// Reports the transaction, once its response has been reported.
+    pub fn complete(&self, mut request: Request<T>, response: &Head, outcome: Outcome, out: &mut Out<'_>) {
+        out.withdraw(self.unanswered, &mut request.sent);
+        report(request, Some(response), outcome, true, out);
+    }
+
+    fn abandon(&self, mut request: Request<T>, certain: bool, out: &mut Out<'_>) {
+        out.withdraw(self.unanswered, &mut request.sent);
+        report(request, None, Outcome::Unanswered, certain, out);
+    }
+
+    /// Owes no response to the open requests with this key.
+    pub fn excuse(&mut self, from: Peer, key: K) {
+        let queue = self.open.get_mut(&(from, key)).into_iter().flatten();
+        queue.rev().take_while(|request| !request.excused).for_each(|request| request.excused = true);
+    }
+
+    /// Owes a response to a request that was added as excused.
+    pub fn oblige(&mut self, from: Peer, key: K, message: u64) {
+        if let Some(queue) = self.open.get_mut(&(from, key))
+            && let Some(request) = queue.binary_search_by_key(&message, |request| request.sent.id).ok().and_then(|index| queue.get_mut(index))
+        {
+            request.excused = false;
+        }
+    }
+
+    /// Owes no response to anything that `from` has asked so far.
+    pub fn excuse_all(&mut self, from: Peer) {
+        self.excused_below[from] = self.latest + 1;
+    }
+
+    pub fn missed(&mut self, from: Peer) {
+        self.hidden[from] = true;
+        self.doubtful_below[from.other()] = self.latest + u64::from(self.len > 0);
+    }
+
+    pub fn tick(&mut self, now: Stamp, out: &mut Out<'_>) {
+        let mut requests: Vec<_> = self.open.values_mut().flatten().filter(|request| !request.excused).collect();
+        requests.retain(|request| request.sent.id >= self.doubtful_below[request.from].max(self.excused_below[request.from]));
+        requests.retain(|request| !request.sent.reported && out.is_overdue(&request.sent, now));
+        requests.sort_unstable_by_key(|request| request.sent.id);
+        for request in requests {
+            out.report_overdue(self.unanswered, request.from.other(), "answer", &mut request.sent);
+        }
+    }
+
+    pub fn close(&mut self, ending: Ending, out: &mut Out<'_>) {
+        let mut requests: Vec<_> = self.open.drain().flat_map(|(_, queue)| queue).collect();
+        requests.sort_unstable_by_key(|request| request.sent.id);
+        self.len = 0;
+        for mut request in requests {
+            let (doubtful, overdue) = (self.is_doubtful(&request), out.is_overdue(&request.sent, ending.at));
+            if overdue && !doubtful && !request.excused && request.sent.id >= self.excused_below[request.from] {
+                out.report_overdue(self.unanswered, request.from.other(), "answer", &mut request.sent);
+                report(request, None, Outcome::Unanswered, true, out);
+            } else {
+                self.abandon(request, !doubtful && (overdue || ending.by.is_some()), out);
+            }
+        }
+    }
+}
+
+fn report<T>(request: Request<T>, response: Option<&Head>, outcome: Outcome, certain: bool, out: &mut Out<'_>) {
+    (out.sink)(Event::Transaction(&Transaction {
+        connection: out.connection,
+        name: out.protocol.name_of(request.sent.code),
+        request: request.sent.id,
+        response: response.map(|response| response.id),
+        outcome,
+        duration_ns: response.map(|response| response.at.since(request.sent.at)),
+        certain,
+        parts: request.parts,
+    }));
+}

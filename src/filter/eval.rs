@@ -1,0 +1,134 @@
+//! Evaluates a filter on one message.
+
+use std::cell::OnceCell;
+use std::cmp::Ordering;
+
+use super::Entry;
+use super::names::{Property, field_name, is_spelt};
+use super::operand::Datum;
+use super::parse::{Expression, Test};
+use crate::capture::Stamp;
+use crate::dissect::{Connection, Field, Record, Violation};
+
+/// A message, or a violation that has none. Its fields are decoded only if a test needs them.
+pub(super) struct Subject<'a> {
+    entry: Option<&'a Entry<'a>>,
+    connection: &'a Connection,
+    violations: &'a [Violation],
+    sender: &'static str,
+    at: Stamp,
+    elapsed_ns: i64,
+    fields: OnceCell<Vec<Field>>,
+    records: OnceCell<Vec<Record>>,
+}
+
+type Visit<'v> = dyn FnMut(Datum<'_>) -> bool + 'v;
+
+impl<'a> Subject<'a> {
+    #[inline]
+    pub fn of_entry(entry: &'a Entry<'a>) -> Self {
+        let Entry { message, connection, violations, elapsed_ns, .. } = *entry;
+        Self { entry: Some(entry), connection, violations, sender: message.sender(), at: message.at(), elapsed_ns, fields: OnceCell::new(), records: OnceCell::new() }
+    }
+
+    pub fn of_violation(violation: &'a Violation, connection: &'a Connection, elapsed_ns: i64) -> Self {
+        let violations = std::slice::from_ref(violation);
+        Self { entry: None, connection, violations, sender: violation.peer(), at: violation.at, elapsed_ns, fields: OnceCell::new(), records: OnceCell::new() }
+    }
+
+    pub fn satisfies(&self, expression: &Expression) -> bool {
+        match expression {
+            Expression::Any(parts) => parts.iter().any(|part| self.satisfies(part)),
+            Expression::All(parts) => parts.iter().all(|part| self.satisfies(part)),
+            Expression::Not(inner) => !self.satisfies(inner),
+            Expression::Test { property, field, test } => self.passes(*property, field, test),
+        }
+    }
+
+    /// As in Wireshark, a test holds if any value passes it, and `!=` if there are values and none is equal.
+    fn passes(&self, property: Property, field: &str, test: &Test) -> bool {
+        let any = |visit: &mut Visit<'_>| self.any(property, field, visit);
+        match test {
+            Test::Holds if property == Property::Field => self.has_field(field),
+            Test::Holds => any(&mut |datum| !matches!((property, datum), (_, Datum::Flag(false)) | (Property::Records, Datum::Integer(0)))),
+            Test::Is(orderings, operand) => any(&mut |datum| operand.compare(datum).is_some_and(|ordering| orderings.contains(&ordering))),
+            Test::In { ranges, inside } => {
+                let mut is_inside = |datum: Datum<'_>| {
+                    ranges.iter().any(|(first, last)| first.compare(datum).is_some_and(Ordering::is_ge) && last.compare(datum).is_some_and(Ordering::is_le))
+                };
+                if *inside { any(&mut is_inside) } else { !any(&mut is_inside) && any(&mut |_| true) }
+            }
+            Test::Contains(operand) => any(&mut |datum| datum.search(|bytes| memchr::memmem::find(bytes, operand.needle(datum)).is_some())),
+            Test::Matches(pattern) => any(&mut |datum| datum.search(|bytes| pattern.is_match(bytes))),
+        }
+    }
+
+    fn any(&self, property: Property, field: &str, visit: &mut Visit<'_>) -> bool {
+        let number = |number: u64| Datum::Integer(number.into());
+        let peers = || self.connection.peers().into_iter().map(|(_, address)| address);
+        let (entry, message) = (self.entry, self.entry.map(|entry| entry.message));
+        let transaction = entry.and_then(|entry| entry.transaction);
+        let single = match property {
+            Property::Rule => return self.violations.iter().any(|violation| visit(Datum::Text(violation.rule.name))),
+            Property::Severity => return self.violations.iter().any(|violation| visit(Datum::Text(violation.rule.severity.name()))),
+            Property::Address => return peers().any(|address| visit(Datum::Address(address.ip()))),
+            Property::Port => return peers().any(|address| visit(number(address.port().into()))),
+            Property::Summary => return message.is_some_and(|message| visit(Datum::Text(&message.summary()))),
+            Property::Field => return self.any_field(field, visit),
+            Property::Sender => Some(Datum::Text(self.sender)),
+            Property::Protocol => Some(Datum::Text(self.connection.protocol())),
+            Property::Connection => Some(number(self.connection.id.into())),
+            Property::Frame => Some(number(self.at.frame)),
+            Property::Time => Some(Datum::Integer(self.elapsed_ns.into())),
+            Property::Violation => Some(Datum::Flag(!self.violations.is_empty())),
+            Property::Type => message.map(|message| Datum::Text(message.type_name())),
+            Property::Id => message.map(|message| number(message.id())),
+            Property::Length => message.map(|message| number(message.bytes().len() as u64)),
+            Property::State => message.map(|message| Datum::Text(message.sender_state())),
+            Property::Records => message.map(|message| number(message.head.records.into())),
+            Property::Repeated => message.map(|message| Datum::Flag(message.head.repeats > 0)),
+            Property::Bytes => message.map(|message| Datum::Bytes(message.bytes())),
+            Property::AckLatency => entry.and_then(|entry| entry.ack.latency_ns()).map(number),
+            Property::Acknowledged => entry.and_then(|entry| entry.ack.acknowledged()).map(Datum::Flag),
+            Property::Outcome => transaction.map(|transaction| Datum::Text(transaction.outcome.name())),
+            Property::ResponseTime => transaction.and_then(|transaction| transaction.duration_ns).map(number),
+        };
+        single.is_some_and(visit)
+    }
+
+    fn fields(&self) -> &[Field] {
+        self.fields.get_or_init(|| self.entry.map(|entry| entry.message.fields()).unwrap_or_default())
+    }
+
+    /// Looks in the field tree and, for IDs and record attributes, in the records.
+    fn any_field(&self, wanted: &str, visit: &mut Visit<'_>) -> bool {
+        let id: Option<u32> = wanted.parse().ok();
+        if Field::any(self.fields(), &mut |field| is_spelt(&field.name, wanted) && field.value.as_ref().is_some_and(|value| visit(value.into()))) {
+            return true;
+        }
+        if id.is_none() && !self.connection.protocol.attributes.contains(&wanted) {
+            return false;
+        }
+        self.records.get_or_init(|| self.entry.map(|entry| entry.message.records()).unwrap_or_default()).iter().any(|record| {
+            let attributes = record.attributes.iter().filter(|(name, _)| *name == wanted).map(|(_, value)| value);
+            attributes.chain(record.fields.iter().filter(|field| Some(field.id) == id).map(|field| &field.value)).any(|value| visit(value.into()))
+        })
+    }
+
+    pub fn has_field(&self, wanted: &str) -> bool {
+        Field::any(self.fields(), &mut |field| is_spelt(&field.name, wanted)) || self.any_field(wanted, &mut |_| true)
+    }
+
+    pub fn has_decoded_fields(&self) -> bool {
+        self.fields.get().is_some()
+    }
+
+    pub fn field_names(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        Field::any(self.fields(), &mut |field| {
+            names.push(field_name(&field.name));
+            false
+        });
+        names
+    }
+}

@@ -1,0 +1,114 @@
+//! The display filter: Wireshark's syntax, over messages.
+
+mod eval;
+mod lex;
+mod names;
+mod operand;
+mod parse;
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use unicode_width::UnicodeWidthStr;
+
+use crate::dissect::{Ack, Connection, Message, Transaction, Violation};
+use eval::Subject;
+pub(crate) use names::{NAMES, complete, field_name};
+pub(crate) use operand::literal;
+
+/// A message with all that has become known about it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Entry<'a> {
+    pub message: Message<'a>,
+    pub connection: &'a Connection,
+    pub ack: Ack,
+    pub violations: &'a [Violation],
+    /// The one of which it is the request or the response.
+    pub transaction: Option<&'a Transaction>,
+    /// Nanoseconds since the capture began.
+    pub elapsed_ns: i64,
+}
+
+/// What is wrong with a filter, and where.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{reason} (column {})", column + 1)]
+pub(crate) struct Error {
+    /// In characters, from 0.
+    pub column: usize,
+    pub reason: String,
+}
+
+impl Error {
+    fn new(column: usize, reason: impl Into<String>) -> Self {
+        Self { column, reason: reason.into() }
+    }
+
+    /// The reason, then the filter with a caret under the place.
+    pub fn explain(&self, source: &str) -> String {
+        let before: String = source.chars().take(self.column).collect();
+        format!("{self}\n  {}\n  {}^", crate::text::escape(source), " ".repeat(crate::text::escape(&before).width()))
+    }
+}
+
+/// A compiled filter. The default one lets everything pass.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Filter {
+    source: String,
+    root: Option<Arc<parse::Expression>>,
+    fields: Arc<Mutex<FieldCensus>>,
+}
+
+/// Field names come from the capture, so a misspelt one shows only once it has been read.
+#[derive(Debug, Default)]
+struct FieldCensus {
+    never_found: BTreeSet<String>,
+    others: BTreeSet<String>,
+}
+
+impl Filter {
+    pub fn parse(source: &str) -> Result<Self, Error> {
+        let (root, never_found) = parse::parse(source)?;
+        let fields = Arc::new(Mutex::new(FieldCensus { never_found, others: BTreeSet::new() }));
+        Ok(Self { source: source.trim().to_owned(), root: root.map(Arc::new), fields })
+    }
+
+    pub fn source(&self) -> &str {
+        &self.source
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.root.is_none()
+    }
+
+    #[inline]
+    pub fn matches(&self, entry: &Entry<'_>) -> bool {
+        self.root.as_ref().is_none_or(|root| self.evaluate(root, &Subject::of_entry(entry)))
+    }
+
+    /// For a violation that comes without its message.
+    pub fn matches_violation(&self, violation: &Violation, connection: &Connection, elapsed_ns: i64) -> bool {
+        self.root.as_ref().is_none_or(|root| self.evaluate(root, &Subject::of_violation(violation, connection, elapsed_ns)))
+    }
+
+    fn evaluate(&self, root: &parse::Expression, subject: &Subject<'_>) -> bool {
+        let result = subject.satisfies(root);
+        if subject.has_decoded_fields() {
+            let mut census = self.fields.lock().unwrap_or_else(PoisonError::into_inner);
+            if !census.never_found.is_empty() {
+                census.never_found.retain(|name| !subject.has_field(name));
+                if census.others.len() < 200 {
+                    census.others.extend(subject.field_names());
+                }
+            }
+        }
+        result
+    }
+
+    /// A warning about a field that no message had.
+    pub fn unknown_field(&self) -> Option<String> {
+        let census = self.fields.lock().unwrap_or_else(PoisonError::into_inner);
+        let name = census.never_found.first().filter(|_| !census.others.is_empty())?;
+        let others: Vec<_> = census.others.iter().map(|other| format!("field.{other}")).collect();
+        Some(format!("no message has `field.{name}`{}", crate::text::suggest(&format!("field.{name}"), others.iter().map(String::as_str))))
+    }
+}

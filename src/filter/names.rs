@@ -1,0 +1,160 @@
+//! The names that a filter can use, and their completion.
+
+use super::lex::is_word_char;
+use crate::dissect::{PROTOCOLS, Rule, UNKNOWN};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Property {
+    Type,
+    Sender,
+    Protocol,
+    Connection,
+    Frame,
+    Id,
+    Time,
+    Length,
+    State,
+    AckLatency,
+    Acknowledged,
+    Violation,
+    Rule,
+    Severity,
+    Records,
+    Repeated,
+    Outcome,
+    ResponseTime,
+    Address,
+    Port,
+    Summary,
+    Bytes,
+    Field,
+}
+
+/// What a property can be compared with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Sort {
+    Number,
+    Duration,
+    Flag,
+    /// One of a fixed list of words, in any case.
+    Choice,
+    Address,
+    Any,
+}
+
+pub(crate) struct Name {
+    pub name: &'static str,
+    pub help: &'static str,
+    pub(super) property: Property,
+    pub(super) sort: Sort,
+}
+
+const fn name(name: &'static str, property: Property, sort: Sort, help: &'static str) -> Name {
+    Name { name, help, property, sort }
+}
+
+pub(crate) const NAMES: &[Name] = &[
+    name("type", Property::Type, Sort::Choice, "the message type, such as LIFDATA or DATA_ACK"),
+    name("sender", Property::Sender, Sort::Choice, "agent, engine, client or server"),
+    name("protocol", Property::Protocol, Sort::Choice, "base-v3, base-v1 or crane"),
+    name("connection", Property::Connection, Sort::Number, "the connection's ID, from 0"),
+    name("frame", Property::Frame, Sort::Number, "the packet that completes the message, from 1"),
+    name("id", Property::Id, Sort::Number, "the message's ID, from 0"),
+    name("time", Property::Time, Sort::Duration, "the time since the capture began"),
+    name("length", Property::Length, Sort::Number, "the message's length in bytes"),
+    name("sender_state", Property::State, Sort::Choice, "the sender's state just after sending"),
+    name("ack_latency", Property::AckLatency, Sort::Duration, "the time until its ACK"),
+    name("acknowledged", Property::Acknowledged, Sort::Flag, "whether it was; absent where the capture does not tell"),
+    name("violation", Property::Violation, Sort::Flag, "whether it breaks a rule"),
+    name("rule", Property::Rule, Sort::Choice, "a rule that it breaks"),
+    name("severity", Property::Severity, Sort::Choice, "error or warning, for a rule that it breaks"),
+    name("records", Property::Records, Sort::Number, "how many usage records it carries"),
+    name("repeated", Property::Repeated, Sort::Flag, "whether any of them was sent before"),
+    name("outcome", Property::Outcome, Sort::Choice, "ok, failed or unanswered, for its transaction"),
+    name("response_time", Property::ResponseTime, Sort::Duration, "the duration of its transaction"),
+    name("addr", Property::Address, Sort::Address, "either peer's address; compares with networks too"),
+    name("port", Property::Port, Sort::Number, "either peer's port"),
+    name("summary", Property::Summary, Sort::Any, "the text of the Info column"),
+    name("bytes", Property::Bytes, Sort::Any, "its bytes, for `contains \"text\"` or `contains 03:31`"),
+    name("field.", Property::Field, Sort::Any, "followed by a name from the field tree, or a parameter or key ID"),
+];
+
+impl Property {
+    /// The words that a [`Sort::Choice`] can be.
+    pub fn choices(self) -> Vec<&'static str> {
+        let protocols = PROTOCOLS.iter();
+        let mut choices: Vec<_> = match self {
+            Self::Type => protocols.flat_map(|protocol| protocol.type_names()).chain([UNKNOWN]).collect(),
+            Self::Sender => protocols.flat_map(|protocol| [protocol.peers.0, protocol.peers.1]).collect(),
+            Self::Protocol => protocols.map(|protocol| protocol.name).collect(),
+            Self::State => protocols.flat_map(|protocol| protocol.machines).flat_map(|machine| machine.states).copied().chain([UNKNOWN]).collect(),
+            Self::Rule => Rule::all().map(|rule| rule.name).collect(),
+            Self::Severity => vec!["error", "warning"],
+            Self::Outcome => vec!["ok", "failed", "unanswered"],
+            _ => Vec::new(),
+        };
+        choices.sort_unstable();
+        choices.dedup();
+        choices
+    }
+}
+
+fn simplified(name: &str) -> impl Iterator<Item = char> {
+    name.trim_start_matches('#').chars().flat_map(char::to_lowercase).map(|c| if c.is_alphanumeric() { c } else { '_' })
+}
+
+/// How a field is spelt after `field.`: in lower case, with `_` for all but letters and digits.
+pub(crate) fn field_name(name: &str) -> String {
+    simplified(name).collect()
+}
+
+#[inline]
+pub(super) fn is_spelt(name: &str, wanted: &str) -> bool {
+    if name.is_ascii() {
+        let (name, simple) = (name.trim_start_matches('#'), |byte: u8| if byte.is_ascii_alphanumeric() { byte.to_ascii_lowercase() } else { b'_' });
+        name.len() == wanted.len() && name.bytes().map(simple).eq(wanted.bytes())
+    } else {
+        simplified(name).eq(wanted.chars())
+    }
+}
+
+/// The word being typed at the end of `text`, and the words that it can become.
+pub(crate) fn complete<'a>(text: &'a str, fields: impl IntoIterator<Item = &'a str>) -> (&'a str, Vec<String>) {
+    let before = text.trim_end_matches(is_word_char);
+    let typed = text.strip_prefix(before).unwrap_or_default();
+    let before = before.trim_end();
+    let in_set = before.rfind('{') > before.rfind('}');
+    let last_word = before.rsplit(|c| !is_word_char(c)).next().unwrap_or_default();
+    let is_name = |word: &str| NAMES.iter().find(|name| name.name == word || name.property == Property::Field && word.starts_with(name.name));
+    let words: Vec<String> = if in_set || before.ends_with(['=', '<', '>', '~']) || ["eq", "ne", "contains"].contains(&last_word) {
+        let subject = before.rsplit(|c| !is_word_char(c)).find_map(is_name);
+        let choices = |name: &Name| if name.sort == Sort::Flag { vec!["true", "false"] } else { name.property.choices() };
+        subject.map(choices).unwrap_or_default().into_iter().map(str::to_owned).collect()
+    } else if is_name(last_word).is_some() {
+        ["==", "!=", "<", ">", "contains", "matches", "in", "and", "or"].map(str::to_owned).into()
+    } else if !(before.is_empty() || before.ends_with(['(', '!', '&', '|']) || ["and", "or", "not"].contains(&last_word)) {
+        vec!["and".to_owned(), "or".to_owned()]
+    } else if typed.starts_with("field.") {
+        fields.into_iter().map(|field| format!("field.{field}")).collect()
+    } else {
+        NAMES.iter().map(|name| name.name.to_owned()).collect()
+    };
+    let lower = typed.to_lowercase();
+    (typed, words.into_iter().filter(|word| word.to_lowercase().starts_with(&lower)).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn completion_follows_the_grammar() {
+        let words = |text| complete(text, ["octets", "dsn"]).1.join(" ");
+        assert_eq!(words("ack"), "ack_latency acknowledged");
+        assert_eq!(words("frame > 3 && sender == a"), "agent");
+        assert_eq!(words("type in {LIFDATA, pingr"), "PINGREQ PINGRES");
+        assert_eq!(words("not field.o"), "field.octets");
+        assert_eq!(words("summary co"), "contains");
+        assert_eq!(words("frame > 3 "), "and or");
+    }
+}

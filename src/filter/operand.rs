@@ -1,0 +1,127 @@
+//! The values that a filter is written with, and their comparison with a message's.
+
+use std::cmp::Ordering;
+use std::net::IpAddr;
+
+use crate::dissect::Value;
+use crate::text::parse_duration;
+
+/// A value of a message, borrowed.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Datum<'a> {
+    Integer(i128),
+    Float(f64),
+    Flag(bool),
+    Text(&'a str),
+    Address(IpAddr),
+    Time(&'a str),
+    Bytes(&'a [u8]),
+}
+
+impl<'a> From<&'a Value> for Datum<'a> {
+    fn from(value: &'a Value) -> Self {
+        match value {
+            Value::Bool(flag) => Self::Flag(*flag),
+            Value::Unsigned(number) => Self::Integer((*number).into()),
+            Value::Signed(number) => Self::Integer((*number).into()),
+            Value::Float(number) => Self::Float(*number),
+            Value::Text(text) => Self::Text(text),
+            Value::Address(address) => Self::Address(*address),
+            Value::Time(time) => Self::Time(time),
+            Value::Bytes(bytes) => Self::Bytes(bytes),
+        }
+    }
+}
+
+impl Datum<'_> {
+    /// Applies `test` to its bytes, or to its text if it has none.
+    pub fn search(self, test: impl FnOnce(&[u8]) -> bool) -> bool {
+        match self {
+            Self::Text(text) | Self::Time(text) => test(text.as_bytes()),
+            Self::Bytes(bytes) => test(bytes),
+            Self::Integer(number) => test(number.to_string().as_bytes()),
+            Self::Float(number) => test(number.to_string().as_bytes()),
+            Self::Flag(flag) => test(flag.to_string().as_bytes()),
+            Self::Address(address) => test(address.to_string().as_bytes()),
+        }
+    }
+}
+
+/// A written value in each of its possible readings, since a field's type shows only in a message.
+#[derive(Clone, Debug)]
+pub(super) struct Operand {
+    pub text: String,
+    pub integer: Option<i128>,
+    pub float: Option<f64>,
+    pub flag: Option<bool>,
+    /// An address and the length of its prefix.
+    pub network: Option<(IpAddr, u32)>,
+    time: Option<jiff::Timestamp>,
+    hex: Option<Vec<u8>>,
+}
+
+fn integer(text: &str) -> Option<i128> {
+    text.strip_prefix("0x").or(text.strip_prefix("0X")).map_or_else(|| text.parse().ok(), |digits| i128::from_str_radix(digits, 16).ok())
+}
+
+fn network(text: &str) -> Option<(IpAddr, u32)> {
+    let (address, prefix) = text.split_once('/').map_or((text, None), |(address, prefix)| (address, Some(prefix)));
+    let address: IpAddr = address.parse().ok()?;
+    let bits = if address.is_ipv4() { 32 } else { 128 };
+    Some((address, prefix.map_or(Some(bits), |prefix| prefix.parse().ok()).filter(|prefix| *prefix <= bits)?))
+}
+
+impl Operand {
+    pub fn new(text: &str, is_quoted: bool) -> Self {
+        let flag = ["false", "0", "true", "1"].iter().position(|word| word.eq_ignore_ascii_case(text)).map(|index| index > 1);
+        let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse()).ok();
+        let hex = crate::text::parse_hex(text).filter(|_| !is_quoted);
+        Self { text: text.to_owned(), integer: integer(text), float: text.parse().ok(), flag, network: network(text), time, hex }
+    }
+
+    pub fn duration(text: &str) -> Result<Self, String> {
+        Ok(Self { integer: Some(parse_duration(text)?.into()), ..Self::new(text, true) })
+    }
+
+    /// What `contains` looks for in this datum.
+    pub fn needle(&self, datum: Datum<'_>) -> &[u8] {
+        self.hex.as_deref().filter(|_| matches!(datum, Datum::Bytes(_))).unwrap_or(self.text.as_bytes())
+    }
+
+    /// How `datum` relates to this value; `None` if they are of different kinds.
+    #[inline]
+    pub fn compare(&self, datum: Datum<'_>) -> Option<Ordering> {
+        match datum {
+            Datum::Integer(number) => self.integer.map(|own| number.cmp(&own)).or_else(|| (number as f64).partial_cmp(&self.float?)),
+            Datum::Float(number) => number.partial_cmp(&self.float?),
+            Datum::Flag(flag) => Some(flag.cmp(&self.flag?)),
+            Datum::Text(text) => Some(text.cmp(&self.text)),
+            Datum::Time(time) => Some(time.parse::<jiff::Timestamp>().ok()?.cmp(&self.time?)),
+            Datum::Bytes(bytes) => Some(bytes.cmp(self.needle(datum))),
+            Datum::Address(address) => {
+                let (own, prefix) = self.network.filter(|(own, _)| own.is_ipv4() == address.is_ipv4())?;
+                let leading = |address| match address {
+                    IpAddr::V4(address) => u128::from(address.to_bits()) >> (32 - prefix),
+                    IpAddr::V6(address) => address.to_bits().checked_shr(128 - prefix).unwrap_or(0),
+                };
+                Some(leading(address).cmp(&leading(own)))
+            }
+        }
+    }
+}
+
+/// A value as a filter would have it.
+pub(crate) fn literal(value: &Value) -> String {
+    match value {
+        Value::Text(text) => {
+            let escape = |c: char| match c {
+                '"' | '\\' => format!("\\{c}"),
+                _ if c.is_ascii_control() => format!("\\x{:02x}", u32::from(c)),
+                _ => c.to_string(),
+            };
+            format!("\"{}\"", text.chars().map(escape).collect::<String>())
+        }
+        Value::Bytes(bytes) if bytes.is_empty() => "\"\"".to_owned(),
+        other => other.to_string(),
+    }
+}

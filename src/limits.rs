@@ -1,0 +1,55 @@
+//! Every cap on what input can make the analysis hold. docs/limits.md lists them for users.
+
+const KIB: usize = 1024;
+const MIB: usize = 1024 * KIB;
+
+/// One packet, or one block of a capture file.
+pub(crate) const PACKET_BYTES: usize = 16 * MIB;
+/// Interfaces in one pcapng section.
+pub(crate) const INTERFACES: usize = 65_536;
+/// IP headers nested in one packet.
+pub(crate) const TUNNEL_DEPTH: usize = 8;
+/// Memory for IP datagrams that await fragments.
+pub(crate) const FRAGMENT_BYTES: usize = 4 * MIB;
+/// Connections tracked at once.
+pub(crate) const CONNECTIONS: usize = 50_000;
+/// Out-of-order data of one connection.
+pub(crate) const HELD_BYTES: usize = 8 * MIB;
+/// Out-of-order data of all connections.
+pub(crate) const HELD_BYTES_TOTAL: usize = 24 * MIB;
+/// One protocol message.
+pub(crate) const MESSAGE_BYTES: usize = 16 * MIB;
+/// Messages of one sender or session that await an ACK, and unacknowledged records of one account.
+pub(crate) const WAITING: usize = 250_000;
+/// Requests of one connection that await a response.
+pub(crate) const OPEN_REQUESTS: usize = 65_536;
+/// Agents, or CRANE clients and sessions, with a model and a ledger account.
+pub(crate) const ACCOUNTS: usize = 50_000;
+/// Ranges listed for one account. Totals go on counting.
+pub(crate) const LEDGER_RANGES: usize = 1_000;
+/// Separate runs of sequence numbers remembered for one account.
+pub(crate) const SEQUENCE_RUNS: usize = 100_000;
+/// Parameters in one registration, or keys in one template set.
+pub(crate) const DEFINITIONS: usize = 65_536;
+/// Memory for one compiled BASE expression.
+pub(crate) const EXPRESSION_BYTES: usize = MIB;
+/// Memory for all compiled BASE expressions.
+pub(crate) const EXPRESSION_BYTES_TOTAL: usize = 16 * MIB;
+/// Parentheses and negations nested in a BASE expression or a filter.
+pub(crate) const NESTING: usize = 64;
+/// Messages that a report holds back until their ACK or response is known.
+pub(crate) const REPORT_BYTES: usize = 16 * MIB;
+/// Packets that a pcapng export comments on.
+pub(crate) const COMMENTS: usize = 100_000;
+/// Traffic that waits for the proxy's analysis.
+pub(crate) const PROXY_ANALYSIS_BYTES: usize = 16 * MIB;
+/// Traffic that waits for the proxy's recorder.
+pub(crate) const PROXY_RECORDING_BYTES: usize = 64 * MIB;
+/// What the viewer keeps of a file.
+pub(crate) const VIEWER_BYTES: u64 = 2048 * MIB as u64;
+/// What the viewer keeps of a live input.
+pub(crate) const VIEWER_LIVE_BYTES: u64 = 256 * MIB as u64;
+/// Violations that the viewer lists singly, per rule. Counts go on.
+pub(crate) const VIEWER_VIOLATIONS: usize = 10_000;
+/// Notes of one kind that are reported singly. Later ones are, one a minute.
+pub(crate) const NOTES_PER_KIND: u64 = 100;

@@ -1,0 +1,5 @@
+//! The `baseview` command.
+
+fn main() -> std::process::ExitCode {
+    baseview::run()
+}

@@ -1,0 +1,106 @@
+//! Finds and connects to the upstream, and keeps the proxy from dialling itself.
+
+use std::io::{self, ErrorKind};
+use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
+
+use socket2::{Domain, Socket, Type};
+use tokio::net::TcpStream;
+
+use super::listen::{Shared, canonical};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Upstream {
+    /// `HOST:PORT`, resolved for each connection.
+    Fixed(String),
+    /// Wherever a connection was going before the firewall diverted it.
+    Original,
+}
+
+fn reaches(target: SocketAddr, listener: SocketAddr) -> bool {
+    let is_local = || UdpSocket::bind((target.ip(), 0)).is_ok() && (listener.is_ipv6() || target.is_ipv4());
+    target.port() == listener.port() && (target.ip() == listener.ip() || listener.ip().is_unspecified() && is_local())
+}
+
+fn looping(target: impl std::fmt::Display) -> io::Error {
+    io::Error::new(ErrorKind::InvalidInput, format!("{target} is the proxy itself, so connections would loop"))
+}
+
+impl Upstream {
+    pub(super) fn refuse_loop(&self, listener: SocketAddr) -> io::Result<()> {
+        match self {
+            Self::Fixed(target) if target.to_socket_addrs().into_iter().flatten().any(|address| reaches(address, listener)) => Err(looping(target)),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Where an accepted connection must go, as `HOST:PORT`.
+pub fn target(client: &TcpStream, peer: SocketAddr, shared: &Shared) -> io::Result<String> {
+    if shared.dialled_from.borrow().contains(&peer) {
+        return Err(io::Error::other("the proxy's own upstream connection came back to it; exempt it from the firewall rule, as with `--mark`"));
+    }
+    match &shared.config.upstream {
+        Upstream::Fixed(target) => Ok(target.clone()),
+        Upstream::Original => match original_destination(client)? {
+            target if reaches(target, shared.address) => Err(looping(target)),
+            target => Ok(target.to_string()),
+        },
+    }
+}
+
+/// REDIRECT leaves it with connection tracking; TPROXY makes it the local address.
+fn original_destination(client: &TcpStream) -> io::Result<SocketAddr> {
+    let local = canonical(client.local_addr()?);
+    #[cfg(target_os = "linux")]
+    {
+        let socket = socket2::SockRef::from(client);
+        let tracked = if local.is_ipv4() { socket.original_dst_v4() } else { socket.original_dst_v6() };
+        if let Some(address) = tracked.ok().and_then(|address| address.as_socket()) {
+            return Ok(address);
+        }
+    }
+    Ok(local)
+}
+
+/// Lists an upstream connection's local end for as long as it lives.
+pub struct Lease<'a>(&'a Shared, SocketAddr);
+
+impl Drop for Lease<'_> {
+    fn drop(&mut self) {
+        self.0.dialled_from.borrow_mut().remove(&self.1);
+    }
+}
+
+pub async fn connect<'a>(target: &str, shared: &'a Shared) -> io::Result<(TcpStream, SocketAddr, Lease<'a>)> {
+    let describe = |error: io::Error| io::Error::new(error.kind(), format!("to {target}: {error}"));
+    let mut failure = io::Error::other("the name has no address");
+    for address in tokio::net::lookup_host(target).await.map_err(describe)? {
+        match connect_to(address, shared).await {
+            Ok((stream, lease)) => return Ok((stream, canonical(address), lease)),
+            Err(error) => failure = error,
+        }
+    }
+    Err(describe(failure))
+}
+
+async fn connect_to(address: SocketAddr, shared: &Shared) -> io::Result<(TcpStream, Lease<'_>)> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_nonblocking(true)?;
+    socket.set_tcp_nodelay(true)?;
+    #[cfg(target_os = "linux")]
+    shared.config.mark.map_or(Ok(()), |mark| socket.set_mark(mark))?;
+    match socket.connect(&address.into()) {
+        Err(error) if error.raw_os_error() != Some(rustix::io::Errno::INPROGRESS.raw_os_error()) => return Err(error),
+        _ => {}
+    }
+    // Listed before the first await, which is when the connection could be accepted here.
+    let stream = TcpStream::from_std(socket.into())?;
+    let lease = Lease(shared, canonical(stream.local_addr()?));
+    shared.dialled_from.borrow_mut().insert(lease.1);
+    stream.writable().await?;
+    // A peer that has accepted, answered and reset already was reached, and its answer is readable.
+    match stream.take_error()? {
+        Some(error) if !matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe) => Err(error),
+        _ => Ok((stream, lease)),
+    }
+}

@@ -1,0 +1,122 @@
+//! Accepts connections and sees each through.
+
+use std::cell::RefCell;
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use foldhash::HashSet;
+use socket2::{Domain, Socket, Type};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::oneshot;
+
+use super::dial::{self, Upstream};
+use super::relay::{self, Channel};
+use super::witness::{Hub, Witness};
+use super::{Config, udp};
+use crate::pair::Pair;
+
+const BACKLOG: i32 = 4096;
+/// The pause after a failed accept, which leaves the connection waiting in the backlog.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+pub struct Shared {
+    pub config: Config,
+    pub address: SocketAddr,
+    pub hub: Hub,
+    /// The local ends of upstream connections. One that is accepted here has looped back.
+    pub dialled_from: RefCell<HashSet<SocketAddr>>,
+    open_connections: Arc<AtomicUsize>,
+}
+
+impl Shared {
+    pub fn new(config: Config, address: SocketAddr, hub: Hub, open_connections: Arc<AtomicUsize>) -> Rc<Self> {
+        Rc::new(Self { config, address, hub, dialled_from: RefCell::default(), open_connections })
+    }
+}
+
+/// An IPv4 peer of a dual-stack socket, under its own address.
+pub fn canonical(address: SocketAddr) -> SocketAddr {
+    if address.ip().to_canonical().is_ipv4() { SocketAddr::new(address.ip().to_canonical(), address.port()) } else { address }
+}
+
+pub fn bind(config: &Config) -> io::Result<std::net::TcpListener> {
+    let open = || {
+        let socket = Socket::new(Domain::for_address(config.listen), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        if config.listen.is_ipv6() {
+            socket.set_only_v6(false)?;
+        }
+        // Only TPROXY needs this, and only it needs the privilege.
+        #[cfg(target_os = "linux")]
+        if config.upstream == Upstream::Original {
+            _ = if config.listen.is_ipv6() { socket.set_ip_transparent_v6(true) } else { socket.set_ip_transparent_v4(true) };
+        }
+        socket.bind(&config.listen.into())?;
+        socket.listen(BACKLOG)?;
+        socket.set_nonblocking(true)?;
+        Ok(socket.into())
+    };
+    open().map_err(|error: io::Error| io::Error::new(error.kind(), format!("cannot listen on {}: {error}", config.listen)))
+}
+
+pub async fn serve(listener: std::net::TcpListener, datagrams: Option<std::net::UdpSocket>, shared: Rc<Shared>, stop: oneshot::Receiver<()>) {
+    if let Some(socket) = datagrams {
+        tokio::task::spawn_local(udp::relay(socket, Rc::clone(&shared)));
+    }
+    match TcpListener::from_std(listener) {
+        Ok(listener) => _ = tokio::task::spawn_local(accept(listener, shared)),
+        Err(error) => shared.hub.note("proxy.accept", "no connection can be accepted", &error.to_string()),
+    }
+    _ = stop.await;
+}
+
+async fn accept(listener: TcpListener, shared: Rc<Shared>) {
+    let mut is_failing = false;
+    loop {
+        match listener.accept().await {
+            Ok((client, peer)) => {
+                is_failing = false;
+                tokio::task::spawn_local(see_through(client, canonical(peer), Rc::clone(&shared)));
+            }
+            Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+            Err(error) => {
+                if !std::mem::replace(&mut is_failing, true) {
+                    shared.hub.note("proxy.accept", "new connections must wait, and open ones go on", &error.to_string());
+                }
+                tokio::time::sleep(ACCEPT_PAUSE).await;
+            }
+        }
+    }
+}
+
+async fn see_through(client: TcpStream, peer: SocketAddr, shared: Rc<Shared>) {
+    shared.open_connections.fetch_add(1, Ordering::Relaxed);
+    if let Err((kind, text, error)) = connect_and_relay(client, peer, &shared).await {
+        shared.hub.note(kind, text, &format!("from {peer}: {error}"));
+    }
+    shared.open_connections.fetch_sub(1, Ordering::Relaxed);
+}
+
+/// A failure comes with the kind and text of its note.
+async fn connect_and_relay(client: TcpStream, peer: SocketAddr, shared: &Shared) -> Result<(), (&'static str, &'static str, io::Error)> {
+    _ = client.set_nodelay(true);
+    let target = dial::target(&client, peer, shared).map_err(|error| {
+        relay::arm_reset(&client);
+        ("proxy.loop", "a connection was refused", error)
+    })?;
+    let tls = &shared.config.tls;
+    let mut client: Box<dyn Channel> = tls.accept(client).await.map_err(|error| ("proxy.tls", "the TLS handshake with a peer failed", error))?;
+    let give_up = |kind, text, error| {
+        relay::arm_reset(client.socket());
+        (kind, text, error)
+    };
+    let (upstream, upstream_address, _lease) = dial::connect(&target, shared).await.map_err(|error| give_up("proxy.upstream", "the upstream cannot be reached", error))?;
+    let mut upstream = tls.connect(upstream, &target).await.map_err(|error| give_up("proxy.tls", "the TLS handshake with the upstream failed", error))?;
+    let witness = Witness::open(&shared.hub, Pair(peer, upstream_address));
+    relay::relay(Pair(client.as_mut(), upstream.as_mut()), &witness, shared).await;
+    Ok(())
+}

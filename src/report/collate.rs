@@ -1,0 +1,293 @@
+//! Holds each message until its ACK, its violations and its transaction are known, then filters it.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::io;
+
+use foldhash::HashMap;
+
+use super::{Consumer, Item, Selection, Summary, Writer};
+use crate::capture::Feed;
+use crate::dissect::{Ack, Analyzer, Connection, Event, Note, Rule, Stored, Transaction, Violation};
+use crate::filter::Entry;
+use crate::limits;
+
+/// What holding anything costs beyond a message's bytes.
+const OVERHEAD: usize = 256;
+/// How much may queue behind a message that waits, before it is set aside.
+const QUEUE_BYTES: usize = 8 << 20;
+
+struct Held {
+    stored: Stored,
+    ack: Ack,
+    violations: Vec<Violation>,
+    transaction: Option<Box<Transaction>>,
+    is_written: bool,
+}
+
+impl Held {
+    fn is_settled(&self) -> bool {
+        self.ack != Ack::Pending && (!self.stored.head.awaits_response || self.transaction.is_some())
+    }
+
+    fn cost(&self) -> usize {
+        OVERHEAD + self.stored.get().bytes().len()
+    }
+}
+
+/// What is no message, and waits only to keep its place among them.
+enum Other {
+    Opened(Connection),
+    Closed(Connection),
+    Transaction(Transaction),
+    Violation(Violation),
+    Withdrawn(&'static Rule, u64),
+    Note(Note),
+}
+
+/// The part that filters and writes.
+struct Outlet<'w> {
+    writer: &'w mut dyn Writer,
+    selection: Selection,
+    connections: HashMap<u32, Connection>,
+    begin_ns: i64,
+    error: Option<io::Error>,
+}
+
+impl Outlet<'_> {
+    fn write(&mut self, item: Item<'_>) {
+        if self.error.is_none() {
+            self.error = self.writer.write(item).err();
+        }
+    }
+
+    fn entry<'a>(connections: &'a HashMap<u32, Connection>, held: &'a Held, begin_ns: i64) -> Option<Entry<'a>> {
+        let (message, connection) = (held.stored.get(), connections.get(&held.stored.head.connection)?);
+        let elapsed_ns = message.at().time_ns.saturating_sub(begin_ns);
+        Some(Entry { message, connection, ack: held.ack, violations: &held.violations, transaction: held.transaction.as_deref(), elapsed_ns })
+    }
+
+    fn selects(&self, held: &Held) -> bool {
+        held.is_written || Self::entry(&self.connections, held, self.begin_ns).is_some_and(|entry| self.selection.includes(&entry))
+    }
+
+    /// Writes the message with its violations, unless that was done or it is not wanted.
+    fn offer(&mut self, held: &mut Held) {
+        let Some(entry) = Self::entry(&self.connections, held, self.begin_ns).filter(|_| !held.is_written && self.error.is_none()) else { return };
+        if self.selection.includes(&entry) {
+            let violations = entry.violations.iter().map(|violation| Item::Violation { violation, with_message: true });
+            self.error = [Item::Message(&entry)].into_iter().chain(violations).try_for_each(|item| self.writer.write(item)).err();
+            held.is_written = true;
+        }
+    }
+
+    fn settled(&mut self, held: &Held) {
+        if let Some(entry) = Self::entry(&self.connections, held, self.begin_ns).filter(|_| self.error.is_none()) {
+            self.error = self.writer.write(Item::Settled(&entry)).err();
+        }
+    }
+
+    fn other(&mut self, other: &Other) {
+        match other {
+            Other::Opened(connection) if self.selection.may_include(connection) => self.write(Item::Opened(connection)),
+            Other::Opened(_) => {}
+            Other::Closed(connection) => {
+                self.connections.remove(&connection.id);
+                if self.selection.may_include(connection) {
+                    self.write(Item::Closed(connection));
+                }
+            }
+            Other::Transaction(transaction) => self.write(Item::Transaction(transaction)),
+            Other::Violation(violation) => {
+                let (connection, elapsed_ns) = (self.connections.get(&violation.connection), violation.at.time_ns.saturating_sub(self.begin_ns));
+                if connection.is_none_or(|connection| self.selection.includes_violation(violation, connection, elapsed_ns)) {
+                    self.write(Item::Violation { violation, with_message: false });
+                }
+            }
+            Other::Withdrawn(rule, message) => self.write(Item::Withdrawn { rule, message: *message }),
+            Other::Note(note) => self.write(Item::Note(note)),
+        }
+    }
+}
+
+pub(crate) struct Collator<'w> {
+    outlet: Outlet<'w>,
+    /// Consecutive messages, up to the latest.
+    queue: VecDeque<Held>,
+    /// Each with the ID of the message that it precedes.
+    others: VecDeque<(u64, Other)>,
+    queued_bytes: usize,
+    /// Messages that waited too long to keep their place.
+    aside: BTreeMap<u64, Held>,
+    aside_bytes: usize,
+    has_overflowed: bool,
+    next_id: u64,
+    /// On a live input, messages below this ID have waited a tick and are due.
+    due_below: u64,
+}
+
+impl<'w> Collator<'w> {
+    pub fn new(writer: &'w mut dyn Writer, selection: Selection) -> Self {
+        let outlet = Outlet { writer, selection, connections: HashMap::default(), begin_ns: 0, error: None };
+        let (queue, others, aside) = Default::default();
+        Self { outlet, queue, others, queued_bytes: 0, aside, aside_bytes: 0, has_overflowed: false, next_id: 0, due_below: 0 }
+    }
+
+    fn first_queued(&self) -> u64 {
+        self.next_id - self.queue.len() as u64
+    }
+
+    fn enqueue(&mut self, other: Other) {
+        self.queued_bytes += OVERHEAD;
+        self.others.push_back((self.next_id, other));
+    }
+
+    /// Changes a held message. Returns `None` if it is gone.
+    fn change<T>(&mut self, id: u64, change: impl FnOnce(&mut Held, &mut Outlet<'w>) -> T) -> Option<T> {
+        if let Some(index) = id.checked_sub(self.first_queued()) {
+            return Some(change(self.queue.get_mut(index as usize)?, &mut self.outlet));
+        }
+        let held = self.aside.get_mut(&id)?;
+        let result = change(held, &mut self.outlet);
+        if held.is_settled() || self.outlet.writer.prefers_order() {
+            self.outlet.offer(held);
+        }
+        if held.is_settled() {
+            self.aside_bytes -= held.cost();
+            self.aside.remove(&id);
+        }
+        Some(result)
+    }
+
+    fn violation(&mut self, violation: &Violation) {
+        let attach = |held: &mut Held, outlet: &mut Outlet<'_>| {
+            held.violations.push(violation.clone());
+            if held.is_written {
+                outlet.write(Item::Violation { violation, with_message: false });
+            }
+        };
+        if violation.message.and_then(|id| self.change(id, attach)).is_none() {
+            self.enqueue(Other::Violation(violation.clone()));
+        }
+    }
+
+    fn transaction(&mut self, transaction: &Transaction) {
+        let mut is_wanted = self.outlet.selection.is_everything();
+        for id in [transaction.request].into_iter().chain(transaction.response) {
+            let attach = |held: &mut Held, outlet: &mut Outlet<'_>| {
+                held.transaction = Some(Box::new(transaction.clone()));
+                is_wanted = is_wanted || outlet.selects(held);
+            };
+            self.change(id, attach);
+        }
+        if is_wanted {
+            self.enqueue(Other::Transaction(transaction.clone()));
+        }
+    }
+
+    /// Passes on all that is ready, and the messages below `due_below` even if they are not.
+    fn release(&mut self, due_below: u64) {
+        loop {
+            let first = self.first_queued();
+            if let Some((_, other)) = self.others.front().filter(|(before, _)| *before <= first) {
+                self.outlet.other(other);
+                self.others.pop_front();
+                self.queued_bytes -= OVERHEAD;
+                continue;
+            }
+            let is_due = first < due_below || self.queued_bytes > QUEUE_BYTES;
+            let Some(mut held) = self.queue.front().is_some_and(|held| is_due || held.is_settled()).then(|| self.queue.pop_front()).flatten() else { return };
+            self.queued_bytes -= held.cost();
+            if held.is_settled() || self.outlet.writer.prefers_order() {
+                self.outlet.offer(&mut held);
+            }
+            if !held.is_settled() {
+                self.set_aside(first, held);
+            }
+        }
+    }
+
+    fn set_aside(&mut self, id: u64, held: Held) {
+        self.aside_bytes += held.cost();
+        self.aside.insert(id, held);
+        while let Some((_, mut oldest)) = (self.aside_bytes > limits::REPORT_BYTES).then(|| self.aside.pop_first()).flatten() {
+            self.aside_bytes -= oldest.cost();
+            self.outlet.offer(&mut oldest);
+            if !std::mem::replace(&mut self.has_overflowed, true) {
+                let text = format!("messages that await an answer reached the limit of {} bytes; the oldest are written without it", limits::REPORT_BYTES);
+                self.outlet.write(Item::Note(&Note { kind: "limit.report", connection: None, at: oldest.stored.head.at, text, detail: None }));
+            }
+        }
+    }
+
+    fn flush(&mut self) {
+        if self.outlet.error.is_none() {
+            self.outlet.error = self.outlet.writer.flush().err();
+        }
+    }
+
+    pub fn finish(mut self, summary: &Summary) -> io::Result<()> {
+        self.release(u64::MAX);
+        self.aside.values_mut().for_each(|held| self.outlet.offer(held));
+        self.outlet.error.map_or_else(|| self.outlet.writer.finish(summary), Err)
+    }
+}
+
+impl Consumer for Collator<'_> {
+    fn begin(&mut self, time_ns: i64) {
+        self.outlet.begin_ns = time_ns;
+    }
+
+    fn event(&mut self, event: Event<'_>) {
+        match event {
+            Event::Opened(connection) => {
+                self.outlet.connections.insert(connection.id, connection.clone());
+                self.enqueue(Other::Opened(connection.clone()));
+            }
+            Event::Message(message) => {
+                // Only now is it certain that the last message has all its own violations.
+                self.release(0);
+                let held = Held { stored: Stored::new(&message), ack: message.head.initial_ack(), violations: Vec::new(), transaction: None, is_written: false };
+                (self.next_id, self.queued_bytes) = (message.id() + 1, self.queued_bytes + held.cost());
+                self.queue.push_back(held);
+            }
+            Event::Acknowledgement(acknowledgement) => {
+                self.change(acknowledgement.message, |held, outlet| {
+                    held.ack = acknowledgement.ack;
+                    if held.is_written {
+                        outlet.settled(held);
+                    }
+                });
+            }
+            Event::Transaction(transaction) => self.transaction(transaction),
+            Event::Violation(violation) => self.violation(violation),
+            Event::Withdrawn { rule, message } => {
+                let withdraw = |held: &mut Held, _: &mut Outlet<'_>| {
+                    held.violations.retain(|violation| violation.rule != rule);
+                    held.is_written
+                };
+                if self.change(message, withdraw) != Some(false) {
+                    self.enqueue(Other::Withdrawn(rule, message));
+                }
+            }
+            Event::Note(note) => self.enqueue(Other::Note(note.clone())),
+            Event::Closed(connection) => self.enqueue(Other::Closed(connection.clone())),
+        }
+        if self.queued_bytes > 2 * QUEUE_BYTES && self.others.len() > 1000 {
+            self.release(0);
+        }
+    }
+
+    fn idle(&mut self) {
+        self.release(0);
+        self.flush();
+    }
+
+    fn tick(&mut self, feed: &dyn Feed, _: &Analyzer) -> bool {
+        if feed.is_live() && self.outlet.writer.prefers_order() {
+            let due_below = std::mem::replace(&mut self.due_below, self.next_id);
+            self.release(due_below);
+            self.flush();
+        }
+        self.outlet.error.is_none()
+    }
+}

@@ -1,0 +1,234 @@
+//! From the dissectors' types to the report's. All redaction happens here.
+
+use std::borrow::Cow;
+use std::io;
+
+use foldhash::HashMap;
+
+use super::redact::Redactor;
+use super::{Item, Latency, Recipe, Summary, schema};
+use crate::dissect::{Account, Connection, Field, Note, Record, Totals, Transaction, Value, Violation};
+use crate::filter::Entry;
+use crate::text;
+
+/// What is written of each message beyond its line.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Detail {
+    pub tree: bool,
+    pub bytes: bool,
+}
+
+impl Detail {
+    pub const FULL: Self = Self { tree: true, bytes: true };
+}
+
+#[derive(Default)]
+struct Latencies {
+    ack: Latency,
+    response: Latency,
+}
+
+impl Latencies {
+    fn figures(&self) -> schema::Latencies {
+        let figures = |latency: &Latency| {
+            let [min_ns, median_ns, p90_ns, p99_ns, max_ns] = latency.figures()?;
+            Some(schema::Figures { count: latency.count(), min_ns, median_ns, p90_ns, p99_ns, max_ns })
+        };
+        schema::Latencies { ack: figures(&self.ack), response: figures(&self.response) }
+    }
+}
+
+pub(super) struct Converter {
+    recipe: Recipe,
+    redactor: Option<Redactor>,
+    overall: Latencies,
+    by_connection: HashMap<u32, Latencies>,
+}
+
+fn totals(totals: Totals) -> schema::Totals {
+    let Totals { sent, repeated, unacknowledged, missing, unknown } = totals;
+    schema::Totals { sent, repeated, unacknowledged, missing, unknown }
+}
+
+fn plain(value: Value) -> schema::Value {
+    match value {
+        Value::Bool(flag) => schema::Value::Bool(flag),
+        Value::Unsigned(number) => schema::Value::Unsigned(number),
+        Value::Signed(number) => schema::Value::Signed(number),
+        Value::Float(number) if number.is_finite() => schema::Value::Float(number),
+        Value::Text(text) | Value::Time(text) => schema::Value::Text(text),
+        other => schema::Value::Text(other.to_string()),
+    }
+}
+
+impl Converter {
+    pub fn new(recipe: Recipe) -> io::Result<Self> {
+        let redactor = recipe.redact.then(Redactor::new).transpose()?;
+        Ok(Self { recipe, redactor, overall: Latencies::default(), by_connection: HashMap::default() })
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.recipe.is_live
+    }
+
+    /// Counts an item toward the latency figures.
+    pub fn measure(&mut self, item: Item<'_>) {
+        let (connection, sample, is_ack) = match item {
+            Item::Message(entry) | Item::Settled(entry) => (entry.connection.id, entry.ack.latency_ns(), true),
+            Item::Transaction(transaction) => (transaction.connection, transaction.duration_ns, false),
+            _ => return,
+        };
+        let Some(sample) = sample else { return };
+        for latencies in [&mut self.overall, self.by_connection.entry(connection).or_default()] {
+            if is_ack { &mut latencies.ack } else { &mut latencies.response }.add(sample);
+        }
+    }
+
+    fn secret<'a>(&self, kind: &str, text: impl Into<Cow<'a, str>>) -> Cow<'a, str> {
+        let text = text.into();
+        match &self.redactor {
+            Some(redactor) => redactor.pseudonym(kind, &text).into(),
+            None => text,
+        }
+    }
+
+    fn secret_value(&self, value: Value) -> schema::Value {
+        match &self.redactor {
+            Some(redactor) => schema::Value::Text(redactor.pseudonym(if matches!(value, Value::Address(_)) { "host" } else { "value" }, &value.plain())),
+            None => plain(value),
+        }
+    }
+
+    pub fn preface(&self) -> schema::Preface<'_> {
+        let Recipe { filter, around_violations, redact, .. } = &self.recipe;
+        schema::Preface {
+            schema: schema::VERSION,
+            tool: schema::Tool { name: env!("CARGO_PKG_NAME"), version: env!("CARGO_PKG_VERSION") },
+            filter: (!filter.is_empty()).then(|| self.secret("filter", filter.source())),
+            around_violations: *around_violations,
+            redacted: *redact,
+        }
+    }
+
+    /// Also ends the connection's latency figures.
+    pub fn connection(&mut self, connection: &Connection) -> schema::Connection<'static> {
+        let address = |address: std::net::SocketAddr| match &self.redactor {
+            Some(redactor) => format!("{}:{}", redactor.pseudonym("host", &address.ip().to_string()), address.port()),
+            None => address.to_string(),
+        };
+        schema::Connection {
+            id: connection.id,
+            protocol: connection.protocol(),
+            variant: connection.variant,
+            transport: connection.transport.name(),
+            peers: connection.peers().into_iter().map(|(role, end)| (role, address(end))).collect(),
+            first_frame: connection.first.frame,
+            ending: connection.ending(),
+            states: connection.states().collect(),
+            latency: self.by_connection.remove(&connection.id).unwrap_or_default().figures(),
+        }
+    }
+
+    pub fn message(&self, entry: &Entry<'_>) -> schema::Message<'static> {
+        let (message, is_open) = (entry.message, self.redactor.is_none());
+        schema::Message {
+            id: message.id(),
+            connection: message.connection(),
+            frame: message.at().frame,
+            time: text::utc(message.at().time_ns.into()),
+            sender: message.sender(),
+            r#type: message.type_name(),
+            sender_state: message.sender_state(),
+            acknowledged: entry.ack.acknowledged(),
+            ack_latency_ns: entry.ack.latency_ns(),
+            ack_frame: entry.ack.frame(),
+            length: message.bytes().len(),
+            summary: is_open.then(|| message.summary()),
+            fields: self.recipe.detail.tree.then(|| self.fields(message.fields())),
+            raw: (self.recipe.detail.bytes && is_open).then(|| text::hex(message.bytes())),
+        }
+    }
+
+    fn fields(&self, fields: Vec<Field>) -> Vec<schema::Field<'static>> {
+        let convert = |field: Field| schema::Field {
+            name: field.name,
+            value: field.value.map(|value| if field.confidential { self.secret_value(value) } else { plain(value) }),
+            meaning: field.meaning.filter(|_| !field.confidential || self.redactor.is_none()),
+            offset: field.range.start,
+            length: field.range.len(),
+            children: self.fields(field.children),
+        };
+        fields.into_iter().map(convert).collect()
+    }
+
+    /// Moves the values out of `record`.
+    pub fn record<'a>(&self, entry: &Entry<'_>, record: &'a mut Record) -> schema::Record<'a> {
+        let fields = record.fields.iter_mut().map(|field| schema::RecordField {
+            id: field.id,
+            value: self.secret_value(std::mem::replace(&mut field.value, Value::Bool(false))),
+            name: field.name.as_deref(),
+            r#type: field.data_type,
+            unit: field.unit.as_deref(),
+        });
+        schema::Record {
+            id: self.secret("record", std::mem::take(&mut record.id)).into_owned(),
+            message: entry.message.id(),
+            connection: entry.connection.id,
+            frame: entry.message.at().frame,
+            acknowledged: entry.ack.acknowledged(),
+            attributes: std::mem::take(&mut record.attributes).into_iter().map(|(name, value)| (name, plain(value))).collect(),
+            fields: fields.collect(),
+        }
+    }
+
+    pub fn transaction(transaction: &Transaction) -> schema::Transaction<'_> {
+        let Transaction { connection, name, request, response, outcome, duration_ns, certain, ref parts, .. } = *transaction;
+        schema::Transaction { connection, r#type: name, request, response, outcome: outcome.name(), duration_ns, certain, parts }
+    }
+
+    pub fn violation<'a>(&self, violation: &'a Violation) -> schema::Violation<'a> {
+        schema::Violation {
+            rule: violation.rule.name,
+            severity: violation.rule.severity.name(),
+            connection: violation.connection,
+            message: violation.message,
+            frame: violation.at.frame,
+            peer: violation.peer(),
+            text: &violation.text,
+            evidence: violation.evidence.as_deref().map(|evidence| self.secret("evidence", evidence)),
+            spec: violation.spec(),
+            after_injection: violation.after_injection,
+        }
+    }
+
+    pub fn note<'a>(&self, note: &'a Note) -> schema::Note<'a> {
+        let detail = note.detail.as_deref().map(|detail| self.secret("detail", detail));
+        schema::Note { kind: note.kind, connection: note.connection, frame: note.at.frame, text: &note.text, detail }
+    }
+
+    fn account<'a>(&self, account: &'a Account) -> schema::Account<'a> {
+        let sum = |total: i128| self.redactor.as_ref().map_or(schema::Sum::Exact(total), |redactor| schema::Sum::Pseudonym(redactor.pseudonym("value", &total.to_string())));
+        let ranges = account.ranges.iter().map(|range| schema::Range {
+            fate: range.fate.name(),
+            first: range.first,
+            last: range.last,
+            records: range.records,
+            first_frame: range.first_frame,
+            last_frame: range.last_frame,
+            load: range.load.iter().map(|load| schema::Load { name: &load.name, unit: &load.unit, total: sum(load.total) }).collect(),
+        });
+        let owner = self.secret("account", &account.owner);
+        let verdict = account.verdict_on(&owner);
+        schema::Account { protocol: account.protocol, owner, verdict, totals: totals(account.totals), complete: account.complete, ranges: ranges.collect() }
+    }
+
+    pub fn conclusion<'a>(&self, summary: &'a Summary) -> schema::Conclusion<'a> {
+        let files: Vec<_> = summary.origins.iter().map(|origin| schema::File { name: self.secret("file", &origin.name), sha256: origin.meter.sha256() }).collect();
+        let accounts = summary.ledger.accounts.iter().map(|account| self.account(account)).collect();
+        schema::Conclusion {
+            capture: schema::Capture { packets: summary.packets, first: files.first().cloned().unwrap_or_default(), files },
+            latency: self.overall.figures(),
+            ledger: schema::Ledger { totals: totals(summary.ledger.totals), accounts },
+        }
+    }
+}

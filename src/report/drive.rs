@@ -1,0 +1,88 @@
+//! Runs a feed through the analyzer.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use crate::capture::{Feed, Origin, Step};
+use crate::dissect::{Analyzer, Announcement, Event, Ledger, Options};
+
+/// Steps between two looks at the clock and at the consumer.
+const BATCH: u32 = 512;
+const TICK: Duration = Duration::from_millis(50);
+
+/// What is known when the input has ended.
+#[derive(Debug, Default)]
+pub(crate) struct Summary {
+    pub ledger: Ledger,
+    pub packets: u64,
+    pub origins: Vec<Origin>,
+    pub announcements: BTreeSet<Announcement>,
+}
+
+pub(crate) trait Consumer {
+    /// The time of the first packet, before any event.
+    fn begin(&mut self, _time_ns: i64) {}
+    fn event(&mut self, event: Event<'_>);
+    /// A live input has paused.
+    fn idle(&mut self) {}
+    /// Called about twenty times a second. Returns whether to go on.
+    fn tick(&mut self, _feed: &dyn Feed, _analyzer: &Analyzer) -> bool {
+        true
+    }
+}
+
+impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
+    fn begin(&mut self, time_ns: i64) {
+        self.0.begin(time_ns);
+        self.1.begin(time_ns);
+    }
+
+    #[inline]
+    fn event(&mut self, event: Event<'_>) {
+        self.0.event(event);
+        self.1.event(event);
+    }
+
+    fn idle(&mut self) {
+        self.0.idle();
+        self.1.idle();
+    }
+
+    fn tick(&mut self, feed: &dyn Feed, analyzer: &Analyzer) -> bool {
+        self.0.tick(feed, analyzer) && self.1.tick(feed, analyzer)
+    }
+}
+
+pub(crate) fn drive(feed: &mut dyn Feed, options: Options, consumer: &mut impl Consumer) -> Summary {
+    let mut analyzer = Analyzer::new(options);
+    let (mut has_begun, mut steps, mut ticked) = (false, 0u32, Instant::now());
+    loop {
+        let first_time_ns = if has_begun { None } else { feed.first_time_ns() };
+        let step = feed.step(&mut |event| {
+            if !std::mem::replace(&mut has_begun, true) {
+                consumer.begin(first_time_ns.unwrap_or(event.at.time_ns));
+            }
+            analyzer.feed(event, |event| consumer.event(event));
+        });
+        steps = steps.wrapping_add(1);
+        match step {
+            Step::End => break,
+            Step::Idle => consumer.idle(),
+            Step::Busy if !steps.is_multiple_of(BATCH) => continue,
+            Step::Busy => {}
+        }
+        if ticked.elapsed() >= TICK {
+            ticked = Instant::now();
+            if !consumer.tick(feed, &analyzer) {
+                break;
+            }
+        }
+    }
+    if let Some(time_ns) = feed.first_time_ns().filter(|_| !has_begun) {
+        consumer.begin(time_ns);
+    }
+    feed.finish(&mut |event| analyzer.feed(event, |event| consumer.event(event)));
+    let announcements = analyzer.take_announcements();
+    let ledger = analyzer.finish(|event| consumer.event(event));
+    Summary { ledger, packets: feed.packets(), origins: feed.origins().to_vec(), announcements }
+}

@@ -1,0 +1,54 @@
+//! Copies the packets of chosen connections, with violations as packet comments.
+
+use std::io::{self, Write};
+
+use foldhash::HashSet;
+
+use super::Survey;
+use crate::capture::{Assembler, Input, Item, Packet, PcapngWriter, StreamEventKind, Transport};
+use crate::pair::Pair;
+
+/// Shows each packet to `visit` with its frame number, whether it is wanted, and the earlier IP
+/// fragments that it completes.
+fn scan(input: &Input, survey: &Survey, packets: u64, mut visit: impl FnMut(&Packet<'_>, u64, bool, &[u64]) -> io::Result<()>) -> io::Result<i64> {
+    let streams: HashSet<u64> = survey.chosen.iter().map(|connection| connection.stream).filter(|stream| *stream != 0).collect();
+    let exchanges = survey.chosen.iter().filter(|connection| connection.transport == Transport::Udp);
+    let exchanges: HashSet<_> = exchanges.flat_map(|connection| [connection.addresses, Pair(connection.addresses.1, connection.addresses.0)]).collect();
+    let (mut capture, mut assembler, mut end_ns) = (input.open(false).map_err(io::Error::other)?, Assembler::default(), 0);
+    loop {
+        match capture.next_item() {
+            Item::Packet(_) if assembler.frame() >= packets => return Ok(end_ns),
+            Item::Packet(packet) => {
+                let mut is_exchange = false;
+                let stream = assembler.add(&packet, &mut |event| {
+                    if let StreamEventKind::Datagram { source, destination, .. } = event.kind {
+                        is_exchange = exchanges.contains(&Pair(source, destination));
+                    }
+                });
+                end_ns = packet.time_ns;
+                visit(&packet, assembler.frame(), is_exchange || streams.contains(&stream), assembler.joined_frames())?;
+            }
+            Item::Statistics { time_ns, .. } => end_ns = end_ns.max(time_ns),
+            Item::End => return Ok(end_ns),
+            Item::Note { .. } | Item::Idle => {}
+        }
+    }
+}
+
+/// `survey` has seen so many `packets` of the input, which may have grown since.
+pub(super) fn write_pcapng(input: &Input, survey: &Survey, packets: u64, output: impl Write) -> io::Result<()> {
+    // Only its last fragment tells which connection a datagram belongs to.
+    let mut fragments = HashSet::default();
+    scan(input, survey, packets, |_, _, is_wanted, joined| {
+        fragments.extend(joined.iter().copied().filter(|_| is_wanted));
+        Ok(())
+    })?;
+    let mut writer = PcapngWriter::new(output)?;
+    let end_ns = scan(input, survey, packets, |packet, frame, is_wanted, _| {
+        let comments = survey.comments.get(&frame).map_or(&[][..], Vec::as_slice);
+        if is_wanted || fragments.contains(&frame) { writer.packet(packet, comments) } else { Ok(()) }
+    })?;
+    // A missing ACK is proven by the time that passed, which the other packets showed.
+    writer.mark_time(end_ns)?;
+    writer.finish()
+}

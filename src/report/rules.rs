@@ -1,0 +1,35 @@
+//! The rule reference, for the terminal and for docs/rules.md.
+
+use std::fmt::Write;
+
+use crate::dissect::Rule;
+use crate::text::wrap;
+
+pub(crate) fn explain_rule(rule: &Rule) -> String {
+    let lines = wrap(rule.explanation, 76).into_iter().chain(rule.references());
+    lines.fold(format!("{} ({})\n", rule.name, rule.severity.name()), |text, line| format!("{text}  {line}\n"))
+}
+
+pub(crate) fn list_rules(rules: impl Iterator<Item = &'static Rule>) -> String {
+    rules.map(explain_rule).collect::<Vec<_>>().join("\n")
+}
+
+pub(crate) fn rules_markdown() -> String {
+    let mut text = "# Rules\n\n\
+        A violation blames a peer, and is reported only when the capture proves it. One fault gives one violation.\n\
+        Its frame is that of the offending message or, for a missing or slow answer, of the message left waiting.\n\n\
+        The specifications give no timeout. The default is 10 s for BASE and 60 s for CRANE, in capture time, counted\n\
+        while the connection is open; `--timeout` changes it.\n\n\
+        `baseview rules --markdown` generates this page. [Notes](captures.md#notes) describe the capture instead.\n"
+        .to_owned();
+    let mut family = "";
+    for rule in Rule::all() {
+        let own = rule.name.split('.').next().unwrap_or_default();
+        if std::mem::replace(&mut family, own) != own {
+            _ = write!(text, "\n## {}\n\n| Rule | Severity | Meaning | Specification |\n|---|---|---|---|\n", own.to_uppercase());
+        }
+        let references = rule.references().collect::<Vec<_>>().join("; ");
+        _ = writeln!(text, "| `{}` | {} | {} | {references} |", rule.name, rule.severity.name(), rule.explanation);
+    }
+    text
+}

@@ -1,0 +1,262 @@
+//! What keys and clicks do.
+
+use std::sync::atomic::Ordering;
+
+use crossterm::event::{Event, KeyCode, KeyEvent, KeyEventKind, MouseButton, MouseEvent, MouseEventKind};
+use ratatui::layout::Position;
+
+use super::app::{App, Hotspot, Overlay, Pane, Request, TimeStyle};
+use super::keys::{self, Action};
+use super::prompt::Purpose;
+use super::search::Search;
+use super::views::View;
+use crate::filter::{Filter, field_name, literal};
+use crate::text::{duration, hex};
+
+const PANES: [Pane; 3] = [Pane::List, Pane::Tree, Pane::Bytes];
+
+fn cycle<T: Copy + PartialEq>(all: &[T], current: T, step: isize) -> T {
+    let index = all.iter().position(|other| *other == current).unwrap_or(0) as isize + step;
+    all.get(index.rem_euclid(all.len() as isize) as usize).copied().unwrap_or(current)
+}
+
+impl App {
+    pub fn handle(&mut self, event: &Event) {
+        match event {
+            Event::Key(key) if key.kind != KeyEventKind::Release => self.key(*key),
+            Event::Mouse(mouse) if self.prompt.is_none() && self.overlay.is_none() => self.mouse(*mouse),
+            _ => {}
+        }
+    }
+
+    fn key(&mut self, key: KeyEvent) {
+        self.status.clear();
+        self.sync_tree();
+        match (self.overlay.take(), keys::action(key)) {
+            (Some(Overlay::ConfirmQuit), _) => self.requests.extend(matches!(key.code, KeyCode::Char('y' | 'Y')).then_some(Request::Quit)),
+            (Some(Overlay::Help(top)), Some(Action::Move(lines))) => self.overlay = Some(Overlay::Help(top.saturating_add_signed(lines))),
+            (Some(Overlay::Help(_)), action) if action != Some(Action::Quit) => {}
+            _ if self.prompt.is_some() => self.prompt_key(key),
+            (_, action) => action.into_iter().for_each(|action| self.act(action)),
+        }
+    }
+
+    fn mouse(&mut self, mouse: MouseEvent) {
+        let Some((area, hotspot)) = self.hotspots.iter().copied().find(|(area, _)| area.contains(Position::new(mouse.column, mouse.row))) else { return };
+        match (hotspot, mouse.kind) {
+            (Hotspot::Tab(view), MouseEventKind::Down(MouseButton::Left)) => self.switch_to(view),
+            (Hotspot::Lines(pane, cursor), kind @ (MouseEventKind::Down(MouseButton::Left) | MouseEventKind::ScrollUp | MouseEventKind::ScrollDown)) => {
+                self.pane = pane;
+                match kind {
+                    MouseEventKind::ScrollUp => self.move_by(-3),
+                    MouseEventKind::ScrollDown => self.move_by(3),
+                    _ if mouse.row - area.y == cursor => self.act(Action::Activate),
+                    _ => self.move_by((mouse.row - area.y) as isize - cursor as isize),
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn act(&mut self, action: Action) {
+        match action {
+            Action::Quit if self.open_connections() > 0 => self.overlay = Some(Overlay::ConfirmQuit),
+            Action::Quit => self.requests.push(Request::Quit),
+            Action::Help => self.overlay = Some(Overlay::Help(0)),
+            Action::Move(lines) => self.move_by(lines),
+            Action::Page(halves) => self.move_by(halves * (self.page() / 2).max(1)),
+            Action::First => self.move_by(isize::MIN / 1024),
+            Action::Last => {
+                self.move_by(isize::MAX / 1024);
+                self.is_following = self.settings.is_live && self.focus() == Pane::List;
+            }
+            Action::Sideways(step) => self.sideways(step),
+            Action::Activate if self.view != View::Messages => self.view.message(self).into_iter().for_each(|id| self.show_message(id)),
+            Action::Activate if self.pane == Pane::List => self.pane = Pane::Tree,
+            Action::Activate => self.tree.toggle(),
+            Action::Pane(step) if self.view == View::Messages => self.pane = cycle(&PANES, self.pane, step),
+            Action::Pane(step) | Action::View(step) => self.switch_to(cycle(&View::ALL, self.view, step)),
+            Action::Show(index) => View::ALL.get(index).into_iter().for_each(|view| self.switch_to(*view)),
+            Action::Zoom => self.is_zoomed = !self.is_zoomed,
+            Action::Filter => self.ask(Purpose::Filter, &self.selection.filter.source().to_owned()),
+            Action::FilterOnField => self.filter_on_field(),
+            Action::FilterOnConnection => self.current().map(|entry| entry.connection.id).into_iter().for_each(|id| self.narrow(&format!("connection == {id}"))),
+            Action::Cancel => self.cancel(),
+            Action::Search => self.ask(Purpose::Search, ""),
+            Action::NextMatch(is_forward) => self.next_match(is_forward),
+            Action::NextViolation(is_forward) => self.next_violation(is_forward),
+            Action::Partner => self.go_to_partner(),
+            Action::Acknowledgement => self.go_to_acknowledgement(),
+            Action::Slowest => self.go_or_say(self.selection.latencies.slowest.map(|(_, id)| id), "no ACK latency was measured"),
+            Action::Frame => self.ask(Purpose::Frame, ""),
+            Action::Time => self.time_style = cycle(&[TimeStyle::Relative, TimeStyle::Delta, TimeStyle::Utc], self.time_style, 1),
+            Action::Mouse => {
+                self.settings.has_mouse = !self.settings.has_mouse;
+                self.requests.push(Request::Mouse(self.settings.has_mouse));
+                self.say(if self.settings.has_mouse { "the mouse is on" } else { "the mouse is off, so the terminal selects text" });
+            }
+            Action::Copy => self.copy(),
+            Action::Export(_) if self.exporting.is_some() => self.say("an export is running; Esc cancels it"),
+            Action::Export(redact) => self.ask(Purpose::Export { redact }, &self.export_name()),
+            Action::Pause if self.settings.is_live => (self.is_paused, self.is_following) = (!self.is_paused, true),
+            Action::Pause => self.act(Action::Page(2)),
+            Action::Redraw => self.requests.push(Request::Redraw),
+        }
+    }
+
+    fn say(&mut self, status: &str) {
+        status.clone_into(&mut self.status);
+    }
+
+    pub fn open_connections(&self) -> usize {
+        self.settings.open_connections.as_ref().map_or(0, |open| open.load(Ordering::Relaxed))
+    }
+
+    /// Only the message view has panes.
+    pub fn focus(&self) -> Pane {
+        if self.view == View::Messages { self.pane } else { Pane::List }
+    }
+
+    fn page(&self) -> isize {
+        let lines = self.hotspots.iter().find(|(_, hotspot)| matches!(hotspot, Hotspot::Lines(pane, _) if *pane == self.focus()));
+        lines.map_or(10, |(area, _)| area.height as isize)
+    }
+
+    fn switch_to(&mut self, view: View) {
+        self.selected = View::Messages.message(self).filter(|_| self.view == View::Messages).unwrap_or(self.selected);
+        (self.view, self.screen_lines[0]) = (view, usize::MAX);
+    }
+
+    fn move_by(&mut self, lines: isize) {
+        let pane = self.focus();
+        self.screen_lines.get_mut(pane as usize).into_iter().for_each(|line| *line = line.saturating_add_signed(lines).min(usize::from(u16::MAX)));
+        match pane {
+            Pane::List => self.view.move_by(self, lines),
+            Pane::Tree => self.tree.move_by(lines),
+            Pane::Bytes => self.move_in_bytes(lines * super::views::bytes_per_line(self) as isize),
+        }
+    }
+
+    fn sideways(&mut self, step: isize) {
+        match (self.view, self.pane) {
+            (View::Messages, Pane::Bytes) => self.move_in_bytes(step),
+            (View::Messages, _) if step < 0 => self.tree.close(),
+            (View::Messages, _) => self.tree.open(),
+            _ => self.move_by(step),
+        }
+    }
+
+    fn move_in_bytes(&mut self, bytes: isize) {
+        let len = self.current().map_or(0, |entry| entry.message.bytes().len());
+        self.byte = self.byte.saturating_add_signed(bytes).min(len.saturating_sub(1));
+        self.tree.reveal_byte(self.byte);
+    }
+
+    fn cancel(&mut self) {
+        if self.search.take().is_some() {
+            self.say("the search was cancelled");
+        } else if let Some(previous) = self.previous.take() {
+            self.selection = previous;
+            self.say("the filter was cancelled");
+        } else if self.exporting.take().is_some() {
+            self.say("the export was cancelled");
+        } else if !std::mem::take(&mut self.is_zoomed) && !self.selection.filter.is_empty() {
+            self.selected = self.view.message(self).unwrap_or(self.selected);
+            self.screen_lines[0] = usize::MAX;
+            self.set_filter(Filter::default());
+        }
+    }
+
+    /// Adds a condition to the filter.
+    fn narrow(&mut self, condition: &str) {
+        let source = match self.selection.filter.source() {
+            source if source.ends_with(condition) => return,
+            "" => condition.to_owned(),
+            source if source.contains("||") || source.to_lowercase().contains(" or ") => format!("({source}) && {condition}"),
+            source => format!("{source} && {condition}"),
+        };
+        self.selected = self.view.message(self).unwrap_or(self.selected);
+        match Filter::parse(&source) {
+            Ok(filter) => self.set_filter(filter),
+            Err(error) => self.say(&error.reason),
+        }
+    }
+
+    fn filter_on_field(&mut self) {
+        let condition = match (self.focus(), self.tree.selected()) {
+            (Pane::List, _) | (_, None) => self.current().map(|entry| format!("type == {}", entry.message.type_name())),
+            (_, Some(field)) => Some(format!("field.{}{}", field_name(&field.name), field.value.as_ref().map(|value| format!(" == {}", literal(value))).unwrap_or_default())),
+        };
+        condition.into_iter().for_each(|condition| self.narrow(&condition));
+    }
+
+    fn go_or_say(&mut self, id: Option<u64>, otherwise: &str) {
+        match id {
+            // These two views show a whole connection, so the jump can stay within them.
+            Some(id) if matches!(self.view, View::Sequence | View::States) && self.store.kept.contains(&id) => self.select(id),
+            Some(id) => self.show_message(id),
+            None => self.say(otherwise),
+        }
+    }
+
+    pub fn next_match(&mut self, is_forward: bool) {
+        match self.pattern.clone() {
+            Some(pattern) => self.search = Some(Search::new(pattern, View::Messages.message(self).unwrap_or(0), is_forward, &self.selection)),
+            None => self.ask(Purpose::Search, ""),
+        }
+    }
+
+    fn next_violation(&mut self, is_forward: bool) {
+        let (here, is_shown) = (self.view.message(self).unwrap_or(0), |id: &u64| self.selection.contains(*id));
+        let found = if is_forward {
+            self.store.marked(here + 1..).chain(self.store.marked(..=here)).find(is_shown)
+        } else {
+            self.store.marked(..here).rev().chain(self.store.marked(here..).rev()).find(is_shown)
+        };
+        self.go_or_say(found, if self.store.groups.is_empty() { "there are no violations" } else { "no listed message has a violation" });
+    }
+
+    fn go_to_partner(&mut self) {
+        let Some(entry) = self.current() else { return };
+        let partner = entry.transaction.and_then(|transaction| if transaction.request == entry.message.id() { transaction.response } else { Some(transaction.request) });
+        self.go_or_say(partner, if entry.message.head.awaits_response { "this request has no response" } else { "this message belongs to no transaction" });
+    }
+
+    fn go_to_acknowledgement(&mut self) {
+        /// How far an ACK is looked for from the records that it covers.
+        const REACH: usize = 100_000;
+        let Some((entry, link)) = self.current().and_then(|entry| Some((entry, self.store.link(entry.connection.id)?))) else { return };
+        let (head, wire, ack) = (*entry.message.head, &entry.connection.protocol.wire, entry.ack);
+        let index = link.ids.partition_point(|id| *id < head.id);
+        let row = |id: &u64| self.store.row(*id);
+        let found = match ack.frame() {
+            // An ACK byte is no message, so only the diagram has a line for it.
+            Some(frame) if wire.ack_byte.is_some() => {
+                self.select(head.id);
+                self.switch_to(if self.view == View::Sequence { View::Messages } else { View::Sequence });
+                return self.say(&format!("acknowledged in frame {frame}{}", ack.latency_ns().map(|latency| format!(", after {}", duration(latency))).unwrap_or_default()));
+            }
+            Some(frame) => link.ids.range(index..).take(REACH).filter_map(row).find(|row| row.head.at.frame == frame && row.head.from != head.from),
+            None => link.ids.range(..index).rev().take(REACH).filter_map(row).find(|row| row.ack.frame() == Some(head.at.frame) && wire.ack_byte.is_none()),
+        };
+        self.go_or_say(found.map(|row| row.head.id), "the capture shows no ACK for this message");
+    }
+
+    pub fn go_to_frame(&mut self, frame: u64) {
+        self.go_or_say(self.store.at_frame(&self.selection.messages, frame), "there are no messages");
+    }
+
+    fn copy(&mut self) {
+        let Some(entry) = self.current() else { return };
+        let (message, field) = (entry.message, self.tree.selected());
+        let text = match self.focus() {
+            Pane::Tree => field.map(|field| field.value.as_ref().map_or_else(|| field.to_string(), |value| crate::text::escape(&value.plain()).into_owned())),
+            Pane::Bytes => message.bytes().get(field.map_or(0..message.bytes().len(), |field| field.range.clone())).map(hex),
+            Pane::List => Some(crate::report::message_line(&entry).trim_start().to_owned()),
+        };
+        if let Some(text) = text {
+            self.status = format!("copied: {}", text.chars().take(200).collect::<String>());
+            self.requests.push(Request::Copy(text));
+        }
+    }
+}

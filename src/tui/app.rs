@@ -1,0 +1,216 @@
+//! The viewer's state, and the work that it does between keys.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::time::Instant;
+
+use ratatui::layout::Rect;
+
+use super::exporting::Exporting;
+use super::loader::Batch;
+use super::prompt::{Prompt, Purpose};
+use super::search::{Pattern, Progress, Search};
+use super::selection::Selection;
+use super::store::Store;
+use super::tree::Tree;
+use super::views::View;
+use crate::capture::Input;
+use crate::dissect::Options;
+use crate::filter::{Entry, Filter};
+
+#[derive(Debug, Default)]
+pub(crate) struct Settings {
+    pub title: String,
+    /// `None` for the proxy.
+    pub input: Option<Input>,
+    /// Files that an export must not overwrite.
+    pub protected: Vec<PathBuf>,
+    pub options: Options,
+    pub filter: Filter,
+    pub is_live: bool,
+    pub has_mouse: bool,
+    pub has_colour: bool,
+    pub capacity: u64,
+    /// The proxy's, which leaving would end.
+    pub open_connections: Option<Arc<AtomicUsize>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pane {
+    List,
+    Tree,
+    Bytes,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TimeStyle {
+    Relative,
+    Delta,
+    Utc,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Overlay {
+    /// Scrolled by so many lines.
+    Help(usize),
+    ConfirmQuit,
+}
+
+/// What only the terminal can do.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Request {
+    Quit,
+    Copy(String),
+    Mouse(bool),
+    Redraw,
+}
+
+/// What a click somewhere on the last screen means.
+#[derive(Clone, Copy, Debug)]
+pub enum Hotspot {
+    Tab(View),
+    /// The lines of a pane, and the one that its cursor is on.
+    Lines(Pane, u16),
+}
+
+pub struct App {
+    pub settings: Settings,
+    pub store: Store,
+    pub selection: Selection,
+    /// The one to go back to if the running filter is cancelled.
+    pub previous: Option<Selection>,
+    pub view: View,
+    pub pane: Pane,
+    pub is_zoomed: bool,
+    pub overlay: Option<Overlay>,
+    pub time_style: TimeStyle,
+    /// The ID of the selected message, or of one near it. All views share it.
+    pub selected: u64,
+    /// The selected record within that message.
+    pub record: usize,
+    /// The cursor of each view whose lines are not messages.
+    pub lines: [usize; View::ALL.len()],
+    /// The screen line of each pane's cursor.
+    pub screen_lines: [usize; 3],
+    pub tree: Tree,
+    pub byte: usize,
+    pub is_following: bool,
+    pub is_paused: bool,
+    pub prompt: Option<Prompt>,
+    pub history: Vec<(Purpose, String)>,
+    pub pattern: Option<Pattern>,
+    pub search: Option<Search>,
+    pub exporting: Option<Exporting>,
+    /// Shown until the next key.
+    pub status: String,
+    pub hotspots: Vec<(Rect, Hotspot)>,
+    pub requests: Vec<Request>,
+}
+
+impl App {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            store: Store::new(settings.capacity),
+            selection: Selection::new(settings.filter.clone()),
+            previous: None,
+            view: View::Messages,
+            pane: Pane::List,
+            is_zoomed: false,
+            overlay: None,
+            time_style: TimeStyle::Relative,
+            selected: 0,
+            record: 0,
+            lines: Default::default(),
+            screen_lines: Default::default(),
+            tree: Tree::default(),
+            byte: 0,
+            is_following: settings.is_live,
+            is_paused: false,
+            prompt: None,
+            history: Vec::new(),
+            pattern: None,
+            search: None,
+            exporting: None,
+            status: String::new(),
+            hotspots: Vec::new(),
+            requests: Vec::new(),
+            settings,
+        }
+    }
+
+    pub fn apply(&mut self, batch: Batch) {
+        let changes = self.store.apply(batch);
+        for selection in [&mut self.selection].into_iter().chain(&mut self.previous) {
+            selection.revisit(&self.store, &changes);
+        }
+    }
+
+    pub fn is_filtering(&self) -> bool {
+        self.previous.is_some()
+    }
+
+    pub fn set_filter(&mut self, filter: Filter) {
+        self.remember(Purpose::Filter, filter.source());
+        let replaced = std::mem::replace(&mut self.selection, Selection::new(filter));
+        self.previous.get_or_insert(replaced);
+        self.search = None;
+    }
+
+    /// Works until about `deadline`. Returns whether there is more to do.
+    pub fn work(&mut self, deadline: Instant) -> bool {
+        if let Some(outcome) = self.exporting.as_mut().and_then(|exporting| exporting.advance(&self.store, deadline)) {
+            (self.status, self.exporting) = (outcome, None);
+        }
+        let is_behind = (!self.is_paused || self.is_filtering()) && self.selection.scan(&self.store, deadline);
+        if !is_behind && self.previous.take().is_some() {
+            self.selection.filter.unknown_field().into_iter().for_each(|warning| self.status = warning);
+        }
+        if self.is_following && !self.is_paused {
+            self.selected = self.selection.messages.back().copied().unwrap_or(0);
+        }
+        if let Some(mut search) = self.search.take() {
+            match search.advance(&self.store, &self.selection, deadline) {
+                Progress::Going => self.search = Some(search),
+                Progress::Absent => self.status = format!("no message has \"{}\"", search.pattern.source),
+                Progress::Found(id) => {
+                    self.show_message(id);
+                    let offset = self.store.entry(id).and_then(|entry| search.pattern.offset_in(entry.message.bytes()));
+                    _ = self.tree.reveal(&|field| search.pattern.is_in_field(field)) || offset.is_some_and(|offset| self.tree.reveal_byte(offset));
+                }
+            }
+        }
+        is_behind || self.search.is_some() || self.exporting.as_ref().is_some_and(Exporting::needs_this_thread)
+    }
+
+    /// The message that the current view has its cursor on.
+    pub fn current(&self) -> Option<Entry<'_>> {
+        self.store.entry(self.view.message(self)?)
+    }
+
+    /// Brings the field tree up to date with the cursor.
+    pub fn sync_tree(&mut self) {
+        let id = View::Messages.message(self);
+        self.tree.show(id.and_then(|id| self.store.entry(id)).map(|entry| entry.message));
+    }
+
+    pub fn select(&mut self, id: u64) {
+        (self.selected, self.record, self.is_following) = (id, 0, false);
+    }
+
+    /// Goes to a message in the message list, even if the filter must go for it.
+    pub fn show_message(&mut self, id: u64) {
+        if !self.store.kept.contains(&id) {
+            "that message was dropped to stay within the memory limit".clone_into(&mut self.status);
+            return;
+        }
+        if id < self.selection.scanned && !self.selection.contains(id) {
+            self.set_filter(Filter::default());
+            "the filter hid that message, so it was cleared; / and ↑ bring it back".clone_into(&mut self.status);
+        }
+        self.is_paused &= id < self.selection.scanned;
+        self.select(id);
+        (self.view, self.screen_lines[0]) = (View::Messages, usize::MAX);
+        self.sync_tree();
+    }
+}

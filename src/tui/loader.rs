@@ -1,0 +1,110 @@
+//! Runs the analysis and packs its events for the viewer.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::store::{Chunk, Row};
+use crate::capture::{Feed, Origin};
+use crate::dissect::{Acknowledgement, Analyzer, Connection, Event, Note, Options, Rule, Transaction, Violation};
+use crate::report::{Consumer, Summary, drive};
+
+/// Small enough that the viewer takes one in well under a frame.
+const BATCH_ITEMS: usize = 4096;
+const BATCH_BYTES: usize = 1 << 20;
+const LEDGER_PERIOD: Duration = Duration::from_millis(250);
+
+pub enum Update {
+    Opened(Connection),
+    Closed(Connection),
+    Settled(Acknowledgement),
+    Transaction(Transaction),
+    Violation(Violation),
+    Withdrawn(&'static Rule, u64),
+    Note(Note),
+}
+
+#[derive(Default)]
+pub struct Batch {
+    pub chunk: Chunk,
+    pub updates: Vec<Update>,
+    pub begin_ns: Option<i64>,
+    /// The ledger and the packets so far, now and then.
+    pub summary: Option<Summary>,
+    pub is_last: bool,
+}
+
+struct Loader<F> {
+    batch: Batch,
+    /// Returns whether the viewer is still there.
+    send: F,
+    is_wanted: bool,
+    is_ledger_stale: bool,
+    ledger_due: Instant,
+    packets: u64,
+}
+
+impl<F: FnMut(Batch) -> bool> Loader<F> {
+    fn flush(&mut self) {
+        if !(self.batch.chunk.rows.is_empty() && self.batch.updates.is_empty() && self.batch.summary.is_none()) {
+            let mut batch = std::mem::take(&mut self.batch);
+            batch.chunk.rows.shrink_to_fit();
+            batch.chunk.bytes.shrink_to_fit();
+            self.is_wanted &= (self.send)(batch);
+        }
+    }
+}
+
+impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
+    fn begin(&mut self, time_ns: i64) {
+        self.batch.begin_ns = Some(time_ns);
+    }
+
+    fn event(&mut self, event: Event<'_>) {
+        self.is_ledger_stale = true;
+        if self.batch.chunk.rows.len() + self.batch.updates.len() >= BATCH_ITEMS || self.batch.chunk.bytes.len() >= BATCH_BYTES {
+            self.flush();
+        }
+        let chunk = &mut self.batch.chunk;
+        self.batch.updates.push(match event {
+            Event::Message(message) => {
+                let (head, start) = (*message.head, chunk.bytes.len() as u32);
+                chunk.bytes.extend_from_slice(message.bytes());
+                let (decoder, end) = (Arc::clone(message.decoder), chunk.bytes.len() as u32);
+                return chunk.rows.push(Row { head, decoder, start, end, ack: head.initial_ack(), states_after_ack: None });
+            }
+            Event::Acknowledgement(acknowledgement) => match chunk.row_mut(acknowledgement.message) {
+                Some(row) => return row.settle(acknowledgement),
+                None => Update::Settled(acknowledgement),
+            },
+            Event::Opened(connection) => Update::Opened(connection.clone()),
+            Event::Closed(connection) => Update::Closed(connection.clone()),
+            Event::Transaction(transaction) => Update::Transaction(transaction.clone()),
+            Event::Violation(violation) => Update::Violation(violation.clone()),
+            Event::Withdrawn { rule, message } => Update::Withdrawn(rule, message),
+            Event::Note(note) => Update::Note(note.clone()),
+        });
+    }
+
+    fn idle(&mut self) {
+        self.flush();
+    }
+
+    fn tick(&mut self, feed: &dyn Feed, analyzer: &Analyzer) -> bool {
+        let now = Instant::now();
+        if (self.is_ledger_stale || self.packets != feed.packets()) && now >= self.ledger_due {
+            let origins: Vec<Origin> = feed.origins().to_vec();
+            self.batch.summary = Some(Summary { ledger: analyzer.ledger(), packets: feed.packets(), origins, ..Summary::default() });
+            // A ledger of many accounts must not take the time from loading.
+            (self.is_ledger_stale, self.packets, self.ledger_due) = (false, feed.packets(), now + LEDGER_PERIOD.max(20 * now.elapsed()));
+        }
+        self.flush();
+        self.is_wanted
+    }
+}
+
+pub fn load(feed: &mut dyn Feed, options: Options, send: impl FnMut(Batch) -> bool) {
+    let mut loader = Loader { batch: Batch::default(), send, is_wanted: true, is_ledger_stale: true, ledger_due: Instant::now(), packets: 0 };
+    let summary = drive(feed, options, &mut loader);
+    (loader.batch.summary, loader.batch.is_last) = (Some(summary), true);
+    loader.flush();
+}

@@ -1,0 +1,23 @@
+//! The viewer.
+//!
+//! A loader thread analyses and sends batches. Everything else runs on one thread, which does long
+//! jobs in slices between keys and sleeps when there is nothing to do.
+
+mod actions;
+mod app;
+mod exporting;
+mod keys;
+mod loader;
+mod prompt;
+mod search;
+mod selection;
+mod store;
+mod terminal;
+#[cfg(test)]
+mod tests;
+mod timeline;
+mod tree;
+mod views;
+
+pub(crate) use app::Settings;
+pub(crate) use terminal::run;

@@ -1,0 +1,285 @@
+//! Everything that the viewer knows. Past its cap the oldest messages go; violations and totals stay.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use super::loader::{Batch, Update};
+use crate::dissect::{Ack, Acknowledgement, Connection, Decoder, Head, Message, Note, Rule, Severity, States, Transaction, Violation};
+use crate::filter::Entry;
+use crate::limits;
+use crate::report::Summary;
+
+/// What a message costs in the lists that point to it.
+const INDEX_COST: usize = 24;
+/// What a transaction, a violation or a connection costs, roughly.
+const ITEM_COST: u64 = 320;
+
+pub struct Row {
+    pub head: Head,
+    pub decoder: Arc<dyn Decoder>,
+    /// Its bytes within its chunk.
+    pub start: u32,
+    pub end: u32,
+    pub ack: Ack,
+    pub states_after_ack: Option<States>,
+}
+
+impl Row {
+    pub fn settle(&mut self, acknowledgement: Acknowledgement) {
+        (self.ack, self.states_after_ack) = (acknowledgement.ack, acknowledgement.states);
+    }
+}
+
+/// Consecutive messages.
+#[derive(Default)]
+pub struct Chunk {
+    pub rows: Vec<Row>,
+    pub bytes: Vec<u8>,
+}
+
+impl Chunk {
+    fn first_id(&self) -> u64 {
+        self.rows.first().map_or(u64::MAX, |row| row.head.id)
+    }
+
+    pub fn row_mut(&mut self, id: u64) -> Option<&mut Row> {
+        let index = id.checked_sub(self.first_id())?;
+        self.rows.get_mut(index as usize)
+    }
+
+    fn cost(&self) -> u64 {
+        (self.bytes.len() + self.rows.len() * (size_of::<Row>() + INDEX_COST)) as u64 + ITEM_COST
+    }
+}
+
+pub struct Link {
+    pub connection: Connection,
+    pub is_closed: bool,
+    /// Its messages that are still kept.
+    pub ids: VecDeque<u64>,
+    pub messages: u64,
+    pub records: u64,
+    pub errors: u64,
+    pub warnings: u64,
+    pub slowest_ack_ns: Option<u64>,
+}
+
+impl Link {
+    fn count_mut(&mut self, severity: Severity) -> &mut u64 {
+        if severity == Severity::Error { &mut self.errors } else { &mut self.warnings }
+    }
+}
+
+/// The violations of one rule.
+pub struct Group {
+    pub rule: &'static Rule,
+    pub total: u64,
+    pub first: Vec<Violation>,
+}
+
+#[derive(Default)]
+pub struct Store {
+    chunks: VecDeque<(u64, Chunk)>,
+    /// The IDs of the messages that are kept.
+    pub kept: std::ops::Range<u64>,
+    /// In the order of their IDs.
+    pub links: VecDeque<Link>,
+    violations: BTreeMap<u64, Vec<Violation>>,
+    /// Under the IDs of both request and response.
+    transactions: BTreeMap<u64, Arc<Transaction>>,
+    /// Errors first.
+    pub groups: Vec<Group>,
+    pub notes: Vec<Note>,
+    pub summary: Summary,
+    pub begin_ns: i64,
+    pub is_complete: bool,
+    chunk_cost: u64,
+    pub capacity: u64,
+}
+
+/// What happened to a message that was stored before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change {
+    Settled(u64),
+    Judged(u64),
+}
+
+impl Store {
+    pub fn new(capacity: u64) -> Self {
+        Self { capacity, ..Self::default() }
+    }
+
+    #[inline]
+    fn chunk_index(&self, id: u64) -> Option<usize> {
+        self.chunks.partition_point(|(first, _)| *first <= id).checked_sub(1)
+    }
+
+    #[inline]
+    fn locate(&self, id: u64) -> Option<(&Row, &Chunk)> {
+        let (first, chunk) = self.chunks.get(self.chunk_index(id)?)?;
+        Some((chunk.rows.get((id - first) as usize)?, chunk))
+    }
+
+    pub fn row(&self, id: u64) -> Option<&Row> {
+        self.locate(id).map(|(row, _)| row)
+    }
+
+    pub fn link(&self, id: u32) -> Option<&Link> {
+        self.links.get(self.link_index(id)?)
+    }
+
+    #[inline]
+    pub fn link_index(&self, id: u32) -> Option<usize> {
+        self.links.binary_search_by_key(&id, |link| link.connection.id).ok()
+    }
+
+    fn link_mut(&mut self, id: u32) -> Option<&mut Link> {
+        self.link_index(id).and_then(|index| self.links.get_mut(index))
+    }
+
+    #[inline]
+    pub fn entry(&self, id: u64) -> Option<Entry<'_>> {
+        let (row, chunk) = self.locate(id)?;
+        Some(Entry {
+            message: Message { head: &row.head, bytes: chunk.bytes.get(row.start as usize..row.end as usize)?, decoder: &row.decoder },
+            connection: &self.link(row.head.connection)?.connection,
+            ack: row.ack,
+            violations: self.violations.get(&id).map_or(&[], Vec::as_slice),
+            transaction: (row.head.records == 0).then(|| self.transactions.get(&id)).flatten().map(AsRef::as_ref),
+            elapsed_ns: row.head.at.time_ns.saturating_sub(self.begin_ns),
+        })
+    }
+
+    /// The first of `ids` whose frame is not before `frame`, or else the last.
+    pub fn at_frame(&self, ids: &VecDeque<u64>, frame: u64) -> Option<u64> {
+        ids.get(ids.partition_point(|id| self.row(*id).is_none_or(|row| row.head.at.frame < frame))).or(ids.back()).copied()
+    }
+
+    /// The message of a violation or, if it has none, the last one before it on its connection.
+    pub fn anchor(&self, violation: &Violation) -> Option<u64> {
+        violation.message.or_else(|| {
+            let ids = &self.link(violation.connection)?.ids;
+            let after = ids.partition_point(|id| self.row(*id).is_none_or(|row| row.head.at.frame <= violation.at.frame));
+            ids.get(after.saturating_sub(1)).copied()
+        })
+    }
+
+    /// The messages that are marked with a violation.
+    pub fn marked(&self, ids: impl std::ops::RangeBounds<u64>) -> impl DoubleEndedIterator<Item = u64> {
+        self.violations.range(ids).map(|(id, _)| *id)
+    }
+
+    pub fn count(&self, severity: Severity) -> u64 {
+        self.groups.iter().filter(|group| group.rule.severity == severity).map(|group| group.total).sum()
+    }
+
+    pub fn apply(&mut self, batch: Batch) -> Vec<Change> {
+        let Batch { chunk, updates, begin_ns, summary, is_last } = batch;
+        (self.begin_ns, self.is_complete) = (begin_ns.unwrap_or(self.begin_ns), is_last);
+        summary.into_iter().for_each(|summary| self.summary = summary);
+        for update in &updates {
+            if let Update::Opened(connection) = update {
+                let connection = connection.clone();
+                self.links.push_back(Link { connection, is_closed: false, ids: VecDeque::new(), messages: 0, records: 0, errors: 0, warnings: 0, slowest_ack_ns: None });
+            }
+        }
+        for row in &chunk.rows {
+            if let Some(link) = self.link_mut(row.head.connection) {
+                link.ids.push_back(row.head.id);
+                (link.messages, link.records) = (link.messages + 1, link.records + u64::from(row.head.records));
+                link.slowest_ack_ns = link.slowest_ack_ns.max(row.ack.latency_ns());
+            }
+        }
+        if !chunk.rows.is_empty() {
+            (self.kept.end, self.chunk_cost) = (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost + chunk.cost());
+            self.chunks.push_back((chunk.first_id(), chunk));
+        }
+        let mut changes = Vec::new();
+        for update in updates {
+            self.update(update, &mut changes);
+        }
+        self.make_room();
+        changes
+    }
+
+    fn update(&mut self, update: Update, changes: &mut Vec<Change>) -> Option<()> {
+        match update {
+            Update::Opened(_) => {}
+            Update::Note(note) => self.notes.push(note),
+            Update::Closed(connection) => {
+                let link = self.link_mut(connection.id)?;
+                (link.connection, link.is_closed) = (connection, true);
+            }
+            Update::Settled(acknowledgement) => {
+                let index = self.chunk_index(acknowledgement.message)?;
+                let row = self.chunks.get_mut(index)?.1.row_mut(acknowledgement.message)?;
+                row.settle(acknowledgement);
+                changes.push(Change::Settled(acknowledgement.message));
+                let connection = row.head.connection;
+                let link = self.link_mut(connection)?;
+                link.slowest_ack_ns = link.slowest_ack_ns.max(acknowledgement.ack.latency_ns());
+            }
+            Update::Transaction(transaction) => {
+                let transaction = Arc::new(transaction);
+                for id in [transaction.request].into_iter().chain(transaction.response).filter(|id| self.kept.contains(id)) {
+                    self.transactions.insert(id, Arc::clone(&transaction));
+                    changes.push(Change::Judged(id));
+                }
+            }
+            Update::Violation(violation) => changes.extend(self.add_violation(violation).map(Change::Judged)),
+            Update::Withdrawn(rule, message) => {
+                let group = self.groups.iter_mut().find(|group| group.rule == rule)?;
+                let listed = group.first.iter().rposition(|violation| violation.message == Some(message)).map(|index| group.first.remove(index));
+                group.total -= 1;
+                self.groups.retain(|group| group.total > 0);
+                let connection = listed.map(|violation| violation.connection).or_else(|| self.row(message).map(|row| row.head.connection))?;
+                *self.link_mut(connection)?.count_mut(rule.severity) -= 1;
+                let mut own = self.violations.remove(&message)?;
+                own.retain(|violation| violation.rule != rule);
+                self.violations.extend((!own.is_empty()).then_some((message, own)));
+                changes.push(Change::Judged(message));
+            }
+        }
+        Some(())
+    }
+
+    fn add_violation(&mut self, violation: Violation) -> Option<u64> {
+        let rule = violation.rule;
+        self.link_mut(violation.connection).into_iter().for_each(|link| *link.count_mut(rule.severity) += 1);
+        if !self.groups.iter().any(|group| std::ptr::eq(group.rule, rule)) {
+            self.groups.insert(self.groups.partition_point(|group| group.rule.severity >= rule.severity), Group { rule, total: 0, first: Vec::new() });
+        }
+        let group = self.groups.iter_mut().find(|group| std::ptr::eq(group.rule, rule))?;
+        group.total += 1;
+        group.first.extend((group.first.len() < limits::VIEWER_VIOLATIONS).then(|| violation.clone()));
+        let id = self.anchor(&violation).filter(|id| self.kept.contains(id))?;
+        // Junk between two messages can be any number of violations.
+        let own = self.violations.entry(id).or_default();
+        own.extend((own.len() < 32).then_some(violation));
+        Some(id)
+    }
+
+    fn make_room(&mut self) {
+        let cost = |store: &Self| store.chunk_cost + ITEM_COST * (store.violations.len() + store.transactions.len() + store.links.len()) as u64;
+        if cost(self) <= self.capacity {
+            return;
+        }
+        // Dropping a good part at once spares doing it for every batch.
+        while let Some((_, chunk)) = (cost(self) > self.capacity / 16 * 15 && self.chunks.len() > 1).then(|| self.chunks.pop_front()).flatten() {
+            (self.kept.start, self.chunk_cost) = (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost - chunk.cost());
+            self.violations = self.violations.split_off(&self.kept.start);
+            self.transactions = self.transactions.split_off(&self.kept.start);
+        }
+        let mut troubled = 0;
+        self.links.retain_mut(|link| {
+            drop_before(&mut link.ids, self.kept.start);
+            link.ids.shrink_to(2 * link.ids.len());
+            troubled += usize::from(link.errors + link.warnings > 0);
+            !link.is_closed || !link.ids.is_empty() || link.errors + link.warnings > 0 && troubled <= limits::VIEWER_VIOLATIONS
+        });
+    }
+}
+
+pub fn drop_before(ids: &mut VecDeque<u64>, first: u64) {
+    ids.drain(..ids.partition_point(|id| *id < first));
+}

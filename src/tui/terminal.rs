@@ -1,0 +1,139 @@
+//! Owns the terminal, and gives it back as it was whatever happens.
+
+use std::io::{self, BufWriter, stdout};
+use std::sync::mpsc::{Receiver, Sender, channel, sync_channel};
+use std::time::{Duration, Instant};
+
+use crossterm::clipboard::CopyToClipboard;
+use crossterm::event::{DisableMouseCapture, Event};
+use crossterm::style::Print;
+use crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode};
+use crossterm::{cursor, execute};
+use ratatui::Terminal;
+use ratatui::backend::CrosstermBackend;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use super::app::{App, Request, Settings};
+use super::loader::{self, Batch};
+use super::views;
+use crate::capture::Feed;
+
+/// The longest that a key waits for other work.
+const SLICE: Duration = Duration::from_millis(5);
+/// How often the screen is drawn while only data changes.
+const FRAME: Duration = Duration::from_millis(50);
+/// Clicks and the wheel only. Reporting every movement would flood a slow link.
+const MOUSE_ON: &str = "\x1b[?1000h\x1b[?1006h";
+
+enum Wake {
+    Terminal(Event),
+    Batch,
+    Quit,
+    /// A thread panicked, and has said why.
+    Failed,
+}
+
+fn restore() {
+    _ = execute!(stdout(), DisableMouseCapture, LeaveAlternateScreen, cursor::Show);
+    _ = disable_raw_mode();
+}
+
+struct Restorer;
+
+impl Drop for Restorer {
+    fn drop(&mut self) {
+        // After a panic the hook has done it, and doing it again would move the cursor over the message.
+        if crossterm::terminal::is_raw_mode_enabled().unwrap_or(true) {
+            restore();
+        }
+    }
+}
+
+fn set_mouse(is_on: bool) -> io::Result<()> {
+    if is_on { execute!(stdout(), Print(MOUSE_ON)) } else { execute!(stdout(), DisableMouseCapture) }
+}
+
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    std::thread::Builder::new().name(name.to_owned()).spawn(work).map(drop)
+}
+
+fn watch_terminal(wake: &Sender<Wake>) -> io::Result<()> {
+    let (on_panic, on_signal, on_key) = (wake.clone(), wake.clone(), wake.clone());
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        restore();
+        report(panic);
+        _ = on_panic.send(Wake::Failed);
+    }));
+    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
+    spawn("signals", move || signals.forever().for_each(|_| _ = on_signal.send(Wake::Quit)))?;
+    spawn("keys", move || {
+        while crossterm::event::read().is_ok_and(|event| on_key.send(Wake::Terminal(event)).is_ok()) {}
+        _ = on_key.send(Wake::Quit);
+    })
+}
+
+/// Shows the feed until the user leaves.
+pub(crate) fn run(mut feed: Box<dyn Feed>, settings: Settings) -> io::Result<()> {
+    let ((wake, wakes), (send, batches)) = (channel(), sync_channel(8));
+    enable_raw_mode()?;
+    let _restorer = Restorer;
+    watch_terminal(&wake)?;
+    execute!(stdout(), EnterAlternateScreen)?;
+    set_mouse(settings.has_mouse)?;
+    let options = settings.options.clone();
+    let mut app = App::new(settings);
+    app.store.summary.origins = feed.origins().to_vec();
+    spawn("loader", move || loader::load(feed.as_mut(), options, |batch| send.send(batch).is_ok() && wake.send(Wake::Batch).is_ok()))?;
+    let result = serve(&mut app, &wakes, &batches);
+    // Freeing millions of messages one by one would only delay leaving.
+    app.exporting = None;
+    std::mem::forget(app);
+    result
+}
+
+fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io::Result<()> {
+    let mut terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(64 * 1024, stdout())))?;
+    let (mut next_frame, mut is_stale, mut is_busy, mut waiting_batches) = (Instant::now(), true, false, 0u32);
+    loop {
+        let first = match () {
+            () if is_busy || waiting_batches > 0 => wakes.try_recv().ok(),
+            () if is_stale => wakes.recv_timeout(next_frame.saturating_duration_since(Instant::now())).ok(),
+            () if app.exporting.is_some() => wakes.recv_timeout(FRAME).ok(),
+            () => Some(wakes.recv().unwrap_or(Wake::Quit)),
+        };
+        is_stale |= first.is_some() || app.exporting.is_some() || is_busy || waiting_batches > 0;
+        for wake in first.into_iter().chain(wakes.try_iter()) {
+            match wake {
+                Wake::Terminal(event) => {
+                    app.handle(&event);
+                    // The next key may already be waiting, and must find a quick job done.
+                    app.work(Instant::now() + SLICE / 5);
+                    next_frame = Instant::now();
+                }
+                Wake::Batch => waiting_batches += 1,
+                Wake::Quit => return Ok(()),
+                Wake::Failed => return Err(io::Error::other("an internal error stopped the viewer")),
+            }
+        }
+        for request in std::mem::take(&mut app.requests) {
+            match request {
+                Request::Quit => return Ok(()),
+                Request::Copy(text) => execute!(stdout(), CopyToClipboard::to_clipboard_from(text))?,
+                Request::Mouse(is_on) => set_mouse(is_on)?,
+                Request::Redraw => terminal.resize(terminal.size()?.into())?,
+            }
+        }
+        if is_stale && Instant::now() >= next_frame {
+            terminal.draw(|frame| views::draw(frame, app))?;
+            (next_frame, is_stale) = (Instant::now() + FRAME, false);
+        }
+        let (deadline, was_exporting) = (Instant::now() + SLICE, app.exporting.is_some());
+        while waiting_batches > 0 && Instant::now() < deadline {
+            batches.try_recv().into_iter().for_each(|batch| app.apply(batch));
+            (waiting_batches, is_stale) = (waiting_batches - 1, true);
+        }
+        is_stale |= is_busy || app.is_filtering() || app.search.is_some() || was_exporting;
+        is_busy = app.work(deadline.max(Instant::now() + SLICE / 2));
+    }
+}

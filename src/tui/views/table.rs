@@ -1,0 +1,91 @@
+//! Lists with a cursor. Only the lines on screen are ever built.
+
+use std::ops::Range;
+
+use ratatui::Frame;
+use ratatui::layout::Rect;
+use ratatui::style::Style;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Block, Borders, Paragraph, Wrap};
+
+use super::{BOLD, DIM};
+use crate::tui::app::{App, Hotspot, Pane};
+
+/// A title, and its least width. A negative width aligns to the right.
+pub type Column<'a> = (&'a str, i8);
+pub type Cells = Vec<Span<'static>>;
+
+/// Draws a rule with a title, and returns the room below it.
+pub fn titled(frame: &mut Frame<'_>, area: Rect, title: &str, has_focus: bool) -> Rect {
+    let title = if has_focus { Span::styled(format!("[{title}]"), BOLD.not_dim()) } else { Span::styled(format!(" {title} "), Style::new().not_dim()) };
+    let block = Block::new().borders(Borders::TOP).border_style(DIM).title(Line::from(vec![Span::styled("─", DIM), title]));
+    let inner = block.inner(area);
+    frame.render_widget(block, area);
+    inner
+}
+
+pub fn notice(frame: &mut Frame<'_>, area: Rect, text: &str) {
+    frame.render_widget(Paragraph::new(format!("\n{text}")).centered().wrap(Wrap { trim: false }), area);
+}
+
+/// The lines to show of `len`, so that the cursor stays on its screen line where it can.
+pub fn window(app: &mut App, pane: Pane, cursor: usize, len: usize, height: u16) -> Range<usize> {
+    let height = usize::from(height).max(1);
+    let Some(line) = app.screen_lines.get_mut(pane as usize) else { return 0..0 };
+    let wanted = if *line == usize::MAX { height / 2 } else { (*line).min(height - 1) };
+    let top = cursor.saturating_sub(wanted).min(len.saturating_sub(height));
+    // A list that is still being filtered must not pull the cursor to the top.
+    *line = if app.previous.is_some() { *line } else { cursor.saturating_sub(top) };
+    top..len.min(top + height)
+}
+
+/// Draws lines, of which the one at `cursor` is marked.
+pub fn lines(frame: &mut Frame<'_>, area: Rect, app: &mut App, pane: Pane, lines: Vec<Line<'_>>, cursor: Option<usize>) {
+    let selected = if app.focus() == pane { Style::new().reversed().not_dim().fg(ratatui::style::Color::Reset) } else { BOLD };
+    for (index, (mut line, row)) in lines.into_iter().zip(area.rows()).enumerate() {
+        line.spans.insert(0, if cursor == Some(index) { ">" } else { " " }.into());
+        frame.render_widget(line, row);
+        if cursor == Some(index) {
+            frame.buffer_mut().set_style(row, selected);
+        }
+    }
+    app.hotspots.push((area, Hotspot::Lines(pane, cursor.unwrap_or(0) as u16)));
+}
+
+/// Aligns cells by the room that they take on screen. The first line is that of the titles.
+pub fn align(columns: &[Column<'_>], rows: Vec<Cells>) -> Vec<Line<'static>> {
+    let titles: Cells = columns.iter().map(|(title, _)| Span::styled((*title).to_owned(), BOLD)).collect();
+    let width = |index: usize| rows.iter().chain([&titles]).filter_map(|row| row.get(index)).map(Span::width).max().unwrap_or(0);
+    let widths: Vec<_> = columns.iter().enumerate().map(|(index, (_, least))| (width(index).max(least.unsigned_abs().into()), *least < 0)).collect();
+    let line = |row: Cells| {
+        let pad = |(cell, (width, is_right)): (Span<'static>, &(usize, bool))| {
+            let padding = Span::raw(" ".repeat(width - cell.width()));
+            if *is_right { [padding, cell, " ".into()] } else { [cell, padding, " ".into()] }
+        };
+        row.into_iter().zip(&widths).flat_map(pad).collect()
+    };
+    [titles].into_iter().chain(rows).map(line).collect()
+}
+
+/// Draws titles and rows in the list pane. `rows` builds those of a range.
+pub fn table(frame: &mut Frame<'_>, area: Rect, app: &mut App, columns: &[Column<'_>], (cursor, len): (usize, usize), rows: impl FnOnce(&App, Range<usize>) -> Vec<Cells>) {
+    let body = Rect { y: area.y + area.height.min(1), height: area.height.saturating_sub(1), ..area };
+    let range = window(app, Pane::List, cursor, len, body.height);
+    let mut aligned = align(columns, rows(app, range.clone()));
+    let rest = aligned.split_off(1);
+    for mut titles in aligned {
+        titles.spans.insert(0, " ".into());
+        frame.render_widget(titles, area);
+    }
+    lines(frame, body, app, Pane::List, rest, (len > 0).then(|| cursor - range.start));
+}
+
+/// What to say in place of an empty list.
+pub fn why_empty(app: &App, things: &str) -> String {
+    match () {
+        () if app.is_filtering() => "Filtering…".to_owned(),
+        () if !app.selection.filter.is_empty() => format!("No {things} pass the filter. Esc clears it."),
+        () if !app.store.is_complete => format!("No {things} yet."),
+        () => format!("No {things}."),
+    }
+}
