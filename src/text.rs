@@ -5,7 +5,8 @@ use std::fmt::Write;
 
 /// Whether a terminal would act on a character, or reorder text for it.
 pub(crate) fn is_active(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Escapes active characters, so that a peer's text stays text.
@@ -91,17 +92,38 @@ pub(crate) fn count(n: u64, noun: &str) -> String {
 
 /// Reads `2ms`, `1.5s`, `10us` and the like as nanoseconds. A bare number is seconds.
 pub(crate) fn parse_duration(text: &str) -> Result<u64, String> {
-    let units = [("ns", 1.0), ("us", 1e3), ("µs", 1e3), ("ms", 1e6), ("s", 1e9), ("", 1e9), ("m", 6e10), ("min", 6e10), ("h", 36e11)];
+    let units = [
+        ("ns", 1.0),
+        ("us", 1e3),
+        ("µs", 1e3),
+        ("ms", 1e6),
+        ("s", 1e9),
+        ("", 1e9),
+        ("m", 6e10),
+        ("min", 6e10),
+        ("h", 36e11),
+    ];
     scaled(text, &units).ok_or_else(|| format!("`{text}` is no duration; write it like 500us, 2ms, 10s or 5min"))
 }
 
 /// Reads `500k`, `100MB` or `2GiB` as bytes.
 pub(crate) fn parse_size(text: &str) -> Result<u64, String> {
     let units = [
-        ("", 1.0), ("b", 1.0), ("k", 1e3), ("kb", 1e3), ("m", 1e6), ("mb", 1e6), ("g", 1e9), ("gb", 1e9),
-        ("kib", 1024.0), ("mib", 1_048_576.0), ("gib", 1_073_741_824.0),
+        ("", 1.0),
+        ("b", 1.0),
+        ("k", 1e3),
+        ("kb", 1e3),
+        ("m", 1e6),
+        ("mb", 1e6),
+        ("g", 1e9),
+        ("gb", 1e9),
+        ("kib", 1024.0),
+        ("mib", 1_048_576.0),
+        ("gib", 1_073_741_824.0),
     ];
-    scaled(text, &units).filter(|size| *size > 0).ok_or_else(|| format!("`{text}` is no size; write it like 500kB, 100MB or 2GiB"))
+    scaled(text, &units)
+        .filter(|size| *size > 0)
+        .ok_or_else(|| format!("`{text}` is no size; write it like 500kB, 100MB or 2GiB"))
 }
 
 fn scaled(text: &str, units: &[(&str, f64)]) -> Option<u64> {

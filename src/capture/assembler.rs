@@ -27,7 +27,10 @@ impl Assembler {
         let at = Stamp { frame: self.now.frame + 1, time_ns: packet.time_ns };
         let step_back = self.now.since(at);
         if step_back > CLOCK_STEP_NS && self.now.frame > 0 && !std::mem::replace(&mut self.reported_clock_step, true) {
-            let text = format!("time runs backwards by {}; latencies across such a step are too short", text::duration(step_back));
+            let text = format!(
+                "time runs backwards by {}; latencies across such a step are too short",
+                text::duration(step_back)
+            );
             note(sink, at, "capture.clock", &text);
         }
         self.now = at;

@@ -51,10 +51,19 @@ impl Input {
         }
         let copy = |path: &PathBuf| {
             let mut file = tempfile::NamedTempFile::new()?;
-            if path == Path::new("-") { io::copy(&mut io::stdin(), &mut file) } else { io::copy(&mut File::open(path)?, &mut file) }?;
+            if path == Path::new("-") {
+                io::copy(&mut io::stdin(), &mut file)
+            } else {
+                io::copy(&mut File::open(path)?, &mut file)
+            }?;
             file.flush().map(|()| Arc::new(file.into_temp_path()))
         };
-        let copy_if_pipe = |path: &PathBuf| is_stream(path).then(|| copy(path)).transpose().map_err(|error: io::Error| Error::new(&path.to_string_lossy(), error));
+        let copy_if_pipe = |path: &PathBuf| {
+            is_stream(path)
+                .then(|| copy(path))
+                .transpose()
+                .map_err(|error: io::Error| Error::new(&path.to_string_lossy(), error))
+        };
         if self.is_live() {
             self.copies = self.paths.iter().map(copy_if_pipe).collect::<Result<_, _>>()?;
         }
@@ -66,7 +75,10 @@ impl Input {
         match (&self.interface, self.paths.as_slice()) {
             (Some((name, _)), _) => name.clone(),
             (_, [first, rest @ ..]) if !rest.is_empty() => format!("{} and {} more", file_name(first), rest.len()),
-            (_, paths) => paths.iter().map(|path| if path == Path::new("-") { "standard input".to_owned() } else { file_name(path) }).collect(),
+            (_, paths) => paths
+                .iter()
+                .map(|path| if path == Path::new("-") { "standard input".to_owned() } else { file_name(path) })
+                .collect(),
         }
     }
 }

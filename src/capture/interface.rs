@@ -3,7 +3,8 @@
 use super::Error;
 use super::packet::{Item, Packet};
 
-const PRIVILEGE: &str = "run as root, or allow it once with `sudo setcap cap_net_raw,cap_net_admin+ep $(command -v baseview)`";
+const PRIVILEGE: &str =
+    "run as root, or allow it once with `sudo setcap cap_net_raw,cap_net_admin+ep $(command -v baseview)`";
 /// How long a quiet interface is left alone. libpcap's own timeout is not promised to fire.
 const POLL: std::time::Duration = std::time::Duration::from_millis(20);
 
@@ -28,15 +29,26 @@ impl Interface {
             if reason.to_lowercase().contains("permi") {
                 return Error::new(name, format!("no permission to capture; {PRIVILEGE}"));
             }
-            let names: Vec<_> = pcap::Device::list().unwrap_or_default().into_iter().map(|device| device.name).collect();
+            let names: Vec<_> =
+                pcap::Device::list().unwrap_or_default().into_iter().map(|device| device.name).collect();
             Error::new(name, format!("{reason}; the interfaces are {}", names.join(", ")))
         })?;
         if let Some(filter) = filter {
-            capture.filter(filter, true).map_err(|error| Error::new(name, format!("bad capture filter `{filter}`: {error}")))?;
+            capture
+                .filter(filter, true)
+                .map_err(|error| Error::new(name, format!("bad capture filter `{filter}`: {error}")))?;
         }
         let link = capture.get_datalink().0 as u32;
         let statistics_at = std::time::Instant::now();
-        Ok(Self { capture, name: name.to_owned(), link, buffer: Vec::new(), statistics_at, was_idle: false, failed: false })
+        Ok(Self {
+            capture,
+            name: name.to_owned(),
+            link,
+            buffer: Vec::new(),
+            statistics_at,
+            was_idle: false,
+            failed: false,
+        })
     }
 
     pub fn dropped(&mut self) -> u64 {
@@ -57,9 +69,16 @@ impl Interface {
         match self.capture.next_packet() {
             Ok(packet) => {
                 #[allow(clippy::useless_conversion, reason = "the widths differ by platform")]
-                let time_ns = i64::from(packet.header.ts.tv_sec) * 1_000_000_000 + i64::from(packet.header.ts.tv_usec) * 1000;
+                let time_ns =
+                    i64::from(packet.header.ts.tv_sec) * 1_000_000_000 + i64::from(packet.header.ts.tv_usec) * 1000;
                 packet.data.clone_into(&mut self.buffer);
-                Item::Packet(Packet { time_ns, link: self.link, data: &self.buffer, wire_len: packet.header.len as usize, comment: &[] })
+                Item::Packet(Packet {
+                    time_ns,
+                    link: self.link,
+                    data: &self.buffer,
+                    wire_len: packet.header.len as usize,
+                    comment: &[],
+                })
             }
             Err(pcap::Error::TimeoutExpired) => {
                 self.was_idle = true;
@@ -67,7 +86,11 @@ impl Interface {
             }
             Err(error) => {
                 self.failed = true;
-                Item::Note { kind: "capture.damaged", text: format!("capturing stopped: {error}"), file: self.name.clone() }
+                Item::Note {
+                    kind: "capture.damaged",
+                    text: format!("capturing stopped: {error}"),
+                    file: self.name.clone(),
+                }
             }
         }
     }

@@ -19,8 +19,15 @@ pub(crate) struct Packet<'a> {
 pub(crate) enum Item<'a> {
     Packet(Packet<'a>),
     /// The capture was still running at this time, and had dropped so many packets in all.
-    Statistics { time_ns: i64, dropped: u64 },
-    Note { kind: &'static str, text: String, file: String },
+    Statistics {
+        time_ns: i64,
+        dropped: u64,
+    },
+    Note {
+        kind: &'static str,
+        text: String,
+        file: String,
+    },
     /// A pipe or an interface has nothing for now.
     Idle,
     End,

@@ -70,7 +70,16 @@ impl Capture {
     }
 
     fn new(source: Source, origins: Vec<Origin>) -> Self {
-        Self { source, assembler: Assembler::default(), origins, dropped: 0, clock: None, idle_since: None, packet_limit: u64::MAX, copy: None }
+        Self {
+            source,
+            assembler: Assembler::default(),
+            origins,
+            dropped: 0,
+            clock: None,
+            idle_since: None,
+            packet_limit: u64::MAX,
+            copy: None,
+        }
     }
 
     pub(crate) fn open_paths(paths: &[PathBuf], hashing: bool) -> Result<Self, Error> {
@@ -146,10 +155,14 @@ impl Capture {
     fn report_dropped(&mut self, dropped: u64, sink: &mut StreamSink<'_>) {
         if dropped > self.dropped {
             self.dropped = dropped;
-            note(sink, self.assembler.now, "capture.dropped", &format!("the capturing host dropped {} so far", count(dropped, "packet")));
+            note(
+                sink,
+                self.assembler.now,
+                "capture.dropped",
+                &format!("the capturing host dropped {} so far", count(dropped, "packet")),
+            );
         }
     }
-
 }
 
 impl Feed for Capture {

@@ -5,7 +5,9 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
-use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution};
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
+};
 use pcap_file::pcapng::blocks::interface_statistics::InterfaceStatisticsBlock;
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::{PcapNgBlock, PcapNgWriteError, PcapNgWriter};
@@ -52,7 +54,8 @@ impl<W: Write> PcapngWriter<W> {
 
     /// Writes a packet with its own comment, followed by `remarks`.
     pub fn packet(&mut self, packet: &Packet<'_>, remarks: &[String]) -> io::Result<()> {
-        let own = Some(String::from_utf8_lossy(packet.comment)).filter(|comment| !comment.is_empty() && comment.len() < 1 << 16);
+        let own = Some(String::from_utf8_lossy(packet.comment))
+            .filter(|comment| !comment.is_empty() && comment.len() < 1 << 16);
         let comments = own.into_iter().chain(remarks.iter().map(|remark| Cow::Borrowed(remark.as_str())));
         let block = EnhancedPacketBlock {
             interface_id: self.interface(packet.link)?,

@@ -28,7 +28,13 @@ Exit status: 0 done; 1 `check` found a violation; 2 bad usage or no readable cap
 /// Opens a capture in the viewer or, when standard output is no terminal, prints one line per
 /// message: frame, time, connection, sender, type, sender's state, ACK latency and a summary.
 #[derive(Debug, Parser)]
-#[command(name = "baseview", version, disable_version_flag = true, args_conflicts_with_subcommands = true, arg_required_else_help = true)]
+#[command(
+    name = "baseview",
+    version,
+    disable_version_flag = true,
+    args_conflicts_with_subcommands = true,
+    arg_required_else_help = true
+)]
 #[command(after_help = EXAMPLES, after_long_help = format!("{}\n{EXAMPLES}", manual::filter_help()), max_term_width = 100)]
 pub struct Arguments {
     #[command(subcommand)]
@@ -93,11 +99,20 @@ impl Source {
         let paths = [self.files, self.more_files].concat();
         match (&self.interface, &self.capture_filter) {
             (None, Some(_)) => bail!("`-f` filters what `-i` captures; to choose messages from a file, use `-Y`"),
-            (None, _) if paths.is_empty() => bail!("name a capture file, `-` for standard input, or an interface with `-i`"),
-            _ if paths.iter().any(|path| path.as_os_str() == "-") && std::io::IsTerminal::is_terminal(&std::io::stdin()) => {
+            (None, _) if paths.is_empty() => {
+                bail!("name a capture file, `-` for standard input, or an interface with `-i`")
+            }
+            _ if paths.iter().any(|path| path.as_os_str() == "-")
+                && std::io::IsTerminal::is_terminal(&std::io::stdin()) =>
+            {
                 bail!("standard input is a terminal; pipe a capture into `-`")
             }
-            _ => Ok(Input { paths, interface: self.interface.map(|name| (name, self.capture_filter)), packet_limit: self.packet_count, copies: Vec::new() }),
+            _ => Ok(Input {
+                paths,
+                interface: self.interface.map(|name| (name, self.capture_filter)),
+                packet_limit: self.packet_count,
+                copies: Vec::new(),
+            }),
         }
     }
 }
@@ -128,13 +143,17 @@ impl Analysis {
 }
 
 pub fn duration(text: &str) -> Result<Duration, String> {
-    parse_duration(text).and_then(|nanoseconds| if nanoseconds == 0 { Err("it must be above zero".to_owned()) } else { Ok(Duration::from_nanos(nanoseconds)) })
+    parse_duration(text).and_then(|nanoseconds| {
+        if nanoseconds == 0 { Err("it must be above zero".to_owned()) } else { Ok(Duration::from_nanos(nanoseconds)) }
+    })
 }
 
 fn decode_as(text: &str) -> Result<(u16, usize), String> {
     let (port, name) = text.split_once(',').ok_or("write it like `7000,crane`")?;
     let port = ["tcp.port==", "sctp.port=="].iter().find_map(|prefix| port.strip_prefix(prefix)).unwrap_or(port);
     let names = || PROTOCOLS.iter().map(|protocol| protocol.name);
-    let protocol = names().position(|known| known.eq_ignore_ascii_case(name.trim())).ok_or_else(|| format!("`{name}` is no protocol{}", suggest(name, names())))?;
+    let protocol = names()
+        .position(|known| known.eq_ignore_ascii_case(name.trim()))
+        .ok_or_else(|| format!("`{name}` is no protocol{}", suggest(name, names())))?;
     Ok((port.trim().parse().map_err(|_| format!("`{port}` is no port"))?, protocol))
 }

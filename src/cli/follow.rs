@@ -76,7 +76,9 @@ impl Direction {
         }
         self.is_created = true;
         let file = std::fs::File::options().create(true).write(true).truncate(is_new).append(!is_new).open(&self.path);
-        file.and_then(|mut file| file.write_all(&bytes)).with_context(|| format!("cannot write {}", self.path.display())).map(|()| is_new)
+        file.and_then(|mut file| file.write_all(&bytes))
+            .with_context(|| format!("cannot write {}", self.path.display()))
+            .map(|()| is_new)
     }
 }
 
@@ -128,7 +130,11 @@ fn dump(event: StreamEvent<'_>, connection: &Connection, offsets: &mut Pair<u64>
 }
 
 /// Shows the events of the `chosen` streams, or of all TCP streams, to `write`.
-fn read(input: &Input, chosen: Option<&BTreeSet<u64>>, mut write: impl FnMut(StreamEvent<'_>) -> anyhow::Result<()>) -> anyhow::Result<()> {
+fn read(
+    input: &Input,
+    chosen: Option<&BTreeSet<u64>>,
+    mut write: impl FnMut(StreamEvent<'_>) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
     let mut capture = input.open(false)?;
     // Chosen streams must be numbered as they were by the analysis.
     if chosen.is_none() && !capture.is_live() {
@@ -137,12 +143,17 @@ fn read(input: &Input, chosen: Option<&BTreeSet<u64>>, mut write: impl FnMut(Str
     let monitor = if capture.is_live() { Monitor::new(false).catch_signals()? } else { Monitor::new(false) };
     let failure = std::cell::RefCell::new(None);
     let mut sink = |event: StreamEvent<'_>| match event.kind {
-        StreamEventKind::Note { text, .. } => drop(chosen.is_none().then(|| warn(text))),
+        StreamEventKind::Note { text, .. } if chosen.is_none() => warn(text),
         StreamEventKind::Open { transport, .. } if chosen.is_none() && transport != Transport::Tcp => {}
-        _ if failure.borrow().is_none() && chosen.is_none_or(|chosen| chosen.contains(&event.stream)) => *failure.borrow_mut() = write(event).err(),
+        _ if failure.borrow().is_none() && chosen.is_none_or(|chosen| chosen.contains(&event.stream)) => {
+            *failure.borrow_mut() = write(event).err();
+        }
         _ => {}
     };
-    while capture.step(&mut sink) != Step::End && failure.borrow().is_none() && !monitor.is_interrupted.load(std::sync::atomic::Ordering::Relaxed) {}
+    while capture.step(&mut sink) != Step::End
+        && failure.borrow().is_none()
+        && !monitor.is_interrupted.load(std::sync::atomic::Ordering::Relaxed)
+    {}
     capture.finish(&mut sink);
     failure.into_inner().map_or(Ok(()), Err)
 }
@@ -158,7 +169,9 @@ pub fn choose(input: &mut Input, analysis: &Analysis, id: Option<u32>) -> anyhow
     chosen.retain(|connection| connection.transport != Transport::Udp && id.is_none_or(|id| id == connection.id));
     chosen.sort_by_key(|connection| connection.first.frame);
     match id {
-        Some(id) if chosen.is_empty() => bail!("there is no TCP or SCTP connection {id}; `baseview stats` lists the connections"),
+        Some(id) if chosen.is_empty() => {
+            bail!("there is no TCP or SCTP connection {id}; `baseview stats` lists the connections")
+        }
         _ => Ok(chosen),
     }
 }
@@ -169,8 +182,10 @@ pub fn peer_named(role: &str, connection: &Connection) -> Option<Peer> {
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
-    let (mut input, is_everything) = (arguments.source.input()?, arguments.all && arguments.analysis.filter()?.is_empty());
-    let connections = if is_everything { Vec::new() } else { choose(&mut input, &arguments.analysis, arguments.connection)? };
+    let (mut input, is_everything) =
+        (arguments.source.input()?, arguments.all && arguments.analysis.filter()?.is_empty());
+    let connections =
+        if is_everything { Vec::new() } else { choose(&mut input, &arguments.analysis, arguments.connection)? };
     let chosen = (!is_everything).then(|| connections.iter().map(|connection| connection.stream).collect());
     if let Some(folder) = &arguments.output {
         let mut files = Files { folder, inputs: &input.paths, open: HashMap::default(), pending: 0, created: 0 };
@@ -179,11 +194,17 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         writeln!(io::stdout(), "wrote {} to {}", count(files.created, "file"), folder.display())?;
     } else if let Some(connection) = connections.first() {
         let Pair(exporter, collector) = connection.protocol.peers;
-        let named = |role: &String| peer_named(role, connection).ok_or_else(|| anyhow!("the peers of this connection are `{exporter}` and `{collector}`"));
-        let (only, mut out, mut offsets) = (arguments.from.as_ref().map(named).transpose()?, Output::stdout(), Pair::default());
+        let named = |role: &String| {
+            peer_named(role, connection)
+                .ok_or_else(|| anyhow!("the peers of this connection are `{exporter}` and `{collector}`"))
+        };
+        let (only, mut out, mut offsets) =
+            (arguments.from.as_ref().map(named).transpose()?, Output::stdout(), Pair::default());
         read(&input, chosen.as_ref(), |event| match (only, event.kind) {
             (None, _) => Ok(dump(event, connection, &mut offsets, &mut out)?),
-            (Some(peer), StreamEventKind::Data { from, bytes }) if connection.peer_on(from) == peer => Ok(out.write_all(bytes)?),
+            (Some(peer), StreamEventKind::Data { from, bytes }) if connection.peer_on(from) == peer => {
+                Ok(out.write_all(bytes)?)
+            }
             _ => Ok(()),
         })?;
         out.flush()?;

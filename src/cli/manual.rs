@@ -25,7 +25,9 @@ pub struct RulesArguments {
 }
 
 pub fn find_rule(name: &str) -> Result<&'static Rule, String> {
-    Rule::all().find(|rule| rule.name == name).ok_or_else(|| format!("`{name}` is no rule{}", suggest(name, Rule::all().map(|rule| rule.name))))
+    Rule::all()
+        .find(|rule| rule.name == name)
+        .ok_or_else(|| format!("`{name}` is no rule{}", suggest(name, Rule::all().map(|rule| rule.name))))
 }
 
 pub fn print(text: &str) -> anyhow::Result<ExitCode> {
@@ -38,7 +40,9 @@ pub fn rules(arguments: &RulesArguments) -> anyhow::Result<ExitCode> {
         return print(&rules_markdown());
     }
     let name = arguments.name.as_deref().unwrap_or_default().trim_end_matches('.');
-    let is_wanted = |rule: &&Rule| name.is_empty() || rule.name.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
+    let is_wanted = |rule: &&Rule| {
+        name.is_empty() || rule.name.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+    };
     if !Rule::all().any(|rule| is_wanted(&rule)) {
         find_rule(name).map_err(|reason| anyhow!(reason))?;
     }
@@ -59,22 +63,41 @@ pub fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
     print(&String::from_utf8_lossy(&script))
 }
 
+type Section = fn(&Man, &mut dyn Write) -> io::Result<()>;
+
 /// One page, with a section for each command.
 pub fn man() -> anyhow::Result<ExitCode> {
     let mut command = Arguments::command().disable_help_subcommand(true);
     command.build();
-    let render = |command: &clap::Command, parts: &[fn(&Man, &mut dyn Write) -> io::Result<()>]| {
+    let render = |command: &clap::Command, parts: &[Section]| {
         let (page, mut text) = (Man::new(command.clone()), Vec::new());
         parts.iter().try_for_each(|part| part(&page, &mut text)).map(|()| String::from_utf8_lossy(&text).into_owned())
     };
     let verbatim = |command: &clap::Command| {
-        let text = command.get_after_long_help().or(command.get_after_help()).map(ToString::to_string).unwrap_or_default();
+        let text =
+            command.get_after_long_help().or(command.get_after_help()).map(ToString::to_string).unwrap_or_default();
         format!(".PP\n.nf\n{}\n.fi\n", text.replace('\\', "\\e").replace('-', "\\-").replace('\'', "\\(aq"))
     };
-    let mut page = render(&command, &[Man::render_title, Man::render_name_section, Man::render_synopsis_section, Man::render_description_section, Man::render_options_section])?;
+    let mut page = render(
+        &command,
+        &[
+            Man::render_title,
+            Man::render_name_section,
+            Man::render_synopsis_section,
+            Man::render_description_section,
+            Man::render_options_section,
+        ],
+    )?;
     for sub in command.get_subcommands() {
-        let body = render(sub, &[Man::render_synopsis_section, Man::render_description_section, Man::render_options_section])?;
-        write!(page, ".SH \"BASEVIEW {}\"\n{}{}", sub.get_name().to_uppercase(), body.replace(".SH ", ".SS "), verbatim(sub))?;
+        let body =
+            render(sub, &[Man::render_synopsis_section, Man::render_description_section, Man::render_options_section])?;
+        write!(
+            page,
+            ".SH \"BASEVIEW {}\"\n{}{}",
+            sub.get_name().to_uppercase(),
+            body.replace(".SH ", ".SS "),
+            verbatim(sub)
+        )?;
     }
     print(&format!("{page}.SH \"FILTERS AND EXAMPLES\"\n{}", verbatim(&command)))
 }

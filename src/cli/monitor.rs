@@ -17,8 +17,15 @@ use crate::report::Consumer;
 /// A shorter run needs no progress bar.
 const QUIET_START: Duration = Duration::from_millis(500);
 /// The notes that mean that some of the input was not analysed.
-const INCOMPLETE: [&str; 7] =
-    ["capture.truncated", "capture.damaged", "capture.unrecognised", "capture.link-type", "capture.tls", "capture.dropped", "recording.failed"];
+const INCOMPLETE: [&str; 7] = [
+    "capture.truncated",
+    "capture.damaged",
+    "capture.unrecognised",
+    "capture.link-type",
+    "capture.tls",
+    "capture.dropped",
+    "recording.failed",
+];
 
 pub struct Monitor {
     pub is_interrupted: Arc<AtomicBool>,
@@ -33,7 +40,13 @@ impl Monitor {
     /// `streams` says that standard output is written during the run.
     pub fn new(streams: bool) -> Self {
         let may_show_progress = io::stderr().is_terminal() && !(streams && io::stdout().is_terminal());
-        Self { is_interrupted: Arc::default(), started: Instant::now(), may_show_progress, bar: None, warnings: Some(Vec::new()) }
+        Self {
+            is_interrupted: Arc::default(),
+            started: Instant::now(),
+            may_show_progress,
+            bar: None,
+            warnings: Some(Vec::new()),
+        }
     }
 
     pub fn without_warnings(self) -> Self {
@@ -43,7 +56,11 @@ impl Monitor {
     /// From now on a signal ends the input, and only a second one the process.
     pub fn catch_signals(self) -> io::Result<Self> {
         for signal in [SIGINT, SIGTERM] {
-            signal_hook::flag::register_conditional_shutdown(signal, INTERRUPTED.into(), Arc::clone(&self.is_interrupted))?;
+            signal_hook::flag::register_conditional_shutdown(
+                signal,
+                INTERRUPTED.into(),
+                Arc::clone(&self.is_interrupted),
+            )?;
             signal_hook::flag::register(signal, Arc::clone(&self.is_interrupted))?;
         }
         Ok(self)
@@ -70,8 +87,12 @@ impl Consumer for Monitor {
     fn tick(&mut self, feed: &dyn Feed, _: &Analyzer) -> bool {
         if self.may_show_progress && !feed.is_live() && self.started.elapsed() > QUIET_START {
             let bar = self.bar.get_or_insert_with(|| {
-                let style = ProgressStyle::with_template("{wide_bar} {decimal_bytes}/{decimal_total_bytes}, {eta} left").unwrap_or_else(|_| ProgressStyle::default_bar());
-                ProgressBar::new(feed.origins().iter().filter_map(|origin| origin.size).sum()).with_style(style).with_finish(ProgressFinish::AndClear)
+                let style =
+                    ProgressStyle::with_template("{wide_bar} {decimal_bytes}/{decimal_total_bytes}, {eta} left")
+                        .unwrap_or_else(|_| ProgressStyle::default_bar());
+                ProgressBar::new(feed.origins().iter().filter_map(|origin| origin.size).sum())
+                    .with_style(style)
+                    .with_finish(ProgressFinish::AndClear)
             });
             bar.set_position(feed.origins().iter().map(|origin| origin.meter.bytes()).sum());
         }

@@ -146,9 +146,20 @@ fn delay(text: &str) -> Result<(Target, Duration), String> {
 
 impl From<TlsArguments> for TlsFiles {
     fn from(tls: TlsArguments) -> Self {
-        let upstream = tls.upstream_tls || tls.upstream_insecure || tls.upstream_ca.is_some() || tls.upstream_name.is_some() || tls.upstream_cert.is_some();
+        let upstream = tls.upstream_tls
+            || tls.upstream_insecure
+            || tls.upstream_ca.is_some()
+            || tls.upstream_name.is_some()
+            || tls.upstream_cert.is_some();
         let (identity, upstream_identity) = (tls.tls_cert.zip(tls.tls_key), tls.upstream_cert.zip(tls.upstream_key));
-        Self { identity, upstream, upstream_ca: tls.upstream_ca, upstream_identity, upstream_name: tls.upstream_name, upstream_insecure: tls.upstream_insecure }
+        Self {
+            identity,
+            upstream,
+            upstream_ca: tls.upstream_ca,
+            upstream_identity,
+            upstream_name: tls.upstream_name,
+            upstream_insecure: tls.upstream_insecure,
+        }
     }
 }
 
@@ -156,7 +167,13 @@ impl From<FaultArguments> for Faults {
     fn from(faults: FaultArguments) -> Self {
         let delays = faults.delay.into_iter().map(|(target, delay)| (target, Some(delay)));
         let targets = faults.drop.into_iter().map(|target| (target, None)).chain(delays).collect();
-        Self { targets, cut_after: faults.cut_after, slice: faults.slice, repeats: faults.repeat_faults, ..Self::default() }
+        Self {
+            targets,
+            cut_after: faults.cut_after,
+            slice: faults.slice,
+            repeats: faults.repeat_faults,
+            ..Self::default()
+        }
     }
 }
 
@@ -192,27 +209,45 @@ fn print_lines(mut feed: ProxyFeed, analysis: &Analysis, display: &Display) -> a
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
-    let Arguments { listen, upstream, mark, udp, idle_timeout, recording, tls, faults, analysis, display, .. } = arguments;
-    let (settings, target) = (display.settings(&analysis, true)?, upstream.clone().unwrap_or_else(|| "each connection's original destination".to_owned()));
-    let udp = udp.zip(upstream.as_deref().and_then(|upstream| upstream.rsplit_once(':'))).map(|(port, (host, _))| match port {
-        0 => (listen, target.clone()),
-        _ => (SocketAddr::new(listen.ip(), port), format!("{host}:{port}")),
-    });
+    let Arguments { listen, upstream, mark, udp, idle_timeout, recording, tls, faults, analysis, display, .. } =
+        arguments;
+    let (settings, target) = (
+        display.settings(&analysis, true)?,
+        upstream.clone().unwrap_or_else(|| "each connection's original destination".to_owned()),
+    );
+    let udp =
+        udp.zip(upstream.as_deref().and_then(|upstream| upstream.rsplit_once(':'))).map(
+            |(port, (host, _))| match port {
+                0 => (listen, target.clone()),
+                _ => (SocketAddr::new(listen.ip(), port), format!("{host}:{port}")),
+            },
+        );
     let upstream = upstream.map_or(Upstream::Original, Upstream::Fixed);
-    let config = Config { listen, upstream, udp, mark, idle_timeout, tls: Tls::load(tls.into())?, faults: faults.into() };
+    let config =
+        Config { listen, upstream, udp, mark, idle_timeout, tls: Tls::load(tls.into())?, faults: faults.into() };
     let protected = recording.write.iter().cloned().collect();
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?;
-    let (proxy, feed) = Proxy::start(config, recording.write.map(|path| Recording { path, may_replace: recording.force, rotate_bytes: recording.rotate_size }))?;
+    let (proxy, feed) = Proxy::start(
+        config,
+        recording.write.map(|path| Recording {
+            path,
+            may_replace: recording.force,
+            rotate_bytes: recording.rotate_size,
+        }),
+    )?;
     let datagrams = proxy.udp_address.map(|address| format!(", and on UDP {address}")).unwrap_or_default();
     warn(format_args!("listening on {}{datagrams}; relaying to {target}", proxy.address));
     if display.wants_viewer() {
-        let (title, open_connections) = (format!("proxy {} → {target}", proxy.address), Some(Arc::clone(&proxy.open_connections)));
+        let (title, open_connections) =
+            (format!("proxy {} → {target}", proxy.address), Some(Arc::clone(&proxy.open_connections)));
         let result = tui::run(Box::new(feed), tui::Settings { title, protected, open_connections, ..settings });
         proxy.stop();
         return Ok(result.map(|()| ExitCode::SUCCESS)?);
     }
     let (printing, printed) = std::sync::mpsc::channel();
-    std::thread::Builder::new().name("analysis".into()).spawn(move || printing.send(print_lines(feed, &analysis, &display)))?;
+    std::thread::Builder::new()
+        .name("analysis".into())
+        .spawn(move || printing.send(print_lines(feed, &analysis, &display)))?;
     signals.forever().next();
     proxy.stop();
     if printed.recv_timeout(OUTPUT_PATIENCE).is_err() {

@@ -51,7 +51,8 @@ pub struct Arguments {
 }
 
 fn roles() -> clap::builder::PossibleValuesParser {
-    let roles: std::collections::BTreeSet<_> = PROTOCOLS.iter().flat_map(|protocol| [protocol.peers.0, protocol.peers.1]).collect();
+    let roles: std::collections::BTreeSet<_> =
+        PROTOCOLS.iter().flat_map(|protocol| [protocol.peers.0, protocol.peers.1]).collect();
     clap::builder::PossibleValuesParser::new(roles)
 }
 
@@ -59,7 +60,9 @@ fn connect(target: &str) -> anyhow::Result<TcpStream> {
     let started = Instant::now();
     loop {
         match TcpStream::connect(target) {
-            Err(error) if error.kind() == ErrorKind::ConnectionRefused && started.elapsed() < CONNECT_PATIENCE => std::thread::sleep(Duration::from_millis(50)),
+            Err(error) if error.kind() == ErrorKind::ConnectionRefused && started.elapsed() < CONNECT_PATIENCE => {
+                std::thread::sleep(Duration::from_millis(50));
+            }
             result => return result.with_context(|| format!("cannot connect to {target}")),
         }
     }
@@ -72,14 +75,20 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     connections.retain(|connection| peer_named(&role, connection).is_some());
     let mut scripts = read_scripts(input.open(false)?, analysis.options(), connections);
     for (id, frame) in scripts.iter().filter_map(|script| Some((script.connection.id, script.broken_at?))) {
-        warn(format_args!("the capture misses data of connection {id} at frame {frame}, so it is played only up to there"));
+        warn(format_args!(
+            "the capture misses data of connection {id} at frame {frame}, so it is played only up to there"
+        ));
     }
     scripts.retain(|script| !script.is_empty());
     if scripts.is_empty() {
         bail!("the capture has no connection with a peer `{role}` that can be played from its start");
     }
-    let listener = listen.map(|address| TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))).transpose()?;
-    listener.as_ref().map(TcpListener::local_addr).transpose()?.inspect(|address| warn(format_args!("listening on {address}")));
+    let listener = listen
+        .map(|address| TcpListener::bind(address).with_context(|| format!("cannot listen on {address}")))
+        .transpose()?;
+    if let Some(listener) = &listener {
+        warn(format_args!("listening on {}", listener.local_addr()?));
+    }
     let mut departures = 0;
     for (script, own) in scripts.iter().filter_map(|script| Some((script, peer_named(&role, &script.connection)?))) {
         let socket = match &listener {
@@ -92,7 +101,11 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             departures += 1;
             _ = writeln!(io::stdout(), "connection {id}, frame {frame}: {what}");
         })?;
-        let verdict = if departures == before { "as captured".to_owned() } else { format!("with {}", count(departures - before, "departure")) };
+        let verdict = if departures == before {
+            "as captured".to_owned()
+        } else {
+            format!("with {}", count(departures - before, "departure"))
+        };
         _ = writeln!(io::stdout(), "connection {id}: played {played} of {}, {verdict}", count(all as u64, "step"));
     }
     Ok(if departures > 0 { FOUND.into() } else { ExitCode::SUCCESS })

@@ -24,7 +24,9 @@ enum Threshold {
 }
 
 #[derive(Debug, Args)]
-#[command(after_help = "Examples:\n  baseview check link.pcap\n  baseview check link.pcap --timeout 30s --allow base.close.abrupt --fail-on error")]
+#[command(
+    after_help = "Examples:\n  baseview check link.pcap\n  baseview check link.pcap --timeout 30s --allow base.close.abrupt --fail-on error"
+)]
 pub struct CheckArguments {
     /// Neither list this rule nor fail on it; repeat it, or separate rules by commas
     #[arg(long, value_name = "RULE", value_delimiter = ',', value_parser = find_rule)]
@@ -83,9 +85,13 @@ fn monitor(input: &Input) -> io::Result<Monitor> {
 }
 
 pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
-    let (input, filter, options) = (arguments.source.input()?, arguments.analysis.filter()?, arguments.analysis.options());
+    let (input, filter, options) =
+        (arguments.source.input()?, arguments.analysis.filter()?, arguments.analysis.options());
     let (mut capture, mut monitor, mut check) = (input.open(false)?, monitor(&input)?, Check::default());
-    let mut gate = Gate::new(arguments.allow, if matches!(arguments.fail_on, Threshold::Error) { Severity::Error } else { Severity::Warning });
+    let mut gate = Gate::new(
+        arguments.allow,
+        if matches!(arguments.fail_on, Threshold::Error) { Severity::Error } else { Severity::Warning },
+    );
     let mut bystanders = (&mut gate, &mut monitor);
     let summary = if filter.is_empty() {
         drive(&mut capture, options, &mut (&mut check, &mut bystanders))
@@ -105,7 +111,11 @@ pub fn stats(arguments: StatsArguments) -> anyhow::Result<ExitCode> {
     let (input, filter) = (arguments.source.input()?, arguments.analysis.filter()?);
     let (mut capture, mut monitor, mut stats) = (input.open(false)?, monitor(&input)?, Stats::new(Output::stdout()));
     let mut collator = Collator::new(&mut stats, Selection::matching(filter.clone()));
-    let summary = drive(&mut capture, Options { collect_announcements: true, ..arguments.analysis.options() }, &mut (&mut collator, &mut monitor));
+    let summary = drive(
+        &mut capture,
+        Options { collect_announcements: true, ..arguments.analysis.options() },
+        &mut (&mut collator, &mut monitor),
+    );
     monitor.finish(&filter);
     collator.finish(&summary)?;
     Ok(ExitCode::SUCCESS)
@@ -113,10 +123,15 @@ pub fn stats(arguments: StatsArguments) -> anyhow::Result<ExitCode> {
 
 pub fn export(arguments: ExportArguments) -> anyhow::Result<ExitCode> {
     let ExportArguments { format, output, redact, around_violations, detail, source, analysis } = arguments;
-    let (mut input, filter, path) = (source.input()?, analysis.filter()?, output.filter(|path| path.as_os_str() != "-"));
+    let (mut input, filter, path) =
+        (source.input()?, analysis.filter()?, output.filter(|path| path.as_os_str() != "-"));
     let format = format.or_else(|| Format::of_path(path.as_ref()?)).unwrap_or(Format::Json);
     let detail = if format == Format::Json { Detail::FULL } else { detail.into() };
-    let mut export = Export { format, recipe: Recipe { filter: filter.clone(), around_violations, redact, detail, is_live: false }, path };
+    let mut export = Export {
+        format,
+        recipe: Recipe { filter: filter.clone(), around_violations, redact, detail, is_live: false },
+        path,
+    };
     export.check(&input.paths)?;
     if format == Format::Pcapng && export.path.is_none() && io::stdout().is_terminal() {
         bail!("pcapng is binary; name a file with `-o`, or redirect the output");

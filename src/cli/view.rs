@@ -11,7 +11,9 @@ use super::args::{Analysis, Source};
 use super::monitor::Monitor;
 use crate::limits;
 use crate::proxy::Recording;
-use crate::report::{Collator, Detail, Export, Format, Listing, Output, Recipe, Selection, Writer, drive, is_same_file};
+use crate::report::{
+    Collator, Detail, Export, Format, Listing, Output, Recipe, Selection, Writer, drive, is_same_file,
+};
 use crate::text::parse_size;
 use crate::tui;
 
@@ -55,7 +57,11 @@ impl From<DetailArguments> for Detail {
 
 impl Display {
     pub fn wants_viewer(&self) -> bool {
-        io::stdout().is_terminal() && self.format.is_none() && !self.detail.tree && !self.detail.hex && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+        io::stdout().is_terminal()
+            && self.format.is_none()
+            && !self.detail.tree
+            && !self.detail.hex
+            && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
     }
 
     pub fn settings(&self, analysis: &Analysis, is_live: bool) -> anyhow::Result<tui::Settings> {
@@ -100,7 +106,8 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let Arguments { source, analysis, display, write, force } = arguments;
     let (input, filter) = (source.input()?, analysis.filter()?);
-    let (mut capture, is_live) = (input.open(!display.wants_viewer() && display.format == Some(Lines::Ndjson))?, input.is_live());
+    let (mut capture, is_live) =
+        (input.open(!display.wants_viewer() && display.format == Some(Lines::Ndjson))?, input.is_live());
     if let Some(path) = write.clone() {
         if input.paths.iter().any(|input| is_same_file(input, &path)) {
             bail!("{} is the input, which is never overwritten", path.display());
@@ -110,7 +117,11 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         } else if path.is_file() && !force {
             bail!("{}: the file exists; `--force` replaces it", path.display());
         } else {
-            let export = Export { format: Format::Pcapng, recipe: Recipe { filter: filter.clone(), ..Recipe::default() }, path: Some(path) };
+            let export = Export {
+                format: Format::Pcapng,
+                recipe: Recipe { filter: filter.clone(), ..Recipe::default() },
+                path: Some(path),
+            };
             export.run(&input, &analysis.options(), &mut Monitor::new(false).without_warnings(), &false.into())?;
         }
     }
@@ -119,7 +130,12 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     }
     if display.wants_viewer() {
         let protected = input.paths.iter().cloned().chain(write).collect();
-        let settings = tui::Settings { title: input.title(), protected, input: Some(input), ..display.settings(&analysis, is_live)? };
+        let settings = tui::Settings {
+            title: input.title(),
+            protected,
+            input: Some(input),
+            ..display.settings(&analysis, is_live)?
+        };
         tui::run(Box::new(capture), settings)?;
         return Ok(ExitCode::SUCCESS);
     }

@@ -44,11 +44,24 @@ struct Shared {
 
 impl Shared {
     #[inline]
-    fn with_link(&mut self, link: &mut Link, sink: &mut Sink<'_>, act: impl FnOnce(&mut Link, &mut dyn Dissector, &mut Out<'_>)) {
+    fn with_link(
+        &mut self,
+        link: &mut Link,
+        sink: &mut Sink<'_>,
+        act: impl FnOnce(&mut Link, &mut dyn Dissector, &mut Out<'_>),
+    ) {
         let Some(dissector) = self.dissectors.get_mut(link.dissector) else { return };
         let Connection { protocol, id: connection, .. } = link.connection;
         let timeout_ns = self.options.timeout.map_or(protocol.default_timeout_ns, |timeout| timeout.as_nanos() as u64);
-        let mut out = Out { sink, tally: &mut self.tally, protocol, connection, timeout_ns, messages: link.connection.messages, after_injection: link.after_injection };
+        let mut out = Out {
+            sink,
+            tally: &mut self.tally,
+            protocol,
+            connection,
+            timeout_ns,
+            messages: link.connection.messages,
+            after_injection: link.after_injection,
+        };
         act(link, dissector.as_mut(), &mut out);
         link.connection.messages = out.messages;
     }
@@ -58,7 +71,13 @@ impl Shared {
         self.with_link(link, sink, |link, dissector, out| link.feed(kind, at, dissector, out));
     }
 
-    fn open(&mut self, stream: u64, opening: &Opening, recognition: Recognition, sink: &mut Sink<'_>) -> Option<Box<Link>> {
+    fn open(
+        &mut self,
+        stream: u64,
+        opening: &Opening,
+        recognition: Recognition,
+        sink: &mut Sink<'_>,
+    ) -> Option<Box<Link>> {
         let Recognition { protocol, exporter, roles_guessed } = recognition;
         let connection = Connection {
             id: self.connections,
@@ -100,7 +119,14 @@ impl Analyzer {
         let mut tally = Tally::default();
         tally.announcements = options.collect_announcements.then(BTreeSet::new);
         let shared = Shared { options, dissectors, tally, connections: 0 };
-        Self { shared, streams: HashMap::default(), exchanges: HashMap::default(), probe_cost: 0, census: Census::default(), now: Stamp::default() }
+        Self {
+            shared,
+            streams: HashMap::default(),
+            exchanges: HashMap::default(),
+            probe_cost: 0,
+            census: Census::default(),
+            now: Stamp::default(),
+        }
     }
 
     /// Analyses one event and passes what follows from it to `sink`.
@@ -119,7 +145,9 @@ impl Analyzer {
                 let opening = Opening { transport, endpoints: Pair(initiator, responder), handshake, at };
                 self.streams.insert(stream, Stream::Probing(Box::new(Probe::new(opening, forced))));
             }
-            StreamEventKind::Datagram { source, destination, bytes } => self.datagram(Pair(source, destination), bytes, at, sink),
+            StreamEventKind::Datagram { source, destination, bytes } => {
+                self.datagram(Pair(source, destination), bytes, at, sink);
+            }
             StreamEventKind::Clock => self.tick(at, sink),
             StreamEventKind::Note { kind, text, detail } => {
                 let connection = match self.streams.get(&stream) {
@@ -150,12 +178,19 @@ impl Analyzer {
         let Some(Stream::Probing(probe)) = self.streams.get_mut(&event.stream) else { return };
         self.probe_cost -= probe.held_cost;
         let recognition = probe.feed(event.kind, event.at, self.probe_cost > PROBE_BYTES);
-        let Some(mut link) = recognition.and_then(|recognition| self.shared.open(event.stream, &probe.opening, recognition, sink)) else {
+        let Some(mut link) =
+            recognition.and_then(|recognition| self.shared.open(event.stream, &probe.opening, recognition, sink))
+        else {
             self.probe_cost += probe.held_cost;
             return;
         };
         for from in Side::BOTH.into_iter().filter(|_| probe.lost_start) {
-            self.shared.feed(&mut link, StreamEventKind::Gap { from, len: None, cause: GapCause::LateStart }, probe.opening.at, sink);
+            self.shared.feed(
+                &mut link,
+                StreamEventKind::Gap { from, len: None, cause: GapCause::LateStart },
+                probe.opening.at,
+                sink,
+            );
         }
         for (at, held) in &probe.held {
             self.shared.feed(&mut link, held.kind(), *at, sink);
@@ -171,7 +206,9 @@ impl Analyzer {
         let key = (source.min(destination), source.max(destination));
         let known_peers = !self.exchanges.is_empty() && self.exchanges.contains_key(&key);
         let mut senders = PROTOCOLS.iter().enumerate();
-        let Some((protocol, from)) = senders.find_map(|(index, protocol)| Some((index, (protocol.wire.datagram_sender)(bytes, known_peers)?))) else {
+        let Some((protocol, from)) =
+            senders.find_map(|(index, protocol)| Some((index, (protocol.wire.datagram_sender)(bytes, known_peers)?)))
+        else {
             self.census.add(Transport::Udp, source.port().min(destination.port()), bytes.len() as u64, at);
             return;
         };
@@ -185,7 +222,9 @@ impl Analyzer {
             self.exchanges.extend(link.map(|link| (key, link)));
         }
         if let Some(link) = self.exchanges.get_mut(&key) {
-            self.shared.with_link(link, sink, |_, dissector, out| dissector.message(Frame { from, at, bytes, is_whole: true }, out));
+            self.shared.with_link(link, sink, |_, dissector, out| {
+                dissector.message(Frame { from, at, bytes, is_whole: true }, out);
+            });
         }
     }
 

@@ -45,12 +45,18 @@ impl Census {
         let mut ports: Vec<_> = self.ports.iter().collect();
         ports.sort_by_key(|((transport, port), traffic)| (Reverse(traffic.bytes), *port, transport.name()));
         for (rank, ((transport, port), traffic)) in ports.iter().enumerate() {
-            let is_assigned = *transport == Transport::Tcp && PROTOCOLS.iter().any(|protocol| protocol.port == Some(*port));
+            let is_assigned =
+                *transport == Transport::Tcp && PROTOCOLS.iter().any(|protocol| protocol.port == Some(*port));
             if traffic.is_tls && (is_assigned || !found_any && rank < 5) {
-                let text = format!("port {port} carries TLS, which a capture cannot see into; `baseview proxy --tls-cert` can");
+                let text = format!(
+                    "port {port} carries TLS, which a capture cannot see into; `baseview proxy --tls-cert` can"
+                );
                 note("capture.tls", traffic.first, text);
             } else if is_assigned && traffic.bytes > 0 {
-                let text = format!("{} on port {port} were not recognised; `-d {port},PROTOCOL` forces a protocol", count(traffic.bytes, "byte"));
+                let text = format!(
+                    "{} on port {port} were not recognised; `-d {port},PROTOCOL` forces a protocol",
+                    count(traffic.bytes, "byte")
+                );
                 note("capture.unrecognised", traffic.first, text);
             }
         }
@@ -58,13 +64,26 @@ impl Census {
             return;
         }
         if let Some(at) = self.cut_at {
-            note("capture.snaplen", at, "the snaplen cut packets short, which can hide a protocol; capture with `-s 0`".to_owned());
+            note(
+                "capture.snaplen",
+                at,
+                "the snaplen cut packets short, which can hide a protocol; capture with `-s 0`".to_owned(),
+            );
         }
         let describe = |((transport, port), traffic): &(&(Transport, u16), &Traffic)| {
-            format!("{}/{port} ({}{})", transport.name(), count(traffic.bytes, "byte"), if traffic.is_tls { ", TLS" } else { "" })
+            format!(
+                "{}/{port} ({}{})",
+                transport.name(),
+                count(traffic.bytes, "byte"),
+                if traffic.is_tls { ", TLS" } else { "" }
+            )
         };
         let busiest: Vec<_> = ports.iter().take(5).map(describe).collect();
-        let holds = if busiest.is_empty() { "no TCP, SCTP or UDP payload at all".to_owned() } else { format!("the busiest ports are {}", busiest.join(", ")) };
+        let holds = if busiest.is_empty() {
+            "no TCP, SCTP or UDP payload at all".to_owned()
+        } else {
+            format!("the busiest ports are {}", busiest.join(", "))
+        };
         note("capture.unrecognised", end, format!("no BASE or CRANE was found; {holds}"));
     }
 }

@@ -102,7 +102,11 @@ impl<'a, T: Tree> Cursor<'a, T> {
     }
 
     #[inline]
-    fn number<const N: usize, V: Copy + Into<u64>>(&mut self, name: &'static str, decode: fn([u8; N]) -> V) -> Result<V, Short> {
+    fn number<const N: usize, V: Copy + Into<u64>>(
+        &mut self,
+        name: &'static str,
+        decode: fn([u8; N]) -> V,
+    ) -> Result<V, Short> {
         let start = self.offset();
         let number = decode(self.array(name)?);
         self.field(name, start, || Value::Unsigned(number.into()));

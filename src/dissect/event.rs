@@ -85,14 +85,17 @@ impl Connection {
     pub(crate) fn describe(&self) -> String {
         let [(exporter, from), (collector, to)] = self.peers();
         let variant = self.variant.map(|variant| format!(" ({variant})")).unwrap_or_default();
-        let transport = if self.transport == Transport::Tcp { String::new() } else { format!(" over {}", self.transport.name()) };
+        let transport =
+            if self.transport == Transport::Tcp { String::new() } else { format!(" over {}", self.transport.name()) };
         format!("{}{variant}{transport}, {exporter} {from}, {collector} {to}", self.protocol.name)
     }
 
     /// How it ended, in words.
     pub(crate) fn ending(&self) -> String {
         match self.closed_by {
-            Some((peer, reset)) => format!("{} by the {}", if reset { "reset" } else { "closed" }, self.protocol.peers[peer]),
+            Some((peer, reset)) => {
+                format!("{} by the {}", if reset { "reset" } else { "closed" }, self.protocol.peers[peer])
+            }
             None if self.transport == Transport::Udp => "datagrams".to_owned(),
             None => "still open".to_owned(),
         }

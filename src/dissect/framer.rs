@@ -13,8 +13,13 @@ const KEPT_CAPACITY: usize = 256 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Unit<'a> {
-    Message { bytes: &'a [u8], is_whole: bool },
-    Ack { certain: bool },
+    Message {
+        bytes: &'a [u8],
+        is_whole: bool,
+    },
+    Ack {
+        certain: bool,
+    },
     /// Bytes that are no message stood where one must.
     Junk(&'a [u8]),
     /// A header claims this many bytes, beyond the limit.
@@ -30,10 +35,17 @@ pub(super) type UnitSink<'s> = dyn FnMut(Unit<'_>, Stamp) + 's;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Mode {
     /// At a boundary, or collecting a message. Junk proves a fault only if the boundary is `sure`.
-    Framing { sure: bool },
+    Framing {
+        sure: bool,
+    },
     /// Passing over the rest of a message with a hole, whose start the buffer keeps if `shown`.
-    Skipping { left: u64, shown: bool },
-    Hunting { acks_in_a_row: u8 },
+    Skipping {
+        left: u64,
+        shown: bool,
+    },
+    Hunting {
+        acks_in_a_row: u8,
+    },
 }
 
 pub(super) struct Framer {
@@ -53,7 +65,15 @@ impl Framer {
     /// A framer at the start of a stream.
     pub fn new(wire: &'static Wire) -> Self {
         let mode = Mode::Framing { sure: true };
-        Self { wire, standard: Standard::Known, mode, buffer: Vec::new(), origin: 0, packets: VecDeque::new(), other_spoke_at: 0 }
+        Self {
+            wire,
+            standard: Standard::Known,
+            mode,
+            buffer: Vec::new(),
+            origin: 0,
+            packets: VecDeque::new(),
+            other_spoke_at: 0,
+        }
     }
 
     /// A framer for a stream that may speak any protocol.
@@ -104,7 +124,12 @@ impl Framer {
 
     /// Reports the unit at the start of `bytes` and returns how many bytes that took.
     #[inline]
-    fn cut(&mut self, bytes: &[u8], completed: impl FnOnce(usize) -> (Stamp, bool), sink: &mut UnitSink<'_>) -> Option<usize> {
+    fn cut(
+        &mut self,
+        bytes: &[u8],
+        completed: impl FnOnce(usize) -> (Stamp, bool),
+        sink: &mut UnitSink<'_>,
+    ) -> Option<usize> {
         let first = *bytes.first()?;
         let is_sure = self.mode == Mode::Framing { sure: true };
         if Some(first) == self.wire.ack_byte {
@@ -156,7 +181,11 @@ impl Framer {
         self.origin += acks as u64;
         (0..acks).for_each(|_| sink(Unit::Ack { certain: false }, at));
         let convinced = acks_in_a_row >= 2 && self.standard == Standard::Known;
-        self.mode = if convinced { Mode::Framing { sure: true } } else { Mode::Hunting { acks_in_a_row: acks_in_a_row.saturating_add(1) } };
+        self.mode = if convinced {
+            Mode::Framing { sure: true }
+        } else {
+            Mode::Hunting { acks_in_a_row: acks_in_a_row.saturating_add(1) }
+        };
         rest
     }
 
@@ -178,7 +207,10 @@ impl Framer {
             }
             let completed = |len: usize| {
                 let end = origin + (done + len) as u64;
-                let packet = packets.partition_point(|(start, _)| *start < end).checked_sub(1).and_then(|index| packets.get(index));
+                let packet = packets
+                    .partition_point(|(start, _)| *start < end)
+                    .checked_sub(1)
+                    .and_then(|index| packets.get(index));
                 packet.map_or((now, false), |(_, at)| (*at, end <= other_spoke_at))
             };
             let Some(len) = self.cut(tail(&buffer, done), completed, sink) else { break };
@@ -193,7 +225,8 @@ impl Framer {
 
     /// The first offset from `from` on at which a message begins or still may.
     fn hunt(&self, buffer: &[u8], from: usize, packets: &VecDeque<(u64, Stamp)>, is_final: bool) -> (usize, Verdict) {
-        let starts_packet = |offset: usize| packets.binary_search_by_key(&(self.origin + offset as u64), |(start, _)| *start).is_ok();
+        let starts_packet =
+            |offset: usize| packets.binary_search_by_key(&(self.origin + offset as u64), |(start, _)| *start).is_ok();
         let verdict = |offset: usize| judge(self.wire, tail(buffer, offset), starts_packet(offset), self.standard);
         for offset in memchr::memchr_iter(self.wire.version, tail(buffer, from)).map(|found| from + found) {
             match verdict(offset) {

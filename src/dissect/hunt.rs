@@ -21,7 +21,9 @@ pub(super) enum Standard {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Verdict {
     /// `proven` by a decoded body or a second header, and not by position alone.
-    Boundary { proven: bool },
+    Boundary {
+        proven: bool,
+    },
     Undecided,
     No,
 }
@@ -34,7 +36,9 @@ pub(super) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: St
     if bytes.len() < wire.header_len {
         return Verdict::Undecided;
     }
-    let Some(likeness) = (wire.resembles)(bytes).filter(|likeness| likeness.len <= limits::MESSAGE_BYTES) else { return Verdict::No };
+    let Some(likeness) = (wire.resembles)(bytes).filter(|likeness| likeness.len <= limits::MESSAGE_BYTES) else {
+        return Verdict::No;
+    };
     let is_known = standard == Standard::Known;
     if likeness.verified && (starts_packet || is_known) {
         return Verdict::Boundary { proven: true };
@@ -50,7 +54,9 @@ pub(super) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: St
     match next.first() {
         None if starts_packet || is_known => Verdict::Boundary { proven: false },
         Some(first) if *first != wire.version => Verdict::No,
-        Some(_) if next.len() >= wire.header_len => (wire.resembles)(next).map_or(Verdict::No, |_| Verdict::Boundary { proven: true }),
+        Some(_) if next.len() >= wire.header_len => {
+            (wire.resembles)(next).map_or(Verdict::No, |_| Verdict::Boundary { proven: true })
+        }
         Some(_) if starts_packet && is_known => Verdict::Boundary { proven: false },
         _ => Verdict::Undecided,
     }

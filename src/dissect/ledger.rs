@@ -22,7 +22,7 @@ pub struct Totals {
 }
 
 impl Totals {
-    fn sum<'a>(accounts: impl Iterator<Item = &'a Account> + Clone) -> Self {
+    fn sum<'a>(accounts: &(impl Iterator<Item = &'a Account> + Clone)) -> Self {
         let sum = |total: fn(&Self) -> u64| accounts.clone().map(|account| total(&account.totals)).sum();
         Self {
             sent: sum(|totals| totals.sent),
@@ -159,13 +159,21 @@ impl Account {
             (0, 0) if sent - repeated == 1 => format!("the {records} was acknowledged"),
             (0, 0) if missing > 0 => format!("{records} were acknowledged"),
             (0, 0) => format!("all {records} were acknowledged"),
-            (0, _) => format!("the capture does not show whether {unknown} of {records} {} acknowledged", were(unknown)),
+            (0, _) => {
+                format!("the capture does not show whether {unknown} of {records} {} acknowledged", were(unknown))
+            }
             _ => format!("{unacknowledged} of {records} {} {lost}", were(unacknowledged)),
         };
         let clauses = [
             (unacknowledged > 0 && unknown > 0, format!("for {unknown} more the capture does not tell")),
             (missing > 0, format!("{missing} more {} skipped and never sent", were(missing))),
-            (repeated > 0, format!("{} sent again and may be billed twice", if repeated == 1 { "1 was".to_owned() } else { format!("{repeated} were") })),
+            (
+                repeated > 0,
+                format!(
+                    "{} sent again and may be billed twice",
+                    if repeated == 1 { "1 was".to_owned() } else { format!("{repeated} were") }
+                ),
+            ),
             (!self.complete, "the capture may have missed others".to_owned()),
         ];
         for (_, clause) in clauses.iter().filter(|(applies, _)| *applies) {
@@ -176,7 +184,8 @@ impl Account {
 
     /// Several accounts as one, without ranges.
     pub(crate) fn sum(accounts: &[&Self]) -> Option<Self> {
-        let (totals, complete) = (Totals::sum(accounts.iter().copied()), accounts.iter().all(|account| account.complete));
+        let (totals, complete) =
+            (Totals::sum(&accounts.iter().copied()), accounts.iter().all(|account| account.complete));
         Some(Self { owner: String::new(), totals, ranges: Vec::new(), complete, ..**accounts.first()? })
     }
 
@@ -204,7 +213,8 @@ pub struct Ledger {
 impl Ledger {
     pub(super) fn new(mut accounts: Vec<Account>) -> Self {
         accounts.retain(|account| account.totals.sent > 0);
-        accounts.sort_by_key(|account| (account.totals.unacknowledged + account.totals.missing == 0, account.is_clean()));
-        Self { totals: Totals::sum(accounts.iter()), accounts }
+        accounts
+            .sort_by_key(|account| (account.totals.unacknowledged + account.totals.missing == 0, account.is_clean()));
+        Self { totals: Totals::sum(&accounts.iter()), accounts }
     }
 }

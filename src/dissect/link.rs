@@ -26,7 +26,16 @@ impl Link {
     pub fn new(connection: Connection, dissector: usize) -> Self {
         let wire = &connection.protocol.wire;
         let framers = Pair(Framer::new(wire), Framer::new(wire));
-        Self { connection, dissector, after_injection: false, framers, shutdown: None, finished: Pair::default(), was_reset: false, noted: Vec::new() }
+        Self {
+            connection,
+            dissector,
+            after_injection: false,
+            framers,
+            shutdown: None,
+            finished: Pair::default(),
+            was_reset: false,
+            noted: Vec::new(),
+        }
     }
 
     pub fn is_ending(&self) -> bool {
@@ -75,11 +84,21 @@ impl Link {
         let role = out.role(from);
         let amount = || len.map_or("data".to_owned(), |len| count(len, "byte"));
         match cause {
-            GapCause::Missed => out.note("capture.gap", at, || format!("the capture missed {} from the {role}", amount())),
-            GapCause::Overrun => out.note("proxy.overrun", at, || format!("analysis fell behind and skipped {} from the {role}; all were forwarded", amount())),
-            GapCause::Snaplen => out.note("capture.snaplen", at, || "the snaplen cut messages short; capture with `-s 0`".to_owned()),
-            GapCause::LateStart => out.note("capture.midstream", at, || "the start of this connection was missed, so what it agreed on is unknown".to_owned()),
-            GapCause::OneSided => out.note("capture.one-sided", at, || format!("nothing from the {role} was captured, so its ACKs and responses are unknown")),
+            GapCause::Missed => {
+                out.note("capture.gap", at, || format!("the capture missed {} from the {role}", amount()));
+            }
+            GapCause::Overrun => out.note("proxy.overrun", at, || {
+                format!("analysis fell behind and skipped {} from the {role}; all were forwarded", amount())
+            }),
+            GapCause::Snaplen => {
+                out.note("capture.snaplen", at, || "the snaplen cut messages short; capture with `-s 0`".to_owned());
+            }
+            GapCause::LateStart => out.note("capture.midstream", at, || {
+                "the start of this connection was missed, so what it agreed on is unknown".to_owned()
+            }),
+            GapCause::OneSided => out.note("capture.one-sided", at, || {
+                format!("nothing from the {role} was captured, so its ACKs and responses are unknown")
+            }),
         }
     }
 
@@ -88,11 +107,16 @@ impl Link {
             self.framers[from].flush(at, &mut |unit, at| pass(unit, from, at, dissector, out));
             if let Some(len) = self.framers[from].unfinished() {
                 let role = out.role(from);
-                out.note("message.incomplete", at, || format!("the data from the {role} ends {} into a message", count(len as u64, "byte")));
+                out.note("message.incomplete", at, || {
+                    format!("the data from the {role} ends {} into a message", count(len as u64, "byte"))
+                });
             }
         }
         let is_over = self.was_reset || self.finished == Pair(true, true);
-        let ending = Ending { at: self.shutdown.map_or(at, |(_, at)| at), by: self.shutdown.filter(|_| is_over).map(|(peer, _)| peer) };
+        let ending = Ending {
+            at: self.shutdown.map_or(at, |(_, at)| at),
+            by: self.shutdown.filter(|_| is_over).map(|(peer, _)| peer),
+        };
         (self.connection.states, self.connection.variant) = dissector.close(ending, out);
         self.connection.closed_by = ending.by.map(|peer| (peer, self.was_reset && self.finished != Pair(true, true)));
         self.connection.messages = out.messages;
@@ -114,7 +138,9 @@ fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, ou
         Unit::TooLarge(len) => {
             let role = out.role(from);
             let limit = limits::MESSAGE_BYTES;
-            out.note("limit.message-size", at, || format!("a message from the {role} claims {len} bytes, beyond the limit of {limit}; it was skipped"));
+            out.note("limit.message-size", at, || {
+                format!("a message from the {role} claims {len} bytes, beyond the limit of {limit}; it was skipped")
+            });
         }
     }
 }

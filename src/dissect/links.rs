@@ -62,7 +62,9 @@ impl<J: Judge> Dissector for Links<J> {
     }
 
     fn close(&mut self, ending: Ending, out: &mut Out<'_>) -> (States, Option<&'static str>) {
-        self.open.remove(&out.connection).map_or(([u8::MAX; 4], None), |mut link| link.close(ending, &mut self.model, out))
+        self.open
+            .remove(&out.connection)
+            .map_or(([u8::MAX; 4], None), |mut link| link.close(ending, &mut self.model, out))
     }
 
     fn accounts(&self) -> Vec<Account> {

@@ -86,7 +86,11 @@ impl<'a> Message<'a> {
     /// The sender's state just after sending, or `UNKNOWN`.
     #[must_use]
     pub fn sender_state(&self) -> &'static str {
-        self.head.protocol.name_states(self.head.after).nth(self.head.machine.into()).map_or(UNKNOWN, |(_, state)| state)
+        self.head
+            .protocol
+            .name_states(self.head.after)
+            .nth(self.head.machine.into())
+            .map_or(UNKNOWN, |(_, state)| state)
     }
 
     /// Its bytes, as far as they were captured.
@@ -112,7 +116,11 @@ impl<'a> Message<'a> {
     pub fn summary(&self) -> String {
         let mut parts = vec![crate::text::escape(&self.decoder.summary(self)).into_owned()];
         if self.head.repeats > 0 {
-            parts.push(if self.head.repeats == self.head.records { "sent before".into() } else { format!("{} sent before", self.head.repeats) });
+            parts.push(if self.head.repeats == self.head.records {
+                "sent before".into()
+            } else {
+                format!("{} sent before", self.head.repeats)
+            });
         }
         if !self.head.is_whole {
             parts.push("cut by the snaplen".into());

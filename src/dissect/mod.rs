@@ -25,8 +25,8 @@ mod rule;
 mod splitter;
 
 pub use analyzer::{Analyzer, Options};
-pub use event::{Ack, Acknowledgement, Connection, Event, Note, Outcome, Transaction, Violation};
 pub(crate) use event::Announcement;
+pub use event::{Ack, Acknowledgement, Connection, Event, Note, Outcome, Transaction, Violation};
 pub use field::{Field, Record, RecordField, Value};
 pub use ledger::{Account, Fate, Ledger, Load, RecordRange, Totals};
 pub use message::Message;

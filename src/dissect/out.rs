@@ -30,10 +30,18 @@ pub(super) struct Tally {
 }
 
 impl Tally {
-    pub fn note(&mut self, kind: &'static str, connection: Option<u32>, at: Stamp, describe: impl FnOnce() -> (String, Option<String>), sink: &mut Sink<'_>) {
+    pub fn note(
+        &mut self,
+        kind: &'static str,
+        connection: Option<u32>,
+        at: Stamp,
+        describe: impl FnOnce() -> (String, Option<String>),
+        sink: &mut Sink<'_>,
+    ) {
         const MINUTE_NS: i64 = 60_000_000_000;
         let notes = self.notes.entry(kind).or_default();
-        let is_due = at.time_ns.saturating_sub(notes.reported_until_ns) >= MINUTE_NS && notes.reported < 100 * limits::NOTES_PER_KIND;
+        let is_due = at.time_ns.saturating_sub(notes.reported_until_ns) >= MINUTE_NS
+            && notes.reported < 100 * limits::NOTES_PER_KIND;
         if notes.reported >= limits::NOTES_PER_KIND && !is_due {
             (notes.folded, notes.last_folded) = (notes.folded + 1, at);
         } else {
@@ -153,9 +161,27 @@ impl Out<'_> {
         self.emit_violation(rule, blamed, at, message, format!("{} {what}", self.role(blamed)), None);
     }
 
-    pub(super) fn emit_violation(&mut self, rule: &'static Rule, blamed: Peer, at: Stamp, message: Option<u64>, text: String, evidence: Option<String>) {
+    pub(super) fn emit_violation(
+        &mut self,
+        rule: &'static Rule,
+        blamed: Peer,
+        at: Stamp,
+        message: Option<u64>,
+        text: String,
+        evidence: Option<String>,
+    ) {
         let Self { connection, protocol, after_injection, .. } = *self;
-        (self.sink)(Event::Violation(&Violation { rule, connection, message, at, text, evidence, after_injection, protocol, blamed }));
+        (self.sink)(Event::Violation(&Violation {
+            rule,
+            connection,
+            message,
+            at,
+            text,
+            evidence,
+            after_injection,
+            protocol,
+            blamed,
+        }));
     }
 
     pub fn is_overdue(&self, sent: &Sent, now: Stamp) -> bool {

@@ -80,7 +80,18 @@ pub(super) struct Probe {
 impl Probe {
     pub fn new(opening: Opening, forced: Option<usize>) -> Self {
         let (held, framers) = Default::default();
-        Self { opening, held, held_cost: 0, lost_start: false, bytes: 0, is_tls: false, is_cut: false, framers, is_fresh: true, protocol: forced }
+        Self {
+            opening,
+            held,
+            held_cost: 0,
+            lost_start: false,
+            bytes: 0,
+            is_tls: false,
+            is_cut: false,
+            framers,
+            is_fresh: true,
+            protocol: forced,
+        }
     }
 
     /// Looks at an event. `scarce` asks to keep no more than is needed.
@@ -95,7 +106,10 @@ impl Probe {
                     self.forget();
                     return None;
                 }
-                evidence = (is_first && self.is_fresh).then(|| self.opener(from, bytes)).flatten().or_else(|| self.search(from, bytes, at));
+                evidence = (is_first && self.is_fresh)
+                    .then(|| self.opener(from, bytes))
+                    .flatten()
+                    .or_else(|| self.search(from, bytes, at));
             }
             StreamEventKind::Gap { from, len, cause } => {
                 self.is_cut |= cause == GapCause::Snaplen;
@@ -110,7 +124,14 @@ impl Probe {
             self.held_cost += OVERHEAD + if let Held::Data(_, bytes) = &held { bytes.len() } else { 0 };
             self.held.push((at, held));
         }
-        let is_full = self.held_cost > if scarce { 0 } else if self.is_undecided() { HELD_MAX } else { HELD_IDLE };
+        let is_full = self.held_cost
+            > if scarce {
+                0
+            } else if self.is_undecided() {
+                HELD_MAX
+            } else {
+                HELD_IDLE
+            };
         let recognition = self.recognition(evidence, is_full || kind == StreamEventKind::Close);
         if recognition.is_none() && is_full {
             self.forget();
@@ -124,7 +145,9 @@ impl Probe {
 
     fn is_worth_a_look(&self, bytes: &[u8]) -> bool {
         let looks_right = || PROTOCOLS.iter().any(|protocol| bytes.first() == Some(&protocol.wire.version));
-        self.protocol.is_some() || self.bytes - (bytes.len() as u64) < SEARCHED || !self.is_fresh && (self.is_undecided() || looks_right())
+        self.protocol.is_some()
+            || self.bytes - (bytes.len() as u64) < SEARCHED
+            || !self.is_fresh && (self.is_undecided() || looks_right())
     }
 
     fn forget(&mut self) {
@@ -139,7 +162,9 @@ impl Probe {
 
     /// A connection's first message is believed on its header, so that a fault in it is reported.
     fn opener(&mut self, from: Side, bytes: &[u8]) -> Option<(Side, Peer, bool)> {
-        let opens = |wire: &super::protocol::Wire| bytes.len() >= wire.header_len && bytes.first() == Some(&wire.version) && (wire.opens)(bytes);
+        let opens = |wire: &super::protocol::Wire| {
+            bytes.len() >= wire.header_len && bytes.first() == Some(&wire.version) && (wire.opens)(bytes)
+        };
         let (index, protocol) = self.candidates().find(|(_, protocol)| opens(&protocol.wire))?;
         self.protocol = Some(index);
         Some((from, protocol.dialler, true))
@@ -149,7 +174,9 @@ impl Probe {
     fn search(&mut self, from: Side, bytes: &[u8], at: Stamp) -> Option<(Side, Peer, bool)> {
         if self.framers.is_empty() {
             let standard = if self.is_fresh { Standard::Fresh } else { Standard::Midstream };
-            let pair = |protocol: &&'static Protocol| Pair(Framer::probing(&protocol.wire, standard), Framer::probing(&protocol.wire, standard));
+            let pair = |protocol: &&'static Protocol| {
+                Pair(Framer::probing(&protocol.wire, standard), Framer::probing(&protocol.wire, standard))
+            };
             self.framers = PROTOCOLS.iter().map(pair).collect();
         }
         for (index, protocol) in self.candidates() {
@@ -160,7 +187,8 @@ impl Probe {
                 if let Unit::Message { bytes, .. } = unit {
                     let wire = &protocol.wire;
                     found = true;
-                    sender = sender.or((wire.sender)((wire.type_code)(bytes)).map(|peer| (from, peer, (wire.opens)(bytes))));
+                    sender =
+                        sender.or((wire.sender)((wire.type_code)(bytes)).map(|peer| (from, peer, (wire.opens)(bytes))));
                 }
             });
             if found {
@@ -177,8 +205,10 @@ impl Probe {
         let index = self.protocol?;
         let protocol = PROTOCOLS.get(index)?;
         let ports = Pair(self.opening.endpoints.0.port(), self.opening.endpoints.1.port());
-        let on_assigned_port = Side::BOTH.into_iter().find(|side| Some(ports[*side]) == protocol.port && ports.0 != ports.1);
-        let by_content = |wanted: bool| evidence.filter(|(.., opens)| *opens == wanted).map(|(side, peer, _)| (side, peer));
+        let on_assigned_port =
+            Side::BOTH.into_iter().find(|side| Some(ports[*side]) == protocol.port && ports.0 != ports.1);
+        let by_content =
+            |wanted: bool| evidence.filter(|(.., opens)| *opens == wanted).map(|(side, peer, _)| (side, peer));
         let known = by_content(true)
             .or(self.opening.handshake.then_some((Side::Initiator, protocol.dialler)))
             .or(on_assigned_port.map(|side| (side.other(), protocol.dialler)))

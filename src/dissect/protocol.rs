@@ -134,7 +134,10 @@ pub(crate) struct Wire {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cut {
     /// A message of this length. What follows a `doubtful` one may be its rest.
-    Message { len: u64, doubtful: bool },
+    Message {
+        len: u64,
+        doubtful: bool,
+    },
     NeedMore,
     Junk,
 }

@@ -61,21 +61,38 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
 
     pub fn add(&mut self, head: &Head, key: K, context: T, excused: bool, parts: Vec<u64>, out: &mut Out<'_>) {
         if self.len >= limits::OPEN_REQUESTS {
-            out.note("limit.requests", head.at, || format!("the limit of {} open requests was reached; their outcome is unknown", limits::OPEN_REQUESTS));
-            Peer::BOTH.into_iter().for_each(|peer| self.missed(peer));
+            out.note("limit.requests", head.at, || {
+                format!("the limit of {} open requests was reached; their outcome is unknown", limits::OPEN_REQUESTS)
+            });
+            for peer in Peer::BOTH {
+                self.missed(peer);
+            }
             self.close(Ending { at: head.at, by: None }, out);
         }
         // The response to a doubtful one has probably been and gone; it must not take this one's.
         let stale = self.doubtful_below[head.from];
-        while let Some(request) = self.take(head.from, key, |queue| queue.front().filter(|first| first.sent.id < stale).map(|_| 0)) {
+        while let Some(request) =
+            self.take(head.from, key, |queue| queue.front().filter(|first| first.sent.id < stale).map(|_| 0))
+        {
             self.hidden[head.from] = true;
             self.abandon(request, false, out);
         }
         (self.len, self.latest) = (self.len + 1, head.id);
-        self.open.entry((head.from, key)).or_default().push_back(Request { sent: head.into(), from: head.from, excused, parts, context });
+        self.open.entry((head.from, key)).or_default().push_back(Request {
+            sent: head.into(),
+            from: head.from,
+            excused,
+            parts,
+            context,
+        });
     }
 
-    fn take(&mut self, from: Peer, key: K, choose: impl FnOnce(&VecDeque<Request<T>>) -> Option<usize>) -> Option<Request<T>> {
+    fn take(
+        &mut self,
+        from: Peer,
+        key: K,
+        choose: impl FnOnce(&VecDeque<Request<T>>) -> Option<usize>,
+    ) -> Option<Request<T>> {
         let queue = self.open.get_mut(&(from, key))?;
         let request = queue.remove(choose(queue)?)?;
         if queue.is_empty() {
@@ -88,7 +105,11 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
     /// Removes the request that `response` answers: the oldest that is not overdue, else the newest.
     pub fn claim(&mut self, response: &Head, key: K, out: &Out<'_>) -> Option<Request<T>> {
         self.take(response.from.other(), key, |queue| {
-            Some(queue.partition_point(|request| out.is_overdue(&request.sent, response.at)).min(queue.len().checked_sub(1)?))
+            Some(
+                queue
+                    .partition_point(|request| out.is_overdue(&request.sent, response.at))
+                    .min(queue.len().checked_sub(1)?),
+            )
         })
     }
 
@@ -112,7 +133,10 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
     /// Owes a response to a request that was added as excused.
     pub fn oblige(&mut self, from: Peer, key: K, message: u64) {
         if let Some(queue) = self.open.get_mut(&(from, key))
-            && let Some(request) = queue.binary_search_by_key(&message, |request| request.sent.id).ok().and_then(|index| queue.get_mut(index))
+            && let Some(request) = queue
+                .binary_search_by_key(&message, |request| request.sent.id)
+                .ok()
+                .and_then(|index| queue.get_mut(index))
         {
             request.excused = false;
         }
@@ -130,7 +154,9 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
 
     pub fn tick(&mut self, now: Stamp, out: &mut Out<'_>) {
         let mut requests: Vec<_> = self.open.values_mut().flatten().filter(|request| !request.excused).collect();
-        requests.retain(|request| request.sent.id >= self.doubtful_below[request.from].max(self.excused_below[request.from]));
+        requests.retain(|request| {
+            request.sent.id >= self.doubtful_below[request.from].max(self.excused_below[request.from])
+        });
         requests.retain(|request| !request.sent.reported && out.is_overdue(&request.sent, now));
         requests.sort_unstable_by_key(|request| request.sent.id);
         for request in requests {

@@ -43,7 +43,9 @@ impl Rule {
         let first_owner = |protocol: &Protocol, rule: &Self| {
             PROTOCOLS.iter().find(|owner| owner.rules.contains(&rule)).is_some_and(|owner| owner.name == protocol.name)
         };
-        PROTOCOLS.iter().flat_map(move |protocol| protocol.rules.iter().copied().filter(move |rule| first_owner(protocol, rule)))
+        PROTOCOLS
+            .iter()
+            .flat_map(move |protocol| protocol.rules.iter().copied().filter(move |rule| first_owner(protocol, rule)))
     }
 
     pub(crate) fn reference(&self, protocol: &Protocol) -> Option<String> {

@@ -54,9 +54,11 @@ impl Splitter {
     /// The protocol whose opening message the pending bytes begin; `Err(true)` if more may tell.
     pub fn recognise(&self) -> Result<&'static Protocol, bool> {
         let bytes = self.pending();
-        let candidates = || super::PROTOCOLS.iter().copied().filter(|protocol| bytes.first() == Some(&protocol.wire.version));
+        let candidates =
+            || super::PROTOCOLS.iter().copied().filter(|protocol| bytes.first() == Some(&protocol.wire.version));
         let fits = |protocol: &&Protocol| {
-            bytes.len() >= protocol.wire.header_len && ((protocol.wire.opens)(bytes) || (protocol.wire.resembles)(bytes).is_some())
+            bytes.len() >= protocol.wire.header_len
+                && ((protocol.wire.opens)(bytes) || (protocol.wire.resembles)(bytes).is_some())
         };
         candidates().find(fits).ok_or_else(|| candidates().any(|protocol| bytes.len() < protocol.wire.header_len))
     }
@@ -68,7 +70,9 @@ impl Splitter {
             first if Some(first) == wire.ack_byte => (Part::AckByte, 1),
             first if first != wire.version => (Part::Junk, bytes.len()),
             _ => match (wire.cut)(bytes.get(..wire.header_len).map(|_| bytes)?) {
-                Cut::Message { len, .. } if len <= limits::MESSAGE_BYTES as u64 => (Part::Message((wire.type_code)(bytes)), len as usize),
+                Cut::Message { len, .. } if len <= limits::MESSAGE_BYTES as u64 => {
+                    (Part::Message((wire.type_code)(bytes)), len as usize)
+                }
                 Cut::NeedMore => return None,
                 _ => (Part::Junk, bytes.len()),
             },

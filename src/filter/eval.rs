@@ -28,12 +28,30 @@ impl<'a> Subject<'a> {
     #[inline]
     pub fn of_entry(entry: &'a Entry<'a>) -> Self {
         let Entry { message, connection, violations, elapsed_ns, .. } = *entry;
-        Self { entry: Some(entry), connection, violations, sender: message.sender(), at: message.at(), elapsed_ns, fields: OnceCell::new(), records: OnceCell::new() }
+        Self {
+            entry: Some(entry),
+            connection,
+            violations,
+            sender: message.sender(),
+            at: message.at(),
+            elapsed_ns,
+            fields: OnceCell::new(),
+            records: OnceCell::new(),
+        }
     }
 
     pub fn of_violation(violation: &'a Violation, connection: &'a Connection, elapsed_ns: i64) -> Self {
         let violations = std::slice::from_ref(violation);
-        Self { entry: None, connection, violations, sender: violation.peer(), at: violation.at, elapsed_ns, fields: OnceCell::new(), records: OnceCell::new() }
+        Self {
+            entry: None,
+            connection,
+            violations,
+            sender: violation.peer(),
+            at: violation.at,
+            elapsed_ns,
+            fields: OnceCell::new(),
+            records: OnceCell::new(),
+        }
     }
 
     pub fn satisfies(&self, expression: &Expression) -> bool {
@@ -50,15 +68,24 @@ impl<'a> Subject<'a> {
         let any = |visit: &mut Visit<'_>| self.any(property, field, visit);
         match test {
             Test::Holds if property == Property::Field => self.has_field(field),
-            Test::Holds => any(&mut |datum| !matches!((property, datum), (_, Datum::Flag(false)) | (Property::Records, Datum::Integer(0)))),
-            Test::Is(orderings, operand) => any(&mut |datum| operand.compare(datum).is_some_and(|ordering| orderings.contains(&ordering))),
+            Test::Holds => any(&mut |datum| {
+                !matches!((property, datum), (_, Datum::Flag(false)) | (Property::Records, Datum::Integer(0)))
+            }),
+            Test::Is(orderings, operand) => {
+                any(&mut |datum| operand.compare(datum).is_some_and(|ordering| orderings.contains(&ordering)))
+            }
             Test::In { ranges, inside } => {
                 let mut is_inside = |datum: Datum<'_>| {
-                    ranges.iter().any(|(first, last)| first.compare(datum).is_some_and(Ordering::is_ge) && last.compare(datum).is_some_and(Ordering::is_le))
+                    ranges.iter().any(|(first, last)| {
+                        first.compare(datum).is_some_and(Ordering::is_ge)
+                            && last.compare(datum).is_some_and(Ordering::is_le)
+                    })
                 };
                 if *inside { any(&mut is_inside) } else { !any(&mut is_inside) && any(&mut |_| true) }
             }
-            Test::Contains(operand) => any(&mut |datum| datum.search(|bytes| memchr::memmem::find(bytes, operand.needle(datum)).is_some())),
+            Test::Contains(operand) => {
+                any(&mut |datum| datum.search(|bytes| memchr::memmem::find(bytes, operand.needle(datum)).is_some()))
+            }
             Test::Matches(pattern) => any(&mut |datum| datum.search(|bytes| pattern.is_match(bytes))),
         }
     }
@@ -70,7 +97,9 @@ impl<'a> Subject<'a> {
         let transaction = entry.and_then(|entry| entry.transaction);
         let single = match property {
             Property::Rule => return self.violations.iter().any(|violation| visit(Datum::Text(violation.rule.name))),
-            Property::Severity => return self.violations.iter().any(|violation| visit(Datum::Text(violation.rule.severity.name()))),
+            Property::Severity => {
+                return self.violations.iter().any(|violation| visit(Datum::Text(violation.rule.severity.name())));
+            }
             Property::Address => return peers().any(|address| visit(Datum::Address(address.ip()))),
             Property::Port => return peers().any(|address| visit(number(address.port().into()))),
             Property::Summary => return message.is_some_and(|message| visit(Datum::Text(&message.summary()))),
@@ -103,16 +132,22 @@ impl<'a> Subject<'a> {
     /// Looks in the field tree and, for IDs and record attributes, in the records.
     fn any_field(&self, wanted: &str, visit: &mut Visit<'_>) -> bool {
         let id: Option<u32> = wanted.parse().ok();
-        if Field::any(self.fields(), &mut |field| is_spelt(&field.name, wanted) && field.value.as_ref().is_some_and(|value| visit(value.into()))) {
+        if Field::any(self.fields(), &mut |field| {
+            is_spelt(&field.name, wanted) && field.value.as_ref().is_some_and(|value| visit(value.into()))
+        }) {
             return true;
         }
         if id.is_none() && !self.connection.protocol.attributes.contains(&wanted) {
             return false;
         }
-        self.records.get_or_init(|| self.entry.map(|entry| entry.message.records()).unwrap_or_default()).iter().any(|record| {
-            let attributes = record.attributes.iter().filter(|(name, _)| *name == wanted).map(|(_, value)| value);
-            attributes.chain(record.fields.iter().filter(|field| Some(field.id) == id).map(|field| &field.value)).any(|value| visit(value.into()))
-        })
+        self.records.get_or_init(|| self.entry.map(|entry| entry.message.records()).unwrap_or_default()).iter().any(
+            |record| {
+                let attributes = record.attributes.iter().filter(|(name, _)| *name == wanted).map(|(_, value)| value);
+                attributes
+                    .chain(record.fields.iter().filter(|field| Some(field.id) == id).map(|field| &field.value))
+                    .any(|value| visit(value.into()))
+            },
+        )
     }
 
     pub fn has_field(&self, wanted: &str) -> bool {

@@ -46,7 +46,8 @@ pub(super) fn is_word_char(c: char) -> bool {
 }
 
 fn word(text: &str) -> &str {
-    let is_end = |(at, c): &(usize, char)| !is_word_char(*c) || text.get(*at..).is_some_and(|rest| rest.starts_with(".."));
+    let is_end =
+        |(at, c): &(usize, char)| !is_word_char(*c) || text.get(*at..).is_some_and(|rest| rest.starts_with(".."));
     text.get(..text.char_indices().find(is_end).map_or(text.len(), |(at, _)| at)).unwrap_or(text)
 }
 
@@ -72,7 +73,11 @@ fn quoted(text: &str) -> Option<(String, usize)> {
                 (_, 'r') => content.push('\r'),
                 (_, 't') => content.push('\t'),
                 (_, c @ ('\\' | '"' | '\'')) => content.push(c),
-                (at, 'x') if text.get(at + 1..at + 3).is_some_and(|digits| digits.starts_with(|c| ('0'..'8').contains(&c))) => {
+                (at, 'x')
+                    if text
+                        .get(at + 1..at + 3)
+                        .is_some_and(|digits| digits.starts_with(|c| ('0'..'8').contains(&c))) =>
+                {
                     let digits: String = chars.by_ref().take(2).map(|(_, c)| c).collect();
                     content.push(u8::from_str_radix(&digits, 16).map_or(char::REPLACEMENT_CHARACTER, char::from));
                 }

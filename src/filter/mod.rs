@@ -87,7 +87,9 @@ impl Filter {
 
     /// For a violation that comes without its message.
     pub fn matches_violation(&self, violation: &Violation, connection: &Connection, elapsed_ns: i64) -> bool {
-        self.root.as_ref().is_none_or(|root| self.evaluate(root, &Subject::of_violation(violation, connection, elapsed_ns)))
+        self.root
+            .as_ref()
+            .is_none_or(|root| self.evaluate(root, &Subject::of_violation(violation, connection, elapsed_ns)))
     }
 
     fn evaluate(&self, root: &parse::Expression, subject: &Subject<'_>) -> bool {
@@ -109,6 +111,9 @@ impl Filter {
         let census = self.fields.lock().unwrap_or_else(PoisonError::into_inner);
         let name = census.never_found.first().filter(|_| !census.others.is_empty())?;
         let others: Vec<_> = census.others.iter().map(|other| format!("field.{other}")).collect();
-        Some(format!("no message has `field.{name}`{}", crate::text::suggest(&format!("field.{name}"), others.iter().map(String::as_str))))
+        Some(format!(
+            "no message has `field.{name}`{}",
+            crate::text::suggest(&format!("field.{name}"), others.iter().map(String::as_str))
+        ))
     }
 }

@@ -87,7 +87,12 @@ impl Property {
             Self::Type => protocols.flat_map(|protocol| protocol.type_names()).chain([UNKNOWN]).collect(),
             Self::Sender => protocols.flat_map(|protocol| [protocol.peers.0, protocol.peers.1]).collect(),
             Self::Protocol => protocols.map(|protocol| protocol.name).collect(),
-            Self::State => protocols.flat_map(|protocol| protocol.machines).flat_map(|machine| machine.states).copied().chain([UNKNOWN]).collect(),
+            Self::State => protocols
+                .flat_map(|protocol| protocol.machines)
+                .flat_map(|machine| machine.states)
+                .copied()
+                .chain([UNKNOWN])
+                .collect(),
             Self::Rule => Rule::all().map(|rule| rule.name).collect(),
             Self::Severity => vec!["error", "warning"],
             Self::Outcome => vec!["ok", "failed", "unanswered"],
@@ -111,7 +116,11 @@ pub(crate) fn field_name(name: &str) -> String {
 #[inline]
 pub(super) fn is_spelt(name: &str, wanted: &str) -> bool {
     if name.is_ascii() {
-        let (name, simple) = (name.trim_start_matches('#'), |byte: u8| if byte.is_ascii_alphanumeric() { byte.to_ascii_lowercase() } else { b'_' });
+        let (name, simple) =
+            (
+                name.trim_start_matches('#'),
+                |byte: u8| if byte.is_ascii_alphanumeric() { byte.to_ascii_lowercase() } else { b'_' },
+            );
         name.len() == wanted.len() && name.bytes().map(simple).eq(wanted.bytes())
     } else {
         simplified(name).eq(wanted.chars())
@@ -125,20 +134,27 @@ pub(crate) fn complete<'a>(text: &'a str, fields: impl IntoIterator<Item = &'a s
     let before = before.trim_end();
     let in_set = before.rfind('{') > before.rfind('}');
     let last_word = before.rsplit(|c| !is_word_char(c)).next().unwrap_or_default();
-    let is_name = |word: &str| NAMES.iter().find(|name| name.name == word || name.property == Property::Field && word.starts_with(name.name));
-    let words: Vec<String> = if in_set || before.ends_with(['=', '<', '>', '~']) || ["eq", "ne", "contains"].contains(&last_word) {
-        let subject = before.rsplit(|c| !is_word_char(c)).find_map(is_name);
-        let choices = |name: &Name| if name.sort == Sort::Flag { vec!["true", "false"] } else { name.property.choices() };
-        subject.map(choices).unwrap_or_default().into_iter().map(str::to_owned).collect()
-    } else if is_name(last_word).is_some() {
-        ["==", "!=", "<", ">", "contains", "matches", "in", "and", "or"].map(str::to_owned).into()
-    } else if !(before.is_empty() || before.ends_with(['(', '!', '&', '|']) || ["and", "or", "not"].contains(&last_word)) {
-        vec!["and".to_owned(), "or".to_owned()]
-    } else if typed.starts_with("field.") {
-        fields.into_iter().map(|field| format!("field.{field}")).collect()
-    } else {
-        NAMES.iter().map(|name| name.name.to_owned()).collect()
+    let is_name = |word: &str| {
+        NAMES.iter().find(|name| name.name == word || name.property == Property::Field && word.starts_with(name.name))
     };
+    let words: Vec<String> =
+        if in_set || before.ends_with(['=', '<', '>', '~']) || ["eq", "ne", "contains"].contains(&last_word) {
+            let subject = before.rsplit(|c| !is_word_char(c)).find_map(is_name);
+            let choices =
+                |name: &Name| if name.sort == Sort::Flag { vec!["true", "false"] } else { name.property.choices() };
+            subject.map(choices).unwrap_or_default().into_iter().map(str::to_owned).collect()
+        } else if is_name(last_word).is_some() {
+            ["==", "!=", "<", ">", "contains", "matches", "in", "and", "or"].map(str::to_owned).into()
+        } else if !(before.is_empty()
+            || before.ends_with(['(', '!', '&', '|'])
+            || ["and", "or", "not"].contains(&last_word))
+        {
+            vec!["and".to_owned(), "or".to_owned()]
+        } else if typed.starts_with("field.") {
+            fields.into_iter().map(|field| format!("field.{field}")).collect()
+        } else {
+            NAMES.iter().map(|name| name.name.to_owned()).collect()
+        };
     let lower = typed.to_lowercase();
     (typed, words.into_iter().filter(|word| word.to_lowercase().starts_with(&lower)).collect())
 }

@@ -61,7 +61,9 @@ pub(super) struct Operand {
 }
 
 fn integer(text: &str) -> Option<i128> {
-    text.strip_prefix("0x").or(text.strip_prefix("0X")).map_or_else(|| text.parse().ok(), |digits| i128::from_str_radix(digits, 16).ok())
+    text.strip_prefix("0x")
+        .or(text.strip_prefix("0X"))
+        .map_or_else(|| text.parse().ok(), |digits| i128::from_str_radix(digits, 16).ok())
 }
 
 fn network(text: &str) -> Option<(IpAddr, u32)> {
@@ -73,10 +75,19 @@ fn network(text: &str) -> Option<(IpAddr, u32)> {
 
 impl Operand {
     pub fn new(text: &str, is_quoted: bool) -> Self {
-        let flag = ["false", "0", "true", "1"].iter().position(|word| word.eq_ignore_ascii_case(text)).map(|index| index > 1);
+        let flag =
+            ["false", "0", "true", "1"].iter().position(|word| word.eq_ignore_ascii_case(text)).map(|index| index > 1);
         let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse()).ok();
         let hex = crate::text::parse_hex(text).filter(|_| !is_quoted);
-        Self { text: text.to_owned(), integer: integer(text), float: text.parse().ok(), flag, network: network(text), time, hex }
+        Self {
+            text: text.to_owned(),
+            integer: integer(text),
+            float: text.parse().ok(),
+            flag,
+            network: network(text),
+            time,
+            hex,
+        }
     }
 
     pub fn duration(text: &str) -> Result<Self, String> {
@@ -92,7 +103,9 @@ impl Operand {
     #[inline]
     pub fn compare(&self, datum: Datum<'_>) -> Option<Ordering> {
         match datum {
-            Datum::Integer(number) => self.integer.map(|own| number.cmp(&own)).or_else(|| (number as f64).partial_cmp(&self.float?)),
+            Datum::Integer(number) => {
+                self.integer.map(|own| number.cmp(&own)).or_else(|| (number as f64).partial_cmp(&self.float?))
+            }
             Datum::Float(number) => number.partial_cmp(&self.float?),
             Datum::Flag(flag) => Some(flag.cmp(&self.flag?)),
             Datum::Text(text) => Some(text.cmp(&self.text)),

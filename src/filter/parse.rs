@@ -19,7 +19,10 @@ pub(super) enum Test {
     /// Relates to the operand in one of these ways.
     Is(&'static [Ordering], Operand),
     /// Lies in one of these ranges or, if not `inside`, in none.
-    In { ranges: Vec<(Operand, Operand)>, inside: bool },
+    In {
+        ranges: Vec<(Operand, Operand)>,
+        inside: bool,
+    },
     Contains(Operand),
     Matches(Regex),
 }
@@ -32,8 +35,13 @@ pub(super) enum Expression {
     Test { property: Property, field: String, test: Box<Test> },
 }
 
-const COMPARISONS: [(&str, &str, &[Ordering]); 5] =
-    [("==", "eq", &[Equal]), ("<", "lt", &[Less]), ("<=", "le", &[Less, Equal]), (">", "gt", &[Greater]), (">=", "ge", &[Greater, Equal])];
+const COMPARISONS: [(&str, &str, &[Ordering]); 5] = [
+    ("==", "eq", &[Equal]),
+    ("<", "lt", &[Less]),
+    ("<=", "le", &[Less, Equal]),
+    (">", "gt", &[Greater]),
+    (">=", "ge", &[Greater, Equal]),
+];
 
 /// The expression, if the filter is not blank, and the fields that it names.
 pub(super) fn parse(source: &str) -> Result<(Option<Expression>, BTreeSet<String>), Error> {
@@ -73,7 +81,11 @@ impl Parser {
         if self.eat(symbol, "") { Ok(()) } else { Err(Error::new(self.peek().0, format!("`{symbol}` is expected"))) }
     }
 
-    fn list(&mut self, operator: (&str, &str), item: fn(&mut Self) -> Result<Expression, Error>) -> Result<Vec<Expression>, Error> {
+    fn list(
+        &mut self,
+        operator: (&str, &str),
+        item: fn(&mut Self) -> Result<Expression, Error>,
+    ) -> Result<Vec<Expression>, Error> {
         let mut items = vec![item(self)?];
         while self.eat(operator.0, operator.1) {
             items.push(item(self)?);
@@ -82,12 +94,16 @@ impl Parser {
     }
 
     fn any(&mut self) -> Result<Expression, Error> {
-        self.list(("||", "or"), |parser| parser.list(("&&", "and"), Self::unary).map(Expression::All)).map(Expression::Any)
+        self.list(("||", "or"), |parser| parser.list(("&&", "and"), Self::unary).map(Expression::All))
+            .map(Expression::Any)
     }
 
     fn unary(&mut self) -> Result<Expression, Error> {
         if self.depth > limits::NESTING {
-            return Err(Error::new(self.peek().0, format!("the filter nests deeper than the limit of {}", limits::NESTING)));
+            return Err(Error::new(
+                self.peek().0,
+                format!("the filter nests deeper than the limit of {}", limits::NESTING),
+            ));
         }
         self.depth += 1;
         let expression = if self.eat("!", "not") {
@@ -104,14 +120,24 @@ impl Parser {
     }
 
     fn name(&mut self) -> Result<(&'static Name, String), Error> {
-        let (column, Token::Word(word)) = self.peek() else { return Err(Error::new(self.peek().0, "a name such as `type` is expected")) };
+        let (column, Token::Word(word)) = self.peek() else {
+            return Err(Error::new(self.peek().0, "a name such as `type` is expected"));
+        };
         self.at += 1;
-        let (word, field) = word.strip_prefix("field.").map_or((word.as_str(), String::new()), |field| ("field.", field_name(field)));
+        let (word, field) =
+            word.strip_prefix("field.").map_or((word.as_str(), String::new()), |field| ("field.", field_name(field)));
         match NAMES.iter().find(|name| name.name.eq_ignore_ascii_case(word)) {
-            Some(name) if name.property == Property::Field && field.is_empty() => Err(Error::new(column + word.len(), "a field's name is expected")),
+            Some(name) if name.property == Property::Field && field.is_empty() => {
+                Err(Error::new(column + word.len(), "a field's name is expected"))
+            }
             Some(name) => Ok((name, field)),
-            None if Property::Type.choices().contains(&word) => Err(Error::new(column, format!("`{word}` is no name; did you mean `type == {word}`?"))),
-            None => Err(Error::new(column, format!("`{word}` is no name{}", suggest(word, NAMES.iter().map(|name| name.name))))),
+            None if Property::Type.choices().contains(&word) => {
+                Err(Error::new(column, format!("`{word}` is no name; did you mean `type == {word}`?")))
+            }
+            None => Err(Error::new(
+                column,
+                format!("`{word}` is no name{}", suggest(word, NAMES.iter().map(|name| name.name))),
+            )),
         }
     }
 
@@ -133,8 +159,19 @@ impl Parser {
             Test::Contains(self.value().map(|(_, text, is_quoted)| Operand::new(&text, is_quoted))?)
         } else if self.eat("~", "matches") {
             let (column, pattern, _) = self.value()?;
-            let reason = |error: regex::Error| format!("bad regular expression: {}", error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: "));
-            Test::Matches(RegexBuilder::new(&pattern).case_insensitive(true).size_limit(limits::EXPRESSION_BYTES).build().map_err(|error| Error::new(column, reason(error)))?)
+            let reason = |error: regex::Error| {
+                format!(
+                    "bad regular expression: {}",
+                    error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ")
+                )
+            };
+            Test::Matches(
+                RegexBuilder::new(&pattern)
+                    .case_insensitive(true)
+                    .size_limit(limits::EXPRESSION_BYTES)
+                    .build()
+                    .map_err(|error| Error::new(column, reason(error)))?,
+            )
         } else {
             Test::Holds
         };
@@ -178,11 +215,23 @@ impl Parser {
             Sort::Choice => {
                 let choices = name.property.choices();
                 let choice = choices.iter().find(|choice| choice.eq_ignore_ascii_case(&text));
-                let unknown = || Error::new(column, format!("`{}` is no {}{}", crate::text::escape(&text), name.name, suggest(&text, choices.iter().copied())));
+                let unknown = || {
+                    Error::new(
+                        column,
+                        format!(
+                            "`{}` is no {}{}",
+                            crate::text::escape(&text),
+                            name.name,
+                            suggest(&text, choices.iter().copied())
+                        ),
+                    )
+                };
                 return choice.map(|choice| Operand::new(choice, true)).ok_or_else(unknown);
             }
             Sort::Number => (operand.integer.is_some() || operand.float.is_some_and(f64::is_finite), "a number"),
-            Sort::Flag if name.property == Property::Violation => (operand.flag.is_some(), "true or false; `rule` takes a rule's name"),
+            Sort::Flag if name.property == Property::Violation => {
+                (operand.flag.is_some(), "true or false; `rule` takes a rule's name")
+            }
             Sort::Flag => (operand.flag.is_some(), "true or false"),
             Sort::Address => (operand.network.is_some(), "an IP address or a network"),
             Sort::Any => (true, ""),

@@ -28,7 +28,11 @@ fn looping(target: impl std::fmt::Display) -> io::Error {
 impl Upstream {
     pub(super) fn refuse_loop(&self, listener: SocketAddr) -> io::Result<()> {
         match self {
-            Self::Fixed(target) if target.to_socket_addrs().into_iter().flatten().any(|address| reaches(address, listener)) => Err(looping(target)),
+            Self::Fixed(target)
+                if target.to_socket_addrs().into_iter().flatten().any(|address| reaches(address, listener)) =>
+            {
+                Err(looping(target))
+            }
             _ => Ok(()),
         }
     }
@@ -37,7 +41,9 @@ impl Upstream {
 /// Where an accepted connection must go, as `HOST:PORT`.
 pub fn target(client: &TcpStream, peer: SocketAddr, shared: &Shared) -> io::Result<String> {
     if shared.dialled_from.borrow().contains(&peer) {
-        return Err(io::Error::other("the proxy's own upstream connection came back to it; exempt it from the firewall rule, as with `--mark`"));
+        return Err(io::Error::other(
+            "the proxy's own upstream connection came back to it; exempt it from the firewall rule, as with `--mark`",
+        ));
     }
     match &shared.config.upstream {
         Upstream::Fixed(target) => Ok(target.clone()),

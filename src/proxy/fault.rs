@@ -24,7 +24,9 @@ impl Target {
     pub fn parse(text: &str) -> Result<Self, String> {
         let (name, nth) = text.split_once(':').map_or((text, None), |(name, nth)| (name, Some(nth)));
         let names = || PROTOCOLS.iter().flat_map(|protocol| protocol.type_names()).chain([ACK]);
-        let name = names().find(|known| known.eq_ignore_ascii_case(name)).ok_or_else(|| format!("`{name}` is neither `ack` nor a message type{}", suggest(name, names())))?;
+        let name = names()
+            .find(|known| known.eq_ignore_ascii_case(name))
+            .ok_or_else(|| format!("`{name}` is neither `ack` nor a message type{}", suggest(name, names())))?;
         let nth = nth.map(|nth| nth.parse().map_err(|_| format!("`{nth}` is no count; the first is 1"))).transpose()?;
         Ok(Self { name, nth })
     }
@@ -45,7 +47,8 @@ pub(crate) struct Faults {
 impl Faults {
     pub(super) fn saboteur(&self) -> Option<Saboteur<'_>> {
         let progress = Progress { seen: vec![0; self.targets.len()], ..Progress::default() };
-        (!self.targets.is_empty() || self.cut_after.is_some() || self.slice.is_some()).then(|| Saboteur { faults: self, progress: RefCell::new(progress) })
+        (!self.targets.is_empty() || self.cut_after.is_some() || self.slice.is_some())
+            .then(|| Saboteur { faults: self, progress: RefCell::new(progress) })
     }
 
     fn strikes(&self, fault: usize) -> bool {
@@ -85,16 +88,26 @@ impl Saboteur<'_> {
         progress.splitters[from].push(bytes);
         if progress.protocol.is_none() && !progress.is_foreign {
             let recognised = progress.splitters[from].recognise();
-            (progress.protocol, progress.is_foreign) = (recognised.ok(), recognised.is_err_and(|more_may_tell| !more_may_tell));
+            (progress.protocol, progress.is_foreign) =
+                (recognised.ok(), recognised.is_err_and(|more_may_tell| !more_may_tell));
         }
-        while let Some((protocol, (part, bytes))) = progress.protocol.and_then(|protocol| Some((protocol, progress.splitters[from].next(protocol)?))) {
-            let sender = protocol.peers[if from == Side::Initiator { protocol.dialler } else { protocol.dialler.other() }];
+        while let Some((protocol, (part, bytes))) =
+            progress.protocol.and_then(|protocol| Some((protocol, progress.splitters[from].next(protocol)?)))
+        {
+            let sender =
+                protocol.peers[if from == Side::Initiator { protocol.dialler } else { protocol.dialler.other() }];
             if self.lets_through(progress, part, protocol, sender, &mut actions) {
                 self.deliver(progress, bytes, &mut actions);
             }
             progress.messages += u64::from(matches!(part, Part::Message(_)));
-            if matches!(part, Part::Message(_)) && self.faults.cut_after == NonZeroU64::new(progress.messages) && self.faults.strikes(self.faults.targets.len()) {
-                actions.extend([Action::Mark(format!("cut the link after {}", count(progress.messages, "message"))), Action::Cut]);
+            if matches!(part, Part::Message(_))
+                && self.faults.cut_after == NonZeroU64::new(progress.messages)
+                && self.faults.strikes(self.faults.targets.len())
+            {
+                actions.extend([
+                    Action::Mark(format!("cut the link after {}", count(progress.messages, "message"))),
+                    Action::Cut,
+                ]);
             }
         }
         if progress.is_foreign || bytes.is_empty() {
@@ -104,7 +117,14 @@ impl Saboteur<'_> {
         actions
     }
 
-    fn lets_through(&self, progress: &mut Progress, part: Part, protocol: &Protocol, sender: &str, actions: &mut Vec<Action>) -> bool {
+    fn lets_through(
+        &self,
+        progress: &mut Progress,
+        part: Part,
+        protocol: &Protocol,
+        sender: &str,
+        actions: &mut Vec<Action>,
+    ) -> bool {
         let mut is_dropped = false;
         for (index, ((target, delay), seen)) in self.faults.targets.iter().zip(&mut progress.seen).enumerate() {
             if target.name != part.name(protocol) && !(target.name == ACK && part.is_ack(protocol)) {
@@ -113,7 +133,10 @@ impl Saboteur<'_> {
             *seen += 1;
             if target.nth.is_none_or(|nth| nth.get() == *seen && self.faults.strikes(index)) {
                 let what = format!("{} {seen} from the {sender}", part.name(protocol));
-                actions.push(Action::Mark(delay.map_or_else(|| format!("dropped {what}"), |delay| format!("delayed {what} by {}", duration(delay.as_nanos() as u64)))));
+                actions.push(Action::Mark(delay.map_or_else(
+                    || format!("dropped {what}"),
+                    |delay| format!("delayed {what} by {}", duration(delay.as_nanos() as u64)),
+                )));
                 actions.extend(delay.map(Action::Wait));
                 is_dropped |= delay.is_none();
             }

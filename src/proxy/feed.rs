@@ -21,7 +21,9 @@ pub(crate) struct ProxyFeed {
 
 fn convert<'a>(event: &Event, payload: &'a [u8]) -> Option<StreamEventKind<'a>> {
     Some(match event.kind {
-        Kind::Open(ref ends) => StreamEventKind::Open { transport: Transport::Tcp, initiator: ends.0, responder: ends.1, handshake: true },
+        Kind::Open(ref ends) => {
+            StreamEventKind::Open { transport: Transport::Tcp, initiator: ends.0, responder: ends.1, handshake: true }
+        }
         Kind::Data(from) => StreamEventKind::Data { from, bytes: payload },
         // More may be skipped before the next event, so the length would mislead.
         Kind::Skipped(from, _) => StreamEventKind::Gap { from, len: None, cause: GapCause::Overrun },
@@ -43,7 +45,16 @@ fn convert<'a>(event: &Event, payload: &'a [u8]) -> Option<StreamEventKind<'a>> 
 impl ProxyFeed {
     pub(super) fn new(tap: Arc<Tap>, clock: Clock) -> Self {
         let origins = [Origin { name: "proxy".to_owned(), meter: Meter::new(false), size: None }];
-        Self { tap, clock, batch: Batch::default(), origins, first_time_ns: None, frames: 0, told_time_ns: 0, was_behind: false }
+        Self {
+            tap,
+            clock,
+            batch: Batch::default(),
+            origins,
+            first_time_ns: None,
+            frames: 0,
+            told_time_ns: 0,
+            was_behind: false,
+        }
     }
 }
 
@@ -55,12 +66,18 @@ impl Feed for ProxyFeed {
             self.first_time_ns.get_or_insert(event.at.time_ns);
             self.frames = self.frames.max(event.at.frame + event.kind.frames().saturating_sub(1));
             is_behind |= matches!(event.kind, Kind::Skipped(..));
-            convert(event, payload).into_iter().for_each(|kind| sink(StreamEvent { stream: event.stream, at: event.at, kind }));
+            if let Some(kind) = convert(event, payload) {
+                sink(StreamEvent { stream: event.stream, at: event.at, kind });
+            }
         }
         let at = Stamp { frame: self.frames, time_ns: self.batch.until_ns };
         if is_behind && !self.was_behind {
             let text = "analysis fell behind and skipped traffic; all of it was forwarded";
-            sink(StreamEvent { stream: 0, at, kind: StreamEventKind::Note { kind: "proxy.behind", text, detail: None } });
+            sink(StreamEvent {
+                stream: 0,
+                at,
+                kind: StreamEventKind::Note { kind: "proxy.behind", text, detail: None },
+            });
         }
         self.was_behind = is_behind;
         // Times count from the first packet, so the clock is silent until then.

@@ -40,7 +40,11 @@ impl Shared {
 
 /// An IPv4 peer of a dual-stack socket, under its own address.
 pub fn canonical(address: SocketAddr) -> SocketAddr {
-    if address.ip().to_canonical().is_ipv4() { SocketAddr::new(address.ip().to_canonical(), address.port()) } else { address }
+    if address.ip().to_canonical().is_ipv4() {
+        SocketAddr::new(address.ip().to_canonical(), address.port())
+    } else {
+        address
+    }
 }
 
 pub fn bind(config: &Config) -> io::Result<std::net::TcpListener> {
@@ -53,17 +57,28 @@ pub fn bind(config: &Config) -> io::Result<std::net::TcpListener> {
         // Only TPROXY needs this, and only it needs the privilege.
         #[cfg(target_os = "linux")]
         if config.upstream == Upstream::Original {
-            _ = if config.listen.is_ipv6() { socket.set_ip_transparent_v6(true) } else { socket.set_ip_transparent_v4(true) };
+            _ = if config.listen.is_ipv6() {
+                socket.set_ip_transparent_v6(true)
+            } else {
+                socket.set_ip_transparent_v4(true)
+            };
         }
         socket.bind(&config.listen.into())?;
         socket.listen(BACKLOG)?;
         socket.set_nonblocking(true)?;
         Ok(socket.into())
     };
-    open().map_err(|error: io::Error| io::Error::new(error.kind(), format!("cannot listen on {}: {error}", config.listen)))
+    open().map_err(|error: io::Error| {
+        io::Error::new(error.kind(), format!("cannot listen on {}: {error}", config.listen))
+    })
 }
 
-pub async fn serve(listener: std::net::TcpListener, datagrams: Option<std::net::UdpSocket>, shared: Rc<Shared>, stop: oneshot::Receiver<()>) {
+pub async fn serve(
+    listener: std::net::TcpListener,
+    datagrams: Option<std::net::UdpSocket>,
+    shared: Rc<Shared>,
+    stop: oneshot::Receiver<()>,
+) {
     if let Some(socket) = datagrams {
         tokio::task::spawn_local(udp::relay(socket, Rc::clone(&shared)));
     }
@@ -85,7 +100,11 @@ async fn accept(listener: TcpListener, shared: Rc<Shared>) {
             Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
             Err(error) => {
                 if !std::mem::replace(&mut is_failing, true) {
-                    shared.hub.note("proxy.accept", "new connections must wait, and open ones go on", &error.to_string());
+                    shared.hub.note(
+                        "proxy.accept",
+                        "new connections must wait, and open ones go on",
+                        &error.to_string(),
+                    );
                 }
                 tokio::time::sleep(ACCEPT_PAUSE).await;
             }
@@ -102,20 +121,30 @@ async fn see_through(client: TcpStream, peer: SocketAddr, shared: Rc<Shared>) {
 }
 
 /// A failure comes with the kind and text of its note.
-async fn connect_and_relay(client: TcpStream, peer: SocketAddr, shared: &Shared) -> Result<(), (&'static str, &'static str, io::Error)> {
+async fn connect_and_relay(
+    client: TcpStream,
+    peer: SocketAddr,
+    shared: &Shared,
+) -> Result<(), (&'static str, &'static str, io::Error)> {
     _ = client.set_nodelay(true);
     let target = dial::target(&client, peer, shared).map_err(|error| {
         relay::arm_reset(&client);
         ("proxy.loop", "a connection was refused", error)
     })?;
     let tls = &shared.config.tls;
-    let mut client: Box<dyn Channel> = tls.accept(client).await.map_err(|error| ("proxy.tls", "the TLS handshake with a peer failed", error))?;
+    let mut client: Box<dyn Channel> =
+        tls.accept(client).await.map_err(|error| ("proxy.tls", "the TLS handshake with a peer failed", error))?;
     let give_up = |kind, text, error| {
         relay::arm_reset(client.socket());
         (kind, text, error)
     };
-    let (upstream, upstream_address, _lease) = dial::connect(&target, shared).await.map_err(|error| give_up("proxy.upstream", "the upstream cannot be reached", error))?;
-    let mut upstream = tls.connect(upstream, &target).await.map_err(|error| give_up("proxy.tls", "the TLS handshake with the upstream failed", error))?;
+    let (upstream, upstream_address, _lease) = dial::connect(&target, shared)
+        .await
+        .map_err(|error| give_up("proxy.upstream", "the upstream cannot be reached", error))?;
+    let mut upstream = tls
+        .connect(upstream, &target)
+        .await
+        .map_err(|error| give_up("proxy.tls", "the TLS handshake with the upstream failed", error))?;
     let witness = Witness::open(&shared.hub, Pair(peer, upstream_address));
     relay::relay(Pair(client.as_mut(), upstream.as_mut()), &witness, shared).await;
     Ok(())

@@ -64,13 +64,15 @@ impl Proxy {
         raise_descriptor_limit();
         let listener = listen::bind(&config)?;
         let udp = config.udp.as_ref().map(|(address, _)| udp::bind(*address)).transpose()?;
-        let (address, udp_address) = (listener.local_addr()?, udp.as_ref().map(std::net::UdpSocket::local_addr).transpose()?);
+        let (address, udp_address) =
+            (listener.local_addr()?, udp.as_ref().map(std::net::UdpSocket::local_addr).transpose()?);
         config.upstream.refuse_loop(address)?;
         let (clock, analysis) = (tap::Clock::start(), Tap::new(limits::PROXY_ANALYSIS_BYTES));
         let (alive, done) = channel::<()>();
         let mut taps = vec![Arc::clone(&analysis)];
         if let Some(recording) = recording {
-            let (recorder, tap, analysis, alive) = (recording.open()?, Tap::new(limits::PROXY_RECORDING_BYTES), Arc::clone(&analysis), alive.clone());
+            let (recorder, tap, analysis, alive) =
+                (recording.open()?, Tap::new(limits::PROXY_RECORDING_BYTES), Arc::clone(&analysis), alive.clone());
             taps.push(Arc::clone(&tap));
             std::thread::Builder::new().name("recorder".into()).spawn(move || {
                 recorder.run(&tap, clock, &analysis);
@@ -79,7 +81,8 @@ impl Proxy {
         }
         let (stop, stopped) = oneshot::channel();
         let open_connections = Arc::default();
-        let (runtime, counter) = (tokio::runtime::Builder::new_current_thread().enable_all().build()?, Arc::clone(&open_connections));
+        let (runtime, counter) =
+            (tokio::runtime::Builder::new_current_thread().enable_all().build()?, Arc::clone(&open_connections));
         std::thread::Builder::new().name("forwarder".into()).spawn(move || {
             let shared = listen::Shared::new(config, address, witness::Hub::new(taps.clone(), clock), counter);
             tokio::task::LocalSet::new().block_on(&runtime, listen::serve(listener, udp, shared, stopped));

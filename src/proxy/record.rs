@@ -24,7 +24,11 @@ impl Recording {
     /// Creates a file that only its owner can read. A pipe or a device is used as it is.
     pub fn create(&self, path: &Path) -> io::Result<File> {
         let with_name = |error: io::Error| {
-            let reason = if error.kind() == ErrorKind::AlreadyExists { "the file exists; `--force` replaces it".to_owned() } else { error.to_string() };
+            let reason = if error.kind() == ErrorKind::AlreadyExists {
+                "the file exists; `--force` replaces it".to_owned()
+            } else {
+                error.to_string()
+            };
             io::Error::new(error.kind(), format!("{}: {reason}", path.display()))
         };
         match path.metadata() {
@@ -37,7 +41,16 @@ impl Recording {
 
     pub(super) fn open(self) -> io::Result<Recorder> {
         let writer = PcapngWriter::new(BufWriter::with_capacity(256 * 1024, self.create(&self.path)?))?;
-        Ok(Recorder { recording: self, writer, number: 0, flows: HashMap::default(), packet: Vec::new(), last: Stamp::default(), marked_ns: 0, written_ns: i64::MAX })
+        Ok(Recorder {
+            recording: self,
+            writer,
+            number: 0,
+            flows: HashMap::default(),
+            packet: Vec::new(),
+            last: Stamp::default(),
+            marked_ns: 0,
+            written_ns: i64::MAX,
+        })
     }
 
     /// `link.pcapng` is followed by `link.1.pcapng`.
@@ -71,9 +84,19 @@ impl Recorder {
             if let Err(error) = self.write_batch(&batch) {
                 has_failed = true;
                 let at = Stamp { time_ns: batch.until_ns, ..self.last };
-                analysis.note(at, "recording.failed", "the recording ends here, and forwarding goes on", &error.to_string());
+                analysis.note(
+                    at,
+                    "recording.failed",
+                    "the recording ends here, and forwarding goes on",
+                    &error.to_string(),
+                );
             } else if is_behind && !was_behind {
-                analysis.note(self.last, "recording.behind", "the recorder fell behind, so the recording has gaps; all traffic was forwarded", "");
+                analysis.note(
+                    self.last,
+                    "recording.behind",
+                    "the recorder fell behind, so the recording has gaps; all traffic was forwarded",
+                    "",
+                );
             }
             was_behind = is_behind;
         }
@@ -94,18 +117,28 @@ impl Recorder {
         match event.kind {
             Kind::Open(ref ends) => {
                 self.flows.insert(event.stream, Flow::new(**ends, event.stream));
-                let handshake = [(Side::Initiator, Segment::Syn), (Side::Responder, Segment::Syn), (Side::Initiator, Segment::Ack)];
+                let handshake =
+                    [(Side::Initiator, Segment::Syn), (Side::Responder, Segment::Syn), (Side::Initiator, Segment::Ack)];
                 handshake.into_iter().try_for_each(|(from, segment)| self.segment(event, from, segment, ""))
             }
             Kind::Data(from) => self.segment(event, from, Segment::Data(payload), ""),
             Kind::Received(by) => self.segment(event, by, Segment::Ack, ""),
             Kind::Shutdown { from, reset: true } => self.segment(event, from, Segment::Reset, ""),
-            Kind::Shutdown { from, reset: false } => self.segment(event, from, Segment::Fin, "").and_then(|()| self.segment(event, from.other(), Segment::Ack, "")),
+            Kind::Shutdown { from, reset: false } => self
+                .segment(event, from, Segment::Fin, "")
+                .and_then(|()| self.segment(event, from.other(), Segment::Ack, "")),
             Kind::Injected => {
                 let from = self.flows.get_mut(&event.stream).map_or(Side::Initiator, Flow::side_with_news);
-                self.segment(event, from, Segment::Ack, &format!("{INJECTED_COMMENT}{}", String::from_utf8_lossy(payload)))
+                self.segment(
+                    event,
+                    from,
+                    Segment::Ack,
+                    &format!("{INJECTED_COMMENT}{}", String::from_utf8_lossy(payload)),
+                )
             }
-            Kind::Datagram(ref ends) => synthesize::datagram(**ends, payload, &mut self.packet).and_then(|()| self.write_packet(event, "")),
+            Kind::Datagram(ref ends) => {
+                synthesize::datagram(**ends, payload, &mut self.packet).and_then(|()| self.write_packet(event, ""))
+            }
             Kind::Skipped(from, len) => {
                 self.flows.entry(event.stream).and_modify(|flow| flow.skip(from, len));
                 Ok(())
@@ -126,11 +159,19 @@ impl Recorder {
 
     fn write_packet(&mut self, event: &Event, comment: &str) -> io::Result<()> {
         // Files are put in order by their first packet's time, so none may begin within one event.
-        if self.recording.rotate_bytes.is_some_and(|limit| self.writer.written() >= limit) && event.at.time_ns > self.written_ns {
+        if self.recording.rotate_bytes.is_some_and(|limit| self.writer.written() >= limit)
+            && event.at.time_ns > self.written_ns
+        {
             self.rotate()?;
         }
         self.written_ns = event.at.time_ns;
-        let packet = Packet { time_ns: event.at.time_ns, link: LINK_RAW, data: &self.packet, wire_len: self.packet.len(), comment: comment.as_bytes() };
+        let packet = Packet {
+            time_ns: event.at.time_ns,
+            link: LINK_RAW,
+            data: &self.packet,
+            wire_len: self.packet.len(),
+            comment: comment.as_bytes(),
+        };
         self.writer.packet(&packet, &[])
     }
 

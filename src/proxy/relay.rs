@@ -62,10 +62,21 @@ struct Relay<'a> {
 
 pub async fn relay(channels: Pair<&mut dyn Channel>, witness: &Witness<'_>, shared: &Shared) {
     let Pair(client, upstream) = channels;
-    let relay = Relay { witness, saboteur: shared.config.faults.saboteur(), has_finished: Pair::default(), is_gone: Pair::default() };
+    let relay = Relay {
+        witness,
+        saboteur: shared.config.faults.saboteur(),
+        has_finished: Pair::default(),
+        is_gone: Pair::default(),
+    };
     let result = {
-        let ((from_client, to_client), (from_upstream, to_upstream)) = (tokio::io::split(&mut *client), tokio::io::split(&mut *upstream));
-        let both = pin!(async { tokio::try_join!(relay.pump(Side::Initiator, from_client, to_upstream), relay.pump(Side::Responder, from_upstream, to_client)) });
+        let ((from_client, to_client), (from_upstream, to_upstream)) =
+            (tokio::io::split(&mut *client), tokio::io::split(&mut *upstream));
+        let both = pin!(async {
+            tokio::try_join!(
+                relay.pump(Side::Initiator, from_client, to_upstream),
+                relay.pump(Side::Responder, from_upstream, to_client)
+            )
+        });
         match shared.config.idle_timeout {
             None => both.await.map(drop),
             Some(timeout) => tokio::select! {
@@ -78,7 +89,10 @@ pub async fn relay(channels: Pair<&mut dyn Channel>, witness: &Witness<'_>, shar
         Ok(()) => {}
         Err(Abort::Idle) => {
             witness.injected("closed the connection after the idle timeout");
-            Side::BOTH.into_iter().filter(|side| !relay.has_finished[*side].get()).for_each(|side| witness.shutdown(side, false));
+            Side::BOTH
+                .into_iter()
+                .filter(|side| !relay.has_finished[*side].get())
+                .for_each(|side| witness.shutdown(side, false));
         }
         Err(Abort::ResetBy(side)) => {
             witness.shutdown(side, true);
@@ -114,7 +128,12 @@ async fn drain(socket: &TcpStream) {
 }
 
 impl Relay<'_> {
-    async fn pump(&self, from: Side, mut input: impl AsyncRead + Unpin, mut output: impl AsyncWrite + Unpin) -> Result<(), Abort> {
+    async fn pump(
+        &self,
+        from: Side,
+        mut input: impl AsyncRead + Unpin,
+        mut output: impl AsyncWrite + Unpin,
+    ) -> Result<(), Abort> {
         let mut buffer = vec![0; FIRST_BUFFER];
         loop {
             let len = match input.read(&mut buffer).await {
@@ -159,7 +178,12 @@ impl Relay<'_> {
         if self.is_gone[to].get() && self.has_finished[to].get() { Err(Abort::ResetBy(to)) } else { Ok(()) }
     }
 
-    async fn sabotage(&self, actions: Vec<Action>, from: Side, output: &mut (impl AsyncWrite + Unpin)) -> Result<(), Abort> {
+    async fn sabotage(
+        &self,
+        actions: Vec<Action>,
+        from: Side,
+        output: &mut (impl AsyncWrite + Unpin),
+    ) -> Result<(), Abort> {
         for action in actions {
             match action {
                 Action::Mark(what) => self.witness.injected(&what),

@@ -16,14 +16,19 @@ fn ip(source: SocketAddr, destination: SocketAddr) -> PacketBuilderStep<IpHeader
         IpAddr::V6(address) => address.octets(),
     };
     match (source.ip(), destination.ip()) {
-        (IpAddr::V4(source), IpAddr::V4(destination)) => PacketBuilder::ipv4(source.octets(), destination.octets(), HOP_LIMIT),
+        (IpAddr::V4(source), IpAddr::V4(destination)) => {
+            PacketBuilder::ipv4(source.octets(), destination.octets(), HOP_LIMIT)
+        }
         (source, destination) => PacketBuilder::ipv6(v6(source), v6(destination), HOP_LIMIT),
     }
 }
 
 pub fn datagram(ends: Pair<SocketAddr>, payload: &[u8], packet: &mut Vec<u8>) -> io::Result<()> {
     packet.clear();
-    ip(ends.0, ends.1).udp(ends.0.port(), ends.1.port()).write(packet, crate::bytes::head(payload, 65_507)).map_err(io::Error::other)
+    ip(ends.0, ends.1)
+        .udp(ends.0.port(), ends.1.port())
+        .write(packet, crate::bytes::head(payload, 65_507))
+        .map_err(io::Error::other)
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -65,15 +70,28 @@ impl Flow {
 
     pub fn write(&mut self, from: Side, segment: Segment<'_>, packet: &mut Vec<u8>) -> io::Result<()> {
         let (source, destination) = (self.ends[from], self.ends[from.other()]);
-        let mut tcp = ip(source, destination).tcp(source.port(), destination.port(), self.next[from], self.window[from]);
+        let mut tcp =
+            ip(source, destination).tcp(source.port(), destination.port(), self.next[from], self.window[from]);
         if !matches!((segment, from), (Segment::Syn, Side::Initiator)) {
             self.acked[from] = self.next[from.other()];
             tcp = tcp.ack(self.acked[from]);
         }
         let (tcp, payload, span): (_, &[u8], _) = match segment {
             Segment::Syn => {
-                let options = [TcpOptionElement::MaximumSegmentSize(65_000), TcpOptionElement::Noop, TcpOptionElement::WindowScale(14)];
-                let options = [options.as_slice(), &[TcpOptionElement::Noop, TcpOptionElement::Noop, TcpOptionElement::SelectiveAcknowledgementPermitted]].concat();
+                let options = [
+                    TcpOptionElement::MaximumSegmentSize(65_000),
+                    TcpOptionElement::Noop,
+                    TcpOptionElement::WindowScale(14),
+                ];
+                let options = [
+                    options.as_slice(),
+                    &[
+                        TcpOptionElement::Noop,
+                        TcpOptionElement::Noop,
+                        TcpOptionElement::SelectiveAcknowledgementPermitted,
+                    ],
+                ]
+                .concat();
                 (tcp.syn().options(&options).map_err(io::Error::other)?, &[], 1)
             }
             Segment::Ack => (tcp, &[], 0),

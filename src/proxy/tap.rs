@@ -40,7 +40,10 @@ pub enum Kind {
     Skipped(Side, u64),
     /// A side has received a great deal without sending anything.
     Received(Side),
-    Shutdown { from: Side, reset: bool },
+    Shutdown {
+        from: Side,
+        reset: bool,
+    },
     Close,
     Datagram(Box<Pair<SocketAddr>>),
     Injected,
@@ -100,6 +103,14 @@ struct Inner {
     sleeper: Option<Thread>,
 }
 
+impl Inner {
+    fn wake(&mut self) {
+        if let Some(sleeper) = self.sleeper.take() {
+            sleeper.unpark();
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct Tap {
     inner: Mutex<Inner>,
@@ -122,7 +133,7 @@ impl Inlet<'_> {
         self.inner.batch.events.push((event, payload.len()));
         self.inner.batch.payloads.extend_from_slice(payload);
         if self.inner.batch.cost() > WAKE_BYTES {
-            self.inner.sleeper.take().inspect(|sleeper| sleeper.unpark());
+            self.inner.wake();
         }
     }
 
@@ -151,7 +162,7 @@ impl Tap {
     pub fn close(&self) {
         let mut inner = self.inlet().inner;
         inner.batch.is_last = true;
-        inner.sleeper.take().inspect(|sleeper| sleeper.unpark());
+        inner.wake();
     }
 
     /// Waits a moment, then exchanges the spent `batch` for what has come since.

@@ -39,7 +39,8 @@ fn failure(path: &Path, reason: impl std::fmt::Display) -> io::Error {
 }
 
 fn certificates(path: &Path) -> io::Result<Vec<CertificateDer<'static>>> {
-    let chain: Vec<_> = CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(|error| failure(path, error))?;
+    let chain: Vec<_> =
+        CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(|error| failure(path, error))?;
     if chain.is_empty() { Err(failure(path, "it holds no PEM certificate")) } else { Ok(chain) }
 }
 
@@ -49,23 +50,44 @@ fn key(path: &Path) -> io::Result<PrivateKeyDer<'static>> {
 
 fn roots(authority: Option<&Path>) -> io::Result<RootCertStore> {
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(authority.map_or_else(|| Ok(rustls_native_certs::load_native_certs().certs), certificates)?);
-    if roots.is_empty() { Err(io::Error::other("no usable certificate authority was found; name one with `--upstream-ca`")) } else { Ok(roots) }
+    roots.add_parsable_certificates(
+        authority.map_or_else(|| Ok(rustls_native_certs::load_native_certs().certs), certificates)?,
+    );
+    if roots.is_empty() {
+        Err(io::Error::other("no usable certificate authority was found; name one with `--upstream-ca`"))
+    } else {
+        Ok(roots)
+    }
 }
 
 impl Tls {
     pub fn load(files: TlsFiles) -> io::Result<Self> {
+        #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with no more than Rust needs")]
+        let provider = Arc::new(ring::default_provider());
         let server = |(chain, secret): &(PathBuf, PathBuf)| {
-            ServerConfig::builder().with_no_client_auth().with_single_cert(certificates(chain)?, key(secret)?).map_err(|error| failure(secret, error))
+            let builder = ServerConfig::builder_with_provider(Arc::clone(&provider))
+                .with_safe_default_protocol_versions()
+                .map_err(io::Error::other)?;
+            builder
+                .with_no_client_auth()
+                .with_single_cert(certificates(chain)?, key(secret)?)
+                .map_err(|error| failure(secret, error))
         };
         let client = || {
+            let builder = ClientConfig::builder_with_provider(Arc::clone(&provider))
+                .with_safe_default_protocol_versions()
+                .map_err(io::Error::other)?;
             let builder = if files.upstream_insecure {
-                ClientConfig::builder().dangerous().with_custom_certificate_verifier(Arc::new(AnyCertificate(ring::default_provider().signature_verification_algorithms)))
+                builder.dangerous().with_custom_certificate_verifier(Arc::new(AnyCertificate(
+                    provider.signature_verification_algorithms,
+                )))
             } else {
-                ClientConfig::builder().with_root_certificates(roots(files.upstream_ca.as_deref())?)
+                builder.with_root_certificates(roots(files.upstream_ca.as_deref())?)
             };
             match &files.upstream_identity {
-                Some((chain, secret)) => builder.with_client_auth_cert(certificates(chain)?, key(secret)?).map_err(|error| failure(secret, error)),
+                Some((chain, secret)) => builder
+                    .with_client_auth_cert(certificates(chain)?, key(secret)?)
+                    .map_err(|error| failure(secret, error)),
                 None => Ok(builder.with_no_client_auth()),
             }
         };
@@ -82,7 +104,10 @@ impl Tls {
     /// `target` is `HOST:PORT`, whose host the certificate must name.
     pub(super) async fn connect(&self, stream: TcpStream, target: &str) -> io::Result<Box<dyn Channel>> {
         let Some(connector) = &self.connector else { return Ok(Box::new(stream)) };
-        let host = self.name.as_deref().unwrap_or_else(|| target.rsplit_once(':').map_or(target, |(host, _)| host).trim_matches(['[', ']']));
+        let host = self
+            .name
+            .as_deref()
+            .unwrap_or_else(|| target.rsplit_once(':').map_or(target, |(host, _)| host).trim_matches(['[', ']']));
         let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
         Ok(Box::new(TlsStream::from(tokio::time::timeout(HANDSHAKE_TIMEOUT, connector.connect(name, stream)).await??)))
     }
@@ -93,15 +118,32 @@ impl Tls {
 struct AnyCertificate(WebPkiSupportedAlgorithms);
 
 impl ServerCertVerifier for AnyCertificate {
-    fn verify_server_cert(&self, _: &CertificateDer<'_>, _: &[CertificateDer<'_>], _: &ServerName<'_>, _: &[u8], _: UnixTime) -> Result<ServerCertVerified, Error> {
+    fn verify_server_cert(
+        &self,
+        _: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
         Ok(ServerCertVerified::assertion())
     }
 
-    fn verify_tls12_signature(&self, message: &[u8], certificate: &CertificateDer<'_>, signed: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
         verify_tls12_signature(message, certificate, signed, &self.0)
     }
 
-    fn verify_tls13_signature(&self, message: &[u8], certificate: &CertificateDer<'_>, signed: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
         verify_tls13_signature(message, certificate, signed, &self.0)
     }
 

@@ -18,7 +18,8 @@ const LINGER: Duration = Duration::from_secs(30);
 const SENDERS: usize = 256;
 
 pub fn bind(address: SocketAddr) -> io::Result<std::net::UdpSocket> {
-    let socket = std::net::UdpSocket::bind(address).map_err(|error| io::Error::new(error.kind(), format!("cannot listen on UDP {address}: {error}")))?;
+    let socket = std::net::UdpSocket::bind(address)
+        .map_err(|error| io::Error::new(error.kind(), format!("cannot listen on UDP {address}: {error}")))?;
     socket.set_nonblocking(true).map(|()| socket)
 }
 
@@ -64,8 +65,18 @@ impl Relay {
             return Err(io::Error::other(format!("the limit of {SENDERS} senders at once was reached")));
         }
         let target = self.shared.config.udp.as_ref().map_or("", |(_, target)| target);
-        let upstream = tokio::net::lookup_host(target).await?.next().ok_or_else(|| io::Error::other(format!("{target} has no address")))?;
-        let back = Rc::new(UdpSocket::bind(if upstream.is_ipv4() { SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)) } else { (Ipv6Addr::UNSPECIFIED, 0).into() }).await?);
+        let upstream = tokio::net::lookup_host(target)
+            .await?
+            .next()
+            .ok_or_else(|| io::Error::other(format!("{target} has no address")))?;
+        let back = Rc::new(
+            UdpSocket::bind(if upstream.is_ipv4() {
+                SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0))
+            } else {
+                (Ipv6Addr::UNSPECIFIED, 0).into()
+            })
+            .await?,
+        );
         back.connect(upstream).await?;
         self.backs.borrow_mut().insert(sender, Rc::clone(&back));
         tokio::task::spawn_local(Rc::clone(self).answer(sender, Rc::clone(&back), upstream));

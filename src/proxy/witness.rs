@@ -33,7 +33,9 @@ impl Hub {
 
     pub fn note(&self, kind: &'static str, text: &str, detail: &str) {
         let at = Stamp { frame: self.frames.get(), time_ns: self.clock.now_ns() };
-        self.taps.first().inspect(|analysis| analysis.note(at, kind, text, detail));
+        if let Some(analysis) = self.taps.first() {
+            analysis.note(at, kind, text, detail);
+        }
     }
 
     pub fn datagram(&self, endpoints: Pair<SocketAddr>, bytes: &[u8]) {
@@ -56,7 +58,9 @@ struct Debt {
 impl Debt {
     #[inline]
     fn pay(&mut self, next: &Event, inlet: &mut Inlet<'_>) {
-        self.open.take().into_iter().for_each(|open| inlet.push(open, &[]));
+        if let Some(open) = self.open.take() {
+            inlet.push(open, &[]);
+        }
         for side in Side::BOTH {
             if let Some(len @ 1..) = self.skipped[side].take() {
                 inlet.push(Event { kind: Kind::Skipped(side, len), ..*next }, &[]);
@@ -103,11 +107,20 @@ impl<'h> Witness<'h> {
         let stream = hub.streams.get() + 1;
         hub.streams.set(stream);
         let open = hub.event(stream, Kind::Open(Box::new(endpoints)));
-        let mut debts = vec![Debt { open: Some(open.clone()), skipped: Pair::default(), shutdowns: Vec::new() }; hub.taps.len()];
-        for (mut inlet, debt) in hub.taps.iter().map(|tap| tap.inlet()).zip(&mut debts).filter(|(inlet, _)| inlet.has_room()) {
+        let mut debts =
+            vec![Debt { open: Some(open.clone()), skipped: Pair::default(), shutdowns: Vec::new() }; hub.taps.len()];
+        for (mut inlet, debt) in
+            hub.taps.iter().map(|tap| tap.inlet()).zip(&mut debts).filter(|(inlet, _)| inlet.has_room())
+        {
             debt.pay(&open, &mut inlet);
         }
-        Self { hub, stream, debts: RefCell::new(debts), unanswered: Cell::default(), active_at_ns: Cell::new(open.at.time_ns) }
+        Self {
+            hub,
+            stream,
+            debts: RefCell::new(debts),
+            unanswered: Cell::default(),
+            active_at_ns: Cell::new(open.at.time_ns),
+        }
     }
 
     #[inline]

@@ -83,7 +83,9 @@ impl Check {
                 (group.total, group.last_frame) = (group.total + 1, group.last_frame.max(violation.at.frame));
                 if group.examples.len() < EXAMPLES {
                     group.examples.push(violation.clone());
-                    self.cited.extend(self.open.get(&violation.connection).map(|connection| (connection.id, connection.clone())));
+                    self.cited.extend(
+                        self.open.get(&violation.connection).map(|connection| (connection.id, connection.clone())),
+                    );
                 }
             }
             Item::Note(note) => self.notes.push(note.clone()),
@@ -92,13 +94,25 @@ impl Check {
     }
 
     pub fn print(&self, gate: &Gate, summary: &Summary, out: &mut impl Write) -> io::Result<()> {
-        let mut groups: Vec<_> = self.groups.values().filter_map(|group| Some((group.examples.first()?, group))).filter(|(first, _)| !gate.allows(first.rule)).collect();
+        let mut groups: Vec<_> = self
+            .groups
+            .values()
+            .filter_map(|group| Some((group.examples.first()?, group)))
+            .filter(|(first, _)| !gate.allows(first.rule))
+            .collect();
         groups.sort_by_key(|(first, _)| (std::cmp::Reverse(first.rule.severity), first.at.frame, first.rule.name));
         headlines(&summary.ledger).iter().try_for_each(|headline| writeln!(out, "{headline}"))?;
         let seen = format!("{} on {}", count(self.messages, "message"), count(self.connections, "connection"));
         writeln!(out, "{} in {seen}", tally(&groups, gate))?;
         for (first, group) in &groups {
-            writeln!(out, "\n{} {} by the {} ({})", first.rule.severity.name(), first.rule.name, first.peer(), first.spec())?;
+            writeln!(
+                out,
+                "\n{} {} by the {} ({})",
+                first.rule.severity.name(),
+                first.rule.name,
+                first.peer(),
+                first.spec()
+            )?;
             for violation in &group.examples {
                 writeln!(out, "  frame {}, connection {}: {violation}", violation.at.frame, violation.connection)?;
             }
@@ -106,8 +120,14 @@ impl Check {
                 writeln!(out, "  and {more} more, up to frame {}", group.last_frame)?;
             }
         }
-        let cited = self.cited.values().filter(|connection| groups.iter().any(|(_, group)| group.examples.iter().any(|violation| violation.connection == connection.id)));
-        section(out, "Connections", cited.map(|connection| format!("{}: {}; {}", connection.id, connection.describe(), connection.ending())))?;
+        let cited = self.cited.values().filter(|connection| {
+            groups.iter().any(|(_, group)| group.examples.iter().any(|violation| violation.connection == connection.id))
+        });
+        section(
+            out,
+            "Connections",
+            cited.map(|connection| format!("{}: {}; {}", connection.id, connection.describe(), connection.ending())),
+        )?;
         section(out, "Notes", self.notes.iter().map(|note| format!("{}, frame {}: {note}", note.kind, note.at.frame)))?;
         print_ledger(&summary.ledger, out)?;
         out.flush()
@@ -115,7 +135,9 @@ impl Check {
 }
 
 fn tally(groups: &[(&Violation, &Group)], gate: &Gate) -> String {
-    let total = |severity| groups.iter().filter(|(first, _)| first.rule.severity == severity).map(|(_, group)| group.total).sum::<u64>();
+    let total = |severity| {
+        groups.iter().filter(|(first, _)| first.rule.severity == severity).map(|(_, group)| group.total).sum::<u64>()
+    };
     let (errors, warnings) = (total(Severity::Error), total(Severity::Warning));
     let hidden = gate.found.saturating_sub(gate.waived + errors + warnings);
     let parts = [
@@ -129,15 +151,23 @@ fn tally(groups: &[(&Violation, &Group)], gate: &Gate) -> String {
 }
 
 fn section(out: &mut impl Write, title: &str, lines: impl Iterator<Item = String>) -> io::Result<()> {
-    lines.enumerate().try_for_each(|(index, line)| if index == 0 { writeln!(out, "\n{title}\n  {line}") } else { writeln!(out, "  {line}") })
+    lines.enumerate().try_for_each(|(index, line)| {
+        if index == 0 { writeln!(out, "\n{title}\n  {line}") } else { writeln!(out, "  {line}") }
+    })
 }
 
 fn print_ledger(ledger: &Ledger, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "\nLedger: {}", ledger.totals)?;
-    let listed = ledger.accounts.iter().enumerate().take_while(|(index, account)| *index < ROWS || !account.is_clean()).count();
+    let listed =
+        ledger.accounts.iter().enumerate().take_while(|(index, account)| *index < ROWS || !account.is_clean()).count();
     for account in ledger.accounts.iter().take(listed) {
         writeln!(out, "  {}: {}", account.owner, account.totals)?;
-        account.ranges.iter().take(ROWS).flat_map(|range| describe_range(account, range)).try_for_each(|line| writeln!(out, "    {line}"))?;
+        account
+            .ranges
+            .iter()
+            .take(ROWS)
+            .flat_map(|range| describe_range(account, range))
+            .try_for_each(|line| writeln!(out, "    {line}"))?;
         if account.ranges.len() > ROWS || account.omits_ranges() {
             writeln!(out, "    and more; `baseview export` lists up to {} ranges", crate::limits::LEDGER_RANGES)?;
         }

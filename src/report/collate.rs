@@ -63,19 +63,35 @@ impl Outlet<'_> {
     fn entry<'a>(connections: &'a HashMap<u32, Connection>, held: &'a Held, begin_ns: i64) -> Option<Entry<'a>> {
         let (message, connection) = (held.stored.get(), connections.get(&held.stored.head.connection)?);
         let elapsed_ns = message.at().time_ns.saturating_sub(begin_ns);
-        Some(Entry { message, connection, ack: held.ack, violations: &held.violations, transaction: held.transaction.as_deref(), elapsed_ns })
+        Some(Entry {
+            message,
+            connection,
+            ack: held.ack,
+            violations: &held.violations,
+            transaction: held.transaction.as_deref(),
+            elapsed_ns,
+        })
     }
 
     fn selects(&self, held: &Held) -> bool {
-        held.is_written || Self::entry(&self.connections, held, self.begin_ns).is_some_and(|entry| self.selection.includes(&entry))
+        held.is_written
+            || Self::entry(&self.connections, held, self.begin_ns).is_some_and(|entry| self.selection.includes(&entry))
     }
 
     /// Writes the message with its violations, unless that was done or it is not wanted.
     fn offer(&mut self, held: &mut Held) {
-        let Some(entry) = Self::entry(&self.connections, held, self.begin_ns).filter(|_| !held.is_written && self.error.is_none()) else { return };
+        let Some(entry) =
+            Self::entry(&self.connections, held, self.begin_ns).filter(|_| !held.is_written && self.error.is_none())
+        else {
+            return;
+        };
         if self.selection.includes(&entry) {
             let violations = entry.violations.iter().map(|violation| Item::Violation { violation, with_message: true });
-            self.error = [Item::Message(&entry)].into_iter().chain(violations).try_for_each(|item| self.writer.write(item)).err();
+            self.error = [Item::Message(&entry)]
+                .into_iter()
+                .chain(violations)
+                .try_for_each(|item| self.writer.write(item))
+                .err();
             held.is_written = true;
         }
     }
@@ -98,8 +114,11 @@ impl Outlet<'_> {
             }
             Other::Transaction(transaction) => self.write(Item::Transaction(transaction)),
             Other::Violation(violation) => {
-                let (connection, elapsed_ns) = (self.connections.get(&violation.connection), violation.at.time_ns.saturating_sub(self.begin_ns));
-                if connection.is_none_or(|connection| self.selection.includes_violation(violation, connection, elapsed_ns)) {
+                let (connection, elapsed_ns) =
+                    (self.connections.get(&violation.connection), violation.at.time_ns.saturating_sub(self.begin_ns));
+                if connection
+                    .is_none_or(|connection| self.selection.includes_violation(violation, connection, elapsed_ns))
+                {
                     self.write(Item::Violation { violation, with_message: false });
                 }
             }
@@ -129,7 +148,17 @@ impl<'w> Collator<'w> {
     pub fn new(writer: &'w mut dyn Writer, selection: Selection) -> Self {
         let outlet = Outlet { writer, selection, connections: HashMap::default(), begin_ns: 0, error: None };
         let (queue, others, aside) = Default::default();
-        Self { outlet, queue, others, queued_bytes: 0, aside, aside_bytes: 0, has_overflowed: false, next_id: 0, due_below: 0 }
+        Self {
+            outlet,
+            queue,
+            others,
+            queued_bytes: 0,
+            aside,
+            aside_bytes: 0,
+            has_overflowed: false,
+            next_id: 0,
+            due_below: 0,
+        }
     }
 
     fn first_queued(&self) -> u64 {
@@ -195,7 +224,15 @@ impl<'w> Collator<'w> {
                 continue;
             }
             let is_due = first < due_below || self.queued_bytes > QUEUE_BYTES;
-            let Some(mut held) = self.queue.front().is_some_and(|held| is_due || held.is_settled()).then(|| self.queue.pop_front()).flatten() else { return };
+            let Some(mut held) = self
+                .queue
+                .front()
+                .is_some_and(|held| is_due || held.is_settled())
+                .then(|| self.queue.pop_front())
+                .flatten()
+            else {
+                return;
+            };
             self.queued_bytes -= held.cost();
             if held.is_settled() || self.outlet.writer.prefers_order() {
                 self.outlet.offer(&mut held);
@@ -209,12 +246,23 @@ impl<'w> Collator<'w> {
     fn set_aside(&mut self, id: u64, held: Held) {
         self.aside_bytes += held.cost();
         self.aside.insert(id, held);
-        while let Some((_, mut oldest)) = (self.aside_bytes > limits::REPORT_BYTES).then(|| self.aside.pop_first()).flatten() {
+        while let Some((_, mut oldest)) =
+            (self.aside_bytes > limits::REPORT_BYTES).then(|| self.aside.pop_first()).flatten()
+        {
             self.aside_bytes -= oldest.cost();
             self.outlet.offer(&mut oldest);
             if !std::mem::replace(&mut self.has_overflowed, true) {
-                let text = format!("messages that await an answer reached the limit of {} bytes; the oldest are written without it", limits::REPORT_BYTES);
-                self.outlet.write(Item::Note(&Note { kind: "limit.report", connection: None, at: oldest.stored.head.at, text, detail: None }));
+                let text = format!(
+                    "messages that await an answer reached the limit of {} bytes; the oldest are written without it",
+                    limits::REPORT_BYTES
+                );
+                self.outlet.write(Item::Note(&Note {
+                    kind: "limit.report",
+                    connection: None,
+                    at: oldest.stored.head.at,
+                    text,
+                    detail: None,
+                }));
             }
         }
     }
@@ -246,7 +294,13 @@ impl Consumer for Collator<'_> {
             Event::Message(message) => {
                 // Only now is it certain that the last message has all its own violations.
                 self.release(0);
-                let held = Held { stored: Stored::new(&message), ack: message.head.initial_ack(), violations: Vec::new(), transaction: None, is_written: false };
+                let held = Held {
+                    stored: Stored::new(&message),
+                    ack: message.head.initial_ack(),
+                    violations: Vec::new(),
+                    transaction: None,
+                    is_written: false,
+                };
                 (self.next_id, self.queued_bytes) = (message.id() + 1, self.queued_bytes + held.cost());
                 self.queue.push_back(held);
             }

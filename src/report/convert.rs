@@ -94,7 +94,9 @@ impl Converter {
 
     fn secret_value(&self, value: Value) -> schema::Value {
         match &self.redactor {
-            Some(redactor) => schema::Value::Text(redactor.pseudonym(if matches!(value, Value::Address(_)) { "host" } else { "value" }, &value.plain())),
+            Some(redactor) => schema::Value::Text(
+                redactor.pseudonym(if matches!(value, Value::Address(_)) { "host" } else { "value" }, &value.plain()),
+            ),
             None => plain(value),
         }
     }
@@ -176,14 +178,27 @@ impl Converter {
             connection: entry.connection.id,
             frame: entry.message.at().frame,
             acknowledged: entry.ack.acknowledged(),
-            attributes: std::mem::take(&mut record.attributes).into_iter().map(|(name, value)| (name, plain(value))).collect(),
+            attributes: std::mem::take(&mut record.attributes)
+                .into_iter()
+                .map(|(name, value)| (name, plain(value)))
+                .collect(),
             fields: fields.collect(),
         }
     }
 
     pub fn transaction(transaction: &Transaction) -> schema::Transaction<'_> {
-        let Transaction { connection, name, request, response, outcome, duration_ns, certain, ref parts, .. } = *transaction;
-        schema::Transaction { connection, r#type: name, request, response, outcome: outcome.name(), duration_ns, certain, parts }
+        let Transaction { connection, name, request, response, outcome, duration_ns, certain, ref parts, .. } =
+            *transaction;
+        schema::Transaction {
+            connection,
+            r#type: name,
+            request,
+            response,
+            outcome: outcome.name(),
+            duration_ns,
+            certain,
+            parts,
+        }
     }
 
     pub fn violation<'a>(&self, violation: &'a Violation) -> schema::Violation<'a> {
@@ -207,7 +222,11 @@ impl Converter {
     }
 
     fn account<'a>(&self, account: &'a Account) -> schema::Account<'a> {
-        let sum = |total: i128| self.redactor.as_ref().map_or(schema::Sum::Exact(total), |redactor| schema::Sum::Pseudonym(redactor.pseudonym("value", &total.to_string())));
+        let sum = |total: i128| {
+            self.redactor.as_ref().map_or(schema::Sum::Exact(total), |redactor| {
+                schema::Sum::Pseudonym(redactor.pseudonym("value", &total.to_string()))
+            })
+        };
         let ranges = account.ranges.iter().map(|range| schema::Range {
             fate: range.fate.name(),
             first: range.first,
@@ -215,18 +234,37 @@ impl Converter {
             records: range.records,
             first_frame: range.first_frame,
             last_frame: range.last_frame,
-            load: range.load.iter().map(|load| schema::Load { name: &load.name, unit: &load.unit, total: sum(load.total) }).collect(),
+            load: range
+                .load
+                .iter()
+                .map(|load| schema::Load { name: &load.name, unit: &load.unit, total: sum(load.total) })
+                .collect(),
         });
         let owner = self.secret("account", &account.owner);
         let verdict = account.verdict_on(&owner);
-        schema::Account { protocol: account.protocol, owner, verdict, totals: totals(account.totals), complete: account.complete, ranges: ranges.collect() }
+        schema::Account {
+            protocol: account.protocol,
+            owner,
+            verdict,
+            totals: totals(account.totals),
+            complete: account.complete,
+            ranges: ranges.collect(),
+        }
     }
 
     pub fn conclusion<'a>(&self, summary: &'a Summary) -> schema::Conclusion<'a> {
-        let files: Vec<_> = summary.origins.iter().map(|origin| schema::File { name: self.secret("file", &origin.name), sha256: origin.meter.sha256() }).collect();
+        let files: Vec<_> = summary
+            .origins
+            .iter()
+            .map(|origin| schema::File { name: self.secret("file", &origin.name), sha256: origin.meter.sha256() })
+            .collect();
         let accounts = summary.ledger.accounts.iter().map(|account| self.account(account)).collect();
         schema::Conclusion {
-            capture: schema::Capture { packets: summary.packets, first: files.first().cloned().unwrap_or_default(), files },
+            capture: schema::Capture {
+                packets: summary.packets,
+                first: files.first().cloned().unwrap_or_default(),
+                files,
+            },
             latency: self.overall.figures(),
             ledger: schema::Ledger { totals: totals(summary.ledger.totals), accounts },
         }

@@ -19,7 +19,11 @@ pub(super) struct Csv<W: Write> {
 /// A peer's text, such that no spreadsheet takes it for a formula.
 fn inert(text: &str) -> Cow<'_, str> {
     let text = text::escape(text);
-    if text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) { format!("'{text}").into() } else { text }
+    if text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) {
+        format!("'{text}").into()
+    } else {
+        text
+    }
 }
 
 fn cell(value: &Value) -> Cow<'_, str> {
@@ -49,7 +53,9 @@ impl<W: Write> Csv<W> {
         // Quoting all text keeps a semicolon from starting a cell where that is the separator.
         let mut output = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(output);
         let before = ["frame", "time", "connection", "protocol", "message", "record", "acknowledged"];
-        output.write_record(before.iter().chain(&attributes).chain(&["field", "name", "type", "value", "unit"])).map_err(io_error)?;
+        output
+            .write_record(before.iter().chain(&attributes).chain(&["field", "name", "type", "value", "unit"]))
+            .map_err(io_error)?;
         Ok(Self { output, converter, attributes })
     }
 }
@@ -68,10 +74,23 @@ impl<W: Write> Writer for Csv<W> {
                 record.id.as_str().into(),
                 record.acknowledged.map(|flag| flag.to_string()).unwrap_or_default().into(),
             ];
-            let attribute = |wanted: &&str| record.attributes.iter().find(|(name, _)| name == wanted).map(|(_, value)| cell(value)).unwrap_or_default();
+            let attribute = |wanted: &&str| {
+                record
+                    .attributes
+                    .iter()
+                    .find(|(name, _)| name == wanted)
+                    .map(|(_, value)| cell(value))
+                    .unwrap_or_default()
+            };
             common.extend(self.attributes.iter().map(attribute));
             let values = record.fields.iter().map(|field| {
-                [field.id.to_string().into(), inert(field.name.unwrap_or_default()), field.r#type.into(), cell(&field.value), inert(field.unit.unwrap_or_default())]
+                [
+                    field.id.to_string().into(),
+                    inert(field.name.unwrap_or_default()),
+                    field.r#type.into(),
+                    cell(&field.value),
+                    inert(field.unit.unwrap_or_default()),
+                ]
             });
             // A record that could not be decoded still gets its row.
             for own in values.chain(record.fields.is_empty().then(Default::default)) {

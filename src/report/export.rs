@@ -54,7 +54,11 @@ impl Format {
             Self::Json => Box::new(Json::new(output, converter)?),
             Self::Ndjson => Box::new(Ndjson::new(output, converter)?),
             Self::Csv => Box::new(Csv::new(output, converter)?),
-            Self::Pcapng => return Err(io::Error::other("pcapng needs the packets, which a live input does not keep; record them with `-w`")),
+            Self::Pcapng => {
+                return Err(io::Error::other(
+                    "pcapng needs the packets, which a live input does not keep; record them with `-w`",
+                ));
+            }
         })
     }
 }
@@ -71,11 +75,15 @@ impl Export {
     /// Refuses what must not be done, before anything is read or written.
     pub fn check(&self, inputs: &[PathBuf]) -> io::Result<()> {
         if self.format == Format::Pcapng && self.recipe.redact {
-            return Err(io::Error::other("pcapng holds the packets as they were, so it cannot be redacted; use json, ndjson or csv"));
+            return Err(io::Error::other(
+                "pcapng holds the packets as they were, so it cannot be redacted; use json, ndjson or csv",
+            ));
         }
         let target = self.path.as_deref().unwrap_or(Path::new("/dev/stdout"));
         match inputs.iter().find(|input| is_same_file(input, target)) {
-            Some(input) => Err(io::Error::other(format!("{} is the input, which is never overwritten", input.display()))),
+            Some(input) => {
+                Err(io::Error::other(format!("{} is the input, which is never overwritten", input.display())))
+            }
             None => Ok(()),
         }
     }
@@ -85,14 +93,29 @@ impl Export {
     }
 
     pub fn create(&self) -> io::Result<(Output, Draft)> {
-        let with_name = |path: &PathBuf| Output::create(path).map_err(|error| io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display())));
+        let with_name = |path: &PathBuf| {
+            Output::create(path)
+                .map_err(|error| io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display())))
+        };
         self.path.as_ref().map_or_else(|| Ok((Output::stdout(), Draft::default())), with_name)
     }
 
     /// `monitor` sees each pass. A file's export that `is_cancelled` leaves nothing behind.
-    pub fn run(&self, input: &Input, options: &Options, monitor: &mut dyn Consumer, is_cancelled: &AtomicBool) -> io::Result<()> {
+    pub fn run(
+        &self,
+        input: &Input,
+        options: &Options,
+        monitor: &mut dyn Consumer,
+        is_cancelled: &AtomicBool,
+    ) -> io::Result<()> {
         let (Recipe { filter, around_violations, .. }, is_pcapng) = (&self.recipe, self.format == Format::Pcapng);
-        let check_cancelled = || if is_cancelled.load(Ordering::Relaxed) && !input.is_live() { Err(io::Error::from(io::ErrorKind::Interrupted)) } else { Ok(()) };
+        let check_cancelled = || {
+            if is_cancelled.load(Ordering::Relaxed) && !input.is_live() {
+                Err(io::Error::from(io::ErrorKind::Interrupted))
+            } else {
+                Ok(())
+            }
+        };
         let mut capture = input.open(!is_pcapng && self.format != Format::Csv).map_err(io::Error::other)?;
         let (output, draft) = self.create()?;
         let mut selection = Selection::matching(filter.clone());
@@ -103,7 +126,9 @@ impl Export {
             collator.finish(&summary)?;
             check_cancelled()?;
             if is_pcapng {
-                around_violations.inspect(|_| survey.keep_violations_only());
+                if around_violations.is_some() {
+                    survey.keep_violations_only();
+                }
                 write_pcapng(input, &survey, summary.packets, output)?;
                 return check_cancelled().and_then(|()| draft.commit());
             }

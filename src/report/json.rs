@@ -18,7 +18,9 @@ impl serde_json::ser::Formatter for Inert {
         if fragment.bytes().fold(0, u8::max) < 0x7f {
             return writer.write_all(fragment.as_bytes());
         }
-        fragment.chars().try_for_each(|c| if is_active(c) { write!(writer, "\\u{:04x}", u32::from(c)) } else { write!(writer, "{c}") })
+        fragment.chars().try_for_each(|c| {
+            if is_active(c) { write!(writer, "\\u{:04x}", u32::from(c)) } else { write!(writer, "{c}") }
+        })
     }
 }
 
@@ -80,7 +82,16 @@ impl<W: Write> Json<W> {
         output.write_all(&members(&converter.preface())?)?;
         output.write_all(b",\n\"messages\":[")?;
         let main = List { output, is_empty: true };
-        Ok(Self { converter, main, transactions: spool(), records: spool(), violations: spool(), notes: spool(), connections: spool(), index: Vec::new() })
+        Ok(Self {
+            converter,
+            main,
+            transactions: spool(),
+            records: spool(),
+            violations: spool(),
+            notes: spool(),
+            connections: spool(),
+            index: Vec::new(),
+        })
     }
 }
 
@@ -90,7 +101,11 @@ impl<W: Write> Writer for Json<W> {
         match item {
             Item::Message(entry) => {
                 self.main.push(&self.converter.message(entry))?;
-                entry.message.records().iter_mut().try_for_each(|record| self.records.push(&self.converter.record(entry, record)))
+                entry
+                    .message
+                    .records()
+                    .iter_mut()
+                    .try_for_each(|record| self.records.push(&self.converter.record(entry, record)))
             }
             Item::Transaction(transaction) => self.transactions.push(&Converter::transaction(transaction)),
             Item::Violation { violation, .. } => self.violations.push(&self.converter.violation(violation)),
@@ -107,7 +122,12 @@ impl<W: Write> Writer for Json<W> {
     }
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
-        for (name, spool) in [("transactions", &mut self.transactions), ("records", &mut self.records), ("violations", &mut self.violations), ("notes", &mut self.notes)] {
+        for (name, spool) in [
+            ("transactions", &mut self.transactions),
+            ("records", &mut self.records),
+            ("violations", &mut self.violations),
+            ("notes", &mut self.notes),
+        ] {
             self.main.begin_next(name)?;
             spool.output.rewind()?;
             io::copy(spool.output.get_mut(), &mut self.main.output)?;

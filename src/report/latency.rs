@@ -25,7 +25,9 @@ impl Latency {
         }
         self.samples.push(nanoseconds);
         if let Some(mut histogram) = (self.samples.len() > EXACT).then(|| Histogram::new(2).ok()).flatten() {
-            std::mem::take(&mut self.samples).into_iter().for_each(|sample| _ = histogram.record(sample));
+            for sample in std::mem::take(&mut self.samples) {
+                _ = histogram.record(sample);
+            }
             self.histogram = Some(Box::new(histogram));
         }
     }

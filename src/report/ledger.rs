@@ -27,14 +27,21 @@ pub(crate) fn headlines(ledger: &Ledger) -> Vec<String> {
 
 /// "records 3-5 (frame 26) never acknowledged", then a line for each sum of load.
 pub(crate) fn describe_range(account: &Account, range: &RecordRange) -> Vec<String> {
-    let span = |noun: &str, first: u64, last: u64| if first == last { format!("{noun} {first}") } else { format!("{noun}s {first}-{last}") };
+    let span = |noun: &str, first: u64, last: u64| {
+        if first == last { format!("{noun} {first}") } else { format!("{noun}s {first}-{last}") }
+    };
     let fate = match range.fate {
         Fate::Unacknowledged if account.has_acks => "never acknowledged",
         Fate::Unacknowledged => "called off",
         Fate::Repeated => "sent again",
         Fate::Missing => "skipped",
     };
-    let title = format!("{} {fate} ({})", span(account.numbering, range.first, range.last), span("frame", range.first_frame, range.last_frame));
-    let loads = range.load.iter().map(|load| format!("  {}: {} ({})", escape(&load.name), load.total, escape(&load.unit)));
+    let title = format!(
+        "{} {fate} ({})",
+        span(account.numbering, range.first, range.last),
+        span("frame", range.first_frame, range.last_frame)
+    );
+    let loads =
+        range.load.iter().map(|load| format!("  {}: {} ({})", escape(&load.name), load.total, escape(&load.unit)));
     [title].into_iter().chain(loads).collect()
 }

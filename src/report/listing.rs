@@ -42,12 +42,16 @@ fn verdict(violation: &Violation) -> String {
 
 pub(crate) fn message_line(entry: &Entry<'_>) -> String {
     let message = entry.message;
-        let (frame, time, ack) = (message.at().frame, seconds(entry.elapsed_ns), ack_text(entry.ack));
-        let (connection, sender, name, state) = (message.connection(), message.sender(), message.type_name(), message.sender_state());
-        let mut line = format!("{frame:>6} {time:>11} {connection:>3} {sender:<6} {name:<19} {state:<12} {ack:>8}  {}", message.summary());
-        for violation in entry.violations {
-            _ = write!(line, " [{}]", verdict(violation));
-        }
+    let (frame, time, ack) = (message.at().frame, seconds(entry.elapsed_ns), ack_text(entry.ack));
+    let (connection, sender, name, state) =
+        (message.connection(), message.sender(), message.type_name(), message.sender_state());
+    let mut line = format!(
+        "{frame:>6} {time:>11} {connection:>3} {sender:<6} {name:<19} {state:<12} {ack:>8}  {}",
+        message.summary()
+    );
+    for violation in entry.violations {
+        _ = write!(line, " [{}]", verdict(violation));
+    }
     line.truncate(line.trim_end().len());
     line
 }
@@ -90,11 +94,22 @@ impl<W: Write> Writer for Listing<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
         let remark = match item {
             Item::Message(entry) => return self.message(entry),
-            Item::Violation { violation, with_message: false } => format!("frame {}: {}", violation.at.frame, verdict(violation)),
+            Item::Violation { violation, with_message: false } => {
+                format!("frame {}: {}", violation.at.frame, verdict(violation))
+            }
             Item::Note(note) => format!("frame {}: note {}: {note}", note.at.frame, note.kind),
-            Item::Withdrawn { rule, message } => format!("message {message} was answered after all, so {} is withdrawn", rule.name),
-            Item::Settled(entry) => format!("frame {}: the ACK of {}: {}", entry.message.at().frame, entry.message.type_name(), ack_text(entry.ack)),
-            Item::Opened(connection) if self.is_log => format!("connection {}: {}", connection.id, connection.describe()),
+            Item::Withdrawn { rule, message } => {
+                format!("message {message} was answered after all, so {} is withdrawn", rule.name)
+            }
+            Item::Settled(entry) => format!(
+                "frame {}: the ACK of {}: {}",
+                entry.message.at().frame,
+                entry.message.type_name(),
+                ack_text(entry.ack)
+            ),
+            Item::Opened(connection) if self.is_log => {
+                format!("connection {}: {}", connection.id, connection.describe())
+            }
             Item::Closed(connection) if self.is_log => format!("connection {}: {}", connection.id, connection.ending()),
             _ => return Ok(()),
         };

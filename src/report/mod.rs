@@ -26,16 +26,16 @@ pub(crate) use check::{Check, Gate};
 pub(crate) use collate::Collator;
 pub(crate) use convert::Detail;
 pub(crate) use drive::{Consumer, Summary, drive};
+pub(crate) use export::{Export, Format, Recipe};
 pub(crate) use latency::Latency;
 pub(crate) use ledger::{describe_range, headlines};
 pub(crate) use listing::{Listing, ack_text, hex_line, message_line};
 pub(crate) use output::{Draft, Output, is_same_file};
-pub(crate) use export::{Export, Format, Recipe};
-pub(crate) use rules::{explain_rule, list_rules, rules_markdown};
+pub(crate) use rules::{list_rules, rules_markdown};
 pub(crate) use schema::json_schema;
 pub(crate) use selection::Selection;
-pub(crate) use survey::Survey;
 pub(crate) use stats::Stats;
+pub(crate) use survey::Survey;
 
 use crate::dissect::{Connection, Note, Rule, Transaction, Violation};
 use crate::filter::Entry;
@@ -50,8 +50,14 @@ pub(crate) enum Item<'a> {
     Settled(&'a Entry<'a>),
     Transaction(&'a Transaction),
     /// `with_message` says that its message, which lists it, was written just before.
-    Violation { violation: &'a Violation, with_message: bool },
-    Withdrawn { rule: &'static Rule, message: u64 },
+    Violation {
+        violation: &'a Violation,
+        with_message: bool,
+    },
+    Withdrawn {
+        rule: &'static Rule,
+        message: u64,
+    },
     Note(&'a Note),
 }
 

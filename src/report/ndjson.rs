@@ -31,11 +31,19 @@ impl<W: Write> Writer for Ndjson<W> {
         let event = match item {
             Item::Message(entry) => {
                 line(output, &Line::Message(converter.message(entry)))?;
-                return entry.message.records().iter_mut().try_for_each(|record| line(output, &Line::Record(converter.record(entry, record))));
+                return entry
+                    .message
+                    .records()
+                    .iter_mut()
+                    .try_for_each(|record| line(output, &Line::Record(converter.record(entry, record))));
             }
             Item::Opened(connection) => Line::Open(converter.connection(connection)),
             Item::Closed(connection) => Line::Close(converter.connection(connection)),
-            Item::Settled(entry) => Line::Ack { message: entry.message.id(), acknowledged: entry.ack.acknowledged(), ack_latency_ns: entry.ack.latency_ns() },
+            Item::Settled(entry) => Line::Ack {
+                message: entry.message.id(),
+                acknowledged: entry.ack.acknowledged(),
+                ack_latency_ns: entry.ack.latency_ns(),
+            },
             Item::Transaction(transaction) => Line::Transaction(Converter::transaction(transaction)),
             Item::Violation { violation, .. } => Line::Violation(converter.violation(violation)),
             Item::Withdrawn { rule, message } => Line::Withdrawn { rule: rule.name, message },

@@ -10,11 +10,20 @@ use crate::pair::Pair;
 
 /// Shows each packet to `visit` with its frame number, whether it is wanted, and the earlier IP
 /// fragments that it completes.
-fn scan(input: &Input, survey: &Survey, packets: u64, mut visit: impl FnMut(&Packet<'_>, u64, bool, &[u64]) -> io::Result<()>) -> io::Result<i64> {
-    let streams: HashSet<u64> = survey.chosen.iter().map(|connection| connection.stream).filter(|stream| *stream != 0).collect();
+fn scan(
+    input: &Input,
+    survey: &Survey,
+    packets: u64,
+    mut visit: impl FnMut(&Packet<'_>, u64, bool, &[u64]) -> io::Result<()>,
+) -> io::Result<i64> {
+    let streams: HashSet<u64> =
+        survey.chosen.iter().map(|connection| connection.stream).filter(|stream| *stream != 0).collect();
     let exchanges = survey.chosen.iter().filter(|connection| connection.transport == Transport::Udp);
-    let exchanges: HashSet<_> = exchanges.flat_map(|connection| [connection.addresses, Pair(connection.addresses.1, connection.addresses.0)]).collect();
-    let (mut capture, mut assembler, mut end_ns) = (input.open(false).map_err(io::Error::other)?, Assembler::default(), 0);
+    let exchanges: HashSet<_> = exchanges
+        .flat_map(|connection| [connection.addresses, Pair(connection.addresses.1, connection.addresses.0)])
+        .collect();
+    let (mut capture, mut assembler, mut end_ns) =
+        (input.open(false).map_err(io::Error::other)?, Assembler::default(), 0);
     loop {
         match capture.next_item() {
             Item::Packet(_) if assembler.frame() >= packets => return Ok(end_ns),

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use crate::dissect::Rule;
 use crate::text::wrap;
 
-pub(crate) fn explain_rule(rule: &Rule) -> String {
+fn explain_rule(rule: &Rule) -> String {
     let lines = wrap(rule.explanation, 76).into_iter().chain(rule.references());
     lines.fold(format!("{} ({})\n", rule.name, rule.severity.name()), |text, line| format!("{text}  {line}\n"))
 }
@@ -26,7 +26,11 @@ pub(crate) fn rules_markdown() -> String {
     for rule in Rule::all() {
         let own = rule.name.split('.').next().unwrap_or_default();
         if std::mem::replace(&mut family, own) != own {
-            _ = write!(text, "\n## {}\n\n| Rule | Severity | Meaning | Specification |\n|---|---|---|---|\n", own.to_uppercase());
+            _ = write!(
+                text,
+                "\n## {}\n\n| Rule | Severity | Meaning | Specification |\n|---|---|---|---|\n",
+                own.to_uppercase()
+            );
         }
         let references = rule.references().collect::<Vec<_>>().join("; ");
         _ = writeln!(text, "| `{}` | {} | {} | {references} |", rule.name, rule.severity.name(), rule.explanation);

@@ -13,7 +13,11 @@ type Text<'a> = Cow<'a, str>;
 /// The JSON Schema of the report or, if `ndjson`, of one line.
 pub(crate) fn json_schema(ndjson: bool) -> String {
     let generator = schemars::generate::SchemaSettings::draft2020_12().for_serialize().into_generator();
-    let schema = if ndjson { generator.into_root_schema_for::<Line<'_>>() } else { generator.into_root_schema_for::<Report<'_>>() };
+    let schema = if ndjson {
+        generator.into_root_schema_for::<Line<'_>>()
+    } else {
+        generator.into_root_schema_for::<Report<'_>>()
+    };
     format!("{:#}\n", schema.to_value())
 }
 
@@ -44,12 +48,19 @@ pub(super) enum Line<'a> {
     Close(Connection<'a>),
     Message(Message<'a>),
     /// The end of the wait of a message that was written before its ACK came.
-    Ack { message: u64, acknowledged: Option<bool>, ack_latency_ns: Option<u64> },
+    Ack {
+        message: u64,
+        acknowledged: Option<bool>,
+        ack_latency_ns: Option<u64>,
+    },
     Record(Record<'a>),
     Transaction(Transaction<'a>),
     Violation(Violation<'a>),
     /// An answer came after all, so an earlier violation does not hold.
-    Withdrawn { rule: &'a str, message: u64 },
+    Withdrawn {
+        rule: &'a str,
+        message: u64,
+    },
     Note(Note<'a>),
     End(Conclusion<'a>),
 }

@@ -22,6 +22,8 @@ struct Row {
     response: Latency,
 }
 
+type Column = fn(&Row) -> &Latency;
+
 /// By type code, and whether the collector sent it.
 type Table = BTreeMap<(u16, bool), Row>;
 
@@ -35,17 +37,28 @@ pub(crate) struct Stats<W> {
 fn render(connection: &Connection, table: &Table) -> String {
     let mut text = format!("Connection {}: {}; {}\n", connection.id, connection.describe(), connection.ending());
     _ = writeln!(text, "  {:<19} {:<6} {:>9} {:>11} {:>9}", "type", "sender", "messages", "bytes", "records");
-    let names = |(code, is_collector): &(u16, bool)| (connection.protocol.name_of(*code), connection.protocol.peers[if *is_collector { Peer::Collector } else { Peer::Exporter }]);
+    let names = |(code, is_collector): &(u16, bool)| {
+        (
+            connection.protocol.name_of(*code),
+            connection.protocol.peers[if *is_collector { Peer::Collector } else { Peer::Exporter }],
+        )
+    };
     for (key, Row { messages, bytes, records, .. }) in table.iter().filter(|(_, row)| row.messages > 0) {
         let (name, sender) = names(key);
         _ = writeln!(text, "  {name:<19} {sender:<6} {messages:>9} {bytes:>11} {records:>9}");
     }
-    let kinds: [(&str, fn(&Row) -> &Latency); 2] = [("ACK latency", |row| &row.ack), ("response latency", |row| &row.response)];
+    let kinds: [(&str, Column); 2] = [("ACK latency", |row| &row.ack), ("response latency", |row| &row.response)];
     for (title, latency) in kinds {
-        let rows = table.iter().filter_map(|(key, row)| Some((names(key), latency(row).count(), latency(row).figures()?.map(duration))));
+        let rows = table
+            .iter()
+            .filter_map(|(key, row)| Some((names(key), latency(row).count(), latency(row).figures()?.map(duration))));
         for (index, ((name, sender), count, [min, median, p90, p99, max])) in rows.enumerate() {
             if index == 0 {
-                _ = writeln!(text, "\n  {title:<26} {:>7} {:>8} {:>8} {:>8} {:>8} {:>8}", "count", "min", "median", "p90", "p99", "max");
+                _ = writeln!(
+                    text,
+                    "\n  {title:<26} {:>7} {:>8} {:>8} {:>8} {:>8} {:>8}",
+                    "count", "min", "median", "p90", "p99", "max"
+                );
             }
             _ = writeln!(text, "  {name:<19} {sender:<6} {count:>7} {min:>8} {median:>8} {p90:>8} {p99:>8} {max:>8}");
         }
@@ -74,10 +87,18 @@ impl<W: Write> Writer for Stats<W> {
             Item::Message(entry) => {
                 let head = entry.message.head;
                 let row = self.row(head.connection, head.code, head.from);
-                (row.messages, row.bytes, row.records) = (row.messages + 1, row.bytes + entry.message.bytes().len() as u64, row.records + u64::from(head.records));
-                entry.ack.latency_ns().into_iter().for_each(|latency| row.ack.add(latency));
+                (row.messages, row.bytes, row.records) = (
+                    row.messages + 1,
+                    row.bytes + entry.message.bytes().len() as u64,
+                    row.records + u64::from(head.records),
+                );
+                if let Some(latency) = entry.ack.latency_ns() {
+                    row.ack.add(latency);
+                }
                 let request = entry.transaction.filter(|transaction| transaction.request == head.id);
-                request.and_then(|transaction| transaction.duration_ns).into_iter().for_each(|duration| row.response.add(duration));
+                if let Some(duration) = request.and_then(|transaction| transaction.duration_ns) {
+                    row.response.add(duration);
+                }
             }
             Item::Closed(connection) => {
                 if let Some(table) = self.open.remove(&connection.id).map(|table| render(connection, &table)) {
@@ -99,7 +120,10 @@ impl<W: Write> Writer for Stats<W> {
                 writeln!(self.output, "Announced for {owner}")?;
             }
             writeln!(self.output, "  {} {}: {}", announcement.kind, announcement.id, escape(&announcement.title))?;
-            announcement.members.iter().try_for_each(|member| writeln!(self.output, "    {}", escape(member.trim_end())))?;
+            announcement
+                .members
+                .iter()
+                .try_for_each(|member| writeln!(self.output, "    {}", escape(member.trim_end())))?;
         }
         writeln!(self.output, "{}Ledger: {}", if owner.is_empty() { "" } else { "\n" }, summary.ledger.totals)?;
         self.output.flush()

@@ -53,7 +53,9 @@ impl Survey {
 
     /// Whether a connection has a violation, or names the values of one that has.
     pub(super) fn is_involved(&self, connection: u32) -> bool {
-        [&self.anchors, &self.definitions].iter().any(|set| set.range((connection, 0)..=(connection, u64::MAX)).next().is_some())
+        [&self.anchors, &self.definitions]
+            .iter()
+            .any(|set| set.range((connection, 0)..=(connection, u64::MAX)).next().is_some())
     }
 
     /// Narrows the chosen connections to those that a violation involves.
@@ -82,7 +84,12 @@ impl Survey {
 
     fn violation(&mut self, violation: &Violation, ordinal: u64, matches: bool) {
         if self.wants_comments && self.comments.len() < limits::COMMENTS {
-            let comment = format!("baseview: {} {}: {violation} [{}]", violation.rule.severity.name(), violation.rule.name, violation.spec());
+            let comment = format!(
+                "baseview: {} {}: {violation} [{}]",
+                violation.rule.severity.name(),
+                violation.rule.name,
+                violation.spec()
+            );
             self.comments.entry(violation.at.frame).or_default().push(comment.chars().take(2000).collect());
             if self.comments.len() == limits::COMMENTS {
                 let notice = format!("baseview: the limit of {} commented packets was reached", limits::COMMENTS);
@@ -101,18 +108,37 @@ impl Writer for Survey {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
         match item {
             Item::Opened(connection) => {
-                let definitions = self.latest_definitions.get(&connection.addresses[Peer::Exporter].ip()).into_iter().flatten().copied().collect();
-                self.watched.insert(connection.id, Watched { connection: connection.clone(), is_chosen: self.filter.is_empty(), definitions, ordinal: 0 });
+                let definitions = self
+                    .latest_definitions
+                    .get(&connection.addresses[Peer::Exporter].ip())
+                    .into_iter()
+                    .flatten()
+                    .copied()
+                    .collect();
+                self.watched.insert(
+                    connection.id,
+                    Watched {
+                        connection: connection.clone(),
+                        is_chosen: self.filter.is_empty(),
+                        definitions,
+                        ordinal: 0,
+                    },
+                );
             }
             Item::Message(entry) => _ = self.message(entry),
             Item::Violation { violation, with_message: false } => {
                 if let Some(Watched { connection, ordinal, .. }) = self.watched.get(&violation.connection) {
-                    let matches = self.filter.matches_violation(violation, connection, violation.at.time_ns.saturating_sub(self.begin_ns));
+                    let matches = self.filter.matches_violation(
+                        violation,
+                        connection,
+                        violation.at.time_ns.saturating_sub(self.begin_ns),
+                    );
                     self.violation(violation, *ordinal, matches);
                 }
             }
             Item::Closed(connection) => {
-                let watched = self.watched.remove(&connection.id).filter(|watched| watched.is_chosen && self.wants_comments);
+                let watched =
+                    self.watched.remove(&connection.id).filter(|watched| watched.is_chosen && self.wants_comments);
                 self.chosen.extend(watched.map(|watched| watched.connection));
             }
             _ => {}

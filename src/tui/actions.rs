@@ -33,19 +33,35 @@ impl App {
         self.status.clear();
         self.sync_tree();
         match (self.overlay.take(), keys::action(key)) {
-            (Some(Overlay::ConfirmQuit), _) => self.requests.extend(matches!(key.code, KeyCode::Char('y' | 'Y')).then_some(Request::Quit)),
-            (Some(Overlay::Help(top)), Some(Action::Move(lines))) => self.overlay = Some(Overlay::Help(top.saturating_add_signed(lines))),
+            (Some(Overlay::ConfirmQuit), _) => {
+                self.requests.extend(matches!(key.code, KeyCode::Char('y' | 'Y')).then_some(Request::Quit));
+            }
+            (Some(Overlay::Help(top)), Some(Action::Move(lines))) => {
+                self.overlay = Some(Overlay::Help(top.saturating_add_signed(lines)));
+            }
             (Some(Overlay::Help(_)), action) if action != Some(Action::Quit) => {}
             _ if self.prompt.is_some() => self.prompt_key(key),
-            (_, action) => action.into_iter().for_each(|action| self.act(action)),
+            (_, action) => {
+                if let Some(action) = action {
+                    self.act(action);
+                }
+            }
         }
     }
 
     fn mouse(&mut self, mouse: MouseEvent) {
-        let Some((area, hotspot)) = self.hotspots.iter().copied().find(|(area, _)| area.contains(Position::new(mouse.column, mouse.row))) else { return };
+        let Some((area, hotspot)) =
+            self.hotspots.iter().copied().find(|(area, _)| area.contains(Position::new(mouse.column, mouse.row)))
+        else {
+            return;
+        };
         match (hotspot, mouse.kind) {
             (Hotspot::Tab(view), MouseEventKind::Down(MouseButton::Left)) => self.switch_to(view),
-            (Hotspot::Lines(pane, cursor), kind @ (MouseEventKind::Down(MouseButton::Left) | MouseEventKind::ScrollUp | MouseEventKind::ScrollDown)) => {
+            (
+                Hotspot::Lines(pane, cursor),
+                kind
+                @ (MouseEventKind::Down(MouseButton::Left) | MouseEventKind::ScrollUp | MouseEventKind::ScrollDown),
+            ) => {
                 self.pane = pane;
                 match kind {
                     MouseEventKind::ScrollUp => self.move_by(-3),
@@ -71,29 +87,49 @@ impl App {
                 self.is_following = self.settings.is_live && self.focus() == Pane::List;
             }
             Action::Sideways(step) => self.sideways(step),
-            Action::Activate if self.view != View::Messages => self.view.message(self).into_iter().for_each(|id| self.show_message(id)),
+            Action::Activate if self.view != View::Messages => {
+                if let Some(id) = self.view.message(self) {
+                    self.show_message(id);
+                }
+            }
             Action::Activate if self.pane == Pane::List => self.pane = Pane::Tree,
             Action::Activate => self.tree.toggle(),
             Action::Pane(step) if self.view == View::Messages => self.pane = cycle(&PANES, self.pane, step),
             Action::Pane(step) | Action::View(step) => self.switch_to(cycle(&View::ALL, self.view, step)),
-            Action::Show(index) => View::ALL.get(index).into_iter().for_each(|view| self.switch_to(*view)),
+            Action::Show(index) => {
+                if let Some(view) = View::ALL.get(index) {
+                    self.switch_to(*view);
+                }
+            }
             Action::Zoom => self.is_zoomed = !self.is_zoomed,
-            Action::Filter => self.ask(Purpose::Filter, &self.selection.filter.source().to_owned()),
+            Action::Filter => self.ask(Purpose::Filter, self.selection.filter.clone().source()),
             Action::FilterOnField => self.filter_on_field(),
-            Action::FilterOnConnection => self.current().map(|entry| entry.connection.id).into_iter().for_each(|id| self.narrow(&format!("connection == {id}"))),
+            Action::FilterOnConnection => {
+                if let Some(id) = self.current().map(|entry| entry.connection.id) {
+                    self.narrow(&format!("connection == {id}"));
+                }
+            }
             Action::Cancel => self.cancel(),
             Action::Search => self.ask(Purpose::Search, ""),
             Action::NextMatch(is_forward) => self.next_match(is_forward),
             Action::NextViolation(is_forward) => self.next_violation(is_forward),
             Action::Partner => self.go_to_partner(),
             Action::Acknowledgement => self.go_to_acknowledgement(),
-            Action::Slowest => self.go_or_say(self.selection.latencies.slowest.map(|(_, id)| id), "no ACK latency was measured"),
+            Action::Slowest => {
+                self.go_or_say(self.selection.latencies.slowest.map(|(_, id)| id), "no ACK latency was measured");
+            }
             Action::Frame => self.ask(Purpose::Frame, ""),
-            Action::Time => self.time_style = cycle(&[TimeStyle::Relative, TimeStyle::Delta, TimeStyle::Utc], self.time_style, 1),
+            Action::Time => {
+                self.time_style = cycle(&[TimeStyle::Relative, TimeStyle::Delta, TimeStyle::Utc], self.time_style, 1);
+            }
             Action::Mouse => {
                 self.settings.has_mouse = !self.settings.has_mouse;
                 self.requests.push(Request::Mouse(self.settings.has_mouse));
-                self.say(if self.settings.has_mouse { "the mouse is on" } else { "the mouse is off, so the terminal selects text" });
+                self.say(if self.settings.has_mouse {
+                    "the mouse is on"
+                } else {
+                    "the mouse is off, so the terminal selects text"
+                });
             }
             Action::Copy => self.copy(),
             Action::Export(_) if self.exporting.is_some() => self.say("an export is running; Esc cancels it"),
@@ -118,7 +154,10 @@ impl App {
     }
 
     fn page(&self) -> isize {
-        let lines = self.hotspots.iter().find(|(_, hotspot)| matches!(hotspot, Hotspot::Lines(pane, _) if *pane == self.focus()));
+        let lines = self
+            .hotspots
+            .iter()
+            .find(|(_, hotspot)| matches!(hotspot, Hotspot::Lines(pane, _) if *pane == self.focus()));
         lines.map_or(10, |(area, _)| area.height as isize)
     }
 
@@ -129,7 +168,9 @@ impl App {
 
     fn move_by(&mut self, lines: isize) {
         let pane = self.focus();
-        self.screen_lines.get_mut(pane as usize).into_iter().for_each(|line| *line = line.saturating_add_signed(lines).min(usize::from(u16::MAX)));
+        if let Some(line) = self.screen_lines.get_mut(pane as usize) {
+            *line = line.saturating_add_signed(lines).min(usize::from(u16::MAX));
+        }
         match pane {
             Pane::List => self.view.move_by(self, lines),
             Pane::Tree => self.tree.move_by(lines),
@@ -172,7 +213,9 @@ impl App {
         let source = match self.selection.filter.source() {
             source if source.ends_with(condition) => return,
             "" => condition.to_owned(),
-            source if source.contains("||") || source.to_lowercase().contains(" or ") => format!("({source}) && {condition}"),
+            source if source.contains("||") || source.to_lowercase().contains(" or ") => {
+                format!("({source}) && {condition}")
+            }
             source => format!("{source} && {condition}"),
         };
         self.selected = self.view.message(self).unwrap_or(self.selected);
@@ -185,15 +228,23 @@ impl App {
     fn filter_on_field(&mut self) {
         let condition = match (self.focus(), self.tree.selected()) {
             (Pane::List, _) | (_, None) => self.current().map(|entry| format!("type == {}", entry.message.type_name())),
-            (_, Some(field)) => Some(format!("field.{}{}", field_name(&field.name), field.value.as_ref().map(|value| format!(" == {}", literal(value))).unwrap_or_default())),
+            (_, Some(field)) => Some(format!(
+                "field.{}{}",
+                field_name(&field.name),
+                field.value.as_ref().map(|value| format!(" == {}", literal(value))).unwrap_or_default()
+            )),
         };
-        condition.into_iter().for_each(|condition| self.narrow(&condition));
+        if let Some(condition) = condition {
+            self.narrow(&condition);
+        }
     }
 
     fn go_or_say(&mut self, id: Option<u64>, otherwise: &str) {
         match id {
             // These two views show a whole connection, so the jump can stay within them.
-            Some(id) if matches!(self.view, View::Sequence | View::States) && self.store.kept.contains(&id) => self.select(id),
+            Some(id) if matches!(self.view, View::Sequence | View::States) && self.store.kept.contains(&id) => {
+                self.select(id);
+            }
             Some(id) => self.show_message(id),
             None => self.say(otherwise),
         }
@@ -201,7 +252,10 @@ impl App {
 
     pub fn next_match(&mut self, is_forward: bool) {
         match self.pattern.clone() {
-            Some(pattern) => self.search = Some(Search::new(pattern, View::Messages.message(self).unwrap_or(0), is_forward, &self.selection)),
+            Some(pattern) => {
+                self.search =
+                    Some(Search::new(pattern, View::Messages.message(self).unwrap_or(0), is_forward, &self.selection));
+            }
             None => self.ask(Purpose::Search, ""),
         }
     }
@@ -213,19 +267,34 @@ impl App {
         } else {
             self.store.marked(..here).rev().chain(self.store.marked(here..).rev()).find(is_shown)
         };
-        self.go_or_say(found, if self.store.groups.is_empty() { "there are no violations" } else { "no listed message has a violation" });
+        self.go_or_say(
+            found,
+            if self.store.groups.is_empty() { "there are no violations" } else { "no listed message has a violation" },
+        );
     }
 
     fn go_to_partner(&mut self) {
         let Some(entry) = self.current() else { return };
-        let partner = entry.transaction.and_then(|transaction| if transaction.request == entry.message.id() { transaction.response } else { Some(transaction.request) });
-        self.go_or_say(partner, if entry.message.head.awaits_response { "this request has no response" } else { "this message belongs to no transaction" });
+        let partner = entry.transaction.and_then(|transaction| {
+            if transaction.request == entry.message.id() { transaction.response } else { Some(transaction.request) }
+        });
+        self.go_or_say(
+            partner,
+            if entry.message.head.awaits_response {
+                "this request has no response"
+            } else {
+                "this message belongs to no transaction"
+            },
+        );
     }
 
     fn go_to_acknowledgement(&mut self) {
         /// How far an ACK is looked for from the records that it covers.
         const REACH: usize = 100_000;
-        let Some((entry, link)) = self.current().and_then(|entry| Some((entry, self.store.link(entry.connection.id)?))) else { return };
+        let Some((entry, link)) = self.current().and_then(|entry| Some((entry, self.store.link(entry.connection.id)?)))
+        else {
+            return;
+        };
         let (head, wire, ack) = (*entry.message.head, &entry.connection.protocol.wire, entry.ack);
         let index = link.ids.partition_point(|id| *id < head.id);
         let row = |id: &u64| self.store.row(*id);
@@ -234,10 +303,24 @@ impl App {
             Some(frame) if wire.ack_byte.is_some() => {
                 self.select(head.id);
                 self.switch_to(if self.view == View::Sequence { View::Messages } else { View::Sequence });
-                return self.say(&format!("acknowledged in frame {frame}{}", ack.latency_ns().map(|latency| format!(", after {}", duration(latency))).unwrap_or_default()));
+                return self.say(&format!(
+                    "acknowledged in frame {frame}{}",
+                    ack.latency_ns().map(|latency| format!(", after {}", duration(latency))).unwrap_or_default()
+                ));
             }
-            Some(frame) => link.ids.range(index..).take(REACH).filter_map(row).find(|row| row.head.at.frame == frame && row.head.from != head.from),
-            None => link.ids.range(..index).rev().take(REACH).filter_map(row).find(|row| row.ack.frame() == Some(head.at.frame) && wire.ack_byte.is_none()),
+            Some(frame) => link
+                .ids
+                .range(index..)
+                .take(REACH)
+                .filter_map(row)
+                .find(|row| row.head.at.frame == frame && row.head.from != head.from),
+            None => link
+                .ids
+                .range(..index)
+                .rev()
+                .take(REACH)
+                .filter_map(row)
+                .find(|row| row.ack.frame() == Some(head.at.frame) && wire.ack_byte.is_none()),
         };
         self.go_or_say(found.map(|row| row.head.id), "the capture shows no ACK for this message");
     }
@@ -250,8 +333,15 @@ impl App {
         let Some(entry) = self.current() else { return };
         let (message, field) = (entry.message, self.tree.selected());
         let text = match self.focus() {
-            Pane::Tree => field.map(|field| field.value.as_ref().map_or_else(|| field.to_string(), |value| crate::text::escape(&value.plain()).into_owned())),
-            Pane::Bytes => message.bytes().get(field.map_or(0..message.bytes().len(), |field| field.range.clone())).map(hex),
+            Pane::Tree => field.map(|field| {
+                field
+                    .value
+                    .as_ref()
+                    .map_or_else(|| field.to_string(), |value| crate::text::escape(&value.plain()).into_owned())
+            }),
+            Pane::Bytes => {
+                message.bytes().get(field.map_or(0..message.bytes().len(), |field| field.range.clone())).map(hex)
+            }
             Pane::List => Some(crate::report::message_line(&entry).trim_start().to_owned()),
         };
         if let Some(text) = text {

@@ -163,8 +163,11 @@ impl App {
             (self.status, self.exporting) = (outcome, None);
         }
         let is_behind = (!self.is_paused || self.is_filtering()) && self.selection.scan(&self.store, deadline);
-        if !is_behind && self.previous.take().is_some() {
-            self.selection.filter.unknown_field().into_iter().for_each(|warning| self.status = warning);
+        if !is_behind
+            && self.previous.take().is_some()
+            && let Some(warning) = self.selection.filter.unknown_field()
+        {
+            self.status = warning;
         }
         if self.is_following && !self.is_paused {
             self.selected = self.selection.messages.back().copied().unwrap_or(0);
@@ -176,7 +179,8 @@ impl App {
                 Progress::Found(id) => {
                     self.show_message(id);
                     let offset = self.store.entry(id).and_then(|entry| search.pattern.offset_in(entry.message.bytes()));
-                    _ = self.tree.reveal(&|field| search.pattern.is_in_field(field)) || offset.is_some_and(|offset| self.tree.reveal_byte(offset));
+                    _ = self.tree.reveal(&|field| search.pattern.is_in_field(field))
+                        || offset.is_some_and(|offset| self.tree.reveal_byte(offset));
                 }
             }
         }

@@ -1,6 +1,8 @@
 //! The keys. One table serves both the key handler and the help screen.
 
-use crossterm::event::KeyCode::{self, BackTab, Char, Down, End, Enter, Esc, Home, Left, PageDown, PageUp, Right, Tab, Up};
+use crossterm::event::KeyCode::{
+    self, BackTab, Char, Down, End, Enter, Esc, Home, Left, PageDown, PageUp, Right, Tab, Up,
+};
 use crossterm::event::{KeyEvent, KeyModifiers};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,15 +54,36 @@ const fn bind(label: &'static str, help: &'static str, keys: &'static [(KeyCode,
 }
 
 pub const BINDINGS: &[Binding] = &[
-    bind("↑ ↓ k j", "move", &[(Up, Action::Move(-1)), (Char('k'), Action::Move(-1)), (Down, Action::Move(1)), (Char('j'), Action::Move(1))]),
+    bind(
+        "↑ ↓ k j",
+        "move",
+        &[(Up, Action::Move(-1)), (Char('k'), Action::Move(-1)), (Down, Action::Move(1)), (Char('j'), Action::Move(1))],
+    ),
     bind("PgUp PgDn", "a page (^U ^D: half)", &[(PageUp, Action::Page(-2)), (PageDown, Action::Page(2))]),
-    bind("g G", "first, last (and follow)", &[(Char('g'), Action::First), (Home, Action::First), (Char('G'), Action::Last), (End, Action::Last)]),
-    bind("← → h l", "close, open a field", &[(Left, Action::Sideways(-1)), (Char('h'), Action::Sideways(-1)), (Right, Action::Sideways(1)), (Char('l'), Action::Sideways(1))]),
+    bind(
+        "g G",
+        "first, last (and follow)",
+        &[(Char('g'), Action::First), (Home, Action::First), (Char('G'), Action::Last), (End, Action::Last)],
+    ),
+    bind(
+        "← → h l",
+        "close, open a field",
+        &[
+            (Left, Action::Sideways(-1)),
+            (Char('h'), Action::Sideways(-1)),
+            (Right, Action::Sideways(1)),
+            (Char('l'), Action::Sideways(1)),
+        ],
+    ),
     bind("Enter", "go to the message", &[(Enter, Action::Activate)]),
     bind("Tab", "next pane", &[(Tab, Action::Pane(1)), (BackTab, Action::Pane(-1))]),
     bind("1-8 [ ]", "choose a view", &[(Char('['), Action::View(-1)), (Char(']'), Action::View(1))]),
     bind("z", "zoom the pane", &[(Char('z'), Action::Zoom)]),
-    bind("v V", "next, previous violation", &[(Char('v'), Action::NextViolation(true)), (Char('V'), Action::NextViolation(false))]),
+    bind(
+        "v V",
+        "next, previous violation",
+        &[(Char('v'), Action::NextViolation(true)), (Char('V'), Action::NextViolation(false))],
+    ),
     bind("r", "request ↔ response", &[(Char('r'), Action::Partner)]),
     bind("a", "message ↔ its ACK", &[(Char('a'), Action::Acknowledgement)]),
     bind("S", "the slowest ACK", &[(Char('S'), Action::Slowest)]),
@@ -81,13 +104,23 @@ pub const BINDINGS: &[Binding] = &[
     bind("q", "quit", &[(Char('q'), Action::Quit)]),
 ];
 
-const WITH_CONTROL: [(char, Action); 6] =
-    [('c', Action::Quit), ('u', Action::Page(-1)), ('d', Action::Page(1)), ('b', Action::Page(-2)), ('f', Action::Page(2)), ('l', Action::Redraw)];
+const WITH_CONTROL: [(char, Action); 6] = [
+    ('c', Action::Quit),
+    ('u', Action::Page(-1)),
+    ('d', Action::Page(1)),
+    ('b', Action::Page(-2)),
+    ('f', Action::Page(2)),
+    ('l', Action::Redraw),
+];
 
 pub fn action(key: KeyEvent) -> Option<Action> {
     match key.code {
-        Char(c) if key.modifiers.contains(KeyModifiers::CONTROL) => WITH_CONTROL.iter().find(|(own, _)| *own == c).map(|(_, action)| *action),
+        Char(c) if key.modifiers.contains(KeyModifiers::CONTROL) => {
+            WITH_CONTROL.iter().find(|(own, _)| *own == c).map(|(_, action)| *action)
+        }
         Char(digit @ '1'..='8') => Some(Action::Show(digit as usize - '1' as usize)),
-        code => BINDINGS.iter().flat_map(|binding| binding.keys).find(|(own, _)| *own == code).map(|(_, action)| *action),
+        code => {
+            BINDINGS.iter().flat_map(|binding| binding.keys).find(|(own, _)| *own == code).map(|(_, action)| *action)
+        }
     }
 }

@@ -61,7 +61,9 @@ impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
 
     fn event(&mut self, event: Event<'_>) {
         self.is_ledger_stale = true;
-        if self.batch.chunk.rows.len() + self.batch.updates.len() >= BATCH_ITEMS || self.batch.chunk.bytes.len() >= BATCH_BYTES {
+        if self.batch.chunk.rows.len() + self.batch.updates.len() >= BATCH_ITEMS
+            || self.batch.chunk.bytes.len() >= BATCH_BYTES
+        {
             self.flush();
         }
         let chunk = &mut self.batch.chunk;
@@ -70,7 +72,14 @@ impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
                 let (head, start) = (*message.head, chunk.bytes.len() as u32);
                 chunk.bytes.extend_from_slice(message.bytes());
                 let (decoder, end) = (Arc::clone(message.decoder), chunk.bytes.len() as u32);
-                return chunk.rows.push(Row { head, decoder, start, end, ack: head.initial_ack(), states_after_ack: None });
+                return chunk.rows.push(Row {
+                    head,
+                    decoder,
+                    start,
+                    end,
+                    ack: head.initial_ack(),
+                    states_after_ack: None,
+                });
             }
             Event::Acknowledgement(acknowledgement) => match chunk.row_mut(acknowledgement.message) {
                 Some(row) => return row.settle(acknowledgement),
@@ -93,9 +102,11 @@ impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
         let now = Instant::now();
         if (self.is_ledger_stale || self.packets != feed.packets()) && now >= self.ledger_due {
             let origins: Vec<Origin> = feed.origins().to_vec();
-            self.batch.summary = Some(Summary { ledger: analyzer.ledger(), packets: feed.packets(), origins, ..Summary::default() });
+            self.batch.summary =
+                Some(Summary { ledger: analyzer.ledger(), packets: feed.packets(), origins, ..Summary::default() });
             // A ledger of many accounts must not take the time from loading.
-            (self.is_ledger_stale, self.packets, self.ledger_due) = (false, feed.packets(), now + LEDGER_PERIOD.max(20 * now.elapsed()));
+            (self.is_ledger_stale, self.packets, self.ledger_due) =
+                (false, feed.packets(), now + LEDGER_PERIOD.max(20 * now.elapsed()));
         }
         self.flush();
         self.is_wanted
@@ -103,7 +114,14 @@ impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
 }
 
 pub fn load(feed: &mut dyn Feed, options: Options, send: impl FnMut(Batch) -> bool) {
-    let mut loader = Loader { batch: Batch::default(), send, is_wanted: true, is_ledger_stale: true, ledger_due: Instant::now(), packets: 0 };
+    let mut loader = Loader {
+        batch: Batch::default(),
+        send,
+        is_wanted: true,
+        is_ledger_stale: true,
+        ledger_due: Instant::now(),
+        packets: 0,
+    };
     let summary = drive(feed, options, &mut loader);
     (loader.batch.summary, loader.batch.is_last) = (Some(summary), true);
     loader.flush();

@@ -59,7 +59,10 @@ impl Prompt {
         let (candidates, offered) = self.completions.clone();
         let Some(candidate) = candidates.get(offered.checked_rem(candidates.len()).unwrap_or(0)) else { return };
         let previous = offered.checked_sub(1).and_then(|index| candidates.get(index % candidates.len()));
-        let typed = previous.map_or_else(|| filter::complete(&self.before_cursor(), []).0.chars().count(), |previous| previous.chars().count());
+        let typed = previous.map_or_else(
+            || filter::complete(&self.before_cursor(), []).0.chars().count(),
+            |previous| previous.chars().count(),
+        );
         self.replace_before_cursor(typed, candidate);
         self.completions.1 += 1;
     }
@@ -89,7 +92,13 @@ impl App {
 
     pub fn prompt_key(&mut self, key: KeyEvent) {
         let Some(prompt) = &mut self.prompt else { return };
-        let history: Vec<_> = self.history.iter().rev().filter(|(purpose, _)| *purpose == prompt.purpose).map(|(_, text)| text.as_str()).collect();
+        let history: Vec<_> = self
+            .history
+            .iter()
+            .rev()
+            .filter(|(purpose, _)| *purpose == prompt.purpose)
+            .map(|(_, text)| text.as_str())
+            .collect();
         match (key.code, prompt.purpose) {
             (KeyCode::Esc, _) => self.prompt = None,
             (KeyCode::Char('c'), _) if key.modifiers.contains(KeyModifiers::CONTROL) => self.prompt = None,
@@ -102,7 +111,11 @@ impl App {
                 }
             }
             (KeyCode::Up | KeyCode::Down, _) => {
-                prompt.recalled = if key.code == KeyCode::Up { history.len().min(prompt.recalled + 1) } else { prompt.recalled.saturating_sub(1) };
+                prompt.recalled = if key.code == KeyCode::Up {
+                    history.len().min(prompt.recalled + 1)
+                } else {
+                    prompt.recalled.saturating_sub(1)
+                };
                 prompt.input = history.get(prompt.recalled.wrapping_sub(1)).copied().unwrap_or_default().into();
                 prompt.error = None;
                 self.suggest();
@@ -119,17 +132,24 @@ impl App {
         let Some(mut prompt) = self.prompt.take() else { return };
         let text = prompt.input.value().to_owned();
         let result = match prompt.purpose {
-            Purpose::Filter => Filter::parse(&text).map(|filter| self.set_filter(filter)).map_err(|error| (error.reason, Some(error.column))),
+            Purpose::Filter => Filter::parse(&text)
+                .map(|filter| self.set_filter(filter))
+                .map_err(|error| (error.reason, Some(error.column))),
             _ if text.trim().is_empty() => Ok(()),
             Purpose::Search => {
                 self.pattern = Some(Pattern::new(&text));
                 self.next_match(true);
                 Ok(())
             }
-            Purpose::Frame => text.trim().parse().map(|frame| self.go_to_frame(frame)).map_err(|_| ("a frame is a number, from 1".to_owned(), None)),
+            Purpose::Frame => text
+                .trim()
+                .parse()
+                .map(|frame| self.go_to_frame(frame))
+                .map_err(|_| ("a frame is a number, from 1".to_owned(), None)),
             Purpose::Export { redact } => {
                 let in_home = text.strip_prefix("~/").zip(std::env::home_dir()).map(|(rest, home)| home.join(rest));
-                self.start_export(in_home.unwrap_or_else(|| PathBuf::from(text.trim())), redact, prompt.error.is_some()).map_err(|reason| (reason, None))
+                self.start_export(in_home.unwrap_or_else(|| PathBuf::from(text.trim())), redact, prompt.error.is_some())
+                    .map_err(|reason| (reason, None))
             }
         };
         match result {

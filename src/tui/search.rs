@@ -21,7 +21,11 @@ impl Pattern {
     /// Text in any case. With `0x`, colons or spaces between hex digits, those bytes too.
     pub fn new(source: &str) -> Self {
         let bytes = parse_hex(source).filter(|_| source.starts_with("0x") || source.contains([':', ' ']));
-        Self { source: source.to_owned(), text: RegexBuilder::new(&regex::escape(source)).case_insensitive(true).build().ok(), bytes }
+        Self {
+            source: source.to_owned(),
+            text: RegexBuilder::new(&regex::escape(source)).case_insensitive(true).build().ok(),
+            bytes,
+        }
     }
 
     fn is_in_text(&self, text: &str) -> bool {
@@ -31,7 +35,10 @@ impl Pattern {
     /// Whether a field's own line holds the text.
     pub fn is_in_field(&self, field: &Field) -> bool {
         let value = field.value.as_ref().map(crate::dissect::Value::plain);
-        [Some(&*field.name), value.as_deref(), field.meaning.as_deref()].into_iter().flatten().any(|text| self.is_in_text(text))
+        [Some(&*field.name), value.as_deref(), field.meaning.as_deref()]
+            .into_iter()
+            .flatten()
+            .any(|text| self.is_in_text(text))
     }
 
     /// Where a message's bytes hold it.
@@ -44,7 +51,10 @@ impl Pattern {
         let message = entry.message;
         self.offset_in(message.bytes()).is_some()
             || self.is_in_text(message.type_name())
-            || entry.violations.iter().any(|violation| self.is_in_text(violation.rule.name) || self.is_in_text(&violation.text))
+            || entry
+                .violations
+                .iter()
+                .any(|violation| self.is_in_text(violation.rule.name) || self.is_in_text(&violation.text))
             || Field::any(&message.fields(), &mut |field| self.is_in_field(field))
     }
 }

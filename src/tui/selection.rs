@@ -28,7 +28,9 @@ impl Latencies {
         self.overall.add(latency);
         self.slowest = self.slowest.max(sample);
         let bucket = (64 - (latency / 1000).leading_zeros() as usize).min(self.buckets.len() - 1);
-        self.buckets.get_mut(bucket).into_iter().for_each(|count| *count += 1);
+        if let Some(count) = self.buckets.get_mut(bucket) {
+            *count += 1;
+        }
         self.step_ns = self.step_ns.max(1000);
         while elapsed / self.step_ns >= STEPS as u64 {
             self.steps = self.steps.chunks(2).map(|pair| pair.iter().copied().max().flatten()).collect();
@@ -36,7 +38,9 @@ impl Latencies {
         }
         let step = (elapsed / self.step_ns) as usize;
         self.steps.resize(self.steps.len().max(step + 1), None);
-        self.steps.get_mut(step).into_iter().for_each(|slowest| *slowest = (*slowest).max(sample));
+        if let Some(slowest) = self.steps.get_mut(step) {
+            *slowest = (*slowest).max(sample);
+        }
     }
 }
 
@@ -64,7 +68,9 @@ impl Selection {
 
     fn lists(&mut self, entry: &Entry<'_>) -> impl Iterator<Item = &mut VecDeque<u64>> {
         let head = entry.message.head;
-        [(true, &mut self.messages), (head.awaits_response, &mut self.requests), (head.records > 0, &mut self.carriers)].into_iter().filter_map(|(is_in, list)| is_in.then_some(list))
+        [(true, &mut self.messages), (head.awaits_response, &mut self.requests), (head.records > 0, &mut self.carriers)]
+            .into_iter()
+            .filter_map(|(is_in, list)| is_in.then_some(list))
     }
 
     /// Looks at new messages until `deadline`. Returns whether any are left.

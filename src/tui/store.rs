@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use super::loader::{Batch, Update};
-use crate::dissect::{Ack, Acknowledgement, Connection, Decoder, Head, Message, Note, Rule, Severity, States, Transaction, Violation};
+use crate::dissect::{
+    Ack, Acknowledgement, Connection, Decoder, Head, Message, Note, Rule, Severity, States, Transaction, Violation,
+};
 use crate::filter::Entry;
 use crate::limits;
 use crate::report::Summary;
@@ -141,7 +143,11 @@ impl Store {
     pub fn entry(&self, id: u64) -> Option<Entry<'_>> {
         let (row, chunk) = self.locate(id)?;
         Some(Entry {
-            message: Message { head: &row.head, bytes: chunk.bytes.get(row.start as usize..row.end as usize)?, decoder: &row.decoder },
+            message: Message {
+                head: &row.head,
+                bytes: chunk.bytes.get(row.start as usize..row.end as usize)?,
+                decoder: &row.decoder,
+            },
             connection: &self.link(row.head.connection)?.connection,
             ack: row.ack,
             violations: self.violations.get(&id).map_or(&[], Vec::as_slice),
@@ -152,14 +158,17 @@ impl Store {
 
     /// The first of `ids` whose frame is not before `frame`, or else the last.
     pub fn at_frame(&self, ids: &VecDeque<u64>, frame: u64) -> Option<u64> {
-        ids.get(ids.partition_point(|id| self.row(*id).is_none_or(|row| row.head.at.frame < frame))).or(ids.back()).copied()
+        ids.get(ids.partition_point(|id| self.row(*id).is_none_or(|row| row.head.at.frame < frame)))
+            .or(ids.back())
+            .copied()
     }
 
     /// The message of a violation or, if it has none, the last one before it on its connection.
     pub fn anchor(&self, violation: &Violation) -> Option<u64> {
         violation.message.or_else(|| {
             let ids = &self.link(violation.connection)?.ids;
-            let after = ids.partition_point(|id| self.row(*id).is_none_or(|row| row.head.at.frame <= violation.at.frame));
+            let after =
+                ids.partition_point(|id| self.row(*id).is_none_or(|row| row.head.at.frame <= violation.at.frame));
             ids.get(after.saturating_sub(1)).copied()
         })
     }
@@ -176,11 +185,22 @@ impl Store {
     pub fn apply(&mut self, batch: Batch) -> Vec<Change> {
         let Batch { chunk, updates, begin_ns, summary, is_last } = batch;
         (self.begin_ns, self.is_complete) = (begin_ns.unwrap_or(self.begin_ns), is_last);
-        summary.into_iter().for_each(|summary| self.summary = summary);
+        if let Some(summary) = summary {
+            self.summary = summary;
+        }
         for update in &updates {
             if let Update::Opened(connection) = update {
                 let connection = connection.clone();
-                self.links.push_back(Link { connection, is_closed: false, ids: VecDeque::new(), messages: 0, records: 0, errors: 0, warnings: 0, slowest_ack_ns: None });
+                self.links.push_back(Link {
+                    connection,
+                    is_closed: false,
+                    ids: VecDeque::new(),
+                    messages: 0,
+                    records: 0,
+                    errors: 0,
+                    warnings: 0,
+                    slowest_ack_ns: None,
+                });
             }
         }
         for row in &chunk.rows {
@@ -191,7 +211,8 @@ impl Store {
             }
         }
         if !chunk.rows.is_empty() {
-            (self.kept.end, self.chunk_cost) = (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost + chunk.cost());
+            (self.kept.end, self.chunk_cost) =
+                (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost + chunk.cost());
             self.chunks.push_back((chunk.first_id(), chunk));
         }
         let mut changes = Vec::new();
@@ -221,7 +242,9 @@ impl Store {
             }
             Update::Transaction(transaction) => {
                 let transaction = Arc::new(transaction);
-                for id in [transaction.request].into_iter().chain(transaction.response).filter(|id| self.kept.contains(id)) {
+                for id in
+                    [transaction.request].into_iter().chain(transaction.response).filter(|id| self.kept.contains(id))
+                {
                     self.transactions.insert(id, Arc::clone(&transaction));
                     changes.push(Change::Judged(id));
                 }
@@ -229,10 +252,16 @@ impl Store {
             Update::Violation(violation) => changes.extend(self.add_violation(violation).map(Change::Judged)),
             Update::Withdrawn(rule, message) => {
                 let group = self.groups.iter_mut().find(|group| group.rule == rule)?;
-                let listed = group.first.iter().rposition(|violation| violation.message == Some(message)).map(|index| group.first.remove(index));
+                let listed = group
+                    .first
+                    .iter()
+                    .rposition(|violation| violation.message == Some(message))
+                    .map(|index| group.first.remove(index));
                 group.total -= 1;
                 self.groups.retain(|group| group.total > 0);
-                let connection = listed.map(|violation| violation.connection).or_else(|| self.row(message).map(|row| row.head.connection))?;
+                let connection = listed
+                    .map(|violation| violation.connection)
+                    .or_else(|| self.row(message).map(|row| row.head.connection))?;
                 *self.link_mut(connection)?.count_mut(rule.severity) -= 1;
                 let mut own = self.violations.remove(&message)?;
                 own.retain(|violation| violation.rule != rule);
@@ -245,9 +274,14 @@ impl Store {
 
     fn add_violation(&mut self, violation: Violation) -> Option<u64> {
         let rule = violation.rule;
-        self.link_mut(violation.connection).into_iter().for_each(|link| *link.count_mut(rule.severity) += 1);
+        if let Some(link) = self.link_mut(violation.connection) {
+            *link.count_mut(rule.severity) += 1;
+        }
         if !self.groups.iter().any(|group| std::ptr::eq(group.rule, rule)) {
-            self.groups.insert(self.groups.partition_point(|group| group.rule.severity >= rule.severity), Group { rule, total: 0, first: Vec::new() });
+            self.groups.insert(
+                self.groups.partition_point(|group| group.rule.severity >= rule.severity),
+                Group { rule, total: 0, first: Vec::new() },
+            );
         }
         let group = self.groups.iter_mut().find(|group| std::ptr::eq(group.rule, rule))?;
         group.total += 1;
@@ -260,13 +294,19 @@ impl Store {
     }
 
     fn make_room(&mut self) {
-        let cost = |store: &Self| store.chunk_cost + ITEM_COST * (store.violations.len() + store.transactions.len() + store.links.len()) as u64;
+        let cost = |store: &Self| {
+            store.chunk_cost
+                + ITEM_COST * (store.violations.len() + store.transactions.len() + store.links.len()) as u64
+        };
         if cost(self) <= self.capacity {
             return;
         }
         // Dropping a good part at once spares doing it for every batch.
-        while let Some((_, chunk)) = (cost(self) > self.capacity / 16 * 15 && self.chunks.len() > 1).then(|| self.chunks.pop_front()).flatten() {
-            (self.kept.start, self.chunk_cost) = (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost - chunk.cost());
+        while let Some((_, chunk)) =
+            (cost(self) > self.capacity / 16 * 15 && self.chunks.len() > 1).then(|| self.chunks.pop_front()).flatten()
+        {
+            (self.kept.start, self.chunk_cost) =
+                (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost - chunk.cost());
             self.violations = self.violations.split_off(&self.kept.start);
             self.transactions = self.transactions.split_off(&self.kept.start);
         }
@@ -275,7 +315,9 @@ impl Store {
             drop_before(&mut link.ids, self.kept.start);
             link.ids.shrink_to(2 * link.ids.len());
             troubled += usize::from(link.errors + link.warnings > 0);
-            !link.is_closed || !link.ids.is_empty() || link.errors + link.warnings > 0 && troubled <= limits::VIEWER_VIOLATIONS
+            !link.is_closed
+                || !link.ids.is_empty()
+                || link.errors + link.warnings > 0 && troubled <= limits::VIEWER_VIOLATIONS
         });
     }
 }

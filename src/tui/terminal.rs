@@ -84,7 +84,9 @@ pub(crate) fn run(mut feed: Box<dyn Feed>, settings: Settings) -> io::Result<()>
     let options = settings.options.clone();
     let mut app = App::new(settings);
     app.store.summary.origins = feed.origins().to_vec();
-    spawn("loader", move || loader::load(feed.as_mut(), options, |batch| send.send(batch).is_ok() && wake.send(Wake::Batch).is_ok()))?;
+    spawn("loader", move || {
+        loader::load(feed.as_mut(), options, |batch| send.send(batch).is_ok() && wake.send(Wake::Batch).is_ok());
+    })?;
     let result = serve(&mut app, &wakes, &batches);
     // Freeing millions of messages one by one would only delay leaving.
     app.exporting = None;
@@ -130,7 +132,9 @@ fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io
         }
         let (deadline, was_exporting) = (Instant::now() + SLICE, app.exporting.is_some());
         while waiting_batches > 0 && Instant::now() < deadline {
-            batches.try_recv().into_iter().for_each(|batch| app.apply(batch));
+            if let Ok(batch) = batches.try_recv() {
+                app.apply(batch);
+            }
             (waiting_batches, is_stale) = (waiting_batches - 1, true);
         }
         is_stale |= is_busy || app.is_filtering() || app.search.is_some() || was_exporting;

@@ -23,12 +23,26 @@ impl Moment<'_> {
 /// The moments of up to `reach` messages either side of `selected`, and the index of its own.
 pub fn around(store: &Store, selected: u64, reach: usize) -> Option<(Vec<Moment<'_>>, usize)> {
     let link = store.link(store.row(selected)?.head.connection)?;
-    let (index, has_ack_bytes) = (link.ids.binary_search(&selected).ok()?, link.connection.protocol.wire.ack_byte.is_some());
+    let (index, has_ack_bytes) =
+        (link.ids.binary_search(&selected).ok()?, link.connection.protocol.wire.ack_byte.is_some());
     let (mut moments, mut acked_at) = (Vec::new(), Pair(0, 0));
-    for row in link.ids.iter().take(index + reach + 1).skip(index.saturating_sub(reach)).filter_map(|id| store.row(*id)) {
+    for row in link.ids.iter().take(index + reach + 1).skip(index.saturating_sub(reach)).filter_map(|id| store.row(*id))
+    {
         let (head, ack_frame) = (&row.head, row.ack.frame().filter(|_| has_ack_bytes));
-        moments.push(Moment { row, is_ack: false, frame: head.at.frame, states: head.after, crosses: acked_at[head.from.other()] > head.at.frame });
-        moments.extend(ack_frame.map(|frame| Moment { row, is_ack: true, frame, states: row.states_after_ack.unwrap_or(head.after), crosses: false }));
+        moments.push(Moment {
+            row,
+            is_ack: false,
+            frame: head.at.frame,
+            states: head.after,
+            crosses: acked_at[head.from.other()] > head.at.frame,
+        });
+        moments.extend(ack_frame.map(|frame| Moment {
+            row,
+            is_ack: true,
+            frame,
+            states: row.states_after_ack.unwrap_or(head.after),
+            crosses: false,
+        }));
         acked_at[head.from] = ack_frame.unwrap_or(0);
     }
     // An ACK byte that shares a packet with a message comes first.

@@ -24,7 +24,8 @@ pub struct Tree {
 impl Tree {
     pub fn show(&mut self, message: Option<Message<'_>>) {
         if self.message != message.map(|message| message.id()) {
-            (self.message, self.fields) = (message.map(|message| message.id()), message.map(|message| message.fields()).unwrap_or_default());
+            (self.message, self.fields) =
+                (message.map(|message| message.id()), message.map(|message| message.fields()).unwrap_or_default());
             self.flatten();
         }
     }
@@ -34,7 +35,11 @@ impl Tree {
             for (index, field) in fields.iter().enumerate() {
                 path.push(index);
                 // A header says little that the list does not, and an inner group is summed up in its line.
-                let by_default = if path.len() == 1 { index > 0 || fields.len() == 1 } else { field.value.is_none() && field.meaning.is_none() };
+                let by_default = if path.len() == 1 {
+                    index > 0 || fields.len() == 1
+                } else {
+                    field.value.is_none() && field.meaning.is_none()
+                };
                 let is_open = !field.children.is_empty() && by_default != toggled.contains(path);
                 nodes.push(Node { path: path.clone(), is_open });
                 if is_open {
@@ -73,7 +78,9 @@ impl Tree {
     }
 
     pub fn open(&mut self) {
-        if self.nodes.get(self.cursor).is_some_and(|node| !node.is_open) && self.selected().is_some_and(|field| !field.children.is_empty()) {
+        if self.nodes.get(self.cursor).is_some_and(|node| !node.is_open)
+            && self.selected().is_some_and(|field| !field.children.is_empty())
+        {
             self.toggle();
         }
     }
@@ -82,7 +89,14 @@ impl Tree {
     pub fn close(&mut self) {
         match self.nodes.get(self.cursor) {
             Some(node) if node.is_open => self.toggle(),
-            Some(node) => self.cursor = self.nodes.iter().take(self.cursor).rposition(|other| other.path.len() < node.path.len()).unwrap_or(self.cursor),
+            Some(node) => {
+                self.cursor = self
+                    .nodes
+                    .iter()
+                    .take(self.cursor)
+                    .rposition(|other| other.path.len() < node.path.len())
+                    .unwrap_or(self.cursor);
+            }
             None => {}
         }
     }
@@ -90,12 +104,14 @@ impl Tree {
     /// Moves to the first field that `is_wanted`, opening its parents. Returns whether there is one.
     pub fn reveal(&mut self, is_wanted: &dyn Fn(&Field) -> bool) -> bool {
         fn find(fields: &[Field], is_wanted: &dyn Fn(&Field) -> bool) -> Option<Vec<usize>> {
-            let within = |field: &Field| if is_wanted(field) { Some(Vec::new()) } else { find(&field.children, is_wanted) };
+            let within =
+                |field: &Field| if is_wanted(field) { Some(Vec::new()) } else { find(&field.children, is_wanted) };
             fields.iter().enumerate().find_map(|(index, field)| Some([vec![index], within(field)?].concat()))
         }
         let Some(path) = find(&self.fields, is_wanted) else { return false };
         for depth in 1..=path.len() {
-            self.cursor = self.nodes.iter().position(|node| path.get(..depth) == Some(&node.path)).unwrap_or(self.cursor);
+            self.cursor =
+                self.nodes.iter().position(|node| path.get(..depth) == Some(&node.path)).unwrap_or(self.cursor);
             if depth < path.len() {
                 self.open();
             }

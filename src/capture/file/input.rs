@@ -26,7 +26,11 @@ pub(crate) struct Meter {
 
 impl Meter {
     pub fn new(hashing: bool) -> Arc<Self> {
-        Arc::new(Self { bytes: AtomicU64::new(0), hash: hashing.then(Mutex::default), has_ended: AtomicBool::new(false) })
+        Arc::new(Self {
+            bytes: AtomicU64::new(0),
+            hash: hashing.then(Mutex::default),
+            has_ended: AtomicBool::new(false),
+        })
     }
 
     pub fn bytes(&self) -> u64 {
@@ -35,7 +39,13 @@ impl Meter {
 
     /// The SHA-256 of the input, once all of it was read.
     pub fn sha256(&self) -> Option<String> {
-        let hash = self.hash.as_ref().filter(|_| self.has_ended.load(Ordering::Acquire))?.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let hash = self
+            .hash
+            .as_ref()
+            .filter(|_| self.has_ended.load(Ordering::Acquire))?
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone();
         Some(crate::text::hex(&hash.finalize()))
     }
 }

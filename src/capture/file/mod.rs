@@ -35,7 +35,10 @@ struct Located {
 
 enum Block {
     Packet(Located),
-    Statistics { time_ns: i64, dropped: u64 },
+    Statistics {
+        time_ns: i64,
+        dropped: u64,
+    },
     /// Its length is sound, so reading can go on behind it.
     Unreadable,
     Other,
@@ -61,7 +64,10 @@ enum Format {
 impl Format {
     fn detect(magic: &[u8]) -> Option<Self> {
         let snoop = || magic.starts_with(snoop::Snoop::MAGIC).then(|| Self::Snoop(snoop::Snoop::default()));
-        pcap::Pcap::detect(magic).map(Self::Pcap).or_else(|| pcapng::Pcapng::detect(magic).map(Self::Pcapng)).or_else(snoop)
+        pcap::Pcap::detect(magic)
+            .map(Self::Pcap)
+            .or_else(|| pcapng::Pcapng::detect(magic).map(Self::Pcapng))
+            .or_else(snoop)
     }
 
     #[inline]
@@ -128,7 +134,9 @@ impl Reader {
             self.ahead = Some(self.look_ahead());
         }
         match &self.ahead {
-            Some(Ahead::Packet(_, Located { time_ns, .. }) | Ahead::Other(Item::Statistics { time_ns, .. })) => *time_ns,
+            Some(Ahead::Packet(_, Located { time_ns, .. }) | Ahead::Other(Item::Statistics { time_ns, .. })) => {
+                *time_ns
+            }
             _ => i64::MIN,
         }
     }
@@ -171,7 +179,9 @@ impl Reader {
         self.window.take(len);
         match *block {
             Block::Statistics { time_ns, dropped } => Some(Item::Statistics { time_ns, dropped }),
-            Block::Unreadable => Some(self.note("capture.damaged", format!("a malformed block at byte {offset} was skipped"))),
+            Block::Unreadable => {
+                Some(self.note("capture.damaged", format!("a malformed block at byte {offset} was skipped")))
+            }
             _ => None,
         }
     }
@@ -189,7 +199,9 @@ impl Reader {
             Fill::Failed(error) if error.kind() == ErrorKind::UnexpectedEof => {
                 self.give_up("capture.truncated", "the compressed file is cut short")
             }
-            Fill::Failed(error) => self.give_up("capture.damaged", &format!("the file cannot be read further ({error})")),
+            Fill::Failed(error) => {
+                self.give_up("capture.damaged", &format!("the file cannot be read further ({error})"))
+            }
         })
     }
 

@@ -37,7 +37,8 @@ impl Snoop {
             Ok(len) => return Some(Err(format!("a record of {len} bytes is too short for its packet"))),
             Err(reason) => return Some(Err(reason)),
         };
-        let packet = Located { time_ns, link, data: RECORD_HEADER_LEN..end, wire_len: word(0)? as usize, comment: 0..0 };
+        let packet =
+            Located { time_ns, link, data: RECORD_HEADER_LEN..end, wire_len: word(0)? as usize, comment: 0..0 };
         (bytes.len() >= len).then_some(Ok((len, Block::Packet(packet))))
     }
 }

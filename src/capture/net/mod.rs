@@ -96,19 +96,32 @@ impl Network {
     /// Says what was left out.
     pub fn report(&self, sink: &mut StreamSink<'_>) {
         for (link, (at, packets)) in &self.skipped {
-            let text = format!("skipped {} of link type {}, which is not supported", count(*packets, "packet"), link::name(*link));
+            let text = format!(
+                "skipped {} of link type {}, which is not supported",
+                count(*packets, "packet"),
+                link::name(*link)
+            );
             note(sink, *at, "capture.link-type", &text);
         }
         if let Some(at) = self.too_deep {
-            let text = format!("packets beyond the tunnel depth limit of {} IP headers were skipped", limits::TUNNEL_DEPTH);
+            let text =
+                format!("packets beyond the tunnel depth limit of {} IP headers were skipped", limits::TUNNEL_DEPTH);
             note(sink, at, "limit.tunnel-depth", &text);
         }
         if let Some(at) = self.fragments_evicted {
-            let text = format!("IP fragments reached their limit of {} bytes; the oldest were dropped", limits::FRAGMENT_BYTES);
+            let text = format!(
+                "IP fragments reached their limit of {} bytes; the oldest were dropped",
+                limits::FRAGMENT_BYTES
+            );
             note(sink, at, "limit.fragments", &text);
         }
         if let Some(at) = self.cut_in_header {
-            note(sink, at, "capture.snaplen", "the snaplen cut packets inside their headers or fragments; capture with `-s 0`");
+            note(
+                sink,
+                at,
+                "capture.snaplen",
+                "the snaplen cut packets inside their headers or fragments; capture with `-s 0`",
+            );
         }
     }
 }

@@ -33,7 +33,17 @@ pub(super) struct Duplex {
 impl Duplex {
     pub fn new(id: u64, transport: Transport, endpoints: Pair<SocketAddr>, first: Stamp) -> Self {
         let halves = Pair::default();
-        Self { id, transport, endpoints, halves, first, handshake: false, started: false, announced: false, reported_conflict: false }
+        Self {
+            id,
+            transport,
+            endpoints,
+            halves,
+            first,
+            handshake: false,
+            started: false,
+            announced: false,
+            reported_conflict: false,
+        }
     }
 
     pub fn is_announced(&self) -> bool {
@@ -60,7 +70,8 @@ impl Duplex {
     pub fn start_if_settled(&mut self, eager: bool) {
         let Pair(a, b) = &self.halves;
         let acknowledged = |half: &Half| half.first_held().is_some_and(|piece| half.acked > piece.start);
-        self.started |= a.seen && b.seen && (a.origin.and(b.origin).is_some() || eager && (acknowledged(a) || acknowledged(b)));
+        self.started |=
+            a.seen && b.seen && (a.origin.and(b.origin).is_some() || eager && (acknowledged(a) || acknowledged(b)));
     }
 
     #[inline]
@@ -139,7 +150,8 @@ impl Duplex {
         let later = Side::BOTH.into_iter().max_by_key(frame)?;
         let (piece, other) = (first(later)?, first(later.other())?);
         let circular = piece.depends_on > other.start && other.depends_on > piece.start;
-        (circular && reachable(later, piece.start) && reachable(later.other(), other.start)).then_some((later, Some(other.depends_on)))
+        (circular && reachable(later, piece.start) && reachable(later.other(), other.start))
+            .then_some((later, Some(other.depends_on)))
     }
 
     fn skip_to(&mut self, side: Side, position: u64, at: Stamp, sink: &mut StreamSink<'_>) {

@@ -45,7 +45,12 @@ impl Piece<&[u8]> {
     /// The part from `position` on, which lies before the piece's end.
     pub fn from(self, position: u64) -> Self {
         let skipped = position.saturating_sub(self.start);
-        Self { start: self.start + skipped, span: self.span - skipped, bytes: tail(self.bytes, skipped as usize), ..self }
+        Self {
+            start: self.start + skipped,
+            span: self.span - skipped,
+            bytes: tail(self.bytes, skipped as usize),
+            ..self
+        }
     }
 
     /// The part before `position`, which lies inside a TCP segment.

@@ -32,8 +32,13 @@ impl Streams {
             SCTP => self.associations.add(datagram, at, &mut self.table, sink),
             UDP => {
                 let (source, destination, payload) = ip::udp(datagram.payload)?;
-                let (source, destination) = (SocketAddr::new(datagram.source, source), SocketAddr::new(datagram.destination, destination));
-                sink(StreamEvent { stream: 0, at, kind: StreamEventKind::Datagram { source, destination, bytes: payload.bytes } });
+                let (source, destination) =
+                    (SocketAddr::new(datagram.source, source), SocketAddr::new(datagram.destination, destination));
+                sink(StreamEvent {
+                    stream: 0,
+                    at,
+                    kind: StreamEventKind::Datagram { source, destination, bytes: payload.bytes },
+                });
                 None
             }
             _ => None,

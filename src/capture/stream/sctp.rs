@@ -48,7 +48,13 @@ pub(super) struct Associations {
 
 impl Associations {
     /// Returns the stream that the packet belongs to.
-    pub fn add(&mut self, datagram: &Datagram<'_>, at: Stamp, table: &mut Table, sink: &mut StreamSink<'_>) -> Option<u64> {
+    pub fn add(
+        &mut self,
+        datagram: &Datagram<'_>,
+        at: Stamp,
+        table: &mut Table,
+        sink: &mut StreamSink<'_>,
+    ) -> Option<u64> {
         let packet = datagram.payload.bytes;
         let route = (be16(packet, 0)?, be16(packet, 2)?, be32(packet, 4)?);
         let path = Pair(SocketAddr::new(datagram.source, route.0), SocketAddr::new(datagram.destination, route.1));
@@ -60,7 +66,8 @@ impl Associations {
         let mut stream = None;
         for chunk in chunks(tail(packet, 12)) {
             if starts_anew(&chunk, table.get(&key), source) {
-                let endpoints = if chunk.kind == INIT_ACK { Pair(destination, source) } else { Pair(source, destination) };
+                let endpoints =
+                    if chunk.kind == INIT_ACK { Pair(destination, source) } else { Pair(source, destination) };
                 table.open(Transport::Sctp, endpoints, at, sink);
             }
             stream = table.update(&key, at, sink, |connection, sink| {
@@ -85,12 +92,20 @@ fn starts_anew(chunk: &Chunk<'_>, connection: Option<&Connection>, source: Socke
     let half = &connection.duplex.halves[connection.side_of(source)];
     match chunk.kind {
         INIT | INIT_ACK => half.next != 0 && half.origin.map(|origin| origin as u32) != be32(chunk.value, 12),
-        DATA => connection.closed && be32(chunk.value, 0).is_some_and(|tsn| (half.next as u32).wrapping_sub(tsn) > 1 << 20),
+        DATA => {
+            connection.closed && be32(chunk.value, 0).is_some_and(|tsn| (half.next as u32).wrapping_sub(tsn) > 1 << 20)
+        }
         _ => false,
     }
 }
 
-fn apply(chunk: &Chunk<'_>, connection: &mut Connection, source: SocketAddr, at: Stamp, sink: &mut StreamSink<'_>) -> Option<()> {
+fn apply(
+    chunk: &Chunk<'_>,
+    connection: &mut Connection,
+    source: SocketAddr,
+    at: Stamp,
+    sink: &mut StreamSink<'_>,
+) -> Option<()> {
     let from: Side = connection.side_of(source);
     let duplex = &mut connection.duplex;
     let (half, other) = duplex.halves.split(from);
@@ -99,7 +114,8 @@ fn apply(chunk: &Chunk<'_>, connection: &mut Connection, source: SocketAddr, at:
         let acked = other.position(be32(chunk.value, 0)?.wrapping_add(1));
         other.acked = other.acked.max(acked);
     }
-    let piece = Piece { start: 0, span: 1, bytes: [].as_slice(), is_cut: false, is_fin: false, depends_on: other.acked, at };
+    let piece =
+        Piece { start: 0, span: 1, bytes: [].as_slice(), is_cut: false, is_fin: false, depends_on: other.acked, at };
     match chunk.kind {
         INIT | INIT_ACK => {
             half.origin = Some(half.position(be32(chunk.value, 12)?));

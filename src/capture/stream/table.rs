@@ -38,7 +38,10 @@ impl Key {
         };
         let (a, b) = (numbers(a), numbers(b));
         let (low, high) = if a <= b { (a, b) } else { (b, a) };
-        Self { addresses: (low.0, high.0), ports: (transport as u64) << 32 | u64::from(low.1) << 16 | u64::from(high.1) }
+        Self {
+            addresses: (low.0, high.0),
+            ports: (transport as u64) << 32 | u64::from(low.1) << 16 | u64::from(high.1),
+        }
     }
 }
 
@@ -116,7 +119,8 @@ impl Table {
         }
         self.streams += 1;
         let duplex = Duplex::new(self.streams, transport, endpoints, at);
-        self.connections.insert(key, Box::new(Connection { duplex, last: at, closed: false, reset: None, timer: None }));
+        self.connections
+            .insert(key, Box::new(Connection { duplex, last: at, closed: false, reset: None, timer: None }));
     }
 
     fn with<T>(&mut self, key: &Key, change: impl FnOnce(&mut Connection) -> T) -> Option<T> {
@@ -167,14 +171,22 @@ impl Table {
     }
 
     fn start_timer(&mut self, key: &Key, now: Stamp) {
-        let Some(connection) = self.connections.get_mut(key).filter(|connection| !connection.closed && !self.patient) else { return };
+        let Some(connection) = self.connections.get_mut(key).filter(|connection| !connection.closed && !self.patient)
+        else {
+            return;
+        };
         let duplex = &connection.duplex;
         let one_sided = duplex.started && !(duplex.halves.0.seen && duplex.halves.1.seen);
         let deadline = now.time_ns.saturating_add(if one_sided { RETRANSMIT_NS } else { REORDER_NS });
-        connection.timer = Some(if duplex.started || duplex.halves.0.seen && duplex.halves.1.seen { duplex.beyond_repair() } else { Pair(0, 0) });
+        connection.timer = Some(if duplex.started || duplex.halves.0.seen && duplex.halves.1.seen {
+            duplex.beyond_repair()
+        } else {
+            Pair(0, 0)
+        });
         if self.timers.len() >= 2 * limits::CONNECTIONS {
             // Time stands still or runs backwards, and most timers name connections that are gone.
-            self.timed.retain(|id, key| self.connections.get(key).is_some_and(|connection| connection.duplex.id == *id));
+            self.timed
+                .retain(|id, key| self.connections.get(key).is_some_and(|connection| connection.duplex.id == *id));
             self.timers.retain(|Reverse((_, id))| self.timed.contains_key(id));
             self.unsettled.clear();
         }
@@ -191,7 +203,8 @@ impl Table {
     /// Stops waiting for packets that are overdue at `now`.
     #[inline]
     pub fn advance(&mut self, now: Stamp, sink: &mut StreamSink<'_>) {
-        while let Some(&Reverse((_, id))) = self.timers.peek().filter(|Reverse((deadline, _))| *deadline < now.time_ns) {
+        while let Some(&Reverse((_, id))) = self.timers.peek().filter(|Reverse((deadline, _))| *deadline < now.time_ns)
+        {
             self.timers.pop();
             let Some(key) = self.timed.remove(&id).filter(|key| self.stream_of(key) == id) else { continue };
             self.unsettled.remove(&key.addresses);
@@ -205,12 +218,15 @@ impl Table {
     /// Forgets closed connections and, at the limit, the open ones that matter least.
     fn sweep(&mut self, now: Stamp, sink: &mut StreamSink<'_>) {
         let full = self.connections.len() >= limits::CONNECTIONS;
-        self.connections.retain(|_, connection| !connection.closed || !full && now.since(connection.last) < REMEMBER_NS);
+        self.connections
+            .retain(|_, connection| !connection.closed || !full && now.since(connection.last) < REMEMBER_NS);
         let keep = limits::CONNECTIONS * 3 / 4;
         if full && self.connections.len() > keep {
-            let text = format!("the limit of {} open connections was reached; the quietest were dropped", limits::CONNECTIONS);
+            let text =
+                format!("the limit of {} open connections was reached; the quietest were dropped", limits::CONNECTIONS);
             note(sink, now, "limit.connections", &text);
-            let mut ranked: Vec<_> = self.connections.iter().map(|(key, c)| ((c.duplex.is_announced(), c.last.frame), *key)).collect();
+            let mut ranked: Vec<_> =
+                self.connections.iter().map(|(key, c)| ((c.duplex.is_announced(), c.last.frame), *key)).collect();
             ranked.sort_unstable_by_key(|(rank, _)| *rank);
             for (_, key) in ranked.iter().take(ranked.len() - keep) {
                 self.with(key, |connection| connection.close(connection.last, sink));
@@ -222,7 +238,8 @@ impl Table {
 
     /// Closes every connection, as observed until `end`.
     pub fn finish(&mut self, end: Stamp, sink: &mut StreamSink<'_>) {
-        let mut open: Vec<_> = self.connections.drain().map(|(_, connection)| connection).filter(|c| !c.closed).collect();
+        let mut open: Vec<_> =
+            self.connections.drain().map(|(_, connection)| connection).filter(|c| !c.closed).collect();
         open.sort_unstable_by_key(|connection| connection.duplex.id);
         for connection in &mut open {
             connection.close(end, sink);
@@ -244,19 +261,23 @@ fn expire(connection: &mut Connection, now: Stamp, sink: &mut StreamSink<'_>) ->
         return None;
     }
     // With nothing new to give up on, only a further packet can change anything.
-    let waits = connection.reset.is_some() || connection.duplex.is_blocked() && connection.duplex.beyond_repair() != limit;
+    let waits =
+        connection.reset.is_some() || connection.duplex.is_blocked() && connection.duplex.beyond_repair() != limit;
     waits.then_some(connection.last)
 }
 
 fn enforce_limits(duplex: &mut Duplex, held_by_others: usize, factor: usize, at: Stamp, sink: &mut StreamSink<'_>) {
     let (own, total) = (limits::HELD_BYTES * factor, limits::HELD_BYTES_TOTAL * factor);
-    let exceeds = |duplex: &Duplex| duplex.held_cost() > own || duplex.held_cost() > 0 && held_by_others + duplex.held_cost() > total;
+    let exceeds = |duplex: &Duplex| {
+        duplex.held_cost() > own || duplex.held_cost() > 0 && held_by_others + duplex.held_cost() > total
+    };
     if exceeds(duplex) {
         duplex.give_up(duplex.beyond_repair(), at, sink);
     }
     if exceeds(duplex) {
         duplex.give_up(EVERYTHING, at, sink);
-        let text = format!("out-of-order data reached its limit of {own} bytes ({total} in all); the holes became gaps");
+        let text =
+            format!("out-of-order data reached its limit of {own} bytes ({total} in all); the holes became gaps");
         duplex.emit(at, StreamEventKind::Note { kind: "limit.out-of-order", text: &text, detail: None }, sink);
     }
 }

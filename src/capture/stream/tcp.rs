@@ -57,7 +57,8 @@ impl<'a> Segment<'a> {
             return stream;
         }
         let is_reply = self.header.syn() && self.header.ack();
-        let endpoints = if is_reply { Pair(self.destination, self.source) } else { Pair(self.source, self.destination) };
+        let endpoints =
+            if is_reply { Pair(self.destination, self.source) } else { Pair(self.source, self.destination) };
         table.open(Transport::Tcp, endpoints, self.at, sink);
         table.update(&key, self.at, sink, |connection, sink| {
             connection.duplex.handshake = self.header.syn();
@@ -119,7 +120,8 @@ impl<'a> Segment<'a> {
             }
             return;
         }
-        let is_keep_alive = self.len == 1 && !header.psh() && half.acked == start + 1 && self.at.since(connection.last) > 500_000_000;
+        let is_keep_alive =
+            self.len == 1 && !header.psh() && half.acked == start + 1 && self.at.since(connection.last) > 500_000_000;
         let is_cut = self.len > self.bytes.len() as u64;
         let piece = Piece { start, span: self.len, bytes: self.bytes, is_cut, is_fin: false, depends_on, at: self.at };
         if self.len > 0 && !is_keep_alive {

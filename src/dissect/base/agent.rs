@@ -77,6 +77,14 @@ impl Agent {
         let (totals, ranges) = self.book.summary();
         let version = self.dictionary.version;
         let complete = !self.may_have_missed_records;
-        Account { protocol: version.name(), owner: self.name(), totals, ranges, complete, numbering: "record", has_acks: version == Version::V3 }
+        Account {
+            protocol: version.name(),
+            owner: self.name(),
+            totals,
+            ranges,
+            complete,
+            numbering: "record",
+            has_acks: version == Version::V3,
+        }
     }
 }

@@ -97,9 +97,17 @@ impl Book {
         batch.lines.clear();
         let repeated_before = self.totals.repeated;
         for range in records {
-            let repeat = if self.by_content.is_empty() { None } else { self.repeat(bytes.get(range.clone()).unwrap_or_default(), batch.frame) };
+            let repeat = if self.by_content.is_empty() {
+                None
+            } else {
+                self.repeat(bytes.get(range.clone()).unwrap_or_default(), batch.frame)
+            };
             self.totals.sent += 1;
-            batch.lines.push(Line { range: range.clone(), number: repeat.unwrap_or(self.totals.sent - self.totals.repeated), is_filed: repeat.is_some() });
+            batch.lines.push(Line {
+                range: range.clone(),
+                number: repeat.unwrap_or(self.totals.sent - self.totals.repeated),
+                is_filed: repeat.is_some(),
+            });
         }
         self.waiting.push_back(batch);
         (self.totals.repeated - repeated_before) as u16
@@ -132,7 +140,16 @@ impl Book {
     fn file(&mut self, batch: &Batch, status: Status, waiting: u32, dictionary: &Dictionary) {
         for line in batch.lines.iter().filter(|line| !line.is_filed) {
             let element = batch.bytes.get(line.range.clone()).unwrap_or_default();
-            self.filed.insert(line.number, Filed { status, waiting, connection: self.connection, frame: batch.frame, load: dictionary.load(element) });
+            self.filed.insert(
+                line.number,
+                Filed {
+                    status,
+                    waiting,
+                    connection: self.connection,
+                    frame: batch.frame,
+                    load: dictionary.load(element),
+                },
+            );
             self.by_content.entry(fingerprint(element)).or_default().push_back(line.number);
         }
     }

@@ -44,10 +44,17 @@ pub(super) struct Checks<'c> {
 }
 
 #[inline]
-pub(super) fn check_utf8(version: Version, field: impl FnOnce() -> String, bytes: &[u8], findings: &mut Findings) -> bool {
+pub(super) fn check_utf8(
+    version: Version,
+    field: impl FnOnce() -> String,
+    bytes: &[u8],
+    findings: &mut Findings,
+) -> bool {
     let is_valid = bytes.is_ascii() || str::from_utf8(bytes).is_ok();
     if !is_valid && version == Version::V3 {
-        findings.add_with(&rules::VALUE_UTF8, || (format!("in which {} is not UTF-8", field()), Some(excerpt(value::STRING, bytes))));
+        findings.add_with(&rules::VALUE_UTF8, || {
+            (format!("in which {} is not UTF-8", field()), Some(excerpt(value::STRING, bytes)))
+        });
     }
     is_valid
 }
@@ -58,7 +65,10 @@ fn excerpt(data_type: u8, bytes: &[u8]) -> String {
 }
 
 fn label(tuple: &Tuple<'_>) -> String {
-    tuple.parameter.map_or_else(|| format!("parameter {}", tuple.id), |parameter| format!("parameter {} ({})", tuple.id, parameter.name))
+    tuple.parameter.map_or_else(
+        || format!("parameter {}", tuple.id),
+        |parameter| format!("parameter {} ({})", tuple.id, parameter.name),
+    )
 }
 
 impl Checks<'_> {
@@ -66,7 +76,9 @@ impl Checks<'_> {
     fn time(&mut self, field: impl FnOnce() -> String, bytes: &[u8]) -> Option<Time> {
         let time = Time::parse(bytes);
         if time.is_none() {
-            self.findings.add_with(&rules::VALUE_TIME, || (format!("in which {} is no real time in BCD", field()), Some(hex(bytes))));
+            self.findings.add_with(&rules::VALUE_TIME, || {
+                (format!("in which {} is no real time in BCD", field()), Some(hex(bytes)))
+            });
         }
         time
     }
@@ -74,7 +86,10 @@ impl Checks<'_> {
     /// The service, if its registration holds for this message.
     #[inline]
     fn binding<'a>(&self, element: &Element<'a>) -> Option<&'a Service> {
-        let applies = |service: &&Service| service.is_sound && self.dictionary.service_type(self.code).is_none_or(|wanted| wanted == service.message_type);
+        let applies = |service: &&Service| {
+            service.is_sound
+                && self.dictionary.service_type(self.code).is_none_or(|wanted| wanted == service.message_type)
+        };
         element.service.filter(applies).filter(|_| self.is_trusted && self.body != Body::Values)
     }
 
@@ -82,7 +97,9 @@ impl Checks<'_> {
     fn against_registration(&mut self, tuple: &Tuple<'_>, parameter: &Parameter, is_readable: bool) {
         let Tuple { data_type, bytes, .. } = *tuple;
         if self.body == Body::LifData && parameter.group & RECORD_GROUPS == 0 {
-            self.findings.add(&rules::PARAMETER_GROUP, || format!("with {}, which is in none of the groups K, I, L and Z", label(tuple)));
+            self.findings.add(&rules::PARAMETER_GROUP, || {
+                format!("with {}, which is in none of the groups K, I, L and Z", label(tuple))
+            });
         }
         // In a booking a key may be an expression, and a load value is a placeholder.
         if self.body != Body::LifData && parameter.group & (KEY | LOAD) != 0 {
@@ -93,12 +110,17 @@ impl Checks<'_> {
             // In version 1 a load has the data type of its load type, which is DWORD for all in section 9.2.
             if parameter.load_types.is_empty() || data_type != value::DWORD {
                 let (sent, registered) = (value::type_name(data_type), value::type_name(registered));
-                self.findings.add(&rules::PARAMETER_TYPE, || format!("with {} as {sent}; it was registered as {registered}", label(tuple)));
+                self.findings.add(&rules::PARAMETER_TYPE, || {
+                    format!("with {} as {sent}; it was registered as {registered}", label(tuple))
+                });
             }
         } else if is_readable && parameter.domain.is_some_and(|domain| !self.domains.allows(domain, data_type, bytes)) {
             self.findings.add_with(&rules::PARAMETER_DOMAIN, || {
                 let domain = Value::text(crate::bytes::head(parameter.domain_text.as_bytes(), 200));
-                (format!("with {} outside its registered domain", label(tuple)), Some(format!("{} is not in {domain}", excerpt(data_type, bytes))))
+                (
+                    format!("with {} outside its registered domain", label(tuple)),
+                    Some(format!("{} is not in {domain}", excerpt(data_type, bytes))),
+                )
             });
         }
     }
@@ -107,9 +129,14 @@ impl Checks<'_> {
         self.keys.sort_unstable();
         let mut ids: Vec<_> = self.keys.iter().map(|(id, _)| *id).collect();
         ids.dedup();
-        if let Some(service) = self.binding(element).filter(|service| self.body == Body::Booking && ids.len() < service.key_count) {
+        if let Some(service) =
+            self.binding(element).filter(|service| self.body == Body::Booking && ids.len() < service.key_count)
+        {
             self.findings.add(&rules::PARAMETER_KEY_MISSING, || {
-                let absent = service.parameters.iter().find(|parameter| parameter.group & KEY != 0 && ids.binary_search(&parameter.id).is_err());
+                let absent = service
+                    .parameters
+                    .iter()
+                    .find(|parameter| parameter.group & KEY != 0 && ids.binary_search(&parameter.id).is_err());
                 format!("without the key {} of service {}", absent.map_or("", |parameter| &parameter.name), service.id)
             });
         }
@@ -135,14 +162,18 @@ impl<'a> Visitor<'a> for Checks<'_> {
     #[inline]
     fn begin(&mut self, element: &Element<'a>) {
         if element.service.is_none() && self.is_trusted && self.body != Body::Values {
-            self.findings.add(&rules::SERVICE_UNKNOWN, || format!("for service {}, which the agent did not register", element.service_id));
+            self.findings.add(&rules::SERVICE_UNKNOWN, || {
+                format!("for service {}, which the agent did not register", element.service_id)
+            });
         }
         let Some((begin, end)) = element.interval else { return };
         if let (Some(begin), Some(end)) = (self.time(|| "Begin".to_owned(), begin), self.time(|| "End".to_owned(), end))
             && end.precedes(begin)
         {
             let evidence = || Some(format!("from {} to {}", begin.rfc3339(), end.rfc3339()));
-            self.findings.add_with(&rules::RECORD_INTERVAL, || ("with a record that ends before it begins".to_owned(), evidence()));
+            self.findings.add_with(&rules::RECORD_INTERVAL, || {
+                ("with a record that ends before it begins".to_owned(), evidence())
+            });
         }
         if let Some(policy) = element.policy.filter(|policy| self.policies.lacks(*policy)) {
             self.findings.add(&rules::POLICY_UNKNOWN, || format!("for policy {policy}, which is not booked"));
@@ -160,7 +191,9 @@ impl<'a> Visitor<'a> for Checks<'_> {
             return;
         }
         let Some(parameter) = tuple.parameter else {
-            self.findings.add(&rules::PARAMETER_UNKNOWN, || format!("with {}, which service {} does not have", label(&tuple), element.service_id));
+            self.findings.add(&rules::PARAMETER_UNKNOWN, || {
+                format!("with {}, which service {} does not have", label(&tuple), element.service_id)
+            });
             return;
         };
         self.against_registration(&tuple, parameter, is_readable);
@@ -168,7 +201,8 @@ impl<'a> Visitor<'a> for Checks<'_> {
             if parameter.group & KEY != 0 {
                 self.keys.push((tuple.id, hash(tuple.bytes)));
             }
-            let choice = be16(tuple.bytes, tuple.bytes.len().saturating_sub(2)).filter(|id| tuple.data_type != value::STRING && parameter.load_types.contains(id));
+            let choice = be16(tuple.bytes, tuple.bytes.len().saturating_sub(2))
+                .filter(|id| tuple.data_type != value::STRING && parameter.load_types.contains(id));
             self.content.load_choices.extend(choice.map(|id| ((element.service_id, tuple.id), id)));
         }
     }

@@ -46,15 +46,29 @@ impl Dictionary {
 
     /// Shows the elements of `message` to `visitor`.
     #[inline]
-    pub fn walk<'a>(&'a self, message: &'a [u8], header: &Header, body: Body, visitor: &mut impl Visitor<'a>) -> Result<(), Fault> {
-        Walker { dictionary: self, visitor }.container(&mut Cursor::new(message, self.version.header_len(), NoTree), header, body)
+    pub fn walk<'a>(
+        &'a self,
+        message: &'a [u8],
+        header: &Header,
+        body: Body,
+        visitor: &mut impl Visitor<'a>,
+    ) -> Result<(), Fault> {
+        Walker { dictionary: self, visitor }.container(
+            &mut Cursor::new(message, self.version.header_len(), NoTree),
+            header,
+            body,
+        )
     }
 
     /// The load values of one LIFDATA element.
     pub fn load(&self, element: &[u8]) -> Vec<Load> {
         let mut loads = Loads(self, Vec::new());
         let header = Header { code: v1::wire::LIFDATA, count: 1, ..Header::default() };
-        _ = Walker { dictionary: self, visitor: &mut loads }.container(&mut Cursor::new(element, 0, NoTree), &header, Body::LifData);
+        _ = Walker { dictionary: self, visitor: &mut loads }.container(
+            &mut Cursor::new(element, 0, NoTree),
+            &header,
+            Body::LifData,
+        );
         loads.1
     }
 
@@ -67,7 +81,8 @@ impl Decoder for Dictionary {
     fn fields(&self, message: &Message<'_>) -> Vec<Field> {
         let mut cursor = Cursor::new(message.bytes, 0, Builder::default());
         let header = self.version.show_header(&mut cursor).unwrap_or_default();
-        let fault = Walker { dictionary: self, visitor: &mut () }.container(&mut cursor, &header, self.body(&header)).err();
+        let fault =
+            Walker { dictionary: self, visitor: &mut () }.container(&mut cursor, &header, self.body(&header)).err();
         cursor.into_fields(message.reason_undecoded(fault))
     }
 
@@ -86,7 +101,9 @@ impl Decoder for Dictionary {
         let content = match kind.body {
             Body::Empty | Body::SyncRequest => String::new(),
             Body::Identification if gist.number == 0 => format!("agent {:#x} {}", header.peer_id, gist.text),
-            Body::Identification => format!("agent {:#x} {}, {}", header.peer_id, gist.text, flag_names(gist.number, &PEER_FLAG_NAMES)),
+            Body::Identification => {
+                format!("agent {:#x} {}, {}", header.peer_id, gist.text, flag_names(gist.number, &PEER_FLAG_NAMES))
+            }
             Body::Services => elements("service"),
             Body::Policies => format!("{} booked", header.count),
             Body::Booking | Body::Values | Body::Notification => gist.text,
@@ -125,7 +142,9 @@ impl<'a> Visitor<'a> for Gist {
 
     fn begin(&mut self, element: &Element<'a>) {
         if self.text.is_empty() {
-            self.text = element.service.map_or_else(|| format!("service {}", element.service_id), |service| service.name.to_string());
+            self.text = element
+                .service
+                .map_or_else(|| format!("service {}", element.service_id), |service| service.name.to_string());
         }
     }
 }
@@ -175,7 +194,13 @@ impl<'a> Visitor<'a> for Records<'a> {
             ("timestamp", element.timestamp.and_then(timestamp).map(Value::Time)),
         ];
         let mut id = String::with_capacity(36);
-        _ = write!(id, "{}:{:x}:{:016x}", self.dictionary.version.name(), self.dictionary.agent, fnv1a(self.message.get(range).unwrap_or_default()));
+        _ = write!(
+            id,
+            "{}:{:x}:{:016x}",
+            self.dictionary.version.name(),
+            self.dictionary.agent,
+            fnv1a(self.message.get(range).unwrap_or_default())
+        );
         let attributes = attributes.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
         self.records.push(Record { id, attributes, fields: std::mem::take(&mut self.fields) });
     }

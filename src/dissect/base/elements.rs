@@ -16,7 +16,8 @@ pub(super) const RECONNECT: u8 = 1;
 pub(super) const DISCONNECTED: u8 = 2;
 pub(super) const HAS_POLICIES: u8 = 4;
 pub(super) const ACTIVE: u8 = 8;
-pub(super) const PEER_FLAG_NAMES: [(u32, &str); 4] = [(1, "reconnect"), (2, "after DISCONNECT"), (4, "has policies"), (8, "active")];
+pub(super) const PEER_FLAG_NAMES: [(u32, &str); 4] =
+    [(1, "reconnect"), (2, "after DISCONNECT"), (4, "has policies"), (8, "active")];
 
 /// Why a container could not be read to its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,8 +37,14 @@ impl std::fmt::Display for Fault {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Short(Short { field, offset }) => write!(f, "the container ends inside {field} at byte {offset}"),
-            Self::DataType { data_type, offset } => write!(f, "the data type {data_type} at byte {offset} is undefined"),
-            Self::LeftOver(len) => write!(f, "the container goes on for {} after its last element", crate::text::count(*len as u64, "byte")),
+            Self::DataType { data_type, offset } => {
+                write!(f, "the data type {data_type} at byte {offset} is undefined")
+            }
+            Self::LeftOver(len) => write!(
+                f,
+                "the container goes on for {} after its last element",
+                crate::text::count(*len as u64, "byte")
+            ),
         }
     }
 }
@@ -199,7 +206,13 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
     }
 
     #[inline]
-    fn values<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>, name: &'static str, code: u8, body: Body) -> Result<(), Fault> {
+    fn values<T: Tree>(
+        &mut self,
+        cursor: &mut Cursor<'a, T>,
+        name: &'static str,
+        code: u8,
+        body: Body,
+    ) -> Result<(), Fault> {
         let start = cursor.offset();
         let mut element = Element::default();
         let result = cursor.group(name, |cursor| {
@@ -228,7 +241,8 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             let id = cursor.u16("Parameter ID")?;
             let data_type = data_type(cursor)?;
             let start = cursor.offset();
-            let width = value::width(data_type, self.dictionary.version).ok_or(Fault::DataType { data_type, offset: start - 1 })?;
+            let width = value::width(data_type, self.dictionary.version)
+                .ok_or(Fault::DataType { data_type, offset: start - 1 })?;
             let mut bytes = cursor.take("a value", width)?;
             if data_type == value::STRING {
                 bytes = cursor.take("a value", Order::Big.unsigned(bytes) as usize)?;
@@ -238,12 +252,22 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             if data_type == value::DOUBLE {
                 cursor.means(|| Some(format!("as IEEE 754: {:?}", f64::from_bits(Order::Big.unsigned(bytes)))));
             }
-            Ok::<_, Fault>(Tuple { id, parameter: element.service.and_then(|service| service.parameter(id)), data_type, bytes })
+            Ok::<_, Fault>(Tuple {
+                id,
+                parameter: element.service.and_then(|service| service.parameter(id)),
+                data_type,
+                bytes,
+            })
         })?;
         cursor.tree.amend(|field| {
-            field.name = tuple.parameter.map_or_else(|| format!("#{}", tuple.id), |parameter| parameter.name.to_string()).into();
+            field.name =
+                tuple.parameter.map_or_else(|| format!("#{}", tuple.id), |parameter| parameter.name.to_string()).into();
             field.value = Some(value::decode(tuple.data_type, tuple.bytes));
-            field.meaning = self.dictionary.unit(element, &tuple).filter(|_| body == Body::LifData).map(|unit| unit.to_string().into());
+            field.meaning = self
+                .dictionary
+                .unit(element, &tuple)
+                .filter(|_| body == Body::LifData)
+                .map(|unit| unit.to_string().into());
             field.confidential = true;
         });
         self.visitor.value(element, tuple);

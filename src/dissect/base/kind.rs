@@ -1,9 +1,9 @@
 //! What the drafts say about each message type, and the checks of a header against that.
 
 use super::{Version, rules};
-use crate::dissect::{Peer, Purpose, Token};
 use crate::dissect::out::Findings;
 use crate::dissect::protocol::Cut;
+use crate::dissect::{Peer, Purpose, Token};
 
 /// The header fields of either version.
 #[derive(Clone, Copy, Debug, Default)]
@@ -91,7 +91,16 @@ pub(super) const EITHER: Option<Peer> = None;
 impl Kind {
     /// A tagged message without elements, whose state is 0.
     pub const fn new(code: u8, name: &'static str, sender: Option<Peer>) -> Self {
-        Self { code, name, sender, role: Role::Single, body: Body::Empty, count: Count::Zero, is_tagged: true, states: 1 }
+        Self {
+            code,
+            name,
+            sender,
+            role: Role::Single,
+            body: Body::Empty,
+            count: Count::Zero,
+            is_tagged: true,
+            states: 1,
+        }
     }
 
     pub const fn request(self, effect: Effect) -> Self {
@@ -156,7 +165,9 @@ impl Kind {
     pub fn check(&self, header: &Header, version: Version, may_be_empty: bool, findings: &mut Findings) {
         let Header { state, transaction, count, .. } = *header;
         if header.is_final && !self.allows_state(state) {
-            findings.add(&rules::HEADER_STATE, || format!("with Msg State {state} ({}); {}", version.state_name(header), self.allowed_states()));
+            findings.add(&rules::HEADER_STATE, || {
+                format!("with Msg State {state} ({}); {}", version.state_name(header), self.allowed_states())
+            });
         }
         if !self.is_tagged && transaction != 0 {
             findings.add(&rules::HEADER_TRANSACTION_ID, || format!("with Transaction ID {transaction}; it must be 0"));
@@ -167,7 +178,9 @@ impl Kind {
                 Count::One => "exactly one",
                 _ => "at least one",
             };
-            findings.add(&rules::HEADER_ELEMENT_COUNT, || format!("with {}; it must have {expected}", crate::text::count(count.into(), "element")));
+            findings.add(&rules::HEADER_ELEMENT_COUNT, || {
+                format!("with {}; it must have {expected}", crate::text::count(count.into(), "element"))
+            });
         }
     }
 
@@ -175,7 +188,8 @@ impl Kind {
         if self.states == u16::MAX {
             return "only 0 to 15 are defined".to_owned();
         }
-        let allowed: Vec<_> = (0..16).filter(|state| self.allows_state(*state)).map(|state| state.to_string()).collect();
+        let allowed: Vec<_> =
+            (0..16).filter(|state| self.allows_state(*state)).map(|state| state.to_string()).collect();
         format!("it must be {}", allowed.join(" or "))
     }
 }
@@ -211,7 +225,8 @@ impl Kinds {
 
     pub fn purpose(&self, code: u16) -> Purpose {
         let kind = self.by_wide_code(code);
-        let request = kind.and_then(|kind| if let Role::Response(request) = kind.role { self.get(request) } else { Some(kind) });
+        let request =
+            kind.and_then(|kind| if let Role::Response(request) = kind.role { self.get(request) } else { Some(kind) });
         match request.map(|request| request.role) {
             _ if kind.is_some_and(|kind| kind.body == Body::Services) => Purpose::Definition,
             None | Some(Role::Request(Effect::Nothing) | Role::Single | Role::Response(_)) => Purpose::Traffic,

@@ -1,23 +1,54 @@
 //! Load types, which give a load value its unit, in words.
 
 const INTERPRETATIONS: [&str; 15] = [
-    "transmitted amount of data", "duration of usage", "used transmission capacity", "consumed amount", "number of mails sent",
-    "number of mails received", "total number of mails", "used processing time", "used disk space", "memory usage",
-    "number of sessions", "number of transactions", "number of read accesses", "number of write accesses", "number of I/O accesses",
+    "transmitted amount of data",
+    "duration of usage",
+    "used transmission capacity",
+    "consumed amount",
+    "number of mails sent",
+    "number of mails received",
+    "total number of mails",
+    "used processing time",
+    "used disk space",
+    "memory usage",
+    "number of sessions",
+    "number of transactions",
+    "number of read accesses",
+    "number of write accesses",
+    "number of I/O accesses",
 ];
 /// The examples of section 7.3 use the ninth for the first.
 const OPERATIONS: [&str; 9] = [
-    "average", "absolute", "summed", "change in", "percentage of the available", "percentage of the used", "maximum", "minimum", "average",
+    "average",
+    "absolute",
+    "summed",
+    "change in",
+    "percentage of the available",
+    "percentage of the used",
+    "maximum",
+    "minimum",
+    "average",
 ];
 const TIME_UNITS: [&str; 8] = ["millisecond", "second", "minute", "hour", "day", "week", "month", "year"];
-const BASIC_UNITS: [&str; 8] = ["count", "bits", "kilobits", "bytes", "kilobytes", "megabytes", "gigabytes", "units of 250 megabytes"];
+const BASIC_UNITS: [&str; 8] =
+    ["count", "bits", "kilobits", "bytes", "kilobytes", "megabytes", "gigabytes", "units of 250 megabytes"];
 
 /// Version 1, section 9.2, from ID 1 on.
 const V1_TYPES: [&str; 14] = [
-    "total used general", "delta used general", "average used general", "percent of usage", "total used traffic in octets",
-    "delta used traffic in octets", "total resource usage in octets", "delta resource usage in octets", "average resource usage in octets",
-    "number used per second", "average used bandwidth in bits per second", "maximum used bandwidth in bits per second",
-    "minimum used bandwidth in bits per second", "total used time in seconds",
+    "total used general",
+    "delta used general",
+    "average used general",
+    "percent of usage",
+    "total used traffic in octets",
+    "delta used traffic in octets",
+    "total resource usage in octets",
+    "delta resource usage in octets",
+    "average resource usage in octets",
+    "number used per second",
+    "average used bandwidth in bits per second",
+    "maximum used bandwidth in bits per second",
+    "minimum used bandwidth in bits per second",
+    "total used time in seconds",
 ];
 
 /// The bytes that a domain stands for, written raw or as `\bnn` and `\wnnmm`.
@@ -49,14 +80,20 @@ pub(super) fn describe_v3(domain: &[u8]) -> Option<String> {
     let from_one = |names: &[&'static str], code: u8| names.get(usize::from(code).checked_sub(1)?).copied();
     let (interpretation, operation, unit, period) = match *unescape(domain)?.as_slice() {
         [interpretation, operation, unit] => (interpretation, operation, usize::from(unit), String::new()),
-        [interpretation, operation, unit, per] => (interpretation, operation, unit.into(), format!(" per {}", TIME_UNITS.get(usize::from(per))?)),
+        [interpretation, operation, unit, per] => {
+            (interpretation, operation, unit.into(), format!(" per {}", TIME_UNITS.get(usize::from(per))?))
+        }
         _ => return None,
     };
     let unit = match TIME_UNITS.get(unit) {
         Some(time) => format!("{time}s"),
         None => (*BASIC_UNITS.get(unit - TIME_UNITS.len())?).to_owned(),
     };
-    Some(format!("{} {}, {unit}{period}", from_one(&OPERATIONS, operation)?, from_one(&INTERPRETATIONS, interpretation)?))
+    Some(format!(
+        "{} {}, {unit}{period}",
+        from_one(&OPERATIONS, operation)?,
+        from_one(&INTERPRETATIONS, interpretation)?
+    ))
 }
 
 /// The IDs in a version 1 domain. The draft lists them end to end; `|` between them is accepted.

@@ -60,10 +60,13 @@ impl Version {
     }
 
     fn show_header(self, cursor: &mut Cursor<'_, Builder>) -> Result<Header, Short> {
-        cursor.group("Header", match self {
-            Self::V1 => v1::wire::read_header,
-            Self::V3 => v3::wire::read_header,
-        })
+        cursor.group(
+            "Header",
+            match self {
+                Self::V1 => v1::wire::read_header,
+                Self::V3 => v3::wire::read_header,
+            },
+        )
     }
 
     fn state_name(self, header: &Header) -> &'static str {

@@ -80,7 +80,9 @@ impl Party {
             return None;
         };
         if kind.sender == Some(case.frame.from.other()) && !self.roles_guessed {
-            case.findings.add(&rules::DIRECTION, || format!("that only the {} may send", case.head.protocol.peers[case.frame.from.other()]));
+            case.findings.add(&rules::DIRECTION, || {
+                format!("that only the {} may send", case.head.protocol.peers[case.frame.from.other()])
+            });
             return None;
         }
         Some(kind)
@@ -104,7 +106,14 @@ fn agent_of<'a>(agents: &'a mut [Agent], stand_in: &'a mut Agent, party: &Party)
 impl Model {
     pub fn new(version: Version) -> Self {
         let stand_in = Agent::new(version, None);
-        Self { version, agents: Vec::new(), by_id: HashMap::default(), stand_in, domains: Domains::default(), records: Vec::new() }
+        Self {
+            version,
+            agents: Vec::new(),
+            by_id: HashMap::default(),
+            stand_in,
+            domains: Domains::default(),
+            records: Vec::new(),
+        }
     }
 
     #[inline]
@@ -125,7 +134,9 @@ impl Model {
             let (first, latest) = party.peer_ids[from].get_or_insert((id, id));
             if std::mem::replace(latest, id) != id && id != *first {
                 let evidence = format!("{id:#x} after {first:#x}");
-                case.findings.add_with(&rules::HEADER_PEER_ID, || ("under another identifier than it began with".to_owned(), Some(evidence)));
+                case.findings.add_with(&rules::HEADER_PEER_ID, || {
+                    ("under another identifier than it began with".to_owned(), Some(evidence))
+                });
             }
         }
     }
@@ -141,7 +152,12 @@ impl Model {
         let agent = self.agent(party);
         agent.open_links += 1;
         if agent.id.is_none() {
-            out.note("limit.accounts", case.frame.at, || format!("the limit of {} agents was reached; further ones share an account, unchecked", limits::ACCOUNTS));
+            out.note("limit.accounts", case.frame.at, || {
+                format!(
+                    "the limit of {} agents was reached; further ones share an account, unchecked",
+                    limits::ACCOUNTS
+                )
+            });
         }
         if party.has_missed != Pair(false, false) {
             agent.policies.doubt();
@@ -159,10 +175,27 @@ impl Model {
         let (dictionary, domains, before) = (&*agent.dictionary, &mut self.domains, findings.len());
         self.records.clear();
         let result = if kind.body == Body::Services {
-            dictionary.walk(frame.bytes, header, kind.body, &mut Registration { registry: &mut party.registry, version: self.version, domains, findings })
+            dictionary.walk(
+                frame.bytes,
+                header,
+                kind.body,
+                &mut Registration { registry: &mut party.registry, version: self.version, domains, findings },
+            )
         } else {
-            let (code, body, is_trusted, policies, records) = (kind.code, kind.body, agent.is_trusted, &agent.policies, &mut self.records);
-            let mut checks = Checks { dictionary, code, body, is_trusted, policies, domains, findings, records, content: Content::default(), keys: Vec::new() };
+            let (code, body, is_trusted, policies, records) =
+                (kind.code, kind.body, agent.is_trusted, &agent.policies, &mut self.records);
+            let mut checks = Checks {
+                dictionary,
+                code,
+                body,
+                is_trusted,
+                policies,
+                domains,
+                findings,
+                records,
+                content: Content::default(),
+                keys: Vec::new(),
+            };
             let result = dictionary.walk(frame.bytes, header, body, &mut checks);
             *content = checks.content;
             result
@@ -174,7 +207,9 @@ impl Model {
         }
         match result {
             _ if header.flags != 0 || findings.has(&rules::HEADER_ELEMENT_COUNT) => {}
-            Err(fault @ Fault::DataType { .. }) => findings.add(&rules::ELEMENT_DATA_TYPE, || format!("in which {fault}")),
+            Err(fault @ Fault::DataType { .. }) => {
+                findings.add(&rules::ELEMENT_DATA_TYPE, || format!("in which {fault}"));
+            }
             Err(fault) if frame.is_whole => findings.add(&rules::ELEMENT_LENGTH, || format!("in which {fault}")),
             _ => {}
         }
@@ -189,10 +224,16 @@ impl Model {
     fn enter_records(&mut self, party: &Party, case: &mut Case<'_>, out: &mut Out<'_>) {
         let agent = agent_of(&mut self.agents, &mut self.stand_in, party);
         if agent.policies.take_stopped() {
-            case.findings.add(&rules::POLICY_NOT_STARTED, || "although it was told to stop, or never told to start".to_owned());
+            case.findings
+                .add(&rules::POLICY_NOT_STARTED, || "although it was told to stop, or never told to start".to_owned());
         }
         if agent.book.make_room() {
-            out.note("limit.waiting", case.frame.at, || format!("the limit of {} unacknowledged records was reached; repeats of them go unnoticed", limits::WAITING));
+            out.note("limit.waiting", case.frame.at, || {
+                format!(
+                    "the limit of {} unacknowledged records was reached; repeats of them go unnoticed",
+                    limits::WAITING
+                )
+            });
         }
         agent.may_have_missed_records |= !case.content.is_complete;
         case.head.records = self.records.len() as u16;
@@ -209,10 +250,20 @@ impl Model {
         let mut registry = std::mem::take(&mut party.registry);
         registry.finish(self.version, &mut case.findings);
         if registry.is_incomplete {
-            out.note("limit.definitions", case.frame.at, || format!("a registration exceeds the limit of {} parameters; its use is not checked", limits::DEFINITIONS));
+            out.note("limit.definitions", case.frame.at, || {
+                format!(
+                    "a registration exceeds the limit of {} parameters; its use is not checked",
+                    limits::DEFINITIONS
+                )
+            });
         }
         if registry.has_huge_domain {
-            out.note("limit.expression", case.frame.at, || format!("a domain exceeds the limit of {} bytes when compiled; its values are not checked", limits::EXPRESSION_BYTES));
+            out.note("limit.expression", case.frame.at, || {
+                format!(
+                    "a domain exceeds the limit of {} bytes when compiled; its values are not checked",
+                    limits::EXPRESSION_BYTES
+                )
+            });
         }
         // Only version 1 has parts, of which the first may have been missed.
         let is_whole = case.content.is_complete && (party.is_registry_whole || self.version == Version::V3);
@@ -234,11 +285,19 @@ impl Model {
     }
 
     /// Opens a transaction. `peers` are the request types whose IDs must differ from this one's.
-    pub fn request(&mut self, party: &mut Party, kind: &Kind, tag: u32, peers: impl IntoIterator<Item = u8>, case: &mut Case<'_>) -> Option<Pending> {
+    pub fn request(
+        &mut self,
+        party: &mut Party,
+        kind: &Kind,
+        tag: u32,
+        peers: impl IntoIterator<Item = u8>,
+        case: &mut Case<'_>,
+    ) -> Option<Pending> {
         let Role::Request(effect) = kind.role else { return None };
         let (from, id) = (case.frame.from, case.header.transaction);
         if kind.is_tagged && peers.into_iter().any(|code| party.requests.is_open(from, (code, tag))) {
-            case.findings.add(&rules::DUPLICATE_ID, || format!("with Transaction ID {id}, whose transaction is still open"));
+            case.findings
+                .add(&rules::DUPLICATE_ID, || format!("with Transaction ID {id}, whose transaction is still open"));
         }
         if effect == Effect::Register {
             (party.awaits_registration, party.is_registry_whole) = (true, true);
@@ -248,7 +307,8 @@ impl Model {
             case.findings.add(&rules::DUPLICATE_ID, || format!("with Transaction ID {id}, which still names a policy"));
         }
         // Version 1's policies have no IDs.
-        let booking = case.content.bookings.first().copied().filter(|_| version == Version::V3 && case.content.is_complete);
+        let booking =
+            case.content.bookings.first().copied().filter(|_| version == Version::V3 && case.content.is_complete);
         let pending = Pending { effect, id, booking };
         if agent.id.is_some() {
             agent.policies.requested(pending);
@@ -261,9 +321,18 @@ impl Model {
         let is_booking = matches!(kind.role, Role::Request(Effect::AddPolicy | Effect::ChangePolicy));
         let agent = self.agent(party);
         for booking in case.content.bookings.iter().filter(|_| is_booking || kind.body == Body::Policies) {
-            let name = agent.dictionary.service(kind.code, booking.service).map_or("not registered in this capture", |service| &service.name);
+            let name = agent
+                .dictionary
+                .service(kind.code, booking.service)
+                .map_or("not registered in this capture", |service| &service.name);
             let id = booking.policy.unwrap_or(case.header.transaction).into();
-            out.announce(|| Announcement { owner: agent.name(), kind: "policy", id, title: format!("service {} ({name})", booking.service), members: Vec::new() });
+            out.announce(|| Announcement {
+                owner: agent.name(),
+                kind: "policy",
+                id,
+                title: format!("service {} ({name})", booking.service),
+                members: Vec::new(),
+            });
         }
         for (parameter, load_type) in case.content.load_choices.iter().filter(|_| is_booking) {
             agent.choose_unit(*parameter, *load_type);
@@ -271,7 +340,14 @@ impl Model {
     }
 
     /// Pairs a response with its request, and carries that out.
-    pub fn respond(&mut self, party: &mut Party, key: RequestKey, mut parts: Vec<u64>, case: &mut Case<'_>, out: &Out<'_>) {
+    pub fn respond(
+        &mut self,
+        party: &mut Party,
+        key: RequestKey,
+        mut parts: Vec<u64>,
+        case: &mut Case<'_>,
+        out: &Out<'_>,
+    ) {
         case.answers = party.requests.claim(&case.head, key, out);
         let agent = self.agent(party);
         if let Some(request) = &mut case.answers {
@@ -293,7 +369,12 @@ impl Model {
     pub fn conclude(&mut self, party: &Party, case: Case<'_>, out: &mut Out<'_>) {
         out.message(&case.head, case.frame.bytes, &self.agent(party).decoder, case.findings);
         if let Some(request) = case.answers {
-            party.requests.complete(request, &case.head, if case.header.state == 0 { Outcome::Ok } else { Outcome::Failed }, out);
+            party.requests.complete(
+                request,
+                &case.head,
+                if case.header.state == 0 { Outcome::Ok } else { Outcome::Failed },
+                out,
+            );
         }
     }
 
@@ -301,7 +382,8 @@ impl Model {
         party.requests.missed(from);
         (party.is_out_of_sight[from], party.has_missed[from], party.peer_ids[from]) = (true, true, None);
         party.is_registry_whole &= from != Peer::Exporter;
-        let may_hide_registration = party.is_out_of_sight[Peer::Exporter] && (party.awaits_registration || party.is_out_of_sight[Peer::Collector]);
+        let may_hide_registration = party.is_out_of_sight[Peer::Exporter]
+            && (party.awaits_registration || party.is_out_of_sight[Peer::Collector]);
         let agent = self.agent(party);
         agent.policies.doubt();
         agent.is_trusted &= !may_hide_registration;
@@ -314,7 +396,13 @@ impl Model {
         party.requests.close(ending, out);
         let culprit = ending.by.zip(farewell).filter(|_| party.is_out_of_sight == Pair(false, false));
         if let Some((peer, farewell)) = culprit {
-            out.violation(&rules::CLOSE_ABRUPT, peer, ending.at, None, &format!("ended the connection without {farewell}"));
+            out.violation(
+                &rules::CLOSE_ABRUPT,
+                peer,
+                ending.at,
+                None,
+                &format!("ended the connection without {farewell}"),
+            );
         }
         let agent = self.agent(party);
         agent.open_links = agent.open_links.saturating_sub(party.agent.is_some().into());

@@ -98,7 +98,10 @@ impl Policies {
     }
 
     fn unconfirm(&mut self, applies: impl Fn(&Booking, Standing) -> bool) {
-        self.booked.values_mut().filter(|(booking, standing)| applies(booking, *standing)).for_each(|(_, standing)| *standing = Standing::Doubtful);
+        self.booked
+            .values_mut()
+            .filter(|(booking, standing)| applies(booking, *standing))
+            .for_each(|(_, standing)| *standing = Standing::Doubtful);
     }
 
     pub fn requested(&mut self, request: Pending) {
@@ -123,7 +126,9 @@ impl Policies {
         match effect {
             Effect::Start => self.running.start_answered(),
             Effect::StartSending => self.sending.start_answered(),
-            Effect::AddPolicy | Effect::ChangePolicy if !succeeded && self.booked.get(&id).is_some_and(is_awaited) => _ = self.booked.remove(&id),
+            Effect::AddPolicy | Effect::ChangePolicy if !succeeded && self.booked.get(&id).is_some_and(is_awaited) => {
+                _ = self.booked.remove(&id);
+            }
             _ if !succeeded => {}
             Effect::AddPolicy => self.booked.extend(booking.map(|booking| (id, (booking, Standing::Confirmed)))),
             Effect::ChangePolicy => {
@@ -133,7 +138,9 @@ impl Policies {
             }
             Effect::DeletePolicy => {
                 let before = self.booked.len();
-                let is_named = |other: &Booking| in_service(other) && other.keys.is_some() && other.keys == booking.and_then(|booking| booking.keys);
+                let is_named = |other: &Booking| {
+                    in_service(other) && other.keys.is_some() && other.keys == booking.and_then(|booking| booking.keys)
+                };
                 self.booked.retain(|_, entry| is_awaited(entry) || !is_named(&entry.0));
                 // Keys may be expressions, which can stand for any of the service's policies.
                 if self.booked.len() == before {
@@ -142,7 +149,12 @@ impl Policies {
             }
             Effect::Reset | Effect::ListPolicies => {
                 self.booked.retain(|_, entry| is_awaited(entry));
-                self.booked.extend(response.bookings.iter().filter_map(|booking| Some((booking.policy?, (*booking, Standing::Confirmed)))));
+                self.booked.extend(
+                    response
+                        .bookings
+                        .iter()
+                        .filter_map(|booking| Some((booking.policy?, (*booking, Standing::Confirmed)))),
+                );
                 self.are_all_known = response.is_complete;
             }
             Effect::Stop => self.running.stopped(),

@@ -7,9 +7,9 @@ use foldhash::HashMap;
 use super::elements::{Definition, Visitor};
 use super::expression::{Domain, Domains, Unusable};
 use super::{Version, load_type, rules, v1, v3, value};
-use crate::dissect::{Announcement, Value};
 use crate::dissect::cursor::flag_names;
 use crate::dissect::out::Findings;
+use crate::dissect::{Announcement, Value};
 use crate::limits;
 use crate::text::decode_utf8;
 
@@ -18,8 +18,14 @@ const NEW_LOAD_TYPE: u16 = 0x08;
 pub(super) const LOAD: u16 = 0x10;
 /// K, I, L and Z.
 pub(super) const RECORD_GROUPS: u16 = 0x36;
-pub(super) const GROUP_NAMES: [(u32, &str); 6] =
-    [(0x01, "configurable"), (0x02, "key"), (0x04, "informational"), (0x08, "load type"), (0x10, "load"), (0x20, "zone")];
+pub(super) const GROUP_NAMES: [(u32, &str); 6] = [
+    (0x01, "configurable"),
+    (0x02, "key"),
+    (0x04, "informational"),
+    (0x08, "load type"),
+    (0x10, "load"),
+    (0x20, "zone"),
+];
 
 #[derive(Debug)]
 pub(super) struct Parameter {
@@ -51,7 +57,8 @@ impl Service {
     #[inline]
     pub fn parameter(&self, id: u16) -> Option<&Parameter> {
         let in_place = self.parameters.get(usize::from(id).wrapping_sub(1)).filter(|parameter| parameter.id == id);
-        in_place.or_else(|| self.parameters.get(self.parameters.binary_search_by_key(&id, |parameter| parameter.id).ok()?))
+        in_place
+            .or_else(|| self.parameters.get(self.parameters.binary_search_by_key(&id, |parameter| parameter.id).ok()?))
     }
 
     pub fn announcement(&self, owner: String, version: Version) -> Announcement {
@@ -61,8 +68,15 @@ impl Service {
             let data_type = value::type_name(parameter.data_type.unwrap_or(0));
             format!("{id} {name}: {data_type} ({}) {range}", flag_names((*group).into(), &GROUP_NAMES))
         };
-        let title = format!("{} for {}", self.name, version.kind(self.message_type).map_or("no known type", |kind| kind.name));
-        Announcement { owner, kind: "service", id: self.id.into(), title, members: self.parameters.iter().map(member).collect() }
+        let title =
+            format!("{} for {}", self.name, version.kind(self.message_type).map_or("no known type", |kind| kind.name));
+        Announcement {
+            owner,
+            kind: "service",
+            id: self.id.into(),
+            title,
+            members: self.parameters.iter().map(member).collect(),
+        }
     }
 }
 
@@ -81,7 +95,8 @@ impl Registry {
     /// The service as registered for `message_type` or else, for its names, for any other.
     #[inline]
     pub fn service(&self, id: u16, message_type: u8) -> Option<&Service> {
-        let from = |key| self.services.get(self.services.partition_point(|service| (service.id, service.message_type) < key));
+        let from =
+            |key| self.services.get(self.services.partition_point(|service| (service.id, service.message_type) < key));
         let exact = from((id, message_type)).filter(|service| (service.id, service.message_type) == (id, message_type));
         exact.or_else(|| from((id, 0)).filter(|service| service.id == id))
     }
@@ -102,7 +117,9 @@ impl Registry {
         services.dedup_by(|later, first| {
             let is_duplicate = identity(later) == identity(first);
             if is_duplicate && version == Version::V3 {
-                findings.add(&rules::SERVICE_DUPLICATE_ID, || format!("with service {} twice; an ID must be unique", first.id));
+                findings.add(&rules::SERVICE_DUPLICATE_ID, || {
+                    format!("with service {} twice; an ID must be unique", first.id)
+                });
             }
             first.is_sound &= !is_duplicate;
             is_duplicate
@@ -143,11 +160,20 @@ impl<'a> Visitor<'a> for Registration<'_> {
     fn service(&mut self, message_type: u8, id: u16, name: &'a [u8]) {
         let allowed = if self.version == Version::V1 { v1::wire::SERVICE_TYPES } else { v3::wire::SERVICE_TYPES };
         if !allowed.contains(&message_type) {
-            self.findings.add(&rules::SERVICE_TYPE, || format!("with service {id} for the message type {message_type:#04x}, which cannot have one"));
+            self.findings.add(&rules::SERVICE_TYPE, || {
+                format!("with service {id} for the message type {message_type:#04x}, which cannot have one")
+            });
         }
         if self.has_room() {
             let name = decode_utf8(name).into();
-            self.registry.services.push(Service { message_type, id, name, parameters: Vec::new(), key_count: 0, is_sound: true });
+            self.registry.services.push(Service {
+                message_type,
+                id,
+                name,
+                parameters: Vec::new(),
+                key_count: 0,
+                is_sound: true,
+            });
         }
     }
 
@@ -158,7 +184,8 @@ impl<'a> Visitor<'a> for Registration<'_> {
         let Self { registry, version, domains, findings } = self;
         let Some(service) = registry.services.last_mut() else { return };
         let Definition { group, id, data_type, domain: source, .. } = definition;
-        let (is_v1, service_id, name): (_, _, Arc<str>) = (*version == Version::V1, service.id, decode_utf8(definition.name).into());
+        let (is_v1, service_id, name): (_, _, Arc<str>) =
+            (*version == Version::V1, service.id, decode_utf8(definition.name).into());
         let place = || format!("with parameter {id} of service {service_id}");
         let evidence = |what: String| (what, Some(Value::text(source).to_string()));
         // A query refers to the parameters of other services, and gives their fields other meanings.
@@ -173,7 +200,16 @@ impl<'a> Visitor<'a> for Registration<'_> {
             findings.add(&rules::ELEMENT_DATA_TYPE, || format!("{} of the undefined data type {data_type}", place()));
         }
         let data_type = is_defined.then_some(data_type);
-        let mut parameter = Parameter { id, group, data_type, name, domain: None, domain_text: decode_utf8(source), unit: None, load_types: Vec::new() };
+        let mut parameter = Parameter {
+            id,
+            group,
+            data_type,
+            name,
+            domain: None,
+            domain_text: decode_utf8(source),
+            unit: None,
+            load_types: Vec::new(),
+        };
         if group & LOAD != 0 || is_new_load_type {
             if is_v1 {
                 parameter.load_types = load_type::list_v1(source).unwrap_or_default();

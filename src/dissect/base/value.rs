@@ -18,7 +18,8 @@ const INTEGER32: u8 = 9;
 pub(super) const V1_EPOCH: i64 = 946_684_800;
 
 pub(super) fn type_name(data_type: u8) -> &'static str {
-    let names = ["undefined", "BYTE", "WORD", "DWORD", "DOUBLE", "STRING", "LOADTYPE", "TIME", "INTEGER16", "INTEGER32"];
+    let names =
+        ["undefined", "BYTE", "WORD", "DWORD", "DOUBLE", "STRING", "LOADTYPE", "TIME", "INTEGER16", "INTEGER32"];
     names.get(usize::from(data_type)).unwrap_or(&"undefined")
 }
 

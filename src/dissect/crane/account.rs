@@ -94,7 +94,10 @@ impl Account {
     /// Enters a transmission. For a repeat, returns whether the record first went to another server.
     #[inline]
     pub fn send(&mut self, dsn: u64, server: Server, sent: &Sent, is_proven: bool) -> Option<bool> {
-        let turned = self.latest.replace((server.connection, sent.at.frame)).filter(|(connection, _)| *connection != server.connection);
+        let turned = self
+            .latest
+            .replace((server.connection, sent.at.frame))
+            .filter(|(connection, _)| *connection != server.connection);
         if turned.is_some() {
             self.former = turned;
             self.resumption = is_proven.then_some(Resumption { dsn, connection: server.connection, sent: *sent });
@@ -104,7 +107,8 @@ impl Account {
         self.lost.remove(&dsn);
         RecordRange::single(Fate::Repeated, dsn, sent.at.frame, Vec::new()).add_to(&mut self.ranges);
         // A server that reconnects does so after its last record, and a second one was there before.
-        let coexisted = self.former.is_some_and(|(connection, frame)| connection == first.connection && frame > server.first_frame);
+        let coexisted =
+            self.former.is_some_and(|(connection, frame)| connection == first.connection && frame > server.first_frame);
         Some(first.address != server.address || first.port.zip(server.port).map_or(coexisted, |(a, b)| a != b))
     }
 
@@ -156,7 +160,12 @@ impl Account {
             for hole in self.seen.holes(counted_below.max(*start).min(*end)..*end) {
                 let records = hole.end - hole.start;
                 missing += records;
-                RecordRange { last: hole.end - 1, records, ..RecordRange::single(Fate::Missing, hole.start, *frame, Vec::new()) }.add_to(&mut ranges);
+                RecordRange {
+                    last: hole.end - 1,
+                    records,
+                    ..RecordRange::single(Fate::Missing, hole.start, *frame, Vec::new())
+                }
+                .add_to(&mut ranges);
             }
             counted_below = counted_below.max(*end);
         }

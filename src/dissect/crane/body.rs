@@ -56,8 +56,15 @@ pub enum Body<'a> {
     Empty,
     Boot(u32),
     Connect(Ipv4Addr, u16),
-    Templates { config: u8, order: Order, templates: Vec<Template> },
-    TemplateAck { config: u8, changes: u16 },
+    Templates {
+        config: u8,
+        order: Order,
+        templates: Vec<Template>,
+    },
+    TemplateAck {
+        config: u8,
+        changes: u16,
+    },
     Query(u16),
     Sessions(Vec<&'a [u8]>),
     Catalogue(Vec<Template>),
@@ -93,14 +100,23 @@ pub fn parse(kind: Type, message: &[u8], layout: Layout) -> Parsed<'_> {
         let mut reader = Reader::new(Cursor::new(message, start, NoTree), layout, is_padded);
         let (body, fault) = reader.body(kind).map_or_else(|fault| (Body::Unreadable, Some(fault)), |body| (body, None));
         let rest = reader.cursor.rest().len();
-        let fault = fault.or((rest > 3 && !matches!(body, Body::Data(..) | Body::Status(_))).then_some(Fault::LeftOver(rest)));
-        Parsed { body, fault, layout: if fault.is_none() { reader.layout } else { layout }, is_padded, has_dirty_padding: reader.has_dirty_padding }
+        let fault =
+            fault.or((rest > 3 && !matches!(body, Body::Data(..) | Body::Status(_))).then_some(Fault::LeftOver(rest)));
+        Parsed {
+            body,
+            fault,
+            layout: if fault.is_none() { reader.layout } else { layout },
+            is_padded,
+            has_dirty_padding: reader.has_dirty_padding,
+        }
     };
     let padded = attempt(true);
     if padded.fault.is_none() && !padded.has_dirty_padding {
         return padded;
     }
-    Some(attempt(false)).filter(|unpadded| unpadded.fault.is_none() && (padded.fault.is_some() || kind == Type::GetSessRsp)).unwrap_or(padded)
+    Some(attempt(false))
+        .filter(|unpadded| unpadded.fault.is_none() && (padded.fault.is_some() || kind == Type::GetSessRsp))
+        .unwrap_or(padded)
 }
 
 pub fn transport_name(transport: u32) -> &'static str {
@@ -143,7 +159,8 @@ impl<'a, T: Tree> Reader<'a, T> {
         // C programs count the terminator.
         let text = text.strip_suffix(&[0]).unwrap_or(text);
         if self.is_padded {
-            self.has_dirty_padding |= self.cursor.take(name, len.next_multiple_of(4) - len)?.iter().any(|byte| *byte != 0);
+            self.has_dirty_padding |=
+                self.cursor.take(name, len.next_multiple_of(4) - len)?.iter().any(|byte| *byte != 0);
         }
         if len > 0 {
             self.cursor.field(name, start, || Value::text(text));
@@ -184,9 +201,12 @@ impl<'a, T: Tree> Reader<'a, T> {
 
     #[inline]
     fn data(&mut self) -> Result<Body<'a>, Fault> {
-        let (template, config, flags) = (self.cursor.u16("Template ID")?, self.cursor.u8("Config ID")?, self.cursor.u8("Flags")?);
+        let (template, config, flags) =
+            (self.cursor.u16("Template ID")?, self.cursor.u8("Config ID")?, self.cursor.u8("Flags")?);
         let (is_sync, is_duplicate) = (self.layout.has(flags, SYNC), self.layout.has(flags, DUPLICATE));
-        self.cursor.means(|| Some(flag_names(u32::from(is_sync) | u32::from(is_duplicate) << 1, &[(1, "synchronize"), (2, "duplicate")])));
+        self.cursor.means(|| {
+            Some(flag_names(u32::from(is_sync) | u32::from(is_duplicate) << 1, &[(1, "synchronize"), (2, "duplicate")]))
+        });
         let dsn = self.cursor.u32("DSN")?;
         let range = self.cursor.offset()..self.cursor.offset() + self.cursor.rest().len();
         Ok(Body::Data(RecordHead { template, config, range }, Sequence { dsn, is_sync, is_duplicate }))
@@ -203,12 +223,19 @@ impl<'a, T: Tree> Reader<'a, T> {
                 let config = self.cursor.u8("Config ID")?;
                 let is_big = self.layout.has(self.cursor.u8("Flags")?, BIG_ENDIAN);
                 self.cursor.means(|| Some(if is_big { "big-endian records" } else { "little-endian records" }));
-                Body::Templates { config, order: if is_big { Order::Big } else { Order::Little }, templates: self.templates(false)? }
+                Body::Templates {
+                    config,
+                    order: if is_big { Order::Big } else { Order::Little },
+                    templates: self.templates(false)?,
+                }
             }
             Type::TmplDataAck | Type::FinalTmplDataAck => {
                 let config = self.cursor.u8("Config ID")?;
                 self.reserved(if kind == Type::TmplDataAck { 1 } else { 3 })?;
-                Body::TemplateAck { config, changes: if kind == Type::TmplDataAck { self.template_changes()? } else { 0 } }
+                Body::TemplateAck {
+                    config,
+                    changes: if kind == Type::TmplDataAck { self.template_changes()? } else { 0 },
+                }
             }
             Type::GetSess | Type::GetTmpl => {
                 let body = Body::Query(self.cursor.u16("Request ID")?);
@@ -252,7 +279,8 @@ impl<'a, T: Tree> Reader<'a, T> {
         let session = |reader: &mut Self| {
             reader.cursor.u8("Session ID")?;
             reader.reserved(1)?;
-            let (name_len, description_len) = (reader.cursor.u16("Session Name Length")?, reader.cursor.u16("Session Description Length")?);
+            let (name_len, description_len) =
+                (reader.cursor.u16("Session Name Length")?, reader.cursor.u16("Session Description Length")?);
             reader.reserved(2)?;
             let name = reader.text("Session Name", name_len)?;
             reader.text("Session Description", description_len).map(|_| name)

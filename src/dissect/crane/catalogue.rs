@@ -11,7 +11,12 @@ use crate::dissect::{Announcement, Value};
 pub fn check_templates(templates: &[Template], findings: &mut Findings) {
     for template in templates {
         if let Some(key) = template.keys.iter().find(|key| key.key_type.is_none()) {
-            findings.add(&rules::TEMPLATE_KEY_TYPE, || format!("in which key {} of template {} has the undefined type {:#06x}", key.id, template.id, key.type_id));
+            findings.add(&rules::TEMPLATE_KEY_TYPE, || {
+                format!(
+                    "in which key {} of template {} has the undefined type {:#06x}",
+                    key.id, template.id, key.type_id
+                )
+            });
         }
         check_names(template.keys.iter().filter_map(|key| key.name.as_deref().map(str::as_bytes)), "key", findings);
     }
@@ -23,7 +28,9 @@ pub fn check_names<'a>(names: impl IntoIterator<Item = &'a [u8]>, noun: &str, fi
         if name.is_empty() {
             findings.add(&rules::NAME_EMPTY, || format!("with a {noun} that has no name"));
         } else if !seen.insert(name) {
-            findings.add_with(&rules::NAME_DUPLICATE, || (format!("with two {noun}s of the same name"), Some(Value::text(name).to_string())));
+            findings.add_with(&rules::NAME_DUPLICATE, || {
+                (format!("with two {noun}s of the same name"), Some(Value::text(name).to_string()))
+            });
         }
     }
 }
@@ -35,7 +42,11 @@ pub fn announce(dictionary: &Dictionary, config: u8, templates: &[Template], out
             kind: if template.is_status { "status template" } else { "template" },
             id: template.id.into(),
             title: format!("{} (configuration {config})", template.description).trim_start().to_owned(),
-            members: template.keys.iter().map(|key| key.describe(dictionary.name(template.id, key.id).map(AsRef::as_ref))).collect(),
+            members: template
+                .keys
+                .iter()
+                .map(|key| key.describe(dictionary.name(template.id, key.id).map(AsRef::as_ref)))
+                .collect(),
         });
     }
 }

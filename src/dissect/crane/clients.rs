@@ -28,10 +28,15 @@ impl Clients {
 
     pub fn learn_names(&mut self, client: IpAddr, session: u8, templates: &[Template]) {
         fn named(template: &Template) -> impl Iterator<Item = ((u16, u32), Arc<str>)> {
-            template.keys.iter().filter_map(|key| Some(((template.id, key.id), key.name.as_deref().filter(|name| !name.is_empty())?.into())))
+            template.keys.iter().filter_map(|key| {
+                Some(((template.id, key.id), key.name.as_deref().filter(|name| !name.is_empty())?.into()))
+            })
         }
         if self.names.len() < limits::ACCOUNTS || self.names.contains_key(&(client, session)) {
-            self.names.insert((client, session), Arc::new(templates.iter().flat_map(named).take(limits::DEFINITIONS).collect()));
+            self.names.insert(
+                (client, session),
+                Arc::new(templates.iter().flat_map(named).take(limits::DEFINITIONS).collect()),
+            );
             self.names_version += 1;
         }
     }
@@ -39,8 +44,12 @@ impl Clients {
     /// The index of a session's account; `None` at the limit.
     pub fn account(&mut self, client: IpAddr, session: u8, boot: Option<u32>) -> Option<usize> {
         let same_boot = boot.and_then(|boot| self.earlier.get(&(client, session, boot)));
-        let may_be_same = |index: &&usize| self.accounts.get(**index).is_some_and(|account| account.boot.zip(boot).is_none());
-        let index = same_boot.or(self.current.get(&(client, session)).filter(may_be_same)).copied().unwrap_or(self.accounts.len());
+        let may_be_same =
+            |index: &&usize| self.accounts.get(**index).is_some_and(|account| account.boot.zip(boot).is_none());
+        let index = same_boot
+            .or(self.current.get(&(client, session)).filter(may_be_same))
+            .copied()
+            .unwrap_or(self.accounts.len());
         if let Some(account) = self.accounts.get_mut(index) {
             account.is_assumed |= account.boot.zip(boot).is_none();
             account.boot = account.boot.or(boot);

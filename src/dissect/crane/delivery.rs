@@ -41,7 +41,15 @@ pub struct Delivery {
 impl Delivery {
     /// Follows DATA. `is_faulty` says that the server cannot process it.
     #[inline]
-    pub fn data(&mut self, sequence: Sequence, server: Server, is_faulty: bool, account: &mut Account, head: &mut Head, findings: &mut Findings) {
+    pub fn data(
+        &mut self,
+        sequence: Sequence,
+        server: Server,
+        is_faulty: bool,
+        account: &mut Account,
+        head: &mut Head,
+        findings: &mut Findings,
+    ) {
         let (dsn, is_proven) = (account.position(sequence.dsn), !std::mem::take(&mut self.may_have_missed_data));
         account.may_have_missed_records |= !is_proven;
         if sequence.is_sync || self.stalled_at.is_some_and(|stalled| dsn <= stalled) {
@@ -53,7 +61,14 @@ impl Delivery {
                 self.stalled_at = Some(dsn);
             }
             Some((_, highest)) if is_proven && !sequence.is_sync && dsn > highest + 1 => {
-                findings.add(&rules::DSN_GAP, || format!("with DSN {} after {}, skipping {}", sequence.dsn, highest as u32, count(dsn - highest - 1, "record")));
+                findings.add(&rules::DSN_GAP, || {
+                    format!(
+                        "with DSN {} after {}, skipping {}",
+                        sequence.dsn,
+                        highest as u32,
+                        count(dsn - highest - 1, "record")
+                    )
+                });
                 account.skip(highest + 1..dsn, head.at.frame);
                 self.stalled_at.get_or_insert(highest + 1);
             }
@@ -69,12 +84,16 @@ impl Delivery {
         let sent = Sent::from(&*head);
         let repeat = account.send(dsn, server, &sent, is_proven);
         if repeat == Some(true) && !sequence.is_duplicate && !account.is_assumed {
-            findings.add(&rules::DSN_DUPLICATE_FLAG, || format!("with DSN {} to a second server without the D bit", sequence.dsn));
+            findings.add(&rules::DSN_DUPLICATE_FLAG, || {
+                format!("with DSN {} to a second server without the D bit", sequence.dsn)
+            });
         }
         (head.records, head.repeats, head.awaits_ack, self.latest) = (1, repeat.is_some().into(), true, head.id);
         let record = Waiting { dsn, sent, is_excused: self.stalled_at.is_some() || self.acked >= Some(dsn) };
         match self.waiting.back() {
-            Some(last) if last.dsn > dsn => self.waiting.insert(self.waiting.partition_point(|other| other.dsn <= dsn), record),
+            Some(last) if last.dsn > dsn => {
+                self.waiting.insert(self.waiting.partition_point(|other| other.dsn <= dsn), record);
+            }
             _ => self.waiting.push_back(record),
         }
     }
@@ -89,7 +108,12 @@ impl Delivery {
         let place = self.waiting.partition_point(|other| other.dsn <= account.position(sequence.dsn));
         let is_costly = place.min(self.waiting.len() - place) > COSTLY_INSERT;
         if is_costly || self.waiting.len() >= limits::WAITING {
-            out.note("limit.waiting", at, || format!("the limit of {} records without an ACK was reached; the fate of the oldest is unknown", limits::WAITING));
+            out.note("limit.waiting", at, || {
+                format!(
+                    "the limit of {} records without an ACK was reached; the fate of the oldest is unknown",
+                    limits::WAITING
+                )
+            });
             self.report_overdue(at, out);
             for record in self.waiting.drain(..if is_costly { place } else { limits::WAITING / 2 }) {
                 settle(&record, Ack::Unknown, account, out);
@@ -101,9 +125,16 @@ impl Delivery {
     #[inline]
     pub fn check_ack(&mut self, dsn: u32, account: &Account, findings: &mut Findings) -> Option<u64> {
         let position = account.position(dsn);
-        let highest = self.span.map_or(account.highest, |(_, highest)| highest).max(self.waiting.back().map_or(0, |last| last.dsn));
+        let highest = self
+            .span
+            .map_or(account.highest, |(_, highest)| highest)
+            .max(self.waiting.back().map_or(0, |last| last.dsn));
         if position > highest && !self.may_have_missed_data {
-            let sent = if highest == 0 { "no record was sent".to_owned() } else { format!("the last one sent is {}", highest as u32) };
+            let sent = if highest == 0 {
+                "no record was sent".to_owned()
+            } else {
+                format!("the last one sent is {}", highest as u32)
+            };
             findings.add(&rules::ACK_UNSENT, || format!("for DSN {dsn}, but {sent}"));
             return None;
         }
@@ -126,7 +157,12 @@ impl Delivery {
                 out.report_slow(&rules::ACK_SLOW, Peer::Collector, &record.sent, at);
                 self.slow_below = self.latest + 1;
             }
-            settle(&record, Ack::Received { frame: at.frame, latency_ns: is_timed.then(|| at.since(record.sent.at)) }, account, out);
+            settle(
+                &record,
+                Ack::Received { frame: at.frame, latency_ns: is_timed.then(|| at.since(record.sent.at)) },
+                account,
+                out,
+            );
         }
     }
 
@@ -136,7 +172,10 @@ impl Delivery {
 
     /// Blames the server for the first record whose ACK is provably overdue.
     pub fn report_overdue(&mut self, now: Stamp, out: &mut Out<'_>) {
-        let first = self.waiting.iter_mut().find(|record| record.sent.reported || !record.is_excused && record.sent.id >= self.doubtful_below);
+        let first = self
+            .waiting
+            .iter_mut()
+            .find(|record| record.sent.reported || !record.is_excused && record.sent.id >= self.doubtful_below);
         if let Some(record) = first.filter(|record| out.is_overdue(&record.sent, now)) {
             out.report_overdue(&rules::ACK_MISSING, Peer::Collector, "acknowledge", &mut record.sent);
         }
@@ -149,7 +188,8 @@ impl Delivery {
         }
         self.report_overdue(ending.at, out);
         for record in self.waiting.drain(..) {
-            let is_settled = record.sent.id >= self.doubtful_below && (ending.by.is_some() || out.is_overdue(&record.sent, ending.at));
+            let is_settled = record.sent.id >= self.doubtful_below
+                && (ending.by.is_some() || out.is_overdue(&record.sent, ending.at));
             settle(&record, if is_settled { Ack::Never } else { Ack::Unknown }, account, out);
         }
         report_failover_loss(account, out);
@@ -166,7 +206,11 @@ fn settle(record: &Waiting, ack: Ack, account: &mut Account, out: &mut Out<'_>) 
 #[inline]
 pub fn report_failover_loss(account: &mut Account, out: &mut Out<'_>) {
     if let Some((resumption, records, first)) = account.take_failover_loss() {
-        let what = format!("resumed delivery at DSN {}, passing over {} from DSN {first} on that no server acknowledged", resumption.dsn as u32, count(records, "record"));
+        let what = format!(
+            "resumed delivery at DSN {}, passing over {} from DSN {first} on that no server acknowledged",
+            resumption.dsn as u32,
+            count(records, "record")
+        );
         let own = std::mem::replace(&mut out.connection, resumption.connection);
         out.violation(&rules::DSN_FAILOVER_LOSS, Peer::Exporter, resumption.sent.at, Some(resumption.sent.id), &what);
         out.connection = own;

@@ -48,11 +48,20 @@ impl Dictionary {
     }
 
     /// Adds a record's values to the tree. Returns why it stopped early.
-    fn show_record<'a>(&self, head: &RecordHead, message: &'a [u8], cursor: &mut Cursor<'a, Builder>) -> Option<String> {
-        let Some((template, shape, record)) = self.open(head, message) else { return Some("its template is not known".to_owned()) };
+    fn show_record<'a>(
+        &self,
+        head: &RecordHead,
+        message: &'a [u8],
+        cursor: &mut Cursor<'a, Builder>,
+    ) -> Option<String> {
+        let Some((template, shape, record)) = self.open(head, message) else {
+            return Some("its template is not known".to_owned());
+        };
         let misfit = cursor.group("Record", |cursor| {
             shape.walk(record, |item| {
-                let name = self.name(template.id, item.key.id).map_or_else(|| format!("#{}", item.key.id), ToString::to_string);
+                let name = self
+                    .name(template.id, item.key.id)
+                    .map_or_else(|| format!("#{}", item.key.id), ToString::to_string);
                 let range = cursor.offset()..cursor.offset() + item.range.len();
                 _ = cursor.take("Record", range.len());
                 cursor.tree.leaf(|| Field::new(name, Some(shape.decode(&item)), range));
@@ -68,12 +77,18 @@ impl Decoder for Dictionary {
     fn fields(&self, message: &Message<'_>) -> Vec<Field> {
         let kind = Type::from_code(message.head.code);
         let parsed = kind.map(|kind| body::parse(kind, message.bytes, self.layout));
-        let mut reader = Reader::new(Cursor::new(message.bytes, 0, Builder::default()), self.layout, parsed.as_ref().is_none_or(|parsed| parsed.is_padded));
+        let mut reader = Reader::new(
+            Cursor::new(message.bytes, 0, Builder::default()),
+            self.layout,
+            parsed.as_ref().is_none_or(|parsed| parsed.is_padded),
+        );
         if !matches!(kind, Some(Type::VersionRequest | Type::VersionResponse)) {
             _ = reader.group("Header", Reader::header);
         }
         let reason = match kind.map(|kind| reader.body(kind)) {
-            Some(Ok(Body::Data(head, _) | Body::Status(head))) => self.show_record(&head, message.bytes, &mut reader.cursor),
+            Some(Ok(Body::Data(head, _) | Body::Status(head))) => {
+                self.show_record(&head, message.bytes, &mut reader.cursor)
+            }
             _ => parsed.and_then(|parsed| parsed.fault).map(|fault| fault.to_string()),
         };
         let reason = message.reason_undecoded(reason);
@@ -84,12 +99,20 @@ impl Decoder for Dictionary {
     }
 
     fn records(&self, message: &Message<'_>) -> Vec<Record> {
-        let Body::Data(head, sequence) = body::parse(Type::Data, message.bytes, self.layout).body else { return Vec::new() };
+        let Body::Data(head, sequence) = body::parse(Type::Data, message.bytes, self.layout).body else {
+            return Vec::new();
+        };
         let mut fields = Vec::new();
         if let Some((template, shape, record)) = self.open(&head, message.bytes) {
             _ = shape.walk(record, |item| {
                 let name = self.name(template.id, item.key.id).cloned();
-                fields.push(RecordField { id: item.key.id, name, data_type: item.key_type.name(), value: shape.decode(&item), unit: None });
+                fields.push(RecordField {
+                    id: item.key.id,
+                    name,
+                    data_type: item.key_type.name(),
+                    value: shape.decode(&item),
+                    unit: None,
+                });
             });
         }
         let attributes = vec![
@@ -98,7 +121,11 @@ impl Decoder for Dictionary {
             ("dsn", Value::Unsigned(sequence.dsn.into())),
             ("duplicate", Value::Bool(sequence.is_duplicate)),
         ];
-        vec![Record { id: format!("crane:{}:{}:{}:{}", self.client, self.boot.unwrap_or(0), self.session, sequence.dsn), attributes, fields }]
+        vec![Record {
+            id: format!("crane:{}:{}:{}:{}", self.client, self.boot.unwrap_or(0), self.session, sequence.dsn),
+            attributes,
+            fields,
+        }]
     }
 
     fn summary(&self, message: &Message<'_>) -> String {
@@ -107,14 +134,17 @@ impl Decoder for Dictionary {
         let content = match body::parse(kind, message.bytes, self.layout).body {
             Body::Unreadable | Body::Empty | Body::Boot(_) => String::new(),
             Body::Connect(address, port) => format!("as {address}:{port}"),
-            Body::Templates { config, templates, .. } => format!("{}, config {config}", number(templates.len(), "template")),
+            Body::Templates { config, templates, .. } => {
+                format!("{}, config {config}", number(templates.len(), "template"))
+            }
             Body::TemplateAck { config, changes: 0 } => format!("config {config}"),
             Body::TemplateAck { config, changes } => format!("{}, config {config}", count(changes.into(), "change")),
             Body::Query(id) => format!("ID {id}"),
             Body::Sessions(names) => number(names.len(), "session"),
             Body::Catalogue(templates) => number(templates.len(), "template"),
             Body::Data(head, sequence) => {
-                let (sync, duplicate) = (if sequence.is_sync { " S" } else { "" }, if sequence.is_duplicate { " D" } else { "" });
+                let (sync, duplicate) =
+                    (if sequence.is_sync { " S" } else { "" }, if sequence.is_duplicate { " D" } else { "" });
                 format!("DSN {}{sync}{duplicate}, template {}", sequence.dsn, head.template)
             }
             Body::DataAck(dsn) => format!("DSN {dsn}"),

@@ -61,7 +61,13 @@ impl Link {
     #[inline]
     fn session_index(&mut self, id: u8, clients: &Clients) -> usize {
         self.sessions.iter().position(|session| session.dictionary.session == id).unwrap_or_else(|| {
-            self.sessions.push(Session::new(id, self.addresses[Peer::Exporter].ip(), self.state, self.has_missed, clients));
+            self.sessions.push(Session::new(
+                id,
+                self.addresses[Peer::Exporter].ip(),
+                self.state,
+                self.has_missed,
+                clients,
+            ));
             self.sessions.len() - 1
         })
     }
@@ -79,16 +85,30 @@ impl Link {
             return None;
         }
         if !std::mem::replace(&mut self.has_begun, true) && kind != Type::Connect {
-            case.findings.add(&rules::CONNECT_NOT_FIRST, || "first; a connection must begin with the server's CONNECT".to_owned());
+            case.findings.add(&rules::CONNECT_NOT_FIRST, || {
+                "first; a connection must begin with the server's CONNECT".to_owned()
+            });
         }
         Some(kind)
     }
 
     #[inline]
-    fn judge(&mut self, index: usize, kind: Type, parsed: Parsed<'_>, case: &mut Case<'_>, clients: &mut Clients, out: &mut Out<'_>) -> Option<()> {
+    fn judge(
+        &mut self,
+        index: usize,
+        kind: Type,
+        parsed: Parsed<'_>,
+        case: &mut Case<'_>,
+        clients: &mut Clients,
+        out: &mut Out<'_>,
+    ) -> Option<()> {
         match parsed.fault {
-            Some(fault) if case.frame.is_whole => case.findings.add(&rules::BODY_LENGTH, || format!("in which {fault}")),
-            None if parsed.has_dirty_padding && !self.layout.is_xacct() => case.findings.add(&rules::TEXT_PADDING, || "with a text that is not padded with 0".to_owned()),
+            Some(fault) if case.frame.is_whole => {
+                case.findings.add(&rules::BODY_LENGTH, || format!("in which {fault}"));
+            }
+            None if parsed.has_dirty_padding && !self.layout.is_xacct() => {
+                case.findings.add(&rules::TEXT_PADDING, || "with a text that is not padded with 0".to_owned());
+            }
             _ => {}
         }
         let session = self.sessions.get_mut(index)?;
@@ -98,10 +118,16 @@ impl Link {
             return self.control(index, kind, parsed.body, case, clients, out);
         }
         if session.account.is_none() {
-            session.account = clients.account(session.dictionary.client, session.dictionary.session, session.dictionary.boot);
+            session.account =
+                clients.account(session.dictionary.client, session.dictionary.session, session.dictionary.boot);
         }
         let Some(account) = session.account.and_then(|index| clients.accounts.get_mut(index)) else {
-            out.note("limit.accounts", case.frame.at, || format!("the limit of {} sessions was reached; the records of further ones are not counted", limits::ACCOUNTS));
+            out.note("limit.accounts", case.frame.at, || {
+                format!(
+                    "the limit of {} sessions was reached; the records of further ones are not counted",
+                    limits::ACCOUNTS
+                )
+            });
             case.head.records = (kind == Type::Data).into();
             return None;
         };
@@ -110,9 +136,21 @@ impl Link {
                 let is_sound = session.check_record(&head, false, &case.frame, &mut case.findings);
                 session.delivery.make_room(sequence, case.frame.at, account, out);
                 let had_forgotten = account.has_forgotten();
-                session.delivery.data(sequence, self.server, !is_sound || case.findings.len() > 0, account, &mut case.head, &mut case.findings);
+                session.delivery.data(
+                    sequence,
+                    self.server,
+                    !is_sound || case.findings.len() > 0,
+                    account,
+                    &mut case.head,
+                    &mut case.findings,
+                );
                 if account.has_forgotten() && !had_forgotten {
-                    out.note("limit.sequence-runs", case.frame.at, || format!("the limit of {} runs of DSNs was reached; repeats of the oldest go unnoticed", limits::SEQUENCE_RUNS));
+                    out.note("limit.sequence-runs", case.frame.at, || {
+                        format!(
+                            "the limit of {} runs of DSNs was reached; repeats of the oldest go unnoticed",
+                            limits::SEQUENCE_RUNS
+                        )
+                    });
                 }
             }
             Body::DataAck(dsn) => case.acknowledges = session.delivery.check_ack(dsn, account, &mut case.findings),
@@ -121,16 +159,27 @@ impl Link {
         Some(())
     }
 
-    fn control(&mut self, index: usize, kind: Type, body: Body<'_>, case: &mut Case<'_>, clients: &mut Clients, out: &mut Out<'_>) -> Option<()> {
+    fn control(
+        &mut self,
+        index: usize,
+        kind: Type,
+        body: Body<'_>,
+        case: &mut Case<'_>,
+        clients: &mut Clients,
+        out: &mut Out<'_>,
+    ) -> Option<()> {
         let session = self.sessions.get_mut(index)?;
         let config = case.frame.bytes.get(wire::HEADER_LEN).copied();
-        if matches!(kind, Type::TmplData | Type::FinalTmplData | Type::Stop | Type::Error) {
-            session.owes_templates.take().into_iter().for_each(|mut sent| out.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent));
+        if matches!(kind, Type::TmplData | Type::FinalTmplData | Type::Stop | Type::Error)
+            && let Some(mut sent) = session.owes_templates.take()
+        {
+            out.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
         }
         match (kind, body) {
             (_, Body::Connect(address, port)) => {
                 self.state = self.state.after(kind);
-                self.server.port = Some(port).filter(|port| ![0, self.addresses[Peer::Collector].port()].contains(port));
+                self.server.port =
+                    Some(port).filter(|port| ![0, self.addresses[Peer::Collector].port()].contains(port));
                 if !address.is_unspecified() {
                     self.server.address = address.into();
                 }
@@ -146,7 +195,12 @@ impl Link {
                 announce(&session.dictionary, config, &templates, out);
                 let set = TemplateSet::new(order, templates);
                 if set.is_none() {
-                    out.note("limit.definitions", case.frame.at, || format!("a template set exceeds the limit of {} keys; its records are not decoded", limits::DEFINITIONS));
+                    out.note("limit.definitions", case.frame.at, || {
+                        format!(
+                            "a template set exceeds the limit of {} keys; its records are not decoded",
+                            limits::DEFINITIONS
+                        )
+                    });
                 }
                 session.publish(config, set, !self.is_out_of_sight[Peer::Collector]);
             }
@@ -170,12 +224,15 @@ impl Link {
     fn transact(&mut self, index: usize, kind: Type, case: &mut Case<'_>, out: &mut Out<'_>) -> Option<()> {
         let session = self.sessions.get_mut(index)?;
         let (id, bytes) = (session.dictionary.session, case.frame.bytes);
-        let (number, config) = (be16(bytes, wire::HEADER_LEN).unwrap_or(0), bytes.get(wire::HEADER_LEN).copied().unwrap_or(0));
+        let (number, config) =
+            (be16(bytes, wire::HEADER_LEN).unwrap_or(0), bytes.get(wire::HEADER_LEN).copied().unwrap_or(0));
         let key = match kind {
             Type::Start | Type::StartAck => (Type::Start, id, 0),
             Type::Stop | Type::StopAck => (Type::Stop, id, 0),
             Type::StartNegotiate | Type::StartNegotiateAck => (Type::StartNegotiate, id, 0),
-            Type::TmplData | Type::FinalTmplData | Type::TmplDataAck | Type::FinalTmplDataAck => (Type::TmplData, id, config.into()),
+            Type::TmplData | Type::FinalTmplData | Type::TmplDataAck | Type::FinalTmplDataAck => {
+                (Type::TmplData, id, config.into())
+            }
             Type::GetSess | Type::GetSessRsp => (Type::GetSess, 0, number),
             Type::GetTmpl | Type::GetTmplRsp => (Type::GetTmpl, id, number),
             Type::StatusReq | Type::StatusRsp => (Type::StatusReq, id, 0),
@@ -184,14 +241,19 @@ impl Link {
         };
         if kind == key.0 || kind == Type::FinalTmplData {
             // Without a status template no status can be given (4.19), and datagrams get lost.
-            let is_excused = self.is_udp || !case.frame.is_whole || kind == Type::StatusReq && (id == ALL_SESSIONS || !session.has_status_template());
+            let is_excused = self.is_udp
+                || !case.frame.is_whole
+                || kind == Type::StatusReq && (id == ALL_SESSIONS || !session.has_status_template());
             // It may be sent again until one is acknowledged (4.14).
             let is_excused = is_excused || kind == Type::StartNegotiate && self.requests.is_open(case.frame.from, key);
             case.head.awaits_response = true;
             self.requests.add(&case.head, key, kind, is_excused, Vec::new(), out);
             return None;
         }
-        let is_provable = self.requests.knows_all_from(case.frame.from.other()) && !self.is_udp && case.frame.is_whole && !case.findings.has(&rules::BODY_LENGTH);
+        let is_provable = self.requests.knows_all_from(case.frame.from.other())
+            && !self.is_udp
+            && case.frame.is_whole
+            && !case.findings.has(&rules::BODY_LENGTH);
         case.answers = self.requests.claim(&case.head, key, out);
         if kind == Type::StatusRsp && case.answers.is_none() {
             case.answers = self.requests.claim(&case.head, (key.0, ALL_SESSIONS, 0), out);
@@ -199,17 +261,25 @@ impl Link {
         if key.0 == Type::TmplData {
             let mut config = config;
             if let Some(offered) = session.offered.first().copied().filter(|_| case.answers.is_none() && is_provable) {
-                case.findings.add(&rules::TEMPLATE_ACK_CONFIG, || format!("for configuration {config}; the templates were sent as {offered}"));
+                case.findings.add(&rules::TEMPLATE_ACK_CONFIG, || {
+                    format!("for configuration {config}; the templates were sent as {offered}")
+                });
                 (config, case.answers) = (offered, self.requests.claim(&case.head, (key.0, id, offered.into()), out));
             }
             let answers_final = case.answers.as_ref().is_some_and(|request| request.context == Type::FinalTmplData);
             if answers_final && kind == Type::TmplDataAck && is_provable {
-                case.findings.add(&rules::TEMPLATE_CHANGES_AFTER_FINAL, || "in answer to FINAL_TMPL_DATA, which it must accept".to_owned());
+                case.findings.add(&rules::TEMPLATE_CHANGES_AFTER_FINAL, || {
+                    "in answer to FINAL_TMPL_DATA, which it must accept".to_owned()
+                });
             }
             session.answered(config, kind == Type::FinalTmplDataAck || answers_final);
         }
         if case.answers.is_none() && is_provable && !case.findings.has(&rules::TEMPLATE_ACK_CONFIG) {
-            let number = if matches!(key.0, Type::GetSess | Type::GetTmpl) { format!(" with ID {number}") } else { String::new() };
+            let number = if matches!(key.0, Type::GetSess | Type::GetTmpl) {
+                format!(" with ID {number}")
+            } else {
+                String::new()
+            };
             case.findings.add(&rules::ORPHAN_RESPONSE, || format!("although no {}{number} is open", key.0.name()));
         }
         Some(())
@@ -223,7 +293,12 @@ impl Judge for Link {
         let (addresses, is_udp) = (connection.addresses, connection.transport == Transport::Udp);
         Self {
             addresses,
-            server: Server { address: addresses[Peer::Collector].ip(), port: None, connection: connection.id, first_frame: connection.first.frame },
+            server: Server {
+                address: addresses[Peer::Collector].ip(),
+                port: None,
+                connection: connection.id,
+                first_frame: connection.first.frame,
+            },
             is_udp,
             roles_guessed: connection.roles_guessed,
             layout: Layout::default(),
@@ -246,7 +321,13 @@ impl Judge for Link {
         self.is_out_of_sight[frame.from] = false;
         let index = self.session_index(id, clients);
         let before = self.sessions.get(index).map_or(self.state, |session| session.state);
-        let mut case = Case { frame, head: out.head(&frame, code, before.indices()), findings: Findings::default(), answers: None, acknowledges: None };
+        let mut case = Case {
+            frame,
+            head: out.head(&frame, code, before.indices()),
+            findings: Findings::default(),
+            answers: None,
+            acknowledges: None,
+        };
         let kind = Type::from_code(code);
         let parsed = kind.map(|kind| body::parse(kind, frame.bytes, self.layout));
         self.layout = parsed.as_ref().map_or(self.layout, |parsed| parsed.layout);
@@ -278,7 +359,9 @@ impl Judge for Link {
         self.has_begun |= from == Peer::Collector;
         for session in &mut self.sessions {
             session.missed(from);
-            session.owes_templates.take().into_iter().for_each(|mut sent| out.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent));
+            if let Some(mut sent) = session.owes_templates.take() {
+                out.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
+            }
         }
     }
 

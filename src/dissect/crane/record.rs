@@ -86,10 +86,14 @@ impl KeyType {
 /// Why a record does not fit its template.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Misfit {
-    EndsInside { key: u32 },
+    EndsInside {
+        key: u32,
+    },
     LeftOver(usize),
     /// The template is at fault, and hides the rest of the record.
-    UndefinedType { key: u32 },
+    UndefinedType {
+        key: u32,
+    },
 }
 
 impl std::fmt::Display for Misfit {
@@ -158,7 +162,9 @@ impl<'a> Shape<'a> {
             KeyType::Ipv6 => 16,
             KeyType::Millis32 | KeyType::Micros32 => self.short_time_len,
             KeyType::Terminated => return memchr::memchr(0, bytes).map(|end| (head(bytes, end), tail(bytes, end + 1))),
-            KeyType::Ascii | KeyType::Utf8 | KeyType::Utf16 | KeyType::Blob => return tail(bytes, 4).split_at_checked(self.order.u32(bytes, 0)? as usize),
+            KeyType::Ascii | KeyType::Utf8 | KeyType::Utf16 | KeyType::Blob => {
+                return tail(bytes, 4).split_at_checked(self.order.u32(bytes, 0)? as usize);
+            }
         })
     }
 
@@ -191,7 +197,8 @@ impl<'a> Shape<'a> {
         let Some((seconds, fraction)) = self.time_order.u32(bytes, 0).zip(self.time_order.u32(bytes, 4)) else {
             return self.time(bytes, nanoseconds_per_tick);
         };
-        utc(i128::from(seconds) * 1_000_000_000 + i128::from(fraction) * nanoseconds_per_tick).map_or_else(|| Value::Bytes(bytes.to_vec()), Value::Time)
+        utc(i128::from(seconds) * 1_000_000_000 + i128::from(fraction) * nanoseconds_per_tick)
+            .map_or_else(|| Value::Bytes(bytes.to_vec()), Value::Time)
     }
 
     pub fn decode(&self, item: &Item<'_>) -> Value {
@@ -205,7 +212,9 @@ impl<'a> Shape<'a> {
             KeyType::Float => f32::from_bits(number() as u32).to_string().parse().map_or_else(|_| raw(), Value::Float),
             KeyType::Double => Value::Float(f64::from_bits(number())),
             KeyType::Ipv4 => Value::Address(Ipv4Addr::from(number() as u32).into()),
-            KeyType::Ipv6 => <[u8; 16]>::try_from(bytes).map_or_else(|_| raw(), |octets| Value::Address(IpAddr::from(octets))),
+            KeyType::Ipv6 => {
+                <[u8; 16]>::try_from(bytes).map_or_else(|_| raw(), |octets| Value::Address(IpAddr::from(octets)))
+            }
             KeyType::Seconds => self.time(bytes, 1_000_000_000),
             KeyType::Millis64 => self.time(bytes, 1_000_000),
             KeyType::Micros64 => self.time(bytes, 1000),

@@ -50,7 +50,14 @@ pub struct Session {
 
 impl Session {
     pub fn new(id: u8, client: IpAddr, state: State, has_missed: Pair<bool>, clients: &Clients) -> Self {
-        let dictionary = Arc::new(Dictionary { layout: Layout::default(), client, session: id, boot: None, sets: Vec::new(), names: clients.names(client, id) });
+        let dictionary = Arc::new(Dictionary {
+            layout: Layout::default(),
+            client,
+            session: id,
+            boot: None,
+            sets: Vec::new(),
+            names: clients.names(client, id),
+        });
         let mut session = Self {
             state,
             decoder: dictionary.clone(),
@@ -80,7 +87,9 @@ impl Session {
     pub fn refresh(&mut self, layout: Layout, clients: &Clients) {
         if self.dictionary.layout != layout || self.names_version != clients.names_version {
             self.names_version = clients.names_version;
-            self.learn(|dictionary| (dictionary.layout, dictionary.names) = (layout, clients.names(dictionary.client, dictionary.session)));
+            self.learn(|dictionary| {
+                (dictionary.layout, dictionary.names) = (layout, clients.names(dictionary.client, dictionary.session));
+            });
         }
     }
 
@@ -97,7 +106,9 @@ impl Session {
                 }
                 self.may_lack_templates |= self.dictionary.sets.is_empty() && kind == Type::Data;
             }
-            Type::Data if self.state.client == Flow::Stopped && !std::mem::replace(&mut self.was_blamed_for_flow, true) => {
+            Type::Data
+                if self.state.client == Flow::Stopped && !std::mem::replace(&mut self.was_blamed_for_flow, true) =>
+            {
                 findings.add(&rules::FLOW_AFTER_STOP, || "after it had acknowledged STOP".to_owned());
             }
             _ => {}
@@ -140,12 +151,20 @@ impl Session {
 
     /// Checks the record of DATA or STATUS RSP. Returns whether a server can process it.
     #[inline]
-    pub fn check_record(&mut self, head: &RecordHead, is_status: bool, frame: &Frame<'_>, findings: &mut Findings) -> bool {
+    pub fn check_record(
+        &mut self,
+        head: &RecordHead,
+        is_status: bool,
+        frame: &Frame<'_>,
+        findings: &mut Findings,
+    ) -> bool {
         let RecordHead { template: id, config, .. } = *head;
         if !is_status && self.unaccepted.contains(&config) {
             self.unaccepted.retain(|other| *other != config);
             if !findings.has(&rules::FLOW_NOT_STARTED) {
-                findings.add(&rules::TEMPLATE_NOT_ACKNOWLEDGED, || format!("with configuration {config} before the server had accepted it"));
+                findings.add(&rules::TEMPLATE_NOT_ACKNOWLEDGED, || {
+                    format!("with configuration {config} before the server had accepted it")
+                });
             }
         }
         let Some((template, shape, record)) = self.dictionary.open(head, frame.bytes) else {
@@ -170,7 +189,10 @@ impl Session {
                 findings.add(&rules::RECORD_LENGTH, || format!("that does not fit template {id}: {misfit}"));
             }
             (_, Some(item)) => findings.add_with(&rules::RECORD_VALUE, || {
-                (format!("in which key {} is no legal {}", item.key.id, item.key_type.name()), Some(hex(crate::bytes::head(item.bytes, 100))))
+                (
+                    format!("in which key {} is no legal {}", item.key.id, item.key_type.name()),
+                    Some(hex(crate::bytes::head(item.bytes, 100))),
+                )
             }),
             _ => {}
         }
@@ -181,14 +203,18 @@ impl Session {
     fn blame_unknown(&mut self, head: &RecordHead, is_status: bool, findings: &mut Findings) {
         let RecordHead { template, config, .. } = *head;
         let has_config = self.dictionary.set(config).is_some();
-        if self.may_lack_templates && !has_config || self.blamed.len() < limits::DEFINITIONS && !self.blamed.insert((config, template)) {
+        if self.may_lack_templates && !has_config
+            || self.blamed.len() < limits::DEFINITIONS && !self.blamed.insert((config, template))
+        {
             return;
         }
         if !has_config && self.dictionary.sets.iter().any(|(_, set)| set.get(template).is_some()) {
-            findings.add(&rules::TEMPLATE_CONFIG_ID, || format!("with configuration {config}, which it never published"));
+            findings
+                .add(&rules::TEMPLATE_CONFIG_ID, || format!("with configuration {config}, which it never published"));
         } else {
             let rule = if is_status { &rules::STATUS_TEMPLATE } else { &rules::TEMPLATE_UNKNOWN };
-            findings.add(rule, || format!("with template {template} of configuration {config}, which it never published"));
+            findings
+                .add(rule, || format!("with template {template} of configuration {config}, which it never published"));
         }
     }
 
@@ -199,9 +225,14 @@ impl Session {
         } else {
             (self.delivery.may_have_missed_data, self.may_lack_templates) = (true, true);
             // The final form of a set under negotiation may have been missed, under the same ID.
-            if !matches!(self.state.server_templates, Negotiation::Agreed | Negotiation::Offered | Negotiation::FinalOffered) {
+            if !matches!(
+                self.state.server_templates,
+                Negotiation::Agreed | Negotiation::Offered | Negotiation::FinalOffered
+            ) {
                 let (unaccepted, offered) = (std::mem::take(&mut self.unaccepted), self.offered.clone());
-                self.learn(|dictionary| dictionary.sets.retain(|(config, _)| !unaccepted.contains(config) && !offered.contains(config)));
+                self.learn(|dictionary| {
+                    dictionary.sets.retain(|(config, _)| !unaccepted.contains(config) && !offered.contains(config));
+                });
             }
         }
         self.state = State::UNKNOWN;

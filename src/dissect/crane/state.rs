@@ -40,8 +40,18 @@ pub struct State {
 }
 
 impl State {
-    pub const INIT: Self = Self { client: Flow::Init, server: Flow::Init, client_templates: Negotiation::None, server_templates: Negotiation::None };
-    pub const UNKNOWN: Self = Self { client: Flow::Unknown, server: Flow::Unknown, client_templates: Negotiation::Unknown, server_templates: Negotiation::Unknown };
+    pub const INIT: Self = Self {
+        client: Flow::Init,
+        server: Flow::Init,
+        client_templates: Negotiation::None,
+        server_templates: Negotiation::None,
+    };
+    pub const UNKNOWN: Self = Self {
+        client: Flow::Unknown,
+        server: Flow::Unknown,
+        client_templates: Negotiation::Unknown,
+        server_templates: Negotiation::Unknown,
+    };
 
     #[inline]
     pub fn indices(self) -> States {
@@ -55,7 +65,9 @@ impl State {
         match (message, self.client) {
             (Type::Connect, Flow::Init | Flow::Unknown) => flow(Flow::Connected, Flow::Connected),
             (Type::Start, _) => flow(Flow::Starting, Flow::Ready),
-            (Type::StartAck, Flow::Starting | Flow::Unknown) | (Type::Data, Flow::Unknown) => flow(Flow::Ready, Flow::Ready),
+            (Type::StartAck, Flow::Starting | Flow::Unknown) | (Type::Data, Flow::Unknown) => {
+                flow(Flow::Ready, Flow::Ready)
+            }
             (Type::Stop, _) => flow(Flow::Stopping, Flow::Stopped),
             (Type::StopAck, Flow::Stopping | Flow::Unknown) => flow(Flow::Stopped, Flow::Stopped),
             (Type::StartNegotiate, _) => Self { server_templates: Negotiation::Requested, ..self },

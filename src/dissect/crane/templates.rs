@@ -70,7 +70,8 @@ impl<T: Tree> Reader<'_, T> {
         let (id, count) = (self.cursor.u16("Template ID")?, self.cursor.u16("Number of Keys")?);
         let is_status = self.layout.has(self.cursor.u16("Template Flags")?, STATUS);
         self.cursor.means(|| is_status.then_some("status template"));
-        let (description_len, declared) = (self.cursor.u16("Description Length")?, self.cursor.u32("Template Block Length")?);
+        let (description_len, declared) =
+            (self.cursor.u16("Description Length")?, self.cursor.u32("Template Block Length")?);
         let description = decode_utf8(self.text("Description", description_len)?);
         let keys = self.keys(count, is_extended)?;
         // Blocks are aligned even where their texts are not.
@@ -79,7 +80,9 @@ impl<T: Tree> Reader<'_, T> {
             Some(padding @ ..4) => self.cursor.take("Template", padding)?,
             _ => return Err(Fault::Length { field: "Template Block Length", declared, actual }),
         };
-        let has_short_times = keys.iter().any(|key| key.is_enabled && matches!(key.key_type, Some(KeyType::Millis32 | KeyType::Micros32)));
+        let has_short_times = keys
+            .iter()
+            .any(|key| key.is_enabled && matches!(key.key_type, Some(KeyType::Millis32 | KeyType::Micros32)));
         Ok(Template { id, is_status, description, keys, has_short_times })
     }
 
@@ -113,7 +116,11 @@ impl<T: Tree> Reader<'_, T> {
             self.cursor.u16("Reserved")?;
             return Ok(Key { id, type_id, key_type, is_enabled: self.attributes()?, name: None });
         }
-        let lens = [self.cursor.u16("Key Name Length")?, self.cursor.u16("Key Label Length")?, self.cursor.u16("Key Help Length")?];
+        let lens = [
+            self.cursor.u16("Key Name Length")?,
+            self.cursor.u16("Key Label Length")?,
+            self.cursor.u16("Key Help Length")?,
+        ];
         // XACCT puts the attributes first, and no name begins with three zeros.
         let early = if lens[0] > 0 && matches!(self.cursor.rest(), [0, 0, 0, ..16, ..]) {
             self.layout.saw_xacct();
@@ -142,6 +149,11 @@ impl<T: Tree> Reader<'_, T> {
 impl Key {
     pub fn describe(&self, name: Option<&str>) -> String {
         let name = name.map(|name| format!(" {name}")).unwrap_or_default();
-        format!("{}{name}: {}{}", self.id, self.key_type.map_or("undefined type", KeyType::name), if self.is_enabled { "" } else { ", disabled" })
+        format!(
+            "{}{name}: {}{}",
+            self.id,
+            self.key_type.map_or("undefined type", KeyType::name),
+            if self.is_enabled { "" } else { ", disabled" }
+        )
     }
 }

@@ -77,7 +77,13 @@ impl Type {
     pub fn purpose(self) -> Purpose {
         match self {
             Self::GetTmplRsp => Purpose::Definition,
-            Self::Connect | Self::Start | Self::StartAck | Self::TmplData | Self::TmplDataAck | Self::FinalTmplData | Self::FinalTmplDataAck => Purpose::Handshake,
+            Self::Connect
+            | Self::Start
+            | Self::StartAck
+            | Self::TmplData
+            | Self::TmplDataAck
+            | Self::FinalTmplData
+            | Self::FinalTmplDataAck => Purpose::Handshake,
             _ => Purpose::Traffic,
         }
     }
@@ -85,7 +91,12 @@ impl Type {
     /// The length of a message of this type, where it is always the same.
     fn fixed_len(self) -> Option<usize> {
         match self {
-            Self::Start | Self::Stop | Self::StopAck | Self::StartNegotiate | Self::StartNegotiateAck | Self::StatusReq => Some(8),
+            Self::Start
+            | Self::Stop
+            | Self::StopAck
+            | Self::StartNegotiate
+            | Self::StartNegotiateAck
+            | Self::StatusReq => Some(8),
             Self::StartAck | Self::FinalTmplDataAck | Self::GetSess | Self::GetTmpl => Some(12),
             Self::Connect | Self::DataAck | Self::DataNack => Some(16),
             _ => None,
@@ -136,7 +147,8 @@ fn resembles(bytes: &[u8]) -> Option<Likeness> {
         (Type::Data, _) => len >= 16 && matches!(bytes.get(11), None | Some(0..=3 | 0x40 | 0x80 | 0xc0)),
         _ => kind.fixed_len().map_or(len >= 12, |fixed| len == fixed),
     };
-    let is_structured = matches!(kind, Type::TmplData | Type::FinalTmplData | Type::GetTmplRsp | Type::GetSessRsp) && len > 24;
+    let is_structured =
+        matches!(kind, Type::TmplData | Type::FinalTmplData | Type::GetTmplRsp | Type::GetSessRsp) && len > 24;
     let decodes = || bytes.len() >= len && body::parse(kind, head(bytes, len), Layout::default()).fault.is_none();
     fits.then(|| Likeness { len, verified: is_structured && len <= SAMPLE && decodes() })
 }
@@ -154,5 +166,9 @@ fn token(bytes: &[u8]) -> Option<Token> {
 
 /// Section 5. A response has no signature, so it counts only between peers of a request.
 fn datagram_sender(bytes: &[u8], known_peers: bool) -> Option<Peer> {
-    if bytes.len() == 12 && bytes.ends_with(b"CRAN") { Some(Server) } else { (known_peers && bytes.len() >= 12).then_some(Client) }
+    if bytes.len() == 12 && bytes.ends_with(b"CRAN") {
+        Some(Server)
+    } else {
+        (known_peers && bytes.len() >= 12).then_some(Client)
+    }
 }

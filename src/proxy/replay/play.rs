@@ -48,11 +48,28 @@ struct Player<'a> {
 
 /// Plays `own`'s side. Each departure of the live peer goes to `report` with the capture's frame.
 /// Returns how many steps were played, and of how many.
-pub(crate) fn play(script: &Script, own: Peer, socket: TcpStream, pace: Pace, report: &mut dyn FnMut(u64, String)) -> io::Result<(usize, usize)> {
+pub(crate) fn play(
+    script: &Script,
+    own: Peer,
+    socket: TcpStream,
+    pace: Pace,
+    report: &mut dyn FnMut(u64, String),
+) -> io::Result<(usize, usize)> {
     socket.set_nodelay(true)?;
     socket.set_write_timeout(Some(pace.timeout))?;
     let (protocol, is_done) = (script.connection.protocol, vec![false; script.steps.len()]);
-    let mut player = Player { script, protocol, own, pace, socket, splitter: Splitter::default(), is_done, tokens: HashMap::default(), started: Instant::now(), report };
+    let mut player = Player {
+        script,
+        protocol,
+        own,
+        pace,
+        socket,
+        splitter: Splitter::default(),
+        is_done,
+        tokens: HashMap::default(),
+        started: Instant::now(),
+        report,
+    };
     if player.steps() {
         player.end();
     }
@@ -89,7 +106,10 @@ impl Player<'_> {
                         self.place(index, step.at, part, &bytes);
                     }
                     Arrival::Silence => {
-                        self.depart(step.at, &format!("did not send {name} within {}", duration(self.pace.timeout.as_nanos() as u64)));
+                        self.depart(
+                            step.at,
+                            &format!("did not send {name} within {}", duration(self.pace.timeout.as_nanos() as u64)),
+                        );
                         silences += 1;
                         break;
                     }
@@ -120,7 +140,9 @@ impl Player<'_> {
             bytes.splice(token.range, live.iter().copied());
         }
         self.socket.write_all(&bytes)?;
-        self.is_done.get_mut(index).into_iter().for_each(|is_done| *is_done = true);
+        if let Some(is_done) = self.is_done.get_mut(index) {
+            *is_done = true;
+        }
         Ok(())
     }
 
@@ -130,10 +152,14 @@ impl Player<'_> {
             if let Some((part, bytes)) = self.splitter.next(self.protocol) {
                 return Arrival::Part(part, bytes);
             }
-            let Some(left) = deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero()) else { return Arrival::Silence };
+            let Some(left) = deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero()) else {
+                return Arrival::Silence;
+            };
             match self.socket.set_read_timeout(Some(left)).and_then(|()| self.socket.read(&mut buffer)) {
                 Ok(len @ 1..) => self.splitter.push(head(&buffer, len)),
-                Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted) => {}
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted) => {
+                }
                 _ if self.splitter.pending().is_empty() => return Arrival::Closed,
                 _ => return Arrival::Part(Part::Junk, self.splitter.take_rest()),
             }
@@ -143,24 +169,34 @@ impl Player<'_> {
     /// Finds the step, from `first` on, that a live part stands for.
     fn place(&mut self, first: usize, at: Stamp, part: Part, bytes: &[u8]) {
         let (script, token) = (self.script, self.token(part, bytes));
-        let is_open = |(index, step): &(usize, &Step)| step.from != self.own && step.part == part && self.is_done.get(*index) == Some(&false);
+        let is_open = |(index, step): &(usize, &Step)| {
+            step.from != self.own && step.part == part && self.is_done.get(*index) == Some(&false)
+        };
         let candidates: Vec<_> = script.steps.iter().enumerate().skip(first).take(LOOKAHEAD).filter(is_open).collect();
         let captured = |step: &Step| self.token(part, &step.bytes).map(|(_, value)| value);
         let matched: Vec<_> = match &token {
             // A cumulative ACK stands for all that it covers, however the peer groups them.
             Some((_, live)) if part.is_ack(self.protocol) => {
-                let covers = |value: Vec<u8>| (Order::Big.unsigned(live) as u32).wrapping_sub(Order::Big.unsigned(&value) as u32) < 1 << 31;
+                let covers = |value: Vec<u8>| {
+                    (Order::Big.unsigned(live) as u32).wrapping_sub(Order::Big.unsigned(&value) as u32) < 1 << 31
+                };
                 candidates.into_iter().filter(|(_, step)| captured(step).is_some_and(covers)).collect()
             }
             _ => {
-                let same_token = candidates.iter().find(|(_, step)| token.as_ref().is_some_and(|(token, live)| token.is_echo && captured(step).as_ref() == Some(live)));
-                let Some((index, step)) = same_token.or(candidates.first()).copied() else { return self.unexpected(at, part) };
+                let same_token = candidates.iter().find(|(_, step)| {
+                    token.as_ref().is_some_and(|(token, live)| token.is_echo && captured(step).as_ref() == Some(live))
+                });
+                let Some((index, step)) = same_token.or(candidates.first()).copied() else {
+                    return self.unexpected(at, part);
+                };
                 self.compare(step, token, bytes);
                 vec![(index, step)]
             }
         };
         for (index, _) in matched {
-            self.is_done.get_mut(index).into_iter().for_each(|is_done| *is_done = true);
+            if let Some(is_done) = self.is_done.get_mut(index) {
+                *is_done = true;
+            }
         }
     }
 
@@ -176,7 +212,9 @@ impl Player<'_> {
 
     fn compare(&mut self, step: &Step, token: Option<(Token, Vec<u8>)>, bytes: &[u8]) {
         let mut own_choice = 0..0;
-        if let Some(((token, live), (_, captured))) = token.filter(|(token, _)| !token.is_echo).zip(self.token(step.part, &step.bytes)) {
+        if let Some(((token, live), (_, captured))) =
+            token.filter(|(token, _)| !token.is_echo).zip(self.token(step.part, &step.bytes))
+        {
             self.tokens.insert((token.space, captured), live);
             own_choice = token.range;
         }
@@ -190,7 +228,10 @@ impl Player<'_> {
             }
             false
         });
-        self.depart(step.at, &format!("sent {} that differs from byte {offset} on{place}", step.part.name(self.protocol)));
+        self.depart(
+            step.at,
+            &format!("sent {} that differs from byte {offset} on{place}", step.part.name(self.protocol)),
+        );
     }
 
     fn end(&mut self) {

@@ -47,7 +47,13 @@ impl Script {
                 let from = self.connection.peer_on(from);
                 // A peer that died within a message does so again.
                 let bytes = self.splitters[from].take_rest();
-                self.steps.extend((!bytes.is_empty()).then_some(Step { from, part: Part::Junk, bytes, at, decoded: None }));
+                self.steps.extend((!bytes.is_empty()).then_some(Step {
+                    from,
+                    part: Part::Junk,
+                    bytes,
+                    at,
+                    decoded: None,
+                }));
                 self.ending.get_or_insert((from, reset, at));
             }
             _ => {}
@@ -57,8 +63,15 @@ impl Script {
 
 pub(crate) fn read_scripts(capture: Capture, options: Options, connections: Vec<Connection>) -> Vec<Script> {
     let by_stream: HashMap<u64, usize> = connections.iter().map(|connection| connection.stream).zip(0..).collect();
-    let mut decoded: HashMap<u32, Pair<VecDeque<Stored>>> = connections.iter().map(|connection| (connection.id, Pair::default())).collect();
-    let new = |connection| Script { connection, steps: Vec::new(), ending: None, broken_at: None, splitters: Pair::default() };
+    let mut decoded: HashMap<u32, Pair<VecDeque<Stored>>> =
+        connections.iter().map(|connection| (connection.id, Pair::default())).collect();
+    let new = |connection| Script {
+        connection,
+        steps: Vec::new(),
+        ending: None,
+        broken_at: None,
+        splitters: Pair::default(),
+    };
     let (mut scripts, mut analyzer): (Vec<_>, _) = (connections.into_iter().map(new).collect(), Analyzer::new(options));
     capture.read(|event| {
         if let Some(script) = by_stream.get(&event.stream).and_then(|index| scripts.get_mut(*index)) {
@@ -66,7 +79,9 @@ pub(crate) fn read_scripts(capture: Capture, options: Options, connections: Vec<
         }
         analyzer.feed(event, |event| {
             if let Event::Message(message) = event {
-                decoded.entry(message.connection()).and_modify(|queues| queues[message.head.from].push_back(Stored::new(&message)));
+                decoded
+                    .entry(message.connection())
+                    .and_modify(|queues| queues[message.head.from].push_back(Stored::new(&message)));
             }
         });
     });

@@ -25,17 +25,21 @@ fn fitting(width: u16) -> usize {
 }
 
 pub fn bytes_per_line(app: &App) -> usize {
-    app.hotspots.iter().find(|(_, hotspot)| matches!(hotspot, Hotspot::Lines(Pane::Bytes, _))).map_or(16, |(area, _)| fitting(area.width))
+    app.hotspots
+        .iter()
+        .find(|(_, hotspot)| matches!(hotspot, Hotspot::Lines(Pane::Bytes, _)))
+        .map_or(16, |(area, _)| fitting(area.width))
 }
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let (lit, has_focus) = (app.tree.selected().map_or(0..0, |field| field.range.clone()), app.pane == Pane::Bytes);
     let len = app.current().map_or(0, |entry| entry.message.bytes().len());
-    let title = if lit.is_empty() { "Bytes".to_owned() } else { format!("Bytes {}-{} of {len}", lit.start, lit.end - 1) };
+    let title =
+        if lit.is_empty() { "Bytes".to_owned() } else { format!("Bytes {}-{} of {len}", lit.start, lit.end - 1) };
     let area = table::titled(frame, area, &title, has_focus);
     let per_line = fitting(area.width);
     if !has_focus {
-        (app.byte, app.screen_lines[Pane::Bytes as usize]) = (lit.start, 1);
+        (app.byte, app.screen_lines[2]) = (lit.start, 1);
     }
     let cursor = app.byte.min(len.saturating_sub(1));
     let range = table::window(app, Pane::Bytes, cursor / per_line, len.div_ceil(per_line), area.height);
@@ -47,12 +51,32 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let line = |(index, bytes): (usize, &[u8])| {
         let (start, padding) = (index * per_line, "   ".repeat(per_line - bytes.len()));
         let numbered = || (start..).zip(bytes.iter().copied());
-        let gap = |offset: usize| Span::styled(" ", if offset > start && lit.contains(&offset) && offset > lit.start { Style::new().reversed() } else { Style::new() });
-        let hex = numbered().flat_map(|(offset, byte)| [gap(offset), Span::styled(format!("{byte:02x}"), style(offset))]);
+        let gap = |offset: usize| {
+            Span::styled(
+                " ",
+                if offset > start && lit.contains(&offset) && offset > lit.start {
+                    Style::new().reversed()
+                } else {
+                    Style::new()
+                },
+            )
+        };
+        let hex =
+            numbered().flat_map(|(offset, byte)| [gap(offset), Span::styled(format!("{byte:02x}"), style(offset))]);
         let text = numbered().map(|(offset, byte)| Span::styled(printable(byte).to_string(), style(offset)));
-        [Span::styled(format!("{start:04x}"), DIM)].into_iter().chain(hex).chain([format!("{padding}  ").into()]).chain(text).collect::<Line<'_>>()
+        [Span::styled(format!("{start:04x}"), DIM)]
+            .into_iter()
+            .chain(hex)
+            .chain([format!("{padding}  ").into()])
+            .chain(text)
+            .collect::<Line<'_>>()
     };
     let bytes = app.current().map_or(&[][..], |entry| entry.message.bytes());
-    frame.render_widget(Paragraph::new(bytes.chunks(per_line).enumerate().skip(range.start).take(range.len()).map(line).collect::<Vec<_>>()), area);
+    frame.render_widget(
+        Paragraph::new(
+            bytes.chunks(per_line).enumerate().skip(range.start).take(range.len()).map(line).collect::<Vec<_>>(),
+        ),
+        area,
+    );
     app.hotspots.push((area, Hotspot::Lines(Pane::Bytes, (cursor / per_line).saturating_sub(range.start) as u16)));
 }

@@ -14,8 +14,14 @@ use crate::tui::app::{App, Hotspot, Overlay};
 use crate::tui::prompt::{Prompt, Purpose};
 
 const NAMES: [(&str, &str); 8] = [
-    ("Messages", "Msgs"), ("Overview", "Links"), ("Transactions", "Trans"), ("Sequence", "Seq"),
-    ("States", "States"), ("Latency", "Latency"), ("Violations", "Violations"), ("Records", "Records"),
+    ("Messages", "Msgs"),
+    ("Overview", "Links"),
+    ("Transactions", "Trans"),
+    ("Sequence", "Seq"),
+    ("States", "States"),
+    ("Latency", "Latency"),
+    ("Violations", "Violations"),
+    ("Records", "Records"),
 ];
 
 pub fn tabs(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
@@ -27,7 +33,11 @@ pub fn tabs(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
             _ if view == app.view => short,
             _ => "",
         };
-        let tab = if view == app.view { Span::styled(format!("[{} {name}]", index + 1), BOLD.reversed()) } else { Span::raw(format!(" {} {name} ", index + 1).replace("  ", " ")) };
+        let tab = if view == app.view {
+            Span::styled(format!("[{} {name}]", index + 1), BOLD.reversed())
+        } else {
+            Span::raw(format!(" {} {name} ", index + 1).replace("  ", " "))
+        };
         let place = Rect { x, width: tab.width() as u16, ..area }.intersection(area);
         x = x.saturating_add(tab.width() as u16);
         frame.render_widget(tab, place);
@@ -38,14 +48,21 @@ pub fn tabs(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
 pub fn verdict(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let (store, ledger) = (&app.store, &app.store.summary.ledger);
     let counts = [Severity::Error, Severity::Warning].map(|severity| (store.count(severity), severity));
-    let mut spans: Vec<_> = counts.iter().filter(|(n, _)| *n > 0).map(|(n, severity)| Span::styled(format!(" {}", count(*n, severity.name())), severity_style(*severity).bold())).collect();
+    let mut spans: Vec<_> = counts
+        .iter()
+        .filter(|(n, _)| *n > 0)
+        .map(|(n, severity)| Span::styled(format!(" {}", count(*n, severity.name())), severity_style(*severity).bold()))
+        .collect();
     spans.extend(spans.is_empty().then(|| Span::styled(" no violations", GOOD)));
     spans.extend((!store.notes.is_empty()).then(|| format!(" {}", count(store.notes.len() as u64, "note")).into()));
     let mut line: Vec<_> = spans.into_iter().flat_map(|span| [span, ",".into()]).collect();
     line.pop();
     if store.is_complete || ledger.totals.sent > 0 {
         let is_clean = ledger.accounts.iter().all(crate::dissect::Account::is_clean);
-        line.extend([Span::styled(" │ ", DIM), Span::styled(headlines(ledger).join("; "), if is_clean { GOOD } else { severity_style(Severity::Error) })]);
+        line.extend([
+            Span::styled(" │ ", DIM),
+            Span::styled(headlines(ledger).join("; "), if is_clean { GOOD } else { severity_style(Severity::Error) }),
+        ]);
     }
     frame.render_widget(Line::from(line), area);
 }
@@ -53,10 +70,15 @@ pub fn verdict(frame: &mut Frame<'_>, area: Rect, app: &App) {
 fn activity(app: &App) -> Vec<String> {
     let (store, origins) = (&app.store, &app.store.summary.origins);
     let percent = |part: u64, whole: u64| 100 * part.min(whole) / whole.max(1);
-    let loaded = percent(origins.iter().map(|origin| origin.meter.bytes()).sum(), origins.iter().filter_map(|origin| origin.size).sum());
+    let loaded = percent(
+        origins.iter().map(|origin| origin.meter.bytes()).sum(),
+        origins.iter().filter_map(|origin| origin.size).sum(),
+    );
     let filtered = percent(app.selection.scanned.saturating_sub(store.kept.start), store.kept.end - store.kept.start);
     let input = match (app.settings.is_live, store.is_complete) {
-        (true, _) if app.is_paused => Some(format!("PAUSED, {} new", store.kept.end.saturating_sub(app.selection.scanned))),
+        (true, _) if app.is_paused => {
+            Some(format!("PAUSED, {} new", store.kept.end.saturating_sub(app.selection.scanned)))
+        }
         (true, true) => Some("ended".to_owned()),
         (true, false) => Some(if app.is_following { "LIVE, following" } else { "LIVE, G follows" }.to_owned()),
         (false, is_complete) => (!is_complete).then(|| format!("loading {loaded}%")),
@@ -75,36 +97,56 @@ pub fn footer(frame: &mut Frame<'_>, area: Rect, app: &App) {
         return draw_prompt(frame, area, prompt);
     }
     if app.overlay == Some(Overlay::ConfirmQuit) {
-        let question = format!(" Leaving ends {}. Leave? (y/n)", count(app.open_connections() as u64, "open connection"));
+        let question =
+            format!(" Leaving ends {}. Leave? (y/n)", count(app.open_connections() as u64, "open connection"));
         return frame.render_widget(Line::styled(question, BOLD.reversed()), area);
     }
     if !app.status.is_empty() {
         return frame.render_widget(Span::styled(format!(" {}", escape(&app.status)), BOLD), area);
     }
     let (filter, total) = (app.selection.filter.source(), count(app.store.kept.end - app.store.kept.start, "message"));
-    let (left, amount) = if filter.is_empty() { (app.settings.title.clone(), total) } else { (format!("filter: {filter}"), format!("{} of {total}", app.selection.messages.len())) };
-    let right = Line::from(vec![Span::styled(activity(app).iter().map(|part| format!(" {part} │")).collect::<Vec<_>>().concat(), BOLD), format!(" {amount} │ ? keys ").into()]);
-    let [left_area, right_area] = Layout::horizontal([Constraint::Fill(1), Constraint::Length(right.width() as u16)]).areas(area);
+    let (left, amount) = if filter.is_empty() {
+        (app.settings.title.clone(), total)
+    } else {
+        (format!("filter: {filter}"), format!("{} of {total}", app.selection.messages.len()))
+    };
+    let right = Line::from(vec![
+        Span::styled(activity(app).iter().map(|part| format!(" {part} │")).collect::<Vec<_>>().concat(), BOLD),
+        format!(" {amount} │ ? keys ").into(),
+    ]);
+    let [left_area, right_area] =
+        Layout::horizontal([Constraint::Fill(1), Constraint::Length(right.width() as u16)]).areas(area);
     frame.render_widget(Span::raw(format!(" {}", escape(&left))), left_area);
     frame.render_widget(right, right_area);
 }
 
 fn draw_prompt(frame: &mut Frame<'_>, area: Rect, prompt: &Prompt) {
     let label = prompt.label();
-    let [label_area, input_area] = Layout::horizontal([Constraint::Length(label.width() as u16), Constraint::Fill(1)]).areas(area);
+    let [label_area, input_area] =
+        Layout::horizontal([Constraint::Length(label.width() as u16), Constraint::Fill(1)]).areas(area);
     let scroll = prompt.input.visual_scroll(usize::from(input_area.width.saturating_sub(1)));
     frame.render_widget(Span::styled(label, BOLD), label_area);
-    frame.render_widget(ratatui::widgets::Paragraph::new(escape(prompt.input.value())).scroll((0, scroll as u16)), input_area);
+    frame.render_widget(
+        ratatui::widgets::Paragraph::new(escape(prompt.input.value())).scroll((0, scroll as u16)),
+        input_area,
+    );
     let column = input_area.x.saturating_add(prompt.input.visual_cursor().saturating_sub(scroll) as u16);
     frame.set_cursor_position((column.min(area.right().saturating_sub(1)), area.y));
     let error = severity_style(Severity::Error).bold();
     let above = match (&prompt.error, prompt.purpose) {
-        (Some((reason, Some(_))), _) => vec![Line::styled(format!(" {}", escape(reason)), error), Line::styled(format!("{}▼", " ".repeat(column.into())), error)],
+        (Some((reason, Some(_))), _) => vec![
+            Line::styled(format!(" {}", escape(reason)), error),
+            Line::styled(format!("{}▼", " ".repeat(column.into())), error),
+        ],
         (Some((reason, None)), _) => vec![Line::styled(format!(" {}", escape(reason)), error)],
-        (None, Purpose::Filter) if prompt.completions.0.is_empty() => vec![Line::styled(" Enter applies, ↑ recalls, Esc leaves", DIM)],
+        (None, Purpose::Filter) if prompt.completions.0.is_empty() => {
+            vec![Line::styled(" Enter applies, ↑ recalls, Esc leaves", DIM)]
+        }
         (None, Purpose::Filter) => vec![Line::styled(format!(" Tab: {}", prompt.completions.0.join(" ")), DIM)],
         (None, Purpose::Search) => vec![Line::styled(" text in any case, or bytes as 03:31", DIM)],
-        (None, Purpose::Export { .. }) => vec![Line::styled(" what passes the filter, as .json .ndjson .csv or .pcapng; Tab switches redaction", DIM)],
+        (None, Purpose::Export { .. }) => {
+            vec![Line::styled(" what passes the filter, as .json .ndjson .csv or .pcapng; Tab switches redaction", DIM)]
+        }
         (None, Purpose::Frame) => Vec::new(),
     };
     for (line, y) in above.into_iter().rev().zip((0..area.y).rev()) {

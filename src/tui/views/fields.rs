@@ -14,8 +14,13 @@ fn remarks(entry: &Entry<'_>, width: u16, is_roomy: bool) -> Vec<Line<'static>> 
     let mut lines = Vec::new();
     for violation in entry.violations {
         let text = format!("{} {}: {violation}", violation.rule.severity.name(), violation.rule.name);
-        let text = if violation.message.is_some() { text } else { format!("then, in frame {}, {text}", violation.at.frame) };
-        lines.extend(wrap(&text, usize::from(width.saturating_sub(1))).into_iter().map(|line| Line::styled(format!(" {line}"), severity_style(violation.rule.severity))));
+        let text =
+            if violation.message.is_some() { text } else { format!("then, in frame {}, {text}", violation.at.frame) };
+        lines.extend(
+            wrap(&text, usize::from(width.saturating_sub(1)))
+                .into_iter()
+                .map(|line| Line::styled(format!(" {line}"), severity_style(violation.rule.severity))),
+        );
     }
     let time = utc(entry.message.at().time_ns.into()).unwrap_or_default();
     lines.extend(is_roomy.then(|| Line::styled(format!(" {time}, {}", entry.connection.describe()), DIM)));
@@ -25,7 +30,9 @@ fn remarks(entry: &Entry<'_>, width: u16, is_roomy: bool) -> Vec<Line<'static>> 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let area = table::titled(frame, area, "Fields", app.pane == Pane::Tree);
     let remarks = app.current().map(|entry| remarks(&entry, area.width, area.height > 12)).unwrap_or_default();
-    let [above, area] = Layout::vertical([Constraint::Length((remarks.len() as u16).min(area.height * 2 / 3)), Constraint::Fill(1)]).areas(area);
+    let [above, area] =
+        Layout::vertical([Constraint::Length((remarks.len() as u16).min(area.height * 2 / 3)), Constraint::Fill(1)])
+            .areas(area);
     frame.render_widget(Paragraph::new(remarks), above);
     let (cursor, len) = (app.tree.cursor, app.tree.nodes.len());
     let range = table::window(app, Pane::Tree, cursor, len, area.height);
@@ -36,9 +43,16 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
             (false, true) => '▾',
             (false, false) => '▸',
         };
-        let value = field.value.as_ref().map(|value| format!(": {}", value.to_string().chars().take(usize::from(area.width)).collect::<String>())).unwrap_or_default();
+        let value = field
+            .value
+            .as_ref()
+            .map(|value| format!(": {}", value.to_string().chars().take(usize::from(area.width)).collect::<String>()))
+            .unwrap_or_default();
         let meaning = field.meaning.as_ref().map(|meaning| format!(" ({})", escape(meaning))).unwrap_or_default();
-        Some(Line::from(vec![format!("{}{handle} {}{value}", "  ".repeat(node.path.len() - 1), escape(&field.name)).into(), Span::styled(meaning, DIM)]))
+        Some(Line::from(vec![
+            format!("{}{handle} {}{value}", "  ".repeat(node.path.len() - 1), escape(&field.name)).into(),
+            Span::styled(meaning, DIM),
+        ]))
     };
     let lines = app.tree.nodes.iter().skip(range.start).take(range.len()).filter_map(line).collect();
     table::lines(frame, area, app, Pane::Tree, lines, (len > 0).then(|| cursor - range.start));

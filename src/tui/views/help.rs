@@ -14,14 +14,20 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, top: usize) -> usize {
     frame.render_widget(Clear, area);
     let area = titled(frame, area, "Keys", true);
     let rows = BINDINGS.len().div_ceil(if area.width >= 78 { 2 } else { 1 });
-    let cells = |binding: &Binding| [Span::styled(format!(" {:<10}", binding.label), BOLD), format!("{:<28}", binding.help).into()];
-    let mut lines: Vec<Line<'_>> = (0..rows).map(|row| BINDINGS.iter().skip(row).step_by(rows).flat_map(cells).collect()).collect();
-    lines.extend([
-        "",
-        " E and W mark a message with an error or a warning. In the ACK column, - means",
-        " that none is due, and ? that the capture does not tell.",
-        " A filter reads like: type == LIFDATA && ack_latency > 2ms",
-    ].map(Line::from));
+    let cells = |binding: &Binding| {
+        [Span::styled(format!(" {:<10}", binding.label), BOLD), format!("{:<28}", binding.help).into()]
+    };
+    let mut lines: Vec<Line<'_>> =
+        (0..rows).map(|row| BINDINGS.iter().skip(row).step_by(rows).flat_map(cells).collect()).collect();
+    lines.extend(
+        [
+            "",
+            " E and W mark a message with an error or a warning. In the ACK column, - means",
+            " that none is due, and ? that the capture does not tell.",
+            " A filter reads like: type == LIFDATA && ack_latency > 2ms",
+        ]
+        .map(Line::from),
+    );
     let top = top.min(lines.len().saturating_sub(area.height.into()));
     frame.render_widget(Paragraph::new(lines).scroll((top as u16, 0)), area);
     top

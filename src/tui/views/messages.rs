@@ -20,7 +20,9 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         };
     }
     let [above, below] = Layout::vertical([Constraint::Percentage(56), Constraint::Fill(1)]).areas(area);
-    let [left, right] = Layout::horizontal([Constraint::Fill(1), Constraint::Length(bytes::width_within(area.width))]).spacing(1).areas(below);
+    let [left, right] = Layout::horizontal([Constraint::Fill(1), Constraint::Length(bytes::width_within(area.width))])
+        .spacing(1)
+        .areas(below);
     list(frame, above, app);
     fields::draw(frame, left, app);
     bytes::draw(frame, right, app);
@@ -38,11 +40,26 @@ pub fn ack_cell(ack: Ack) -> Span<'static> {
 fn list(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let ids = &app.selection.messages;
     if ids.is_empty() {
-        let notes = app.store.notes.iter().rev().take(4).rev().filter(|_| app.store.kept.is_empty()).map(ToString::to_string);
-        return table::notice(frame, area, &[table::why_empty(app, "messages")].into_iter().chain(notes).collect::<Vec<_>>().join("\n\n"));
+        let notes =
+            app.store.notes.iter().rev().take(4).rev().filter(|_| app.store.kept.is_empty()).map(ToString::to_string);
+        return table::notice(
+            frame,
+            area,
+            &[table::why_empty(app, "messages")].into_iter().chain(notes).collect::<Vec<_>>().join("\n\n"),
+        );
     }
     let place = (index_of(ids, app.selected), ids.len());
-    let columns: [Column<'_>; 9] = [("", 1), ("Frame", -5), (time_title(app), -9), ("#", -1), ("Sender", 6), ("Type", 16), ("State", 10), ("ACK", -7), ("Info", 0)];
+    let columns: [Column<'_>; 9] = [
+        ("", 1),
+        ("Frame", -5),
+        (time_title(app), -9),
+        ("#", -1),
+        ("Sender", 6),
+        ("Type", 16),
+        ("State", 10),
+        ("ACK", -7),
+        ("Info", 0),
+    ];
     table::table(frame, area, app, &columns, place, |app, range| range.filter_map(|index| row(app, index)).collect());
 }
 
@@ -51,7 +68,10 @@ fn row(app: &App, index: usize) -> Option<Cells> {
     let entry = app.store.entry(*ids.get(index)?)?;
     let message = entry.message;
     let info = match entry.violations.iter().max_by_key(|violation| violation.rule.severity) {
-        Some(worst) => Span::styled(format!("{}; {}", worst.rule.name, message.summary()).trim_end_matches("; ").to_owned(), severity_style(worst.rule.severity)),
+        Some(worst) => Span::styled(
+            format!("{}; {}", worst.rule.name, message.summary()).trim_end_matches("; ").to_owned(),
+            severity_style(worst.rule.severity),
+        ),
         None => message.summary().into(),
     };
     Some(vec![

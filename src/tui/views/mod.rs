@@ -44,7 +44,16 @@ fn index_of(ids: &VecDeque<u64>, selected: u64) -> usize {
 }
 
 impl View {
-    pub const ALL: [Self; 8] = [Self::Messages, Self::Overview, Self::Transactions, Self::Sequence, Self::States, Self::Latency, Self::Violations, Self::Records];
+    pub const ALL: [Self; 8] = [
+        Self::Messages,
+        Self::Overview,
+        Self::Transactions,
+        Self::Sequence,
+        Self::States,
+        Self::Latency,
+        Self::Violations,
+        Self::Records,
+    ];
 
     /// The messages that its cursor moves over, if that is what it does.
     fn ids(self, app: &App) -> Option<&VecDeque<u64>> {
@@ -52,7 +61,9 @@ impl View {
             Self::Messages => Some(&app.selection.messages),
             Self::Transactions => Some(&app.selection.requests),
             Self::Records => Some(&app.selection.carriers),
-            Self::Sequence | Self::States => Some(&app.store.link(app.store.row(app.selected.max(app.store.kept.start))?.head.connection)?.ids),
+            Self::Sequence | Self::States => {
+                Some(&app.store.link(app.store.row(app.selected.max(app.store.kept.start))?.head.connection)?.ids)
+            }
             Self::Overview | Self::Latency | Self::Violations => None,
         }
     }
@@ -74,12 +85,22 @@ impl View {
             Self::Overview => overview::len(app),
             Self::Violations => violations::len(app),
             _ => {
-                let moved = |ids: &VecDeque<u64>| ids.get(index_of(ids, app.selected).saturating_add_signed(lines)).or(ids.back()).copied();
-                return self.ids(app).and_then(moved).into_iter().for_each(|id| app.select(id));
+                let moved = |ids: &VecDeque<u64>| {
+                    ids.get(index_of(ids, app.selected).saturating_add_signed(lines)).or(ids.back()).copied()
+                };
+                if let Some(id) = self.ids(app).and_then(moved) {
+                    app.select(id);
+                }
+                return;
             }
         };
-        self.set_line(app, self.line(app).min(len.saturating_sub(1)).saturating_add_signed(lines).min(len.saturating_sub(1)));
-        self.message(app).into_iter().for_each(|id| app.select(id));
+        self.set_line(
+            app,
+            self.line(app).min(len.saturating_sub(1)).saturating_add_signed(lines).min(len.saturating_sub(1)),
+        );
+        if let Some(id) = self.message(app) {
+            app.select(id);
+        }
     }
 
     fn line(self, app: &App) -> usize {
@@ -87,7 +108,9 @@ impl View {
     }
 
     fn set_line(self, app: &mut App, line: usize) {
-        app.lines.get_mut(self as usize).into_iter().for_each(|own| *own = line);
+        if let Some(own) = app.lines.get_mut(self as usize) {
+            *own = line;
+        }
     }
 }
 
@@ -106,7 +129,10 @@ fn peer_style(peer: Peer) -> Style {
 /// `E` or `W` for the worst of them, so that colour is never the only sign.
 fn mark(violations: &[Violation]) -> ratatui::text::Span<'static> {
     match violations.iter().map(|violation| violation.rule.severity).max() {
-        Some(severity) => ratatui::text::Span::styled(if severity == Severity::Error { "E" } else { "W" }, severity_style(severity).bold()),
+        Some(severity) => ratatui::text::Span::styled(
+            if severity == Severity::Error { "E" } else { "W" },
+            severity_style(severity).bold(),
+        ),
         None => " ".into(),
     }
 }
@@ -124,7 +150,9 @@ fn time_text(app: &App, entry: &Entry<'_>, previous: Option<u64>) -> String {
     let time_ns = entry.message.at().time_ns;
     match app.time_style {
         TimeStyle::Relative => seconds(entry.elapsed_ns),
-        TimeStyle::Delta => seconds(previous.and_then(|id| app.store.row(id)).map_or(0, |row| time_ns.saturating_sub(row.head.at.time_ns))),
+        TimeStyle::Delta => seconds(
+            previous.and_then(|id| app.store.row(id)).map_or(0, |row| time_ns.saturating_sub(row.head.at.time_ns)),
+        ),
         TimeStyle::Utc => {
             let whole = utc(i128::from(time_ns - time_ns.rem_euclid(1_000_000_000))).unwrap_or_default();
             format!("{}.{:06}", whole.get(11..19).unwrap_or_default(), time_ns.rem_euclid(1_000_000_000) / 1000)

@@ -20,18 +20,34 @@ const ROWS: usize = 200;
 type Remark = (Line<'static>, Option<u64>);
 
 fn remarks(app: &App) -> Vec<Remark> {
-    let width = app.hotspots.iter().find(|(_, hotspot)| matches!(hotspot, Hotspot::Lines(..))).map_or(80, |(area, _)| area.width);
+    let width = app
+        .hotspots
+        .iter()
+        .find(|(_, hotspot)| matches!(hotspot, Hotspot::Lines(..)))
+        .map_or(80, |(area, _)| area.width);
     let (ledger, notes) = (&app.store.summary.ledger, &app.store.notes);
     let mut lines = vec![(Line::styled(format!("Ledger: {}", ledger.totals), BOLD), None)];
     let mut add = |indent: usize, text: &str, style: Style, frame: Option<u64>| {
         let wrapped = wrap(text.trim_start(), usize::from(width).saturating_sub(indent + 1).max(20));
         lines.extend(wrapped.into_iter().map(|line| (Line::styled(format!("{:indent$}{line}", ""), style), frame)));
     };
-    let listed = ledger.accounts.iter().enumerate().take_while(|(index, account)| *index < if account.is_clean() { 5 } else { ROWS }).count();
+    let listed = ledger
+        .accounts
+        .iter()
+        .enumerate()
+        .take_while(|(index, account)| *index < if account.is_clean() { 5 } else { ROWS })
+        .count();
     for account in ledger.accounts.iter().take(listed) {
-        add(2, &account.verdict(), if account.is_clean() { GOOD } else { severity_style(Severity::Error) }, account.ranges.first().map(|range| range.first_frame));
+        add(
+            2,
+            &account.verdict(),
+            if account.is_clean() { GOOD } else { severity_style(Severity::Error) },
+            account.ranges.first().map(|range| range.first_frame),
+        );
         for range in account.ranges.iter().take(ROWS / listed) {
-            describe_range(account, range).iter().for_each(|line| add(if line.starts_with(' ') { 6 } else { 4 }, line, Style::new(), Some(range.first_frame)));
+            describe_range(account, range).iter().for_each(|line| {
+                add(if line.starts_with(' ') { 6 } else { 4 }, line, Style::new(), Some(range.first_frame));
+            });
         }
     }
     if ledger.accounts.len() > listed {
@@ -60,12 +76,18 @@ pub fn message(app: &App) -> Option<u64> {
         let is_before = |id: u64| app.store.row(id).is_none_or(|row| row.head.at.frame < frame);
         let (mut low, mut high) = (app.store.kept.start, app.store.kept.end.checked_sub(1)?);
         while low < high {
-            (low, high) = if is_before(low.midpoint(high)) { (low.midpoint(high) + 1, high) } else { (low, low.midpoint(high)) };
+            (low, high) =
+                if is_before(low.midpoint(high)) { (low.midpoint(high) + 1, high) } else { (low, low.midpoint(high)) };
         }
         return Some(low);
     };
     let link = app.store.links.get(index)?;
-    let first_violation = app.store.groups.iter().flat_map(|group| &group.first).find(|violation| violation.connection == link.connection.id);
+    let first_violation = app
+        .store
+        .groups
+        .iter()
+        .flat_map(|group| &group.first)
+        .find(|violation| violation.connection == link.connection.id);
     first_violation.and_then(|violation| app.store.anchor(violation)).or(link.ids.front().copied())
 }
 
@@ -80,7 +102,11 @@ fn cells(link: &Link, is_wide: bool) -> Cells {
     let mut cells: Cells = vec![
         connection.id.to_string().into(),
         health,
-        connection.variant.filter(|_| is_wide).map_or(connection.protocol().to_owned(), |variant| format!("{} ({variant})", connection.protocol())).into(),
+        connection
+            .variant
+            .filter(|_| is_wide)
+            .map_or(connection.protocol().to_owned(), |variant| format!("{} ({variant})", connection.protocol()))
+            .into(),
         connection.addresses[Peer::Exporter].to_string().into(),
         connection.addresses[Peer::Collector].to_string().into(),
         link.messages.to_string().into(),
@@ -103,11 +129,24 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let (first_link, len) = (remarks.len() + 1, remarks.len() + 1 + app.store.links.len());
     let cursor = View::Overview.line(app).min(len - 1);
     let range = table::window(app, Pane::List, cursor, len, area.height);
-    let mut columns: Vec<Column<'_>> =
-        vec![("#", -1), ("Health", 0), ("Protocol", 0), ("Records from", 0), ("to", 0), ("Messages", -1), ("Records", -1), ("Slowest ACK", -1), ("Ending", 0)];
+    let mut columns: Vec<Column<'_>> = vec![
+        ("#", -1),
+        ("Health", 0),
+        ("Protocol", 0),
+        ("Records from", 0),
+        ("to", 0),
+        ("Messages", -1),
+        ("Records", -1),
+        ("Slowest ACK", -1),
+        ("Ending", 0),
+    ];
     columns.retain(|(title, _)| is_wide || !["Messages", "Slowest ACK"].contains(title));
     let skipped = range.start.saturating_sub(first_link);
-    let links = table::align(&columns, app.store.links.iter().skip(skipped).take(range.len()).map(|link| cells(link, is_wide)).collect());
-    let lines = remarks.into_iter().map(|(line, _)| line).chain(links).skip(range.start - skipped).take(range.len()).collect();
+    let links = table::align(
+        &columns,
+        app.store.links.iter().skip(skipped).take(range.len()).map(|link| cells(link, is_wide)).collect(),
+    );
+    let lines =
+        remarks.into_iter().map(|(line, _)| line).chain(links).skip(range.start - skipped).take(range.len()).collect();
     table::lines(frame, area, app, Pane::List, lines, Some(cursor - range.start));
 }

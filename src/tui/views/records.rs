@@ -22,7 +22,13 @@ fn walk(app: &App, backwards: bool) -> Box<dyn Iterator<Item = (u64, usize)> + '
     };
     let cursor = ids.get(index).map(|id| (*id, if *id == app.selected { app.record } else { 0 }));
     if backwards {
-        Box::new(ids.iter().take(index + 1).rev().flat_map(move |id| records(id).rev()).skip_while(move |place| Some(*place) >= cursor))
+        Box::new(
+            ids.iter()
+                .take(index + 1)
+                .rev()
+                .flat_map(move |id| records(id).rev())
+                .skip_while(move |place| Some(*place) >= cursor),
+        )
     } else {
         Box::new(ids.iter().skip(index).flat_map(records).skip_while(move |place| Some(*place) < cursor))
     }
@@ -43,8 +49,16 @@ pub fn move_by(app: &mut App, lines: isize) {
 
 fn cells(app: &App, id: u64, record: &Record) -> Option<Cells> {
     let entry = app.store.entry(id)?;
-    let numbers = record.attributes.iter().filter(|(_, value)| value.integer().is_some()).map(|(name, value)| format!("{name} {value}"));
-    let values = record.fields.iter().take(40).map(|field| format!("{}={}", field.label(), field.value.to_string().chars().take(60).collect::<String>()));
+    let numbers = record
+        .attributes
+        .iter()
+        .filter(|(_, value)| value.integer().is_some())
+        .map(|(name, value)| format!("{name} {value}"));
+    let values = record
+        .fields
+        .iter()
+        .take(40)
+        .map(|field| format!("{}={}", field.label(), field.value.to_string().chars().take(60).collect::<String>()));
     Some(vec![
         mark(entry.violations),
         entry.message.at().frame.to_string().into(),
@@ -66,10 +80,14 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     places.reverse();
     let cursor = places.len();
     places.extend(walk(app, false).take(reach));
-    let Some((id, index)) = places.get(cursor).copied() else { return table::notice(frame, area, &table::why_empty(app, "usage records")) };
-    let [above, below] = Layout::vertical([Constraint::Fill(1), Constraint::Percentage(if app.is_zoomed { 0 } else { 45 })]).areas(area);
+    let Some((id, index)) = places.get(cursor).copied() else {
+        return table::notice(frame, area, &table::why_empty(app, "usage records"));
+    };
+    let [above, below] =
+        Layout::vertical([Constraint::Fill(1), Constraint::Percentage(if app.is_zoomed { 0 } else { 45 })]).areas(area);
     let decode = |app: &App, id: u64| app.store.entry(id).map(|entry| entry.message.records()).unwrap_or_default();
-    let columns: [Column<'_>; 7] = [("", 1), ("Frame", -5), ("#", -1), ("ACK", -7), ("Sent", 0), ("Of", 0), ("Values", 0)];
+    let columns: [Column<'_>; 7] =
+        [("", 1), ("Frame", -5), ("#", -1), ("ACK", -7), ("Sent", 0), ("Of", 0), ("Values", 0)];
     table::table(frame, above, app, &columns, (cursor, places.len()), |app, range| {
         let of_message = |group: &[(u64, usize)]| {
             let records = group.first().map(|(id, _)| decode(app, *id)).unwrap_or_default();
@@ -79,10 +97,19 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     });
     let Some(record) = decode(app, id).into_iter().nth(index) else { return };
     let below = table::titled(frame, below, &format!("Record {}", record.id), false);
-    let others = record.attributes.iter().filter(|(_, value)| value.integer().is_none()).map(|(name, value)| format!(" {name} {value}"));
+    let others = record
+        .attributes
+        .iter()
+        .filter(|(_, value)| value.integer().is_none())
+        .map(|(name, value)| format!(" {name} {value}"));
     let rows = record.fields.iter().take(below.height.into()).map(|field| {
         let unit = field.unit.as_deref().map(escape).unwrap_or_default();
-        vec!["".into(), field.label().into_owned().into(), field.value.to_string().chars().take(100).collect::<String>().into(), Span::styled(format!("{} {unit}", field.data_type), DIM)]
+        vec![
+            "".into(),
+            field.label().into_owned().into(),
+            field.value.to_string().chars().take(100).collect::<String>().into(),
+            Span::styled(format!("{} {unit}", field.data_type), DIM),
+        ]
     });
     let mut lines = table::align(&[("", 0), ("", 0), ("", 0), ("", 0)], rows.collect());
     lines.splice(..1, [others.collect::<String>().into()]);

@@ -14,7 +14,11 @@ use crate::tui::timeline::{self, Moment};
 fn arrow(label: &str, sender: Peer, shaft: char, width: usize) -> String {
     let room = width.saturating_sub(label.chars().count() + 5);
     let (left, right) = (shaft.to_string().repeat(room / 2), shaft.to_string().repeat(room - room / 2));
-    if sender == Peer::Exporter { format!("├{left} {label} {right}>│") } else { format!("│<{left} {label} {right}┤") }
+    if sender == Peer::Exporter {
+        format!("├{left} {label} {right}>│")
+    } else {
+        format!("│<{left} {label} {right}┤")
+    }
 }
 
 fn cells(app: &App, moment: &Moment<'_>, previous: Option<u64>, width: usize) -> Option<Cells> {
@@ -22,12 +26,20 @@ fn cells(app: &App, moment: &Moment<'_>, previous: Option<u64>, width: usize) ->
     let (message, frame) = (entry.message, Span::raw(moment.frame.to_string()));
     if moment.is_ack {
         let line = arrow(&format!("ACK {}", ack_text(entry.ack)), moment.sender(), '╌', width);
-        return Some(vec![" ".into(), frame.style(DIM), "".into(), Span::styled(line, DIM), Span::styled(format!("for frame {}", message.at().frame), DIM)]);
+        return Some(vec![
+            " ".into(),
+            frame.style(DIM),
+            "".into(),
+            Span::styled(line, DIM),
+            Span::styled(format!("for frame {}", message.at().frame), DIM),
+        ]);
     }
     let has_own_line = entry.connection.protocol.wire.ack_byte.is_some() && entry.ack.frame().is_some();
     let remarks = [
         moment.crosses.then(|| "crosses".to_owned()),
-        (!has_own_line && entry.ack != Ack::NotExpected).then(|| if entry.ack == Ack::Never { ack_text(entry.ack) } else { format!("ACK {}", ack_text(entry.ack)) }),
+        (!has_own_line && entry.ack != Ack::NotExpected).then(|| {
+            if entry.ack == Ack::Never { ack_text(entry.ack) } else { format!("ACK {}", ack_text(entry.ack)) }
+        }),
         entry.violations.first().map(|violation| violation.rule.name.to_owned()),
         Some(message.summary()).filter(|summary| !summary.is_empty()),
     ];
@@ -43,16 +55,23 @@ fn cells(app: &App, moment: &Moment<'_>, previous: Option<u64>, width: usize) ->
 }
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
-    let Some((entry, (moments, own))) = app.current().and_then(|entry| Some((entry, timeline::around(&app.store, entry.message.id(), area.height.into())?))) else {
+    let Some((entry, (moments, own))) = app
+        .current()
+        .and_then(|entry| Some((entry, timeline::around(&app.store, entry.message.id(), area.height.into())?)))
+    else {
         return table::notice(frame, area, &table::why_empty(app, "messages"));
     };
     let (connection, width) = (entry.connection, usize::from(area.width * 2 / 5).clamp(28, 60));
     let mut previous = None;
-    let mut row = |moment: &Moment<'_>| cells(app, moment, if moment.is_ack { None } else { previous.replace(moment.row.head.id) }, width);
+    let mut row = |moment: &Moment<'_>| {
+        cells(app, moment, if moment.is_ack { None } else { previous.replace(moment.row.head.id) }, width)
+    };
     let rows: Vec<_> = moments.iter().filter_map(&mut row).collect();
     let [(left, _), (right, _)] = connection.peers();
     let lanes = format!("{left}{right:>room$}", room = width - left.len());
     let area = table::titled(frame, area, &format!("Connection {}: {}", connection.id, connection.describe()), false);
     let columns: [Column<'_>; 5] = [("", 1), ("Frame", -5), (time_title(app), -9), (&lanes, 0), ("", 0)];
-    table::table(frame, area, app, &columns, (own, rows.len()), |_, range| rows.into_iter().skip(range.start).take(range.len()).collect());
+    table::table(frame, area, app, &columns, (own, rows.len()), |_, range| {
+        rows.into_iter().skip(range.start).take(range.len()).collect()
+    });
 }

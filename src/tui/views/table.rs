@@ -17,8 +17,13 @@ pub type Cells = Vec<Span<'static>>;
 
 /// Draws a rule with a title, and returns the room below it.
 pub fn titled(frame: &mut Frame<'_>, area: Rect, title: &str, has_focus: bool) -> Rect {
-    let title = if has_focus { Span::styled(format!("[{title}]"), BOLD.not_dim()) } else { Span::styled(format!(" {title} "), Style::new().not_dim()) };
-    let block = Block::new().borders(Borders::TOP).border_style(DIM).title(Line::from(vec![Span::styled("─", DIM), title]));
+    let title = if has_focus {
+        Span::styled(format!("[{title}]"), BOLD.not_dim())
+    } else {
+        Span::styled(format!(" {title} "), Style::new().not_dim())
+    };
+    let block =
+        Block::new().borders(Borders::TOP).border_style(DIM).title(Line::from(vec![Span::styled("─", DIM), title]));
     let inner = block.inner(area);
     frame.render_widget(block, area);
     inner
@@ -40,8 +45,16 @@ pub fn window(app: &mut App, pane: Pane, cursor: usize, len: usize, height: u16)
 }
 
 /// Draws lines, of which the one at `cursor` is marked.
-pub fn lines(frame: &mut Frame<'_>, area: Rect, app: &mut App, pane: Pane, lines: Vec<Line<'_>>, cursor: Option<usize>) {
-    let selected = if app.focus() == pane { Style::new().reversed().not_dim().fg(ratatui::style::Color::Reset) } else { BOLD };
+pub fn lines(
+    frame: &mut Frame<'_>,
+    area: Rect,
+    app: &mut App,
+    pane: Pane,
+    lines: Vec<Line<'_>>,
+    cursor: Option<usize>,
+) {
+    let selected =
+        if app.focus() == pane { Style::new().reversed().not_dim().fg(ratatui::style::Color::Reset) } else { BOLD };
     for (index, (mut line, row)) in lines.into_iter().zip(area.rows()).enumerate() {
         line.spans.insert(0, if cursor == Some(index) { ">" } else { " " }.into());
         frame.render_widget(line, row);
@@ -55,8 +68,14 @@ pub fn lines(frame: &mut Frame<'_>, area: Rect, app: &mut App, pane: Pane, lines
 /// Aligns cells by the room that they take on screen. The first line is that of the titles.
 pub fn align(columns: &[Column<'_>], rows: Vec<Cells>) -> Vec<Line<'static>> {
     let titles: Cells = columns.iter().map(|(title, _)| Span::styled((*title).to_owned(), BOLD)).collect();
-    let width = |index: usize| rows.iter().chain([&titles]).filter_map(|row| row.get(index)).map(Span::width).max().unwrap_or(0);
-    let widths: Vec<_> = columns.iter().enumerate().map(|(index, (_, least))| (width(index).max(least.unsigned_abs().into()), *least < 0)).collect();
+    let width = |index: usize| {
+        rows.iter().chain([&titles]).filter_map(|row| row.get(index)).map(Span::width).max().unwrap_or(0)
+    };
+    let widths: Vec<_> = columns
+        .iter()
+        .enumerate()
+        .map(|(index, (_, least))| (width(index).max(least.unsigned_abs().into()), *least < 0))
+        .collect();
     let line = |row: Cells| {
         let pad = |(cell, (width, is_right)): (Span<'static>, &(usize, bool))| {
             let padding = Span::raw(" ".repeat(width - cell.width()));
@@ -68,7 +87,14 @@ pub fn align(columns: &[Column<'_>], rows: Vec<Cells>) -> Vec<Line<'static>> {
 }
 
 /// Draws titles and rows in the list pane. `rows` builds those of a range.
-pub fn table(frame: &mut Frame<'_>, area: Rect, app: &mut App, columns: &[Column<'_>], (cursor, len): (usize, usize), rows: impl FnOnce(&App, Range<usize>) -> Vec<Cells>) {
+pub fn table(
+    frame: &mut Frame<'_>,
+    area: Rect,
+    app: &mut App,
+    columns: &[Column<'_>],
+    (cursor, len): (usize, usize),
+    rows: impl FnOnce(&App, Range<usize>) -> Vec<Cells>,
+) {
     let body = Rect { y: area.y + area.height.min(1), height: area.height.saturating_sub(1), ..area };
     let range = window(app, Pane::List, cursor, len, body.height);
     let mut aligned = align(columns, rows(app, range.clone()));

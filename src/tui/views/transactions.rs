@@ -16,8 +16,18 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         return table::notice(frame, area, &table::why_empty(app, "transactions"));
     }
     let place = (index_of(ids, app.selected), ids.len());
-    let columns: [Column<'_>; 10] =
-        [("", 1), ("Frame", -5), (time_title(app), -9), ("#", -1), ("Sender", 6), ("Request", 16), ("Answer", -6), ("Outcome", 7), ("Duration", -8), ("Info", 0)];
+    let columns: [Column<'_>; 10] = [
+        ("", 1),
+        ("Frame", -5),
+        (time_title(app), -9),
+        ("#", -1),
+        ("Sender", 6),
+        ("Request", 16),
+        ("Answer", -6),
+        ("Outcome", 7),
+        ("Duration", -8),
+        ("Info", 0),
+    ];
     table::table(frame, area, app, &columns, place, |app, range| range.filter_map(|index| row(app, index)).collect());
 }
 

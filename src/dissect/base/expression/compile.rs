@@ -41,10 +41,13 @@ impl Matcher {
         let mut budget = limits::EXPRESSION_BYTES;
         let dfa = Compiler::nfa(tree, alphabet, &mut budget).and_then(|nfa| {
             let capacity = MIN_CACHE + 4 * nfa.memory_usage();
-            let config = DFA::config().match_kind(MatchKind::All).cache_capacity(capacity).skip_cache_capacity_check(true);
+            let config =
+                DFA::config().match_kind(MatchKind::All).cache_capacity(capacity).skip_cache_capacity_check(true);
             DFA::builder().configure(config).build_from_nfa(nfa).ok()
         });
-        let cost = dfa.as_ref().map_or(limits::EXPRESSION_BYTES, |dfa| limits::EXPRESSION_BYTES - budget + dfa.get_nfa().memory_usage());
+        let cost = dfa
+            .as_ref()
+            .map_or(limits::EXPRESSION_BYTES, |dfa| limits::EXPRESSION_BYTES - budget + dfa.get_nfa().memory_usage());
         (dfa.map(|dfa| Self { cache: dfa.create_cache(), dfa }), cost + MIN_CACHE / 4)
     }
 
@@ -97,7 +100,13 @@ impl Compiler<'_> {
             Node::Set(set) | Node::Byte(set) => {
                 let clamp = |c: char| u8::try_from(c).unwrap_or(u8::MAX);
                 let ranges = set.iter().take_while(|range| range.start() <= '\u{ff}');
-                self.builder.add_sparse(ranges.map(|range| Transition { start: clamp(range.start()), end: clamp(range.end()), next }).collect()).ok()
+                self.builder
+                    .add_sparse(
+                        ranges
+                            .map(|range| Transition { start: clamp(range.start()), end: clamp(range.end()), next })
+                            .collect(),
+                    )
+                    .ok()
             }
             Node::Sequence(nodes) => nodes.iter().rev().try_fold(next, |next, node| self.node(node, next)),
             Node::Choice(nodes) => {
@@ -106,7 +115,9 @@ impl Compiler<'_> {
             }
             Node::Repeat { node, min, max } => {
                 let optional = if let Some(max) = max {
-                    (*min..*max).try_fold(next, |rest, _| self.node(node, rest).and_then(|once| self.any_of(vec![once, next])))?
+                    (*min..*max).try_fold(next, |rest, _| {
+                        self.node(node, rest).and_then(|once| self.any_of(vec![once, next]))
+                    })?
                 } else {
                     let again = self.any_of(vec![next])?;
                     let once = self.node(node, again)?;
@@ -128,7 +139,8 @@ impl Compiler<'_> {
             let mut state = next;
             for range in sequence.as_slice().iter().rev() {
                 let key = (range.start, range.end, state);
-                let add = || self.builder.add_range(Transition { start: range.start, end: range.end, next: state }).ok();
+                let add =
+                    || self.builder.add_range(Transition { start: range.start, end: range.end, next: state }).ok();
                 state = (*tails.entry(key).or_insert_with(add))?;
             }
             starts.push(state);
@@ -141,7 +153,10 @@ impl Compiler<'_> {
         let nfa = Self::nfa(node, self.alphabet, self.budget)?;
         let limit = Some(*self.budget);
         let config = dense::Config::new().start_kind(StartKind::Anchored).match_kind(MatchKind::All).accelerate(false);
-        let dfa = dense::Builder::new().configure(config.dfa_size_limit(limit).determinize_size_limit(limit)).build_from_nfa(&nfa).ok()?;
+        let dfa = dense::Builder::new()
+            .configure(config.dfa_size_limit(limit).determinize_size_limit(limit))
+            .build_from_nfa(&nfa)
+            .ok()?;
         self.charge(dfa.memory_usage() + nfa.memory_usage())?;
         let (first, entry) = (dfa.start_state(&anchored()).ok()?, self.any_of(Vec::new())?);
         let mut copies: HashMap<_, _> = [(first, entry)].into_iter().collect();

@@ -13,7 +13,10 @@ use compile::{Alphabet, Matcher};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Unusable {
     /// It breaks the grammar at this character, counted from 1.
-    Syntax { column: usize, reason: &'static str },
+    Syntax {
+        column: usize,
+        reason: &'static str,
+    },
     TooLarge,
 }
 
@@ -54,7 +57,9 @@ impl Domains {
         let Some(matcher) = self.matchers.get_mut(domain.0) else { return true };
         match data_type {
             value::STRING => matcher.matches(bytes),
-            value::TIME => matcher.matches(bytes) || time_texts(bytes).iter().any(|text| matcher.matches(text.as_bytes())),
+            value::TIME => {
+                matcher.matches(bytes) || time_texts(bytes).iter().any(|text| matcher.matches(text.as_bytes()))
+            }
             _ => {
                 let is_narrow = |number: &i128| i64::try_from(*number).is_ok();
                 let mut digits = itoa::Buffer::new();

@@ -13,7 +13,11 @@ pub(super) enum Node {
     Byte(ClassUnicode),
     Sequence(Vec<Node>),
     Choice(Vec<Node>),
-    Repeat { node: Box<Node>, min: u32, max: Option<u32> },
+    Repeat {
+        node: Box<Node>,
+        min: u32,
+        max: Option<u32>,
+    },
     /// Any string that the node does not match.
     Not(Box<Node>),
     Start,
@@ -61,7 +65,8 @@ impl Node {
 
 pub(super) fn parse(source: &[u8], version: Version) -> Result<Node, Unusable> {
     // Version 1 names no encoding, so what is not UTF-8 counts byte by byte.
-    let chars = str::from_utf8(source).map_or_else(|_| source.iter().copied().map(char::from).collect(), |text| text.chars().collect());
+    let chars = str::from_utf8(source)
+        .map_or_else(|_| source.iter().copied().map(char::from).collect(), |text| text.chars().collect());
     let mut parser = Parser { chars, at: 0, depth: 0, has_anchors: version == Version::V1 };
     let tree = parser.choice()?;
     if parser.peek().is_some() { Err(parser.error("`)` closes no group")) } else { Ok(tree) }
@@ -123,8 +128,12 @@ impl Parser {
                     *blank = Node::Repeat { node: Box::new(blank.clone()), min: 0, max: Some(1) };
                 }
             };
-            follows_bar.then(|| relax(&mut items.iter_mut()));
-            precedes_bar.then(|| relax(&mut items.iter_mut().rev()));
+            if follows_bar {
+                relax(&mut items.iter_mut());
+            }
+            if precedes_bar {
+                relax(&mut items.iter_mut().rev());
+            }
             branches.push(Node::Sequence(items));
             if !precedes_bar {
                 return Ok(Node::Choice(branches));
@@ -183,7 +192,9 @@ impl Parser {
         }
         Ok(match self.next("an expression is expected")? {
             // With no term behind it, `!` is the ordinary character that the grammar also allows.
-            '!' if !self.ends_sequence() && !matches!(self.peek(), Some('?' | '+' | '*' | '{')) => self.nested(Self::term)?.negated(),
+            '!' if !self.ends_sequence() && !matches!(self.peek(), Some('?' | '+' | '*' | '{')) => {
+                self.nested(Self::term)?.negated()
+            }
             '(' => {
                 let group = self.nested(Self::choice)?;
                 if !self.eat(')') {
@@ -208,7 +219,10 @@ impl Parser {
             if self.peek() == Some('-') && self.chars.get(self.at + 1) != Some(&']') {
                 self.at += 1;
                 let range = member.as_char().zip(self.member()?.as_char()).filter(|(first, last)| first <= last);
-                let range = set(&[range.ok_or(Unusable::Syntax { column: self.at, reason: "this is no ascending range of characters" })?]);
+                let range = set(&[range.ok_or(Unusable::Syntax {
+                    column: self.at,
+                    reason: "this is no ascending range of characters",
+                })?]);
                 member = if matches!(member, Node::Byte(_)) { Node::Byte(range) } else { Node::Set(range) };
             }
             match member {
@@ -250,7 +264,8 @@ impl Parser {
     fn byte(&mut self) -> Result<Node, Unusable> {
         let mut byte = 0;
         for _ in 0..2 {
-            byte = byte << 4 | self.peek().and_then(|c| c.to_digit(16)).ok_or_else(|| self.error("a hex digit is expected"))? as u8;
+            byte = byte << 4
+                | self.peek().and_then(|c| c.to_digit(16)).ok_or_else(|| self.error("a hex digit is expected"))? as u8;
             self.at += 1;
         }
         Ok(Node::Byte(single(byte.into())))

@@ -57,14 +57,35 @@ fn a_number_matches_as_text_or_as_bytes() {
     let mut domains = Domains::default();
     let domain = domains.compile(br"\-?[1-3]|\w00ff", value::WORD, Version::V3).unwrap();
     let mut allows = |data_type, bytes: [u8; 2]| domains.allows(domain, data_type, &bytes);
-    assert_eq!([allows(2, [0, 3]), allows(2, [0, 255]), allows(8, [255, 254]), allows(2, [0, 4])], [true, true, true, false]);
+    assert_eq!(
+        [allows(2, [0, 3]), allows(2, [0, 255]), allows(8, [255, 254]), allows(2, [0, 4])],
+        [true, true, true, false]
+    );
 }
 
 #[test]
 fn syntax_errors_name_their_column() {
-    let cases = [("[a-", 4), ("(ab", 4), ("ab)", 3), ("*a", 1), ("a**", 3), ("a{3}", 4), ("a{3,2}", 6), ("a|", 3), ("[]", 2), ("[z-a]", 4), (r"\bg0", 3), ("a-b", 2), ("a\\", 3)];
+    let cases = [
+        ("[a-", 4),
+        ("(ab", 4),
+        ("ab)", 3),
+        ("*a", 1),
+        ("a**", 3),
+        ("a{3}", 4),
+        ("a{3,2}", 6),
+        ("a|", 3),
+        ("[]", 2),
+        ("[z-a]", 4),
+        (r"\bg0", 3),
+        ("a-b", 2),
+        ("a\\", 3),
+    ];
     for (domain, expected) in cases {
-        assert!(matches!(compile(domain), Err(Unusable::Syntax { column, .. }) if column == expected), "{domain}: {:?}", compile(domain));
+        assert!(
+            matches!(compile(domain), Err(Unusable::Syntax { column, .. }) if column == expected),
+            "{domain}: {:?}",
+            compile(domain)
+        );
     }
 }
 

@@ -85,7 +85,10 @@ impl Flow {
     /// The table's row, where it changes the state.
     #[expect(clippy::match_same_arms, reason = "grouped by state, in the draft's order")]
     fn row(self, event: FlowEvent) -> Stage {
-        use FlowEvent::{Close, Confirm, LinkFailure, OpenRequest, OpenResponse, Other, ReopenRequest, ReopenResponse, SendClose, SendOpen, SendReopen};
+        use FlowEvent::{
+            Close, Confirm, LinkFailure, OpenRequest, OpenResponse, Other, ReopenRequest, ReopenResponse, SendClose,
+            SendOpen, SendReopen,
+        };
         match (self.stage, event) {
             (Stage::Init, SendOpen) => Stage::OpenSent,
             (Stage::Init, OpenRequest | ReopenRequest) => Stage::WaitingForApplication,
@@ -110,7 +113,8 @@ impl Flow {
     /// capture, or its message crossed one of the other peer.
     pub fn after(self, event: FlowEvent) -> Self {
         let assumed = match (self.stage, event) {
-            (_, FlowEvent::SendOpen | FlowEvent::SendReopen) | (Stage::Unknown, FlowEvent::OpenRequest | FlowEvent::ReopenRequest) => Stage::Closed,
+            (_, FlowEvent::SendOpen | FlowEvent::SendReopen)
+            | (Stage::Unknown, FlowEvent::OpenRequest | FlowEvent::ReopenRequest) => Stage::Closed,
             (_, FlowEvent::Confirm) => Stage::WaitingForApplication,
             (Stage::Unknown, FlowEvent::LinkFailure) => Stage::Unknown,
             (Stage::Unknown, _) => Stage::Open,
@@ -138,8 +142,23 @@ mod tests {
     #[test]
     fn every_row_of_the_flow_table_holds() {
         use FlowEvent::*;
-        let events = [SendOpen, SendReopen, SendOther, SendClose, OpenRequest, OpenResponse, ReopenRequest, ReopenResponse, Close, Other, LinkFailure, Confirm];
-        for ((stage, targets), rest) in FLOW_TABLE.into_iter().flat_map(|row| [(row, Stage::Init), (row, Stage::Closed)]) {
+        let events = [
+            SendOpen,
+            SendReopen,
+            SendOther,
+            SendClose,
+            OpenRequest,
+            OpenResponse,
+            ReopenRequest,
+            ReopenResponse,
+            Close,
+            Other,
+            LinkFailure,
+            Confirm,
+        ];
+        for ((stage, targets), rest) in
+            FLOW_TABLE.into_iter().flat_map(|row| [(row, Stage::Init), (row, Stage::Closed)])
+        {
             for (event, target) in events.into_iter().zip(targets.chars()) {
                 let expected = match target {
                     'S' => Stage::OpenSent,

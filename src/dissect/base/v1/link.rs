@@ -32,12 +32,21 @@ impl Link {
         let Header { flags, state, transaction, is_final, container_len, .. } = case.header;
         let findings = &mut case.findings;
         if flags != 0 {
-            findings.add(&rules::HEADER_FLAGS, || format!("with {} set", if flags & 0x40 == 0 { "a reserved bit" } else { "the E bit" }));
+            findings.add(&rules::HEADER_FLAGS, || {
+                format!("with {} set", if flags & 0x40 == 0 { "a reserved bit" } else { "the E bit" })
+            });
         }
         if !is_final && !STACK_STATES.contains(&state) {
-            findings.add(&rules::HEADER_STATE, || format!("as an intermediate part with Msg State {state}, which is undefined"));
+            findings.add(&rules::HEADER_STATE, || {
+                format!("as an intermediate part with Msg State {state}, which is undefined")
+            });
         }
-        kind.check(&case.header, Version::V1, !is_first_part || self.may_lack_parts || !is_final || state != 0, findings);
+        kind.check(
+            &case.header,
+            Version::V1,
+            !is_first_part || self.may_lack_parts || !is_final || state != 0,
+            findings,
+        );
         if kind.is_tagged && is_first_part && !matches!(kind.role, Role::Response(_)) {
             let range = match self.openings.initiator {
                 Some(initiator) if initiator == case.frame.from => 1..=ACCEPTOR_IDS - 1,
@@ -45,17 +54,29 @@ impl Link {
                 None => 1..=u16::MAX,
             };
             if !range.contains(&transaction) {
-                findings.add(&rules::HEADER_TRANSACTION_ID, || format!("with Transaction ID {transaction}; its range is {} to {}", range.start(), range.end()));
+                findings.add(&rules::HEADER_TRANSACTION_ID, || {
+                    format!("with Transaction ID {transaction}; its range is {} to {}", range.start(), range.end())
+                });
             }
         }
         let sent = case.frame.bytes.len() - HEADER_LEN;
         if case.frame.is_whole && sent != container_len as usize {
-            findings.add(&rules::ELEMENT_LENGTH, || format!("whose container declares {container_len} bytes but holds {sent}"));
+            findings.add(&rules::ELEMENT_LENGTH, || {
+                format!("whose container declares {container_len} bytes but holds {sent}")
+            });
         }
     }
 
     /// Acts on a message whose last part this is.
-    fn complete(&mut self, kind: &Kind, parts: Vec<u64>, is_in_order: bool, case: &mut Case<'_>, model: &mut Model, out: &mut Out<'_>) {
+    fn complete(
+        &mut self,
+        kind: &Kind,
+        parts: Vec<u64>,
+        is_in_order: bool,
+        case: &mut Case<'_>,
+        model: &mut Model,
+        out: &mut Out<'_>,
+    ) {
         let (from, is_called_off) = (case.frame.from, !case.header.is_final && case.header.state != 0);
         let is_sync = matches!(kind.code, SYNCREQ | SYNCDATA);
         let tag = if is_sync { case.content.number.unwrap_or(0) } else { kind.tag(&case.header) };
@@ -64,9 +85,15 @@ impl Link {
                 let fate = if is_called_off { Ack::Never } else { Ack::NotExpected };
                 parts.iter().chain([&case.head.id]).for_each(|part| model.settle(&self.party, *part, fate));
             }
-            Role::Single if kind.code == CLOSE => Peer::BOTH.into_iter().for_each(|peer| self.party.requests.excuse_all(peer)),
+            Role::Single if kind.code == CLOSE => {
+                for peer in Peer::BOTH {
+                    self.party.requests.excuse_all(peer);
+                }
+            }
             Role::Request(_) if !is_called_off => {
-                let Some(pending) = model.request(&mut self.party, kind, tag, (0x04..LIFDATA).step_by(2), case) else { return };
+                let Some(pending) = model.request(&mut self.party, kind, tag, (0x04..LIFDATA).step_by(2), case) else {
+                    return;
+                };
                 // One answer serves all attempts to open.
                 if matches!(kind.code, OPENREQ | OPENLNKREQ) {
                     self.party.requests.excuse(from, (kind.code, tag));
@@ -81,9 +108,12 @@ impl Link {
     }
 
     fn drop_parts(&mut self, fate: Ack, model: &mut Model) {
-        let mut parts: Vec<_> = self.parts.drain().filter(|((_, code, _), _)| *code == LIFDATA).flat_map(|(_, parts)| parts).collect();
+        let mut parts: Vec<_> =
+            self.parts.drain().filter(|((_, code, _), _)| *code == LIFDATA).flat_map(|(_, parts)| parts).collect();
         parts.sort_unstable();
-        parts.into_iter().for_each(|part| model.settle(&self.party, part, fate));
+        for part in parts {
+            model.settle(&self.party, part, fate);
+        }
         self.part_count = 0;
     }
 }
@@ -92,7 +122,13 @@ impl Judge for Link {
     type Model = Model;
 
     fn new(connection: &Connection, _: &mut Model) -> Self {
-        Self { party: Party::new(connection), openings: Openings::new(), parts: HashMap::default(), part_count: 0, may_lack_parts: false }
+        Self {
+            party: Party::new(connection),
+            openings: Openings::new(),
+            parts: HashMap::default(),
+            part_count: 0,
+            may_lack_parts: false,
+        }
     }
 
     fn message(&mut self, frame: Frame<'_>, model: &mut Model, out: &mut Out<'_>) {
@@ -103,13 +139,16 @@ impl Judge for Link {
             self.openings.doubt_flow();
         }
         if self.part_count >= limits::WAITING {
-            out.note("limit.waiting", frame.at, || format!("the limit of {} parts of unfinished messages was reached", limits::WAITING));
+            out.note("limit.waiting", frame.at, || {
+                format!("the limit of {} parts of unfinished messages was reached", limits::WAITING)
+            });
             self.drop_parts(Ack::NotExpected, model);
             self.may_lack_parts = true;
         }
         if let Some(kind) = self.party.admit(KINDS.get(header.code), &mut case) {
             let key = (from, header.code, header.transaction);
-            let mut parts = if self.parts.is_empty() { Vec::new() } else { self.parts.remove(&key).unwrap_or_default() };
+            let mut parts =
+                if self.parts.is_empty() { Vec::new() } else { self.parts.remove(&key).unwrap_or_default() };
             case.head.is_continued = kind.is_tagged && !header.is_final && header.state == 0;
             self.check_header(kind, parts.is_empty(), &mut case);
             model.inspect(&mut self.party, kind, &mut case, out);

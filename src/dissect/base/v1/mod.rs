@@ -6,8 +6,8 @@ mod openings;
 pub(super) mod wire;
 
 use super::model::Model;
-use crate::dissect::links::Links;
 use super::{PORT, TIMEOUT_NS, Version, rules};
+use crate::dissect::links::Links;
 use crate::dissect::protocol::Machine;
 use crate::dissect::{Peer, Protocol};
 use crate::pair::Pair;

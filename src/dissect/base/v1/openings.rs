@@ -79,7 +79,8 @@ impl Openings {
     }
 
     pub fn doubt_flow(&mut self) {
-        (self.flows, self.flow, self.requested, self.initiator) = (Pair(Flow::UNKNOWN, Flow::UNKNOWN), Phase::Unknown, Pair::default(), None);
+        (self.flows, self.flow, self.requested, self.initiator) =
+            (Pair(Flow::UNKNOWN, Flow::UNKNOWN), Phase::Unknown, Pair::default(), None);
         self.is_contested = true;
     }
 
@@ -103,7 +104,8 @@ impl Openings {
         let (from, code) = (case.frame.from, case.header.code);
         if let Some(left) = self.left_at[from] {
             if !std::mem::replace(&mut self.was_blamed_for_staying[from], true) {
-                case.findings.add(&rules::AFTER_DISCONNECT, || format!("after its own CLOSELNK of frame {}", left.frame));
+                case.findings
+                    .add(&rules::AFTER_DISCONNECT, || format!("after its own CLOSELNK of frame {}", left.frame));
             }
             return false;
         }
@@ -111,7 +113,8 @@ impl Openings {
             OPENLNKREQ => self.links[from] = self.links[from].after(LinkEvent::Begin),
             OPENLNKRES if case.header.state == 0 => {
                 self.link = Phase::Open;
-                self.links = Pair(LinkState::Waiting.after(LinkEvent::Accept), LinkState::Waiting.after(LinkEvent::Accept));
+                self.links =
+                    Pair(LinkState::Waiting.after(LinkEvent::Accept), LinkState::Waiting.after(LinkEvent::Accept));
             }
             OPENLNKRES => self.link_down(),
             CLOSELNK => {
@@ -143,14 +146,20 @@ impl Openings {
     fn flow_message(&mut self, case: &mut Case<'_>) -> bool {
         let (from, mode) = (case.frame.from, case.content.number.filter(|_| case.content.is_complete));
         if mode > Some(REOPEN) {
-            case.findings.add(&rules::FLOW_OPEN_MODE, || format!("with OpenMode {}; it must be 0 or 1", mode.unwrap_or_default()));
+            case.findings.add(&rules::FLOW_OPEN_MODE, || {
+                format!("with OpenMode {}; it must be 0 or 1", mode.unwrap_or_default())
+            });
         }
         let is_reopen = mode == Some(REOPEN);
         let (sent, received) = match case.header.code {
             OPENREQ => {
                 self.is_contested = self.requested[from.other()].is_some() || is_reopen && self.may_have_flow();
                 self.requested[from] = Some(mode.unwrap_or(REOPEN));
-                if is_reopen { (FlowEvent::SendReopen, FlowEvent::ReopenRequest) } else { (FlowEvent::SendOpen, FlowEvent::OpenRequest) }
+                if is_reopen {
+                    (FlowEvent::SendReopen, FlowEvent::ReopenRequest)
+                } else {
+                    (FlowEvent::SendOpen, FlowEvent::OpenRequest)
+                }
             }
             OPENRES if case.header.state != 0 => {
                 self.requested[from.other()] = None;
@@ -159,9 +168,12 @@ impl Openings {
             OPENRES => {
                 let requested = self.requested[from.other()].take();
                 if is_reopen && requested == Some(0) {
-                    case.findings.add(&rules::FLOW_OPEN_MODE, || "for a reopen, although a regular open was requested".to_owned());
+                    case.findings.add(&rules::FLOW_OPEN_MODE, || {
+                        "for a reopen, although a regular open was requested".to_owned()
+                    });
                 }
-                (self.flow, self.initiator) = (Phase::Open, requested.filter(|_| !self.is_contested).map(|_| from.other()));
+                (self.flow, self.initiator) =
+                    (Phase::Open, requested.filter(|_| !self.is_contested).map(|_| from.other()));
                 (FlowEvent::Confirm, if is_reopen { FlowEvent::ReopenResponse } else { FlowEvent::OpenResponse })
             }
             CLOSE => {

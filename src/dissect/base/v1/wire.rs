@@ -21,7 +21,8 @@ pub const SYNCDATA: u8 = 0x25;
 pub const OPENLNKREQ: u8 = 0x26;
 pub const OPENLNKRES: u8 = 0x27;
 pub const CLOSELNK: u8 = 0x28;
-pub const SERVICE_TYPES: &[u8] = &[0x06, 0x07, 0x08, 0x0a, 0x0c, 0x0e, ACCOUNTREQ, POLICYADDREQ, 0x14, 0x16, 0x18, 0x1a];
+pub const SERVICE_TYPES: &[u8] =
+    &[0x06, 0x07, 0x08, 0x0a, 0x0c, 0x0e, ACCOUNTREQ, POLICYADDREQ, 0x14, 0x16, 0x18, 0x1a];
 /// The states of a part that is not final, which come from the protocol stack.
 pub const STACK_STATES: [u8; 5] = [0, 1, 2, 14, 15];
 
@@ -73,7 +74,10 @@ pub static KINDS: Kinds = Kinds::new(&[
     answer(0x21, "LIFSTOPRES"),
     Kind::new(LIFDATA, "LIFDATA", AGENT).with(AtLeastOne, Body::LifData).any_state(),
     Kind::new(SYNCREQ, "SYNCREQ", AGENT).request(Effect::Nothing).untagged().with(One, Body::SyncRequest),
-    Kind { role: Role::Response(SYNCREQ), ..Kind::new(SYNCDATA, "SYNCDATA", ENGINE).untagged().with(One, Body::SyncData) },
+    Kind {
+        role: Role::Response(SYNCREQ),
+        ..Kind::new(SYNCDATA, "SYNCDATA", ENGINE).untagged().with(One, Body::SyncData)
+    },
     Kind::new(OPENLNKREQ, "OPENLNKREQ", AGENT).request(Effect::Connect).untagged(),
     Kind::new(OPENLNKRES, "OPENLNKRES", ENGINE).response().untagged().states(&[0, 2, 15]),
     Kind::new(CLOSELNK, "CLOSELNK", EITHER).untagged(),
@@ -86,7 +90,9 @@ pub const WIRE: Wire = Wire {
     ack_type: None,
     cut,
     resembles,
-    opens: |bytes| header(bytes).code == OPENLNKREQ && header(bytes).container_len == 0 && tail(bytes, 1).starts_with(&[0; 4]),
+    opens: |bytes| {
+        header(bytes).code == OPENLNKREQ && header(bytes).container_len == 0 && tail(bytes, 1).starts_with(&[0; 4])
+    },
     type_code: |bytes| header(bytes).code.into(),
     sender: |code| KINDS.by_wide_code(code)?.sender,
     wants_ack_byte: |_| false,
@@ -113,11 +119,35 @@ pub fn state_name(is_final: bool, state: u8) -> &'static str {
 /// Section 9.3.
 pub fn peer_type_name(id: u16) -> Option<&'static str> {
     let names = [
-        "Billing engine", "ASCII", "Cisco IP-Accounting", "Cisco Net-Flow", "Teles CDR", "Siemens Hicom CDR", "Windows System Monitor",
-        "Linux System Monitor", "AIX System Monitor", "SunOS System Monitor", "HPUX System Monitor", "Oracle Application Monitor",
-        "Microsoft SQL Application Monitor", "DB2 Application Monitor", "SAP Application Monitor", "Lotus Notes Application Monitor",
-        "Time-Management", "OS/390 SMS", "VSE PAR", "DNS", "DHCP", "Radius", "SNMP", "WINS", "Microsoft IIS 4", "Microsoft IIS 5",
-        "Apache", "Cisco Pix", "Borderware FireWall 1",
+        "Billing engine",
+        "ASCII",
+        "Cisco IP-Accounting",
+        "Cisco Net-Flow",
+        "Teles CDR",
+        "Siemens Hicom CDR",
+        "Windows System Monitor",
+        "Linux System Monitor",
+        "AIX System Monitor",
+        "SunOS System Monitor",
+        "HPUX System Monitor",
+        "Oracle Application Monitor",
+        "Microsoft SQL Application Monitor",
+        "DB2 Application Monitor",
+        "SAP Application Monitor",
+        "Lotus Notes Application Monitor",
+        "Time-Management",
+        "OS/390 SMS",
+        "VSE PAR",
+        "DNS",
+        "DHCP",
+        "Radius",
+        "SNMP",
+        "WINS",
+        "Microsoft IIS 4",
+        "Microsoft IIS 5",
+        "Apache",
+        "Cisco Pix",
+        "Borderware FireWall 1",
     ];
     names.get(usize::from(id)).copied()
 }
@@ -147,7 +177,16 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     cursor.field("Message State", start, || Value::Unsigned(state.into()));
     cursor.means(|| Some(state_name(is_final, state)));
     let (transaction, count) = (cursor.u16("Transaction ID")?, cursor.u16("Element Count")?);
-    Ok(Header { code, state, flags, is_final, peer_id, transaction, count, container_len: cursor.u32("Container Length")? })
+    Ok(Header {
+        code,
+        state,
+        flags,
+        is_final,
+        peer_id,
+        transaction,
+        count,
+        container_len: cursor.u32("Container Length")?,
+    })
 }
 
 #[inline]
@@ -172,8 +211,12 @@ fn cut(bytes: &[u8]) -> Cut {
 fn resembles(bytes: &[u8]) -> Option<Likeness> {
     let mut header = header(bytes);
     let kind = KINDS.get(header.code)?;
-    let has_state = if header.is_final { kind.allows_state(header.state) } else { STACK_STATES.contains(&header.state) };
-    let fits = has_state && header.flags == 0 && kind.allows_count(header.count) && kind.is_tagged == (header.transaction != 0);
+    let has_state =
+        if header.is_final { kind.allows_state(header.state) } else { STACK_STATES.contains(&header.state) };
+    let fits = has_state
+        && header.flags == 0
+        && kind.allows_count(header.count)
+        && kind.is_tagged == (header.transaction != 0);
     if let Cut::Message { doubtful: true, .. } = cut(bytes) {
         header.container_len = 5;
     }

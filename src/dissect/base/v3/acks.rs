@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 
 use super::fsm::Signal;
-use crate::dissect::base::model::RequestKey;
 use crate::capture::Stamp;
 use crate::dissect::Peer;
+use crate::dissect::base::model::RequestKey;
 use crate::dissect::base::rules;
 use crate::dissect::out::{Out, Sent};
 
@@ -67,7 +67,10 @@ impl Acks {
     #[inline]
     pub fn take_doubtful(&mut self) -> Option<Waiting> {
         let below = self.doubtful_below;
-        [&mut self.abandoned, &mut self.waiting].into_iter().find(|queue| queue.front().is_some_and(|first| first.sent.id < below))?.pop_front()
+        [&mut self.abandoned, &mut self.waiting]
+            .into_iter()
+            .find(|queue| queue.front().is_some_and(|first| first.sent.id < below))?
+            .pop_front()
     }
 
     /// Removes the message that the next ACK belongs to.
@@ -78,7 +81,9 @@ impl Acks {
 
     /// Blames `debtor` for each ACK that is provably overdue at `now`.
     pub fn report_overdue(&mut self, debtor: Peer, now: Stamp, out: &mut Out<'_>) {
-        for message in self.abandoned.iter_mut().chain(&mut self.waiting).filter(|message| message.sent.id >= self.doubtful_below) {
+        for message in
+            self.abandoned.iter_mut().chain(&mut self.waiting).filter(|message| message.sent.id >= self.doubtful_below)
+        {
             if !out.is_overdue(&message.sent, now) {
                 break;
             }

@@ -3,8 +3,20 @@
 use crate::dissect::Peer;
 
 pub const NAMES: &[&str] = &[
-    "INIT", "CON_WAIT_BE", "ACK_WAIT_1", "CON_CHECK", "CON_WAIT_BA", "ACK_WAIT_2", "ACK_WAIT_3", "CONNECTED_BA", "CONNECTED_BE",
-    "ACK_WAIT_4", "ACK_WAIT_5", "ACK_WAIT_6", "ACK_WAIT_7", "DISCONNECTED",
+    "INIT",
+    "CON_WAIT_BE",
+    "ACK_WAIT_1",
+    "CON_CHECK",
+    "CON_WAIT_BA",
+    "ACK_WAIT_2",
+    "ACK_WAIT_3",
+    "CONNECTED_BA",
+    "CONNECTED_BE",
+    "ACK_WAIT_4",
+    "ACK_WAIT_5",
+    "ACK_WAIT_6",
+    "ACK_WAIT_7",
+    "DISCONNECTED",
 ];
 
 /// In the order of [`NAMES`].
@@ -86,12 +98,14 @@ impl State {
     pub fn after(self, event: Event, peer: Peer) -> Self {
         let connected = if peer == Peer::Exporter { Self::ConnectedBa } else { Self::ConnectedBe };
         let implied = || match (self, event) {
-            (_, Event::Send(Signal::Disconnect) | Event::Receive(Signal::Disconnect)) => Some(connected),
-            (Self::Unknown, Event::Send(Signal::Message) | Event::Receive(Signal::Message)) => Some(connected),
+            (_, Event::Send(Signal::Disconnect) | Event::Receive(Signal::Disconnect))
+            | (Self::Unknown, Event::Send(Signal::Message) | Event::Receive(Signal::Message)) => Some(connected),
             (Self::Unknown, Event::Send(Signal::CheckIn)) => Some(Self::Init),
             (Self::Unknown, Event::Receive(Signal::CheckIn)) => Some(Self::ConWaitBe),
             (Self::Unknown | Self::ConWaitBe, Event::Send(Signal::Accept | Signal::Reject)) => Some(Self::ConCheck),
-            (Self::Unknown | Self::Init | Self::AckWait1, Event::Receive(Signal::Accept | Signal::Reject)) => Some(Self::ConWaitBa),
+            (Self::Unknown | Self::Init | Self::AckWait1, Event::Receive(Signal::Accept | Signal::Reject)) => {
+                Some(Self::ConWaitBa)
+            }
             _ => None,
         };
         self.row(event).or_else(|| implied()?.row(event)).unwrap_or(self)
@@ -116,13 +130,40 @@ mod tests {
     #[test]
     fn the_rows_are_those_of_the_draft_and_no_others() {
         use State::*;
-        let states = [Init, ConWaitBe, AckWait1, ConCheck, ConWaitBa, AckWait2, AckWait3, ConnectedBa, ConnectedBe, AckWait4, AckWait5, AckWait6, AckWait7, Disconnected];
-        let signals = [("checkinreq", Signal::CheckIn), ("accept", Signal::Accept), ("reject", Signal::Reject), ("message", Signal::Message), ("disconnect", Signal::Disconnect)];
+        let states = [
+            Init,
+            ConWaitBe,
+            AckWait1,
+            ConCheck,
+            ConWaitBa,
+            AckWait2,
+            AckWait3,
+            ConnectedBa,
+            ConnectedBe,
+            AckWait4,
+            AckWait5,
+            AckWait6,
+            AckWait7,
+            Disconnected,
+        ];
+        let signals = [
+            ("checkinreq", Signal::CheckIn),
+            ("accept", Signal::Accept),
+            ("reject", Signal::Reject),
+            ("message", Signal::Message),
+            ("disconnect", Signal::Disconnect),
+        ];
         let mut events = vec![("ACK".to_owned(), Event::Ack)];
-        events.extend(signals.iter().flat_map(|(name, signal)| [((*name).to_owned(), Event::Send(*signal)), (name.to_uppercase(), Event::Receive(*signal))]));
-        let row = |state: State, (name, event): &(String, Event)| Some(format!("{} {name} {}", NAMES[state as usize], NAMES[state.row(*event)? as usize]));
-        let mut ours: Vec<_> = states.iter().flat_map(|state| events.iter().filter_map(|event| row(*state, event))).collect();
-        let plain = ["ag_", "en_", "AG_", "EN_"].iter().fold(TABLE.to_owned(), |table, prefix| table.replace(prefix, ""));
+        events.extend(signals.iter().flat_map(|(name, signal)| {
+            [((*name).to_owned(), Event::Send(*signal)), (name.to_uppercase(), Event::Receive(*signal))]
+        }));
+        let row = |state: State, (name, event): &(String, Event)| {
+            Some(format!("{} {name} {}", NAMES[state as usize], NAMES[state.row(*event)? as usize]))
+        };
+        let mut ours: Vec<_> =
+            states.iter().flat_map(|state| events.iter().filter_map(|event| row(*state, event))).collect();
+        let plain =
+            ["ag_", "en_", "AG_", "EN_"].iter().fold(TABLE.to_owned(), |table, prefix| table.replace(prefix, ""));
         let mut printed: Vec<_> = plain.split("; ").collect();
         ours.sort();
         printed.sort_unstable();

@@ -8,9 +8,9 @@ use crate::dissect::base::elements::{ACTIVE, DISCONNECTED, HAS_POLICIES, RECONNE
 use crate::dissect::base::kind::{Kind, Role};
 use crate::dissect::base::model::{Case, Model, Party, RequestKey};
 use crate::dissect::base::{Version, rules};
+use crate::dissect::links::Judge;
 use crate::dissect::out::Out;
 use crate::dissect::protocol::{Ending, Frame, States};
-use crate::dissect::links::Judge;
 use crate::dissect::{Account, Ack, Connection, Peer};
 use crate::limits;
 use crate::pair::Pair;
@@ -53,7 +53,9 @@ impl Link {
     #[inline]
     fn clear_the_way(&mut self, from: Peer, now: Stamp, model: &mut Model, out: &mut Out<'_>) {
         if self.acks[from].len() >= limits::WAITING {
-            out.note("limit.waiting", now, || format!("the limit of {} messages without an ACK was reached; their fate is unknown", limits::WAITING));
+            out.note("limit.waiting", now, || {
+                format!("the limit of {} messages without an ACK was reached; their fate is unknown", limits::WAITING)
+            });
             self.acks[from].acks_missed();
         }
         while let Some(mut message) = self.acks[from].take_doubtful() {
@@ -73,7 +75,13 @@ impl Link {
         let acks = &mut self.acks[from];
         let was_rushing = std::mem::replace(&mut acks.is_rushing, !acks.waiting.is_empty());
         if let Some(last) = acks.waiting.back().filter(|_| !was_rushing && !is_excused) {
-            case.findings.add(&rules::SEND_BEFORE_ACK, || format!("while its {} of frame {} still awaited an ACK", protocol.name_of(last.sent.code), last.sent.at.frame));
+            case.findings.add(&rules::SEND_BEFORE_ACK, || {
+                format!(
+                    "while its {} of frame {} still awaited an ACK",
+                    protocol.name_of(last.sent.code),
+                    last.sent.at.frame
+                )
+            });
         }
     }
 
@@ -83,7 +91,8 @@ impl Link {
         let from = case.frame.from;
         if let Some(left) = self.left_at[from] {
             if !std::mem::replace(&mut self.was_blamed_for_staying[from], true) {
-                case.findings.add(&rules::AFTER_DISCONNECT, || format!("after its own DISCONNECT of frame {}", left.frame));
+                case.findings
+                    .add(&rules::AFTER_DISCONNECT, || format!("after its own DISCONNECT of frame {}", left.frame));
             }
             return None;
         }
@@ -119,12 +128,20 @@ impl Link {
     fn check_in(&mut self, case: &mut Case<'_>, model: &mut Model) {
         self.check_in_flags = case.content.number.map(|flags| flags as u8);
         let has_broken = std::mem::take(&mut model.agent(&self.party).last_link_broke);
-        let Some(flags) = self.check_in_flags.filter(|_| case.content.is_complete || !case.frame.is_whole) else { return };
+        let Some(flags) = self.check_in_flags.filter(|_| case.content.is_complete || !case.frame.is_whole) else {
+            return;
+        };
         match (flags & RECONNECT != 0, flags & DISCONNECTED != 0) {
-            (false, true) => case.findings.add(&rules::CHECK_IN_FLAGS, || "with the D flag but without the R flag".to_owned()),
-            (false, false) if has_broken => case.findings.add(&rules::CHECK_IN_RECONNECT, || "without the R flag, although its last connection broke".to_owned()),
+            (false, true) => {
+                case.findings.add(&rules::CHECK_IN_FLAGS, || "with the D flag but without the R flag".to_owned());
+            }
+            (false, false) if has_broken => case.findings.add(&rules::CHECK_IN_RECONNECT, || {
+                "without the R flag, although its last connection broke".to_owned()
+            }),
             (true, true) if has_broken => {
-                case.findings.add(&rules::CHECK_IN_RECONNECT, || "with the D flag, although its last connection broke without DISCONNECT".to_owned());
+                case.findings.add(&rules::CHECK_IN_RECONNECT, || {
+                    "with the D flag, although its last connection broke without DISCONNECT".to_owned()
+                });
             }
             _ => {}
         }
@@ -142,7 +159,14 @@ impl Link {
 
     /// Returns the key of a request that is owed a response once it is acknowledged.
     #[inline]
-    fn transact(&mut self, kind: &Kind, signal: Option<Signal>, case: &mut Case<'_>, model: &mut Model, out: &mut Out<'_>) -> Option<RequestKey> {
+    fn transact(
+        &mut self,
+        kind: &Kind,
+        signal: Option<Signal>,
+        case: &mut Case<'_>,
+        model: &mut Model,
+        out: &mut Out<'_>,
+    ) -> Option<RequestKey> {
         let tag = kind.tag(&case.header);
         if kind.role == Role::Single {
             return None;
@@ -163,7 +187,6 @@ impl Link {
         }
         out.settle(&message.sent, ack, Some(self.states()));
     }
-
 }
 
 impl Judge for Link {
@@ -200,7 +223,12 @@ impl Judge for Link {
         case.head.after = self.states();
         case.head.awaits_ack = header.code != DISCONNECT;
         if case.head.awaits_ack {
-            self.acks[from].push(Waiting { sent: (&case.head).into(), signal, request, has_records: case.head.records > 0 });
+            self.acks[from].push(Waiting {
+                sent: (&case.head).into(),
+                signal,
+                request,
+                has_records: case.head.records > 0,
+            });
         } else {
             self.left_at[from].get_or_insert(frame.at);
         }
@@ -213,7 +241,11 @@ impl Judge for Link {
         let acks = &mut self.acks[sender];
         let Some(mut message) = acks.take_next() else {
             if certain && !acks.may_have_phantoms() {
-                let what = if self.left_at[sender].is_some() { "for DISCONNECT, which takes none" } else { "with no message to acknowledge" };
+                let what = if self.left_at[sender].is_some() {
+                    "for DISCONNECT, which takes none"
+                } else {
+                    "with no message to acknowledge"
+                };
                 out.violation(&rules::ACK_UNEXPECTED, from, at, None, &format!("sent an ACK {what}"));
             }
             return;

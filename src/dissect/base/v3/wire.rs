@@ -22,7 +22,11 @@ const fn answer(code: u8, name: &'static str) -> Kind {
 }
 
 pub static KINDS: Kinds = Kinds::new(&[
-    Kind::new(CHECKINREQ, "CHECKINREQ", AGENT).request(Effect::Connect).untagged().with(One, Body::Identification).states(&[0, 13]),
+    Kind::new(CHECKINREQ, "CHECKINREQ", AGENT)
+        .request(Effect::Connect)
+        .untagged()
+        .with(One, Body::Identification)
+        .states(&[0, 13]),
     Kind::new(CHECKINRES, "CHECKINRES", ENGINE).response().untagged(),
     Kind::new(0x04, "REGISTERREQ", ENGINE).request(Effect::Register).untagged(),
     answer(0x05, "REGISTERRES").untagged().with(Any, Body::Services),
@@ -80,9 +84,22 @@ pub fn category(code: u8) -> impl Iterator<Item = u8> {
 
 pub fn state_name(state: u8) -> &'static str {
     let names = [
-        "success", "error", "identifier already in use", "invalid identifier", "open in progress", "shutdown", "buffer full",
-        "action superfluous", "policy already exists", "rollback or action on account failed", "agent identifier not valid", "timeout",
-        "policy does not exist", "unnamed", "protocol violation", "internal error",
+        "success",
+        "error",
+        "identifier already in use",
+        "invalid identifier",
+        "open in progress",
+        "shutdown",
+        "buffer full",
+        "action superfluous",
+        "policy already exists",
+        "rollback or action on account failed",
+        "agent identifier not valid",
+        "timeout",
+        "policy does not exist",
+        "unnamed",
+        "protocol violation",
+        "internal error",
     ];
     names.get(usize::from(state)).unwrap_or(&"undefined")
 }
@@ -99,7 +116,16 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     cursor.means(|| Some(format!("{peer_id:#x}")));
     cursor.confidential();
     let (transaction, count) = (cursor.u16("Transaction ID")?, cursor.u16("Element Count")?);
-    Ok(Header { code, state, flags: 0, is_final: true, peer_id, transaction, count, container_len: cursor.u32("Container Length")? })
+    Ok(Header {
+        code,
+        state,
+        flags: 0,
+        is_final: true,
+        peer_id,
+        transaction,
+        count,
+        container_len: cursor.u32("Container Length")?,
+    })
 }
 
 #[inline]
@@ -110,7 +136,9 @@ pub fn header(message: &[u8]) -> Header {
 fn resembles(bytes: &[u8]) -> Option<Likeness> {
     let header = header(bytes);
     let kind = KINDS.get(header.code)?;
-    let fits = kind.allows_state(header.state) && kind.allows_count(header.count) && (kind.is_tagged || header.transaction == 0);
+    let fits = kind.allows_state(header.state)
+        && kind.allows_count(header.count)
+        && (kind.is_tagged || header.transaction == 0);
     likeness(Version::V3, kind, &header, bytes).filter(|_| fits)
 }
 
@@ -118,5 +146,8 @@ fn resembles(bytes: &[u8]) -> Option<Likeness> {
 fn opens(bytes: &[u8]) -> bool {
     let header = header(bytes);
     let flaws = [header.state > 15, header.transaction != 0, header.count != 1, bytes.get(3) != Some(&0)];
-    header.code == CHECKINREQ && header.container_len < 1 << 17 && header.container_len > 0 && flaws.iter().filter(|flaw| **flaw).count() <= 1
+    header.code == CHECKINREQ
+        && header.container_len < 1 << 17
+        && header.container_len > 0
+        && flaws.iter().filter(|flaw| **flaw).count() <= 1
 }
