@@ -87,7 +87,9 @@ impl Proxy {
             let shared = listen::Shared::new(config, address, witness::Hub::new(taps.clone(), clock), counter);
             tokio::task::LocalSet::new().block_on(&runtime, listen::serve(listener, udp, shared, stopped));
             runtime.shutdown_background();
-            taps.iter().for_each(|tap| tap.close());
+            for tap in &taps {
+                tap.close();
+            }
             drop(alive);
         })?;
         Ok((Self { address, udp_address, open_connections, stop, done }, ProxyFeed::new(analysis, clock)))

@@ -45,9 +45,9 @@ fn remarks(app: &App) -> Vec<Remark> {
             account.ranges.first().map(|range| range.first_frame),
         );
         for range in account.ranges.iter().take(ROWS / listed) {
-            describe_range(account, range).iter().for_each(|line| {
-                add(if line.starts_with(' ') { 6 } else { 4 }, line, Style::new(), Some(range.first_frame));
-            });
+            for line in describe_range(account, range) {
+                add(if line.starts_with(' ') { 6 } else { 4 }, &line, Style::new(), Some(range.first_frame));
+            }
         }
     }
     if ledger.accounts.len() > listed {
