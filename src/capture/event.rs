@@ -161,6 +161,22 @@ pub enum StreamEventKind<'a> {
     Clock,
 }
 
+impl StreamEventKind<'_> {
+    /// Itself, if it borrows nothing.
+    pub(crate) fn detached(self) -> Option<StreamEventKind<'static>> {
+        Some(match self {
+            Self::Open { transport, initiator, responder, handshake } => {
+                StreamEventKind::Open { transport, initiator, responder, handshake }
+            }
+            Self::Gap { from, len, cause } => StreamEventKind::Gap { from, len, cause },
+            Self::Shutdown { from, reset } => StreamEventKind::Shutdown { from, reset },
+            Self::Close => StreamEventKind::Close,
+            Self::Clock => StreamEventKind::Clock,
+            Self::Data { .. } | Self::Datagram { .. } | Self::Injected(_) | Self::Note { .. } => return None,
+        })
+    }
+}
+
 /// Receives stream events.
 pub(crate) type StreamSink<'s> = dyn FnMut(StreamEvent<'_>) + 's;
 

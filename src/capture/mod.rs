@@ -1,5 +1,6 @@
 //! Reads captures and reassembles their packets into ordered stream events.
 
+mod ahead;
 mod assembler;
 mod error;
 mod event;

@@ -135,6 +135,11 @@ impl Capture {
         self.origins.iter_mut().zip(names).for_each(|(origin, name)| origin.name = name);
     }
 
+    /// The quickest way to read it: files are reassembled on another thread.
+    pub(crate) fn into_feed(self) -> std::io::Result<Box<dyn Feed>> {
+        Ok(if self.is_live() { Box::new(self) } else { Box::new(super::ahead::Ahead::start(self)?) })
+    }
+
     /// Waits for missing bytes until their connection ends.
     pub(crate) fn be_patient(&mut self) {
         self.assembler.streams.be_patient();

@@ -163,7 +163,11 @@ pub fn choose(input: &mut Input, analysis: &Analysis, id: Option<u32>) -> anyhow
     input.make_rereadable()?;
     let mut survey = Survey::new(analysis.filter()?, true);
     let mut collator = survey.collator();
-    let summary = drive(&mut input.open(false)?, analysis.options(), &mut (&mut collator, &mut Monitor::new(false)));
+    let summary = drive(
+        input.open(false)?.into_feed()?.as_mut(),
+        analysis.options(),
+        &mut (&mut collator, &mut Monitor::new(false)),
+    );
     collator.finish(&summary)?;
     let mut chosen = survey.chosen;
     chosen.retain(|connection| connection.transport != Transport::Udp && id.is_none_or(|id| id == connection.id));

@@ -87,17 +87,17 @@ fn monitor(input: &Input) -> io::Result<Monitor> {
 pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
     let (input, filter, options) =
         (arguments.source.input()?, arguments.analysis.filter()?, arguments.analysis.options());
-    let (mut capture, mut monitor, mut check) = (input.open(false)?, monitor(&input)?, Check::default());
+    let (mut capture, mut monitor, mut check) = (input.open(false)?.into_feed()?, monitor(&input)?, Check::default());
     let mut gate = Gate::new(
         arguments.allow,
         if matches!(arguments.fail_on, Threshold::Error) { Severity::Error } else { Severity::Warning },
     );
     let mut bystanders = (&mut gate, &mut monitor);
     let summary = if filter.is_empty() {
-        drive(&mut capture, options, &mut (&mut check, &mut bystanders))
+        drive(capture.as_mut(), options, &mut (&mut check, &mut bystanders))
     } else {
         let mut collator = Collator::new(&mut check, Selection::matching(filter.clone()));
-        let summary = drive(&mut capture, options, &mut (&mut collator, &mut bystanders));
+        let summary = drive(capture.as_mut(), options, &mut (&mut collator, &mut bystanders));
         collator.finish(&summary).map(|()| summary)?
     };
     monitor.finish(&filter);
@@ -109,10 +109,11 @@ pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
 
 pub fn stats(arguments: StatsArguments) -> anyhow::Result<ExitCode> {
     let (input, filter) = (arguments.source.input()?, arguments.analysis.filter()?);
-    let (mut capture, mut monitor, mut stats) = (input.open(false)?, monitor(&input)?, Stats::new(Output::stdout()));
+    let (mut capture, mut monitor, mut stats) =
+        (input.open(false)?.into_feed()?, monitor(&input)?, Stats::new(Output::stdout()));
     let mut collator = Collator::new(&mut stats, Selection::matching(filter.clone()));
     let summary = drive(
-        &mut capture,
+        capture.as_mut(),
         Options { collect_announcements: true, ..arguments.analysis.options() },
         &mut (&mut collator, &mut monitor),
     );

@@ -136,7 +136,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             input: Some(input),
             ..display.settings(&analysis, is_live)?
         };
-        tui::run(Box::new(capture), settings)?;
+        tui::run(capture.into_feed()?, settings)?;
         return Ok(ExitCode::SUCCESS);
     }
     let mut monitor = if is_live { Monitor::new(true).catch_signals()? } else { Monitor::new(true) };
@@ -145,7 +145,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     }
     let mut writer = display.writer(Recipe { filter: filter.clone(), is_live, ..Recipe::default() }, false)?;
     let mut collator = Collator::new(writer.as_mut(), Selection::matching(filter.clone()));
-    let summary = drive(&mut capture, analysis.options(), &mut (&mut collator, &mut monitor));
+    let summary = drive(capture.into_feed()?.as_mut(), analysis.options(), &mut (&mut collator, &mut monitor));
     collator.finish(&summary)?;
     monitor.finish(&filter);
     Ok(ExitCode::SUCCESS)

@@ -45,9 +45,8 @@ impl Held {
         Some(match kind {
             StreamEventKind::Data { from, bytes } => Self::Data(from, bytes.to_vec()),
             StreamEventKind::Injected(text) => Self::Injected(text.to_owned()),
-            StreamEventKind::Gap { from, len, cause } => Self::Other(StreamEventKind::Gap { from, len, cause }),
-            StreamEventKind::Shutdown { from, reset } => Self::Other(StreamEventKind::Shutdown { from, reset }),
-            _ => return None,
+            StreamEventKind::Close => return None,
+            _ => Self::Other(kind.detached()?),
         })
     }
 

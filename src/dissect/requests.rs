@@ -21,6 +21,14 @@ pub(super) struct Request<T> {
     pub context: T,
 }
 
+impl<T> Request<T> {
+    /// Until when a response was owed, at the latest `now`.
+    fn owed_until(&self, called_off: &Pair<Vec<(u64, Stamp)>>, now: Stamp) -> Stamp {
+        let moments = &called_off[self.from];
+        moments.get(moments.partition_point(|(below, _)| *below <= self.sent.id)).map_or(now, |(_, at)| *at)
+    }
+}
+
 /// The open requests of one connection, by requester and a protocol's own key.
 pub(super) struct Requests<K, T> {
     open: HashMap<(Peer, K), VecDeque<Request<T>>>,
@@ -28,8 +36,8 @@ pub(super) struct Requests<K, T> {
     latest: u64,
     /// Per requester: responses to messages below this ID may have been missed.
     doubtful_below: Pair<u64>,
-    /// Per requester: messages below this ID are owed no response.
-    excused_below: Pair<u64>,
+    /// Per requester: its open requests below each ID were called off at that moment.
+    called_off: Pair<Vec<(u64, Stamp)>>,
     /// Per requester: there may be requests that are not in `open`.
     hidden: Pair<bool>,
     unanswered: &'static Rule,
@@ -37,8 +45,8 @@ pub(super) struct Requests<K, T> {
 
 impl<K: Copy + Eq + Hash, T> Requests<K, T> {
     pub fn new(unanswered: &'static Rule) -> Self {
-        let (doubtful_below, excused_below, hidden) = Default::default();
-        Self { open: HashMap::default(), len: 0, latest: 0, doubtful_below, excused_below, hidden, unanswered }
+        let (doubtful_below, called_off, hidden) = Default::default();
+        Self { open: HashMap::default(), len: 0, latest: 0, doubtful_below, called_off, hidden, unanswered }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -142,9 +150,16 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         }
     }
 
-    /// Owes no response to anything that `from` has asked so far.
-    pub fn excuse_all(&mut self, from: Peer) {
-        self.excused_below[from] = self.latest + 1;
+    /// Owes no response to what `from` has asked so far, unless it is overdue already.
+    pub fn call_off(&mut self, from: Peer, now: Stamp) {
+        let (below, moments) = (self.latest + 1, &mut self.called_off[from]);
+        if self.len == 0 {
+            moments.clear();
+        } else if moments.len() >= limits::OPEN_REQUESTS {
+            self.doubtful_below[from] = below;
+        } else if moments.last().is_none_or(|(last, _)| *last < below) {
+            moments.push((below, now));
+        }
     }
 
     pub fn missed(&mut self, from: Peer) {
@@ -154,10 +169,8 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
 
     pub fn tick(&mut self, now: Stamp, out: &mut Out<'_>) {
         let mut requests: Vec<_> = self.open.values_mut().flatten().filter(|request| !request.excused).collect();
-        requests.retain(|request| {
-            request.sent.id >= self.doubtful_below[request.from].max(self.excused_below[request.from])
-        });
-        requests.retain(|request| !request.sent.reported && out.is_overdue(&request.sent, now));
+        requests.retain(|request| request.sent.id >= self.doubtful_below[request.from] && !request.sent.reported);
+        requests.retain(|request| out.is_overdue(&request.sent, request.owed_until(&self.called_off, now)));
         requests.sort_unstable_by_key(|request| request.sent.id);
         for request in requests {
             out.report_overdue(self.unanswered, request.from.other(), "answer", &mut request.sent);
@@ -169,8 +182,9 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         requests.sort_unstable_by_key(|request| request.sent.id);
         self.len = 0;
         for mut request in requests {
-            let (doubtful, overdue) = (self.is_doubtful(&request), out.is_overdue(&request.sent, ending.at));
-            if overdue && !doubtful && !request.excused && request.sent.id >= self.excused_below[request.from] {
+            let doubtful = self.is_doubtful(&request);
+            let overdue = out.is_overdue(&request.sent, request.owed_until(&self.called_off, ending.at));
+            if overdue && !doubtful && !request.excused {
                 out.report_overdue(self.unanswered, request.from.other(), "answer", &mut request.sent);
                 report(request, None, Outcome::Unanswered, true, out);
             } else {

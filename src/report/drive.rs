@@ -6,8 +6,6 @@ use std::time::{Duration, Instant};
 use crate::capture::{Feed, Origin, Step};
 use crate::dissect::{Analyzer, Announcement, Event, Ledger, Options};
 
-/// Steps between two looks at the clock and at the consumer.
-const BATCH: u32 = 512;
 const TICK: Duration = Duration::from_millis(50);
 
 /// What is known when the input has ended.
@@ -55,7 +53,7 @@ impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
 
 pub(crate) fn drive(feed: &mut dyn Feed, options: Options, consumer: &mut impl Consumer) -> Summary {
     let mut analyzer = Analyzer::new(options);
-    let (mut has_begun, mut steps, mut ticked) = (false, 0u32, Instant::now());
+    let (mut has_begun, mut ticked) = (false, Instant::now());
     loop {
         let first_time_ns = if has_begun { None } else { feed.first_time_ns() };
         let step = feed.step(&mut |event| {
@@ -64,11 +62,9 @@ pub(crate) fn drive(feed: &mut dyn Feed, options: Options, consumer: &mut impl C
             }
             analyzer.feed(event, |event| consumer.event(event));
         });
-        steps = steps.wrapping_add(1);
         match step {
             Step::End => break,
             Step::Idle => consumer.idle(),
-            Step::Busy if !steps.is_multiple_of(BATCH) => continue,
             Step::Busy => {}
         }
         if ticked.elapsed() >= TICK {

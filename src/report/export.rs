@@ -122,7 +122,7 @@ impl Export {
         if self.reads_twice() {
             let mut survey = Survey::new(filter.clone(), is_pcapng);
             let mut collator = survey.collator();
-            let summary = drive(&mut capture, options.clone(), &mut (&mut collator, &mut *monitor));
+            let summary = drive(capture.into_feed()?.as_mut(), options.clone(), &mut (&mut collator, &mut *monitor));
             collator.finish(&summary)?;
             check_cancelled()?;
             if is_pcapng {
@@ -140,7 +140,7 @@ impl Export {
         }
         let mut writer = self.format.writer(output, self.recipe.clone())?;
         let mut collator = Collator::new(writer.as_mut(), selection);
-        let summary = drive(&mut capture, options.clone(), &mut (&mut collator, monitor));
+        let summary = drive(capture.into_feed()?.as_mut(), options.clone(), &mut (&mut collator, monitor));
         check_cancelled()?;
         collator.finish(&summary).and_then(|()| draft.commit())
     }

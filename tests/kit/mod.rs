@@ -1,12 +1,14 @@
 //! Scripts synthetic traffic, for the tests, the samples and the benchmarks. It shares no code
 //! with the decoders.
-#![allow(dead_code, reason = "each user needs a part of it")]
+#![allow(dead_code, unused_imports, reason = "each user needs a part of it")]
 
 pub mod base;
 pub mod base1;
 pub mod crane;
+pub mod hostile;
 pub mod load;
 pub mod samples;
+pub mod terminal;
 mod trace;
 
 pub use trace::{A, B, Packet, Random, Trace, ethernet, ipv4, pcap, tcp};

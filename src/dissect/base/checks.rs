@@ -33,6 +33,8 @@ pub(super) struct Checks<'c> {
     pub body: Body,
     /// The registry is the agent's whole and current one.
     pub is_trusted: bool,
+    /// The registration of the current element's service holds for this message.
+    pub is_bound: bool,
     pub policies: &'c Policies,
     pub domains: &'c mut Domains,
     pub findings: &'c mut Findings,
@@ -161,6 +163,7 @@ impl<'a> Visitor<'a> for Checks<'_> {
 
     #[inline]
     fn begin(&mut self, element: &Element<'a>) {
+        self.is_bound = self.binding(element).is_some();
         if element.service.is_none() && self.is_trusted && self.body != Body::Values {
             self.findings.add(&rules::SERVICE_UNKNOWN, || {
                 format!("for service {}, which the agent did not register", element.service_id)
@@ -187,7 +190,7 @@ impl<'a> Visitor<'a> for Checks<'_> {
             value::TIME => self.time(|| label(&tuple), tuple.bytes).is_some(),
             _ => true,
         };
-        if self.binding(element).is_none() {
+        if !self.is_bound {
             return;
         }
         let Some(parameter) = tuple.parameter else {

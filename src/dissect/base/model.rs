@@ -189,6 +189,7 @@ impl Model {
                 code,
                 body,
                 is_trusted,
+                is_bound: false,
                 policies,
                 domains,
                 findings,

@@ -222,7 +222,7 @@ impl<'a> Visitor<'a> for Registration<'_> {
             if let Some(id) = parameter.load_types.first().filter(|_| is_new_load_type) {
                 registry.new_load_types.insert(*id, Arc::clone(&parameter.name));
             }
-        } else if !source.is_empty() {
+        } else if !matches!(source, b"" | b".*") {
             match domains.compile(source, definition.data_type, *version) {
                 Ok(domain) => parameter.domain = Some(domain),
                 Err(Unusable::TooLarge) => registry.has_huge_domain = true,

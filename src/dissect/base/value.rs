@@ -1,7 +1,7 @@
 //! The BASE data types (version 3 section 7.1, version 1 section 9.1).
 
 use super::Version;
-use crate::bytes::Order;
+use crate::bytes::{Order, array, be16};
 use crate::dissect::Value;
 
 pub(super) const WORD: u8 = 2;
@@ -49,11 +49,13 @@ pub(super) fn decode(data_type: u8, bytes: &[u8]) -> Value {
     }
 }
 
-/// A valid TIME: `YYYYMMDDhhmmss` in packed BCD, a sign, and `hhmm`.
+/// A valid TIME: `YYYYMMDDhhmmss` in packed BCD and a sign, then `hhmm`.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Time([u8; 10]);
+pub(super) struct Time {
+    local: u64,
+    zone: u16,
+}
 
-#[inline]
 fn decimal(bcd: u8) -> u8 {
     (bcd >> 4) * 10 + (bcd & 0xf)
 }
@@ -61,46 +63,50 @@ fn decimal(bcd: u8) -> u8 {
 impl Time {
     #[inline]
     pub fn parse(bytes: &[u8]) -> Option<Self> {
-        let time = Self(bytes.try_into().ok()?);
-        let [century, year, month, day, hour, minute, second, sign, zone_hours, zone_minutes] = time.0;
-        let digits = u64::from_be_bytes([century, year, month, day, hour, minute, second, zone_minutes]);
+        let time = Self { local: u64::from_be_bytes(array(bytes, 0)?), zone: be16(bytes, 8)? };
+        let ([_, _, month, day, hour, minute, second, sign], [zone_hours, zone_minutes]) = time.bytes();
         // A nibble is above 9 when its top bit is set together with either of the next two.
-        let is_bcd = digits & (digits << 1 | digits << 2) & 0x8888_8888_8888_8888 == 0 && zone_hours & 0xf < 10;
+        let is_bcd = |digits: u64| digits & (digits << 1 | digits << 2) & 0x8888_8888_8888_8888 == 0;
         // BCD sorts as its value does, so the limits need no conversion.
         let is_time = hour < 0x24 && minute < 0x60 && (second < 0x60 || second == 0x60 && minute == 0x59);
         let is_zone = matches!(sign, b'+' | b'-') && zone_hours < 0x24 && zone_minutes < 0x60;
         let is_date = || (1..=0x12).contains(&month) && ((1..=0x28).contains(&day) || time.date().is_some());
-        (is_bcd && is_time && is_zone && is_date()).then_some(time)
+        (is_bcd(time.local >> 8) && is_bcd(time.zone.into()) && is_time && is_zone && is_date()).then_some(time)
+    }
+
+    #[inline]
+    fn bytes(self) -> ([u8; 8], [u8; 2]) {
+        (self.local.to_be_bytes(), self.zone.to_be_bytes())
     }
 
     fn date(self) -> Option<jiff::civil::Date> {
-        let [century, year, month, day, ..] = self.0.map(decimal);
+        let [century, year, month, day, ..] = self.bytes().0.map(decimal);
         jiff::civil::Date::new(i16::from(century) * 100 + i16::from(year), month as i8, day as i8).ok()
     }
 
     /// Seconds on a scale common to all zones.
     fn instant(self) -> i64 {
-        let [.., hour, minute, second, _, zone_hours, zone_minutes] = self.0.map(|byte| i64::from(decimal(byte)));
+        let ([.., hour, minute, second, sign], [zone_hours, zone_minutes]) = self.bytes();
+        let seconds = |parts: [u8; 3]| parts.into_iter().fold(0, |sum, part| sum * 60 + i64::from(decimal(part)));
         let midnight = self.date().map_or(0, |date| date.duration_since(jiff::civil::Date::ZERO).as_secs());
-        let zone = (zone_hours * 60 + zone_minutes) * if self.0[7] == b'-' { -60 } else { 60 };
-        midnight + hour * 3600 + minute * 60 + second - zone
+        midnight
+            + seconds([hour, minute, second])
+            + seconds([zone_hours, zone_minutes, 0]) * if sign == b'-' { 1 } else { -1 }
     }
 
     #[inline]
     pub fn precedes(self, other: Self) -> bool {
-        let number = |time: Self| time.0.first_chunk().copied().map(u64::from_be_bytes);
-        if self.0[7..] == other.0[7..] { number(self) < number(other) } else { self.instant() < other.instant() }
+        let is_same_zone = (self.local as u8, self.zone) == (other.local as u8, other.zone);
+        if is_same_zone { self.local < other.local } else { self.instant() < other.instant() }
     }
 
     pub fn rfc3339(self) -> String {
+        let ([local @ .., sign], zone) = self.bytes();
+        let separators =
+            [None, None, Some(b'-'), Some(b'-'), Some(b'T'), Some(b':'), Some(b':'), Some(sign), Some(b':')];
         let mut text = String::with_capacity(25);
-        for (byte, before) in self.0.into_iter().zip(["", "", "-", "-", "T", ":", ":", "±", "", ":"]) {
-            if before == "±" {
-                text.push(byte.into());
-            } else {
-                text.push_str(before);
-                text.extend([byte >> 4, byte & 0xf].map(|digit| char::from(b'0' + digit)));
-            }
+        for (byte, separator) in local.into_iter().chain(zone).zip(separators) {
+            text.extend(separator.into_iter().chain([b'0' + (byte >> 4), b'0' + (byte & 0xf)]).map(char::from));
         }
         text
     }

@@ -212,7 +212,7 @@ impl Link {
             (_, Body::Sessions(names)) => check_names(names, "session", &mut case.findings),
             (_, Body::Status(head)) => _ = session.check_record(&head, true, &case.frame, &mut case.findings),
             // A peer that reports an error has reacted to whatever was asked of it.
-            (Type::Error, _) => self.requests.excuse_all(case.frame.from.other()),
+            (Type::Error, _) => self.requests.call_off(case.frame.from.other(), case.frame.at),
             // Its DSN is unreadable, so the next one proves nothing.
             (Type::Data, _) => session.delivery.may_have_missed_data = true,
             (Type::DataAck | Type::DataNack, _) => session.delivery.acks_missed(),
@@ -333,7 +333,9 @@ impl Judge for Link {
         self.layout = parsed.as_ref().map_or(self.layout, |parsed| parsed.layout);
         let Some(session) = self.sessions.get_mut(index) else { return };
         session.refresh(self.layout, clients);
-        if let Some((kind, parsed)) = self.admit(kind, &mut case).zip(parsed) {
+        if let Some(kind) = self.admit(kind, &mut case)
+            && let Some(parsed) = parsed
+        {
             self.judge(index, kind, parsed, &mut case, clients, out);
         }
         let Some(session) = self.sessions.get_mut(index) else { return };

@@ -3,6 +3,7 @@
 
 use foldhash::HashMap;
 use regex_automata::dfa::{Automaton, StartKind, dense};
+use regex_automata::hybrid::LazyStateID;
 use regex_automata::hybrid::dfa::{Cache, DFA};
 use regex_automata::nfa::thompson::{Builder, NFA, Transition};
 use regex_automata::util::look::Look;
@@ -29,6 +30,8 @@ pub(super) enum Alphabet {
 pub(super) struct Matcher {
     dfa: DFA,
     cache: Cache,
+    /// The start state, which holds until the cache has been cleared more than so often.
+    start: Option<(LazyStateID, usize)>,
 }
 
 fn anchored() -> start::Config {
@@ -48,15 +51,18 @@ impl Matcher {
         let cost = dfa
             .as_ref()
             .map_or(limits::EXPRESSION_BYTES, |dfa| limits::EXPRESSION_BYTES - budget + dfa.get_nfa().memory_usage());
-        (dfa.map(|dfa| Self { cache: dfa.create_cache(), dfa }), cost + MIN_CACHE / 4)
+        (dfa.map(|dfa| Self { cache: dfa.create_cache(), dfa, start: None }), cost + MIN_CACHE / 4)
     }
 
     /// Whether all of `value` matches. If the engine gives up, it does: nothing was proven.
     #[inline]
     pub fn matches(&mut self, value: &[u8]) -> bool {
-        let Self { dfa, cache } = self;
+        let Self { dfa, cache, start } = self;
         let mut run = || {
-            let mut state = dfa.start_state(cache, &anchored()).ok()?;
+            let mut state = match *start {
+                Some((state, clears)) if clears == cache.clear_count() => state,
+                _ => start.insert((dfa.start_state(cache, &anchored()).ok()?, cache.clear_count())).0,
+            };
             for byte in value {
                 state = dfa.next_state(cache, state, *byte).ok()?;
             }

@@ -87,7 +87,7 @@ impl Link {
             }
             Role::Single if kind.code == CLOSE => {
                 for peer in Peer::BOTH {
-                    self.party.requests.excuse_all(peer);
+                    self.party.requests.call_off(peer, case.frame.at);
                 }
             }
             Role::Request(_) if !is_called_off => {

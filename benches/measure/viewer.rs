@@ -1,0 +1,68 @@
+//! The viewer, on a real pseudo-terminal.
+
+use std::time::{Duration, Instant};
+
+use crate::kit::terminal::{Terminal, process_status};
+use crate::{BINARY, FOLDER, MESSAGES, base_capture, cost, percentile};
+
+fn millis(since: Instant) -> f64 {
+    since.elapsed().as_secs_f64() * 1e3
+}
+
+fn cursor_line(screen: &vt100::Screen) -> Option<String> {
+    screen.contents().lines().find(|line| line.starts_with('>')).map(str::to_owned)
+}
+
+/// From each key to the screen that answers it.
+fn keys(terminal: &mut Terminal, during: &str) {
+    let press = |_| {
+        std::thread::sleep(Duration::from_millis(7));
+        let (before, started) = (cursor_line(&terminal.screen()), Instant::now());
+        terminal.press("j").wait_until("the cursor to move", |screen| cursor_line(screen) != before);
+        millis(started)
+    };
+    let samples: Vec<_> = (0..100).map(press).collect();
+    println!(
+        "a key {during}: median {:.1} ms, worst of 100 {:.1} ms",
+        percentile(samples.clone(), 50),
+        percentile(samples, 100)
+    );
+}
+
+fn cpu_ticks(terminal: &Terminal) -> u64 {
+    let stat = std::fs::read_to_string(format!("/proc/{}/stat", terminal.child.id())).unwrap();
+    stat.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<u64>().unwrap()).sum()
+}
+
+fn loaded(screen: &vt100::Screen) -> bool {
+    screen.contents().contains("? keys") && !screen.contents().contains("loading")
+}
+
+pub fn run() {
+    let (small, large) = (base_capture(MESSAGES), base_capture(10 * MESSAGES));
+    let mut terminal = Terminal::spawn(&[BINARY, &small], FOLDER, (160, 50));
+    let own = process_status(&terminal.wait_until("the end of loading", loaded).child, "VmHWM") as f64 * 1024.0 / 1e6;
+    drop(terminal);
+    let tshark = cost(&["tshark", "-n", "-r", &small]).megabytes;
+    println!("memory {own:.0} MB, tshark {tshark:.0} MB: {:.2} of it", own / tshark);
+
+    let started = Instant::now();
+    let mut terminal = Terminal::spawn(&[BINARY, &large], FOLDER, (160, 50));
+    terminal.expect("CHECKINREQ");
+    println!("5 million messages: the first are on screen after {:.0} ms", millis(started));
+    keys(&mut terminal, "while loading");
+    terminal.wait_until("the end of loading", loaded);
+    println!(
+        "loaded after {:.1} s, in {} MB",
+        millis(started) / 1e3,
+        process_status(&terminal.child, "VmHWM") * 1024 / 1_000_000
+    );
+    keys(&mut terminal, "when loaded");
+    let ticks = cpu_ticks(&terminal);
+    std::thread::sleep(Duration::from_secs(3));
+    println!("idle for 3 s: {} clock ticks of CPU", cpu_ticks(&terminal) - ticks);
+    keys(terminal.press("/field.octets > 5\r").expect("filtering"), "while filtering on a field");
+    let started = Instant::now();
+    terminal.press("\x1b").expect("cancelled");
+    println!("cancelling that filter: {:.1} ms", millis(started));
+}

@@ -1,0 +1,145 @@
+//! Input that is made to exhaust the analyzer, in any size.
+
+use std::io::Write;
+use std::net::SocketAddrV4;
+
+use super::crane::{self, CLIENT, SYNC};
+use super::{A, B, Trace, base, patched, tcp};
+
+pub struct Attack {
+    pub name: &'static str,
+    /// What `check` must say of it at full size.
+    pub sign: &'static str,
+    pub write: fn(u32, &mut dyn Write),
+}
+
+const AGENT: &str = "192.0.2.10:40000";
+const ENGINE: &str = "192.0.2.1:5429";
+
+fn repeat(mut trace: Trace, times: u32, mut out: &mut dyn Write, mut step: impl FnMut(&mut Trace, u32)) {
+    for index in 0..times {
+        step(&mut trace, index);
+        if index % 1024 == 0 {
+            trace.spill(&mut out);
+        }
+    }
+    trace.spill(&mut out);
+}
+
+fn started(open: impl FnOnce(&mut Trace) -> &mut Trace) -> Trace {
+    let mut trace = Trace::default();
+    open(&mut trace);
+    trace
+}
+
+/// A checked-in link, and the agent's next sequence and ACK numbers.
+fn checked_in() -> (Trace, (u32, u32)) {
+    let trace = started(|trace| trace.connect_at(AGENT, ENGINE, [0, 0]).check_in(base::AGENT, base::CONFIGURED));
+    let sent = 1 + base::from_agent(1, 0, &[base::identification(0)]).len() as u32 + 1;
+    (trace, (sent, 1 + 1 + 16))
+}
+
+fn from_agent(trace: &mut Trace, numbers: (u32, u32), payload: &[u8]) {
+    trace.push(&tcp(AGENT.parse().unwrap(), ENGINE.parse().unwrap(), numbers, 0x18, payload));
+}
+
+fn records(trace: &mut Trace) -> Vec<u8> {
+    base::lifdata(&[base::usage(&mut trace.random, 0)])
+}
+
+pub const ALL: &[Attack] = &[
+    Attack {
+        name: "headers that claim 4 GB",
+        sign: "limit.message-size",
+        write: |size, out| {
+            repeat(started(Trace::running_link), size, out, |trace, _| {
+                _ = trace.send(A, &patched(base::lifdata(&[vec![]]), 12, &[0xff; 4]))
+            })
+        },
+    },
+    Attack {
+        name: "half-open connections",
+        sign: "limit.connections",
+        write: |size, out| {
+            repeat(Trace::default(), size, out, |trace, index| {
+                trace.push(&tcp(
+                    SocketAddrV4::new((0x0a00_0000 + index).into(), 40_000),
+                    ENGINE.parse().unwrap(),
+                    (index, 0),
+                    0x02,
+                    &[],
+                ));
+            });
+        },
+    },
+    Attack {
+        name: "one-byte segments in reverse order",
+        sign: "limit.out-of-order",
+        write: |size, out| {
+            let (trace, (seq, ack)) = checked_in();
+            repeat(trace, size, out, |trace, index| from_agent(trace, (seq + size - 1 - index, ack), &[3]));
+        },
+    },
+    Attack {
+        name: "a hole that never fills",
+        sign: "limit.out-of-order",
+        write: |size, out| {
+            let (trace, (seq, ack)) = checked_in();
+            let message = base::notification(base::AGENT, "is anybody there?");
+            repeat(trace, size, out, |trace, index| {
+                from_agent(trace, (seq + (index + 1) * message.len() as u32, ack), &message)
+            });
+        },
+    },
+    Attack {
+        name: "unacknowledged BASE records",
+        sign: "limit.waiting",
+        write: |size, out| {
+            repeat(started(Trace::running_link), size, out, |trace, _| {
+                let message = records(trace);
+                trace.send(A, &message);
+            });
+        },
+    },
+    Attack {
+        name: "unacknowledged CRANE records",
+        sign: "limit.waiting",
+        write: |size, out| {
+            repeat(started(|trace| trace.running_session(21)), size, out, |trace, dsn| {
+                _ = trace.send(CLIENT, &crane::record(if dsn == 0 { SYNC } else { 0 }, dsn))
+            });
+        },
+    },
+    Attack {
+        name: "violations",
+        sign: "more, up to frame",
+        write: |size, out| {
+            repeat(started(Trace::running_link), size, out, |trace, _| {
+                _ = trace.acked(B, &base::from_engine(0x77, 0, &[]))
+            })
+        },
+    },
+    Attack {
+        name: "a gzip bomb of 1 kB per item",
+        sign: "no BASE or CRANE",
+        write: |size, out| {
+            let member = |bytes: &[u8]| {
+                let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+                encoder.write_all(bytes).and_then(|()| encoder.finish()).unwrap()
+            };
+            let (header, zeros) = (member(&super::pcap(1, &[])), member(&vec![0; 1_000_000]));
+            out.write_all(&[header, zeros.repeat(size as usize / 1000)].concat()).unwrap();
+        },
+    },
+    Attack {
+        name: "time running backwards",
+        sign: "capture.clock",
+        write: |size, out| {
+            repeat(started(Trace::running_link), size, out, |trace, _| {
+                let message = records(trace);
+                trace.micros -= 2_000_000;
+                trace.acked(A, &message);
+            });
+        },
+    },
+];
