@@ -1,4 +1,26 @@
-//! Decodes and judges the BASE and CRANE billing protocols.
+//! Decodes and judges the BASE (versions 3 and 1) and CRANE billing protocols.
+//!
+//! [`capture`] turns capture files into ordered stream events. [`dissect`] turns those, from any
+//! source, into messages, transactions, usage records and violations.
+//!
+//! ```
+//! use baseview::capture::Capture;
+//! use baseview::dissect::{Analyzer, Event, Options};
+//!
+//! let mut analyzer = Analyzer::new(Options::default());
+//! let mut broken = Vec::new();
+//! let mut collect = |event: Event<'_>| {
+//!     if let Event::Violation(violation) = event {
+//!         broken.push(violation.rule.name);
+//!     }
+//! };
+//! Capture::open(["captures/base-lossy.pcap"])?.read(|event| analyzer.feed(event, &mut collect));
+//! let ledger = analyzer.finish(&mut collect);
+//!
+//! assert_eq!(broken, ["base.ack.missing", "base.close.abrupt"]);
+//! assert_eq!(ledger.totals.unacknowledged, 3);
+//! # Ok::<(), baseview::capture::Error>(())
+//! ```
 #![cfg_attr(not(test), deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
 mod bytes;
@@ -6,6 +28,8 @@ pub mod capture;
 mod cli;
 pub mod dissect;
 mod filter;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod limits;
 mod pair;
 mod proxy;
@@ -15,4 +39,5 @@ mod testing;
 mod text;
 mod tui;
 
+#[doc(hidden)]
 pub use cli::run;

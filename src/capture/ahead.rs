@@ -12,7 +12,7 @@ const BATCH_PACKETS: usize = 2048;
 /// A stream event whose bytes are the next so many of its batch.
 enum Stored {
     Data(Side, u32),
-    Datagram(Box<Pair<std::net::SocketAddr>>, u32),
+    Datagram(Box<Pair<std::net::SocketAddr>>, u32, bool),
     Rare(Box<Rare>),
 }
 
@@ -40,8 +40,8 @@ impl Batch {
         let rare = |rare| Stored::Rare(Box::new(rare));
         let stored = match event.kind {
             StreamEventKind::Data { from, bytes } => Stored::Data(from, keep(bytes)),
-            StreamEventKind::Datagram { source, destination, bytes } => {
-                Stored::Datagram(Box::new(Pair(source, destination)), keep(bytes))
+            StreamEventKind::Datagram { source, destination, bytes, is_whole } => {
+                Stored::Datagram(Box::new(Pair(source, destination)), keep(bytes), is_whole)
             }
             StreamEventKind::Injected(text) => rare(Rare::Injected(text.to_owned())),
             StreamEventKind::Note { kind, text, detail } => {
@@ -61,9 +61,12 @@ impl Batch {
             let mut next = |len: &u32| rest.split_off(..*len as usize).unwrap_or_default();
             let kind = match stored {
                 Stored::Data(from, len) => StreamEventKind::Data { from: *from, bytes: next(len) },
-                Stored::Datagram(ends, len) => {
-                    StreamEventKind::Datagram { source: ends.0, destination: ends.1, bytes: next(len) }
-                }
+                Stored::Datagram(ends, len, is_whole) => StreamEventKind::Datagram {
+                    source: ends.0,
+                    destination: ends.1,
+                    bytes: next(len),
+                    is_whole: *is_whole,
+                },
                 Stored::Rare(rare) => match &**rare {
                     Rare::Plain(kind) => *kind,
                     Rare::Injected(text) => StreamEventKind::Injected(text),

@@ -145,6 +145,8 @@ pub enum StreamEventKind<'a> {
         destination: SocketAddr,
         /// The payload.
         bytes: &'a [u8],
+        /// False when the snaplen cut it.
+        is_whole: bool,
     },
     /// The proxy tampered with the stream on request, as the text describes.
     Injected(&'a str),

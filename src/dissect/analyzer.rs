@@ -145,8 +145,8 @@ impl Analyzer {
                 let opening = Opening { transport, endpoints: Pair(initiator, responder), handshake, at };
                 self.streams.insert(stream, Stream::Probing(Box::new(Probe::new(opening, forced))));
             }
-            StreamEventKind::Datagram { source, destination, bytes } => {
-                self.datagram(Pair(source, destination), bytes, at, sink);
+            StreamEventKind::Datagram { source, destination, bytes, is_whole } => {
+                self.datagram(Pair(source, destination), bytes, is_whole, at, sink);
             }
             StreamEventKind::Clock => self.tick(at, sink),
             StreamEventKind::Note { kind, text, detail } => {
@@ -201,7 +201,7 @@ impl Analyzer {
         self.streams.insert(event.stream, Stream::Known(link));
     }
 
-    fn datagram(&mut self, endpoints: Pair<SocketAddr>, bytes: &[u8], at: Stamp, sink: &mut Sink<'_>) {
+    fn datagram(&mut self, endpoints: Pair<SocketAddr>, bytes: &[u8], is_whole: bool, at: Stamp, sink: &mut Sink<'_>) {
         let Pair(source, destination) = endpoints;
         let key = (source.min(destination), source.max(destination));
         let known_peers = !self.exchanges.is_empty() && self.exchanges.contains_key(&key);
@@ -223,7 +223,7 @@ impl Analyzer {
         }
         if let Some(link) = self.exchanges.get_mut(&key) {
             self.shared.with_link(link, sink, |_, dissector, out| {
-                dissector.message(Frame { from, at, bytes, is_whole: true }, out);
+                dissector.message(Frame { from, at, bytes, is_whole }, out);
             });
         }
     }

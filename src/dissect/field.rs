@@ -137,8 +137,9 @@ pub struct RecordField {
 }
 
 impl RecordField {
-    /// The name, or the ID where there is none.
-    pub(crate) fn label(&self) -> Cow<'_, str> {
+    /// The name, safe for a terminal, or the ID where there is none.
+    #[must_use]
+    pub fn label(&self) -> Cow<'_, str> {
         self.name.as_deref().map_or_else(|| format!("#{}", self.id).into(), text::escape)
     }
 }

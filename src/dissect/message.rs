@@ -93,6 +93,12 @@ impl<'a> Message<'a> {
             .map_or(UNKNOWN, |(_, state)| state)
     }
 
+    /// Whether an [`Event::Acknowledgement`](super::Event::Acknowledgement) will follow for it.
+    #[must_use]
+    pub fn awaits_ack(&self) -> bool {
+        self.head.awaits_ack
+    }
+
     /// Its bytes, as far as they were captured.
     #[must_use]
     pub fn bytes(&self) -> &'a [u8] {

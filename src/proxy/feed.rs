@@ -32,7 +32,7 @@ fn convert<'a>(event: &Event, payload: &'a [u8]) -> Option<StreamEventKind<'a>> 
         Kind::Close => StreamEventKind::Close,
         Kind::Datagram(ref ends) => {
             let Pair(source, destination) = **ends;
-            StreamEventKind::Datagram { source, destination, bytes: payload }
+            StreamEventKind::Datagram { source, destination, bytes: payload, is_whole: true }
         }
         Kind::Injected => StreamEventKind::Injected(str::from_utf8(payload).ok()?),
         Kind::Note(kind) => {

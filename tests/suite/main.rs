@@ -5,6 +5,19 @@
 mod kit;
 
 mod base_rules;
+mod command_line;
 mod crane_rules;
+mod exports;
+mod files;
+mod filters;
 mod generated;
+mod known_answers;
+mod layers;
+mod ledger;
+mod limits;
+mod live;
+mod loss;
+mod proxy;
+mod reassembly;
 mod support;
+mod viewer;

@@ -15,7 +15,13 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_baseview");
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
 pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(5429), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(5429),
+        failure_persistence: None,
+        max_shrink_iters: 20,
+        ..Config::default()
+    }
 }
 
 pub fn root() -> &'static Path {

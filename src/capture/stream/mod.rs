@@ -37,7 +37,12 @@ impl Streams {
                 sink(StreamEvent {
                     stream: 0,
                     at,
-                    kind: StreamEventKind::Datagram { source, destination, bytes: payload.bytes },
+                    kind: StreamEventKind::Datagram {
+                        source,
+                        destination,
+                        bytes: payload.bytes,
+                        is_whole: payload.cut == 0,
+                    },
                 });
                 None
             }

@@ -94,12 +94,14 @@ impl Account {
     /// Enters a transmission. For a repeat, returns whether the record first went to another server.
     #[inline]
     pub fn send(&mut self, dsn: u64, server: Server, sent: &Sent, is_proven: bool) -> Option<bool> {
-        let turned = self
-            .latest
-            .replace((server.connection, sent.at.frame))
-            .filter(|(connection, _)| *connection != server.connection);
-        if turned.is_some() {
-            self.former = turned;
+        // Data that waited behind a hole in the capture comes after later records of other connections.
+        let is_late =
+            self.latest.is_some_and(|(connection, frame)| connection != server.connection && frame > sent.at.frame);
+        if !is_late
+            && let Some(former) = self.latest.replace((server.connection, sent.at.frame))
+            && former.0 != server.connection
+        {
+            self.former = Some(former);
             self.resumption = is_proven.then_some(Resumption { dsn, connection: server.connection, sent: *sent });
         }
         (self.sent, self.highest) = (self.sent + 1, self.highest.max(dsn));
@@ -109,7 +111,9 @@ impl Account {
         // A server that reconnects does so after its last record, and a second one was there before.
         let coexisted =
             self.former.is_some_and(|(connection, frame)| connection == first.connection && frame > server.first_frame);
-        Some(first.address != server.address || first.port.zip(server.port).map_or(coexisted, |(a, b)| a != b))
+        let is_other =
+            first.address != server.address || first.port.zip(server.port).map_or(coexisted, |(a, b)| a != b);
+        Some(is_other && !is_late)
     }
 
     pub fn skip(&mut self, range: Range<u64>, frame: u64) {

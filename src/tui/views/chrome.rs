@@ -45,17 +45,17 @@ pub fn tabs(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     }
 }
 
-pub fn verdict(frame: &mut Frame<'_>, area: Rect, app: &App) {
+pub fn verdict(app: &App) -> Line<'static> {
     let (store, ledger) = (&app.store, &app.store.summary.ledger);
     let counts = [Severity::Error, Severity::Warning].map(|severity| (store.count(severity), severity));
     let mut spans: Vec<_> = counts
         .iter()
         .filter(|(n, _)| *n > 0)
-        .map(|(n, severity)| Span::styled(format!(" {}", count(*n, severity.name())), severity_style(*severity).bold()))
+        .map(|(n, severity)| Span::styled(count(*n, severity.name()), severity_style(*severity).bold()))
         .collect();
-    spans.extend(spans.is_empty().then(|| Span::styled(" no violations", GOOD)));
-    spans.extend((!store.notes.is_empty()).then(|| format!(" {}", count(store.notes.len() as u64, "note")).into()));
-    let mut line: Vec<_> = spans.into_iter().flat_map(|span| [span, ",".into()]).collect();
+    spans.extend(spans.is_empty().then(|| Span::styled("no violations", GOOD)));
+    spans.extend((!store.notes.is_empty()).then(|| count(store.notes.len() as u64, "note").into()));
+    let mut line: Vec<_> = spans.into_iter().flat_map(|span| [span, ", ".into()]).collect();
     line.pop();
     if store.is_complete || ledger.totals.sent > 0 {
         let is_clean = ledger.accounts.iter().all(crate::dissect::Account::is_clean);
@@ -64,7 +64,7 @@ pub fn verdict(frame: &mut Frame<'_>, area: Rect, app: &App) {
             Span::styled(headlines(ledger).join("; "), if is_clean { GOOD } else { severity_style(Severity::Error) }),
         ]);
     }
-    frame.render_widget(Line::from(line), area);
+    Line::from(line)
 }
 
 fn activity(app: &App) -> Vec<String> {

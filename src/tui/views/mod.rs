@@ -17,8 +17,9 @@ mod violations;
 use std::collections::VecDeque;
 
 use ratatui::Frame;
-use ratatui::layout::{Constraint, Layout};
+use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Style};
+use ratatui::widgets::{Paragraph, Wrap};
 
 use super::app::{App, Overlay, TimeStyle};
 use crate::dissect::{Peer, Severity, Violation};
@@ -164,10 +165,14 @@ pub fn draw(frame: &mut Frame<'_>, app: &mut App) {
     app.hotspots.clear();
     app.sync_tree();
     let roomy = u16::from(frame.area().height >= 8);
-    let heights = [Constraint::Length(roomy), Constraint::Length(roomy), Constraint::Fill(1), Constraint::Length(1)];
-    let [tabs, verdict, body, footer] = Layout::vertical(heights).areas(frame.area());
+    let verdict = chrome::verdict(app);
+    let verdict_lines = roomy * (1 + u16::from(verdict.width() + 1 > frame.area().width.into()));
+    let heights =
+        [Constraint::Length(roomy), Constraint::Length(verdict_lines), Constraint::Fill(1), Constraint::Length(1)];
+    let [tabs, top, body, footer] = Layout::vertical(heights).areas(frame.area());
     chrome::tabs(frame, tabs, app);
-    chrome::verdict(frame, verdict, app);
+    let top = Rect { x: top.x + 1, width: top.width.saturating_sub(1), ..top };
+    frame.render_widget(Paragraph::new(verdict).wrap(Wrap { trim: true }), top);
     match app.view {
         View::Messages => messages::draw(frame, body, app),
         View::Overview => overview::draw(frame, body, app),

@@ -1,0 +1,4 @@
+//! The CRANE dissector.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| baseview_fuzz::conversation("crane", input));

@@ -1,0 +1,57 @@
+//! Lets the targets under `fuzz/` reach what is no part of the public API.
+
+use std::sync::LazyLock;
+
+use crate::capture::Capture;
+use crate::dissect::base::Version;
+use crate::dissect::base::expression::Domains;
+use crate::dissect::{Ack, Analyzer, Connection, Event, Options, Stored};
+use crate::filter::{Entry, Filter, complete};
+
+/// Compiles a domain as each version would, and tries a value of each data type on it.
+pub fn expression(domain: &[u8], value: &[u8]) {
+    for (version, data_type, len) in
+        [(Version::V3, 5, value.len()), (Version::V1, 5, value.len()), (Version::V3, 9, 4), (Version::V3, 7, 10)]
+    {
+        let mut domains = Domains::default();
+        if let Ok(domain) = domains.compile(domain, data_type, version) {
+            domains.allows(domain, data_type, crate::bytes::head(value, len));
+        }
+    }
+}
+
+/// Parses and completes a filter, and applies it to a few messages of each protocol.
+pub fn filter(source: &str) {
+    static MESSAGES: LazyLock<Vec<(Connection, Stored)>> = LazyLock::new(|| {
+        let (mut connections, mut messages, mut analyzer) = (Vec::new(), Vec::new(), Analyzer::new(Options::default()));
+        let paths =
+            ["base-lossy", "crane-failover"].map(|name| format!("{}/captures/{name}.pcap", env!("CARGO_MANIFEST_DIR")));
+        Capture::open(paths).expect("the samples are there").read(|event| {
+            analyzer.feed(event, |event| match event {
+                Event::Opened(connection) => connections.push(connection.clone()),
+                Event::Message(message) if message.id() % 13 == 0 => {
+                    messages.push((connections[message.connection() as usize].clone(), Stored::new(&message)))
+                }
+                _ => {}
+            });
+        });
+        messages
+    });
+    complete(source, ["octets"]);
+    match Filter::parse(source) {
+        Ok(filter) => {
+            for (connection, stored) in &*MESSAGES {
+                filter.matches(&Entry {
+                    message: stored.get(),
+                    connection,
+                    ack: Ack::Never,
+                    violations: &[],
+                    transaction: None,
+                    elapsed_ns: 1,
+                });
+            }
+            filter.unknown_field();
+        }
+        Err(error) => assert!(error.column <= source.chars().count() && error.explain(source).ends_with('^')),
+    }
+}

@@ -1,0 +1,94 @@
+//! The filter language, through `-Y`.
+
+use crate::support::{run, sample};
+
+fn frames(name: &str, filter: &str) -> Vec<u64> {
+    let run = run(&[&sample(name), "-Y", filter]);
+    assert_eq!(run.code, 0, "{filter}: {}", run.stderr);
+    run.stdout.lines().map(|line| line.split_whitespace().next().unwrap().parse().unwrap()).collect()
+}
+
+#[test]
+fn each_operator_and_name_selects_what_it_should() {
+    let cases: &[(&str, &[u64])] = &[
+        ("type == lifdata && connection == 1", &[48, 51, 54]),
+        ("type in {CHECKINREQ, DISCONNECT}", &[4, 44, 57]),
+        ("frame in {4..6 57}", &[4, 6, 57]),
+        ("sender != agent and frame le 12", &[6, 8, 12]),
+        ("not (type == LIFDATA or frame < 50)", &[57]),
+        ("frame > 50 || frame < 5 && sender == engine", &[51, 54, 57]),
+        ("frame > 50 && type not in {LIFDATA}", &[57]),
+        ("ack_latency > 2ms && type == LIFDATA", &[23, 29, 32, 35]),
+        ("ack_latency >= 0.4", &[35]),
+        ("violation", &[38]),
+        ("rule == base.ack.missing", &[38]),
+        ("rule contains \"ack\" && severity == error", &[38]),
+        ("acknowledged == false", &[38]),
+        ("records > 2", &[38]),
+        ("time > 25s && protocol == base-v3 && !records", &[57]),
+        ("sender_state == ACK_WAIT_2", &[6, 46]),
+        ("outcome == ok && response_time < 1s && id < 2", &[4, 6]),
+        ("addr == 192.0.2.0/28 && port == 5429 && length == 16 && frame > 50", &[57]),
+        ("addr == 2001:db8::/32", &[]),
+        ("field.transaction_id == 0x7", &[38]),
+        ("field.Peer_Type_Name matches \"^FLOW\\s\"", &[4, 44]),
+        ("field.customer == \".*\"", &[12]),
+        ("field.10 == 300 || field.interval == 300", &[12]),
+        ("field.begin >= \"2026-03-02T08:45:00Z\" && field.policy == 101", &[51, 54]),
+        ("bytes contains 03:ff:00", &[57]),
+        ("frame contains \"per customer\" && summary contains \"reconnect\"", &[44]),
+    ];
+    for (filter, expected) in cases {
+        assert_eq!(frames("base-lossy", filter), *expected, "{filter}");
+    }
+    assert_eq!(
+        frames(
+            "crane-failover",
+            "field.duplicate == true && repeated && field.dsn > 1009 && field.source == 198.51.100.0/24"
+        )
+        .len(),
+        2
+    );
+}
+
+#[test]
+fn an_error_points_at_its_column_and_suggests_the_nearest() {
+    let cases = [
+        ("sendr == agent", 1, "did you mean `sender`?"),
+        ("frame > 3 && type == LIFDTA", 22, "did you mean `LIFDATA`?"),
+        ("LIFDATA", 1, "did you mean `type == LIFDATA`?"),
+        ("type = LIFDATA", 6, "did you mean `==`?"),
+        ("ack_latency > fast", 15, "no duration"),
+        ("frame > many", 9, "takes a number"),
+        ("(frame > 3", 11, "`)` is expected"),
+        ("summary matches \"(\"", 17, "bad regular expression"),
+        ("summary contains \"open", 18, "never closed"),
+        (&"(".repeat(5000), 66, "limit of 64"),
+    ];
+    for (filter, column, reason) in cases {
+        let run = run(&["check", &sample("base-lossy"), "-Y", filter]);
+        assert!(run.code == 2 && run.stderr.contains(reason), "{filter}: {run:?}");
+        assert_eq!(run.stderr.lines().last().unwrap().find('^'), Some(column + 1), "{}", run.stderr);
+    }
+}
+
+#[test]
+fn a_field_that_no_message_has_is_pointed_out() {
+    let run = run(&[&sample("base-lossy"), "-Y", "field.octest > 5"]);
+    assert!(
+        run.code == 0 && run.stderr.contains("no message has `field.octest`; did you mean `field.octets`?"),
+        "{run:?}"
+    );
+}
+
+#[test]
+fn a_filter_limits_what_is_shown_and_not_what_is_analysed() {
+    let report = run(&["export", &sample("base-lossy"), "-Y", "connection == 1"]).json();
+    assert_eq!((report["violations"].as_array().unwrap().len(), &report["ledger"]["unacknowledged"]), (0, &3.into()));
+    assert_eq!(
+        (&report["filter"], &report["records"][0]["fields"][0]["name"]),
+        (&"connection == 1".into(), &"customer".into())
+    );
+    let check = run(&["check", &sample("base-lossy"), "-Y", "connection == 1"]);
+    assert!(check.code == 1 && check.stdout.contains("2 violations hidden by the filter"), "{check:?}");
+}

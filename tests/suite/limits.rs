@@ -1,0 +1,65 @@
+//! Hostile input. `cargo bench -- limits` runs the same at full size.
+
+use proptest::prelude::*;
+
+use crate::kit::base::{self, AGENT};
+use crate::kit::{A, Trace, hostile, samples};
+use crate::support::{Analysis, BINARY, Folder, PATIENCE, seeded};
+
+#[test]
+fn each_attack_ends_under_a_memory_cap_and_names_its_limit() {
+    let folder = Folder::new();
+    for attack in hostile::ALL {
+        let size = match attack.sign {
+            "limit.waiting" => 260_000,
+            "limit.connections" | "limit.out-of-order" => 70_000,
+            _ => 3000,
+        };
+        let mut capture = Vec::new();
+        (attack.write)(size, &mut capture);
+        let arguments =
+            ["-c", "ulimit -v 1000000 && exec \"$@\"", "sh", BINARY, "check", &folder.write("hostile", capture)];
+        let output = assert_cmd::Command::new("sh").args(arguments).timeout(3 * PATIENCE).output().unwrap();
+        let text = String::from_utf8_lossy(&output.stdout);
+        assert!(
+            matches!(output.status.code(), Some(0 | 1)) && text.contains(attack.sign),
+            "{}: {}\n{text}",
+            attack.name,
+            output.status
+        );
+    }
+}
+
+#[test]
+fn a_huge_expression_gives_a_note_and_checks_go_on() {
+    let parameters =
+        [base::parameter(4, 1, "huge", 5, "((a{999,999}){999,999}){999,999}"), base::parameter(4, 2, "small", 5, "a")];
+    let mut trace = Trace::default();
+    trace
+        .dial_engine()
+        .check_in(AGENT, base::CONFIGURED)
+        .register(AGENT, &[base::service(0x20, 1, "disk", &parameters)]);
+    let analysis =
+        Analysis::of(trace.acked(A, &base::lifdata(&[base::record(&[base::text(1, "b"), base::text(2, "b")])])).pcap());
+    assert!(analysis.has_note("limit.expression") && analysis.violations[0].text.contains("parameter 2"));
+}
+
+proptest! {
+    #![proptest_config(seeded(600))]
+
+    /// `Analysis::of` builds every tree and record, and checks that each field lies within its message.
+    #[test]
+    fn damage_anywhere_leaves_a_consistent_analysis(
+        sample in 0..samples::ALL.len(),
+        damage in prop::collection::vec((any::<prop::sample::Index>(), prop_oneof![Just(0), Just(0xff), any::<u8>()]), 1..12),
+    ) {
+        let mut file = samples::ALL[sample].1().pcap();
+        for (index, byte) in damage {
+            *index.get_mut(&mut file[24..]) = byte;
+        }
+        let analysis = Analysis::of(file);
+        let [sent, repeated, unacknowledged, _, unknown] = analysis.totals();
+        prop_assert_eq!(sent, analysis.messages.iter().map(|message| message.records.len() as u64).sum::<u64>());
+        prop_assert!(repeated + unacknowledged + unknown <= sent);
+    }
+}

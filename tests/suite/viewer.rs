@@ -1,0 +1,96 @@
+//! The real binary on a real terminal.
+
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use crate::kit::terminal::{Terminal, signal};
+use crate::support::{BINARY, Folder, column, sample};
+
+fn open(name: &str, folder: &Folder) -> Terminal {
+    Terminal::spawn(&[BINARY, &sample(name)], &folder.path(""), (80, 24))
+}
+
+#[test]
+fn from_opening_a_capture_to_a_redacted_report() {
+    let folder = Folder::new();
+    let mut terminal = open("base-lossy", &folder);
+    terminal
+        .expect("1 error, 1 warning │ 3 of 21 records from agent 0x1a2b were never acknowledged")
+        .expect("ACK_WAIT_1");
+    terminal.press("?").expect("next, previous violation").press(" v").expect(">E    38").expect("engine did not");
+    terminal.press("6").expect("p99").press("\r").expect(">     35");
+    terminal
+        .press("/conn\t == 0 && sendr\r")
+        .expect("did you mean `sender`?")
+        .press("\x0brecords\r")
+        .expect("7 of 21 messages");
+    terminal
+        .press("E")
+        .expect("export, redacted, to: base-lossy-report.json")
+        .press("\r")
+        .expect("wrote base-lossy-report.json");
+    terminal.press("y").expect("copied").press("q");
+    assert!(terminal.finish().success() && terminal.raw().contains("\x1b]52;c;"));
+    let report: Value = serde_json::from_slice(&std::fs::read(folder.path("base-lossy-report.json")).unwrap()).unwrap();
+    assert_eq!(
+        (&report["redacted"], column(&report["messages"], "frame")),
+        (&json!(true), json!([20, 23, 26, 29, 32, 35, 38]))
+    );
+}
+
+#[test]
+fn it_survives_any_resize_and_a_signal_restores_the_terminal() {
+    let folder = Folder::new();
+    let mut terminal = open("crane-recorded", &folder);
+    terminal
+        .expect("VERSION_REQUEST")
+        .resize(20, 4)
+        .press("3")
+        .resize(160, 50)
+        .expect("[3 Transactions]")
+        .expect("Duration");
+    terminal
+        .press("\x1b[<0;60;1M")
+        .expect("[5 States]")
+        .press("m")
+        .wait_until("no mouse", |screen| screen.mouse_protocol_mode() == vt100::MouseProtocolMode::None);
+    signal(&terminal.child, Signal::TERM);
+    assert!(terminal.finish().success());
+}
+
+#[test]
+fn a_pipe_is_live_and_no_color_is_honoured() {
+    let folder = Folder::new();
+    // The capture ends with LIFDATA that awaits its ACK, and the pipe stays open.
+    let start = folder.write("start.pcap", crate::kit::pcap(1, &crate::kit::samples::lossy().packets[..39]));
+    let script =
+        format!("(cat '{start}'; while [ ! -e done ]; do sleep 0.1; done) | NO_COLOR=1 '{BINARY}' - --timeout 1s");
+    let mut terminal = Terminal::spawn(&["sh", "-c", &script], &folder.path(""), (80, 24));
+    terminal
+        .expect("LIVE, following")
+        .expect("error base.ack.missing")
+        .press("e\r")
+        .expect("wrote baseview-report.json")
+        .press(" ")
+        .expect("PAUSED");
+    let screen = terminal.screen();
+    let cells = (0..24)
+        .flat_map(|row| (0..80).map(move |column| (row, column)))
+        .filter_map(|(row, column)| screen.cell(row, column));
+    assert!(cells.flat_map(|cell| [cell.fgcolor(), cell.bgcolor()]).all(|colour| colour == vt100::Color::Default));
+    folder.write("done", "");
+    assert!(terminal.press("q").finish().success());
+    let report: Value = serde_json::from_slice(&std::fs::read(folder.path("baseview-report.json")).unwrap()).unwrap();
+    assert_eq!(
+        (report["messages"].as_array().unwrap().len(), column(&report["violations"], "frame")),
+        (15, json!([38]))
+    );
+}
+
+#[test]
+fn a_bad_file_never_takes_over_the_terminal() {
+    let folder = Folder::new();
+    let mut terminal =
+        Terminal::spawn(&[BINARY, &folder.write("notes.txt", "no capture at all")], &folder.path(""), (200, 24));
+    assert!(terminal.expect("not a capture file").finish().code() == Some(2) && !terminal.raw().contains('\x1b'));
+}
