@@ -28,6 +28,9 @@ pub(crate) fn escape(text: &str) -> Cow<'_, str> {
 
 /// Decodes UTF-8, spelling each invalid byte as `\xNN` so that none is lost.
 pub(crate) fn decode_utf8(bytes: &[u8]) -> String {
+    if let Ok(text) = str::from_utf8(bytes) {
+        return text.to_owned();
+    }
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
         text.push_str(chunk.valid());
@@ -39,13 +42,9 @@ pub(crate) fn decode_utf8(bytes: &[u8]) -> String {
 }
 
 pub(crate) fn hex(bytes: &[u8]) -> String {
-    let digit = |nibble: u8| char::from(if nibble < 10 { b'0' + nibble } else { b'a' - 10 + nibble });
-    let mut text = String::with_capacity(bytes.len() * 2);
-    for byte in bytes {
-        text.push(digit(byte >> 4));
-        text.push(digit(byte & 0xf));
-    }
-    text
+    let digit = |nibble: u8| if nibble < 10 { b'0' + nibble } else { b'a' - 10 + nibble };
+    let pairs: Vec<_> = bytes.iter().map(|byte| [digit(byte >> 4), digit(byte & 0xf)]).collect();
+    String::from_utf8(pairs.into_flattened()).unwrap_or_default()
 }
 
 /// Reads `0331ff`, `03:31:ff` or `03 31 ff`.

@@ -50,6 +50,7 @@ fn totals(totals: Totals) -> schema::Totals {
     schema::Totals { sent, repeated, unacknowledged, missing, unknown }
 }
 
+#[inline]
 fn plain(value: Value) -> schema::Value {
     match value {
         Value::Bool(flag) => schema::Value::Bool(flag),
@@ -131,6 +132,7 @@ impl Converter {
         }
     }
 
+    /// Without its tree.
     pub fn message(&self, entry: &Entry<'_>) -> schema::Message<'static> {
         let (message, is_open) = (entry.message, self.redactor.is_none());
         schema::Message {
@@ -146,21 +148,24 @@ impl Converter {
             ack_frame: entry.ack.frame(),
             length: message.bytes().len(),
             summary: is_open.then(|| message.summary()),
-            fields: self.recipe.detail.tree.then(|| self.fields(message.fields())),
+            fields: None,
             raw: (self.recipe.detail.bytes && is_open).then(|| text::hex(message.bytes())),
         }
     }
 
-    fn fields(&self, fields: Vec<Field>) -> Vec<schema::Field<'static>> {
-        let convert = |field: Field| schema::Field {
-            name: field.name,
-            value: field.value.map(|value| if field.confidential { self.secret_value(value) } else { plain(value) }),
-            meaning: field.meaning.filter(|_| !field.confidential || self.redactor.is_none()),
-            offset: field.range.start,
-            length: field.range.len(),
-            children: self.fields(field.children),
-        };
-        fields.into_iter().map(convert).collect()
+    pub fn tree(&self, entry: &Entry<'_>) -> Option<Vec<Field>> {
+        self.recipe.detail.tree.then(|| entry.message.fields())
+    }
+
+    #[inline]
+    pub fn take_value(&self, field: &mut Field) -> Option<schema::Value> {
+        field.value.take().map(|value| if field.confidential { self.secret_value(value) } else { plain(value) })
+    }
+
+    /// A meaning restates its value, so it is as secret.
+    #[inline]
+    pub fn meaning<'a>(&self, field: &'a Field) -> Option<&'a str> {
+        field.meaning.as_deref().filter(|_| !field.confidential || self.redactor.is_none())
     }
 
     /// Moves the values out of `record`.

@@ -6,27 +6,8 @@ use serde::Serialize;
 use tempfile::SpooledTempFile;
 
 use super::convert::Converter;
+use super::encode::{serialize, with_fields};
 use super::{Item, Summary, Writer};
-use crate::text::is_active;
-
-/// Also escapes what JSON allows but a terminal would act on.
-struct Inert;
-
-impl serde_json::ser::Formatter for Inert {
-    #[inline]
-    fn write_string_fragment<W: ?Sized + Write>(&mut self, writer: &mut W, fragment: &str) -> io::Result<()> {
-        if fragment.bytes().fold(0, u8::max) < 0x7f {
-            return writer.write_all(fragment.as_bytes());
-        }
-        fragment.chars().try_for_each(|c| {
-            if is_active(c) { write!(writer, "\\u{:04x}", u32::from(c)) } else { write!(writer, "{c}") }
-        })
-    }
-}
-
-pub(super) fn serialize(output: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
-    Ok(value.serialize(&mut serde_json::Serializer::with_formatter(output, Inert))?)
-}
 
 /// The keys of `value` without its braces.
 fn members(value: &impl Serialize) -> io::Result<Vec<u8>> {
@@ -67,6 +48,8 @@ fn spool() -> Spool {
 pub(super) struct Json<W> {
     converter: Converter,
     main: List<W>,
+    /// The message being written.
+    text: Vec<u8>,
     transactions: Spool,
     records: Spool,
     violations: Spool,
@@ -85,6 +68,7 @@ impl<W: Write> Json<W> {
         Ok(Self {
             converter,
             main,
+            text: Vec::new(),
             transactions: spool(),
             records: spool(),
             violations: spool(),
@@ -100,7 +84,14 @@ impl<W: Write> Writer for Json<W> {
         self.converter.measure(item);
         match item {
             Item::Message(entry) => {
-                self.main.push(&self.converter.message(entry))?;
+                with_fields(
+                    &mut self.text,
+                    &self.converter.message(entry),
+                    self.converter.tree(entry),
+                    &self.converter,
+                )?;
+                self.main.separate()?;
+                self.main.output.write_all(&self.text)?;
                 entry
                     .message
                     .records()

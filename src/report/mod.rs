@@ -5,6 +5,7 @@ mod collate;
 mod convert;
 mod csv;
 mod drive;
+mod encode;
 mod export;
 mod json;
 mod latency;

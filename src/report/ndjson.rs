@@ -3,13 +3,15 @@
 use std::io::{self, Write};
 
 use super::convert::Converter;
-use super::json::serialize;
+use super::encode::{serialize, with_fields};
 use super::schema::Line;
 use super::{Item, Summary, Writer};
 
 pub(super) struct Ndjson<W> {
     output: W,
     converter: Converter,
+    /// The message being written.
+    text: Vec<u8>,
 }
 
 fn line(output: &mut impl Write, line: &Line<'_>) -> io::Result<()> {
@@ -20,17 +22,19 @@ fn line(output: &mut impl Write, line: &Line<'_>) -> io::Result<()> {
 impl<W: Write> Ndjson<W> {
     pub fn new(mut output: W, converter: Converter) -> io::Result<Self> {
         line(&mut output, &Line::Start(converter.preface()))?;
-        Ok(Self { output, converter })
+        Ok(Self { output, converter, text: Vec::new() })
     }
 }
 
 impl<W: Write> Writer for Ndjson<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
-        let Self { output, converter } = self;
+        let Self { output, converter, text } = self;
         converter.measure(item);
         let event = match item {
             Item::Message(entry) => {
-                line(output, &Line::Message(converter.message(entry)))?;
+                with_fields(text, &Line::Message(converter.message(entry)), converter.tree(entry), converter)?;
+                text.push(b'\n');
+                output.write_all(text)?;
                 return entry
                     .message
                     .records()

@@ -260,14 +260,16 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             })
         })?;
         cursor.tree.amend(|field| {
-            field.name =
-                tuple.parameter.map_or_else(|| format!("#{}", tuple.id), |parameter| parameter.name.to_string()).into();
+            field.name = tuple
+                .parameter
+                .map_or_else(|| format!("#{}", tuple.id), |parameter| String::from(&*parameter.name))
+                .into();
             field.value = Some(value::decode(tuple.data_type, tuple.bytes));
             field.meaning = self
                 .dictionary
                 .unit(element, &tuple)
                 .filter(|_| body == Body::LifData)
-                .map(|unit| unit.to_string().into());
+                .map(|unit| String::from(&**unit).into());
             field.confidential = true;
         });
         self.visitor.value(element, tuple);

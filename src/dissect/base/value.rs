@@ -104,11 +104,12 @@ impl Time {
         let ([local @ .., sign], zone) = self.bytes();
         let separators =
             [None, None, Some(b'-'), Some(b'-'), Some(b'T'), Some(b':'), Some(b':'), Some(sign), Some(b':')];
-        let mut text = String::with_capacity(25);
+        let mut text = Vec::with_capacity(25);
         for (byte, separator) in local.into_iter().chain(zone).zip(separators) {
-            text.extend(separator.into_iter().chain([b'0' + (byte >> 4), b'0' + (byte & 0xf)]).map(char::from));
+            text.extend(separator);
+            text.extend_from_slice(&[b'0' + (byte >> 4), b'0' + (byte & 0xf)]);
         }
-        text
+        String::from_utf8(text).unwrap_or_default()
     }
 }
 

@@ -1,0 +1,100 @@
+//! JSON text that is safe for a terminal.
+//!
+//! Field trees are nine tenths of a report, so they are written here directly, in the shape of
+//! [`schema::Field`]; that takes half the time of going through serde.
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use super::convert::Converter;
+use super::schema;
+use crate::dissect::Field;
+use crate::text::is_active;
+
+/// Also escapes what JSON allows but a terminal would act on.
+struct Inert;
+
+impl serde_json::ser::Formatter for Inert {
+    #[inline]
+    fn write_string_fragment<W: ?Sized + Write>(&mut self, writer: &mut W, fragment: &str) -> io::Result<()> {
+        if fragment.bytes().all(|byte| byte < 0x7f) || !fragment.contains(is_active) {
+            return writer.write_all(fragment.as_bytes());
+        }
+        fragment.chars().try_for_each(|c| {
+            if is_active(c) { write!(writer, "\\u{:04x}", u32::from(c)) } else { write!(writer, "{c}") }
+        })
+    }
+}
+
+pub(super) fn serialize(output: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
+    Ok(value.serialize(&mut serde_json::Serializer::with_formatter(output, Inert))?)
+}
+
+/// Puts `message`, an object, into `text`, with `fields` as its last key.
+pub(super) fn with_fields(
+    text: &mut Vec<u8>,
+    message: &impl Serialize,
+    fields: Option<Vec<Field>>,
+    converter: &Converter,
+) -> io::Result<()> {
+    text.clear();
+    serialize(text, message)?;
+    if let Some(mut fields) = fields {
+        text.pop();
+        text.extend_from_slice(b",\"fields\":");
+        tree(text, &mut fields, converter)?;
+        text.push(b'}');
+    }
+    Ok(())
+}
+
+#[inline]
+fn string(text: &mut Vec<u8>, key: &str, value: &str) -> io::Result<()> {
+    text.extend_from_slice(key.as_bytes());
+    if !value.bytes().all(|byte| matches!(byte, b' ' | b'!' | b'#'..=b'[' | b']'..=b'~')) {
+        return serialize(text, &value);
+    }
+    text.push(b'"');
+    text.extend_from_slice(value.as_bytes());
+    text.push(b'"');
+    Ok(())
+}
+
+#[inline]
+fn number(text: &mut Vec<u8>, key: &str, value: u64) {
+    text.extend_from_slice(key.as_bytes());
+    match u8::try_from(value) {
+        Ok(digit @ ..10) => text.push(b'0' + digit),
+        _ => text.extend_from_slice(itoa::Buffer::new().format(value).as_bytes()),
+    }
+}
+
+fn tree(text: &mut Vec<u8>, fields: &mut [Field], converter: &Converter) -> io::Result<()> {
+    text.push(b'[');
+    for (index, field) in fields.iter_mut().enumerate() {
+        text.extend((index > 0).then_some(b','));
+        string(text, "{\"name\":", &field.name)?;
+        match converter.take_value(field) {
+            None => {}
+            Some(schema::Value::Unsigned(value)) => number(text, ",\"value\":", value),
+            Some(schema::Value::Text(value)) => string(text, ",\"value\":", &value)?,
+            Some(other) => {
+                text.extend_from_slice(b",\"value\":");
+                serialize(text, &other)?;
+            }
+        }
+        if let Some(meaning) = converter.meaning(field) {
+            string(text, ",\"meaning\":", meaning)?;
+        }
+        number(text, ",\"offset\":", field.range.start as u64);
+        number(text, ",\"length\":", field.range.len() as u64);
+        if !field.children.is_empty() {
+            text.extend_from_slice(b",\"children\":");
+            tree(text, &mut field.children, converter)?;
+        }
+        text.push(b'}');
+    }
+    text.push(b']');
+    Ok(())
+}
