@@ -3,7 +3,7 @@
 use crate::{BINARY, FOLDER, MESSAGES, base_capture, cost, generated, kit, percentile};
 
 /// About as many packets as the BASE capture has.
-fn crane_capture() -> String {
+pub fn crane_capture() -> String {
     generated("crane.pcap", |file| kit::load::crane(1_000_000, file))
 }
 

@@ -39,13 +39,15 @@ fn loaded(screen: &vt100::Screen) -> bool {
 }
 
 pub fn run() {
-    let (small, large) = (base_capture(MESSAGES), base_capture(10 * MESSAGES));
-    let mut terminal = Terminal::spawn(&[BINARY, &small], FOLDER, (160, 50));
-    let own = process_status(&terminal.wait_until("the end of loading", loaded).child, "VmHWM") as f64 * 1024.0 / 1e6;
-    drop(terminal);
-    let tshark = cost(&["tshark", "-n", "-r", &small]).megabytes;
-    println!("memory {own:.0} MB, tshark {tshark:.0} MB: {:.2} of it", own / tshark);
+    for (name, file) in [("BASE", base_capture(MESSAGES)), ("CRANE", crate::captures::crane_capture())] {
+        let mut terminal = Terminal::spawn(&[BINARY, &file], FOLDER, (160, 50));
+        let own =
+            process_status(&terminal.wait_until("the end of loading", loaded).child, "VmHWM") as f64 * 1024.0 / 1e6;
+        let tshark = cost(&["tshark", "-n", "-r", &file]).megabytes;
+        println!("{name}: memory {own:.0} MB, tshark {tshark:.0} MB: {:.2} of it", own / tshark);
+    }
 
+    let large = base_capture(10 * MESSAGES);
     let started = Instant::now();
     let mut terminal = Terminal::spawn(&[BINARY, &large], FOLDER, (160, 50));
     terminal.expect("CHECKINREQ");

@@ -3,15 +3,15 @@
 use std::fs::File;
 use std::io::{BufWriter, Read};
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::event::{StreamSink, note};
 use super::file::{Files, Meter, Reader, is_stream};
 use super::{Assembler, Error, Feed, Item, Origin, PcapngWriter, Stamp, Step, StreamEvent, StreamEventKind};
 use crate::text::count;
 
-/// How often a busy live input reports the time.
-const CLOCK_PERIOD_NS: u64 = 100_000_000;
+/// How often a live input reports the time: by our clock, since a pipe may bring hours in a second.
+const CLOCK_PERIOD: Duration = Duration::from_millis(80);
 
 enum Source {
     Files(Files),
@@ -36,8 +36,8 @@ pub struct Capture {
     assembler: Assembler,
     origins: Vec<Origin>,
     dropped: u64,
-    /// The last `Clock` event, if they are wanted.
-    clock: Option<Stamp>,
+    /// When the last `Clock` event was, if they are wanted.
+    clock: Option<Instant>,
     idle_since: Option<Instant>,
     packet_limit: u64,
     copy: Option<PcapngWriter<BufWriter<File>>>,
@@ -110,7 +110,7 @@ impl Capture {
 
     /// Emits `Clock` events, and lets time pass while the input is quiet.
     pub(crate) fn follow_clock(&mut self) {
-        self.clock = Some(Stamp::default());
+        self.clock = Some(Instant::now());
     }
 
     pub(crate) fn stop_after(&mut self, packets: u64) {
@@ -151,8 +151,8 @@ impl Capture {
     }
 
     fn tell_time(&mut self, now: Stamp, sink: &mut StreamSink<'_>) {
-        if self.clock.is_some_and(|last| now.time_ns.abs_diff(last.time_ns) >= CLOCK_PERIOD_NS) {
-            self.clock = Some(now);
+        if self.packets() > 0 && self.clock.is_some_and(|last| last.elapsed() >= CLOCK_PERIOD) {
+            self.clock = Some(Instant::now());
             sink(StreamEvent { stream: 0, at: now, kind: StreamEventKind::Clock });
         }
     }

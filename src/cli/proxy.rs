@@ -241,8 +241,12 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         let (title, open_connections) =
             (format!("proxy {} → {target}", proxy.address), Some(Arc::clone(&proxy.open_connections)));
         let result = tui::run(Box::new(feed), tui::Settings { title, protected, open_connections, ..settings });
+        if let Err(error) = result {
+            warn(format_args!("{error}; forwarding goes on until Ctrl-C"));
+            signals.forever().next();
+        }
         proxy.stop();
-        return Ok(result.map(|()| ExitCode::SUCCESS)?);
+        return Ok(ExitCode::SUCCESS);
     }
     let (printing, printed) = std::sync::mpsc::channel();
     std::thread::Builder::new()

@@ -13,6 +13,7 @@ use super::follow::{choose, peer_named};
 use super::proxy::{listen_address, remote_address};
 use super::{FOUND, warn};
 use crate::dissect::PROTOCOLS;
+use crate::proxy::refuse_self_connection;
 use crate::proxy::replay::{Pace, play, read_scripts};
 use crate::text::count;
 
@@ -59,7 +60,10 @@ fn roles() -> clap::builder::PossibleValuesParser {
 fn connect(target: &str) -> anyhow::Result<TcpStream> {
     let started = Instant::now();
     loop {
-        match TcpStream::connect(target) {
+        let genuine = |stream: TcpStream| {
+            refuse_self_connection(&socket2::SockRef::from(&stream), stream.peer_addr()?).map(|()| stream)
+        };
+        match TcpStream::connect(target).and_then(genuine) {
             Err(error) if error.kind() == ErrorKind::ConnectionRefused && started.elapsed() < CONNECT_PATIENCE => {
                 std::thread::sleep(Duration::from_millis(50));
             }

@@ -89,6 +89,17 @@ pub async fn connect<'a>(target: &str, shared: &'a Shared) -> io::Result<(TcpStr
     Err(describe(failure))
 }
 
+/// Dialling a free local port can draw that very port as the source. TCP then connects the socket
+/// to itself, and a peer would get its own data back.
+pub(crate) fn refuse_self_connection(socket: &Socket, target: SocketAddr) -> io::Result<()> {
+    if socket.local_addr()?.as_socket() != Some(target) {
+        return Ok(());
+    }
+    // Or the port would stay taken, for its rightful owner too.
+    socket.set_linger(Some(std::time::Duration::ZERO))?;
+    Err(ErrorKind::ConnectionRefused.into())
+}
+
 async fn connect_to(address: SocketAddr, shared: &Shared) -> io::Result<(TcpStream, Lease<'_>)> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.set_nonblocking(true)?;
@@ -101,6 +112,7 @@ async fn connect_to(address: SocketAddr, shared: &Shared) -> io::Result<(TcpStre
     }
     // Listed before the first await, which is when the connection could be accepted here.
     let stream = TcpStream::from_std(socket.into())?;
+    refuse_self_connection(&socket2::SockRef::from(&stream), address)?;
     let lease = Lease(shared, canonical(stream.local_addr()?));
     shared.dialled_from.borrow_mut().insert(lease.1);
     stream.writable().await?;

@@ -25,7 +25,7 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
-pub(crate) use dial::Upstream;
+pub(crate) use dial::{Upstream, refuse_self_connection};
 pub(crate) use fault::{Faults, Target};
 pub(crate) use feed::ProxyFeed;
 pub(crate) use record::Recording;

@@ -320,7 +320,7 @@ impl App {
                 .rev()
                 .take(REACH)
                 .filter_map(row)
-                .find(|row| row.ack.frame() == Some(head.at.frame) && wire.ack_byte.is_none()),
+                .find(|row| row.ack().frame() == Some(head.at.frame) && wire.ack_byte.is_none()),
         };
         self.go_or_say(found.map(|row| row.head.id), "the capture shows no ACK for this message");
     }

@@ -1,9 +1,8 @@
 //! Runs the analysis and packs its events for the viewer.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::store::{Chunk, Row};
+use super::chunk::Chunk;
 use crate::capture::{Feed, Origin};
 use crate::dissect::{Acknowledgement, Analyzer, Connection, Event, Note, Options, Rule, Transaction, Violation};
 use crate::report::{Consumer, Summary, drive};
@@ -47,8 +46,7 @@ impl<F: FnMut(Batch) -> bool> Loader<F> {
     fn flush(&mut self) {
         if !(self.batch.chunk.rows.is_empty() && self.batch.updates.is_empty() && self.batch.summary.is_none()) {
             let mut batch = std::mem::take(&mut self.batch);
-            batch.chunk.rows.shrink_to_fit();
-            batch.chunk.bytes.shrink_to_fit();
+            batch.chunk.seal();
             self.is_wanted &= (self.send)(batch);
         }
     }
@@ -62,25 +60,13 @@ impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
     fn event(&mut self, event: Event<'_>) {
         self.is_ledger_stale = true;
         if self.batch.chunk.rows.len() + self.batch.updates.len() >= BATCH_ITEMS
-            || self.batch.chunk.bytes.len() >= BATCH_BYTES
+            || self.batch.chunk.size() >= BATCH_BYTES
         {
             self.flush();
         }
         let chunk = &mut self.batch.chunk;
         self.batch.updates.push(match event {
-            Event::Message(message) => {
-                let (head, start) = (*message.head, chunk.bytes.len() as u32);
-                chunk.bytes.extend_from_slice(message.bytes());
-                let (decoder, end) = (Arc::clone(message.decoder), chunk.bytes.len() as u32);
-                return chunk.rows.push(Row {
-                    head,
-                    decoder,
-                    start,
-                    end,
-                    ack: head.initial_ack(),
-                    states_after_ack: None,
-                });
-            }
+            Event::Message(message) => return chunk.push(&message),
             Event::Acknowledgement(acknowledgement) => match chunk.row_mut(acknowledgement.message) {
                 Some(row) => return row.settle(acknowledgement),
                 None => Update::Settled(acknowledgement),

@@ -5,6 +5,7 @@
 
 mod actions;
 mod app;
+mod chunk;
 mod exporting;
 mod keys;
 mod loader;

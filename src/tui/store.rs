@@ -3,10 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
+use super::chunk::{Chunk, Row};
 use super::loader::{Batch, Update};
-use crate::dissect::{
-    Ack, Acknowledgement, Connection, Decoder, Head, Message, Note, Rule, Severity, States, Transaction, Violation,
-};
+use crate::dissect::{Connection, Message, Note, Rule, Severity, Transaction, Violation};
 use crate::filter::Entry;
 use crate::limits;
 use crate::report::Summary;
@@ -16,42 +15,8 @@ const INDEX_COST: usize = 24;
 /// What a transaction, a violation or a connection costs, roughly.
 const ITEM_COST: u64 = 320;
 
-pub struct Row {
-    pub head: Head,
-    pub decoder: Arc<dyn Decoder>,
-    /// Its bytes within its chunk.
-    pub start: u32,
-    pub end: u32,
-    pub ack: Ack,
-    pub states_after_ack: Option<States>,
-}
-
-impl Row {
-    pub fn settle(&mut self, acknowledgement: Acknowledgement) {
-        (self.ack, self.states_after_ack) = (acknowledgement.ack, acknowledgement.states);
-    }
-}
-
-/// Consecutive messages.
-#[derive(Default)]
-pub struct Chunk {
-    pub rows: Vec<Row>,
-    pub bytes: Vec<u8>,
-}
-
-impl Chunk {
-    fn first_id(&self) -> u64 {
-        self.rows.first().map_or(u64::MAX, |row| row.head.id)
-    }
-
-    pub fn row_mut(&mut self, id: u64) -> Option<&mut Row> {
-        let index = id.checked_sub(self.first_id())?;
-        self.rows.get_mut(index as usize)
-    }
-
-    fn cost(&self) -> u64 {
-        (self.bytes.len() + self.rows.len() * (size_of::<Row>() + INDEX_COST)) as u64 + ITEM_COST
-    }
+fn cost_of(chunk: &Chunk) -> u64 {
+    (chunk.size() + chunk.rows.len() * INDEX_COST) as u64 + ITEM_COST
 }
 
 pub struct Link {
@@ -117,9 +82,9 @@ impl Store {
     }
 
     #[inline]
-    fn locate(&self, id: u64) -> Option<(&Row, &Chunk)> {
+    fn locate(&self, id: u64) -> Option<(&Row, Message<'_>)> {
         let (first, chunk) = self.chunks.get(self.chunk_index(id)?)?;
-        Some((chunk.rows.get((id - first) as usize)?, chunk))
+        chunk.get((id - first) as usize)
     }
 
     pub fn row(&self, id: u64) -> Option<&Row> {
@@ -141,15 +106,11 @@ impl Store {
 
     #[inline]
     pub fn entry(&self, id: u64) -> Option<Entry<'_>> {
-        let (row, chunk) = self.locate(id)?;
+        let (row, message) = self.locate(id)?;
         Some(Entry {
-            message: Message {
-                head: &row.head,
-                bytes: chunk.bytes.get(row.start as usize..row.end as usize)?,
-                decoder: &row.decoder,
-            },
+            message,
             connection: &self.link(row.head.connection)?.connection,
-            ack: row.ack,
+            ack: row.ack(),
             violations: self.violations.get(&id).map_or(&[], Vec::as_slice),
             transaction: (row.head.records == 0).then(|| self.transactions.get(&id)).flatten().map(AsRef::as_ref),
             elapsed_ns: row.head.at.time_ns.saturating_sub(self.begin_ns),
@@ -207,12 +168,12 @@ impl Store {
             if let Some(link) = self.link_mut(row.head.connection) {
                 link.ids.push_back(row.head.id);
                 (link.messages, link.records) = (link.messages + 1, link.records + u64::from(row.head.records));
-                link.slowest_ack_ns = link.slowest_ack_ns.max(row.ack.latency_ns());
+                link.slowest_ack_ns = link.slowest_ack_ns.max(row.ack().latency_ns());
             }
         }
         if !chunk.rows.is_empty() {
             (self.kept.end, self.chunk_cost) =
-                (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost + chunk.cost());
+                (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost + cost_of(&chunk));
             self.chunks.push_back((chunk.first_id(), chunk));
         }
         let mut changes = Vec::new();
@@ -306,7 +267,7 @@ impl Store {
             (cost(self) > self.capacity / 16 * 15 && self.chunks.len() > 1).then(|| self.chunks.pop_front()).flatten()
         {
             (self.kept.start, self.chunk_cost) =
-                (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost - chunk.cost());
+                (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost - cost_of(&chunk));
             self.violations = self.violations.split_off(&self.kept.start);
             self.transactions = self.transactions.split_off(&self.kept.start);
         }

@@ -1,6 +1,6 @@
 //! Owns the terminal, and gives it back as it was whatever happens.
 
-use std::io::{self, BufWriter, stdout};
+use std::io::{self, BufWriter, IsTerminal, stdout};
 use std::sync::mpsc::{Receiver, Sender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
@@ -87,7 +87,9 @@ pub(crate) fn run(mut feed: Box<dyn Feed>, settings: Settings) -> io::Result<()>
     spawn("loader", move || {
         loader::load(feed.as_mut(), options, |batch| send.send(batch).is_ok() && wake.send(Wake::Batch).is_ok());
     })?;
-    let result = serve(&mut app, &wakes, &batches);
+    // A terminal that has hung up fails every call, and means that the user has left.
+    let result =
+        serve(&mut app, &wakes, &batches).or_else(|error| if stdout().is_terminal() { Err(error) } else { Ok(()) });
     // Freeing millions of messages one by one would only delay leaving.
     app.exporting = None;
     std::mem::forget(app);

@@ -1,6 +1,7 @@
 //! The messages and ACK bytes of one connection, in the order in which they were seen.
 
-use super::store::{Row, Store};
+use super::chunk::Row;
+use super::store::Store;
 use crate::dissect::{Peer, States};
 use crate::pair::Pair;
 
@@ -28,7 +29,7 @@ pub fn around(store: &Store, selected: u64, reach: usize) -> Option<(Vec<Moment<
     let (mut moments, mut acked_at) = (Vec::new(), Pair(0, 0));
     for row in link.ids.iter().take(index + reach + 1).skip(index.saturating_sub(reach)).filter_map(|id| store.row(*id))
     {
-        let (head, ack_frame) = (&row.head, row.ack.frame().filter(|_| has_ack_bytes));
+        let (head, ack_frame) = (&row.head, row.ack().frame().filter(|_| has_ack_bytes));
         moments.push(Moment {
             row,
             is_ack: false,

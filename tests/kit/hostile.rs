@@ -53,8 +53,8 @@ pub const ALL: &[Attack] = &[
         sign: "limit.message-size",
         write: |size, out| {
             repeat(started(Trace::running_link), size, out, |trace, _| {
-                _ = trace.send(A, &patched(base::lifdata(&[vec![]]), 12, &[0xff; 4]))
-            })
+                _ = trace.send(A, &patched(base::lifdata(&[vec![]]), 12, &[0xff; 4]));
+            });
         },
     },
     Attack {
@@ -87,7 +87,7 @@ pub const ALL: &[Attack] = &[
             let (trace, (seq, ack)) = checked_in();
             let message = base::notification(base::AGENT, "is anybody there?");
             repeat(trace, size, out, |trace, index| {
-                from_agent(trace, (seq + (index + 1) * message.len() as u32, ack), &message)
+                from_agent(trace, (seq + (index + 1) * message.len() as u32, ack), &message);
             });
         },
     },
@@ -106,7 +106,7 @@ pub const ALL: &[Attack] = &[
         sign: "limit.waiting",
         write: |size, out| {
             repeat(started(|trace| trace.running_session(21)), size, out, |trace, dsn| {
-                _ = trace.send(CLIENT, &crane::record(if dsn == 0 { SYNC } else { 0 }, dsn))
+                _ = trace.send(CLIENT, &crane::record(if dsn == 0 { SYNC } else { 0 }, dsn));
             });
         },
     },
@@ -115,8 +115,8 @@ pub const ALL: &[Attack] = &[
         sign: "more, up to frame",
         write: |size, out| {
             repeat(started(Trace::running_link), size, out, |trace, _| {
-                _ = trace.acked(B, &base::from_engine(0x77, 0, &[]))
-            })
+                _ = trace.acked(B, &base::from_engine(0x77, 0, &[]));
+            });
         },
     },
     Attack {

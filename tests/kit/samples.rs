@@ -4,7 +4,9 @@ use super::base::{self, AGENT, CONFIGURED, RECONNECT, from_agent, from_engine};
 use super::crane::{self, DUPLICATE, SERVER, SYNC};
 use super::{A, B, Trace, base1};
 
-pub const ALL: [(&str, fn() -> Trace); 4] =
+type Script = fn() -> Trace;
+
+pub const ALL: [(&str, Script); 4] =
     [("base-healthy", healthy), ("base-lossy", lossy), ("base-v1", version_1), ("crane-failover", failover)];
 
 fn records(trace: &mut Trace, round: u16, count: usize) -> Vec<Vec<u8>> {

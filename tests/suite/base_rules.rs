@@ -31,14 +31,14 @@ fn with_parameter(t: &mut Trace, second: Vec<u8>) {
 
 const VERSION_3: &[(&str, Script)] = &[
     ("framing", |t, bad| {
-        _ = t.running_link().send(A, &bytes![pick(bad, &b"GET /"[..], b""), good()]).send(B, &[0xff]).disconnect()
+        _ = t.running_link().send(A, &bytes![pick(bad, &b"GET /"[..], b""), good()]).send(B, &[0xff]).disconnect();
     }),
     ("framing", |t, bad| {
         _ = t
             .running_link()
             .send(A, pick(bad, &b"\x03\x77 is no header, whatever its first byte"[..], b""))
             .acked(A, &good())
-            .disconnect()
+            .disconnect();
     }),
     ("header.type", |t, bad| amid(t, A, &patched(good(), 1, &[pick(bad, 0x30, 0x31)]))),
     ("header.state", |t, bad| _ = t.running_link().send(A, &message(0xff, pick(bad, 11, 10), AGENT, 0, &[])).close(A)),
@@ -47,14 +47,14 @@ const VERSION_3: &[(&str, Script)] = &[
             .running_link()
             .acked(B, &from_engine(0x28, 9, &[]))
             .acked(A, &message(0x29, pick(bad, 16, 15), AGENT, 9, &[]))
-            .disconnect()
+            .disconnect();
     }),
     ("header.transaction-id", |t, bad| {
         _ = t
             .running_link()
             .acked(B, &from_engine(0x32, bad.into(), &[]))
             .acked(A, &from_agent(0x33, 0, &[]))
-            .disconnect()
+            .disconnect();
     }),
     ("header.peer-id", |t, bad| amid(t, A, &notification(pick(bad, ENGINE, AGENT), "hello"))),
     ("header.element-count", |t, bad| amid(t, A, &from_agent(pick(bad, 0x34, 0x31), 0, &[]))),
@@ -64,10 +64,10 @@ const VERSION_3: &[(&str, Script)] = &[
     ("element.data-type", |t, bad| with_parameter(t, parameter(4, 2, "size", pick(bad, 10, 9), ""))),
     ("value.utf8", |t, bad| with_values(t, &[text(4, pick(bad, &b"K\xf6ln"[..], "Köln".as_bytes()))])),
     ("value.time", |t, bad| {
-        with_values(t, &[value(8, 7, &patched(time(0), 0, &[0x20, pick(bad, 0x26, 0x28), 0x02, 0x29]))])
+        with_values(t, &[value(8, 7, &patched(time(0), 0, &[0x20, pick(bad, 0x26, 0x28), 0x02, 0x29]))]);
     }),
     ("direction", |t, bad| {
-        amid(t, B, &pick(bad, patched(good(), 4, &ENGINE.to_be_bytes()), notification(ENGINE, "hello")))
+        amid(t, B, &pick(bad, patched(good(), 4, &ENGINE.to_be_bytes()), notification(ENGINE, "hello")));
     }),
     ("fsm.not-checked-in", |t, bad| {
         t.dial_engine()
@@ -97,10 +97,10 @@ const VERSION_3: &[(&str, Script)] = &[
     }),
     ("ack.missing", |t, bad| _ = t.running_link().send(A, &good()).wait(pick(bad, 10_100, 9900)).bare_ack(B)),
     ("ack.missing", |t, bad| {
-        _ = t.running_link().send(B, &from_engine(0x32, 0, &[])).wait(pick(bad, 10_100, 9900)).bare_ack(A)
+        _ = t.running_link().send(B, &from_engine(0x32, 0, &[])).wait(pick(bad, 10_100, 9900)).bare_ack(A);
     }),
     ("ack.slow", |t, bad| {
-        _ = t.running_link().send(A, &good()).wait(pick(bad, 10_100, 9900)).send(B, &[0xff]).disconnect()
+        _ = t.running_link().send(A, &good()).wait(pick(bad, 10_100, 9900)).send(B, &[0xff]).disconnect();
     }),
     // The near miss is a value's 0xFF at the start of a segment.
     ("ack.unexpected", |t, bad| {
@@ -112,14 +112,14 @@ const VERSION_3: &[(&str, Script)] = &[
             .disconnect();
     }),
     ("transaction.unanswered", |t, bad| {
-        _ = t.running_link().acked(B, &from_engine(0x06, 0, &[])).wait(pick(bad, 10_100, 9900)).disconnect()
+        _ = t.running_link().acked(B, &from_engine(0x06, 0, &[])).wait(pick(bad, 10_100, 9900)).disconnect();
     }),
     ("transaction.orphan-response", |t, bad| {
         _ = t
             .running_link()
             .acked(B, &from_engine(0x28, 9, &[]))
             .acked(A, &from_agent(0x29, pick(bad, 8, 9), &[]))
-            .disconnect()
+            .disconnect();
     }),
     // An ID is unique within its category only.
     ("transaction.duplicate-id", |t, bad| {
@@ -136,13 +136,13 @@ const VERSION_3: &[(&str, Script)] = &[
     ("close.abrupt", |t, bad| _ = t.running_link().send(B, &pick(bad, Vec::new(), from_engine(0xff, 0, &[]))).close(B)),
     ("service.type", |t, bad| registering(t, &[service(pick(bad, 0x22, 0x18), 1, "disk", &[])])),
     ("service.duplicate-id", |t, bad| {
-        registering(t, &[traffic_service(), service(0x10, pick(bad, 1, 2), "disk", &[])])
+        registering(t, &[traffic_service(), service(0x10, pick(bad, 1, 2), "disk", &[])]);
     }),
     ("parameter.numbering", |t, bad| with_parameter(t, parameter(4, pick(bad, 3, 2), "size", 3, ""))),
     ("expression.syntax", |t, bad| with_parameter(t, parameter(4, 2, "size", 5, pick(bad, "[a-z", r"\[a\-z")))),
     ("load-type", |t, bad| with_parameter(t, parameter(0x10, 2, "size", 3, [9, pick(bad, 10, 9), 0x0b]))),
     ("service.unknown", |t, bad| {
-        amid(t, A, &lifdata(&[element(POLICY, pick(bad, 2, 1), (&time(0), &time(0)), &[text(1, "acme-1")])]))
+        amid(t, A, &lifdata(&[element(POLICY, pick(bad, 2, 1), (&time(0), &time(0)), &[text(1, "acme-1")])]));
     }),
     ("parameter.unknown", |t, bad| with_values(t, &[value(pick(bad, 11, 9), 2, &[0, 80])])),
     ("parameter.type", |t, bad| with_values(t, &[value(9, pick(bad, 8, 2), &[0, 80])])),
@@ -178,7 +178,7 @@ const VERSION_3: &[(&str, Script)] = &[
             .dial_engine()
             .check_in(AGENT, pick(bad, 8, CONFIGURED))
             .acked(A, &good())
-            .disconnect()
+            .disconnect();
     }),
     ("policy.not-started", |t, bad| {
         let (stopped, data) = (from_agent(0x29, 9, &[]), good());
@@ -187,7 +187,7 @@ const VERSION_3: &[(&str, Script)] = &[
     }),
     // The near miss ends earlier on the clock, but in a zone further west.
     ("record.interval", |t, bad| {
-        amid(t, A, &lifdata(&[element(POLICY, 1, (&time(5), &patched(time(0), 8, &[bad.into()])), &[])]))
+        amid(t, A, &lifdata(&[element(POLICY, 1, (&time(5), &patched(time(0), 8, &[bad.into()])), &[])]));
     }),
 ];
 
@@ -205,10 +205,10 @@ const VERSION_1: &[(&str, Script)] = &[
     ("header.flags", |t, bad| in_flow(t, A, &lifdata_1(FINAL | pick(bad, 0x10, 0x02), 1, &[usage("user", 1)]))),
     ("header.state", |t, bad| in_flow(t, A, &lifdata_1(pick(bad, 3, 15), 1, &[usage("user", 1)]))),
     ("header.transaction-id", |t, bad| {
-        in_flow(t, A, &lifdata_1(FINAL, pick(bad, 32_768, 32_767), &[usage("user", 1)]))
+        in_flow(t, A, &lifdata_1(FINAL, pick(bad, 32_768, 32_767), &[usage("user", 1)]));
     }),
     ("header.element-count", |t, bad| {
-        in_flow(t, A, &bytes![pick(bad, Vec::new(), lifdata_1(0, 1, &[usage("user", 1)])), lifdata_1(FINAL, 1, &[])])
+        in_flow(t, A, &bytes![pick(bad, Vec::new(), lifdata_1(0, 1, &[usage("user", 1)])), lifdata_1(FINAL, 1, &[])]);
     }),
     ("element.length", |t, bad| {
         let request = pick(
@@ -219,7 +219,7 @@ const VERSION_1: &[(&str, Script)] = &[
         t.open_link().send(A, &request).say(B, 0x02, 0, &[open_element(0)]).close_link();
     }),
     ("direction", |t, bad| {
-        in_flow(t, pick(bad, B, A), &base1::message(pick(bad, B, A), 0x22, FINAL, 1, &[usage("user", 1)]))
+        in_flow(t, pick(bad, B, A), &base1::message(pick(bad, B, A), 0x22, FINAL, 1, &[usage("user", 1)]));
     }),
     ("link.not-open", |t, bad| {
         t.dial_engine()
@@ -230,27 +230,27 @@ const VERSION_1: &[(&str, Script)] = &[
     }),
     // The near miss crosses the other peer's CLOSE.
     ("flow.not-open", |t, bad| {
-        _ = t.running_flow().say(pick(bad, A, B), 0x03, 0, &[]).say(A, 0x22, 1, &[usage("user", 1)]).close_link()
+        _ = t.running_flow().say(pick(bad, A, B), 0x03, 0, &[]).say(A, 0x22, 1, &[usage("user", 1)]).close_link();
     }),
     ("flow.open-mode", |t, bad| {
         _ = t
             .open_link()
             .say(A, 0x01, 0, &[open_element((!bad).into())])
             .say(B, 0x02, 0, &[open_element(1)])
-            .close_link()
+            .close_link();
     }),
     ("fsm.after-disconnect", |t, bad| {
-        _ = t.running_flow().say(pick(bad, A, B), 0x28, 0, &[]).say(A, 0x22, 1, &[usage("user", 1)]).close(A)
+        _ = t.running_flow().say(pick(bad, A, B), 0x28, 0, &[]).say(A, 0x22, 1, &[usage("user", 1)]).close(A);
     }),
     ("close.abrupt", |t, bad| _ = t.running_flow().say(B, pick(bad, 0x03, 0x28), 0, &[]).close(B)),
     ("transaction.unanswered", |t, bad| {
-        _ = t.running_flow().say(A, 0x23, 0, &[vec![0, 0, 0, 7]]).wait(pick(bad, 10_100, 9900)).close_link()
+        _ = t.running_flow().say(A, 0x23, 0, &[vec![0, 0, 0, 7]]).wait(pick(bad, 10_100, 9900)).close_link();
     }),
     ("transaction.orphan-response", |t, bad| {
-        in_flow(t, B, &base1::message(B, 0x25, FINAL, 0, &[vec![0, 0, 0, 9, 0, 0, 0, bad.into(), 255]]))
+        in_flow(t, B, &base1::message(B, 0x25, FINAL, 0, &[vec![0, 0, 0, 9, 0, 0, 0, bad.into(), 255]]));
     }),
     ("transaction.duplicate-id", |t, bad| {
-        _ = t.running_flow().say(B, 0x18, 0x9000, &[]).say(B, 0x1e, pick(bad, 0x9000, 0x9001), &[]).close_link()
+        _ = t.running_flow().say(B, 0x18, 0x9000, &[]).say(B, 0x1e, pick(bad, 0x9000, 0x9001), &[]).close_link();
     }),
     ("parameter.domain", |t, bad| in_flow(t, A, &lifdata_1(FINAL, 1, &[usage(pick(bad, "root", "u"), 1)]))),
     ("policy.not-started", |t, bad| {

@@ -59,7 +59,7 @@ const CASES: &[(&str, Script)] = &[
     }),
     // START NEGOTIATE also calls for templates.
     ("flow.not-started", |t, bad| {
-        _ = connected(t).send(SERVER, &pick(bad, Vec::new(), message(0x18, &[]))).agree().close(SERVER)
+        _ = connected(t).send(SERVER, &pick(bad, Vec::new(), message(0x18, &[]))).agree().close(SERVER);
     }),
     ("flow.after-stop", |t, bad| {
         let (first, second) = pick(bad, (message(0x04, &[]), record(0, 4)), (record(0, 4), message(0x04, &[])));
@@ -85,20 +85,20 @@ const CASES: &[(&str, Script)] = &[
     ("template.changes-after-final", |t, bad| {
         _ = flowing(t)
             .send(CLIENT, &templates(pick(bad, 0x12, 0x10), 2, &KEYS))
-            .send(SERVER, &message(0x11, &[2, 0, 0, 0]))
+            .send(SERVER, &message(0x11, &[2, 0, 0, 0]));
     }),
     ("template.key-type", |t, bad| {
-        _ = connected(t).start().send(CLIENT, &templates(0x10, 1, &[(pick(bad, 0x4016, 0x4017), "")]))
+        _ = connected(t).start().send(CLIENT, &templates(0x10, 1, &[(pick(bad, 0x4016, 0x4017), "")]));
     }),
     ("data.status-template", |t, bad| {
-        fourth(t, pick(bad, STATUS_TEMPLATE, TEMPLATE), 1, &pick(bad, vec![0; 4], flow()))
+        fourth(t, pick(bad, STATUS_TEMPLATE, TEMPLATE), 1, &pick(bad, vec![0; 4], flow()));
     }),
     ("record.length", |t, bad| fourth(t, TEMPLATE, 1, &bytes![flow(), pick(bad, &[0; 4][..], &[])])),
     ("record.value", |t, bad| fourth(t, TEMPLATE, 1, &patched(flow(), flow().len() - 1, &[pick(bad, 2, 1)]))),
     ("dsn.sync-missing", |t, bad| _ = t.running_session(21).deliver(pick(bad, 0, SYNC), 7..=9).send(SERVER, &ack(9))),
     ("dsn.gap", |t, bad| _ = flowing(t).deliver(pick(bad, 0, SYNC), 7..=9).send(SERVER, &ack(9))),
     ("dsn.gap", |t, bad| {
-        _ = t.running_session(21).deliver(SYNC, u32::MAX..=u32::MAX).deliver(0, bad.into()..=2).send(SERVER, &ack(2))
+        _ = t.running_session(21).deliver(SYNC, u32::MAX..=u32::MAX).deliver(0, bad.into()..=2).send(SERVER, &ack(2));
     }),
     // The same server needs no D bit when it reconnects.
     ("dsn.duplicate-flag", |t, bad| {
@@ -107,7 +107,7 @@ const CASES: &[(&str, Script)] = &[
             .reset(SERVER)
             .running_session(pick(bad, 22, 21))
             .deliver(SYNC, 4..=5)
-            .send(SERVER, &ack(5))
+            .send(SERVER, &ack(5));
     }),
     ("dsn.failover-loss", |t, bad| {
         _ = flowing(t)
@@ -115,7 +115,7 @@ const CASES: &[(&str, Script)] = &[
             .reset(SERVER)
             .running_session(22)
             .deliver(SYNC | DUPLICATE, pick(bad, 5, 4)..=7)
-            .send(SERVER, &ack(7))
+            .send(SERVER, &ack(7));
     }),
     // The old server's ACK may still come after delivery has moved on.
     ("dsn.failover-loss", |t, bad| {
@@ -132,10 +132,10 @@ const CASES: &[(&str, Script)] = &[
     ("ack.regress", |t, bad| amid(t, SERVER, &ack(pick(bad, 2, 3)))),
     ("ack.missing", |t, bad| _ = flowing(t).deliver(0, 4..=9).wait(pick(bad, 61_000, 59_000)).close(CLIENT)),
     ("ack.slow", |t, bad| {
-        _ = flowing(t).deliver(0, 4..=9).wait(pick(bad, 61_000, 59_000)).send(SERVER, &ack(6)).send(SERVER, &ack(9))
+        _ = flowing(t).deliver(0, 4..=9).wait(pick(bad, 61_000, 59_000)).send(SERVER, &ack(6)).send(SERVER, &ack(9));
     }),
     ("request.unanswered", |t, bad| {
-        _ = flowing(t).send(SERVER, &message(0x30, &[])).wait(pick(bad, 61_000, 59_000)).close(SERVER)
+        _ = flowing(t).send(SERVER, &message(0x30, &[])).wait(pick(bad, 61_000, 59_000)).close(SERVER);
     }),
     ("request.orphan-response", |t, bad| naming(t, &catalogue(pick(bad, 2, 1), &KEYS))),
     ("status.template", |t, bad| {

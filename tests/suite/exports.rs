@@ -68,7 +68,7 @@ fn around_violations_keeps_the_neighbours_and_what_names_their_values() {
         .acked(A, &base::notification(0x77, "unrelated"));
     trace.dial_engine().check_in(AGENT, 15);
     (0..9).for_each(|index| {
-        _ = trace.acked(A, &if index == 5 { lifdata(&[record(&[text(1, "?")])]) } else { good.clone() })
+        _ = trace.acked(A, &if index == 5 { lifdata(&[record(&[text(1, "?")])]) } else { good.clone() });
     });
     let report = run_on(trace.disconnect().pcap(), &["export", "-", "--around-violations", "2"]).json();
     assert_eq!(column(&report["messages"], "id"), json!([3, 13, 14, 18, 19, 20, 21, 22]));
@@ -230,7 +230,7 @@ fn a_message_that_waits_behind_thousands_still_gets_its_verdict() {
         _ = trace
             .deliver(if round == 0 { SYNC } else { 0 }, 1000 * round..=1000 * round + 999)
             .send(SERVER, &ack(1000 * round + 999))
-            .wait(500)
+            .wait(500);
     });
     let report = run_on(trace.pcap(), &["export", "-", "-Y", "violation"]).json();
     assert_eq!(

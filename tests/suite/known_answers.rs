@@ -21,7 +21,7 @@ fn compare(expected: &Value, found: &Value, place: &str) {
     let time = |value: &Value| value.as_str()?.parse::<jiff::Timestamp>().ok();
     match (expected, found) {
         (Value::Object(keys), _) => {
-            keys.iter().for_each(|(key, value)| compare(value, &found[key], &format!("{place}.{key}")))
+            keys.iter().for_each(|(key, value)| compare(value, &found[key], &format!("{place}.{key}")));
         }
         (Value::Array(items), Value::Array(others)) => {
             assert_eq!(items.len(), others.len(), "{place}");

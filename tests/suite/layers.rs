@@ -14,7 +14,7 @@ fn udp(port: u16, payload: &[u8]) -> Vec<u8> {
     outer(17, &bytes![[0xc0, 0], port.to_be_bytes(), (8 + payload.len() as u16).to_be_bytes(), [0, 0], payload])
 }
 
-/// The same segment between 2001:db8::/96 addresses.
+/// The same segment between `2001:db8::/96` addresses.
 fn ipv6(ip: &[u8], next: u8, payload: &[u8]) -> Vec<u8> {
     let prefix = bytes![[0x20, 0x01, 0x0d, 0xb8], [0; 8]];
     ethernet(

@@ -62,7 +62,7 @@ fn assert_same_as_clean(change: impl Fn(&mut Vec<Packet>)) {
 #[test]
 fn every_packet_twice_changes_nothing() {
     assert_same_as_clean(|packets| {
-        *packets = packets.iter().flat_map(|packet| [packet.clone(), packet.clone()]).collect()
+        *packets = packets.iter().flat_map(|packet| [packet.clone(), packet.clone()]).collect();
     });
 }
 
@@ -89,7 +89,7 @@ fn keep_alive_bytes_data_after_fin_and_port_reuse_add_no_message() {
     let (mut trace, goodbye) = (Trace::default(), base::from_agent(0xff, 0, &[]));
     let sent = 1 + base::from_agent(1, 0, &[base::identification(0)]).len() as u32 + 1;
     let stray = |trace: &mut Trace, seq: u32, flags: u8, bytes: &[u8]| {
-        _ = trace.push(&tcp(ENDS[0].parse().unwrap(), ENDS[1].parse().unwrap(), (seq, 18), flags, bytes))
+        _ = trace.push(&tcp(ENDS[0].parse().unwrap(), ENDS[1].parse().unwrap(), (seq, 18), flags, bytes));
     };
     trace.connect_at(ENDS[0], ENDS[1], [0, 0]).check_in(AGENT, 0).bare_ack(B).wait(5000);
     stray(&mut trace, sent - 1, 0x10, &[0]);

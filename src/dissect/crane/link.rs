@@ -1,4 +1,4 @@
-//! Judges one connection: hands each message to its session, and pairs requests with responses.
+//! Judges one connection: its first message, each message's direction, and the session that it belongs to.
 
 use std::net::SocketAddr;
 
@@ -11,23 +11,17 @@ use super::layout::Layout;
 use super::session::Session;
 use super::state::State;
 use super::templates::TemplateSet;
+use super::transactions::{Case, RequestKey, transact};
 use super::wire::{self, Type};
 use super::{PROTOCOL, rules};
-use crate::bytes::be16;
 use crate::capture::{Stamp, Transport};
 use crate::dissect::links::Judge;
 use crate::dissect::out::{Findings, Out};
 use crate::dissect::protocol::{Ending, Frame, States};
-use crate::dissect::requests::{Request, Requests};
-use crate::dissect::{Account, Connection, Head, Outcome, Peer};
+use crate::dissect::requests::Requests;
+use crate::dissect::{Account, Connection, Outcome, Peer};
 use crate::limits;
 use crate::pair::Pair;
-
-/// The session in XACCT's STATUS REQ, which stands for all.
-const ALL_SESSIONS: u8 = 255;
-
-/// A request's type, its session, and the number that its response must repeat.
-type RequestKey = (Type, u8, u16);
 
 pub struct Link {
     addresses: Pair<SocketAddr>,
@@ -45,16 +39,6 @@ pub struct Link {
     /// The peer has not been heard since something was missed.
     is_out_of_sight: Pair<bool>,
     has_begun: bool,
-}
-
-/// A message while it is being judged.
-struct Case<'a> {
-    frame: Frame<'a>,
-    head: Head,
-    findings: Findings,
-    answers: Option<Request<Type>>,
-    /// The position up to which it acknowledges records.
-    acknowledges: Option<u64>,
 }
 
 impl Link {
@@ -114,7 +98,7 @@ impl Link {
         let session = self.sessions.get_mut(index)?;
         session.follow(kind, &mut case.findings);
         if !matches!(parsed.body, Body::Data(..) | Body::DataAck(_)) {
-            self.transact(index, kind, case, out);
+            transact(&mut self.requests, session, kind, case, out);
             return self.control(index, kind, parsed.body, case, clients, out);
         }
         if session.account.is_none() {
@@ -217,70 +201,6 @@ impl Link {
             (Type::Data, _) => session.delivery.may_have_missed_data = true,
             (Type::DataAck | Type::DataNack, _) => session.delivery.acks_missed(),
             _ => {}
-        }
-        Some(())
-    }
-
-    fn transact(&mut self, index: usize, kind: Type, case: &mut Case<'_>, out: &mut Out<'_>) -> Option<()> {
-        let session = self.sessions.get_mut(index)?;
-        let (id, bytes) = (session.dictionary.session, case.frame.bytes);
-        let (number, config) =
-            (be16(bytes, wire::HEADER_LEN).unwrap_or(0), bytes.get(wire::HEADER_LEN).copied().unwrap_or(0));
-        let key = match kind {
-            Type::Start | Type::StartAck => (Type::Start, id, 0),
-            Type::Stop | Type::StopAck => (Type::Stop, id, 0),
-            Type::StartNegotiate | Type::StartNegotiateAck => (Type::StartNegotiate, id, 0),
-            Type::TmplData | Type::FinalTmplData | Type::TmplDataAck | Type::FinalTmplDataAck => {
-                (Type::TmplData, id, config.into())
-            }
-            Type::GetSess | Type::GetSessRsp => (Type::GetSess, 0, number),
-            Type::GetTmpl | Type::GetTmplRsp => (Type::GetTmpl, id, number),
-            Type::StatusReq | Type::StatusRsp => (Type::StatusReq, id, 0),
-            Type::VersionRequest | Type::VersionResponse => (Type::VersionRequest, 0, 0),
-            _ => return None,
-        };
-        if kind == key.0 || kind == Type::FinalTmplData {
-            // Without a status template no status can be given (4.19), and datagrams get lost.
-            let is_excused = self.is_udp
-                || !case.frame.is_whole
-                || kind == Type::StatusReq && (id == ALL_SESSIONS || !session.has_status_template());
-            // It may be sent again until one is acknowledged (4.14).
-            let is_excused = is_excused || kind == Type::StartNegotiate && self.requests.is_open(case.frame.from, key);
-            case.head.awaits_response = true;
-            self.requests.add(&case.head, key, kind, is_excused, Vec::new(), out);
-            return None;
-        }
-        let is_provable = self.requests.knows_all_from(case.frame.from.other())
-            && !self.is_udp
-            && case.frame.is_whole
-            && !case.findings.has(&rules::BODY_LENGTH);
-        case.answers = self.requests.claim(&case.head, key, out);
-        if kind == Type::StatusRsp && case.answers.is_none() {
-            case.answers = self.requests.claim(&case.head, (key.0, ALL_SESSIONS, 0), out);
-        }
-        if key.0 == Type::TmplData {
-            let mut config = config;
-            if let Some(offered) = session.offered.first().copied().filter(|_| case.answers.is_none() && is_provable) {
-                case.findings.add(&rules::TEMPLATE_ACK_CONFIG, || {
-                    format!("for configuration {config}; the templates were sent as {offered}")
-                });
-                (config, case.answers) = (offered, self.requests.claim(&case.head, (key.0, id, offered.into()), out));
-            }
-            let answers_final = case.answers.as_ref().is_some_and(|request| request.context == Type::FinalTmplData);
-            if answers_final && kind == Type::TmplDataAck && is_provable {
-                case.findings.add(&rules::TEMPLATE_CHANGES_AFTER_FINAL, || {
-                    "in answer to FINAL_TMPL_DATA, which it must accept".to_owned()
-                });
-            }
-            session.answered(config, kind == Type::FinalTmplDataAck || answers_final);
-        }
-        if case.answers.is_none() && is_provable && !case.findings.has(&rules::TEMPLATE_ACK_CONFIG) {
-            let number = if matches!(key.0, Type::GetSess | Type::GetTmpl) {
-                format!(" with ID {number}")
-            } else {
-                String::new()
-            };
-            case.findings.add(&rules::ORPHAN_RESPONSE, || format!("although no {}{number} is open", key.0.name()));
         }
         Some(())
     }

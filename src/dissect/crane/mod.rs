@@ -14,6 +14,7 @@ mod runs;
 mod session;
 mod state;
 mod templates;
+mod transactions;
 mod wire;
 
 use super::links::Links;

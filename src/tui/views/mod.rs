@@ -155,7 +155,7 @@ fn time_text(app: &App, entry: &Entry<'_>, previous: Option<u64>) -> String {
             previous.and_then(|id| app.store.row(id)).map_or(0, |row| time_ns.saturating_sub(row.head.at.time_ns)),
         ),
         TimeStyle::Utc => {
-            let whole = utc(i128::from(time_ns - time_ns.rem_euclid(1_000_000_000))).unwrap_or_default();
+            let whole = utc(i128::from(time_ns.div_euclid(1_000_000_000)) * 1_000_000_000).unwrap_or_default();
             format!("{}.{:06}", whole.get(11..19).unwrap_or_default(), time_ns.rem_euclid(1_000_000_000) / 1000)
         }
     }

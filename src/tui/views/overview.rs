@@ -145,6 +145,7 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let links = table::align(
         &columns,
         app.store.links.iter().skip(skipped).take(range.len()).map(|link| cells(link, is_wide)).collect(),
+        area,
     );
     let lines =
         remarks.into_iter().map(|(line, _)| line).chain(links).skip(range.start - skipped).take(range.len()).collect();

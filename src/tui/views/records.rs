@@ -111,7 +111,7 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
             Span::styled(format!("{} {unit}", field.data_type), DIM),
         ]
     });
-    let mut lines = table::align(&[("", 0), ("", 0), ("", 0), ("", 0)], rows.collect());
+    let mut lines = table::align(&[("", 0), ("", 0), ("", 0), ("", 0)], rows.collect(), below);
     lines.splice(..1, [others.collect::<String>().into()]);
     frame.render_widget(Paragraph::new(lines), below);
 }

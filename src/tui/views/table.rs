@@ -66,7 +66,8 @@ pub fn lines(
 }
 
 /// Aligns cells by the room that they take on screen. The first line is that of the titles.
-pub fn align(columns: &[Column<'_>], rows: Vec<Cells>) -> Vec<Line<'static>> {
+pub fn align(columns: &[Column<'_>], rows: Vec<Cells>, area: Rect) -> Vec<Line<'static>> {
+    let gap = if area.width >= 110 { "  " } else { " " };
     let titles: Cells = columns.iter().map(|(title, _)| Span::styled((*title).to_owned(), BOLD)).collect();
     let width = |index: usize| {
         rows.iter().chain([&titles]).filter_map(|row| row.get(index)).map(Span::width).max().unwrap_or(0)
@@ -79,7 +80,7 @@ pub fn align(columns: &[Column<'_>], rows: Vec<Cells>) -> Vec<Line<'static>> {
     let line = |row: Cells| {
         let pad = |(cell, (width, is_right)): (Span<'static>, &(usize, bool))| {
             let padding = Span::raw(" ".repeat(width - cell.width()));
-            if *is_right { [padding, cell, " ".into()] } else { [cell, padding, " ".into()] }
+            if *is_right { [padding, cell, gap.into()] } else { [cell, padding, gap.into()] }
         };
         row.into_iter().zip(&widths).flat_map(pad).collect()
     };
@@ -97,7 +98,7 @@ pub fn table(
 ) {
     let body = Rect { y: area.y + area.height.min(1), height: area.height.saturating_sub(1), ..area };
     let range = window(app, Pane::List, cursor, len, body.height);
-    let mut aligned = align(columns, rows(app, range.clone()));
+    let mut aligned = align(columns, rows(app, range.clone()), area);
     let rest = aligned.split_off(1);
     for mut titles in aligned {
         titles.spans.insert(0, " ".into());

@@ -45,12 +45,16 @@ fn a_recording_gives_the_results_that_were_shown_live() {
     let lines: Vec<Value> = rig.proxy.output().lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
     let live = |event: &str| lines.iter().filter(|line| line["event"] == event).cloned().collect::<Value>();
     let report = run(&["export", &path]).json();
-    keys.iter().for_each(|key| assert_eq!(column(&live("message"), key), column(&report["messages"], key)));
+    for key in keys {
+        assert_eq!(column(&live("message"), key), column(&report["messages"], key));
+    }
     let recorded = run(&["export", &path, "--timeout", "2s"]).json();
-    ["rule", "frame", "text"]
-        .iter()
-        .for_each(|key| assert_eq!(column(&live("violation"), key), column(&recorded["violations"], key)));
-    ["ledger", "latency"].iter().for_each(|key| assert_eq!(live("end")[0][key], recorded[key]));
+    for key in ["rule", "frame", "text"] {
+        assert_eq!(column(&live("violation"), key), column(&recorded["violations"], key));
+    }
+    for key in ["ledger", "latency"] {
+        assert_eq!(live("end")[0][key], recorded[key]);
+    }
     assert_eq!(
         report["connections"][2]["peers"],
         json!({"agent": agent, "engine": rig.upstream.local_addr().unwrap().to_string()})

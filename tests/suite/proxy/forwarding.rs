@@ -129,7 +129,7 @@ fn running_out_of_descriptors_is_reported_and_open_links_go_on() {
             .incoming()
             .map_while(Result::ok)
             .take(200)
-            .for_each(|stream| _ = std::io::copy(&mut &stream, &mut &stream))
+            .for_each(|stream| _ = std::io::copy(&mut &stream, &mut &stream));
     });
     super::harness::eventually("a new link", || {
         let mut echoed = TcpStream::connect(rig.proxy.address()).map(patient);

@@ -43,7 +43,7 @@ impl Process {
                 BufReader::new(pipe)
                     .lines()
                     .map_while(Result::ok)
-                    .for_each(|line| output.lock().unwrap().extend([&line, "\n"]))
+                    .for_each(|line| output.lock().unwrap().extend([&line, "\n"]));
             })
         };
         let mut readers = vec![collect(Box::new(child.stderr.take().unwrap()))];
@@ -139,9 +139,9 @@ impl Rig {
         for packet in trace.packets.iter().filter(|packet| packet.bytes.len() > 54) {
             let is_dialler = packet.bytes[34..36] == trace.packets[0].bytes[34..36];
             if is_dialler {
-                pass(&mut near, &mut far, &packet.bytes[54..])
+                pass(&mut near, &mut far, &packet.bytes[54..]);
             } else {
-                pass(&mut far, &mut near, &packet.bytes[54..])
+                pass(&mut far, &mut near, &packet.bytes[54..]);
             }
         }
         (near, far)

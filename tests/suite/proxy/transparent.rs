@@ -109,3 +109,13 @@ fn on_the_agents_own_host_a_mark_exempts_the_proxy_and_a_loop_is_refused() {
         proxy.expect(reason);
     }
 }
+
+#[test]
+fn a_local_upstream_that_is_down_is_not_mistaken_for_the_dialling_socket() {
+    let Some(network) = Network::new("self") else { return };
+    network.sh("router", "echo 40000 40000 > /proc/sys/net/ipv4/ip_local_port_range");
+    let proxy = network.baseview("router", "proxy --listen 0.0.0.0:5429 --upstream 127.0.0.1:40000");
+    proxy.address();
+    let _agent = network.baseview("agent", "replay SAMPLE --as agent --connect 192.0.2.1:5429");
+    proxy.expect("to 127.0.0.1:40000: connection refused");
+}

@@ -182,7 +182,7 @@ mod tests {
         use LinkState::{Init, Open, Waiting};
         let peer = [(1, Accept), (3, Part), (4, Down), (5, Down), (7, Down), (8, Begin)];
         let mex = [(1, Accept), (3, Part), (4, Down), (5, Down), (7, Begin)];
-        let tables: [(&[(u8, LinkEvent)], LinkState, &[LinkState]); 6] = [
+        let tables: [(&[_], _, &[_]); 6] = [
             (&peer, Init, &[Init, Init, Init, Init, Init, Waiting]),
             (&peer, Waiting, &[Open, Init, Init, Init, Init, Waiting]),
             (&peer, Open, &[Open, Open, Init, Init, Init, Open]),

@@ -6,7 +6,8 @@ use super::openings::Openings;
 use super::wire::{self, CLOSE, HEADER_LEN, KINDS, LIFDATA, OPENLNKREQ, OPENREQ, STACK_STATES, SYNCDATA, SYNCREQ};
 use crate::capture::Stamp;
 use crate::dissect::base::kind::{Body, Header, Kind, Role};
-use crate::dissect::base::model::{Case, Model, Party};
+use crate::dissect::base::model::Model;
+use crate::dissect::base::party::{Case, Party};
 use crate::dissect::base::{Version, rules};
 use crate::dissect::links::Judge;
 use crate::dissect::out::Out;
@@ -177,7 +178,7 @@ impl Judge for Link {
     }
 
     fn tick(&mut self, now: Stamp, out: &mut Out<'_>) {
-        if self.openings.left_first_at().is_none() {
+        if self.openings.farewells.first().is_none() {
             self.party.requests.tick(now, out);
         }
     }
@@ -188,7 +189,7 @@ impl Judge for Link {
         let agent = model.agent(&self.party);
         agent.may_have_flow = self.openings.may_have_flow();
         agent.policies.doubt();
-        let ending = Ending { at: self.openings.left_first_at().unwrap_or(ending.at), ..ending };
+        let ending = Ending { at: self.openings.farewells.first().unwrap_or(ending.at), ..ending };
         model.close(&mut self.party, ending, self.openings.owes_farewell().then_some("CLOSELNK"), out);
         if ending.by.is_some() {
             self.openings.link_down();

@@ -2,9 +2,9 @@
 
 use super::fsm::{Flow, FlowEvent, LinkEvent, LinkState};
 use super::wire::{CLOSE, CLOSELNK, OPENLNKREQ, OPENLNKRES, OPENREQ, OPENRES, SYNCREQ};
-use crate::capture::Stamp;
 use crate::dissect::Peer;
-use crate::dissect::base::model::Case;
+use crate::dissect::base::farewells::Farewells;
+use crate::dissect::base::party::Case;
 use crate::dissect::base::rules;
 use crate::dissect::protocol::States;
 use crate::pair::Pair;
@@ -42,9 +42,7 @@ pub struct Openings {
     /// Both peers may take themselves for the initiator.
     is_contested: bool,
     pub initiator: Option<Peer>,
-    /// When each peer sent CLOSELNK.
-    left_at: Pair<Option<Stamp>>,
-    was_blamed_for_staying: Pair<bool>,
+    pub farewells: Farewells,
 }
 
 impl Openings {
@@ -57,8 +55,7 @@ impl Openings {
             requested: Pair::default(),
             is_contested: false,
             initiator: None,
-            left_at: Pair::default(),
-            was_blamed_for_staying: Pair::default(),
+            farewells: Farewells::default(),
         }
     }
 
@@ -66,12 +63,8 @@ impl Openings {
         [self.links.0 as u8, self.links.1 as u8, self.flows.0.index(), self.flows.1.index()]
     }
 
-    pub fn left_first_at(&self) -> Option<Stamp> {
-        self.left_at.0.into_iter().chain(self.left_at.1).min_by_key(|at| at.frame)
-    }
-
     pub fn owes_farewell(&self) -> bool {
-        self.link == Phase::Open && self.left_first_at().is_none()
+        self.link == Phase::Open && self.farewells.first().is_none()
     }
 
     pub fn may_have_flow(&self) -> bool {
@@ -86,7 +79,7 @@ impl Openings {
 
     pub fn missed(&mut self) {
         self.doubt_flow();
-        if self.left_first_at().is_none() {
+        if self.farewells.first().is_none() {
             self.links = Pair(LinkState::Unknown, LinkState::Unknown);
         }
         if self.link != Phase::Open {
@@ -102,11 +95,7 @@ impl Openings {
     /// Follows a message. Returns whether it came at a time when the other peer must act on it.
     pub fn message(&mut self, case: &mut Case<'_>) -> bool {
         let (from, code) = (case.frame.from, case.header.code);
-        if let Some(left) = self.left_at[from] {
-            if !std::mem::replace(&mut self.was_blamed_for_staying[from], true) {
-                case.findings
-                    .add(&rules::AFTER_DISCONNECT, || format!("after its own CLOSELNK of frame {}", left.frame));
-            }
+        if self.farewells.precede(case, "CLOSELNK") {
             return false;
         }
         match code {
@@ -118,7 +107,7 @@ impl Openings {
             }
             OPENLNKRES => self.link_down(),
             CLOSELNK => {
-                self.left_at[from] = Some(case.frame.at);
+                self.farewells.add(from, case.frame.at);
                 self.link_down();
             }
             _ => return self.carried_message(case),

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::fsm::Signal;
 use crate::capture::Stamp;
 use crate::dissect::Peer;
-use crate::dissect::base::model::RequestKey;
+use crate::dissect::base::party::RequestKey;
 use crate::dissect::base::rules;
 use crate::dissect::out::{Out, Sent};
 

@@ -5,8 +5,10 @@ use super::fsm::{Event, Signal, State};
 use super::wire::{self, CHECKINREQ, CHECKINRES, DISCONNECT, KINDS};
 use crate::capture::Stamp;
 use crate::dissect::base::elements::{ACTIVE, DISCONNECTED, HAS_POLICIES, RECONNECT};
+use crate::dissect::base::farewells::Farewells;
 use crate::dissect::base::kind::{Kind, Role};
-use crate::dissect::base::model::{Case, Model, Party, RequestKey};
+use crate::dissect::base::model::Model;
+use crate::dissect::base::party::{Case, Party, RequestKey};
 use crate::dissect::base::{Version, rules};
 use crate::dissect::links::Judge;
 use crate::dissect::out::Out;
@@ -28,9 +30,7 @@ pub(super) struct Link {
     phase: Phase,
     /// By the sender of the messages.
     acks: Pair<Acks>,
-    /// When each peer sent DISCONNECT.
-    left_at: Pair<Option<Stamp>>,
-    was_blamed_for_staying: Pair<bool>,
+    farewells: Farewells,
     /// The Peer State of the Check-In that awaits its answer.
     check_in_flags: Option<u8>,
 }
@@ -42,11 +42,6 @@ impl Link {
 
     fn apply(&mut self, peer: Peer, event: Event) {
         self.states[peer] = self.states[peer].after(event, peer);
-    }
-
-    /// When the first DISCONNECT ended all obligations.
-    fn left_first_at(&self) -> Option<Stamp> {
-        self.left_at.0.into_iter().chain(self.left_at.1).min_by_key(|at| at.frame)
     }
 
     /// A peer that sends has stopped waiting. That is its right if the ACK was missed or is overdue.
@@ -71,7 +66,7 @@ impl Link {
     #[inline]
     fn check_pace(&mut self, case: &mut Case<'_>) {
         let (from, protocol) = (case.frame.from, case.head.protocol);
-        let is_excused = self.left_at != Pair(None, None);
+        let is_excused = self.farewells.first().is_some();
         let acks = &mut self.acks[from];
         let was_rushing = std::mem::replace(&mut acks.is_rushing, !acks.waiting.is_empty());
         if let Some(last) = acks.waiting.back().filter(|_| !was_rushing && !is_excused) {
@@ -88,12 +83,7 @@ impl Link {
     /// Checks that the message may be sent now. Returns its signal, unless it must move no state.
     #[inline]
     fn check_order(&mut self, case: &mut Case<'_>, model: &mut Model) -> Option<Signal> {
-        let from = case.frame.from;
-        if let Some(left) = self.left_at[from] {
-            if !std::mem::replace(&mut self.was_blamed_for_staying[from], true) {
-                case.findings
-                    .add(&rules::AFTER_DISCONNECT, || format!("after its own DISCONNECT of frame {}", left.frame));
-            }
+        if self.farewells.precede(case, "DISCONNECT") {
             return None;
         }
         match (case.header.code, self.phase) {
@@ -198,8 +188,7 @@ impl Judge for Link {
             states: Pair(State::Init, State::ConWaitBe),
             phase: Phase::NotCheckedIn { was_blamed: false },
             acks: Pair::default(),
-            left_at: Pair::default(),
-            was_blamed_for_staying: Pair::default(),
+            farewells: Farewells::default(),
             check_in_flags: None,
         }
     }
@@ -230,7 +219,7 @@ impl Judge for Link {
                 has_records: case.head.records > 0,
             });
         } else {
-            self.left_at[from].get_or_insert(frame.at);
+            self.farewells.add(from, frame.at);
         }
         model.conclude(&self.party, case, out);
     }
@@ -241,7 +230,7 @@ impl Judge for Link {
         let acks = &mut self.acks[sender];
         let Some(mut message) = acks.take_next() else {
             if certain && !acks.may_have_phantoms() {
-                let what = if self.left_at[sender].is_some() {
+                let what = if self.farewells.has_left(sender) {
                     "for DISCONNECT, which takes none"
                 } else {
                     "with no message to acknowledge"
@@ -279,13 +268,13 @@ impl Judge for Link {
         if from == Peer::Collector && self.phase != Phase::Connected {
             self.phase = Phase::Unknown;
         }
-        for peer in Peer::BOTH.into_iter().filter(|peer| self.left_at[*peer].is_none()) {
+        for peer in Peer::BOTH.into_iter().filter(|peer| !self.farewells.has_left(*peer)) {
             self.states[peer] = State::Unknown;
         }
     }
 
     fn tick(&mut self, now: Stamp, out: &mut Out<'_>) {
-        if self.left_first_at().is_some() {
+        if self.farewells.first().is_some() {
             return;
         }
         for sender in Peer::BOTH {
@@ -295,12 +284,12 @@ impl Judge for Link {
     }
 
     fn close(&mut self, ending: Ending, model: &mut Model, out: &mut Out<'_>) -> (States, Option<&'static str>) {
-        let left_at = self.left_first_at();
+        let left_at = self.farewells.first();
         let ending = Ending { at: left_at.unwrap_or(ending.at), ..ending };
         for sender in Peer::BOTH {
             self.acks[sender].report_overdue(sender.other(), ending.at, out);
             let mut acks = std::mem::take(&mut self.acks[sender]);
-            let can_still_come = ending.by.is_none() && self.left_at[sender.other()].is_none();
+            let can_still_come = ending.by.is_none() && !self.farewells.has_left(sender.other());
             let messages: Vec<_> = acks.abandoned.drain(..).chain(acks.waiting.drain(..)).collect();
             for mut message in messages {
                 let is_open = acks.is_doubtful(&message) || can_still_come && !message.sent.reported;
@@ -309,7 +298,7 @@ impl Judge for Link {
                 }
                 self.settle(&message, if is_open { Ack::Unknown } else { Ack::Never }, model, out);
             }
-            if self.left_at[sender].is_some() {
+            if self.farewells.has_left(sender) {
                 self.apply(sender.other(), Event::Receive(Signal::Disconnect));
             }
         }
