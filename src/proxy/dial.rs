@@ -40,17 +40,16 @@ impl Upstream {
 
 /// Where an accepted connection must go, as `HOST:PORT`.
 pub fn target(client: &TcpStream, peer: SocketAddr, shared: &Shared) -> io::Result<String> {
-    if shared.dialled_from.borrow().contains(&peer) {
+    let destination = original_destination(client)?;
+    if shared.dialled.borrow().contains(&(peer, destination)) {
         return Err(io::Error::other(
             "the proxy's own upstream connection came back to it; exempt it from the firewall rule, as with `--mark`",
         ));
     }
     match &shared.config.upstream {
         Upstream::Fixed(target) => Ok(target.clone()),
-        Upstream::Original => match original_destination(client)? {
-            target if reaches(target, shared.address) => Err(looping(target)),
-            target => Ok(target.to_string()),
-        },
+        Upstream::Original if reaches(destination, shared.address) => Err(looping(destination)),
+        Upstream::Original => Ok(destination.to_string()),
     }
 }
 
@@ -68,21 +67,29 @@ fn original_destination(client: &TcpStream) -> io::Result<SocketAddr> {
     Ok(local)
 }
 
-/// Lists an upstream connection's local end for as long as it lives.
-pub struct Lease<'a>(&'a Shared, SocketAddr);
+/// Lists an upstream connection's two ends for as long as it lives.
+pub struct Lease<'a>(&'a Shared, (SocketAddr, SocketAddr));
 
 impl Drop for Lease<'_> {
     fn drop(&mut self) {
-        self.0.dialled_from.borrow_mut().remove(&self.1);
+        self.0.dialled.borrow_mut().remove(&self.1);
     }
 }
 
-pub async fn connect<'a>(target: &str, shared: &'a Shared) -> io::Result<(TcpStream, SocketAddr, Lease<'a>)> {
+pub struct Dialled<'a> {
+    pub stream: TcpStream,
+    pub address: SocketAddr,
+    /// The upstream has accepted and reset already. What it sent is readable, but its reset no longer is.
+    pub was_reset: bool,
+    pub lease: Lease<'a>,
+}
+
+pub async fn connect<'a>(target: &str, shared: &'a Shared) -> io::Result<Dialled<'a>> {
     let describe = |error: io::Error| io::Error::new(error.kind(), format!("to {target}: {error}"));
     let mut failure = io::Error::other("the name has no address");
     for address in tokio::net::lookup_host(target).await.map_err(describe)? {
         match connect_to(address, shared).await {
-            Ok((stream, lease)) => return Ok((stream, canonical(address), lease)),
+            Ok(dialled) => return Ok(dialled),
             Err(error) => failure = error,
         }
     }
@@ -100,7 +107,7 @@ pub(crate) fn refuse_self_connection(socket: &Socket, target: SocketAddr) -> io:
     Err(ErrorKind::ConnectionRefused.into())
 }
 
-async fn connect_to(address: SocketAddr, shared: &Shared) -> io::Result<(TcpStream, Lease<'_>)> {
+async fn connect_to(address: SocketAddr, shared: &Shared) -> io::Result<Dialled<'_>> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.set_nonblocking(true)?;
     socket.set_tcp_nodelay(true)?;
@@ -113,12 +120,14 @@ async fn connect_to(address: SocketAddr, shared: &Shared) -> io::Result<(TcpStre
     // Listed before the first await, which is when the connection could be accepted here.
     let stream = TcpStream::from_std(socket.into())?;
     refuse_self_connection(&socket2::SockRef::from(&stream), address)?;
-    let lease = Lease(shared, canonical(stream.local_addr()?));
-    shared.dialled_from.borrow_mut().insert(lease.1);
+    let local = canonical(stream.local_addr()?);
+    // The unspecified address stands for this host.
+    let address = canonical(if address.ip().is_unspecified() { (local.ip(), address.port()).into() } else { address });
+    let lease = Lease(shared, (local, address));
+    shared.dialled.borrow_mut().insert(lease.1);
     stream.writable().await?;
-    // A peer that has accepted, answered and reset already was reached, and its answer is readable.
     match stream.take_error()? {
         Some(error) if !matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe) => Err(error),
-        _ => Ok((stream, lease)),
+        error => Ok(Dialled { stream, address, was_reset: error.is_some(), lease }),
     }
 }

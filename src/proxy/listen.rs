@@ -13,7 +13,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 
-use super::dial::{self, Upstream};
+use super::dial::{self, Dialled, Upstream};
 use super::relay::{self, Channel};
 use super::witness::{Hub, Witness};
 use super::{Config, udp};
@@ -27,14 +27,15 @@ pub struct Shared {
     pub config: Config,
     pub address: SocketAddr,
     pub hub: Hub,
-    /// The local ends of upstream connections. One that is accepted here has looped back.
-    pub dialled_from: RefCell<HashSet<SocketAddr>>,
+    /// Source and destination of each upstream connection. One that is accepted here has looped back.
+    /// The source alone would not tell: a local peer may be given the same port.
+    pub dialled: RefCell<HashSet<(SocketAddr, SocketAddr)>>,
     open_connections: Arc<AtomicUsize>,
 }
 
 impl Shared {
     pub fn new(config: Config, address: SocketAddr, hub: Hub, open_connections: Arc<AtomicUsize>) -> Rc<Self> {
-        Rc::new(Self { config, address, hub, dialled_from: RefCell::default(), open_connections })
+        Rc::new(Self { config, address, hub, dialled: RefCell::default(), open_connections })
     }
 }
 
@@ -138,14 +139,14 @@ async fn connect_and_relay(
         relay::arm_reset(client.socket());
         (kind, text, error)
     };
-    let (upstream, upstream_address, _lease) = dial::connect(&target, shared)
+    let Dialled { stream, address, was_reset, lease: _lease } = dial::connect(&target, shared)
         .await
         .map_err(|error| give_up("proxy.upstream", "the upstream cannot be reached", error))?;
     let mut upstream = tls
-        .connect(upstream, &target)
+        .connect(stream, &target)
         .await
         .map_err(|error| give_up("proxy.tls", "the TLS handshake with the upstream failed", error))?;
-    let witness = Witness::open(&shared.hub, Pair(peer, upstream_address));
-    relay::relay(Pair(client.as_mut(), upstream.as_mut()), &witness, shared).await;
+    let witness = Witness::open(&shared.hub, Pair(peer, address));
+    relay::relay(Pair(client.as_mut(), upstream.as_mut()), was_reset, &witness, shared).await;
     Ok(())
 }

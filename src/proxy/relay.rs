@@ -60,13 +60,13 @@ struct Relay<'a> {
     is_gone: Pair<Cell<bool>>,
 }
 
-pub async fn relay(channels: Pair<&mut dyn Channel>, witness: &Witness<'_>, shared: &Shared) {
+pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, witness: &Witness<'_>, shared: &Shared) {
     let Pair(client, upstream) = channels;
     let relay = Relay {
         witness,
         saboteur: shared.config.faults.saboteur(),
         has_finished: Pair::default(),
-        is_gone: Pair::default(),
+        is_gone: Pair(Cell::new(false), Cell::new(is_upstream_gone)),
     };
     let result = {
         let ((from_client, to_client), (from_upstream, to_upstream)) =

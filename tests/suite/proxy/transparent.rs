@@ -119,3 +119,18 @@ fn a_local_upstream_that_is_down_is_not_mistaken_for_the_dialling_socket() {
     let _agent = network.baseview("agent", "replay SAMPLE --as agent --connect 192.0.2.1:5429");
     proxy.expect("to 127.0.0.1:40000: connection refused");
 }
+
+#[test]
+fn a_local_peer_with_the_source_port_of_an_upstream_connection_is_no_loop() {
+    let Some(network) = Network::new("port") else { return };
+    network.sh("router", "echo 40000 40000 > /proc/sys/net/ipv4/ip_local_port_range");
+    let upstream = network.baseview("router", "replay SAMPLE --as engine --listen 5430");
+    let proxy = network.baseview("router", "proxy --listen 0.0.0.0:5429 --upstream 127.0.0.1:5430");
+    _ = (upstream.address(), proxy.address());
+    // Two engines wait for each other, which keeps the only port in use.
+    let _silent = network.baseview("agent", "replay SAMPLE --as engine --connect 192.0.2.1:5429");
+    network.sh("router", "timeout 20 sh -c 'until ss -Htn sport = :40000 | grep -q .; do sleep 0.01; done'");
+    let _local = network.baseview("router", "replay SAMPLE --as agent --connect 127.0.0.1:5429");
+    // It is let in, and only then is there no port left to dial from.
+    proxy.expect("from 127.0.0.1:40000: to 127.0.0.1:5430");
+}
