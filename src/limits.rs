@@ -31,6 +31,10 @@ pub(crate) const LEDGER_RANGES: usize = 1_000;
 pub(crate) const SEQUENCE_RUNS: usize = 100_000;
 /// Parameters in one registration, or keys in one template set.
 pub(crate) const DEFINITIONS: usize = 65_536;
+/// An announced name, where it labels values. Each of them repeats it.
+pub(crate) const LABEL_BYTES: usize = 255;
+/// Fields in one message's tree.
+pub(crate) const TREE_FIELDS: usize = 250_000;
 /// Memory for one compiled BASE expression.
 pub(crate) const EXPRESSION_BYTES: usize = MIB;
 /// Memory for all compiled BASE expressions.

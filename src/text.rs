@@ -41,6 +41,14 @@ pub(crate) fn decode_utf8(bytes: &[u8]) -> String {
     text
 }
 
+/// An announced name, cut to what may be repeated with each value.
+pub(crate) fn label(name: &str) -> std::sync::Arc<str> {
+    match (0..=crate::limits::LABEL_BYTES).rev().find_map(|len| name.get(..len)) {
+        Some(head) if head.len() < name.len() => format!("{head}…").into(),
+        _ => name.into(),
+    }
+}
+
 pub(crate) fn hex(bytes: &[u8]) -> String {
     let digit = |nibble: u8| if nibble < 10 { b'0' + nibble } else { b'a' - 10 + nibble };
     let pairs: Vec<_> = bytes.iter().map(|byte| [digit(byte >> 4), digit(byte & 0xf)]).collect();

@@ -1,6 +1,6 @@
 //! The speed and memory of the commands that read a capture.
 
-use crate::{BINARY, FOLDER, MESSAGES, base_capture, cost, generated, kit, percentile};
+use crate::{BINARY, Cost, FOLDER, MESSAGES, base_capture, cost, generated, kit, percentile};
 
 /// About as many packets as the BASE capture has.
 pub fn crane_capture() -> String {
@@ -72,18 +72,25 @@ pub fn memory() {
     }
 }
 
+/// A million items of each attack, and then two million, which are past the same limits.
 pub fn limits() {
+    let file = format!("{FOLDER}/hostile");
+    let capped = |job| ["sh", "-c", "ulimit -v 1000000 && exec \"$@\"", "sh", BINARY, job, &file];
     for attack in kit::hostile::ALL {
-        let file = format!("{FOLDER}/hostile");
-        let capped = |job| ["sh", "-c", "ulimit -v 1000000 && exec \"$@\"", "sh", BINARY, job, &file];
-        let [(half, _), (check, export)] = [500_000, 1_000_000].map(|size| {
+        let [(check, export), (double, _)] = [1_000_000, 2_000_000].map(|size| {
             _ = std::fs::remove_file(&file);
             generated("hostile", |out| (attack.write)(size, out));
-            (cost(&capped("check")), cost(&capped("export")))
+            let output = std::process::Command::new(BINARY).args(["check", &file]).output().unwrap();
+            assert!(
+                String::from_utf8_lossy(&output.stdout).contains(attack.sign),
+                "{}: no `{}`",
+                attack.name,
+                attack.sign
+            );
+            let [seconds] = race([&capped("check")]);
+            (Cost { seconds, ..cost(&capped("check")) }, cost(&capped("export")))
         });
-        let output = std::process::Command::new(BINARY).args(["check", &file]).output().unwrap();
-        assert!(String::from_utf8_lossy(&output.stdout).contains(attack.sign), "{}: no `{}`", attack.name, attack.sign);
-        let (time, memory) = (check.seconds / half.seconds, check.megabytes / half.megabytes);
+        let (time, memory) = (double.seconds / check.seconds, double.megabytes / check.megabytes);
         println!(
             "{:<35} check {:.2} s {:3.0} MB (for twice the input, time {time:.1}, memory {memory:.1}); export {:.1} s {:3.0} MB",
             attack.name, check.seconds, check.megabytes, export.seconds, export.megabytes

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::{Field, Value};
 use crate::bytes::tail;
+use crate::limits;
 
 /// Where a decoder's fields go. The closures run only when a tree is being built.
 pub(super) trait Tree {
@@ -23,32 +24,53 @@ impl Tree for NoTree {}
 pub(super) struct Builder {
     roots: Vec<Field>,
     open: Vec<Field>,
+    /// How many fields were offered. Those past the limit are left out.
+    offered: usize,
+    open_left_out: usize,
+    is_last_left_out: bool,
 }
 
 impl Builder {
     fn siblings(&mut self) -> &mut Vec<Field> {
         self.open.last_mut().map_or(&mut self.roots, |parent| &mut parent.children)
     }
+
+    fn admits_another(&mut self) -> bool {
+        self.offered += 1;
+        self.is_last_left_out = self.offered > limits::TREE_FIELDS;
+        !self.is_last_left_out
+    }
 }
 
 impl Tree for Builder {
     fn leaf(&mut self, field: impl FnOnce() -> Field) {
-        self.siblings().push(field());
+        if self.admits_another() {
+            self.siblings().push(field());
+        }
     }
 
     fn open(&mut self, name: &'static str, start: usize) {
-        self.open.push(Field::new(name, None, start..start));
+        if self.admits_another() {
+            self.open.push(Field::new(name, None, start..start));
+        } else {
+            self.open_left_out += 1;
+        }
     }
 
     fn close(&mut self, end: usize) {
-        if let Some(mut group) = self.open.pop() {
+        self.is_last_left_out = self.open_left_out > 0;
+        if self.is_last_left_out {
+            self.open_left_out -= 1;
+        } else if let Some(mut group) = self.open.pop() {
             group.range.end = end;
             self.siblings().push(group);
         }
     }
 
     fn amend(&mut self, change: impl FnOnce(&mut Field)) {
-        self.siblings().last_mut().map(change);
+        if !self.is_last_left_out {
+            self.siblings().last_mut().map(change);
+        }
     }
 }
 
@@ -181,6 +203,12 @@ impl Cursor<'_, Builder> {
             self.tree.leaf(|| Field::new("Undecoded", value, start..self.len));
             self.confidential();
             self.means(|| reason);
+        }
+        if let Some(left_out @ 1..) = self.tree.offered.checked_sub(limits::TREE_FIELDS) {
+            let meaning = format!("{left_out} fields past the limit of {}", limits::TREE_FIELDS);
+            self.tree
+                .roots
+                .push(Field { meaning: Some(meaning.into()), ..Field::new("Not shown", None, self.len..self.len) });
         }
         self.tree.roots
     }

@@ -3,12 +3,10 @@
 use std::borrow::Cow;
 use std::io;
 
-use foldhash::HashMap;
-
 use super::redact::Redactor;
-use super::{Item, Latency, Recipe, Summary, schema};
-use crate::dissect::{Account, Connection, Field, Note, Record, Totals, Transaction, Value, Violation};
-use crate::filter::Entry;
+use super::timings::Timings;
+use super::{Recipe, Summary, schema};
+use crate::dissect::{Account, Ack, Connection, Field, Message, Note, Record, Totals, Transaction, Value, Violation};
 use crate::text;
 
 /// What is written of each message beyond its line.
@@ -22,27 +20,9 @@ impl Detail {
     pub const FULL: Self = Self { tree: true, bytes: true };
 }
 
-#[derive(Default)]
-struct Latencies {
-    ack: Latency,
-    response: Latency,
-}
-
-impl Latencies {
-    fn figures(&self) -> schema::Latencies {
-        let figures = |latency: &Latency| {
-            let [min_ns, median_ns, p90_ns, p99_ns, max_ns] = latency.figures()?;
-            Some(schema::Figures { count: latency.count(), min_ns, median_ns, p90_ns, p99_ns, max_ns })
-        };
-        schema::Latencies { ack: figures(&self.ack), response: figures(&self.response) }
-    }
-}
-
 pub(super) struct Converter {
     recipe: Recipe,
     redactor: Option<Redactor>,
-    overall: Latencies,
-    by_connection: HashMap<u32, Latencies>,
 }
 
 fn totals(totals: Totals) -> schema::Totals {
@@ -65,24 +45,11 @@ fn plain(value: Value) -> schema::Value {
 impl Converter {
     pub fn new(recipe: Recipe) -> io::Result<Self> {
         let redactor = recipe.redact.then(Redactor::new).transpose()?;
-        Ok(Self { recipe, redactor, overall: Latencies::default(), by_connection: HashMap::default() })
+        Ok(Self { recipe, redactor })
     }
 
     pub fn is_live(&self) -> bool {
         self.recipe.is_live
-    }
-
-    /// Counts an item toward the latency figures.
-    pub fn measure(&mut self, item: Item<'_>) {
-        let (connection, sample, is_ack) = match item {
-            Item::Message(entry) | Item::Settled(entry) => (entry.connection.id, entry.ack.latency_ns(), true),
-            Item::Transaction(transaction) => (transaction.connection, transaction.duration_ns, false),
-            _ => return,
-        };
-        let Some(sample) = sample else { return };
-        for latencies in [&mut self.overall, self.by_connection.entry(connection).or_default()] {
-            if is_ack { &mut latencies.ack } else { &mut latencies.response }.add(sample);
-        }
     }
 
     fn secret<'a>(&self, kind: &str, text: impl Into<Cow<'a, str>>) -> Cow<'a, str> {
@@ -114,7 +81,7 @@ impl Converter {
     }
 
     /// Also ends the connection's latency figures.
-    pub fn connection(&mut self, connection: &Connection) -> schema::Connection<'static> {
+    pub fn connection(&self, connection: &Connection, timings: &mut Timings) -> schema::Connection<'static> {
         let address = |address: std::net::SocketAddr| match &self.redactor {
             Some(redactor) => format!("{}:{}", redactor.pseudonym("host", &address.ip().to_string()), address.port()),
             None => address.to_string(),
@@ -128,13 +95,13 @@ impl Converter {
             first_frame: connection.first.frame,
             ending: connection.ending(),
             states: connection.states().collect(),
-            latency: self.by_connection.remove(&connection.id).unwrap_or_default().figures(),
+            latency: timings.take(connection.id),
         }
     }
 
     /// Without its tree.
-    pub fn message(&self, entry: &Entry<'_>) -> schema::Message<'static> {
-        let (message, is_open) = (entry.message, self.redactor.is_none());
+    pub fn message(&self, message: &Message<'_>, ack: Ack) -> schema::Message<'static> {
+        let is_open = self.redactor.is_none();
         schema::Message {
             id: message.id(),
             connection: message.connection(),
@@ -143,9 +110,9 @@ impl Converter {
             sender: message.sender(),
             r#type: message.type_name(),
             sender_state: message.sender_state(),
-            acknowledged: entry.ack.acknowledged(),
-            ack_latency_ns: entry.ack.latency_ns(),
-            ack_frame: entry.ack.frame(),
+            acknowledged: ack.acknowledged(),
+            ack_latency_ns: ack.latency_ns(),
+            ack_frame: ack.frame(),
             length: message.bytes().len(),
             summary: is_open.then(|| message.summary()),
             fields: None,
@@ -153,8 +120,8 @@ impl Converter {
         }
     }
 
-    pub fn tree(&self, entry: &Entry<'_>) -> Option<Vec<Field>> {
-        self.recipe.detail.tree.then(|| entry.message.fields())
+    pub fn tree(&self, message: &Message<'_>) -> Option<Vec<Field>> {
+        self.recipe.detail.tree.then(|| message.fields())
     }
 
     #[inline]
@@ -169,7 +136,7 @@ impl Converter {
     }
 
     /// Moves the values out of `record`.
-    pub fn record<'a>(&self, entry: &Entry<'_>, record: &'a mut Record) -> schema::Record<'a> {
+    pub fn record<'a>(&self, message: &Message<'_>, ack: Ack, record: &'a mut Record) -> schema::Record<'a> {
         let fields = record.fields.iter_mut().map(|field| schema::RecordField {
             id: field.id,
             value: self.secret_value(std::mem::replace(&mut field.value, Value::Bool(false))),
@@ -179,10 +146,10 @@ impl Converter {
         });
         schema::Record {
             id: self.secret("record", std::mem::take(&mut record.id)).into_owned(),
-            message: entry.message.id(),
-            connection: entry.connection.id,
-            frame: entry.message.at().frame,
-            acknowledged: entry.ack.acknowledged(),
+            message: message.id(),
+            connection: message.connection(),
+            frame: message.at().frame,
+            acknowledged: ack.acknowledged(),
             attributes: std::mem::take(&mut record.attributes)
                 .into_iter()
                 .map(|(name, value)| (name, plain(value)))
@@ -257,7 +224,7 @@ impl Converter {
         }
     }
 
-    pub fn conclusion<'a>(&self, summary: &'a Summary) -> schema::Conclusion<'a> {
+    pub fn conclusion<'a>(&self, summary: &'a Summary, timings: &Timings) -> schema::Conclusion<'a> {
         let files: Vec<_> = summary
             .origins
             .iter()
@@ -270,7 +237,7 @@ impl Converter {
                 first: files.first().cloned().unwrap_or_default(),
                 files,
             },
-            latency: self.overall.figures(),
+            latency: timings.overall(),
             ledger: schema::Ledger { totals: totals(summary.ledger.totals), accounts },
         }
     }

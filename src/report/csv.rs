@@ -1,103 +1,126 @@
 //! The usage records as CSV. Records differ in their fields, so each value gets a row.
+//!
+//! All text is quoted, which keeps a semicolon from starting a cell where that is the separator.
 
-use std::borrow::Cow;
 use std::io::{self, Write};
+use std::sync::{Arc, LazyLock};
 
 use super::convert::Converter;
-use super::schema::Value;
+use super::press::{Layout, Page, Press, Stream};
+use super::schema::{Record, Value};
 use super::{Item, Summary, Writer};
-use crate::dissect::PROTOCOLS;
+use crate::dissect::{Message, PROTOCOLS};
 use crate::text;
 
-pub(super) struct Csv<W: Write> {
-    output: csv::Writer<W>,
-    converter: Converter,
-    /// Those of all protocols.
-    attributes: Vec<&'static str>,
-}
+/// Those of all protocols.
+static ATTRIBUTES: LazyLock<Vec<&str>> = LazyLock::new(|| {
+    let mut attributes = Vec::new();
+    for name in PROTOCOLS.iter().flat_map(|protocol| protocol.attributes) {
+        attributes.extend((!attributes.contains(name)).then_some(*name));
+    }
+    attributes
+});
 
-/// A peer's text, such that no spreadsheet takes it for a formula.
-fn inert(text: &str) -> Cow<'_, str> {
-    let text = text::escape(text);
-    if text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) {
-        format!("'{text}").into()
-    } else {
-        text
+/// Adds cells, each with its comma.
+struct Row<'a>(&'a mut Vec<u8>);
+
+impl Row<'_> {
+    fn bare(&mut self, cell: &str) -> &mut Self {
+        self.0.extend_from_slice(cell.as_bytes());
+        self.0.push(b',');
+        self
+    }
+
+    fn number(&mut self, number: impl itoa::Integer) -> &mut Self {
+        self.bare(itoa::Buffer::new().format(number))
+    }
+
+    /// A peer's text, such that no spreadsheet takes it for a formula.
+    fn text(&mut self, text: &str) -> &mut Self {
+        let text = text::escape(text);
+        let is_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+        self.0.extend_from_slice(if is_formula { b"\"'" } else { b"\"" });
+        for (index, part) in text.split('"').enumerate() {
+            self.0.extend_from_slice(if index > 0 { b"\"\"" } else { b"" });
+            self.0.extend_from_slice(part.as_bytes());
+        }
+        self.bare("\"")
+    }
+
+    fn text_if_any(&mut self, text: Option<&str>) -> &mut Self {
+        match text {
+            Some(text) => self.text(text),
+            None => self.bare(""),
+        }
+    }
+
+    fn value(&mut self, value: Option<&Value>) -> &mut Self {
+        match value {
+            None => self.bare(""),
+            Some(Value::Bool(flag)) => self.bare(if *flag { "true" } else { "false" }),
+            Some(Value::Unsigned(number)) => self.number(*number),
+            Some(Value::Signed(number)) => self.number(*number),
+            Some(Value::Float(number)) => self.bare(&format!("{number:?}")),
+            Some(Value::Text(text)) => self.text(text),
+        }
+    }
+
+    fn end(&mut self) {
+        self.0.pop();
+        self.0.push(b'\n');
     }
 }
 
-fn cell(value: &Value) -> Cow<'_, str> {
-    match value {
-        Value::Bool(flag) => flag.to_string().into(),
-        Value::Unsigned(number) => number.to_string().into(),
-        Value::Signed(number) => number.to_string().into(),
-        Value::Float(number) => format!("{number:?}").into(),
-        Value::Text(text) => inert(text),
+fn rows(page: &mut Page, message: &Message<'_>, record: &Record<'_>) {
+    let start = page.main.len();
+    let mut row = Row(&mut page.main);
+    row.number(record.frame).text_if_any(text::utc(message.at().time_ns.into()).as_deref());
+    row.number(record.connection).text(message.protocol()).number(record.message).text(&record.id);
+    row.value(record.acknowledged.map(Value::Bool).as_ref());
+    for wanted in ATTRIBUTES.iter() {
+        row.value(record.attributes.iter().find(|(name, _)| name == wanted).map(|(_, value)| value));
+    }
+    let common = start..row.0.len();
+    for (index, field) in record.fields.iter().enumerate() {
+        if index > 0 {
+            row.0.extend_from_within(common.clone());
+        }
+        row.number(field.id).text_if_any(field.name).text(field.r#type);
+        row.value(Some(&field.value)).text_if_any(field.unit).end();
+    }
+    // A record that could not be decoded still gets its row.
+    if record.fields.is_empty() {
+        row.bare(",,,,").end();
     }
 }
 
-/// Keeps the kind of an I/O error, so that a closed pipe stays one.
-fn io_error(error: csv::Error) -> io::Error {
-    match error.into_kind() {
-        csv::ErrorKind::Io(error) => error,
-        other => io::Error::other(format!("{other:?}")),
-    }
-}
+const LAYOUT: Layout = Layout {
+    message: |_, _, _, _| Ok(()),
+    record: |page, message, record| {
+        rows(page, message, &record);
+        Ok(())
+    },
+};
+
+pub(super) struct Csv<W>(Press<Stream<W>>);
 
 impl<W: Write> Csv<W> {
-    pub fn new(output: W, converter: Converter) -> io::Result<Self> {
-        let mut attributes = Vec::new();
-        for name in PROTOCOLS.iter().flat_map(|protocol| protocol.attributes) {
-            attributes.extend((!attributes.contains(name)).then_some(*name));
-        }
-        // Quoting all text keeps a semicolon from starting a cell where that is the separator.
-        let mut output = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(output);
-        let before = ["frame", "time", "connection", "protocol", "message", "record", "acknowledged"];
-        output
-            .write_record(before.iter().chain(&attributes).chain(&["field", "name", "type", "value", "unit"]))
-            .map_err(io_error)?;
-        Ok(Self { output, converter, attributes })
+    pub fn new(mut output: W, converter: Arc<Converter>) -> io::Result<Self> {
+        let attributes = ATTRIBUTES.join(",");
+        writeln!(
+            output,
+            "frame,time,connection,protocol,message,record,acknowledged,{attributes},field,name,type,value,unit"
+        )?;
+        Ok(Self(Press::new(Stream(output), converter, LAYOUT)))
     }
 }
 
 impl<W: Write> Writer for Csv<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
-        let Item::Message(entry) = item else { return Ok(()) };
-        for record in &mut entry.message.records() {
-            let record = self.converter.record(entry, record);
-            let mut common: Vec<Cow<'_, str>> = vec![
-                record.frame.to_string().into(),
-                text::utc(entry.message.at().time_ns.into()).unwrap_or_default().into(),
-                record.connection.to_string().into(),
-                entry.message.protocol().into(),
-                record.message.to_string().into(),
-                record.id.as_str().into(),
-                record.acknowledged.map(|flag| flag.to_string()).unwrap_or_default().into(),
-            ];
-            let attribute = |wanted: &&str| {
-                record
-                    .attributes
-                    .iter()
-                    .find(|(name, _)| name == wanted)
-                    .map(|(_, value)| cell(value))
-                    .unwrap_or_default()
-            };
-            common.extend(self.attributes.iter().map(attribute));
-            let values = record.fields.iter().map(|field| {
-                [
-                    field.id.to_string().into(),
-                    inert(field.name.unwrap_or_default()),
-                    field.r#type.into(),
-                    cell(&field.value),
-                    inert(field.unit.unwrap_or_default()),
-                ]
-            });
-            // A record that could not be decoded still gets its row.
-            for own in values.chain(record.fields.is_empty().then(Default::default)) {
-                self.output.write_record(common.iter().chain(&own).map(|cell| cell.as_bytes())).map_err(io_error)?;
-            }
+        match item {
+            Item::Message(entry) => self.0.message(entry),
+            _ => Ok(()),
         }
-        Ok(())
     }
 
     fn finish(&mut self, _: &Summary) -> io::Result<()> {
@@ -105,6 +128,6 @@ impl<W: Write> Writer for Csv<W> {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.output.flush()
+        self.0.flush()
     }
 }

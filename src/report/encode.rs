@@ -31,14 +31,13 @@ pub(super) fn serialize(output: &mut impl Write, value: &impl Serialize) -> io::
     Ok(value.serialize(&mut serde_json::Serializer::with_formatter(output, Inert))?)
 }
 
-/// Puts `message`, an object, into `text`, with `fields` as its last key.
+/// Adds `message`, an object, to `text`, with `fields` as its last key.
 pub(super) fn with_fields(
     text: &mut Vec<u8>,
     message: &impl Serialize,
     fields: Option<Vec<Field>>,
     converter: &Converter,
 ) -> io::Result<()> {
-    text.clear();
     serialize(text, message)?;
     if let Some(mut fields) = fields {
         text.pop();
@@ -49,10 +48,16 @@ pub(super) fn with_fields(
     Ok(())
 }
 
+/// Whether JSON and a terminal both take the text as it is. Without an early exit, this is vectorised.
+#[inline]
+fn is_plain(text: &str) -> bool {
+    text.bytes().fold(true, |is_plain, byte| is_plain & matches!(byte, b' '..=b'~') & (byte != b'"') & (byte != b'\\'))
+}
+
 #[inline]
 fn string(text: &mut Vec<u8>, key: &str, value: &str) -> io::Result<()> {
     text.extend_from_slice(key.as_bytes());
-    if !value.bytes().all(|byte| matches!(byte, b' ' | b'!' | b'#'..=b'[' | b']'..=b'~')) {
+    if !is_plain(value) {
         return serialize(text, &value);
     }
     text.push(b'"');

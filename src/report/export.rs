@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::convert::Converter;
@@ -49,7 +50,7 @@ impl Format {
     }
 
     pub fn writer<'a, W: Write + 'a>(self, output: W, recipe: Recipe) -> io::Result<Box<dyn Writer + 'a>> {
-        let converter = Converter::new(recipe)?;
+        let converter = Arc::new(Converter::new(recipe)?);
         Ok(match self {
             Self::Json => Box::new(Json::new(output, converter)?),
             Self::Ndjson => Box::new(Ndjson::new(output, converter)?),

@@ -1,13 +1,30 @@
 //! The JSON report. Messages stream out as they come; the other lists wait in temporary files.
 
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::sync::Arc;
 
 use serde::Serialize;
 use tempfile::SpooledTempFile;
 
 use super::convert::Converter;
 use super::encode::{serialize, with_fields};
+use super::press::{Layout, Page, Press, Tray};
+use super::timings::Timings;
 use super::{Item, Summary, Writer};
+
+/// What precedes each item of a list. The first goes without the comma.
+const SEPARATOR: &[u8] = b",\n";
+
+const LAYOUT: Layout = Layout {
+    message: |page, converter, message, ack| {
+        page.main.extend_from_slice(SEPARATOR);
+        with_fields(&mut page.main, &converter.message(message, ack), converter.tree(message), converter)
+    },
+    record: |page, _, record| {
+        page.records.extend_from_slice(SEPARATOR);
+        serialize(&mut page.records, &record)
+    },
+};
 
 /// The keys of `value` without its braces.
 fn members(value: &impl Serialize) -> io::Result<Vec<u8>> {
@@ -24,12 +41,14 @@ struct List<W> {
 }
 
 impl<W: Write> List<W> {
-    fn separate(&mut self) -> io::Result<()> {
-        self.output.write_all(if std::mem::take(&mut self.is_empty) { b"\n" } else { b",\n" })
+    /// Adds text that begins with a separator.
+    fn extend(&mut self, items: &[u8]) -> io::Result<()> {
+        let Some((_comma, rest)) = items.split_first() else { return Ok(()) };
+        self.output.write_all(if std::mem::take(&mut self.is_empty) { rest } else { items })
     }
 
     fn push(&mut self, value: &impl Serialize) -> io::Result<()> {
-        self.separate()?;
+        self.extend(SEPARATOR)?;
         serialize(&mut self.output, value)
     }
 
@@ -45,13 +64,23 @@ fn spool() -> Spool {
     List { output: BufWriter::with_capacity(64 * 1024, SpooledTempFile::new(1 << 20)), is_empty: true }
 }
 
-pub(super) struct Json<W> {
-    converter: Converter,
+struct Lists<W> {
     main: List<W>,
-    /// The message being written.
-    text: Vec<u8>,
-    transactions: Spool,
     records: Spool,
+}
+
+impl<W: Write> Tray for Lists<W> {
+    fn put(&mut self, page: &Page) -> io::Result<()> {
+        self.main.extend(&page.main)?;
+        self.records.extend(&page.records)
+    }
+}
+
+pub(super) struct Json<W> {
+    converter: Arc<Converter>,
+    timings: Timings,
+    press: Press<Lists<W>>,
+    transactions: Spool,
     violations: Spool,
     notes: Spool,
     connections: Spool,
@@ -60,17 +89,16 @@ pub(super) struct Json<W> {
 }
 
 impl<W: Write> Json<W> {
-    pub fn new(mut output: W, converter: Converter) -> io::Result<Self> {
+    pub fn new(mut output: W, converter: Arc<Converter>) -> io::Result<Self> {
         output.write_all(b"{")?;
         output.write_all(&members(&converter.preface())?)?;
         output.write_all(b",\n\"messages\":[")?;
-        let main = List { output, is_empty: true };
+        let lists = Lists { main: List { output, is_empty: true }, records: spool() };
         Ok(Self {
+            press: Press::new(lists, Arc::clone(&converter), LAYOUT),
             converter,
-            main,
-            text: Vec::new(),
+            timings: Timings::default(),
             transactions: spool(),
-            records: spool(),
             violations: spool(),
             notes: spool(),
             connections: spool(),
@@ -81,29 +109,15 @@ impl<W: Write> Json<W> {
 
 impl<W: Write> Writer for Json<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
-        self.converter.measure(item);
+        self.timings.measure(item);
         match item {
-            Item::Message(entry) => {
-                with_fields(
-                    &mut self.text,
-                    &self.converter.message(entry),
-                    self.converter.tree(entry),
-                    &self.converter,
-                )?;
-                self.main.separate()?;
-                self.main.output.write_all(&self.text)?;
-                entry
-                    .message
-                    .records()
-                    .iter_mut()
-                    .try_for_each(|record| self.records.push(&self.converter.record(entry, record)))
-            }
+            Item::Message(entry) => self.press.message(entry),
             Item::Transaction(transaction) => self.transactions.push(&Converter::transaction(transaction)),
             Item::Violation { violation, .. } => self.violations.push(&self.converter.violation(violation)),
             Item::Note(note) => self.notes.push(&self.converter.note(note)),
             Item::Closed(connection) => {
                 let mut text = Vec::new();
-                serialize(&mut text, &self.converter.connection(connection))?;
+                serialize(&mut text, &self.converter.connection(connection, &mut self.timings))?;
                 let offset = self.index.last().map_or(0, |(.., offset, len)| offset + u64::from(*len));
                 self.index.push((connection.first.frame, connection.id, offset, text.len() as u32));
                 self.connections.output.write_all(&text)
@@ -113,26 +127,28 @@ impl<W: Write> Writer for Json<W> {
     }
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
+        self.press.drain()?;
+        let Lists { main, records } = &mut self.press.tray;
         for (name, spool) in [
             ("transactions", &mut self.transactions),
-            ("records", &mut self.records),
+            ("records", records),
             ("violations", &mut self.violations),
             ("notes", &mut self.notes),
         ] {
-            self.main.begin_next(name)?;
+            main.begin_next(name)?;
             spool.output.rewind()?;
-            io::copy(spool.output.get_mut(), &mut self.main.output)?;
+            io::copy(spool.output.get_mut(), &mut main.output)?;
         }
-        self.main.begin_next("connections")?;
+        main.begin_next("connections")?;
         self.index.sort_unstable();
         for (.., offset, len) in &self.index {
-            self.main.separate()?;
+            main.extend(SEPARATOR)?;
             self.connections.output.seek(SeekFrom::Start(*offset))?;
-            io::copy(&mut self.connections.output.get_mut().take((*len).into()), &mut self.main.output)?;
+            io::copy(&mut self.connections.output.get_mut().take((*len).into()), &mut main.output)?;
         }
-        let output = &mut self.main.output;
+        let output = &mut main.output;
         output.write_all(b"\n],\n")?;
-        output.write_all(&members(&self.converter.conclusion(summary))?)?;
+        output.write_all(&members(&self.converter.conclusion(summary, &self.timings))?)?;
         output.write_all(b"}\n")?;
         output.flush()
     }

@@ -14,12 +14,14 @@ mod listing;
 mod ndjson;
 mod output;
 mod pcapng;
+mod press;
 mod redact;
 mod rules;
 mod schema;
 mod selection;
 mod stats;
 mod survey;
+mod timings;
 
 use std::io;
 

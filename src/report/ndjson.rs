@@ -1,48 +1,60 @@
 //! One JSON object per event and line.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use super::convert::Converter;
 use super::encode::{serialize, with_fields};
+use super::press::{Layout, Press, Stream};
 use super::schema::Line;
+use super::timings::Timings;
 use super::{Item, Summary, Writer};
 
+const LAYOUT: Layout = Layout {
+    message: |page, converter, message, ack| {
+        with_fields(
+            &mut page.main,
+            &Line::Message(converter.message(message, ack)),
+            converter.tree(message),
+            converter,
+        )?;
+        page.main.write_all(b"\n")
+    },
+    record: |page, _, record| {
+        serialize(&mut page.main, &Line::Record(record))?;
+        page.main.write_all(b"\n")
+    },
+};
+
 pub(super) struct Ndjson<W> {
-    output: W,
-    converter: Converter,
-    /// The message being written.
-    text: Vec<u8>,
+    press: Press<Stream<W>>,
+    converter: Arc<Converter>,
+    timings: Timings,
 }
 
-fn line(output: &mut impl Write, line: &Line<'_>) -> io::Result<()> {
-    serialize(output, line)?;
-    output.write_all(b"\n")
+fn line(event: &Line<'_>) -> io::Result<Vec<u8>> {
+    let mut text = Vec::with_capacity(256);
+    serialize(&mut text, event)?;
+    text.push(b'\n');
+    Ok(text)
 }
 
 impl<W: Write> Ndjson<W> {
-    pub fn new(mut output: W, converter: Converter) -> io::Result<Self> {
-        line(&mut output, &Line::Start(converter.preface()))?;
-        Ok(Self { output, converter, text: Vec::new() })
+    pub fn new(mut output: W, converter: Arc<Converter>) -> io::Result<Self> {
+        output.write_all(&line(&Line::Start(converter.preface()))?)?;
+        let press = Press::new(Stream(output), Arc::clone(&converter), LAYOUT);
+        Ok(Self { press, converter, timings: Timings::default() })
     }
 }
 
 impl<W: Write> Writer for Ndjson<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
-        let Self { output, converter, text } = self;
-        converter.measure(item);
+        let Self { press, converter, timings } = self;
+        timings.measure(item);
         let event = match item {
-            Item::Message(entry) => {
-                with_fields(text, &Line::Message(converter.message(entry)), converter.tree(entry), converter)?;
-                text.push(b'\n');
-                output.write_all(text)?;
-                return entry
-                    .message
-                    .records()
-                    .iter_mut()
-                    .try_for_each(|record| line(output, &Line::Record(converter.record(entry, record))));
-            }
-            Item::Opened(connection) => Line::Open(converter.connection(connection)),
-            Item::Closed(connection) => Line::Close(converter.connection(connection)),
+            Item::Message(entry) => return press.message(entry),
+            Item::Opened(connection) => Line::Open(converter.connection(connection, timings)),
+            Item::Closed(connection) => Line::Close(converter.connection(connection, timings)),
             Item::Settled(entry) => Line::Ack {
                 message: entry.message.id(),
                 acknowledged: entry.ack.acknowledged(),
@@ -53,16 +65,16 @@ impl<W: Write> Writer for Ndjson<W> {
             Item::Withdrawn { rule, message } => Line::Withdrawn { rule: rule.name, message },
             Item::Note(note) => Line::Note(converter.note(note)),
         };
-        line(output, &event)
+        press.text(line(&event)?)
     }
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
-        line(&mut self.output, &Line::End(self.converter.conclusion(summary)))?;
+        self.press.text(line(&Line::End(self.converter.conclusion(summary, &self.timings)))?)?;
         self.flush()
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.output.flush()
+        self.press.flush()
     }
 
     fn prefers_order(&self) -> bool {

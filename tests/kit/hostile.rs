@@ -111,6 +111,16 @@ pub const ALL: &[Attack] = &[
         },
     },
     Attack {
+        name: "one message with 2 values per item",
+        sign: "acknowledged",
+        write: |size, out| {
+            let record = base::record(&vec![base::value(6, 1, &[1]); 2000]);
+            let mut trace = started(Trace::running_link);
+            trace.acked(A, &base::lifdata(&vec![record; size as usize / 1000]));
+            repeat(trace, 0, out, |_, _| {});
+        },
+    },
+    Attack {
         name: "violations",
         sign: "more, up to frame",
         write: |size, out| {

@@ -152,6 +152,29 @@ fn redaction_leaves_no_secret_and_keeps_the_story() {
 }
 
 #[test]
+fn a_long_export_keeps_its_order_around_huge_messages() {
+    let mut trace = Trace::default();
+    trace.running_link();
+    let mut sites = Vec::new();
+    for index in 0..3000 {
+        let first = sites.len();
+        sites.extend((first..first + if index % 1000 == 500 { 3000 } else { 1 }).map(|site| format!("site {site}")));
+        trace.acked(A, &lifdata(&sites[first..].iter().map(|site| record(&[text(4, site)])).collect::<Vec<_>>()));
+    }
+    let export = |format| run_on(trace.pcap(), &["export", "-", "--format", format]);
+    let site = |record: &serde_json::Value| record["fields"][0]["value"].as_str().unwrap().to_owned();
+    let report = export("json").json();
+    assert!(report["records"].as_array().unwrap().iter().map(site).eq(sites.clone()));
+    assert!(report["messages"].as_array().unwrap().iter().zip(0..).all(|(message, id)| message["id"] == id));
+    let (ndjson, csv) = (export("ndjson").stdout, export("csv").stdout);
+    let events: Vec<serde_json::Value> = ndjson.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert!(events.iter().filter(|event| event["event"] == "record").map(|event| site(event)).eq(sites.clone()));
+    assert_eq!([&events[1]["event"], &events[events.len() - 2]["event"]], ["open", "close"]);
+    let rows = csv::Reader::from_reader(csv.as_bytes()).into_records();
+    assert!(rows.map(|row| row.unwrap().iter().nth_back(1).unwrap().to_owned()).eq(sites));
+}
+
+#[test]
 fn csv_text_cannot_become_a_formula() {
     let mut trace = Trace::default();
     trace.running_link();

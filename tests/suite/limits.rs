@@ -44,6 +44,22 @@ fn a_huge_expression_gives_a_note_and_checks_go_on() {
     assert!(analysis.has_note("limit.expression") && analysis.violations[0].text.contains("parameter 2"));
 }
 
+#[test]
+fn a_long_name_on_a_million_values_is_not_multiplied() {
+    let (name, values) = ("é".repeat(30_000), vec![base::value(1, 1, &[7]); 50_000]);
+    let mut trace = Trace::default();
+    trace
+        .dial_engine()
+        .check_in(AGENT, base::CONFIGURED)
+        .register(AGENT, &[base::service(0x20, 1, "disk", &[base::parameter(4, 1, &name, 1, "")])]);
+    let analysis = Analysis::of(trace.acked(A, &base::lifdata(&vec![base::record(&values); 20])).pcap());
+    let message = analysis.messages.last().unwrap();
+    assert_eq!(message.records.iter().map(|record| record.fields.len()).sum::<usize>(), 1_000_000);
+    assert_eq!(message.records[19].fields[49_999].label(), "é".repeat(127) + "…");
+    // The header has 9 fields, each record 6 of its own, and each value 4.
+    assert_eq!(message.last_field, "Not shown (3750129 fields past the limit of 250000)");
+}
+
 proptest! {
     #![proptest_config(seeded(600))]
 

@@ -41,6 +41,7 @@ pub struct Seen {
     pub bytes: Vec<u8>,
     pub ack: Ack,
     pub records: Vec<Record>,
+    pub last_field: String,
 }
 
 #[derive(Debug, Default)]
@@ -65,7 +66,8 @@ impl Analysis {
     fn add(&mut self, event: Event<'_>) {
         match event {
             Event::Message(message) => {
-                assert_within(&message.fields(), 0..message.bytes().len());
+                let fields = message.fields();
+                assert_within(&fields, 0..message.bytes().len());
                 assert!(!message.summary().chars().any(char::is_control));
                 self.messages.push(Seen {
                     frame: message.at().frame,
@@ -75,6 +77,7 @@ impl Analysis {
                     bytes: message.bytes().to_vec(),
                     ack: Ack::NotExpected,
                     records: message.records(),
+                    last_field: fields.last().map(ToString::to_string).unwrap_or_default(),
                 });
             }
             Event::Acknowledgement(settled) => self.messages[settled.message as usize].ack = settled.ack,

@@ -11,7 +11,7 @@ use crate::dissect::cursor::flag_names;
 use crate::dissect::out::Findings;
 use crate::dissect::{Announcement, Value};
 use crate::limits;
-use crate::text::decode_utf8;
+use crate::text::{decode_utf8, label};
 
 pub(super) const KEY: u16 = 0x02;
 const NEW_LOAD_TYPE: u16 = 0x08;
@@ -165,7 +165,7 @@ impl<'a> Visitor<'a> for Registration<'_> {
             });
         }
         if self.has_room() {
-            let name = decode_utf8(name).into();
+            let name = label(&decode_utf8(name));
             self.registry.services.push(Service {
                 message_type,
                 id,
@@ -184,8 +184,7 @@ impl<'a> Visitor<'a> for Registration<'_> {
         let Self { registry, version, domains, findings } = self;
         let Some(service) = registry.services.last_mut() else { return };
         let Definition { group, id, data_type, domain: source, .. } = definition;
-        let (is_v1, service_id, name): (_, _, Arc<str>) =
-            (*version == Version::V1, service.id, decode_utf8(definition.name).into());
+        let (is_v1, service_id, name) = (*version == Version::V1, service.id, label(&decode_utf8(definition.name)));
         let place = || format!("with parameter {id} of service {service_id}");
         let evidence = |what: String| (what, Some(Value::text(source).to_string()));
         // A query refers to the parameters of other services, and gives their fields other meanings.

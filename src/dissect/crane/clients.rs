@@ -29,7 +29,7 @@ impl Clients {
     pub fn learn_names(&mut self, client: IpAddr, session: u8, templates: &[Template]) {
         fn named(template: &Template) -> impl Iterator<Item = ((u16, u32), Arc<str>)> {
             template.keys.iter().filter_map(|key| {
-                Some(((template.id, key.id), key.name.as_deref().filter(|name| !name.is_empty())?.into()))
+                Some(((template.id, key.id), crate::text::label(key.name.as_deref().filter(|name| !name.is_empty())?)))
             })
         }
         if self.names.len() < limits::ACCOUNTS || self.names.contains_key(&(client, session)) {
