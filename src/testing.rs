@@ -6,3 +6,7 @@ use proptest::test_runner::{Config, RngSeed};
 pub(crate) fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(5429), failure_persistence: None, ..Config::default() }
 }
+
+#[allow(dead_code, clippy::pedantic, reason = "the suite uses the rest")]
+#[path = "../tests/kit/terminal.rs"]
+pub(crate) mod terminal;

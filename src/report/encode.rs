@@ -51,7 +51,7 @@ pub(super) fn with_fields(
 /// Whether JSON and a terminal both take the text as it is. Without an early exit, this is vectorised.
 #[inline]
 fn is_plain(text: &str) -> bool {
-    text.bytes().fold(true, |is_plain, byte| is_plain & matches!(byte, b' '..=b'~') & (byte != b'"') & (byte != b'\\'))
+    text.bytes().fold(true, |is_plain, byte| is_plain & matches!(byte, b' ' | b'!' | b'#'..=b'[' | b']'..=b'~'))
 }
 
 #[inline]

@@ -1,6 +1,7 @@
 //! Owns the terminal, and gives it back as it was whatever happens.
 
-use std::io::{self, BufWriter, IsTerminal, stdout};
+use std::backtrace::Backtrace;
+use std::io::{self, BufWriter, IsTerminal, Write, stdout};
 use std::sync::mpsc::{Receiver, Sender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
@@ -29,23 +30,33 @@ enum Wake {
     Terminal(Event),
     Batch,
     Quit,
-    /// A thread panicked, and has said why.
+    /// A thread panicked.
     Failed,
 }
 
-fn restore() {
-    _ = execute!(stdout(), DisableMouseCapture, LeaveAlternateScreen, cursor::Show);
-    _ = disable_raw_mode();
+/// Restores the terminal when dropped, and only then tells of panics: the viewer would draw over them.
+struct Restorer {
+    panics: Receiver<String>,
 }
 
-struct Restorer;
+impl Restorer {
+    fn new(wake: Sender<Wake>) -> Self {
+        let ((defer, panics), report) = (channel(), std::panic::take_hook());
+        std::panic::set_hook(Box::new(move |panic| {
+            if defer.send(format!("baseview {panic}\n{}", Backtrace::capture())).is_err() {
+                report(panic);
+            }
+            _ = wake.send(Wake::Failed);
+        }));
+        Self { panics }
+    }
+}
 
 impl Drop for Restorer {
     fn drop(&mut self) {
-        // After a panic the hook has done it, and doing it again would move the cursor over the message.
-        if crossterm::terminal::is_raw_mode_enabled().unwrap_or(true) {
-            restore();
-        }
+        _ = execute!(stdout(), DisableMouseCapture, LeaveAlternateScreen, cursor::Show);
+        _ = disable_raw_mode();
+        self.panics.try_iter().for_each(|panic| _ = writeln!(io::stderr(), "{panic}"));
     }
 }
 
@@ -58,13 +69,7 @@ fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
 }
 
 fn watch_terminal(wake: &Sender<Wake>) -> io::Result<()> {
-    let (on_panic, on_signal, on_key) = (wake.clone(), wake.clone(), wake.clone());
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        restore();
-        report(panic);
-        _ = on_panic.send(Wake::Failed);
-    }));
+    let (on_signal, on_key) = (wake.clone(), wake.clone());
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
     spawn("signals", move || signals.forever().for_each(|_| _ = on_signal.send(Wake::Quit)))?;
     spawn("keys", move || {
@@ -77,7 +82,7 @@ fn watch_terminal(wake: &Sender<Wake>) -> io::Result<()> {
 pub(crate) fn run(mut feed: Box<dyn Feed>, settings: Settings) -> io::Result<()> {
     let ((wake, wakes), (send, batches)) = (channel(), sync_channel(8));
     enable_raw_mode()?;
-    let _restorer = Restorer;
+    let _restorer = Restorer::new(wake.clone());
     watch_terminal(&wake)?;
     execute!(stdout(), EnterAlternateScreen)?;
     set_mouse(settings.has_mouse)?;
@@ -141,5 +146,55 @@ fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io
         }
         is_stale |= is_busy || app.is_filtering() || app.search.is_some() || was_exporting;
         is_busy = app.work(deadline.max(Instant::now() + SLICE / 2));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::capture::{Origin, Step, StreamSink};
+
+    struct Broken;
+
+    impl Feed for Broken {
+        fn step(&mut self, _: &mut StreamSink<'_>) -> Step {
+            panic!("the feed broke")
+        }
+
+        fn finish(&mut self, _: &mut StreamSink<'_>) {}
+
+        fn packets(&self) -> u64 {
+            0
+        }
+
+        fn first_time_ns(&self) -> Option<i64> {
+            None
+        }
+
+        fn origins(&self) -> &[Origin] {
+            &[]
+        }
+    }
+
+    /// No input makes the real binary panic, so this test runs itself on a terminal.
+    #[test]
+    fn a_panic_gives_the_terminal_back_and_stays_readable() {
+        if std::env::var_os("BASEVIEW_ON_TERMINAL").is_some() {
+            assert!(run(Box::new(Broken), Settings { has_mouse: true, ..Settings::default() }).is_err());
+            return;
+        }
+        let itself = std::env::current_exe().unwrap();
+        let command = [
+            "env",
+            "BASEVIEW_ON_TERMINAL=1",
+            "RUST_BACKTRACE=0",
+            itself.to_str().unwrap(),
+            "--nocapture",
+            "a_panic_gives",
+        ];
+        let mut terminal = crate::testing::terminal::Terminal::spawn(&command, ".", (80, 24));
+        assert!(terminal.expect("1 passed").finish().success());
+        let screen = terminal.screen().contents();
+        assert!(screen.contains("the feed broke") && !screen.contains("? keys"), "{screen}");
     }
 }

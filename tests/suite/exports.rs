@@ -168,7 +168,7 @@ fn a_long_export_keeps_its_order_around_huge_messages() {
     assert!(report["messages"].as_array().unwrap().iter().zip(0..).all(|(message, id)| message["id"] == id));
     let (ndjson, csv) = (export("ndjson").stdout, export("csv").stdout);
     let events: Vec<serde_json::Value> = ndjson.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert!(events.iter().filter(|event| event["event"] == "record").map(|event| site(event)).eq(sites.clone()));
+    assert!(events.iter().filter(|event| event["event"] == "record").map(site).eq(sites.clone()));
     assert_eq!([&events[1]["event"], &events[events.len() - 2]["event"]], ["open", "close"]);
     let rows = csv::Reader::from_reader(csv.as_bytes()).into_records();
     assert!(rows.map(|row| row.unwrap().iter().nth_back(1).unwrap().to_owned()).eq(sites));
