@@ -130,3 +130,12 @@ fn tunnels_end_at_their_limit() {
             .has_note("limit.tunnel-depth")
     );
 }
+
+#[test]
+fn a_doubled_datagram_is_one_message_and_a_retry_is_another() {
+    let request = udp(7000, &bytes![[198, 51, 100, 1, 0, 0, 0, 9], b"CRAN"]);
+    let packets =
+        [0, 40, 1_000_000, 1_000_040].map(|micros| Packet { micros, bytes: request.clone(), wire_len: request.len() });
+    let frames: Vec<_> = Analysis::of(pcap(1, &packets)).messages.iter().map(|message| message.frame).collect();
+    assert_eq!(frames, [1, 3]);
+}

@@ -5,18 +5,18 @@ mod half;
 mod sctp;
 mod table;
 mod tcp;
+mod udp;
 
-use std::net::SocketAddr;
-
+use super::Stamp;
 use super::event::StreamSink;
-use super::net::ip::{self, Datagram};
+use super::net::ip::Datagram;
 use super::net::{SCTP, TCP, UDP};
-use super::{Stamp, StreamEvent, StreamEventKind};
 
 #[derive(Default)]
 pub(super) struct Streams {
     table: table::Table,
     associations: sctp::Associations,
+    datagrams: udp::Datagrams,
 }
 
 impl Streams {
@@ -30,22 +30,7 @@ impl Streams {
         let stream = match datagram.protocol {
             TCP => tcp::Segment::parse(datagram, at)?.add_to(&mut self.table, sink),
             SCTP => self.associations.add(datagram, at, &mut self.table, sink),
-            UDP => {
-                let (source, destination, payload) = ip::udp(datagram.payload)?;
-                let (source, destination) =
-                    (SocketAddr::new(datagram.source, source), SocketAddr::new(datagram.destination, destination));
-                sink(StreamEvent {
-                    stream: 0,
-                    at,
-                    kind: StreamEventKind::Datagram {
-                        source,
-                        destination,
-                        bytes: payload.bytes,
-                        is_whole: payload.cut == 0,
-                    },
-                });
-                None
-            }
+            UDP => return self.datagrams.add(datagram, at, sink).map(|()| 0),
             _ => None,
         };
         Some(stream.unwrap_or(0))

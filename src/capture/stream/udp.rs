@@ -1,0 +1,42 @@
+//! Passes on UDP datagrams, but not a mirror port's second copy of one.
+
+use std::hash::BuildHasher;
+use std::net::SocketAddr;
+
+use crate::bytes::head;
+use crate::capture::event::StreamSink;
+use crate::capture::net::ip::{self, Datagram};
+use crate::capture::{Stamp, StreamEvent, StreamEventKind};
+
+/// A copy trails its original by less than this, and a sender's own retry by more.
+const ECHO_NS: u64 = 10_000_000;
+/// So much of a payload tells it from another, and bulk traffic stays cheap.
+const COMPARED_BYTES: usize = 128;
+
+#[derive(Default)]
+pub(super) struct Datagrams {
+    /// Fingerprints of recent datagrams. One that is overwritten only lets its copy through.
+    recent: [Option<(u64, i64)>; 32],
+    hasher: foldhash::quality::FixedState,
+}
+
+impl Datagrams {
+    /// Returns `None` if the header is malformed.
+    pub fn add(&mut self, datagram: &Datagram<'_>, at: Stamp, sink: &mut StreamSink<'_>) -> Option<()> {
+        let (source, destination, payload) = ip::udp(datagram.payload)?;
+        let (source, destination, bytes) = (
+            SocketAddr::new(datagram.source, source),
+            SocketAddr::new(datagram.destination, destination),
+            payload.bytes,
+        );
+        let fingerprint = self.hasher.hash_one((source, destination, bytes.len(), head(bytes, COMPARED_BYTES)));
+        let place = fingerprint as usize % self.recent.len();
+        let slot = self.recent.get_mut(place)?;
+        if !slot.is_some_and(|(earlier, time_ns)| earlier == fingerprint && at.time_ns.abs_diff(time_ns) < ECHO_NS) {
+            *slot = Some((fingerprint, at.time_ns));
+            let kind = StreamEventKind::Datagram { source, destination, bytes, is_whole: payload.cut == 0 };
+            sink(StreamEvent { stream: 0, at, kind });
+        }
+        Some(())
+    }
+}
