@@ -27,8 +27,8 @@ Examples:
   baseview replay link.pcap --as engine --listen 5429
   baseview replay link.pcap --as agent --connect localhost:5429 --pace
 
-A capture's connections are played one after the other. `--timeout` is how long the live peer gets
-for each step. Exit status 1 means that it departed from the capture.")]
+A capture's connections are played one after the other. For each step the live peer gets the time that
+it took in the capture, plus `--timeout`. Exit status 1 means that it departed from the capture.")]
 pub struct Arguments {
     /// The side to play
     #[arg(long = "as", value_name = "ROLE", value_parser = roles())]

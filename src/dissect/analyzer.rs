@@ -266,6 +266,8 @@ impl Analyzer {
         self.close_exchanges(&mut sink);
         self.census.report(self.shared.connections > 0, at, &mut self.shared.tally, &mut sink);
         self.shared.tally.report_folded(&mut sink);
-        self.ledger()
+        let mut ledger = self.ledger();
+        ledger.accounts.iter_mut().for_each(|account| account.is_final = true);
+        ledger
     }
 }

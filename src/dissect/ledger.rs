@@ -140,6 +140,8 @@ pub struct Account {
     /// What the numbers of a range are called.
     pub(crate) numbering: &'static str,
     pub(crate) has_acks: bool,
+    /// The input has ended, so no ACK can still come.
+    pub(crate) is_final: bool,
 }
 
 impl Account {
@@ -159,6 +161,7 @@ impl Account {
             (0, 0) if sent - repeated == 1 => format!("the {records} was acknowledged"),
             (0, 0) if missing > 0 => format!("{records} were acknowledged"),
             (0, 0) => format!("all {records} were acknowledged"),
+            (0, _) if !self.is_final => format!("no ACK was seen yet for {unknown} of {records}"),
             (0, _) => {
                 format!("the capture does not show whether {unknown} of {records} {} acknowledged", were(unknown))
             }

@@ -69,6 +69,7 @@ fn a_pipe_is_live_and_no_color_is_honoured() {
     terminal
         .expect("LIVE, following")
         .expect("error base.ack.missing")
+        .expect("no ACK was seen yet for 3 of 15 records")
         .press("e\r")
         .expect("wrote baseview-report.json")
         .press(" ")

@@ -85,6 +85,7 @@ impl Agent {
             complete,
             numbering: "record",
             has_acks: version == Version::V3,
+            is_final: false,
         }
     }
 }

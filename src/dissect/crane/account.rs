@@ -187,6 +187,7 @@ impl Account {
             complete: !self.may_have_missed_records,
             numbering: "DSN",
             has_acks: true,
+            is_final: false,
         }
     }
 }

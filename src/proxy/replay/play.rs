@@ -20,7 +20,7 @@ const PATIENCE: u32 = 3;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Pace {
-    /// How long the live peer may take for each step.
+    /// How much longer than in the capture the live peer may take for each step.
     pub timeout: Duration,
     /// Keep the capture's pauses.
     pub is_real_time: bool,
@@ -87,11 +87,19 @@ impl Player<'_> {
         (self.started + Duration::from_nanos(offset)).max(Instant::now())
     }
 
+    /// How long the live peer gets for what happened `at`, after so many steps.
+    fn patience(&self, steps_before: usize, at: Stamp) -> Duration {
+        let previous = steps_before.checked_sub(1).and_then(|index| self.script.steps.get(index));
+        let pause = at.since(previous.map_or(self.script.connection.first, |step| step.at));
+        Duration::from_nanos(pause) + self.pace.timeout
+    }
+
     /// Returns whether the script was played to its end.
     fn steps(&mut self) -> bool {
         let (script, mut silences) = (self.script, 0);
         for (index, step) in script.steps.iter().enumerate() {
-            let (name, deadline) = (step.part.name(self.protocol), self.due(step.at) + self.pace.timeout);
+            let (name, patience) = (step.part.name(self.protocol), self.patience(index, step.at));
+            let deadline = Instant::now() + patience;
             if step.from == self.own {
                 if let Err(error) = self.send(index, step) {
                     self.depart(step.at, &format!("did not take {name}: {error}"));
@@ -108,7 +116,7 @@ impl Player<'_> {
                     Arrival::Silence => {
                         self.depart(
                             step.at,
-                            &format!("did not send {name} within {}", duration(self.pace.timeout.as_nanos() as u64)),
+                            &format!("did not send {name} within {}", duration(patience.as_nanos() as u64)),
                         );
                         silences += 1;
                         break;
@@ -244,7 +252,8 @@ impl Player<'_> {
             }
             _ = self.socket.shutdown(Shutdown::Write);
         }
-        let deadline = self.due(at) + self.pace.timeout;
+        let patience = if closer == self.own { self.pace.timeout } else { self.patience(self.script.steps.len(), at) };
+        let deadline = Instant::now() + patience;
         loop {
             match self.receive(deadline) {
                 Arrival::Part(part, bytes) => self.place(self.script.steps.len(), at, part, &bytes),

@@ -69,6 +69,17 @@ fn departures_are_reported_with_their_frames() {
 }
 
 #[test]
+fn a_peer_may_pause_for_as_long_as_it_did_in_the_capture() {
+    let (folder, mut trace) = (Folder::new(), Trace::default());
+    trace.dial_engine().check_in(AGENT, 0).micros += 1_500_000;
+    trace.acked(A, &base::notification(AGENT, "hello")).micros += 1_500_000;
+    let capture = folder.write("link.pcap", trace.close(A).pcap());
+    let mut engine = Process::spawn(&["replay", &capture, "--as", "engine", "--listen", "0", "--timeout", "1s"]);
+    run(&["replay", &capture, "--as", "agent", "--connect", &engine.address().to_string(), "--pace"]);
+    assert!(engine.wait().success(), "{}", engine.output());
+}
+
+#[test]
 fn acks_may_be_grouped_otherwise() {
     let (mut captured, mut live) = (Trace::default(), Trace::default());
     captured.running_session(21).deliver(SYNC, 1..=4).send(SERVER, &ack(2)).send(SERVER, &ack(4)).close(SERVER);
