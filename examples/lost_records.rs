@@ -5,9 +5,18 @@
 //! ```
 
 use std::collections::HashMap;
+use std::fmt::Display;
+use std::io::Write;
 
 use baseview::capture::{Capture, Error};
 use baseview::dissect::{Ack, Analyzer, Event, Options, Record};
+
+/// `println!` would panic once the reader has left, as `head` does.
+fn print(line: impl Display) {
+    if writeln!(std::io::stdout(), "{line}").is_err() {
+        std::process::exit(1);
+    }
+}
 
 fn main() -> Result<(), Error> {
     // A message only borrows its bytes, so its records are decoded now and kept until its ACK is known.
@@ -19,13 +28,13 @@ fn main() -> Result<(), Error> {
         Event::Acknowledgement(settled) => {
             let records = waiting.remove(&settled.message).unwrap_or_default();
             for record in records.iter().filter(|_| settled.ack == Ack::Never) {
-                println!("{}", record.id);
+                print(&record.id);
                 for field in &record.fields {
-                    println!("  {} {}", field.label(), field.value);
+                    print(format_args!("  {} {}", field.label(), field.value));
                 }
             }
         }
-        Event::Violation(violation) => println!("frame {}: {violation}", violation.at.frame),
+        Event::Violation(violation) => print(format_args!("frame {}: {violation}", violation.at.frame)),
         _ => {}
     };
 
@@ -33,7 +42,7 @@ fn main() -> Result<(), Error> {
     Capture::open(std::env::args_os().skip(1))?.read(|event| analyzer.feed(event, &mut on_event));
     // What still waits when the capture ends is settled here.
     for account in analyzer.finish(&mut on_event).accounts {
-        println!("{}", account.verdict());
+        print(account.verdict());
     }
     Ok(())
 }
