@@ -39,6 +39,10 @@ pub(crate) const TREE_FIELDS: usize = 250_000;
 pub(crate) const EXPRESSION_BYTES: usize = MIB;
 /// Memory for all compiled BASE expressions.
 pub(crate) const EXPRESSION_BYTES_TOTAL: usize = 16 * MIB;
+/// Steps for matching values against BASE expressions, about half a second. A cached transition takes none.
+pub(crate) const MATCH_STEPS: i64 = 64_000_000;
+/// What each byte of a value adds to them, which keeps the time linear in the input.
+pub(crate) const MATCH_STEPS_PER_BYTE: i64 = 32;
 /// Parentheses and negations nested in a BASE expression or a filter.
 pub(crate) const NESTING: usize = 64;
 /// Messages that a report holds back until their ACK or response is known.

@@ -47,6 +47,16 @@ fn records(trace: &mut Trace) -> Vec<u8> {
     base::lifdata(&[base::usage(&mut trace.random, 0)])
 }
 
+/// A link whose agent has registered a STRING parameter for each domain, 250 to a service.
+fn with_domains(domains: &[String]) -> Trace {
+    let service = |(domains, id): (&[String], u16)| {
+        let parameters = domains.iter().zip(1..).map(|(domain, id)| base::parameter(4, id, "text", 5, domain));
+        base::service(0x20, id, "texts", &parameters.collect::<Vec<_>>())
+    };
+    let services: Vec<_> = domains.chunks(250).zip(1..).map(service).collect();
+    started(|trace| trace.dial_engine().check_in(base::AGENT, base::CONFIGURED).register(base::AGENT, &services))
+}
+
 pub const ALL: &[Attack] = &[
     Attack {
         name: "headers that claim 4 GB",
@@ -118,6 +128,25 @@ pub const ALL: &[Attack] = &[
             let mut trace = started(Trace::running_link);
             trace.acked(A, &base::lifdata(&vec![record; size as usize / 1000]));
             repeat(trace, 0, out, |_, _| {});
+        },
+    },
+    Attack {
+        name: "bytes of costly negated domains",
+        sign: "limit.expression",
+        write: |size, out| {
+            let even_bytes = (0..=255).step_by(2).map(|byte| format!(r"\b{byte:02x}")).collect::<Vec<_>>().join("|");
+            let domain = |count| format!(r"!(([\b00-\bff]?){{{count},{count}}}({even_bytes}))");
+            repeat(with_domains(&(1200..1200 + size / 670).map(domain).collect::<Vec<_>>()), 0, out, |_, _| {});
+        },
+    },
+    Attack {
+        name: "bytes of values for a costly domain",
+        sign: "limit.expression",
+        write: |size, out| {
+            repeat(with_domains(&["[ab]*a[ab]{9000,9000}".to_owned()]), size.div_ceil(50_000), out, |trace, _| {
+                let value: Vec<_> = (0..50_000).map(|_| b'a' + trace.random.below(2) as u8).collect();
+                trace.acked(A, &base::lifdata(&[base::record(&[base::text(1, value)])]));
+            });
         },
     },
     Attack {

@@ -131,6 +131,14 @@ impl Model {
             *content = checks.content;
             result
         };
+        if self.domains.take_overrun() {
+            out.note("limit.expression", frame.at, || {
+                format!(
+                    "a domain exceeds the limit of {} steps per byte when matched; some of its values are not checked",
+                    limits::MATCH_STEPS_PER_BYTE
+                )
+            });
+        }
         content.is_complete = result.is_ok() && frame.is_whole;
         // Once the layout is in doubt, so is every value read before that came to light.
         if result.is_err() && frame.is_whole || header.flags != 0 {

@@ -2,22 +2,20 @@
 //! are laid out here, and `regex-automata` runs them in linear time.
 
 use foldhash::HashMap;
-use regex_automata::dfa::{Automaton, StartKind, dense};
-use regex_automata::hybrid::LazyStateID;
-use regex_automata::hybrid::dfa::{Cache, DFA};
 use regex_automata::nfa::thompson::{Builder, NFA, Transition};
 use regex_automata::util::look::Look;
 use regex_automata::util::primitives::StateID;
-use regex_automata::util::start;
-use regex_automata::{Anchored, MatchKind};
 use regex_syntax::hir::ClassUnicode;
 use regex_syntax::utf8::Utf8Sequences;
 
+use super::automaton::{Automaton, Steps};
 use super::parse::Node;
 use crate::limits;
 
 /// What visiting a node is charged, so that nested repeats of nothing end too.
-const STEP_COST: usize = 8;
+const NODE_COST: usize = 8;
+/// So many steps of making a group deterministic are charged as one byte.
+const STEPS_PER_BYTE: usize = 8;
 const MIN_CACHE: usize = 16 * 1024;
 
 /// What "one character" means.
@@ -27,49 +25,23 @@ pub(super) enum Alphabet {
     Bytes,
 }
 
-pub(super) struct Matcher {
-    dfa: DFA,
-    cache: Cache,
-    /// The start state, which holds until the cache has been cleared more than so often.
-    start: Option<(LazyStateID, usize)>,
+impl Alphabet {
+    /// How many bytes of the current character are still due after `byte`.
+    fn due_after(self, due: u8, byte: u8) -> u8 {
+        match (self, byte.leading_ones() as u8) {
+            (Self::Bytes, _) | (_, 0) => 0,
+            (_, 1) => due.saturating_sub(1),
+            (_, len) => len.min(4) - 1,
+        }
+    }
 }
 
-fn anchored() -> start::Config {
-    start::Config::new().anchored(Anchored::Yes)
-}
-
-impl Matcher {
-    /// The matcher, unless it is too large, and what the attempt cost in bytes.
-    pub fn new(tree: &Node, alphabet: Alphabet) -> (Option<Self>, usize) {
-        let mut budget = limits::EXPRESSION_BYTES;
-        let dfa = Compiler::nfa(tree, alphabet, &mut budget).and_then(|nfa| {
-            let capacity = MIN_CACHE + 4 * nfa.memory_usage();
-            let config =
-                DFA::config().match_kind(MatchKind::All).cache_capacity(capacity).skip_cache_capacity_check(true);
-            DFA::builder().configure(config).build_from_nfa(nfa).ok()
-        });
-        let cost = dfa
-            .as_ref()
-            .map_or(limits::EXPRESSION_BYTES, |dfa| limits::EXPRESSION_BYTES - budget + dfa.get_nfa().memory_usage());
-        (dfa.map(|dfa| Self { cache: dfa.create_cache(), dfa, start: None }), cost + MIN_CACHE / 4)
-    }
-
-    /// Whether all of `value` matches. If the engine gives up, it does: nothing was proven.
-    #[inline]
-    pub fn matches(&mut self, value: &[u8]) -> bool {
-        let Self { dfa, cache, start } = self;
-        let mut run = || {
-            let mut state = match *start {
-                Some((state, clears)) if clears == cache.clear_count() => state,
-                _ => start.insert((dfa.start_state(cache, &anchored()).ok()?, cache.clear_count())).0,
-            };
-            for byte in value {
-                state = dfa.next_state(cache, state, *byte).ok()?;
-            }
-            Some(dfa.next_eoi_state(cache, state).ok()?.is_match())
-        };
-        run().unwrap_or(true)
-    }
+/// The automaton, unless it is too large, and what the attempt cost in bytes.
+pub(super) fn compile(tree: &Node, alphabet: Alphabet) -> (Option<Automaton>, usize) {
+    let mut budget = limits::EXPRESSION_BYTES;
+    let Some(nfa) = Compiler::nfa(tree, alphabet, &mut budget) else { return (None, limits::EXPRESSION_BYTES) };
+    let bytes = nfa.memory_usage();
+    (Automaton::recycling(nfa, MIN_CACHE + 4 * bytes), limits::EXPRESSION_BYTES - budget + bytes + MIN_CACHE / 4)
 }
 
 /// Builds back to front: each method is given the state that follows its part.
@@ -85,7 +57,8 @@ impl Compiler<'_> {
         compiler.builder.set_size_limit(Some(limits::EXPRESSION_BYTES)).ok()?;
         compiler.builder.start_pattern().ok()?;
         let accept = compiler.builder.add_match().ok()?;
-        let start = compiler.node(tree, accept)?;
+        let end = compiler.builder.add_look(accept, Look::End).ok()?;
+        let start = compiler.node(tree, end)?;
         compiler.builder.finish_pattern(start).ok()?;
         compiler.builder.build(start, start).ok()
     }
@@ -95,12 +68,20 @@ impl Compiler<'_> {
         Some(())
     }
 
-    fn any_of(&mut self, states: Vec<StateID>) -> Option<StateID> {
-        self.builder.add_union(states).ok()
+    /// Branches that match nothing are merged, or each would take a step that no state accounts for.
+    fn any_of(&mut self, mut states: Vec<StateID>) -> Option<StateID> {
+        states.sort_unstable();
+        states.dedup();
+        if let [only] = *states { Some(only) } else { self.builder.add_union(states).ok() }
+    }
+
+    /// A choice whose branches are patched in later.
+    fn junction(&mut self) -> Option<StateID> {
+        self.builder.add_union(Vec::new()).ok()
     }
 
     fn node(&mut self, node: &Node, next: StateID) -> Option<StateID> {
-        self.charge(STEP_COST)?;
+        self.charge(NODE_COST)?;
         match node {
             Node::Set(set) if self.alphabet == Alphabet::Unicode && !set.is_ascii() => self.characters(set, next),
             Node::Set(set) | Node::Byte(set) => {
@@ -125,9 +106,10 @@ impl Compiler<'_> {
                         self.node(node, rest).and_then(|once| self.any_of(vec![once, next]))
                     })?
                 } else {
-                    let again = self.any_of(vec![next])?;
+                    let again = self.junction()?;
                     let once = self.node(node, again)?;
                     self.builder.patch(again, once).ok()?;
+                    self.builder.patch(again, next).ok()?;
                     again
                 };
                 (0..*min).try_fold(optional, |rest, _| self.node(node, rest))
@@ -155,26 +137,24 @@ impl Compiler<'_> {
     }
 
     /// Copies the node's deterministic automaton, with accepting and other states swapped.
+    /// Each copy also knows its place in a character, so that none accepts half of one.
     fn complement(&mut self, node: &Node, next: StateID) -> Option<StateID> {
         let nfa = Self::nfa(node, self.alphabet, self.budget)?;
-        let limit = Some(*self.budget);
-        let config = dense::Config::new().start_kind(StartKind::Anchored).match_kind(MatchKind::All).accelerate(false);
-        let dfa = dense::Builder::new()
-            .configure(config.dfa_size_limit(limit).determinize_size_limit(limit))
-            .build_from_nfa(&nfa)
-            .ok()?;
-        self.charge(dfa.memory_usage() + nfa.memory_usage())?;
-        let (first, entry) = (dfa.start_state(&anchored()).ok()?, self.any_of(Vec::new())?);
+        self.charge(nfa.memory_usage())?;
+        let mut dfa = Automaton::lasting(nfa, *self.budget)?;
+        let allowed = (*self.budget * STEPS_PER_BYTE) as Steps;
+        let mut steps = allowed;
+        let (first, entry) = ((dfa.start()?, 0), self.junction()?);
         let mut copies: HashMap<_, _> = [(first, entry)].into_iter().collect();
         let mut pending = vec![(first, entry)];
-        while let Some((state, copy)) = pending.pop() {
+        while let Some(((state, due), copy)) = pending.pop() {
             let mut transitions: Vec<Transition> = Vec::new();
             for byte in 0..=u8::MAX {
-                let target = dfa.next_state(state, byte);
+                let target = (dfa.next(state, byte, &mut steps)?, self.alphabet.due_after(due, byte));
                 let next = if let Some(known) = copies.get(&target) {
                     *known
                 } else {
-                    let new = self.any_of(Vec::new())?;
+                    let new = self.junction()?;
                     copies.insert(target, new);
                     pending.push((target, new));
                     new
@@ -186,10 +166,11 @@ impl Compiler<'_> {
             }
             let step = self.builder.add_sparse(transitions).ok()?;
             self.builder.patch(copy, step).ok()?;
-            if !dfa.is_match_state(dfa.next_eoi_state(state)) {
+            if due == 0 && !dfa.accepts(state)? {
                 self.builder.patch(copy, next).ok()?;
             }
         }
+        self.charge(dfa.cache_bytes() + (allowed - steps) as usize / STEPS_PER_BYTE)?;
         Some(entry)
     }
 }

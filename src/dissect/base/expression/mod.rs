@@ -1,5 +1,6 @@
 //! Regular BASE expressions (version 3 section 7.4, version 1 section 9.6).
 
+mod automaton;
 mod compile;
 mod parse;
 
@@ -7,7 +8,8 @@ use foldhash::HashMap;
 
 use super::{Version, value};
 use crate::limits;
-use compile::{Alphabet, Matcher};
+use automaton::{Automaton, Steps};
+use compile::Alphabet;
 
 /// Why a domain cannot be checked.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,12 +26,25 @@ pub(crate) enum Unusable {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Domain(usize);
 
+struct Matcher {
+    automaton: Automaton,
+    has_given_up: bool,
+}
+
 /// Every domain seen so far. Agents of one kind register the same ones, which are compiled once.
-#[derive(Default)]
 pub(crate) struct Domains {
     matchers: Vec<Matcher>,
     known: HashMap<(Vec<u8>, Alphabet), Result<Domain, Unusable>>,
     cost: usize,
+    /// Shared by all domains, so that many costly ones take no longer than one.
+    steps: Steps,
+    is_overrun: bool,
+}
+
+impl Default for Domains {
+    fn default() -> Self {
+        Self { matchers: Vec::new(), known: HashMap::default(), cost: 0, steps: limits::MATCH_STEPS, is_overrun: false }
+    }
 }
 
 impl Domains {
@@ -43,10 +58,10 @@ impl Domains {
             return Err(Unusable::TooLarge);
         }
         // Failures are charged too, which bounds the time that a registration can take.
-        let (matcher, cost) = Matcher::new(&tree, key.1);
+        let (automaton, cost) = compile::compile(&tree, key.1);
         self.cost += cost + source.len();
-        let domain = matcher.as_ref().map(|_| Domain(self.matchers.len())).ok_or(Unusable::TooLarge);
-        self.matchers.extend(matcher);
+        let domain = automaton.as_ref().map(|_| Domain(self.matchers.len())).ok_or(Unusable::TooLarge);
+        self.matchers.extend(automaton.map(|automaton| Matcher { automaton, has_given_up: false }));
         self.known.insert(key, domain.clone());
         domain
     }
@@ -54,11 +69,11 @@ impl Domains {
     /// A STRING must match as a whole; any other value as its text or as its bytes.
     #[inline]
     pub fn allows(&mut self, domain: Domain, data_type: u8, bytes: &[u8]) -> bool {
-        let Some(matcher) = self.matchers.get_mut(domain.0) else { return true };
         match data_type {
-            value::STRING => matcher.matches(bytes),
+            value::STRING => self.matches(domain, bytes),
             value::TIME => {
-                matcher.matches(bytes) || time_texts(bytes).iter().any(|text| matcher.matches(text.as_bytes()))
+                self.matches(domain, bytes)
+                    || time_texts(bytes).iter().any(|text| self.matches(domain, text.as_bytes()))
             }
             _ => {
                 let is_narrow = |number: &i128| i64::try_from(*number).is_ok();
@@ -67,9 +82,26 @@ impl Domains {
                     Some(number) if is_narrow(&number) => digits.format(number as i64),
                     number => digits.format(number.unwrap_or_default() as u64),
                 };
-                matcher.matches(text.as_bytes()) || matcher.matches(bytes)
+                self.matches(domain, text.as_bytes()) || self.matches(domain, bytes)
             }
         }
+    }
+
+    /// If the steps run out, `value` matches: nothing was proven.
+    #[inline]
+    fn matches(&mut self, domain: Domain, value: &[u8]) -> bool {
+        let Some(matcher) = self.matchers.get_mut(domain.0) else { return true };
+        self.steps = self.steps.saturating_add(value.len() as Steps * limits::MATCH_STEPS_PER_BYTE);
+        matcher.automaton.matches(value, &mut self.steps).unwrap_or_else(|| {
+            self.is_overrun |= !std::mem::replace(&mut matcher.has_given_up, true);
+            true
+        })
+    }
+
+    /// Whether, since the last call, a domain has for the first time left a value unchecked.
+    #[inline]
+    pub fn take_overrun(&mut self) -> bool {
+        std::mem::take(&mut self.is_overrun)
     }
 }
 
