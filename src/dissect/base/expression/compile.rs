@@ -57,6 +57,7 @@ impl Compiler<'_> {
         compiler.builder.set_size_limit(Some(limits::EXPRESSION_BYTES)).ok()?;
         compiler.builder.start_pattern().ok()?;
         let accept = compiler.builder.add_match().ok()?;
+        // `Automaton` relies on there being no match before the end.
         let end = compiler.builder.add_look(accept, Look::End).ok()?;
         let start = compiler.node(tree, end)?;
         compiler.builder.finish_pattern(start).ok()?;
@@ -68,7 +69,7 @@ impl Compiler<'_> {
         Some(())
     }
 
-    /// Branches that match nothing are merged, or each would take a step that no state accounts for.
+    /// Empty branches all lead to one state. Unmerged, each would take a step that is not charged.
     fn any_of(&mut self, mut states: Vec<StateID>) -> Option<StateID> {
         states.sort_unstable();
         states.dedup();
