@@ -1,7 +1,9 @@
 //! What the user asked to read.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 

@@ -1,7 +1,9 @@
 //! The commands that explain: rules, completions and the man page.
 
 use std::fmt::Write as _;
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 use std::process::ExitCode;
 
 use anyhow::anyhow;

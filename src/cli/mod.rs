@@ -9,12 +9,13 @@ mod replay;
 mod reports;
 mod view;
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{
+    ErrorKind, Write, {self},
+};
 use std::process::ExitCode;
 
-use clap::Parser;
-
 use args::{Arguments, Command};
+use clap::Parser;
 
 /// `check` found a violation, or a replayed peer departed from the capture.
 const FOUND: u8 = 1;

@@ -1,6 +1,8 @@
 //! Accompanies a run on the command line: progress, warnings and interruption.
 
-use std::io::{self, IsTerminal};
+use std::io::{
+    IsTerminal, {self},
+};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};

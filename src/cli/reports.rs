@@ -1,6 +1,8 @@
 //! `check`, `stats` and `export`.
 
-use std::io::{self, ErrorKind, IsTerminal};
+use std::io::{
+    ErrorKind, IsTerminal, {self},
+};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;

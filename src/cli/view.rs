@@ -1,6 +1,8 @@
 //! The default command: the viewer on a terminal, and lines of text elsewhere.
 
-use std::io::{self, IsTerminal};
+use std::io::{
+    IsTerminal, {self},
+};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -9,13 +11,12 @@ use clap::{Args, ValueEnum};
 
 use super::args::{Analysis, Source};
 use super::monitor::Monitor;
-use crate::limits;
 use crate::proxy::Recording;
 use crate::report::{
     Collator, Detail, Export, Format, Listing, Output, Recipe, Selection, Writer, drive, is_same_file,
 };
 use crate::text::parse_size;
-use crate::tui;
+use crate::{limits, tui};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum Lines {

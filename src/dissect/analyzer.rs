@@ -6,12 +6,10 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::census::Census;
-use super::link::Link;
-use super::out::{Out, Sink, Tally};
-use super::probe::{Opening, Probe, Recognition};
-use super::protocol::{Dissector, Frame};
-use super::{Announcement, Connection, Event, Ledger, PROTOCOLS, Peer};
+use super::kit::{Dissector, Frame, Out, Sink, Tally};
+use super::protocols::PROTOCOLS;
+use super::stream::{Census, Link, Opening, Probe, Recognition};
+use super::{Announcement, Connection, Event, Ledger, Peer};
 use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
 use crate::limits;
 use crate::pair::Pair;
@@ -51,12 +49,13 @@ impl Shared {
         act: impl FnOnce(&mut Link, &mut dyn Dissector, &mut Out<'_>),
     ) {
         let Some(dissector) = self.dissectors.get_mut(link.dissector) else { return };
+        let Some(description) = PROTOCOLS.get(link.dissector) else { return };
         let Connection { protocol, id: connection, .. } = link.connection;
         let timeout_ns = self.options.timeout.map_or(protocol.default_timeout_ns, |timeout| timeout.as_nanos() as u64);
         let mut out = Out {
             sink,
             tally: &mut self.tally,
-            protocol,
+            description,
             connection,
             timeout_ns,
             messages: link.connection.messages,
@@ -79,11 +78,12 @@ impl Shared {
         sink: &mut Sink<'_>,
     ) -> Option<Box<Link>> {
         let Recognition { protocol, exporter, roles_guessed } = recognition;
+        let description = PROTOCOLS.get(protocol)?;
         let connection = Connection {
             id: self.connections,
             transport: opening.transport,
             first: opening.at,
-            protocol: PROTOCOLS.get(protocol)?,
+            protocol: description.protocol,
             addresses: Pair(opening.endpoints[exporter], opening.endpoints[exporter.other()]),
             stream,
             exporter,
@@ -96,7 +96,7 @@ impl Shared {
         self.connections += 1;
         self.dissectors.get_mut(protocol)?.open(&connection);
         sink(Event::Opened(&connection));
-        Some(Box::new(Link::new(connection, protocol)))
+        Some(Box::new(Link::new(connection, protocol, &description.wire)))
     }
 }
 
@@ -143,7 +143,7 @@ impl Analyzer {
                 let on_port = |(port, _): &&(u16, usize)| [initiator.port(), responder.port()].contains(port);
                 let forced = self.shared.options.forced.iter().find(on_port).map(|(_, protocol)| *protocol);
                 let opening = Opening { transport, endpoints: Pair(initiator, responder), handshake, at };
-                self.streams.insert(stream, Stream::Probing(Box::new(Probe::new(opening, forced))));
+                self.streams.insert(stream, Stream::Probing(Box::new(Probe::new(PROTOCOLS, opening, forced))));
             }
             StreamEventKind::Datagram { source, destination, bytes, is_whole } => {
                 self.datagram(Pair(source, destination), bytes, is_whole, at, sink);
@@ -264,7 +264,7 @@ impl Analyzer {
             self.dispatch(StreamEvent { stream, at, kind: StreamEventKind::Close }, &mut sink);
         }
         self.close_exchanges(&mut sink);
-        self.census.report(self.shared.connections > 0, at, &mut self.shared.tally, &mut sink);
+        self.census.report(PROTOCOLS, self.shared.connections > 0, at, &mut self.shared.tally, &mut sink);
         self.shared.tally.report_folded(&mut sink);
         let mut ledger = self.ledger();
         ledger.accounts.iter_mut().for_each(|account| account.is_final = true);

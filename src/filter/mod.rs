@@ -9,12 +9,12 @@ mod parse;
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use unicode_width::UnicodeWidthStr;
-
-use crate::dissect::{Ack, Connection, Message, Transaction, Violation};
 use eval::Subject;
 pub(crate) use names::{NAMES, complete, field_name};
 pub(crate) use operand::literal;
+use unicode_width::UnicodeWidthStr;
+
+use crate::dissect::{Ack, Connection, Message, Transaction, Violation};
 
 /// A message with all that has become known about it.
 #[derive(Clone, Copy, Debug)]

@@ -1,6 +1,8 @@
 //! Parses a filter, and checks each value against its name.
 
-use std::cmp::Ordering::{self, Equal, Greater, Less};
+use std::cmp::Ordering::{
+    Equal, Greater, Less, {self},
+};
 use std::collections::BTreeSet;
 
 use regex::bytes::{Regex, RegexBuilder};

@@ -1,6 +1,8 @@
 //! Finds and connects to the upstream, and keeps the proxy from dialling itself.
 
-use std::io::{self, ErrorKind};
+use std::io::{
+    ErrorKind, {self},
+};
 use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
 
 use socket2::{Domain, Socket, Type};

@@ -6,7 +6,7 @@ use std::num::{NonZeroU64, NonZeroUsize};
 use std::time::Duration;
 
 use crate::capture::Side;
-use crate::dissect::{PROTOCOLS, Part, Protocol, Splitter};
+use crate::dissect::{Description, PROTOCOLS, Part, Splitter};
 use crate::pair::Pair;
 use crate::text::{count, duration, suggest};
 
@@ -66,7 +66,7 @@ pub(super) enum Action {
 
 #[derive(Default)]
 struct Progress {
-    protocol: Option<&'static Protocol>,
+    protocol: Option<&'static Description>,
     is_foreign: bool,
     splitters: Pair<Splitter>,
     /// Per target.
@@ -87,7 +87,7 @@ impl Saboteur<'_> {
         let (progress, mut actions) = (&mut *self.progress.borrow_mut(), Vec::new());
         progress.splitters[from].push(bytes);
         if progress.protocol.is_none() && !progress.is_foreign {
-            let recognised = progress.splitters[from].recognise();
+            let recognised = progress.splitters[from].recognise(PROTOCOLS);
             (progress.protocol, progress.is_foreign) =
                 (recognised.ok(), recognised.is_err_and(|more_may_tell| !more_may_tell));
         }
@@ -121,7 +121,7 @@ impl Saboteur<'_> {
         &self,
         progress: &mut Progress,
         part: Part,
-        protocol: &Protocol,
+        protocol: &Description,
         sender: &str,
         actions: &mut Vec<Action>,
     ) -> bool {

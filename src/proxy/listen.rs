@@ -1,7 +1,9 @@
 //! Accepts connections and sees each through.
 
 use std::cell::RefCell;
-use std::io::{self, ErrorKind};
+use std::io::{
+    ErrorKind, {self},
+};
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -13,8 +15,12 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 
-use super::dial::{self, Dialled, Upstream};
-use super::relay::{self, Channel};
+use super::dial::{
+    Dialled, Upstream, {self},
+};
+use super::relay::{
+    Channel, {self},
+};
 use super::witness::{Hub, Witness};
 use super::{Config, udp};
 use crate::pair::Pair;

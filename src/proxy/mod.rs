@@ -23,14 +23,13 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
-use tokio::sync::oneshot;
-
 pub(crate) use dial::{Upstream, refuse_self_connection};
 pub(crate) use fault::{Faults, Target};
 pub(crate) use feed::ProxyFeed;
 pub(crate) use record::Recording;
 use tap::Tap;
 pub(crate) use tls::{Tls, TlsFiles};
+use tokio::sync::oneshot;
 
 use crate::limits;
 

@@ -1,13 +1,17 @@
 //! Writes the proxy's traffic to pcapng files.
 
 use std::fs::File;
-use std::io::{self, BufWriter, ErrorKind};
+use std::io::{
+    BufWriter, ErrorKind, {self},
+};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use foldhash::HashMap;
 
-use super::synthesize::{self, Flow, Segment};
+use super::synthesize::{
+    Flow, Segment, {self},
+};
 use super::tap::{Batch, Clock, Event, Kind, Tap};
 use crate::capture::{INJECTED_COMMENT, LINK_RAW, Packet, PcapngWriter, Side, Stamp};
 

@@ -1,7 +1,9 @@
 //! Copies bytes both ways, and passes on half-closes and resets.
 
 use std::cell::Cell;
-use std::io::{self, ErrorKind};
+use std::io::{
+    ErrorKind, {self},
+};
 use std::pin::pin;
 use std::time::Duration;
 

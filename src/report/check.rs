@@ -1,7 +1,9 @@
 //! The verdict on a capture: lost records first, then violations, notes and the ledger.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 
 use foldhash::HashMap;
 

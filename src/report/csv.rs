@@ -2,7 +2,9 @@
 //!
 //! All text is quoted, which keeps a semicolon from starting a cell where that is the separator.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 use std::sync::{Arc, LazyLock};
 
 use super::convert::Converter;

@@ -3,7 +3,9 @@
 //! Field trees are nine tenths of a report, so they are written here directly, in the shape of
 //! [`schema::Field`]; that takes half the time of going through serde.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 
 use serde::Serialize;
 

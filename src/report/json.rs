@@ -1,6 +1,8 @@
 //! The JSON report. Messages stream out as they come; the other lists wait in temporary files.
 
-use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::io::{
+    BufWriter, Read, Seek, SeekFrom, Write, {self},
+};
 use std::sync::Arc;
 
 use serde::Serialize;

@@ -1,7 +1,9 @@
 //! One line of text per message.
 
 use std::fmt::Write as _;
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 
 use super::{Detail, Item, Summary, Writer, headlines};
 use crate::dissect::{Ack, Field, Violation};

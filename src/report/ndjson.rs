@@ -1,6 +1,8 @@
 //! One JSON object per event and line.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 use std::sync::Arc;
 
 use super::convert::Converter;

@@ -1,7 +1,9 @@
 //! Where an export goes. A file appears whole or not at all.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{
+    BufWriter, Write, {self},
+};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;

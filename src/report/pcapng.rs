@@ -1,6 +1,8 @@
 //! Copies the packets of chosen connections, with violations as packet comments.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 
 use foldhash::HashSet;
 

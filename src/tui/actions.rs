@@ -6,7 +6,9 @@ use crossterm::event::{Event, KeyCode, KeyEvent, KeyEventKind, MouseButton, Mous
 use ratatui::layout::Position;
 
 use super::app::{App, Hotspot, Overlay, Pane, Request, TimeStyle};
-use super::keys::{self, Action};
+use super::keys::{
+    Action, {self},
+};
 use super::prompt::Purpose;
 use super::search::Search;
 use super::views::View;
@@ -295,12 +297,12 @@ impl App {
         else {
             return;
         };
-        let (head, wire, ack) = (*entry.message.head, &entry.connection.protocol.wire, entry.ack);
+        let (head, has_ack_byte, ack) = (*entry.message.head, entry.connection.protocol.has_ack_byte(), entry.ack);
         let index = link.ids.partition_point(|id| *id < head.id);
         let row = |id: &u64| self.store.row(*id);
         let found = match ack.frame() {
             // An ACK byte is no message, so only the diagram has a line for it.
-            Some(frame) if wire.ack_byte.is_some() => {
+            Some(frame) if has_ack_byte => {
                 self.select(head.id);
                 self.switch_to(if self.view == View::Sequence { View::Messages } else { View::Sequence });
                 return self.say(&format!(
@@ -320,7 +322,7 @@ impl App {
                 .rev()
                 .take(REACH)
                 .filter_map(row)
-                .find(|row| row.ack().frame() == Some(head.at.frame) && wire.ack_byte.is_none()),
+                .find(|row| row.ack().frame() == Some(head.at.frame) && !has_ack_byte),
         };
         self.go_or_say(found.map(|row| row.head.id), "the capture shows no ACK for this message");
     }

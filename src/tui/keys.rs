@@ -1,7 +1,7 @@
 //! The keys. One table serves both the key handler and the help screen.
 
 use crossterm::event::KeyCode::{
-    self, BackTab, Char, Down, End, Enter, Esc, Home, Left, PageDown, PageUp, Right, Tab, Up,
+    BackTab, Char, Down, End, Enter, Esc, Home, Left, PageDown, PageUp, Right, Tab, Up, {self},
 };
 use crossterm::event::{KeyEvent, KeyModifiers};
 

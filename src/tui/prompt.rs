@@ -9,7 +9,9 @@ use tui_input::{Input, InputRequest};
 use super::app::App;
 use super::search::Pattern;
 use crate::dissect::Field;
-use crate::filter::{self, Filter};
+use crate::filter::{
+    Filter, {self},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {

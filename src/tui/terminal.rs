@@ -1,7 +1,9 @@
 //! Owns the terminal, and gives it back as it was whatever happens.
 
 use std::backtrace::Backtrace;
-use std::io::{self, BufWriter, IsTerminal, Write, stdout};
+use std::io::{
+    BufWriter, IsTerminal, Write, stdout, {self},
+};
 use std::sync::mpsc::{Receiver, Sender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
@@ -15,7 +17,9 @@ use ratatui::backend::CrosstermBackend;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::app::{App, Request, Settings};
-use super::loader::{self, Batch};
+use super::loader::{
+    Batch, {self},
+};
 use super::views;
 use crate::capture::Feed;
 

@@ -9,7 +9,9 @@ use ratatui::backend::TestBackend;
 use ratatui::style::{Color, Modifier};
 
 use super::app::{App, Settings};
-use super::views::{self, View};
+use super::views::{
+    View, {self},
+};
 use crate::capture::{Capture, Feed, Origin, Step, StreamSink};
 use crate::dissect::Options;
 

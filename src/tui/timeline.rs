@@ -24,8 +24,7 @@ impl Moment<'_> {
 /// The moments of up to `reach` messages either side of `selected`, and the index of its own.
 pub fn around(store: &Store, selected: u64, reach: usize) -> Option<(Vec<Moment<'_>>, usize)> {
     let link = store.link(store.row(selected)?.head.connection)?;
-    let (index, has_ack_bytes) =
-        (link.ids.binary_search(&selected).ok()?, link.connection.protocol.wire.ack_byte.is_some());
+    let (index, has_ack_bytes) = (link.ids.binary_search(&selected).ok()?, link.connection.protocol.has_ack_byte());
     let (mut moments, mut acked_at) = (Vec::new(), Pair(0, 0));
     for row in link.ids.iter().take(index + reach + 1).skip(index.saturating_sub(reach)).filter_map(|id| store.row(*id))
     {

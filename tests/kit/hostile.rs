@@ -3,7 +3,9 @@
 use std::io::Write;
 use std::net::SocketAddrV4;
 
-use super::crane::{self, CLIENT, SYNC};
+use super::crane::{
+    CLIENT, SYNC, {self},
+};
 use super::{A, B, Trace, base, patched, tcp};
 
 pub struct Attack {

@@ -2,7 +2,9 @@
 
 use std::io::Write;
 
-use super::crane::{self, CLIENT, SERVER, SYNC};
+use super::crane::{
+    CLIENT, SERVER, SYNC, {self},
+};
 use super::{A, B, Trace, base};
 
 const PEERS: u32 = 50;

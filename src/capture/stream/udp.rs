@@ -5,7 +5,9 @@ use std::net::SocketAddr;
 
 use crate::bytes::head;
 use crate::capture::event::StreamSink;
-use crate::capture::net::ip::{self, Datagram};
+use crate::capture::net::ip::{
+    Datagram, {self},
+};
 use crate::capture::{Stamp, StreamEvent, StreamEventKind};
 
 /// A copy trails its original by less than this, and a sender's own retry by more.

@@ -9,11 +9,13 @@ use super::expression::Domains;
 use super::kind::Body;
 use super::policies::{Booking, Policies};
 use super::registry::{KEY, LOAD, Parameter, RECORD_GROUPS, Service};
-use super::value::{self, Time};
+use super::value::{
+    Time, {self},
+};
 use super::{Version, rules};
 use crate::bytes::be16;
 use crate::dissect::Value;
-use crate::dissect::out::Findings;
+use crate::dissect::kit::Findings;
 use crate::text::hex;
 
 /// What a message says that its dissector must act on.

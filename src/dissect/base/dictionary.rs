@@ -10,7 +10,7 @@ use super::elements::{Element, Fault, PEER_FLAG_NAMES, Tuple, Visitor, Walker};
 use super::kind::{Body, Header};
 use super::registry::{LOAD, Registry, Service};
 use super::{Version, v1, value};
-use crate::dissect::cursor::{Builder, Cursor, NoTree, flag_names};
+use crate::dissect::kit::{Builder, Cursor, NoTree, flag_names};
 use crate::dissect::{Decoder, Field, Load, Message, Record, RecordField, Value};
 use crate::text::{count, utc};
 

@@ -10,7 +10,7 @@ use super::registry::{GROUP_NAMES, LOAD, Parameter, Service};
 use super::{Version, load_type, v1, value};
 use crate::bytes::Order;
 use crate::dissect::Value;
-use crate::dissect::cursor::{Cursor, Short, Tree, flag_names};
+use crate::dissect::kit::{Cursor, Short, Tree, flag_names};
 
 pub(super) const RECONNECT: u8 = 1;
 pub(super) const DISCONNECTED: u8 = 2;

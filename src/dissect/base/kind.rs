@@ -1,8 +1,7 @@
 //! What the drafts say about each message type, and the checks of a header against that.
 
 use super::{Version, rules};
-use crate::dissect::out::Findings;
-use crate::dissect::protocol::Cut;
+use crate::dissect::kit::{Cut, Findings};
 use crate::dissect::{Peer, Purpose, Token};
 
 /// The header fields of either version.

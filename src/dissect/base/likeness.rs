@@ -8,7 +8,7 @@ use super::elements::Fault;
 use super::kind::{Header, Kind};
 use super::registry::Registry;
 use crate::bytes::head;
-use crate::dissect::protocol::Likeness;
+use crate::dissect::kit::Likeness;
 
 /// Judges bytes that may be anything, given a header in which nothing is amiss.
 pub(super) fn likeness(version: Version, kind: &Kind, header: &Header, bytes: &[u8]) -> Option<Likeness> {

@@ -19,8 +19,9 @@ pub(super) mod v1;
 pub(super) mod v3;
 mod value;
 
-use super::cursor::{Builder, Cursor, Short};
 use kind::{Header, Kind};
+
+use super::kit::{Builder, Cursor, Short};
 
 const PORT: u16 = 5429;
 const TIMEOUT_NS: u64 = 10_000_000_000;

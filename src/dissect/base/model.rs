@@ -13,8 +13,7 @@ use super::party::{Case, Party, RequestKey};
 use super::policies::Pending;
 use super::registry::Registration;
 use super::{Version, rules};
-use crate::dissect::out::Out;
-use crate::dissect::protocol::Ending;
+use crate::dissect::kit::{Ending, Out};
 use crate::dissect::{Account, Ack, Announcement, Outcome, Peer};
 use crate::limits;
 use crate::pair::Pair;
@@ -295,7 +294,7 @@ impl Model {
                 agent.policies.answered(request.context, case.header.state == 0, &case.content);
             }
         } else if party.requests.knows_all_from(case.frame.from.other()) {
-            let name = out.protocol.name_of(key.0.into());
+            let name = out.description.name_of(key.0.into());
             let tag = if key.1 == 0 { String::new() } else { format!(" with ID {}", key.1) };
             case.findings.add(&rules::ORPHAN_RESPONSE, || format!("although no {name}{tag} is open"));
         } else {

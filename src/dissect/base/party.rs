@@ -5,9 +5,7 @@ use super::kind::{Header, Kind};
 use super::policies::Pending;
 use super::registry::Registry;
 use super::rules;
-use crate::dissect::out::Findings;
-use crate::dissect::protocol::Frame;
-use crate::dissect::requests::{Request, Requests};
+use crate::dissect::kit::{Findings, Frame, Request, Requests};
 use crate::dissect::{Connection, Head};
 use crate::pair::Pair;
 

@@ -2,7 +2,7 @@
 
 use super::v1::NAME as V1;
 use super::v3::NAME as V3;
-use crate::dissect::rule::rules;
+use crate::dissect::model::rules;
 
 rules! {
     FRAMING "base.framing" Error [V3 "4.2", V1 "7.5.2"]

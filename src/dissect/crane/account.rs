@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use super::runs::Runs;
 use crate::bytes::unwrap32;
-use crate::dissect::out::Sent;
-use crate::dissect::{self, Ack, Fate, RecordRange, Totals};
+use crate::dissect::kit::Sent;
+use crate::dissect::{Ack, Fate, RecordRange, Totals, model};
 use crate::limits;
 
 /// The far end of a connection.
@@ -154,7 +154,7 @@ impl Account {
         Some((resumption, count, first as u32))
     }
 
-    pub fn summary(&self) -> dissect::Account {
+    pub fn summary(&self) -> model::Account {
         let mut ranges = Vec::new();
         for (dsn, frame) in &self.lost {
             RecordRange::single(Fate::Unacknowledged, *dsn, *frame, Vec::new()).add_to(&mut ranges);
@@ -179,7 +179,7 @@ impl Account {
         }
         let unacknowledged = self.lost.len() as u64 + self.written_off;
         let unknown = self.seen.len.saturating_sub(self.delivered.len + unacknowledged);
-        dissect::Account {
+        model::Account {
             protocol: super::NAME,
             owner: format!("session {} of client {}", self.session, self.client),
             totals: Totals { sent: self.sent, repeated: self.sent - self.seen.len, unacknowledged, missing, unknown },

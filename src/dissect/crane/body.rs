@@ -8,7 +8,7 @@ use super::templates::Template;
 use super::wire::{HEADER_LEN, Type};
 use crate::bytes::Order;
 use crate::dissect::Value;
-use crate::dissect::cursor::{Cursor, NoTree, Short, Tree, flag_names};
+use crate::dissect::kit::{Cursor, NoTree, Short, Tree, flag_names};
 
 /// Why a message could not be read to its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,7 +5,7 @@ use foldhash::HashSet;
 use super::dictionary::Dictionary;
 use super::rules;
 use super::templates::Template;
-use crate::dissect::out::{Findings, Out};
+use crate::dissect::kit::{Findings, Out};
 use crate::dissect::{Announcement, Value};
 
 pub fn check_templates(templates: &[Template], findings: &mut Findings) {

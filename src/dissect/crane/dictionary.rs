@@ -5,13 +5,15 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::body::{self, Body, Reader, RecordHead, transport_name};
+use super::body::{
+    Body, Reader, RecordHead, transport_name, {self},
+};
 use super::layout::Layout;
 use super::record::Shape;
 use super::templates::{Template, TemplateSet};
 use super::wire::Type;
 use crate::bytes::head;
-use crate::dissect::cursor::{Builder, Cursor, Tree};
+use crate::dissect::kit::{Builder, Cursor, Tree};
 use crate::dissect::{Decoder, Field, Message, Record, RecordField, Value};
 use crate::text::count;
 

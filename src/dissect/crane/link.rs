@@ -3,7 +3,9 @@
 use std::net::SocketAddr;
 
 use super::account::Server;
-use super::body::{self, Body, Parsed};
+use super::body::{
+    Body, Parsed, {self},
+};
 use super::catalogue::{announce, check_names, check_templates};
 use super::clients::Clients;
 use super::delivery::report_failover_loss;
@@ -12,14 +14,13 @@ use super::session::Session;
 use super::state::State;
 use super::templates::TemplateSet;
 use super::transactions::{Case, RequestKey, transact};
-use super::wire::{self, Type};
+use super::wire::{
+    Type, {self},
+};
 use super::{PROTOCOL, rules};
 use crate::capture::{Stamp, Transport};
-use crate::dissect::links::Judge;
-use crate::dissect::out::{Findings, Out};
-use crate::dissect::protocol::{Ending, Frame, States};
-use crate::dissect::requests::Requests;
-use crate::dissect::{Account, Connection, Outcome, Peer};
+use crate::dissect::kit::{Ending, Findings, Frame, Judge, Out, Requests};
+use crate::dissect::{Connection, Outcome, Peer, States};
 use crate::limits;
 use crate::pair::Pair;
 
@@ -309,7 +310,7 @@ impl Judge for Link {
         (state.indices(), (!self.is_udp).then(|| self.layout.name()))
     }
 
-    fn accounts(clients: &Clients) -> Vec<Account> {
+    fn accounts(clients: &Clients) -> Vec<crate::dissect::model::Account> {
         clients.accounts.iter().map(super::account::Account::summary).collect()
     }
 }

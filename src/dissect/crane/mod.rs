@@ -17,14 +17,14 @@ mod templates;
 mod transactions;
 mod wire;
 
-use super::links::Links;
-use super::protocol::Machine;
-use super::{Peer, Protocol, Purpose};
+use super::kit::Links;
+use super::model::Machine;
+use super::{Description, Peer, Protocol, Purpose};
 use crate::pair::Pair;
 
 const NAME: &str = "crane";
 
-pub(crate) static PROTOCOL: Protocol = Protocol {
+static PROTOCOL: Protocol = Protocol {
     name: NAME,
     document: "RFC 3423",
     peers: Pair("client", "server"),
@@ -41,6 +41,10 @@ pub(crate) static PROTOCOL: Protocol = Protocol {
     type_name: |code| wire::Type::from_code(code).map(wire::Type::name),
     purpose: |code| wire::Type::from_code(code).map_or(Purpose::Traffic, wire::Type::purpose),
     attributes: &["session", "template", "dsn", "duplicate"],
+};
+
+pub(crate) static DESCRIPTION: Description = Description {
+    protocol: &PROTOCOL,
     wire: wire::WIRE,
     dissector: || Links::<link::Link>::boxed(clients::Clients::default()),
 };

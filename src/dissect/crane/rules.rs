@@ -1,7 +1,7 @@
 //! The rules of CRANE, with their sections in RFC 3423.
 
 use super::NAME as RFC;
-use crate::dissect::rule::rules;
+use crate::dissect::model::rules;
 
 rules! {
     FRAMING "crane.framing" Error [RFC "3"]

@@ -2,7 +2,7 @@
 //! sections 2.5 to 2.7.
 
 use super::wire::Type;
-use crate::dissect::protocol::States;
+use crate::dissect::States;
 
 pub const FLOW_NAMES: &[&str] = &["INIT", "CONNECTED", "STARTING", "READY", "STOPPING", "STOPPED"];
 pub const NEGOTIATION_NAMES: &[&str] = &["NONE", "REQUESTED", "OFFERED", "CHANGES_PROPOSED", "FINAL_OFFERED", "AGREED"];

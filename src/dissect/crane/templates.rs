@@ -4,7 +4,7 @@ use super::body::{Fault, Reader};
 use super::layout::{DISABLED, STATUS};
 use super::record::KeyType;
 use crate::bytes::Order;
-use crate::dissect::cursor::Tree;
+use crate::dissect::kit::Tree;
 use crate::limits;
 use crate::text::decode_utf8;
 

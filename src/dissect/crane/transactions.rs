@@ -2,12 +2,12 @@
 
 use super::rules;
 use super::session::Session;
-use super::wire::{self, Type};
+use super::wire::{
+    Type, {self},
+};
 use crate::bytes::be16;
 use crate::dissect::Head;
-use crate::dissect::out::{Findings, Out};
-use crate::dissect::protocol::Frame;
-use crate::dissect::requests::{Request, Requests};
+use crate::dissect::kit::{Findings, Frame, Out, Request, Requests};
 
 /// The session in XACCT's STATUS REQ, which stands for all.
 const ALL_SESSIONS: u8 = 255;

@@ -3,8 +3,11 @@
 use super::layout::Layout;
 use super::{body, rules};
 use crate::bytes::{be32, head};
-use crate::dissect::Peer::{self, Collector as Server, Exporter as Client};
-use crate::dissect::protocol::{Cut, Likeness, Purpose, Token, Wire};
+use crate::dissect::kit::{Cut, Likeness, Wire};
+use crate::dissect::model::Peer::{
+    Collector as Server, Exporter as Client, {self},
+};
+use crate::dissect::{Purpose, Token};
 
 pub const HEADER_LEN: usize = 8;
 

@@ -1,6 +1,8 @@
 //! Sends one peer's steps, each once the live peer has sent all that came before it in the capture.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{
+    ErrorKind, Read, Write, {self},
+};
 use std::net::{Shutdown, TcpStream};
 use std::time::{Duration, Instant};
 
@@ -10,7 +12,7 @@ use super::Script;
 use super::script::Step;
 use crate::bytes::{Order, head};
 use crate::capture::Stamp;
-use crate::dissect::{Field, Part, Peer, Protocol, Splitter, Token};
+use crate::dissect::{Description, Field, Part, Peer, Splitter, Token};
 use crate::text::duration;
 
 /// How far ahead in the script a message may belong, since messages cross and answers overtake.
@@ -34,7 +36,7 @@ enum Arrival {
 
 struct Player<'a> {
     script: &'a Script,
-    protocol: &'static Protocol,
+    protocol: &'static Description,
     own: Peer,
     pace: Pace,
     socket: TcpStream,
@@ -57,7 +59,7 @@ pub(crate) fn play(
 ) -> io::Result<(usize, usize)> {
     socket.set_nodelay(true)?;
     socket.set_write_timeout(Some(pace.timeout))?;
-    let (protocol, is_done) = (script.connection.protocol, vec![false; script.steps.len()]);
+    let (protocol, is_done) = (script.description, vec![false; script.steps.len()]);
     let mut player = Player {
         script,
         protocol,

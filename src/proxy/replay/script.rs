@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 
 use crate::capture::{Capture, Stamp, StreamEventKind};
-use crate::dissect::{Analyzer, Connection, Event, Options, Part, Peer, Splitter, Stored};
+use crate::dissect::{Analyzer, Connection, Description, Event, Options, Part, Peer, Splitter, Stored};
 use crate::pair::Pair;
 
 pub(super) struct Step {
@@ -19,6 +19,7 @@ pub(super) struct Step {
 
 pub(crate) struct Script {
     pub connection: Connection,
+    pub(super) description: &'static Description,
     pub(super) steps: Vec<Step>,
     /// Who closed first, whether by a reset, and when.
     pub(super) ending: Option<(Peer, bool, Stamp)>,
@@ -38,7 +39,7 @@ impl Script {
             StreamEventKind::Data { from, bytes } => {
                 let from = self.connection.peer_on(from);
                 self.splitters[from].push(bytes);
-                while let Some((part, bytes)) = self.splitters[from].next(self.connection.protocol) {
+                while let Some((part, bytes)) = self.splitters[from].next(self.description) {
                     self.steps.push(Step { from, part, bytes, at, decoded: None });
                 }
             }
@@ -65,14 +66,18 @@ pub(crate) fn read_scripts(capture: Capture, options: Options, connections: Vec<
     let by_stream: HashMap<u64, usize> = connections.iter().map(|connection| connection.stream).zip(0..).collect();
     let mut decoded: HashMap<u32, Pair<VecDeque<Stored>>> =
         connections.iter().map(|connection| (connection.id, Pair::default())).collect();
-    let new = |connection| Script {
-        connection,
-        steps: Vec::new(),
-        ending: None,
-        broken_at: None,
-        splitters: Pair::default(),
+    let new = |connection: Connection| {
+        Some(Script {
+            description: connection.protocol.description()?,
+            connection,
+            steps: Vec::new(),
+            ending: None,
+            broken_at: None,
+            splitters: Pair::default(),
+        })
     };
-    let (mut scripts, mut analyzer): (Vec<_>, _) = (connections.into_iter().map(new).collect(), Analyzer::new(options));
+    let (mut scripts, mut analyzer): (Vec<_>, _) =
+        (connections.into_iter().filter_map(new).collect(), Analyzer::new(options));
     capture.read(|event| {
         if let Some(script) = by_stream.get(&event.stream).and_then(|index| scripts.get_mut(*index)) {
             script.add(event.kind, event.at);

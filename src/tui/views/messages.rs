@@ -5,7 +5,9 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::Style;
 use ratatui::text::Span;
 
-use super::table::{self, Cells, Column};
+use super::table::{
+    Cells, Column, {self},
+};
 use super::{DIM, bytes, fields, index_of, mark, peer_style, severity_style, time_text, time_title};
 use crate::dissect::{Ack, Severity};
 use crate::report::ack_text;

@@ -16,6 +16,7 @@ mod violations;
 
 use std::collections::VecDeque;
 
+pub use bytes::bytes_per_line;
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Style};
@@ -25,7 +26,6 @@ use super::app::{App, Overlay, TimeStyle};
 use crate::dissect::{Peer, Severity, Violation};
 use crate::filter::Entry;
 use crate::text::{seconds, utc};
-pub use bytes::bytes_per_line;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum View {

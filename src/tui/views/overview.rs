@@ -5,7 +5,9 @@ use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 
-use super::table::{self, Cells, Column};
+use super::table::{
+    Cells, Column, {self},
+};
 use super::{BOLD, DIM, GOOD, View, severity_style};
 use crate::dissect::{Peer, Severity};
 use crate::report::describe_range;

@@ -6,7 +6,9 @@ use ratatui::text::Span;
 use ratatui::widgets::Paragraph;
 
 use super::messages::ack_cell;
-use super::table::{self, Cells, Column};
+use super::table::{
+    Cells, Column, {self},
+};
 use super::{DIM, index_of, mark};
 use crate::dissect::Record;
 use crate::text::escape;

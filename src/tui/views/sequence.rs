@@ -4,12 +4,16 @@ use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::text::Span;
 
-use super::table::{self, Cells, Column};
+use super::table::{
+    Cells, Column, {self},
+};
 use super::{DIM, mark, peer_style, severity_style, time_text, time_title};
 use crate::dissect::{Ack, Peer};
 use crate::report::ack_text;
 use crate::tui::app::App;
-use crate::tui::timeline::{self, Moment};
+use crate::tui::timeline::{
+    Moment, {self},
+};
 
 fn arrow(label: &str, sender: Peer, shaft: char, width: usize) -> String {
     let room = width.saturating_sub(label.chars().count() + 5);
@@ -34,7 +38,7 @@ fn cells(app: &App, moment: &Moment<'_>, previous: Option<u64>, width: usize) ->
             Span::styled(format!("for frame {}", message.at().frame), DIM),
         ]);
     }
-    let has_own_line = entry.connection.protocol.wire.ack_byte.is_some() && entry.ack.frame().is_some();
+    let has_own_line = entry.connection.protocol.has_ack_byte() && entry.ack.frame().is_some();
     let remarks = [
         moment.crosses.then(|| "crosses".to_owned()),
         (!has_own_line && entry.ack != Ack::NotExpected).then(|| {

@@ -6,11 +6,15 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
-use super::table::{self, Cells};
+use super::table::{
+    Cells, {self},
+};
 use super::{BOLD, DIM};
 use crate::dissect::{Protocol, States, UNKNOWN};
 use crate::tui::app::App;
-use crate::tui::timeline::{self, Moment};
+use crate::tui::timeline::{
+    Moment, {self},
+};
 
 /// How many messages back transitions are looked for.
 const REACH: usize = 5000;

@@ -4,7 +4,9 @@ use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::text::Span;
 
-use super::table::{self, Cells, Column};
+use super::table::{
+    Cells, Column, {self},
+};
 use super::{DIM, GOOD, index_of, mark, peer_style, severity_style, time_text, time_title};
 use crate::dissect::{Outcome, Severity};
 use crate::text::duration;

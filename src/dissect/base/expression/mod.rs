@@ -4,12 +4,12 @@ mod automaton;
 mod compile;
 mod parse;
 
+use automaton::{Automaton, Steps};
+use compile::Alphabet;
 use foldhash::HashMap;
 
 use super::{Version, value};
 use crate::limits;
-use automaton::{Automaton, Steps};
-use compile::Alphabet;
 
 /// Why a domain cannot be checked.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -3,16 +3,16 @@
 use foldhash::HashMap;
 
 use super::openings::Openings;
-use super::wire::{self, CLOSE, HEADER_LEN, KINDS, LIFDATA, OPENLNKREQ, OPENREQ, STACK_STATES, SYNCDATA, SYNCREQ};
+use super::wire::{
+    CLOSE, HEADER_LEN, KINDS, LIFDATA, OPENLNKREQ, OPENREQ, STACK_STATES, SYNCDATA, SYNCREQ, {self},
+};
 use crate::capture::Stamp;
 use crate::dissect::base::kind::{Body, Header, Kind, Role};
 use crate::dissect::base::model::Model;
 use crate::dissect::base::party::{Case, Party};
 use crate::dissect::base::{Version, rules};
-use crate::dissect::links::Judge;
-use crate::dissect::out::Out;
-use crate::dissect::protocol::{Ending, Frame, States};
-use crate::dissect::{Account, Ack, Connection, Peer};
+use crate::dissect::kit::{Ending, Frame, Judge, Out};
+use crate::dissect::{Account, Ack, Connection, Peer, States};
 use crate::limits;
 
 /// The first Transaction ID of the peer that accepted the flow.

@@ -7,14 +7,14 @@ pub(super) mod wire;
 
 use super::model::Model;
 use super::{PORT, TIMEOUT_NS, Version, rules};
-use crate::dissect::links::Links;
-use crate::dissect::protocol::Machine;
-use crate::dissect::{Peer, Protocol};
+use crate::dissect::kit::Links;
+use crate::dissect::model::Machine;
+use crate::dissect::{Description, Peer, Protocol};
 use crate::pair::Pair;
 
 pub(super) const NAME: &str = "base-v1";
 
-pub(crate) static PROTOCOL: Protocol = Protocol {
+static PROTOCOL: Protocol = Protocol {
     name: NAME,
     document: "draft-ioag-base-00",
     peers: Pair("agent", "engine"),
@@ -31,6 +31,10 @@ pub(crate) static PROTOCOL: Protocol = Protocol {
     type_name: |code| wire::KINDS.by_wide_code(code).map(|kind| kind.name),
     purpose: |code| wire::KINDS.purpose(code),
     attributes: &["service", "timestamp"],
+};
+
+pub(crate) static DESCRIPTION: Description = Description {
+    protocol: &PROTOCOL,
     wire: wire::WIRE,
     dissector: || Links::<link::Link>::boxed(Model::new(Version::V1)),
 };

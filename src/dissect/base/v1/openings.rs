@@ -2,11 +2,10 @@
 
 use super::fsm::{Flow, FlowEvent, LinkEvent, LinkState};
 use super::wire::{CLOSE, CLOSELNK, OPENLNKREQ, OPENLNKRES, OPENREQ, OPENRES, SYNCREQ};
-use crate::dissect::Peer;
 use crate::dissect::base::farewells::Farewells;
 use crate::dissect::base::party::Case;
 use crate::dissect::base::rules;
-use crate::dissect::protocol::States;
+use crate::dissect::{Peer, States};
 use crate::pair::Pair;
 
 const REOPEN: u32 = 1;

@@ -6,8 +6,7 @@ use super::super::likeness::likeness;
 use super::super::{Version, rules, value};
 use crate::bytes::tail;
 use crate::dissect::Value;
-use crate::dissect::cursor::{Cursor, NoTree, Short, Tree, flag_names};
-use crate::dissect::protocol::{Cut, Likeness, Wire};
+use crate::dissect::kit::{Cursor, Cut, Likeness, NoTree, Short, Tree, Wire, flag_names};
 
 pub const HEADER_LEN: usize = 27;
 pub const OPENREQ: u8 = 0x01;

@@ -7,7 +7,7 @@ use crate::capture::Stamp;
 use crate::dissect::Peer;
 use crate::dissect::base::party::RequestKey;
 use crate::dissect::base::rules;
-use crate::dissect::out::{Out, Sent};
+use crate::dissect::kit::{Out, Sent};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Waiting {

@@ -2,7 +2,9 @@
 
 use super::acks::{Acks, Waiting};
 use super::fsm::{Event, Signal, State};
-use super::wire::{self, CHECKINREQ, CHECKINRES, DISCONNECT, KINDS};
+use super::wire::{
+    CHECKINREQ, CHECKINRES, DISCONNECT, KINDS, {self},
+};
 use crate::capture::Stamp;
 use crate::dissect::base::elements::{ACTIVE, DISCONNECTED, HAS_POLICIES, RECONNECT};
 use crate::dissect::base::farewells::Farewells;
@@ -10,10 +12,8 @@ use crate::dissect::base::kind::{Kind, Role};
 use crate::dissect::base::model::Model;
 use crate::dissect::base::party::{Case, Party, RequestKey};
 use crate::dissect::base::{Version, rules};
-use crate::dissect::links::Judge;
-use crate::dissect::out::Out;
-use crate::dissect::protocol::{Ending, Frame, States};
-use crate::dissect::{Account, Ack, Connection, Peer};
+use crate::dissect::kit::{Ending, Frame, Judge, Out};
+use crate::dissect::{Account, Ack, Connection, Peer, States};
 use crate::limits;
 use crate::pair::Pair;
 

@@ -4,8 +4,7 @@ use super::super::kind::Count::{Any, One};
 use super::super::kind::{AGENT, Body, EITHER, ENGINE, Effect, Header, Kind, Kinds};
 use super::super::likeness::likeness;
 use super::super::{Version, rules};
-use crate::dissect::cursor::{Cursor, NoTree, Short, Tree};
-use crate::dissect::protocol::{Likeness, Wire};
+use crate::dissect::kit::{Cursor, Likeness, NoTree, Short, Tree, Wire};
 
 pub const HEADER_LEN: usize = 16;
 pub const CHECKINREQ: u8 = 0x01;

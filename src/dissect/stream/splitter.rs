@@ -1,8 +1,8 @@
 //! Splits one direction into messages without losing a byte, for fault injection and replay.
 
-use super::Protocol;
-use super::protocol::Cut;
 use crate::bytes::tail;
+use crate::dissect::Description;
+use crate::dissect::kit::{Cut, Descriptions};
 use crate::limits;
 
 /// What a run of bytes is.
@@ -15,7 +15,7 @@ pub(crate) enum Part {
 }
 
 impl Part {
-    pub fn name(self, protocol: &Protocol) -> &'static str {
+    pub fn name(self, protocol: &Description) -> &'static str {
         match self {
             Self::AckByte => "ACK",
             Self::Message(code) => protocol.name_of(code),
@@ -23,7 +23,7 @@ impl Part {
         }
     }
 
-    pub fn is_ack(self, protocol: &Protocol) -> bool {
+    pub fn is_ack(self, protocol: &Description) -> bool {
         self == Self::AckByte || Some(self) == protocol.wire.ack_type.map(Self::Message)
     }
 }
@@ -52,11 +52,10 @@ impl Splitter {
     }
 
     /// The protocol whose opening message the pending bytes begin; `Err(true)` if more may tell.
-    pub fn recognise(&self) -> Result<&'static Protocol, bool> {
+    pub fn recognise(&self, protocols: Descriptions) -> Result<&'static Description, bool> {
         let bytes = self.pending();
-        let candidates =
-            || super::PROTOCOLS.iter().copied().filter(|protocol| bytes.first() == Some(&protocol.wire.version));
-        let fits = |protocol: &&Protocol| {
+        let candidates = || protocols.iter().copied().filter(|protocol| bytes.first() == Some(&protocol.wire.version));
+        let fits = |protocol: &&Description| {
             bytes.len() >= protocol.wire.header_len
                 && ((protocol.wire.opens)(bytes) || (protocol.wire.resembles)(bytes).is_some())
         };
@@ -64,7 +63,7 @@ impl Splitter {
     }
 
     /// The next complete part. Junk reaches to the end of what has arrived.
-    pub fn next(&mut self, protocol: &Protocol) -> Option<(Part, Vec<u8>)> {
+    pub fn next(&mut self, protocol: &Description) -> Option<(Part, Vec<u8>)> {
         let (wire, bytes) = (&protocol.wire, self.pending());
         let (part, len) = match *bytes.first()? {
             first if Some(first) == wire.ack_byte => (Part::AckByte, 1),

@@ -2,9 +2,8 @@
 
 use std::net::SocketAddr;
 
-use super::protocol::States;
-use super::{Message, Peer, Protocol, Rule};
 use crate::capture::{Side, Stamp, Transport};
+use crate::dissect::{Message, Peer, Protocol, Rule, States};
 use crate::pair::Pair;
 
 /// One result of analysis.

@@ -99,12 +99,12 @@ pub struct RecordRange {
 }
 
 impl RecordRange {
-    pub(super) fn single(fate: Fate, number: u64, frame: u64, load: Vec<Load>) -> Self {
+    pub(crate) fn single(fate: Fate, number: u64, frame: u64, load: Vec<Load>) -> Self {
         Self { fate, first: number, last: number, records: 1, first_frame: frame, last_frame: frame, load }
     }
 
     /// Appends itself to `ranges`, or extends the last one.
-    pub(super) fn add_to(self, ranges: &mut Vec<Self>) {
+    pub(crate) fn add_to(self, ranges: &mut Vec<Self>) {
         let has_room = ranges.len() < limits::LEDGER_RANGES;
         match ranges.last_mut() {
             Some(last) if last.fate == self.fate && last.last + 1 == self.first => {
@@ -214,7 +214,7 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub(super) fn new(mut accounts: Vec<Account>) -> Self {
+    pub(crate) fn new(mut accounts: Vec<Account>) -> Self {
         accounts.retain(|account| account.totals.sent > 0);
         accounts
             .sort_by_key(|account| (account.totals.unacknowledged + account.totals.missing == 0, account.is_clean()));

@@ -2,13 +2,12 @@
 
 use foldhash::HashMap;
 
-use super::out::Out;
-use super::protocol::{Dissector, Ending, Frame, States};
-use super::{Account, Connection, Peer};
+use super::Out;
 use crate::capture::Stamp;
+use crate::dissect::{Account, Connection, Peer, States};
 
 /// The methods of [`Dissector`], for one connection.
-pub(super) trait Judge: Send + 'static {
+pub(crate) trait Judge: Send + 'static {
     /// What outlives connections.
     type Model: Send;
 
@@ -21,7 +20,7 @@ pub(super) trait Judge: Send + 'static {
     fn accounts(model: &Self::Model) -> Vec<Account>;
 }
 
-pub(super) struct Links<J: Judge> {
+pub(crate) struct Links<J: Judge> {
     model: J::Model,
     open: HashMap<u32, Box<J>>,
 }
@@ -70,4 +69,39 @@ impl<J: Judge> Dissector for Links<J> {
     fn accounts(&self) -> Vec<Account> {
         J::accounts(&self.model)
     }
+}
+
+/// A message as cut from its stream.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Frame<'a> {
+    pub from: Peer,
+    pub at: Stamp,
+    /// At least the header.
+    pub bytes: &'a [u8],
+    /// False when the snaplen cut it.
+    pub is_whole: bool,
+}
+
+/// How a connection ended.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ending {
+    /// Until when answers could still be expected.
+    pub at: Stamp,
+    /// Who closed or reset it first; `None` if it was still open when last seen.
+    pub by: Option<Peer>,
+}
+
+/// Follows all connections of one protocol. [`Out`] names the connection of each call.
+pub(crate) trait Dissector: Send {
+    fn open(&mut self, connection: &Connection);
+    fn message(&mut self, frame: Frame<'_>, out: &mut Out<'_>);
+    /// An ACK byte. One that is not `certain` may be part of a message that was missed.
+    fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, out: &mut Out<'_>);
+    /// `from` may have sent anything that was not seen.
+    fn missed(&mut self, from: Peer, out: &mut Out<'_>);
+    /// Reports what is overdue on a live connection.
+    fn tick(&mut self, now: Stamp, out: &mut Out<'_>);
+    /// Settles all that waits, and returns the final states and the variant that was spoken.
+    fn close(&mut self, ending: Ending, out: &mut Out<'_>) -> (States, Option<&'static str>);
+    fn accounts(&self) -> Vec<Account>;
 }

@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::{Field, Value};
 use crate::bytes::tail;
+use crate::dissect::{Field, Value};
 use crate::limits;
 
 /// Where a decoder's fields go. The closures run only when a tree is being built.
-pub(super) trait Tree {
+pub(crate) trait Tree {
     fn leaf(&mut self, _field: impl FnOnce() -> Field) {}
     fn open(&mut self, _name: &'static str, _start: usize) {}
     fn close(&mut self, _end: usize) {}
@@ -16,12 +16,12 @@ pub(super) trait Tree {
     fn amend(&mut self, _change: impl FnOnce(&mut Field)) {}
 }
 
-pub(super) struct NoTree;
+pub(crate) struct NoTree;
 
 impl Tree for NoTree {}
 
 #[derive(Default)]
-pub(super) struct Builder {
+pub(crate) struct Builder {
     roots: Vec<Field>,
     open: Vec<Field>,
     /// How many fields were offered. Those past the limit are left out.
@@ -76,12 +76,12 @@ impl Tree for Builder {
 
 /// The message ended inside a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Short {
+pub(crate) struct Short {
     pub field: &'static str,
     pub offset: usize,
 }
 
-pub(super) struct Cursor<'a, T> {
+pub(crate) struct Cursor<'a, T> {
     rest: &'a [u8],
     len: usize,
     pub tree: T,
@@ -215,7 +215,7 @@ impl Cursor<'_, Builder> {
 }
 
 /// The names of the flags that are set, or "none".
-pub(super) fn flag_names(flags: u32, names: &[(u32, &str)]) -> String {
+pub(crate) fn flag_names(flags: u32, names: &[(u32, &str)]) -> String {
     let set: Vec<_> = names.iter().filter(|(mask, _)| flags & mask != 0).map(|(_, name)| *name).collect();
     if set.is_empty() { "none".to_owned() } else { set.join(", ") }
 }

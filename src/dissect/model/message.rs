@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use super::protocol::States;
-use super::{Ack, Decoder, Field, Peer, Protocol, Record, UNKNOWN};
 use crate::capture::Stamp;
+use crate::dissect::{Ack, Field, Peer, Protocol, Record, States, UNKNOWN};
 
 /// What analysis found out about a message, apart from its bytes.
 #[derive(Clone, Copy, Debug)]
@@ -157,4 +156,11 @@ impl Stored {
     pub fn get(&self) -> Message<'_> {
         Message { head: &self.head, bytes: &self.bytes, decoder: &self.decoder }
     }
+}
+
+/// Decodes a message again, with what was known when it was sent.
+pub(crate) trait Decoder: Send + Sync + std::fmt::Debug {
+    fn fields(&self, message: &Message<'_>) -> Vec<Field>;
+    fn records(&self, message: &Message<'_>) -> Vec<Record>;
+    fn summary(&self, message: &Message<'_>) -> String;
 }

@@ -1,7 +1,7 @@
 //! Finds a message boundary in bytes whose beginning is unknown.
 
-use super::protocol::Wire;
 use crate::bytes::tail;
+use crate::dissect::kit::Wire;
 use crate::limits;
 
 /// A longer message is not waited for on the strength of its header alone.
@@ -9,7 +9,7 @@ const UNVERIFIED_MAX: usize = 128 * 1024;
 
 /// How much evidence a boundary needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Standard {
+pub(crate) enum Standard {
     /// The stream is known to speak the protocol.
     Known,
     /// The stream could be anything.
@@ -19,7 +19,7 @@ pub(super) enum Standard {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(crate) enum Verdict {
     /// `proven` by a decoded body or a second header, and not by position alone.
     Boundary {
         proven: bool,
@@ -29,7 +29,7 @@ pub(super) enum Verdict {
 }
 
 /// Judges whether a message begins at the start of `bytes`.
-pub(super) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: Standard) -> Verdict {
+pub(crate) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: Standard) -> Verdict {
     if bytes.first() != Some(&wire.version) || standard == Standard::Fresh && !starts_packet {
         return Verdict::No;
     }

@@ -2,17 +2,17 @@
 
 use std::collections::VecDeque;
 
-use super::hunt::{Standard, Verdict, judge};
-use super::protocol::{Cut, Wire};
+use super::resync::{Standard, Verdict, judge};
 use crate::bytes::{head, tail};
 use crate::capture::{GapCause, Stamp};
+use crate::dissect::kit::{Cut, Wire};
 use crate::limits;
 
 /// Buffers beyond this size are freed once their message is done.
 const KEPT_CAPACITY: usize = 256 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Unit<'a> {
+pub(crate) enum Unit<'a> {
     Message {
         bytes: &'a [u8],
         is_whole: bool,
@@ -30,7 +30,7 @@ pub(super) enum Unit<'a> {
     Late,
 }
 
-pub(super) type UnitSink<'s> = dyn FnMut(Unit<'_>, Stamp) + 's;
+pub(crate) type UnitSink<'s> = dyn FnMut(Unit<'_>, Stamp) + 's;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Mode {
@@ -48,7 +48,7 @@ enum Mode {
     },
 }
 
-pub(super) struct Framer {
+pub(crate) struct Framer {
     wire: &'static Wire,
     standard: Standard,
     mode: Mode,

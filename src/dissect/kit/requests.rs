@@ -5,14 +5,13 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
-use super::out::{Out, Sent};
-use super::protocol::Ending;
-use super::{Event, Head, Outcome, Peer, Rule, Transaction};
+use super::{Ending, Out, Sent};
 use crate::capture::Stamp;
+use crate::dissect::{Event, Head, Outcome, Peer, Rule, Transaction};
 use crate::limits;
 use crate::pair::Pair;
 
-pub(super) struct Request<T> {
+pub(crate) struct Request<T> {
     sent: Sent,
     from: Peer,
     /// No response is owed, or its absence follows from a fault that was reported already.
@@ -30,7 +29,7 @@ impl<T> Request<T> {
 }
 
 /// The open requests of one connection, by requester and a protocol's own key.
-pub(super) struct Requests<K, T> {
+pub(crate) struct Requests<K, T> {
     open: HashMap<(Peer, K), VecDeque<Request<T>>>,
     len: usize,
     latest: u64,
@@ -197,7 +196,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
 fn report<T>(request: Request<T>, response: Option<&Head>, outcome: Outcome, certain: bool, out: &mut Out<'_>) {
     (out.sink)(Event::Transaction(&Transaction {
         connection: out.connection,
-        name: out.protocol.name_of(request.sent.code),
+        name: out.description.name_of(request.sent.code),
         request: request.sent.id,
         response: response.map(|response| response.id),
         outcome,

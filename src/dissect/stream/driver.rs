@@ -1,15 +1,14 @@
 //! Drives a dissector with the events of one recognised connection.
 
 use super::framer::{Framer, Unit};
-use super::out::Out;
-use super::protocol::{Dissector, Ending, Frame};
-use super::{Connection, Event, Peer};
 use crate::capture::{GapCause, Stamp, StreamEventKind};
+use crate::dissect::kit::{Dissector, Ending, Frame, Out, Wire};
+use crate::dissect::{Connection, Event, Peer};
 use crate::limits;
 use crate::pair::Pair;
 use crate::text::{count, hex};
 
-pub(super) struct Link {
+pub(crate) struct Link {
     pub connection: Connection,
     /// An index into the analyzer's dissectors.
     pub dissector: usize,
@@ -23,8 +22,7 @@ pub(super) struct Link {
 }
 
 impl Link {
-    pub fn new(connection: Connection, dissector: usize) -> Self {
-        let wire = &connection.protocol.wire;
+    pub fn new(connection: Connection, dissector: usize, wire: &'static Wire) -> Self {
         let framers = Pair(Framer::new(wire), Framer::new(wire));
         Self {
             connection,
@@ -133,7 +131,7 @@ fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, ou
         Unit::Late => dissector.missed(from.other(), out),
         Unit::Junk(bytes) => {
             let text = format!("{} sent bytes that are no message where one must begin", out.role(from));
-            out.emit_violation(out.protocol.wire.framing_rule, from, at, None, text, Some(hex(bytes)));
+            out.emit_violation(out.description.wire.framing_rule, from, at, None, text, Some(hex(bytes)));
         }
         Unit::TooLarge(len) => {
             let role = out.role(from);

@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::protocol::{Frame, States};
-use super::{Ack, Acknowledgement, Announcement, Decoder, Event, Head, Message, Note, Peer, Protocol, Rule, Violation};
+use super::{Findings, Frame};
 use crate::capture::Stamp;
+use crate::dissect::{
+    Ack, Acknowledgement, Announcement, Decoder, Description, Event, Head, Message, Note, Peer, Rule, States, Violation,
+};
 use crate::limits;
 
-pub(super) type Sink<'s> = dyn FnMut(Event<'_>) + 's;
+pub(crate) type Sink<'s> = dyn FnMut(Event<'_>) + 's;
 
 /// The notes of one kind.
 #[derive(Default)]
@@ -22,7 +24,7 @@ struct Notes {
 
 /// What is counted across connections.
 #[derive(Default)]
-pub(super) struct Tally {
+pub(crate) struct Tally {
     messages: u64,
     notes: HashMap<&'static str, Notes>,
     /// Collected only on request.
@@ -72,48 +74,16 @@ pub(crate) struct Sent {
     pub reported: bool,
 }
 
-/// The violations in one message, at most one per rule.
-#[derive(Default)]
-pub(crate) struct Findings(Vec<(&'static Rule, String, Option<String>)>);
-
-impl Findings {
-    /// `what` continues the sentence "agent sent LIFDATA ".
-    pub fn add(&mut self, rule: &'static Rule, what: impl FnOnce() -> String) {
-        self.add_with(rule, || (what(), None));
-    }
-
-    /// For a finding with a value that must stay out of its text.
-    #[cold]
-    pub fn add_with(&mut self, rule: &'static Rule, what: impl FnOnce() -> (String, Option<String>)) {
-        if !self.has(rule) {
-            let (text, evidence) = what();
-            self.0.push((rule, text, evidence));
-        }
-    }
-
-    pub fn has(&self, rule: &'static Rule) -> bool {
-        self.0.iter().any(|(found, ..)| std::ptr::eq(*found, rule))
-    }
-
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    pub fn truncate(&mut self, len: usize) {
-        self.0.truncate(len);
-    }
-}
-
 /// Reports on one connection.
 pub(crate) struct Out<'a> {
-    pub(super) sink: &'a mut Sink<'a>,
-    pub(super) tally: &'a mut Tally,
-    pub protocol: &'static Protocol,
+    pub(crate) sink: &'a mut Sink<'a>,
+    pub(crate) tally: &'a mut Tally,
+    pub description: &'static Description,
     pub connection: u32,
     pub timeout_ns: u64,
     /// The connection's messages so far.
-    pub(super) messages: u64,
-    pub(super) after_injection: bool,
+    pub(crate) messages: u64,
+    pub(crate) after_injection: bool,
 }
 
 impl Out<'_> {
@@ -123,7 +93,7 @@ impl Out<'_> {
             id: self.tally.messages,
             ordinal: self.messages,
             at: frame.at,
-            protocol: self.protocol,
+            protocol: self.description.protocol,
             connection: self.connection,
             before: states,
             after: states,
@@ -145,7 +115,7 @@ impl Out<'_> {
         self.messages += 1;
         (self.sink)(Event::Message(Message { head, bytes, decoder }));
         for (rule, what, evidence) in findings.0 {
-            let name = (self.protocol.type_name)(head.code).unwrap_or("a message");
+            let name = (self.description.type_name)(head.code).unwrap_or("a message");
             let text = format!("{} sent {name} {what}", self.role(head.from));
             self.emit_violation(rule, head.from, head.at, Some(head.id), text, evidence);
         }
@@ -161,7 +131,7 @@ impl Out<'_> {
         self.emit_violation(rule, blamed, at, message, format!("{} {what}", self.role(blamed)), None);
     }
 
-    pub(super) fn emit_violation(
+    pub(crate) fn emit_violation(
         &mut self,
         rule: &'static Rule,
         blamed: Peer,
@@ -170,7 +140,7 @@ impl Out<'_> {
         text: String,
         evidence: Option<String>,
     ) {
-        let Self { connection, protocol, after_injection, .. } = *self;
+        let Self { connection, description: &Description { protocol, .. }, after_injection, .. } = *self;
         (self.sink)(Event::Violation(&Violation {
             rule,
             connection,
@@ -191,7 +161,7 @@ impl Out<'_> {
     /// Blames `debtor` for failing to `verb` the message, unless that was done already.
     pub fn report_overdue(&mut self, rule: &'static Rule, debtor: Peer, verb: &str, sent: &mut Sent) {
         if !std::mem::replace(&mut sent.reported, true) {
-            let what = format!("did not {verb} {} within {}", self.protocol.name_of(sent.code), self.timeout());
+            let what = format!("did not {verb} {} within {}", self.description.name_of(sent.code), self.timeout());
             self.violation(rule, debtor, sent.at, Some(sent.id), &what);
         }
     }
@@ -205,7 +175,7 @@ impl Out<'_> {
     }
 
     pub fn report_slow(&mut self, rule: &'static Rule, debtor: Peer, sent: &Sent, now: Stamp) {
-        let (name, latency) = (self.protocol.name_of(sent.code), crate::text::duration(now.since(sent.at)));
+        let (name, latency) = (self.description.name_of(sent.code), crate::text::duration(now.since(sent.at)));
         let what = format!("acknowledged {name} after {latency}; the timeout is {}", self.timeout());
         self.violation(rule, debtor, sent.at, Some(sent.id), &what);
     }
@@ -225,7 +195,7 @@ impl Out<'_> {
     }
 
     pub fn role(&self, peer: Peer) -> &'static str {
-        self.protocol.peers[peer]
+        self.description.peers[peer]
     }
 }
 

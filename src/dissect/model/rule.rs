@@ -1,7 +1,5 @@
 //! The shape of the tables from which violations and their reference are made.
 
-use super::{PROTOCOLS, Protocol};
-
 /// How bad a violation is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
@@ -38,36 +36,24 @@ pub struct Rule {
 }
 
 impl Rule {
-    /// Every rule of every protocol.
-    pub fn all() -> impl Iterator<Item = &'static Self> {
-        let first_owner = |protocol: &Protocol, rule: &Self| {
-            PROTOCOLS.iter().find(|owner| owner.rules.contains(&rule)).is_some_and(|owner| owner.name == protocol.name)
-        };
-        PROTOCOLS
-            .iter()
-            .flat_map(move |protocol| protocol.rules.iter().copied().filter(move |rule| first_owner(protocol, rule)))
-    }
-
     pub(crate) fn reference(&self, protocol: &Protocol) -> Option<String> {
         let (_, sections) = self.sections.iter().find(|(name, _)| *name == protocol.name)?;
         Some(format!("{} section {sections}", protocol.document))
-    }
-
-    pub(crate) fn references(&self) -> impl Iterator<Item = String> {
-        PROTOCOLS.iter().filter_map(|protocol| self.reference(protocol))
     }
 }
 
 /// Declares a static per rule, and `ALL`.
 macro_rules! rules {
     ($($ident:ident $name:literal $severity:ident [$($protocol:ident $sections:literal),+] $explanation:literal;)+) => {
-        $(pub(super) static $ident: $crate::dissect::Rule = $crate::dissect::Rule {
+        $(pub(crate) static $ident: $crate::dissect::model::Rule = $crate::dissect::model::Rule {
             name: $name,
-            severity: $crate::dissect::Severity::$severity,
+            severity: $crate::dissect::model::Severity::$severity,
             explanation: $explanation,
             sections: &[$(($protocol, $sections)),+],
         };)+
-        pub(super) static ALL: &[&$crate::dissect::Rule] = &[$(&$ident),+];
+        pub(crate) static ALL: &[&$crate::dissect::model::Rule] = &[$(&$ident),+];
     };
 }
-pub(super) use rules;
+pub(crate) use rules;
+
+use crate::dissect::Protocol;

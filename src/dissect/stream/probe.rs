@@ -3,9 +3,10 @@
 use std::net::SocketAddr;
 
 use super::framer::{Framer, Unit};
-use super::hunt::Standard;
-use super::{PROTOCOLS, Peer, Protocol};
+use super::resync::Standard;
 use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
+use crate::dissect::kit::{Descriptions, Wire};
+use crate::dissect::{Description, Peer};
 use crate::pair::Pair;
 
 /// Data that is kept for replay although it held no message.
@@ -18,7 +19,7 @@ const SEARCHED: u64 = 256 * 1024;
 const OVERHEAD: usize = 64;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Opening {
+pub(crate) struct Opening {
     pub transport: Transport,
     pub endpoints: Pair<SocketAddr>,
     pub handshake: bool,
@@ -26,15 +27,15 @@ pub(super) struct Opening {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Recognition {
-    /// An index into [`PROTOCOLS`].
+pub(crate) struct Recognition {
+    /// An index into the protocols.
     pub protocol: usize,
     pub exporter: Side,
     pub roles_guessed: bool,
 }
 
 /// An event that waits until its stream is recognised.
-pub(super) enum Held {
+pub(crate) enum Held {
     Data(Side, Vec<u8>),
     Injected(String),
     Other(StreamEventKind<'static>),
@@ -59,7 +60,8 @@ impl Held {
     }
 }
 
-pub(super) struct Probe {
+pub(crate) struct Probe {
+    protocols: Descriptions,
     pub opening: Opening,
     pub held: Vec<(Stamp, Held)>,
     pub held_cost: usize,
@@ -77,9 +79,10 @@ pub(super) struct Probe {
 }
 
 impl Probe {
-    pub fn new(opening: Opening, forced: Option<usize>) -> Self {
+    pub fn new(protocols: Descriptions, opening: Opening, forced: Option<usize>) -> Self {
         let (held, framers) = Default::default();
         Self {
+            protocols,
             opening,
             held,
             held_cost: 0,
@@ -143,7 +146,7 @@ impl Probe {
     }
 
     fn is_worth_a_look(&self, bytes: &[u8]) -> bool {
-        let looks_right = || PROTOCOLS.iter().any(|protocol| bytes.first() == Some(&protocol.wire.version));
+        let looks_right = || self.protocols.iter().any(|protocol| bytes.first() == Some(&protocol.wire.version));
         self.protocol.is_some()
             || self.bytes - (bytes.len() as u64) < SEARCHED
             || !self.is_fresh && (self.is_undecided() || looks_right())
@@ -154,16 +157,15 @@ impl Probe {
         (self.held_cost, self.lost_start) = (0, true);
     }
 
-    fn candidates(&self) -> impl Iterator<Item = (usize, &'static Protocol)> + use<> {
+    fn candidates(&self) -> impl Iterator<Item = (usize, &'static Description)> + use<> {
         let only = self.protocol;
-        PROTOCOLS.iter().copied().enumerate().filter(move |(index, _)| only.is_none_or(|only| only == *index))
+        self.protocols.iter().copied().enumerate().filter(move |(index, _)| only.is_none_or(|only| only == *index))
     }
 
     /// A connection's first message is believed on its header, so that a fault in it is reported.
     fn opener(&mut self, from: Side, bytes: &[u8]) -> Option<(Side, Peer, bool)> {
-        let opens = |wire: &super::protocol::Wire| {
-            bytes.len() >= wire.header_len && bytes.first() == Some(&wire.version) && (wire.opens)(bytes)
-        };
+        let opens =
+            |wire: &Wire| bytes.len() >= wire.header_len && bytes.first() == Some(&wire.version) && (wire.opens)(bytes);
         let (index, protocol) = self.candidates().find(|(_, protocol)| opens(&protocol.wire))?;
         self.protocol = Some(index);
         Some((from, protocol.dialler, true))
@@ -173,10 +175,10 @@ impl Probe {
     fn search(&mut self, from: Side, bytes: &[u8], at: Stamp) -> Option<(Side, Peer, bool)> {
         if self.framers.is_empty() {
             let standard = if self.is_fresh { Standard::Fresh } else { Standard::Midstream };
-            let pair = |protocol: &&'static Protocol| {
+            let pair = |protocol: &&'static Description| {
                 Pair(Framer::probing(&protocol.wire, standard), Framer::probing(&protocol.wire, standard))
             };
-            self.framers = PROTOCOLS.iter().map(pair).collect();
+            self.framers = self.protocols.iter().map(pair).collect();
         }
         for (index, protocol) in self.candidates() {
             let (framer, other) = self.framers.get_mut(index)?.split(from);
@@ -202,7 +204,7 @@ impl Probe {
     /// when `pressed`, by the lower port, in that order.
     fn recognition(&self, evidence: Option<(Side, Peer, bool)>, pressed: bool) -> Option<Recognition> {
         let index = self.protocol?;
-        let protocol = PROTOCOLS.get(index)?;
+        let protocol = self.protocols.get(index)?;
         let ports = Pair(self.opening.endpoints.0.port(), self.opening.endpoints.1.port());
         let on_assigned_port =
             Side::BOTH.into_iter().find(|side| Some(ports[*side]) == protocol.port && ports.0 != ports.1);

@@ -4,10 +4,9 @@ use std::cmp::Reverse;
 
 use foldhash::HashMap;
 
-use super::PROTOCOLS;
-use super::out::{Sink, Tally};
-use super::probe::Probe;
+use super::Probe;
 use crate::capture::{Stamp, Transport};
+use crate::dissect::kit::{Descriptions, Sink, Tally};
 use crate::text::count;
 
 #[derive(Default)]
@@ -18,7 +17,7 @@ struct Traffic {
 }
 
 #[derive(Default)]
-pub(super) struct Census {
+pub(crate) struct Census {
     /// By transport and the port that is probably the listening one.
     ports: HashMap<(Transport, u16), Traffic>,
     cut_at: Option<Stamp>,
@@ -40,13 +39,13 @@ impl Census {
         }
     }
 
-    pub fn report(&self, found_any: bool, end: Stamp, tally: &mut Tally, sink: &mut Sink<'_>) {
+    pub fn report(&self, protocols: Descriptions, found_any: bool, end: Stamp, tally: &mut Tally, sink: &mut Sink<'_>) {
         let mut note = |kind, at, text: String| tally.note(kind, None, at, || (text, None), sink);
         let mut ports: Vec<_> = self.ports.iter().collect();
         ports.sort_by_key(|((transport, port), traffic)| (Reverse(traffic.bytes), *port, transport.name()));
         for (rank, ((transport, port), traffic)) in ports.iter().enumerate() {
             let is_assigned =
-                *transport == Transport::Tcp && PROTOCOLS.iter().any(|protocol| protocol.port == Some(*port));
+                *transport == Transport::Tcp && protocols.iter().any(|protocol| protocol.port == Some(*port));
             if traffic.is_tls && (is_assigned || !found_any && rank < 5) {
                 let text = format!(
                     "port {port} carries TLS, which a capture cannot see into; `baseview proxy --tls-cert` can"

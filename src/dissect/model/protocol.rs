@@ -1,0 +1,98 @@
+//! The names and facts of a protocol, which results carry with them.
+
+use crate::dissect::Rule;
+use crate::pair::{End, Pair};
+
+/// The name of a state that the capture does not show, and of an unassigned message type.
+pub(crate) const UNKNOWN: &str = "UNKNOWN";
+
+/// The two parties of a billing link, whatever their protocol calls them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Peer {
+    /// Sends usage records.
+    Exporter,
+    /// Receives them.
+    Collector,
+}
+
+impl Peer {
+    pub const BOTH: [Self; 2] = [Self::Exporter, Self::Collector];
+
+    pub fn other(self) -> Self {
+        if self.is_first() { Self::Collector } else { Self::Exporter }
+    }
+}
+
+impl End for Peer {
+    fn is_first(self) -> bool {
+        self == Self::Exporter
+    }
+}
+
+/// One state machine of one peer.
+#[derive(Debug)]
+pub(crate) struct Machine {
+    pub name: &'static str,
+    pub states: &'static [&'static str],
+    /// Those of `states` that only the other peer can be in, where both share a table.
+    pub foreign: &'static [&'static str],
+}
+
+impl Machine {
+    pub const fn new(name: &'static str, states: &'static [&'static str]) -> Self {
+        Self { name, states, foreign: &[] }
+    }
+
+    pub const fn without(self, foreign: &'static [&'static str]) -> Self {
+        Self { foreign, ..self }
+    }
+}
+
+/// An index into [`Machine::states`] for each machine. One beyond them means unknown.
+pub(crate) type States = [u8; 4];
+
+/// What a message means for reading later ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Traffic,
+    /// It sets up its connection.
+    Handshake,
+    /// It names values, for later connections too.
+    Definition,
+}
+
+/// The facts about a protocol.
+#[derive(Debug)]
+pub(crate) struct Protocol {
+    pub name: &'static str,
+    /// The public name of its specification.
+    pub document: &'static str,
+    pub peers: Pair<&'static str>,
+    /// Who opens the connection.
+    pub dialler: Peer,
+    /// Its assigned port.
+    pub port: Option<u16>,
+    pub default_timeout_ns: u64,
+    pub machines: &'static [Machine],
+    pub rules: &'static [&'static Rule],
+    pub type_name: fn(u16) -> Option<&'static str>,
+    pub purpose: fn(u16) -> Purpose,
+    /// The names of its records' attributes.
+    pub attributes: &'static [&'static str],
+}
+
+impl Protocol {
+    pub fn name_of(&self, code: u16) -> &'static str {
+        (self.type_name)(code).unwrap_or(UNKNOWN)
+    }
+
+    pub fn type_names(&self) -> impl Iterator<Item = &'static str> {
+        (0..0x200).filter_map(self.type_name)
+    }
+
+    /// Each machine's name with that of its state.
+    pub fn name_states(&self, states: States) -> impl Iterator<Item = (&'static str, &'static str)> {
+        let name = |machine: &Machine, state: u8| machine.states.get(usize::from(state)).copied().unwrap_or(UNKNOWN);
+        self.machines.iter().zip(states).map(move |(machine, state)| (machine.name, name(machine, state)))
+    }
+}

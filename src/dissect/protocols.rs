@@ -1,0 +1,33 @@
+//! The list of protocols.
+
+use super::kit::Descriptions;
+use super::{Description, Protocol, Rule, base, crane};
+
+/// In the order in which a stream is offered to them.
+pub(crate) static PROTOCOLS: Descriptions = &[&base::v3::DESCRIPTION, &base::v1::DESCRIPTION, &crane::DESCRIPTION];
+
+impl Protocol {
+    pub(crate) fn description(&self) -> Option<&'static Description> {
+        PROTOCOLS.iter().copied().find(|description| description.name == self.name)
+    }
+
+    pub(crate) fn has_ack_byte(&self) -> bool {
+        self.description().is_some_and(|description| description.wire.ack_byte.is_some())
+    }
+}
+
+impl Rule {
+    /// Every rule of every protocol.
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        let first_owner = |protocol: &Description, rule: &Self| {
+            PROTOCOLS.iter().find(|owner| owner.rules.contains(&rule)).is_some_and(|owner| owner.name == protocol.name)
+        };
+        PROTOCOLS
+            .iter()
+            .flat_map(move |protocol| protocol.rules.iter().copied().filter(move |rule| first_owner(protocol, rule)))
+    }
+
+    pub(crate) fn references(&self) -> impl Iterator<Item = String> {
+        PROTOCOLS.iter().filter_map(|protocol| self.reference(protocol))
+    }
+}
