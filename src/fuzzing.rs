@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use crate::capture::Capture;
-use crate::dissect::base::Version;
-use crate::dissect::base::expression::Domains;
+use crate::dissect::base::wire::expression::Domains;
+use crate::dissect::base::wire::version::Version;
 use crate::dissect::{Ack, Analyzer, Connection, Event, Options, Stored};
 use crate::filter::{Entry, Filter, complete};
 

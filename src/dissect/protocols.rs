@@ -4,7 +4,7 @@ use super::kit::Descriptions;
 use super::{Description, Protocol, Rule, base, crane};
 
 /// In the order in which a stream is offered to them.
-pub(crate) static PROTOCOLS: Descriptions = &[&base::v3::DESCRIPTION, &base::v1::DESCRIPTION, &crane::DESCRIPTION];
+pub(crate) static PROTOCOLS: Descriptions = &[&base::V3, &base::V1, &crane::DESCRIPTION];
 
 impl Protocol {
     pub(crate) fn description(&self) -> Option<&'static Description> {

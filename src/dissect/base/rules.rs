@@ -1,7 +1,6 @@
 //! The rules of BASE, with their sections in each version's draft.
 
-use super::v1::NAME as V1;
-use super::v3::NAME as V3;
+use super::wire::version::{V1_NAME as V1, V3_NAME as V3};
 use crate::dissect::model::rules;
 
 rules! {

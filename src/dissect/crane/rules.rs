@@ -1,6 +1,6 @@
 //! The rules of CRANE, with their sections in RFC 3423.
 
-use super::NAME as RFC;
+use super::wire::header::NAME as RFC;
 use crate::dissect::model::rules;
 
 rules! {

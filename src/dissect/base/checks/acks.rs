@@ -1,0 +1,93 @@
+//! Pairs one peer's messages with the ACK bytes of the other, which carry no number.
+
+use std::collections::VecDeque;
+
+use crate::capture::Stamp;
+use crate::dissect::Peer;
+use crate::dissect::base::rules;
+use crate::dissect::base::state::v3::Signal;
+use crate::dissect::base::wire::message_type::RequestKey;
+use crate::dissect::kit::{Out, Sent};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Waiting {
+    pub sent: Sent,
+    /// `None` for a message that moves no state.
+    pub signal: Option<Signal>,
+    /// The transaction whose response is owed once this is acknowledged.
+    pub request: Option<RequestKey>,
+    pub has_records: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Acks {
+    pub waiting: VecDeque<Waiting>,
+    /// Messages whose sender gave up on them after the timeout, and went on.
+    pub abandoned: VecDeque<Waiting>,
+    /// ACKs for messages below this ID may have been missed.
+    doubtful_below: u64,
+    /// For so many more messages, an ACK may belong to one that was missed.
+    phantom_for: u8,
+    /// The sender has not waited since it was last blamed for that.
+    pub is_rushing: bool,
+}
+
+impl Acks {
+    pub fn is_doubtful(&self, message: &Waiting) -> bool {
+        message.sent.id < self.doubtful_below
+    }
+
+    pub fn may_have_phantoms(&self) -> bool {
+        self.phantom_for > 0
+    }
+
+    pub fn len(&self) -> usize {
+        self.waiting.len() + self.abandoned.len()
+    }
+
+    #[inline]
+    pub fn push(&mut self, message: Waiting) {
+        if self.waiting.is_empty() {
+            self.phantom_for = self.phantom_for.saturating_sub(1);
+        }
+        self.waiting.push_back(message);
+    }
+
+    pub fn messages_missed(&mut self) {
+        self.phantom_for = 2;
+    }
+
+    pub fn acks_missed(&mut self) {
+        self.doubtful_below = self.waiting.back().or(self.abandoned.back()).map_or(0, |last| last.sent.id + 1);
+        // A message that is settled as unknown may yet get its ACK.
+        self.phantom_for = self.phantom_for.max(if self.waiting.len() > 1 { 2 } else { 0 });
+    }
+
+    /// Removes the oldest message whose ACK may have been missed.
+    #[inline]
+    pub fn take_doubtful(&mut self) -> Option<Waiting> {
+        let below = self.doubtful_below;
+        [&mut self.abandoned, &mut self.waiting]
+            .into_iter()
+            .find(|queue| queue.front().is_some_and(|first| first.sent.id < below))?
+            .pop_front()
+    }
+
+    /// Removes the message that the next ACK belongs to.
+    #[inline]
+    pub fn take_next(&mut self) -> Option<Waiting> {
+        self.waiting.pop_front().or_else(|| self.abandoned.pop_back())
+    }
+
+    /// Blames `debtor` for each ACK that is provably overdue at `now`.
+    pub fn report_overdue(&mut self, debtor: Peer, now: Stamp, out: &mut Out<'_>) {
+        for message in
+            self.abandoned.iter_mut().chain(&mut self.waiting).filter(|message| message.sent.id >= self.doubtful_below)
+        {
+            if !out.is_overdue(&message.sent, now) {
+                break;
+            }
+            out.report_overdue(&rules::ACK_MISSING, debtor, "acknowledge", &mut message.sent);
+        }
+    }
+}

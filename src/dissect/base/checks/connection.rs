@@ -1,0 +1,77 @@
+//! What both versions keep of a connection, and of the message in hand.
+
+use crate::dissect::base::rules;
+use crate::dissect::base::state::content::Content;
+use crate::dissect::base::state::policies::Pending;
+use crate::dissect::base::wire::message_type::{Header, Kind, RequestKey};
+use crate::dissect::base::wire::registry::Registry;
+use crate::dissect::kit::{Findings, Frame, Request, Requests};
+use crate::dissect::{Connection, Head};
+use crate::pair::Pair;
+
+/// A message while it is being judged.
+pub struct Case<'a> {
+    pub frame: Frame<'a>,
+    pub header: Header,
+    pub head: Head,
+    pub findings: Findings,
+    pub content: Content,
+    /// The request that it answers.
+    pub answers: Option<Request<Pending>>,
+}
+
+impl<'a> Case<'a> {
+    #[inline]
+    pub fn new(frame: Frame<'a>, header: Header, head: Head) -> Self {
+        Self { frame, header, head, findings: Findings::default(), content: Content::default(), answers: None }
+    }
+}
+
+/// What both versions keep per connection.
+pub struct Party {
+    /// An index into the agents.
+    pub agent: Option<usize>,
+    roles_guessed: bool,
+    /// Each peer's first identifier, and its latest.
+    pub peer_ids: Pair<Option<(u32, u32)>>,
+    pub requests: Requests<RequestKey, Pending>,
+    /// Something was missed, and the peer has not been heard since. It may have said goodbye.
+    pub is_out_of_sight: Pair<bool>,
+    pub has_missed: Pair<bool>,
+    pub awaits_registration: bool,
+    /// The parts of a registration so far.
+    pub registry: Registry,
+    pub is_registry_whole: bool,
+}
+
+impl Party {
+    pub fn new(connection: &Connection) -> Self {
+        Self {
+            agent: None,
+            roles_guessed: connection.roles_guessed,
+            peer_ids: Pair::default(),
+            requests: Requests::new(&rules::UNANSWERED),
+            is_out_of_sight: Pair::default(),
+            has_missed: Pair::default(),
+            awaits_registration: false,
+            registry: Registry::default(),
+            is_registry_whole: true,
+        }
+    }
+
+    /// The message's type, unless it is unassigned or comes from the wrong peer.
+    #[inline]
+    pub fn admit(&self, kind: Option<&'static Kind>, case: &mut Case<'_>) -> Option<&'static Kind> {
+        let Some(kind) = kind else {
+            case.findings.add(&rules::HEADER_TYPE, || format!("of the unassigned type {:#04x}", case.header.code));
+            return None;
+        };
+        if kind.sender == Some(case.frame.from.other()) && !self.roles_guessed {
+            case.findings.add(&rules::DIRECTION, || {
+                format!("that only the {} may send", case.head.protocol.peers[case.frame.from.other()])
+            });
+            return None;
+        }
+        Some(kind)
+    }
+}

@@ -1,0 +1,183 @@
+//! Whether the link and the flow are open, and the rules that depend on it.
+
+use super::connection::Case;
+use super::disconnects::Farewells;
+use crate::dissect::base::rules;
+use crate::dissect::base::state::v1::{Flow, FlowEvent, LinkEvent, LinkState};
+use crate::dissect::base::wire::v1::{CLOSE, CLOSELNK, OPENLNKREQ, OPENLNKRES, OPENREQ, OPENRES, SYNCREQ};
+use crate::dissect::{Peer, States};
+use crate::pair::Pair;
+
+const REOPEN: u32 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Phase {
+    /// Per peer: whether a message from it is a fault that is still to be reported.
+    Closed(Pair<bool>),
+    Open,
+    Unknown,
+}
+
+impl Phase {
+    const NEVER_OPENED: Self = Self::Closed(Pair(true, true));
+
+    /// True once for each spell.
+    fn blames(&mut self, peer: Peer) -> bool {
+        let blames = matches!(self, Self::Closed(guilty) if guilty[peer]);
+        if blames {
+            *self = Self::Closed(Pair(false, false));
+        }
+        blames
+    }
+}
+
+pub struct Openings {
+    links: Pair<LinkState>,
+    flows: Pair<Flow>,
+    link: Phase,
+    flow: Phase,
+    /// The `OpenMode` of each peer's OPENREQ that awaits its answer.
+    requested: Pair<Option<u32>>,
+    /// Both peers may take themselves for the initiator.
+    is_contested: bool,
+    pub initiator: Option<Peer>,
+    pub farewells: Farewells,
+}
+
+impl Openings {
+    pub fn new() -> Self {
+        Self {
+            links: Pair(LinkState::Init, LinkState::Init.after(LinkEvent::Begin)),
+            flows: Pair(Flow::INIT, Flow::INIT),
+            link: Phase::NEVER_OPENED,
+            flow: Phase::NEVER_OPENED,
+            requested: Pair::default(),
+            is_contested: false,
+            initiator: None,
+            farewells: Farewells::default(),
+        }
+    }
+
+    pub fn states(&self) -> States {
+        [self.links.0 as u8, self.links.1 as u8, self.flows.0.index(), self.flows.1.index()]
+    }
+
+    pub fn owes_farewell(&self) -> bool {
+        self.link == Phase::Open && self.farewells.first().is_none()
+    }
+
+    pub fn may_have_flow(&self) -> bool {
+        !matches!(self.flow, Phase::Closed(_))
+    }
+
+    pub fn doubt_flow(&mut self) {
+        (self.flows, self.flow, self.requested, self.initiator) =
+            (Pair(Flow::UNKNOWN, Flow::UNKNOWN), Phase::Unknown, Pair::default(), None);
+        self.is_contested = true;
+    }
+
+    pub fn missed(&mut self) {
+        self.doubt_flow();
+        if self.farewells.first().is_none() {
+            self.links = Pair(LinkState::Unknown, LinkState::Unknown);
+        }
+        if self.link != Phase::Open {
+            self.link = Phase::Unknown;
+        }
+    }
+
+    pub fn link_down(&mut self) {
+        self.links = Pair(self.links.0.after(LinkEvent::Down), self.links.1.after(LinkEvent::Down));
+        self.flows = Pair(self.flows.0.after(FlowEvent::LinkFailure), self.flows.1.after(FlowEvent::LinkFailure));
+    }
+
+    /// Follows a message. Returns whether it came at a time when the other peer must act on it.
+    pub fn message(&mut self, case: &mut Case<'_>) -> bool {
+        let (from, code) = (case.frame.from, case.header.code);
+        if self.farewells.precede(case, "CLOSELNK") {
+            return false;
+        }
+        match code {
+            OPENLNKREQ => self.links[from] = self.links[from].after(LinkEvent::Begin),
+            OPENLNKRES if case.header.state == 0 => {
+                self.link = Phase::Open;
+                self.links =
+                    Pair(LinkState::Waiting.after(LinkEvent::Accept), LinkState::Waiting.after(LinkEvent::Accept));
+            }
+            OPENLNKRES => self.link_down(),
+            CLOSELNK => {
+                self.farewells.add(from, case.frame.at);
+                self.link_down();
+            }
+            _ => return self.carried_message(case),
+        }
+        true
+    }
+
+    fn carried_message(&mut self, case: &mut Case<'_>) -> bool {
+        let from = case.frame.from;
+        if self.link.blames(from) {
+            case.findings.add(&rules::LINK_NOT_OPEN, || "before OPENLNKRES had opened the link".to_owned());
+            self.flow.blames(from);
+        }
+        self.links[from.other()] = self.links[from.other()].after(LinkEvent::Part);
+        if self.links[from] == LinkState::Unknown {
+            self.links[from] = LinkState::Open;
+        }
+        if self.link == Phase::Unknown {
+            self.link = Phase::Open;
+        }
+        let is_link_level = case.header.code >= SYNCREQ;
+        (is_link_level || self.flow_message(case)) && self.link == Phase::Open
+    }
+
+    fn flow_message(&mut self, case: &mut Case<'_>) -> bool {
+        let (from, mode) = (case.frame.from, case.content.number.filter(|_| case.content.is_complete));
+        if mode > Some(REOPEN) {
+            case.findings.add(&rules::FLOW_OPEN_MODE, || {
+                format!("with OpenMode {}; it must be 0 or 1", mode.unwrap_or_default())
+            });
+        }
+        let is_reopen = mode == Some(REOPEN);
+        let (sent, received) = match case.header.code {
+            OPENREQ => {
+                self.is_contested = self.requested[from.other()].is_some() || is_reopen && self.may_have_flow();
+                self.requested[from] = Some(mode.unwrap_or(REOPEN));
+                if is_reopen {
+                    (FlowEvent::SendReopen, FlowEvent::ReopenRequest)
+                } else {
+                    (FlowEvent::SendOpen, FlowEvent::OpenRequest)
+                }
+            }
+            OPENRES if case.header.state != 0 => {
+                self.requested[from.other()] = None;
+                (FlowEvent::LinkFailure, FlowEvent::LinkFailure)
+            }
+            OPENRES => {
+                let requested = self.requested[from.other()].take();
+                if is_reopen && requested == Some(0) {
+                    case.findings.add(&rules::FLOW_OPEN_MODE, || {
+                        "for a reopen, although a regular open was requested".to_owned()
+                    });
+                }
+                (self.flow, self.initiator) =
+                    (Phase::Open, requested.filter(|_| !self.is_contested).map(|_| from.other()));
+                (FlowEvent::Confirm, if is_reopen { FlowEvent::ReopenResponse } else { FlowEvent::OpenResponse })
+            }
+            CLOSE => {
+                // What the other peer sends may have crossed this.
+                let mut guilty = if let Phase::Closed(guilty) = self.flow { guilty } else { Pair(false, false) };
+                guilty[from] = true;
+                (self.flow, self.requested, self.initiator) = (Phase::Closed(guilty), Pair::default(), None);
+                (FlowEvent::SendClose, FlowEvent::Close)
+            }
+            _ => (FlowEvent::SendOther, FlowEvent::Other),
+        };
+        if sent == FlowEvent::SendOther && self.flow.blames(from) {
+            case.findings.add(&rules::FLOW_NOT_OPEN, || "although no flow is open".to_owned());
+        }
+        self.flows[from] = self.flows[from].after(sent);
+        self.flows[from.other()] = self.flows[from.other()].after(received);
+        sent != FlowEvent::SendOther || self.may_have_flow()
+    }
+}

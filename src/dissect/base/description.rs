@@ -1,0 +1,74 @@
+//! How each version presents itself to the kit.
+
+use super::checks::agents::Model;
+use super::wire::version::{V1_NAME, V3_NAME, Version};
+use super::{checks, rules, state, wire};
+use crate::dissect::kit::Links;
+use crate::dissect::model::Machine;
+use crate::dissect::{Description, Peer, Protocol};
+use crate::pair::Pair;
+
+const PORT: u16 = 5429;
+const TIMEOUT_NS: u64 = 10_000_000_000;
+
+static V3_PROTOCOL: Protocol = Protocol {
+    name: V3_NAME,
+    document: "draft-dickel-ascertech-base-01",
+    peers: Pair("agent", "engine"),
+    dialler: Peer::Exporter,
+    port: Some(PORT),
+    default_timeout_ns: TIMEOUT_NS,
+    machines: &[
+        Machine::new("agent", state::v3::NAMES).without(&[
+            "CON_WAIT_BE",
+            "CON_CHECK",
+            "ACK_WAIT_2",
+            "ACK_WAIT_3",
+            "CONNECTED_BE",
+            "ACK_WAIT_5",
+            "ACK_WAIT_7",
+        ]),
+        Machine::new("engine", state::v3::NAMES).without(&[
+            "ACK_WAIT_1",
+            "CON_WAIT_BA",
+            "CONNECTED_BA",
+            "ACK_WAIT_4",
+            "ACK_WAIT_6",
+        ]),
+    ],
+    rules: rules::ALL,
+    type_name: |code| wire::v3::KINDS.by_wide_code(code).map(|kind| kind.name),
+    purpose: |code| wire::v3::KINDS.purpose(code),
+    attributes: &["policy", "service", "begin", "end"],
+};
+
+pub(crate) static V3: Description = Description {
+    protocol: &V3_PROTOCOL,
+    wire: wire::framing::V3,
+    dissector: || Links::<checks::v3::Link>::boxed(Model::new(Version::V3)),
+};
+
+static V1_PROTOCOL: Protocol = Protocol {
+    name: V1_NAME,
+    document: "draft-ioag-base-00",
+    peers: Pair("agent", "engine"),
+    dialler: Peer::Exporter,
+    port: Some(PORT),
+    default_timeout_ns: TIMEOUT_NS,
+    machines: &[
+        Machine::new("agent", state::v1::AGENT_LINK_NAMES),
+        Machine::new("engine", state::v1::ENGINE_LINK_NAMES),
+        Machine::new("agent_flow", state::v1::FLOW_NAMES),
+        Machine::new("engine_flow", state::v1::FLOW_NAMES),
+    ],
+    rules: rules::ALL,
+    type_name: |code| wire::v1::KINDS.by_wide_code(code).map(|kind| kind.name),
+    purpose: |code| wire::v1::KINDS.purpose(code),
+    attributes: &["service", "timestamp"],
+};
+
+pub(crate) static V1: Description = Description {
+    protocol: &V1_PROTOCOL,
+    wire: wire::framing::V1,
+    dissector: || Links::<checks::v1::Link>::boxed(Model::new(Version::V1)),
+};

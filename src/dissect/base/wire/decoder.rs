@@ -1,0 +1,183 @@
+//! Decodes a message for display: its field tree, its records and its summary.
+
+use std::fmt::Write;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::dictionary::Dictionary;
+use super::elements::{Element, Fault, PEER_FLAG_NAMES, Tuple, Visitor, Walker};
+use super::message_type::{Body, Header};
+use super::registry::LOAD;
+use super::{v1, value};
+use crate::dissect::kit::{Builder, Cursor, NoTree, flag_names};
+use crate::dissect::{Decoder, Field, Load, Message, Record, RecordField, Value};
+use crate::text::{count, utc};
+
+impl Dictionary {
+    /// Shows the elements of `message` to `visitor`.
+    #[inline]
+    pub fn walk<'a>(
+        &'a self,
+        message: &'a [u8],
+        header: &Header,
+        body: Body,
+        visitor: &mut impl Visitor<'a>,
+    ) -> Result<(), Fault> {
+        Walker { dictionary: self, visitor }.container(
+            &mut Cursor::new(message, self.version.header_len(), NoTree),
+            header,
+            body,
+        )
+    }
+
+    /// The load values of one LIFDATA element.
+    pub fn load(&self, element: &[u8]) -> Vec<Load> {
+        let mut loads = Loads(self, Vec::new());
+        let header = Header { code: v1::LIFDATA, count: 1, ..Header::default() };
+        _ = Walker { dictionary: self, visitor: &mut loads }.container(
+            &mut Cursor::new(element, 0, NoTree),
+            &header,
+            Body::LifData,
+        );
+        loads.1
+    }
+
+    fn body(&self, header: &Header) -> Body {
+        self.version.kind(header.code).map_or(Body::Empty, |kind| kind.body)
+    }
+}
+
+impl Decoder for Dictionary {
+    fn fields(&self, message: &Message<'_>) -> Vec<Field> {
+        let mut cursor = Cursor::new(message.bytes, 0, Builder::default());
+        let header = self.version.show_header(&mut cursor).unwrap_or_default();
+        let fault =
+            Walker { dictionary: self, visitor: &mut () }.container(&mut cursor, &header, self.body(&header)).err();
+        cursor.into_fields(message.reason_undecoded(fault))
+    }
+
+    fn records(&self, message: &Message<'_>) -> Vec<Record> {
+        let mut records = Records { dictionary: self, message: message.bytes, fields: Vec::new(), records: Vec::new() };
+        _ = self.walk(message.bytes, &self.version.header(message.bytes), Body::LifData, &mut records);
+        records.records
+    }
+
+    fn summary(&self, message: &Message<'_>) -> String {
+        let header = self.version.header(message.bytes);
+        let Some(kind) = self.version.kind(header.code) else { return format!("type {:#04x}", header.code) };
+        let mut gist = Gist::default();
+        _ = self.walk(message.bytes, &header, kind.body, &mut gist);
+        let elements = |noun| count(header.count.into(), noun);
+        let content = match kind.body {
+            Body::Empty | Body::SyncRequest => String::new(),
+            Body::Identification if gist.number == 0 => format!("agent {:#x} {}", header.peer_id, gist.text),
+            Body::Identification => {
+                format!("agent {:#x} {}, {}", header.peer_id, gist.text, flag_names(gist.number, &PEER_FLAG_NAMES))
+            }
+            Body::Services => elements("service"),
+            Body::Policies => format!("{} booked", header.count),
+            Body::Booking | Body::Values | Body::Notification => gist.text,
+            Body::LifData if gist.text.is_empty() => elements("record"),
+            Body::LifData => format!("{} of {}", elements("record"), gist.text),
+            Body::Open => (if gist.number == 1 { "reopen" } else { "regular" }).to_owned(),
+            Body::SyncData => (if gist.number == 0 { "periodic" } else { "as requested" }).to_owned(),
+        };
+        let parts = [
+            (header.state != 0).then(|| self.version.state_name(&header).to_owned()),
+            (!content.is_empty()).then_some(content),
+            kind.is_tagged.then(|| format!("ID {}", header.transaction)),
+            message.head.is_continued.then(|| "more parts follow".to_owned()),
+        ];
+        parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+    }
+}
+
+/// The first text or service of a message, and its number.
+#[derive(Default)]
+struct Gist {
+    text: String,
+    number: u32,
+}
+
+impl<'a> Visitor<'a> for Gist {
+    fn text(&mut self, _field: &'static str, bytes: &'a [u8]) {
+        if self.text.is_empty() {
+            self.text = Value::text(crate::bytes::head(bytes, 120)).to_string();
+        }
+    }
+
+    fn number(&mut self, number: u32) {
+        self.number = number;
+    }
+
+    fn begin(&mut self, element: &Element<'a>) {
+        if self.text.is_empty() {
+            self.text = element
+                .service
+                .map_or_else(|| format!("service {}", element.service_id), |service| service.name.to_string());
+        }
+    }
+}
+
+struct Loads<'a>(&'a Dictionary, Vec<Load>);
+
+impl<'a> Visitor<'a> for Loads<'a> {
+    fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
+        if let Some(parameter) = tuple.parameter.filter(|parameter| parameter.group & LOAD != 0)
+            && let Some(total) = value::integer(tuple.data_type, tuple.bytes)
+        {
+            let unit =
+                self.0.unit(element.service_id, tuple.parameter).map_or_else(|| "unknown unit".into(), Arc::clone);
+            self.1.push(Load { name: Arc::clone(&parameter.name), unit, total });
+        }
+    }
+}
+
+struct Records<'a> {
+    dictionary: &'a Dictionary,
+    message: &'a [u8],
+    fields: Vec<RecordField>,
+    records: Vec<Record>,
+}
+
+impl<'a> Visitor<'a> for Records<'a> {
+    fn begin(&mut self, element: &Element<'a>) {
+        self.fields.reserve(element.service.map_or(0, |service| service.parameters.len().min(32)));
+    }
+
+    fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
+        self.fields.push(RecordField {
+            id: tuple.id.into(),
+            name: tuple.parameter.map(|parameter| Arc::clone(&parameter.name)),
+            data_type: value::type_name(tuple.data_type),
+            value: value::decode(tuple.data_type, tuple.bytes),
+            unit: self.dictionary.unit(element.service_id, tuple.parameter).cloned(),
+        });
+    }
+
+    fn end(&mut self, element: &Element<'a>, range: Range<usize>) {
+        let timestamp = |seconds: u32| utc(i128::from(value::V1_EPOCH + i64::from(seconds)) * 1_000_000_000);
+        let attributes = [
+            ("policy", element.policy.map(|policy| Value::Unsigned(policy.into()))),
+            ("service", Some(Value::Unsigned(element.service_id.into()))),
+            ("begin", element.interval.map(|(begin, _)| value::decode(value::TIME, begin))),
+            ("end", element.interval.map(|(_, end)| value::decode(value::TIME, end))),
+            ("timestamp", element.timestamp.and_then(timestamp).map(Value::Time)),
+        ];
+        let mut id = String::with_capacity(36);
+        _ = write!(
+            id,
+            "{}:{:x}:{:016x}",
+            self.dictionary.version.name(),
+            self.dictionary.agent,
+            fnv1a(self.message.get(range).unwrap_or_default())
+        );
+        let attributes = attributes.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
+        self.records.push(Record { id, attributes, fields: std::mem::take(&mut self.fields) });
+    }
+}
+
+/// Identifiers are stored by users, so their hash must never change with a dependency.
+fn fnv1a(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3))
+}

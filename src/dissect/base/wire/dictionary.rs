@@ -1,0 +1,39 @@
+//! What is known about an agent when a message is sent.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::registry::{Parameter, Registry, Service};
+use super::v1;
+use super::version::Version;
+
+#[derive(Clone, Debug)]
+pub struct Dictionary {
+    pub version: Version,
+    pub agent: u32,
+    pub registry: Arc<Registry>,
+    /// Version 1: the unit that policies chose for a service's parameter; `None` if they differ.
+    pub chosen_units: HashMap<(u16, u16), Option<Arc<str>>>,
+}
+
+impl Dictionary {
+    pub fn new(version: Version, agent: u32, registry: Registry) -> Self {
+        Self { version, agent, registry: Arc::new(registry), chosen_units: HashMap::default() }
+    }
+
+    /// The message type under which the services of messages with this `code` are registered.
+    #[inline]
+    pub fn service_type(&self, code: u8) -> Option<u8> {
+        (self.version == Version::V1).then_some(if code == v1::LIFDATA { v1::POLICYADDREQ } else { code })
+    }
+
+    #[inline]
+    pub fn service(&self, code: u8, id: u16) -> Option<&Service> {
+        self.registry.service(id, self.service_type(code).unwrap_or(0))
+    }
+
+    pub fn unit<'a>(&'a self, service: u16, parameter: Option<&'a Parameter>) -> Option<&'a Arc<str>> {
+        let (id, registered) = (parameter?.id, parameter?.unit.as_ref()?);
+        self.chosen_units.get(&(service, id)).and_then(Option::as_ref).or(Some(registered))
+    }
+}

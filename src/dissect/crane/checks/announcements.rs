@@ -1,0 +1,52 @@
+//! Checks and reports the sessions and templates that a client announces.
+
+use foldhash::HashSet;
+
+use crate::dissect::crane::rules;
+use crate::dissect::crane::wire::dictionary::Dictionary;
+use crate::dissect::crane::wire::templates::Template;
+use crate::dissect::kit::{Findings, Out};
+use crate::dissect::{Announcement, Value};
+
+pub fn check_templates(templates: &[Template], findings: &mut Findings) {
+    for template in templates {
+        if let Some(key) = template.keys.iter().find(|key| key.key_type.is_none()) {
+            findings.add(&rules::TEMPLATE_KEY_TYPE, || {
+                format!(
+                    "in which key {} of template {} has the undefined type {:#06x}",
+                    key.id, template.id, key.type_id
+                )
+            });
+        }
+        check_names(template.keys.iter().filter_map(|key| key.name.as_deref().map(str::as_bytes)), "key", findings);
+    }
+}
+
+pub fn check_names<'a>(names: impl IntoIterator<Item = &'a [u8]>, noun: &str, findings: &mut Findings) {
+    let mut seen = HashSet::default();
+    for name in names {
+        if name.is_empty() {
+            findings.add(&rules::NAME_EMPTY, || format!("with a {noun} that has no name"));
+        } else if !seen.insert(name) {
+            findings.add_with(&rules::NAME_DUPLICATE, || {
+                (format!("with two {noun}s of the same name"), Some(Value::text(name).to_string()))
+            });
+        }
+    }
+}
+
+pub fn announce(dictionary: &Dictionary, config: u8, templates: &[Template], out: &mut Out<'_>) {
+    for template in templates {
+        out.announce(|| Announcement {
+            owner: format!("session {} of client {}", dictionary.session, dictionary.client),
+            kind: if template.is_status { "status template" } else { "template" },
+            id: template.id.into(),
+            title: format!("{} (configuration {config})", template.description).trim_start().to_owned(),
+            members: template
+                .keys
+                .iter()
+                .map(|key| key.describe(dictionary.name(template.id, key.id).map(AsRef::as_ref)))
+                .collect(),
+        });
+    }
+}

@@ -1,0 +1,34 @@
+//! How CRANE presents itself to the kit.
+
+use super::checks::connection::Link;
+use super::rules;
+use super::state::clients::Clients;
+use super::state::machines::{FLOW_NAMES, NEGOTIATION_NAMES};
+use super::wire::framing::WIRE;
+use super::wire::header::{NAME, Type};
+use crate::dissect::kit::Links;
+use crate::dissect::model::Machine;
+use crate::dissect::{Description, Peer, Protocol, Purpose};
+use crate::pair::Pair;
+
+static PROTOCOL: Protocol = Protocol {
+    name: NAME,
+    document: "RFC 3423",
+    peers: Pair("client", "server"),
+    dialler: Peer::Collector,
+    port: None,
+    default_timeout_ns: 60_000_000_000,
+    machines: &[
+        Machine::new("client", FLOW_NAMES),
+        Machine::new("server", FLOW_NAMES).without(&["STARTING", "STOPPING"]),
+        Machine::new("client_templates", NEGOTIATION_NAMES),
+        Machine::new("server_templates", NEGOTIATION_NAMES),
+    ],
+    rules: rules::ALL,
+    type_name: |code| Type::from_code(code).map(Type::name),
+    purpose: |code| Type::from_code(code).map_or(Purpose::Traffic, Type::purpose),
+    attributes: &["session", "template", "dsn", "duplicate"],
+};
+
+pub(crate) static DESCRIPTION: Description =
+    Description { protocol: &PROTOCOL, wire: WIRE, dissector: || Links::<Link>::boxed(Clients::default()) };

@@ -1,0 +1,125 @@
+//! Decodes a message for display: its field tree, its record and its summary.
+
+use super::body;
+use super::body::{Body, RecordHead, transport_name};
+use super::dictionary::Dictionary;
+use super::header::Type;
+use super::reader::Reader;
+use crate::bytes::head;
+use crate::dissect::kit::{Builder, Cursor, Tree};
+use crate::dissect::{Decoder, Field, Message, Record, RecordField, Value};
+use crate::text::count;
+
+impl Dictionary {
+    /// Adds a record's values to the tree. Returns why it stopped early.
+    fn show_record<'a>(
+        &self,
+        head: &RecordHead,
+        message: &'a [u8],
+        cursor: &mut Cursor<'a, Builder>,
+    ) -> Option<String> {
+        let Some((template, shape, record)) = self.open(head, message) else {
+            return Some("its template is not known".to_owned());
+        };
+        let misfit = cursor.group("Record", |cursor| {
+            shape.walk(record, |item| {
+                let name = self
+                    .name(template.id, item.key.id)
+                    .map_or_else(|| format!("#{}", item.key.id), ToString::to_string);
+                let range = cursor.offset()..cursor.offset() + item.range.len();
+                _ = cursor.take("Record", range.len());
+                cursor.tree.leaf(|| Field::new(name, Some(shape.decode(&item)), range));
+                cursor.means(|| Some(item.key_type.name()));
+                cursor.confidential();
+            })
+        });
+        misfit.err().map(|misfit| misfit.to_string())
+    }
+}
+
+impl Decoder for Dictionary {
+    fn fields(&self, message: &Message<'_>) -> Vec<Field> {
+        let kind = Type::from_code(message.head.code);
+        let parsed = kind.map(|kind| body::parse(kind, message.bytes, self.layout));
+        let mut reader = Reader::new(
+            Cursor::new(message.bytes, 0, Builder::default()),
+            self.layout,
+            parsed.as_ref().is_none_or(|parsed| parsed.is_padded),
+        );
+        if !matches!(kind, Some(Type::VersionRequest | Type::VersionResponse)) {
+            _ = reader.group("Header", Reader::header);
+        }
+        let reason = match kind.map(|kind| reader.body(kind)) {
+            Some(Ok(Body::Data(head, _) | Body::Status(head))) => {
+                self.show_record(&head, message.bytes, &mut reader.cursor)
+            }
+            _ => parsed.and_then(|parsed| parsed.fault).map(|fault| fault.to_string()),
+        };
+        let reason = message.reason_undecoded(reason);
+        if reason.is_none() && kind.is_some() {
+            _ = reader.cursor.opaque("Padding", reader.cursor.rest().len());
+        }
+        reader.cursor.into_fields(reason)
+    }
+
+    fn records(&self, message: &Message<'_>) -> Vec<Record> {
+        let Body::Data(head, sequence) = body::parse(Type::Data, message.bytes, self.layout).body else {
+            return Vec::new();
+        };
+        let mut fields = Vec::new();
+        if let Some((template, shape, record)) = self.open(&head, message.bytes) {
+            _ = shape.walk(record, |item| {
+                let name = self.name(template.id, item.key.id).cloned();
+                fields.push(RecordField {
+                    id: item.key.id,
+                    name,
+                    data_type: item.key_type.name(),
+                    value: shape.decode(&item),
+                    unit: None,
+                });
+            });
+        }
+        let attributes = vec![
+            ("session", Value::Unsigned(self.session.into())),
+            ("template", Value::Unsigned(head.template.into())),
+            ("dsn", Value::Unsigned(sequence.dsn.into())),
+            ("duplicate", Value::Bool(sequence.is_duplicate)),
+        ];
+        vec![Record {
+            id: format!("crane:{}:{}:{}:{}", self.client, self.boot.unwrap_or(0), self.session, sequence.dsn),
+            attributes,
+            fields,
+        }]
+    }
+
+    fn summary(&self, message: &Message<'_>) -> String {
+        let Some(kind) = Type::from_code(message.head.code) else { return format!("ID {:#04x}", message.head.code) };
+        let number = |n: usize, noun| count(n as u64, noun);
+        let content = match body::parse(kind, message.bytes, self.layout).body {
+            Body::Unreadable | Body::Empty | Body::Boot(_) => String::new(),
+            Body::Connect(address, port) => format!("as {address}:{port}"),
+            Body::Templates { config, templates, .. } => {
+                format!("{}, config {config}", number(templates.len(), "template"))
+            }
+            Body::TemplateAck { config, changes: 0 } => format!("config {config}"),
+            Body::TemplateAck { config, changes } => format!("{}, config {config}", count(changes.into(), "change")),
+            Body::Query(id) => format!("ID {id}"),
+            Body::Sessions(names) => number(names.len(), "session"),
+            Body::Catalogue(templates) => number(templates.len(), "template"),
+            Body::Data(head, sequence) => {
+                let (sync, duplicate) =
+                    (if sequence.is_sync { " S" } else { "" }, if sequence.is_duplicate { " D" } else { "" });
+                format!("DSN {}{sync}{duplicate}, template {}", sequence.dsn, head.template)
+            }
+            Body::DataAck(dsn) => format!("DSN {dsn}"),
+            Body::Error(text) => Value::text(head(text, 120)).to_string(),
+            Body::Status(head) => format!("template {}", head.template),
+            Body::Versions(transport, port) => format!("{} port {port}", transport_name(transport)),
+        };
+        match kind {
+            Type::Connect | Type::GetSess | Type::GetSessRsp | Type::VersionRequest | Type::VersionResponse => content,
+            _ if content.is_empty() => format!("session {}", self.session),
+            _ => format!("{content}, session {}", self.session),
+        }
+    }
+}
