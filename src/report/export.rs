@@ -7,15 +7,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::convert::Converter;
-use super::csv::Csv;
-use super::json::Json;
-use super::ndjson::Ndjson;
-use super::pcapng::write_pcapng;
-use super::{Collator, Consumer, Detail, Draft, Output, Selection, Survey, Writer, drive, is_same_file};
+use super::formats::csv::Csv;
+use super::formats::json::Json;
+use super::formats::ndjson::Ndjson;
+use super::formats::pcapng::write_pcapng;
+use super::schema::convert::Converter;
+use super::{Collator, Consumer, Draft, Output, Recipe, Selection, Survey, Writer, drive, is_same_file};
 use crate::capture::Input;
 use crate::dissect::Options;
-use crate::filter::Filter;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {
@@ -27,17 +26,6 @@ pub(crate) enum Format {
     Csv,
     /// The packets of the chosen connections, with violations as comments
     Pcapng,
-}
-
-/// What a report holds.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Recipe {
-    pub filter: Filter,
-    pub around_violations: Option<u64>,
-    pub redact: bool,
-    pub detail: Detail,
-    /// Lines are wanted as things happen, even before a message's ACK is known.
-    pub is_live: bool,
 }
 
 impl Format {

@@ -5,22 +5,11 @@ use std::io;
 
 use super::redact::Redactor;
 use super::timings::Timings;
-use super::{Recipe, Summary, schema};
 use crate::dissect::{Account, Ack, Connection, Field, Message, Note, Record, Totals, Transaction, Value, Violation};
+use crate::report::{Recipe, Summary, schema};
 use crate::text;
 
-/// What is written of each message beyond its line.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Detail {
-    pub tree: bool,
-    pub bytes: bool,
-}
-
-impl Detail {
-    pub const FULL: Self = Self { tree: true, bytes: true };
-}
-
-pub(super) struct Converter {
+pub(crate) struct Converter {
     recipe: Recipe,
     redactor: Option<Redactor>,
 }

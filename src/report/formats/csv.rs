@@ -7,11 +7,12 @@ use std::io::{
 };
 use std::sync::{Arc, LazyLock};
 
-use super::convert::Converter;
-use super::press::{Layout, Page, Press, Stream};
-use super::schema::{Record, Value};
-use super::{Item, Summary, Writer};
+use super::parallel::{Layout, Page, Press, Stream};
 use crate::dissect::{Message, PROTOCOLS};
+use crate::report::Summary;
+use crate::report::pipeline::{Item, Writer};
+use crate::report::schema::convert::Converter;
+use crate::report::schema::{Record, Value};
 use crate::text;
 
 /// Those of all protocols.
@@ -104,7 +105,7 @@ const LAYOUT: Layout = Layout {
     },
 };
 
-pub(super) struct Csv<W>(Press<Stream<W>>);
+pub(crate) struct Csv<W>(Press<Stream<W>>);
 
 impl<W: Write> Csv<W> {
     pub fn new(mut output: W, converter: Arc<Converter>) -> io::Result<Self> {

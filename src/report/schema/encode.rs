@@ -10,8 +10,8 @@ use std::io::{
 use serde::Serialize;
 
 use super::convert::Converter;
-use super::schema;
 use crate::dissect::Field;
+use crate::report::schema;
 use crate::text::is_active;
 
 /// Also escapes what JSON allows but a terminal would act on.
@@ -29,12 +29,12 @@ impl serde_json::ser::Formatter for Inert {
     }
 }
 
-pub(super) fn serialize(output: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
+pub(crate) fn serialize(output: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
     Ok(value.serialize(&mut serde_json::Serializer::with_formatter(output, Inert))?)
 }
 
 /// Adds `message`, an object, to `text`, with `fields` as its last key.
-pub(super) fn with_fields(
+pub(crate) fn with_fields(
     text: &mut Vec<u8>,
     message: &impl Serialize,
     fields: Option<Vec<Field>>,

@@ -1,8 +1,8 @@
 //! Which messages a report holds: those that pass the filter, or those around violations.
 
-use super::Survey;
 use crate::dissect::{Connection, Purpose, Violation};
 use crate::filter::{Entry, Filter};
+use crate::report::Survey;
 
 #[derive(Debug, Default)]
 pub(crate) struct Selection {

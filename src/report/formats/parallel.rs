@@ -5,10 +5,10 @@ use std::io;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use super::convert::Converter;
-use super::schema;
 use crate::dissect::{Ack, Message, Stored};
 use crate::filter::Entry;
+use crate::report::schema;
+use crate::report::schema::convert::Converter;
 
 /// The message bytes in a batch. Its text is up to thirty times that.
 const BATCH_BYTES: usize = 16 * 1024;
@@ -20,7 +20,7 @@ const BATCHES_PER_WORKER: usize = 3;
 
 /// Finished text.
 #[derive(Default)]
-pub(super) struct Page {
+pub(crate) struct Page {
     pub main: Vec<u8>,
     /// For a format that lists the records after all messages.
     pub records: Vec<u8>,
@@ -28,12 +28,12 @@ pub(super) struct Page {
 
 /// How a format writes a message and each of its records.
 #[derive(Clone, Copy)]
-pub(super) struct Layout {
+pub(crate) struct Layout {
     pub message: fn(&mut Page, &Converter, &Message<'_>, Ack) -> io::Result<()>,
     pub record: fn(&mut Page, &Message<'_>, schema::Record<'_>) -> io::Result<()>,
 }
 
-pub(super) trait Tray {
+pub(crate) trait Tray {
     fn put(&mut self, page: &Page) -> io::Result<()>;
 }
 
@@ -106,7 +106,7 @@ fn deliver(page: &mut Page, tray: &mut impl Tray) -> io::Result<()> {
     Ok(())
 }
 
-pub(super) struct Press<T> {
+pub(crate) struct Press<T> {
     pub tray: T,
     setter: Setter,
     batch: Batch,
@@ -184,7 +184,7 @@ impl<T: Tray> Press<T> {
 }
 
 /// Takes the pages of a format that is written in one piece.
-pub(super) struct Stream<W>(pub W);
+pub(crate) struct Stream<W>(pub W);
 
 impl<W: io::Write> Tray for Stream<W> {
     fn put(&mut self, page: &Page) -> io::Result<()> {

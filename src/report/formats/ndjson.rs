@@ -5,12 +5,13 @@ use std::io::{
 };
 use std::sync::Arc;
 
-use super::convert::Converter;
-use super::encode::{serialize, with_fields};
-use super::press::{Layout, Press, Stream};
-use super::schema::Line;
-use super::timings::Timings;
-use super::{Item, Summary, Writer};
+use super::parallel::{Layout, Press, Stream};
+use crate::report::Summary;
+use crate::report::pipeline::{Item, Writer};
+use crate::report::schema::Line;
+use crate::report::schema::convert::Converter;
+use crate::report::schema::encode::{serialize, with_fields};
+use crate::report::schema::timings::Timings;
 
 const LAYOUT: Layout = Layout {
     message: |page, converter, message, ack| {
@@ -28,7 +29,7 @@ const LAYOUT: Layout = Layout {
     },
 };
 
-pub(super) struct Ndjson<W> {
+pub(crate) struct Ndjson<W> {
     press: Press<Stream<W>>,
     converter: Arc<Converter>,
     timings: Timings,

@@ -5,11 +5,12 @@ use std::io;
 
 use foldhash::HashMap;
 
-use super::{Consumer, Item, Selection, Summary, Writer};
+use super::writer::{Item, Writer};
 use crate::capture::Feed;
 use crate::dissect::{Ack, Analyzer, Connection, Event, Note, Rule, Stored, Transaction, Violation};
 use crate::filter::Entry;
 use crate::limits;
+use crate::report::{Consumer, Selection, Summary};
 
 /// What holding anything costs beyond a message's bytes.
 const OVERHEAD: usize = 256;

@@ -7,8 +7,9 @@ use std::io::{
 
 use foldhash::HashMap;
 
-use super::{Consumer, Item, Summary, Writer, describe_range, headlines};
 use crate::dissect::{Connection, Event, Ledger, Note, Rule, Severity, Violation};
+use crate::report::pipeline::{Item, Writer};
+use crate::report::{Consumer, Summary, describe_range, headlines};
 use crate::text::count;
 
 /// Violations of one rule by one role that are listed singly.

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Serialize, Serializer};
 
-pub(super) const VERSION: u32 = 1;
+pub(crate) const VERSION: u32 = 1;
 
 type Text<'a> = Cow<'a, str>;
 
@@ -42,7 +42,7 @@ struct Report<'a> {
 /// One event of analysis.
 #[derive(Serialize, JsonSchema)]
 #[serde(tag = "event", rename_all = "snake_case")]
-pub(super) enum Line<'a> {
+pub(crate) enum Line<'a> {
     Start(Preface<'a>),
     Open(Connection<'a>),
     Close(Connection<'a>),
@@ -66,7 +66,7 @@ pub(super) enum Line<'a> {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Preface<'a> {
+pub(crate) struct Preface<'a> {
     /// The version of this format.
     pub schema: u32,
     pub tool: Tool,
@@ -79,13 +79,13 @@ pub(super) struct Preface<'a> {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Tool {
+pub(crate) struct Tool {
     pub name: &'static str,
     pub version: &'static str,
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Conclusion<'a> {
+pub(crate) struct Conclusion<'a> {
     pub capture: Capture<'a>,
     /// Over the listed messages and transactions.
     pub latency: Latencies,
@@ -93,7 +93,7 @@ pub(super) struct Conclusion<'a> {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Capture<'a> {
+pub(crate) struct Capture<'a> {
     pub packets: u64,
     /// Those of the first file.
     #[serde(flatten)]
@@ -102,21 +102,21 @@ pub(super) struct Capture<'a> {
 }
 
 #[derive(Clone, Default, Serialize, JsonSchema)]
-pub(super) struct File<'a> {
+pub(crate) struct File<'a> {
     pub name: Text<'a>,
     /// Of the file as stored. Null for an interface or the proxy, and if it was not read to its end.
     pub sha256: Option<String>,
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Latencies {
+pub(crate) struct Latencies {
     pub ack: Option<Figures>,
     pub response: Option<Figures>,
 }
 
 /// Percentiles are by nearest rank; beyond 512 samples they are within one percent.
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Figures {
+pub(crate) struct Figures {
     pub count: u64,
     pub min_ns: u64,
     pub median_ns: u64,
@@ -126,7 +126,7 @@ pub(super) struct Figures {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Connection<'a> {
+pub(crate) struct Connection<'a> {
     pub id: u32,
     /// `base-v3`, `base-v1` or `crane`.
     pub protocol: &'a str,
@@ -146,7 +146,7 @@ pub(super) struct Connection<'a> {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Message<'a> {
+pub(crate) struct Message<'a> {
     pub id: u64,
     pub connection: u32,
     /// The packet that completes it, counted from 1.
@@ -174,7 +174,7 @@ pub(super) struct Message<'a> {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Field<'a> {
+pub(crate) struct Field<'a> {
     pub name: Text<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub value: Option<Value>,
@@ -191,7 +191,7 @@ pub(super) struct Field<'a> {
 /// Integers are exact. Text also stands for addresses, RFC 3339 times, bytes in hex, `NaN` and `inf`.
 #[derive(Serialize, JsonSchema)]
 #[serde(untagged)]
-pub(super) enum Value {
+pub(crate) enum Value {
     Bool(bool),
     Unsigned(u64),
     Signed(i64),
@@ -200,7 +200,7 @@ pub(super) enum Value {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Transaction<'a> {
+pub(crate) struct Transaction<'a> {
     pub connection: u32,
     /// The request's type.
     pub r#type: &'a str,
@@ -217,7 +217,7 @@ pub(super) struct Transaction<'a> {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Record<'a> {
+pub(crate) struct Record<'a> {
     /// The same for every transmission of the record.
     pub id: String,
     pub message: u64,
@@ -238,7 +238,7 @@ fn as_map<S: Serializer>(pairs: &[(&str, Value)], serializer: S) -> Result<S::Ok
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct RecordField<'a> {
+pub(crate) struct RecordField<'a> {
     /// The parameter or key ID.
     pub id: u32,
     /// Null if the capture does not hold its announcement.
@@ -250,7 +250,7 @@ pub(super) struct RecordField<'a> {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Violation<'a> {
+pub(crate) struct Violation<'a> {
     pub rule: &'a str,
     /// `error` or `warning`.
     pub severity: &'a str,
@@ -270,7 +270,7 @@ pub(super) struct Violation<'a> {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Note<'a> {
+pub(crate) struct Note<'a> {
     pub kind: &'a str,
     pub connection: Option<u32>,
     pub frame: u64,
@@ -280,7 +280,7 @@ pub(super) struct Note<'a> {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Totals {
+pub(crate) struct Totals {
     /// Transmissions of records.
     pub sent: u64,
     /// Transmissions of a record that was sent before.
@@ -294,7 +294,7 @@ pub(super) struct Totals {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Ledger<'a> {
+pub(crate) struct Ledger<'a> {
     #[serde(flatten)]
     pub totals: Totals,
     /// One per BASE agent or CRANE session, those with losses first.
@@ -302,7 +302,7 @@ pub(super) struct Ledger<'a> {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Account<'a> {
+pub(crate) struct Account<'a> {
     pub protocol: &'a str,
     pub owner: Text<'a>,
     pub verdict: String,
@@ -315,7 +315,7 @@ pub(super) struct Account<'a> {
 
 /// Consecutive records with the same fate.
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Range<'a> {
+pub(crate) struct Range<'a> {
     /// `unacknowledged`, `repeated` or `missing`.
     pub fate: &'a str,
     /// A DSN or, in BASE, a record's place among its agent's, from 1.
@@ -329,7 +329,7 @@ pub(super) struct Range<'a> {
 
 /// The sum of one load parameter.
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Load<'a> {
+pub(crate) struct Load<'a> {
     pub name: &'a str,
     pub unit: &'a str,
     pub total: Sum,
@@ -338,7 +338,7 @@ pub(super) struct Load<'a> {
 /// Text only when redacted.
 #[derive(Serialize, JsonSchema)]
 #[serde(untagged)]
-pub(super) enum Sum {
+pub(crate) enum Sum {
     Exact(i128),
     Pseudonym(String),
 }

@@ -9,7 +9,7 @@ use crate::bytes::head;
 use crate::text::hex;
 
 /// Keyed with random bytes that are never stored, so that trying likely values reveals nothing.
-pub(super) struct Redactor(Hmac<Sha256>);
+pub(crate) struct Redactor(Hmac<Sha256>);
 
 impl Redactor {
     pub fn new() -> io::Result<Self> {

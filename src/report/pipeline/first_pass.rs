@@ -6,10 +6,11 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 
-use super::{Collator, Item, Selection, Summary, Writer};
+use super::writer::{Item, Writer};
 use crate::dissect::{Connection, Peer, Purpose, Violation};
 use crate::filter::{Entry, Filter};
 use crate::limits;
+use crate::report::{Collator, Selection, Summary};
 
 /// So many earlier registrations or template catalogues of a host go into a report.
 const DEFINITIONS_PER_HOST: usize = 8;
@@ -35,11 +36,11 @@ pub(crate) struct Survey {
     /// The connections with anything that passes the filter.
     pub chosen: Vec<Connection>,
     /// By frame.
-    pub(super) comments: BTreeMap<u64, Vec<String>>,
+    pub(crate) comments: BTreeMap<u64, Vec<String>>,
     /// The connection of each violation, and the place of its message there.
-    pub(super) anchors: BTreeSet<(u32, u64)>,
+    pub(crate) anchors: BTreeSet<(u32, u64)>,
     /// The connection and ID of each message that names the values of a later connection.
-    pub(super) definitions: BTreeSet<(u32, u64)>,
+    pub(crate) definitions: BTreeSet<(u32, u64)>,
 }
 
 impl Survey {
@@ -52,7 +53,7 @@ impl Survey {
     }
 
     /// Whether a connection has a violation, or names the values of one that has.
-    pub(super) fn is_involved(&self, connection: u32) -> bool {
+    pub(crate) fn is_involved(&self, connection: u32) -> bool {
         [&self.anchors, &self.definitions]
             .iter()
             .any(|set| set.range((connection, 0)..=(connection, u64::MAX)).next().is_some())

@@ -8,8 +8,9 @@ use std::io::{
 
 use foldhash::HashMap;
 
-use super::{Item, Latency, Summary, Writer};
 use crate::dissect::{Connection, Peer};
+use crate::report::pipeline::{Item, Writer};
+use crate::report::{Latency, Summary};
 use crate::text::{duration, escape};
 
 /// Tables wait to be printed in order until they take this much.

@@ -8,11 +8,12 @@ use std::sync::Arc;
 use serde::Serialize;
 use tempfile::SpooledTempFile;
 
-use super::convert::Converter;
-use super::encode::{serialize, with_fields};
-use super::press::{Layout, Page, Press, Tray};
-use super::timings::Timings;
-use super::{Item, Summary, Writer};
+use super::parallel::{Layout, Page, Press, Tray};
+use crate::report::Summary;
+use crate::report::pipeline::{Item, Writer};
+use crate::report::schema::convert::Converter;
+use crate::report::schema::encode::{serialize, with_fields};
+use crate::report::schema::timings::Timings;
 
 /// What precedes each item of a list. The first goes without the comma.
 const SEPARATOR: &[u8] = b",\n";
@@ -78,7 +79,7 @@ impl<W: Write> Tray for Lists<W> {
     }
 }
 
-pub(super) struct Json<W> {
+pub(crate) struct Json<W> {
     converter: Arc<Converter>,
     timings: Timings,
     press: Press<Lists<W>>,

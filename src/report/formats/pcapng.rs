@@ -6,9 +6,9 @@ use std::io::{
 
 use foldhash::HashSet;
 
-use super::Survey;
 use crate::capture::{Assembler, Input, Item, Packet, PcapngWriter, StreamEventKind, Transport};
 use crate::pair::Pair;
+use crate::report::Survey;
 
 /// Shows each packet to `visit` with its frame number, whether it is wanted, and the earlier IP
 /// fragments that it completes.
@@ -47,7 +47,7 @@ fn scan(
 }
 
 /// `survey` has seen so many `packets` of the input, which may have grown since.
-pub(super) fn write_pcapng(input: &Input, survey: &Survey, packets: u64, output: impl Write) -> io::Result<()> {
+pub(crate) fn write_pcapng(input: &Input, survey: &Survey, packets: u64, output: impl Write) -> io::Result<()> {
     // Only its last fragment tells which connection a datagram belongs to.
     let mut fragments = HashSet::default();
     scan(input, survey, packets, |_, _, is_wanted, joined| {

@@ -2,7 +2,8 @@
 
 use foldhash::HashMap;
 
-use super::{Item, Latency, schema};
+use crate::report::pipeline::Item;
+use crate::report::{Latency, schema};
 
 #[derive(Default)]
 struct Latencies {
@@ -21,7 +22,7 @@ impl Latencies {
 }
 
 #[derive(Default)]
-pub(super) struct Timings {
+pub(crate) struct Timings {
     overall: Latencies,
     by_connection: HashMap<u32, Latencies>,
 }

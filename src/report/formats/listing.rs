@@ -5,9 +5,10 @@ use std::io::{
     Write, {self},
 };
 
-use super::{Detail, Item, Summary, Writer, headlines};
 use crate::dissect::{Ack, Field, Violation};
 use crate::filter::Entry;
+use crate::report::pipeline::{Item, Writer};
+use crate::report::{Detail, Summary, headlines};
 use crate::text::{duration, printable, seconds};
 
 pub(crate) struct Listing<W> {

@@ -1,0 +1,11 @@
+//! One file per output. `parallel` spreads the encoding of the large ones over threads.
+
+pub mod check;
+pub mod csv;
+pub mod json;
+pub mod listing;
+pub mod ndjson;
+mod parallel;
+pub mod pcapng;
+pub mod rules;
+pub mod stats;

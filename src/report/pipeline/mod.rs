@@ -1,0 +1,15 @@
+//! Holds, selects and orders events for a format.
+
+mod collator;
+mod drive;
+mod first_pass;
+mod recipe;
+mod selection;
+mod writer;
+
+pub(crate) use collator::Collator;
+pub(crate) use drive::{Consumer, Summary, drive};
+pub(crate) use first_pass::Survey;
+pub(crate) use recipe::{Detail, Recipe};
+pub(crate) use selection::Selection;
+pub(crate) use writer::{Item, Writer};
