@@ -18,7 +18,7 @@ use super::warn;
 use crate::capture::{Feed, GapCause, Input, Side, Step, StreamEvent, StreamEventKind, Transport};
 use crate::dissect::{Connection, Peer};
 use crate::pair::Pair;
-use crate::report::{Output, Survey, drive, hex_line, is_same_file};
+use crate::report::{FirstPass, Output, drive, hex_line, is_same_file};
 use crate::text::count;
 
 /// Bytes wait in memory, so that any number of connections needs one descriptor.
@@ -163,15 +163,15 @@ fn read(
 /// The connections that pass the filter and, if one is named, are that one.
 pub fn choose(input: &mut Input, analysis: &Analysis, id: Option<u32>) -> anyhow::Result<Vec<Connection>> {
     input.make_rereadable()?;
-    let mut survey = Survey::new(analysis.filter()?, true);
-    let mut collator = survey.collator();
+    let mut first_pass = FirstPass::new(analysis.filter()?, true);
+    let mut collator = first_pass.collator();
     let summary = drive(
         input.open(false)?.into_feed()?.as_mut(),
         analysis.options(),
         &mut (&mut collator, &mut Monitor::new(false)),
     );
     collator.finish(&summary)?;
-    let mut chosen = survey.chosen;
+    let mut chosen = first_pass.chosen;
     chosen.retain(|connection| connection.transport != Transport::Udp && id.is_none_or(|id| id == connection.id));
     chosen.sort_by_key(|connection| connection.first.frame);
     match id {

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::kit::{Dissector, Frame, Out, Sink, Tally};
+use super::kit::{Dissector, Frame, Reporter, ReporterState, Sink};
 use super::protocols::PROTOCOLS;
-use super::stream::{Census, Link, Opening, Probe, Recognition};
+use super::stream::{Driver, Opening, OtherTraffic, Probe, Recognition};
 use super::{Announcement, Connection, Event, Ledger, Peer};
 use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
 use crate::limits;
@@ -29,45 +29,45 @@ pub struct Options {
 
 enum Stream {
     Probing(Box<Probe>),
-    Known(Box<Link>),
+    Known(Box<Driver>),
 }
 
 /// The part of the analyzer that every connection uses.
 struct Shared {
     options: Options,
     dissectors: Vec<Box<dyn Dissector>>,
-    tally: Tally,
+    reporter_state: ReporterState,
     connections: u32,
 }
 
 impl Shared {
     #[inline]
-    fn with_link(
+    fn with_driver(
         &mut self,
-        link: &mut Link,
+        driver: &mut Driver,
         sink: &mut Sink<'_>,
-        act: impl FnOnce(&mut Link, &mut dyn Dissector, &mut Out<'_>),
+        act: impl FnOnce(&mut Driver, &mut dyn Dissector, &mut Reporter<'_>),
     ) {
-        let Some(dissector) = self.dissectors.get_mut(link.dissector) else { return };
-        let Some(description) = PROTOCOLS.get(link.dissector) else { return };
-        let Connection { protocol, id: connection, .. } = link.connection;
+        let Some(dissector) = self.dissectors.get_mut(driver.dissector) else { return };
+        let Some(description) = PROTOCOLS.get(driver.dissector) else { return };
+        let Connection { protocol, id: connection, .. } = driver.connection;
         let timeout_ns = self.options.timeout.map_or(protocol.default_timeout_ns, |timeout| timeout.as_nanos() as u64);
-        let mut out = Out {
+        let mut reporter = Reporter {
             sink,
-            tally: &mut self.tally,
+            reporter_state: &mut self.reporter_state,
             description,
             connection,
             timeout_ns,
-            messages: link.connection.messages,
-            after_injection: link.after_injection,
+            messages: driver.connection.messages,
+            after_injection: driver.after_injection,
         };
-        act(link, dissector.as_mut(), &mut out);
-        link.connection.messages = out.messages;
+        act(driver, dissector.as_mut(), &mut reporter);
+        driver.connection.messages = reporter.messages;
     }
 
     #[inline]
-    fn feed(&mut self, link: &mut Link, kind: StreamEventKind<'_>, at: Stamp, sink: &mut Sink<'_>) {
-        self.with_link(link, sink, |link, dissector, out| link.feed(kind, at, dissector, out));
+    fn feed(&mut self, driver: &mut Driver, kind: StreamEventKind<'_>, at: Stamp, sink: &mut Sink<'_>) {
+        self.with_driver(driver, sink, |driver, dissector, reporter| driver.feed(kind, at, dissector, reporter));
     }
 
     fn open(
@@ -76,7 +76,7 @@ impl Shared {
         opening: &Opening,
         recognition: Recognition,
         sink: &mut Sink<'_>,
-    ) -> Option<Box<Link>> {
+    ) -> Option<Box<Driver>> {
         let Recognition { protocol, exporter, roles_guessed } = recognition;
         let description = PROTOCOLS.get(protocol)?;
         let connection = Connection {
@@ -96,7 +96,7 @@ impl Shared {
         self.connections += 1;
         self.dissectors.get_mut(protocol)?.open(&connection);
         sink(Event::Opened(&connection));
-        Some(Box::new(Link::new(connection, protocol, &description.wire)))
+        Some(Box::new(Driver::new(connection, protocol, &description.wire)))
     }
 }
 
@@ -105,9 +105,9 @@ pub struct Analyzer {
     shared: Shared,
     streams: HashMap<u64, Stream>,
     /// UDP exchanges, by their endpoints in ascending order.
-    exchanges: HashMap<(SocketAddr, SocketAddr), Box<Link>>,
+    exchanges: HashMap<(SocketAddr, SocketAddr), Box<Driver>>,
     probe_cost: usize,
-    census: Census,
+    other_traffic: OtherTraffic,
     now: Stamp,
 }
 
@@ -116,15 +116,15 @@ impl Analyzer {
     #[must_use]
     pub fn new(options: Options) -> Self {
         let dissectors = PROTOCOLS.iter().map(|protocol| (protocol.dissector)()).collect();
-        let mut tally = Tally::default();
-        tally.announcements = options.collect_announcements.then(BTreeSet::new);
-        let shared = Shared { options, dissectors, tally, connections: 0 };
+        let mut reporter_state = ReporterState::default();
+        reporter_state.announcements = options.collect_announcements.then(BTreeSet::new);
+        let shared = Shared { options, dissectors, reporter_state, connections: 0 };
         Self {
             shared,
             streams: HashMap::default(),
             exchanges: HashMap::default(),
             probe_cost: 0,
-            census: Census::default(),
+            other_traffic: OtherTraffic::default(),
             now: Stamp::default(),
         }
     }
@@ -151,16 +151,22 @@ impl Analyzer {
             StreamEventKind::Clock => self.tick(at, sink),
             StreamEventKind::Note { kind, text, detail } => {
                 let connection = match self.streams.get(&stream) {
-                    Some(Stream::Known(link)) => Some(link.connection.id),
+                    Some(Stream::Known(driver)) => Some(driver.connection.id),
                     // Flaws in other traffic are of no interest, unless they may have hidden ours.
                     Some(Stream::Probing(_)) if kind == "capture.conflict" => return,
                     _ => None,
                 };
-                self.shared.tally.note(kind, connection, at, || (text.to_owned(), detail.map(str::to_owned)), sink);
+                self.shared.reporter_state.note(
+                    kind,
+                    connection,
+                    at,
+                    || (text.to_owned(), detail.map(str::to_owned)),
+                    sink,
+                );
             }
             _ => {
                 match self.streams.get_mut(&stream) {
-                    Some(Stream::Known(link)) => self.shared.feed(link, kind, at, sink),
+                    Some(Stream::Known(driver)) => self.shared.feed(driver, kind, at, sink),
                     Some(Stream::Probing(_)) => self.probe(event, sink),
                     None => {}
                 }
@@ -168,7 +174,7 @@ impl Analyzer {
                     && let Some(Stream::Probing(probe)) = self.streams.remove(&stream)
                 {
                     self.probe_cost -= probe.held_cost;
-                    self.census.add_stream(&probe);
+                    self.other_traffic.add_stream(&probe);
                 }
             }
         }
@@ -178,7 +184,7 @@ impl Analyzer {
         let Some(Stream::Probing(probe)) = self.streams.get_mut(&event.stream) else { return };
         self.probe_cost -= probe.held_cost;
         let recognition = probe.feed(event.kind, event.at, self.probe_cost > PROBE_BYTES);
-        let Some(mut link) =
+        let Some(mut driver) =
             recognition.and_then(|recognition| self.shared.open(event.stream, &probe.opening, recognition, sink))
         else {
             self.probe_cost += probe.held_cost;
@@ -186,19 +192,19 @@ impl Analyzer {
         };
         for from in Side::BOTH.into_iter().filter(|_| probe.lost_start) {
             self.shared.feed(
-                &mut link,
+                &mut driver,
                 StreamEventKind::Gap { from, len: None, cause: GapCause::LateStart },
                 probe.opening.at,
                 sink,
             );
         }
         for (at, held) in &probe.held {
-            self.shared.feed(&mut link, held.kind(), *at, sink);
+            self.shared.feed(&mut driver, held.kind(), *at, sink);
         }
         if event.kind == StreamEventKind::Close {
-            self.shared.feed(&mut link, event.kind, event.at, sink);
+            self.shared.feed(&mut driver, event.kind, event.at, sink);
         }
-        self.streams.insert(event.stream, Stream::Known(link));
+        self.streams.insert(event.stream, Stream::Known(driver));
     }
 
     fn datagram(&mut self, endpoints: Pair<SocketAddr>, bytes: &[u8], is_whole: bool, at: Stamp, sink: &mut Sink<'_>) {
@@ -209,7 +215,7 @@ impl Analyzer {
         let Some((protocol, from)) =
             senders.find_map(|(index, protocol)| Some((index, (protocol.wire.datagram_sender)(bytes, known_peers)?)))
         else {
-            self.census.add(Transport::Udp, source.port().min(destination.port()), bytes.len() as u64, at);
+            self.other_traffic.add(Transport::Udp, source.port().min(destination.port()), bytes.len() as u64, at);
             return;
         };
         if !known_peers {
@@ -218,30 +224,30 @@ impl Analyzer {
             }
             let exporter = if from == Peer::Exporter { Side::Initiator } else { Side::Responder };
             let opening = Opening { transport: Transport::Udp, endpoints, handshake: true, at };
-            let link = self.shared.open(0, &opening, Recognition { protocol, exporter, roles_guessed: false }, sink);
-            self.exchanges.extend(link.map(|link| (key, link)));
+            let driver = self.shared.open(0, &opening, Recognition { protocol, exporter, roles_guessed: false }, sink);
+            self.exchanges.extend(driver.map(|driver| (key, driver)));
         }
-        if let Some(link) = self.exchanges.get_mut(&key) {
-            self.shared.with_link(link, sink, |_, dissector, out| {
-                dissector.message(Frame { from, at, bytes, is_whole }, out);
+        if let Some(driver) = self.exchanges.get_mut(&key) {
+            self.shared.with_driver(driver, sink, |_, dissector, reporter| {
+                dissector.message(Frame { from, at, bytes, is_whole }, reporter);
             });
         }
     }
 
     fn close_exchanges(&mut self, sink: &mut Sink<'_>) {
-        let mut links: Vec<_> = self.exchanges.drain().map(|(_, link)| link).collect();
-        links.sort_unstable_by_key(|link| link.connection.id);
-        for link in &mut links {
-            self.shared.feed(link, StreamEventKind::Close, self.now, sink);
+        let mut drivers: Vec<_> = self.exchanges.drain().map(|(_, driver)| driver).collect();
+        drivers.sort_unstable_by_key(|driver| driver.connection.id);
+        for driver in &mut drivers {
+            self.shared.feed(driver, StreamEventKind::Close, self.now, sink);
         }
     }
 
     fn tick(&mut self, now: Stamp, sink: &mut Sink<'_>) {
         for stream in self.streams.values_mut() {
-            if let Stream::Known(link) = stream
-                && !link.is_ending()
+            if let Stream::Known(driver) = stream
+                && !driver.is_ending()
             {
-                self.shared.with_link(link, sink, |_, dissector, out| dissector.tick(now, out));
+                self.shared.with_driver(driver, sink, |_, dissector, reporter| dissector.tick(now, reporter));
             }
         }
     }
@@ -253,7 +259,7 @@ impl Analyzer {
     }
 
     pub(crate) fn take_announcements(&mut self) -> BTreeSet<Announcement> {
-        self.shared.tally.announcements.take().unwrap_or_default()
+        self.shared.reporter_state.announcements.take().unwrap_or_default()
     }
 
     /// Ends the analysis: settles all that still waits, and returns the final ledger.
@@ -264,8 +270,14 @@ impl Analyzer {
             self.dispatch(StreamEvent { stream, at, kind: StreamEventKind::Close }, &mut sink);
         }
         self.close_exchanges(&mut sink);
-        self.census.report(PROTOCOLS, self.shared.connections > 0, at, &mut self.shared.tally, &mut sink);
-        self.shared.tally.report_folded(&mut sink);
+        self.other_traffic.report(
+            PROTOCOLS,
+            self.shared.connections > 0,
+            at,
+            &mut self.shared.reporter_state,
+            &mut sink,
+        );
+        self.shared.reporter_state.report_folded(&mut sink);
         let mut ledger = self.ledger();
         ledger.accounts.iter_mut().for_each(|account| account.is_final = true);
         ledger

@@ -55,12 +55,12 @@ impl Error {
 pub(crate) struct Filter {
     source: String,
     root: Option<Arc<parse::Expression>>,
-    fields: Arc<Mutex<FieldCensus>>,
+    fields: Arc<Mutex<FieldNames>>,
 }
 
 /// Field names come from the capture, so a misspelt one shows only once it has been read.
 #[derive(Debug, Default)]
-struct FieldCensus {
+struct FieldNames {
     never_found: BTreeSet<String>,
     others: BTreeSet<String>,
 }
@@ -68,7 +68,7 @@ struct FieldCensus {
 impl Filter {
     pub fn parse(source: &str) -> Result<Self, Error> {
         let (root, never_found) = parse::parse(source)?;
-        let fields = Arc::new(Mutex::new(FieldCensus { never_found, others: BTreeSet::new() }));
+        let fields = Arc::new(Mutex::new(FieldNames { never_found, others: BTreeSet::new() }));
         Ok(Self { source: source.trim().to_owned(), root: root.map(Arc::new), fields })
     }
 
@@ -95,11 +95,11 @@ impl Filter {
     fn evaluate(&self, root: &parse::Expression, subject: &Subject<'_>) -> bool {
         let result = subject.satisfies(root);
         if subject.has_decoded_fields() {
-            let mut census = self.fields.lock().unwrap_or_else(PoisonError::into_inner);
-            if !census.never_found.is_empty() {
-                census.never_found.retain(|name| !subject.has_field(name));
-                if census.others.len() < 200 {
-                    census.others.extend(subject.field_names());
+            let mut names = self.fields.lock().unwrap_or_else(PoisonError::into_inner);
+            if !names.never_found.is_empty() {
+                names.never_found.retain(|name| !subject.has_field(name));
+                if names.others.len() < 200 {
+                    names.others.extend(subject.field_names());
                 }
             }
         }
@@ -108,9 +108,9 @@ impl Filter {
 
     /// A warning about a field that no message had.
     pub fn unknown_field(&self) -> Option<String> {
-        let census = self.fields.lock().unwrap_or_else(PoisonError::into_inner);
-        let name = census.never_found.first().filter(|_| !census.others.is_empty())?;
-        let others: Vec<_> = census.others.iter().map(|other| format!("field.{other}")).collect();
+        let names = self.fields.lock().unwrap_or_else(PoisonError::into_inner);
+        let name = names.never_found.first().filter(|_| !names.others.is_empty())?;
+        let others: Vec<_> = names.others.iter().map(|other| format!("field.{other}")).collect();
         Some(format!(
             "no message has `field.{name}`{}",
             crate::text::suggest(&format!("field.{name}"), others.iter().map(String::as_str))

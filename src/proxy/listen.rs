@@ -18,10 +18,10 @@ use tokio::sync::oneshot;
 use super::dial::{
     Dialled, Upstream, {self},
 };
+use super::observer::{Hub, Observer};
 use super::relay::{
     Channel, {self},
 };
-use super::witness::{Hub, Witness};
 use super::{Config, udp};
 use crate::pair::Pair;
 
@@ -152,7 +152,7 @@ async fn connect_and_relay(
         .connect(stream, &target)
         .await
         .map_err(|error| give_up("proxy.tls", "the TLS handshake with the upstream failed", error))?;
-    let witness = Witness::open(&shared.hub, Pair(peer, address));
-    relay::relay(Pair(client.as_mut(), upstream.as_mut()), was_reset, &witness, shared).await;
+    let observer = Observer::open(&shared.hub, Pair(peer, address));
+    relay::relay(Pair(client.as_mut(), upstream.as_mut()), was_reset, &observer, shared).await;
     Ok(())
 }

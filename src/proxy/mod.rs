@@ -7,6 +7,7 @@ mod dial;
 mod fault;
 mod feed;
 mod listen;
+mod observer;
 mod record;
 mod relay;
 pub(crate) mod replay;
@@ -14,7 +15,6 @@ mod synthesize;
 mod tap;
 mod tls;
 mod udp;
-mod witness;
 
 use std::io;
 use std::net::SocketAddr;
@@ -83,7 +83,7 @@ impl Proxy {
         let (runtime, counter) =
             (tokio::runtime::Builder::new_current_thread().enable_all().build()?, Arc::clone(&open_connections));
         std::thread::Builder::new().name("forwarder".into()).spawn(move || {
-            let shared = listen::Shared::new(config, address, witness::Hub::new(taps.clone(), clock), counter);
+            let shared = listen::Shared::new(config, address, observer::Hub::new(taps.clone(), clock), counter);
             tokio::task::LocalSet::new().block_on(&runtime, listen::serve(listener, udp, shared, stopped));
             runtime.shutdown_background();
             for tap in &taps {

@@ -13,7 +13,7 @@ use tokio::net::TcpStream;
 
 use super::fault::{Action, Saboteur};
 use super::listen::Shared;
-use super::witness::Witness;
+use super::observer::Observer;
 use crate::capture::Side;
 use crate::pair::Pair;
 
@@ -55,17 +55,17 @@ enum Abort {
 }
 
 struct Relay<'a> {
-    witness: &'a Witness<'a>,
+    observer: &'a Observer<'a>,
     saboteur: Option<Saboteur<'a>>,
     has_finished: Pair<Cell<bool>>,
     /// Writing to a side failed, so it has reset the connection.
     is_gone: Pair<Cell<bool>>,
 }
 
-pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, witness: &Witness<'_>, shared: &Shared) {
+pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, observer: &Observer<'_>, shared: &Shared) {
     let Pair(client, upstream) = channels;
     let relay = Relay {
-        witness,
+        observer,
         saboteur: shared.config.faults.saboteur(),
         has_finished: Pair::default(),
         is_gone: Pair(Cell::new(false), Cell::new(is_upstream_gone)),
@@ -83,21 +83,21 @@ pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, wit
             None => both.await.map(drop),
             Some(timeout) => tokio::select! {
                 result = both => result.map(drop),
-                () = idle_for(timeout, witness, shared) => Err(Abort::Idle),
+                () = idle_for(timeout, observer, shared) => Err(Abort::Idle),
             },
         }
     };
     match result {
         Ok(()) => {}
         Err(Abort::Idle) => {
-            witness.injected("closed the connection after the idle timeout");
+            observer.injected("closed the connection after the idle timeout");
             Side::BOTH
                 .into_iter()
                 .filter(|side| !relay.has_finished[*side].get())
-                .for_each(|side| witness.shutdown(side, false));
+                .for_each(|side| observer.shutdown(side, false));
         }
         Err(Abort::ResetBy(side)) => {
-            witness.shutdown(side, true);
+            observer.shutdown(side, true);
             for socket in [client.socket(), upstream.socket()] {
                 _ = tokio::time::timeout(DRAIN_PATIENCE, drain(socket)).await;
                 arm_reset(socket);
@@ -106,8 +106,8 @@ pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, wit
     }
 }
 
-async fn idle_for(timeout: Duration, witness: &Witness<'_>, shared: &Shared) {
-    let quiet = || Duration::from_nanos((shared.hub.clock.now_ns() - witness.active_at_ns.get()) as u64);
+async fn idle_for(timeout: Duration, observer: &Observer<'_>, shared: &Shared) {
+    let quiet = || Duration::from_nanos((shared.hub.clock.now_ns() - observer.active_at_ns.get()) as u64);
     while let Some(left) = timeout.checked_sub(quiet()) {
         tokio::time::sleep(left).await;
     }
@@ -162,7 +162,7 @@ impl Relay<'_> {
             return Err(Abort::ResetBy(from));
         }
         self.has_finished[from].set(true);
-        self.witness.shutdown(from, false);
+        self.observer.shutdown(from, false);
         _ = output.shutdown().await;
         Ok(())
     }
@@ -173,7 +173,7 @@ impl Relay<'_> {
         let to = from.other();
         // What a peer sent before its reset must still get through, so the other direction goes on.
         if !self.is_gone[to].get() {
-            bytes.chunks(SEGMENT).for_each(|segment| self.witness.data(from, segment));
+            bytes.chunks(SEGMENT).for_each(|segment| self.observer.data(from, segment));
             let written: io::Result<()> = async { output.write_all(bytes).await.and(output.flush().await) }.await;
             self.is_gone[to].set(self.is_gone[to].get() || written.is_err());
         }
@@ -188,7 +188,7 @@ impl Relay<'_> {
     ) -> Result<(), Abort> {
         for action in actions {
             match action {
-                Action::Mark(what) => self.witness.injected(&what),
+                Action::Mark(what) => self.observer.injected(&what),
                 Action::Wait(duration) => tokio::time::sleep(duration).await,
                 Action::Deliver(bytes) => self.deliver(from, &bytes, output).await?,
                 Action::DeliverSliced(bytes, len) => {

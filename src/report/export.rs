@@ -12,7 +12,7 @@ use super::formats::json::Json;
 use super::formats::ndjson::Ndjson;
 use super::formats::pcapng::write_pcapng;
 use super::schema::convert::Converter;
-use super::{Collator, Consumer, Draft, Output, Recipe, Selection, Survey, Writer, drive, is_same_file};
+use super::{Collator, Consumer, Draft, FirstPass, Output, Recipe, Selection, Writer, drive, is_same_file};
 use crate::capture::Input;
 use crate::dissect::Options;
 
@@ -111,19 +111,19 @@ impl Export {
         let (output, draft) = self.create()?;
         let mut selection = Selection::matching(filter.clone());
         if self.reads_twice() {
-            let mut survey = Survey::new(filter.clone(), is_pcapng);
-            let mut collator = survey.collator();
+            let mut first_pass = FirstPass::new(filter.clone(), is_pcapng);
+            let mut collator = first_pass.collator();
             let summary = drive(capture.into_feed()?.as_mut(), options.clone(), &mut (&mut collator, &mut *monitor));
             collator.finish(&summary)?;
             check_cancelled()?;
             if is_pcapng {
                 if around_violations.is_some() {
-                    survey.keep_violations_only();
+                    first_pass.keep_violations_only();
                 }
-                write_pcapng(input, &survey, summary.packets, output)?;
+                write_pcapng(input, &first_pass, summary.packets, output)?;
                 return check_cancelled().and_then(|()| draft.commit());
             }
-            selection = Selection::around(survey, around_violations.unwrap_or(0), filter.clone());
+            selection = Selection::around(first_pass, around_violations.unwrap_or(0), filter.clone());
             capture = input.open(true).map_err(io::Error::other)?;
         }
         if self.recipe.is_live {

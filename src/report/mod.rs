@@ -15,6 +15,6 @@ pub(crate) use formats::rules::{list_rules, rules_markdown};
 pub(crate) use formats::stats::Stats;
 pub(crate) use latency::Latency;
 pub(crate) use output::{Draft, Output, is_same_file};
-pub(crate) use pipeline::{Collator, Consumer, Detail, Item, Recipe, Selection, Summary, Survey, Writer, drive};
+pub(crate) use pipeline::{Collator, Consumer, Detail, FirstPass, Item, Recipe, Selection, Summary, Writer, drive};
 pub(crate) use schema::json_schema;
 pub(crate) use verdict::{describe_range, headlines};

@@ -19,7 +19,7 @@ fn cost_of(chunk: &Chunk) -> u64 {
     (chunk.size() + chunk.rows.len() * INDEX_COST) as u64 + ITEM_COST
 }
 
-pub struct Link {
+pub struct ConnectionRows {
     pub connection: Connection,
     pub is_closed: bool,
     /// Its messages that are still kept.
@@ -31,7 +31,7 @@ pub struct Link {
     pub slowest_ack_ns: Option<u64>,
 }
 
-impl Link {
+impl ConnectionRows {
     fn count_mut(&mut self, severity: Severity) -> &mut u64 {
         if severity == Severity::Error { &mut self.errors } else { &mut self.warnings }
     }
@@ -50,7 +50,7 @@ pub struct Store {
     /// The IDs of the messages that are kept.
     pub kept: std::ops::Range<u64>,
     /// In the order of their IDs.
-    pub links: VecDeque<Link>,
+    pub links: VecDeque<ConnectionRows>,
     violations: BTreeMap<u64, Vec<Violation>>,
     /// Under the IDs of both request and response.
     transactions: BTreeMap<u64, Arc<Transaction>>,
@@ -91,7 +91,7 @@ impl Store {
         self.locate(id).map(|(row, _)| row)
     }
 
-    pub fn link(&self, id: u32) -> Option<&Link> {
+    pub fn link(&self, id: u32) -> Option<&ConnectionRows> {
         self.links.get(self.link_index(id)?)
     }
 
@@ -100,7 +100,7 @@ impl Store {
         self.links.binary_search_by_key(&id, |link| link.connection.id).ok()
     }
 
-    fn link_mut(&mut self, id: u32) -> Option<&mut Link> {
+    fn link_mut(&mut self, id: u32) -> Option<&mut ConnectionRows> {
         self.link_index(id).and_then(|index| self.links.get_mut(index))
     }
 
@@ -152,7 +152,7 @@ impl Store {
         for update in &updates {
             if let Update::Opened(connection) = update {
                 let connection = connection.clone();
-                self.links.push_back(Link {
+                self.links.push_back(ConnectionRows {
                     connection,
                     is_closed: false,
                     ids: VecDeque::new(),

@@ -1,9 +1,9 @@
 //! How each version presents itself to the kit.
 
-use super::checks::agents::Model;
+use super::checks::agents::Agents;
 use super::wire::version::{V1_NAME, V3_NAME, Version};
 use super::{checks, rules, state, wire};
-use crate::dissect::kit::Links;
+use crate::dissect::kit::PerConnection;
 use crate::dissect::model::Machine;
 use crate::dissect::{Description, Peer, Protocol};
 use crate::pair::Pair;
@@ -37,15 +37,15 @@ static V3_PROTOCOL: Protocol = Protocol {
         ]),
     ],
     rules: rules::ALL,
-    type_name: |code| wire::v3::KINDS.by_wide_code(code).map(|kind| kind.name),
-    purpose: |code| wire::v3::KINDS.purpose(code),
+    type_name: |code| wire::v3::MESSAGE_TYPES.by_wide_code(code).map(|kind| kind.name),
+    purpose: |code| wire::v3::MESSAGE_TYPES.purpose(code),
     attributes: &["policy", "service", "begin", "end"],
 };
 
 pub(crate) static V3: Description = Description {
     protocol: &V3_PROTOCOL,
     wire: wire::framing::V3,
-    dissector: || Links::<checks::v3::Link>::boxed(Model::new(Version::V3)),
+    dissector: || PerConnection::<checks::v3::V3Connection>::boxed(Agents::new(Version::V3)),
 };
 
 static V1_PROTOCOL: Protocol = Protocol {
@@ -62,13 +62,13 @@ static V1_PROTOCOL: Protocol = Protocol {
         Machine::new("engine_flow", state::v1::FLOW_NAMES),
     ],
     rules: rules::ALL,
-    type_name: |code| wire::v1::KINDS.by_wide_code(code).map(|kind| kind.name),
-    purpose: |code| wire::v1::KINDS.purpose(code),
+    type_name: |code| wire::v1::MESSAGE_TYPES.by_wide_code(code).map(|kind| kind.name),
+    purpose: |code| wire::v1::MESSAGE_TYPES.purpose(code),
     attributes: &["service", "timestamp"],
 };
 
 pub(crate) static V1: Description = Description {
     protocol: &V1_PROTOCOL,
     wire: wire::framing::V1,
-    dissector: || Links::<checks::v1::Link>::boxed(Model::new(Version::V1)),
+    dissector: || PerConnection::<checks::v1::V1Connection>::boxed(Agents::new(Version::V1)),
 };

@@ -1,12 +1,12 @@
 //! How CRANE presents itself to the kit.
 
-use super::checks::connection::Link;
+use super::checks::connection::CraneConnection;
 use super::rules;
 use super::state::clients::Clients;
 use super::state::machines::{FLOW_NAMES, NEGOTIATION_NAMES};
 use super::wire::framing::WIRE;
 use super::wire::header::{NAME, Type};
-use crate::dissect::kit::Links;
+use crate::dissect::kit::PerConnection;
 use crate::dissect::model::Machine;
 use crate::dissect::{Description, Peer, Protocol, Purpose};
 use crate::pair::Pair;
@@ -30,5 +30,8 @@ static PROTOCOL: Protocol = Protocol {
     attributes: &["session", "template", "dsn", "duplicate"],
 };
 
-pub(crate) static DESCRIPTION: Description =
-    Description { protocol: &PROTOCOL, wire: WIRE, dissector: || Links::<Link>::boxed(Clients::default()) };
+pub(crate) static DESCRIPTION: Description = Description {
+    protocol: &PROTOCOL,
+    wire: WIRE,
+    dissector: || PerConnection::<CraneConnection>::boxed(Clients::default()),
+};

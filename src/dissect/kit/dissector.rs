@@ -1,73 +1,86 @@
-//! Makes a dissector of a type that judges one connection.
+//! What a dissector is called with, for all connections of its protocol or for one.
 
 use foldhash::HashMap;
 
-use super::Out;
+use super::Reporter;
 use crate::capture::Stamp;
 use crate::dissect::{Account, Connection, Peer, States};
 
 /// The methods of [`Dissector`], for one connection.
-pub(crate) trait Judge: Send + 'static {
+pub(crate) trait ConnectionDissector: Send + 'static {
     /// What outlives connections.
-    type Model: Send;
+    type Exporters: Send;
 
-    fn new(connection: &Connection, model: &mut Self::Model) -> Self;
-    fn message(&mut self, frame: Frame<'_>, model: &mut Self::Model, out: &mut Out<'_>);
-    fn ack_byte(&mut self, _from: Peer, _at: Stamp, _certain: bool, _model: &mut Self::Model, _out: &mut Out<'_>) {}
-    fn missed(&mut self, from: Peer, model: &mut Self::Model, out: &mut Out<'_>);
-    fn tick(&mut self, now: Stamp, out: &mut Out<'_>);
-    fn close(&mut self, ending: Ending, model: &mut Self::Model, out: &mut Out<'_>) -> (States, Option<&'static str>);
-    fn accounts(model: &Self::Model) -> Vec<Account>;
+    fn new(connection: &Connection, exporters: &mut Self::Exporters) -> Self;
+    fn message(&mut self, frame: Frame<'_>, exporters: &mut Self::Exporters, reporter: &mut Reporter<'_>);
+    fn ack_byte(
+        &mut self,
+        _from: Peer,
+        _at: Stamp,
+        _certain: bool,
+        _model: &mut Self::Exporters,
+        _out: &mut Reporter<'_>,
+    ) {
+    }
+    fn missed(&mut self, from: Peer, exporters: &mut Self::Exporters, reporter: &mut Reporter<'_>);
+    fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>);
+    fn close(
+        &mut self,
+        ending: Ending,
+        exporters: &mut Self::Exporters,
+        reporter: &mut Reporter<'_>,
+    ) -> (States, Option<&'static str>);
+    fn accounts(exporters: &Self::Exporters) -> Vec<Account>;
 }
 
-pub(crate) struct Links<J: Judge> {
-    model: J::Model,
-    open: HashMap<u32, Box<J>>,
+pub(crate) struct PerConnection<D: ConnectionDissector> {
+    exporters: D::Exporters,
+    open: HashMap<u32, Box<D>>,
 }
 
-impl<J: Judge> Links<J> {
-    pub fn boxed(model: J::Model) -> Box<dyn Dissector> {
-        Box::new(Self { model, open: HashMap::default() })
+impl<D: ConnectionDissector> PerConnection<D> {
+    pub fn boxed(exporters: D::Exporters) -> Box<dyn Dissector> {
+        Box::new(Self { exporters, open: HashMap::default() })
     }
 }
 
-impl<J: Judge> Dissector for Links<J> {
+impl<D: ConnectionDissector> Dissector for PerConnection<D> {
     fn open(&mut self, connection: &Connection) {
-        self.open.insert(connection.id, Box::new(J::new(connection, &mut self.model)));
+        self.open.insert(connection.id, Box::new(D::new(connection, &mut self.exporters)));
     }
 
-    fn message(&mut self, frame: Frame<'_>, out: &mut Out<'_>) {
-        if let Some(link) = self.open.get_mut(&out.connection) {
-            link.message(frame, &mut self.model, out);
+    fn message(&mut self, frame: Frame<'_>, reporter: &mut Reporter<'_>) {
+        if let Some(dissector) = self.open.get_mut(&reporter.connection) {
+            dissector.message(frame, &mut self.exporters, reporter);
         }
     }
 
-    fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, out: &mut Out<'_>) {
-        if let Some(link) = self.open.get_mut(&out.connection) {
-            link.ack_byte(from, at, certain, &mut self.model, out);
+    fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, reporter: &mut Reporter<'_>) {
+        if let Some(dissector) = self.open.get_mut(&reporter.connection) {
+            dissector.ack_byte(from, at, certain, &mut self.exporters, reporter);
         }
     }
 
-    fn missed(&mut self, from: Peer, out: &mut Out<'_>) {
-        if let Some(link) = self.open.get_mut(&out.connection) {
-            link.missed(from, &mut self.model, out);
+    fn missed(&mut self, from: Peer, reporter: &mut Reporter<'_>) {
+        if let Some(dissector) = self.open.get_mut(&reporter.connection) {
+            dissector.missed(from, &mut self.exporters, reporter);
         }
     }
 
-    fn tick(&mut self, now: Stamp, out: &mut Out<'_>) {
-        if let Some(link) = self.open.get_mut(&out.connection) {
-            link.tick(now, out);
+    fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
+        if let Some(dissector) = self.open.get_mut(&reporter.connection) {
+            dissector.tick(now, reporter);
         }
     }
 
-    fn close(&mut self, ending: Ending, out: &mut Out<'_>) -> (States, Option<&'static str>) {
+    fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) -> (States, Option<&'static str>) {
         self.open
-            .remove(&out.connection)
-            .map_or(([u8::MAX; 4], None), |mut link| link.close(ending, &mut self.model, out))
+            .remove(&reporter.connection)
+            .map_or(([u8::MAX; 4], None), |mut dissector| dissector.close(ending, &mut self.exporters, reporter))
     }
 
     fn accounts(&self) -> Vec<Account> {
-        J::accounts(&self.model)
+        D::accounts(&self.exporters)
     }
 }
 
@@ -91,17 +104,17 @@ pub(crate) struct Ending {
     pub by: Option<Peer>,
 }
 
-/// Follows all connections of one protocol. [`Out`] names the connection of each call.
+/// Follows all connections of one protocol. [`Reporter`] names the connection of each call.
 pub(crate) trait Dissector: Send {
     fn open(&mut self, connection: &Connection);
-    fn message(&mut self, frame: Frame<'_>, out: &mut Out<'_>);
+    fn message(&mut self, frame: Frame<'_>, reporter: &mut Reporter<'_>);
     /// An ACK byte. One that is not `certain` may be part of a message that was missed.
-    fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, out: &mut Out<'_>);
+    fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, reporter: &mut Reporter<'_>);
     /// `from` may have sent anything that was not seen.
-    fn missed(&mut self, from: Peer, out: &mut Out<'_>);
+    fn missed(&mut self, from: Peer, reporter: &mut Reporter<'_>);
     /// Reports what is overdue on a live connection.
-    fn tick(&mut self, now: Stamp, out: &mut Out<'_>);
+    fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>);
     /// Settles all that waits, and returns the final states and the variant that was spoken.
-    fn close(&mut self, ending: Ending, out: &mut Out<'_>) -> (States, Option<&'static str>);
+    fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) -> (States, Option<&'static str>);
     fn accounts(&self) -> Vec<Account>;
 }

@@ -17,7 +17,7 @@ pub(crate) struct Wire {
     /// Measures the message at a known boundary. It is given at least a header.
     pub cut: fn(&[u8]) -> Cut,
     /// Judges bytes that may be anything. It is given at least a header.
-    pub resembles: fn(&[u8]) -> Option<Likeness>,
+    pub resembles: fn(&[u8]) -> Option<PlausibleHeader>,
     /// Whether a header is that of the message with which a connection begins.
     pub opens: fn(&[u8]) -> bool,
     pub type_code: fn(&[u8]) -> u16,
@@ -45,7 +45,7 @@ pub(crate) enum Cut {
 
 /// A header in which nothing is amiss.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Likeness {
+pub(crate) struct PlausibleHeader {
     pub len: usize,
     /// The body, or a good part of it, was there and decoded.
     pub verified: bool,

@@ -10,8 +10,8 @@ mod requests;
 
 pub(crate) use cursor::{Builder, Cursor, NoTree, Short, Tree, flag_names};
 pub(crate) use description::{Description, Descriptions};
-pub(crate) use dissector::{Dissector, Ending, Frame, Judge, Links};
+pub(crate) use dissector::{ConnectionDissector, Dissector, Ending, Frame, PerConnection};
 pub(crate) use findings::Findings;
-pub(crate) use framing::{Cut, Likeness, Token, Wire};
-pub(crate) use reporter::{Out, Sent, Sink, Tally};
+pub(crate) use framing::{Cut, PlausibleHeader, Token, Wire};
+pub(crate) use reporter::{Reporter, ReporterState, Sent, Sink};
 pub(crate) use requests::{Request, Requests};

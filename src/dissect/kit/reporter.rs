@@ -24,14 +24,14 @@ struct Notes {
 
 /// What is counted across connections.
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(crate) struct ReporterState {
     messages: u64,
     notes: HashMap<&'static str, Notes>,
     /// Collected only on request.
     pub announcements: Option<std::collections::BTreeSet<Announcement>>,
 }
 
-impl Tally {
+impl ReporterState {
     pub fn note(
         &mut self,
         kind: &'static str,
@@ -75,9 +75,9 @@ pub(crate) struct Sent {
 }
 
 /// Reports on one connection.
-pub(crate) struct Out<'a> {
+pub(crate) struct Reporter<'a> {
     pub(crate) sink: &'a mut Sink<'a>,
-    pub(crate) tally: &'a mut Tally,
+    pub(crate) reporter_state: &'a mut ReporterState,
     pub description: &'static Description,
     pub connection: u32,
     pub timeout_ns: u64,
@@ -86,11 +86,11 @@ pub(crate) struct Out<'a> {
     pub(crate) after_injection: bool,
 }
 
-impl Out<'_> {
+impl Reporter<'_> {
     /// The head of the next message, for the dissector to complete.
     pub fn head(&self, frame: &Frame<'_>, code: u16, states: States) -> Head {
         Head {
-            id: self.tally.messages,
+            id: self.reporter_state.messages,
             ordinal: self.messages,
             at: frame.at,
             protocol: self.description.protocol,
@@ -111,7 +111,7 @@ impl Out<'_> {
 
     #[inline]
     pub fn message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: Findings) {
-        self.tally.messages += 1;
+        self.reporter_state.messages += 1;
         self.messages += 1;
         (self.sink)(Event::Message(Message { head, bytes, decoder }));
         for (rule, what, evidence) in findings.0 {
@@ -185,11 +185,13 @@ impl Out<'_> {
     }
 
     pub fn note(&mut self, kind: &'static str, at: Stamp, text: impl FnOnce() -> String) {
-        self.tally.note(kind, Some(self.connection), at, || (text(), None), self.sink);
+        self.reporter_state.note(kind, Some(self.connection), at, || (text(), None), self.sink);
     }
 
     pub fn announce(&mut self, announcement: impl FnOnce() -> Announcement) {
-        if let Some(known) = self.tally.announcements.as_mut().filter(|known| known.len() < limits::DEFINITIONS) {
+        if let Some(known) =
+            self.reporter_state.announcements.as_mut().filter(|known| known.len() < limits::DEFINITIONS)
+        {
             known.insert(announcement());
         }
     }

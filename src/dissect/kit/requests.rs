@@ -5,7 +5,7 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
-use super::{Ending, Out, Sent};
+use super::{Ending, Reporter, Sent};
 use crate::capture::Stamp;
 use crate::dissect::{Event, Head, Outcome, Peer, Rule, Transaction};
 use crate::limits;
@@ -66,15 +66,23 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         !self.hidden[requester]
     }
 
-    pub fn add(&mut self, head: &Head, key: K, context: T, excused: bool, parts: Vec<u64>, out: &mut Out<'_>) {
+    pub fn add(
+        &mut self,
+        head: &Head,
+        key: K,
+        context: T,
+        excused: bool,
+        parts: Vec<u64>,
+        reporter: &mut Reporter<'_>,
+    ) {
         if self.len >= limits::OPEN_REQUESTS {
-            out.note("limit.requests", head.at, || {
+            reporter.note("limit.requests", head.at, || {
                 format!("the limit of {} open requests was reached; their outcome is unknown", limits::OPEN_REQUESTS)
             });
             for peer in Peer::BOTH {
                 self.missed(peer);
             }
-            self.close(Ending { at: head.at, by: None }, out);
+            self.close(Ending { at: head.at, by: None }, reporter);
         }
         // The response to a doubtful one has probably been and gone; it must not take this one's.
         let stale = self.doubtful_below[head.from];
@@ -82,7 +90,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
             self.take(head.from, key, |queue| queue.front().filter(|first| first.sent.id < stale).map(|_| 0))
         {
             self.hidden[head.from] = true;
-            self.abandon(request, false, out);
+            self.abandon(request, false, reporter);
         }
         (self.len, self.latest) = (self.len + 1, head.id);
         self.open.entry((head.from, key)).or_default().push_back(Request {
@@ -110,25 +118,25 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
     }
 
     /// Removes the request that `response` answers: the oldest that is not overdue, else the newest.
-    pub fn claim(&mut self, response: &Head, key: K, out: &Out<'_>) -> Option<Request<T>> {
+    pub fn claim(&mut self, response: &Head, key: K, reporter: &Reporter<'_>) -> Option<Request<T>> {
         self.take(response.from.other(), key, |queue| {
             Some(
                 queue
-                    .partition_point(|request| out.is_overdue(&request.sent, response.at))
+                    .partition_point(|request| reporter.is_overdue(&request.sent, response.at))
                     .min(queue.len().checked_sub(1)?),
             )
         })
     }
 
     /// Reports the transaction, once its response has been reported.
-    pub fn complete(&self, mut request: Request<T>, response: &Head, outcome: Outcome, out: &mut Out<'_>) {
-        out.withdraw(self.unanswered, &mut request.sent);
-        report(request, Some(response), outcome, true, out);
+    pub fn complete(&self, mut request: Request<T>, response: &Head, outcome: Outcome, reporter: &mut Reporter<'_>) {
+        reporter.withdraw(self.unanswered, &mut request.sent);
+        report(request, Some(response), outcome, true, reporter);
     }
 
-    fn abandon(&self, mut request: Request<T>, certain: bool, out: &mut Out<'_>) {
-        out.withdraw(self.unanswered, &mut request.sent);
-        report(request, None, Outcome::Unanswered, certain, out);
+    fn abandon(&self, mut request: Request<T>, certain: bool, reporter: &mut Reporter<'_>) {
+        reporter.withdraw(self.unanswered, &mut request.sent);
+        report(request, None, Outcome::Unanswered, certain, reporter);
     }
 
     /// Owes no response to the open requests with this key.
@@ -166,37 +174,43 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         self.doubtful_below[from.other()] = self.latest + u64::from(self.len > 0);
     }
 
-    pub fn tick(&mut self, now: Stamp, out: &mut Out<'_>) {
+    pub fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
         let mut requests: Vec<_> = self.open.values_mut().flatten().filter(|request| !request.excused).collect();
         requests.retain(|request| request.sent.id >= self.doubtful_below[request.from] && !request.sent.reported);
-        requests.retain(|request| out.is_overdue(&request.sent, request.owed_until(&self.called_off, now)));
+        requests.retain(|request| reporter.is_overdue(&request.sent, request.owed_until(&self.called_off, now)));
         requests.sort_unstable_by_key(|request| request.sent.id);
         for request in requests {
-            out.report_overdue(self.unanswered, request.from.other(), "answer", &mut request.sent);
+            reporter.report_overdue(self.unanswered, request.from.other(), "answer", &mut request.sent);
         }
     }
 
-    pub fn close(&mut self, ending: Ending, out: &mut Out<'_>) {
+    pub fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) {
         let mut requests: Vec<_> = self.open.drain().flat_map(|(_, queue)| queue).collect();
         requests.sort_unstable_by_key(|request| request.sent.id);
         self.len = 0;
         for mut request in requests {
             let doubtful = self.is_doubtful(&request);
-            let overdue = out.is_overdue(&request.sent, request.owed_until(&self.called_off, ending.at));
+            let overdue = reporter.is_overdue(&request.sent, request.owed_until(&self.called_off, ending.at));
             if overdue && !doubtful && !request.excused {
-                out.report_overdue(self.unanswered, request.from.other(), "answer", &mut request.sent);
-                report(request, None, Outcome::Unanswered, true, out);
+                reporter.report_overdue(self.unanswered, request.from.other(), "answer", &mut request.sent);
+                report(request, None, Outcome::Unanswered, true, reporter);
             } else {
-                self.abandon(request, !doubtful && (overdue || ending.by.is_some()), out);
+                self.abandon(request, !doubtful && (overdue || ending.by.is_some()), reporter);
             }
         }
     }
 }
 
-fn report<T>(request: Request<T>, response: Option<&Head>, outcome: Outcome, certain: bool, out: &mut Out<'_>) {
-    (out.sink)(Event::Transaction(&Transaction {
-        connection: out.connection,
-        name: out.description.name_of(request.sent.code),
+fn report<T>(
+    request: Request<T>,
+    response: Option<&Head>,
+    outcome: Outcome,
+    certain: bool,
+    reporter: &mut Reporter<'_>,
+) {
+    (reporter.sink)(Event::Transaction(&Transaction {
+        connection: reporter.connection,
+        name: reporter.description.name_of(request.sent.code),
         request: request.sent.id,
         response: response.map(|response| response.id),
         outcome,

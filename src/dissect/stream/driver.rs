@@ -2,13 +2,13 @@
 
 use super::framer::{Framer, Unit};
 use crate::capture::{GapCause, Stamp, StreamEventKind};
-use crate::dissect::kit::{Dissector, Ending, Frame, Out, Wire};
+use crate::dissect::kit::{Dissector, Ending, Frame, Reporter, Wire};
 use crate::dissect::{Connection, Event, Peer};
 use crate::limits;
 use crate::pair::Pair;
 use crate::text::{count, hex};
 
-pub(crate) struct Link {
+pub(crate) struct Driver {
     pub connection: Connection,
     /// An index into the analyzer's dissectors.
     pub dissector: usize,
@@ -21,7 +21,7 @@ pub(crate) struct Link {
     noted: Vec<GapCause>,
 }
 
-impl Link {
+impl Driver {
     pub fn new(connection: Connection, dissector: usize, wire: &'static Wire) -> Self {
         let framers = Pair(Framer::new(wire), Framer::new(wire));
         Self {
@@ -41,18 +41,24 @@ impl Link {
     }
 
     #[inline]
-    pub fn feed(&mut self, kind: StreamEventKind<'_>, at: Stamp, dissector: &mut dyn Dissector, out: &mut Out<'_>) {
+    pub fn feed(
+        &mut self,
+        kind: StreamEventKind<'_>,
+        at: Stamp,
+        dissector: &mut dyn Dissector,
+        reporter: &mut Reporter<'_>,
+    ) {
         match kind {
             StreamEventKind::Data { from, bytes } => {
                 let from = self.connection.peer_on(from);
                 let (framer, other) = self.framers.split(from);
                 other.other_side_spoke();
-                framer.feed(bytes, at, &mut |unit, at| pass(unit, from, at, dissector, out));
+                framer.feed(bytes, at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
             }
             StreamEventKind::Gap { from, len, cause } => {
                 let from = self.connection.peer_on(from);
-                self.note_gap(from, len, cause, at, out);
-                self.framers[from].gap(len, cause, at, &mut |unit, at| pass(unit, from, at, dissector, out));
+                self.note_gap(from, len, cause, at, reporter);
+                self.framers[from].gap(len, cause, at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
             }
             StreamEventKind::Shutdown { from, reset } => {
                 let from = self.connection.peer_on(from);
@@ -62,50 +68,51 @@ impl Link {
             }
             StreamEventKind::Injected(what) => {
                 self.after_injection = true;
-                out.after_injection = true;
+                reporter.after_injection = true;
                 // From a file, the text is anyone's, so it counts as detail.
                 let describe = || ("the proxy injected a fault".to_owned(), Some(what.to_owned()));
-                out.tally.note("proxy.injected", Some(self.connection.id), at, describe, out.sink);
+                reporter.reporter_state.note("proxy.injected", Some(self.connection.id), at, describe, reporter.sink);
             }
-            StreamEventKind::Close => self.close(at, dissector, out),
+            StreamEventKind::Close => self.close(at, dissector, reporter),
             _ => {}
         }
     }
 
-    fn note_gap(&mut self, from: Peer, len: Option<u64>, cause: GapCause, at: Stamp, out: &mut Out<'_>) {
+    fn note_gap(&mut self, from: Peer, len: Option<u64>, cause: GapCause, at: Stamp, reporter: &mut Reporter<'_>) {
         if !matches!(cause, GapCause::Missed | GapCause::Overrun) {
             if self.noted.contains(&cause) {
                 return;
             }
             self.noted.push(cause);
         }
-        let role = out.role(from);
+        let role = reporter.role(from);
         let amount = || len.map_or("data".to_owned(), |len| count(len, "byte"));
         match cause {
             GapCause::Missed => {
-                out.note("capture.gap", at, || format!("the capture missed {} from the {role}", amount()));
+                reporter.note("capture.gap", at, || format!("the capture missed {} from the {role}", amount()));
             }
-            GapCause::Overrun => out.note("proxy.overrun", at, || {
+            GapCause::Overrun => reporter.note("proxy.overrun", at, || {
                 format!("analysis fell behind and skipped {} from the {role}; all were forwarded", amount())
             }),
             GapCause::Snaplen => {
-                out.note("capture.snaplen", at, || "the snaplen cut messages short; capture with `-s 0`".to_owned());
+                reporter
+                    .note("capture.snaplen", at, || "the snaplen cut messages short; capture with `-s 0`".to_owned());
             }
-            GapCause::LateStart => out.note("capture.midstream", at, || {
+            GapCause::LateStart => reporter.note("capture.midstream", at, || {
                 "the start of this connection was missed, so what it agreed on is unknown".to_owned()
             }),
-            GapCause::OneSided => out.note("capture.one-sided", at, || {
+            GapCause::OneSided => reporter.note("capture.one-sided", at, || {
                 format!("nothing from the {role} was captured, so its ACKs and responses are unknown")
             }),
         }
     }
 
-    fn close(&mut self, at: Stamp, dissector: &mut dyn Dissector, out: &mut Out<'_>) {
+    fn close(&mut self, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
         for from in Peer::BOTH {
-            self.framers[from].flush(at, &mut |unit, at| pass(unit, from, at, dissector, out));
+            self.framers[from].flush(at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
             if let Some(len) = self.framers[from].unfinished() {
-                let role = out.role(from);
-                out.note("message.incomplete", at, || {
+                let role = reporter.role(from);
+                reporter.note("message.incomplete", at, || {
                     format!("the data from the {role} ends {} into a message", count(len as u64, "byte"))
                 });
             }
@@ -115,28 +122,28 @@ impl Link {
             at: self.shutdown.map_or(at, |(_, at)| at),
             by: self.shutdown.filter(|_| is_over).map(|(peer, _)| peer),
         };
-        (self.connection.states, self.connection.variant) = dissector.close(ending, out);
+        (self.connection.states, self.connection.variant) = dissector.close(ending, reporter);
         self.connection.closed_by = ending.by.map(|peer| (peer, self.was_reset && self.finished != Pair(true, true)));
-        self.connection.messages = out.messages;
-        (out.sink)(Event::Closed(&self.connection));
+        self.connection.messages = reporter.messages;
+        (reporter.sink)(Event::Closed(&self.connection));
     }
 }
 
 #[inline]
-fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, out: &mut Out<'_>) {
+fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
     match unit {
-        Unit::Message { bytes, is_whole } => dissector.message(Frame { from, at, bytes, is_whole }, out),
-        Unit::Ack { certain } => dissector.ack_byte(from, at, certain, out),
-        Unit::Missed => dissector.missed(from, out),
-        Unit::Late => dissector.missed(from.other(), out),
+        Unit::Message { bytes, is_whole } => dissector.message(Frame { from, at, bytes, is_whole }, reporter),
+        Unit::Ack { certain } => dissector.ack_byte(from, at, certain, reporter),
+        Unit::Missed => dissector.missed(from, reporter),
+        Unit::Late => dissector.missed(from.other(), reporter),
         Unit::Junk(bytes) => {
-            let text = format!("{} sent bytes that are no message where one must begin", out.role(from));
-            out.emit_violation(out.description.wire.framing_rule, from, at, None, text, Some(hex(bytes)));
+            let text = format!("{} sent bytes that are no message where one must begin", reporter.role(from));
+            reporter.emit_violation(reporter.description.wire.framing_rule, from, at, None, text, Some(hex(bytes)));
         }
         Unit::TooLarge(len) => {
-            let role = out.role(from);
+            let role = reporter.role(from);
             let limit = limits::MESSAGE_BYTES;
-            out.note("limit.message-size", at, || {
+            reporter.note("limit.message-size", at, || {
                 format!("a message from the {role} claims {len} bytes, beyond the limit of {limit}; it was skipped")
             });
         }

@@ -43,7 +43,7 @@ enum Mode {
         left: u64,
         shown: bool,
     },
-    Hunting {
+    Resynchronising {
         acks_in_a_row: u8,
     },
 }
@@ -55,7 +55,7 @@ pub(crate) struct Framer {
     buffer: Vec<u8>,
     /// The stream position of the buffer's start.
     origin: u64,
-    /// While hunting: the position at which each buffered packet starts.
+    /// While resynchronising: the position at which each buffered packet starts.
     packets: VecDeque<(u64, Stamp)>,
     /// The position that this direction had reached when the other last sent anything.
     other_spoke_at: u64,
@@ -78,7 +78,7 @@ impl Framer {
 
     /// A framer for a stream that may speak any protocol.
     pub fn probing(wire: &'static Wire, standard: Standard) -> Self {
-        Self { standard, mode: Mode::Hunting { acks_in_a_row: 0 }, ..Self::new(wire) }
+        Self { standard, mode: Mode::Resynchronising { acks_in_a_row: 0 }, ..Self::new(wire) }
     }
 
     pub fn buffered(&self) -> usize {
@@ -104,7 +104,7 @@ impl Framer {
             self.skip(left.min(bytes.len() as u64), at, sink);
             bytes = tail(bytes, left as usize);
         }
-        if matches!(self.mode, Mode::Hunting { .. }) {
+        if matches!(self.mode, Mode::Resynchronising { .. }) {
             bytes = self.take_likely_acks(bytes, at, sink);
         }
         // The common case: whole messages, straight from the packet.
@@ -114,7 +114,7 @@ impl Framer {
             bytes = tail(bytes, len);
         }
         if !bytes.is_empty() {
-            if matches!(self.mode, Mode::Hunting { .. }) {
+            if matches!(self.mode, Mode::Resynchronising { .. }) {
                 self.packets.push_back((self.end(), at));
             }
             self.buffer.extend_from_slice(bytes);
@@ -162,19 +162,19 @@ impl Framer {
             sink(fault, at);
         }
         sink(Unit::Missed, at);
-        self.mode = Mode::Hunting { acks_in_a_row: 0 };
+        self.mode = Mode::Resynchronising { acks_in_a_row: 0 };
         Some(1)
     }
 
-    /// A side that only acknowledges never sends a header to hunt for. So ACK bytes count when they
+    /// A side that only acknowledges never sends a header to search for. So ACK bytes count when they
     /// begin the first packet after a gap or after the other side's data.
     fn take_likely_acks<'b>(&mut self, bytes: &'b [u8], at: Stamp, sink: &mut UnitSink<'_>) -> &'b [u8] {
-        let Mode::Hunting { acks_in_a_row } = self.mode else { return bytes };
+        let Mode::Resynchronising { acks_in_a_row } = self.mode else { return bytes };
         let acks = bytes.iter().take(4).take_while(|byte| Some(**byte) == self.wire.ack_byte).count();
         let rest = tail(bytes, acks);
         let is_due = self.other_spoke_at == self.end() && self.buffer.len() < self.wire.header_len;
         if acks == 0 || !is_due || !rest.is_empty() && judge(self.wire, rest, true, self.standard) == Verdict::No {
-            self.mode = Mode::Hunting { acks_in_a_row: 0 };
+            self.mode = Mode::Resynchronising { acks_in_a_row: 0 };
             return bytes;
         }
         self.discard(self.buffer.len());
@@ -184,7 +184,7 @@ impl Framer {
         self.mode = if convinced {
             Mode::Framing { sure: true }
         } else {
-            Mode::Hunting { acks_in_a_row: acks_in_a_row.saturating_add(1) }
+            Mode::Resynchronising { acks_in_a_row: acks_in_a_row.saturating_add(1) }
         };
         rest
     }
@@ -196,8 +196,8 @@ impl Framer {
         let mut done = 0;
         let mut unproven = false;
         loop {
-            if matches!(self.mode, Mode::Hunting { .. }) {
-                let (offset, verdict) = self.hunt(&buffer, done, &packets, is_final);
+            if matches!(self.mode, Mode::Resynchronising { .. }) {
+                let (offset, verdict) = self.resynchronise(&buffer, done, &packets, is_final);
                 if offset > done || offset < buffer.len() && verdict == Verdict::Undecided {
                     sink(Unit::Missed, now);
                 }
@@ -224,7 +224,13 @@ impl Framer {
     }
 
     /// The first offset from `from` on at which a message begins or still may.
-    fn hunt(&self, buffer: &[u8], from: usize, packets: &VecDeque<(u64, Stamp)>, is_final: bool) -> (usize, Verdict) {
+    fn resynchronise(
+        &self,
+        buffer: &[u8],
+        from: usize,
+        packets: &VecDeque<(u64, Stamp)>,
+        is_final: bool,
+    ) -> (usize, Verdict) {
         let starts_packet =
             |offset: usize| packets.binary_search_by_key(&(self.origin + offset as u64), |(start, _)| *start).is_ok();
         let verdict = |offset: usize| judge(self.wire, tail(buffer, offset), starts_packet(offset), self.standard);
@@ -250,7 +256,7 @@ impl Framer {
     fn discard(&mut self, len: usize) {
         self.buffer.drain(..len.min(self.buffer.len()));
         self.origin += len as u64;
-        if self.buffer.is_empty() || !matches!(self.mode, Mode::Hunting { .. }) {
+        if self.buffer.is_empty() || !matches!(self.mode, Mode::Resynchronising { .. }) {
             self.packets.clear();
         }
         while self.packets.get(1).is_some_and(|(start, _)| *start <= self.origin) {
@@ -263,7 +269,7 @@ impl Framer {
 
     /// Gives up waiting for more evidence, before a gap or the end.
     pub fn flush(&mut self, at: Stamp, sink: &mut UnitSink<'_>) {
-        if matches!(self.mode, Mode::Hunting { .. }) && !self.buffer.is_empty() {
+        if matches!(self.mode, Mode::Resynchronising { .. }) && !self.buffer.is_empty() {
             self.drain(at, true, sink);
         }
     }
@@ -287,7 +293,7 @@ impl Framer {
         }
         if beyond_message {
             self.discard(self.buffer.len());
-            self.mode = Mode::Hunting { acks_in_a_row: 0 };
+            self.mode = Mode::Resynchronising { acks_in_a_row: 0 };
             self.other_side_spoke();
             sink(Unit::Missed, at);
         }

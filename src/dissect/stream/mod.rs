@@ -7,7 +7,7 @@ mod probe;
 mod resync;
 mod splitter;
 
-pub(crate) use driver::Link;
-pub(crate) use other_traffic::Census;
+pub(crate) use driver::Driver;
+pub(crate) use other_traffic::OtherTraffic;
 pub(crate) use probe::{Opening, Probe, Recognition};
 pub(crate) use splitter::{Part, Splitter};

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::Probe;
 use crate::capture::{Stamp, Transport};
-use crate::dissect::kit::{Descriptions, Sink, Tally};
+use crate::dissect::kit::{Descriptions, ReporterState, Sink};
 use crate::text::count;
 
 #[derive(Default)]
@@ -17,13 +17,13 @@ struct Traffic {
 }
 
 #[derive(Default)]
-pub(crate) struct Census {
+pub(crate) struct OtherTraffic {
     /// By transport and the port that is probably the listening one.
     ports: HashMap<(Transport, u16), Traffic>,
     cut_at: Option<Stamp>,
 }
 
-impl Census {
+impl OtherTraffic {
     pub fn add(&mut self, transport: Transport, port: u16, bytes: u64, at: Stamp) {
         self.ports.entry((transport, port)).or_insert(Traffic { first: at, ..Traffic::default() }).bytes += bytes;
     }
@@ -39,8 +39,15 @@ impl Census {
         }
     }
 
-    pub fn report(&self, protocols: Descriptions, found_any: bool, end: Stamp, tally: &mut Tally, sink: &mut Sink<'_>) {
-        let mut note = |kind, at, text: String| tally.note(kind, None, at, || (text, None), sink);
+    pub fn report(
+        &self,
+        protocols: Descriptions,
+        found_any: bool,
+        end: Stamp,
+        reporter_state: &mut ReporterState,
+        sink: &mut Sink<'_>,
+    ) {
+        let mut note = |kind, at, text: String| reporter_state.note(kind, None, at, || (text, None), sink);
         let mut ports: Vec<_> = self.ports.iter().collect();
         ports.sort_by_key(|((transport, port), traffic)| (Reverse(traffic.bytes), *port, transport.name()));
         for (rank, ((transport, port), traffic)) in ports.iter().enumerate() {

@@ -36,15 +36,15 @@ pub(crate) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: St
     if bytes.len() < wire.header_len {
         return Verdict::Undecided;
     }
-    let Some(likeness) = (wire.resembles)(bytes).filter(|likeness| likeness.len <= limits::MESSAGE_BYTES) else {
+    let Some(plausible) = (wire.resembles)(bytes).filter(|plausible| plausible.len <= limits::MESSAGE_BYTES) else {
         return Verdict::No;
     };
     let is_known = standard == Standard::Known;
-    if likeness.verified && (starts_packet || is_known) {
+    if plausible.verified && (starts_packet || is_known) {
         return Verdict::Boundary { proven: true };
     }
-    let Some(rest) = bytes.get(likeness.len..) else {
-        return match likeness.len {
+    let Some(rest) = bytes.get(plausible.len..) else {
+        return match plausible.len {
             ..=UNVERIFIED_MAX => Verdict::Undecided,
             _ if starts_packet && is_known => Verdict::Boundary { proven: false },
             _ => Verdict::No,

@@ -7,7 +7,7 @@ use std::io::{
 };
 use std::sync::{Arc, LazyLock};
 
-use super::parallel::{Layout, Page, Press, Stream};
+use super::parallel::{Chunk, Layout, ParallelEncoder, Stream};
 use crate::dissect::{Message, PROTOCOLS};
 use crate::report::Summary;
 use crate::report::pipeline::{Item, Writer};
@@ -74,9 +74,9 @@ impl Row<'_> {
     }
 }
 
-fn rows(page: &mut Page, message: &Message<'_>, record: &Record<'_>) {
-    let start = page.main.len();
-    let mut row = Row(&mut page.main);
+fn rows(chunk: &mut Chunk, message: &Message<'_>, record: &Record<'_>) {
+    let start = chunk.main.len();
+    let mut row = Row(&mut chunk.main);
     row.number(record.frame).text_if_any(text::utc(message.at().time_ns.into()).as_deref());
     row.number(record.connection).text(message.protocol()).number(record.message).text(&record.id);
     row.value(record.acknowledged.map(Value::Bool).as_ref());
@@ -99,13 +99,13 @@ fn rows(page: &mut Page, message: &Message<'_>, record: &Record<'_>) {
 
 const LAYOUT: Layout = Layout {
     message: |_, _, _, _| Ok(()),
-    record: |page, message, record| {
-        rows(page, message, &record);
+    record: |chunk, message, record| {
+        rows(chunk, message, &record);
         Ok(())
     },
 };
 
-pub(crate) struct Csv<W>(Press<Stream<W>>);
+pub(crate) struct Csv<W>(ParallelEncoder<Stream<W>>);
 
 impl<W: Write> Csv<W> {
     pub fn new(mut output: W, converter: Arc<Converter>) -> io::Result<Self> {
@@ -114,7 +114,7 @@ impl<W: Write> Csv<W> {
             output,
             "frame,time,connection,protocol,message,record,acknowledged,{attributes},field,name,type,value,unit"
         )?;
-        Ok(Self(Press::new(Stream(output), converter, LAYOUT)))
+        Ok(Self(ParallelEncoder::new(Stream(output), converter, LAYOUT)))
     }
 }
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use tempfile::SpooledTempFile;
 
-use super::parallel::{Layout, Page, Press, Tray};
+use super::parallel::{Chunk, ChunkSink, Layout, ParallelEncoder};
 use crate::report::Summary;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::schema::convert::Converter;
@@ -19,13 +19,13 @@ use crate::report::schema::timings::Timings;
 const SEPARATOR: &[u8] = b",\n";
 
 const LAYOUT: Layout = Layout {
-    message: |page, converter, message, ack| {
-        page.main.extend_from_slice(SEPARATOR);
-        with_fields(&mut page.main, &converter.message(message, ack), converter.tree(message), converter)
+    message: |chunk, converter, message, ack| {
+        chunk.main.extend_from_slice(SEPARATOR);
+        with_fields(&mut chunk.main, &converter.message(message, ack), converter.tree(message), converter)
     },
-    record: |page, _, record| {
-        page.records.extend_from_slice(SEPARATOR);
-        serialize(&mut page.records, &record)
+    record: |chunk, _, record| {
+        chunk.records.extend_from_slice(SEPARATOR);
+        serialize(&mut chunk.records, &record)
     },
 };
 
@@ -72,17 +72,17 @@ struct Lists<W> {
     records: Spool,
 }
 
-impl<W: Write> Tray for Lists<W> {
-    fn put(&mut self, page: &Page) -> io::Result<()> {
-        self.main.extend(&page.main)?;
-        self.records.extend(&page.records)
+impl<W: Write> ChunkSink for Lists<W> {
+    fn put(&mut self, chunk: &Chunk) -> io::Result<()> {
+        self.main.extend(&chunk.main)?;
+        self.records.extend(&chunk.records)
     }
 }
 
 pub(crate) struct Json<W> {
     converter: Arc<Converter>,
     timings: Timings,
-    press: Press<Lists<W>>,
+    encoder: ParallelEncoder<Lists<W>>,
     transactions: Spool,
     violations: Spool,
     notes: Spool,
@@ -98,7 +98,7 @@ impl<W: Write> Json<W> {
         output.write_all(b",\n\"messages\":[")?;
         let lists = Lists { main: List { output, is_empty: true }, records: spool() };
         Ok(Self {
-            press: Press::new(lists, Arc::clone(&converter), LAYOUT),
+            encoder: ParallelEncoder::new(lists, Arc::clone(&converter), LAYOUT),
             converter,
             timings: Timings::default(),
             transactions: spool(),
@@ -114,7 +114,7 @@ impl<W: Write> Writer for Json<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
         self.timings.measure(item);
         match item {
-            Item::Message(entry) => self.press.message(entry),
+            Item::Message(entry) => self.encoder.message(entry),
             Item::Transaction(transaction) => self.transactions.push(&Converter::transaction(transaction)),
             Item::Violation { violation, .. } => self.violations.push(&self.converter.violation(violation)),
             Item::Note(note) => self.notes.push(&self.converter.note(note)),
@@ -130,8 +130,8 @@ impl<W: Write> Writer for Json<W> {
     }
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
-        self.press.drain()?;
-        let Lists { main, records } = &mut self.press.tray;
+        self.encoder.drain()?;
+        let Lists { main, records } = &mut self.encoder.sink;
         for (name, spool) in [
             ("transactions", &mut self.transactions),
             ("records", records),

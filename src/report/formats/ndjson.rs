@@ -5,7 +5,7 @@ use std::io::{
 };
 use std::sync::Arc;
 
-use super::parallel::{Layout, Press, Stream};
+use super::parallel::{Layout, ParallelEncoder, Stream};
 use crate::report::Summary;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::schema::Line;
@@ -14,23 +14,23 @@ use crate::report::schema::encode::{serialize, with_fields};
 use crate::report::schema::timings::Timings;
 
 const LAYOUT: Layout = Layout {
-    message: |page, converter, message, ack| {
+    message: |chunk, converter, message, ack| {
         with_fields(
-            &mut page.main,
+            &mut chunk.main,
             &Line::Message(converter.message(message, ack)),
             converter.tree(message),
             converter,
         )?;
-        page.main.write_all(b"\n")
+        chunk.main.write_all(b"\n")
     },
-    record: |page, _, record| {
-        serialize(&mut page.main, &Line::Record(record))?;
-        page.main.write_all(b"\n")
+    record: |chunk, _, record| {
+        serialize(&mut chunk.main, &Line::Record(record))?;
+        chunk.main.write_all(b"\n")
     },
 };
 
 pub(crate) struct Ndjson<W> {
-    press: Press<Stream<W>>,
+    encoder: ParallelEncoder<Stream<W>>,
     converter: Arc<Converter>,
     timings: Timings,
 }
@@ -45,17 +45,17 @@ fn line(event: &Line<'_>) -> io::Result<Vec<u8>> {
 impl<W: Write> Ndjson<W> {
     pub fn new(mut output: W, converter: Arc<Converter>) -> io::Result<Self> {
         output.write_all(&line(&Line::Start(converter.preface()))?)?;
-        let press = Press::new(Stream(output), Arc::clone(&converter), LAYOUT);
-        Ok(Self { press, converter, timings: Timings::default() })
+        let encoder = ParallelEncoder::new(Stream(output), Arc::clone(&converter), LAYOUT);
+        Ok(Self { encoder, converter, timings: Timings::default() })
     }
 }
 
 impl<W: Write> Writer for Ndjson<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
-        let Self { press, converter, timings } = self;
+        let Self { encoder, converter, timings } = self;
         timings.measure(item);
         let event = match item {
-            Item::Message(entry) => return press.message(entry),
+            Item::Message(entry) => return encoder.message(entry),
             Item::Opened(connection) => Line::Open(converter.connection(connection, timings)),
             Item::Closed(connection) => Line::Close(converter.connection(connection, timings)),
             Item::Settled(entry) => Line::Ack {
@@ -68,16 +68,16 @@ impl<W: Write> Writer for Ndjson<W> {
             Item::Withdrawn { rule, message } => Line::Withdrawn { rule: rule.name, message },
             Item::Note(note) => Line::Note(converter.note(note)),
         };
-        press.text(line(&event)?)
+        encoder.text(line(&event)?)
     }
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
-        self.press.text(line(&Line::End(self.converter.conclusion(summary, &self.timings)))?)?;
+        self.encoder.text(line(&Line::End(self.converter.conclusion(summary, &self.timings)))?)?;
         self.flush()
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.press.flush()
+        self.encoder.flush()
     }
 
     fn prefers_order(&self) -> bool {

@@ -20,7 +20,7 @@ const BATCHES_PER_WORKER: usize = 3;
 
 /// Finished text.
 #[derive(Default)]
-pub(crate) struct Page {
+pub(crate) struct Chunk {
     pub main: Vec<u8>,
     /// For a format that lists the records after all messages.
     pub records: Vec<u8>,
@@ -29,12 +29,12 @@ pub(crate) struct Page {
 /// How a format writes a message and each of its records.
 #[derive(Clone, Copy)]
 pub(crate) struct Layout {
-    pub message: fn(&mut Page, &Converter, &Message<'_>, Ack) -> io::Result<()>,
-    pub record: fn(&mut Page, &Message<'_>, schema::Record<'_>) -> io::Result<()>,
+    pub message: fn(&mut Chunk, &Converter, &Message<'_>, Ack) -> io::Result<()>,
+    pub record: fn(&mut Chunk, &Message<'_>, schema::Record<'_>) -> io::Result<()>,
 }
 
-pub(crate) trait Tray {
-    fn put(&mut self, page: &Page) -> io::Result<()>;
+pub(crate) trait ChunkSink {
+    fn put(&mut self, chunk: &Chunk) -> io::Result<()>;
 }
 
 enum Piece {
@@ -45,31 +45,31 @@ enum Piece {
 #[derive(Default)]
 struct Batch {
     pieces: Vec<Piece>,
-    page: Page,
+    chunk: Chunk,
 }
 
 #[derive(Clone)]
-struct Setter {
+struct Encoder {
     converter: Arc<Converter>,
     layout: Layout,
 }
 
-impl Setter {
-    /// `after_record` may empty the page.
-    fn set(
+impl Encoder {
+    /// `after_record` may empty the chunk.
+    fn encode(
         &self,
-        Batch { pieces, page }: &mut Batch,
-        mut after_record: impl FnMut(&mut Page) -> io::Result<()>,
+        Batch { pieces, chunk }: &mut Batch,
+        mut after_record: impl FnMut(&mut Chunk) -> io::Result<()>,
     ) -> io::Result<()> {
         for piece in pieces {
             match piece {
-                Piece::Text(text) => page.main.append(text),
+                Piece::Text(text) => chunk.main.append(text),
                 Piece::Message(stored, ack) => {
                     let message = stored.get();
-                    (self.layout.message)(page, &self.converter, &message, *ack)?;
+                    (self.layout.message)(chunk, &self.converter, &message, *ack)?;
                     for record in &mut message.records() {
-                        (self.layout.record)(page, &message, self.converter.record(&message, *ack, record))?;
-                        after_record(page)?;
+                        (self.layout.record)(chunk, &message, self.converter.record(&message, *ack, record))?;
+                        after_record(chunk)?;
                     }
                 }
             }
@@ -84,12 +84,12 @@ struct Worker {
 }
 
 impl Worker {
-    fn spawn(setter: Setter) -> io::Result<Self> {
+    fn spawn(encoder: Encoder) -> io::Result<Self> {
         let ((todo, batches), (results, done)) = (channel::<Batch>(), channel());
-        std::thread::Builder::new().name("press".to_owned()).spawn(move || {
+        std::thread::Builder::new().name("encoder".to_owned()).spawn(move || {
             batches
                 .into_iter()
-                .try_for_each(|mut batch| results.send(setter.set(&mut batch, |_| Ok(())).map(|()| batch)).ok())
+                .try_for_each(|mut batch| results.send(encoder.encode(&mut batch, |_| Ok(())).map(|()| batch)).ok())
         })?;
         Ok(Self { todo, done })
     }
@@ -99,16 +99,16 @@ fn stopped() -> io::Error {
     io::Error::other("an internal error stopped the export")
 }
 
-fn deliver(page: &mut Page, tray: &mut impl Tray) -> io::Result<()> {
-    tray.put(page)?;
-    page.main.clear();
-    page.records.clear();
+fn deliver(chunk: &mut Chunk, sink: &mut impl ChunkSink) -> io::Result<()> {
+    sink.put(chunk)?;
+    chunk.main.clear();
+    chunk.records.clear();
     Ok(())
 }
 
-pub(crate) struct Press<T> {
-    pub tray: T,
-    setter: Setter,
+pub(crate) struct ParallelEncoder<T> {
+    pub sink: T,
+    encoder: Encoder,
     batch: Batch,
     batch_bytes: usize,
     /// Started for the first full batch, so that a small input or a quiet link needs none.
@@ -117,10 +117,10 @@ pub(crate) struct Press<T> {
     turns: VecDeque<usize>,
 }
 
-impl<T: Tray> Press<T> {
-    pub fn new(tray: T, converter: Arc<Converter>, layout: Layout) -> Self {
-        let (setter, batch, turns) = (Setter { converter, layout }, Batch::default(), VecDeque::new());
-        Self { tray, setter, batch, batch_bytes: 0, workers: None, turns }
+impl<T: ChunkSink> ParallelEncoder<T> {
+    pub fn new(sink: T, converter: Arc<Converter>, layout: Layout) -> Self {
+        let (encoder, batch, turns) = (Encoder { converter, layout }, Batch::default(), VecDeque::new());
+        Self { sink, encoder, batch, batch_bytes: 0, workers: None, turns }
     }
 
     pub fn message(&mut self, entry: &Entry<'_>) -> io::Result<()> {
@@ -137,7 +137,7 @@ impl<T: Tray> Press<T> {
         self.batch_bytes += cost;
         match self.batch_bytes {
             ..BATCH_BYTES => Ok(()),
-            // A huge message is written as it is set, and never while others are.
+            // A huge message is written as it is encoded, and never while others are.
             _ if cost > 4 * BATCH_BYTES => self.drain(),
             _ => self.dispatch(),
         }
@@ -146,7 +146,7 @@ impl<T: Tray> Press<T> {
     fn dispatch(&mut self) -> io::Result<()> {
         let workers = self.workers.get_or_insert_with(|| {
             let count = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_WORKERS);
-            (0..count).map_while(|_| Worker::spawn(self.setter.clone()).ok()).collect()
+            (0..count).map_while(|_| Worker::spawn(self.encoder.clone()).ok()).collect()
         });
         let Some(turn) = self.turns.back().map_or(0, |last| last + 1).checked_rem(workers.len()) else {
             return self.drain();
@@ -169,32 +169,32 @@ impl<T: Tray> Press<T> {
         let Some(turn) = self.turns.pop_front() else { return Ok(None) };
         let mut batch = self.worker(turn)?.done.recv().map_err(|_| stopped())??;
         batch.pieces.clear();
-        deliver(&mut batch.page, &mut self.tray)?;
+        deliver(&mut batch.chunk, &mut self.sink)?;
         Ok(Some(batch))
     }
 
     /// Delivers all that was added.
     pub fn drain(&mut self) -> io::Result<()> {
         while self.collect()?.is_some() {}
-        self.setter.set(&mut self.batch, |page| deliver(page, &mut self.tray))?;
+        self.encoder.encode(&mut self.batch, |chunk| deliver(chunk, &mut self.sink))?;
         self.batch.pieces.clear();
         self.batch_bytes = 0;
-        deliver(&mut self.batch.page, &mut self.tray)
+        deliver(&mut self.batch.chunk, &mut self.sink)
     }
 }
 
-/// Takes the pages of a format that is written in one piece.
+/// Takes the chunks of a format that is written in one piece.
 pub(crate) struct Stream<W>(pub W);
 
-impl<W: io::Write> Tray for Stream<W> {
-    fn put(&mut self, page: &Page) -> io::Result<()> {
-        self.0.write_all(&page.main)
+impl<W: io::Write> ChunkSink for Stream<W> {
+    fn put(&mut self, chunk: &Chunk) -> io::Result<()> {
+        self.0.write_all(&chunk.main)
     }
 }
 
-impl<W: io::Write> Press<Stream<W>> {
+impl<W: io::Write> ParallelEncoder<Stream<W>> {
     pub fn flush(&mut self) -> io::Result<()> {
         self.drain()?;
-        self.tray.0.flush()
+        self.sink.0.flush()
     }
 }

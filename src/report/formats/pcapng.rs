@@ -8,19 +8,19 @@ use foldhash::HashSet;
 
 use crate::capture::{Assembler, Input, Item, Packet, PcapngWriter, StreamEventKind, Transport};
 use crate::pair::Pair;
-use crate::report::Survey;
+use crate::report::FirstPass;
 
 /// Shows each packet to `visit` with its frame number, whether it is wanted, and the earlier IP
 /// fragments that it completes.
 fn scan(
     input: &Input,
-    survey: &Survey,
+    first_pass: &FirstPass,
     packets: u64,
     mut visit: impl FnMut(&Packet<'_>, u64, bool, &[u64]) -> io::Result<()>,
 ) -> io::Result<i64> {
     let streams: HashSet<u64> =
-        survey.chosen.iter().map(|connection| connection.stream).filter(|stream| *stream != 0).collect();
-    let exchanges = survey.chosen.iter().filter(|connection| connection.transport == Transport::Udp);
+        first_pass.chosen.iter().map(|connection| connection.stream).filter(|stream| *stream != 0).collect();
+    let exchanges = first_pass.chosen.iter().filter(|connection| connection.transport == Transport::Udp);
     let exchanges: HashSet<_> = exchanges
         .flat_map(|connection| [connection.addresses, Pair(connection.addresses.1, connection.addresses.0)])
         .collect();
@@ -46,17 +46,17 @@ fn scan(
     }
 }
 
-/// `survey` has seen so many `packets` of the input, which may have grown since.
-pub(crate) fn write_pcapng(input: &Input, survey: &Survey, packets: u64, output: impl Write) -> io::Result<()> {
+/// `first_pass` has seen so many `packets` of the input, which may have grown since.
+pub(crate) fn write_pcapng(input: &Input, first_pass: &FirstPass, packets: u64, output: impl Write) -> io::Result<()> {
     // Only its last fragment tells which connection a datagram belongs to.
     let mut fragments = HashSet::default();
-    scan(input, survey, packets, |_, _, is_wanted, joined| {
+    scan(input, first_pass, packets, |_, _, is_wanted, joined| {
         fragments.extend(joined.iter().copied().filter(|_| is_wanted));
         Ok(())
     })?;
     let mut writer = PcapngWriter::new(output)?;
-    let end_ns = scan(input, survey, packets, |packet, frame, is_wanted, _| {
-        let comments = survey.comments.get(&frame).map_or(&[][..], Vec::as_slice);
+    let end_ns = scan(input, first_pass, packets, |packet, frame, is_wanted, _| {
+        let comments = first_pass.comments.get(&frame).map_or(&[][..], Vec::as_slice);
         if is_wanted || fragments.contains(&frame) { writer.packet(packet, comments) } else { Ok(()) }
     })?;
     // A missing ACK is proven by the time that passed, which the other packets showed.

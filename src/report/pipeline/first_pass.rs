@@ -27,7 +27,7 @@ struct Watched {
 
 /// Sees every message, and applies the filter itself.
 #[derive(Debug, Default)]
-pub(crate) struct Survey {
+pub(crate) struct FirstPass {
     filter: Filter,
     wants_comments: bool,
     watched: HashMap<u32, Watched>,
@@ -43,7 +43,7 @@ pub(crate) struct Survey {
     pub(crate) definitions: BTreeSet<(u32, u64)>,
 }
 
-impl Survey {
+impl FirstPass {
     pub fn new(filter: Filter, wants_comments: bool) -> Self {
         Self { filter, wants_comments, ..Self::default() }
     }
@@ -105,7 +105,7 @@ impl Survey {
     }
 }
 
-impl Writer for Survey {
+impl Writer for FirstPass {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
         match item {
             Item::Opened(connection) => {

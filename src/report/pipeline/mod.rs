@@ -9,7 +9,7 @@ mod writer;
 
 pub(crate) use collator::Collator;
 pub(crate) use drive::{Consumer, Summary, drive};
-pub(crate) use first_pass::Survey;
+pub(crate) use first_pass::FirstPass;
 pub(crate) use recipe::{Detail, Recipe};
 pub(crate) use selection::Selection;
 pub(crate) use writer::{Item, Writer};

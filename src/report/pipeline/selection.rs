@@ -2,12 +2,12 @@
 
 use crate::dissect::{Connection, Purpose, Violation};
 use crate::filter::{Entry, Filter};
-use crate::report::Survey;
+use crate::report::FirstPass;
 
 #[derive(Debug, Default)]
 pub(crate) struct Selection {
     filter: Filter,
-    around: Option<(u64, Survey)>,
+    around: Option<(u64, FirstPass)>,
 }
 
 impl Selection {
@@ -15,9 +15,9 @@ impl Selection {
         Self { filter, around: None }
     }
 
-    /// The violations that `survey` saw, each with `radius` messages of its connection either side.
-    pub fn around(survey: Survey, radius: u64, filter: Filter) -> Self {
-        Self { filter, around: Some((radius, survey)) }
+    /// The violations that `first_pass` saw, each with `radius` messages of its connection either side.
+    pub fn around(first_pass: FirstPass, radius: u64, filter: Filter) -> Self {
+        Self { filter, around: Some((radius, first_pass)) }
     }
 
     pub fn is_everything(&self) -> bool {
@@ -25,18 +25,18 @@ impl Selection {
     }
 
     pub fn may_include(&self, connection: &Connection) -> bool {
-        self.around.as_ref().is_none_or(|(_, survey)| survey.is_involved(connection.id))
+        self.around.as_ref().is_none_or(|(_, first_pass)| first_pass.is_involved(connection.id))
     }
 
     #[inline]
     pub fn includes(&self, entry: &Entry<'_>) -> bool {
-        let Some((radius, survey)) = &self.around else { return self.filter.matches(entry) };
+        let Some((radius, first_pass)) = &self.around else { return self.filter.matches(entry) };
         let (connection, head) = (entry.connection.id, entry.message.head);
         let ordinal = head.ordinal;
         let is_handshake = (head.protocol.purpose)(head.code) != Purpose::Traffic;
         let last = if is_handshake { u64::MAX } else { ordinal.saturating_add(*radius) };
-        let mut anchors = survey.anchors.range((connection, ordinal.saturating_sub(*radius))..=(connection, last));
-        anchors.next().is_some() || survey.definitions.contains(&(connection, head.id))
+        let mut anchors = first_pass.anchors.range((connection, ordinal.saturating_sub(*radius))..=(connection, last));
+        anchors.next().is_some() || first_pass.definitions.contains(&(connection, head.id))
     }
 
     pub fn includes_violation(&self, violation: &Violation, connection: &Connection, elapsed_ns: i64) -> bool {

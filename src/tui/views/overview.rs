@@ -13,7 +13,7 @@ use crate::dissect::{Peer, Severity};
 use crate::report::describe_range;
 use crate::text::{count, duration, wrap};
 use crate::tui::app::{App, Hotspot, Pane};
-use crate::tui::store::Link;
+use crate::tui::store::ConnectionRows;
 
 /// Accounts, ranges of each, and notes that are listed.
 const ROWS: usize = 200;
@@ -93,7 +93,7 @@ pub fn message(app: &App) -> Option<u64> {
     first_violation.and_then(|violation| app.store.anchor(violation)).or(link.ids.front().copied())
 }
 
-fn cells(link: &Link, is_wide: bool) -> Cells {
+fn cells(link: &ConnectionRows, is_wide: bool) -> Cells {
     let connection = &link.connection;
     let health = match (link.errors, link.warnings) {
         (0, 0) => Span::styled("ok", GOOD),

@@ -7,7 +7,7 @@ use crate::dissect::Peer;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::v3::Signal;
 use crate::dissect::base::wire::message_type::RequestKey;
-use crate::dissect::kit::{Out, Sent};
+use crate::dissect::kit::{Reporter, Sent};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Waiting {
@@ -80,14 +80,14 @@ impl Acks {
     }
 
     /// Blames `debtor` for each ACK that is provably overdue at `now`.
-    pub fn report_overdue(&mut self, debtor: Peer, now: Stamp, out: &mut Out<'_>) {
+    pub fn report_overdue(&mut self, debtor: Peer, now: Stamp, reporter: &mut Reporter<'_>) {
         for message in
             self.abandoned.iter_mut().chain(&mut self.waiting).filter(|message| message.sent.id >= self.doubtful_below)
         {
-            if !out.is_overdue(&message.sent, now) {
+            if !reporter.is_overdue(&message.sent, now) {
                 break;
             }
-            out.report_overdue(&rules::ACK_MISSING, debtor, "acknowledge", &mut message.sent);
+            reporter.report_overdue(&rules::ACK_MISSING, debtor, "acknowledge", &mut message.sent);
         }
     }
 }

@@ -3,14 +3,14 @@
 use crate::dissect::base::rules;
 use crate::dissect::base::state::content::Content;
 use crate::dissect::base::state::policies::Pending;
-use crate::dissect::base::wire::message_type::{Header, Kind, RequestKey};
+use crate::dissect::base::wire::message_type::{Header, MessageType, RequestKey};
 use crate::dissect::base::wire::registry::Registry;
 use crate::dissect::kit::{Findings, Frame, Request, Requests};
 use crate::dissect::{Connection, Head};
 use crate::pair::Pair;
 
 /// A message while it is being judged.
-pub struct Case<'a> {
+pub struct CurrentMessage<'a> {
     pub frame: Frame<'a>,
     pub header: Header,
     pub head: Head,
@@ -20,7 +20,7 @@ pub struct Case<'a> {
     pub answers: Option<Request<Pending>>,
 }
 
-impl<'a> Case<'a> {
+impl<'a> CurrentMessage<'a> {
     #[inline]
     pub fn new(frame: Frame<'a>, header: Header, head: Head) -> Self {
         Self { frame, header, head, findings: Findings::default(), content: Content::default(), answers: None }
@@ -28,7 +28,7 @@ impl<'a> Case<'a> {
 }
 
 /// What both versions keep per connection.
-pub struct Party {
+pub struct BaseConnection {
     /// An index into the agents.
     pub agent: Option<usize>,
     roles_guessed: bool,
@@ -44,7 +44,7 @@ pub struct Party {
     pub is_registry_whole: bool,
 }
 
-impl Party {
+impl BaseConnection {
     pub fn new(connection: &Connection) -> Self {
         Self {
             agent: None,
@@ -61,14 +61,20 @@ impl Party {
 
     /// The message's type, unless it is unassigned or comes from the wrong peer.
     #[inline]
-    pub fn admit(&self, kind: Option<&'static Kind>, case: &mut Case<'_>) -> Option<&'static Kind> {
+    pub fn admit(
+        &self,
+        kind: Option<&'static MessageType>,
+        current: &mut CurrentMessage<'_>,
+    ) -> Option<&'static MessageType> {
         let Some(kind) = kind else {
-            case.findings.add(&rules::HEADER_TYPE, || format!("of the unassigned type {:#04x}", case.header.code));
+            current
+                .findings
+                .add(&rules::HEADER_TYPE, || format!("of the unassigned type {:#04x}", current.header.code));
             return None;
         };
-        if kind.sender == Some(case.frame.from.other()) && !self.roles_guessed {
-            case.findings.add(&rules::DIRECTION, || {
-                format!("that only the {} may send", case.head.protocol.peers[case.frame.from.other()])
+        if kind.sender == Some(current.frame.from.other()) && !self.roles_guessed {
+            current.findings.add(&rules::DIRECTION, || {
+                format!("that only the {} may send", current.head.protocol.peers[current.frame.from.other()])
             });
             return None;
         }

@@ -1,11 +1,11 @@
 //! Checks a header against what the drafts say about its message type.
 
 use crate::dissect::base::rules;
-use crate::dissect::base::wire::message_type::{Count, Header, Kind};
+use crate::dissect::base::wire::message_type::{Count, Header, MessageType};
 use crate::dissect::base::wire::version::Version;
 use crate::dissect::kit::Findings;
 
-impl Kind {
+impl MessageType {
     /// `may_be_empty` says that the elements can be in another part, or absent after a failure.
     #[inline]
     pub fn check(&self, header: &Header, version: Version, may_be_empty: bool, findings: &mut Findings) {

@@ -1,7 +1,7 @@
 //! Whether the link and the flow are open, and the rules that depend on it.
 
-use super::connection::Case;
-use super::disconnects::Farewells;
+use super::connection::CurrentMessage;
+use super::disconnects::Disconnects;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::v1::{Flow, FlowEvent, LinkEvent, LinkState};
 use crate::dissect::base::wire::v1::{CLOSE, CLOSELNK, OPENLNKREQ, OPENLNKRES, OPENREQ, OPENRES, SYNCREQ};
@@ -41,7 +41,7 @@ pub struct Openings {
     /// Both peers may take themselves for the initiator.
     is_contested: bool,
     pub initiator: Option<Peer>,
-    pub farewells: Farewells,
+    pub disconnects: Disconnects,
 }
 
 impl Openings {
@@ -54,7 +54,7 @@ impl Openings {
             requested: Pair::default(),
             is_contested: false,
             initiator: None,
-            farewells: Farewells::default(),
+            disconnects: Disconnects::default(),
         }
     }
 
@@ -62,8 +62,8 @@ impl Openings {
         [self.links.0 as u8, self.links.1 as u8, self.flows.0.index(), self.flows.1.index()]
     }
 
-    pub fn owes_farewell(&self) -> bool {
-        self.link == Phase::Open && self.farewells.first().is_none()
+    pub fn owes_disconnect(&self) -> bool {
+        self.link == Phase::Open && self.disconnects.first().is_none()
     }
 
     pub fn may_have_flow(&self) -> bool {
@@ -78,7 +78,7 @@ impl Openings {
 
     pub fn missed(&mut self) {
         self.doubt_flow();
-        if self.farewells.first().is_none() {
+        if self.disconnects.first().is_none() {
             self.links = Pair(LinkState::Unknown, LinkState::Unknown);
         }
         if self.link != Phase::Open {
@@ -92,32 +92,32 @@ impl Openings {
     }
 
     /// Follows a message. Returns whether it came at a time when the other peer must act on it.
-    pub fn message(&mut self, case: &mut Case<'_>) -> bool {
-        let (from, code) = (case.frame.from, case.header.code);
-        if self.farewells.precede(case, "CLOSELNK") {
+    pub fn message(&mut self, current: &mut CurrentMessage<'_>) -> bool {
+        let (from, code) = (current.frame.from, current.header.code);
+        if self.disconnects.precede(current, "CLOSELNK") {
             return false;
         }
         match code {
             OPENLNKREQ => self.links[from] = self.links[from].after(LinkEvent::Begin),
-            OPENLNKRES if case.header.state == 0 => {
+            OPENLNKRES if current.header.state == 0 => {
                 self.link = Phase::Open;
                 self.links =
                     Pair(LinkState::Waiting.after(LinkEvent::Accept), LinkState::Waiting.after(LinkEvent::Accept));
             }
             OPENLNKRES => self.link_down(),
             CLOSELNK => {
-                self.farewells.add(from, case.frame.at);
+                self.disconnects.add(from, current.frame.at);
                 self.link_down();
             }
-            _ => return self.carried_message(case),
+            _ => return self.carried_message(current),
         }
         true
     }
 
-    fn carried_message(&mut self, case: &mut Case<'_>) -> bool {
-        let from = case.frame.from;
+    fn carried_message(&mut self, current: &mut CurrentMessage<'_>) -> bool {
+        let from = current.frame.from;
         if self.link.blames(from) {
-            case.findings.add(&rules::LINK_NOT_OPEN, || "before OPENLNKRES had opened the link".to_owned());
+            current.findings.add(&rules::LINK_NOT_OPEN, || "before OPENLNKRES had opened the link".to_owned());
             self.flow.blames(from);
         }
         self.links[from.other()] = self.links[from.other()].after(LinkEvent::Part);
@@ -127,19 +127,19 @@ impl Openings {
         if self.link == Phase::Unknown {
             self.link = Phase::Open;
         }
-        let is_link_level = case.header.code >= SYNCREQ;
-        (is_link_level || self.flow_message(case)) && self.link == Phase::Open
+        let is_link_level = current.header.code >= SYNCREQ;
+        (is_link_level || self.flow_message(current)) && self.link == Phase::Open
     }
 
-    fn flow_message(&mut self, case: &mut Case<'_>) -> bool {
-        let (from, mode) = (case.frame.from, case.content.number.filter(|_| case.content.is_complete));
+    fn flow_message(&mut self, current: &mut CurrentMessage<'_>) -> bool {
+        let (from, mode) = (current.frame.from, current.content.number.filter(|_| current.content.is_complete));
         if mode > Some(REOPEN) {
-            case.findings.add(&rules::FLOW_OPEN_MODE, || {
+            current.findings.add(&rules::FLOW_OPEN_MODE, || {
                 format!("with OpenMode {}; it must be 0 or 1", mode.unwrap_or_default())
             });
         }
         let is_reopen = mode == Some(REOPEN);
-        let (sent, received) = match case.header.code {
+        let (sent, received) = match current.header.code {
             OPENREQ => {
                 self.is_contested = self.requested[from.other()].is_some() || is_reopen && self.may_have_flow();
                 self.requested[from] = Some(mode.unwrap_or(REOPEN));
@@ -149,14 +149,14 @@ impl Openings {
                     (FlowEvent::SendOpen, FlowEvent::OpenRequest)
                 }
             }
-            OPENRES if case.header.state != 0 => {
+            OPENRES if current.header.state != 0 => {
                 self.requested[from.other()] = None;
                 (FlowEvent::LinkFailure, FlowEvent::LinkFailure)
             }
             OPENRES => {
                 let requested = self.requested[from.other()].take();
                 if is_reopen && requested == Some(0) {
-                    case.findings.add(&rules::FLOW_OPEN_MODE, || {
+                    current.findings.add(&rules::FLOW_OPEN_MODE, || {
                         "for a reopen, although a regular open was requested".to_owned()
                     });
                 }
@@ -174,7 +174,7 @@ impl Openings {
             _ => (FlowEvent::SendOther, FlowEvent::Other),
         };
         if sent == FlowEvent::SendOther && self.flow.blames(from) {
-            case.findings.add(&rules::FLOW_NOT_OPEN, || "although no flow is open".to_owned());
+            current.findings.add(&rules::FLOW_NOT_OPEN, || "although no flow is open".to_owned());
         }
         self.flows[from] = self.flows[from].after(sent);
         self.flows[from.other()] = self.flows[from.other()].after(received);

@@ -2,26 +2,26 @@
 
 use foldhash::HashMap;
 
-use super::agents::Model;
-use super::connection::{Case, Party};
+use super::agents::Agents;
+use super::connection::{BaseConnection, CurrentMessage};
 use super::openings::Openings;
 use crate::capture::Stamp;
 use crate::dissect::base::rules;
-use crate::dissect::base::wire::message_type::{Body, Header, Kind, Role};
+use crate::dissect::base::wire::message_type::{Body, Header, MessageType, Role};
 use crate::dissect::base::wire::v1;
 use crate::dissect::base::wire::v1::{
-    CLOSE, HEADER_LEN, KINDS, LIFDATA, OPENLNKREQ, OPENREQ, STACK_STATES, SYNCDATA, SYNCREQ,
+    CLOSE, HEADER_LEN, LIFDATA, MESSAGE_TYPES, OPENLNKREQ, OPENREQ, STACK_STATES, SYNCDATA, SYNCREQ,
 };
 use crate::dissect::base::wire::version::Version;
-use crate::dissect::kit::{Ending, Frame, Judge, Out};
+use crate::dissect::kit::{ConnectionDissector, Ending, Frame, Reporter};
 use crate::dissect::{Account, Ack, Connection, Peer, States};
 use crate::limits;
 
 /// The first Transaction ID of the peer that accepted the flow.
 const ACCEPTOR_IDS: u16 = 0x8000;
 
-pub struct Link {
-    party: Party,
+pub struct V1Connection {
+    base: BaseConnection,
     openings: Openings,
     /// The IDs of the parts so far of each unfinished message, by sender, type and transaction.
     parts: HashMap<(Peer, u8, u16), Vec<u64>>,
@@ -30,10 +30,10 @@ pub struct Link {
     may_lack_parts: bool,
 }
 
-impl Link {
-    fn check_header(&self, kind: &Kind, is_first_part: bool, case: &mut Case<'_>) {
-        let Header { flags, state, transaction, is_final, container_len, .. } = case.header;
-        let findings = &mut case.findings;
+impl V1Connection {
+    fn check_header(&self, kind: &MessageType, is_first_part: bool, current: &mut CurrentMessage<'_>) {
+        let Header { flags, state, transaction, is_final, container_len, .. } = current.header;
+        let findings = &mut current.findings;
         if flags != 0 {
             findings.add(&rules::HEADER_FLAGS, || {
                 format!("with {} set", if flags & 0x40 == 0 { "a reserved bit" } else { "the E bit" })
@@ -45,14 +45,14 @@ impl Link {
             });
         }
         kind.check(
-            &case.header,
+            &current.header,
             Version::V1,
             !is_first_part || self.may_lack_parts || !is_final || state != 0,
             findings,
         );
         if kind.is_tagged && is_first_part && !matches!(kind.role, Role::Response(_)) {
             let range = match self.openings.initiator {
-                Some(initiator) if initiator == case.frame.from => 1..=ACCEPTOR_IDS - 1,
+                Some(initiator) if initiator == current.frame.from => 1..=ACCEPTOR_IDS - 1,
                 Some(_) => ACCEPTOR_IDS..=u16::MAX,
                 None => 1..=u16::MAX,
             };
@@ -62,8 +62,8 @@ impl Link {
                 });
             }
         }
-        let sent = case.frame.bytes.len() - HEADER_LEN;
-        if case.frame.is_whole && sent != container_len as usize {
+        let sent = current.frame.bytes.len() - HEADER_LEN;
+        if current.frame.is_whole && sent != container_len as usize {
             findings.add(&rules::ELEMENT_LENGTH, || {
                 format!("whose container declares {container_len} bytes but holds {sent}")
             });
@@ -73,60 +73,61 @@ impl Link {
     /// Acts on a message whose last part this is.
     fn complete(
         &mut self,
-        kind: &Kind,
+        kind: &MessageType,
         parts: Vec<u64>,
         is_in_order: bool,
-        case: &mut Case<'_>,
-        model: &mut Model,
-        out: &mut Out<'_>,
+        current: &mut CurrentMessage<'_>,
+        agents: &mut Agents,
+        reporter: &mut Reporter<'_>,
     ) {
-        let (from, is_called_off) = (case.frame.from, !case.header.is_final && case.header.state != 0);
+        let (from, is_called_off) = (current.frame.from, !current.header.is_final && current.header.state != 0);
         let is_sync = matches!(kind.code, SYNCREQ | SYNCDATA);
-        let tag = if is_sync { case.content.number.unwrap_or(0) } else { kind.tag(&case.header) };
+        let tag = if is_sync { current.content.number.unwrap_or(0) } else { kind.tag(&current.header) };
         match kind.role {
             Role::Single if kind.code == LIFDATA => {
                 let fate = if is_called_off { Ack::Never } else { Ack::NotExpected };
-                parts.iter().chain([&case.head.id]).for_each(|part| model.settle(&self.party, *part, fate));
+                parts.iter().chain([&current.head.id]).for_each(|part| agents.settle(&self.base, *part, fate));
             }
             Role::Single if kind.code == CLOSE => {
                 for peer in Peer::BOTH {
-                    self.party.requests.call_off(peer, case.frame.at);
+                    self.base.requests.call_off(peer, current.frame.at);
                 }
             }
             Role::Request(_) if !is_called_off => {
-                let Some(pending) = model.request(&mut self.party, kind, tag, (0x04..LIFDATA).step_by(2), case) else {
+                let Some(pending) = agents.request(&mut self.base, kind, tag, (0x04..LIFDATA).step_by(2), current)
+                else {
                     return;
                 };
                 // One answer serves all attempts to open.
                 if matches!(kind.code, OPENREQ | OPENLNKREQ) {
-                    self.party.requests.excuse(from, (kind.code, tag));
+                    self.base.requests.excuse(from, (kind.code, tag));
                 }
-                self.party.requests.add(&case.head, (kind.code, tag), pending, !is_in_order, parts, out);
+                self.base.requests.add(&current.head, (kind.code, tag), pending, !is_in_order, parts, reporter);
             }
             // The mex also tells the time unasked.
-            Role::Response(_) if is_sync && tag == 0 && !self.party.requests.is_open(from.other(), (SYNCREQ, 0)) => {}
-            Role::Response(request) => model.respond(&mut self.party, (request, tag), parts, case, out),
+            Role::Response(_) if is_sync && tag == 0 && !self.base.requests.is_open(from.other(), (SYNCREQ, 0)) => {}
+            Role::Response(request) => agents.respond(&mut self.base, (request, tag), parts, current, reporter),
             _ => {}
         }
     }
 
-    fn drop_parts(&mut self, fate: Ack, model: &mut Model) {
+    fn drop_parts(&mut self, fate: Ack, agents: &mut Agents) {
         let mut parts: Vec<_> =
             self.parts.drain().filter(|((_, code, _), _)| *code == LIFDATA).flat_map(|(_, parts)| parts).collect();
         parts.sort_unstable();
         for part in parts {
-            model.settle(&self.party, part, fate);
+            agents.settle(&self.base, part, fate);
         }
         self.part_count = 0;
     }
 }
 
-impl Judge for Link {
-    type Model = Model;
+impl ConnectionDissector for V1Connection {
+    type Exporters = Agents;
 
-    fn new(connection: &Connection, _: &mut Model) -> Self {
+    fn new(connection: &Connection, _: &mut Agents) -> Self {
         Self {
-            party: Party::new(connection),
+            base: BaseConnection::new(connection),
             openings: Openings::new(),
             parts: HashMap::default(),
             part_count: 0,
@@ -134,72 +135,81 @@ impl Judge for Link {
         }
     }
 
-    fn message(&mut self, frame: Frame<'_>, model: &mut Model, out: &mut Out<'_>) {
+    fn message(&mut self, frame: Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let (from, header) = (frame.from, v1::header(frame.bytes));
-        let mut case = Case::new(frame, header, out.head(&frame, header.code.into(), self.openings.states()));
-        model.identify(&mut self.party, &mut case, out);
-        if header.code == OPENLNKREQ && std::mem::take(&mut model.agent(&self.party).may_have_flow) {
+        let mut current =
+            CurrentMessage::new(frame, header, reporter.head(&frame, header.code.into(), self.openings.states()));
+        agents.identify(&mut self.base, &mut current, reporter);
+        if header.code == OPENLNKREQ && std::mem::take(&mut agents.agent(&self.base).may_have_flow) {
             self.openings.doubt_flow();
         }
         if self.part_count >= limits::WAITING {
-            out.note("limit.waiting", frame.at, || {
+            reporter.note("limit.waiting", frame.at, || {
                 format!("the limit of {} parts of unfinished messages was reached", limits::WAITING)
             });
-            self.drop_parts(Ack::NotExpected, model);
+            self.drop_parts(Ack::NotExpected, agents);
             self.may_lack_parts = true;
         }
-        if let Some(kind) = self.party.admit(KINDS.get(header.code), &mut case) {
+        if let Some(kind) = self.base.admit(MESSAGE_TYPES.get(header.code), &mut current) {
             let key = (from, header.code, header.transaction);
             let mut parts =
                 if self.parts.is_empty() { Vec::new() } else { self.parts.remove(&key).unwrap_or_default() };
-            case.head.is_continued = kind.is_tagged && !header.is_final && header.state == 0;
-            self.check_header(kind, parts.is_empty(), &mut case);
-            model.inspect(&mut self.party, kind, &mut case, out);
+            current.head.is_continued = kind.is_tagged && !header.is_final && header.state == 0;
+            self.check_header(kind, parts.is_empty(), &mut current);
+            agents.inspect(&mut self.base, kind, &mut current, reporter);
             if kind.body == Body::Booking {
-                model.announce_policies(&self.party, kind, &case, out);
+                agents.announce_policies(&self.base, kind, &current, reporter);
             }
-            let is_in_order = self.openings.message(&mut case);
-            if case.head.is_continued {
-                parts.push(case.head.id);
+            let is_in_order = self.openings.message(&mut current);
+            if current.head.is_continued {
+                parts.push(current.head.id);
                 self.parts.insert(key, parts);
                 self.part_count += 1;
             } else {
                 self.part_count -= parts.len();
-                self.complete(kind, parts, is_in_order, &mut case, model, out);
+                self.complete(kind, parts, is_in_order, &mut current, agents, reporter);
             }
         }
-        case.head.after = self.openings.states();
-        case.head.machine += if header.code < SYNCREQ { 2 } else { 0 };
-        model.conclude(&self.party, case, out);
+        current.head.after = self.openings.states();
+        current.head.machine += if header.code < SYNCREQ { 2 } else { 0 };
+        agents.conclude(&self.base, current, reporter);
     }
 
-    fn missed(&mut self, from: Peer, model: &mut Model, _: &mut Out<'_>) {
-        model.missed(&mut self.party, from);
+    fn missed(&mut self, from: Peer, agents: &mut Agents, _: &mut Reporter<'_>) {
+        agents.missed(&mut self.base, from);
         self.openings.missed();
         self.may_lack_parts = true;
     }
 
-    fn tick(&mut self, now: Stamp, out: &mut Out<'_>) {
-        if self.openings.farewells.first().is_none() {
-            self.party.requests.tick(now, out);
+    fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
+        if self.openings.disconnects.first().is_none() {
+            self.base.requests.tick(now, reporter);
         }
     }
 
-    fn close(&mut self, ending: Ending, model: &mut Model, out: &mut Out<'_>) -> (States, Option<&'static str>) {
+    fn close(
+        &mut self,
+        ending: Ending,
+        agents: &mut Agents,
+        reporter: &mut Reporter<'_>,
+    ) -> (States, Option<&'static str>) {
         // A message whose last part never came is dropped by its receiver.
-        self.drop_parts(if ending.by.is_some() && !self.may_lack_parts { Ack::Never } else { Ack::NotExpected }, model);
-        let agent = model.agent(&self.party);
+        self.drop_parts(
+            if ending.by.is_some() && !self.may_lack_parts { Ack::Never } else { Ack::NotExpected },
+            agents,
+        );
+        let agent = agents.agent(&self.base);
         agent.may_have_flow = self.openings.may_have_flow();
         agent.policies.doubt();
-        let ending = Ending { at: self.openings.farewells.first().unwrap_or(ending.at), ..ending };
-        model.close(&mut self.party, ending, self.openings.owes_farewell().then_some("CLOSELNK"), out);
+        let ending = Ending { at: self.openings.disconnects.first().unwrap_or(ending.at), ..ending };
+        agents.close(&mut self.base, ending, self.openings.owes_disconnect().then_some("CLOSELNK"), reporter);
         if ending.by.is_some() {
             self.openings.link_down();
         }
         (self.openings.states(), None)
     }
 
-    fn accounts(model: &Model) -> Vec<Account> {
-        model.accounts()
+    fn accounts(agents: &Agents) -> Vec<Account> {
+        agents.accounts()
     }
 }

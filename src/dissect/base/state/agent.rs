@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::policies::Policies;
-use super::records::Book;
+use super::records::RecordLog;
 use crate::dissect::base::wire::dictionary::Dictionary;
 use crate::dissect::base::wire::registry::Registry;
 use crate::dissect::base::wire::version::Version;
@@ -21,7 +21,7 @@ pub struct Agent {
     /// The registry is whole, and no later one can have been missed.
     pub is_trusted: bool,
     pub policies: Policies,
-    pub book: Book,
+    pub record_log: RecordLog,
     pub open_links: u32,
     pub last_link_broke: bool,
     /// Version 1: its flow was not closed, and may go on over a new link.
@@ -38,7 +38,7 @@ impl Agent {
             dictionary,
             is_trusted: false,
             policies: Policies::default(),
-            book: Book::default(),
+            record_log: RecordLog::default(),
             open_links: 0,
             last_link_broke: false,
             may_have_flow: false,
@@ -74,7 +74,7 @@ impl Agent {
     }
 
     pub fn account(&self) -> Account {
-        let (totals, ranges) = self.book.summary();
+        let (totals, ranges) = self.record_log.summary();
         let version = self.dictionary.version;
         let complete = !self.may_have_missed_records;
         Account {

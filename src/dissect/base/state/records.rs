@@ -65,7 +65,7 @@ impl Batch {
 }
 
 #[derive(Debug, Default)]
-pub struct Book {
+pub struct RecordLog {
     totals: Totals,
     ranges: Vec<RecordRange>,
     /// The connection of `waiting` and `last`.
@@ -84,7 +84,7 @@ fn fingerprint(element: &[u8]) -> u64 {
     foldhash::quality::FixedState::default().hash_one(element)
 }
 
-impl Book {
+impl RecordLog {
     /// Enters a message's records, and returns how many of them are repeats.
     #[inline]
     pub fn send(&mut self, head: &Head, bytes: &[u8], records: &[Range<usize>], dictionary: &Dictionary) -> u16 {

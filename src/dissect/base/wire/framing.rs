@@ -4,16 +4,16 @@ use std::sync::LazyLock;
 
 use super::dictionary::Dictionary;
 use super::elements::Fault;
-use super::message_type::{Header, Kind};
+use super::message_type::{Header, MessageType};
 use super::registry::Registry;
 use super::version::Version;
 use super::{v1, v3, value};
 use crate::bytes::{head, tail};
 use crate::dissect::base::rules;
-use crate::dissect::kit::{Cut, Likeness, Wire};
+use crate::dissect::kit::{Cut, PlausibleHeader, Wire};
 
 /// Judges bytes that may be anything, given a header in which nothing is amiss.
-pub fn likeness(version: Version, kind: &Kind, header: &Header, bytes: &[u8]) -> Option<Likeness> {
+pub fn plausible(version: Version, kind: &MessageType, header: &Header, bytes: &[u8]) -> Option<PlausibleHeader> {
     /// This much of a body that decodes is no accident.
     const CONVINCING: usize = 96;
     static BLANK: LazyLock<[Dictionary; 2]> =
@@ -22,7 +22,7 @@ pub fn likeness(version: Version, kind: &Kind, header: &Header, bytes: &[u8]) ->
     if (header.count == 0) != (body_len == 0) || body_len < header.count.into() {
         return None;
     }
-    // A body is sampled, so that hunting stays linear.
+    // A body is sampled, so that resynchronising stays linear.
     let sample = head(bytes, header_len + body_len.min(512));
     let is_whole = sample.len() == header_len + body_len;
     let verified = match BLANK.iter().find(|blank| blank.version == version)?.walk(sample, header, kind.body, &mut ()) {
@@ -30,7 +30,7 @@ pub fn likeness(version: Version, kind: &Kind, header: &Header, bytes: &[u8]) ->
         Err(Fault::Short(_)) if !is_whole => sample.len() >= header_len + CONVINCING,
         _ => false,
     };
-    Some(Likeness { len: header_len + body_len, verified })
+    Some(PlausibleHeader { len: header_len + body_len, verified })
 }
 
 pub const V3: Wire = Wire {
@@ -38,24 +38,24 @@ pub const V3: Wire = Wire {
     header_len: v3::HEADER_LEN,
     ack_byte: Some(0xff),
     ack_type: None,
-    cut: |bytes| v3::KINDS.cut(&v3::header(bytes), v3::HEADER_LEN),
+    cut: |bytes| v3::MESSAGE_TYPES.cut(&v3::header(bytes), v3::HEADER_LEN),
     resembles: resembles_v3,
     opens: opens_v3,
     type_code: |bytes| v3::header(bytes).code.into(),
-    sender: |code| v3::KINDS.by_wide_code(code)?.sender,
+    sender: |code| v3::MESSAGE_TYPES.by_wide_code(code)?.sender,
     wants_ack_byte: |code| code != u16::from(v3::DISCONNECT),
-    token: |bytes| v3::KINDS.get(v3::header(bytes).code)?.token(8..10),
+    token: |bytes| v3::MESSAGE_TYPES.get(v3::header(bytes).code)?.token(8..10),
     datagram_sender: |_, _| None,
     framing_rule: &rules::FRAMING,
 };
 
-fn resembles_v3(bytes: &[u8]) -> Option<Likeness> {
+fn resembles_v3(bytes: &[u8]) -> Option<PlausibleHeader> {
     let header = v3::header(bytes);
-    let kind = v3::KINDS.get(header.code)?;
+    let kind = v3::MESSAGE_TYPES.get(header.code)?;
     let fits = kind.allows_state(header.state)
         && kind.allows_count(header.count)
         && (kind.is_tagged || header.transaction == 0);
-    likeness(Version::V3, kind, &header, bytes).filter(|_| fits)
+    plausible(Version::V3, kind, &header, bytes).filter(|_| fits)
 }
 
 /// A faulty field or two must not hide a Check-In.
@@ -81,16 +81,16 @@ pub const V1: Wire = Wire {
             && tail(bytes, 1).starts_with(&[0; 4])
     },
     type_code: |bytes| v1::header(bytes).code.into(),
-    sender: |code| v1::KINDS.by_wide_code(code)?.sender,
+    sender: |code| v1::MESSAGE_TYPES.by_wide_code(code)?.sender,
     wants_ack_byte: |_| false,
-    token: |bytes| v1::KINDS.get(v1::header(bytes).code)?.token(19..21),
+    token: |bytes| v1::MESSAGE_TYPES.get(v1::header(bytes).code)?.token(19..21),
     datagram_sender: |_, _| None,
     framing_rule: &rules::FRAMING,
 };
 
-fn resembles_v1(bytes: &[u8]) -> Option<Likeness> {
+fn resembles_v1(bytes: &[u8]) -> Option<PlausibleHeader> {
     let mut header = v1::header(bytes);
-    let kind = v1::KINDS.get(header.code)?;
+    let kind = v1::MESSAGE_TYPES.get(header.code)?;
     let has_state =
         if header.is_final { kind.allows_state(header.state) } else { v1::STACK_STATES.contains(&header.state) };
     let fits = has_state
@@ -100,14 +100,14 @@ fn resembles_v1(bytes: &[u8]) -> Option<Likeness> {
     if let Cut::Message { doubtful: true, .. } = cut_v1(bytes) {
         header.container_len = 5;
     }
-    likeness(Version::V1, kind, &header, bytes).filter(|_| fits && (header.is_final || header.count > 0))
+    plausible(Version::V1, kind, &header, bytes).filter(|_| fits && (header.is_final || header.count > 0))
 }
 
 fn cut_v1(bytes: &[u8]) -> Cut {
     let header = v1::header(bytes);
     let message = |body: u32, doubtful| Cut::Message { len: v1::HEADER_LEN as u64 + u64::from(body), doubtful };
     if !matches!(header.code, v1::OPENREQ | v1::OPENRES) || header.container_len != 8 {
-        return v1::KINDS.cut(&header, v1::HEADER_LEN);
+        return v1::MESSAGE_TYPES.cut(&header, v1::HEADER_LEN);
     }
     // Section 8.2 declares 8 bytes and prints 5. Only type bytes make the 8 true.
     match tail(bytes, v1::HEADER_LEN) {

@@ -1,6 +1,6 @@
 //! The header of either version.
 
-use super::message_type::{Header, Kind};
+use super::message_type::{Header, MessageType};
 use super::version::Version;
 use super::{v1, v3};
 use crate::dissect::kit::{Builder, Cursor, Short};
@@ -13,10 +13,10 @@ impl Version {
         }
     }
 
-    pub fn kind(self, code: u8) -> Option<&'static Kind> {
+    pub fn kind(self, code: u8) -> Option<&'static MessageType> {
         match self {
-            Self::V1 => v1::KINDS.get(code),
-            Self::V3 => v3::KINDS.get(code),
+            Self::V1 => v1::MESSAGE_TYPES.get(code),
+            Self::V3 => v3::MESSAGE_TYPES.get(code),
         }
     }
 

@@ -68,7 +68,7 @@ pub enum Role {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Kind {
+pub struct MessageType {
     pub code: u8,
     pub name: &'static str,
     /// `None` if either peer may send it.
@@ -86,7 +86,7 @@ pub const AGENT: Option<Peer> = Some(Peer::Exporter);
 pub const ENGINE: Option<Peer> = Some(Peer::Collector);
 pub const EITHER: Option<Peer> = None;
 
-impl Kind {
+impl MessageType {
     /// A tagged message without elements, whose state is 0.
     pub const fn new(code: u8, name: &'static str, sender: Option<Peer>) -> Self {
         Self {
@@ -160,11 +160,11 @@ impl Kind {
 }
 
 /// Message types by their code.
-pub struct Kinds([Option<Kind>; 256]);
+pub struct MessageTypes([Option<MessageType>; 256]);
 
-impl Kinds {
+impl MessageTypes {
     #[expect(clippy::indexing_slicing, reason = "evaluated at compile time, and any byte is in range")]
-    pub const fn new(mut kinds: &[Kind]) -> Self {
+    pub const fn new(mut kinds: &[MessageType]) -> Self {
         let mut table = [None; 256];
         while let [kind, rest @ ..] = kinds {
             table[kind.code as usize] = Some(*kind);
@@ -174,7 +174,7 @@ impl Kinds {
     }
 
     #[inline]
-    pub fn get(&self, code: u8) -> Option<&Kind> {
+    pub fn get(&self, code: u8) -> Option<&MessageType> {
         self.0.get(usize::from(code))?.as_ref()
     }
 
@@ -199,7 +199,7 @@ impl Kinds {
         }
     }
 
-    pub fn by_wide_code(&self, code: u16) -> Option<&Kind> {
+    pub fn by_wide_code(&self, code: u16) -> Option<&MessageType> {
         self.get(code.try_into().ok()?)
     }
 }

@@ -1,7 +1,7 @@
 //! The header and the message types of version 1 (sections 7.5 to 7.7).
 
 use super::message_type::Count::{Any, AtLeastOne, One};
-use super::message_type::{AGENT, Body, EITHER, ENGINE, Effect, Header, Kind, Kinds, Role};
+use super::message_type::{AGENT, Body, EITHER, ENGINE, Effect, Header, MessageType, MessageTypes, Role};
 use crate::dissect::Value;
 use crate::dissect::kit::{Cursor, NoTree, Short, Tree, flag_names};
 
@@ -22,22 +22,22 @@ pub const SERVICE_TYPES: &[u8] =
 /// The states of a part that is not final, which come from the protocol stack.
 pub const STACK_STATES: [u8; 5] = [0, 1, 2, 14, 15];
 
-const fn order(code: u8, name: &'static str, effect: Effect) -> Kind {
-    Kind::new(code, name, ENGINE).request(effect).any_state()
+const fn order(code: u8, name: &'static str, effect: Effect) -> MessageType {
+    MessageType::new(code, name, ENGINE).request(effect).any_state()
 }
 
-const fn booking(code: u8, name: &'static str, effect: Effect) -> Kind {
+const fn booking(code: u8, name: &'static str, effect: Effect) -> MessageType {
     order(code, name, effect).with(AtLeastOne, Body::Booking)
 }
 
-const fn answer(code: u8, name: &'static str) -> Kind {
-    Kind::new(code, name, AGENT).response()
+const fn answer(code: u8, name: &'static str) -> MessageType {
+    MessageType::new(code, name, AGENT).response()
 }
 
-pub static KINDS: Kinds = Kinds::new(&[
-    Kind::new(OPENREQ, "OPENREQ", EITHER).request(Effect::Connect).untagged().with(One, Body::Open),
-    Kind::new(OPENRES, "OPENRES", EITHER).response().untagged().with(One, Body::Open).states(&[0, 1, 15]),
-    Kind::new(CLOSE, "CLOSE", EITHER).untagged().states(&[0, 14, 15]),
+pub static MESSAGE_TYPES: MessageTypes = MessageTypes::new(&[
+    MessageType::new(OPENREQ, "OPENREQ", EITHER).request(Effect::Connect).untagged().with(One, Body::Open),
+    MessageType::new(OPENRES, "OPENRES", EITHER).response().untagged().with(One, Body::Open).states(&[0, 1, 15]),
+    MessageType::new(CLOSE, "CLOSE", EITHER).untagged().states(&[0, 14, 15]),
     order(0x04, "REGISTERREQ", Effect::Register).states(&[0]),
     answer(0x05, "REGISTERRES").with(AtLeastOne, Body::Services),
     booking(0x06, "ACCOUNTADDREQ", Effect::Nothing),
@@ -68,15 +68,15 @@ pub static KINDS: Kinds = Kinds::new(&[
     answer(0x1f, "LIFSTARTRES"),
     order(0x20, "LIFSTOPREQ", Effect::StopSending),
     answer(0x21, "LIFSTOPRES"),
-    Kind::new(LIFDATA, "LIFDATA", AGENT).with(AtLeastOne, Body::LifData).any_state(),
-    Kind::new(SYNCREQ, "SYNCREQ", AGENT).request(Effect::Nothing).untagged().with(One, Body::SyncRequest),
-    Kind {
+    MessageType::new(LIFDATA, "LIFDATA", AGENT).with(AtLeastOne, Body::LifData).any_state(),
+    MessageType::new(SYNCREQ, "SYNCREQ", AGENT).request(Effect::Nothing).untagged().with(One, Body::SyncRequest),
+    MessageType {
         role: Role::Response(SYNCREQ),
-        ..Kind::new(SYNCDATA, "SYNCDATA", ENGINE).untagged().with(One, Body::SyncData)
+        ..MessageType::new(SYNCDATA, "SYNCDATA", ENGINE).untagged().with(One, Body::SyncData)
     },
-    Kind::new(OPENLNKREQ, "OPENLNKREQ", AGENT).request(Effect::Connect).untagged(),
-    Kind::new(OPENLNKRES, "OPENLNKRES", ENGINE).response().untagged().states(&[0, 2, 15]),
-    Kind::new(CLOSELNK, "CLOSELNK", EITHER).untagged(),
+    MessageType::new(OPENLNKREQ, "OPENLNKREQ", AGENT).request(Effect::Connect).untagged(),
+    MessageType::new(OPENLNKRES, "OPENLNKRES", ENGINE).response().untagged().states(&[0, 2, 15]),
+    MessageType::new(CLOSELNK, "CLOSELNK", EITHER).untagged(),
 ]);
 
 pub fn state_name(is_final: bool, state: u8) -> &'static str {
@@ -146,7 +146,7 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     let peer_id = license_key(cursor, "Source License Key")?;
     cursor.u32("Source Network")?;
     let code = cursor.u8("Message Type")?;
-    cursor.means(|| Some(KINDS.get(code).map_or("unassigned", |kind| kind.name)));
+    cursor.means(|| Some(MESSAGE_TYPES.get(code).map_or("unassigned", |kind| kind.name)));
     let start = cursor.offset();
     let [byte] = cursor.array("Flags")?;
     let (is_final, flags, state) = (byte & 0x80 != 0, byte & 0x70, byte & 0x0f);

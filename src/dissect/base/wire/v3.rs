@@ -1,7 +1,7 @@
 //! The header and the message types of version 3 (sections 4.2 to 4.7).
 
 use super::message_type::Count::{Any, One};
-use super::message_type::{AGENT, Body, EITHER, ENGINE, Effect, Header, Kind, Kinds};
+use super::message_type::{AGENT, Body, EITHER, ENGINE, Effect, Header, MessageType, MessageTypes};
 use crate::dissect::kit::{Cursor, NoTree, Short, Tree};
 
 pub const HEADER_LEN: usize = 16;
@@ -10,24 +10,24 @@ pub const CHECKINRES: u8 = 0x02;
 pub const DISCONNECT: u8 = 0xff;
 pub const SERVICE_TYPES: &[u8] = &[0x10, 0x12, 0x14, 0x16, 0x18, 0x20];
 
-const fn booking(code: u8, name: &'static str, effect: Effect) -> Kind {
-    Kind::new(code, name, ENGINE).request(effect).with(One, Body::Booking)
+const fn booking(code: u8, name: &'static str, effect: Effect) -> MessageType {
+    MessageType::new(code, name, ENGINE).request(effect).with(One, Body::Booking)
 }
 
-const fn answer(code: u8, name: &'static str) -> Kind {
-    Kind::new(code, name, AGENT).response()
+const fn answer(code: u8, name: &'static str) -> MessageType {
+    MessageType::new(code, name, AGENT).response()
 }
 
-pub static KINDS: Kinds = Kinds::new(&[
-    Kind::new(CHECKINREQ, "CHECKINREQ", AGENT)
+pub static MESSAGE_TYPES: MessageTypes = MessageTypes::new(&[
+    MessageType::new(CHECKINREQ, "CHECKINREQ", AGENT)
         .request(Effect::Connect)
         .untagged()
         .with(One, Body::Identification)
         .states(&[0, 13]),
-    Kind::new(CHECKINRES, "CHECKINRES", ENGINE).response().untagged(),
-    Kind::new(0x04, "REGISTERREQ", ENGINE).request(Effect::Register).untagged(),
+    MessageType::new(CHECKINRES, "CHECKINRES", ENGINE).response().untagged(),
+    MessageType::new(0x04, "REGISTERREQ", ENGINE).request(Effect::Register).untagged(),
     answer(0x05, "REGISTERRES").untagged().with(Any, Body::Services),
-    Kind::new(0x06, "POLICIESREQ", ENGINE).request(Effect::ListPolicies).untagged(),
+    MessageType::new(0x06, "POLICIESREQ", ENGINE).request(Effect::ListPolicies).untagged(),
     answer(0x07, "POLICIESRES").untagged().with(Any, Body::Policies),
     booking(0x10, "ACCOUNTADDREQ", Effect::Nothing),
     answer(0x11, "ACCOUNTADDRES"),
@@ -45,17 +45,17 @@ pub static KINDS: Kinds = Kinds::new(&[
     answer(0x23, "POLICYDELETERES"),
     booking(0x24, "POLICYCHANGEREQ", Effect::ChangePolicy),
     answer(0x25, "POLICYCHANGERES"),
-    Kind::new(0x26, "POLICIESSTARTREQ", ENGINE).request(Effect::Start),
+    MessageType::new(0x26, "POLICIESSTARTREQ", ENGINE).request(Effect::Start),
     answer(0x27, "POLICIESSTARTRES"),
-    Kind::new(0x28, "POLICIESSTOPREQ", ENGINE).request(Effect::Stop),
+    MessageType::new(0x28, "POLICIESSTOPREQ", ENGINE).request(Effect::Stop),
     answer(0x29, "POLICIESSTOPRES"),
-    Kind::new(0x2a, "POLICIESRESETREQ", ENGINE).request(Effect::Reset),
+    MessageType::new(0x2a, "POLICIESRESETREQ", ENGINE).request(Effect::Reset),
     answer(0x2b, "POLICIESRESETRES"),
-    Kind::new(0x31, "LIFDATA", AGENT).with(Any, Body::LifData),
-    Kind::new(0x32, "PINGREQ", EITHER).request(Effect::Nothing).untagged(),
-    Kind::new(0x33, "PINGRES", EITHER).response().untagged().states(&[0]),
-    Kind::new(0x34, "NOTIFICATION", EITHER).untagged().with(One, Body::Notification),
-    Kind::new(DISCONNECT, "DISCONNECT", EITHER).untagged().states(&[0, 5, 10, 14, 15]),
+    MessageType::new(0x31, "LIFDATA", AGENT).with(Any, Body::LifData),
+    MessageType::new(0x32, "PINGREQ", EITHER).request(Effect::Nothing).untagged(),
+    MessageType::new(0x33, "PINGRES", EITHER).response().untagged().states(&[0]),
+    MessageType::new(0x34, "NOTIFICATION", EITHER).untagged().with(One, Body::Notification),
+    MessageType::new(DISCONNECT, "DISCONNECT", EITHER).untagged().states(&[0, 5, 10, 14, 15]),
 ]);
 
 /// The request types whose Transaction IDs must differ from those of `code` (section 3).
@@ -89,7 +89,7 @@ pub fn state_name(state: u8) -> &'static str {
 pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short> {
     cursor.u8("Version")?;
     let code = cursor.u8("Message Type")?;
-    cursor.means(|| Some(KINDS.get(code).map_or("unassigned", |kind| kind.name)));
+    cursor.means(|| Some(MESSAGE_TYPES.get(code).map_or("unassigned", |kind| kind.name)));
     let state = cursor.u8("Message State")?;
     cursor.means(|| Some(state_name(state)));
     cursor.u8("Reserved")?;

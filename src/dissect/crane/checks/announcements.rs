@@ -5,7 +5,7 @@ use foldhash::HashSet;
 use crate::dissect::crane::rules;
 use crate::dissect::crane::wire::dictionary::Dictionary;
 use crate::dissect::crane::wire::templates::Template;
-use crate::dissect::kit::{Findings, Out};
+use crate::dissect::kit::{Findings, Reporter};
 use crate::dissect::{Announcement, Value};
 
 pub fn check_templates(templates: &[Template], findings: &mut Findings) {
@@ -35,9 +35,9 @@ pub fn check_names<'a>(names: impl IntoIterator<Item = &'a [u8]>, noun: &str, fi
     }
 }
 
-pub fn announce(dictionary: &Dictionary, config: u8, templates: &[Template], out: &mut Out<'_>) {
+pub fn announce(dictionary: &Dictionary, config: u8, templates: &[Template], reporter: &mut Reporter<'_>) {
     for template in templates {
-        out.announce(|| Announcement {
+        reporter.announce(|| Announcement {
             owner: format!("session {} of client {}", dictionary.session, dictionary.client),
             kind: if template.is_status { "status template" } else { "template" },
             id: template.id.into(),

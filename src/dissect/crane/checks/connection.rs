@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use super::announcements::{announce, check_names, check_templates};
 use super::delivery::report_failover_loss;
 use super::session::Session;
-use super::transactions::{Case, RequestKey, transact};
+use super::transactions::{CurrentMessage, RequestKey, transact};
 use crate::capture::{Stamp, Transport};
 use crate::dissect::crane::rules;
 use crate::dissect::crane::state::account::Server;
@@ -16,12 +16,12 @@ use crate::dissect::crane::wire::body::{Body, Parsed};
 use crate::dissect::crane::wire::header::{HEADER_LEN, Type, type_code};
 use crate::dissect::crane::wire::layout::Layout;
 use crate::dissect::crane::wire::templates::TemplateSet;
-use crate::dissect::kit::{Ending, Findings, Frame, Judge, Out, Requests};
+use crate::dissect::kit::{ConnectionDissector, Ending, Findings, Frame, Reporter, Requests};
 use crate::dissect::{Connection, Outcome, Peer, States};
 use crate::limits;
 use crate::pair::Pair;
 
-pub struct Link {
+pub struct CraneConnection {
     addresses: Pair<SocketAddr>,
     server: Server,
     is_udp: bool,
@@ -39,7 +39,7 @@ pub struct Link {
     has_begun: bool,
 }
 
-impl Link {
+impl CraneConnection {
     #[inline]
     fn session_index(&mut self, id: u8, clients: &Clients) -> usize {
         self.sessions.iter().position(|session| session.dictionary.session == id).unwrap_or_else(|| {
@@ -56,20 +56,20 @@ impl Link {
 
     /// The message's type, unless it is unassigned or comes from the wrong peer.
     #[inline]
-    fn admit(&mut self, kind: Option<Type>, case: &mut Case<'_>) -> Option<Type> {
-        let from = case.frame.from;
+    fn admit(&mut self, kind: Option<Type>, current: &mut CurrentMessage<'_>) -> Option<Type> {
+        let from = current.frame.from;
         let Some(kind) = kind else {
-            case.findings.add(&rules::HEADER_TYPE, || format!("with the unassigned ID {:#04x}", case.head.code));
+            current.findings.add(&rules::HEADER_TYPE, || format!("with the unassigned ID {:#04x}", current.head.code));
             return None;
         };
         if kind.sender() == Some(from.other()) && !self.roles_guessed {
-            case.findings.add(&rules::DIRECTION, || {
-                format!("that only the {} may send", case.head.protocol.peers[from.other()])
+            current.findings.add(&rules::DIRECTION, || {
+                format!("that only the {} may send", current.head.protocol.peers[from.other()])
             });
             return None;
         }
         if !std::mem::replace(&mut self.has_begun, true) && kind != Type::Connect {
-            case.findings.add(&rules::CONNECT_NOT_FIRST, || {
+            current.findings.add(&rules::CONNECT_NOT_FIRST, || {
                 "first; a connection must begin with the server's CONNECT".to_owned()
             });
         }
@@ -82,54 +82,54 @@ impl Link {
         index: usize,
         kind: Type,
         parsed: Parsed<'_>,
-        case: &mut Case<'_>,
+        current: &mut CurrentMessage<'_>,
         clients: &mut Clients,
-        out: &mut Out<'_>,
+        reporter: &mut Reporter<'_>,
     ) -> Option<()> {
         match parsed.fault {
-            Some(fault) if case.frame.is_whole => {
-                case.findings.add(&rules::BODY_LENGTH, || format!("in which {fault}"));
+            Some(fault) if current.frame.is_whole => {
+                current.findings.add(&rules::BODY_LENGTH, || format!("in which {fault}"));
             }
             None if parsed.has_dirty_padding && !self.layout.is_xacct() => {
-                case.findings.add(&rules::TEXT_PADDING, || "with a text that is not padded with 0".to_owned());
+                current.findings.add(&rules::TEXT_PADDING, || "with a text that is not padded with 0".to_owned());
             }
             _ => {}
         }
         let session = self.sessions.get_mut(index)?;
-        session.follow(kind, &mut case.findings);
+        session.follow(kind, &mut current.findings);
         if !matches!(parsed.body, Body::Data(..) | Body::DataAck(_)) {
-            transact(&mut self.requests, session, kind, case, out);
-            return self.control(index, kind, parsed.body, case, clients, out);
+            transact(&mut self.requests, session, kind, current, reporter);
+            return self.control(index, kind, parsed.body, current, clients, reporter);
         }
         if session.account.is_none() {
             session.account =
                 clients.account(session.dictionary.client, session.dictionary.session, session.dictionary.boot);
         }
         let Some(account) = session.account.and_then(|index| clients.accounts.get_mut(index)) else {
-            out.note("limit.accounts", case.frame.at, || {
+            reporter.note("limit.accounts", current.frame.at, || {
                 format!(
                     "the limit of {} sessions was reached; the records of further ones are not counted",
                     limits::ACCOUNTS
                 )
             });
-            case.head.records = (kind == Type::Data).into();
+            current.head.records = (kind == Type::Data).into();
             return None;
         };
         match parsed.body {
             Body::Data(head, sequence) => {
-                let is_sound = session.check_record(&head, false, &case.frame, &mut case.findings);
-                session.delivery.make_room(sequence, case.frame.at, account, out);
+                let is_sound = session.check_record(&head, false, &current.frame, &mut current.findings);
+                session.delivery.make_room(sequence, current.frame.at, account, reporter);
                 let had_forgotten = account.has_forgotten();
                 session.delivery.data(
                     sequence,
                     self.server,
-                    !is_sound || case.findings.len() > 0,
+                    !is_sound || current.findings.len() > 0,
                     account,
-                    &mut case.head,
-                    &mut case.findings,
+                    &mut current.head,
+                    &mut current.findings,
                 );
                 if account.has_forgotten() && !had_forgotten {
-                    out.note("limit.sequence-runs", case.frame.at, || {
+                    reporter.note("limit.sequence-runs", current.frame.at, || {
                         format!(
                             "the limit of {} runs of DSNs was reached; repeats of the oldest go unnoticed",
                             limits::SEQUENCE_RUNS
@@ -137,7 +137,9 @@ impl Link {
                     });
                 }
             }
-            Body::DataAck(dsn) => case.acknowledges = session.delivery.check_ack(dsn, account, &mut case.findings),
+            Body::DataAck(dsn) => {
+                current.acknowledges = session.delivery.check_ack(dsn, account, &mut current.findings)
+            }
             _ => {}
         }
         Some(())
@@ -148,16 +150,16 @@ impl Link {
         index: usize,
         kind: Type,
         body: Body<'_>,
-        case: &mut Case<'_>,
+        current: &mut CurrentMessage<'_>,
         clients: &mut Clients,
-        out: &mut Out<'_>,
+        reporter: &mut Reporter<'_>,
     ) -> Option<()> {
         let session = self.sessions.get_mut(index)?;
-        let config = case.frame.bytes.get(HEADER_LEN).copied();
+        let config = current.frame.bytes.get(HEADER_LEN).copied();
         if matches!(kind, Type::TmplData | Type::FinalTmplData | Type::Stop | Type::Error)
             && let Some(mut sent) = session.owes_templates.take()
         {
-            out.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
+            reporter.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
         }
         match (kind, body) {
             (_, Body::Connect(address, port)) => {
@@ -170,16 +172,16 @@ impl Link {
             }
             (_, Body::Boot(boot)) => {
                 session.learn(|dictionary| dictionary.boot = Some(boot));
-                if session.dictionary.sets.is_empty() && !session.may_lack_templates && case.answers.is_some() {
-                    session.owes_templates.get_or_insert((&case.head).into());
+                if session.dictionary.sets.is_empty() && !session.may_lack_templates && current.answers.is_some() {
+                    session.owes_templates.get_or_insert((&current.head).into());
                 }
             }
             (_, Body::Templates { config, order, templates }) => {
-                check_templates(&templates, &mut case.findings);
-                announce(&session.dictionary, config, &templates, out);
+                check_templates(&templates, &mut current.findings);
+                announce(&session.dictionary, config, &templates, reporter);
                 let set = TemplateSet::new(order, templates);
                 if set.is_none() {
-                    out.note("limit.definitions", case.frame.at, || {
+                    reporter.note("limit.definitions", current.frame.at, || {
                         format!(
                             "a template set exceeds the limit of {} keys; its records are not decoded",
                             limits::DEFINITIONS
@@ -190,13 +192,13 @@ impl Link {
             }
             (Type::TmplData | Type::FinalTmplData, _) => session.publish(config?, None, false),
             (_, Body::Catalogue(templates)) => {
-                check_templates(&templates, &mut case.findings);
+                check_templates(&templates, &mut current.findings);
                 clients.learn_names(session.dictionary.client, session.dictionary.session, &templates);
             }
-            (_, Body::Sessions(names)) => check_names(names, "session", &mut case.findings),
-            (_, Body::Status(head)) => _ = session.check_record(&head, true, &case.frame, &mut case.findings),
+            (_, Body::Sessions(names)) => check_names(names, "session", &mut current.findings),
+            (_, Body::Status(head)) => _ = session.check_record(&head, true, &current.frame, &mut current.findings),
             // A peer that reports an error has reacted to whatever was asked of it.
-            (Type::Error, _) => self.requests.call_off(case.frame.from.other(), case.frame.at),
+            (Type::Error, _) => self.requests.call_off(current.frame.from.other(), current.frame.at),
             // Its DSN is unreadable, so the next one proves nothing.
             (Type::Data, _) => session.delivery.may_have_missed_data = true,
             (Type::DataAck | Type::DataNack, _) => session.delivery.acks_missed(),
@@ -206,8 +208,8 @@ impl Link {
     }
 }
 
-impl Judge for Link {
-    type Model = Clients;
+impl ConnectionDissector for CraneConnection {
+    type Exporters = Clients;
 
     fn new(connection: &Connection, _: &mut Clients) -> Self {
         let (addresses, is_udp) = (connection.addresses, connection.transport == Transport::Udp);
@@ -232,7 +234,7 @@ impl Judge for Link {
         }
     }
 
-    fn message(&mut self, frame: Frame<'_>, clients: &mut Clients, out: &mut Out<'_>) {
+    fn message(&mut self, frame: Frame<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
         let (code, id) = match (self.is_udp, frame.from) {
             (false, _) => (type_code(frame.bytes), self.layout.session(frame.bytes)),
             (true, Peer::Collector) => (Type::VersionRequest as u16, 0),
@@ -241,9 +243,9 @@ impl Judge for Link {
         self.is_out_of_sight[frame.from] = false;
         let index = self.session_index(id, clients);
         let before = self.sessions.get(index).map_or(self.state, |session| session.state);
-        let mut case = Case {
+        let mut current = CurrentMessage {
             frame,
-            head: out.head(&frame, code, before.indices()),
+            head: reporter.head(&frame, code, before.indices()),
             findings: Findings::default(),
             answers: None,
             acknowledges: None,
@@ -253,56 +255,61 @@ impl Judge for Link {
         self.layout = parsed.as_ref().map_or(self.layout, |parsed| parsed.layout);
         let Some(session) = self.sessions.get_mut(index) else { return };
         session.refresh(self.layout, clients);
-        if let Some(kind) = self.admit(kind, &mut case)
+        if let Some(kind) = self.admit(kind, &mut current)
             && let Some(parsed) = parsed
         {
-            self.judge(index, kind, parsed, &mut case, clients, out);
+            self.judge(index, kind, parsed, &mut current, clients, reporter);
         }
         let Some(session) = self.sessions.get_mut(index) else { return };
         if session.state != before || self.latest.is_none() {
             self.latest = Some(index);
         }
-        case.head.after = session.state.indices();
-        out.message(&case.head, frame.bytes, &session.decoder, case.findings);
-        if let Some(request) = case.answers {
-            self.requests.complete(request, &case.head, Outcome::Ok, out);
+        current.head.after = session.state.indices();
+        reporter.message(&current.head, frame.bytes, &session.decoder, current.findings);
+        if let Some(request) = current.answers {
+            self.requests.complete(request, &current.head, Outcome::Ok, reporter);
         }
         if let Some(account) = session.account.and_then(|index| clients.accounts.get_mut(index)) {
-            match case.acknowledges {
-                Some(position) => session.delivery.acknowledge(position, frame.at, account, out),
-                None => report_failover_loss(account, out),
+            match current.acknowledges {
+                Some(position) => session.delivery.acknowledge(position, frame.at, account, reporter),
+                None => report_failover_loss(account, reporter),
             }
         }
     }
 
-    fn missed(&mut self, from: Peer, _: &mut Clients, out: &mut Out<'_>) {
+    fn missed(&mut self, from: Peer, _: &mut Clients, reporter: &mut Reporter<'_>) {
         self.requests.missed(from);
         (self.has_missed[from], self.is_out_of_sight[from], self.state) = (true, true, State::UNKNOWN);
         self.has_begun |= from == Peer::Collector;
         for session in &mut self.sessions {
             session.missed(from);
             if let Some(mut sent) = session.owes_templates.take() {
-                out.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
+                reporter.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
             }
         }
     }
 
-    fn tick(&mut self, now: Stamp, out: &mut Out<'_>) {
-        self.requests.tick(now, out);
+    fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
+        self.requests.tick(now, reporter);
         for session in &mut self.sessions {
-            session.delivery.report_overdue(now, out);
-            if let Some(sent) = session.owes_templates.as_mut().filter(|sent| out.is_overdue(sent, now)) {
-                out.report_overdue(&rules::TEMPLATE_NOT_SENT, Peer::Exporter, "send templates after", sent);
+            session.delivery.report_overdue(now, reporter);
+            if let Some(sent) = session.owes_templates.as_mut().filter(|sent| reporter.is_overdue(sent, now)) {
+                reporter.report_overdue(&rules::TEMPLATE_NOT_SENT, Peer::Exporter, "send templates after", sent);
             }
         }
     }
 
-    fn close(&mut self, ending: Ending, clients: &mut Clients, out: &mut Out<'_>) -> (States, Option<&'static str>) {
-        self.requests.close(ending, out);
-        self.tick(ending.at, out);
+    fn close(
+        &mut self,
+        ending: Ending,
+        clients: &mut Clients,
+        reporter: &mut Reporter<'_>,
+    ) -> (States, Option<&'static str>) {
+        self.requests.close(ending, reporter);
+        self.tick(ending.at, reporter);
         for session in &mut self.sessions {
             if let Some(account) = session.account.and_then(|index| clients.accounts.get_mut(index)) {
-                session.delivery.close(ending, account, out);
+                session.delivery.close(ending, account, reporter);
             }
         }
         let state = self.latest.and_then(|index| self.sessions.get(index)).map_or(self.state, |session| session.state);

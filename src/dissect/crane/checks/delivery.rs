@@ -6,7 +6,7 @@ use crate::capture::Stamp;
 use crate::dissect::crane::rules;
 use crate::dissect::crane::state::account::{Account, Server};
 use crate::dissect::crane::wire::body::Sequence;
-use crate::dissect::kit::{Ending, Findings, Out, Sent};
+use crate::dissect::kit::{Ending, Findings, Reporter, Sent};
 use crate::dissect::{Ack, Head, Peer};
 use crate::limits;
 use crate::text::count;
@@ -99,7 +99,7 @@ impl Delivery {
 
     /// Gives up on the oldest records at the limit. Going back costs more than going on, so it has a lower one.
     #[inline]
-    pub fn make_room(&mut self, sequence: Sequence, at: Stamp, account: &mut Account, out: &mut Out<'_>) {
+    pub fn make_room(&mut self, sequence: Sequence, at: Stamp, account: &mut Account, reporter: &mut Reporter<'_>) {
         const COSTLY_INSERT: usize = 16 * 1024;
         if self.waiting.len() < 2 * COSTLY_INSERT {
             return;
@@ -107,15 +107,15 @@ impl Delivery {
         let place = self.waiting.partition_point(|other| other.dsn <= account.position(sequence.dsn));
         let is_costly = place.min(self.waiting.len() - place) > COSTLY_INSERT;
         if is_costly || self.waiting.len() >= limits::WAITING {
-            out.note("limit.waiting", at, || {
+            reporter.note("limit.waiting", at, || {
                 format!(
                     "the limit of {} records without an ACK was reached; the fate of the oldest is unknown",
                     limits::WAITING
                 )
             });
-            self.report_overdue(at, out);
+            self.report_overdue(at, reporter);
             for record in self.waiting.drain(..if is_costly { place } else { limits::WAITING / 2 }) {
-                settle(&record, Ack::Unknown, account, out);
+                settle(&record, Ack::Unknown, account, reporter);
             }
         }
     }
@@ -146,21 +146,25 @@ impl Delivery {
     }
 
     #[inline]
-    pub fn acknowledge(&mut self, position: u64, at: Stamp, account: &mut Account, out: &mut Out<'_>) {
+    pub fn acknowledge(&mut self, position: u64, at: Stamp, account: &mut Account, reporter: &mut Reporter<'_>) {
         self.stalled_at = self.stalled_at.filter(|stalled| *stalled > position);
         while let Some(mut record) = self.waiting.front().copied().filter(|record| record.dsn <= position) {
             self.waiting.pop_front();
-            out.withdraw(&rules::ACK_MISSING, &mut record.sent);
+            reporter.withdraw(&rules::ACK_MISSING, &mut record.sent);
             let is_timed = record.sent.id >= self.doubtful_below;
-            if is_timed && !record.is_excused && record.sent.id >= self.slow_below && out.is_overdue(&record.sent, at) {
-                out.report_slow(&rules::ACK_SLOW, Peer::Collector, &record.sent, at);
+            if is_timed
+                && !record.is_excused
+                && record.sent.id >= self.slow_below
+                && reporter.is_overdue(&record.sent, at)
+            {
+                reporter.report_slow(&rules::ACK_SLOW, Peer::Collector, &record.sent, at);
                 self.slow_below = self.latest + 1;
             }
             settle(
                 &record,
                 Ack::Received { frame: at.frame, latency_ns: is_timed.then(|| at.since(record.sent.at)) },
                 account,
-                out,
+                reporter,
             );
         }
     }
@@ -170,48 +174,54 @@ impl Delivery {
     }
 
     /// Blames the server for the first record whose ACK is provably overdue.
-    pub fn report_overdue(&mut self, now: Stamp, out: &mut Out<'_>) {
+    pub fn report_overdue(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
         let first = self
             .waiting
             .iter_mut()
             .find(|record| record.sent.reported || !record.is_excused && record.sent.id >= self.doubtful_below);
-        if let Some(record) = first.filter(|record| out.is_overdue(&record.sent, now)) {
-            out.report_overdue(&rules::ACK_MISSING, Peer::Collector, "acknowledge", &mut record.sent);
+        if let Some(record) = first.filter(|record| reporter.is_overdue(&record.sent, now)) {
+            reporter.report_overdue(&rules::ACK_MISSING, Peer::Collector, "acknowledge", &mut record.sent);
         }
     }
 
-    pub fn close(&mut self, ending: Ending, account: &mut Account, out: &mut Out<'_>) {
+    pub fn close(&mut self, ending: Ending, account: &mut Account, reporter: &mut Reporter<'_>) {
         account.may_have_missed_records |= self.may_have_missed_data;
         for record in self.waiting.iter_mut().filter(|record| record.sent.id < self.doubtful_below) {
-            out.withdraw(&rules::ACK_MISSING, &mut record.sent);
+            reporter.withdraw(&rules::ACK_MISSING, &mut record.sent);
         }
-        self.report_overdue(ending.at, out);
+        self.report_overdue(ending.at, reporter);
         for record in self.waiting.drain(..) {
             let is_settled = record.sent.id >= self.doubtful_below
-                && (ending.by.is_some() || out.is_overdue(&record.sent, ending.at));
-            settle(&record, if is_settled { Ack::Never } else { Ack::Unknown }, account, out);
+                && (ending.by.is_some() || reporter.is_overdue(&record.sent, ending.at));
+            settle(&record, if is_settled { Ack::Never } else { Ack::Unknown }, account, reporter);
         }
-        report_failover_loss(account, out);
+        report_failover_loss(account, reporter);
     }
 }
 
 #[inline]
-fn settle(record: &Waiting, ack: Ack, account: &mut Account, out: &mut Out<'_>) {
+fn settle(record: &Waiting, ack: Ack, account: &mut Account, reporter: &mut Reporter<'_>) {
     account.settle(record.dsn, record.sent.at.frame, ack);
-    out.settle(&record.sent, ack, None);
+    reporter.settle(&record.sent, ack, None);
 }
 
 /// The proof is complete when delivery resumes or when the old connection ends, whichever is later.
 #[inline]
-pub fn report_failover_loss(account: &mut Account, out: &mut Out<'_>) {
+pub fn report_failover_loss(account: &mut Account, reporter: &mut Reporter<'_>) {
     if let Some((resumption, records, first)) = account.take_failover_loss() {
         let what = format!(
             "resumed delivery at DSN {}, passing over {} from DSN {first} on that no server acknowledged",
             resumption.dsn as u32,
             count(records, "record")
         );
-        let own = std::mem::replace(&mut out.connection, resumption.connection);
-        out.violation(&rules::DSN_FAILOVER_LOSS, Peer::Exporter, resumption.sent.at, Some(resumption.sent.id), &what);
-        out.connection = own;
+        let own = std::mem::replace(&mut reporter.connection, resumption.connection);
+        reporter.violation(
+            &rules::DSN_FAILOVER_LOSS,
+            Peer::Exporter,
+            resumption.sent.at,
+            Some(resumption.sent.id),
+            &what,
+        );
+        reporter.connection = own;
     }
 }

@@ -5,7 +5,7 @@ use crate::bytes::be16;
 use crate::dissect::Head;
 use crate::dissect::crane::rules;
 use crate::dissect::crane::wire::header::{HEADER_LEN, Type};
-use crate::dissect::kit::{Findings, Frame, Out, Request, Requests};
+use crate::dissect::kit::{Findings, Frame, Reporter, Request, Requests};
 
 /// The session in XACCT's STATUS REQ, which stands for all.
 const ALL_SESSIONS: u8 = 255;
@@ -14,7 +14,7 @@ const ALL_SESSIONS: u8 = 255;
 pub type RequestKey = (Type, u8, u16);
 
 /// A message while it is being judged.
-pub struct Case<'a> {
+pub struct CurrentMessage<'a> {
     pub frame: Frame<'a>,
     pub head: Head,
     pub findings: Findings,
@@ -28,11 +28,11 @@ pub fn transact(
     requests: &mut Requests<RequestKey, Type>,
     session: &mut Session,
     kind: Type,
-    case: &mut Case<'_>,
-    out: &mut Out<'_>,
+    current: &mut CurrentMessage<'_>,
+    reporter: &mut Reporter<'_>,
 ) {
     let is_udp = matches!(kind, Type::VersionRequest | Type::VersionResponse);
-    let (id, bytes) = (session.dictionary.session, case.frame.bytes);
+    let (id, bytes) = (session.dictionary.session, current.frame.bytes);
     let (number, config) = (be16(bytes, HEADER_LEN).unwrap_or(0), bytes.get(HEADER_LEN).copied().unwrap_or(0));
     let key = match kind {
         Type::Start | Type::StartAck => (Type::Start, id, 0),
@@ -50,41 +50,41 @@ pub fn transact(
     if kind == key.0 || kind == Type::FinalTmplData {
         // Without a status template no status can be given (4.19), and datagrams get lost.
         let is_excused = is_udp
-            || !case.frame.is_whole
+            || !current.frame.is_whole
             || kind == Type::StatusReq && (id == ALL_SESSIONS || !session.has_status_template());
         // It may be sent again until one is acknowledged (4.14).
-        let is_excused = is_excused || kind == Type::StartNegotiate && requests.is_open(case.frame.from, key);
-        case.head.awaits_response = true;
-        requests.add(&case.head, key, kind, is_excused, Vec::new(), out);
+        let is_excused = is_excused || kind == Type::StartNegotiate && requests.is_open(current.frame.from, key);
+        current.head.awaits_response = true;
+        requests.add(&current.head, key, kind, is_excused, Vec::new(), reporter);
         return;
     }
-    let is_provable = requests.knows_all_from(case.frame.from.other())
+    let is_provable = requests.knows_all_from(current.frame.from.other())
         && !is_udp
-        && case.frame.is_whole
-        && !case.findings.has(&rules::BODY_LENGTH);
-    case.answers = requests.claim(&case.head, key, out);
-    if kind == Type::StatusRsp && case.answers.is_none() {
-        case.answers = requests.claim(&case.head, (key.0, ALL_SESSIONS, 0), out);
+        && current.frame.is_whole
+        && !current.findings.has(&rules::BODY_LENGTH);
+    current.answers = requests.claim(&current.head, key, reporter);
+    if kind == Type::StatusRsp && current.answers.is_none() {
+        current.answers = requests.claim(&current.head, (key.0, ALL_SESSIONS, 0), reporter);
     }
     if key.0 == Type::TmplData {
         let mut config = config;
-        if let Some(offered) = session.offered.first().copied().filter(|_| case.answers.is_none() && is_provable) {
-            case.findings.add(&rules::TEMPLATE_ACK_CONFIG, || {
+        if let Some(offered) = session.offered.first().copied().filter(|_| current.answers.is_none() && is_provable) {
+            current.findings.add(&rules::TEMPLATE_ACK_CONFIG, || {
                 format!("for configuration {config}; the templates were sent as {offered}")
             });
-            (config, case.answers) = (offered, requests.claim(&case.head, (key.0, id, offered.into()), out));
+            (config, current.answers) = (offered, requests.claim(&current.head, (key.0, id, offered.into()), reporter));
         }
-        let answers_final = case.answers.as_ref().is_some_and(|request| request.context == Type::FinalTmplData);
+        let answers_final = current.answers.as_ref().is_some_and(|request| request.context == Type::FinalTmplData);
         if answers_final && kind == Type::TmplDataAck && is_provable {
-            case.findings.add(&rules::TEMPLATE_CHANGES_AFTER_FINAL, || {
+            current.findings.add(&rules::TEMPLATE_CHANGES_AFTER_FINAL, || {
                 "in answer to FINAL_TMPL_DATA, which it must accept".to_owned()
             });
         }
         session.answered(config, kind == Type::FinalTmplDataAck || answers_final);
     }
-    if case.answers.is_none() && is_provable && !case.findings.has(&rules::TEMPLATE_ACK_CONFIG) {
+    if current.answers.is_none() && is_provable && !current.findings.has(&rules::TEMPLATE_ACK_CONFIG) {
         let number =
             if matches!(key.0, Type::GetSess | Type::GetTmpl) { format!(" with ID {number}") } else { String::new() };
-        case.findings.add(&rules::ORPHAN_RESPONSE, || format!("although no {}{number} is open", key.0.name()));
+        current.findings.add(&rules::ORPHAN_RESPONSE, || format!("although no {}{number} is open", key.0.name()));
     }
 }

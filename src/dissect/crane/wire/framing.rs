@@ -6,7 +6,7 @@ use super::layout::Layout;
 use crate::bytes::head;
 use crate::dissect::Token;
 use crate::dissect::crane::rules;
-use crate::dissect::kit::{Cut, Likeness, Wire};
+use crate::dissect::kit::{Cut, PlausibleHeader, Wire};
 use crate::dissect::model::Peer::{
     Collector as Server, Exporter as Client, {self},
 };
@@ -35,8 +35,8 @@ fn cut(bytes: &[u8]) -> Cut {
     }
 }
 
-fn resembles(bytes: &[u8]) -> Option<Likeness> {
-    /// A longer body is not decoded while hunting, which must stay linear.
+fn resembles(bytes: &[u8]) -> Option<PlausibleHeader> {
+    /// A longer body is not decoded while resynchronising, which must stay linear.
     const SAMPLE: usize = 2048;
     let (kind, len) = (Type::of(bytes)?, length(bytes));
     let fits = match (kind, bytes) {
@@ -47,7 +47,7 @@ fn resembles(bytes: &[u8]) -> Option<Likeness> {
     let is_structured =
         matches!(kind, Type::TmplData | Type::FinalTmplData | Type::GetTmplRsp | Type::GetSessRsp) && len > 24;
     let decodes = || bytes.len() >= len && body::parse(kind, head(bytes, len), Layout::default()).fault.is_none();
-    fits.then(|| Likeness { len, verified: is_structured && len <= SAMPLE && decodes() })
+    fits.then(|| PlausibleHeader { len, verified: is_structured && len <= SAMPLE && decodes() })
 }
 
 fn token(bytes: &[u8]) -> Option<Token> {

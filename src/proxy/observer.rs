@@ -93,7 +93,7 @@ impl Debt {
 }
 
 /// Reports one connection, up to its close when dropped.
-pub struct Witness<'h> {
+pub struct Observer<'h> {
     hub: &'h Hub,
     stream: u64,
     debts: RefCell<Vec<Debt>>,
@@ -102,7 +102,7 @@ pub struct Witness<'h> {
     pub active_at_ns: Cell<i64>,
 }
 
-impl<'h> Witness<'h> {
+impl<'h> Observer<'h> {
     pub fn open(hub: &'h Hub, endpoints: Pair<SocketAddr>) -> Self {
         let stream = hub.streams.get() + 1;
         hub.streams.set(stream);
@@ -158,7 +158,7 @@ impl<'h> Witness<'h> {
     }
 }
 
-impl Drop for Witness<'_> {
+impl Drop for Observer<'_> {
     fn drop(&mut self) {
         self.tell(Kind::Close, &[]);
     }
