@@ -14,7 +14,7 @@ use foldhash::HashMap;
 
 use super::args::{Analysis, Source};
 use super::monitor::Monitor;
-use super::warn;
+use super::status::warn;
 use crate::capture::{Feed, GapCause, Input, Side, Step, StreamEvent, StreamEventKind, Transport};
 use crate::dissect::{Connection, Peer};
 use crate::pair::Pair;

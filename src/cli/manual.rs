@@ -7,10 +7,9 @@ use std::io::{
 use std::process::ExitCode;
 
 use anyhow::anyhow;
-use clap::{Args, CommandFactory};
+use clap::Args;
 use clap_mangen::Man;
 
-use super::args::Arguments;
 use crate::dissect::Rule;
 use crate::filter::NAMES;
 use crate::report::{list_rules, rules_markdown};
@@ -59,17 +58,17 @@ pub fn filter_help() -> String {
     })
 }
 
-pub fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
+pub fn completions(shell: clap_complete::Shell, mut command: clap::Command) -> anyhow::Result<ExitCode> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Arguments::command(), "baseview", &mut script);
+    clap_complete::generate(shell, &mut command, "baseview", &mut script);
     print(&String::from_utf8_lossy(&script))
 }
 
 type Section = fn(&Man, &mut dyn Write) -> io::Result<()>;
 
 /// One page, with a section for each command.
-pub fn man() -> anyhow::Result<ExitCode> {
-    let mut command = Arguments::command().disable_help_subcommand(true);
+pub fn man(command: clap::Command) -> anyhow::Result<ExitCode> {
+    let mut command = command.disable_help_subcommand(true);
     command.build();
     let render = |command: &clap::Command, parts: &[Section]| {
         let (page, mut text) = (Man::new(command.clone()), Vec::new());

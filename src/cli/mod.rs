@@ -1,32 +1,24 @@
 //! The command line.
 
 mod args;
+mod commands;
 mod follow;
 mod manual;
 mod monitor;
 mod proxy;
 mod replay;
 mod reports;
+mod status;
 mod view;
 
 use std::io::{
-    ErrorKind, Write, {self},
+    ErrorKind, {self},
 };
 use std::process::ExitCode;
 
-use args::{Arguments, Command};
-use clap::Parser;
-
-/// `check` found a violation, or a replayed peer departed from the capture.
-const FOUND: u8 = 1;
-/// Bad usage, or input that is no readable capture.
-const FAILED: u8 = 2;
-const INTERRUPTED: u8 = 130;
-
-/// Writes a line to standard error, whether or not anyone is there to read it.
-fn warn(text: impl std::fmt::Display) {
-    _ = writeln!(io::stderr(), "baseview: {text}");
-}
+use clap::{CommandFactory, Parser};
+use commands::{Arguments, Command};
+use status::{FAILED, INTERRUPTED, warn};
 
 /// Runs the `baseview` command with the arguments of this process.
 #[must_use]
@@ -44,8 +36,8 @@ pub fn run() -> ExitCode {
         Some(Command::Replay(arguments)) => replay::run(arguments),
         Some(Command::Rules(arguments)) => manual::rules(&arguments),
         Some(Command::Schema { ndjson }) => manual::print(&crate::report::json_schema(ndjson)),
-        Some(Command::Completions { shell }) => manual::completions(shell),
-        Some(Command::Man) => manual::man(),
+        Some(Command::Completions { shell }) => manual::completions(shell, Arguments::command()),
+        Some(Command::Man) => manual::man(Arguments::command()),
     };
     result.unwrap_or_else(|error| match error.downcast_ref::<io::Error>().map(io::Error::kind) {
         Some(ErrorKind::BrokenPipe) => ExitCode::SUCCESS,

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use super::{INTERRUPTED, warn};
+use super::status::{INTERRUPTED, warn};
 use crate::capture::Feed;
 use crate::dissect::{Analyzer, Event};
 use crate::filter::Filter;

@@ -11,8 +11,8 @@ use clap::{ArgGroup, Args};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::args::{Analysis, duration};
+use super::status::warn;
 use super::view::Display;
-use super::warn;
 use crate::dissect::Event;
 use crate::proxy::{Config, Faults, Proxy, ProxyFeed, Recording, Target, Tls, TlsFiles, Upstream};
 use crate::report::{Collator, Consumer, Recipe, Selection, drive};

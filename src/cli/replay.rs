@@ -13,7 +13,7 @@ use clap::{ArgGroup, Args};
 use super::args::{Analysis, Source};
 use super::follow::{choose, peer_named};
 use super::proxy::{listen_address, remote_address};
-use super::{FOUND, warn};
+use super::status::{FOUND, warn};
 use crate::dissect::PROTOCOLS;
 use crate::proxy::refuse_self_connection;
 use crate::proxy::replay::{Pace, play, read_scripts};

@@ -10,10 +10,10 @@ use std::sync::Arc;
 use anyhow::bail;
 use clap::{Args, ValueEnum};
 
-use super::FOUND;
 use super::args::{Analysis, Source};
 use super::manual::find_rule;
 use super::monitor::Monitor;
+use super::status::FOUND;
 use super::view::DetailArguments;
 use crate::capture::Input;
 use crate::dissect::{Options, Rule, Severity};

@@ -8,15 +8,8 @@ use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpStream;
 
-use super::listen::{Shared, canonical};
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Upstream {
-    /// `HOST:PORT`, resolved for each connection.
-    Fixed(String),
-    /// Wherever a connection was going before the firewall diverted it.
-    Original,
-}
+use super::config::Upstream;
+use super::shared::{Shared, canonical};
 
 fn reaches(target: SocketAddr, listener: SocketAddr) -> bool {
     let is_local = || UdpSocket::bind((target.ip(), 0)).is_ok() && (listener.is_ipv6() || target.is_ipv4());

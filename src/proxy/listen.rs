@@ -1,58 +1,31 @@
 //! Accepts connections and sees each through.
 
-use std::cell::RefCell;
 use std::io::{
     ErrorKind, {self},
 };
 use std::net::SocketAddr;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use foldhash::HashSet;
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 
+use super::channel::Channel;
+use super::config::{Config, Upstream};
 use super::dial::{
-    Dialled, Upstream, {self},
+    Dialled, {self},
 };
-use super::observer::{Hub, Observer};
-use super::relay::{
-    Channel, {self},
-};
-use super::{Config, udp};
+use super::observer::Observer;
+use super::relay::{self};
+use super::shared::{Shared, canonical};
+use super::udp;
 use crate::pair::Pair;
 
 const BACKLOG: i32 = 4096;
 /// The pause after a failed accept, which leaves the connection waiting in the backlog.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-
-pub struct Shared {
-    pub config: Config,
-    pub address: SocketAddr,
-    pub hub: Hub,
-    /// Source and destination of each upstream connection. One that is accepted here has looped back.
-    /// The source alone would not tell: a local peer may be given the same port.
-    pub dialled: RefCell<HashSet<(SocketAddr, SocketAddr)>>,
-    open_connections: Arc<AtomicUsize>,
-}
-
-impl Shared {
-    pub fn new(config: Config, address: SocketAddr, hub: Hub, open_connections: Arc<AtomicUsize>) -> Rc<Self> {
-        Rc::new(Self { config, address, hub, dialled: RefCell::default(), open_connections })
-    }
-}
-
-/// An IPv4 peer of a dual-stack socket, under its own address.
-pub fn canonical(address: SocketAddr) -> SocketAddr {
-    if address.ip().to_canonical().is_ipv4() {
-        SocketAddr::new(address.ip().to_canonical(), address.port())
-    } else {
-        address
-    }
-}
 
 pub fn bind(config: &Config) -> io::Result<std::net::TcpListener> {
     let open = || {

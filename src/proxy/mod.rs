@@ -3,6 +3,8 @@
 //! Forwarding has a thread of its own and waits for nobody: analysis and the recorder each read
 //! from a bounded [`tap::Tap`], and are told what they missed when they fall behind.
 
+mod channel;
+mod config;
 mod dial;
 mod fault;
 mod feed;
@@ -11,6 +13,7 @@ mod observer;
 mod record;
 mod relay;
 pub(crate) mod replay;
+mod shared;
 mod synthesize;
 mod tap;
 mod tls;
@@ -23,7 +26,8 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
-pub(crate) use dial::{Upstream, refuse_self_connection};
+pub(crate) use config::{Config, Upstream};
+pub(crate) use dial::refuse_self_connection;
 pub(crate) use fault::{Faults, Target};
 pub(crate) use feed::ProxyFeed;
 pub(crate) use record::Recording;
@@ -35,18 +39,6 @@ use crate::limits;
 
 /// How long a recorder that is stuck on its file may hold up the end.
 const RECORDER_PATIENCE: Duration = Duration::from_secs(10);
-
-pub(crate) struct Config {
-    pub listen: SocketAddr,
-    pub upstream: Upstream,
-    /// Where to listen for datagrams, and where to send them.
-    pub udp: Option<(SocketAddr, String)>,
-    /// The firewall mark of upstream connections.
-    pub mark: Option<u32>,
-    pub idle_timeout: Option<Duration>,
-    pub tls: Tls,
-    pub faults: Faults,
-}
 
 /// A running proxy.
 pub(crate) struct Proxy {
@@ -83,7 +75,7 @@ impl Proxy {
         let (runtime, counter) =
             (tokio::runtime::Builder::new_current_thread().enable_all().build()?, Arc::clone(&open_connections));
         std::thread::Builder::new().name("forwarder".into()).spawn(move || {
-            let shared = listen::Shared::new(config, address, observer::Hub::new(taps.clone(), clock), counter);
+            let shared = shared::Shared::new(config, address, observer::Hub::new(taps.clone(), clock), counter);
             tokio::task::LocalSet::new().block_on(&runtime, listen::serve(listener, udp, shared, stopped));
             runtime.shutdown_background();
             for tap in &taps {

@@ -11,9 +11,10 @@ use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 
+use super::channel::Channel;
 use super::fault::{Action, Saboteur};
-use super::listen::Shared;
 use super::observer::Observer;
+use super::shared::Shared;
 use crate::capture::Side;
 use crate::pair::Pair;
 
@@ -24,17 +25,6 @@ const MAX_BUFFER: usize = 256 * 1024;
 const SEGMENT: usize = 64_000;
 /// How long a peer that reads nothing may hold up a reset.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(30);
-
-/// A TCP connection, perhaps with TLS on it.
-pub trait Channel: AsyncRead + AsyncWrite + Unpin {
-    fn socket(&self) -> &TcpStream;
-}
-
-impl Channel for TcpStream {
-    fn socket(&self) -> &TcpStream {
-        self
-    }
-}
 
 impl Channel for tokio_rustls::TlsStream<TcpStream> {
     fn socket(&self) -> &TcpStream {

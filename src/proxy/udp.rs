@@ -9,7 +9,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use tokio::net::UdpSocket;
 
-use super::listen::{Shared, canonical};
+use super::shared::{Shared, canonical};
 use crate::pair::Pair;
 
 /// How long a sender's way back stays open without an answer.

@@ -14,7 +14,7 @@ use super::search::{Pattern, Progress, Search};
 use super::selection::Selection;
 use super::store::Store;
 use super::tree::Tree;
-use super::views::View;
+use super::view::View;
 use crate::capture::Input;
 use crate::dissect::Options;
 use crate::filter::{Entry, Filter};
@@ -192,12 +192,6 @@ impl App {
         self.store.entry(self.view.message(self)?)
     }
 
-    /// Brings the field tree up to date with the cursor.
-    pub fn sync_tree(&mut self) {
-        let id = View::Messages.message(self);
-        self.tree.show(id.and_then(|id| self.store.entry(id)).map(|entry| entry.message));
-    }
-
     pub fn select(&mut self, id: u64) {
         (self.selected, self.record, self.is_following) = (id, 0, false);
     }
@@ -216,5 +210,17 @@ impl App {
         self.select(id);
         (self.view, self.screen_lines[0]) = (View::Messages, usize::MAX);
         self.sync_tree();
+    }
+}
+
+impl View {
+    pub fn line(self, app: &App) -> usize {
+        app.lines.get(self as usize).copied().unwrap_or(0)
+    }
+
+    pub fn set_line(self, app: &mut App, line: usize) {
+        if let Some(own) = app.lines.get_mut(self as usize) {
+            *own = line;
+        }
     }
 }

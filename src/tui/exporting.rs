@@ -9,24 +9,23 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::Instant;
 
-use super::app::App;
 use super::store::Store;
 use crate::capture::Feed;
 use crate::dissect::{Analyzer, Event, Note};
 use crate::filter::Filter;
-use crate::report::{Consumer, Detail, Draft, Export, Format, Item, Recipe, Writer};
+use crate::report::{Consumer, Draft, Item, Writer};
 
-enum Job {
+pub enum Job {
     FromFiles { thread: Option<JoinHandle<io::Result<()>>>, is_cancelled: Arc<AtomicBool> },
     FromStore { writer: Box<dyn Writer>, draft: Draft, ids: VecDeque<u64>, filter: Filter, written: BTreeSet<u64> },
 }
 
 pub struct Exporting {
-    path: PathBuf,
-    job: Job,
+    pub path: PathBuf,
+    pub job: Job,
 }
 
-struct Cancellation(Arc<AtomicBool>);
+pub struct Cancellation(pub Arc<AtomicBool>);
 
 impl Consumer for Cancellation {
     fn event(&mut self, _: Event<'_>) {}
@@ -125,57 +124,4 @@ fn write_rest(writer: &mut dyn Writer, filter: &Filter, written: &BTreeSet<u64>,
         .try_for_each(|note| writer.write(Item::Note(note)))?;
     store.links.iter().try_for_each(|link| writer.write(Item::Closed(&link.connection)))?;
     writer.finish(&store.summary)
-}
-
-impl App {
-    /// A name that is free, so that Enter is all it takes.
-    pub fn export_name(&self) -> String {
-        let stem = self
-            .settings
-            .input
-            .as_ref()
-            .and_then(|input| input.paths.first()?.file_stem()?.to_str())
-            .filter(|stem| *stem != "-")
-            .unwrap_or("baseview");
-        let name = |number: u32| {
-            if number == 1 { format!("{stem}-report.json") } else { format!("{stem}-report-{number}.json") }
-        };
-        (1..1000).map(name).find(|name| !std::path::Path::new(name).exists()).unwrap_or_default()
-    }
-
-    pub fn start_export(&mut self, path: PathBuf, redact: bool, may_replace: bool) -> Result<(), String> {
-        let format = Format::of_path(&path).ok_or("the name must end in .json, .ndjson, .csv or .pcapng")?;
-        let (filter, detail) =
-            (self.selection.filter.clone(), if format == Format::Json { Detail::FULL } else { Detail::default() });
-        let export = Export {
-            format,
-            recipe: Recipe { filter: filter.clone(), redact, detail, ..Recipe::default() },
-            path: Some(path.clone()),
-        };
-        export.check(&self.settings.protected).map_err(|error| error.to_string())?;
-        if path.exists() && !may_replace {
-            return Err("the file exists; Enter replaces it".to_owned());
-        }
-        let job = if let Some(input) = self.settings.input.clone().filter(|input| !input.is_live()) {
-            let (options, is_cancelled) = (self.settings.options.clone(), Arc::new(AtomicBool::new(false)));
-            let flag = Arc::clone(&is_cancelled);
-            let thread = std::thread::Builder::new()
-                .spawn(move || export.run(&input, &options, &mut Cancellation(Arc::clone(&flag)), &flag));
-            thread.map(|thread| Job::FromFiles { thread: Some(thread), is_cancelled })
-        } else if self.is_filtering() {
-            return Err("the filter is still running; try again in a moment".to_owned());
-        } else {
-            export.create().and_then(|(output, draft)| {
-                Ok(Job::FromStore {
-                    writer: format.writer(output, export.recipe)?,
-                    draft,
-                    ids: self.selection.messages.clone(),
-                    filter,
-                    written: BTreeSet::new(),
-                })
-            })
-        };
-        self.exporting = Some(Exporting { path, job: job.map_err(|error| error.to_string())? });
-        Ok(())
-    }
 }

@@ -18,6 +18,7 @@ mod terminal;
 mod tests;
 mod timeline;
 mod tree;
+mod view;
 mod views;
 
 pub(crate) use app::Settings;

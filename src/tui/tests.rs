@@ -9,9 +9,8 @@ use ratatui::backend::TestBackend;
 use ratatui::style::{Color, Modifier};
 
 use super::app::{App, Settings};
-use super::views::{
-    View, {self},
-};
+use super::view::View;
+use super::views::{self};
 use crate::capture::{Capture, Feed, Origin, Step, StreamSink};
 use crate::dissect::Options;
 

@@ -6,7 +6,8 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
-use super::{DIM, table};
+use super::style::DIM;
+use super::table;
 use crate::text::printable;
 use crate::tui::app::{App, Hotspot, Pane};
 

@@ -6,12 +6,13 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::Clear;
 use unicode_width::UnicodeWidthStr;
 
-use super::{BOLD, DIM, GOOD, View, severity_style};
+use super::style::{BOLD, DIM, GOOD, severity_style};
 use crate::dissect::Severity;
 use crate::report::headlines;
 use crate::text::{count, escape};
 use crate::tui::app::{App, Hotspot, Overlay};
 use crate::tui::prompt::{Prompt, Purpose};
+use crate::tui::view::View;
 
 const NAMES: [(&str, &str); 8] = [
     ("Messages", "Msgs"),

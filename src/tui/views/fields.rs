@@ -5,7 +5,8 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
-use super::{DIM, severity_style, table};
+use super::style::{DIM, severity_style};
+use super::table;
 use crate::filter::Entry;
 use crate::text::{escape, utc, wrap};
 use crate::tui::app::{App, Pane};

@@ -5,7 +5,7 @@ use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Clear, Paragraph};
 
-use super::BOLD;
+use super::style::BOLD;
 use super::table::titled;
 use crate::tui::keys::{BINDINGS, Binding};
 

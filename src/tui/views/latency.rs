@@ -6,9 +6,11 @@ use ratatui::style::{Color, Style};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Paragraph, Sparkline};
 
-use super::{BOLD, DIM, View, table};
+use super::style::{BOLD, DIM};
+use super::table;
 use crate::text::{count, duration};
 use crate::tui::app::{App, Hotspot, Pane};
+use crate::tui::view::View;
 
 const BAR: Style = Style::new().fg(Color::Cyan);
 /// The room for the scale, left of the chart.

@@ -5,10 +5,11 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::Style;
 use ratatui::text::Span;
 
+use super::style::{DIM, index_of, mark, peer_style, severity_style, time_text, time_title};
 use super::table::{
     Cells, Column, {self},
 };
-use super::{DIM, bytes, fields, index_of, mark, peer_style, severity_style, time_text, time_title};
+use super::{bytes, fields};
 use crate::dissect::{Ack, Severity};
 use crate::report::ack_text;
 use crate::tui::app::{App, Pane};

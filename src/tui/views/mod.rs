@@ -10,6 +10,7 @@ mod overview;
 mod records;
 mod sequence;
 mod states;
+mod style;
 mod table;
 mod transactions;
 mod violations;
@@ -19,43 +20,17 @@ use std::collections::VecDeque;
 pub use bytes::bytes_per_line;
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
-use ratatui::style::{Color, Style};
+use ratatui::style::Color;
 use ratatui::widgets::{Paragraph, Wrap};
+use style::index_of;
 
 use super::app::{App, Overlay, TimeStyle};
+use super::view::View;
 use crate::dissect::{Peer, Severity, Violation};
 use crate::filter::Entry;
 use crate::text::{seconds, utc};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum View {
-    Messages,
-    Overview,
-    Transactions,
-    Sequence,
-    States,
-    Latency,
-    Violations,
-    Records,
-}
-
-/// The place in `ids` of the message `selected`, or of the nearest one.
-fn index_of(ids: &VecDeque<u64>, selected: u64) -> usize {
-    ids.partition_point(|id| *id < selected).min(ids.len().saturating_sub(1))
-}
-
 impl View {
-    pub const ALL: [Self; 8] = [
-        Self::Messages,
-        Self::Overview,
-        Self::Transactions,
-        Self::Sequence,
-        Self::States,
-        Self::Latency,
-        Self::Violations,
-        Self::Records,
-    ];
-
     /// The messages that its cursor moves over, if that is what it does.
     fn ids(self, app: &App) -> Option<&VecDeque<u64>> {
         match self {
@@ -103,62 +78,6 @@ impl View {
             app.select(id);
         }
     }
-
-    fn line(self, app: &App) -> usize {
-        app.lines.get(self as usize).copied().unwrap_or(0)
-    }
-
-    fn set_line(self, app: &mut App, line: usize) {
-        if let Some(own) = app.lines.get_mut(self as usize) {
-            *own = line;
-        }
-    }
-}
-
-const DIM: Style = Style::new().dim();
-const BOLD: Style = Style::new().bold();
-const GOOD: Style = Style::new().fg(Color::Green);
-
-fn severity_style(severity: Severity) -> Style {
-    Style::new().fg(if severity == Severity::Error { Color::Red } else { Color::Yellow })
-}
-
-fn peer_style(peer: Peer) -> Style {
-    Style::new().fg(if peer == Peer::Exporter { Color::Cyan } else { Color::Magenta })
-}
-
-/// `E` or `W` for the worst of them, so that colour is never the only sign.
-fn mark(violations: &[Violation]) -> ratatui::text::Span<'static> {
-    match violations.iter().map(|violation| violation.rule.severity).max() {
-        Some(severity) => ratatui::text::Span::styled(
-            if severity == Severity::Error { "E" } else { "W" },
-            severity_style(severity).bold(),
-        ),
-        None => " ".into(),
-    }
-}
-
-fn time_title(app: &App) -> &'static str {
-    match app.time_style {
-        TimeStyle::Relative => "Time",
-        TimeStyle::Delta => "Delta",
-        TimeStyle::Utc => "UTC",
-    }
-}
-
-/// `previous` is the message listed before it.
-fn time_text(app: &App, entry: &Entry<'_>, previous: Option<u64>) -> String {
-    let time_ns = entry.message.at().time_ns;
-    match app.time_style {
-        TimeStyle::Relative => seconds(entry.elapsed_ns),
-        TimeStyle::Delta => seconds(
-            previous.and_then(|id| app.store.row(id)).map_or(0, |row| time_ns.saturating_sub(row.head.at.time_ns)),
-        ),
-        TimeStyle::Utc => {
-            let whole = utc(i128::from(time_ns.div_euclid(1_000_000_000)) * 1_000_000_000).unwrap_or_default();
-            format!("{}.{:06}", whole.get(11..19).unwrap_or_default(), time_ns.rem_euclid(1_000_000_000) / 1000)
-        }
-    }
 }
 
 pub fn draw(frame: &mut Frame<'_>, app: &mut App) {
@@ -189,5 +108,13 @@ pub fn draw(frame: &mut Frame<'_>, app: &mut App) {
     }
     if !app.settings.has_colour {
         frame.buffer_mut().content.iter_mut().for_each(|cell| cell.fg = Color::Reset);
+    }
+}
+
+impl App {
+    /// Brings the field tree up to date with the cursor.
+    pub fn sync_tree(&mut self) {
+        let id = View::Messages.message(self);
+        self.tree.show(id.and_then(|id| self.store.entry(id)).map(|entry| entry.message));
     }
 }

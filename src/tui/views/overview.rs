@@ -5,15 +5,16 @@ use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 
+use super::style::{BOLD, DIM, GOOD, severity_style};
 use super::table::{
     Cells, Column, {self},
 };
-use super::{BOLD, DIM, GOOD, View, severity_style};
 use crate::dissect::{Peer, Severity};
 use crate::report::describe_range;
 use crate::text::{count, duration, wrap};
 use crate::tui::app::{App, Hotspot, Pane};
 use crate::tui::store::ConnectionRows;
+use crate::tui::view::View;
 
 /// Accounts, ranges of each, and notes that are listed.
 const ROWS: usize = 200;

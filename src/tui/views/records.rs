@@ -6,10 +6,10 @@ use ratatui::text::Span;
 use ratatui::widgets::Paragraph;
 
 use super::messages::ack_cell;
+use super::style::{DIM, index_of, mark};
 use super::table::{
     Cells, Column, {self},
 };
-use super::{DIM, index_of, mark};
 use crate::dissect::Record;
 use crate::text::escape;
 use crate::tui::app::App;

@@ -4,10 +4,10 @@ use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::text::Span;
 
+use super::style::{DIM, mark, peer_style, severity_style, time_text, time_title};
 use super::table::{
     Cells, Column, {self},
 };
-use super::{DIM, mark, peer_style, severity_style, time_text, time_title};
 use crate::dissect::{Ack, Peer};
 use crate::report::ack_text;
 use crate::tui::app::App;

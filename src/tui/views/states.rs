@@ -6,10 +6,10 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
+use super::style::{BOLD, DIM};
 use super::table::{
     Cells, {self},
 };
-use super::{BOLD, DIM};
 use crate::dissect::{Protocol, States, UNKNOWN};
 use crate::tui::app::App;
 use crate::tui::timeline::{

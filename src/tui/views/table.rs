@@ -8,7 +8,7 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, Borders, Paragraph, Wrap};
 
-use super::{BOLD, DIM};
+use super::style::{BOLD, DIM};
 use crate::tui::app::{App, Hotspot, Pane};
 
 /// A title, and its least width. A negative width aligns to the right.

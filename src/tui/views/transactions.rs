@@ -4,10 +4,10 @@ use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::text::Span;
 
+use super::style::{DIM, GOOD, index_of, mark, peer_style, severity_style, time_text, time_title};
 use super::table::{
     Cells, Column, {self},
 };
-use super::{DIM, GOOD, index_of, mark, peer_style, severity_style, time_text, time_title};
 use crate::dissect::{Outcome, Severity};
 use crate::text::duration;
 use crate::tui::app::App;

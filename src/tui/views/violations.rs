@@ -7,10 +7,12 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Paragraph, Wrap};
 
-use super::{DIM, View, severity_style, table};
+use super::style::{DIM, severity_style};
+use super::table;
 use crate::dissect::Violation;
 use crate::tui::app::{App, Pane};
 use crate::tui::store::Group;
+use crate::tui::view::View;
 
 /// Each rule, with the places in its group of the violations that pass the filter.
 fn groups(app: &App) -> Vec<(&Group, Cow<'static, [usize]>)> {

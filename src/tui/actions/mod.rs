@@ -1,5 +1,8 @@
 //! What keys and clicks do.
 
+mod export;
+mod prompt;
+
 use std::sync::atomic::Ordering;
 
 use crossterm::event::{Event, KeyCode, KeyEvent, KeyEventKind, MouseButton, MouseEvent, MouseEventKind};
@@ -11,7 +14,7 @@ use super::keys::{
 };
 use super::prompt::Purpose;
 use super::search::Search;
-use super::views::View;
+use super::view::View;
 use crate::filter::{Filter, field_name, literal};
 use crate::text::{duration, hex};
 
