@@ -51,20 +51,16 @@ pub(crate) static V3: Description = Description {
 static V1_PROTOCOL: Protocol = Protocol {
     name: V1_NAME,
     document: "draft-ioag-base-00",
-    peers: Pair("agent", "engine"),
-    dialler: Peer::Exporter,
-    port: Some(PORT),
-    default_timeout_ns: TIMEOUT_NS,
     machines: &[
         Machine::new("agent", state::v1::AGENT_LINK_NAMES),
         Machine::new("engine", state::v1::ENGINE_LINK_NAMES),
         Machine::new("agent_flow", state::v1::FLOW_NAMES),
         Machine::new("engine_flow", state::v1::FLOW_NAMES),
     ],
-    rules: rules::ALL,
     type_name: |code| wire::v1::MESSAGE_TYPES.by_wide_code(code).map(|kind| kind.name),
     purpose: |code| wire::v1::MESSAGE_TYPES.purpose(code),
     attributes: &["service", "timestamp"],
+    ..V3_PROTOCOL
 };
 
 pub(crate) static V1: Description = Description {

@@ -11,11 +11,10 @@ use crate::dissect::base::rules;
 use crate::dissect::base::state::agent::Agent;
 use crate::dissect::base::state::content::Content;
 use crate::dissect::base::state::policies::Pending;
-use crate::dissect::base::wire::elements::Fault;
 use crate::dissect::base::wire::expression::Domains;
 use crate::dissect::base::wire::message_type::{Body, Effect, MessageType, RequestKey, Role};
 use crate::dissect::base::wire::version::Version;
-use crate::dissect::kit::{Ending, Reporter};
+use crate::dissect::kit::{Ending, Fault, Reporter};
 use crate::dissect::{Account, Ack, Announcement, Outcome, Peer};
 use crate::limits;
 use crate::pair::Pair;
@@ -159,9 +158,11 @@ impl Agents {
         match result {
             _ if header.flags != 0 || findings.has(&rules::HEADER_ELEMENT_COUNT) => {}
             Err(fault @ Fault::DataType { .. }) => {
-                findings.add(&rules::ELEMENT_DATA_TYPE, || format!("in which {fault}"));
+                findings.add(&rules::ELEMENT_DATA_TYPE, || format!("in which {}", fault.in_container()));
             }
-            Err(fault) if frame.is_whole => findings.add(&rules::ELEMENT_LENGTH, || format!("in which {fault}")),
+            Err(fault) if frame.is_whole => {
+                findings.add(&rules::ELEMENT_LENGTH, || format!("in which {}", fault.in_container()))
+            }
             _ => {}
         }
         match kind.body {

@@ -5,11 +5,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::dictionary::Dictionary;
-use super::elements::{Element, Fault, PEER_FLAG_NAMES, Tuple, Visitor, Walker};
+use super::elements::{Element, PEER_FLAG_NAMES, Tuple, Visitor, Walker};
 use super::message_type::{Body, Header};
 use super::registry::LOAD;
 use super::{v1, value};
-use crate::dissect::kit::{Builder, Cursor, NoTree, flag_names};
+use crate::dissect::kit::{Builder, Cursor, Fault, NoTree, flag_names};
 use crate::dissect::{Decoder, Field, Load, Message, Record, RecordField, Value};
 use crate::text::{count, utc};
 
@@ -53,7 +53,7 @@ impl Decoder for Dictionary {
         let header = self.version.show_header(&mut cursor).unwrap_or_default();
         let fault =
             Walker { dictionary: self, visitor: &mut () }.container(&mut cursor, &header, self.body(&header)).err();
-        cursor.into_fields(message.reason_undecoded(fault))
+        cursor.into_fields(message.reason_undecoded(fault.map(Fault::in_container)))
     }
 
     fn records(&self, message: &Message<'_>) -> Vec<Record> {

@@ -11,7 +11,7 @@ use super::version::Version;
 use super::{load_type, v1, value};
 use crate::bytes::Order;
 use crate::dissect::Value;
-use crate::dissect::kit::{Cursor, Short, Tree, flag_names};
+use crate::dissect::kit::{Cursor, Fault, Short, Tree, flag_names};
 
 pub const RECONNECT: u8 = 1;
 pub const DISCONNECTED: u8 = 2;
@@ -19,36 +19,6 @@ pub const HAS_POLICIES: u8 = 4;
 pub const ACTIVE: u8 = 8;
 pub const PEER_FLAG_NAMES: [(u32, &str); 4] =
     [(1, "reconnect"), (2, "after DISCONNECT"), (4, "has policies"), (8, "active")];
-
-/// Why a container could not be read to its end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
-    Short(Short),
-    DataType { data_type: u8, offset: usize },
-    LeftOver(usize),
-}
-
-impl From<Short> for Fault {
-    fn from(short: Short) -> Self {
-        Self::Short(short)
-    }
-}
-
-impl std::fmt::Display for Fault {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Short(Short { field, offset }) => write!(f, "the container ends inside {field} at byte {offset}"),
-            Self::DataType { data_type, offset } => {
-                write!(f, "the data type {data_type} at byte {offset} is undefined")
-            }
-            Self::LeftOver(len) => write!(
-                f,
-                "the container goes on for {} after its last element",
-                crate::text::count(*len as u64, "byte")
-            ),
-        }
-    }
-}
 
 /// What precedes the values of a booking or a record.
 #[derive(Clone, Copy, Debug, Default)]

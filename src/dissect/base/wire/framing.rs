@@ -3,14 +3,13 @@
 use std::sync::LazyLock;
 
 use super::dictionary::Dictionary;
-use super::elements::Fault;
 use super::message_type::{Header, MessageType};
 use super::registry::Registry;
 use super::version::Version;
 use super::{v1, v3, value};
 use crate::bytes::{head, tail};
 use crate::dissect::base::rules;
-use crate::dissect::kit::{Cut, PlausibleHeader, Wire};
+use crate::dissect::kit::{Cut, Fault, PlausibleHeader, Wire};
 
 /// Judges bytes that may be anything, given a header in which nothing is amiss.
 pub fn plausible(version: Version, kind: &MessageType, header: &Header, bytes: &[u8]) -> Option<PlausibleHeader> {

@@ -1,6 +1,6 @@
 //! What the drafts say about each message type.
 
-use crate::dissect::kit::Cut;
+use crate::dissect::kit::{Cursor, Cut, Short, Tree};
 use crate::dissect::{Peer, Purpose, Token};
 
 /// The header fields of either version.
@@ -15,6 +15,15 @@ pub struct Header {
     pub transaction: u16,
     pub count: u16,
     pub container_len: u32,
+}
+
+impl Header {
+    /// Reads the fields with which the header of either version ends.
+    #[inline]
+    pub fn read_rest<T: Tree>(self, cursor: &mut Cursor<'_, T>) -> Result<Self, Short> {
+        let (transaction, count) = (cursor.u16("Transaction ID")?, cursor.u16("Element Count")?);
+        Ok(Self { transaction, count, container_len: cursor.u32("Container Length")?, ..self })
+    }
 }
 
 /// The layout of a message's elements.

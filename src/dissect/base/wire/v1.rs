@@ -154,17 +154,7 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     cursor.means(|| Some(flag_names(byte.into(), &[(0x80, "final part"), (0x40, "encrypted"), (0x30, "reserved")])));
     cursor.field("Message State", start, || Value::Unsigned(state.into()));
     cursor.means(|| Some(state_name(is_final, state)));
-    let (transaction, count) = (cursor.u16("Transaction ID")?, cursor.u16("Element Count")?);
-    Ok(Header {
-        code,
-        state,
-        flags,
-        is_final,
-        peer_id,
-        transaction,
-        count,
-        container_len: cursor.u32("Container Length")?,
-    })
+    Header { code, state, flags, is_final, peer_id, ..Header::default() }.read_rest(cursor)
 }
 
 #[inline]

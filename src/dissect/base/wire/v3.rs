@@ -96,17 +96,7 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     let peer_id = cursor.u32("Peer Identifier")?;
     cursor.means(|| Some(format!("{peer_id:#x}")));
     cursor.confidential();
-    let (transaction, count) = (cursor.u16("Transaction ID")?, cursor.u16("Element Count")?);
-    Ok(Header {
-        code,
-        state,
-        flags: 0,
-        is_final: true,
-        peer_id,
-        transaction,
-        count,
-        container_len: cursor.u32("Container Length")?,
-    })
+    Header { code, state, is_final: true, peer_id, ..Header::default() }.read_rest(cursor)
 }
 
 #[inline]

@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use super::header::{HEADER_LEN, Type};
 use super::layout::{BIG_ENDIAN, DUPLICATE, Layout, SYNC};
-use super::reader::{Fault, Reader};
+use super::reader::Reader;
 use super::templates::Template;
 use crate::bytes::Order;
-use crate::dissect::kit::{Cursor, NoTree, Short, Tree, flag_names};
+use crate::dissect::kit::{Cursor, Fault, NoTree, Short, Tree, flag_names};
 
 /// What names a record's template, and where the record is.
 #[derive(Clone, Debug)]

@@ -8,30 +8,6 @@ use crate::bytes::Order;
 use crate::dissect::Value;
 use crate::dissect::kit::{Cursor, Short, Tree};
 
-/// Why a message could not be read to its end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
-    Short(Short),
-    Length { field: &'static str, declared: u32, actual: usize },
-    LeftOver(usize),
-}
-
-impl From<Short> for Fault {
-    fn from(short: Short) -> Self {
-        Self::Short(short)
-    }
-}
-
-impl std::fmt::Display for Fault {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Short(Short { field, offset }) => write!(f, "the message ends inside {field} at byte {offset}"),
-            Self::Length { field, declared, actual } => write!(f, "{field} says {declared} bytes for {actual}"),
-            Self::LeftOver(len) => write!(f, "{len} bytes are left over"),
-        }
-    }
-}
-
 pub struct Reader<'a, T> {
     pub cursor: Cursor<'a, T>,
     pub layout: Layout,

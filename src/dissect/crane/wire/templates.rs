@@ -2,9 +2,9 @@
 
 use super::key_type::KeyType;
 use super::layout::{DISABLED, STATUS};
-use super::reader::{Fault, Reader};
+use super::reader::Reader;
 use crate::bytes::Order;
-use crate::dissect::kit::Tree;
+use crate::dissect::kit::{Fault, Tree};
 use crate::limits;
 use crate::text::decode_utf8;
 
