@@ -3,9 +3,8 @@
 use super::checks::agents::Agents;
 use super::wire::version::{V1_NAME, V3_NAME, Version};
 use super::{checks, rules, state, wire};
-use crate::dissect::kit::PerConnection;
-use crate::dissect::model::Machine;
-use crate::dissect::{Description, Peer, Protocol};
+use crate::dissect::kit::{Description, PerConnection};
+use crate::dissect::model::{Machine, Peer, Protocol};
 use crate::pair::Pair;
 
 const PORT: u16 = 5429;

@@ -6,9 +6,8 @@ use super::state::clients::Clients;
 use super::state::machines::{FLOW_NAMES, NEGOTIATION_NAMES};
 use super::wire::framing::WIRE;
 use super::wire::header::{NAME, Type};
-use crate::dissect::kit::PerConnection;
-use crate::dissect::model::Machine;
-use crate::dissect::{Description, Peer, Protocol, Purpose};
+use crate::dissect::kit::{Description, PerConnection};
+use crate::dissect::model::{Machine, Peer, Protocol, Purpose};
 use crate::pair::Pair;
 
 static PROTOCOL: Protocol = Protocol {

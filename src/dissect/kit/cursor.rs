@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::bytes::tail;
-use crate::dissect::{Field, Value};
+use crate::dissect::model::{Field, Value};
 use crate::limits;
 
 /// Where a decoder's fields go. The closures run only when a tree is being built.

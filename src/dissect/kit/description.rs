@@ -1,7 +1,7 @@
 //! What a protocol must provide. Nothing outside its folder knows more of it than this.
 
 use super::{Dissector, Wire};
-use crate::dissect::Protocol;
+use crate::dissect::model::Protocol;
 
 #[derive(Debug)]
 pub(crate) struct Description {

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::Reporter;
 use crate::capture::Stamp;
-use crate::dissect::{Account, Connection, Peer, States};
+use crate::dissect::model::{Account, Connection, Peer, States};
 
 /// The methods of [`Dissector`], for one connection.
 pub(crate) trait ConnectionDissector: Send + 'static {

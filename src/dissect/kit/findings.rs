@@ -1,6 +1,6 @@
 //! What is wrong with one message.
 
-use crate::dissect::Rule;
+use crate::dissect::model::Rule;
 
 /// The violations in one message, at most one per rule.
 #[derive(Default)]

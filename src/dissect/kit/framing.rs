@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::dissect::{Peer, Rule};
+use crate::dissect::model::{Peer, Rule};
 
 /// How a protocol's messages are found in a byte stream.
 #[derive(Debug)]

@@ -6,8 +6,9 @@ use foldhash::HashMap;
 
 use super::{Findings, Frame};
 use crate::capture::Stamp;
-use crate::dissect::{
-    Ack, Acknowledgement, Announcement, Decoder, Description, Event, Head, Message, Note, Peer, Rule, States, Violation,
+use crate::dissect::kit::Description;
+use crate::dissect::model::{
+    Ack, Acknowledgement, Announcement, Decoder, Event, Head, Message, Note, Peer, Rule, States, Violation,
 };
 use crate::limits;
 

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::{Ending, Reporter, Sent};
 use crate::capture::Stamp;
-use crate::dissect::{Event, Head, Outcome, Peer, Rule, Transaction};
+use crate::dissect::model::{Event, Head, Outcome, Peer, Rule, Transaction};
 use crate::limits;
 use crate::pair::Pair;
 

@@ -2,8 +2,8 @@
 
 use std::net::SocketAddr;
 
+use super::{Message, Peer, Protocol, Rule, States};
 use crate::capture::{Side, Stamp, Transport};
-use crate::dissect::{Message, Peer, Protocol, Rule, States};
 use crate::pair::Pair;
 
 /// One result of analysis.

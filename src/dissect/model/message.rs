@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::{Ack, Field, Peer, Protocol, Record, States, UNKNOWN};
 use crate::capture::Stamp;
-use crate::dissect::{Ack, Field, Peer, Protocol, Record, States, UNKNOWN};
 
 /// What analysis found out about a message, apart from its bytes.
 #[derive(Clone, Copy, Debug)]

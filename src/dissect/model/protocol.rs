@@ -1,6 +1,6 @@
 //! The names and facts of a protocol, which results carry with them.
 
-use crate::dissect::Rule;
+use super::Rule;
 use crate::pair::{End, Pair};
 
 /// The name of a state that the capture does not show, and of an unassigned message type.

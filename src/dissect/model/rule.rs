@@ -56,4 +56,4 @@ macro_rules! rules {
 }
 pub(crate) use rules;
 
-use crate::dissect::Protocol;
+use super::Protocol;

@@ -3,7 +3,7 @@
 use super::framer::{Framer, Unit};
 use crate::capture::{GapCause, Stamp, StreamEventKind};
 use crate::dissect::kit::{Dissector, Ending, Frame, Reporter, Wire};
-use crate::dissect::{Connection, Event, Peer};
+use crate::dissect::model::{Connection, Event, Peer};
 use crate::limits;
 use crate::pair::Pair;
 use crate::text::{count, hex};

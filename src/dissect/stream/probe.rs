@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 use super::framer::{Framer, Unit};
 use super::resync::Standard;
 use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
-use crate::dissect::kit::{Descriptions, Wire};
-use crate::dissect::{Description, Peer};
+use crate::dissect::kit::{Description, Descriptions, Wire};
+use crate::dissect::model::Peer;
 use crate::pair::Pair;
 
 /// Data that is kept for replay although it held no message.

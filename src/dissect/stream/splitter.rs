@@ -1,8 +1,7 @@
 //! Splits one direction into messages without losing a byte, for fault injection and replay.
 
 use crate::bytes::tail;
-use crate::dissect::Description;
-use crate::dissect::kit::{Cut, Descriptions};
+use crate::dissect::kit::{Cut, Description, Descriptions};
 use crate::limits;
 
 /// What a run of bytes is.

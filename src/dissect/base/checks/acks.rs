@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 
 use crate::capture::Stamp;
-use crate::dissect::Peer;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::v3::Signal;
 use crate::dissect::base::wire::message_type::RequestKey;
 use crate::dissect::kit::{Reporter, Sent};
+use crate::dissect::model::Peer;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Waiting {

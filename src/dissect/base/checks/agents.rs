@@ -15,7 +15,7 @@ use crate::dissect::base::wire::expression::Domains;
 use crate::dissect::base::wire::message_type::{Body, Effect, MessageType, RequestKey, Role};
 use crate::dissect::base::wire::version::Version;
 use crate::dissect::kit::{Ending, Fault, Reporter};
-use crate::dissect::{Account, Ack, Announcement, Outcome, Peer};
+use crate::dissect::model::{Account, Ack, Announcement, Outcome, Peer};
 use crate::limits;
 use crate::pair::Pair;
 
@@ -161,7 +161,7 @@ impl Agents {
                 findings.add(&rules::ELEMENT_DATA_TYPE, || format!("in which {}", fault.in_container()));
             }
             Err(fault) if frame.is_whole => {
-                findings.add(&rules::ELEMENT_LENGTH, || format!("in which {}", fault.in_container()))
+                findings.add(&rules::ELEMENT_LENGTH, || format!("in which {}", fault.in_container()));
             }
             _ => {}
         }

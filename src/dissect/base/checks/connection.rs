@@ -6,7 +6,7 @@ use crate::dissect::base::state::policies::Pending;
 use crate::dissect::base::wire::message_type::{Header, MessageType, RequestKey};
 use crate::dissect::base::wire::registry::Registry;
 use crate::dissect::kit::{Findings, Frame, Request, Requests};
-use crate::dissect::{Connection, Head};
+use crate::dissect::model::{Connection, Head};
 use crate::pair::Pair;
 
 /// A message while it is being judged.

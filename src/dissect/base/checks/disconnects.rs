@@ -2,8 +2,8 @@
 
 use super::connection::CurrentMessage;
 use crate::capture::Stamp;
-use crate::dissect::Peer;
 use crate::dissect::base::rules;
+use crate::dissect::model::Peer;
 use crate::pair::Pair;
 
 #[derive(Debug, Default)]

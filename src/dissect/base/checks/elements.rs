@@ -4,7 +4,6 @@ use std::hash::BuildHasher;
 use std::ops::Range;
 
 use crate::bytes::be16;
-use crate::dissect::Value;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::content::{Booking, Content};
 use crate::dissect::base::state::policies::Policies;
@@ -17,6 +16,7 @@ use crate::dissect::base::wire::value;
 use crate::dissect::base::wire::value::Time;
 use crate::dissect::base::wire::version::Version;
 use crate::dissect::kit::Findings;
+use crate::dissect::model::Value;
 use crate::text::hex;
 
 pub struct Checks<'c> {

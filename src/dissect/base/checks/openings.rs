@@ -5,7 +5,7 @@ use super::disconnects::Disconnects;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::v1::{Flow, FlowEvent, LinkEvent, LinkState};
 use crate::dissect::base::wire::v1::{CLOSE, CLOSELNK, OPENLNKREQ, OPENLNKRES, OPENREQ, OPENRES, SYNCREQ};
-use crate::dissect::{Peer, States};
+use crate::dissect::model::{Peer, States};
 use crate::pair::Pair;
 
 const REOPEN: u32 = 1;

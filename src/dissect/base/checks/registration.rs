@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::elements::check_utf8;
-use crate::dissect::Value;
 use crate::dissect::base::rules;
 use crate::dissect::base::wire::elements::{Definition, Visitor};
 use crate::dissect::base::wire::expression::{Domains, Unusable};
@@ -11,6 +10,7 @@ use crate::dissect::base::wire::registry::{KEY, LOAD, NEW_LOAD_TYPE, Parameter, 
 use crate::dissect::base::wire::version::Version;
 use crate::dissect::base::wire::{load_type, v1, v3, value};
 use crate::dissect::kit::Findings;
+use crate::dissect::model::Value;
 use crate::limits;
 use crate::text::{decode_utf8, label};
 

@@ -14,7 +14,7 @@ use crate::dissect::base::wire::v1::{
 };
 use crate::dissect::base::wire::version::Version;
 use crate::dissect::kit::{ConnectionDissector, Ending, Frame, Reporter};
-use crate::dissect::{Account, Ack, Connection, Peer, States};
+use crate::dissect::model::{Account, Ack, Connection, Peer, States};
 use crate::limits;
 
 /// The first Transaction ID of the peer that accepted the flow.

@@ -9,12 +9,11 @@ use crate::dissect::base::rules;
 use crate::dissect::base::state::v3::{Event, Signal, State};
 use crate::dissect::base::wire::elements::{ACTIVE, DISCONNECTED, HAS_POLICIES, RECONNECT};
 use crate::dissect::base::wire::message_type::{MessageType, RequestKey, Role};
-use crate::dissect::base::wire::v3::MESSAGE_TYPES;
 use crate::dissect::base::wire::v3;
-use crate::dissect::base::wire::v3::{CHECKINREQ, CHECKINRES, DISCONNECT};
+use crate::dissect::base::wire::v3::{CHECKINREQ, CHECKINRES, DISCONNECT, MESSAGE_TYPES};
 use crate::dissect::base::wire::version::Version;
 use crate::dissect::kit::{ConnectionDissector, Ending, Frame, Reporter};
-use crate::dissect::{Account, Ack, Connection, Peer, States};
+use crate::dissect::model::{Account, Ack, Connection, Peer, States};
 use crate::limits;
 use crate::pair::Pair;
 

@@ -7,7 +7,7 @@ use super::records::RecordLog;
 use crate::dissect::base::wire::dictionary::Dictionary;
 use crate::dissect::base::wire::registry::Registry;
 use crate::dissect::base::wire::version::Version;
-use crate::dissect::{Account, Decoder};
+use crate::dissect::model::{Account, Decoder};
 
 /// No real agent has more load parameters, and each choice copies them all.
 const CHOSEN_UNITS: usize = 1024;

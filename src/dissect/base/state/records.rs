@@ -11,7 +11,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use crate::dissect::base::wire::dictionary::Dictionary;
-use crate::dissect::{Ack, Fate, Head, Load, RecordRange, Totals};
+use crate::dissect::model::{Ack, Fate, Head, Load, RecordRange, Totals};
 use crate::limits;
 
 /// In ascending order of what a second transmission can improve.

@@ -1,6 +1,6 @@
 //! The state machine of the message layer (section 4.8).
 
-use crate::dissect::Peer;
+use crate::dissect::model::Peer;
 
 pub const NAMES: &[&str] = &[
     "INIT",

@@ -10,7 +10,7 @@ use super::message_type::{Body, Header};
 use super::registry::LOAD;
 use super::{v1, value};
 use crate::dissect::kit::{Builder, Cursor, Fault, NoTree, flag_names};
-use crate::dissect::{Decoder, Field, Load, Message, Record, RecordField, Value};
+use crate::dissect::model::{Decoder, Field, Load, Message, Record, RecordField, Value};
 use crate::text::{count, utc};
 
 impl Dictionary {

@@ -10,8 +10,8 @@ use super::registry::{GROUP_NAMES, LOAD, Parameter, Service};
 use super::version::Version;
 use super::{load_type, v1, value};
 use crate::bytes::Order;
-use crate::dissect::Value;
 use crate::dissect::kit::{Cursor, Fault, Short, Tree, flag_names};
+use crate::dissect::model::Value;
 
 pub const RECONNECT: u8 = 1;
 pub const DISCONNECTED: u8 = 2;

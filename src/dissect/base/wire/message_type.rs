@@ -1,7 +1,8 @@
 //! What the drafts say about each message type.
 
+use crate::dissect::Token;
 use crate::dissect::kit::{Cursor, Cut, Short, Tree};
-use crate::dissect::{Peer, Purpose, Token};
+use crate::dissect::model::{Peer, Purpose};
 
 /// The header fields of either version.
 #[derive(Clone, Copy, Debug, Default)]

@@ -7,8 +7,8 @@ use foldhash::HashMap;
 use super::expression::Domain;
 use super::version::Version;
 use super::{load_type, value};
-use crate::dissect::Announcement;
 use crate::dissect::kit::flag_names;
+use crate::dissect::model::Announcement;
 
 pub const KEY: u16 = 0x02;
 pub const NEW_LOAD_TYPE: u16 = 0x08;

@@ -2,8 +2,8 @@
 
 use super::message_type::Count::{Any, AtLeastOne, One};
 use super::message_type::{AGENT, Body, EITHER, ENGINE, Effect, Header, MessageType, MessageTypes, Role};
-use crate::dissect::Value;
 use crate::dissect::kit::{Cursor, NoTree, Short, Tree, flag_names};
+use crate::dissect::model::Value;
 
 pub const HEADER_LEN: usize = 27;
 pub const OPENREQ: u8 = 0x01;

@@ -2,7 +2,7 @@
 
 use super::version::Version;
 use crate::bytes::{Order, array, be16};
-use crate::dissect::Value;
+use crate::dissect::model::Value;
 
 pub const WORD: u8 = 2;
 pub const DWORD: u8 = 3;

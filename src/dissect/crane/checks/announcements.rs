@@ -6,7 +6,7 @@ use crate::dissect::crane::rules;
 use crate::dissect::crane::wire::dictionary::Dictionary;
 use crate::dissect::crane::wire::templates::Template;
 use crate::dissect::kit::{Findings, Reporter};
-use crate::dissect::{Announcement, Value};
+use crate::dissect::model::{Announcement, Value};
 
 pub fn check_templates(templates: &[Template], findings: &mut Findings) {
     for template in templates {

@@ -17,7 +17,7 @@ use crate::dissect::crane::wire::header::{HEADER_LEN, Type, type_code};
 use crate::dissect::crane::wire::layout::Layout;
 use crate::dissect::crane::wire::templates::TemplateSet;
 use crate::dissect::kit::{ConnectionDissector, Ending, Findings, Frame, Reporter, Requests};
-use crate::dissect::{Connection, Outcome, Peer, States};
+use crate::dissect::model::{Connection, Outcome, Peer, States};
 use crate::limits;
 use crate::pair::Pair;
 
@@ -138,7 +138,7 @@ impl CraneConnection {
                 }
             }
             Body::DataAck(dsn) => {
-                current.acknowledges = session.delivery.check_ack(dsn, account, &mut current.findings)
+                current.acknowledges = session.delivery.check_ack(dsn, account, &mut current.findings);
             }
             _ => {}
         }

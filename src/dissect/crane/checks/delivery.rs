@@ -7,7 +7,7 @@ use crate::dissect::crane::rules;
 use crate::dissect::crane::state::account::{Account, Server};
 use crate::dissect::crane::wire::body::Sequence;
 use crate::dissect::kit::{Ending, Findings, Reporter, Sent};
-use crate::dissect::{Ack, Head, Peer};
+use crate::dissect::model::{Ack, Head, Peer};
 use crate::limits;
 use crate::text::count;
 

@@ -16,7 +16,7 @@ use crate::dissect::crane::wire::layout::Layout;
 use crate::dissect::crane::wire::record::Misfit;
 use crate::dissect::crane::wire::templates::TemplateSet;
 use crate::dissect::kit::{Findings, Frame, Sent};
-use crate::dissect::{Decoder, Peer};
+use crate::dissect::model::{Decoder, Peer};
 use crate::limits;
 use crate::pair::Pair;
 use crate::text::hex;

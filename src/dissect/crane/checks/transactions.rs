@@ -2,10 +2,10 @@
 
 use super::session::Session;
 use crate::bytes::be16;
-use crate::dissect::Head;
 use crate::dissect::crane::rules;
 use crate::dissect::crane::wire::header::{HEADER_LEN, Type};
 use crate::dissect::kit::{Findings, Frame, Reporter, Request, Requests};
+use crate::dissect::model::Head;
 
 /// The session in XACCT's STATUS REQ, which stands for all.
 const ALL_SESSIONS: u8 = 255;

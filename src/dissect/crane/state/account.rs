@@ -10,7 +10,8 @@ use super::runs::Runs;
 use crate::bytes::unwrap32;
 use crate::dissect::crane::wire::header::NAME;
 use crate::dissect::kit::Sent;
-use crate::dissect::{Ack, Fate, RecordRange, Totals, model};
+use crate::dissect::model;
+use crate::dissect::model::{Ack, Fate, RecordRange, Totals};
 use crate::limits;
 
 /// The far end of a connection.

@@ -1,8 +1,8 @@
 //! The flow and negotiation state of a session. The RFC names only "ready"; the rest follow its
 //! sections 2.5 to 2.7.
 
-use crate::dissect::States;
 use crate::dissect::crane::wire::header::Type;
+use crate::dissect::model::States;
 
 pub const FLOW_NAMES: &[&str] = &["INIT", "CONNECTED", "STARTING", "READY", "STOPPING", "STOPPED"];
 pub const NEGOTIATION_NAMES: &[&str] = &["NONE", "REQUESTED", "OFFERED", "CHANGES_PROPOSED", "FINAL_OFFERED", "AGREED"];

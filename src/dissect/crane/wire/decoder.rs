@@ -7,7 +7,7 @@ use super::header::Type;
 use super::reader::Reader;
 use crate::bytes::head;
 use crate::dissect::kit::{Builder, Cursor, Tree};
-use crate::dissect::{Decoder, Field, Message, Record, RecordField, Value};
+use crate::dissect::model::{Decoder, Field, Message, Record, RecordField, Value};
 use crate::text::count;
 
 impl Dictionary {

@@ -1,10 +1,10 @@
 //! The header and the message types (section 3).
 
 use crate::bytes::be32;
-use crate::dissect::Purpose;
 use crate::dissect::model::Peer::{
     Collector as Server, Exporter as Client, {self},
 };
+use crate::dissect::model::Purpose;
 
 pub const NAME: &str = "crane";
 pub const HEADER_LEN: usize = 8;

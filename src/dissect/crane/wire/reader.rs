@@ -5,8 +5,8 @@ use std::net::Ipv4Addr;
 use super::header::Type;
 use super::layout::Layout;
 use crate::bytes::Order;
-use crate::dissect::Value;
 use crate::dissect::kit::{Cursor, Short, Tree};
+use crate::dissect::model::Value;
 
 pub struct Reader<'a, T> {
     pub cursor: Cursor<'a, T>,

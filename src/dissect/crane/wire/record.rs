@@ -7,7 +7,7 @@ use super::key_type::KeyType;
 use super::layout::Layout;
 use super::templates::{Key, Template};
 use crate::bytes::{Order, head, tail};
-use crate::dissect::Value;
+use crate::dissect::model::Value;
 use crate::text::utc;
 
 /// Why a record does not fit its template.
