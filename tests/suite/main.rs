@@ -6,6 +6,7 @@ mod kit;
 
 mod base_rules;
 mod command_line;
+mod compatibility;
 mod crane_rules;
 mod exports;
 mod files;
