@@ -5,18 +5,26 @@ const MIB: usize = 1024 * KIB;
 
 /// One packet, or one block of a capture file.
 pub(crate) const PACKET_BYTES: usize = 16 * MIB;
+/// The dictionary of an xz file. `xz -9` takes half of it.
+pub(crate) const DICTIONARY_BYTES: usize = 128 * MIB;
 /// Interfaces in one pcapng section.
 pub(crate) const INTERFACES: usize = 65_536;
 /// IP headers nested in one packet.
 pub(crate) const TUNNEL_DEPTH: usize = 8;
+/// Kinds of undecoded packets that are counted apart.
+pub(crate) const SKIPPED_KINDS: usize = 40;
 /// Memory for IP datagrams that await fragments.
 pub(crate) const FRAGMENT_BYTES: usize = 4 * MIB;
 /// Connections tracked at once.
 pub(crate) const CONNECTIONS: usize = 50_000;
+/// SCTP associations tracked at once.
+pub(crate) const ASSOCIATIONS: usize = 8192;
 /// Out-of-order data of one connection.
 pub(crate) const HELD_BYTES: usize = 8 * MIB;
 /// Out-of-order data of all connections.
 pub(crate) const HELD_BYTES_TOTAL: usize = 24 * MIB;
+/// Events that wait behind another stream's hole, to keep the order of time.
+pub(crate) const SEQUENCED_BYTES: usize = 8 * MIB;
 /// One protocol message.
 pub(crate) const MESSAGE_BYTES: usize = 16 * MIB;
 /// Messages of one sender or session that await an ACK, and unacknowledged records of one account.

@@ -55,10 +55,14 @@ pub(crate) fn hex(bytes: &[u8]) -> String {
     String::from_utf8(pairs.into_flattened()).unwrap_or_default()
 }
 
-/// Reads `0331ff`, `03:31:ff` or `03 31 ff`.
+/// Reads `0331ff`, or bytes apart as in `03:31:ff`, `03.31.ff`, `3-31-ff` or `03 31 ff`.
 pub(crate) fn parse_hex(text: &str) -> Option<Vec<u8>> {
-    let digits = text.trim_start_matches("0x").chars().filter(|c| !matches!(c, ':' | ' ' | '-'));
-    let digits: Vec<u8> = digits.map(|c| c.to_digit(16).map(|digit| digit as u8)).collect::<Option<_>>()?;
+    let groups: Vec<_> =
+        text.trim_start_matches("0x").split([':', '.', ' ', '-']).filter(|group| !group.is_empty()).collect();
+    let padded =
+        |group: &&str| if group.len() == 1 && groups.len() > 1 { format!("0{group}") } else { (*group).to_owned() };
+    let digits: String = groups.iter().map(padded).collect();
+    let digits: Vec<u8> = digits.chars().map(|c| c.to_digit(16).map(|digit| digit as u8)).collect::<Option<_>>()?;
     let (pairs, odd) = digits.as_chunks();
     (odd.is_empty() && !pairs.is_empty()).then(|| pairs.iter().map(|[high, low]| high << 4 | low).collect())
 }

@@ -2,7 +2,7 @@
 
 use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 
-use super::{Capture, Feed, Origin, Side, Stamp, Step, StreamEvent, StreamEventKind, StreamSink};
+use super::{Capture, Feed, Origin, OwnedKind, Side, Stamp, Step, StreamEvent, StreamEventKind, StreamSink};
 use crate::pair::Pair;
 
 /// Small enough that a batch is still in a cache when it is analysed.
@@ -13,13 +13,8 @@ const BATCH_PACKETS: usize = 2048;
 enum Stored {
     Data(Side, u32),
     Datagram(Box<Pair<std::net::SocketAddr>>, u32, bool),
-    Rare(Box<Rare>),
-}
-
-enum Rare {
-    Plain(StreamEventKind<'static>),
-    Injected(String),
-    Note(&'static str, String, Option<String>),
+    Acknowledged(Side, u64),
+    Rare(Box<OwnedKind>),
 }
 
 #[derive(Default)]
@@ -37,20 +32,14 @@ impl Batch {
             self.bytes.extend_from_slice(bytes);
             bytes.len() as u32
         };
-        let rare = |rare| Stored::Rare(Box::new(rare));
+
         let stored = match event.kind {
             StreamEventKind::Data { from, bytes } => Stored::Data(from, keep(bytes)),
             StreamEventKind::Datagram { source, destination, bytes, is_whole } => {
                 Stored::Datagram(Box::new(Pair(source, destination)), keep(bytes), is_whole)
             }
-            StreamEventKind::Injected(text) => rare(Rare::Injected(text.to_owned())),
-            StreamEventKind::Note { kind, text, detail } => {
-                rare(Rare::Note(kind, text.to_owned(), detail.map(str::to_owned)))
-            }
-            kind => match kind.detached() {
-                Some(kind) => rare(Rare::Plain(kind)),
-                None => return,
-            },
+            StreamEventKind::Acknowledged { from, outstanding } => Stored::Acknowledged(from, outstanding),
+            kind => Stored::Rare(Box::new(OwnedKind::new(kind))),
         };
         self.events.push((event.stream, event.at, stored));
     }
@@ -67,11 +56,10 @@ impl Batch {
                     bytes: next(len),
                     is_whole: *is_whole,
                 },
-                Stored::Rare(rare) => match &**rare {
-                    Rare::Plain(kind) => *kind,
-                    Rare::Injected(text) => StreamEventKind::Injected(text),
-                    Rare::Note(kind, text, detail) => StreamEventKind::Note { kind, text, detail: detail.as_deref() },
-                },
+                Stored::Acknowledged(from, outstanding) => {
+                    StreamEventKind::Acknowledged { from: *from, outstanding: *outstanding }
+                }
+                Stored::Rare(rare) => rare.get(),
             };
             sink(StreamEvent { stream: *stream, at: *at, kind });
         }

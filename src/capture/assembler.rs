@@ -1,50 +1,139 @@
 //! Numbers packets and runs them through the network and stream layers.
 
-use super::event::{StreamSink, note};
-use super::net::Network;
+use std::net::SocketAddr;
+
+use super::event::StreamSink;
+use super::net::{Network, Skipped, SkippedPackets};
 use super::packet::{INJECTED_COMMENT, Packet};
+use super::sequencer::{Outlet, Sequencer};
 use super::stream::Streams;
-use super::{Stamp, StreamEvent, StreamEventKind};
-use crate::text;
+use super::{Stamp, StreamEventKind};
+use crate::pair::Pair;
+use crate::{limits, text};
 
 /// Smaller steps back are normal when several interfaces or processors stamp packets.
 const CLOCK_STEP_NS: u64 = 1_000_000_000;
+const UNDECODED_PERIOD_NS: u64 = 1_000_000_000;
+/// So many packets in a row do not share one time by chance.
+const TIMELESS_PACKETS: u64 = 10;
 
 #[derive(Default)]
 pub(crate) struct Assembler {
     network: Network,
+    skipped: SkippedPackets,
     pub(super) streams: Streams,
+    sequencer: Sequencer,
     /// The last packet, and the latest time at which the capture is known to have run.
     pub(super) now: Stamp,
     pub(super) first_time_ns: Option<i64>,
+    is_within_source: bool,
+    last_undecoded: Option<Stamp>,
+    has_time_passed: bool,
     reported_clock_step: bool,
+    reported_no_timestamps: bool,
 }
 
 impl Assembler {
+    /// One that tells which of the streams that [`Self::add`] returned were part of others.
+    pub fn tracking_merges() -> Self {
+        let mut assembler = Self::default();
+        assembler.sequencer.merges = Some(Vec::new());
+        assembler
+    }
+
+    pub fn merges(&self) -> &[(u64, u64)] {
+        self.sequencer.merges.as_deref().unwrap_or_default()
+    }
+
     /// Returns the stream that the packet belongs to, or zero.
     #[inline]
     pub fn add(&mut self, packet: &Packet<'_>, sink: &mut StreamSink<'_>) -> u64 {
         let at = Stamp { frame: self.now.frame + 1, time_ns: packet.time_ns };
-        let step_back = self.now.since(at);
-        if step_back > CLOCK_STEP_NS && self.now.frame > 0 && !std::mem::replace(&mut self.reported_clock_step, true) {
-            let text = format!(
-                "time runs backwards by {}; latencies across such a step are too short",
-                text::duration(step_back)
-            );
-            note(sink, at, "capture.clock", &text);
+        if !self.is_within_source || self.now.since(at) > CLOCK_STEP_NS {
+            self.mark_break(at, sink);
         }
         self.now = at;
-        self.first_time_ns.get_or_insert(at.time_ns);
-        self.streams.advance(at, sink);
+        self.has_time_passed |= *self.first_time_ns.get_or_insert(at.time_ns) != at.time_ns;
+        let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
+        self.streams.advance(at, outlet);
         let mut stream = 0;
-        self.network.decode(packet, at, &mut |datagram| {
-            stream = self.streams.add(datagram, at, sink)?;
-            Some(())
-        });
-        if let Some(what) = packet.comment.strip_prefix(INJECTED_COMMENT.as_bytes()) {
-            sink(StreamEvent { stream, at, kind: StreamEventKind::Injected(&String::from_utf8_lossy(what)) });
+        let result =
+            self.network.decode(packet, at, &mut |datagram| self.streams.add(datagram, at, &mut stream, outlet));
+        if let Err(kind) = result
+            && self.skipped.add(kind, 1, at)
+            && self.last_undecoded.is_none_or(|last| at.since(last) >= UNDECODED_PERIOD_NS)
+        {
+            self.last_undecoded = Some(at);
+            outlet.emit(0, at, StreamEventKind::Undecoded);
         }
+        if let Some(what) = packet.comment.strip_prefix(INJECTED_COMMENT.as_bytes()) {
+            outlet.emit(stream, at, StreamEventKind::Injected(&String::from_utf8_lossy(what)));
+        }
+        outlet.release(at);
         stream
+    }
+
+    /// The packet `at` begins a file, or time steps back at it.
+    #[cold]
+    fn mark_break(&mut self, at: Stamp, sink: &mut StreamSink<'_>) {
+        let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
+        let (step_back, is_new_file) = (self.now.since(at), !std::mem::replace(&mut self.is_within_source, true));
+        if step_back > CLOCK_STEP_NS && self.now.frame > 0 {
+            // Earlier bytes of a connection that is still open would pass for retransmissions.
+            if is_new_file {
+                self.streams.close_all(outlet);
+            }
+            if !std::mem::replace(&mut self.reported_clock_step, true) {
+                let advice = if is_new_file {
+                    "the files were joined out of order, so name them separately"
+                } else {
+                    "latencies across such a step are too short"
+                };
+                outlet.note(
+                    at,
+                    "capture.clock",
+                    &format!("time runs backwards by {}; {advice}", text::duration(step_back)),
+                );
+            }
+        }
+        if is_new_file {
+            outlet.emit(0, at, StreamEventKind::SourceBegan);
+        }
+    }
+
+    /// Passes on an event of no stream, in its place among the others.
+    pub(super) fn emit(&mut self, at: Stamp, kind: StreamEventKind<'_>, sink: &mut StreamSink<'_>) {
+        let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
+        outlet.emit(0, at, kind);
+        outlet.release(at);
+    }
+
+    pub(super) fn note(&mut self, kind: &'static str, text: &str, detail: Option<&str>, sink: &mut StreamSink<'_>) {
+        self.emit(self.now, StreamEventKind::Note { kind, text, detail }, sink);
+    }
+
+    /// Stops waiting for packets that are overdue at `now`.
+    pub(super) fn advance(&mut self, now: Stamp, sink: &mut StreamSink<'_>) {
+        let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
+        self.streams.advance(now, outlet);
+        outlet.release(now);
+    }
+
+    pub fn end_source(&mut self, sink: &mut StreamSink<'_>) {
+        if std::mem::take(&mut self.is_within_source) {
+            self.emit(self.now, StreamEventKind::SourceEnded, sink);
+        }
+    }
+
+    pub(super) fn report_no_timestamps(&mut self, sink: &mut StreamSink<'_>) {
+        if !std::mem::replace(&mut self.reported_no_timestamps, true) {
+            self.note(
+                "capture.no-timestamps",
+                "packets have no timestamps, so latencies and timeouts cannot be judged",
+                None,
+                sink,
+            );
+        }
     }
 
     /// The number of the last packet.
@@ -57,8 +146,32 @@ impl Assembler {
         &self.network.joined_frames
     }
 
+    /// The endpoints of the last packet, if it was a UDP datagram.
+    pub fn datagram_ends(&self) -> Option<Pair<SocketAddr>> {
+        self.streams.datagram_ends(self.now.frame)
+    }
+
     pub fn finish(&mut self, sink: &mut StreamSink<'_>) {
-        self.streams.finish(self.now, sink);
-        self.network.report(sink);
+        self.end_source(sink);
+        if !self.has_time_passed && self.now.frame >= TIMELESS_PACKETS {
+            self.report_no_timestamps(sink);
+        }
+        let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
+        self.streams.close_all(outlet);
+        if let Some((first, datagrams)) = self.network.fragments.incomplete() {
+            self.skipped.add(Skipped::Fragment, datagrams, first);
+            outlet.emit(0, first, StreamEventKind::Undecoded);
+        }
+        for (kind, at, text) in self.skipped.notes() {
+            outlet.note(at, kind, &text);
+        }
+        if let Some(at) = self.network.fragments.limit_reached {
+            let text = format!(
+                "IP fragments reached their limit of {} bytes; the oldest were dropped",
+                limits::FRAGMENT_BYTES
+            );
+            outlet.note(at, "limit.fragments", &text);
+        }
+        outlet.release(self.now);
     }
 }

@@ -135,6 +135,36 @@ pub enum StreamEventKind<'a> {
         /// Whether it aborted the stream in both directions.
         reset: bool,
     },
+    /// The receiver's transport has acknowledged the data so far, but for its last bytes.
+    #[non_exhaustive]
+    Acknowledged {
+        /// The sender of the data.
+        from: Side,
+        /// How many bytes it has not acknowledged.
+        outstanding: u64,
+    },
+    /// The transport sent data again that its receiver had not acknowledged.
+    #[non_exhaustive]
+    Retransmitted {
+        /// The sender.
+        from: Side,
+    },
+    /// A side has closed its receive window, or opened it again.
+    #[non_exhaustive]
+    Window {
+        /// That side.
+        of: Side,
+        /// Whether it takes no more data.
+        is_closed: bool,
+    },
+    /// A side has a further address: it is multi-homed, or was also seen translated.
+    #[non_exhaustive]
+    Address {
+        /// That side.
+        of: Side,
+        /// The address.
+        address: SocketAddr,
+    },
     /// The last event of a stream, stamped with the last moment at which it was observed.
     Close,
     /// A UDP datagram.
@@ -159,30 +189,21 @@ pub enum StreamEventKind<'a> {
         /// The address or file name concerned, if any.
         detail: Option<&'a str>,
     },
-    /// Time has passed on a live input.
+    /// Time has passed while the capture is known to have run.
     Clock,
-}
-
-impl StreamEventKind<'_> {
-    /// Itself, if it borrows nothing.
-    pub(crate) fn detached(self) -> Option<StreamEventKind<'static>> {
-        Some(match self {
-            Self::Open { transport, initiator, responder, handshake } => {
-                StreamEventKind::Open { transport, initiator, responder, handshake }
-            }
-            Self::Gap { from, len, cause } => StreamEventKind::Gap { from, len, cause },
-            Self::Shutdown { from, reset } => StreamEventKind::Shutdown { from, reset },
-            Self::Close => StreamEventKind::Close,
-            Self::Clock => StreamEventKind::Clock,
-            Self::Data { .. } | Self::Datagram { .. } | Self::Injected(_) | Self::Note { .. } => return None,
-        })
-    }
+    /// The capturing host dropped packets, of any stream.
+    #[non_exhaustive]
+    Dropped {
+        /// How many.
+        packets: u64,
+    },
+    /// A packet that may belong to any stream could not be decoded. It comes at most once a second.
+    Undecoded,
+    /// A file ends, or an interface goes down. What happens until the next begins is unseen.
+    SourceEnded,
+    /// A file begins, or an interface comes up.
+    SourceBegan,
 }
 
 /// Receives stream events.
 pub(crate) type StreamSink<'s> = dyn FnMut(StreamEvent<'_>) + 's;
-
-/// Reports a note about the whole capture.
-pub(crate) fn note(sink: &mut StreamSink<'_>, at: Stamp, kind: &'static str, text: &str) {
-    sink(StreamEvent { stream: 0, at, kind: StreamEventKind::Note { kind, text, detail: None } });
-}

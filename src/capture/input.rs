@@ -37,7 +37,10 @@ impl Input {
             Some((name, filter)) => Capture::open_interface(name, filter.as_deref())?,
             None => Capture::open_paths(&self.readable_paths(), hashing)?,
         };
-        capture.rename(self.paths.iter().map(|path| file_name(path)));
+        for (copy, path) in self.copies.iter().zip(&self.paths).filter_map(|(copy, path)| Some((copy.as_ref()?, path)))
+        {
+            capture.rename(&file_name(copy), &file_name(path));
+        }
         capture.stop_after(self.packet_limit.unwrap_or(u64::MAX));
         Ok(capture)
     }

@@ -18,10 +18,20 @@ pub(crate) struct Packet<'a> {
 #[derive(Debug)]
 pub(crate) enum Item<'a> {
     Packet(Packet<'a>),
-    /// The capture was still running at this time, and had dropped so many packets in all.
+    /// The capture was still running at this time, if any, and has dropped so many more packets.
     Statistics {
-        time_ns: i64,
+        time_ns: Option<i64>,
         dropped: u64,
+    },
+    /// A file has ended, and the packets of another follow.
+    NextFile,
+    /// The packets that follow have no time of their own.
+    NoTimestamps,
+    /// An interface went down, or came up again.
+    #[cfg(feature = "live")]
+    Carrier {
+        is_up: bool,
+        time_ns: i64,
     },
     Note {
         kind: &'static str,

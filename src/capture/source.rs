@@ -1,13 +1,14 @@
 //! A capture being read, from files, a pipe or an interface.
 
-use std::fs::File;
-use std::io::{BufWriter, Read};
+use std::io::{BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::event::{StreamSink, note};
+use super::event::StreamSink;
 use super::file::{Files, Meter, Reader, is_stream};
-use super::{Assembler, Error, Feed, Item, Origin, PcapngWriter, Stamp, Step, StreamEvent, StreamEventKind};
+use super::{
+    Assembler, Error, Feed, Item, Origin, PcapngWriter, Stamp, Step, StreamEvent, StreamEventKind, list_folders,
+};
 use crate::text::count;
 
 /// How often a live input reports the time: by our clock, since a pipe may bring hours in a second.
@@ -30,7 +31,7 @@ impl Source {
     }
 }
 
-/// A capture: pcap, pcapng or snoop, plain or compressed with gzip or zstd.
+/// A capture: pcap, pcapng or snoop, plain or compressed with gzip, zstd, xz, bzip2 or lz4.
 pub struct Capture {
     source: Source,
     assembler: Assembler,
@@ -39,12 +40,14 @@ pub struct Capture {
     /// When the last `Clock` event was, if they are wanted.
     clock: Option<Instant>,
     idle_since: Option<Instant>,
+    /// The interface is down, so its silence proves nothing.
+    is_down: bool,
     packet_limit: u64,
-    copy: Option<PcapngWriter<BufWriter<File>>>,
+    copy: Option<PcapngWriter<BufWriter<Box<dyn Write + Send>>>>,
 }
 
 impl Capture {
-    /// Opens files as one capture, in time order. `-` is standard input.
+    /// Opens files, and those in folders, as one capture in time order. `-` is standard input.
     ///
     /// # Errors
     /// If a file is missing, empty or no capture.
@@ -77,15 +80,16 @@ impl Capture {
             dropped: 0,
             clock: None,
             idle_since: None,
+            is_down: false,
             packet_limit: u64::MAX,
             copy: None,
         }
     }
 
     pub(crate) fn open_paths(paths: &[PathBuf], hashing: bool) -> Result<Self, Error> {
-        let inputs: Vec<_> = paths.iter().map(|path| (path.clone(), Meter::new(hashing))).collect();
+        let inputs: Vec<_> = list_folders(paths)?.into_iter().map(|listed| (listed, Meter::new(hashing))).collect();
         let files = Files::open(&inputs)?;
-        let origins = inputs.into_iter().map(|(path, meter)| Origin {
+        let origins = inputs.into_iter().map(|(listed, meter)| (listed.path, meter)).map(|(path, meter)| Origin {
             name: path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned(),
             size: path.metadata().ok().filter(|_| !is_stream(&path)).map(|file| file.len()),
             meter,
@@ -118,7 +122,7 @@ impl Capture {
     }
 
     /// Also writes every packet to `file`, as pcapng.
-    pub(crate) fn copy_to(&mut self, file: File) -> std::io::Result<()> {
+    pub(crate) fn copy_to(&mut self, file: Box<dyn Write + Send>) -> std::io::Result<()> {
         self.copy = Some(PcapngWriter::new(BufWriter::new(file))?);
         Ok(())
     }
@@ -126,13 +130,16 @@ impl Capture {
     fn check_copy(&mut self, result: Option<std::io::Result<()>>, sink: &mut StreamSink<'_>) {
         if let Some(Err(error)) = result {
             self.copy = None;
-            note(sink, self.assembler.now, "recording.failed", &format!("the recording ends here: {error}"));
+            self.assembler.note("recording.failed", &format!("the recording ends here: {error}"), None, sink);
         }
     }
 
     /// For a copy of an input that could be read only once.
-    pub(crate) fn rename(&mut self, names: impl IntoIterator<Item = String>) {
-        self.origins.iter_mut().zip(names).for_each(|(origin, name)| origin.name = name);
+    pub(crate) fn rename(&mut self, copy: &str, original: &str) {
+        self.origins
+            .iter_mut()
+            .filter(|origin| origin.name == copy)
+            .for_each(|origin| original.clone_into(&mut origin.name));
     }
 
     /// The quickest way to read it: files are reassembled on another thread.
@@ -153,20 +160,39 @@ impl Capture {
     fn tell_time(&mut self, now: Stamp, sink: &mut StreamSink<'_>) {
         if self.packets() > 0 && self.clock.is_some_and(|last| last.elapsed() >= CLOCK_PERIOD) {
             self.clock = Some(Instant::now());
-            sink(StreamEvent { stream: 0, at: now, kind: StreamEventKind::Clock });
+            self.assembler.emit(now, StreamEventKind::Clock, sink);
         }
     }
 
-    fn report_dropped(&mut self, dropped: u64, sink: &mut StreamSink<'_>) {
-        if dropped > self.dropped {
-            self.dropped = dropped;
-            note(
-                sink,
-                self.assembler.now,
-                "capture.dropped",
-                &format!("the capturing host dropped {} so far", count(dropped, "packet")),
-            );
+    fn add_statistics(&mut self, time_ns: Option<i64>, dropped: u64, sink: &mut StreamSink<'_>) {
+        if dropped > 0 {
+            self.dropped = self.dropped.saturating_add(dropped);
+            self.assembler.emit(self.assembler.now, StreamEventKind::Dropped { packets: dropped }, sink);
+            let text = format!("the capturing host dropped {} so far", count(self.dropped, "packet"));
+            self.assembler.note("capture.dropped", &text, None, sink);
         }
+        if let Some(time_ns) = time_ns.filter(|time_ns| *time_ns > self.assembler.now.time_ns && self.packets() > 0) {
+            self.assembler.now.time_ns = time_ns;
+            self.assembler.advance(self.assembler.now, sink);
+            self.assembler.emit(self.assembler.now, StreamEventKind::Clock, sink);
+        }
+        let written = self.copy.as_mut().map(|copy| copy.statistics(self.assembler.now.time_ns, self.dropped));
+        self.check_copy(written, sink);
+    }
+
+    #[cfg(feature = "live")]
+    fn change_carrier(&mut self, is_up: bool, time_ns: i64, sink: &mut StreamSink<'_>) {
+        self.is_down = !is_up;
+        if !is_up {
+            self.assembler.end_source(sink);
+        }
+        let text = if is_up {
+            "the interface is up again"
+        } else {
+            "the interface is down, so the capture has a hole from here"
+        };
+        let kind = StreamEventKind::Note { kind: "capture.interface", text, detail: None };
+        self.assembler.emit(Stamp { time_ns, ..self.assembler.now }, kind, sink);
     }
 }
 
@@ -186,22 +212,22 @@ impl Feed for Capture {
                 self.idle_since = None;
                 self.tell_time(self.assembler.now, sink);
             }
-            Item::Statistics { time_ns, dropped } => {
-                self.assembler.now.time_ns = self.assembler.now.time_ns.max(time_ns);
-                self.report_dropped(dropped, sink);
-            }
-            Item::Note { kind, text, file } => {
-                let kind = StreamEventKind::Note { kind, text: &text, detail: Some(&file) };
-                sink(StreamEvent { stream: 0, at: self.assembler.now, kind });
-            }
+            Item::Statistics { time_ns, dropped } => self.add_statistics(time_ns, dropped, sink),
+            Item::NextFile => self.assembler.end_source(sink),
+            Item::NoTimestamps => self.assembler.report_no_timestamps(sink),
+            #[cfg(feature = "live")]
+            Item::Carrier { is_up, time_ns } => self.change_carrier(is_up, time_ns, sink),
+            Item::Note { kind, text, file } => self.assembler.note(kind, &text, Some(&file), sink),
             Item::Idle => {
                 let flushed = self.copy.as_mut().map(PcapngWriter::flush);
                 self.check_copy(flushed, sink);
                 if self.clock.is_some() {
                     let quiet = self.idle_since.get_or_insert_with(Instant::now).elapsed().as_nanos() as i64;
                     let now = Stamp { time_ns: self.assembler.now.time_ns.saturating_add(quiet), ..self.assembler.now };
-                    self.assembler.streams.advance(now, sink);
-                    self.tell_time(now, sink);
+                    self.assembler.advance(now, sink);
+                    if !self.is_down {
+                        self.tell_time(now, sink);
+                    }
                 }
                 return Step::Idle;
             }
@@ -213,9 +239,8 @@ impl Feed for Capture {
     fn finish(&mut self, sink: &mut StreamSink<'_>) {
         #[cfg(feature = "live")]
         if let Source::Interface(interface) = &mut self.source {
-            let dropped = interface.dropped();
-            self.assembler.now.time_ns = jiff::Timestamp::now().as_nanosecond() as i64;
-            self.report_dropped(dropped, sink);
+            interface.stop();
+            while self.step(sink) != Step::End {}
         }
         let finished = self.copy.as_mut().map(PcapngWriter::finish);
         self.check_copy(finished, sink);

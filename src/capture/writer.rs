@@ -10,11 +10,12 @@ use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPa
 use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
 };
-use pcap_file::pcapng::blocks::interface_statistics::InterfaceStatisticsBlock;
+use pcap_file::pcapng::blocks::interface_statistics::{InterfaceStatisticsBlock, InterfaceStatisticsOption};
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::{PcapNgBlock, PcapNgWriteError, PcapNgWriter};
 
 use super::Packet;
+use super::net::link::from_dlt;
 
 pub(crate) struct PcapngWriter<W: Write> {
     writer: PcapNgWriter<W>,
@@ -49,7 +50,7 @@ impl<W: Write> PcapngWriter<W> {
             return Ok(index as u32);
         }
         let options = vec![InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO)];
-        self.block(InterfaceDescriptionBlock { linktype: link.into(), snaplen: 0, options })?;
+        self.block(InterfaceDescriptionBlock { linktype: from_dlt(link).into(), snaplen: 0, options })?;
         self.links.push(link);
         Ok(self.links.len() as u32 - 1)
     }
@@ -69,10 +70,12 @@ impl<W: Write> PcapngWriter<W> {
         self.block(block)
     }
 
-    /// Records that the capture was still running at `time_ns`, which timeouts depend on.
-    pub fn mark_time(&mut self, time_ns: i64) -> io::Result<()> {
+    /// Records that the capture was still running at `time_ns`, which timeouts depend on, and how
+    /// many packets it had dropped by then.
+    pub fn statistics(&mut self, time_ns: i64, dropped: u64) -> io::Result<()> {
         self.ensure_interface()?;
-        self.block(InterfaceStatisticsBlock { interface_id: 0, timestamp: since_epoch(time_ns), options: Vec::new() })
+        let options = (dropped > 0).then_some(InterfaceStatisticsOption::IsbOsDrop(dropped)).into_iter().collect();
+        self.block(InterfaceStatisticsBlock { interface_id: 0, timestamp: since_epoch(time_ns), options })
     }
 
     /// libpcap refuses a file without an interface.

@@ -1,5 +1,6 @@
 //! The arguments that several commands share.
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use crate::text::{parse_duration, suggest};
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Input")]
 pub struct Source {
-    /// Captures, read as one in time order; `-` is standard input
+    /// Captures or folders of them, read as one in time order; `-` is standard input
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Read this capture, like FILE
@@ -29,6 +30,11 @@ pub struct Source {
     /// Stop after this many packets
     #[arg(short = 'c', long, value_name = "N")]
     packet_count: Option<u64>,
+    /// Accepted for tshark's sake; names are never resolved
+    #[arg(short = 'n', action = clap::ArgAction::Count)]
+    numeric: u8,
+    #[arg(short = 'T', hide = true, value_name = "FORMAT", value_parser = output_type)]
+    output_type: Option<String>,
 }
 
 impl Source {
@@ -60,9 +66,9 @@ pub struct Analysis {
     /// Show only the messages that pass this filter; all are still analysed
     #[arg(short = 'Y', long, value_name = "FILTER")]
     display_filter: Option<String>,
-    /// Force a protocol on a port, as in `7000,crane` or `tcp.port==7000,base-v3`
+    /// Force a protocol on a port, as in `7000,crane` or `tcp.port==7000-7010,base-v3`
     #[arg(short, long, value_name = "PORT,PROTOCOL", value_parser = decode_as)]
-    decode_as: Vec<(u16, usize)>,
+    decode_as: Vec<(RangeInclusive<u16>, usize)>,
     /// How long an ACK or a response may take (default: 10s for BASE, 60s for CRANE)
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     pub timeout: Option<Duration>,
@@ -85,12 +91,41 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     })
 }
 
-fn decode_as(text: &str) -> Result<(u16, usize), String> {
+fn decode_as(text: &str) -> Result<(RangeInclusive<u16>, usize), String> {
     let (port, name) = text.split_once(',').ok_or("write it like `7000,crane`")?;
-    let port = ["tcp.port==", "sctp.port=="].iter().find_map(|prefix| port.strip_prefix(prefix)).unwrap_or(port);
+    let port = match port.split_once('=') {
+        Some((layer, port)) if ["tcp.port", "sctp.port", "udp.port"].contains(&layer.trim()) => {
+            port.trim_start_matches('=')
+        }
+        Some((layer, _)) => {
+            return Err(format!("`{layer}` selects nothing here; write it like `tcp.port==7000,crane`"));
+        }
+        None => port,
+    };
+    let number = |text: &str| text.trim().parse::<u16>().ok();
+    // tshark takes a first and a last port, or a first and a count.
+    let ports = match (port.split_once('-'), port.split_once(':')) {
+        (Some((first, last)), _) => number(first).zip(number(last)),
+        (_, Some((first, count))) => number(first)
+            .zip(number(count))
+            .and_then(|(first, count)| Some((first, first.checked_add(count.checked_sub(1)?)?))),
+        _ => number(port).map(|port| (port, port)),
+    };
+    let (first, last) =
+        ports.filter(|(first, last)| first <= last).ok_or_else(|| format!("`{port}` is no port or range of ports"))?;
     let names = || PROTOCOLS.iter().map(|protocol| protocol.name);
     let protocol = names()
         .position(|known| known.eq_ignore_ascii_case(name.trim()))
         .ok_or_else(|| format!("`{name}` is no protocol{}", suggest(name, names())))?;
-    Ok((port.trim().parse().map_err(|_| format!("`{port}` is no port"))?, protocol))
+    Ok((first..=last, protocol))
+}
+
+fn output_type(name: &str) -> Result<String, String> {
+    let advice = match name {
+        "json" | "jsonraw" | "pdml" => "`baseview export --format json`",
+        "ek" => "`--format ndjson`",
+        "fields" => "`baseview export --format csv`",
+        _ => "`--format text` or `--format ndjson`",
+    };
+    Err(format!("baseview has `--format` in place of tshark's `-T`; use {advice}"))
 }

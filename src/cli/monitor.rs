@@ -19,7 +19,11 @@ use crate::report::Consumer;
 /// A shorter run needs no progress bar.
 const QUIET_START: Duration = Duration::from_millis(500);
 /// The notes that mean that some of the input was not analysed.
-const INCOMPLETE: [&str; 7] = [
+const INCOMPLETE: [&str; 11] = [
+    "capture.undecoded",
+    "capture.skipped-file",
+    "capture.interface",
+    "capture.no-timestamps",
     "capture.truncated",
     "capture.damaged",
     "capture.unrecognised",
@@ -33,6 +37,7 @@ pub struct Monitor {
     pub is_interrupted: Arc<AtomicBool>,
     started: Instant,
     may_show_progress: bool,
+    needs_recording: bool,
     bar: Option<ProgressBar>,
     /// Those given, so that a second pass does not repeat them. `None` if the output has them anyway.
     warnings: Option<Vec<String>>,
@@ -46,6 +51,7 @@ impl Monitor {
             is_interrupted: Arc::default(),
             started: Instant::now(),
             may_show_progress,
+            needs_recording: false,
             bar: None,
             warnings: Some(Vec::new()),
         }
@@ -53,6 +59,11 @@ impl Monitor {
 
     pub fn without_warnings(self) -> Self {
         Self { warnings: None, ..self }
+    }
+
+    /// For a run whose only output is its recording.
+    pub fn until_recording_fails(self) -> Self {
+        Self { needs_recording: true, ..self }
     }
 
     /// From now on a signal ends the input, and only a second one the process.
@@ -82,6 +93,7 @@ impl Consumer for Monitor {
             && !given.contains(&note.to_string())
         {
             given.push(note.to_string());
+            self.is_interrupted.fetch_or(self.needs_recording && note.kind == "recording.failed", Ordering::Relaxed);
             self.bar.as_ref().map_or_else(|| warn(note), |bar| bar.suspend(|| warn(note)));
         }
     }

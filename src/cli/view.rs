@@ -11,6 +11,8 @@ use clap::{Args, ValueEnum};
 
 use super::args::{Analysis, Source};
 use super::monitor::Monitor;
+use crate::capture::Input;
+use crate::filter::Filter;
 use crate::proxy::Recording;
 use crate::report::{
     Collator, Detail, Export, Format, Listing, Output, Recipe, Selection, Writer, drive, is_same_file,
@@ -96,7 +98,7 @@ pub struct Arguments {
     analysis: Analysis,
     #[command(flatten)]
     display: Display,
-    /// Also write the packets to a new pcapng file; with `-Y`, a file's matching connections
+    /// Also write the packets to a new pcapng file, or only them to `-`; with `-Y`, a file's matching connections
     #[arg(short, long, value_name = "FILE")]
     write: Option<PathBuf>,
     /// Let `-w` replace a file
@@ -107,6 +109,9 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let Arguments { source, analysis, display, write, force } = arguments;
     let (input, filter) = (source.input()?, analysis.filter()?);
+    if write.as_ref().is_some_and(|path| path.as_os_str() == "-") {
+        return write_to_stdout(&input, filter, &analysis);
+    }
     let (mut capture, is_live) =
         (input.open(!display.wants_viewer() && display.format == Some(Lines::Ndjson))?, input.is_live());
     if let Some(path) = write.clone() {
@@ -114,7 +119,9 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             bail!("{} is the input, which is never overwritten", path.display());
         }
         if filter.is_empty() || is_live {
-            capture.copy_to(Recording { path: path.clone(), may_replace: force, rotate_bytes: None }.create(&path)?)?;
+            capture.copy_to(Box::new(
+                Recording { path: path.clone(), may_replace: force, rotate_bytes: None }.create(&path)?,
+            ))?;
         } else if path.is_file() && !force {
             bail!("{}: the file exists; `--force` replaces it", path.display());
         } else {
@@ -149,5 +156,22 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let summary = drive(capture.into_feed()?.as_mut(), analysis.options(), &mut (&mut collator, &mut monitor));
     collator.finish(&summary)?;
     monitor.finish(&filter);
+    Ok(ExitCode::SUCCESS)
+}
+
+/// `-w -`: the packets take the place of the lines, as in tshark.
+fn write_to_stdout(input: &Input, filter: Filter, analysis: &Analysis) -> anyhow::Result<ExitCode> {
+    if io::stdout().is_terminal() {
+        bail!("pcapng is binary; name a file with `-w`, or redirect the output");
+    }
+    let export = Export { format: Format::Pcapng, recipe: Recipe { filter, ..Recipe::default() }, path: None };
+    export.check(&input.paths)?;
+    if export.recipe.filter.is_empty() || input.is_live() {
+        let (mut capture, monitor) = (input.open(false)?, Monitor::new(true).until_recording_fails());
+        capture.copy_to(Box::new(io::stdout()))?;
+        drive(&mut capture, analysis.options(), &mut if input.is_live() { monitor.catch_signals()? } else { monitor });
+    } else {
+        export.run(input, &analysis.options(), &mut Monitor::new(true), &false.into())?;
+    }
     Ok(ExitCode::SUCCESS)
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -23,7 +24,7 @@ pub struct Options {
     /// How long an ACK or a response may take. By default 10 s in BASE and 60 s in CRANE.
     pub timeout: Option<Duration>,
     /// Ports, each with an index into the protocols.
-    pub(crate) forced: Vec<(u16, usize)>,
+    pub(crate) forced: Vec<(RangeInclusive<u16>, usize)>,
     pub(crate) collect_announcements: bool,
 }
 
@@ -107,6 +108,7 @@ pub struct Analyzer {
     /// UDP exchanges, by their endpoints in ascending order.
     exchanges: HashMap<(SocketAddr, SocketAddr), Box<Driver>>,
     probe_cost: usize,
+    has_undecoded: bool,
     other_traffic: OtherTraffic,
     now: Stamp,
 }
@@ -124,6 +126,7 @@ impl Analyzer {
             streams: HashMap::default(),
             exchanges: HashMap::default(),
             probe_cost: 0,
+            has_undecoded: false,
             other_traffic: OtherTraffic::default(),
             now: Stamp::default(),
         }
@@ -137,10 +140,12 @@ impl Analyzer {
 
     fn dispatch(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
         let StreamEvent { stream, at, kind } = event;
-        self.now = at;
+        self.now = if at.frame >= self.now.frame { at } else { self.now };
         match kind {
             StreamEventKind::Open { transport, initiator, responder, handshake } => {
-                let on_port = |(port, _): &&(u16, usize)| [initiator.port(), responder.port()].contains(port);
+                let on_port = |(ports, _): &&(RangeInclusive<u16>, usize)| {
+                    ports.contains(&initiator.port()) || ports.contains(&responder.port())
+                };
                 let forced = self.shared.options.forced.iter().find(on_port).map(|(_, protocol)| *protocol);
                 let opening = Opening { transport, endpoints: Pair(initiator, responder), handshake, at };
                 self.streams.insert(stream, Stream::Probing(Box::new(Probe::new(PROTOCOLS, opening, forced))));
@@ -149,11 +154,13 @@ impl Analyzer {
                 self.datagram(Pair(source, destination), bytes, is_whole, at, sink);
             }
             StreamEventKind::Clock => self.tick(at, sink),
+            StreamEventKind::Undecoded => self.has_undecoded = true,
             StreamEventKind::Note { kind, text, detail } => {
+                self.has_undecoded |= ["capture.damaged", "capture.skipped-file"].contains(&kind);
                 let connection = match self.streams.get(&stream) {
                     Some(Stream::Known(driver)) => Some(driver.connection.id),
                     // Flaws in other traffic are of no interest, unless they may have hidden ours.
-                    Some(Stream::Probing(_)) if kind == "capture.conflict" => return,
+                    Some(Stream::Probing(_)) if ["capture.conflict", "capture.skew"].contains(&kind) => return,
                     _ => None,
                 };
                 self.shared.reporter_state.note(
@@ -199,7 +206,7 @@ impl Analyzer {
             );
         }
         for (at, held) in &probe.held {
-            self.shared.feed(&mut driver, held.kind(), *at, sink);
+            self.shared.feed(&mut driver, held.get(), *at, sink);
         }
         if event.kind == StreamEventKind::Close {
             self.shared.feed(&mut driver, event.kind, event.at, sink);
@@ -255,7 +262,10 @@ impl Analyzer {
     /// What became of the records so far. Those that still await an ACK count as unknown.
     #[must_use]
     pub fn ledger(&self) -> Ledger {
-        Ledger::new(self.shared.dissectors.iter().flat_map(|dissector| dissector.accounts()).collect())
+        Ledger::new(
+            self.shared.dissectors.iter().flat_map(|dissector| dissector.accounts()).collect(),
+            self.has_undecoded,
+        )
     }
 
     pub(crate) fn take_announcements(&mut self) -> BTreeSet<Announcement> {

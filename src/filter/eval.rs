@@ -8,14 +8,14 @@ use super::names::{Property, field_name, is_spelt};
 use super::operand::Datum;
 use super::parse::{Expression, Test};
 use crate::capture::Stamp;
-use crate::dissect::{Connection, Field, Record, Violation};
+use crate::dissect::{Connection, Field, Peer, Record, Violation};
 
 /// A message, or a violation that has none. Its fields are decoded only if a test needs them.
 pub(super) struct Subject<'a> {
     entry: Option<&'a Entry<'a>>,
     connection: &'a Connection,
     violations: &'a [Violation],
-    sender: &'static str,
+    sender: Peer,
     at: Stamp,
     elapsed_ns: i64,
     fields: OnceCell<Vec<Field>>,
@@ -32,7 +32,7 @@ impl<'a> Subject<'a> {
             entry: Some(entry),
             connection,
             violations,
-            sender: message.sender(),
+            sender: message.head.from,
             at: message.at(),
             elapsed_ns,
             fields: OnceCell::new(),
@@ -46,7 +46,7 @@ impl<'a> Subject<'a> {
             entry: None,
             connection,
             violations,
-            sender: violation.peer(),
+            sender: violation.blamed,
             at: violation.at,
             elapsed_ns,
             fields: OnceCell::new(),
@@ -104,7 +104,12 @@ impl<'a> Subject<'a> {
             Property::Port => return peers().any(|address| visit(number(address.port().into()))),
             Property::Summary => return message.is_some_and(|message| visit(Datum::Text(&message.summary()))),
             Property::Field => return self.any_field(field, visit),
-            Property::Sender => Some(Datum::Text(self.sender)),
+            Property::Source => Some(Datum::Address(self.connection.addresses[self.sender].ip())),
+            Property::Destination => Some(Datum::Address(self.connection.addresses[self.sender.other()].ip())),
+            Property::SourcePort => Some(number(self.connection.addresses[self.sender].port().into())),
+            Property::DestinationPort => Some(number(self.connection.addresses[self.sender.other()].port().into())),
+            Property::Carried(transport) => Some(Datum::Flag(self.connection.transport == transport)),
+            Property::Sender => Some(Datum::Text(self.connection.protocol.peers[self.sender])),
             Property::Protocol => Some(Datum::Text(self.connection.protocol())),
             Property::Connection => Some(number(self.connection.id.into())),
             Property::Frame => Some(number(self.at.frame)),

@@ -1,12 +1,13 @@
 //! Cuts a filter into tokens.
 
 use super::Error;
+use crate::bytes::{head, tail};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Token {
     /// A name, a keyword or an unquoted value.
     Word(String),
-    Quoted(String),
+    Quoted(Vec<u8>),
     Symbol(&'static str),
     End,
 }
@@ -58,32 +59,38 @@ fn stray(c: char) -> String {
     }
 }
 
-/// The text between the quotes, and the length with them. An unknown escape keeps its backslash,
+/// The bytes between the quotes, and the length with them. An unknown escape keeps its backslash,
 /// so that a regular expression needs no doubling.
-fn quoted(text: &str) -> Option<(String, usize)> {
+fn quoted(text: &str) -> Option<(Vec<u8>, usize)> {
     let is_raw = text.starts_with('r');
-    let mut chars = text.char_indices().skip(is_raw.into());
-    let (_, quote) = chars.next()?;
-    let mut content = String::new();
+    let (quote, mut rest) = tail(text.as_bytes(), is_raw.into()).split_first()?;
+    let mut content = Vec::new();
     loop {
-        match chars.next()? {
-            (at, c) if c == quote => return Some((content, at + 1)),
-            (_, '\\') if !is_raw => match chars.next()? {
-                (_, 'n') => content.push('\n'),
-                (_, 'r') => content.push('\r'),
-                (_, 't') => content.push('\t'),
-                (_, c @ ('\\' | '"' | '\'')) => content.push(c),
-                (at, 'x')
-                    if text
-                        .get(at + 1..at + 3)
-                        .is_some_and(|digits| digits.starts_with(|c| ('0'..'8').contains(&c))) =>
-                {
-                    let digits: String = chars.by_ref().take(2).map(|(_, c)| c).collect();
-                    content.push(u8::from_str_radix(&digits, 16).map_or(char::REPLACEMENT_CHARACTER, char::from));
-                }
-                (_, c) => content.extend(['\\', c]),
-            },
-            (_, c) => content.push(c),
-        }
+        let (byte, len) = match rest {
+            [first, ..] if first == quote => return Some((content, text.len() - rest.len() + 1)),
+            [b'\\', escape @ ..] if !is_raw => unescape(escape).map_or((b'\\', 1), |(byte, len)| (byte, len + 1)),
+            _ => (*rest.first()?, 1),
+        };
+        content.push(byte);
+        rest = tail(rest, len);
+    }
+}
+
+/// The byte that C's escape at the start of `escape` stands for, and its length.
+fn unescape(escape: &[u8]) -> Option<(u8, usize)> {
+    let number = |digits: &[u8], radix: u32, most: usize| {
+        let len = digits.iter().take(most).take_while(|digit| char::from(**digit).is_digit(radix)).count();
+        Some((u8::from_str_radix(str::from_utf8(head(digits, len)).ok()?, radix).ok()?, len))
+    };
+    match escape {
+        [b'n', ..] => Some((b'\n', 1)),
+        [b'r', ..] => Some((b'\r', 1)),
+        [b't', ..] => Some((b'\t', 1)),
+        [b'a', ..] => Some((7, 1)),
+        [b'f', ..] => Some((12, 1)),
+        [b'v', ..] => Some((11, 1)),
+        [same @ (b'\\' | b'"' | b'\''), ..] => Some((*same, 1)),
+        [b'x', digits @ ..] => number(digits, 16, 2).map(|(byte, len)| (byte, len + 1)),
+        _ => number(escape, 8, 3),
     }
 }

@@ -1,6 +1,7 @@
 //! The names that a filter can use, and their completion.
 
 use super::lex::is_word_char;
+use crate::capture::Transport;
 use crate::dissect::{PROTOCOLS, Rule, UNKNOWN};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +25,12 @@ pub(super) enum Property {
     Outcome,
     ResponseTime,
     Address,
+    Source,
+    Destination,
     Port,
+    SourcePort,
+    DestinationPort,
+    Carried(Transport),
     Summary,
     Bytes,
     Field,
@@ -78,6 +84,32 @@ pub(crate) const NAMES: &[Name] = &[
     name("bytes", Property::Bytes, Sort::Any, "its bytes, for `contains \"text\"` or `contains 03:31`"),
     name("field.", Property::Field, Sort::Any, "followed by a name from the field tree, or a parameter or key ID"),
 ];
+
+/// Wireshark's names, for what comes nearest in a message.
+pub(super) const ALIASES: &[(&[&str], Name)] = &[
+    (&["ip.addr", "ipv6.addr", "ip.host"], name("addr", Property::Address, Sort::Address, "")),
+    (&["ip.src", "ipv6.src", "ip.src_host"], name("ip.src", Property::Source, Sort::Address, "")),
+    (&["ip.dst", "ipv6.dst", "ip.dst_host"], name("ip.dst", Property::Destination, Sort::Address, "")),
+    (&["tcp.port", "sctp.port", "udp.port"], name("port", Property::Port, Sort::Number, "")),
+    (&["tcp.srcport", "sctp.srcport", "udp.srcport"], name("srcport", Property::SourcePort, Sort::Number, "")),
+    (&["tcp.dstport", "sctp.dstport", "udp.dstport"], name("dstport", Property::DestinationPort, Sort::Number, "")),
+    (&["tcp.stream", "udp.stream", "sctp.assoc_index"], name("connection", Property::Connection, Sort::Number, "")),
+    (&["tcp"], name("tcp", Property::Carried(Transport::Tcp), Sort::Flag, "")),
+    (&["sctp"], name("sctp", Property::Carried(Transport::Sctp), Sort::Flag, "")),
+    (&["udp"], name("udp", Property::Carried(Transport::Udp), Sort::Flag, "")),
+    (&["frame.number"], name("frame", Property::Frame, Sort::Number, "")),
+    (&["frame.len", "frame.cap_len", "tcp.len", "data.len"], name("length", Property::Length, Sort::Number, "")),
+    (&["frame.time_relative"], name("time", Property::Time, Sort::Duration, "")),
+    (&["tcp.payload", "udp.payload", "data", "data.data"], name("bytes", Property::Bytes, Sort::Any, "")),
+    (&["_ws.col.info"], name("summary", Property::Summary, Sort::Any, "")),
+    (&["_ws.expert", "_ws.malformed"], name("violation", Property::Violation, Sort::Flag, "")),
+];
+
+pub(super) fn find(word: &str) -> Option<&'static Name> {
+    let alias =
+        || ALIASES.iter().find(|(spellings, _)| spellings.iter().any(|spelling| spelling.eq_ignore_ascii_case(word)));
+    NAMES.iter().find(|name| name.name.eq_ignore_ascii_case(word)).or_else(|| alias().map(|(_, name)| name))
+}
 
 impl Property {
     /// The words that a [`Sort::Choice`] can be.

@@ -1,10 +1,11 @@
 //! The values that a filter is written with, and their comparison with a message's.
 
 use std::cmp::Ordering;
+use std::fmt::Write;
 use std::net::IpAddr;
 
 use crate::dissect::Value;
-use crate::text::parse_duration;
+use crate::text::{decode_utf8, parse_duration};
 
 /// A value of a message, borrowed.
 #[derive(Clone, Copy, Debug)]
@@ -88,6 +89,23 @@ impl Operand {
             time,
             hex,
         }
+    }
+
+    /// Text in which escapes may have put any bytes.
+    pub fn quoted(bytes: &[u8]) -> Self {
+        Self { hex: Some(bytes.to_vec()), ..Self::new(&decode_utf8(bytes), true) }
+    }
+
+    /// As a regular expression over bytes.
+    pub fn pattern(&self) -> String {
+        let Some(bytes) = self.hex.as_ref().filter(|bytes| decode_utf8(bytes) == self.text) else {
+            return self.text.clone();
+        };
+        bytes.utf8_chunks().fold(String::new(), |mut pattern, chunk| {
+            pattern.push_str(chunk.valid());
+            chunk.invalid().iter().for_each(|byte| _ = write!(pattern, "(?-u:\\x{byte:02x})"));
+            pattern
+        })
     }
 
     pub fn duration(text: &str) -> Result<Self, String> {

@@ -9,7 +9,7 @@ use regex::bytes::{Regex, RegexBuilder};
 
 use super::Error;
 use super::lex::{Token, tokens};
-use super::names::{NAMES, Name, Property, Sort, field_name};
+use super::names::{ALIASES, NAMES, Name, Property, Sort, field_name};
 use super::operand::Operand;
 use crate::limits;
 use crate::text::suggest;
@@ -128,7 +128,7 @@ impl Parser {
         self.at += 1;
         let (word, field) =
             word.strip_prefix("field.").map_or((word.as_str(), String::new()), |field| ("field.", field_name(field)));
-        match NAMES.iter().find(|name| name.name.eq_ignore_ascii_case(word)) {
+        match super::names::find(word) {
             Some(name) if name.property == Property::Field && field.is_empty() => {
                 Err(Error::new(column + word.len(), "a field's name is expected"))
             }
@@ -138,7 +138,19 @@ impl Parser {
             }
             None => Err(Error::new(
                 column,
-                format!("`{word}` is no name{}", suggest(word, NAMES.iter().map(|name| name.name))),
+                format!(
+                    "`{word}` is no name{}",
+                    suggest(
+                        word,
+                        NAMES.iter().map(|name| name.name).chain(
+                            ALIASES
+                                .iter()
+                                .flat_map(|(spellings, _)| *spellings)
+                                .copied()
+                                .filter(|_| word.contains('.'))
+                        )
+                    )
+                ),
             )),
         }
     }
@@ -158,9 +170,9 @@ impl Parser {
             }
             Test::In { ranges: self.set(name)?, inside: false }
         } else if self.eat("", "contains") {
-            Test::Contains(self.value().map(|(_, text, is_quoted)| Operand::new(&text, is_quoted))?)
+            Test::Contains(self.value()?.1)
         } else if self.eat("~", "matches") {
-            let (column, pattern, _) = self.value()?;
+            let (column, pattern) = self.value().map(|(column, operand)| (column, operand.pattern()))?;
             let reason = |error: regex::Error| {
                 format!(
                     "bad regular expression: {}",
@@ -179,7 +191,7 @@ impl Parser {
         };
         let property = match (name.property, &test) {
             // Wireshark users search a packet's bytes this way.
-            (Property::Frame, Test::Contains(_) | Test::Matches(_)) => Property::Bytes,
+            (Property::Frame | Property::Carried(_), Test::Contains(_) | Test::Matches(_)) => Property::Bytes,
             (Property::Violation, Test::Contains(_) | Test::Matches(_)) => Property::Rule,
             (property, _) => property,
         };
@@ -199,19 +211,19 @@ impl Parser {
         }
     }
 
-    fn value(&mut self) -> Result<(usize, String, bool), Error> {
+    fn value(&mut self) -> Result<(usize, Operand), Error> {
         let (column, token) = self.peek();
         self.at += 1;
         match token {
-            Token::Word(text) => Ok((column, text, false)),
-            Token::Quoted(text) => Ok((column, text, true)),
+            Token::Word(text) => Ok((column, Operand::new(&text, false))),
+            Token::Quoted(bytes) => Ok((column, Operand::quoted(&bytes))),
             _ => Err(Error::new(column, "a value is expected")),
         }
     }
 
     fn operand(&mut self, name: &Name) -> Result<Operand, Error> {
-        let (column, text, is_quoted) = self.value()?;
-        let operand = Operand::new(&text, is_quoted);
+        let (column, operand) = self.value()?;
+        let text = operand.text.clone();
         let (is_valid, expected) = match name.sort {
             Sort::Duration => return Operand::duration(&text).map_err(|reason| Error::new(column, reason)),
             Sort::Choice => {

@@ -111,7 +111,7 @@ impl Recorder {
         // Whether an ACK is overdue depends on how long the recording went on.
         if batch.is_last || !self.flows.is_empty() && batch.until_ns - self.marked_ns >= MARK_PERIOD_NS {
             self.marked_ns = batch.until_ns;
-            self.writer.mark_time(batch.until_ns)?;
+            self.writer.statistics(batch.until_ns, 0)?;
         }
         self.writer.finish()
     }

@@ -23,7 +23,7 @@ impl Draft {
     }
 }
 
-/// Whether two paths lead to one file. `-` is standard input.
+/// Whether `b` is the file `a`, or a file in the folder `a`. `-` is standard input.
 pub(crate) fn is_same_file(a: &Path, b: &Path) -> bool {
     let resolve = |path: &Path| if path == Path::new("-") { PathBuf::from("/dev/stdin") } else { path.to_owned() };
     #[cfg(unix)]
@@ -33,7 +33,9 @@ pub(crate) fn is_same_file(a: &Path, b: &Path) -> bool {
     };
     #[cfg(not(unix))]
     let identity = |path: &Path| resolve(path).canonicalize().ok();
-    identity(a).is_some_and(|a| Some(a) == identity(b))
+    let Some(file) = identity(b) else { return false };
+    let members = || crate::capture::list_folders(&[a.to_owned()]).unwrap_or_default();
+    members().iter().any(|member| identity(&member.path).as_ref() == Some(&file))
 }
 
 impl Output {

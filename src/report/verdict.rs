@@ -11,6 +11,9 @@ pub(crate) fn headlines(ledger: &Ledger) -> Vec<String> {
     let accounts = &ledger.accounts;
     let (troubled, clean): (Vec<_>, Vec<_>) = accounts.iter().partition(|account| !account.is_clean());
     let (singly, others): (&[&Account], Vec<&Account>) = match accounts.len() {
+        0 if ledger.is_partial => {
+            return vec!["no usage records were seen, but part of the capture could not be decoded".to_owned()];
+        }
         0 => return vec!["no usage records were seen".to_owned()],
         1..=SINGLY => return accounts.iter().map(Account::verdict).collect(),
         _ if troubled.len() <= SINGLY => (&troubled, clean),

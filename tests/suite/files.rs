@@ -118,7 +118,7 @@ fn what_is_no_capture_gets_one_line_and_status_2() {
         (folder.path("absent"), "No such file"),
         (folder.write("empty", ""), "is empty"),
         (folder.write("text", "GET / HTTP/1.1\r\n"), "not a capture"),
-        (folder.path(""), "directory"),
+        (Folder::new().path(""), "No such file"),
     ];
     for (path, reason) in inputs {
         for command in [&[][..], &["check"], &["export"], &["stats"]] {

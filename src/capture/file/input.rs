@@ -1,7 +1,7 @@
 //! Reads, hashes and decompresses input on a thread of its own.
 
 use std::io::{
-    BufRead, BufReader, Read, {self},
+    Read, {self},
 };
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::zstd::Zstd;
+use super::compression::decompress;
 use crate::bytes::{head, tail};
 
 /// Small enough that a chunk is still in a cache when it is parsed.
@@ -161,18 +161,4 @@ fn read_chunks(input: Metered, send: &SyncSender<io::Result<Chunk>>, reusable: &
             return Ok(());
         }
     }
-}
-
-fn decompress(mut input: Metered) -> io::Result<Box<dyn Read>> {
-    fn buffered(input: impl Read) -> impl BufRead {
-        BufReader::with_capacity(64 * 1024, input)
-    }
-    let mut magic = Vec::new();
-    input.by_ref().take(4).read_to_end(&mut magic)?;
-    let whole = io::Cursor::new(magic.clone()).chain(input);
-    Ok(match magic.as_slice() {
-        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(buffered(whole))),
-        [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => Box::new(Zstd::new(buffered(whole))),
-        _ => Box::new(whole),
-    })
 }

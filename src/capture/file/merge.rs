@@ -4,13 +4,50 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Meter, Reader};
+use super::input::Meter;
+use super::reader::Reader;
 use crate::capture::Error;
 use crate::capture::packet::Item;
 
 /// Whether `path` is standard input, a FIFO or a device: readable once, as data arrives.
 pub(crate) fn is_stream(path: &Path) -> bool {
     path == Path::new("-") || path.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir())
+}
+
+/// Replaces each folder by the files in it and below it, but for hidden ones.
+pub(crate) fn list_folders(paths: &[PathBuf]) -> Result<Vec<Listed>, Error> {
+    fn walk(folder: &Path, found: &mut Vec<PathBuf>) -> std::io::Result<()> {
+        for entry in folder.read_dir()? {
+            let entry = entry?;
+            match entry.path() {
+                _ if entry.file_name().as_encoded_bytes().starts_with(b".") => {}
+                path if entry.file_type()?.is_dir() => walk(&path, found)?,
+                path => found.extend(path.is_file().then_some(path)),
+            }
+        }
+        Ok(())
+    }
+    let mut listed = Vec::new();
+    for path in paths {
+        if !path.is_dir() {
+            listed.push(Listed { path: path.clone(), is_from_folder: false });
+            continue;
+        }
+        let (name, mut found) = (path.to_string_lossy(), Vec::new());
+        walk(path, &mut found).map_err(|error| Error::new(&name, error))?;
+        if found.is_empty() {
+            return Err(Error::new(&name, "the folder holds no files"));
+        }
+        found.sort();
+        listed.extend(found.into_iter().map(|path| Listed { path, is_from_folder: true }));
+    }
+    Ok(listed)
+}
+
+pub(crate) struct Listed {
+    pub path: PathBuf,
+    /// It was not named, so it need not be a capture.
+    is_from_folder: bool,
 }
 
 fn open(path: &Path, meter: Arc<Meter>) -> Result<Reader, Error> {
@@ -33,40 +70,52 @@ pub(crate) struct Files {
     open: Vec<Reader>,
     /// The latest first.
     unopened: Vec<Unopened>,
+    /// Why files of a folder are left out.
+    skipped: Vec<Error>,
+    has_begun: bool,
 }
 
 impl Files {
     pub fn single(reader: Reader) -> Self {
-        Self { open: vec![reader], unopened: Vec::new() }
+        Self { open: vec![reader], unopened: Vec::new(), skipped: Vec::new(), has_begun: true }
     }
 
-    pub fn open(inputs: &[(PathBuf, Arc<Meter>)]) -> Result<Self, Error> {
-        let mut files = Self { open: Vec::new(), unopened: Vec::new() };
-        let mut empty = None;
-        for (path, meter) in inputs.iter().cloned() {
-            if inputs.len() == 1 || is_stream(&path) {
-                files.open.push(open(&path, meter)?);
+    pub fn open(inputs: &[(Listed, Arc<Meter>)]) -> Result<Self, Error> {
+        let mut files = Self { open: Vec::new(), unopened: Vec::new(), skipped: Vec::new(), has_begun: false };
+        let mut unwritten = None;
+        for (Listed { path, is_from_folder }, meter) in inputs {
+            if inputs.len() == 1 || is_stream(path) {
+                files.open.push(open(path, Arc::clone(meter))?);
                 continue;
             }
-            let first_time = match open(&path, Meter::new(false)) {
-                Ok(mut reader) => reader.next_time(),
-                // The newest file of a running ring is often still empty; it gets a note at its turn.
-                Err(error) if path.metadata().is_ok_and(|file| file.len() == 0) => {
-                    empty = Some(error);
-                    i64::MAX
-                }
+            match open(path, Meter::new(false)).map(Reader::first_time) {
+                Ok(time) => files.unopened.push(Unopened {
+                    first_time: time.unwrap_or(i64::MAX),
+                    path: path.clone(),
+                    meter: Arc::clone(meter),
+                }),
+                // The newest file of a running ring is often still empty.
+                Err(error) if error.is_unwritten => unwritten = Some(error),
+                Err(error) if *is_from_folder => files.skipped.push(error),
                 Err(error) => return Err(error),
-            };
-            files.unopened.push(Unopened { first_time, path, meter });
+            }
         }
         files.unopened.sort_by_key(|file| file.first_time);
         files.unopened.reverse();
-        let all_empty = files.open.is_empty() && files.unopened.iter().all(|file| file.first_time == i64::MAX);
-        empty.filter(|_| all_empty).map_or(Ok(files), Err)
+        files.skipped.reverse();
+        let has_none = files.open.is_empty() && files.unopened.is_empty();
+        files.skipped.pop_if(|_| has_none).or(unwritten.filter(|_| has_none)).map_or(Ok(files), Err)
     }
 
     #[inline]
     pub fn next(&mut self) -> Item<'_> {
+        if let Some(error) = self.skipped.pop() {
+            return Item::Note {
+                kind: "capture.skipped-file",
+                text: "a file in the folder was left out".to_owned(),
+                file: error.to_string(),
+            };
+        }
         let mut turn = 0;
         while self.open.len() + self.unopened.len() > 1 || !self.unopened.is_empty() {
             self.open.retain_mut(|reader| !reader.is_exhausted());
@@ -77,7 +126,13 @@ impl Files {
                 break;
             };
             match open(&file.path, file.meter) {
-                Ok(reader) => self.open.push(reader),
+                Ok(reader) => {
+                    self.open.push(reader);
+                    // While files overlap, the capture goes on without a break.
+                    if std::mem::replace(&mut self.has_begun, true) && self.open.len() == 1 {
+                        return Item::NextFile;
+                    }
+                }
                 Err(error) => {
                     let text = "one of the files could not be read and was skipped".to_owned();
                     return Item::Note { kind: "capture.damaged", text, file: error.to_string() };

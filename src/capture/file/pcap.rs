@@ -1,7 +1,12 @@
 //! The pcap format, with nanosecond and modified variants.
 
-use super::{Block, Located, Parsed, checked_len};
-use crate::bytes::Order;
+use super::block::{Block, Located, Parsed, checked_len};
+use super::foreign;
+use crate::bytes::{Order, tail};
+
+const FILE_HEADER_LEN: usize = 24;
+/// The record headers of Nokia's and Red Hat's variants, which have no magic of their own.
+const VARIANT_HEADER_LENS: [usize; 3] = [20, 24, 28];
 
 pub(super) struct Pcap {
     order: Order,
@@ -23,13 +28,51 @@ impl Pcap {
         })
     }
 
+    /// How many records of `records` follow each other soundly, and whether that is all of them.
+    fn sound_records(&self, mut records: &[u8], header_len: usize) -> (usize, bool) {
+        const DAY: u32 = 86_400;
+        let (mut count, first_second) = (0, self.order.u32(records, 0).unwrap_or(0));
+        while let [Some(second), Some(ticks), Some(captured), Some(len)] =
+            [0, 4, 8, 12].map(|at| self.order.u32(records, at))
+        {
+            if second.abs_diff(first_second) > 400 * DAY
+                || ticks > 1_000_000_000
+                || captured > len.saturating_add(64)
+                || !(1..=1 << 24).contains(&len)
+            {
+                return (count, false);
+            }
+            (count, records) = (count + 1, tail(records, header_len.saturating_add(captured as usize)));
+        }
+        (count, true)
+    }
+
+    /// Why a file with this header is no pcap after all, if its first records show that.
+    pub fn diagnose(&self, file: &[u8]) -> Option<String> {
+        let records = tail(file, FILE_HEADER_LEN);
+        let (count, false) = self.sound_records(records, self.record_header_len) else { return None };
+        let is_better = |(other, is_whole): (usize, bool)| is_whole && other > count + 1;
+        let without_returns: Vec<u8> = records
+            .iter()
+            .zip(tail(records, 1).iter().chain(&[0]))
+            .filter(|pair| *pair != (&b'\r', &b'\n'))
+            .map(|(byte, _)| *byte)
+            .collect();
+        if is_better(self.sound_records(&without_returns, self.record_header_len)) {
+            return Some(foreign::TEXT_MODE.to_owned());
+        }
+        let is_variant =
+            count == 1 && VARIANT_HEADER_LENS.into_iter().any(|len| is_better(self.sound_records(records, len)));
+        is_variant.then(|| foreign::convertible("a vendor's variant of pcap"))
+    }
+
     #[inline]
     pub fn parse(&mut self, bytes: &[u8]) -> Option<Parsed> {
         let word = |at| self.order.u32(bytes, at);
         let Some(link) = self.link else {
             // The upper half holds flags about the frame check sequence.
             self.link = Some(word(20)? & 0xffff);
-            return Some(Ok((24, Block::Other)));
+            return Some(Ok((FILE_HEADER_LEN, Block::FileHeader)));
         };
         let len = match checked_len(word(8)?) {
             Ok(len) => self.record_header_len + len,

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Block, Located, Parsed, checked_len};
-use crate::bytes::{Order, be32};
+use super::block::{Block, Located, Parsed, checked_len};
+use crate::bytes::{Order, be32, tail};
 use crate::limits;
 
 const SECTION: u32 = 0x0a0d_0d0a;
@@ -14,8 +14,10 @@ const STATISTICS: u32 = 5;
 const ENHANCED_PACKET: u32 = 6;
 
 const OPTION_COMMENT: u16 = 1;
+const OPTION_DROP_COUNT: u16 = 4;
 const OPTION_RESOLUTION: u16 = 9;
 const OPTION_OFFSET: u16 = 14;
+/// By the interface, and by the operating system.
 const OPTIONS_DROPPED: [u16; 2] = [5, 7];
 
 struct Interface {
@@ -23,10 +25,18 @@ struct Interface {
     snaplen: usize,
     ticks_per_second: u128,
     offset_seconds: i64,
-    dropped: u64,
+    /// By its packets, and by its statistics. Both count the same drops.
+    dropped: [u64; 2],
 }
 
 impl Interface {
+    /// Returns how many more that makes.
+    fn count_dropped(&mut self, between_packets: u64, in_all: u64) -> u64 {
+        let [by_packets, by_statistics] = self.dropped;
+        self.dropped = [by_packets.saturating_add(between_packets), by_statistics.max(in_all)];
+        self.dropped[0].max(self.dropped[1]) - by_packets.max(by_statistics)
+    }
+
     fn time_ns(&self, ticks: u64) -> i64 {
         let since_offset = match self.ticks_per_second {
             1_000_000_000 => u128::from(ticks),
@@ -41,18 +51,32 @@ impl Interface {
 pub(super) struct Pcapng {
     order: Order,
     interfaces: Vec<Interface>,
-    dropped: u64,
+    /// What goes before the next packet was reported already.
+    is_prefaced: bool,
+    has_simple_packets: bool,
+    /// The last block was malformed, so the next one must be searched for.
+    pub is_searching: bool,
     /// Stands in for the time that a Simple Packet Block lacks.
     last_time_ns: i64,
 }
 
 impl Pcapng {
     pub fn detect(magic: &[u8]) -> Option<Self> {
-        let empty = Self { order: Order::Little, interfaces: Vec::new(), dropped: 0, last_time_ns: 0 };
+        let empty = Self {
+            order: Order::Little,
+            interfaces: Vec::new(),
+            is_prefaced: false,
+            has_simple_packets: false,
+            is_searching: false,
+            last_time_ns: 0,
+        };
         (be32(magic, 0)? == SECTION).then_some(empty)
     }
 
     pub fn parse(&mut self, bytes: &[u8]) -> Option<Parsed> {
+        if self.is_searching {
+            return self.search(bytes).map(|len| Ok((len, Block::Other)));
+        }
         let kind = self.order.u32(bytes, 0)?;
         if kind == SECTION {
             self.order = match be32(bytes, 8)? {
@@ -62,17 +86,22 @@ impl Pcapng {
             };
             self.interfaces.clear();
         }
-        let len = match checked_len(self.order.u32(bytes, 4)?) {
-            Ok(len) if len >= 12 => len.next_multiple_of(4),
-            Ok(len) => return Some(Err(format!("a block claims only {len} bytes"))),
-            Err(reason) => return Some(Err(reason)),
+        let declared = self.order.u32(bytes, 4)?;
+        let Some(len) = checked_len(declared).ok().filter(|len| *len >= 12).map(|len| len.next_multiple_of(4)) else {
+            return Some(Ok(self.lose_place("its length is impossible")));
         };
-        // Without the trailing copy of the length.
-        let block = bytes.get(..len)?.get(..len - 4)?;
+        let (block, trailer) = bytes.get(..len)?.split_at_checked(len - 4)?;
+        if ![declared, len as u32].contains(&self.order.u32(trailer, 0)?) {
+            return Some(Ok(self.lose_place("its two lengths differ")));
+        }
+        if let Some(preface) = self.preface(kind, block) {
+            return Some(Ok((0, preface)));
+        }
         let parsed = match kind {
             INTERFACE if self.interfaces.len() >= limits::INTERFACES => {
                 return Some(Err(format!("the limit of {} interfaces was reached", limits::INTERFACES)));
             }
+            SECTION => Some(Block::FileHeader),
             INTERFACE => self.interface(block),
             ENHANCED_PACKET => self.order.u32(block, 8).and_then(|id| self.packet(block, id as usize)),
             OBSOLETE_PACKET => self.order.u16(block, 8).and_then(|id| self.packet(block, id.into())),
@@ -80,7 +109,58 @@ impl Pcapng {
             STATISTICS => self.statistics(block).or(Some(Block::Other)),
             _ => Some(Block::Other),
         };
-        Some(Ok((len, parsed.unwrap_or(Block::Unreadable))))
+        Some(Ok((len, parsed.unwrap_or(Block::Unreadable("it is malformed")))))
+    }
+
+    #[cold]
+    fn lose_place(&mut self, reason: &'static str) -> (usize, Block) {
+        self.is_searching = true;
+        (4, Block::Unreadable(reason))
+    }
+
+    /// How far to move on: not at all once `bytes` begin with a sound packet or a section.
+    #[cold]
+    fn search(&mut self, bytes: &[u8]) -> Option<usize> {
+        let word = |at| self.order.u32(bytes, at);
+
+        let len = word(4)?;
+        let is_packet = word(0)? == ENHANCED_PACKET
+            && (32..1 << 19).contains(&len)
+            && word(20)? <= len - 32
+            && word(len as usize - 4)? == len;
+        self.is_searching = !is_packet && word(0)? != SECTION;
+        Some(self.is_searching.into())
+    }
+
+    /// Starts a search if it would find anything in `bytes`.
+    pub fn search_within(&mut self, bytes: &[u8]) -> bool {
+        self.is_searching = (4..bytes.len()).step_by(4).any(|at| self.search(tail(bytes, at)) == Some(0));
+        self.is_searching
+    }
+
+    /// What must be said before a packet: that others were dropped, or that it has no time.
+    #[inline]
+    fn preface(&mut self, kind: u32, block: &[u8]) -> Option<Block> {
+        if std::mem::take(&mut self.is_prefaced) {
+            return None;
+        }
+        let (interface, dropped) = match kind {
+            SIMPLE_PACKET => {
+                return (!std::mem::replace(&mut self.has_simple_packets, true)).then_some(Block::NoTimestamps);
+            }
+            OBSOLETE_PACKET => {
+                (self.order.u16(block, 8)?.into(), self.order.u16(block, 10).filter(|count| *count != u16::MAX)?.into())
+            }
+            ENHANCED_PACKET => {
+                let options = 28usize.checked_add(self.order.u32(block, 20)? as usize)?.checked_next_multiple_of(4)?;
+                let (_, value) = self.options(block, options).find(|(code, _)| *code == OPTION_DROP_COUNT)?;
+                (self.order.u32(block, 8)?, self.order.unsigned(block.get(value)?))
+            }
+            _ => return None,
+        };
+        let dropped = self.interfaces.get_mut(interface as usize)?.count_dropped(dropped, 0);
+        self.is_prefaced = dropped > 0;
+        self.is_prefaced.then_some(Block::Statistics { time_ns: None, dropped })
     }
 
     fn options<'b>(&self, block: &'b [u8], mut at: usize) -> impl Iterator<Item = (u16, Range<usize>)> + use<'b> {
@@ -99,7 +179,7 @@ impl Pcapng {
             snaplen: self.order.u32(block, 12)? as usize,
             ticks_per_second: 1_000_000,
             offset_seconds: 0,
-            dropped: 0,
+            dropped: [0; 2],
         };
         for (code, value) in self.options(block, 16) {
             match (code, block.get(value)?) {
@@ -144,12 +224,11 @@ impl Pcapng {
 
     fn statistics(&mut self, block: &[u8]) -> Option<Block> {
         let counters = self.options(block, 20).filter(|(code, _)| OPTIONS_DROPPED.contains(code));
-        let dropped = counters.filter_map(|(_, value)| block.get(value)).map(|value| self.order.unsigned(value)).max();
+        let counts = counters.filter_map(|(_, value)| block.get(value)).map(|value| self.order.unsigned(value));
+        // Some writers put all ones where they do not know.
+        let in_all = counts.filter(|count| *count != u64::MAX).fold(0, u64::saturating_add);
         let ticks = self.ticks(block)?;
         let interface = self.interfaces.get_mut(self.order.u32(block, 8)? as usize)?;
-        let newly_dropped = dropped.unwrap_or(0).saturating_sub(interface.dropped);
-        interface.dropped += newly_dropped;
-        self.dropped = self.dropped.saturating_add(newly_dropped);
-        Some(Block::Statistics { time_ns: interface.time_ns(ticks), dropped: self.dropped })
+        Some(Block::Statistics { time_ns: Some(interface.time_ns(ticks)), dropped: interface.count_dropped(0, in_all) })
     }
 }

@@ -1,6 +1,6 @@
 //! The snoop format of Solaris (RFC 1761).
 
-use super::{Block, Located, Parsed, checked_len};
+use super::block::{Block, Located, Parsed, checked_len};
 use crate::bytes::be32;
 use crate::capture::net::link;
 
@@ -21,15 +21,15 @@ impl Snoop {
             self.link = Some(match word(12)? {
                 0 | 4 => link::ETHERNET,
                 0x8000_0001 | 0x8000_0002 => link::RAW,
-                0x8000_0006 => link::IPNET,
+                0x8000_0005 => link::IPNET,
                 other => link::SNOOP_BASE | other & 0xffff,
             });
-            return Some(Ok((16, Block::Other)));
+            return Some(Ok((16, Block::FileHeader)));
         };
         let time_ns = i64::from(word(16)?) * 1_000_000_000 + i64::from(word(20)?) * 1000;
         if word(12)? > self.dropped {
-            self.dropped = word(12)?;
-            return Some(Ok((0, Block::Statistics { time_ns, dropped: self.dropped.into() })));
+            let dropped = (word(12)? - std::mem::replace(&mut self.dropped, word(12)?)).into();
+            return Some(Ok((0, Block::Statistics { time_ns: None, dropped })));
         }
         let end = RECORD_HEADER_LEN.saturating_add(word(4)? as usize);
         let len = match checked_len(word(8)?) {

@@ -15,11 +15,13 @@ pub(super) struct Zstd<R> {
     decoder: FrameDecoder,
     /// Reported once all that was decoded before it has been read.
     failure: Option<io::Error>,
+    /// A frame has begun whose checksum is still to be compared.
+    is_unchecked: bool,
 }
 
 impl<R: BufRead> Zstd<R> {
     pub fn new(input: R) -> Self {
-        Self { input, decoder: FrameDecoder::new(), failure: None }
+        Self { input, decoder: FrameDecoder::new(), failure: None, is_unchecked: false }
     }
 
     fn start_frame(&mut self) -> io::Result<()> {
@@ -27,7 +29,17 @@ impl<R: BufRead> Zstd<R> {
             Err(FrameDecoderError::ReadFrameHeaderError(ReadFrameHeaderError::SkipFrame { length, .. })) => {
                 io::copy(&mut self.input.by_ref().take(length.into()), &mut io::sink()).map(drop)
             }
-            result => result.map_err(io::Error::other),
+            result => result.map(|()| self.is_unchecked = true).map_err(io::Error::other),
+        }
+    }
+
+    /// `ruzstd` only stores the two.
+    fn compare_checksums(&self) -> io::Result<()> {
+        match self.decoder.get_checksum_from_data().zip(self.decoder.get_calculated_checksum()) {
+            Some((stored, calculated)) if stored != calculated => {
+                Err(io::Error::other("its zstd checksum does not match"))
+            }
+            _ => Ok(()),
         }
     }
 
@@ -50,7 +62,9 @@ impl<R: BufRead> Read for Zstd<R> {
                 return Err(failure);
             } else if !self.decoder.is_finished() {
                 self.decode_block()?;
-            } else if self.input.fill_buf()?.is_empty() {
+            } else if std::mem::take(&mut self.is_unchecked) {
+                self.compare_checksums()?;
+            } else if !super::padding::skip_zeros(&mut self.input)? {
                 return Ok(0);
             } else {
                 self.start_frame()?;

@@ -59,17 +59,20 @@ impl Partial {
 }
 
 #[derive(Default)]
-pub(super) struct Fragments {
+pub(in crate::capture) struct Fragments {
     partials: HashMap<Key, Partial>,
     /// Keys with their first frames, the oldest first.
     order: VecDeque<(Key, u64)>,
     cost: usize,
-    pub limit_reached: bool,
+    /// Where the limit first cost a datagram.
+    pub limit_reached: Option<Stamp>,
+    /// Datagrams that were given up, and where the first of them began.
+    abandoned: Option<(Stamp, u64)>,
 }
 
 impl Fragments {
     /// Returns the whole payload, and the frames that carried it, once the last piece is there.
-    pub fn add(&mut self, datagram: &Datagram<'_>, fragment: Fragment, at: Stamp) -> Option<(Vec<u8>, &[u64])> {
+    pub(super) fn add(&mut self, datagram: &Datagram<'_>, fragment: Fragment, at: Stamp) -> Option<(Vec<u8>, &[u64])> {
         self.make_room(at);
         let key = (datagram.source, datagram.destination, datagram.protocol, fragment.id);
         let bytes = datagram.payload.bytes;
@@ -92,6 +95,12 @@ impl Fragments {
         partial.is_complete().then(|| (partial.join(), partial.frames.as_slice()))
     }
 
+    /// Where the first datagram began that never became whole, and how many did not.
+    pub fn incomplete(&self) -> Option<(Stamp, u64)> {
+        let waiting = self.partials.values().filter(|partial| !partial.is_complete()).map(|partial| (partial.first, 1));
+        waiting.chain(self.abandoned).reduce(|(a, m), (b, n)| (if a.frame < b.frame { a } else { b }, m + n))
+    }
+
     fn make_room(&mut self, now: Stamp) {
         while let Some(&(key, frame)) = self.order.front() {
             if let Some(oldest) = self.partials.get(&key).filter(|partial| partial.first.frame == frame) {
@@ -99,7 +108,10 @@ impl Fragments {
                 if !expired && self.cost + self.order.len() * size_of::<Key>() < limits::FRAGMENT_BYTES {
                     return;
                 }
-                self.limit_reached |= !expired && !oldest.is_complete();
+                if !oldest.is_complete() {
+                    self.abandoned.get_or_insert((oldest.first, 0)).1 += 1;
+                    self.limit_reached = self.limit_reached.or((!expired).then_some(now));
+                }
                 self.cost -= oldest.cost;
                 self.partials.remove(&key);
             }

@@ -4,7 +4,9 @@ use std::net::IpAddr;
 
 use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice};
 
-use crate::bytes::{be16, be32, head, tail};
+use crate::bytes::{array, be16, be32, head, tail};
+
+const AUTHENTICATION: u8 = 51;
 
 /// Bytes of a packet, of which the snaplen may have cut some off.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +40,8 @@ pub(crate) struct Datagram<'a> {
     pub source: IpAddr,
     pub destination: IpAddr,
     pub protocol: u8,
+    /// IPv4's identification; zero in IPv6.
+    pub id: u16,
     pub payload: Payload<'a>,
 }
 
@@ -49,6 +53,7 @@ pub(super) fn parse(packet: Payload<'_>) -> Option<(Datagram<'_>, Option<Fragmen
             source: header.source_addr().to_canonical(),
             destination: header.destination_addr().to_canonical(),
             protocol: header.next_header().0,
+            id: 0,
             payload: packet.skip(40)?.with_length(header.payload_length().into()),
         });
     }
@@ -60,25 +65,57 @@ pub(super) fn parse(packet: Payload<'_>) -> Option<(Datagram<'_>, Option<Fragmen
     });
     let datagram = Datagram {
         source: header.source_addr().into(),
-        destination: header.destination_addr().into(),
+        destination: source_route_end(header.options()).unwrap_or(header.destination()).into(),
         protocol: header.protocol().0,
+        id: header.identification(),
         payload: packet.with_length(header.total_len().into()).skip(header.slice().len())?,
     };
-    Some((datagram, fragment))
+    if datagram.protocol == AUTHENTICATION && fragment.is_none() {
+        skip_extensions(datagram)
+    } else {
+        Some((datagram, fragment))
+    }
+}
+
+/// Where a source route leads, while the destination field names only its next hop.
+#[inline]
+fn source_route_end(mut options: &[u8]) -> Option<[u8; 4]> {
+    loop {
+        options = match *options {
+            [1, ..] => tail(options, 1),
+            [131 | 137, len @ 7..=255, pointer, ..] if pointer <= len => return array(options, usize::from(len) - 4),
+            [2..=255, len @ 2..=255, ..] => tail(options, len.into()),
+            _ => return None,
+        };
+    }
+}
+
+/// The same for an IPv6 routing header with segments left.
+fn routing_end(header: &[u8]) -> Option<IpAddr> {
+    let at = match header {
+        [_, _, 0 | 2, 1..=255, _, _, _, _, _, ..] => header.len().checked_sub(16)?,
+        // Segment routing lists its segments from the last.
+        [_, _, 4, 1..=255, ..] => 8,
+        _ => return None,
+    };
+    array::<16>(header, at).map(IpAddr::from)
 }
 
 /// Skips extension headers up to the transport header, or up to a fragment's data.
 pub(super) fn skip_extensions(mut datagram: Datagram<'_>) -> Option<(Datagram<'_>, Option<Fragment>)> {
     const FRAGMENT: u8 = 44;
-    const AUTHENTICATION: u8 = 51;
+    const ROUTING: u8 = 43;
     loop {
         let (kind, bytes) = (datagram.protocol, datagram.payload.bytes);
         let len = match kind {
-            0 | 43 | 60 | 135 | 139 | 140 => 8 + 8 * usize::from(*bytes.get(1)?),
+            0 | ROUTING | 60 | 135 | 139 | 140 => 8 + 8 * usize::from(*bytes.get(1)?),
             AUTHENTICATION => 8 + 4 * usize::from(*bytes.get(1)?),
             FRAGMENT => 8,
             _ => return Some((datagram, None)),
         };
+        if kind == ROUTING {
+            datagram.destination = routing_end(head(bytes, len)).unwrap_or(datagram.destination);
+        }
         datagram.protocol = *bytes.first()?;
         datagram.payload = datagram.payload.skip(len)?;
         let position = be16(bytes, 2)? & 0xfff9;

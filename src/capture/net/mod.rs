@@ -3,125 +3,112 @@
 mod fragments;
 pub(super) mod ip;
 pub(crate) mod link;
-
-use std::collections::BTreeMap;
+mod shims;
+mod skipped;
 
 use fragments::Fragments;
 use ip::{Datagram, Payload};
-use link::Layer;
+pub(super) use shims::Layer;
+use shims::shim;
+pub(super) use skipped::{Skipped, SkippedPackets};
 
 use super::Stamp;
-use super::event::{StreamSink, note};
 use super::packet::Packet;
 use crate::limits;
-use crate::text::count;
 
 pub(super) const TCP: u8 = 6;
 pub(super) const UDP: u8 = 17;
 pub(super) const SCTP: u8 = 132;
 
+pub(super) type Deliver<'d> = dyn FnMut(&Datagram<'_>) -> Result<(), Skipped> + 'd;
+
 #[derive(Default)]
 pub(super) struct Network {
-    fragments: Fragments,
+    pub fragments: Fragments,
     /// The earlier frames whose fragments the last packet completed.
     pub joined_frames: Vec<u64>,
-    /// Per unsupported link type: where it first appeared, and how often.
-    skipped: BTreeMap<u32, (Stamp, u64)>,
-    too_deep: Option<Stamp>,
-    fragments_evicted: Option<Stamp>,
-    /// The first packet that the snaplen cut before its payload began.
-    cut_in_header: Option<Stamp>,
 }
 
 impl Network {
     /// Calls `deliver` if the packet holds or completes a datagram that is no tunnel.
     #[inline]
-    pub fn decode(&mut self, packet: &Packet<'_>, at: Stamp, deliver: &mut dyn FnMut(&Datagram<'_>) -> Option<()>) {
+    pub fn decode(&mut self, packet: &Packet<'_>, at: Stamp, deliver: &mut Deliver<'_>) -> Result<(), Skipped> {
         self.joined_frames.clear();
-        let Some(inner) = link::first_layer(packet.link, packet.data) else {
-            self.skipped.entry(packet.link).or_insert((at, 0)).1 += 1;
-            return;
-        };
         let payload = Payload { bytes: packet.data, cut: packet.wire_len.saturating_sub(packet.data.len()) };
-        if self.descend(inner, payload, at, 0, deliver).is_none() && payload.cut > 0 {
-            self.cut_in_header.get_or_insert(at);
-        }
+        self.descend(Layer::Link(packet.link), payload, at, 0, deliver).map_err(|skipped| match skipped {
+            Skipped::Layer(Layer::Ip | Layer::IpProtocol(TCP | UDP | SCTP)) if payload.cut > 0 => Skipped::Cut,
+            other => other,
+        })
     }
 
-    /// Returns `None` for a header that is malformed or cut short.
     fn descend(
         &mut self,
-        (layer, header_len): (Layer, usize),
+        layer: Layer,
         outer: Payload<'_>,
         at: Stamp,
         depth: usize,
-        deliver: &mut dyn FnMut(&Datagram<'_>) -> Option<()>,
-    ) -> Option<()> {
+        deliver: &mut Deliver<'_>,
+    ) -> Result<(), Skipped> {
+        const MALFORMED: Skipped = Skipped::Layer(Layer::Ip);
         if depth >= limits::TUNNEL_DEPTH {
-            self.too_deep.get_or_insert(at);
-            return Some(());
+            return Err(Skipped::TooDeep);
         }
-        let Some(bytes) = link::find_ip(layer, outer.skip(header_len)?.bytes) else { return Some(()) };
-        let (mut datagram, fragment) = ip::parse(Payload { bytes, cut: outer.cut })?;
+        let (mut datagram, fragment) = ip::parse(find_ip(layer, outer)?).ok_or(MALFORMED)?;
         let joined;
         if let Some(fragment) = fragment {
             if datagram.payload.cut > 0 {
-                return None;
+                return Err(Skipped::Cut);
             }
-            let whole = self.fragments.add(&datagram, fragment, at).map(|(whole, frames)| {
-                self.joined_frames.extend(frames.iter().filter(|frame| **frame != at.frame));
-                whole
-            });
-            if self.fragments.limit_reached {
-                self.fragments_evicted.get_or_insert(at);
-            }
-            let Some(whole) = whole else { return Some(()) };
+            let Some((whole, frames)) = self.fragments.add(&datagram, fragment, at) else { return Ok(()) };
+            self.joined_frames.extend(frames.iter().filter(|frame| **frame != at.frame));
             joined = whole;
-            datagram = ip::skip_extensions(Datagram { payload: Payload { bytes: &joined, cut: 0 }, ..datagram })?.0;
+            let whole = Datagram { payload: Payload { bytes: &joined, cut: 0 }, ..datagram };
+            datagram = ip::skip_extensions(whole).ok_or(MALFORMED)?.0;
         }
-        let payload = datagram.payload;
         let tunnel = match datagram.protocol {
-            4 | 41 => Some(((Layer::Ip, 0), payload)),
-            47 => Some((link::gre(payload.bytes)?, payload)),
-            137 => Some(((Layer::EtherType(0x8847), 0), payload)),
-            UDP => ip::udp(payload).and_then(|(_, port, inner)| Some((link::udp_tunnel(port, inner.bytes)?, inner))),
-            _ => None,
+            TCP | SCTP => None,
+            UDP => udp_tunnel(datagram.payload)?,
+            other => Some((Layer::IpProtocol(other), datagram.payload)),
         };
         match tunnel {
             Some((inner, payload)) => self.descend(inner, payload, at, depth + 1, deliver),
             None => deliver(&datagram),
         }
     }
+}
 
-    /// Says what was left out.
-    pub fn report(&self, sink: &mut StreamSink<'_>) {
-        for (link, (at, packets)) in &self.skipped {
-            let text = format!(
-                "skipped {} of link type {}, which is not supported",
-                count(*packets, "packet"),
-                link::name(*link)
-            );
-            note(sink, *at, "capture.link-type", &text);
+/// Strips headers down to the IP packet.
+#[inline]
+fn find_ip(mut layer: Layer, mut payload: Payload<'_>) -> Result<Payload<'_>, Skipped> {
+    if let (Layer::Link(link::ETHERNET), Some(0x0800 | 0x86dd)) = (layer, crate::bytes::be16(payload.bytes, 12)) {
+        return payload.skip(14).ok_or(Skipped::Cut);
+    }
+    while layer != Layer::Ip {
+        let next = shim(layer).ok_or(Skipped::Layer(layer))?(payload.bytes);
+        let is_cut = payload.cut > 0 && payload.bytes.len() < 20;
+        (layer, payload) = next.and_then(|(next, len)| Some((next, payload.skip(len)?))).ok_or(if is_cut {
+            Skipped::Cut
+        } else {
+            Skipped::Layer(layer)
+        })?;
+    }
+    Ok(payload)
+}
+
+/// What a datagram on a tunnel's usual port carries. One that does not fit is a datagram like any other.
+fn udp_tunnel(datagram: Payload<'_>) -> Result<Option<(Layer, Payload<'_>)>, Skipped> {
+    const IPSEC: u16 = 4500;
+    const WIREGUARD: u16 = 51820;
+    const L2TP: u16 = 1701;
+    let Some((source, destination, payload)) = ip::udp(datagram) else { return Ok(None) };
+    let port = if [IPSEC, WIREGUARD, L2TP].contains(&source) { source } else { destination };
+    match (port, payload.bytes) {
+        (IPSEC, [0, 0, 0, 0, ..]) => Ok(None),
+        (IPSEC, [_, _, _, _, ..]) | (WIREGUARD, [4, 0, 0, 0, ..]) if payload.bytes.len() + payload.cut >= 32 => {
+            Err(Skipped::Layer(Layer::UdpPort(port)))
         }
-        if let Some(at) = self.too_deep {
-            let text =
-                format!("packets beyond the tunnel depth limit of {} IP headers were skipped", limits::TUNNEL_DEPTH);
-            note(sink, at, "limit.tunnel-depth", &text);
-        }
-        if let Some(at) = self.fragments_evicted {
-            let text = format!(
-                "IP fragments reached their limit of {} bytes; the oldest were dropped",
-                limits::FRAGMENT_BYTES
-            );
-            note(sink, at, "limit.fragments", &text);
-        }
-        if let Some(at) = self.cut_in_header {
-            note(
-                sink,
-                at,
-                "capture.snaplen",
-                "the snaplen cut packets inside their headers or fragments; capture with `-s 0`",
-            );
-        }
+        _ => Ok(shim(Layer::UdpPort(port))
+            .and_then(|shim| shim(payload.bytes))
+            .and_then(|(layer, len)| Some((layer, payload.skip(len)?)))),
     }
 }

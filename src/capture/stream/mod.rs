@@ -1,47 +1,64 @@
 //! From transport headers to ordered stream events.
 
-mod duplex;
-mod half;
+mod deadlines;
 mod sctp;
-mod table;
 mod tcp;
 mod udp;
 
+use std::net::SocketAddr;
+
 use super::Stamp;
-use super::event::StreamSink;
 use super::net::ip::Datagram;
-use super::net::{SCTP, TCP, UDP};
+use super::net::{Layer, SCTP, Skipped, TCP};
+use super::sequencer::Outlet;
+use crate::pair::Pair;
 
 #[derive(Default)]
 pub(super) struct Streams {
-    table: table::Table,
-    associations: sctp::Associations,
+    connections: tcp::Table,
+    associations: sctp::Table,
     datagrams: udp::Datagrams,
 }
 
 impl Streams {
     pub fn be_patient(&mut self) {
-        self.table.patient = true;
+        self.connections.is_patient = true;
     }
 
-    /// Returns the stream that the datagram belongs to, zero for none, or `None` if it is malformed.
+    pub fn datagram_ends(&self, frame: u64) -> Option<Pair<SocketAddr>> {
+        self.datagrams.last.filter(|(last, _)| *last == frame).map(|(_, ends)| ends)
+    }
+
+    /// Sets `stream` if the datagram belongs to one.
     #[inline]
-    pub fn add(&mut self, datagram: &Datagram<'_>, at: Stamp, sink: &mut StreamSink<'_>) -> Option<u64> {
-        let stream = match datagram.protocol {
-            TCP => tcp::Segment::parse(datagram, at)?.add_to(&mut self.table, sink),
-            SCTP => self.associations.add(datagram, at, &mut self.table, sink),
-            UDP => return self.datagrams.add(datagram, at, sink).map(|()| 0),
-            _ => None,
-        };
-        Some(stream.unwrap_or(0))
+    pub fn add(
+        &mut self,
+        datagram: &Datagram<'_>,
+        at: Stamp,
+        stream: &mut u64,
+        outlet: &mut Outlet<'_, '_>,
+    ) -> Result<(), Skipped> {
+        let malformed = Skipped::Layer(Layer::IpProtocol(datagram.protocol));
+        match datagram.protocol {
+            TCP => *stream = self.connections.add(&tcp::Segment::parse(datagram, at).ok_or(malformed)?, outlet),
+            SCTP => {
+                let packet = sctp::Packet::parse(datagram, at).ok_or(malformed)?;
+                *stream = self.associations.add(&packet, outlet);
+                return packet.unknown_chunk().map_or(Ok(()), |kind| Err(Skipped::SctpChunk(kind)));
+            }
+            _ => self.datagrams.add(datagram, at, outlet).ok_or(malformed)?,
+        }
+        Ok(())
     }
 
     #[inline]
-    pub fn advance(&mut self, now: Stamp, sink: &mut StreamSink<'_>) {
-        self.table.advance(now, sink);
+    pub fn advance(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+        self.connections.advance(now, outlet);
+        self.associations.advance(now, outlet);
     }
 
-    pub fn finish(&mut self, end: Stamp, sink: &mut StreamSink<'_>) {
-        self.table.finish(end, sink);
+    pub fn close_all(&mut self, outlet: &mut Outlet<'_, '_>) {
+        self.connections.close_all(outlet);
+        self.associations.close_all(outlet);
     }
 }

@@ -3,12 +3,13 @@
 use std::hash::BuildHasher;
 use std::net::SocketAddr;
 
+use super::Outlet;
 use crate::bytes::head;
-use crate::capture::event::StreamSink;
 use crate::capture::net::ip::{
     Datagram, {self},
 };
-use crate::capture::{Stamp, StreamEvent, StreamEventKind};
+use crate::capture::{Stamp, StreamEventKind};
+use crate::pair::Pair;
 
 /// A copy trails its original by less than this, and a sender's own retry by more.
 const ECHO_NS: u64 = 10_000_000;
@@ -20,24 +21,27 @@ pub(super) struct Datagrams {
     /// Fingerprints of recent datagrams. One that is overwritten only lets its copy through.
     recent: [Option<(u64, i64)>; 32],
     hasher: foldhash::quality::FixedState,
+    /// The frame and endpoints of the last one.
+    pub last: Option<(u64, Pair<SocketAddr>)>,
 }
 
 impl Datagrams {
     /// Returns `None` if the header is malformed.
-    pub fn add(&mut self, datagram: &Datagram<'_>, at: Stamp, sink: &mut StreamSink<'_>) -> Option<()> {
+    pub fn add(&mut self, datagram: &Datagram<'_>, at: Stamp, outlet: &mut Outlet<'_, '_>) -> Option<()> {
         let (source, destination, payload) = ip::udp(datagram.payload)?;
         let (source, destination, bytes) = (
             SocketAddr::new(datagram.source, source),
             SocketAddr::new(datagram.destination, destination),
             payload.bytes,
         );
+        self.last = Some((at.frame, Pair(source, destination)));
         let fingerprint = self.hasher.hash_one((source, destination, bytes.len(), head(bytes, COMPARED_BYTES)));
         let place = fingerprint as usize % self.recent.len();
         let slot = self.recent.get_mut(place)?;
         if !slot.is_some_and(|(earlier, time_ns)| earlier == fingerprint && at.time_ns.abs_diff(time_ns) < ECHO_NS) {
             *slot = Some((fingerprint, at.time_ns));
             let kind = StreamEventKind::Datagram { source, destination, bytes, is_whole: payload.cut == 0 };
-            sink(StreamEvent { stream: 0, at, kind });
+            outlet.emit(0, at, kind);
         }
         Some(())
     }

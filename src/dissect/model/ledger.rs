@@ -211,13 +211,16 @@ pub struct Ledger {
     pub totals: Totals,
     /// Everyone who sent records, those with losses first.
     pub accounts: Vec<Account>,
+    /// Part of the input could not be decoded, and may hold more.
+    pub(crate) is_partial: bool,
 }
 
 impl Ledger {
-    pub(crate) fn new(mut accounts: Vec<Account>) -> Self {
+    pub(crate) fn new(mut accounts: Vec<Account>, is_partial: bool) -> Self {
         accounts.retain(|account| account.totals.sent > 0);
+        accounts.iter_mut().for_each(|account| account.complete &= !is_partial);
         accounts
             .sort_by_key(|account| (account.totals.unacknowledged + account.totals.missing == 0, account.is_clean()));
-        Self { totals: Totals::sum(&accounts.iter()), accounts }
+        Self { totals: Totals::sum(&accounts.iter()), accounts, is_partial }
     }
 }

@@ -4,19 +4,17 @@ use std::net::SocketAddr;
 
 use super::framer::{Framer, Unit};
 use super::resync::Standard;
-use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
+use crate::capture::{GapCause, OwnedKind, Side, Stamp, StreamEventKind, Transport};
 use crate::dissect::kit::{Description, Descriptions, Wire};
 use crate::dissect::model::Peer;
 use crate::pair::Pair;
 
 /// Data that is kept for replay although it held no message.
-const HELD_IDLE: usize = 4096;
+const HELD_IDLE: usize = 8192;
 /// Data that is kept for replay while a message may be under way.
 const HELD_MAX: usize = 256 * 1024;
 /// After this much, only packets that begin like a message are looked at.
 const SEARCHED: u64 = 256 * 1024;
-/// What keeping an event costs beyond its bytes.
-const OVERHEAD: usize = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Opening {
@@ -34,36 +32,10 @@ pub(crate) struct Recognition {
     pub roles_guessed: bool,
 }
 
-/// An event that waits until its stream is recognised.
-pub(crate) enum Held {
-    Data(Side, Vec<u8>),
-    Injected(String),
-    Other(StreamEventKind<'static>),
-}
-
-impl Held {
-    fn new(kind: StreamEventKind<'_>) -> Option<Self> {
-        Some(match kind {
-            StreamEventKind::Data { from, bytes } => Self::Data(from, bytes.to_vec()),
-            StreamEventKind::Injected(text) => Self::Injected(text.to_owned()),
-            StreamEventKind::Close => return None,
-            _ => Self::Other(kind.detached()?),
-        })
-    }
-
-    pub fn kind(&self) -> StreamEventKind<'_> {
-        match self {
-            Self::Data(from, bytes) => StreamEventKind::Data { from: *from, bytes },
-            Self::Injected(text) => StreamEventKind::Injected(text),
-            Self::Other(kind) => *kind,
-        }
-    }
-}
-
 pub(crate) struct Probe {
     protocols: Descriptions,
     pub opening: Opening,
-    pub held: Vec<(Stamp, Held)>,
+    pub held: Vec<(Stamp, OwnedKind)>,
     pub held_cost: usize,
     /// Events were dropped from the start of `held`.
     pub lost_start: bool,
@@ -100,6 +72,9 @@ impl Probe {
     pub fn feed(&mut self, kind: StreamEventKind<'_>, at: Stamp, scarce: bool) -> Option<Recognition> {
         let mut evidence = None;
         match kind {
+            StreamEventKind::Acknowledged { .. } | StreamEventKind::Retransmitted { .. } if self.held.is_empty() => {
+                return None;
+            }
             StreamEventKind::Data { from, bytes } => {
                 let is_first = self.bytes == 0;
                 self.is_tls |= self.bytes < 4096 && matches!(bytes, [0x16 | 0x17, 3, 1..=4, ..]);
@@ -122,8 +97,9 @@ impl Probe {
             }
             _ => {}
         }
-        if let Some(held) = Held::new(kind) {
-            self.held_cost += OVERHEAD + if let Held::Data(_, bytes) = &held { bytes.len() } else { 0 };
+        if kind != StreamEventKind::Close {
+            let held = OwnedKind::new(kind);
+            self.held_cost += held.cost();
             self.held.push((at, held));
         }
         let is_full = self.held_cost

@@ -6,60 +6,91 @@ use std::io::{
 
 use foldhash::HashSet;
 
-use crate::capture::{Assembler, Input, Item, Packet, PcapngWriter, StreamEventKind, Transport};
+use crate::capture::{Assembler, Input, Item, Packet, PcapngWriter, Transport};
 use crate::pair::Pair;
 use crate::report::FirstPass;
 
-/// Shows each packet to `visit` with its frame number, whether it is wanted, and the earlier IP
-/// fragments that it completes.
+/// A longer silence may be a hole in the capture.
+const SILENCE_NS: i64 = 5_000_000_000;
+
+/// What a pass over the input shows.
+enum Seen<'a> {
+    /// With its frame number, whether it is wanted, and the earlier IP fragments that it completes.
+    Packet(&'a Packet<'a>, u64, bool, &'a [u64]),
+    /// The capture has dropped so many packets in all.
+    Dropped(u64),
+}
+
+/// Returns the streams that were part of others, and until when the capture provably watched after
+/// the last wanted packet.
 fn scan(
     input: &Input,
     first_pass: &FirstPass,
+    streams: &HashSet<u64>,
     packets: u64,
-    mut visit: impl FnMut(&Packet<'_>, u64, bool, &[u64]) -> io::Result<()>,
-) -> io::Result<i64> {
-    let streams: HashSet<u64> =
-        first_pass.chosen.iter().map(|connection| connection.stream).filter(|stream| *stream != 0).collect();
+    mut visit: impl FnMut(Seen<'_>) -> io::Result<()>,
+) -> io::Result<(Vec<(u64, u64)>, i64)> {
     let exchanges = first_pass.chosen.iter().filter(|connection| connection.transport == Transport::Udp);
     let exchanges: HashSet<_> = exchanges
         .flat_map(|connection| [connection.addresses, Pair(connection.addresses.1, connection.addresses.0)])
         .collect();
-    let (mut capture, mut assembler, mut end_ns) =
-        (input.open(false).map_err(io::Error::other)?, Assembler::default(), 0);
+    let (mut capture, mut assembler) = (input.open(false).map_err(io::Error::other)?, Assembler::tracking_merges());
+    let (mut watched_ns, mut is_watching, mut dropped_in_all) = (0i64, false, 0u64);
     loop {
         match capture.next_item() {
-            Item::Packet(_) if assembler.frame() >= packets => return Ok(end_ns),
+            Item::Packet(_) if assembler.frame() >= packets => break,
             Item::Packet(packet) => {
-                let mut is_exchange = false;
-                let stream = assembler.add(&packet, &mut |event| {
-                    if let StreamEventKind::Datagram { source, destination, .. } = event.kind {
-                        is_exchange = exchanges.contains(&Pair(source, destination));
-                    }
-                });
-                end_ns = packet.time_ns;
-                visit(&packet, assembler.frame(), is_exchange || streams.contains(&stream), assembler.joined_frames())?;
+                let stream = assembler.add(&packet, &mut |_| {});
+                let is_wanted = streams.contains(&stream)
+                    || assembler.datagram_ends().is_some_and(|ends| exchanges.contains(&ends));
+                is_watching = is_wanted || is_watching && packet.time_ns.saturating_sub(watched_ns) < SILENCE_NS;
+                watched_ns = if is_watching { packet.time_ns } else { watched_ns };
+                visit(Seen::Packet(&packet, assembler.frame(), is_wanted, assembler.joined_frames()))?;
             }
-            Item::Statistics { time_ns, .. } => end_ns = end_ns.max(time_ns),
-            Item::End => return Ok(end_ns),
-            Item::Note { .. } | Item::Idle => {}
+            Item::Statistics { time_ns, dropped: 0 } if is_watching => {
+                watched_ns = watched_ns.max(time_ns.unwrap_or(0))
+            }
+            Item::Statistics { dropped: dropped @ 1.., .. } => {
+                dropped_in_all = dropped_in_all.saturating_add(dropped);
+                visit(Seen::Dropped(dropped_in_all))?;
+            }
+            Item::NextFile => assembler.end_source(&mut |_| {}),
+            Item::End => break,
+            _ => {}
         }
     }
+    assembler.finish(&mut |_| {});
+    Ok((assembler.merges().to_vec(), watched_ns))
 }
 
 /// `first_pass` has seen so many `packets` of the input, which may have grown since.
 pub(crate) fn write_pcapng(input: &Input, first_pass: &FirstPass, packets: u64, output: impl Write) -> io::Result<()> {
-    // Only its last fragment tells which connection a datagram belongs to.
+    let mut streams: HashSet<u64> =
+        first_pass.chosen.iter().map(|connection| connection.stream).filter(|stream| *stream != 0).collect();
+    // Only its last fragment tells which connection a datagram belongs to, and only data which is a copy.
     let mut fragments = HashSet::default();
-    scan(input, first_pass, packets, |_, _, is_wanted, joined| {
-        fragments.extend(joined.iter().copied().filter(|_| is_wanted));
+    let (merges, _) = scan(input, first_pass, &streams, packets, |seen| {
+        if let Seen::Packet(_, _, true, joined) = seen {
+            fragments.extend(joined.iter().copied());
+        }
         Ok(())
     })?;
-    let mut writer = PcapngWriter::new(output)?;
-    let end_ns = scan(input, first_pass, packets, |packet, frame, is_wanted, _| {
-        let comments = first_pass.comments.get(&frame).map_or(&[][..], Vec::as_slice);
-        if is_wanted || fragments.contains(&frame) { writer.packet(packet, comments) } else { Ok(()) }
+    for (stream, into) in merges.into_iter().rev() {
+        streams.extend(streams.contains(&into).then_some(stream));
+    }
+    let (mut writer, mut time_ns, mut dropped) = (PcapngWriter::new(output)?, 0, 0);
+    let (_, watched_ns) = scan(input, first_pass, &streams, packets, |seen| match seen {
+        Seen::Packet(packet, frame, is_wanted, _) if is_wanted || fragments.contains(&frame) => {
+            time_ns = packet.time_ns;
+            writer.packet(packet, first_pass.comments.get(&frame).map_or(&[][..], Vec::as_slice))
+        }
+        Seen::Packet(..) => Ok(()),
+        Seen::Dropped(in_all) => {
+            dropped = in_all;
+            writer.statistics(time_ns, dropped)
+        }
     })?;
     // A missing ACK is proven by the time that passed, which the other packets showed.
-    writer.mark_time(end_ns)?;
+    writer.statistics(watched_ns, dropped)?;
     writer.finish()
 }

@@ -1,7 +1,6 @@
 //! What the drafts say about each message type.
 
-use crate::dissect::Token;
-use crate::dissect::kit::{Cursor, Cut, Short, Tree};
+use crate::dissect::kit::{Cursor, Cut, Short, Token, Tree};
 use crate::dissect::model::{Peer, Purpose};
 
 /// The header fields of either version.

@@ -4,9 +4,8 @@ use super::body;
 use super::header::{HEADER_LEN, Type, length, type_code};
 use super::layout::Layout;
 use crate::bytes::head;
-use crate::dissect::Token;
 use crate::dissect::crane::rules;
-use crate::dissect::kit::{Cut, PlausibleHeader, Wire};
+use crate::dissect::kit::{Cut, PlausibleHeader, Token, Wire};
 use crate::dissect::model::Peer::{
     Collector as Server, Exporter as Client, {self},
 };

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::skew::Skew;
 use crate::bytes::{head, tail, unwrap32};
 use crate::capture::Stamp;
 
@@ -10,12 +11,12 @@ const OVERHEAD: usize = 128;
 /// How much of the last segment is kept, to compare with its retransmission.
 const SAMPLE: usize = 32;
 
-/// A TCP segment, a FIN, or an SCTP DATA chunk.
+/// A segment, or a FIN.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Piece<B> {
+pub struct Piece<B> {
     /// The position: a sequence number without its wrap.
     pub start: u64,
-    /// The positions it takes: its length on the wire in TCP, one for a chunk or a FIN.
+    /// The positions it takes: its length on the wire, or one for a FIN.
     pub span: u64,
     pub bytes: B,
     /// The snaplen cut bytes off its end.
@@ -53,7 +54,7 @@ impl Piece<&[u8]> {
         }
     }
 
-    /// The part before `position`, which lies inside a TCP segment.
+    /// The part before `position`, which lies inside it.
     pub fn until(self, position: u64) -> Self {
         let span = position - self.start;
         Self { span, bytes: head(self.bytes, span as usize), is_cut: span > self.bytes.len() as u64, ..self }
@@ -61,7 +62,7 @@ impl Piece<&[u8]> {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Half {
+pub struct Half {
     /// The next position to deliver; zero until any is known.
     pub next: u64,
     /// The position of the first byte, if a handshake showed it.
@@ -70,8 +71,18 @@ pub(super) struct Half {
     pub seen: bool,
     pub has_delivered: bool,
     pub finished: bool,
-    /// How far the receiver has acknowledged.
+    /// Where delivery began.
+    pub floor: u64,
+    /// How far the receiver has acknowledged, and when.
     pub acked: u64,
+    pub acked_at: Stamp,
+    /// How much of that was passed on.
+    pub told: u64,
+    /// The end of the highest data that was captured.
+    pub captured: u64,
+    /// Its sender takes no more data.
+    pub is_window_closed: bool,
+    pub skew: Skew,
     /// How far the sender's own packets show that it has sent.
     pub sent: u64,
     /// The latest packet that delivered data. Data held behind it is complete only with it.
@@ -89,6 +100,18 @@ impl Half {
             self.next = 1 << 32 | u64::from(wire);
         }
         unwrap32(wire, self.next)
+    }
+
+    /// The highest position that anything has shown.
+    #[inline]
+    pub fn frontier(&self) -> u64 {
+        self.next.max(self.sent).max(self.acked)
+    }
+
+    /// How far a number from the wire is ahead of that, if any is known.
+    #[inline]
+    pub fn lead(&self, wire: u32) -> Option<i64> {
+        (self.next != 0).then(|| i64::from(wire.wrapping_sub(self.frontier() as u32) as i32))
     }
 
     pub fn first_held(&self) -> Option<&Piece<Vec<u8>>> {

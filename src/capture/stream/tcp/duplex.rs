@@ -7,19 +7,20 @@
 use std::net::SocketAddr;
 
 use super::half::{Half, Piece};
-use crate::capture::event::StreamSink;
-use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
+use crate::capture::stream::Outlet;
+use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
 use crate::pair::Pair;
+use crate::text::duration;
 
 /// Per direction, the position up to which missing data is no longer waited for.
-pub(super) type GiveUp = Pair<u64>;
-pub(super) const EVERYTHING: GiveUp = Pair(u64::MAX, u64::MAX);
+pub type GiveUp = Pair<u64>;
+pub const EVERYTHING: GiveUp = Pair(u64::MAX, u64::MAX);
 const NOTHING: GiveUp = Pair(0, 0);
 
 #[derive(Debug)]
-pub(super) struct Duplex {
+pub struct Duplex {
     pub id: u64,
-    pub transport: Transport,
+
     pub endpoints: Pair<SocketAddr>,
     pub halves: Pair<Half>,
     pub first: Stamp,
@@ -28,15 +29,19 @@ pub(super) struct Duplex {
     pub started: bool,
     announced: bool,
     reported_conflict: bool,
+    /// What waits to be told until the stream is announced.
+    aliases: Vec<(Side, SocketAddr)>,
+    skew_to_report: Option<Stamp>,
 }
 
 impl Duplex {
-    pub fn new(id: u64, transport: Transport, endpoints: Pair<SocketAddr>, first: Stamp) -> Self {
+    pub fn new(id: u64, endpoints: Pair<SocketAddr>, first: Stamp) -> Self {
         let halves = Pair::default();
         Self {
             id,
-            transport,
             endpoints,
+            aliases: Vec::new(),
+            skew_to_report: None,
             halves,
             first,
             handshake: false,
@@ -48,6 +53,10 @@ impl Duplex {
 
     pub fn is_announced(&self) -> bool {
         self.announced
+    }
+
+    pub fn has_data(&self) -> bool {
+        self.announced || self.held_cost() > 0
     }
 
     pub fn held_cost(&self) -> usize {
@@ -66,16 +75,95 @@ impl Duplex {
         Pair(limit(&self.halves.0, &self.halves.1), limit(&self.halves.1, &self.halves.0))
     }
 
-    /// Starts delivery after a whole handshake or, if `eager`, once any held data is acknowledged.
-    pub fn start_if_settled(&mut self, eager: bool) {
+    /// Whether a whole handshake has shown where both directions begin.
+    pub fn is_settled(&self) -> bool {
         let Pair(a, b) = &self.halves;
-        let acknowledged = |half: &Half| half.first_held().is_some_and(|piece| half.acked > piece.start);
-        self.started |=
-            a.seen && b.seen && (a.origin.and(b.origin).is_some() || eager && (acknowledged(a) || acknowledged(b)));
+        a.seen && b.seen && a.origin.and(b.origin).is_some()
+    }
+
+    pub fn start(&mut self) {
+        if !std::mem::replace(&mut self.started, true) {
+            for side in Side::BOTH {
+                let half = &mut self.halves[side];
+                (half.floor, half.told) = (half.next, half.next);
+            }
+        }
+    }
+
+    /// Notes that the receiver of `side`'s data has acknowledged it up to `position`.
+    #[inline]
+    pub fn acknowledge(&mut self, side: Side, position: u64, at: Stamp) {
+        let half = &mut self.halves[side];
+        if position > half.acked {
+            (half.acked, half.acked_at) = (position, at);
+            half.skew.acknowledged(position, at.time_ns, position > half.captured);
+        }
+    }
+
+    /// Notes that `side`'s data up to `end` is in the capture.
+    #[inline]
+    pub fn capture(&mut self, side: Side, end: u64, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+        let half = &mut self.halves[side];
+        if end > half.captured {
+            half.captured = end;
+            if half.skew.captured(end, at.time_ns) {
+                self.skew_to_report = Some(at);
+                self.tell_pending(at, outlet);
+            }
+        }
+    }
+
+    pub fn add_alias(&mut self, of: Side, address: SocketAddr, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+        if address != self.endpoints[of] {
+            self.aliases.push((of, address));
+            self.tell_pending(at, outlet);
+        }
+    }
+
+    #[cold]
+    fn tell_pending(&mut self, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+        if !self.announced {
+            return;
+        }
+        for (of, address) in std::mem::take(&mut self.aliases) {
+            self.emit(at, StreamEventKind::Address { of, address }, outlet);
+        }
+        if let Some(at) = self.skew_to_report.take() {
+            let skew = self.halves.0.skew.offset_ns().max(self.halves.1.skew.offset_ns());
+            let text = format!(
+                "the two directions were stamped by clocks that differ by about {}; they were aligned, so latencies are rough",
+                duration(skew as u64)
+            );
+            self.emit(at, StreamEventKind::Note { kind: "capture.skew", text: &text, detail: None }, outlet);
+        }
+    }
+
+    /// A packet of `from`, on the clock of the other direction if its own is behind.
+    #[inline]
+    pub fn aligned(&self, from: Side, at: Stamp) -> Stamp {
+        Stamp { time_ns: at.time_ns.saturating_add(self.halves[from.other()].skew.offset_ns()), ..at }
+    }
+
+    /// Passes on how much of `from`'s data was acknowledged, up to `position` and by the packet `at`.
+    #[inline]
+    pub fn tell_acknowledged(&mut self, from: Side, position: u64, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+        let half = &mut self.halves[from];
+        let end = half.next - u64::from(half.finished);
+        if position.min(end) > half.told && half.has_delivered && self.announced {
+            half.told = position.min(end);
+            let (outstanding, at) = (end - half.told, if half.acked_at.frame < at.frame { half.acked_at } else { at });
+            outlet.emit(self.id, self.aligned(from.other(), at), StreamEventKind::Acknowledged { from, outstanding });
+        }
+    }
+
+    /// Goes on at `wire` after a hole too large to be told from a stray packet.
+    pub fn jump(&mut self, side: Side, wire: u32, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+        let next = self.halves[side].next;
+        self.skip_to(side, next + u64::from(wire.wrapping_sub(next as u32)), at, outlet);
     }
 
     #[inline]
-    pub fn add(&mut self, from: Side, piece: Piece<&[u8]>, sink: &mut StreamSink<'_>) {
+    pub fn add(&mut self, from: Side, piece: Piece<&[u8]>, outlet: &mut Outlet<'_, '_>) {
         let is_idle = self.held_cost() == 0;
         let (half, other) = self.halves.split(from);
         if !self.started && half.origin.is_none() {
@@ -85,28 +173,28 @@ impl Duplex {
         let mut agrees = piece.start >= half.next || !half.contradicts(&piece);
         if piece.end() > half.next && !half.finished {
             if self.started && is_idle && piece.start <= half.next && piece.depends_on <= other.next && other.seen {
-                self.deliver(from, piece, sink);
+                self.deliver(from, piece, outlet);
             } else {
                 agrees &= half.hold(piece.from(half.next));
             }
         }
         if !agrees && self.announced && !std::mem::replace(&mut self.reported_conflict, true) {
             let text = "a retransmission disagrees with the data first sent, which is what was analysed";
-            self.emit(piece.at, StreamEventKind::Note { kind: "capture.conflict", text, detail: None }, sink);
+            self.emit(piece.at, StreamEventKind::Note { kind: "capture.conflict", text, detail: None }, outlet);
         }
     }
 
     /// Delivers the held pieces that have become ready.
     #[inline]
-    pub fn release(&mut self, now: Stamp, sink: &mut StreamSink<'_>) {
+    pub fn release(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
         if self.started && self.held_cost() > 0 {
-            self.give_up(NOTHING, now, sink);
+            self.give_up(NOTHING, now, outlet);
         }
     }
 
     /// Delivers held pieces, with gaps for whatever is missing within `limit`.
-    pub fn give_up(&mut self, limit: GiveUp, now: Stamp, sink: &mut StreamSink<'_>) {
-        self.started = true;
+    pub fn give_up(&mut self, limit: GiveUp, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+        self.start();
         while let Some((from, split_at)) = self.next_turn(limit) {
             let Some(owned) = self.halves[from].take_first() else { break };
             let mut piece = owned.borrow();
@@ -116,15 +204,15 @@ impl Duplex {
             }
             if piece.end() > self.halves[from].next && !self.halves[from].finished {
                 let answer = self.halves[from.other()].first_held().map_or(u64::MAX, |piece| piece.start);
-                self.skip_to(from.other(), piece.depends_on.min(answer), piece.at, sink);
-                self.skip_to(from, piece.start, piece.at, sink);
-                self.deliver(from, piece, sink);
+                self.skip_to(from.other(), piece.depends_on.min(answer), piece.at, outlet);
+                self.skip_to(from, piece.start, piece.at, outlet);
+                self.deliver(from, piece, outlet);
             }
         }
         if self.held_cost() == 0 && self.announced && limit != NOTHING {
             for side in Side::BOTH {
                 let half = &self.halves[side];
-                self.skip_to(side, limit[side].min(half.acked.max(half.sent)), now, sink);
+                self.skip_to(side, limit[side].min(half.acked.max(half.sent)), now, outlet);
             }
         }
     }
@@ -154,7 +242,7 @@ impl Duplex {
             .then_some((later, Some(other.depends_on)))
     }
 
-    fn skip_to(&mut self, side: Side, position: u64, at: Stamp, sink: &mut StreamSink<'_>) {
+    fn skip_to(&mut self, side: Side, position: u64, at: Stamp, outlet: &mut Outlet<'_, '_>) {
         let half = &mut self.halves[side];
         let (missing, finished) = (position.saturating_sub(half.next), half.finished);
         half.next = half.next.max(position);
@@ -164,12 +252,13 @@ impl Duplex {
             Half { origin: None, has_delivered: false, .. } if !self.announced => return,
             _ => GapCause::Missed,
         };
-        let len = (self.transport == Transport::Tcp && cause == GapCause::Missed).then_some(missing);
-        self.emit(at, StreamEventKind::Gap { from: side, len, cause }, sink);
+        let len = (cause == GapCause::Missed).then_some(missing);
+        self.emit(at, StreamEventKind::Gap { from: side, len, cause }, outlet);
     }
 
     #[inline]
-    fn deliver(&mut self, from: Side, piece: Piece<&[u8]>, sink: &mut StreamSink<'_>) {
+    fn deliver(&mut self, from: Side, piece: Piece<&[u8]>, outlet: &mut Outlet<'_, '_>) {
+        self.tell_acknowledged(from.other(), piece.depends_on, piece.at, outlet);
         let half = &mut self.halves[from];
         half.remember(&piece);
         let piece = piece.from(half.next);
@@ -179,42 +268,43 @@ impl Duplex {
         if piece.at.frame > half.last.frame {
             half.last = piece.at;
         }
-        let at = half.last;
+        let at = self.aligned(from, self.halves[from].last);
         if !piece.bytes.is_empty() {
-            self.emit(at, StreamEventKind::Data { from, bytes: piece.bytes }, sink);
+            self.emit(at, StreamEventKind::Data { from, bytes: piece.bytes }, outlet);
         }
         if piece.is_cut {
-            let len = (self.transport == Transport::Tcp).then(|| piece.span - piece.bytes.len() as u64);
-            self.emit(at, StreamEventKind::Gap { from, len, cause: GapCause::Snaplen }, sink);
+            let len = Some(piece.span - piece.bytes.len() as u64);
+            self.emit(at, StreamEventKind::Gap { from, len, cause: GapCause::Snaplen }, outlet);
         }
         if piece.is_fin && self.announced {
-            self.emit(at, StreamEventKind::Shutdown { from, reset: false }, sink);
+            self.emit(at, StreamEventKind::Shutdown { from, reset: false }, outlet);
         }
     }
 
     /// A stream is announced with its first event, so that connections without data cost nothing.
     #[inline]
-    pub fn emit(&mut self, at: Stamp, kind: StreamEventKind<'_>, sink: &mut StreamSink<'_>) {
+    pub fn emit(&mut self, at: Stamp, kind: StreamEventKind<'_>, outlet: &mut Outlet<'_, '_>) {
         if !self.announced {
-            self.announce(sink);
+            self.announce(outlet);
         }
-        sink(StreamEvent { stream: self.id, at, kind });
+        outlet.emit(self.id, at, kind);
     }
 
     #[cold]
-    fn announce(&mut self, sink: &mut StreamSink<'_>) {
+    fn announce(&mut self, outlet: &mut Outlet<'_, '_>) {
         self.announced = true;
-        let (Pair(initiator, responder), transport, handshake) = (self.endpoints, self.transport, self.handshake);
-        self.emit(self.first, StreamEventKind::Open { transport, initiator, responder, handshake }, sink);
+        let (Pair(initiator, responder), transport, handshake) = (self.endpoints, Transport::Tcp, self.handshake);
+        self.emit(self.first, StreamEventKind::Open { transport, initiator, responder, handshake }, outlet);
         for from in Side::BOTH {
             if self.halves[from].origin.is_none() && self.halves[from].seen {
-                self.emit(self.first, StreamEventKind::Gap { from, len: None, cause: GapCause::LateStart }, sink);
+                self.emit(self.first, StreamEventKind::Gap { from, len: None, cause: GapCause::LateStart }, outlet);
             }
         }
+        self.tell_pending(self.first, outlet);
         // One side may have finished before the other sent any data.
         for from in Side::BOTH {
             if self.halves[from].finished {
-                self.emit(self.halves[from].last, StreamEventKind::Shutdown { from, reset: false }, sink);
+                self.emit(self.halves[from].last, StreamEventKind::Shutdown { from, reset: false }, outlet);
             }
         }
     }

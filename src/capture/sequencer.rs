@@ -1,0 +1,102 @@
+//! Keeps the events of all streams in the order of their packets.
+//!
+//! A stream that waits for a missing packet delivers late. Without this, a peer's next connection
+//! would be judged before the end of its last.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use foldhash::HashMap;
+
+use super::event::StreamSink;
+use super::{OwnedKind, Stamp, StreamEvent, StreamEventKind};
+use crate::limits;
+
+/// No event is kept back for longer, whatever still waits.
+const LONGEST_NS: u64 = 5_000_000_000;
+
+#[derive(Default)]
+pub(super) struct Sequencer {
+    /// The frame from which on each waiting stream may yet deliver.
+    waits: BTreeSet<(u64, u64)>,
+    /// By place, then by arrival.
+    queue: BTreeMap<(u64, u64), (u64, Stamp, OwnedKind)>,
+    /// The latest place of each stream in the queue, since its own order must hold.
+    places: HashMap<u64, u64>,
+    arrivals: u64,
+    cost: usize,
+    streams: u64,
+    /// Streams that turned out to be part of another. Collected only on request.
+    pub merges: Option<Vec<(u64, u64)>>,
+}
+
+/// Where the stream layer's events go.
+pub(super) struct Outlet<'a, 's> {
+    pub sequencer: &'a mut Sequencer,
+    pub sink: &'a mut StreamSink<'s>,
+}
+
+impl Outlet<'_, '_> {
+    pub fn new_stream(&mut self) -> u64 {
+        self.sequencer.streams += 1;
+        self.sequencer.streams
+    }
+
+    pub fn merged(&mut self, stream: u64, into: u64) {
+        self.sequencer.merges.iter_mut().for_each(|merges| merges.push((stream, into)));
+    }
+
+    #[inline]
+    pub fn emit(&mut self, stream: u64, at: Stamp, kind: StreamEventKind<'_>) {
+        if self.sequencer.waits.is_empty() && self.sequencer.queue.is_empty() {
+            (self.sink)(StreamEvent { stream, at, kind });
+        } else {
+            self.enqueue(stream, at, kind);
+        }
+    }
+
+    #[cold]
+    fn enqueue(&mut self, stream: u64, at: Stamp, kind: StreamEventKind<'_>) {
+        let (sequencer, kind) = (&mut *self.sequencer, OwnedKind::new(kind));
+        let place = sequencer.places.entry(stream).or_default();
+        *place = at.frame.max(*place);
+        (sequencer.arrivals, sequencer.cost) = (sequencer.arrivals + 1, sequencer.cost + kind.cost());
+        sequencer.queue.insert((*place, sequencer.arrivals), (stream, at, kind));
+    }
+
+    /// Reports a note about the whole capture.
+    pub fn note(&mut self, at: Stamp, kind: &'static str, text: &str) {
+        self.emit(0, at, StreamEventKind::Note { kind, text, detail: None });
+    }
+
+    /// Changes the frame from which on `stream` holds up the others. `since` remembers it.
+    #[inline]
+    pub fn wait(&mut self, stream: u64, since: &mut Option<u64>, frame: Option<u64>) {
+        if *since != frame {
+            if let Some(earlier) = std::mem::replace(since, frame) {
+                self.sequencer.waits.remove(&(earlier, stream));
+            }
+            self.sequencer.waits.extend(frame.map(|frame| (frame, stream)));
+        }
+    }
+
+    /// Passes on the events before which nothing can come any more.
+    #[inline]
+    pub fn release(&mut self, now: Stamp) {
+        let sequencer = &mut *self.sequencer;
+        while let Some(first) = sequencer.queue.first_entry() {
+            let (place, (_, at, _)) = (first.key().0, first.get());
+            let is_blocked = sequencer.waits.first().is_some_and(|(frame, _)| *frame <= place);
+            if is_blocked && sequencer.cost < limits::SEQUENCED_BYTES && now.since(*at) < LONGEST_NS {
+                return;
+            }
+            let (stream, at, kind) = first.remove();
+            if sequencer.places.get(&stream) == Some(&place)
+                && (sequencer.queue.is_empty() || matches!(kind.get(), StreamEventKind::Close))
+            {
+                sequencer.places.remove(&stream);
+            }
+            sequencer.cost -= kind.cost();
+            (self.sink)(StreamEvent { stream, at, kind: kind.get() });
+        }
+    }
+}

@@ -1,0 +1,28 @@
+//! When each stream stops waiting for packets.
+
+use std::collections::BTreeSet;
+
+use crate::capture::Stamp;
+
+/// Each names its stream by its slot in a table.
+#[derive(Default)]
+pub(super) struct Deadlines(BTreeSet<(i64, usize)>);
+
+impl Deadlines {
+    /// Moves or removes a stream's deadline. `current` remembers it.
+    #[inline]
+    pub fn set(&mut self, slot: usize, current: &mut Option<i64>, deadline: Option<i64>) {
+        if *current != deadline {
+            if let Some(earlier) = std::mem::replace(current, deadline) {
+                self.0.remove(&(earlier, slot));
+            }
+            self.0.extend(deadline.map(|deadline| (deadline, slot)));
+        }
+    }
+
+    #[inline]
+    pub fn pop_due(&mut self, now: Stamp) -> Option<usize> {
+        self.0.first().filter(|(deadline, _)| *deadline < now.time_ns)?;
+        self.0.pop_first().map(|(_, slot)| slot)
+    }
+}

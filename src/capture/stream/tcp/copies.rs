@@ -1,0 +1,111 @@
+//! Notices that two connections are one, seen before and after a router, a translator or a
+//! firewall, or from two capture points.
+//!
+//! Equal data alone proves nothing, since exporters of one make say the same. So a copy must also
+//! have kept something that the sender's stack chose at random.
+
+use std::hash::BuildHasher;
+
+use super::connection::Handle;
+use super::segment::{Placement, Segment};
+use crate::bytes::head;
+use crate::capture::Side;
+
+/// So much of a payload is compared. Offload may cut the rest differently in the copy.
+const COMPARED_BYTES: usize = 64;
+/// How far a copy may trail its original: with one number in common, and with both.
+const LAG_NS: u64 = 2_000_000_000;
+const LONG_LAG_NS: u64 = 60_000_000_000;
+/// How long a host takes to forward a packet.
+const FORWARDING_NS: u64 = 500_000;
+/// Numbers below this are those that traffic generators and anonymisers begin with.
+const RANDOM_FROM: u32 = 1 << 20;
+const SLOTS: usize = 4096;
+
+/// A data segment, with its numbers as its connection counts them.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sighting {
+    pub connection: Handle,
+    pub is_from_initiator: bool,
+    pub seq: u32,
+    pub ack: u32,
+    fingerprint: u32,
+    /// The source and destination port.
+    ports: u32,
+    ip_id: u16,
+    timestamps: u64,
+    time_ns: i64,
+}
+
+impl Sighting {
+    pub fn from(&self) -> Side {
+        if self.is_from_initiator { Side::Initiator } else { Side::Responder }
+    }
+
+    #[inline]
+    fn is_original_of(&self, copy: &Self, len: u64, is_rival: impl FnOnce(Handle) -> bool) -> bool {
+        if self.fingerprint != copy.fingerprint || self.connection == copy.connection || self.connection.stream == 0 {
+            return false;
+        }
+        let lag = self.time_ns.abs_diff(copy.time_ns);
+        let is_kept = |a: u32, b: u32| a == b && a >= RANDOM_FROM;
+        let (seq, ack) = (is_kept(self.seq, copy.seq), is_kept(self.ack, copy.ack));
+        let has_stamp = self.timestamps == copy.timestamps && self.timestamps as u32 != 0;
+        let has_id = len >= 8 && self.ip_id == copy.ip_id && self.ip_id > 0xff;
+        let is_forwarded =
+            (self.seq, self.ack) == (copy.seq, copy.ack) && self.ports == copy.ports && lag < FORWARDING_NS;
+        lag < LONG_LAG_NS && seq && ack
+            || lag < LAG_NS
+                && (seq
+                    || ack
+                    || has_stamp
+                    || has_id && self.ports == copy.ports
+                    || len >= 8 && (is_forwarded || self.ports == copy.ports && is_rival(self.connection)))
+    }
+}
+
+/// The latest segments of all connections. One that is overwritten only leaves it to the next.
+pub struct Copies {
+    latest: Box<[Sighting]>,
+    /// Those of connections that have only begun, which busy ones must not push out.
+    earliest: Box<[Sighting]>,
+}
+
+impl Default for Copies {
+    fn default() -> Self {
+        Self { latest: vec![Sighting::default(); SLOTS].into(), earliest: vec![Sighting::default(); SLOTS].into() }
+    }
+}
+
+impl Copies {
+    /// Remembers a data segment. If another connection had the same, returns that one and this.
+    /// `is_rival` tells whether a connection is open between the same endpoints.
+    #[inline]
+    pub fn find(
+        &mut self,
+        segment: &Segment<'_>,
+        placement: Placement,
+        connection: Handle,
+        is_new: bool,
+        is_rival: impl Fn(Handle) -> bool,
+    ) -> Option<(Sighting, Sighting)> {
+        let hash = foldhash::fast::FixedState::default().hash_one(head(segment.bytes, COMPARED_BYTES));
+        let sighting = Sighting {
+            connection,
+            is_from_initiator: placement.from == Side::Initiator,
+            seq: placement.seq,
+            ack: placement.ack?,
+            fingerprint: (hash >> 32) as u32,
+            ports: u32::from(segment.ends.0.port()) << 16 | u32::from(segment.ends.1.port()),
+            ip_id: segment.ip_id,
+            timestamps: segment.timestamps(),
+            time_ns: segment.at.time_ns,
+        };
+        let swap = |table: &mut [Sighting]| {
+            let earlier = std::mem::replace(table.get_mut(hash as usize % SLOTS)?, sighting);
+            earlier.is_original_of(&sighting, segment.len, &is_rival).then_some((earlier, sighting))
+        };
+        let (latest, earliest) = (swap(&mut self.latest), is_new.then(|| swap(&mut self.earliest)).flatten());
+        latest.or(earliest)
+    }
+}

@@ -1,0 +1,420 @@
+//! The connections: finds them by address and number, times their holes, and bounds their number.
+
+use foldhash::HashMap;
+use slab::Slab;
+
+use super::connection::{Connection, Handle};
+use super::copies::{Copies, Sighting};
+use super::duplex::{Duplex, EVERYTHING};
+use super::segment::{Key, Placement, Segment};
+use crate::capture::sequencer::Outlet;
+use crate::capture::stream::deadlines::Deadlines;
+use crate::capture::{Side, Stamp, StreamEventKind};
+use crate::limits;
+use crate::pair::Pair;
+
+/// How long a packet may trail its own acknowledgement, or a reset, in the capture.
+const REORDER_NS: i64 = 500_000_000;
+/// How long a connection without a handshake waits, in case it is a copy of another.
+const PROBATION_NS: i64 = 1_000_000_000;
+/// How long a hole may await a retransmission when the ACKs that would tell are not captured.
+const RETRANSMIT_NS: i64 = 3_000_000_000;
+/// How long a closed connection is remembered, to recognise its stragglers.
+const REMEMBER_NS: u64 = 60_000_000_000;
+/// `follow` can afford to wait longer for missing bytes than an analysis can.
+const PATIENT_FACTOR: usize = 8;
+/// Connections between one pair of endpoints.
+const PER_KEY: usize = 8;
+
+/// A connection as it appears between one pair of endpoints.
+#[derive(Clone, Copy, Debug)]
+struct Appearance {
+    connection: Handle,
+    /// Whether the initiator is the lower end of the key.
+    is_ascending: bool,
+    /// What turns each side's sequence numbers into the connection's own.
+    shift: Pair<u32>,
+}
+
+impl Appearance {
+    #[inline]
+    fn place(&self, segment: &Segment<'_>) -> Placement {
+        let (header, from) = (
+            &segment.header,
+            if segment.is_ascending == self.is_ascending { Side::Initiator } else { Side::Responder },
+        );
+        Placement {
+            from,
+            seq: header.sequence_number().wrapping_add(header.syn().into()).wrapping_add(self.shift[from]),
+            ack: header.ack().then(|| header.acknowledgment_number().wrapping_add(self.shift[from.other()])),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Table {
+    connections: Slab<Box<Connection>>,
+    /// The newest last.
+    appearances: HashMap<Key, Vec<Appearance>>,
+    copies: Copies,
+    deadlines: Deadlines,
+    held_cost: usize,
+    sweep_at: usize,
+    /// Waits for missing bytes until the connection ends, whatever the clock says.
+    pub is_patient: bool,
+}
+
+fn get(connections: &Slab<Box<Connection>>, handle: Handle) -> Option<&Connection> {
+    connections.get(handle.slot).map(Box::as_ref).filter(|connection| connection.duplex.id == handle.stream)
+}
+
+impl Table {
+    /// Returns the stream that the segment belongs to, or zero.
+    #[inline]
+    pub fn add(&mut self, segment: &Segment<'_>, outlet: &mut Outlet<'_, '_>) -> u64 {
+        let Some((mut handle, mut placement)) = self.find(segment).or_else(|| self.open(segment, outlet)) else {
+            return 0;
+        };
+        if !segment.bytes.is_empty() {
+            let Some(connection) = get(&self.connections, handle) else { return 0 };
+            let is_new = !connection.duplex.is_announced();
+            let is_rival = |other| {
+                get(&self.connections, other)
+                    .is_some_and(|other| other.key == segment.key && !other.closed && other.reset.is_none())
+            };
+            if let Some((original, copy)) = self.copies.find(segment, placement, handle, is_new, is_rival) {
+                self.merge_copies(original, copy, segment.at, outlet);
+                (handle, placement) = self.find(segment).unwrap_or((handle, placement));
+            } else if is_new && connection.duplex.handshake {
+                self.close_predecessors(handle, segment.key, outlet);
+            }
+        }
+        self.change(handle.slot, segment.at, outlet, |connection, outlet| {
+            if connection.duplex.id == handle.stream {
+                connection.apply(segment, placement, outlet);
+            }
+        });
+        handle.stream
+    }
+
+    /// The connection that the segment fits best.
+    #[inline]
+    fn find(&self, segment: &Segment<'_>) -> Option<(Handle, Placement)> {
+        let fit = |appearance: &Appearance| {
+            let placement = appearance.place(segment);
+            Some((
+                get(&self.connections, appearance.connection)?.misfit(segment, placement)?,
+                appearance.connection,
+                placement,
+            ))
+        };
+        let (_, handle, placement) =
+            self.appearances.get(&segment.key)?.iter().rev().filter_map(fit).min_by_key(|(misfit, ..)| *misfit)?;
+        Some((handle, placement))
+    }
+
+    /// The connections with data that are open between a pair of endpoints.
+    fn open_between(&self, key: Key) -> Vec<Handle> {
+        let is_open = |handle: &Handle| {
+            get(&self.connections, *handle)
+                .is_some_and(|other| !other.closed && other.rival_of.is_none() && other.duplex.has_data())
+        };
+        self.appearances
+            .get(&key)
+            .into_iter()
+            .flatten()
+            .map(|appearance| appearance.connection)
+            .filter(is_open)
+            .collect()
+    }
+
+    #[cold]
+    fn open(&mut self, segment: &Segment<'_>, outlet: &mut Outlet<'_, '_>) -> Option<(Handle, Placement)> {
+        let (header, Pair(source, destination)) = (&segment.header, segment.ends);
+        if header.rst() {
+            return None;
+        }
+        let rival_of = self.open_between(segment.key).pop().filter(|_| !header.syn());
+        if let Some(rival) = rival_of.and_then(|rival| self.connections.get_mut(rival.slot)) {
+            rival.has_misfit = true;
+        }
+        if !header.syn() && segment.len == 0 {
+            return None;
+        }
+        if self.connections.len() >= self.sweep_at {
+            self.sweep(segment.at, outlet);
+        }
+        let is_reply = header.syn() && header.ack();
+        let mut duplex = Duplex::new(
+            outlet.new_stream(),
+            if is_reply { Pair(destination, source) } else { segment.ends },
+            segment.at,
+        );
+        duplex.handshake = header.syn();
+        let connection = Handle {
+            stream: duplex.id,
+            slot: self.connections.insert(Box::new(Connection::new(segment.key, duplex, rival_of))),
+        };
+        let appearance = Appearance { connection, is_ascending: segment.is_ascending != is_reply, shift: Pair(0, 0) };
+        let siblings = self.appearances.entry(segment.key).or_default();
+        siblings.retain(|sibling| get(&self.connections, sibling.connection).is_some());
+        let matters = |sibling: &Appearance| {
+            get(&self.connections, sibling.connection).is_some_and(|other| !other.closed && other.duplex.is_announced())
+        };
+        let evicted = (siblings.len() >= PER_KEY)
+            .then(|| siblings.remove(siblings.iter().position(|sibling| !matters(sibling)).unwrap_or(0)));
+        siblings.push(appearance);
+        if let Some(evicted) = evicted {
+            self.remove(evicted.connection.slot, outlet);
+        }
+        Some((connection, appearance.place(segment)))
+    }
+
+    /// A new connection carries data, so the endpoints have given up any earlier one.
+    #[cold]
+    fn close_predecessors(&mut self, handle: Handle, key: Key, outlet: &mut Outlet<'_, '_>) {
+        for earlier in self.open_between(key).into_iter().filter(|other| other.stream < handle.stream) {
+            self.close(earlier.slot, outlet);
+        }
+    }
+
+    /// Lets `apply` change an open connection, then delivers what is ready and times what is not.
+    #[inline]
+    fn change(
+        &mut self,
+        slot: usize,
+        at: Stamp,
+        outlet: &mut Outlet<'_, '_>,
+        apply: impl FnOnce(&mut Connection, &mut Outlet<'_, '_>),
+    ) {
+        let Some(connection) = self.connections.get_mut(slot).filter(|connection| !connection.closed) else { return };
+        self.held_cost -= connection.duplex.held_cost();
+        apply(connection, outlet);
+        connection.release(at, outlet);
+        let factor = if self.is_patient { PATIENT_FACTOR } else { 1 };
+        let exceeds = |duplex: &Duplex| {
+            let cost = duplex.held_cost();
+            cost > 0
+                && (cost > limits::HELD_BYTES * factor || self.held_cost + cost > limits::HELD_BYTES_TOTAL * factor)
+        };
+        let is_overfull = exceeds(&connection.duplex);
+        if is_overfull && connection.rival_of.is_none() {
+            make_room(&mut connection.duplex, exceeds, at, outlet);
+        }
+        if connection.duplex.halves.0.finished && connection.duplex.halves.1.finished {
+            connection.close(outlet);
+        }
+        self.held_cost += connection.duplex.held_cost();
+        let waits = !connection.closed && (connection.reset.is_some() || connection.duplex.is_blocked());
+        if is_overfull && connection.rival_of.is_some() {
+            self.resolve_rival(slot, true, outlet);
+        } else if waits != connection.deadline.is_some() {
+            self.set_deadline(slot, waits.then_some(at), outlet);
+        }
+    }
+
+    #[cold]
+    fn set_deadline(&mut self, slot: usize, since: Option<Stamp>, outlet: &mut Outlet<'_, '_>) {
+        let Some(connection) = self.connections.get_mut(slot) else { return };
+        let (duplex, since) = (&connection.duplex, since.filter(|_| !self.is_patient || connection.rival_of.is_some()));
+        let Pair(a, b) = &duplex.halves;
+        let patience = match (duplex.started, a.seen && b.seen) {
+            (false, _) => PROBATION_NS,
+            (true, true) => REORDER_NS,
+            (true, false) => RETRANSMIT_NS,
+        };
+        let patience = patience.saturating_add(a.skew.suspected_ns().max(b.skew.suspected_ns()).saturating_mul(2));
+        connection.overdue = if duplex.started || a.seen && b.seen { duplex.beyond_repair() } else { Pair(0, 0) };
+        self.deadlines.set(slot, &mut connection.deadline, since.map(|since| since.time_ns.saturating_add(patience)));
+        let held = [a, b].into_iter().filter_map(|half| Some(half.first_held()?.at.frame));
+        let frame = since
+            .filter(|_| duplex.has_data())
+            .map(|since| held.chain(connection.reset.map(|(_, at)| at.frame)).fold(since.frame, u64::min));
+        outlet.wait(duplex.id, &mut connection.waits_since, frame);
+    }
+
+    /// Stops waiting for packets that are overdue at `now`.
+    #[inline]
+    pub fn advance(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+        while let Some(slot) = self.deadlines.pop_due(now) {
+            self.expire(slot, now, outlet);
+        }
+    }
+
+    #[cold]
+    fn expire(&mut self, slot: usize, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+        let Some(connection) = self.connections.get(slot) else { return };
+        let (last, limit, duplex) = (connection.last, connection.overdue, &connection.duplex);
+        if connection.rival_of.is_some() {
+            return self.resolve_rival(slot, false, outlet);
+        }
+        if connection.reset.is_some() && now.since(last) > REORDER_NS as u64 {
+            return self.close(slot, outlet);
+        }
+        // The other direction may come from a capture point whose clock is ahead.
+        let may_be_skewed = !duplex.started
+            && !(duplex.halves.0.seen && duplex.halves.1.seen)
+            && now.since(duplex.first) < RETRANSMIT_NS as u64;
+        if !may_be_skewed {
+            self.change(slot, last, outlet, |connection, outlet| connection.duplex.give_up(limit, last, outlet));
+        }
+        // With nothing new to give up on, only a further packet can change anything.
+        let waits = self.connections.get(slot).is_some_and(|connection| {
+            !connection.closed
+                && (connection.reset.is_some()
+                    || connection.duplex.is_blocked() && connection.duplex.beyond_repair() != limit)
+        });
+        self.set_deadline(slot, if may_be_skewed { Some(now) } else { waits.then_some(last) }, outlet);
+    }
+
+    /// Decides what segments are that fit no connection of their endpoints, unless that can wait.
+    #[cold]
+    fn resolve_rival(&mut self, slot: usize, is_final: bool, outlet: &mut Outlet<'_, '_>) {
+        let Some(rival) = self.connections.get(slot) else { return };
+        let established = rival.rival_of.and_then(|handle| Some((handle, get(&self.connections, handle)?)));
+        match established.filter(|(_, established)| !established.closed) {
+            Some((_, established)) if established.last.frame > rival.duplex.first.frame => _ = self.take(slot, outlet),
+            Some((handle, established)) if rival.is_confirmed() => {
+                let is_flipped = established.duplex.endpoints.0 != rival.duplex.endpoints.0
+                    && established.duplex.endpoints.1 != rival.duplex.endpoints.1;
+                let first = rival.duplex.first;
+                let starts = Side::BOTH
+                    .map(|side| (if is_flipped { side.other() } else { side }, rival.duplex.halves[side].next));
+                self.change(handle.slot, first, outlet, |connection, outlet| {
+                    connection.duplex.give_up(EVERYTHING, connection.last, outlet);
+                    for (side, start) in starts.into_iter().filter(|(_, start)| *start != 0) {
+                        connection.duplex.jump(side, start as u32, first, outlet);
+                    }
+                });
+                self.absorb(handle, slot, is_flipped, Pair(0, 0), outlet);
+            }
+            Some(_) if is_final => _ = self.take(slot, outlet),
+            Some(_) => self.set_deadline(slot, None, outlet),
+            None => {
+                let last = rival.last;
+                self.change(slot, last, outlet, |connection, outlet| {
+                    connection.rival_of = None;
+                    connection.duplex.give_up(connection.duplex.beyond_repair(), last, outlet);
+                });
+                self.set_deadline(slot, None, outlet);
+            }
+        }
+    }
+
+    /// Makes one connection of two that carried the same segment.
+    #[cold]
+    fn merge_copies(&mut self, a: Sighting, b: Sighting, at: Stamp, outlet: &mut Outlet<'_, '_>) -> Option<()> {
+        let rank = |sighting: &Sighting| {
+            let connection = get(&self.connections, sighting.connection)?;
+            Some((
+                connection.duplex.is_announced(),
+                connection.rival_of.is_none(),
+                connection.duplex.handshake,
+                std::cmp::Reverse(connection.duplex.id),
+            ))
+        };
+        let (kept, copy) = if rank(&a)? >= rank(&b)? { (a, b) } else { (b, a) };
+        let (is_flipped, mut shift) = (kept.from() != copy.from(), Pair(0, 0));
+        (shift[kept.from()], shift[kept.from().other()]) =
+            (kept.seq.wrapping_sub(copy.seq), kept.ack.wrapping_sub(copy.ack));
+        let connection = get(&self.connections, copy.connection)?;
+        let (key, ends) = (connection.key, connection.duplex.endpoints);
+        for appearance in
+            self.appearances.get_mut(&key)?.iter_mut().filter(|appearance| appearance.connection == copy.connection)
+        {
+            *appearance =
+                Appearance { connection: kept.connection, is_ascending: appearance.is_ascending != is_flipped, shift };
+        }
+        self.change(kept.connection.slot, at, outlet, |connection, outlet| {
+            for side in Side::BOTH {
+                connection.duplex.add_alias(if is_flipped { side.other() } else { side }, ends[side], at, outlet);
+            }
+        });
+        self.absorb(kept.connection, copy.connection.slot, is_flipped, shift, outlet);
+        Some(())
+    }
+
+    /// Removes the connection in `slot`, and gives `heir` all that it had not delivered.
+    fn absorb(&mut self, heir: Handle, slot: usize, is_flipped: bool, shift: Pair<u32>, outlet: &mut Outlet<'_, '_>) {
+        let Some(mut absorbed) = self.take(slot, outlet) else { return };
+        outlet.merged(absorbed.duplex.id, heir.stream);
+        self.change(heir.slot, absorbed.last, outlet, |heir, outlet| {
+            heir.inherit(&mut absorbed, is_flipped, shift, outlet)
+        });
+        if absorbed.duplex.is_announced() {
+            (absorbed.has_misfit, absorbed.reset) = (true, None);
+            absorbed.close(outlet);
+        }
+    }
+
+    fn close(&mut self, slot: usize, outlet: &mut Outlet<'_, '_>) {
+        if let Some(last) = self.connections.get(slot).map(|connection| connection.last) {
+            self.change(slot, last, outlet, Connection::close);
+            self.set_deadline(slot, None, outlet);
+        }
+    }
+
+    fn take(&mut self, slot: usize, outlet: &mut Outlet<'_, '_>) -> Option<Box<Connection>> {
+        self.set_deadline(slot, None, outlet);
+        self.connections.try_remove(slot).inspect(|connection| self.held_cost -= connection.duplex.held_cost())
+    }
+
+    fn remove(&mut self, slot: usize, outlet: &mut Outlet<'_, '_>) {
+        if self.connections.get(slot).is_some_and(|connection| connection.rival_of.is_none()) {
+            self.close(slot, outlet);
+        }
+        self.take(slot, outlet);
+    }
+
+    /// Forgets closed connections and, at the limit, the open ones that matter least.
+    fn sweep(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+        let is_full = self.connections.len() >= limits::CONNECTIONS;
+        self.connections
+            .retain(|_, connection| !connection.closed || !is_full && now.since(connection.last) < REMEMBER_NS);
+        let keep = limits::CONNECTIONS * 3 / 4;
+        if is_full && self.connections.len() > keep {
+            let text =
+                format!("the limit of {} open connections was reached; the quietest were dropped", limits::CONNECTIONS);
+            outlet.note(now, "limit.connections", &text);
+            let mut ranked: Vec<_> = self
+                .connections
+                .iter()
+                .map(|(slot, connection)| (connection.duplex.is_announced(), connection.last.frame, slot))
+                .collect();
+            ranked.sort_unstable();
+            for (.., slot) in ranked.iter().take(ranked.len() - keep) {
+                self.remove(*slot, outlet);
+            }
+        }
+        self.appearances
+            .retain(|_, siblings| siblings.iter().any(|sibling| get(&self.connections, sibling.connection).is_some()));
+        self.sweep_at = (2 * self.connections.len()).clamp(1024, limits::CONNECTIONS);
+    }
+
+    pub fn close_all(&mut self, outlet: &mut Outlet<'_, '_>) {
+        let open = self.connections.iter().filter(|(_, connection)| !connection.closed);
+        let mut open: Vec<_> =
+            open.map(|(slot, connection)| (connection.rival_of.is_none(), connection.duplex.id, slot)).collect();
+        open.sort_unstable();
+        for (is_established, _, slot) in open {
+            if !is_established {
+                self.resolve_rival(slot, true, outlet);
+            }
+            self.close(slot, outlet);
+        }
+    }
+}
+
+#[cold]
+fn make_room(duplex: &mut Duplex, exceeds: impl Fn(&Duplex) -> bool, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+    duplex.give_up(duplex.beyond_repair(), at, outlet);
+    if exceeds(duplex) {
+        duplex.give_up(EVERYTHING, at, outlet);
+        let text = format!(
+            "out-of-order data reached its limit of {} bytes ({} in all); the holes became gaps",
+            limits::HELD_BYTES,
+            limits::HELD_BYTES_TOTAL
+        );
+        duplex.emit(at, StreamEventKind::Note { kind: "limit.out-of-order", text: &text, detail: None }, outlet);
+    }
+}
