@@ -27,7 +27,7 @@ pub(crate) const HELD_BYTES_TOTAL: usize = 24 * MIB;
 pub(crate) const SEQUENCED_BYTES: usize = 8 * MIB;
 /// One protocol message.
 pub(crate) const MESSAGE_BYTES: usize = 16 * MIB;
-/// Messages of one sender or session that await an ACK, and unacknowledged records of one account.
+/// Messages of one sender or session that await an ACK.
 pub(crate) const WAITING: usize = 250_000;
 /// Requests of one connection that await a response.
 pub(crate) const OPEN_REQUESTS: usize = 65_536;
@@ -35,8 +35,16 @@ pub(crate) const OPEN_REQUESTS: usize = 65_536;
 pub(crate) const ACCOUNTS: usize = 50_000;
 /// Ranges listed for one account. Totals go on counting.
 pub(crate) const LEDGER_RANGES: usize = 1_000;
-/// Separate runs of sequence numbers remembered for one account.
-pub(crate) const SEQUENCE_RUNS: usize = 100_000;
+/// Separate runs of fates, repeats and sequence numbers in all accounts.
+pub(crate) const LEDGER_RUNS: usize = 200_000;
+/// Records of all exporters within which a repeat is found at the least. It fills a table of 2^19 slots.
+pub(crate) const REPEAT_WINDOW: usize = 450_000;
+/// Lost records that are listed, and found again beyond that window.
+pub(crate) const LOST_RECORDS: usize = 50_000;
+/// Failovers of one account whose passed-over records still wait for an ACK.
+pub(crate) const TURNS: usize = 16;
+/// Parameters and keys in all the definitions that connections can borrow.
+pub(crate) const SHARED_DEFINITIONS: usize = 1_000_000;
 /// Parameters in one registration, or keys in one template set.
 pub(crate) const DEFINITIONS: usize = 65_536;
 /// An announced name, where it labels values. Each of them repeats it.

@@ -1,15 +1,17 @@
 //! The arguments that several commands share.
 
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{anyhow, bail};
 use clap::Args;
 
 use crate::capture::Input;
-use crate::dissect::{Options, PROTOCOLS};
+use crate::dissect::{Definitions, Options, PROTOCOLS};
 use crate::filter::Filter;
+use crate::report::read_definitions;
 use crate::text::{parse_duration, suggest};
 
 #[derive(Debug, Args)]
@@ -72,11 +74,21 @@ pub struct Analysis {
     /// How long an ACK or a response may take (default: 10s for BASE, 60s for CRANE)
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     pub timeout: Option<Duration>,
+    /// Decode records with the registrations and templates in this capture or JSON report
+    #[arg(long, value_name = "FILE", value_parser = definitions)]
+    definitions: Vec<(Arc<str>, Definitions)>,
 }
 
 impl Analysis {
     pub fn options(&self) -> Options {
-        Options { timeout: self.timeout, forced: self.decode_as.clone(), collect_announcements: false }
+        let mut definitions = Definitions::default();
+        self.definitions.iter().for_each(|(file, more)| definitions.adopt(more.clone(), Some(file)));
+        Options {
+            timeout: self.timeout,
+            forced: self.decode_as.clone(),
+            collect_announcements: false,
+            definitions: Arc::new(definitions),
+        }
     }
 
     pub fn filter(&self) -> anyhow::Result<Filter> {
@@ -128,4 +140,8 @@ fn output_type(name: &str) -> Result<String, String> {
         _ => "`--format text` or `--format ndjson`",
     };
     Err(format!("baseview has `--format` in place of tshark's `-T`; use {advice}"))
+}
+
+fn definitions(path: &str) -> Result<(Arc<str>, Definitions), String> {
+    Ok((path.into(), read_definitions(Path::new(path), Options::default()).map_err(|error| error.to_string())?))
 }

@@ -16,13 +16,17 @@ use super::monitor::Monitor;
 use super::status::FOUND;
 use super::view::DetailArguments;
 use crate::capture::Input;
-use crate::dissect::{Options, Rule, Severity};
+use crate::dissect::{Account, Options, Rule, Severity};
 use crate::report::{Check, Collator, Detail, Export, Format, Gate, Output, Recipe, Selection, Stats, drive};
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum Threshold {
+    /// Errors
     Error,
+    /// Errors and warnings
     Warning,
+    /// Lost or missing records
+    Loss,
 }
 
 #[derive(Debug, Args)]
@@ -33,9 +37,9 @@ pub struct CheckArguments {
     /// Neither list this rule nor fail on it; repeat it, or separate rules by commas
     #[arg(long, value_name = "RULE", value_delimiter = ',', value_parser = find_rule)]
     allow: Vec<&'static Rule>,
-    /// The least severity that gives exit status 1
-    #[arg(long, value_name = "SEVERITY", default_value = "warning")]
-    fail_on: Threshold,
+    /// What gives exit status 1; a severity and `loss` can be combined, as in `error,loss`
+    #[arg(long, value_name = "WHAT", default_value = "warning", value_delimiter = ',')]
+    fail_on: Vec<Threshold>,
     #[command(flatten)]
     source: Source,
     #[command(flatten)]
@@ -90,10 +94,12 @@ pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
     let (input, filter, options) =
         (arguments.source.input()?, arguments.analysis.filter()?, arguments.analysis.options());
     let (mut capture, mut monitor, mut check) = (input.open(false)?.into_feed()?, monitor(&input)?, Check::default());
-    let mut gate = Gate::new(
-        arguments.allow,
-        if matches!(arguments.fail_on, Threshold::Error) { Severity::Error } else { Severity::Warning },
-    );
+    let severities = [(Threshold::Warning, Severity::Warning), (Threshold::Error, Severity::Error)];
+    let least = severities
+        .into_iter()
+        .find(|(threshold, _)| arguments.fail_on.contains(threshold))
+        .map(|(_, severity)| severity);
+    let mut gate = Gate::new(arguments.allow, least);
     let mut bystanders = (&mut gate, &mut monitor);
     let summary = if filter.is_empty() {
         drive(capture.as_mut(), options, &mut (&mut check, &mut bystanders))
@@ -105,7 +111,15 @@ pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
     monitor.finish(&filter);
     match check.print(&gate, &summary, &mut Output::stdout()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(if gate.has_failed() { FOUND.into() } else { ExitCode::SUCCESS }),
+        _ => Ok(
+            if gate.has_failed()
+                || arguments.fail_on.contains(&Threshold::Loss) && summary.ledger.accounts.iter().any(Account::has_loss)
+            {
+                FOUND.into()
+            } else {
+                ExitCode::SUCCESS
+            },
+        ),
     }
 }
 

@@ -3,14 +3,15 @@
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::kit::{Dissector, Frame, Reporter, ReporterState, Sink};
+use super::kit::{Coverage, Dissector, Frame, Reporter, ReporterState, Sink};
 use super::protocols::PROTOCOLS;
 use super::stream::{Driver, Opening, OtherTraffic, Probe, Recognition};
-use super::{Announcement, Connection, Event, Ledger, Peer};
+use super::{Announcement, Connection, Definitions, Event, Ledger, Peer};
 use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
 use crate::limits;
 use crate::pair::Pair;
@@ -26,18 +27,25 @@ pub struct Options {
     /// Ports, each with an index into the protocols.
     pub(crate) forced: Vec<(RangeInclusive<u16>, usize)>,
     pub(crate) collect_announcements: bool,
+    /// From other captures or reports.
+    pub(crate) definitions: Arc<Definitions>,
 }
 
 enum Stream {
     Probing(Box<Probe>),
-    Known(Box<Driver>),
+    Known(Box<Recognised>),
+}
+
+struct Recognised {
+    driver: Driver,
+    coverage: Coverage,
 }
 
 /// The part of the analyzer that every connection uses.
 struct Shared {
     options: Options,
     dissectors: Vec<Box<dyn Dissector>>,
-    reporter_state: ReporterState,
+    state: ReporterState,
     connections: u32,
 }
 
@@ -45,7 +53,7 @@ impl Shared {
     #[inline]
     fn with_driver(
         &mut self,
-        driver: &mut Driver,
+        Recognised { driver, coverage }: &mut Recognised,
         sink: &mut Sink<'_>,
         act: impl FnOnce(&mut Driver, &mut dyn Dissector, &mut Reporter<'_>),
     ) {
@@ -55,7 +63,9 @@ impl Shared {
         let timeout_ns = self.options.timeout.map_or(protocol.default_timeout_ns, |timeout| timeout.as_nanos() as u64);
         let mut reporter = Reporter {
             sink,
-            reporter_state: &mut self.reporter_state,
+            state: &mut self.state,
+            coverage,
+            message_end: 0,
             description,
             connection,
             timeout_ns,
@@ -67,8 +77,8 @@ impl Shared {
     }
 
     #[inline]
-    fn feed(&mut self, driver: &mut Driver, kind: StreamEventKind<'_>, at: Stamp, sink: &mut Sink<'_>) {
-        self.with_driver(driver, sink, |driver, dissector, reporter| driver.feed(kind, at, dissector, reporter));
+    fn feed(&mut self, known: &mut Recognised, kind: StreamEventKind<'_>, at: Stamp, sink: &mut Sink<'_>) {
+        self.with_driver(known, sink, |driver, dissector, reporter| driver.feed(kind, at, dissector, reporter));
     }
 
     fn open(
@@ -77,7 +87,7 @@ impl Shared {
         opening: &Opening,
         recognition: Recognition,
         sink: &mut Sink<'_>,
-    ) -> Option<Box<Driver>> {
+    ) -> Option<Box<Recognised>> {
         let Recognition { protocol, exporter, roles_guessed } = recognition;
         let description = PROTOCOLS.get(protocol)?;
         let connection = Connection {
@@ -97,7 +107,8 @@ impl Shared {
         self.connections += 1;
         self.dissectors.get_mut(protocol)?.open(&connection);
         sink(Event::Opened(&connection));
-        Some(Box::new(Driver::new(connection, protocol, &description.wire)))
+        let coverage = Coverage::new(self.state.watch.is_capture && opening.transport != Transport::Udp);
+        Some(Box::new(Recognised { driver: Driver::new(connection, protocol, &description.wire), coverage }))
     }
 }
 
@@ -106,9 +117,9 @@ pub struct Analyzer {
     shared: Shared,
     streams: HashMap<u64, Stream>,
     /// UDP exchanges, by their endpoints in ascending order.
-    exchanges: HashMap<(SocketAddr, SocketAddr), Box<Driver>>,
+    exchanges: HashMap<(SocketAddr, SocketAddr), Box<Recognised>>,
     probe_cost: usize,
-    has_undecoded: bool,
+
     other_traffic: OtherTraffic,
     now: Stamp,
 }
@@ -118,15 +129,16 @@ impl Analyzer {
     #[must_use]
     pub fn new(options: Options) -> Self {
         let dissectors = PROTOCOLS.iter().map(|protocol| (protocol.dissector)()).collect();
-        let mut reporter_state = ReporterState::default();
-        reporter_state.announcements = options.collect_announcements.then(BTreeSet::new);
-        let shared = Shared { options, dissectors, reporter_state, connections: 0 };
+        let mut state = ReporterState::default();
+        state.announcements = options.collect_announcements.then(BTreeSet::new);
+        state.definitions = Definitions::clone(&options.definitions);
+        let shared = Shared { options, dissectors, state, connections: 0 };
         Self {
             shared,
             streams: HashMap::default(),
             exchanges: HashMap::default(),
             probe_cost: 0,
-            has_undecoded: false,
+
             other_traffic: OtherTraffic::default(),
             now: Stamp::default(),
         }
@@ -141,6 +153,7 @@ impl Analyzer {
     fn dispatch(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
         let StreamEvent { stream, at, kind } = event;
         self.now = if at.frame >= self.now.frame { at } else { self.now };
+        self.shared.state.watch.observe(&kind, at.time_ns);
         match kind {
             StreamEventKind::Open { transport, initiator, responder, handshake } => {
                 let on_port = |(ports, _): &&(RangeInclusive<u16>, usize)| {
@@ -154,26 +167,19 @@ impl Analyzer {
                 self.datagram(Pair(source, destination), bytes, is_whole, at, sink);
             }
             StreamEventKind::Clock => self.tick(at, sink),
-            StreamEventKind::Undecoded => self.has_undecoded = true,
+
             StreamEventKind::Note { kind, text, detail } => {
-                self.has_undecoded |= ["capture.damaged", "capture.skipped-file"].contains(&kind);
                 let connection = match self.streams.get(&stream) {
-                    Some(Stream::Known(driver)) => Some(driver.connection.id),
+                    Some(Stream::Known(known)) => Some(known.driver.connection.id),
                     // Flaws in other traffic are of no interest, unless they may have hidden ours.
                     Some(Stream::Probing(_)) if ["capture.conflict", "capture.skew"].contains(&kind) => return,
                     _ => None,
                 };
-                self.shared.reporter_state.note(
-                    kind,
-                    connection,
-                    at,
-                    || (text.to_owned(), detail.map(str::to_owned)),
-                    sink,
-                );
+                self.shared.state.note(kind, connection, at, || (text.to_owned(), detail.map(str::to_owned)), sink);
             }
             _ => {
                 match self.streams.get_mut(&stream) {
-                    Some(Stream::Known(driver)) => self.shared.feed(driver, kind, at, sink),
+                    Some(Stream::Known(known)) => self.shared.feed(known, kind, at, sink),
                     Some(Stream::Probing(_)) => self.probe(event, sink),
                     None => {}
                 }
@@ -191,7 +197,7 @@ impl Analyzer {
         let Some(Stream::Probing(probe)) = self.streams.get_mut(&event.stream) else { return };
         self.probe_cost -= probe.held_cost;
         let recognition = probe.feed(event.kind, event.at, self.probe_cost > PROBE_BYTES);
-        let Some(mut driver) =
+        let Some(mut known) =
             recognition.and_then(|recognition| self.shared.open(event.stream, &probe.opening, recognition, sink))
         else {
             self.probe_cost += probe.held_cost;
@@ -199,19 +205,19 @@ impl Analyzer {
         };
         for from in Side::BOTH.into_iter().filter(|_| probe.lost_start) {
             self.shared.feed(
-                &mut driver,
+                &mut known,
                 StreamEventKind::Gap { from, len: None, cause: GapCause::LateStart },
                 probe.opening.at,
                 sink,
             );
         }
         for (at, held) in &probe.held {
-            self.shared.feed(&mut driver, held.get(), *at, sink);
+            self.shared.feed(&mut known, held.get(), *at, sink);
         }
         if event.kind == StreamEventKind::Close {
-            self.shared.feed(&mut driver, event.kind, event.at, sink);
+            self.shared.feed(&mut known, event.kind, event.at, sink);
         }
-        self.streams.insert(event.stream, Stream::Known(driver));
+        self.streams.insert(event.stream, Stream::Known(known));
     }
 
     fn datagram(&mut self, endpoints: Pair<SocketAddr>, bytes: &[u8], is_whole: bool, at: Stamp, sink: &mut Sink<'_>) {
@@ -231,30 +237,33 @@ impl Analyzer {
             }
             let exporter = if from == Peer::Exporter { Side::Initiator } else { Side::Responder };
             let opening = Opening { transport: Transport::Udp, endpoints, handshake: true, at };
-            let driver = self.shared.open(0, &opening, Recognition { protocol, exporter, roles_guessed: false }, sink);
-            self.exchanges.extend(driver.map(|driver| (key, driver)));
+            let known = self.shared.open(0, &opening, Recognition { protocol, exporter, roles_guessed: false }, sink);
+            self.exchanges.extend(known.map(|known| (key, known)));
         }
-        if let Some(driver) = self.exchanges.get_mut(&key) {
-            self.shared.with_driver(driver, sink, |_, dissector, reporter| {
+        if let Some(known) = self.exchanges.get_mut(&key) {
+            self.shared.with_driver(known, sink, |_, dissector, reporter| {
                 dissector.message(Frame { from, at, bytes, is_whole }, reporter);
             });
         }
     }
 
     fn close_exchanges(&mut self, sink: &mut Sink<'_>) {
-        let mut drivers: Vec<_> = self.exchanges.drain().map(|(_, driver)| driver).collect();
-        drivers.sort_unstable_by_key(|driver| driver.connection.id);
-        for driver in &mut drivers {
-            self.shared.feed(driver, StreamEventKind::Close, self.now, sink);
+        let mut open: Vec<_> = self.exchanges.drain().map(|(_, known)| known).collect();
+        open.sort_unstable_by_key(|known| known.driver.connection.id);
+        for known in &mut open {
+            self.shared.feed(known, StreamEventKind::Close, self.now, sink);
         }
     }
 
     fn tick(&mut self, now: Stamp, sink: &mut Sink<'_>) {
         for stream in self.streams.values_mut() {
-            if let Stream::Known(driver) = stream
-                && !driver.is_ending()
+            if let Stream::Known(known) = stream
+                && !known.driver.is_ending()
             {
-                self.shared.with_driver(driver, sink, |_, dissector, reporter| dissector.tick(now, reporter));
+                self.shared.with_driver(known, sink, |_, dissector, reporter| {
+                    let time_ns = reporter.state.watch.silent_until(reporter.coverage.last_ns).min(now.time_ns);
+                    dissector.tick(Stamp { time_ns, ..now }, reporter);
+                });
             }
         }
     }
@@ -262,14 +271,15 @@ impl Analyzer {
     /// What became of the records so far. Those that still await an ACK count as unknown.
     #[must_use]
     pub fn ledger(&self) -> Ledger {
-        Ledger::new(
-            self.shared.dissectors.iter().flat_map(|dissector| dissector.accounts()).collect(),
-            self.has_undecoded,
-        )
+        Ledger::new(self.shared.state.delivery.accounts(), self.shared.state.watch.has_undecoded)
     }
 
     pub(crate) fn take_announcements(&mut self) -> BTreeSet<Announcement> {
-        self.shared.reporter_state.announcements.take().unwrap_or_default()
+        self.shared.state.announcements.take().unwrap_or_default()
+    }
+
+    pub(crate) fn take_definitions(&mut self) -> Definitions {
+        std::mem::take(&mut self.shared.state.definitions)
     }
 
     /// Ends the analysis: settles all that still waits, and returns the final ledger.
@@ -280,14 +290,8 @@ impl Analyzer {
             self.dispatch(StreamEvent { stream, at, kind: StreamEventKind::Close }, &mut sink);
         }
         self.close_exchanges(&mut sink);
-        self.other_traffic.report(
-            PROTOCOLS,
-            self.shared.connections > 0,
-            at,
-            &mut self.shared.reporter_state,
-            &mut sink,
-        );
-        self.shared.reporter_state.report_folded(&mut sink);
+        self.other_traffic.report(PROTOCOLS, self.shared.connections > 0, at, &mut self.shared.state, &mut sink);
+        self.shared.state.report_folded(&mut sink);
         let mut ledger = self.ledger();
         ledger.accounts.iter_mut().for_each(|account| account.is_final = true);
         ledger

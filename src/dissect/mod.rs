@@ -13,10 +13,10 @@ mod protocols;
 mod stream;
 
 pub use analyzer::{Analyzer, Options};
-pub(crate) use kit::{Description, Token};
+pub(crate) use kit::{Definitions, Description, Token};
 pub use model::{
-    Account, Ack, Acknowledgement, Connection, Event, Fate, Field, Ledger, Load, Message, Note, Outcome, Record,
-    RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value, Violation,
+    Account, Ack, Acknowledgement, Aggregation, Connection, Event, Fate, Field, Ledger, Load, Message, Note, Outcome,
+    Record, RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value, Violation,
 };
 pub(crate) use model::{Announcement, Decoder, Head, Peer, Protocol, Purpose, States, Stored, UNKNOWN};
 pub(crate) use protocols::PROTOCOLS;

@@ -123,6 +123,10 @@ impl<'a> Subject<'a> {
             Property::Repeated => message.map(|message| Datum::Flag(message.head.repeats > 0)),
             Property::Bytes => message.map(|message| Datum::Bytes(message.bytes())),
             Property::AckLatency => entry.and_then(|entry| entry.ack.latency_ns()).map(number),
+            Property::TransportLatency => {
+                entry.and_then(|entry| entry.ack.shares_ns()).map(|(transport, _)| number(transport))
+            }
+            Property::PeerLatency => entry.and_then(|entry| entry.ack.shares_ns()).map(|(_, peer)| number(peer)),
             Property::Acknowledged => entry.and_then(|entry| entry.ack.acknowledged()).map(Datum::Flag),
             Property::Outcome => transaction.map(|transaction| Datum::Text(transaction.outcome.name())),
             Property::ResponseTime => transaction.and_then(|transaction| transaction.duration_ns).map(number),

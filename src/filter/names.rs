@@ -16,6 +16,8 @@ pub(super) enum Property {
     Length,
     State,
     AckLatency,
+    TransportLatency,
+    PeerLatency,
     Acknowledged,
     Violation,
     Rule,
@@ -70,6 +72,8 @@ pub(crate) const NAMES: &[Name] = &[
     name("length", Property::Length, Sort::Number, "the message's length in bytes"),
     name("sender_state", Property::State, Sort::Choice, "the sender's state just after sending"),
     name("ack_latency", Property::AckLatency, Sort::Duration, "the time until its ACK"),
+    name("ack_transport", Property::TransportLatency, Sort::Duration, "the part of that until TCP had acknowledged it"),
+    name("ack_peer", Property::PeerLatency, Sort::Duration, "the rest, which the peer itself took"),
     name("acknowledged", Property::Acknowledged, Sort::Flag, "whether it was; absent where the capture does not tell"),
     name("violation", Property::Violation, Sort::Flag, "whether it breaks a rule"),
     name("rule", Property::Rule, Sort::Choice, "a rule that it breaks"),
@@ -198,7 +202,7 @@ mod tests {
     #[test]
     fn completion_follows_the_grammar() {
         let words = |text| complete(text, ["octets", "dsn"]).1.join(" ");
-        assert_eq!(words("ack"), "ack_latency acknowledged");
+        assert_eq!(words("ack"), "ack_latency ack_transport ack_peer acknowledged");
         assert_eq!(words("frame > 3 && sender == a"), "agent");
         assert_eq!(words("type in {LIFDATA, pingr"), "PINGREQ PINGRES");
         assert_eq!(words("not field.o"), "field.octets");

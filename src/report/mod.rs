@@ -1,5 +1,6 @@
 //! Selects and writes what analysis finds, as text, JSON, NDJSON, CSV or pcapng.
 
+mod definitions;
 mod export;
 mod formats;
 mod latency;
@@ -8,6 +9,7 @@ mod pipeline;
 mod schema;
 mod verdict;
 
+pub(crate) use definitions::read_definitions;
 pub(crate) use export::{Export, Format};
 pub(crate) use formats::check::{Check, Gate};
 pub(crate) use formats::listing::{Listing, ack_text, hex_line, message_line};

@@ -21,27 +21,28 @@ pub(crate) fn headlines(ledger: &Ledger) -> Vec<String> {
     };
     let mut lines: Vec<_> = singly.iter().map(|account| account.verdict()).collect();
     for has_acks in [true, false] {
-        let group: Vec<_> = others.iter().copied().filter(|account| account.has_acks == has_acks).collect();
+        let group: Vec<_> = others.iter().copied().filter(|account| account.identity.has_acks == has_acks).collect();
         let owners = count(group.len() as u64, if singly.is_empty() { "sender" } else { "other sender" });
         lines.extend(Account::sum(&group).map(|sum| sum.verdict_on(&owners)));
     }
     lines
 }
 
-/// "records 3-5 (frame 26) never acknowledged", then a line for each sum of load.
+/// "records 3-5 (frame 26) never acknowledged", then a line for each load.
 pub(crate) fn describe_range(account: &Account, range: &RecordRange) -> Vec<String> {
     let span = |noun: &str, first: u64, last: u64| {
         if first == last { format!("{noun} {first}") } else { format!("{noun}s {first}-{last}") }
     };
     let fate = match range.fate {
-        Fate::Unacknowledged if account.has_acks => "never acknowledged",
-        Fate::Unacknowledged => "called off",
+        Fate::Unacknowledged if account.identity.has_acks => "never acknowledged",
+        Fate::Unacknowledged => "never received, or discarded",
+        Fate::Unseen => "never seen",
         Fate::Repeated => "sent again",
         Fate::Missing => "skipped",
     };
     let title = format!(
         "{} {fate} ({})",
-        span(account.numbering, range.first, range.last),
+        span(account.identity.numbering, range.first, range.last),
         span("frame", range.first_frame, range.last_frame)
     );
     let loads =

@@ -14,6 +14,8 @@ pub struct Row {
     pub head: Head,
     latency_ns: u64,
     frames_until_ack: i32,
+    /// In microseconds, or the highest number for none.
+    transport_us: u32,
     /// Where its bytes begin in its chunk.
     start: u32,
     /// An index into its chunk's decoders.
@@ -27,6 +29,7 @@ impl Row {
             Ack::Received {
                 frame: self.head.at.frame.saturating_add_signed(self.frames_until_ack.into()),
                 latency_ns: Some(self.latency_ns).filter(|latency| *latency < NO_LATENCY),
+                transport_ns: (self.transport_us < u32::MAX).then(|| u64::from(self.transport_us) * 1000),
             },
         )
     }
@@ -34,6 +37,8 @@ impl Row {
     fn set_ack(&mut self, ack: Ack) {
         let untimed = UNTIMED.iter().position(|other| *other == ack).map(|index| u64::MAX - index as u64);
         self.latency_ns = untimed.or(ack.latency_ns()).unwrap_or(NO_LATENCY);
+        self.transport_us =
+            ack.shares_ns().and_then(|(transport, _)| (transport / 1000).try_into().ok()).unwrap_or(u32::MAX);
         self.frames_until_ack = ack.frame().map_or(0, |frame| frame.wrapping_sub(self.head.at.frame) as i32);
     }
 
@@ -60,7 +65,8 @@ impl Chunk {
             (self.decoders.len() - 1) as u16
         });
         let (head, start) = (*message.head, self.bytes.len() as u32);
-        let mut row = Row { head, latency_ns: 0, frames_until_ack: 0, start, decoder, states_after_ack: None };
+        let mut row =
+            Row { head, latency_ns: 0, frames_until_ack: 0, transport_us: 0, start, decoder, states_after_ack: None };
         row.set_ack(head.initial_ack());
         self.rows.push(row);
         self.bytes.extend_from_slice(message.bytes());

@@ -6,6 +6,8 @@ use crate::dissect::model::rules;
 rules! {
     FRAMING "base.framing" Error [V3 "4.2", V1 "7.5.2"]
         "The bytes where a message must begin are neither an ACK nor a header. The usual cause is a wrong container length in the message before. Decoding resumes at the next plausible header.";
+    UNFINISHED "base.message.unfinished" Error [V3 "4.2", V1 "7.5.2"]
+        "A message stopped short of its container length, although all its elements had come or the timeout passed. The usual cause is a length that includes the header.";
     HEADER_TYPE "base.header.type" Error [V3 "4.2", V1 "7.5.2"]
         "The message type is not assigned. The message is still listed, and in version 3 an ACK is still due.";
     HEADER_STATE "base.header.state" Error [V3 "4.2-4.7", V1 "7.5.2, 7.6, 7.7"]
@@ -36,6 +38,8 @@ rules! {
         "A peer sent a message while its last one still awaited the ACK byte. Each peer may have one message outstanding.";
     AFTER_DISCONNECT "base.fsm.after-disconnect" Error [V3 "4.8", V1 "7.1"]
         "A peer sent a message after its own DISCONNECT (version 1: CLOSELNK).";
+    IGNORED_DISCONNECT "base.fsm.ignored-disconnect" Error [V3 "4.7, 4.8", V1 "7.1, 7.3.1"]
+        "A peer went on sending for longer than the timeout after the other's DISCONNECT (version 1: CLOSE or CLOSELNK) had reached it. Nobody takes such records.";
     LINK_NOT_OPEN "base.link.not-open" Error [V1 "7.1"]
         "A message was sent before OPENLNKRES had opened the link.";
     FLOW_NOT_OPEN "base.flow.not-open" Error [V1 "7.3"]
@@ -53,13 +57,15 @@ rules! {
     ORPHAN_RESPONSE "base.transaction.orphan-response" Error [V3 "2", V1 "7.4.2"]
         "A response matches no open request by type and Transaction ID.";
     DUPLICATE_ID "base.transaction.duplicate-id" Error [V3 "3", V1 "7.5.2"]
-        "A Transaction ID was used again within its category while its transaction was open, or while it still named a policy.";
+        "A Transaction ID was used again within its category while its transaction was open or still named a policy, or an acknowledged LIFDATA was followed by another with the same ID.";
     CHECK_IN_FLAGS "base.check-in.flags" Error [V3 "5.6"]
         "Check-In has the D flag without the R flag. D describes the former connection, which only a reconnect has.";
     CHECK_IN_RECONNECT "base.check-in.reconnect" Warning [V3 "5.6, 6"]
-        "The agent's last connection broke without DISCONNECT, so its Check-In must have R set and D clear. The engine needs that to expect repeated records.";
+        "A Check-In misstates how the agent's last connection ended. After one that broke, R must be set and D clear, so that the engine expects repeated records. A reconnect after DISCONNECT must have D set.";
+    CLONED_ID "base.check-in.cloned-id" Error [V3 "3.1"]
+        "Two agents work side by side under one Peer Identifier, as happens when a machine is cloned. The engine cannot tell their records apart.";
     CLOSE_ABRUPT "base.close.abrupt" Warning [V3 "4.7", V1 "7.1, 7.6.3"]
-        "An established link was closed or reset without DISCONNECT (version 1: CLOSELNK).";
+        "An established link was closed or reset without DISCONNECT (version 1: with a flow open, and without CLOSELNK). A peer that was waiting for an ACK may give up so.";
     SERVICE_TYPE "base.service.type" Error [V3 "5.1", V1 "7.7.5"]
         "A service was registered for a message type that cannot have one.";
     SERVICE_DUPLICATE_ID "base.service.duplicate-id" Error [V3 "5.1"]
@@ -72,20 +78,28 @@ rules! {
         "The domain of a load (L) parameter is no load type, so the unit of its values is unknown.";
     SERVICE_UNKNOWN "base.service.unknown" Error [V3 "5.3", V1 "7.7.5"]
         "An element names a service that the agent did not register.";
+    SERVICE_WRONG_TYPE "base.service.wrong-type" Error [V3 "5.1"]
+        "A policy was booked on a service that is registered for accounts, or an account on one for policies.";
+    PARAMETER_REPEATED "base.parameter.repeated" Warning [V3 "5.4, 5.5", V1 "7.7.34"]
+        "A record has two values for one load parameter. An engine may bill either, or both.";
     PARAMETER_UNKNOWN "base.parameter.unknown" Error [V3 "5.4", V1 "7.7.5"]
         "A value names a parameter that its service was not registered with.";
     PARAMETER_TYPE "base.parameter.type" Error [V3 "5.2", V1 "7.7.5"]
         "A value has another data type than its parameter was registered with.";
     PARAMETER_DOMAIN "base.parameter.domain" Error [V3 "5.2", V1 "7.7.5"]
-        "A value lies outside the domain that its parameter was registered with.";
+        "A value, or a literal key in a booking, lies outside the domain that its parameter was registered with.";
     PARAMETER_KEY_MISSING "base.parameter.key-missing" Error [V3 "5.2", V1 "7.7.5"]
         "A booking lacks a key (K) parameter of its service, so the agent cannot tell what it applies to.";
     PARAMETER_GROUP "base.parameter.group" Warning [V3 "5.5", V1 "7.7.34"]
         "LIFDATA carries a parameter that is in none of the groups K, I, L and Z. The engine ignores it.";
     POLICY_UNKNOWN "base.policy.unknown" Error [V3 "5.5"]
         "A record names a policy that is not booked, at a time when the capture shows all of the agent's policies.";
+    POLICY_MISMATCH "base.policy.mismatch" Error [V3 "5.5"]
+        "A record names another service than its policy was booked for, or another key than the literal one of that booking. Its usage would be billed to someone else.";
+    POLICY_LIST "base.policy.list" Error [V3 "3.1, 5.7"]
+        "POLICIESRES leaves out a policy that the agent has confirmed, or lists one that it cannot have.";
     POLICY_NOT_STARTED "base.policy.not-started" Warning [V3 "3.3", V1 "7.7.26, 7.7.32"]
-        "The agent sent LIFDATA while its policies, or in version 1 its load information flow, were known to be stopped.";
+        "The agent sent LIFDATA while its policies (version 1: its load information flow) were known to be stopped.";
     RECORD_INTERVAL "base.record.interval" Error [V3 "5.5"]
         "A record's End lies before its Begin.";
 }

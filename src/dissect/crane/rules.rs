@@ -6,6 +6,8 @@ use crate::dissect::model::rules;
 rules! {
     FRAMING "crane.framing" Error [RFC "3"]
         "The bytes where a message must begin are no valid header. The usual cause is a wrong Message Length in the message before. Decoding resumes at the next plausible header.";
+    UNFINISHED "crane.message.unfinished" Error [RFC "3"]
+        "A message stopped short of its Message Length, and the rest did not come within the timeout. The usual cause is a length that is too large.";
     HEADER_TYPE "crane.header.type" Error [RFC "3"]
         "The Message ID is not assigned.";
     DIRECTION "crane.direction" Error [RFC "4"]
@@ -24,8 +26,8 @@ rules! {
         "The client sent templates or DATA before the server had sent START for that session.";
     FLOW_AFTER_STOP "crane.flow.after-stop" Error [RFC "2.7, 4.3"]
         "The client sent DATA after it had acknowledged STOP.";
-    TEMPLATE_NOT_SENT "crane.template.not-sent" Error [RFC "2.5"]
-        "The client acknowledged START but sent no templates, although the connection stayed open beyond the timeout.";
+    TEMPLATE_NOT_SENT "crane.template.not-sent" Error [RFC "2.5, 2.6"]
+        "The client acknowledged START or START NEGOTIATE but sent no templates, although the connection stayed open beyond the timeout.";
     TEMPLATE_NOT_ACKNOWLEDGED "crane.template.not-acknowledged" Error [RFC "2.5"]
         "DATA uses a template set that the server has not yet accepted with FINAL TMPL DATA ACK.";
     TEMPLATE_UNKNOWN "crane.template.unknown" Error [RFC "4.16"]
@@ -36,6 +38,8 @@ rules! {
         "A template ACK carries another configuration ID than the templates that it acknowledges.";
     TEMPLATE_CHANGES_AFTER_FINAL "crane.template.changes-after-final" Error [RFC "4.9"]
         "The server answered FINAL TMPL DATA with TMPL DATA ACK. It has one chance to propose changes, and must accept the final set.";
+    TEMPLATE_DIFFERS "crane.template.differs" Error [RFC "2.4"]
+        "Two servers of one session were given different templates under one configuration ID. A record that goes to both would be read in two ways.";
     TEMPLATE_KEY_TYPE "crane.template.key-type" Error [RFC "4.6"]
         "A key has an undefined type. Its length is unknown, so records can be read only up to it.";
     DATA_STATUS_TEMPLATE "crane.data.status-template" Error [RFC "4.6"]
@@ -45,11 +49,13 @@ rules! {
     RECORD_VALUE "crane.record.value" Error [RFC "4.6, 4.16"]
         "A value is illegal for its type: a Boolean above 1, or a UTF-8 or UTF-16 string that is not so encoded.";
     DSN_SYNC_MISSING "crane.dsn.sync-missing" Error [RFC "2.7"]
-        "The first DATA of a session on a connection lacks the S bit, from which the server takes its initial DSN.";
+        "DATA lacks the S bit, from which the server takes its initial DSN: as the first on a connection, after the flow was stopped and started, or on returning from another server.";
     DSN_GAP "crane.dsn.gap" Error [RFC "2.7"]
         "The DSN jumps forward without the S bit, so records were skipped. Going back is a retransmission, and legal.";
     DSN_DUPLICATE_FLAG "crane.dsn.duplicate-flag" Error [RFC "2.7"]
-        "A record went to a second server without the D bit, so nothing warns the billing system that it may have it twice.";
+        "A record that another server has had was sent without the D bit, so nothing warns the billing system that it may have it twice.";
+    DSN_REUSED "crane.dsn.reused" Error [RFC "2.7, 4.16"]
+        "A record carries the DSN of a different one from the same boot. A billing system that removes duplicates by DSN will drop it.";
     DSN_FAILOVER_LOSS "crane.dsn.failover-loss" Error [RFC "2.7"]
         "Delivery resumed on another connection beyond records that no server had acknowledged. The client must send those again.";
     ACK_UNSENT "crane.ack.unsent" Error [RFC "4.17"]

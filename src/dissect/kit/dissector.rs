@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::Reporter;
 use crate::capture::Stamp;
-use crate::dissect::model::{Account, Connection, Peer, States};
+use crate::dissect::model::{Connection, Peer, States};
 
 /// The methods of [`Dissector`], for one connection.
 pub(crate) trait ConnectionDissector: Send + 'static {
@@ -22,15 +22,15 @@ pub(crate) trait ConnectionDissector: Send + 'static {
         _out: &mut Reporter<'_>,
     ) {
     }
+    /// Coverage knows of it already. This is for what the gap may have changed.
     fn missed(&mut self, from: Peer, exporters: &mut Self::Exporters, reporter: &mut Reporter<'_>);
-    fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>);
+    fn tick(&mut self, now: Stamp, exporters: &mut Self::Exporters, reporter: &mut Reporter<'_>);
     fn close(
         &mut self,
         ending: Ending,
         exporters: &mut Self::Exporters,
         reporter: &mut Reporter<'_>,
     ) -> (States, Option<&'static str>);
-    fn accounts(exporters: &Self::Exporters) -> Vec<Account>;
 }
 
 pub(crate) struct PerConnection<D: ConnectionDissector> {
@@ -69,7 +69,7 @@ impl<D: ConnectionDissector> Dissector for PerConnection<D> {
 
     fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
         if let Some(dissector) = self.open.get_mut(&reporter.connection) {
-            dissector.tick(now, reporter);
+            dissector.tick(now, &mut self.exporters, reporter);
         }
     }
 
@@ -77,10 +77,6 @@ impl<D: ConnectionDissector> Dissector for PerConnection<D> {
         self.open
             .remove(&reporter.connection)
             .map_or(([u8::MAX; 4], None), |mut dissector| dissector.close(ending, &mut self.exporters, reporter))
-    }
-
-    fn accounts(&self) -> Vec<Account> {
-        D::accounts(&self.exporters)
     }
 }
 
@@ -102,6 +98,8 @@ pub(crate) struct Ending {
     pub at: Stamp,
     /// Who closed or reset it first; `None` if it was still open when last seen.
     pub by: Option<Peer>,
+    /// Packets before the end may be missing although no gap shows.
+    pub may_hide_more: bool,
 }
 
 /// Follows all connections of one protocol. [`Reporter`] names the connection of each call.
@@ -116,5 +114,4 @@ pub(crate) trait Dissector: Send {
     fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>);
     /// Settles all that waits, and returns the final states and the variant that was spoken.
     fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) -> (States, Option<&'static str>);
-    fn accounts(&self) -> Vec<Account>;
 }

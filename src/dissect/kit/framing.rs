@@ -29,7 +29,12 @@ pub(crate) struct Wire {
     /// The sender of a UDP datagram, if it is one of this protocol's. The flag says that its
     /// endpoints have exchanged one before.
     pub datagram_sender: fn(&[u8], bool) -> Option<Peer>,
+    /// What all headers of one sender have in common, which a chance header lacks. Zero tells nothing.
+    pub signature: fn(&[u8]) -> u32,
+    /// Whether a message that falls short of its length holds all that it announces otherwise.
+    pub is_complete: fn(&[u8]) -> bool,
     pub framing_rule: &'static Rule,
+    pub unfinished_rule: &'static Rule,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

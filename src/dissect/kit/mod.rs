@@ -1,19 +1,28 @@
 //! What every protocol builds on.
 
+mod aliases;
+mod coverage;
 mod cursor;
+mod definitions;
+mod delivery;
 mod description;
 mod dissector;
 mod fault;
 mod findings;
 mod framing;
+mod receipts;
 mod reporter;
 mod requests;
+mod watch;
 
+pub(crate) use coverage::{Coverage, Sent};
 pub(crate) use cursor::{Builder, Cursor, NoTree, Short, Tree, flag_names};
+pub(crate) use definitions::{Definitions, Scope};
+pub(crate) use delivery::{AccountId, Collector, Delivery, Numbered, SequenceRules, Step, Transfer, fingerprint};
 pub(crate) use description::{Description, Descriptions};
 pub(crate) use dissector::{ConnectionDissector, Dissector, Ending, Frame, PerConnection};
 pub(crate) use fault::Fault;
 pub(crate) use findings::Findings;
 pub(crate) use framing::{Cut, PlausibleHeader, Token, Wire};
-pub(crate) use reporter::{Reporter, ReporterState, Sent, Sink};
+pub(crate) use reporter::{Reporter, ReporterState, Sink};
 pub(crate) use requests::{Request, Requests};

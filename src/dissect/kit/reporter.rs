@@ -1,16 +1,23 @@
 //! How dissectors report what they find.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Findings, Frame};
+use super::aliases::Aliases;
+use super::coverage::{Coverage, Sent, Stall};
+use super::definitions::Source;
+use super::watch::Watch;
+use super::{Delivery, Findings, Frame, Scope};
 use crate::capture::Stamp;
+use crate::dissect::Definitions;
 use crate::dissect::kit::Description;
 use crate::dissect::model::{
     Ack, Acknowledgement, Announcement, Decoder, Event, Head, Message, Note, Peer, Rule, States, Violation,
 };
 use crate::limits;
+use crate::text::{count, duration};
 
 pub(crate) type Sink<'s> = dyn FnMut(Event<'_>) + 's;
 
@@ -28,6 +35,10 @@ struct Notes {
 pub(crate) struct ReporterState {
     messages: u64,
     notes: HashMap<&'static str, Notes>,
+    pub watch: Watch,
+    pub delivery: Delivery,
+    pub definitions: Definitions,
+    pub aliases: Aliases,
     /// Collected only on request.
     pub announcements: Option<std::collections::BTreeSet<Announcement>>,
 }
@@ -65,20 +76,13 @@ impl ReporterState {
     }
 }
 
-/// A message that waits for an ACK or a response.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Sent {
-    pub id: u64,
-    pub at: Stamp,
-    pub code: u16,
-    /// Its answer was reported as overdue.
-    pub reported: bool,
-}
-
 /// Reports on one connection.
 pub(crate) struct Reporter<'a> {
     pub(crate) sink: &'a mut Sink<'a>,
-    pub(crate) reporter_state: &'a mut ReporterState,
+    pub(crate) state: &'a mut ReporterState,
+    pub coverage: &'a mut Coverage,
+    /// Where the message in hand ends in its sender's bytes.
+    pub(crate) message_end: u64,
     pub description: &'static Description,
     pub connection: u32,
     pub timeout_ns: u64,
@@ -91,7 +95,7 @@ impl Reporter<'_> {
     /// The head of the next message, for the dissector to complete.
     pub fn head(&self, frame: &Frame<'_>, code: u16, states: States) -> Head {
         Head {
-            id: self.reporter_state.messages,
+            id: self.state.messages,
             ordinal: self.messages,
             at: frame.at,
             protocol: self.description.protocol,
@@ -101,6 +105,9 @@ impl Reporter<'_> {
             code,
             records: 0,
             repeats: 0,
+            account: u32::MAX,
+            serial: 0,
+            variant: 0,
             from: frame.from,
             machine: u8::from(frame.from == Peer::Collector),
             is_whole: frame.is_whole,
@@ -112,9 +119,12 @@ impl Reporter<'_> {
 
     #[inline]
     pub fn message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: Findings) {
-        self.reporter_state.messages += 1;
+        self.state.messages += 1;
         self.messages += 1;
         (self.sink)(Event::Message(Message { head, bytes, decoder }));
+        if let Some((kind, text)) = self.state.delivery.reached_limit.take() {
+            self.note(kind, head.at, || text);
+        }
         for (rule, what, evidence) in findings.0 {
             let name = (self.description.type_name)(head.code).unwrap_or("a message");
             let text = format!("{} sent {name} {what}", self.role(head.from));
@@ -155,16 +165,107 @@ impl Reporter<'_> {
         }));
     }
 
-    pub fn is_overdue(&self, sent: &Sent, now: Stamp) -> bool {
+    /// The message in hand, as one that waits.
+    #[inline]
+    pub fn sent(&self, head: &Head) -> Sent {
+        Sent { id: head.id, at: head.at, end: self.message_end, code: head.code, from: head.from, reported: false }
+    }
+
+    /// Whether its sender may have given up on it by `now`, wherever the fault lies.
+    #[inline]
+    pub fn has_timed_out(&self, sent: &Sent, now: Stamp) -> bool {
         now.since(sent.at) > self.timeout_ns
     }
 
-    /// Blames `debtor` for failing to `verb` the message, unless that was done already.
-    pub fn report_overdue(&mut self, rule: &'static Rule, debtor: Peer, verb: &str, sent: &mut Sent) {
+    /// Whether by `now` its receiver has provably had it for longer than the timeout.
+    #[inline]
+    pub fn is_overdue(&self, sent: &Sent, now: Stamp) -> bool {
+        self.is_overdue_by(sent, now, self.timeout_ns)
+    }
+
+    #[inline]
+    pub fn is_overdue_by(&self, sent: &Sent, now: Stamp, timeout_ns: u64) -> bool {
+        now.since(sent.at) > timeout_ns
+            && self.coverage.reached_ns(sent).is_some_and(|time_ns| now.since(Stamp { time_ns, ..now }) > timeout_ns)
+    }
+
+    /// Blames the receiver for failing to `verb` the message, unless that was done already.
+    pub fn report_overdue(&mut self, rule: &'static Rule, verb: &str, sent: &mut Sent) {
+        self.report_overdue_by(rule, verb, sent, self.timeout_ns);
+    }
+
+    pub fn report_overdue_by(&mut self, rule: &'static Rule, verb: &str, sent: &mut Sent, timeout_ns: u64) {
         if !std::mem::replace(&mut sent.reported, true) {
-            let what = format!("did not {verb} {} within {}", self.description.name_of(sent.code), self.timeout());
-            self.violation(rule, debtor, sent.at, Some(sent.id), &what);
+            let what =
+                format!("did not {verb} {} within {}", self.description.name_of(sent.code), duration(timeout_ns));
+            self.violation(rule, sent.from.other(), sent.at, Some(sent.id), &what);
         }
+    }
+
+    pub fn report_slow(&mut self, rule: &'static Rule, sent: &Sent, now: Stamp, timeout_ns: u64) {
+        let (name, latency) = (self.description.name_of(sent.code), duration(now.since(sent.at)));
+        let what = format!("acknowledged {name} after {latency}; the timeout is {}", duration(timeout_ns));
+        self.violation(rule, sent.from.other(), sent.at, Some(sent.id), &what);
+    }
+
+    /// The ACK of the packet `at`. It is not `timed` if an earlier one may have been missed.
+    #[inline]
+    pub fn received(&self, sent: &Sent, at: Stamp, is_timed: bool) -> Ack {
+        let transport_ns = self.coverage.transport_ns(sent, at).filter(|_| is_timed);
+        Ack::Received { frame: at.frame, latency_ns: is_timed.then(|| at.since(sent.at)), transport_ns }
+    }
+
+    /// `from` may have sent anything that was not seen.
+    pub fn miss(&mut self, from: Peer) {
+        self.coverage.miss(from, self.state.messages);
+    }
+
+    /// Tells of a spell in which `sender`'s bytes did not get through, if it was more than a lost packet.
+    pub fn report_stall(&mut self, sender: Peer, stall: Stall, has_ended: bool) {
+        const NOTEWORTHY_NS: u64 = 1_000_000_000;
+        let (lasted, [from, to]) = (stall.end.since(stall.begin), [sender, sender.other()].map(|peer| self.role(peer)));
+        if lasted < NOTEWORTHY_NS && (has_ended || stall.retransmissions == 0) {
+            return;
+        }
+        let (lasted, times) = (duration(lasted), count(stall.retransmissions.into(), "time"));
+        match (stall.retransmissions, has_ended) {
+(0, _) => self.note("transport.zero-window", stall.begin, || format!("the {to} kept its receive window closed for {lasted}: its application was not reading")),
+(_, true) => self.note("transport.outage", stall.begin, || format!("a network outage: the {from} retransmitted {times}, and its data took {lasted} to reach the {to}")),
+(_, false) => self.note("transport.outage", stall.begin, || format!("a network outage, or the {to}'s host is down: the {from} retransmitted {times} over {lasted}, and the transport never acknowledged it")),
+}
+    }
+
+    /// Offers a definition of `size` parameters or keys to other connections.
+    pub fn define<T: Any + Send + Sync>(&mut self, scope: Scope, value: Arc<T>, size: usize, at: Stamp) {
+        if !self.state.definitions.learn(
+            scope,
+            value,
+            size,
+            Source { connection: self.connection, frame: at.frame, file: None },
+        ) {
+            self.note("limit.definitions", at, || {
+                format!(
+                    "the limit of {} shared parameters and keys was reached; further ones cannot be borrowed",
+                    limits::SHARED_DEFINITIONS
+                )
+            });
+        }
+    }
+
+    /// Says where the definitions came from that decode this connection's records.
+    pub fn note_borrowed(&mut self, what: &str, source: &Source, at: Stamp) {
+        let place = format!("frame {} of connection {}", source.frame, source.connection);
+        let text = format!(
+            "records are decoded with {what} from {place}{}; no rule rests on that",
+            if source.file.is_some() { " in another file" } else { "" }
+        );
+        let detail = source.file.as_deref().map(str::to_owned);
+        self.state.note("definitions.borrowed", Some(self.connection), at, || (text, detail), self.sink);
+    }
+
+    /// `what` was agreed on before the capture began, with this `effect` on records.
+    pub fn note_undefined(&mut self, what: &str, effect: &str, at: Stamp) {
+        self.note("definitions.missing", at, || format!("the capture lacks {what}, so {effect}; `--definitions FILE` takes them from any capture or report in which this exporter connects, this one included"));
     }
 
     /// Takes back [`Self::report_overdue`].
@@ -175,35 +276,17 @@ impl Reporter<'_> {
         }
     }
 
-    pub fn report_slow(&mut self, rule: &'static Rule, debtor: Peer, sent: &Sent, now: Stamp) {
-        let (name, latency) = (self.description.name_of(sent.code), crate::text::duration(now.since(sent.at)));
-        let what = format!("acknowledged {name} after {latency}; the timeout is {}", self.timeout());
-        self.violation(rule, debtor, sent.at, Some(sent.id), &what);
-    }
-
-    pub fn timeout(&self) -> String {
-        crate::text::duration(self.timeout_ns)
-    }
-
     pub fn note(&mut self, kind: &'static str, at: Stamp, text: impl FnOnce() -> String) {
-        self.reporter_state.note(kind, Some(self.connection), at, || (text(), None), self.sink);
+        self.state.note(kind, Some(self.connection), at, || (text(), None), self.sink);
     }
 
     pub fn announce(&mut self, announcement: impl FnOnce() -> Announcement) {
-        if let Some(known) =
-            self.reporter_state.announcements.as_mut().filter(|known| known.len() < limits::DEFINITIONS)
-        {
+        if let Some(known) = self.state.announcements.as_mut().filter(|known| known.len() < limits::DEFINITIONS) {
             known.insert(announcement());
         }
     }
 
     pub fn role(&self, peer: Peer) -> &'static str {
         self.description.peers[peer]
-    }
-}
-
-impl From<&Head> for Sent {
-    fn from(head: &Head) -> Self {
-        Self { id: head.id, at: head.at, code: head.code, reported: false }
     }
 }

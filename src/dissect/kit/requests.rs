@@ -5,15 +5,14 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
-use super::{Ending, Reporter, Sent};
+use super::{Coverage, Ending, Reporter, Sent};
 use crate::capture::Stamp;
 use crate::dissect::model::{Event, Head, Outcome, Peer, Rule, Transaction};
 use crate::limits;
 use crate::pair::Pair;
 
 pub(crate) struct Request<T> {
-    sent: Sent,
-    from: Peer,
+    pub sent: Sent,
     /// No response is owed, or its absence follows from a fault that was reported already.
     excused: bool,
     pub parts: Vec<u64>,
@@ -23,7 +22,7 @@ pub(crate) struct Request<T> {
 impl<T> Request<T> {
     /// Until when a response was owed, at the latest `now`.
     fn owed_until(&self, called_off: &Pair<Vec<(u64, Stamp)>>, now: Stamp) -> Stamp {
-        let moments = &called_off[self.from];
+        let moments = &called_off[self.sent.from];
         moments.get(moments.partition_point(|(below, _)| *below <= self.sent.id)).map_or(now, |(_, at)| *at)
     }
 }
@@ -33,11 +32,11 @@ pub(crate) struct Requests<K, T> {
     open: HashMap<(Peer, K), VecDeque<Request<T>>>,
     len: usize,
     latest: u64,
-    /// Per requester: responses to messages below this ID may have been missed.
+    /// Per requester: a limit has left the responses to messages below this ID unknown.
     doubtful_below: Pair<u64>,
     /// Per requester: its open requests below each ID were called off at that moment.
     called_off: Pair<Vec<(u64, Stamp)>>,
-    /// Per requester: there may be requests that are not in `open`.
+    /// Per requester: requests were dropped from `open` whose response may still come.
     hidden: Pair<bool>,
     unanswered: &'static Rule,
 }
@@ -52,18 +51,18 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         self.len == 0
     }
 
-    fn is_doubtful(&self, request: &Request<T>) -> bool {
-        request.sent.id < self.doubtful_below[request.from]
+    fn is_doubtful(&self, request: &Request<T>, coverage: &Coverage) -> bool {
+        coverage.may_hide_answer(&request.sent) || request.sent.id < self.doubtful_below[request.sent.from]
     }
 
     /// Whether a request with this key provably awaits its response.
-    pub fn is_open(&self, from: Peer, key: K) -> bool {
-        self.open.get(&(from, key)).and_then(VecDeque::back).is_some_and(|request| !self.is_doubtful(request))
+    pub fn is_open(&self, from: Peer, key: K, coverage: &Coverage) -> bool {
+        self.open.get(&(from, key)).and_then(VecDeque::back).is_some_and(|request| !self.is_doubtful(request, coverage))
     }
 
     /// Whether a response that matches no request proves a fault.
-    pub fn knows_all_from(&self, requester: Peer) -> bool {
-        !self.hidden[requester]
+    pub fn knows_all_from(&self, requester: Peer, coverage: &Coverage) -> bool {
+        !self.hidden[requester] && !coverage.has_missed(requester)
     }
 
     pub fn add(
@@ -79,23 +78,23 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
             reporter.note("limit.requests", head.at, || {
                 format!("the limit of {} open requests was reached; their outcome is unknown", limits::OPEN_REQUESTS)
             });
-            for peer in Peer::BOTH {
-                self.missed(peer);
-            }
-            self.close(Ending { at: head.at, by: None }, reporter);
+            (self.hidden, self.doubtful_below) = (Pair(true, true), Pair(head.id, head.id));
+            self.close(Ending { at: head.at, by: None, may_hide_more: true }, reporter);
         }
         // The response to a doubtful one has probably been and gone; it must not take this one's.
         let stale = self.doubtful_below[head.from];
-        while let Some(request) =
-            self.take(head.from, key, |queue| queue.front().filter(|first| first.sent.id < stale).map(|_| 0))
-        {
+        while let Some(request) = self.take(head.from, key, |queue| {
+            queue
+                .front()
+                .filter(|first| first.sent.id < stale || reporter.coverage.may_hide_answer(&first.sent))
+                .map(|_| 0)
+        }) {
             self.hidden[head.from] = true;
             self.abandon(request, false, reporter);
         }
         (self.len, self.latest) = (self.len + 1, head.id);
         self.open.entry((head.from, key)).or_default().push_back(Request {
-            sent: head.into(),
-            from: head.from,
+            sent: reporter.sent(head),
             excused,
             parts,
             context,
@@ -122,7 +121,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         self.take(response.from.other(), key, |queue| {
             Some(
                 queue
-                    .partition_point(|request| reporter.is_overdue(&request.sent, response.at))
+                    .partition_point(|request| reporter.has_timed_out(&request.sent, response.at))
                     .min(queue.len().checked_sub(1)?),
             )
         })
@@ -169,18 +168,17 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         }
     }
 
-    pub fn missed(&mut self, from: Peer) {
-        self.hidden[from] = true;
-        self.doubtful_below[from.other()] = self.latest + u64::from(self.len > 0);
-    }
-
     pub fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
         let mut requests: Vec<_> = self.open.values_mut().flatten().filter(|request| !request.excused).collect();
-        requests.retain(|request| request.sent.id >= self.doubtful_below[request.from] && !request.sent.reported);
+        requests.retain(|request| {
+            request.sent.id >= self.doubtful_below[request.sent.from]
+                && !request.sent.reported
+                && !reporter.coverage.may_hide_answer(&request.sent)
+        });
         requests.retain(|request| reporter.is_overdue(&request.sent, request.owed_until(&self.called_off, now)));
         requests.sort_unstable_by_key(|request| request.sent.id);
         for request in requests {
-            reporter.report_overdue(self.unanswered, request.from.other(), "answer", &mut request.sent);
+            reporter.report_overdue(self.unanswered, "answer", &mut request.sent);
         }
     }
 
@@ -189,10 +187,10 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         requests.sort_unstable_by_key(|request| request.sent.id);
         self.len = 0;
         for mut request in requests {
-            let doubtful = self.is_doubtful(&request);
+            let doubtful = self.is_doubtful(&request, reporter.coverage) || ending.may_hide_more;
             let overdue = reporter.is_overdue(&request.sent, request.owed_until(&self.called_off, ending.at));
             if overdue && !doubtful && !request.excused {
-                reporter.report_overdue(self.unanswered, request.from.other(), "answer", &mut request.sent);
+                reporter.report_overdue(self.unanswered, "answer", &mut request.sent);
                 report(request, None, Outcome::Unanswered, true, reporter);
             } else {
                 self.abandon(request, !doubtful && (overdue || ending.by.is_some()), reporter);

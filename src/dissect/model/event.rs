@@ -116,6 +116,9 @@ pub enum Ack {
         frame: u64,
         /// `None` if the capture may have missed an earlier ACK.
         latency_ns: Option<u64>,
+        /// The part of that until the receiver's transport had it, if an earlier packet shows that.
+        /// The rest is the peer's own.
+        transport_ns: Option<u64>,
     },
     /// It provably was not.
     Never,
@@ -128,6 +131,13 @@ impl Ack {
     #[must_use]
     pub fn latency_ns(self) -> Option<u64> {
         if let Self::Received { latency_ns, .. } = self { latency_ns } else { None }
+    }
+
+    /// That time as the transport's share and the peer's, where the capture shows them.
+    #[must_use]
+    pub fn shares_ns(self) -> Option<(u64, u64)> {
+        let Self::Received { latency_ns: Some(latency), transport_ns: Some(transport), .. } = self else { return None };
+        Some((transport, latency.saturating_sub(transport)))
     }
 
     /// The packet of the ACK, if one was seen.

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::dissect::Aggregation;
 use crate::text;
 
 /// A typed value.
@@ -118,6 +119,8 @@ pub struct Record {
     pub attributes: Vec<(&'static str, Value)>,
     /// Its values. Empty when its template is not known.
     pub fields: Vec<RecordField>,
+    /// Its bytes, if its template is not known.
+    pub undecoded: Option<Vec<u8>>,
 }
 
 /// One value of a [`Record`].
@@ -134,6 +137,8 @@ pub struct RecordField {
     pub value: Value,
     /// What a load value measures, in words.
     pub unit: Option<Arc<str>>,
+    /// How it combines with that of other records, if it is usage that does.
+    pub aggregation: Option<Aggregation>,
 }
 
 impl RecordField {

@@ -1,7 +1,11 @@
 //! What became of every usage record.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
+use super::FateTable;
+use crate::capture::Stamp;
+use crate::dissect::Load;
 use crate::limits;
 use crate::text::count;
 
@@ -23,7 +27,9 @@ pub struct Totals {
 
 impl Totals {
     fn sum<'a>(accounts: &(impl Iterator<Item = &'a Account> + Clone)) -> Self {
-        let sum = |total: fn(&Self) -> u64| accounts.clone().map(|account| total(&account.totals)).sum();
+        let sum = |total: fn(&Self) -> u64| {
+            accounts.clone().map(|account| total(&account.totals)).fold(0, u64::saturating_add)
+        };
         Self {
             sent: sum(|totals| totals.sent),
             repeated: sum(|totals| totals.repeated),
@@ -52,6 +58,9 @@ pub enum Fate {
     Repeated,
     /// Their sequence numbers were skipped.
     Missing,
+    /// Their sequence numbers are not in the capture. They went to another collector, or fell into
+    /// a gap, or were discarded by their sender.
+    Unseen,
 }
 
 impl Fate {
@@ -62,20 +71,9 @@ impl Fate {
             Self::Unacknowledged => "unacknowledged",
             Self::Repeated => "repeated",
             Self::Missing => "missing",
+            Self::Unseen => "unseen",
         }
     }
-}
-
-/// The sum of one load parameter.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Load {
-    /// The parameter's name.
-    pub name: Arc<str>,
-    /// What it measures, in words.
-    pub unit: Arc<str>,
-    /// The sum.
-    pub total: i128,
 }
 
 /// Consecutive records with the same fate.
@@ -96,32 +94,48 @@ pub struct RecordRange {
     pub last_frame: u64,
     /// The load that they carry, where it was registered.
     pub load: Vec<Load>,
+    /// The times of those two packets.
+    pub(crate) times_ns: (i64, i64),
 }
 
 impl RecordRange {
-    pub(crate) fn single(fate: Fate, number: u64, frame: u64, load: Vec<Load>) -> Self {
-        Self { fate, first: number, last: number, records: 1, first_frame: frame, last_frame: frame, load }
+    pub(crate) fn single(fate: Fate, number: u64, at: Stamp, load: Vec<Load>) -> Self {
+        let (first_frame, last_frame, times_ns) = (at.frame, at.frame, (at.time_ns, at.time_ns));
+        Self { fate, first: number, last: number, records: 1, first_frame, last_frame, load, times_ns }
     }
 
     /// Appends itself to `ranges`, or extends the last one.
     pub(crate) fn add_to(self, ranges: &mut Vec<Self>) {
         let has_room = ranges.len() < limits::LEDGER_RANGES;
         match ranges.last_mut() {
-            Some(last) if last.fate == self.fate && last.last + 1 == self.first => {
+            Some(last) if last.fate == self.fate && last.last.wrapping_add(1) == self.first => {
                 (last.last, last.records) = (self.last, last.records + self.records);
                 last.first_frame = last.first_frame.min(self.first_frame);
                 last.last_frame = last.last_frame.max(self.last_frame);
+                last.times_ns = (last.times_ns.0.min(self.times_ns.0), last.times_ns.1.max(self.times_ns.1));
                 for load in self.load {
-                    match last.load.iter_mut().find(|sum| sum.name == load.name && sum.unit == load.unit) {
-                        Some(sum) => sum.total += load.total,
-                        None => last.load.push(load),
-                    }
+                    load.add_to(&mut last.load);
                 }
             }
             _ if has_room => ranges.push(self),
             _ => {}
         }
     }
+}
+
+/// Whose records an account holds, and how its protocol speaks of them.
+#[derive(Clone, Debug)]
+pub(crate) struct Owner {
+    pub protocol: &'static str,
+    /// Such as `agent 0x1a2b`.
+    pub name: String,
+    /// The exporter's latest address.
+    pub address: IpAddr,
+    /// What the numbers of a range are called, and which of their bits the wire shows.
+    pub numbering: &'static str,
+    pub number_mask: u64,
+    /// Otherwise only the transport acknowledges.
+    pub has_acks: bool,
 }
 
 /// The records of one BASE agent or CRANE session, across all its connections.
@@ -137,9 +151,13 @@ pub struct Account {
     pub ranges: Vec<RecordRange>,
     /// False when the capture may have missed records.
     pub complete: bool,
-    /// What the numbers of a range are called.
-    pub(crate) numbering: &'static str,
-    pub(crate) has_acks: bool,
+    pub(crate) id: u32,
+    pub(crate) identity: Owner,
+    /// Sequence numbers that the capture does not hold, although nothing proves them skipped.
+    pub(crate) unseen: u64,
+    /// Some records are older than the repeat window reaches.
+    pub(crate) may_hide_repeats: bool,
+    pub(crate) fates: Arc<FateTable>,
     /// The input has ended, so no ACK can still come.
     pub(crate) is_final: bool,
 }
@@ -155,11 +173,12 @@ impl Account {
         let Totals { sent, repeated, unacknowledged, missing, unknown } = self.totals;
         let were = |n: u64| if n == 1 { "was" } else { "were" };
         let records = format!("{} from {owner}", count(sent - repeated, "record"));
-        let lost = if self.has_acks { "never acknowledged" } else { "called off by their sender" };
+        let has_acks = self.identity.has_acks;
+        let lost = if has_acks { "never acknowledged" } else { "never received, or discarded" };
         let mut verdict = match (unacknowledged, unknown) {
-            (0, _) if !self.has_acks => format!("{records} {} sent; this protocol has no ACK", were(sent - repeated)),
+            (0, 0) if !has_acks => format!("{records} reached the receiver's TCP; this protocol has no ACK of its own"),
             (0, 0) if sent - repeated == 1 => format!("the {records} was acknowledged"),
-            (0, 0) if missing > 0 => format!("{records} were acknowledged"),
+            (0, 0) if missing > 0 || self.unseen > 0 => format!("{records} were acknowledged"),
             (0, 0) => format!("all {records} were acknowledged"),
             (0, _) if !self.is_final => format!("no ACK was seen yet for {unknown} of {records}"),
             (0, _) => {
@@ -177,7 +196,19 @@ impl Account {
                     if repeated == 1 { "1 was".to_owned() } else { format!("{repeated} were") }
                 ),
             ),
-            (!self.complete, "the capture may have missed others".to_owned()),
+            (
+                self.unseen > 0,
+                format!(
+                    "{} more in the sequence {} never seen: sent to a collector outside this capture, missed by it, or discarded",
+                    self.unseen,
+                    were(self.unseen)
+                ),
+            ),
+            (
+                self.may_hide_repeats,
+                format!("a repeat after more than {} other records would go unnoticed", limits::REPEAT_WINDOW),
+            ),
+            (!self.complete && self.unseen == 0, "the capture may have missed others".to_owned()),
         ];
         for (_, clause) in clauses.iter().filter(|(applies, _)| *applies) {
             verdict = format!("{verdict}; {clause}");
@@ -189,17 +220,32 @@ impl Account {
     pub(crate) fn sum(accounts: &[&Self]) -> Option<Self> {
         let (totals, complete) =
             (Totals::sum(&accounts.iter().copied()), accounts.iter().all(|account| account.complete));
-        Some(Self { owner: String::new(), totals, ranges: Vec::new(), complete, ..**accounts.first()? })
+        let unseen = accounts.iter().fold(0, |sum: u64, account| sum.saturating_add(account.unseen));
+        let may_hide_repeats = accounts.iter().any(|account| account.may_hide_repeats);
+        Some(Self {
+            owner: String::new(),
+            totals,
+            ranges: Vec::new(),
+            complete,
+            unseen,
+            may_hide_repeats,
+            ..Self::clone(accounts.first()?)
+        })
     }
 
     pub(crate) fn is_clean(&self) -> bool {
-        self.totals.unacknowledged + self.totals.missing + self.totals.repeated == 0
+        !self.has_loss() && self.totals.repeated == 0 && self.unseen == 0
+    }
+
+    pub(crate) fn has_loss(&self) -> bool {
+        self.totals.unacknowledged > 0 || self.totals.missing > 0
     }
 
     /// Whether [`limits::LEDGER_RANGES`] left any out.
     pub(crate) fn omits_ranges(&self) -> bool {
         let Totals { repeated, unacknowledged, missing, .. } = self.totals;
-        self.ranges.iter().map(|range| range.records).sum::<u64>() < repeated + unacknowledged + missing
+        self.ranges.iter().map(|range| u128::from(range.records)).sum::<u128>()
+            < [repeated, unacknowledged, missing, self.unseen].map(u128::from).iter().sum()
     }
 }
 
@@ -217,10 +263,8 @@ pub struct Ledger {
 
 impl Ledger {
     pub(crate) fn new(mut accounts: Vec<Account>, is_partial: bool) -> Self {
-        accounts.retain(|account| account.totals.sent > 0);
         accounts.iter_mut().for_each(|account| account.complete &= !is_partial);
-        accounts
-            .sort_by_key(|account| (account.totals.unacknowledged + account.totals.missing == 0, account.is_clean()));
+        accounts.sort_by_key(|account| (!account.has_loss(), account.is_clean()));
         Self { totals: Totals::sum(&accounts.iter()), accounts, is_partial }
     }
 }

@@ -20,6 +20,11 @@ pub(crate) struct Head {
     pub records: u16,
     /// How many of its records were sent before.
     pub repeats: u16,
+    /// The ledger's account of its records, and the serial of the first among that account's transmissions.
+    pub account: u32,
+    pub serial: u64,
+    /// Tells its records' IDs from those of others that look the same.
+    pub variant: u16,
     pub from: Peer,
     /// The machine whose state is the sender's.
     pub machine: u8,

@@ -1,16 +1,22 @@
 //! What the library returns: events, messages, fields, records, rules and the ledger.
 
 mod event;
+mod fates;
 mod field;
 mod ledger;
+mod load;
 mod message;
 mod protocol;
 mod rule;
 
 pub(crate) use event::Announcement;
 pub use event::{Ack, Acknowledgement, Connection, Event, Note, Outcome, Transaction, Violation};
+pub(crate) use fates::{FateTable, RecordFate};
 pub use field::{Field, Record, RecordField, Value};
-pub use ledger::{Account, Fate, Ledger, Load, RecordRange, Totals};
+pub(crate) use ledger::Owner;
+pub use ledger::{Account, Fate, Ledger, RecordRange, Totals};
+pub(crate) use load::Measure;
+pub use load::{Aggregation, Load};
 pub use message::Message;
 pub(crate) use message::{Decoder, Head, Stored};
 pub(crate) use protocol::{Machine, Peer, Protocol, Purpose, States, UNKNOWN};

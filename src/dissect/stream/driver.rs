@@ -1,8 +1,10 @@
 //! Drives a dissector with the events of one recognised connection.
 
+use std::net::SocketAddr;
+
 use super::framer::{Framer, Unit};
-use crate::capture::{GapCause, Stamp, StreamEventKind};
-use crate::dissect::kit::{Dissector, Ending, Frame, Reporter, Wire};
+use crate::capture::{GapCause, Stamp, StreamEventKind, Transport};
+use crate::dissect::kit::{Cut, Dissector, Ending, Frame, Reporter, Sent, Wire};
 use crate::dissect::model::{Connection, Event, Peer};
 use crate::limits;
 use crate::pair::Pair;
@@ -16,8 +18,10 @@ pub(crate) struct Driver {
     framers: Pair<Framer>,
     /// The first shutdown, after which no answer can be counted on.
     shutdown: Option<(Peer, Stamp)>,
-    finished: Pair<bool>,
+    /// Per peer: a gap was the last that came from it.
+    is_in_gap: Pair<bool>,
     was_reset: bool,
+    last_before_reset_ns: i64,
     noted: Vec<GapCause>,
 }
 
@@ -30,8 +34,9 @@ impl Driver {
             after_injection: false,
             framers,
             shutdown: None,
-            finished: Pair::default(),
+            is_in_gap: Pair::default(),
             was_reset: false,
+            last_before_reset_ns: 0,
             noted: Vec::new(),
         }
     }
@@ -48,22 +53,29 @@ impl Driver {
         dissector: &mut dyn Dissector,
         reporter: &mut Reporter<'_>,
     ) {
+        let before_ns = reporter.coverage.last_ns;
+        reporter.coverage.last_ns = before_ns.max(at.time_ns);
         match kind {
             StreamEventKind::Data { from, bytes } => {
                 let from = self.connection.peer_on(from);
                 let (framer, other) = self.framers.split(from);
                 other.other_side_spoke();
+                reporter.coverage.send(from, bytes.len() as u64, at);
+                self.is_in_gap[from] = false;
                 framer.feed(bytes, at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
             }
             StreamEventKind::Gap { from, len, cause } => {
                 let from = self.connection.peer_on(from);
-                self.note_gap(from, len, cause, at, reporter);
+                if !std::mem::replace(&mut self.is_in_gap[from], cause == GapCause::Missed) || len.is_some() {
+                    self.note_gap(from, len, cause, at, reporter);
+                }
                 self.framers[from].gap(len, cause, at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
             }
             StreamEventKind::Shutdown { from, reset } => {
                 let from = self.connection.peer_on(from);
                 self.shutdown.get_or_insert((from, at));
-                self.finished[from] = true;
+                reporter.coverage.finish(from);
+                self.last_before_reset_ns = if reset { before_ns } else { self.last_before_reset_ns };
                 self.was_reset |= reset;
             }
             StreamEventKind::Injected(what) => {
@@ -71,7 +83,30 @@ impl Driver {
                 reporter.after_injection = true;
                 // From a file, the text is anyone's, so it counts as detail.
                 let describe = || ("the proxy injected a fault".to_owned(), Some(what.to_owned()));
-                reporter.reporter_state.note("proxy.injected", Some(self.connection.id), at, describe, reporter.sink);
+                reporter.state.note("proxy.injected", Some(self.connection.id), at, describe, reporter.sink);
+            }
+            StreamEventKind::Acknowledged { from, outstanding } => {
+                let from = self.connection.peer_on(from);
+                if let Some(outage) = reporter.coverage.acknowledge(from, outstanding, at) {
+                    reporter.report_stall(from, outage, true);
+                }
+            }
+            StreamEventKind::Retransmitted { from } => reporter.coverage.retransmit(self.connection.peer_on(from), at),
+            StreamEventKind::Window { of, is_closed } => {
+                let receiver = self.connection.peer_on(of);
+                if let Some(stall) = reporter.coverage.change_window(receiver, is_closed, at) {
+                    reporter.report_stall(receiver.other(), stall, true);
+                }
+            }
+            StreamEventKind::Address { of, address } => {
+                let (peer, is_multihomed) = (self.connection.peer_on(of), self.connection.transport == Transport::Sctp);
+                let known = self.connection.addresses[peer];
+                // Many peers dial from behind one translated address, but each listens on its own.
+                if peer != self.connection.protocol.dialler {
+                    reporter.state.aliases.join(known, address);
+                } else if is_multihomed {
+                    reporter.state.aliases.join(SocketAddr::new(known.ip(), 0), SocketAddr::new(address.ip(), 0));
+                }
             }
             StreamEventKind::Close => self.close(at, dissector, reporter),
             _ => {}
@@ -108,34 +143,78 @@ impl Driver {
     }
 
     fn close(&mut self, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
+        let watched = Stamp { time_ns: reporter.state.watch.silent_until(at.time_ns), ..at };
+        let are_finished = Peer::BOTH.into_iter().all(|peer| reporter.coverage.is_finished(peer));
+        // An ABORT has no sequence number that would show a hole before it.
+        let is_blind_abort = self.was_reset
+            && self.connection.transport == Transport::Sctp
+            && reporter.state.watch.has_loss_since(self.last_before_reset_ns);
+        let ending = Ending {
+            at: self.shutdown.map_or(watched, |(_, at)| at),
+            by: self.shutdown.filter(|_| self.was_reset || are_finished).map(|(peer, _)| peer),
+            may_hide_more: is_blind_abort,
+        };
         for from in Peer::BOTH {
             self.framers[from].flush(at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
-            if let Some(len) = self.framers[from].unfinished() {
-                let role = reporter.role(from);
-                reporter.note("message.incomplete", at, || {
-                    format!("the data from the {role} ends {} into a message", count(len as u64, "byte"))
-                });
-            }
+            self.report_unfinished(from, ending.at, reporter);
+            reporter.coverage.open_stalls(from, ending.at).for_each(|stall| reporter.report_stall(from, stall, false));
         }
-        let is_over = self.was_reset || self.finished == Pair(true, true);
-        let ending = Ending {
-            at: self.shutdown.map_or(at, |(_, at)| at),
-            by: self.shutdown.filter(|_| is_over).map(|(peer, _)| peer),
-        };
         (self.connection.states, self.connection.variant) = dissector.close(ending, reporter);
-        self.connection.closed_by = ending.by.map(|peer| (peer, self.was_reset && self.finished != Pair(true, true)));
+        self.connection.closed_by = ending.by.map(|peer| (peer, self.was_reset && !are_finished));
         self.connection.messages = reporter.messages;
         (reporter.sink)(Event::Closed(&self.connection));
+    }
+
+    /// A peer that dies within a message breaks no rule. One that lives on and owes the rest does.
+    fn report_unfinished(&self, from: Peer, end: Stamp, reporter: &mut Reporter<'_>) {
+        let Some((bytes, is_sure)) = self.framers[from].unfinished() else { return };
+        let (wire, role, (sent_bytes, at)) =
+            (&reporter.description.wire, reporter.role(from), reporter.coverage.sent_by(from));
+        let (sent, len) = (
+            Sent { id: u64::MAX, at, end: sent_bytes, code: 0, from, reported: false },
+            count(bytes.len() as u64, "byte"),
+        );
+        let declared = if bytes.len() >= wire.header_len
+            && let Cut::Message { len, .. } = (wire.cut)(bytes)
+        {
+            Some(len)
+        } else {
+            None
+        };
+        let is_stuck = reporter.is_overdue(&sent, end)
+            && reporter.coverage.was_received(&sent)
+            && !reporter.coverage.is_blocked(from);
+        match declared.filter(|_| is_sure && (is_stuck || (wire.is_complete)(bytes))) {
+            Some(declared) => {
+                let name = reporter.description.name_of((wire.type_code)(bytes));
+                let what = format!("began {name} with a length of {declared} bytes, and stopped after {len}");
+                reporter.violation(wire.unfinished_rule, from, at, None, &what);
+            }
+            None => reporter
+                .note("message.incomplete", at, || format!("the data from the {role} ends {len} into a message")),
+        }
     }
 }
 
 #[inline]
 fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
     match unit {
-        Unit::Message { bytes, is_whole } => dissector.message(Frame { from, at, bytes, is_whole }, reporter),
-        Unit::Ack { certain } => dissector.ack_byte(from, at, certain, reporter),
-        Unit::Missed => dissector.missed(from, reporter),
-        Unit::Late => dissector.missed(from.other(), reporter),
+        Unit::Message { bytes, is_whole, trailing } => {
+            reporter.coverage.hear(from);
+            reporter.message_end = reporter.coverage.sent_by(from).0 - trailing as u64;
+            dissector.message(Frame { from, at, bytes, is_whole }, reporter);
+        }
+        Unit::Ack { certain } => {
+            if certain {
+                reporter.coverage.hear(from);
+            }
+            dissector.ack_byte(from, at, certain, reporter);
+        }
+        Unit::Missed | Unit::Late => {
+            let from = if unit == Unit::Late { from.other() } else { from };
+            reporter.miss(from);
+            dissector.missed(from, reporter);
+        }
         Unit::Junk(bytes) => {
             let text = format!("{} sent bytes that are no message where one must begin", reporter.role(from));
             reporter.emit_violation(reporter.description.wire.framing_rule, from, at, None, text, Some(hex(bytes)));

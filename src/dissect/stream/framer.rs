@@ -16,6 +16,8 @@ pub(crate) enum Unit<'a> {
     Message {
         bytes: &'a [u8],
         is_whole: bool,
+        /// How many bytes have come behind it.
+        trailing: usize,
     },
     Ack {
         certain: bool,
@@ -59,6 +61,8 @@ pub(crate) struct Framer {
     packets: VecDeque<(u64, Stamp)>,
     /// The position that this direction had reached when the other last sent anything.
     other_spoke_at: u64,
+    /// That of the last message whose place was certain.
+    signature: u32,
 }
 
 impl Framer {
@@ -73,6 +77,7 @@ impl Framer {
             origin: 0,
             packets: VecDeque::new(),
             other_spoke_at: 0,
+            signature: 0,
         }
     }
 
@@ -85,9 +90,10 @@ impl Framer {
         self.buffer.len()
     }
 
-    /// The bytes of a message that has begun but not ended.
-    pub fn unfinished(&self) -> Option<usize> {
-        (matches!(self.mode, Mode::Framing { .. }) && !self.buffer.is_empty()).then_some(self.buffer.len())
+    /// The bytes of a message that has begun but not ended, and whether its start is certain.
+    pub fn unfinished(&self) -> Option<(&[u8], bool)> {
+        let Mode::Framing { sure } = self.mode else { return None };
+        (!self.buffer.is_empty()).then_some((&self.buffer, sure))
     }
 
     fn end(&self) -> u64 {
@@ -145,9 +151,12 @@ impl Framer {
         let fault = match cut {
             Cut::NeedMore => return None,
             Cut::Message { len, doubtful } if len <= limits::MESSAGE_BYTES as u64 => {
-                let bytes = bytes.get(..len as usize)?;
+                let (bytes, trailing) = bytes.split_at_checked(len as usize)?;
+                if is_sure {
+                    self.signature = (self.wire.signature)(bytes);
+                }
                 let (at, late) = completed(bytes.len());
-                sink(Unit::Message { bytes, is_whole: true }, at);
+                sink(Unit::Message { bytes, is_whole: true, trailing: trailing.len() }, at);
                 if late {
                     sink(Unit::Late, at);
                 }
@@ -173,7 +182,10 @@ impl Framer {
         let acks = bytes.iter().take(4).take_while(|byte| Some(**byte) == self.wire.ack_byte).count();
         let rest = tail(bytes, acks);
         let is_due = self.other_spoke_at == self.end() && self.buffer.len() < self.wire.header_len;
-        if acks == 0 || !is_due || !rest.is_empty() && judge(self.wire, rest, true, self.standard) == Verdict::No {
+        if acks == 0
+            || !is_due
+            || !rest.is_empty() && judge(self.wire, rest, true, self.standard, self.signature) == Verdict::No
+        {
             self.mode = Mode::Resynchronising { acks_in_a_row: 0 };
             return bytes;
         }
@@ -233,7 +245,9 @@ impl Framer {
     ) -> (usize, Verdict) {
         let starts_packet =
             |offset: usize| packets.binary_search_by_key(&(self.origin + offset as u64), |(start, _)| *start).is_ok();
-        let verdict = |offset: usize| judge(self.wire, tail(buffer, offset), starts_packet(offset), self.standard);
+        let verdict = |offset: usize| {
+            judge(self.wire, tail(buffer, offset), starts_packet(offset), self.standard, self.signature)
+        };
         for offset in memchr::memchr_iter(self.wire.version, tail(buffer, from)).map(|found| from + found) {
             match verdict(offset) {
                 Verdict::No => {}
@@ -303,7 +317,10 @@ impl Framer {
         let Mode::Skipping { left, shown } = self.mode else { return };
         self.mode = Mode::Skipping { left: left - len, shown };
         if len == left {
-            sink(if shown { Unit::Message { bytes: &self.buffer, is_whole: false } } else { Unit::Missed }, at);
+            sink(
+                if shown { Unit::Message { bytes: &self.buffer, is_whole: false, trailing: 0 } } else { Unit::Missed },
+                at,
+            );
             self.mode = Mode::Framing { sure: true };
             self.discard(self.buffer.len());
         }

@@ -44,10 +44,10 @@ impl OtherTraffic {
         protocols: Descriptions,
         found_any: bool,
         end: Stamp,
-        reporter_state: &mut ReporterState,
+        state: &mut ReporterState,
         sink: &mut Sink<'_>,
     ) {
-        let mut note = |kind, at, text: String| reporter_state.note(kind, None, at, || (text, None), sink);
+        let mut note = |kind, at, text: String| state.note(kind, None, at, || (text, None), sink);
         let mut ports: Vec<_> = self.ports.iter().collect();
         ports.sort_by_key(|((transport, port), traffic)| (Reverse(traffic.bytes), *port, transport.name()));
         for (rank, ((transport, port), traffic)) in ports.iter().enumerate() {

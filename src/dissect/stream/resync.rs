@@ -28,8 +28,8 @@ pub(crate) enum Verdict {
     No,
 }
 
-/// Judges whether a message begins at the start of `bytes`.
-pub(crate) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: Standard) -> Verdict {
+/// Judges whether a message begins at the start of `bytes`. `signature` is that of the sender's earlier ones.
+pub(crate) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: Standard, signature: u32) -> Verdict {
     if bytes.first() != Some(&wire.version) || standard == Standard::Fresh && !starts_packet {
         return Verdict::No;
     }
@@ -40,13 +40,19 @@ pub(crate) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: St
         return Verdict::No;
     };
     let is_known = standard == Standard::Known;
-    if plausible.verified && (starts_packet || is_known) {
+    let own = (wire.signature)(bytes);
+    let is_foreign = own != signature && own != 0 && signature != 0;
+    // Part of a body can decode by chance, so inside a packet all of it must.
+    if plausible.verified && (starts_packet || is_known && !is_foreign && bytes.len() >= plausible.len) {
         return Verdict::Boundary { proven: true };
+    }
+    if is_foreign && !starts_packet {
+        return Verdict::No;
     }
     let Some(rest) = bytes.get(plausible.len..) else {
         return match plausible.len {
             ..=UNVERIFIED_MAX => Verdict::Undecided,
-            _ if starts_packet && is_known => Verdict::Boundary { proven: false },
+            _ if is_known && own == signature && own != 0 => Verdict::Boundary { proven: false },
             _ => Verdict::No,
         };
     };

@@ -21,14 +21,14 @@ const ROWS: usize = 20;
 #[derive(Debug)]
 pub(crate) struct Gate {
     allowed: Vec<&'static Rule>,
-    threshold: Severity,
+    threshold: Option<Severity>,
     failures: u64,
     waived: u64,
     found: u64,
 }
 
 impl Gate {
-    pub fn new(allowed: Vec<&'static Rule>, threshold: Severity) -> Self {
+    pub fn new(allowed: Vec<&'static Rule>, threshold: Option<Severity>) -> Self {
         Self { allowed, threshold, failures: 0, waived: 0, found: 0 }
     }
 
@@ -48,7 +48,8 @@ impl Consumer for Gate {
         if let Event::Violation(Violation { rule, .. }) = event {
             self.found += 1;
             self.waived += u64::from(self.allows(rule));
-            self.failures += u64::from(!self.allows(rule) && rule.severity >= self.threshold);
+            self.failures +=
+                u64::from(!self.allows(rule) && self.threshold.is_some_and(|threshold| rule.severity >= threshold));
         }
     }
 }

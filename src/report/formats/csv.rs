@@ -93,7 +93,11 @@ fn rows(chunk: &mut Chunk, message: &Message<'_>, record: &Record<'_>) {
     }
     // A record that could not be decoded still gets its row.
     if record.fields.is_empty() {
-        row.bare(",,,,").end();
+        row.bare(",")
+            .text_if_any(record.undecoded.as_ref().map(|_| "undecoded"))
+            .value(record.undecoded.as_ref())
+            .bare("")
+            .end();
     }
 }
 

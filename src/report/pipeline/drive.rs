@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use crate::capture::{Feed, Origin, Step};
-use crate::dissect::{Analyzer, Announcement, Event, Ledger, Options};
+use crate::dissect::{Analyzer, Announcement, Definitions, Event, Ledger, Options};
 
 const TICK: Duration = Duration::from_millis(50);
 
@@ -15,6 +15,7 @@ pub(crate) struct Summary {
     pub packets: u64,
     pub origins: Vec<Origin>,
     pub announcements: BTreeSet<Announcement>,
+    pub definitions: Definitions,
 }
 
 pub(crate) trait Consumer {
@@ -78,7 +79,7 @@ pub(crate) fn drive(feed: &mut dyn Feed, options: Options, consumer: &mut impl C
         consumer.begin(time_ns);
     }
     feed.finish(&mut |event| analyzer.feed(event, |event| consumer.event(event)));
-    let announcements = analyzer.take_announcements();
+    let (announcements, definitions) = (analyzer.take_announcements(), analyzer.take_definitions());
     let ledger = analyzer.finish(|event| consumer.event(event));
-    Summary { ledger, packets: feed.packets(), origins: feed.origins().to_vec(), announcements }
+    Summary { ledger, packets: feed.packets(), origins: feed.origins().to_vec(), announcements, definitions }
 }

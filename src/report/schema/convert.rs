@@ -101,6 +101,8 @@ impl Converter {
             sender_state: message.sender_state(),
             acknowledged: ack.acknowledged(),
             ack_latency_ns: ack.latency_ns(),
+            ack_transport_ns: ack.shares_ns().map(|(transport, _)| transport),
+            ack_peer_ns: ack.shares_ns().map(|(_, peer)| peer),
             ack_frame: ack.frame(),
             length: message.bytes().len(),
             summary: is_open.then(|| message.summary()),
@@ -144,6 +146,7 @@ impl Converter {
                 .map(|(name, value)| (name, plain(value)))
                 .collect(),
             fields: fields.collect(),
+            undecoded: record.undecoded.take().map(|bytes| self.secret_value(Value::Bytes(bytes))),
         }
     }
 
@@ -198,7 +201,12 @@ impl Converter {
             load: range
                 .load
                 .iter()
-                .map(|load| schema::Load { name: &load.name, unit: &load.unit, total: sum(load.total) })
+                .map(|load| schema::Load {
+                    name: &load.name,
+                    unit: &load.unit,
+                    aggregation: load.aggregation.name(),
+                    total: sum(load.total),
+                })
                 .collect(),
         });
         let owner = self.secret("account", &account.owner);
@@ -208,6 +216,7 @@ impl Converter {
             owner,
             verdict,
             totals: totals(account.totals),
+            unseen: account.unseen,
             complete: account.complete,
             ranges: ranges.collect(),
         }

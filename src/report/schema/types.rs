@@ -160,6 +160,9 @@ pub(crate) struct Message<'a> {
     /// Null where its protocol has no ACK for it, or the capture does not tell.
     pub acknowledged: Option<bool>,
     pub ack_latency_ns: Option<u64>,
+    /// The transport's share of that latency and the peer's own, where the capture shows them.
+    pub ack_transport_ns: Option<u64>,
+    pub ack_peer_ns: Option<u64>,
     pub ack_frame: Option<u64>,
     /// The bytes that were captured.
     pub length: usize,
@@ -231,6 +234,9 @@ pub(crate) struct Record<'a> {
     #[schemars(with = "BTreeMap<String, Value>")]
     pub attributes: Vec<(&'a str, Value)>,
     pub fields: Vec<RecordField<'a>>,
+    /// Its bytes in hex, if its template is not known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub undecoded: Option<Value>,
 }
 
 fn as_map<S: Serializer>(pairs: &[(&str, Value)], serializer: S) -> Result<S::Ok, S::Error> {
@@ -308,6 +314,8 @@ pub(crate) struct Account<'a> {
     pub verdict: String,
     #[serde(flatten)]
     pub totals: Totals,
+    /// Sequence numbers that the capture lacks, although nothing proves them skipped.
+    pub unseen: u64,
     /// False when the capture may have missed records.
     pub complete: bool,
     pub ranges: Vec<Range<'a>>,
@@ -316,7 +324,7 @@ pub(crate) struct Account<'a> {
 /// Consecutive records with the same fate.
 #[derive(Serialize, JsonSchema)]
 pub(crate) struct Range<'a> {
-    /// `unacknowledged`, `repeated` or `missing`.
+    /// `unacknowledged`, `repeated`, `missing`, or `unseen` for a hole that the capture cannot explain.
     pub fate: &'a str,
     /// A DSN or, in BASE, a record's place among its agent's, from 1.
     pub first: u64,
@@ -327,11 +335,13 @@ pub(crate) struct Range<'a> {
     pub load: Vec<Load<'a>>,
 }
 
-/// The sum of one load parameter.
+/// One load parameter over a range. Averages, percentages, rates and levels have no total, and are left out.
 #[derive(Serialize, JsonSchema)]
 pub(crate) struct Load<'a> {
     pub name: &'a str,
     pub unit: &'a str,
+    /// `sum`, `maximum` or `minimum`.
+    pub aggregation: &'a str,
     pub total: Sum,
 }
 

@@ -6,8 +6,7 @@ use crate::capture::Stamp;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::v3::Signal;
 use crate::dissect::base::wire::message_type::RequestKey;
-use crate::dissect::kit::{Reporter, Sent};
-use crate::dissect::model::Peer;
+use crate::dissect::kit::{Coverage, Reporter, Sent};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Waiting {
@@ -24,7 +23,7 @@ pub struct Acks {
     pub waiting: VecDeque<Waiting>,
     /// Messages whose sender gave up on them after the timeout, and went on.
     pub abandoned: VecDeque<Waiting>,
-    /// ACKs for messages below this ID may have been missed.
+    /// A limit has left the ACKs of messages below this ID unknown.
     doubtful_below: u64,
     /// For so many more messages, an ACK may belong to one that was missed.
     phantom_for: u8,
@@ -33,8 +32,8 @@ pub struct Acks {
 }
 
 impl Acks {
-    pub fn is_doubtful(&self, message: &Waiting) -> bool {
-        message.sent.id < self.doubtful_below
+    pub fn is_doubtful(&self, message: &Waiting, coverage: &Coverage) -> bool {
+        coverage.may_hide_answer(&message.sent) || message.sent.id < self.doubtful_below
     }
 
     pub fn may_have_phantoms(&self) -> bool {
@@ -57,19 +56,25 @@ impl Acks {
         self.phantom_for = 2;
     }
 
-    pub fn acks_missed(&mut self) {
+    pub fn give_up(&mut self) {
         self.doubtful_below = self.waiting.back().or(self.abandoned.back()).map_or(0, |last| last.sent.id + 1);
+        self.acks_missed();
+    }
+
+    pub fn acks_missed(&mut self) {
         // A message that is settled as unknown may yet get its ACK.
         self.phantom_for = self.phantom_for.max(if self.waiting.len() > 1 { 2 } else { 0 });
     }
 
     /// Removes the oldest message whose ACK may have been missed.
     #[inline]
-    pub fn take_doubtful(&mut self) -> Option<Waiting> {
+    pub fn take_doubtful(&mut self, coverage: &Coverage) -> Option<Waiting> {
         let below = self.doubtful_below;
         [&mut self.abandoned, &mut self.waiting]
             .into_iter()
-            .find(|queue| queue.front().is_some_and(|first| first.sent.id < below))?
+            .find(|queue| {
+                queue.front().is_some_and(|first| first.sent.id < below || coverage.may_hide_answer(&first.sent))
+            })?
             .pop_front()
     }
 
@@ -79,15 +84,18 @@ impl Acks {
         self.waiting.pop_front().or_else(|| self.abandoned.pop_back())
     }
 
-    /// Blames `debtor` for each ACK that is provably overdue at `now`.
-    pub fn report_overdue(&mut self, debtor: Peer, now: Stamp, reporter: &mut Reporter<'_>) {
-        for message in
-            self.abandoned.iter_mut().chain(&mut self.waiting).filter(|message| message.sent.id >= self.doubtful_below)
-        {
-            if !reporter.is_overdue(&message.sent, now) {
+    /// Blames the receiver for each ACK that is provably overdue at `now`.
+    pub fn report_overdue(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
+        for message in self.abandoned.iter_mut().chain(&mut self.waiting) {
+            if !reporter.has_timed_out(&message.sent, now) {
                 break;
             }
-            reporter.report_overdue(&rules::ACK_MISSING, debtor, "acknowledge", &mut message.sent);
+            if message.sent.id >= self.doubtful_below
+                && !reporter.coverage.may_hide_answer(&message.sent)
+                && reporter.is_overdue(&message.sent, now)
+            {
+                reporter.report_overdue(&rules::ACK_MISSING, "acknowledge", &mut message.sent);
+            }
         }
     }
 }

@@ -1,8 +1,12 @@
 //! What both versions keep of a connection, and of the message in hand.
 
+use std::net::IpAddr;
+
+use crate::dissect::Peer;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::content::Content;
 use crate::dissect::base::state::policies::Pending;
+use crate::dissect::base::state::records::OpenRecords;
 use crate::dissect::base::wire::message_type::{Header, MessageType, RequestKey};
 use crate::dissect::base::wire::registry::Registry;
 use crate::dissect::kit::{Findings, Frame, Request, Requests};
@@ -35,9 +39,11 @@ pub struct BaseConnection {
     /// Each peer's first identifier, and its latest.
     pub peer_ids: Pair<Option<(u32, u32)>>,
     pub requests: Requests<RequestKey, Pending>,
-    /// Something was missed, and the peer has not been heard since. It may have said goodbye.
-    pub is_out_of_sight: Pair<bool>,
-    pub has_missed: Pair<bool>,
+    pub address: IpAddr,
+    pub records: OpenRecords,
+    /// Messages of its agent since that checked in on another connection.
+    pub superseded_for: u8,
+    pub has_noted_lack: bool,
     pub awaits_registration: bool,
     /// The parts of a registration so far.
     pub registry: Registry,
@@ -51,8 +57,10 @@ impl BaseConnection {
             roles_guessed: connection.roles_guessed,
             peer_ids: Pair::default(),
             requests: Requests::new(&rules::UNANSWERED),
-            is_out_of_sight: Pair::default(),
-            has_missed: Pair::default(),
+            address: connection.addresses[Peer::Exporter].ip(),
+            records: OpenRecords::default(),
+            superseded_for: 0,
+            has_noted_lack: false,
             awaits_registration: false,
             registry: Registry::default(),
             is_registry_whole: true,

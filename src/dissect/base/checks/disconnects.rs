@@ -3,37 +3,69 @@
 use super::connection::CurrentMessage;
 use crate::capture::Stamp;
 use crate::dissect::base::rules;
+use crate::dissect::kit::{Coverage, Reporter, Sent};
 use crate::dissect::model::Peer;
 use crate::pair::Pair;
+use crate::text::duration;
 
 #[derive(Debug, Default)]
 pub struct Disconnects {
-    at: Pair<Option<Stamp>>,
+    sent: Pair<Option<Sent>>,
     was_blamed: Pair<bool>,
 }
 
 impl Disconnects {
-    pub fn add(&mut self, from: Peer, at: Stamp) {
-        self.at[from].get_or_insert(at);
+    pub fn add(&mut self, sent: Sent) {
+        self.sent[sent.from].get_or_insert(sent);
     }
 
     pub fn has_left(&self, peer: Peer) -> bool {
-        self.at[peer].is_some()
+        self.sent[peer].is_some()
     }
 
     /// When the first one ended all obligations.
     #[inline]
     pub fn first(&self) -> Option<Stamp> {
-        self.at.0.into_iter().chain(self.at.1).min_by_key(|at| at.frame)
+        self.sent.0.into_iter().chain(self.sent.1).map(|sent| sent.at).min_by_key(|at| at.frame)
     }
 
-    /// Whether a message follows its sender's own disconnect, which is called `name`.
-    #[inline]
-    pub fn precede(&mut self, current: &mut CurrentMessage<'_>, name: &str) -> bool {
-        let Some(left) = self.at[current.frame.from] else { return false };
-        if !std::mem::replace(&mut self.was_blamed[current.frame.from], true) {
-            current.findings.add(&rules::AFTER_DISCONNECT, || format!("after its own {name} of frame {}", left.frame));
-        }
-        true
+    /// Whether the agent must know that the connection ended with one.
+    pub fn is_known_to_agent(&self, coverage: &Coverage) -> bool {
+        self.has_left(Peer::Exporter) || self.sent[Peer::Collector].is_some_and(|sent| coverage.was_received(&sent))
     }
+
+    /// Whether a message follows its sender's own, which is called `name`.
+    #[inline]
+    pub fn precede(&mut self, current: &mut CurrentMessage<'_>, name: &str, reporter: &Reporter<'_>) -> bool {
+        let (from, is_own) = (current.frame.from, self.has_left(current.frame.from));
+        let Some(left) = self.sent[from].or(self.sent[from.other()]).filter(|_| !self.was_blamed[from]) else {
+            return is_own;
+        };
+        if is_own {
+            current
+                .findings
+                .add(&rules::AFTER_DISCONNECT, || format!("after its own {name} of frame {}", left.at.frame));
+        }
+        self.was_blamed[from] = is_own || blame_for_ignoring(&left, current, reporter);
+        is_own
+    }
+}
+
+/// Blames a message that cannot have crossed the other peer's `left`. Returns whether it did.
+pub fn blame_for_ignoring(left: &Sent, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) -> bool {
+    let is_late = current.head.code != left.code
+        && reporter.is_overdue(left, current.frame.at)
+        && !reporter.coverage.may_hide_answer(left);
+    if is_late {
+        current.findings.add(&rules::IGNORED_DISCONNECT, || {
+            format!(
+                "{} after the {}'s {} of frame {}",
+                duration(current.frame.at.since(left.at)),
+                reporter.role(left.from),
+                reporter.description.name_of(left.code),
+                left.at.frame
+            )
+        });
+    }
+    is_late
 }

@@ -5,16 +5,16 @@ use std::ops::Range;
 
 use crate::bytes::be16;
 use crate::dissect::base::rules;
-use crate::dissect::base::state::content::{Booking, Content};
+use crate::dissect::base::state::content::{Booking, Content, RecordPlace};
 use crate::dissect::base::state::policies::Policies;
 use crate::dissect::base::wire::dictionary::Dictionary;
 use crate::dissect::base::wire::elements::{Element, Tuple, Visitor};
-use crate::dissect::base::wire::expression::Domains;
+use crate::dissect::base::wire::expression::{Domains, is_literal};
 use crate::dissect::base::wire::message_type::Body;
 use crate::dissect::base::wire::registry::{KEY, LOAD, Parameter, RECORD_GROUPS, Service};
-use crate::dissect::base::wire::value;
 use crate::dissect::base::wire::value::Time;
 use crate::dissect::base::wire::version::Version;
+use crate::dissect::base::wire::{v3, value};
 use crate::dissect::kit::Findings;
 use crate::dissect::model::Value;
 use crate::text::hex;
@@ -31,10 +31,23 @@ pub struct Checks<'c> {
     pub domains: &'c mut Domains,
     pub findings: &'c mut Findings,
     /// Receives the place of each complete record.
-    pub records: &'c mut Vec<Range<usize>>,
+    pub records: &'c mut Vec<RecordPlace>,
     pub content: Content,
-    /// The current booking's key parameters, each with a hash of its value.
-    pub keys: Vec<(u16, u64)>,
+    /// The current element's key parameters, each with a hash of its value.
+    pub keys: &'c mut Vec<(u16, u64)>,
+    pub element: ElementState<'c>,
+}
+
+/// What has come to light of the element in hand.
+#[derive(Default)]
+pub struct ElementState<'c> {
+    /// The booking of a record's policy.
+    booking: Option<&'c Booking>,
+    has_expression: bool,
+    findings_before: usize,
+    /// A bit for each of the first load parameters that it has a value for.
+    loads: u64,
+    time: u64,
 }
 
 #[inline]
@@ -91,7 +104,13 @@ impl Checks<'_> {
             });
         }
         // In a booking a key may be an expression, and a load value is a placeholder.
-        if self.body != Body::LifData && parameter.group & (KEY | LOAD) != 0 {
+        let is_key = parameter.group & KEY != 0;
+        if self.body != Body::LifData
+            && (parameter.group & LOAD != 0 || is_key && (self.body != Body::Booking || !is_literal(data_type, bytes)))
+        {
+            return;
+        }
+        if is_key && self.element.booking.is_some_and(|booking| booking.is_faulty) {
             return;
         }
         let Some(registered) = parameter.data_type else { return };
@@ -129,9 +148,43 @@ impl Checks<'_> {
                 format!("without the key {} of service {}", absent.map_or("", |parameter| &parameter.name), service.id)
             });
         }
-        let keys = self.binding(element).map(|_| hash(&self.keys));
-        self.content.bookings.push(Booking { policy: element.policy, service: element.service_id, keys });
-        self.keys.clear();
+        let service = self.binding(element);
+        let is_literal =
+            !self.element.has_expression && service.is_some_and(|service| service.key_count == self.keys.len());
+        let (keys, is_faulty) =
+            (service.map(|_| hash(&*self.keys)), self.findings.len() > self.element.findings_before);
+        self.content.bookings.push(Booking {
+            policy: element.policy,
+            service: element.service_id,
+            keys,
+            is_literal,
+            is_faulty,
+        });
+    }
+
+    /// Section 5.1: POLICYADDREQ stands for all messages on policies.
+    fn check_service_type(&mut self, service: &Service) {
+        let noun = |code: u8| if code & 0xf0 == 0x20 { "policies" } else { "accounts" };
+        if v3::SERVICE_TYPES.contains(&service.message_type) && noun(service.message_type) != noun(self.code) {
+            self.findings.add(&rules::SERVICE_WRONG_TYPE, || {
+                format!("for service {}, which is registered for {}", service.id, noun(service.message_type))
+            });
+        }
+    }
+
+    /// Compares a record's keys with the literal ones of its policy.
+    #[inline]
+    fn end_record(&mut self, element: &Element<'_>) {
+        let is_literal =
+            |booking: &&Booking| booking.is_literal && !booking.is_faulty && booking.service == element.service_id;
+        let Some(booking) = self.element.booking.filter(is_literal).filter(|_| self.is_bound) else { return };
+        self.keys.sort_unstable();
+        let has_all = element.service.is_some_and(|service| service.key_count == self.keys.len());
+        if has_all && booking.keys != Some(hash(&*self.keys)) && self.findings.len() == self.element.findings_before {
+            self.findings.add(&rules::POLICY_MISMATCH, || {
+                format!("with another key than policy {} was booked for", element.policy.unwrap_or(0))
+            });
+        }
     }
 }
 
@@ -148,16 +201,33 @@ impl<'a> Visitor<'a> for Checks<'_> {
         self.content.number = Some(number);
     }
 
+    fn peer_type(&mut self, id: u16, version: u16) {
+        self.content.peer_type = Some((id, version));
+    }
+
     #[inline]
     fn begin(&mut self, element: &Element<'a>) {
         self.is_bound = self.binding(element).is_some();
+        self.element = ElementState {
+            findings_before: self.findings.len(),
+            time: element.timestamp.unwrap_or(0).into(),
+            ..ElementState::default()
+        };
+        self.keys.clear();
+        if let Some(service) =
+            self.binding(element).filter(|_| self.body == Body::Booking && self.dictionary.version == Version::V3)
+        {
+            self.check_service_type(service);
+        }
         if element.service.is_none() && self.is_trusted && self.body != Body::Values {
             self.findings.add(&rules::SERVICE_UNKNOWN, || {
                 format!("for service {}, which the agent did not register", element.service_id)
             });
         }
         let Some((begin, end)) = element.interval else { return };
-        if let (Some(begin), Some(end)) = (self.time(|| "Begin".to_owned(), begin), self.time(|| "End".to_owned(), end))
+        let times = (self.time(|| "Begin".to_owned(), begin), self.time(|| "End".to_owned(), end));
+        self.element.time = times.1.map_or(0, Time::order);
+        if let (Some(begin), Some(end)) = times
             && end.precedes(begin)
         {
             let evidence = || Some(format!("from {} to {}", begin.rfc3339(), end.rfc3339()));
@@ -165,8 +235,21 @@ impl<'a> Visitor<'a> for Checks<'_> {
                 ("with a record that ends before it begins".to_owned(), evidence())
             });
         }
-        if let Some(policy) = element.policy.filter(|policy| self.policies.lacks(*policy)) {
-            self.findings.add(&rules::POLICY_UNKNOWN, || format!("for policy {policy}, which is not booked"));
+        let Some(policy) = element.policy else { return };
+        self.element.booking = self.policies.booking(policy);
+        match self.element.booking {
+            Some(booking) if booking.service != element.service_id && !self.findings.has(&rules::SERVICE_UNKNOWN) => {
+                self.findings.add(&rules::POLICY_MISMATCH, || {
+                    format!(
+                        "for service {} under policy {policy}, which was booked for service {}",
+                        element.service_id, booking.service
+                    )
+                })
+            }
+            None if self.policies.lacks(policy, element.service_id) => {
+                self.findings.add(&rules::POLICY_UNKNOWN, || format!("for policy {policy}, which is not booked"))
+            }
+            _ => {}
         }
     }
 
@@ -187,10 +270,19 @@ impl<'a> Visitor<'a> for Checks<'_> {
             return;
         };
         self.against_registration(&tuple, parameter, is_readable);
-        if self.body != Body::LifData {
-            if parameter.group & KEY != 0 {
-                self.keys.push((tuple.id, hash(tuple.bytes)));
+        if parameter.group & KEY != 0
+            && (self.body != Body::LifData || self.element.booking.is_some_and(|booking| booking.is_literal))
+        {
+            self.keys.push((tuple.id, hash(tuple.bytes)));
+            self.element.has_expression |= !is_literal(tuple.data_type, tuple.bytes);
+        }
+        if self.body == Body::LifData {
+            let bit = if parameter.group & LOAD == 0 { 0 } else { 1u64.unbounded_shl(tuple.id.into()) };
+            if self.element.loads & bit != 0 {
+                self.findings.add(&rules::PARAMETER_REPEATED, || format!("with {} twice in one record", label(&tuple)));
             }
+            self.element.loads |= bit;
+        } else {
             let choice = be16(tuple.bytes, tuple.bytes.len().saturating_sub(2))
                 .filter(|id| tuple.data_type != value::STRING && parameter.load_types.contains(id));
             self.content.load_choices.extend(choice.map(|id| ((element.service_id, tuple.id), id)));
@@ -200,7 +292,8 @@ impl<'a> Visitor<'a> for Checks<'_> {
     #[inline]
     fn end(&mut self, element: &Element<'a>, range: Range<usize>) {
         if self.body == Body::LifData {
-            self.records.push(range);
+            self.end_record(element);
+            self.records.push(RecordPlace { range, is_instant: element.is_instant(), time: self.element.time });
         } else {
             self.end_booking(element);
         }

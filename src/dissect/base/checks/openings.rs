@@ -1,10 +1,11 @@
 //! Whether the link and the flow are open, and the rules that depend on it.
 
 use super::connection::CurrentMessage;
-use super::disconnects::Disconnects;
+use super::disconnects::{Disconnects, blame_for_ignoring};
 use crate::dissect::base::rules;
 use crate::dissect::base::state::v1::{Flow, FlowEvent, LinkEvent, LinkState};
 use crate::dissect::base::wire::v1::{CLOSE, CLOSELNK, OPENLNKREQ, OPENLNKRES, OPENREQ, OPENRES, SYNCREQ};
+use crate::dissect::kit::{Reporter, Sent};
 use crate::dissect::model::{Peer, States};
 use crate::pair::Pair;
 
@@ -42,6 +43,10 @@ pub struct Openings {
     is_contested: bool,
     pub initiator: Option<Peer>,
     pub disconnects: Disconnects,
+    /// The CLOSE after which the other peer has not yet been blamed for going on.
+    close: Option<Sent>,
+    /// The engine takes no records, having closed the flow or the link.
+    pub is_engine_closed: bool,
 }
 
 impl Openings {
@@ -55,6 +60,8 @@ impl Openings {
             is_contested: false,
             initiator: None,
             disconnects: Disconnects::default(),
+            close: None,
+            is_engine_closed: false,
         }
     }
 
@@ -63,7 +70,7 @@ impl Openings {
     }
 
     pub fn owes_disconnect(&self) -> bool {
-        self.link == Phase::Open && self.disconnects.first().is_none()
+        self.link == Phase::Open && self.flow == Phase::Open && self.disconnects.first().is_none()
     }
 
     pub fn may_have_flow(&self) -> bool {
@@ -73,7 +80,8 @@ impl Openings {
     pub fn doubt_flow(&mut self) {
         (self.flows, self.flow, self.requested, self.initiator) =
             (Pair(Flow::UNKNOWN, Flow::UNKNOWN), Phase::Unknown, Pair::default(), None);
-        self.is_contested = true;
+        (self.is_contested, self.close, self.is_engine_closed) =
+            (true, None, self.disconnects.has_left(Peer::Collector));
     }
 
     pub fn missed(&mut self) {
@@ -92,9 +100,9 @@ impl Openings {
     }
 
     /// Follows a message. Returns whether it came at a time when the other peer must act on it.
-    pub fn message(&mut self, current: &mut CurrentMessage<'_>) -> bool {
+    pub fn message(&mut self, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) -> bool {
         let (from, code) = (current.frame.from, current.header.code);
-        if self.disconnects.precede(current, "CLOSELNK") {
+        if self.disconnects.precede(current, "CLOSELNK", reporter) {
             return false;
         }
         match code {
@@ -106,15 +114,16 @@ impl Openings {
             }
             OPENLNKRES => self.link_down(),
             CLOSELNK => {
-                self.disconnects.add(from, current.frame.at);
+                self.disconnects.add(reporter.sent(&current.head));
+                self.is_engine_closed |= from == Peer::Collector;
                 self.link_down();
             }
-            _ => return self.carried_message(current),
+            _ => return self.carried_message(current, reporter),
         }
         true
     }
 
-    fn carried_message(&mut self, current: &mut CurrentMessage<'_>) -> bool {
+    fn carried_message(&mut self, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) -> bool {
         let from = current.frame.from;
         if self.link.blames(from) {
             current.findings.add(&rules::LINK_NOT_OPEN, || "before OPENLNKRES had opened the link".to_owned());
@@ -128,10 +137,10 @@ impl Openings {
             self.link = Phase::Open;
         }
         let is_link_level = current.header.code >= SYNCREQ;
-        (is_link_level || self.flow_message(current)) && self.link == Phase::Open
+        (is_link_level || self.flow_message(current, reporter)) && self.link == Phase::Open
     }
 
-    fn flow_message(&mut self, current: &mut CurrentMessage<'_>) -> bool {
+    fn flow_message(&mut self, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) -> bool {
         let (from, mode) = (current.frame.from, current.content.number.filter(|_| current.content.is_complete));
         if mode > Some(REOPEN) {
             current.findings.add(&rules::FLOW_OPEN_MODE, || {
@@ -154,6 +163,7 @@ impl Openings {
                 (FlowEvent::LinkFailure, FlowEvent::LinkFailure)
             }
             OPENRES => {
+                (self.close, self.is_engine_closed) = (None, false);
                 let requested = self.requested[from.other()].take();
                 if is_reopen && requested == Some(0) {
                     current.findings.add(&rules::FLOW_OPEN_MODE, || {
@@ -167,7 +177,10 @@ impl Openings {
             CLOSE => {
                 // What the other peer sends may have crossed this.
                 let mut guilty = if let Phase::Closed(guilty) = self.flow { guilty } else { Pair(false, false) };
-                guilty[from] = true;
+                if !std::mem::replace(&mut guilty[from], true) && self.may_have_flow() {
+                    self.close = Some(reporter.sent(&current.head));
+                }
+                self.is_engine_closed |= from == Peer::Collector;
                 (self.flow, self.requested, self.initiator) = (Phase::Closed(guilty), Pair::default(), None);
                 (FlowEvent::SendClose, FlowEvent::Close)
             }
@@ -176,6 +189,9 @@ impl Openings {
         if sent == FlowEvent::SendOther && self.flow.blames(from) {
             current.findings.add(&rules::FLOW_NOT_OPEN, || "although no flow is open".to_owned());
         }
+        self.close.take_if(|close| {
+            sent == FlowEvent::SendOther && close.from != from && blame_for_ignoring(close, current, reporter)
+        });
         self.flows[from] = self.flows[from].after(sent);
         self.flows[from.other()] = self.flows[from.other()].after(received);
         sent != FlowEvent::SendOther || self.may_have_flow()

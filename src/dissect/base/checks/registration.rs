@@ -35,7 +35,7 @@ impl Registry {
             service.is_sound &= service.parameters.is_sorted_by(|a, b| a.id < b.id);
             service.key_count = service.parameters.iter().filter(|parameter| parameter.group & KEY != 0).count();
             for parameter in service.parameters.iter_mut().filter(|parameter| !parameter.load_types.is_empty()) {
-                parameter.unit = Some(self.describe_loads(&parameter.load_types).into());
+                parameter.measure = Some(self.measure(&parameter.load_types));
             }
         }
         self.services = services;
@@ -112,16 +112,16 @@ impl<'a> Visitor<'a> for Registration<'_> {
             name,
             domain: None,
             domain_text: decode_utf8(source),
-            unit: None,
+            measure: None,
             load_types: Vec::new(),
         };
         if group & LOAD != 0 || is_new_load_type {
             if is_v1 {
                 parameter.load_types = load_type::list_v1(source).unwrap_or_default();
             } else {
-                parameter.unit = load_type::describe_v3(source).map(Into::into);
+                parameter.measure = load_type::measure_v3(source);
             }
-            if parameter.unit.is_none() && parameter.load_types.is_empty() {
+            if parameter.measure.is_none() && parameter.load_types.is_empty() {
                 findings.add_with(&rules::LOAD_TYPE, || evidence(format!("{}, whose domain is no load type", place())));
             }
             if let Some(id) = parameter.load_types.first().filter(|_| is_new_load_type) {

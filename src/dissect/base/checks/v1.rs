@@ -1,8 +1,10 @@
 //! Judges one version 1 connection: headers, message parts and transactions.
 
+use std::collections::VecDeque;
+
 use foldhash::HashMap;
 
-use super::agents::Agents;
+use super::agents::{Agents, Closing};
 use super::connection::{BaseConnection, CurrentMessage};
 use super::openings::Openings;
 use crate::capture::Stamp;
@@ -10,11 +12,11 @@ use crate::dissect::base::rules;
 use crate::dissect::base::wire::message_type::{Body, Header, MessageType, Role};
 use crate::dissect::base::wire::v1;
 use crate::dissect::base::wire::v1::{
-    CLOSE, HEADER_LEN, LIFDATA, MESSAGE_TYPES, OPENLNKREQ, OPENREQ, STACK_STATES, SYNCDATA, SYNCREQ,
+    CLOSE, HEADER_LEN, LIFDATA, MESSAGE_TYPES, OPENLNKREQ, OPENREQ, OPENRES, STACK_STATES, SYNCDATA, SYNCREQ,
 };
 use crate::dissect::base::wire::version::Version;
-use crate::dissect::kit::{ConnectionDissector, Ending, Frame, Reporter};
-use crate::dissect::model::{Account, Ack, Connection, Peer, States};
+use crate::dissect::kit::{ConnectionDissector, Ending, Frame, Reporter, Sent};
+use crate::dissect::model::{Connection, Peer, RecordFate, States};
 use crate::limits;
 
 /// The first Transaction ID of the peer that accepted the flow.
@@ -28,6 +30,8 @@ pub struct V1Connection {
     part_count: usize,
     /// An unfinished message may have begun in a gap.
     may_lack_parts: bool,
+    /// The last part of each LIFDATA that the engine's TCP has yet to acknowledge, and its earlier ones.
+    in_flight: VecDeque<(Sent, Vec<u64>)>,
 }
 
 impl V1Connection {
@@ -84,17 +88,21 @@ impl V1Connection {
         let is_sync = matches!(kind.code, SYNCREQ | SYNCDATA);
         let tag = if is_sync { current.content.number.unwrap_or(0) } else { kind.tag(&current.header) };
         match kind.role {
-            Role::Single if kind.code == LIFDATA => {
-                let fate = if is_called_off { Ack::Never } else { Ack::NotExpected };
-                parts.iter().chain([&current.head.id]).for_each(|part| agents.settle(&self.base, *part, fate));
+            Role::Single if kind.code == LIFDATA && (is_called_off || self.openings.is_engine_closed) => {
+                parts
+                    .iter()
+                    .chain([&current.head.id])
+                    .for_each(|part| agents.settle(&mut self.base, *part, RecordFate::Lost, reporter));
             }
+            Role::Single if kind.code == LIFDATA => self.in_flight.push_back((reporter.sent(&current.head), parts)),
             Role::Single if kind.code == CLOSE => {
                 for peer in Peer::BOTH {
                     self.base.requests.call_off(peer, current.frame.at);
                 }
             }
             Role::Request(_) if !is_called_off => {
-                let Some(pending) = agents.request(&mut self.base, kind, tag, (0x04..LIFDATA).step_by(2), current)
+                let Some(pending) =
+                    agents.request(&mut self.base, kind, tag, (0x04..LIFDATA).step_by(2), current, reporter.coverage)
                 else {
                     return;
                 };
@@ -105,20 +113,45 @@ impl V1Connection {
                 self.base.requests.add(&current.head, (kind.code, tag), pending, !is_in_order, parts, reporter);
             }
             // The mex also tells the time unasked.
-            Role::Response(_) if is_sync && tag == 0 && !self.base.requests.is_open(from.other(), (SYNCREQ, 0)) => {}
+            Role::Response(_)
+                if is_sync
+                    && tag == 0
+                    && !self.base.requests.is_open(from.other(), (SYNCREQ, 0), reporter.coverage) => {}
             Role::Response(request) => agents.respond(&mut self.base, (request, tag), parts, current, reporter),
             _ => {}
         }
     }
 
-    fn drop_parts(&mut self, fate: Ack, agents: &mut Agents) {
+    fn drop_parts(&mut self, fate: RecordFate, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let mut parts: Vec<_> =
             self.parts.drain().filter(|((_, code, _), _)| *code == LIFDATA).flat_map(|(_, parts)| parts).collect();
         parts.sort_unstable();
         for part in parts {
-            agents.settle(&self.base, part, fate);
+            agents.settle(&mut self.base, part, fate, reporter);
         }
         self.part_count = 0;
+    }
+
+    /// Version 1 has no ACK of its own, so the transport's is the evidence. At the `ending`, all are settled.
+    #[inline]
+    fn settle_received(&mut self, ending: Option<Ending>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+        while let Some(&(sent, _)) = self.in_flight.front() {
+            let coverage = &*reporter.coverage;
+            let fate = match ending {
+                _ if coverage.was_received(&sent) => RecordFate::Delivered,
+                // Unless the engine has gone or TCP has tried again, it may still have been under way.
+                Some(ending) => {
+                    let is_hopeless = ending.by == Some(Peer::Collector)
+                        || coverage.is_retransmitting(Peer::Exporter)
+                            && (ending.by.is_some() || reporter.has_timed_out(&sent, ending.at));
+                    if is_hopeless && !coverage.may_hide_answer(&sent) { RecordFate::Lost } else { RecordFate::Unknown }
+                }
+                None if self.in_flight.len() < limits::WAITING => return,
+                None => RecordFate::Unknown,
+            };
+            let parts = self.in_flight.pop_front().map(|(_, parts)| parts).unwrap_or_default();
+            parts.into_iter().chain([sent.id]).for_each(|part| agents.settle(&mut self.base, part, fate, reporter));
+        }
     }
 }
 
@@ -132,6 +165,7 @@ impl ConnectionDissector for V1Connection {
             parts: HashMap::default(),
             part_count: 0,
             may_lack_parts: false,
+            in_flight: VecDeque::new(),
         }
     }
 
@@ -139,6 +173,7 @@ impl ConnectionDissector for V1Connection {
         let (from, header) = (frame.from, v1::header(frame.bytes));
         let mut current =
             CurrentMessage::new(frame, header, reporter.head(&frame, header.code.into(), self.openings.states()));
+        self.settle_received(None, agents, reporter);
         agents.identify(&mut self.base, &mut current, reporter);
         if header.code == OPENLNKREQ && std::mem::take(&mut agents.agent(&self.base).may_have_flow) {
             self.openings.doubt_flow();
@@ -147,7 +182,7 @@ impl ConnectionDissector for V1Connection {
             reporter.note("limit.waiting", frame.at, || {
                 format!("the limit of {} parts of unfinished messages was reached", limits::WAITING)
             });
-            self.drop_parts(Ack::NotExpected, agents);
+            self.drop_parts(RecordFate::Unknown, agents, reporter);
             self.may_lack_parts = true;
         }
         if let Some(kind) = self.base.admit(MESSAGE_TYPES.get(header.code), &mut current) {
@@ -155,12 +190,16 @@ impl ConnectionDissector for V1Connection {
             let mut parts =
                 if self.parts.is_empty() { Vec::new() } else { self.parts.remove(&key).unwrap_or_default() };
             current.head.is_continued = kind.is_tagged && !header.is_final && header.state == 0;
+            current.head.variant = parts.len() as u16;
             self.check_header(kind, parts.is_empty(), &mut current);
             agents.inspect(&mut self.base, kind, &mut current, reporter);
             if kind.body == Body::Booking {
                 agents.announce_policies(&self.base, kind, &current, reporter);
             }
-            let is_in_order = self.openings.message(&mut current);
+            let is_in_order = self.openings.message(&mut current, reporter);
+            if header.code == OPENRES && header.state == 0 && current.content.number == Some(0) {
+                agents.agent(&self.base).policies.flow_opened();
+            }
             if current.head.is_continued {
                 parts.push(current.head.id);
                 self.parts.insert(key, parts);
@@ -175,13 +214,14 @@ impl ConnectionDissector for V1Connection {
         agents.conclude(&self.base, current, reporter);
     }
 
-    fn missed(&mut self, from: Peer, agents: &mut Agents, _: &mut Reporter<'_>) {
-        agents.missed(&mut self.base, from);
+    fn missed(&mut self, from: Peer, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+        agents.missed(&mut self.base, from, reporter);
         self.openings.missed();
         self.may_lack_parts = true;
     }
 
-    fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
+    fn tick(&mut self, now: Stamp, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+        self.settle_received(None, agents, reporter);
         if self.openings.disconnects.first().is_none() {
             self.base.requests.tick(now, reporter);
         }
@@ -193,23 +233,26 @@ impl ConnectionDissector for V1Connection {
         agents: &mut Agents,
         reporter: &mut Reporter<'_>,
     ) -> (States, Option<&'static str>) {
+        self.settle_received(Some(ending), agents, reporter);
         // A message whose last part never came is dropped by its receiver.
         self.drop_parts(
-            if ending.by.is_some() && !self.may_lack_parts { Ack::Never } else { Ack::NotExpected },
+            if ending.by.is_some() && !self.may_lack_parts { RecordFate::Lost } else { RecordFate::Unknown },
             agents,
+            reporter,
         );
         let agent = agents.agent(&self.base);
         agent.may_have_flow = self.openings.may_have_flow();
         agent.policies.doubt();
         let ending = Ending { at: self.openings.disconnects.first().unwrap_or(ending.at), ..ending };
-        agents.close(&mut self.base, ending, self.openings.owes_disconnect().then_some("CLOSELNK"), reporter);
+        agents.close(
+            &mut self.base,
+            ending,
+            Closing { owed: self.openings.owes_disconnect().then_some("CLOSELNK"), parting: None },
+            reporter,
+        );
         if ending.by.is_some() {
             self.openings.link_down();
         }
         (self.openings.states(), None)
-    }
-
-    fn accounts(agents: &Agents) -> Vec<Account> {
-        agents.accounts()
     }
 }

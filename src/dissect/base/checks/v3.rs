@@ -1,19 +1,20 @@
 //! Judges one version 3 connection: check-in, ACKs and disconnect.
 
 use super::acks::{Acks, Waiting};
-use super::agents::Agents;
+use super::agents::{Agents, Closing};
 use super::connection::{BaseConnection, CurrentMessage};
 use super::disconnects::Disconnects;
 use crate::capture::Stamp;
 use crate::dissect::base::rules;
+use crate::dissect::base::state::agent::{CheckIn, Parting};
 use crate::dissect::base::state::v3::{Event, Signal, State};
 use crate::dissect::base::wire::elements::{ACTIVE, DISCONNECTED, HAS_POLICIES, RECONNECT};
-use crate::dissect::base::wire::message_type::{MessageType, RequestKey, Role};
+use crate::dissect::base::wire::message_type::{Body, MessageType, RequestKey, Role};
 use crate::dissect::base::wire::v3;
 use crate::dissect::base::wire::v3::{CHECKINREQ, CHECKINRES, DISCONNECT, MESSAGE_TYPES};
 use crate::dissect::base::wire::version::Version;
-use crate::dissect::kit::{ConnectionDissector, Ending, Frame, Reporter};
-use crate::dissect::model::{Account, Ack, Connection, Peer, States};
+use crate::dissect::kit::{ConnectionDissector, Coverage, Ending, Frame, Reporter};
+use crate::dissect::model::{Ack, Connection, Peer, States};
 use crate::limits;
 use crate::pair::Pair;
 
@@ -33,6 +34,10 @@ pub struct V3Connection {
     disconnects: Disconnects,
     /// The Peer State of the Check-In that awaits its answer.
     check_in_flags: Option<u8>,
+    /// The Transaction ID and message ID of the last LIFDATA, and whether the ID was in use then.
+    last_report: Option<(u16, u64, bool)>,
+    /// The ID of the last LIFDATA that was acknowledged.
+    acknowledged_report: Option<u64>,
 }
 
 impl V3Connection {
@@ -51,14 +56,14 @@ impl V3Connection {
             reporter.note("limit.waiting", now, || {
                 format!("the limit of {} messages without an ACK was reached; their fate is unknown", limits::WAITING)
             });
-            self.acks[from].acks_missed();
+            self.acks[from].give_up();
         }
-        while let Some(mut message) = self.acks[from].take_doubtful() {
+        while let Some(mut message) = self.acks[from].take_doubtful(reporter.coverage) {
             reporter.withdraw(&rules::ACK_MISSING, &mut message.sent);
             self.settle(&message, Ack::Unknown, agents, reporter);
         }
         let acks = &mut self.acks[from];
-        if acks.waiting.back().is_some_and(|last| reporter.is_overdue(&last.sent, now)) {
+        if acks.waiting.back().is_some_and(|last| reporter.has_timed_out(&last.sent, now)) {
             acks.abandoned.append(&mut acks.waiting);
         }
     }
@@ -82,8 +87,13 @@ impl V3Connection {
 
     /// Checks that the message may be sent now. Returns its signal, unless it must move no state.
     #[inline]
-    fn check_order(&mut self, current: &mut CurrentMessage<'_>, agents: &mut Agents) -> Option<Signal> {
-        if self.disconnects.precede(current, "DISCONNECT") {
+    fn check_order(
+        &mut self,
+        current: &mut CurrentMessage<'_>,
+        agents: &mut Agents,
+        reporter: &Reporter<'_>,
+    ) -> Option<Signal> {
+        if self.disconnects.precede(current, "DISCONNECT", reporter) {
             return None;
         }
         match (current.header.code, self.phase) {
@@ -93,12 +103,12 @@ impl V3Connection {
             }
             (CHECKINRES, Phase::Connected) => None,
             (CHECKINREQ, _) => {
-                self.check_in(current, agents);
+                self.check_in(current, agents, reporter);
                 Some(Signal::CheckIn)
             }
             (CHECKINRES, _) if current.header.state != 0 => Some(Signal::Reject),
             (CHECKINRES, _) => {
-                self.accept(agents);
+                self.accept(agents, reporter.connection);
                 Some(Signal::Accept)
             }
             (code, Phase::NotCheckedIn { was_blamed }) => {
@@ -115,9 +125,15 @@ impl V3Connection {
         }
     }
 
-    fn check_in(&mut self, current: &mut CurrentMessage<'_>, agents: &mut Agents) {
+    fn check_in(&mut self, current: &mut CurrentMessage<'_>, agents: &mut Agents, reporter: &Reporter<'_>) {
         self.check_in_flags = current.content.number.map(|flags| flags as u8);
-        let has_broken = std::mem::take(&mut agents.agent(&self.base).last_link_broke);
+        // A whole connection may lie in between where the capture lost packets.
+        let parting = agents
+            .agent(&self.base)
+            .parting
+            .take()
+            .filter(|(_, time_ns)| !reporter.state.watch.has_loss_since(*time_ns));
+        let has_broken = matches!(parting, Some((Parting::Broken, _)));
         let Some(flags) = self.check_in_flags.filter(|_| current.content.is_complete || !current.frame.is_whole) else {
             return;
         };
@@ -128,6 +144,11 @@ impl V3Connection {
             (false, false) if has_broken => current.findings.add(&rules::CHECK_IN_RECONNECT, || {
                 "without the R flag, although its last connection broke".to_owned()
             }),
+            (true, false) if matches!(parting, Some((Parting::Disconnected, _))) => {
+                current.findings.add(&rules::CHECK_IN_RECONNECT, || {
+                    "without the D flag, although its last connection ended with DISCONNECT".to_owned()
+                });
+            }
             (true, true) if has_broken => {
                 current.findings.add(&rules::CHECK_IN_RECONNECT, || {
                     "with the D flag, although its last connection broke without DISCONNECT".to_owned()
@@ -138,13 +159,32 @@ impl V3Connection {
     }
 
     /// Only an accepted Check-In speaks for the agent: a rejected one may come from an impostor.
-    fn accept(&mut self, agents: &mut Agents) {
+    fn accept(&mut self, agents: &mut Agents, connection: u32) {
         self.phase = Phase::Connected;
         let agent = agents.agent(&self.base);
+        let is_reconnect = self.check_in_flags.is_none_or(|flags| flags & RECONNECT != 0);
+        agent.check_in = agent.id.map(|_| CheckIn { connection, address: self.base.address, is_reconnect });
         match self.check_in_flags.take().filter(|_| agent.id.is_some() && agent.open_links == 1) {
             Some(flags) => agent.policies.checked_in(flags & HAS_POLICIES != 0, flags & ACTIVE != 0),
             None => agent.policies.doubt(),
         }
+    }
+
+    /// One that was not acknowledged may be sent again under its ID, and the IDs wrap.
+    #[inline]
+    fn check_report_id(&mut self, current: &mut CurrentMessage<'_>, coverage: &Coverage) {
+        let id = current.header.transaction;
+        let same = self
+            .last_report
+            .filter(|(last, message, _)| *last == id && !coverage.has_missed_since(Peer::Exporter, *message));
+        let is_reused =
+            same.is_some_and(|(_, message, was_reused)| was_reused || self.acknowledged_report == Some(message));
+        if is_reused && same.is_some_and(|(.., was_reused)| !was_reused) {
+            current.findings.add(&rules::DUPLICATE_ID, || {
+                format!("with Transaction ID {id}, as in the LIFDATA before, which was acknowledged")
+            });
+        }
+        self.last_report = Some((id, current.head.id, is_reused));
     }
 
     /// Returns the key of a request that is owed a response once it is acknowledged.
@@ -165,15 +205,16 @@ impl V3Connection {
         if let Role::Response(request) = kind.role {
             agents.respond(&mut self.base, (request, tag), Vec::new(), current, reporter);
         }
-        let pending = agents.request(&mut self.base, kind, tag, v3::category(kind.code), current)?;
+        let pending = agents.request(&mut self.base, kind, tag, v3::category(kind.code), current, reporter.coverage)?;
         self.base.requests.add(&current.head, (kind.code, tag), pending, true, Vec::new(), reporter);
         signal.map(|_| (kind.code, tag))
     }
 
     #[inline]
-    fn settle(&self, message: &Waiting, ack: Ack, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+    fn settle(&mut self, message: &Waiting, ack: Ack, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         if message.has_records {
-            agents.settle(&self.base, message.sent.id, ack);
+            self.acknowledged_report = ack.frame().map(|_| message.sent.id);
+            agents.settle(&mut self.base, message.sent.id, ack.into(), reporter);
         }
         reporter.settle(&message.sent, ack, Some(self.states()));
     }
@@ -190,6 +231,8 @@ impl ConnectionDissector for V3Connection {
             acks: Pair::default(),
             disconnects: Disconnects::default(),
             check_in_flags: None,
+            last_report: None,
+            acknowledged_report: None,
         }
     }
 
@@ -198,11 +241,17 @@ impl ConnectionDissector for V3Connection {
         self.clear_the_way(from, frame.at, agents, reporter);
         let mut current = CurrentMessage::new(frame, header, reporter.head(&frame, header.code.into(), self.states()));
         agents.identify(&mut self.base, &mut current, reporter);
+        if from == Peer::Exporter && self.phase == Phase::Connected && header.code != DISCONNECT {
+            agents.check_for_clone(&mut self.base, &mut current, reporter);
+        }
         let (mut signal, mut request) = (Some(Signal::Message), None);
         if let Some(kind) = self.base.admit(MESSAGE_TYPES.get(header.code), &mut current) {
             kind.check(&header, Version::V3, false, &mut current.findings);
             agents.inspect(&mut self.base, kind, &mut current, reporter);
-            signal = self.check_order(&mut current, agents);
+            signal = self.check_order(&mut current, agents, reporter);
+            if kind.body == Body::LifData {
+                self.check_report_id(&mut current, reporter.coverage);
+            }
             request = self.transact(kind, signal, &mut current, agents, reporter);
         }
         self.check_pace(&mut current);
@@ -213,20 +262,20 @@ impl ConnectionDissector for V3Connection {
         current.head.awaits_ack = header.code != DISCONNECT;
         if current.head.awaits_ack {
             self.acks[from].push(Waiting {
-                sent: (&current.head).into(),
+                sent: reporter.sent(&current.head),
                 signal,
                 request,
                 has_records: current.head.records > 0,
             });
         } else {
-            self.disconnects.add(from, frame.at);
+            self.disconnects.add(reporter.sent(&current.head));
         }
         agents.conclude(&self.base, current, reporter);
     }
 
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let sender = from.other();
-        self.base.is_out_of_sight[from] &= !certain;
+
         let acks = &mut self.acks[sender];
         let Some(mut message) = acks.take_next() else {
             if certain && !acks.may_have_phantoms() {
@@ -239,9 +288,9 @@ impl ConnectionDissector for V3Connection {
             }
             return;
         };
-        let is_doubtful = acks.is_doubtful(&message);
+        let is_doubtful = acks.is_doubtful(&message, reporter.coverage);
         // With both directions interrupted, this may be the ACK of a later message.
-        let latency_ns = (!(is_doubtful && acks.may_have_phantoms())).then(|| at.since(message.sent.at));
+        let is_own = !(is_doubtful && acks.may_have_phantoms());
         if acks.waiting.is_empty() {
             self.apply(sender, Event::Ack);
         }
@@ -253,16 +302,17 @@ impl ConnectionDissector for V3Connection {
         }
         reporter.withdraw(&rules::ACK_MISSING, &mut message.sent);
         if certain && !is_doubtful && reporter.is_overdue(&message.sent, at) {
-            reporter.report_slow(&rules::ACK_SLOW, from, &message.sent, at);
+            reporter.report_slow(&rules::ACK_SLOW, &message.sent, at, reporter.timeout_ns);
         }
         if let Some(key) = message.request {
             self.base.requests.oblige(sender, key, message.sent.id);
         }
-        self.settle(&message, Ack::Received { frame: at.frame, latency_ns }, agents, reporter);
+        let ack = if is_own { reporter.received(&message.sent, at, true) } else { Ack::Unknown };
+        self.settle(&message, ack, agents, reporter);
     }
 
-    fn missed(&mut self, from: Peer, agents: &mut Agents, _: &mut Reporter<'_>) {
-        agents.missed(&mut self.base, from);
+    fn missed(&mut self, from: Peer, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+        agents.missed(&mut self.base, from, reporter);
         self.acks[from].messages_missed();
         self.acks[from.other()].acks_missed();
         if from == Peer::Collector && self.phase != Phase::Connected {
@@ -273,12 +323,12 @@ impl ConnectionDissector for V3Connection {
         }
     }
 
-    fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
+    fn tick(&mut self, now: Stamp, _: &mut Agents, reporter: &mut Reporter<'_>) {
         if self.disconnects.first().is_some() {
             return;
         }
         for sender in Peer::BOTH {
-            self.acks[sender].report_overdue(sender.other(), now, reporter);
+            self.acks[sender].report_overdue(now, reporter);
         }
         self.base.requests.tick(now, reporter);
     }
@@ -291,13 +341,18 @@ impl ConnectionDissector for V3Connection {
     ) -> (States, Option<&'static str>) {
         let left_at = self.disconnects.first();
         let ending = Ending { at: left_at.unwrap_or(ending.at), ..ending };
+        // A peer that gives up on an ACK follows section 6, and its state lets it send no DISCONNECT.
+        let was_waiting = ending.by.is_some_and(|peer| self.acks[peer].len() > 0);
         for sender in Peer::BOTH {
-            self.acks[sender].report_overdue(sender.other(), ending.at, reporter);
+            self.acks[sender].report_overdue(ending.at, reporter);
             let mut acks = std::mem::take(&mut self.acks[sender]);
-            let can_still_come = ending.by.is_none() && !self.disconnects.has_left(sender.other());
+            let can_still_come = ending.by.is_none()
+                && !self.disconnects.has_left(sender.other())
+                && !reporter.coverage.is_finished(sender.other());
             let messages: Vec<_> = acks.abandoned.drain(..).chain(acks.waiting.drain(..)).collect();
             for mut message in messages {
-                let is_open = acks.is_doubtful(&message) || can_still_come && !message.sent.reported;
+                let is_open = acks.is_doubtful(&message, reporter.coverage)
+                    || can_still_come && !reporter.has_timed_out(&message.sent, ending.at);
                 if is_open {
                     reporter.withdraw(&rules::ACK_MISSING, &mut message.sent);
                 }
@@ -307,12 +362,17 @@ impl ConnectionDissector for V3Connection {
                 self.apply(sender.other(), Event::Receive(Signal::Disconnect));
             }
         }
-        let disconnect = (self.phase == Phase::Connected && left_at.is_none()).then_some("DISCONNECT");
-        agents.close(&mut self.base, ending, disconnect, reporter);
+        let is_broken = self.phase == Phase::Connected && left_at.is_none() && ending.by.is_some();
+        let is_disconnected = self.phase == Phase::Connected
+            && self.disconnects.is_known_to_agent(reporter.coverage)
+            && (!was_waiting || self.disconnects.has_left(Peer::Exporter));
+        let parting = is_broken.then_some(Parting::Broken).or(is_disconnected.then_some(Parting::Disconnected));
+        agents.close(
+            &mut self.base,
+            ending,
+            Closing { owed: (is_broken && !was_waiting).then_some("DISCONNECT"), parting },
+            reporter,
+        );
         (self.states(), None)
-    }
-
-    fn accounts(agents: &Agents) -> Vec<Account> {
-        agents.accounts()
     }
 }

@@ -1,48 +1,81 @@
 //! What belongs to an agent, and so outlives its connections.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::policies::Policies;
-use super::records::RecordLog;
 use crate::dissect::base::wire::dictionary::Dictionary;
 use crate::dissect::base::wire::registry::Registry;
 use crate::dissect::base::wire::version::Version;
-use crate::dissect::model::{Account, Decoder};
+use crate::dissect::kit::{AccountId, Delivery};
+use crate::dissect::model::{Decoder, Owner};
 
 /// No real agent has more load parameters, and each choice copies them all.
 const CHOSEN_UNITS: usize = 1024;
 
+/// Where an agent's registration comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Registered {
+    /// Nowhere, as of this version of the shared definitions.
+    Not(Option<u64>),
+    /// Part of it, or a later one, may have been missed; or it is borrowed. It only decodes.
+    Doubtfully,
+    /// It is whole and current.
+    Provably,
+}
+
+/// How a connection ended, as far as its agent must know.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Parting {
+    Broken,
+    Disconnected,
+}
+
+/// The connection on which an agent's Check-In was accepted last.
+#[derive(Clone, Copy, Debug)]
+pub struct CheckIn {
+    pub connection: u32,
+    pub address: IpAddr,
+    pub is_reconnect: bool,
+}
+
 pub struct Agent {
     /// `None` for the stand-in that serves connections whose agent is not known.
     pub id: Option<u32>,
+    pub address: IpAddr,
+    pub peer_type: Option<(u16, u16)>,
     pub dictionary: Arc<Dictionary>,
     /// The same as `dictionary`, in the form that messages carry.
     pub decoder: Arc<dyn Decoder>,
-    /// The registry is whole, and no later one can have been missed.
-    pub is_trusted: bool,
+    pub registered: Registered,
     pub policies: Policies,
-    pub record_log: RecordLog,
+    /// From its first record on.
+    pub account: Option<AccountId>,
     pub open_links: u32,
-    pub last_link_broke: bool,
+    /// While that connection is open.
+    pub check_in: Option<CheckIn>,
+    /// Of its last connection, with the time.
+    pub parting: Option<(Parting, i64)>,
     /// Version 1: its flow was not closed, and may go on over a new link.
     pub may_have_flow: bool,
-    pub may_have_missed_records: bool,
 }
 
 impl Agent {
-    pub fn new(version: Version, id: Option<u32>) -> Self {
-        let dictionary = Arc::new(Dictionary::new(version, id.unwrap_or(0), Registry::default()));
+    pub fn new(version: Version, id: Option<u32>, address: IpAddr) -> Self {
+        let dictionary = Arc::new(Dictionary::new(version, id.unwrap_or(0), Arc::default()));
         Self {
             id,
+            address,
+            peer_type: None,
             decoder: dictionary.clone(),
             dictionary,
-            is_trusted: false,
+            registered: Registered::Not(None),
             policies: Policies::default(),
-            record_log: RecordLog::default(),
+            account: None,
             open_links: 0,
-            last_link_broke: false,
+            check_in: None,
+            parting: None,
             may_have_flow: false,
-            may_have_missed_records: false,
         }
     }
 
@@ -55,16 +88,21 @@ impl Agent {
         self.decoder = self.dictionary.clone();
     }
 
-    pub fn register(&mut self, registry: Registry, is_whole: bool) {
+    pub fn register(&mut self, registry: Arc<Registry>, registered: Registered) {
         if let Some(id) = self.id {
-            self.is_trusted = is_whole && !registry.is_incomplete;
+            self.registered = registered;
             self.learn(Dictionary::new(self.dictionary.version, id, registry));
         }
     }
 
+    pub fn doubt_registration(&mut self) {
+        if self.registered == Registered::Provably {
+            self.registered = Registered::Doubtfully;
+        }
+    }
+
     pub fn choose_unit(&mut self, parameter: (u16, u16), load_type: u16) {
-        let units = &self.dictionary.chosen_units;
-        let unit: Arc<str> = self.dictionary.registry.describe_loads(&[load_type]).into();
+        let (units, unit) = (&self.dictionary.chosen_units, self.dictionary.registry.measure(&[load_type]));
         let unit = Some(unit).filter(|unit| units.get(&parameter).is_none_or(|earlier| earlier.as_ref() == Some(unit)));
         if units.get(&parameter) != Some(&unit) && units.len() < CHOSEN_UNITS {
             let mut dictionary = Dictionary::clone(&self.dictionary);
@@ -73,19 +111,22 @@ impl Agent {
         }
     }
 
-    pub fn account(&self) -> Account {
-        let (totals, ranges) = self.record_log.summary();
-        let version = self.dictionary.version;
-        let complete = !self.may_have_missed_records;
-        Account {
-            protocol: version.name(),
-            owner: self.name(),
-            totals,
-            ranges,
-            complete,
-            numbering: "record",
-            has_acks: version == Version::V3,
-            is_final: false,
+    #[inline]
+    pub fn open_account(&mut self, delivery: &mut Delivery) -> Option<AccountId> {
+        if self.account.is_none() {
+            let version = self.dictionary.version;
+            let (protocol, has_acks) = (version.name(), version == Version::V3);
+            let owner = Owner {
+                protocol,
+                name: self.name(),
+                address: self.address,
+                numbering: "record",
+                number_mask: u64::MAX,
+                has_acks,
+            };
+            // Agents have a limit of their own.
+            self.account = delivery.open(owner, true);
         }
+        self.account
     }
 }

@@ -7,10 +7,11 @@ use std::sync::Arc;
 use super::dictionary::Dictionary;
 use super::elements::{Element, PEER_FLAG_NAMES, Tuple, Visitor, Walker};
 use super::message_type::{Body, Header};
-use super::registry::LOAD;
+use super::twins::Twins;
 use super::{v1, value};
+use crate::bytes::fnv1a;
 use crate::dissect::kit::{Builder, Cursor, Fault, NoTree, flag_names};
-use crate::dissect::model::{Decoder, Field, Load, Message, Record, RecordField, Value};
+use crate::dissect::model::{Decoder, Field, Load, Measure, Message, Record, RecordField, Value};
 use crate::text::{count, utc};
 
 impl Dictionary {
@@ -57,8 +58,11 @@ impl Decoder for Dictionary {
     }
 
     fn records(&self, message: &Message<'_>) -> Vec<Record> {
-        let mut records = Records { dictionary: self, message: message.bytes, fields: Vec::new(), records: Vec::new() };
-        _ = self.walk(message.bytes, &self.version.header(message.bytes), Body::LifData, &mut records);
+        let (header, fields, records, twins) =
+            (self.version.header(message.bytes), Vec::new(), Vec::new(), Twins::default());
+        let mut records =
+            Records { dictionary: self, message: *message, transaction: header.transaction, twins, fields, records };
+        _ = self.walk(message.bytes, &header, Body::LifData, &mut records);
         records.records
     }
 
@@ -123,19 +127,25 @@ struct Loads<'a>(&'a Dictionary, Vec<Load>);
 
 impl<'a> Visitor<'a> for Loads<'a> {
     fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
-        if let Some(parameter) = tuple.parameter.filter(|parameter| parameter.group & LOAD != 0)
+        if let Some((parameter, Measure { unit, aggregation: Some(aggregation) })) =
+            tuple.parameter.zip(self.0.measure(element.service_id, tuple.parameter))
             && let Some(total) = value::integer(tuple.data_type, tuple.bytes)
         {
-            let unit =
-                self.0.unit(element.service_id, tuple.parameter).map_or_else(|| "unknown unit".into(), Arc::clone);
-            self.1.push(Load { name: Arc::clone(&parameter.name), unit, total });
+            self.1.push(Load {
+                name: Arc::clone(&parameter.name),
+                unit: Arc::clone(unit),
+                total,
+                aggregation: *aggregation,
+            });
         }
     }
 }
 
 struct Records<'a> {
     dictionary: &'a Dictionary,
-    message: &'a [u8],
+    message: Message<'a>,
+    transaction: u16,
+    twins: Twins,
     fields: Vec<RecordField>,
     records: Vec<Record>,
 }
@@ -146,12 +156,14 @@ impl<'a> Visitor<'a> for Records<'a> {
     }
 
     fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
+        let measure = self.dictionary.measure(element.service_id, tuple.parameter);
         self.fields.push(RecordField {
             id: tuple.id.into(),
             name: tuple.parameter.map(|parameter| Arc::clone(&parameter.name)),
             data_type: value::type_name(tuple.data_type),
             value: value::decode(tuple.data_type, tuple.bytes),
-            unit: self.dictionary.unit(element.service_id, tuple.parameter).cloned(),
+            unit: measure.map(|measure| Arc::clone(&measure.unit)),
+            aggregation: measure.and_then(|measure| measure.aggregation),
         });
     }
 
@@ -164,20 +176,17 @@ impl<'a> Visitor<'a> for Records<'a> {
             ("end", element.interval.map(|(_, end)| value::decode(value::TIME, end))),
             ("timestamp", element.timestamp.and_then(timestamp).map(Value::Time)),
         ];
-        let mut id = String::with_capacity(36);
-        _ = write!(
-            id,
-            "{}:{:x}:{:016x}",
-            self.dictionary.version.name(),
-            self.dictionary.agent,
-            fnv1a(self.message.get(range).unwrap_or_default())
-        );
+        let (mut id, hash) = (String::with_capacity(36), fnv1a(self.message.bytes.get(range).unwrap_or_default()));
+        _ = write!(id, "{}:{:x}:{hash:016x}", self.dictionary.version.name(), self.dictionary.agent);
+        if element.is_instant() {
+            _ = write!(id, ":{}", self.transaction);
+        }
+        match (self.message.head.variant, self.twins.count(hash)) {
+            (0, 0) => {}
+            (0, twin) => _ = write!(id, "+{twin}"),
+            (part, twin) => _ = write!(id, "+{twin}.{part}"),
+        }
         let attributes = attributes.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
-        self.records.push(Record { id, attributes, fields: std::mem::take(&mut self.fields) });
+        self.records.push(Record { id, attributes, fields: std::mem::take(&mut self.fields), undecoded: None });
     }
-}
-
-/// Identifiers are stored by users, so their hash must never change with a dependency.
-fn fnv1a(bytes: &[u8]) -> u64 {
-    bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3))
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::registry::{Parameter, Registry, Service};
 use super::v1;
 use super::version::Version;
+use crate::dissect::model::Measure;
 
 #[derive(Clone, Debug)]
 pub struct Dictionary {
@@ -13,12 +14,12 @@ pub struct Dictionary {
     pub agent: u32,
     pub registry: Arc<Registry>,
     /// Version 1: the unit that policies chose for a service's parameter; `None` if they differ.
-    pub chosen_units: HashMap<(u16, u16), Option<Arc<str>>>,
+    pub chosen_units: HashMap<(u16, u16), Option<Measure>>,
 }
 
 impl Dictionary {
-    pub fn new(version: Version, agent: u32, registry: Registry) -> Self {
-        Self { version, agent, registry: Arc::new(registry), chosen_units: HashMap::default() }
+    pub fn new(version: Version, agent: u32, registry: Arc<Registry>) -> Self {
+        Self { version, agent, registry, chosen_units: HashMap::default() }
     }
 
     /// The message type under which the services of messages with this `code` are registered.
@@ -32,8 +33,8 @@ impl Dictionary {
         self.registry.service(id, self.service_type(code).unwrap_or(0))
     }
 
-    pub fn unit<'a>(&'a self, service: u16, parameter: Option<&'a Parameter>) -> Option<&'a Arc<str>> {
-        let (id, registered) = (parameter?.id, parameter?.unit.as_ref()?);
+    pub fn measure<'a>(&'a self, service: u16, parameter: Option<&'a Parameter>) -> Option<&'a Measure> {
+        let (id, registered) = (parameter?.id, parameter?.measure.as_ref()?);
         self.chosen_units.get(&(service, id)).and_then(Option::as_ref).or(Some(registered))
     }
 }

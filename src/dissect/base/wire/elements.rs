@@ -31,6 +31,13 @@ pub struct Element<'a> {
     pub timestamp: Option<u32>,
 }
 
+impl Element<'_> {
+    /// Whether its period has no length, so that equal content does not make it the same record.
+    pub fn is_instant(&self) -> bool {
+        self.interval.is_none_or(|(begin, end)| begin == end)
+    }
+}
+
 /// A parameter as it is registered.
 #[derive(Clone, Copy, Debug)]
 pub struct Definition<'a> {
@@ -54,6 +61,7 @@ pub trait Visitor<'a> {
     fn text(&mut self, _field: &'static str, _bytes: &'a [u8]) {}
     /// The number that matters in a small element: Peer State, `OpenMode` or `RefTime`.
     fn number(&mut self, _number: u32) {}
+    fn peer_type(&mut self, _id: u16, _version: u16) {}
     fn service(&mut self, _message_type: u8, _id: u16, _name: &'a [u8]) {}
     fn definition(&mut self, _definition: Definition<'a>) {}
     fn begin(&mut self, _element: &Element<'a>) {}
@@ -106,8 +114,7 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         let flags = cursor.u8("Peer State")?;
         cursor.means(|| Some(flag_names(flags.into(), &PEER_FLAG_NAMES)));
         self.visitor.number(flags.into());
-        cursor.u16("Peer Type ID")?;
-        cursor.u16("Peer Version")?;
+        self.visitor.peer_type(cursor.u16("Peer Type ID")?, cursor.u16("Peer Version")?);
         self.string(cursor, "Peer Type Name")?;
         self.string(cursor, "Peer Type Description").map(drop)
     }
@@ -122,7 +129,7 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         let is_typed = cursor.rest().len() == 8;
         let peer_type = type_byte(cursor, is_typed)?.u16("Peer Type ID")?;
         cursor.means(|| v1::peer_type_name(peer_type));
-        type_byte(cursor, is_typed)?.u16("Peer Version")?;
+        self.visitor.peer_type(peer_type, type_byte(cursor, is_typed)?.u16("Peer Version")?);
         let mode = type_byte(cursor, is_typed)?.u8("Open Mode")?;
         cursor.means(|| ["regular", "reopen"].get(usize::from(mode)).copied());
         self.visitor.number(mode.into());
@@ -238,9 +245,9 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             field.value = Some(value::decode(tuple.data_type, tuple.bytes));
             field.meaning = self
                 .dictionary
-                .unit(element.service_id, tuple.parameter)
+                .measure(element.service_id, tuple.parameter)
                 .filter(|_| body == Body::LifData)
-                .map(|unit| String::from(&**unit).into());
+                .map(|measure| String::from(&*measure.unit).into());
             field.confidential = true;
         });
         self.visitor.value(element, tuple);

@@ -1,22 +1,22 @@
 //! Finds messages in a stream, and tells them from bytes that only begin like one.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use super::dictionary::Dictionary;
-use super::message_type::{Header, MessageType};
-use super::registry::Registry;
+use super::message_type::{Body, Header, MessageType};
 use super::version::Version;
 use super::{v1, v3, value};
-use crate::bytes::{head, tail};
+use crate::bytes::{be32, head, tail};
 use crate::dissect::base::rules;
 use crate::dissect::kit::{Cut, Fault, PlausibleHeader, Wire};
+
+static BLANK: LazyLock<[Dictionary; 2]> =
+    LazyLock::new(|| [Version::V1, Version::V3].map(|version| Dictionary::new(version, 0, Arc::default())));
 
 /// Judges bytes that may be anything, given a header in which nothing is amiss.
 pub fn plausible(version: Version, kind: &MessageType, header: &Header, bytes: &[u8]) -> Option<PlausibleHeader> {
     /// This much of a body that decodes is no accident.
     const CONVINCING: usize = 96;
-    static BLANK: LazyLock<[Dictionary; 2]> =
-        LazyLock::new(|| [Version::V1, Version::V3].map(|version| Dictionary::new(version, 0, Registry::default())));
     let (header_len, body_len) = (version.header_len(), header.container_len as usize);
     if (header.count == 0) != (body_len == 0) || body_len < header.count.into() {
         return None;
@@ -44,6 +44,9 @@ pub const V3: Wire = Wire {
     sender: |code| v3::MESSAGE_TYPES.by_wide_code(code)?.sender,
     wants_ack_byte: |code| code != u16::from(v3::DISCONNECT),
     token: |bytes| v3::MESSAGE_TYPES.get(v3::header(bytes).code)?.token(8..10),
+    signature: |bytes| be32(bytes, 4).unwrap_or(0),
+    is_complete: |bytes| is_complete(Version::V3, bytes),
+    unfinished_rule: &rules::UNFINISHED,
     datagram_sender: |_, _| None,
     framing_rule: &rules::FRAMING,
 };
@@ -83,6 +86,9 @@ pub const V1: Wire = Wire {
     sender: |code| v1::MESSAGE_TYPES.by_wide_code(code)?.sender,
     wants_ack_byte: |_| false,
     token: |bytes| v1::MESSAGE_TYPES.get(v1::header(bytes).code)?.token(19..21),
+    signature: |bytes| be32(bytes, 9).unwrap_or(0),
+    is_complete: |bytes| is_complete(Version::V1, bytes),
+    unfinished_rule: &rules::UNFINISHED,
     datagram_sender: |_, _| None,
     framing_rule: &rules::FRAMING,
 };
@@ -114,4 +120,13 @@ fn cut_v1(bytes: &[u8]) -> Cut {
         [_, _, _, _, ..] => message(5, true),
         _ => Cut::NeedMore,
     }
+}
+
+/// Whether all the elements that a header counts are there, and nothing else.
+fn is_complete(version: Version, bytes: &[u8]) -> bool {
+    let (header, blank) = (version.header(bytes), BLANK.iter().find(|blank| blank.version == version));
+    header.count > 0
+        && version.kind(header.code).zip(blank).is_some_and(|(kind, blank)| {
+            kind.body != Body::Empty && blank.walk(bytes, &header, kind.body, &mut ()).is_ok()
+        })
 }

@@ -1,5 +1,8 @@
 //! Load types, which give a load value its unit, in words.
 
+use crate::dissect::Aggregation;
+use crate::dissect::model::Measure;
+
 const INTERPRETATIONS: [&str; 15] = [
     "transmitted amount of data",
     "duration of usage",
@@ -17,6 +20,9 @@ const INTERPRETATIONS: [&str; 15] = [
     "number of write accesses",
     "number of I/O accesses",
 ];
+/// Used capacity, disk space and memory.
+const LEVELS: [u8; 3] = [3, 9, 10];
+
 /// The examples of section 7.3 use the ninth for the first.
 const OPERATIONS: [&str; 9] = [
     "average",
@@ -76,7 +82,7 @@ fn unescape(mut domain: &[u8]) -> Option<Vec<u8>> {
 }
 
 /// Version 3, sections 7.2 and 7.3.
-pub fn describe_v3(domain: &[u8]) -> Option<String> {
+pub fn measure_v3(domain: &[u8]) -> Option<Measure> {
     let from_one = |names: &[&'static str], code: u8| names.get(usize::from(code).checked_sub(1)?).copied();
     let (interpretation, operation, unit, period) = match *unescape(domain)?.as_slice() {
         [interpretation, operation, unit] => (interpretation, operation, usize::from(unit), String::new()),
@@ -85,15 +91,38 @@ pub fn describe_v3(domain: &[u8]) -> Option<String> {
         }
         _ => return None,
     };
+    // An amount per time is a rate, and what is occupied at one moment is a level.
+    let is_amount =
+        (period.is_empty() || unit < TIME_UNITS.len()) && (operation != 2 || !LEVELS.contains(&interpretation));
+    let aggregation = match operation {
+        2..=4 if is_amount => Some(Aggregation::Sum),
+        7 => Some(Aggregation::Maximum),
+        8 => Some(Aggregation::Minimum),
+        _ => None,
+    };
     let unit = match TIME_UNITS.get(unit) {
         Some(time) => format!("{time}s"),
         None => (*BASIC_UNITS.get(unit - TIME_UNITS.len())?).to_owned(),
     };
-    Some(format!(
+    let unit = format!(
         "{} {}, {unit}{period}",
         from_one(&OPERATIONS, operation)?,
         from_one(&INTERPRETATIONS, interpretation)?
-    ))
+    );
+    Some(Measure { unit: unit.into(), aggregation })
+}
+
+pub fn describe_v3(domain: &[u8]) -> Option<String> {
+    measure_v3(domain).map(|measure| measure.unit.to_string())
+}
+
+pub fn aggregation_v1(id: u16) -> Option<Aggregation> {
+    match id {
+        1 | 2 | 5..=8 | 14 => Some(Aggregation::Sum),
+        12 => Some(Aggregation::Maximum),
+        13 => Some(Aggregation::Minimum),
+        _ => None,
+    }
 }
 
 /// The IDs in a version 1 domain. The draft lists them end to end; `|` between them is accepted.

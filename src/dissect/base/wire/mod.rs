@@ -9,6 +9,7 @@ pub mod header;
 pub mod load_type;
 pub mod message_type;
 pub mod registry;
+pub mod twins;
 pub mod v1;
 pub mod v3;
 pub mod value;

@@ -8,7 +8,7 @@ use super::expression::Domain;
 use super::version::Version;
 use super::{load_type, value};
 use crate::dissect::kit::flag_names;
-use crate::dissect::model::Announcement;
+use crate::dissect::model::{Announcement, Measure};
 
 pub const KEY: u16 = 0x02;
 pub const NEW_LOAD_TYPE: u16 = 0x08;
@@ -33,7 +33,7 @@ pub struct Parameter {
     pub name: Arc<str>,
     pub domain: Option<Domain>,
     pub domain_text: String,
-    pub unit: Option<Arc<str>>,
+    pub measure: Option<Measure>,
     /// In version 1, the load types of which a policy picks one.
     pub load_types: Vec<u16>,
 }
@@ -61,7 +61,7 @@ impl Service {
     pub fn announcement(&self, owner: String, version: Version) -> Announcement {
         let member = |parameter: &Parameter| {
             let Parameter { id, name, group, .. } = parameter;
-            let range = parameter.unit.as_deref().unwrap_or(&parameter.domain_text);
+            let range = parameter.measure.as_ref().map_or(parameter.domain_text.as_str(), |measure| &measure.unit);
             let data_type = value::type_name(parameter.data_type.unwrap_or(0));
             format!("{id} {name}: {data_type} ({}) {range}", flag_names((*group).into(), &GROUP_NAMES))
         };
@@ -104,5 +104,12 @@ impl Registry {
             known.map_or_else(|| format!("load type {id:#06x}"), str::to_owned)
         };
         ids.iter().take(16).map(name).collect::<Vec<_>>().join(" or ")
+    }
+
+    /// What a value measures that has one of these load types.
+    pub fn measure(&self, ids: &[u16]) -> Measure {
+        let aggregation =
+            ids.iter().map(|id| load_type::aggregation_v1(*id)).reduce(|a, b| a.filter(|_| a == b)).flatten();
+        Measure { unit: self.describe_loads(ids).into(), aggregation }
     }
 }

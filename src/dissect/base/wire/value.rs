@@ -100,6 +100,11 @@ impl Time {
         if is_same_zone { self.local < other.local } else { self.instant() < other.instant() }
     }
 
+    /// A number that grows with it, within one zone.
+    pub fn order(self) -> u64 {
+        self.local
+    }
+
     pub fn rfc3339(self) -> String {
         let ([local @ .., sign], zone) = self.bytes();
         let separators =

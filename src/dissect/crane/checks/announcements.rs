@@ -3,6 +3,7 @@
 use foldhash::HashSet;
 
 use crate::dissect::crane::rules;
+use crate::dissect::crane::state::clients::{Published, SessionHistory};
 use crate::dissect::crane::wire::dictionary::Dictionary;
 use crate::dissect::crane::wire::templates::Template;
 use crate::dissect::kit::{Findings, Reporter};
@@ -48,5 +49,27 @@ pub fn announce(dictionary: &Dictionary, config: u8, templates: &[Template], rep
                 .map(|key| key.describe(dictionary.name(template.id, key.id).map(AsRef::as_ref)))
                 .collect(),
         });
+    }
+}
+
+/// A negotiation may change a set under its ID, so only offers are compared with offers and final
+/// sets with final ones.
+pub fn compare_with_other_servers(new: Published, history: &mut SessionHistory, findings: &mut Findings) {
+    history.published.retain(|other| other.connection != new.connection);
+    let is_comparable = |other: &&Published| {
+        new.boot.is_some() && (other.boot, other.config, other.is_final) == (new.boot, new.config, new.is_final)
+    };
+    if let Some(other) = history.published.iter().filter(is_comparable).find(|other| !other.set.decodes_like(&new.set))
+    {
+        findings.add(&rules::TEMPLATE_DIFFERS, || {
+            format!(
+                "with other templates for configuration {} than the server of connection {} has",
+                new.config, other.connection
+            )
+        });
+    }
+    // No session has more servers, and each is compared with all.
+    if history.published.len() < 16 {
+        history.published.push(new);
     }
 }

@@ -1,29 +1,28 @@
 //! Judges one connection: its first message, each message's direction, and the session that it belongs to.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
-use super::announcements::{announce, check_names, check_templates};
-use super::delivery::report_failover_loss;
+use super::announcements::{announce, check_names, check_templates, compare_with_other_servers};
 use super::session::Session;
 use super::transactions::{CurrentMessage, RequestKey, transact};
 use crate::capture::{Stamp, Transport};
 use crate::dissect::crane::rules;
-use crate::dissect::crane::state::account::Server;
-use crate::dissect::crane::state::clients::Clients;
+use crate::dissect::crane::state::clients::{Clients, Published};
 use crate::dissect::crane::state::machines::State;
 use crate::dissect::crane::wire::body;
 use crate::dissect::crane::wire::body::{Body, Parsed};
 use crate::dissect::crane::wire::header::{HEADER_LEN, Type, type_code};
 use crate::dissect::crane::wire::layout::Layout;
 use crate::dissect::crane::wire::templates::TemplateSet;
-use crate::dissect::kit::{ConnectionDissector, Ending, Findings, Frame, Reporter, Requests};
+use crate::dissect::kit::{Collector, ConnectionDissector, Ending, Findings, Frame, Reporter, Requests};
 use crate::dissect::model::{Connection, Outcome, Peer, States};
 use crate::limits;
 use crate::pair::Pair;
 
 pub struct CraneConnection {
     addresses: Pair<SocketAddr>,
-    server: Server,
+    server: Collector,
     is_udp: bool,
     roles_guessed: bool,
     layout: Layout,
@@ -33,25 +32,29 @@ pub struct CraneConnection {
     /// The index of the session that the connection's final states are those of.
     latest: Option<usize>,
     requests: Requests<RequestKey, Type>,
-    has_missed: Pair<bool>,
-    /// The peer has not been heard since something was missed.
-    is_out_of_sight: Pair<bool>,
+
     has_begun: bool,
 }
 
 impl CraneConnection {
+    fn client(&self, reporter: &Reporter<'_>) -> SocketAddr {
+        reporter.state.aliases.canonical(self.addresses[Peer::Exporter])
+    }
+
     #[inline]
-    fn session_index(&mut self, id: u8, clients: &Clients) -> usize {
+    fn session_index(&mut self, id: u8, reporter: &Reporter<'_>) -> usize {
         self.sessions.iter().position(|session| session.dictionary.session == id).unwrap_or_else(|| {
-            self.sessions.push(Session::new(
-                id,
-                self.addresses[Peer::Exporter].ip(),
-                self.state,
-                self.has_missed,
-                clients,
-            ));
+            self.server.address = reporter.state.aliases.canonical(SocketAddr::new(self.server.address, 0)).ip();
+            self.sessions.push(Session::new(id, self.client(reporter), self.state, reporter.coverage));
             self.sessions.len() - 1
         })
+    }
+
+    /// Takes what this server was given out of the comparison with others.
+    fn withdraw_templates(&self, clients: &mut Clients, reporter: &Reporter<'_>) {
+        clients
+            .sessions(self.client(reporter))
+            .for_each(|history| history.published.retain(|other| other.connection != reporter.connection));
     }
 
     /// The message's type, unless it is unassigned or comes from the wrong peer.
@@ -101,45 +104,12 @@ impl CraneConnection {
             transact(&mut self.requests, session, kind, current, reporter);
             return self.control(index, kind, parsed.body, current, clients, reporter);
         }
-        if session.account.is_none() {
-            session.account =
-                clients.account(session.dictionary.client, session.dictionary.session, session.dictionary.boot);
-        }
-        let Some(account) = session.account.and_then(|index| clients.accounts.get_mut(index)) else {
-            reporter.note("limit.accounts", current.frame.at, || {
-                format!(
-                    "the limit of {} sessions was reached; the records of further ones are not counted",
-                    limits::ACCOUNTS
-                )
-            });
-            current.head.records = (kind == Type::Data).into();
-            return None;
-        };
         match parsed.body {
             Body::Data(head, sequence) => {
-                let is_sound = session.check_record(&head, false, &current.frame, &mut current.findings);
-                session.delivery.make_room(sequence, current.frame.at, account, reporter);
-                let had_forgotten = account.has_forgotten();
-                session.delivery.data(
-                    sequence,
-                    self.server,
-                    !is_sound || current.findings.len() > 0,
-                    account,
-                    &mut current.head,
-                    &mut current.findings,
-                );
-                if account.has_forgotten() && !had_forgotten {
-                    reporter.note("limit.sequence-runs", current.frame.at, || {
-                        format!(
-                            "the limit of {} runs of DSNs was reached; repeats of the oldest go unnoticed",
-                            limits::SEQUENCE_RUNS
-                        )
-                    });
-                }
+                let check = session.check_record(&head, false, &current.frame, &mut current.findings, reporter);
+                session.data((&head, sequence), check, self.server, current, clients, reporter);
             }
-            Body::DataAck(dsn) => {
-                current.acknowledges = session.delivery.check_ack(dsn, account, &mut current.findings);
-            }
+            Body::DataAck(dsn) => current.acknowledges = session.check_ack(dsn, current, clients, reporter),
             _ => {}
         }
         Some(())
@@ -161,25 +131,49 @@ impl CraneConnection {
         {
             reporter.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
         }
+        match (kind, &mut session.transfer) {
+            (Type::Stop, Some(transfer)) => transfer.stop(current.frame.at),
+            (Type::StartAck, Some(transfer)) => session.is_restarted |= transfer.restart(reporter),
+            (Type::StartAck, None) if current.answers.is_some() => session.started_by = Some(current.head.id),
+            (Type::Data | Type::DataAck | Type::DataNack, Some(transfer)) => transfer.unreadable(&current.head),
+            // Its DSN is unreadable, so the next one proves nothing.
+            (Type::Data, None) => reporter.coverage.miss(Peer::Exporter, current.head.id),
+            _ => {}
+        }
         match (kind, body) {
             (_, Body::Connect(address, port)) => {
                 self.state = self.state.after(kind);
-                self.server.port =
-                    Some(port).filter(|port| ![0, self.addresses[Peer::Collector].port()].contains(port));
+                // The port that it happened to dial from does not name it.
+                self.server.label = Some(port)
+                    .filter(|port| ![0, self.addresses[Peer::Collector].port()].contains(port))
+                    .map(u64::from);
                 if !address.is_unspecified() {
-                    self.server.address = address.into();
+                    self.server.address = reporter.state.aliases.canonical((address, 0).into()).ip();
                 }
             }
             (_, Body::Boot(boot)) => {
+                if session.dictionary.boot.is_some_and(|earlier| earlier != boot) {
+                    session.end_transfer(current.frame.at, reporter);
+                }
                 session.learn(|dictionary| dictionary.boot = Some(boot));
-                if session.dictionary.sets.is_empty() && !session.may_lack_templates && current.answers.is_some() {
-                    session.owes_templates.get_or_insert((&current.head).into());
+                if session.dictionary.sets.is_empty() && !session.may_lack_templates {
+                    session.expect_templates(current);
                 }
             }
+            (Type::StartNegotiateAck, _) => session.expect_templates(current),
             (_, Body::Templates { config, order, templates }) => {
                 check_templates(&templates, &mut current.findings);
                 announce(&session.dictionary, config, &templates, reporter);
-                let set = TemplateSet::new(order, templates);
+                let set = TemplateSet::new(order, templates).map(Arc::new);
+                if let Some(set) = &set {
+                    session.share_set(config, set, current.frame.at, reporter);
+                    let (boot, is_final) = (session.dictionary.boot, kind == Type::FinalTmplData);
+                    let published =
+                        Published { connection: reporter.connection, boot, config, is_final, set: Arc::clone(set) };
+                    clients
+                        .session(session.client, session.dictionary.session)
+                        .map(|history| compare_with_other_servers(published, history, &mut current.findings));
+                }
                 if set.is_none() {
                     reporter.note("limit.definitions", current.frame.at, || {
                         format!(
@@ -188,20 +182,20 @@ impl CraneConnection {
                         )
                     });
                 }
-                session.publish(config, set, !self.is_out_of_sight[Peer::Collector]);
+                session.publish(config, set, !reporter.coverage.is_out_of_sight(Peer::Collector));
             }
             (Type::TmplData | Type::FinalTmplData, _) => session.publish(config?, None, false),
             (_, Body::Catalogue(templates)) => {
                 check_templates(&templates, &mut current.findings);
-                clients.learn_names(session.dictionary.client, session.dictionary.session, &templates);
+                session.share_catalogue(templates, current.frame.at, reporter);
             }
             (_, Body::Sessions(names)) => check_names(names, "session", &mut current.findings),
-            (_, Body::Status(head)) => _ = session.check_record(&head, true, &current.frame, &mut current.findings),
+            (_, Body::Status(head)) => {
+                _ = session.check_record(&head, true, &current.frame, &mut current.findings, reporter)
+            }
             // A peer that reports an error has reacted to whatever was asked of it.
             (Type::Error, _) => self.requests.call_off(current.frame.from.other(), current.frame.at),
-            // Its DSN is unreadable, so the next one proves nothing.
-            (Type::Data, _) => session.delivery.may_have_missed_data = true,
-            (Type::DataAck | Type::DataNack, _) => session.delivery.acks_missed(),
+
             _ => {}
         }
         Some(())
@@ -215,9 +209,9 @@ impl ConnectionDissector for CraneConnection {
         let (addresses, is_udp) = (connection.addresses, connection.transport == Transport::Udp);
         Self {
             addresses,
-            server: Server {
+            server: Collector {
                 address: addresses[Peer::Collector].ip(),
-                port: None,
+                label: None,
                 connection: connection.id,
                 first_frame: connection.first.frame,
             },
@@ -228,8 +222,7 @@ impl ConnectionDissector for CraneConnection {
             sessions: Vec::new(),
             latest: None,
             requests: Requests::new(&rules::UNANSWERED),
-            has_missed: Pair::default(),
-            is_out_of_sight: Pair::default(),
+
             has_begun: is_udp,
         }
     }
@@ -240,8 +233,8 @@ impl ConnectionDissector for CraneConnection {
             (true, Peer::Collector) => (Type::VersionRequest as u16, 0),
             (true, Peer::Exporter) => (Type::VersionResponse as u16, 0),
         };
-        self.is_out_of_sight[frame.from] = false;
-        let index = self.session_index(id, clients);
+
+        let index = self.session_index(id, reporter);
         let before = self.sessions.get(index).map_or(self.state, |session| session.state);
         let mut current = CurrentMessage {
             frame,
@@ -254,7 +247,7 @@ impl ConnectionDissector for CraneConnection {
         let parsed = kind.map(|kind| body::parse(kind, frame.bytes, self.layout));
         self.layout = parsed.as_ref().map_or(self.layout, |parsed| parsed.layout);
         let Some(session) = self.sessions.get_mut(index) else { return };
-        session.refresh(self.layout, clients);
+        session.refresh(self.layout, reporter);
         if let Some(kind) = self.admit(kind, &mut current)
             && let Some(parsed) = parsed
         {
@@ -269,17 +262,21 @@ impl ConnectionDissector for CraneConnection {
         if let Some(request) = current.answers {
             self.requests.complete(request, &current.head, Outcome::Ok, reporter);
         }
-        if let Some(account) = session.account.and_then(|index| clients.accounts.get_mut(index)) {
-            match current.acknowledges {
-                Some(position) => session.delivery.acknowledge(position, frame.at, account, reporter),
-                None => report_failover_loss(account, reporter),
-            }
+        match (&mut session.transfer, current.acknowledges) {
+            (Some(transfer), Some(position)) => transfer.acknowledge(position, &current.head, reporter),
+            (Some(transfer), None) => transfer.report_failover_loss(reporter),
+            _ => {}
         }
     }
 
-    fn missed(&mut self, from: Peer, _: &mut Clients, reporter: &mut Reporter<'_>) {
-        self.requests.missed(from);
-        (self.has_missed[from], self.is_out_of_sight[from], self.state) = (true, true, State::UNKNOWN);
+    fn missed(&mut self, from: Peer, clients: &mut Clients, reporter: &mut Reporter<'_>) {
+        self.state = State::UNKNOWN;
+        if from == Peer::Exporter {
+            self.withdraw_templates(clients, reporter);
+            for account in clients.sessions(self.client(reporter)).filter_map(|history| history.latest_account()) {
+                reporter.state.delivery.doubt(account, reporter.connection);
+            }
+        }
         self.has_begun |= from == Peer::Collector;
         for session in &mut self.sessions {
             session.missed(from);
@@ -289,12 +286,14 @@ impl ConnectionDissector for CraneConnection {
         }
     }
 
-    fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
+    fn tick(&mut self, now: Stamp, _: &mut Clients, reporter: &mut Reporter<'_>) {
         self.requests.tick(now, reporter);
         for session in &mut self.sessions {
-            session.delivery.report_overdue(now, reporter);
-            if let Some(sent) = session.owes_templates.as_mut().filter(|sent| reporter.is_overdue(sent, now)) {
-                reporter.report_overdue(&rules::TEMPLATE_NOT_SENT, Peer::Exporter, "send templates after", sent);
+            session.transfer.iter_mut().for_each(|transfer| transfer.report_overdue(now, reporter));
+            if let Some(sent) = session.owes_templates.as_mut().filter(|sent| {
+                reporter.has_timed_out(sent, now) && !reporter.coverage.is_retransmitting(Peer::Exporter)
+            }) {
+                reporter.report_overdue(&rules::TEMPLATE_NOT_SENT, "send templates after", sent);
             }
         }
     }
@@ -306,17 +305,13 @@ impl ConnectionDissector for CraneConnection {
         reporter: &mut Reporter<'_>,
     ) -> (States, Option<&'static str>) {
         self.requests.close(ending, reporter);
-        self.tick(ending.at, reporter);
-        for session in &mut self.sessions {
-            if let Some(account) = session.account.and_then(|index| clients.accounts.get_mut(index)) {
-                session.delivery.close(ending, account, reporter);
-            }
-        }
+        self.sessions
+            .iter_mut()
+            .filter_map(|session| session.transfer.take())
+            .for_each(|mut transfer| transfer.close(ending, reporter));
+        self.tick(ending.at, clients, reporter);
+        self.withdraw_templates(clients, reporter);
         let state = self.latest.and_then(|index| self.sessions.get(index)).map_or(self.state, |session| session.state);
         (state.indices(), (!self.is_udp).then(|| self.layout.name()))
-    }
-
-    fn accounts(clients: &Clients) -> Vec<crate::dissect::model::Account> {
-        clients.accounts.iter().map(crate::dissect::crane::state::account::Account::summary).collect()
     }
 }

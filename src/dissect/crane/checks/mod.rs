@@ -1,6 +1,7 @@
 //! Judges CRANE connections against the rules.
 
 pub mod announcements;
+pub mod borrowing;
 pub mod connection;
 pub mod delivery;
 pub mod session;

@@ -1,39 +1,56 @@
 //! One session on one connection: whether it is started, and which templates it has agreed on.
 
-use std::net::IpAddr;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::delivery::Delivery;
+use super::transactions::CurrentMessage;
+use crate::capture::Stamp;
 use crate::dissect::crane::rules;
-use crate::dissect::crane::state::clients::Clients;
 use crate::dissect::crane::state::machines::{Flow, Negotiation, State};
 use crate::dissect::crane::wire::body::RecordHead;
-use crate::dissect::crane::wire::dictionary::Dictionary;
-use crate::dissect::crane::wire::header::Type;
+use crate::dissect::crane::wire::dictionary::{Dictionary, PublishedSet};
+use crate::dissect::crane::wire::header::{NAME, Type};
 use crate::dissect::crane::wire::layout::Layout;
 use crate::dissect::crane::wire::record::Misfit;
 use crate::dissect::crane::wire::templates::TemplateSet;
-use crate::dissect::kit::{Findings, Frame, Sent};
+use crate::dissect::kit::{Coverage, Ending, Findings, Frame, Reporter, Sent, Transfer};
 use crate::dissect::model::{Decoder, Peer};
 use crate::limits;
-use crate::pair::Pair;
 use crate::text::hex;
 
 /// Keys in all configurations that a session remembers.
 const HISTORY: usize = 2 * limits::DEFINITIONS;
+
+#[derive(Clone, Copy, Debug)]
+pub struct RecordCheck {
+    /// A server can process the record.
+    pub is_sound: bool,
+    /// The bytes behind its last value.
+    pub padding: usize,
+}
 
 pub struct Session {
     pub state: State,
     pub dictionary: Arc<Dictionary>,
     /// The same as `dictionary`, in the form that messages carry.
     pub decoder: Arc<dyn Decoder>,
-    names_version: u64,
-    /// An index into the clients' accounts, from the first record on.
-    pub account: Option<usize>,
-    pub delivery: Delivery,
-    /// The START ACK after which templates are due.
+    /// The address and port that its client was first seen to listen on.
+    pub client: SocketAddr,
+    /// Of the shared definitions, when they were last looked at; and the template that they lacked.
+    pub definitions_version: Option<u64>,
+    pub sought: Option<(u8, u16)>,
+    pub has_noted_lack: bool,
+    /// From the first record on.
+    pub transfer: Option<Transfer>,
+    /// It has left an account that turned out to be another boot's.
+    pub has_own_account: bool,
+    /// The START ACK before which no record was sent.
+    pub started_by: Option<u64>,
+    /// The flow was stopped and started since the last record.
+    pub is_restarted: bool,
+    /// The request after whose acknowledgement templates are due.
     pub owes_templates: Option<Sent>,
     /// Configurations that the server has provably not accepted yet.
     unaccepted: Vec<u8>,
@@ -48,48 +65,49 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(id: u8, client: IpAddr, state: State, has_missed: Pair<bool>, clients: &Clients) -> Self {
+    pub fn new(id: u8, client: SocketAddr, state: State, coverage: &Coverage) -> Self {
         let dictionary = Arc::new(Dictionary {
             layout: Layout::default(),
-            client,
+            client: client.ip(),
             session: id,
             boot: None,
             sets: Vec::new(),
-            names: clients.names(client, id),
+            names: Arc::default(),
+            id_prefix: NAME.into(),
         });
-        let mut session = Self {
+        Self {
             state,
             decoder: dictionary.clone(),
             dictionary,
-            names_version: clients.names_version,
-            account: None,
-            delivery: Delivery::default(),
+            client,
+            definitions_version: None,
+            sought: None,
+            has_noted_lack: false,
+            transfer: None,
+            has_own_account: false,
+            started_by: None,
+            is_restarted: false,
             owes_templates: None,
             unaccepted: Vec::new(),
             offered: Vec::new(),
-            may_lack_templates: false,
+            may_lack_templates: coverage.has_missed(Peer::Exporter),
             may_publish: false,
             was_blamed_for_flow: false,
             blamed: HashSet::default(),
-        };
-        Peer::BOTH.into_iter().filter(|peer| has_missed[*peer]).for_each(|peer| session.missed(peer));
-        session
+        }
+    }
+
+    /// Settles the records of an account that the session leaves.
+    pub fn end_transfer(&mut self, at: Stamp, reporter: &mut Reporter<'_>) {
+        if let Some(mut transfer) = self.transfer.take() {
+            transfer.close(Ending { at, by: None, may_hide_more: false }, reporter);
+        }
     }
 
     /// Messages that were sent keep the dictionary of their time.
     pub fn learn(&mut self, change: impl FnOnce(&mut Dictionary)) {
         change(Arc::make_mut(&mut self.dictionary));
         self.decoder = self.dictionary.clone();
-    }
-
-    #[inline]
-    pub fn refresh(&mut self, layout: Layout, clients: &Clients) {
-        if self.dictionary.layout != layout || self.names_version != clients.names_version {
-            self.names_version = clients.names_version;
-            self.learn(|dictionary| {
-                (dictionary.layout, dictionary.names) = (layout, clients.names(dictionary.client, dictionary.session));
-            });
-        }
     }
 
     #[inline]
@@ -116,22 +134,26 @@ impl Session {
     }
 
     /// `set` is `None` if it could not be read.
-    pub fn publish(&mut self, config: u8, set: Option<TemplateSet>, is_server_visible: bool) {
+    pub fn publish(&mut self, config: u8, set: Option<Arc<TemplateSet>>, is_server_visible: bool) {
         self.may_lack_templates |= set.is_none();
         self.blamed.retain(|(other, _)| *other != config);
-        let was_accepted = self.dictionary.set(config).is_some() && !self.unaccepted.contains(&config);
+        let was_accepted = self.dictionary.published(config).is_some() && !self.unaccepted.contains(&config);
         self.unaccepted.retain(|other| *other != config);
         // Publishing an accepted configuration again does not withdraw it.
         self.unaccepted.extend((is_server_visible && !was_accepted).then_some(config));
         self.offered.retain(|other| *other != config);
         self.offered.push(config);
+        self.add_set(config, set.map(|set| PublishedSet { config, set, is_borrowed: false }));
+    }
+
+    pub fn add_set(&mut self, config: u8, set: Option<PublishedSet>) {
         let mut has_forgotten = false;
         self.learn(|dictionary| {
-            dictionary.sets.retain(|(other, _)| *other != config);
-            dictionary.sets.splice(..0, set.map(|set| (config, Arc::new(set))));
+            dictionary.sets.retain(|other| other.config != config);
+            dictionary.sets.splice(..0, set);
             let mut size = 0;
-            dictionary.sets.retain(|(_, set)| {
-                size += set.size();
+            dictionary.sets.retain(|published| {
+                size += published.set.size();
                 size <= HISTORY
             });
             has_forgotten = size > HISTORY;
@@ -144,11 +166,25 @@ impl Session {
         self.unaccepted.retain(|other| *other != config || !is_accepted);
     }
 
-    pub fn has_status_template(&self) -> bool {
-        self.dictionary.sets.first().is_some_and(|(_, set)| set.has_status_template())
+    /// The client's message acknowledges a request that calls for templates.
+    pub fn expect_templates(&mut self, current: &CurrentMessage<'_>) {
+        let due = current.answers.as_ref().map(|request| Sent {
+            id: current.head.id,
+            at: current.head.at,
+            code: current.head.code,
+            ..request.sent
+        });
+        self.owes_templates = self.owes_templates.or(due);
     }
 
-    /// Checks the record of DATA or STATUS RSP. Returns whether a server can process it.
+    pub fn has_status_template(&self) -> bool {
+        self.dictionary
+            .sets
+            .first()
+            .is_some_and(|published| !published.is_borrowed && published.set.has_status_template())
+    }
+
+    /// Checks the record of DATA or STATUS RSP.
     #[inline]
     pub fn check_record(
         &mut self,
@@ -156,7 +192,8 @@ impl Session {
         is_status: bool,
         frame: &Frame<'_>,
         findings: &mut Findings,
-    ) -> bool {
+        reporter: &mut Reporter<'_>,
+    ) -> RecordCheck {
         let RecordHead { template: id, config, .. } = *head;
         if !is_status && self.unaccepted.contains(&config) {
             self.unaccepted.retain(|other| *other != config);
@@ -166,19 +203,24 @@ impl Session {
                 });
             }
         }
-        let Some((template, shape, record)) = self.dictionary.open(head, frame.bytes) else {
-            self.blame_unknown(head, is_status, findings);
-            return self.may_lack_templates;
+        let is_own = self.dictionary.published(config).is_some_and(|published| !published.is_borrowed);
+        let Some((template, shape, record)) = is_own.then(|| self.dictionary.open(head, frame.bytes)).flatten() else {
+            self.blame_unknown(head, is_own, is_status, findings);
+            if self.may_lack_templates && !is_own && self.dictionary.open(head, frame.bytes).is_none() {
+                self.borrow(head, frame, reporter);
+            }
+            return RecordCheck { is_sound: self.may_lack_templates, padding: 0 };
         };
         if is_status && !template.is_status {
             findings.add(&rules::STATUS_TEMPLATE, || format!("with template {id}, which is no status template"));
-            return false;
+            return RecordCheck { is_sound: false, padding: 0 };
         }
         if template.is_status && !is_status && self.blamed.insert((config, id)) {
             findings.add(&rules::DATA_STATUS_TEMPLATE, || format!("with template {id}, which is a status template"));
         }
-        let mut illegal = None;
+        let (mut illegal, mut end) = (None, 0);
         let result = shape.walk(record, |item| {
+            end = item.range.end;
             if !shape.is_legal(&item) {
                 illegal.get_or_insert(item);
             }
@@ -195,19 +237,21 @@ impl Session {
             }),
             _ => {}
         }
-        (result.is_ok() || !frame.is_whole) && illegal.is_none()
+        RecordCheck {
+            is_sound: (result.is_ok() || !frame.is_whole) && illegal.is_none(),
+            padding: if result.is_ok() { record.len() - end } else { 0 },
+        }
     }
 
     #[cold]
-    fn blame_unknown(&mut self, head: &RecordHead, is_status: bool, findings: &mut Findings) {
+    fn blame_unknown(&mut self, head: &RecordHead, has_config: bool, is_status: bool, findings: &mut Findings) {
         let RecordHead { template, config, .. } = *head;
-        let has_config = self.dictionary.set(config).is_some();
         if self.may_lack_templates && !has_config
             || self.blamed.len() < limits::DEFINITIONS && !self.blamed.insert((config, template))
         {
             return;
         }
-        if !has_config && self.dictionary.sets.iter().any(|(_, set)| set.get(template).is_some()) {
+        if !has_config && self.dictionary.sets.iter().any(|published| published.set.get(template).is_some()) {
             findings
                 .add(&rules::TEMPLATE_CONFIG_ID, || format!("with configuration {config}, which it never published"));
         } else {
@@ -219,10 +263,9 @@ impl Session {
 
     pub fn missed(&mut self, from: Peer) {
         if from == Peer::Collector {
-            self.delivery.acks_missed();
             self.unaccepted.clear();
         } else {
-            (self.delivery.may_have_missed_data, self.may_lack_templates) = (true, true);
+            (self.may_lack_templates, self.is_restarted) = (true, false);
             // The final form of a set under negotiation may have been missed, under the same ID.
             if !matches!(
                 self.state.server_templates,
@@ -230,7 +273,9 @@ impl Session {
             ) {
                 let (unaccepted, offered) = (std::mem::take(&mut self.unaccepted), self.offered.clone());
                 self.learn(|dictionary| {
-                    dictionary.sets.retain(|(config, _)| !unaccepted.contains(config) && !offered.contains(config));
+                    dictionary.sets.retain(|PublishedSet { config, .. }| {
+                        !unaccepted.contains(config) && !offered.contains(config)
+                    });
                 });
             }
         }

@@ -53,12 +53,13 @@ pub fn transact(
             || !current.frame.is_whole
             || kind == Type::StatusReq && (id == ALL_SESSIONS || !session.has_status_template());
         // It may be sent again until one is acknowledged (4.14).
-        let is_excused = is_excused || kind == Type::StartNegotiate && requests.is_open(current.frame.from, key);
+        let is_excused =
+            is_excused || kind == Type::StartNegotiate && requests.is_open(current.frame.from, key, reporter.coverage);
         current.head.awaits_response = true;
         requests.add(&current.head, key, kind, is_excused, Vec::new(), reporter);
         return;
     }
-    let is_provable = requests.knows_all_from(current.frame.from.other())
+    let is_provable = requests.knows_all_from(current.frame.from.other(), reporter.coverage)
         && !is_udp
         && current.frame.is_whole
         && !current.findings.has(&rules::BODY_LENGTH);

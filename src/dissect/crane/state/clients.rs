@@ -1,65 +1,123 @@
-//! What belongs to a client's sessions, and so outlives connections: key names and accounts.
+//! What belongs to a client's sessions, and so outlives connections.
 
-use std::net::IpAddr;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::account::Account;
-use crate::dissect::crane::wire::dictionary::Names;
-use crate::dissect::crane::wire::templates::Template;
+use crate::bytes::unwrap32;
+use crate::dissect::crane::wire::header::NAME;
+use crate::dissect::crane::wire::templates::TemplateSet;
+use crate::dissect::kit::{AccountId, Delivery};
+use crate::dissect::model::Owner;
 use crate::limits;
 
-#[derive(Default)]
-pub struct Clients {
-    pub accounts: Vec<Account>,
-    /// The account of each client's session since its latest boot.
-    current: HashMap<(IpAddr, u8), usize>,
-    earlier: HashMap<(IpAddr, u8, u32), usize>,
-    names: HashMap<(IpAddr, u8), Arc<Names>>,
-    /// Counts changes to the names, so that sessions notice them cheaply.
-    pub names_version: u64,
+/// No queue is this long, so a DSN that far off belongs to another boot.
+const FAR: u64 = 1 << 24;
+/// Boots of one session that a late connection may still belong to.
+const BOOTS: usize = 8;
+
+/// The records of one session between two boots of its client.
+#[derive(Clone, Debug)]
+pub struct Boot {
+    pub account: AccountId,
+    /// `None` while no START ACK has shown it.
+    pub time: Option<u32>,
+    /// When the capture saw its first record, in seconds.
+    first_seen: i64,
+    /// How the IDs of its records begin.
+    pub id_prefix: Arc<str>,
 }
 
+/// A template set as one server has it.
+#[derive(Debug)]
+pub struct Published {
+    pub connection: u32,
+    pub boot: Option<u32>,
+    pub config: u8,
+    pub is_final: bool,
+    pub set: Arc<TemplateSet>,
+}
+
+#[derive(Debug, Default)]
+pub struct SessionHistory {
+    /// The latest last.
+    boots: Vec<Boot>,
+    /// The latest of each open connection.
+    pub published: Vec<Published>,
+}
+
+/// What tells which boot a record belongs to.
+#[derive(Clone, Copy, Debug)]
+pub struct Clue<'a> {
+    pub boot: Option<u32>,
+    pub dsn: u32,
+    pub content: Option<(u16, &'a [u8])>,
+    pub config: u8,
+    pub seconds: i64,
+}
+
+impl Clue<'_> {
+    /// Whether the account has this record under its DSN, if it can tell.
+    pub fn is_in(&self, account: AccountId, delivery: &Delivery) -> Option<bool> {
+        delivery.has_same(account, unwrap32(self.dsn, delivery.highest(account)?), self.content?, self.config.into())
+    }
+}
+
+/// By the address and port that a client listens on.
+#[derive(Default)]
+pub struct Clients(HashMap<SocketAddr, HashMap<u8, SessionHistory>>);
+
 impl Clients {
-    pub fn names(&self, client: IpAddr, session: u8) -> Arc<Names> {
-        self.names.get(&(client, session)).cloned().unwrap_or_default()
+    /// `None` at the limit.
+    pub fn session(&mut self, client: SocketAddr, session: u8) -> Option<&mut SessionHistory> {
+        (self.0.len() < limits::ACCOUNTS || self.0.contains_key(&client))
+            .then(|| self.0.entry(client).or_default().entry(session).or_default())
     }
 
-    pub fn learn_names(&mut self, client: IpAddr, session: u8, templates: &[Template]) {
-        fn named(template: &Template) -> impl Iterator<Item = ((u16, u32), Arc<str>)> {
-            template.keys.iter().filter_map(|key| {
-                Some(((template.id, key.id), crate::text::label(key.name.as_deref().filter(|name| !name.is_empty())?)))
-            })
-        }
-        if self.names.len() < limits::ACCOUNTS || self.names.contains_key(&(client, session)) {
-            self.names.insert(
-                (client, session),
-                Arc::new(templates.iter().flat_map(named).take(limits::DEFINITIONS).collect()),
-            );
-            self.names_version += 1;
-        }
+    pub fn sessions(&mut self, client: SocketAddr) -> impl Iterator<Item = &mut SessionHistory> {
+        self.0.get_mut(&client).into_iter().flat_map(HashMap::values_mut)
     }
 
-    /// The index of a session's account; `None` at the limit.
-    pub fn account(&mut self, client: IpAddr, session: u8, boot: Option<u32>) -> Option<usize> {
-        let same_boot = boot.and_then(|boot| self.earlier.get(&(client, session, boot)));
-        let may_be_same =
-            |index: &&usize| self.accounts.get(**index).is_some_and(|account| account.boot.zip(boot).is_none());
-        let index = same_boot
-            .or(self.current.get(&(client, session)).filter(may_be_same))
-            .copied()
-            .unwrap_or(self.accounts.len());
-        if let Some(account) = self.accounts.get_mut(index) {
-            account.is_assumed |= account.boot.zip(boot).is_none();
-            account.boot = account.boot.or(boot);
-        } else if index < limits::ACCOUNTS {
-            self.accounts.push(Account::new(client, session, boot));
-        } else {
-            return None;
+    /// The boot that a connection's first record of a session belongs to.
+    pub fn boot(&mut self, client: SocketAddr, session: u8, clue: &Clue<'_>, delivery: &mut Delivery) -> Option<Boot> {
+        let boots = &mut self.session(client, session)?.boots;
+        let may_be = |boot: &Boot| {
+            let is_near = delivery
+                .highest(boot.account)
+                .is_none_or(|highest| unwrap32(clue.dsn, highest).abs_diff(highest) < FAR);
+            let was_running = clue.boot.is_none_or(|time| i64::from(time) <= boot.first_seen);
+            boot.time.zip(clue.boot).is_none() && clue.is_in(boot.account, delivery).unwrap_or(is_near && was_running)
+        };
+        let known = boots.iter().rposition(|boot| clue.boot.is_some() && boot.time == clue.boot);
+        if let Some(boot) = known
+            .or_else(|| boots.len().checked_sub(1).filter(|_| boots.last().is_some_and(may_be)))
+            .and_then(|index| boots.get_mut(index))
+        {
+            boot.time = boot.time.or(clue.boot);
+            return Some(boot.clone());
         }
-        self.current.insert((client, session), index);
-        self.earlier.extend(boot.map(|boot| ((client, session, boot), index)));
-        Some(index)
+        let id_prefix = delivery.unique_prefix(format!("{NAME}:{}:{}:{session}", client.ip(), clue.boot.unwrap_or(0)));
+        let name = format!("session {session} of client {}", client.ip());
+        let owner = Owner {
+            protocol: NAME,
+            name,
+            address: client.ip(),
+            numbering: "DSN",
+            number_mask: u32::MAX.into(),
+            has_acks: true,
+        };
+        let boot = Boot { account: delivery.open(owner, false)?, time: clue.boot, first_seen: clue.seconds, id_prefix };
+        if boots.len() >= BOOTS {
+            boots.remove(0);
+        }
+        boots.push(boot.clone());
+        Some(boot)
+    }
+}
+
+impl SessionHistory {
+    pub fn latest_account(&self) -> Option<AccountId> {
+        self.boots.last().map(|boot| boot.account)
     }
 }

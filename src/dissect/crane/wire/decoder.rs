@@ -5,7 +5,7 @@ use super::body::{Body, RecordHead, transport_name};
 use super::dictionary::Dictionary;
 use super::header::Type;
 use super::reader::Reader;
-use crate::bytes::head;
+use crate::bytes::{fnv1a, head};
 use crate::dissect::kit::{Builder, Cursor, Tree};
 use crate::dissect::model::{Decoder, Field, Message, Record, RecordField, Value};
 use crate::text::count;
@@ -67,7 +67,9 @@ impl Decoder for Dictionary {
             return Vec::new();
         };
         let mut fields = Vec::new();
-        if let Some((template, shape, record)) = self.open(&head, message.bytes) {
+        let (opened, bytes) =
+            (self.open(&head, message.bytes), message.bytes.get(head.range.clone()).unwrap_or_default());
+        if let Some((template, shape, record)) = opened {
             _ = shape.walk(record, |item| {
                 let name = self.name(template.id, item.key.id).cloned();
                 fields.push(RecordField {
@@ -76,6 +78,7 @@ impl Decoder for Dictionary {
                     data_type: item.key_type.name(),
                     value: shape.decode(&item),
                     unit: None,
+                    aggregation: None,
                 });
             });
         }
@@ -85,11 +88,10 @@ impl Decoder for Dictionary {
             ("dsn", Value::Unsigned(sequence.dsn.into())),
             ("duplicate", Value::Bool(sequence.is_duplicate)),
         ];
-        vec![Record {
-            id: format!("crane:{}:{}:{}:{}", self.client, self.boot.unwrap_or(0), self.session, sequence.dsn),
-            attributes,
-            fields,
-        }]
+        // A DSN that was used before names another record.
+        let variant = if message.head.variant == 0 { String::new() } else { format!(":{:016x}", fnv1a(bytes)) };
+        let undecoded = opened.is_none().then(|| bytes.to_vec());
+        vec![Record { id: format!("{}:{}{variant}", self.id_prefix, sequence.dsn), attributes, fields, undecoded }]
     }
 
     fn summary(&self, message: &Message<'_>) -> String {

@@ -13,28 +13,40 @@ use super::templates::{Template, TemplateSet};
 pub type Names = HashMap<(u16, u32), Arc<str>>;
 
 #[derive(Clone, Debug)]
+pub struct PublishedSet {
+    pub config: u8,
+    pub set: Arc<TemplateSet>,
+    /// It comes from another connection, and so proves nothing.
+    pub is_borrowed: bool,
+}
+
+#[derive(Clone, Debug)]
 pub struct Dictionary {
     pub layout: Layout,
     pub client: IpAddr,
     pub session: u8,
     pub boot: Option<u32>,
-    /// By configuration ID, the latest first.
-    pub sets: Vec<(u8, Arc<TemplateSet>)>,
+    /// The latest first.
+    pub sets: Vec<PublishedSet>,
+    /// How the IDs of its records begin.
+    pub id_prefix: Arc<str>,
     pub names: Arc<Names>,
 }
 
 impl Dictionary {
     #[inline]
-    pub fn set(&self, config: u8) -> Option<&TemplateSet> {
-        self.sets.iter().find(|(id, _)| *id == config).map(|(_, set)| &**set)
+    pub fn published(&self, config: u8) -> Option<&PublishedSet> {
+        self.sets.iter().find(|published| published.config == config)
     }
 
     /// A record with its template, if that is known.
     #[inline]
     pub fn open<'a>(&'a self, head: &RecordHead, message: &'a [u8]) -> Option<(&'a Template, Shape<'a>, &'a [u8])> {
-        let set = self.set(head.config)?;
+        let PublishedSet { set, is_borrowed, .. } = self.published(head.config)?;
         let (template, record) = (set.get(head.template)?, message.get(head.range.clone())?);
-        Some((template, Shape::new(template, set.order, self.layout, record), record))
+        let shape = Shape::new(template, set.order, self.layout, record);
+        // Values that a wrong template made up would be worse than none.
+        (!is_borrowed || shape.walk(record, |_| {}).is_ok()).then_some((template, shape, record))
     }
 
     pub fn name(&self, template: u16, key: u32) -> Option<&Arc<str>> {

@@ -23,7 +23,10 @@ pub const WIRE: Wire = Wire {
     wants_ack_byte: |_| false,
     token,
     datagram_sender,
+    signature: |_| 0,
+    is_complete: |_| false,
     framing_rule: &rules::FRAMING,
+    unfinished_rule: &rules::UNFINISHED,
 };
 
 fn cut(bytes: &[u8]) -> Cut {

@@ -8,7 +8,7 @@ use crate::dissect::kit::{Fault, Tree};
 use crate::limits;
 use crate::text::decode_utf8;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Key {
     pub id: u32,
     pub type_id: u16,
@@ -19,7 +19,7 @@ pub struct Key {
     pub name: Option<String>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Template {
     pub id: u16,
     pub is_status: bool,
@@ -30,7 +30,7 @@ pub struct Template {
 }
 
 /// The templates of one configuration.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TemplateSet {
     pub order: Order,
     /// In the order of their IDs.
@@ -56,6 +56,12 @@ impl TemplateSet {
 
     pub fn has_status_template(&self) -> bool {
         self.templates.iter().any(|template| template.is_status)
+    }
+
+    /// Whether records would be read the same by both. Descriptions do not matter.
+    pub fn decodes_like(&self, other: &Self) -> bool {
+        let is_same = |(a, b): (&Template, &Template)| a.id == b.id && a.keys == b.keys;
+        self.templates.len() == other.templates.len() && self.templates.iter().zip(&other.templates).all(is_same)
     }
 }
 

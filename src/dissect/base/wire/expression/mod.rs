@@ -116,3 +116,8 @@ fn time_texts(bytes: &[u8]) -> [String; 4] {
 
 #[cfg(test)]
 mod tests;
+
+/// Whether a key value in a booking stands for itself alone.
+pub fn is_literal(data_type: u8, bytes: &[u8]) -> bool {
+    data_type != value::STRING || !bytes.is_empty() && !bytes.iter().any(|byte| br"\.*+?[](){}|^$!".contains(byte))
+}

@@ -1,0 +1,237 @@
+//! Checks the elements of a message, and enters its records or its registration.
+
+use std::sync::Arc;
+
+use super::agents::{Agents, Scratch};
+use super::connection::{BaseConnection, CurrentMessage};
+use super::elements::{Checks, ElementState};
+use super::registration::Registration;
+use crate::capture::Stamp;
+use crate::dissect::Peer;
+use crate::dissect::base::rules;
+use crate::dissect::base::state::agent::{Agent, Registered};
+use crate::dissect::base::state::content::Content;
+use crate::dissect::base::state::records::Report;
+use crate::dissect::base::wire::message_type::{Body, MessageType};
+use crate::dissect::base::wire::registry::Registry;
+use crate::dissect::base::wire::version::Version;
+use crate::dissect::kit::{Fault, Reporter, Scope};
+use crate::dissect::model::RecordFate;
+use crate::limits;
+
+impl Agents {
+    /// Decodes and checks the elements.
+    #[inline]
+    pub fn inspect(
+        &mut self,
+        connection: &mut BaseConnection,
+        kind: &MessageType,
+        current: &mut CurrentMessage<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let CurrentMessage { frame, header, findings, content, .. } = current;
+        let version = self.version;
+        let (agent, Scratch { domains, records, keys }) = self.agent_with_scratch(connection);
+        if matches!(agent.registered, Registered::Not(_))
+            && matches!(kind.body, Body::LifData | Body::Booking | Body::Policies)
+        {
+            borrow_registration(agent, connection, kind.body == Body::LifData, frame.at, reporter);
+        }
+        let (dictionary, before) = (&*agent.dictionary, findings.len());
+        records.clear();
+        let result = if kind.body == Body::Services {
+            dictionary.walk(
+                frame.bytes,
+                header,
+                kind.body,
+                &mut Registration { registry: &mut connection.registry, version, domains, findings },
+            )
+        } else {
+            let (code, body, is_trusted, policies) =
+                (kind.code, kind.body, agent.registered == Registered::Provably, &agent.policies);
+            let mut checks = Checks {
+                dictionary,
+                code,
+                body,
+                is_trusted,
+                is_bound: false,
+                policies,
+                domains,
+                findings,
+                records,
+                content: Content::default(),
+                keys,
+                element: ElementState::default(),
+            };
+            let result = dictionary.walk(frame.bytes, header, body, &mut checks);
+            *content = checks.content;
+            result
+        };
+        if frame.from == Peer::Exporter
+            && let Some(peer_type) = content.peer_type
+        {
+            learn_peer_type(agent, peer_type, frame.at, reporter);
+        }
+        if domains.take_overrun() {
+            reporter.note("limit.expression", frame.at, || {
+                format!(
+                    "a domain exceeds the limit of {} steps per byte when matched; some of its values are not checked",
+                    limits::MATCH_STEPS_PER_BYTE
+                )
+            });
+        }
+        content.is_complete = result.is_ok() && frame.is_whole;
+        // Once the layout is in doubt, so is every value read before that came to light.
+        if result.is_err() && frame.is_whole || header.flags != 0 {
+            findings.truncate(before);
+        }
+        match result {
+            _ if header.flags != 0 || findings.has(&rules::HEADER_ELEMENT_COUNT) => {}
+            Err(fault @ Fault::DataType { .. }) => {
+                findings.add(&rules::ELEMENT_DATA_TYPE, || format!("in which {}", fault.in_container()));
+            }
+            Err(fault) if frame.is_whole => {
+                findings.add(&rules::ELEMENT_LENGTH, || format!("in which {}", fault.in_container()));
+            }
+            _ => {}
+        }
+        match kind.body {
+            Body::LifData => self.enter_records(connection, current, reporter),
+            Body::Services => self.register(connection, current, reporter),
+            _ => {}
+        }
+    }
+
+    #[inline]
+    fn enter_records(
+        &mut self,
+        connection: &mut BaseConnection,
+        current: &mut CurrentMessage<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let (version, delivery) = (self.version, &mut reporter.state.delivery);
+        let (agent, Scratch { records, .. }) = self.agent_with_scratch(connection);
+        if agent.policies.take_stopped(version) {
+            current
+                .findings
+                .add(&rules::POLICY_NOT_STARTED, || "although it was told to stop, or never told to start".to_owned());
+        }
+        current.head.records = records.len() as u16;
+        let Some(account) = agent.open_account(delivery) else { return };
+        if !current.content.is_complete {
+            delivery.mark_incomplete(account);
+        }
+        if agent.address != connection.address {
+            agent.address = connection.address;
+            delivery.owner_mut(account).map(|owner| owner.address = connection.address);
+        }
+        if !records.is_empty() {
+            let report = Report { bytes: current.frame.bytes, transaction: current.header.transaction, records };
+            connection.records.send(account, &mut current.head, &report, &agent.dictionary, delivery);
+        }
+    }
+
+    fn register(
+        &mut self,
+        connection: &mut BaseConnection,
+        current: &mut CurrentMessage<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
+        connection.is_registry_whole &= current.content.is_complete;
+        if current.head.is_continued {
+            return;
+        }
+        let mut registry = std::mem::take(&mut connection.registry);
+        registry.finish(self.version, &mut current.findings);
+        if registry.is_incomplete {
+            reporter.note("limit.definitions", current.frame.at, || {
+                format!(
+                    "a registration exceeds the limit of {} parameters; its use is not checked",
+                    limits::DEFINITIONS
+                )
+            });
+        }
+        if registry.has_huge_domain {
+            reporter.note("limit.expression", current.frame.at, || {
+                format!(
+                    "a domain exceeds the limit of {} bytes when compiled; its values are not checked",
+                    limits::EXPRESSION_BYTES
+                )
+            });
+        }
+        // Only version 1 has parts, of which the first may have been missed.
+        let is_whole = current.content.is_complete && (connection.is_registry_whole || self.version == Version::V3);
+        (connection.is_registry_whole, connection.awaits_registration) = (true, false);
+        if current.header.state == 0 {
+            let version = self.version;
+            let agent = self.agent(connection);
+            for service in &registry.services {
+                reporter.announce(|| service.announcement(agent.name(), version));
+            }
+            let registered =
+                if is_whole && !registry.is_incomplete { Registered::Provably } else { Registered::Doubtfully };
+            let (size, registry) = (registry.definitions, Arc::new(registry));
+            for scope in scopes(agent).filter(|_| registered == Registered::Provably) {
+                reporter.define(scope, Arc::clone(&registry), size, current.frame.at);
+            }
+            agent.register(registry, registered);
+        }
+    }
+
+    #[inline]
+    pub fn settle(
+        &mut self,
+        connection: &mut BaseConnection,
+        message: u64,
+        fate: RecordFate,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let dictionary = &self.agent(connection).dictionary;
+        connection.records.settle(message, fate, dictionary, &mut reporter.state.delivery);
+    }
+}
+
+/// Where an agent's registration is shared: under its identifier, then under its Peer Type.
+fn scopes(agent: &Agent) -> impl Iterator<Item = Scope> + use<> {
+    let (protocol, by_type) = (
+        agent.dictionary.version.name(),
+        agent.peer_type.map(|(id, version)| 1 << 32 | u64::from(id) << 16 | u64::from(version)),
+    );
+    agent.id.map(u64::from).into_iter().chain(by_type).map(move |number| Scope { protocol, exporter: None, number })
+}
+
+/// An agent's Peer Type and version, for a capture that lacks its Check-In.
+struct PeerType((u16, u16));
+
+fn learn_peer_type(agent: &mut Agent, peer_type: (u16, u16), at: Stamp, reporter: &mut Reporter<'_>) {
+    // Another version has other services, and need not be asked for them.
+    if agent.peer_type.replace(peer_type).is_some_and(|earlier| earlier != peer_type) {
+        agent.register(Arc::default(), Registered::Not(None));
+        reporter.state.definitions.forget::<Registry>(scopes(agent).next());
+    }
+    if let Some(own) = scopes(agent).next().filter(|_| agent.id.is_some()) {
+        reporter.define(own, Arc::new(PeerType(peer_type)), 0, at);
+    }
+}
+
+/// An agent that is not asked to register has the services of its Peer Type and version (section 3.1).
+fn borrow_registration(
+    agent: &mut Agent,
+    connection: &mut BaseConnection,
+    has_records: bool,
+    at: Stamp,
+    reporter: &mut Reporter<'_>,
+) {
+    let definitions = &reporter.state.definitions;
+    let looked = Registered::Not(Some(definitions.version));
+    if std::mem::replace(&mut agent.registered, looked) != looked && agent.id.is_some() {
+        agent.peer_type = agent.peer_type.or_else(|| Some(definitions.get::<PeerType>(scopes(agent).next()?)?.0.0));
+        if let Some((registry, source)) = scopes(agent).find_map(|scope| definitions.get::<Registry>(scope)) {
+            agent.register(registry, Registered::Doubtfully);
+            return reporter.note_borrowed("the registration", &source, at);
+        }
+    }
+    if has_records && !std::mem::replace(&mut connection.has_noted_lack, true) {
+        reporter.note_undefined("the agent's services", "its values have no names or units", at);
+    }
+}

@@ -1,0 +1,196 @@
+//! What the capture shows of one connection. Every rule that rests on an absence asks here first:
+//! could the peer have sent something unseen, and did the message reach it?
+
+use super::receipts::Receipts;
+use crate::capture::Stamp;
+use crate::dissect::model::Peer;
+use crate::pair::Pair;
+
+/// A message that waits for an ACK or a response.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sent {
+    pub id: u64,
+    pub at: Stamp,
+    /// Where it ends in its sender's bytes.
+    pub end: u64,
+    pub code: u16,
+    pub from: Peer,
+    /// Its answer was reported as overdue.
+    pub reported: bool,
+}
+
+/// A spell in which the transport made no progress with one peer's bytes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stall {
+    pub begin: Stamp,
+    pub end: Stamp,
+    /// Zero if the receiver's window was closed instead.
+    pub retransmissions: u32,
+}
+
+#[derive(Debug, Default)]
+struct Direction {
+    /// Something may have been sent unseen after the messages below this ID.
+    missed_below: Option<u64>,
+    /// Nothing was heard since then.
+    is_out_of_sight: bool,
+    is_finished: bool,
+    /// Bytes that were passed on, and those of them that the other transport acknowledged.
+    sent: u64,
+    received: u64,
+    /// When the oldest byte without that acknowledgement was sent, or the last was acknowledged.
+    waiting_since: Stamp,
+    last_sent: Stamp,
+    receipts: Receipts,
+    outage: Option<Stall>,
+    /// Since when the other peer has taken no more of its bytes.
+    blocked_since: Option<Stamp>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Coverage {
+    directions: Pair<Direction>,
+    /// Without the transport's ACKs, as in the proxy, what was forwarded counts as received.
+    shows_transport: bool,
+    /// The time of the connection's last packet.
+    pub last_ns: i64,
+}
+
+impl Coverage {
+    pub fn new(shows_transport: bool) -> Self {
+        Self { shows_transport, ..Self::default() }
+    }
+
+    /// Whether anything from `peer` may be missing, the start of the connection included.
+    #[inline]
+    pub fn has_missed(&self, peer: Peer) -> bool {
+        self.directions[peer].missed_below.is_some()
+    }
+
+    /// Whether `peer` may have sent something unseen after the message with this ID.
+    #[inline]
+    pub fn has_missed_since(&self, peer: Peer, message: u64) -> bool {
+        self.directions[peer].missed_below.is_some_and(|below| message < below)
+    }
+
+    /// Whether an answer to `sent` may have been missed.
+    #[inline]
+    pub fn may_hide_answer(&self, sent: &Sent) -> bool {
+        self.has_missed_since(sent.from.other(), sent.id)
+    }
+
+    /// Whether something was missed, and `peer` has not been heard since.
+    pub fn is_out_of_sight(&self, peer: Peer) -> bool {
+        self.directions[peer].is_out_of_sight
+    }
+
+    /// Whether `peer` has closed its direction, and so will answer nothing more.
+    pub fn is_finished(&self, peer: Peer) -> bool {
+        self.directions[peer].is_finished
+    }
+
+    /// Whether the receiver's transport has acknowledged the message.
+    #[inline]
+    pub fn was_received(&self, sent: &Sent) -> bool {
+        !self.shows_transport || self.directions[sent.from].received >= sent.end
+    }
+
+    /// Whether the sender's transport has tried again since its last success.
+    pub fn is_retransmitting(&self, peer: Peer) -> bool {
+        self.directions[peer].outage.is_some()
+    }
+
+    /// By when the message had reached its peer, or was held up only by that peer's closed window.
+    #[inline]
+    pub fn reached_ns(&self, sent: &Sent) -> Option<i64> {
+        if !self.shows_transport {
+            return Some(sent.at.time_ns);
+        }
+        Some(self.directions[sent.from].receipts.find(sent.end)?.time_ns.max(sent.at.time_ns))
+    }
+
+    /// How long the transport took to acknowledge the message, if it did so before the packet `answer`.
+    #[inline]
+    pub fn transport_ns(&self, sent: &Sent, answer: Stamp) -> Option<u64> {
+        let receipt = self.directions[sent.from]
+            .receipts
+            .find(sent.end)
+            .filter(|receipt| receipt.is_exact && receipt.time_ns < answer.time_ns)?;
+        Some(receipt.time_ns.saturating_sub(sent.at.time_ns).max(0) as u64)
+    }
+
+    /// How many bytes `peer` has sent, and when the last of them.
+    pub fn sent_by(&self, peer: Peer) -> (u64, Stamp) {
+        (self.directions[peer].sent, self.directions[peer].last_sent)
+    }
+
+    /// `next_message` is the ID that the next message will get.
+    pub fn miss(&mut self, peer: Peer, next_message: u64) {
+        let direction = &mut self.directions[peer];
+        (direction.missed_below, direction.is_out_of_sight) = (Some(next_message), true);
+    }
+
+    #[inline]
+    pub fn hear(&mut self, peer: Peer) {
+        self.directions[peer].is_out_of_sight = false;
+    }
+
+    pub fn finish(&mut self, peer: Peer) {
+        self.directions[peer].is_finished = true;
+    }
+
+    #[inline]
+    pub fn send(&mut self, peer: Peer, len: u64, at: Stamp) {
+        let direction = &mut self.directions[peer];
+        if direction.sent == direction.received {
+            direction.waiting_since = at;
+        }
+        (direction.sent, direction.last_sent) = (direction.sent + len, at);
+        if direction.blocked_since.is_some() {
+            direction.receipts.add(direction.sent, at.time_ns, false);
+        }
+    }
+
+    /// Returns the outage that this ends.
+    #[inline]
+    pub fn acknowledge(&mut self, peer: Peer, outstanding: u64, at: Stamp) -> Option<Stall> {
+        let direction = &mut self.directions[peer];
+        (direction.received, direction.waiting_since) =
+            (direction.received.max(direction.sent.saturating_sub(outstanding)), at);
+        direction.receipts.add(direction.received, at.time_ns, true);
+        direction.outage.take().map(|outage| Stall { end: at, ..outage })
+    }
+
+    pub fn retransmit(&mut self, peer: Peer, at: Stamp) {
+        let direction = &mut self.directions[peer];
+        let outage =
+            direction.outage.get_or_insert(Stall { begin: direction.waiting_since, end: at, retransmissions: 0 });
+        (outage.end, outage.retransmissions) = (at, outage.retransmissions.saturating_add(1));
+    }
+
+    /// `receiver` closes or opens its window. Returns the stall that this ends.
+    pub fn change_window(&mut self, receiver: Peer, is_closed: bool, at: Stamp) -> Option<Stall> {
+        let direction = &mut self.directions[receiver.other()];
+        if is_closed {
+            direction.blocked_since.get_or_insert(at);
+            direction.receipts.add(direction.sent, at.time_ns, false);
+            return None;
+        }
+        direction.blocked_since.take().map(|begin| Stall { begin, end: at, retransmissions: 0 })
+    }
+
+    /// Whether the other peer's window keeps `peer` from sending.
+    pub fn is_blocked(&self, peer: Peer) -> bool {
+        self.directions[peer].blocked_since.is_some()
+    }
+
+    /// The stalls of `peer`'s bytes that the end of the connection cuts short.
+    pub fn open_stalls(&self, peer: Peer, end: Stamp) -> impl Iterator<Item = Stall> + use<> {
+        let direction = &self.directions[peer];
+        direction.outage.into_iter().chain(direction.blocked_since.map(|begin| Stall {
+            begin,
+            end,
+            retransmissions: 0,
+        }))
+    }
+}

@@ -1,0 +1,251 @@
+//! One exporter's records, across all its connections.
+//!
+//! Distinct records have numbers, and transmissions have serials. Both count from 0.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use rangemap::RangeMap;
+
+use super::runs::Runs;
+use super::sequence::Sequence;
+use crate::dissect::model::{Account, Fate, FateTable, Owner, RecordFate, RecordRange, Totals};
+
+/// What the repeat window holds of an account.
+#[derive(Clone, Copy, Debug, Default)]
+struct Generation {
+    first_number: u64,
+    /// The latest time that any of its records gave as its own.
+    newest: Option<u64>,
+}
+
+#[derive(Debug)]
+pub(super) struct AccountState {
+    pub owner: Owner,
+    pub is_complete: bool,
+    /// Transmissions, and distinct records.
+    pub sent: u64,
+    pub distinct: u64,
+    /// By number. A record that is absent still waits.
+    pub fates: Runs<RecordFate>,
+    /// By serial, once there is a repeat: its distance to its number, and whether it is a repeat.
+    numbers: Runs<(u64, bool)>,
+    /// By number: how often it was sent again.
+    copies: Runs<u32>,
+    /// What the ledger lists of each lost record.
+    pub losses: BTreeMap<u64, RecordRange>,
+    repeats: Vec<RecordRange>,
+    /// Records that may have been sent again where the capture was not looking.
+    maybe_resent: Runs<()>,
+    /// Before this number, what was sent again has been seen or marked as unseen.
+    pub resumed_at: u64,
+    /// Those from there up to here are in doubt, unless delivery is yet seen to resume.
+    doubted_below: u64,
+    /// The connection of the latest record.
+    pub latest: Option<u32>,
+    pub sequence: Sequence,
+    /// What was counted of the numbers before `floor`, which are forgotten.
+    written_off: Totals,
+    floor: u64,
+    generation: u64,
+    /// Forgotten, older and newer.
+    generations: [Generation; 3],
+    /// A record came that may be a repeat of a forgotten one.
+    may_hide_repeats: bool,
+}
+
+impl AccountState {
+    pub fn new(owner: Owner, generation: u64) -> Self {
+        Self {
+            owner,
+            is_complete: true,
+            sent: 0,
+            distinct: 0,
+            fates: Runs::default(),
+            numbers: Runs::default(),
+            copies: Runs::default(),
+            losses: BTreeMap::new(),
+            repeats: Vec::new(),
+            maybe_resent: Runs::default(),
+            resumed_at: 0,
+            doubted_below: 0,
+            latest: None,
+            sequence: Sequence::default(),
+            written_off: Totals::default(),
+            floor: 0,
+            generation,
+            generations: Default::default(),
+            may_hide_repeats: false,
+        }
+    }
+
+    /// Follows the repeat window into its present generation.
+    #[inline]
+    pub fn age(&mut self, generation: u64) {
+        for _ in 0..(generation - std::mem::replace(&mut self.generation, generation)).min(3) {
+            let [forgotten, older, newer] = self.generations;
+            let forgotten = Generation { newest: forgotten.newest.max(older.newest), ..forgotten };
+            self.generations = [forgotten, newer, Generation { first_number: self.distinct, newest: None }];
+        }
+    }
+
+    /// Whether the repeat window still holds this record.
+    pub fn remembers(&self, number: u64) -> bool {
+        number >= self.generations[1].first_number
+    }
+
+    /// Notes the time that a record without a sequence number gives as its own.
+    #[inline]
+    pub fn date(&mut self, time: u64) {
+        self.may_hide_repeats |= self.generations[0].newest >= Some(time);
+        self.generations[2].newest = self.generations[2].newest.max(Some(time));
+    }
+
+    /// Counts the first transmission of a record.
+    #[inline]
+    pub fn add_new(&mut self) {
+        if self.sent > self.distinct {
+            self.numbers.set(self.sent..self.sent + 1, (self.sent - self.distinct, false));
+        }
+        (self.sent, self.distinct) = (self.sent + 1, self.distinct + 1);
+    }
+
+    #[cold]
+    pub fn add_repeat(&mut self, number: u64, listed: RecordRange) {
+        self.numbers.set(self.sent..self.sent + 1, (self.sent - number, true));
+        self.copies.set(number..number + 1, self.copies.get(number).unwrap_or(0).saturating_add(1));
+        self.sent += 1;
+        if self.fates.get(number) == Some(RecordFate::Lost) {
+            self.fates.remove(number..number + 1);
+            self.losses.remove(&number);
+        }
+        listed.add_to(&mut self.repeats);
+    }
+
+    /// The best of all its transmissions counts. Returns whether the record is now lost.
+    #[inline]
+    pub fn settle(&mut self, number: u64, fate: RecordFate) -> bool {
+        let earlier = if number >= self.fates.end() { None } else { self.fates.get(number) };
+        if earlier >= Some(fate) || number < self.floor {
+            return false;
+        }
+        self.fates.set(number..number + 1, fate);
+        if earlier == Some(RecordFate::Lost) {
+            self.losses.remove(&number);
+        }
+        fate == RecordFate::Lost
+    }
+
+    /// The exporter may have sent anything unseen on `connection`.
+    pub fn doubt(&mut self, connection: u32) {
+        if self.latest != Some(connection) {
+            self.doubted_below = self.distinct;
+        }
+    }
+
+    /// Delivery goes on with record `number`. Unless that is `proven`, it may have begun earlier.
+    /// Returns the records before it that no earlier turn passed over.
+    pub fn resume(&mut self, number: u64, is_proven: bool) -> Range<u64> {
+        let passed = self.resumed_at.min(number)..number;
+        if !is_proven {
+            self.maybe_resent.set(passed.clone(), ());
+        }
+        (self.resumed_at, self.doubted_below) = (number, 0);
+        passed
+    }
+
+    pub fn is_doubted(&self) -> bool {
+        self.doubted_below > self.resumed_at
+    }
+
+    /// The records of `range` that are provably lost.
+    pub fn lost_within(&self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+        let doubted = self.resumed_at..self.doubted_below.max(self.resumed_at);
+        let lost = self
+            .fates
+            .within(range)
+            .filter(|(_, fate)| *fate == RecordFate::Lost)
+            .flat_map(|(run, _)| self.maybe_resent.holes(run));
+        lost.flat_map(move |run| [run.start..run.end.min(doubted.start), run.start.max(doubted.end)..run.end])
+            .filter(|run| !run.is_empty())
+    }
+
+    /// All records of `range` that were not delivered.
+    fn undelivered(&self, range: Range<u64>) -> RangeMap<u64, RecordFate> {
+        let mut undelivered = RangeMap::new();
+        undelivered.extend((!range.is_empty()).then(|| (range.clone(), RecordFate::Unknown)));
+        self.fates
+            .within(range.clone())
+            .filter(|(_, fate)| *fate == RecordFate::Delivered)
+            .for_each(|(run, _)| undelivered.remove(run));
+        undelivered.extend(self.lost_within(range).map(|run| (run, RecordFate::Lost)));
+        undelivered
+    }
+
+    /// Keeps the account within `limit` runs. Returns whether that made it forget.
+    #[inline]
+    pub fn make_room(&mut self, limit: usize) -> bool {
+        let is_full =
+            self.fates.len() + self.numbers.len() + self.copies.len() + self.maybe_resent.len() + self.sequence.runs()
+                > limit;
+        if is_full {
+            self.forget_older_half();
+        }
+        is_full
+    }
+
+    #[cold]
+    fn forget_older_half(&mut self) {
+        let floor = [self.fates.middle(), self.copies.middle(), self.maybe_resent.middle()]
+            .into_iter()
+            .fold(self.floor, u64::max);
+        count(&self.undelivered(self.floor..floor), &mut self.written_off);
+        self.floor = floor;
+        self.fates.remove(0..floor);
+        self.copies.remove(0..floor);
+        self.maybe_resent.remove(0..floor);
+        self.numbers.remove(0..self.numbers.middle());
+        self.sequence.forget_older_half();
+    }
+
+    pub fn summary(&self, id: u32) -> Account {
+        let undelivered = self.undelivered(self.floor..self.distinct);
+        let (mut totals, mut ranges) =
+            (Totals { sent: self.sent, repeated: self.sent - self.distinct, ..self.written_off }, Vec::new());
+        count(&undelivered, &mut totals);
+        let is_listed = |number: u64| number < self.floor || undelivered.get(&number) == Some(&RecordFate::Lost);
+        self.losses
+            .iter()
+            .filter(|(number, _)| is_listed(**number))
+            .for_each(|(_, loss)| loss.clone().add_to(&mut ranges));
+        totals.missing = self.sequence.list_holes(Fate::Missing, &mut ranges);
+        ranges.extend(self.repeats.iter().cloned());
+        let unseen = self.sequence.list_holes(Fate::Unseen, &mut ranges);
+        for range in &mut ranges {
+            (range.first, range.last) = (range.first & self.owner.number_mask, range.last & self.owner.number_mask);
+        }
+        let table =
+            FateTable { floor: self.floor, undelivered, numbers: self.numbers.to_map(), copies: self.copies.to_map() };
+        Account {
+            protocol: self.owner.protocol,
+            owner: self.owner.name.clone(),
+            totals,
+            ranges,
+            complete: self.is_complete,
+            id,
+            identity: self.owner.clone(),
+            unseen,
+            may_hide_repeats: self.may_hide_repeats,
+            fates: Arc::new(table),
+            is_final: false,
+        }
+    }
+}
+
+fn count(undelivered: &RangeMap<u64, RecordFate>, totals: &mut Totals) {
+    for (run, fate) in undelivered.iter() {
+        *if *fate == RecordFate::Lost { &mut totals.unacknowledged } else { &mut totals.unknown } +=
+            run.end - run.start;
+    }
+}

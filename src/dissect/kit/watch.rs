@@ -1,0 +1,64 @@
+//! Since when the capture as a whole has demonstrably been watching.
+
+use crate::capture::{GapCause, StreamEventKind};
+
+/// A longer silence may be a missing file, or a capture that was stopped and started again.
+const SILENCE_NS: i64 = 5_000_000_000;
+
+#[derive(Debug)]
+pub(crate) struct Watch {
+    /// The events come from packets, so that silence is ambiguous and the transport's ACKs show.
+    pub is_capture: bool,
+    /// The latest time at which the capture ran.
+    now_ns: i64,
+    /// The latest time at which packets are known to have been lost.
+    loss_ns: i64,
+    /// The end of the latest silence for which nothing vouches.
+    silence_ns: i64,
+    /// Something could not be decoded, which may be any connection.
+    pub has_undecoded: bool,
+}
+
+impl Default for Watch {
+    fn default() -> Self {
+        Self { is_capture: false, now_ns: i64::MIN, loss_ns: i64::MIN, silence_ns: i64::MIN, has_undecoded: false }
+    }
+}
+
+impl Watch {
+    #[inline]
+    pub fn observe(&mut self, kind: &StreamEventKind<'_>, time_ns: i64) {
+        if self.is_capture
+            && time_ns.saturating_sub(self.now_ns) > SILENCE_NS
+            && !matches!(kind, StreamEventKind::Clock)
+        {
+            self.silence_ns = time_ns;
+        }
+        self.now_ns = self.now_ns.max(time_ns);
+        match kind {
+            StreamEventKind::SourceBegan => self.is_capture = true,
+            StreamEventKind::Dropped { .. }
+            | StreamEventKind::Gap { cause: GapCause::Missed | GapCause::Overrun, .. } => self.loss_ns = self.now_ns,
+            StreamEventKind::Undecoded
+            | StreamEventKind::Note { kind: "capture.damaged" | "capture.skipped-file", .. } => {
+                (self.loss_ns, self.has_undecoded) = (self.now_ns, true);
+            }
+            _ => {}
+        }
+    }
+
+    /// Whether anything shows that packets were lost after `time_ns`.
+    pub fn has_loss_since(&self, time_ns: i64) -> bool {
+        self.loss_ns > time_ns
+    }
+
+    /// Whether all that was sent after `time_ns` is in the capture, as far as anything can show.
+    pub fn is_unbroken_since(&self, time_ns: i64) -> bool {
+        self.loss_ns.max(self.silence_ns) <= time_ns
+    }
+
+    /// Until when a connection whose last packet came at `time_ns` is known to have been silent.
+    pub fn silent_until(&self, time_ns: i64) -> i64 {
+        if self.is_unbroken_since(time_ns) { self.now_ns.max(time_ns) } else { time_ns }
+    }
+}
