@@ -17,7 +17,7 @@
 //! Capture::open(["captures/base-lossy.pcap"])?.read(|event| analyzer.feed(event, &mut collect));
 //! let ledger = analyzer.finish(&mut collect);
 //!
-//! assert_eq!(broken, ["base.ack.missing", "base.close.abrupt"]);
+//! assert_eq!(broken, ["base.ack.missing"]);
 //! assert_eq!(ledger.totals.unacknowledged, 3);
 //! # Ok::<(), baseview::capture::Error>(())
 //! ```

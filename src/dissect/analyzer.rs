@@ -107,7 +107,7 @@ impl Shared {
         self.connections += 1;
         self.dissectors.get_mut(protocol)?.open(&connection);
         sink(Event::Opened(&connection));
-        let coverage = Coverage::new(self.state.watch.is_capture && opening.transport != Transport::Udp);
+        let coverage = Coverage::new(self.state.watch.is_capture, opening.transport);
         Some(Box::new(Recognised { driver: Driver::new(connection, protocol, &description.wire), coverage }))
     }
 }

@@ -2,9 +2,12 @@
 //! could the peer have sent something unseen, and did the message reach it?
 
 use super::receipts::Receipts;
-use crate::capture::Stamp;
+use crate::capture::{Stamp, Transport};
 use crate::dissect::model::Peer;
 use crate::pair::Pair;
+
+/// By then every transport has sent again what was not acknowledged.
+const RETRANSMISSION_NS: u64 = 3_000_000_000;
 
 /// A message that waits for an ACK or a response.
 #[derive(Clone, Copy, Debug)]
@@ -42,9 +45,17 @@ struct Direction {
     waiting_since: Stamp,
     last_sent: Stamp,
     receipts: Receipts,
+    /// The packet that last acknowledged bytes which were sent only once, and since when they waited.
+    plain_ack: Option<(u64, i64)>,
     outage: Option<Stall>,
     /// Since when the other peer has taken no more of its bytes.
     blocked_since: Option<Stamp>,
+}
+
+impl Direction {
+    #[inline]
+    fn is_unhindered(&self) -> bool { self.outage.is_none() && self.blocked_since.is_none()
+    }
 }
 
 #[derive(Debug, Default)]
@@ -52,13 +63,32 @@ pub(crate) struct Coverage {
     directions: Pair<Direction>,
     /// Without the transport's ACKs, as in the proxy, what was forwarded counts as received.
     shows_transport: bool,
+    /// Data acknowledges nothing, so a hole before an answer may show only after it.
+    is_sctp: bool,
+    /// The latest packet that acknowledged, unless it did more; and whether there was one before.
+    bare_ack: Option<u64>,
+    has_bare_acks: bool,
     /// The time of the connection's last packet.
     pub last_ns: i64,
 }
 
 impl Coverage {
-    pub fn new(shows_transport: bool) -> Self {
-        Self { shows_transport, ..Self::default() }
+    pub fn new(is_capture: bool, transport: Transport) -> Self {
+        Self {
+            shows_transport: is_capture && transport != Transport::Udp,
+            is_sctp: transport == Transport::Sctp,
+            ..Self::default()
+        }
+    }
+
+    /// The packets were made up by the proxy.
+    pub fn hide_transport(&mut self) {
+        self.shows_transport = false;
+    }
+
+    /// Whether the latest messages of `peer` may be missing, with nothing yet to show it.
+    pub fn may_lag_behind(&self, peer: Peer) -> bool {
+        self.is_sctp && self.has_missed(peer)
     }
 
     /// Whether anything from `peer` may be missing, the start of the connection included.
@@ -135,12 +165,33 @@ impl Coverage {
         self.directions[peer].is_out_of_sight = false;
     }
 
-    pub fn finish(&mut self, peer: Peer) {
+    pub fn finish(&mut self, peer: Peer, at: Stamp) {
+        self.carry_ack(peer, at);
         self.directions[peer].is_finished = true;
+        // The proxy's recordings hold no packets that only acknowledge.
+        for peer in Peer::BOTH.into_iter().filter(|_| !self.has_bare_acks && self.bare_ack.is_none()) {
+            let direction = &mut self.directions[peer];
+            if direction.is_unhindered() {
+                direction.receipts.add(direction.sent, direction.waiting_since.time_ns, false);
+                direction.received = if at.since(direction.waiting_since) > RETRANSMISSION_NS { direction.sent } else { direction.received };
+            }
+        }
+    }
+
+    /// The packet `at` does more than acknowledge. That tells only that the bytes had arrived, and
+    /// since they were not retransmitted, they did so at once.
+    #[inline]
+    fn carry_ack(&mut self, peer: Peer, at: Stamp) {
+        self.bare_ack.take_if(|frame| *frame == at.frame);
+        let other = &mut self.directions[peer.other()];
+        if let Some((_, due_ns)) = other.plain_ack.take().filter(|(frame, _)| *frame == at.frame) {
+            other.receipts.backdate(due_ns);
+        }
     }
 
     #[inline]
     pub fn send(&mut self, peer: Peer, len: u64, at: Stamp) {
+        self.carry_ack(peer, at);
         let direction = &mut self.directions[peer];
         if direction.sent == direction.received {
             direction.waiting_since = at;
@@ -155,6 +206,8 @@ impl Coverage {
     #[inline]
     pub fn acknowledge(&mut self, peer: Peer, outstanding: u64, at: Stamp) -> Option<Stall> {
         let direction = &mut self.directions[peer];
+        if direction.received + outstanding < direction.sent { self.has_bare_acks |= self.bare_ack.replace(at.frame).is_some(); }
+        direction.plain_ack = direction.is_unhindered().then_some((at.frame, direction.waiting_since.time_ns));
         (direction.received, direction.waiting_since) =
             (direction.received.max(direction.sent.saturating_sub(outstanding)), at);
         direction.receipts.add(direction.received, at.time_ns, true);

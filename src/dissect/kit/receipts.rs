@@ -27,6 +27,13 @@ impl Receipts {
         self.0.push(Receipt { end, time_ns, is_exact });
     }
 
+    /// Moves the latest back to `time_ns`.
+    pub fn backdate(&mut self, time_ns: i64) {
+        if let Some(last) = self.0.last_mut() {
+            (last.time_ns, last.is_exact) = (time_ns, false);
+        }
+    }
+
     /// What remains is an upper bound, whose error is a share of its age.
     fn thin(&mut self) {
         let now_ns = self.0.last().map_or(0, |last| last.time_ns);

@@ -57,6 +57,11 @@ impl Watch {
         self.loss_ns.max(self.silence_ns) <= time_ns
     }
 
+    /// Until when, after `time_ns`, nothing shows that packets were lost.
+    pub fn lossless_until(&self, time_ns: i64) -> i64 {
+        if self.has_loss_since(time_ns) { time_ns } else { self.now_ns.max(time_ns) }
+    }
+
     /// Until when a connection whose last packet came at `time_ns` is known to have been silent.
     pub fn silent_until(&self, time_ns: i64) -> i64 {
         if self.is_unbroken_since(time_ns) { self.now_ns.max(time_ns) } else { time_ns }

@@ -70,17 +70,22 @@ impl Driver {
                     self.note_gap(from, len, cause, at, reporter);
                 }
                 self.framers[from].gap(len, cause, at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
+                // SCTP data acknowledges nothing, so a gap in the other direction would show only later.
+                if self.connection.transport == Transport::Sctp && cause == GapCause::Missed {
+                    pass(Unit::Late, from, at, dissector, reporter);
+                }
             }
             StreamEventKind::Shutdown { from, reset } => {
                 let from = self.connection.peer_on(from);
                 self.shutdown.get_or_insert((from, at));
-                reporter.coverage.finish(from);
+                reporter.coverage.finish(from, at);
                 self.last_before_reset_ns = if reset { before_ns } else { self.last_before_reset_ns };
                 self.was_reset |= reset;
             }
             StreamEventKind::Injected(what) => {
                 self.after_injection = true;
                 reporter.after_injection = true;
+ reporter.coverage.hide_transport();
                 // From a file, the text is anyone's, so it counts as detail.
                 let describe = || ("the proxy injected a fault".to_owned(), Some(what.to_owned()));
                 reporter.state.note("proxy.injected", Some(self.connection.id), at, describe, reporter.sink);

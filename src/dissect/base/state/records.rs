@@ -57,11 +57,15 @@ impl OpenRecords {
         (batch.message, batch.at, batch.account) = (head.id, head.at, Some(account));
         report.bytes.clone_into(&mut batch.bytes);
         let element = |place: &RecordPlace| report.bytes.get(place.range.clone()).unwrap_or_default();
+        // Equal events are distinct unless their message is the same: by its ID, or by a record with a period.
+        let occasion = report.records.iter().any(|place| place.is_instant).then(|| {
+            let companion = report.records.iter().find(|place| !place.is_instant);
+            companion.map_or(report.transaction.into(), |place| fingerprint(element(place)))
+        });
         self.twins.clear();
         batch.records.clear();
         batch.records.extend(report.records.iter().map(|place| {
-            let content =
-                fingerprint((account, element(place), place.is_instant.then_some(report.transaction), head.variant));
+            let content = fingerprint((account, element(place), occasion.filter(|_| place.is_instant), head.variant));
             let twin = self.twins.count(content);
             Entered {
                 range: place.range.clone(),

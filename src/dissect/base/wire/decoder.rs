@@ -60,10 +60,17 @@ impl Decoder for Dictionary {
     fn records(&self, message: &Message<'_>) -> Vec<Record> {
         let (header, fields, records, twins) =
             (self.version.header(message.bytes), Vec::new(), Vec::new(), Twins::default());
-        let mut records =
-            Records { dictionary: self, message: *message, transaction: header.transaction, twins, fields, records };
+        let mut records = Records {
+            dictionary: self,
+            message: *message,
+            instants: Vec::new(),
+            companion: None,
+            twins,
+            fields,
+            records,
+        };
         _ = self.walk(message.bytes, &header, Body::LifData, &mut records);
-        records.records
+        records.finish(header.transaction)
     }
 
     fn summary(&self, message: &Message<'_>) -> String {
@@ -144,10 +151,25 @@ impl<'a> Visitor<'a> for Loads<'a> {
 struct Records<'a> {
     dictionary: &'a Dictionary,
     message: Message<'a>,
-    transaction: u16,
+    /// Records whose period has no length, and where in their ID the occasion belongs.
+    instants: Vec<(usize, usize)>,
+    /// The hash of the first record whose period has one.
+    companion: Option<u64>,
     twins: Twins,
     fields: Vec<RecordField>,
     records: Vec<Record>,
+}
+
+impl Records<'_> {
+    /// Completes the IDs with what tells equal events apart, as the ledger does.
+    fn finish(mut self, transaction: u16) -> Vec<Record> {
+        let occasion =
+            || self.companion.map_or_else(|| format!(":{transaction}"), |hash| format!(":{:08x}", hash as u32));
+        for (index, place) in &self.instants {
+            self.records.get_mut(*index).map(|record| record.id.insert_str(*place, &occasion()));
+        }
+        self.records
+    }
 }
 
 impl<'a> Visitor<'a> for Records<'a> {
@@ -179,7 +201,9 @@ impl<'a> Visitor<'a> for Records<'a> {
         let (mut id, hash) = (String::with_capacity(36), fnv1a(self.message.bytes.get(range).unwrap_or_default()));
         _ = write!(id, "{}:{:x}:{hash:016x}", self.dictionary.version.name(), self.dictionary.agent);
         if element.is_instant() {
-            _ = write!(id, ":{}", self.transaction);
+            self.instants.push((self.records.len(), id.len()));
+        } else {
+            self.companion.get_or_insert(hash);
         }
         match (self.message.head.variant, self.twins.count(hash)) {
             (0, 0) => {}

@@ -132,7 +132,7 @@ impl CraneConnection {
             reporter.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
         }
         match (kind, &mut session.transfer) {
-            (Type::Stop, Some(transfer)) => transfer.stop(current.frame.at),
+            (Type::Stop | Type::StopAck, Some(transfer)) => transfer.stop(current.frame.at),
             (Type::StartAck, Some(transfer)) => session.is_restarted |= transfer.restart(reporter),
             (Type::StartAck, None) if current.answers.is_some() => session.started_by = Some(current.head.id),
             (Type::Data | Type::DataAck | Type::DataNack, Some(transfer)) => transfer.unreadable(&current.head),

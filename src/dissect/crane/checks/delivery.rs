@@ -78,6 +78,7 @@ impl Session {
             dsn: sequence.dsn,
             content,
             config: head.config,
+            is_duplicate: sequence.is_duplicate,
             seconds: current.frame.at.time_ns / 1_000_000_000,
         };
         // Where the boot time was missed, other content under a known DSN shows another boot.

@@ -55,6 +55,7 @@ pub struct Clue<'a> {
     pub content: Option<(u16, &'a [u8])>,
     pub config: u8,
     pub seconds: i64,
+    pub is_duplicate: bool,
 }
 
 impl Clue<'_> {
@@ -87,7 +88,15 @@ impl Clients {
                 .highest(boot.account)
                 .is_none_or(|highest| unwrap32(clue.dsn, highest).abs_diff(highest) < FAR);
             let was_running = clue.boot.is_none_or(|time| i64::from(time) <= boot.first_seen);
-            boot.time.zip(clue.boot).is_none() && clue.is_in(boot.account, delivery).unwrap_or(is_near && was_running)
+            // A client does not begin a connection with a record that was acknowledged, unless it marks it.
+            let is_fresh = !clue.is_duplicate
+                && (clue.boot.is_none() || !was_running)
+                && delivery
+                    .highest(boot.account)
+                    .is_some_and(|highest| delivery.was_delivered(boot.account, unwrap32(clue.dsn, highest)));
+            boot.time.zip(clue.boot).is_none()
+                && !is_fresh
+                && clue.is_in(boot.account, delivery).unwrap_or(is_near && was_running)
         };
         let known = boots.iter().rposition(|boot| clue.boot.is_some() && boot.time == clue.boot);
         if let Some(boot) = known
@@ -96,6 +105,10 @@ impl Clients {
         {
             boot.time = boot.time.or(clue.boot);
             return Some(boot.clone());
+        }
+        if let Some(former) = boots.last().filter(|_| clue.is_duplicate) {
+            // The first transmission may have been taken for the former boot's.
+            delivery.doubt(former.account, u32::MAX);
         }
         let id_prefix = delivery.unique_prefix(format!("{NAME}:{}:{}:{session}", client.ip(), clue.boot.unwrap_or(0)));
         let name = format!("session {session} of client {}", client.ip());

@@ -144,6 +144,13 @@ impl AccountState {
         }
     }
 
+    /// The records at these positions may have been sent again unseen.
+    pub fn doubt_positions(&mut self, positions: Range<u64>) {
+        for (run, seen) in self.sequence.seen.within(positions).take(64) {
+            self.maybe_resent.set(run.start.wrapping_sub(seen.offset)..run.end.wrapping_sub(seen.offset), ());
+        }
+    }
+
     /// Delivery goes on with record `number`. Unless that is `proven`, it may have begun earlier.
     /// Returns the records before it that no earlier turn passed over.
     pub fn resume(&mut self, number: u64, is_proven: bool) -> Range<u64> {

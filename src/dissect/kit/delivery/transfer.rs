@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::account::AccountState;
 use super::accounts::{AccountId, Delivery};
 use super::repeat_window::fingerprint;
 use super::sequence::{Collector, Seen, Turn};
@@ -98,6 +99,8 @@ pub(crate) struct Transfer {
     /// The flow was stopped since the last record that began a run.
     was_stopped: bool,
     is_reusing: bool,
+    /// This run of repeats has had its violation.
+    is_resending_wrongly: bool,
 }
 
 impl Transfer {
@@ -117,6 +120,7 @@ impl Transfer {
             stopped_at: None,
             was_stopped: false,
             is_reusing: false,
+            is_resending_wrongly: false,
         }
     }
 
@@ -241,7 +245,8 @@ impl Transfer {
     #[cold]
     fn change_course(&mut self, record: &Numbered<'_>, step: &Step, sent: &Sent, reporter: &mut Reporter<'_>) {
         let (position, is_turn, was_stopped) =
-            (record.position, self.is_turn(reporter), std::mem::take(&mut self.was_stopped));
+            (record.position, self.is_turn(reporter), self.was_stopped && self.stopped_at.is_none());
+        self.was_stopped &= !was_stopped;
         let (is_unproven, highest) = (*step == Step::Unproven, self.span.map(|(_, highest)| highest));
         let is_contiguous = highest.is_some_and(|highest| position == highest + 1);
         if record.begins_run && (was_stopped || !is_contiguous) {
@@ -263,6 +268,9 @@ impl Transfer {
         let connection = reporter.connection;
         let Some(account) = reporter.state.delivery.get_mut(self.account) else { return };
         account.is_complete &= !is_unproven;
+        if let Some(highest) = highest.filter(|_| is_unproven && !is_turn) {
+            account.doubt_positions(highest + 1..position.max(highest + 1));
+        }
         let (lowest, end) =
             (account.sequence.seen.iter().next().map(|(run, _)| run.start), account.sequence.seen.end());
         let Some(lowest) = lowest else { return };
@@ -272,6 +280,9 @@ impl Transfer {
             let is_proven = (record.begins_run || !is_unproven) && position <= end.saturating_add(record.dropped);
             let passed =
                 account.resume(account.sequence.first_number_from(position).unwrap_or(account.distinct), is_proven);
+            // A turn that goes wrong is one fault.
+            self.is_resending_wrongly =
+                is_proven && record.dropped == 0 && account.lost_within(passed.clone()).next().is_some();
             if is_proven && account.sequence.turns.len() < limits::TURNS {
                 account.sequence.turns.push_back(Turn {
                     passed,
@@ -320,7 +331,7 @@ impl Transfer {
                     format!("with {} {}, which it has used for another record", rules.number, position & rules.mask)
                 });
             }
-            head.variant = is_reused.into();
+            (head.variant, self.is_resending_wrongly) = (is_reused.into(), false);
             let config = if identity.is_some() { record.config } else { !record.config };
             account.sequence.seen.set(
                 position..position + 1,
@@ -334,7 +345,9 @@ impl Transfer {
         }
         if let Some(earlier) = earlier.filter(|earlier| account.sequence.is_other(earlier.collector, collector)) {
             account.sequence.seen.set(position..position + 1, Seen { collector: None, ..earlier });
-            if !record.is_marked_duplicate {
+            if !std::mem::replace(&mut self.is_resending_wrongly, !record.is_marked_duplicate)
+                && !record.is_marked_duplicate
+            {
                 findings.add(rules.duplicate_flag, || {
                     format!(
                         "with {} {} again, to another {}, without {}",
@@ -376,7 +389,7 @@ impl Transfer {
         let SequenceRules { number, mask, .. } = *self.rules;
         let highest = self.highest(&reporter.state.delivery).max(self.waiting.back().map(|last| last.position));
         if self.has_seen_all(reporter.coverage) {
-            if Some(position) > highest {
+            if Some(position) > highest && !reporter.coverage.may_lag_behind(Peer::Exporter) {
                 let sent = highest.map_or("no record was sent".to_owned(), |highest| {
                     format!("the last one sent is {}", highest & mask)
                 });
@@ -398,6 +411,10 @@ impl Transfer {
     #[inline]
     pub fn acknowledge(&mut self, position: u64, ack: &Head, reporter: &mut Reporter<'_>) {
         self.stalled_at = self.stalled_at.filter(|stalled| *stalled > position);
+        if let Some((_, highest)) = self.span.filter(|(_, highest)| position > *highest && (self.was_stopped || self.is_turn(reporter))) {
+            // It answers records that were missed, and these may have begun a new run.
+            self.run_start = Some((highest + 1, false));
+        }
         let unvouched = self.run_start.filter(|(start, _)| position >= *start);
         while let Some(mut record) = self.waiting.front().copied().filter(|record| record.position <= position) {
             self.waiting.pop_front();
@@ -439,8 +456,14 @@ impl Transfer {
 
     /// Settles all that still waits.
     pub fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) {
-        if !self.has_seen_all(reporter.coverage) {
-            reporter.state.delivery.mark_incomplete(self.account);
+        if !self.has_seen_all(reporter.coverage)
+            && let Some(account) = reporter.state.delivery.get_mut(self.account)
+        {
+            account.is_complete = false;
+            // A gap at the end may hide the rest of what was being sent again.
+            if let Some((_, highest)) = self.span.filter(|_| account.latest == Some(reporter.connection)) {
+                account.doubt_positions(highest + 1..u64::MAX);
+            }
         }
         let mut waiting = std::mem::take(&mut self.waiting);
         for record in &mut waiting {
@@ -454,9 +477,14 @@ impl Transfer {
         let is_over = ending.by.is_some()
             || reporter.coverage.is_finished(Peer::Collector)
             || was_stopped && !reporter.state.watch.has_loss_since(reporter.coverage.last_ns);
+        let (watch, timeout_ns) = (&reporter.state.watch, self.timeout_ns.unwrap_or(reporter.timeout_ns));
+        let resumed_at = reporter.state.delivery.get(self.account).map_or(0, |account| account.resumed_at);
+        // Once the exporter has moved on, its other connections show that the capture still ran.
+        let given_up_until = Stamp { time_ns: watch.lossless_until(reporter.coverage.last_ns), ..ending.at };
         for record in std::mem::take(&mut self.waiting) {
             let is_passed = self.run_start.is_some_and(|(start, is_certain)| is_certain && record.position < start);
-            let has_timed_out = ending.at.since(record.sent.at) > self.timeout_ns.unwrap_or(reporter.timeout_ns);
+            let waited_until = if record.number < resumed_at { given_up_until } else { ending.at };
+            let has_timed_out = waited_until.since(record.sent.at) > timeout_ns;
             let is_lost = !self.is_doubtful(&record, reporter.coverage)
                 && !ending.may_hide_more
                 && (is_over || is_passed || has_timed_out);
@@ -507,6 +535,14 @@ impl Delivery {
     #[inline]
     pub fn highest(&self, account: AccountId) -> Option<u64> {
         self.get(account)?.sequence.highest()
+    }
+
+    /// Whether the record at this position was acknowledged.
+    pub fn was_delivered(&self, id: AccountId, position: u64) -> bool {
+        let fate = |account: &AccountState| {
+            account.fates.get(position.wrapping_sub(account.sequence.seen.get(position)?.offset))
+        };
+        self.get(id).and_then(fate) == Some(RecordFate::Delivered)
     }
 
     /// Whether the account has this record at its position, if it can tell.
