@@ -125,7 +125,9 @@ pub fn usage(random: &mut Random, minute: u64) -> Vec<u8> {
 }
 
 pub fn lifdata(records: &[Vec<u8>]) -> Vec<u8> {
-    from_agent(0x31, 7, records)
+    // The ID follows from the content, so that it changes with it.
+    let id = records.concat().iter().fold(7u16, |id, byte| id.wrapping_mul(31).wrapping_add((*byte).into()));
+    from_agent(0x31, id, records)
 }
 
 pub fn notification(peer: u32, notice: impl AsRef<[u8]>) -> Vec<u8> {

@@ -11,7 +11,7 @@ pub mod samples;
 pub mod terminal;
 mod trace;
 
-pub use trace::{A, B, Packet, Random, Trace, ethernet, ipv4, pcap, tcp};
+pub use trace::{A, B, Packet, Random, Trace, ethernet, ipv4, pcap, read_pcap, tcp};
 
 /// Joins byte slices of any kind.
 macro_rules! bytes {

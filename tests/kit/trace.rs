@@ -96,6 +96,21 @@ pub fn pcap(link: u32, packets: &[Packet]) -> Vec<u8> {
     file
 }
 
+/// The packets of a little-endian pcap file of Ethernet frames, in microseconds.
+pub fn read_pcap(file: &[u8]) -> Option<Vec<Packet>> {
+    let word =
+        |bytes: &[u8], index: usize| Some(u32::from_le_bytes(bytes.get(4 * index..4 * index + 4)?.try_into().ok()?));
+    let (mut rest, mut packets) =
+        (file.get(24..).filter(|_| (word(file, 0), word(file, 5)) == (Some(0xa1b2_c3d4), Some(1)))?, Vec::new());
+    while !rest.is_empty() {
+        let (micros, end) =
+            (u64::from(word(rest, 0)?) * 1_000_000 + u64::from(word(rest, 1)?), 16 + word(rest, 2)? as usize);
+        packets.push(Packet { micros, bytes: rest.get(16..end)?.to_vec(), wire_len: word(rest, 3)? as usize });
+        rest = &rest[end..];
+    }
+    Some(packets)
+}
+
 #[derive(Clone, Debug)]
 struct Link {
     ends: [SocketAddrV4; 2],
@@ -181,6 +196,21 @@ impl Trace {
     /// TCP's own acknowledgement.
     pub fn bare_ack(&mut self, from: usize) -> &mut Self {
         self.segment(from, ACK, &[])
+    }
+
+    /// Sends the last packet with data from this side again.
+    pub fn retransmit(&mut self, from: usize) -> &mut Self {
+        let port = self.links[self.link].ends[from].port().to_be_bytes();
+        let last = self.packets.iter().rfind(|packet| packet.bytes[34..36] == port && packet.bytes.len() > 54);
+        let ip = last.unwrap().bytes[14..].to_vec();
+        self.push(&ip)
+    }
+
+    /// So many bytes are sent, and not captured.
+    pub fn skip(&mut self, from: usize, len: u32) -> &mut Self {
+        let next = &mut self.links[self.link].next[from];
+        *next = next.wrapping_add(len);
+        self
     }
 
     pub fn wait(&mut self, millis: u64) -> &mut Self {

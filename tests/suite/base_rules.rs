@@ -16,7 +16,8 @@ fn good() -> Vec<u8> {
 
 /// A message between two good ones, on a running link.
 fn amid(t: &mut Trace, from: usize, message: &[u8]) {
-    t.running_link().acked(A, &good()).acked(from, message).acked(A, &good()).disconnect();
+    let other = |customer| lifdata(&[record(&[text(1, customer)])]);
+    t.running_link().acked(A, &other("first-1")).acked(from, message).acked(A, &other("last-1")).disconnect();
 }
 
 fn with_values(t: &mut Trace, values: &[Vec<u8>]) {
@@ -97,9 +98,18 @@ const VERSION_3: &[(&str, Script)] = &[
         let (leaver, id) = pick(bad, (A, AGENT), (B, ENGINE));
         t.running_link().send(leaver, &message(0xff, 0, id, 0, &[])).send(A, &good()).wait(20_000).close(A);
     }),
-    ("ack.missing", |t, bad| _ = t.running_link().send(A, &good()).wait(pick(bad, 10_100, 9900)).bare_ack(B)),
     ("ack.missing", |t, bad| {
-        _ = t.running_link().send(B, &from_engine(0x32, 0, &[])).wait(pick(bad, 10_100, 9900)).bare_ack(A);
+        _ = t.running_link().send(A, &good()).bare_ack(B).wait(pick(bad, 10_100, 9900)).bare_ack(B)
+    }),
+    // The near miss is an outage: the message never arrived.
+    ("ack.missing", |t, bad| {
+        t.running_link().bare_ack(B).send(A, &good());
+        pick(bad, Trace::bare_ack as fn(_, _) -> _, Trace::retransmit)(t.wait(200), pick(bad, B, A))
+            .wait(15_000)
+            .reset(A);
+    }),
+    ("ack.missing", |t, bad| {
+        _ = t.running_link().send(B, &from_engine(0x32, 0, &[])).bare_ack(A).wait(pick(bad, 10_100, 9900)).bare_ack(A);
     }),
     ("ack.slow", |t, bad| {
         _ = t.running_link().send(A, &good()).wait(pick(bad, 10_100, 9900)).send(B, &[0xff]).disconnect();
@@ -126,13 +136,65 @@ const VERSION_3: &[(&str, Script)] = &[
     // An ID is unique within its category only.
     ("transaction.duplicate-id", |t, bad| {
         let second = pick(bad, from_engine(0x2a, 9, &[]), from_engine(0x10, 9, &[traffic_booking()]));
-        t.running_link().acked(B, &from_engine(0x28, 9, &[])).acked(B, &second).disconnect();
+        t.dial_engine().check_in(AGENT, CONFIGURED).acked(B, &from_engine(0x28, 9, &[])).acked(B, &second).disconnect();
     }),
     ("transaction.duplicate-id", |t, bad| {
         t.running_link()
             .order(AGENT, pick(bad, 0x20, 0x22), 9, &[traffic_booking()])
             .order(AGENT, 0x20, POLICY, &[traffic_booking()])
             .disconnect();
+    }),
+    ("transaction.duplicate-id", |t, bad| {
+        let second = record(&[text(1, "acme-2")]);
+        t.running_link()
+            .acked(A, &from_agent(0x31, 5, &[record(&[])]))
+            .acked(A, &from_agent(0x31, pick(bad, 5, 6), &[second]))
+            .disconnect();
+    }),
+    ("message.unfinished", |t, bad| {
+        let message = good();
+        let length = (message.len() - pick(bad, 0, 16)) as u32;
+        t.running_link().send(A, &patched(message, 12, &length.to_be_bytes())).bare_ack(B).wait(3000).bare_ack(A);
+    }),
+    ("fsm.ignored-disconnect", |t, bad| {
+        t.running_link()
+            .send(B, &from_engine(0xff, 0, &[]))
+            .bare_ack(A)
+            .wait(pick(bad, 10_100, 9900))
+            .send(A, &good())
+            .close(A);
+    }),
+    ("check-in.cloned-id", |t, bad| {
+        let second = pick(bad, AGENT, AGENT + 1);
+        t.running_link().connect("192.0.2.11:40000", "192.0.2.1:5429").check_in(second, 0).configure(second);
+        for round in 0..3 {
+            for (link, agent) in [(0, AGENT), (1, second)] {
+                t.wait(1000)
+                    .on(link)
+                    .acked(A, &message(0x31, 0, agent, round, &[record(&[text(1, format!("acme-{link}{round}"))])]));
+            }
+        }
+    }),
+    ("service.wrong-type", |t, bad| {
+        _ = t.running_link().order(AGENT, pick(bad, 0x10, 0x20), 9, &[traffic_booking()]).disconnect()
+    }),
+    ("parameter.repeated", |t, bad| {
+        amid(t, A, &lifdata(&[record(&[value(2, 4, &[1; 8]), pick(bad, value(2, 4, &[2; 8]), value(3, 3, &[0; 4]))])]))
+    }),
+    ("policy.mismatch", |t, bad| {
+        let record = element(9, 1, (&time(0), &time(5)), &[text(1, pick(bad, "acme2", "acme1"))]);
+        let users = service(0x20, 1, "disk", &[parameter(2, 1, "user", 5, "")]);
+        t.dial_engine().check_in(AGENT, 0).register(AGENT, &[users]).order(
+            AGENT,
+            0x20,
+            9,
+            &[booking(1, &[text(1, "acme1")])],
+        );
+        t.order(AGENT, 0x26, 10, &[]).acked(A, &lifdata(&[record])).disconnect();
+    }),
+    ("policy.list", |t, bad| {
+        let listed = pick(bad, vec![], vec![bytes![POLICY.to_be_bytes(), traffic_booking()]]);
+        t.running_link().acked(B, &from_engine(0x06, 0, &[])).acked(A, &from_agent(0x07, 0, &listed)).disconnect();
     }),
     ("check-in.flags", |t, bad| _ = t.dial_engine().check_in(AGENT, pick(bad, 2, 3)).disconnect()),
     ("close.abrupt", |t, bad| _ = t.running_link().send(B, &pick(bad, Vec::new(), from_engine(0xff, 0, &[]))).close(B)),
@@ -244,7 +306,9 @@ const VERSION_1: &[(&str, Script)] = &[
     ("fsm.after-disconnect", |t, bad| {
         _ = t.running_flow().say(pick(bad, A, B), 0x28, 0, &[]).say(A, 0x22, 1, &[usage("user", 1)]).close(A);
     }),
-    ("close.abrupt", |t, bad| _ = t.running_flow().say(B, pick(bad, 0x03, 0x28), 0, &[]).close(B)),
+    ("close.abrupt", |t, bad| {
+        _ = t.running_flow().send(B, &pick(bad, Vec::new(), base1::message(B, 0x28, FINAL, 0, &[]))).close(B)
+    }),
     ("transaction.unanswered", |t, bad| {
         _ = t.running_flow().say(A, 0x23, 0, &[vec![0, 0, 0, 7]]).wait(pick(bad, 10_100, 9900)).close_link();
     }),

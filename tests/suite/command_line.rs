@@ -23,13 +23,15 @@ fn the_text_outputs_are_as_reviewed() {
 
 #[test]
 fn check_can_gate_a_build() {
-    let cases: [(&str, &[&str], i32); 7] = [
+    let cases: [(&str, &[&str], i32); 9] = [
         ("base-healthy", &[], 0),
-        ("base-healthy", &["--timeout", "2ms"], 1),
+        ("base-healthy", &["--fail-on", "loss"], 0),
         ("base-lossy", &[], 1),
-        ("base-lossy", &["--allow", "base.ack.missing"], 1),
-        ("base-lossy", &["--allow", "base.ack.missing", "--fail-on", "error"], 0),
-        ("base-lossy", &["--timeout", "20", "--allow", "base.close.abrupt,base.ack.slow"], 0),
+        ("base-lossy", &["--timeout", "20"], 0),
+        ("base-lossy", &["--allow", "base.ack.missing"], 0),
+        ("base-lossy", &["--allow", "base.ack.missing", "--fail-on", "error,loss"], 1),
+        ("base-lossy", &["--timeout", "100ms", "--allow", "base.ack.missing"], 1),
+        ("base-lossy", &["--timeout", "100ms", "--allow", "base.ack.missing", "--fail-on", "error"], 0),
         ("base-lossy", &["--allow", "base.ack.mising"], 2),
     ];
     for (name, options, code) in cases {
@@ -146,7 +148,7 @@ fn follow_writes_each_direction_of_any_tcp_connection() {
 #[test]
 fn the_manual_is_in_the_binary() {
     assert!(run(&["rules", "base.ack.slow"]).stdout.contains("draft-dickel-ascertech-base-01 section 2, 6"));
-    assert_eq!(run(&["rules", "crane.dsn"]).stdout.matches("crane.dsn.").count(), 4);
+    assert_eq!(run(&["rules", "crane.dsn"]).stdout.matches("crane.dsn.").count(), 5);
     assert!(run(&["rules", "base.ack.slwo"]).stderr.contains("did you mean `base.ack.slow`?"));
     assert!(run(&["--help"]).stdout.contains("Examples:") && run(&["proxy", "--help"]).stdout.contains("--drop ack:7"));
     assert!(run(&["man"]).stdout.contains(".SH \"BASEVIEW EXPORT\""));

@@ -128,6 +128,20 @@ const CASES: &[(&str, Script)] = &[
             .send(SERVER, &ack(pick(bad, 4, 5)))
             .close(SERVER);
     }),
+    ("dsn.reused", |t, bad| {
+        let again = pick(bad, data(TEMPLATE, 1, 0, 4, &flow()), record(0, 4));
+        flowing(t).deliver(0, 4..=4).send(CLIENT, &again).send(SERVER, &ack(4));
+    }),
+    ("message.unfinished", |t, bad| {
+        _ = flowing(t).send(CLIENT, &record(0, 4)[..20]).bare_ack(SERVER).wait(pick(bad, 61_000, 59_000)).close(SERVER)
+    }),
+    ("template.differs", |t, bad| {
+        flowing(t)
+            .dial_client(22, "192.0.2.50:7000")
+            .start()
+            .send(CLIENT, &templates(0x10, 1, &KEYS[..pick(bad, 8, 9)]))
+            .send(SERVER, &message(0x13, &[1, 0, 0, 0]));
+    }),
     ("ack.unsent", |t, bad| amid(t, SERVER, &ack(pick(bad, 4, 3)))),
     ("ack.regress", |t, bad| amid(t, SERVER, &ack(pick(bad, 2, 3)))),
     ("ack.missing", |t, bad| _ = flowing(t).deliver(0, 4..=9).wait(pick(bad, 61_000, 59_000)).close(CLIENT)),

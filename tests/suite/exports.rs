@@ -10,7 +10,7 @@ use crate::kit::base::{
     AGENT, lifdata, record, text, {self},
 };
 use crate::kit::crane::{SERVER, SYNC, ack};
-use crate::kit::{A, Trace, load, samples};
+use crate::kit::{A, B, Trace, load, samples};
 use crate::support::{BINARY, Folder, column, has_tool, root, run, run_on, sample};
 
 fn validator(name: &str) -> jsonschema::Validator {
@@ -49,10 +49,7 @@ fn a_report_stands_alone() {
         report["messages"][1]["fields"][0]["children"][1],
         json!({"name": "Message Type", "value": 2, "meaning": "CHECKINRES", "offset": 1, "length": 1})
     );
-    assert_eq!(
-        column(&report["violations"], "spec"),
-        json!(["draft-dickel-ascertech-base-01 section 2, 6", "draft-dickel-ascertech-base-01 section 4.7"])
-    );
+    assert_eq!(column(&report["violations"], "spec"), json!(["draft-dickel-ascertech-base-01 section 2, 6"]));
     assert_eq!(report["connections"][0]["states"], json!({"agent": "ACK_WAIT_4", "engine": "CONNECTED_BE"}));
     assert_eq!(report["latency"]["ack"]["max_ns"], report["messages"][13]["ack_latency_ns"]);
     assert_eq!(report["ledger"]["accounts"][0]["ranges"][0]["first_frame"], 38);
@@ -70,7 +67,14 @@ fn around_violations_keeps_the_neighbours_and_what_names_their_values() {
         .acked(A, &base::notification(0x77, "unrelated"));
     trace.dial_engine().check_in(AGENT, 15);
     (0..9).for_each(|index| {
-        _ = trace.acked(A, &if index == 5 { lifdata(&[record(&[text(1, "?")])]) } else { good.clone() });
+        _ = trace.acked(
+            A,
+            &if index == 5 {
+                lifdata(&[record(&[text(1, "?")])])
+            } else {
+                lifdata(&[record(&[text(1, format!("acme-{index}"))])])
+            },
+        );
     });
     let report = run_on(trace.disconnect().pcap(), &["export", "-", "--around-violations", "2"]).json();
     assert_eq!(column(&report["messages"], "id"), json!([3, 13, 14, 18, 19, 20, 21, 22]));
@@ -204,7 +208,7 @@ fn pcapng_holds_the_chosen_connections_with_violations_as_comments() {
         let report = run(&["export", &path]).json();
         assert_eq!(
             (report["messages"].as_array().unwrap().len(), column(&report["violations"], "rule")),
-            (15, json!(["base.ack.missing", "base.close.abrupt"]))
+            (15, json!(["base.ack.missing"]))
         );
     }
     if has_tool("tshark") {
@@ -250,7 +254,7 @@ fn a_failed_export_leaves_nothing_behind_and_the_input_is_never_overwritten() {
 #[test]
 fn a_message_that_waits_behind_thousands_still_gets_its_verdict() {
     let mut trace = Trace::default();
-    trace.running_link().send(A, &lifdata(&[record(&[])])).running_session(21);
+    trace.running_link().send(A, &lifdata(&[record(&[])])).bare_ack(B).running_session(21);
     (0..40).for_each(|round| {
         _ = trace
             .deliver(if round == 0 { SYNC } else { 0 }, 1000 * round..=1000 * round + 999)

@@ -90,5 +90,15 @@ fn a_filter_limits_what_is_shown_and_not_what_is_analysed() {
         (&"connection == 1".into(), &"customer".into())
     );
     let check = run(&["check", &sample("base-lossy"), "-Y", "connection == 1"]);
-    assert!(check.code == 1 && check.stdout.contains("2 violations hidden by the filter"), "{check:?}");
+    assert!(check.code == 1 && check.stdout.contains("1 violation hidden by the filter"), "{check:?}");
+}
+
+#[test]
+fn the_habits_of_tshark_work() {
+    let lines =
+        |options: &[&str]| run(&[&["-n", "-r", &sample("base-lossy")], options].concat()).stdout.lines().count();
+    assert_eq!(lines(&["-Y", "ip.src == 192.0.2.10 && tcp.port == 5429 && tcp.stream == 1"]), 5);
+    assert_eq!(lines(&["-Y", "frame.number == 4 || frame.len == 0"]), 1);
+    assert_eq!(lines(&["-d", "tcp.port==5000-6000,base-v3"]), 21);
+    assert!(run(&[&sample("base-lossy"), "-T", "json"]).stderr.contains("--format"));
 }

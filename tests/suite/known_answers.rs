@@ -17,7 +17,7 @@ pub fn captures() -> Vec<PathBuf> {
 }
 
 /// Every key of `expected` must match; `found` may have more.
-fn compare(expected: &Value, found: &Value, place: &str) {
+pub fn compare(expected: &Value, found: &Value, place: &str) {
     let time = |value: &Value| value.as_str()?.parse::<jiff::Timestamp>().ok();
     match (expected, found) {
         (Value::Object(keys), _) => {

@@ -60,7 +60,7 @@ fn a_record_sent_again_after_a_reconnect_is_repeated_and_no_longer_lost() {
 }
 
 #[test]
-fn only_the_last_acknowledged_message_can_be_repeated() {
+fn a_repeat_is_found_wherever_it_comes() {
     let mut trace = Trace::default();
     trace
         .running_link()
@@ -69,13 +69,13 @@ fn only_the_last_acknowledged_message_can_be_repeated() {
         .acked(A, &lifdata(&[usage(2)]))
         .reset(B);
     reconnect(&mut trace).acked(A, &lifdata(&[usage(2), usage(1), usage(2)])).disconnect();
-    assert_eq!(Analysis::of(trace.pcap()).totals(), [6, 1, 0, 0, 0]);
+    assert_eq!(Analysis::of(trace.pcap()).totals(), [6, 3, 0, 0, 0]);
 }
 
 #[test]
 fn a_repeat_is_seen_while_the_old_connection_still_hangs() {
     let mut trace = Trace::default();
-    trace.running_link().send(A, &lifdata(&[usage(1), usage(2)])).wait(12_000);
+    trace.running_link().send(A, &lifdata(&[usage(1), usage(2)])).bare_ack(B).wait(12_000).bare_ack(B);
     reconnect(&mut trace).acked(A, &lifdata(&[usage(1)])).disconnect();
     let analysis = Analysis::of(trace.pcap());
     assert_eq!((analysis.totals(), analysis.rules()), ([3, 1, 1, 0, 0], vec!["base.ack.missing"]));

@@ -8,22 +8,6 @@ use proptest::prelude::*;
 use crate::kit::{Packet, Random, patched, pcap, samples};
 use crate::support::{Analysis, sample, seeded};
 
-/// The packets of a little-endian pcap file.
-pub fn packets(file: &[u8]) -> Vec<Packet> {
-    let (mut rest, mut packets) = (&file[24..], Vec::new());
-    while !rest.is_empty() {
-        let [seconds, micros, len, wire_len] =
-            [0, 4, 8, 12].map(|at| u32::from_le_bytes(rest[at..at + 4].try_into().unwrap()) as usize);
-        packets.push(Packet {
-            micros: (seconds * 1_000_000 + micros) as u64,
-            bytes: rest[16..16 + len].to_vec(),
-            wire_len,
-        });
-        rest = &rest[16 + len..];
-    }
-    packets
-}
-
 struct Conversation {
     name: String,
     packets: Vec<Packet>,
@@ -39,7 +23,11 @@ static INNOCENT: LazyLock<Vec<Conversation>> = LazyLock::new(|| {
         .chain(own);
     let read = |path: std::path::PathBuf| {
         let file = std::fs::read(&path).unwrap();
-        Conversation { name: path.display().to_string(), packets: packets(&file), clean: Analysis::of(file) }
+        Conversation {
+            name: path.display().to_string(),
+            packets: crate::kit::read_pcap(&file).unwrap(),
+            clean: Analysis::of(file),
+        }
     };
     files.map(read).filter(|conversation| conversation.clean.violations.is_empty()).collect()
 });

@@ -10,9 +10,9 @@ use crate::support::{Analysis, seeded};
 
 fn assert_unchanged(plain: &[Packet], noisy: &[Packet]) {
     let [before, after] = [plain, noisy].map(|packets| Analysis::of(pcap(1, packets)));
-    
+
     assert_eq!((after.rules(), after.totals()), (before.rules(), before.totals()));
-assert!(after.content() == before.content());
+    assert!(after.content() == before.content());
 }
 
 fn with_bytes(packet: &Packet, bytes: Vec<u8>) -> Packet {

@@ -107,7 +107,7 @@ fn keep_alive_bytes_data_after_fin_and_port_reuse_add_no_message() {
 #[test]
 fn sctp_chunks_may_be_repeated_and_reordered() {
     let file = std::fs::read(crate::support::root().join("tests/data/synthetic-crane-sctp-fragmented.pcap")).unwrap();
-    let (clean, mut packets) = (Analysis::of(file.clone()), crate::loss::packets(&file));
+    let (clean, mut packets) = (Analysis::of(file.clone()), crate::kit::read_pcap(&file).unwrap());
     let is_data = |packet: &Packet| packet.bytes[46] == 0;
     for pair in packets
         .chunks_exact_mut(2)

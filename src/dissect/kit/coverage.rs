@@ -54,7 +54,8 @@ struct Direction {
 
 impl Direction {
     #[inline]
-    fn is_unhindered(&self) -> bool { self.outage.is_none() && self.blocked_since.is_none()
+    fn is_unhindered(&self) -> bool {
+        self.outage.is_none() && self.blocked_since.is_none()
     }
 }
 
@@ -173,7 +174,11 @@ impl Coverage {
             let direction = &mut self.directions[peer];
             if direction.is_unhindered() {
                 direction.receipts.add(direction.sent, direction.waiting_since.time_ns, false);
-                direction.received = if at.since(direction.waiting_since) > RETRANSMISSION_NS { direction.sent } else { direction.received };
+                direction.received = if at.since(direction.waiting_since) > RETRANSMISSION_NS {
+                    direction.sent
+                } else {
+                    direction.received
+                };
             }
         }
     }
@@ -206,7 +211,9 @@ impl Coverage {
     #[inline]
     pub fn acknowledge(&mut self, peer: Peer, outstanding: u64, at: Stamp) -> Option<Stall> {
         let direction = &mut self.directions[peer];
-        if direction.received + outstanding < direction.sent { self.has_bare_acks |= self.bare_ack.replace(at.frame).is_some(); }
+        if direction.received + outstanding < direction.sent {
+            self.has_bare_acks |= self.bare_ack.replace(at.frame).is_some();
+        }
         direction.plain_ack = direction.is_unhindered().then_some((at.frame, direction.waiting_since.time_ns));
         (direction.received, direction.waiting_since) =
             (direction.received.max(direction.sent.saturating_sub(outstanding)), at);

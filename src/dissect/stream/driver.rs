@@ -85,7 +85,7 @@ impl Driver {
             StreamEventKind::Injected(what) => {
                 self.after_injection = true;
                 reporter.after_injection = true;
- reporter.coverage.hide_transport();
+                reporter.coverage.hide_transport();
                 // From a file, the text is anyone's, so it counts as detail.
                 let describe = || ("the proxy injected a fault".to_owned(), Some(what.to_owned()));
                 reporter.state.note("proxy.injected", Some(self.connection.id), at, describe, reporter.sink);

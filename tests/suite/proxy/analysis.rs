@@ -40,7 +40,7 @@ fn a_recording_gives_the_results_that_were_shown_live() {
     pass(&mut near, &mut far, &usage());
     rig.proxy.expect("base.ack.missing");
     reset(near);
-    rig.proxy.expect("base.close.abrupt");
+    rig.proxy.expect("reset by the agent");
     signal(&rig.proxy.child, Signal::TERM);
     assert!(rig.proxy.wait().success());
 

@@ -86,7 +86,10 @@ impl Connection {
         let distance = lead.unsigned_abs() + ack_lead.unsigned_abs();
         // An unused handshake must not draw the segments that follow a hole.
         Some(
-            4 * distance + 2 * u64::from(self.closed) + u64::from(!self.is_established) + if distance > 0 && !self.is_established { 16 * FAR as u64 } else { 0 },
+            4 * distance
+                + 2 * u64::from(self.closed)
+                + u64::from(!self.is_established)
+                + if distance > 0 && !self.is_established { 16 * FAR as u64 } else { 0 },
         )
     }
 

@@ -411,7 +411,9 @@ impl Transfer {
     #[inline]
     pub fn acknowledge(&mut self, position: u64, ack: &Head, reporter: &mut Reporter<'_>) {
         self.stalled_at = self.stalled_at.filter(|stalled| *stalled > position);
-        if let Some((_, highest)) = self.span.filter(|(_, highest)| position > *highest && (self.was_stopped || self.is_turn(reporter))) {
+        if let Some((_, highest)) =
+            self.span.filter(|(_, highest)| position > *highest && (self.was_stopped || self.is_turn(reporter)))
+        {
             // It answers records that were missed, and these may have begun a new run.
             self.run_start = Some((highest + 1, false));
         }
