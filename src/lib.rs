@@ -26,6 +26,7 @@
 mod bytes;
 pub mod capture;
 mod cli;
+mod clock;
 pub mod dissect;
 mod filter;
 #[cfg(fuzzing)]

@@ -43,6 +43,16 @@ pub(crate) const REPEAT_WINDOW: usize = 450_000;
 pub(crate) const LOST_RECORDS: usize = 50_000;
 /// Failovers of one account whose passed-over records still wait for an ACK.
 pub(crate) const TURNS: usize = 16;
+/// Flows whose running counters are followed. It fills a table of 2^19 slots.
+pub(crate) const FLOWS: usize = 450_000;
+/// Stalls, outages, failovers or complaints that become incidents, of each kind.
+pub(crate) const SPELLS: usize = 200;
+/// Exporters that one incident lists.
+pub(crate) const SPELL_EXPORTERS: usize = 5_000;
+/// Columns of values in `records`.
+pub(crate) const COLUMNS: usize = 1_000;
+/// Totals of `records --by` that are held in memory. Further ones are sorted on disk.
+pub(crate) const GROUPS: usize = 20_000;
 /// Parameters and keys in all the definitions that connections can borrow.
 pub(crate) const SHARED_DEFINITIONS: usize = 1_000_000;
 /// Parameters in one registration, or keys in one template set.
@@ -63,6 +73,10 @@ pub(crate) const MATCH_STEPS_PER_BYTE: i64 = 32;
 pub(crate) const NESTING: usize = 64;
 /// Messages that a report holds back until their ACK or response is known.
 pub(crate) const REPORT_BYTES: usize = 16 * MIB;
+/// A report that is opened. It is held in memory.
+pub(crate) const RECORDED_BYTES: u64 = 512 * MIB as u64;
+/// Distinct names of data types, attributes and notes in such a report.
+pub(crate) const RECORDED_WORDS: usize = 1_000;
 /// Packets that a pcapng export comments on.
 pub(crate) const COMMENTS: usize = 100_000;
 /// Traffic that waits for the proxy's analysis.

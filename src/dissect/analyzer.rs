@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::kit::{Coverage, Dissector, Frame, Reporter, ReporterState, Sink};
+use super::kit::{Counters, Coverage, Dissector, Frame, Link, Reporter, ReporterState, Sink};
 use super::protocols::PROTOCOLS;
 use super::stream::{Driver, Opening, OtherTraffic, Probe, Recognition};
 use super::{Announcement, Connection, Definitions, Event, Ledger, Peer};
@@ -27,6 +27,8 @@ pub struct Options {
     /// Ports, each with an index into the protocols.
     pub(crate) forced: Vec<(RangeInclusive<u16>, usize)>,
     pub(crate) collect_announcements: bool,
+    /// The caller follows running counters itself.
+    pub(crate) skips_counters: bool,
     /// From other captures or reports.
     pub(crate) definitions: Arc<Definitions>,
 }
@@ -39,6 +41,7 @@ enum Stream {
 struct Recognised {
     driver: Driver,
     coverage: Coverage,
+    link: Link,
 }
 
 /// The part of the analyzer that every connection uses.
@@ -53,7 +56,7 @@ impl Shared {
     #[inline]
     fn with_driver(
         &mut self,
-        Recognised { driver, coverage }: &mut Recognised,
+        Recognised { driver, coverage, link }: &mut Recognised,
         sink: &mut Sink<'_>,
         act: impl FnOnce(&mut Driver, &mut dyn Dissector, &mut Reporter<'_>),
     ) {
@@ -65,6 +68,7 @@ impl Shared {
             sink,
             state: &mut self.state,
             coverage,
+            link,
             message_end: 0,
             description,
             connection,
@@ -108,7 +112,8 @@ impl Shared {
         self.dissectors.get_mut(protocol)?.open(&connection);
         sink(Event::Opened(&connection));
         let coverage = Coverage::new(self.state.watch.is_capture, opening.transport);
-        Some(Box::new(Recognised { driver: Driver::new(connection, protocol, &description.wire), coverage }))
+        let link = self.state.symptoms.link(&connection, description.wire.ack_byte.is_none());
+        Some(Box::new(Recognised { driver: Driver::new(connection, protocol, &description.wire), coverage, link }))
     }
 }
 
@@ -131,6 +136,7 @@ impl Analyzer {
         let dissectors = PROTOCOLS.iter().map(|protocol| (protocol.dissector)()).collect();
         let mut state = ReporterState::default();
         state.announcements = options.collect_announcements.then(BTreeSet::new);
+        state.counters = (!options.skips_counters).then(Counters::default);
         state.definitions = Definitions::clone(&options.definitions);
         let shared = Shared { options, dissectors, state, connections: 0 };
         Self {
@@ -271,7 +277,9 @@ impl Analyzer {
     /// What became of the records so far. Those that still await an ACK count as unknown.
     #[must_use]
     pub fn ledger(&self) -> Ledger {
-        Ledger::new(self.shared.state.delivery.accounts(), self.shared.state.watch.has_undecoded)
+        let ReporterState { delivery, symptoms, watch, .. } = &self.shared.state;
+        let ledger = delivery.ledger(watch.has_undecoded);
+        Ledger { incidents: symptoms.incidents(&ledger.accounts), names: symptoms.names(), ..ledger }
     }
 
     pub(crate) fn take_announcements(&mut self) -> BTreeSet<Announcement> {
@@ -291,6 +299,14 @@ impl Analyzer {
         }
         self.close_exchanges(&mut sink);
         self.other_traffic.report(PROTOCOLS, self.shared.connections > 0, at, &mut self.shared.state, &mut sink);
+        for dissector in &mut self.shared.dissectors {
+            dissector.finish(at, &mut self.shared.state, &mut sink);
+        }
+        if self.shared.state.symptoms.is_full() {
+            let text =
+                format!("the limit of {} incidents of one kind was reached; later ones are left out", limits::SPELLS);
+            self.shared.state.note("limit.incidents", None, at, || (text, None), &mut sink);
+        }
         self.shared.state.report_folded(&mut sink);
         let mut ledger = self.ledger();
         ledger.accounts.iter_mut().for_each(|account| account.is_final = true);

@@ -13,11 +13,14 @@ mod protocols;
 mod stream;
 
 pub use analyzer::{Analyzer, Options};
-pub(crate) use kit::{Definitions, Description, Token};
+pub(crate) use kit::{COUNTERS, Counters, Definitions, Description, Token};
 pub use model::{
     Account, Ack, Acknowledgement, Aggregation, Connection, Event, Fate, Field, Ledger, Load, Message, Note, Outcome,
     Record, RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value, Violation,
 };
-pub(crate) use model::{Announcement, Decoder, Head, Peer, Protocol, Purpose, States, Stored, UNKNOWN};
+pub(crate) use model::{
+    Announcement, Decoder, Descriptor, FateTable, Fates, Head, Incident, Owner, Peer, Protocol, Purpose, RecordFate,
+    Standing, States, Stored, UNKNOWN, secret,
+};
 pub(crate) use protocols::PROTOCOLS;
 pub(crate) use stream::{Part, Splitter};

@@ -39,6 +39,13 @@ static V3_PROTOCOL: Protocol = Protocol {
     type_name: |code| wire::v3::MESSAGE_TYPES.by_wide_code(code).map(|kind| kind.name),
     purpose: |code| wire::v3::MESSAGE_TYPES.purpose(code),
     attributes: &["policy", "service", "begin", "end"],
+    recall: |record, _| {
+        for field in &mut record.fields {
+            field.aggregation =
+                field.aggregation.or_else(|| wire::load_type::aggregation_of_words(field.unit.as_deref()?));
+        }
+        Some(format!("agent {:#x}", u32::from_str_radix(record.id.split(':').nth(1)?, 16).ok()?))
+    },
 };
 
 pub(crate) static V3: Description = Description {

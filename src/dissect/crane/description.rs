@@ -27,6 +27,7 @@ static PROTOCOL: Protocol = Protocol {
     type_name: |code| Type::from_code(code).map(Type::name),
     purpose: |code| Type::from_code(code).map_or(Purpose::Traffic, Type::purpose),
     attributes: &["session", "template", "dsn", "duplicate"],
+    recall: |record, client| Some(format!("session {} of client {client}", record.attribute("session")?)),
 };
 
 pub(crate) static DESCRIPTION: Description = Description {

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::Reporter;
+use super::{Reporter, ReporterState, Sink};
 use crate::capture::Stamp;
 use crate::dissect::model::{Connection, Peer, States};
 
@@ -31,6 +31,8 @@ pub(crate) trait ConnectionDissector: Send + 'static {
         exporters: &mut Self::Exporters,
         reporter: &mut Reporter<'_>,
     ) -> (States, Option<&'static str>);
+
+    fn finish(_exporters: &mut Self::Exporters, _end: Stamp, _state: &mut ReporterState, _sink: &mut Sink<'_>) {}
 }
 
 pub(crate) struct PerConnection<D: ConnectionDissector> {
@@ -78,6 +80,10 @@ impl<D: ConnectionDissector> Dissector for PerConnection<D> {
             .remove(&reporter.connection)
             .map_or(([u8::MAX; 4], None), |mut dissector| dissector.close(ending, &mut self.exporters, reporter))
     }
+
+    fn finish(&mut self, end: Stamp, state: &mut ReporterState, sink: &mut Sink<'_>) {
+        D::finish(&mut self.exporters, end, state, sink);
+    }
 }
 
 /// A message as cut from its stream.
@@ -114,4 +120,6 @@ pub(crate) trait Dissector: Send {
     fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>);
     /// Settles all that waits, and returns the final states and the variant that was spoken.
     fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) -> (States, Option<&'static str>);
+    /// Reports what only the whole input shows.
+    fn finish(&mut self, end: Stamp, state: &mut ReporterState, sink: &mut Sink<'_>);
 }

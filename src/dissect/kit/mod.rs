@@ -1,6 +1,7 @@
 //! What every protocol builds on.
 
 mod aliases;
+mod counters;
 mod coverage;
 mod cursor;
 mod definitions;
@@ -10,11 +11,13 @@ mod dissector;
 mod fault;
 mod findings;
 mod framing;
+mod incidents;
 mod receipts;
 mod reporter;
 mod requests;
 mod watch;
 
+pub(crate) use counters::{COUNTERS, Counters};
 pub(crate) use coverage::{Coverage, Sent};
 pub(crate) use cursor::{Builder, Cursor, NoTree, Short, Tree, flag_names};
 pub(crate) use definitions::{Definitions, Scope};
@@ -24,5 +27,6 @@ pub(crate) use dissector::{ConnectionDissector, Dissector, Ending, Frame, PerCon
 pub(crate) use fault::Fault;
 pub(crate) use findings::Findings;
 pub(crate) use framing::{Cut, PlausibleHeader, Token, Wire};
+pub(crate) use incidents::Link;
 pub(crate) use reporter::{Reporter, ReporterState, Sink};
 pub(crate) use requests::{Request, Requests};

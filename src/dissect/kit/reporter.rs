@@ -8,8 +8,9 @@ use foldhash::HashMap;
 use super::aliases::Aliases;
 use super::coverage::{Coverage, Sent, Stall};
 use super::definitions::Source;
+use super::incidents::{Complaint, Link, Symptoms, Wait};
 use super::watch::Watch;
-use super::{Delivery, Findings, Frame, Scope};
+use super::{Counters, Delivery, Findings, Frame, Scope};
 use crate::capture::Stamp;
 use crate::dissect::Definitions;
 use crate::dissect::kit::Description;
@@ -39,6 +40,9 @@ pub(crate) struct ReporterState {
     pub delivery: Delivery,
     pub definitions: Definitions,
     pub aliases: Aliases,
+    pub symptoms: Symptoms,
+    /// `None` where the caller follows the counters itself.
+    pub counters: Option<Counters>,
     /// Collected only on request.
     pub announcements: Option<std::collections::BTreeSet<Announcement>>,
 }
@@ -81,6 +85,7 @@ pub(crate) struct Reporter<'a> {
     pub(crate) sink: &'a mut Sink<'a>,
     pub(crate) state: &'a mut ReporterState,
     pub coverage: &'a mut Coverage,
+    pub link: &'a mut Link,
     /// Where the message in hand ends in its sender's bytes.
     pub(crate) message_end: u64,
     pub description: &'static Description,
@@ -122,6 +127,11 @@ impl Reporter<'_> {
         self.state.messages += 1;
         self.messages += 1;
         (self.sink)(Event::Message(Message { head, bytes, decoder }));
+        if head.records > 0
+            && let Some(former) = self.state.delivery.route(head, self.link)
+        {
+            self.state.symptoms.failover(self.link, former, head.at.time_ns);
+        }
         if let Some((kind, text)) = self.state.delivery.reached_limit.take() {
             self.note(kind, head.at, || text);
         }
@@ -134,7 +144,58 @@ impl Reporter<'_> {
 
     #[inline]
     pub fn settle(&mut self, sent: &Sent, ack: Ack, states: Option<States>) {
+        if sent.from == Peer::Exporter {
+            self.measure(sent, ack);
+        }
         (self.sink)(Event::Acknowledgement(Acknowledgement { message: sent.id, ack, states }));
+    }
+
+    /// Takes from each ACK the wait of the oldest message that it covers.
+    #[inline]
+    fn measure(&mut self, sent: &Sent, ack: Ack) {
+        const LONG_NS: u64 = 1_000_000_000;
+        match ack {
+            Ack::Received { frame, latency_ns: Some(latency_ns), transport_ns }
+                if frame != self.link.measured_frame =>
+            {
+                let (is_single, now_ns) =
+                    (self.description.wire.ack_byte.is_some(), sent.at.time_ns.saturating_add_unsigned(latency_ns));
+                self.link.measured_frame = frame;
+                self.state.symptoms.acknowledge(
+                    self.link,
+                    (sent.at.time_ns, now_ns),
+                    if is_single { Some(latency_ns) } else { transport_ns },
+                );
+                if is_single && latency_ns >= LONG_NS {
+                    self.report_wait(sent, now_ns, false);
+                }
+            }
+            Ack::Never if sent.reported => self.report_wait(sent, self.coverage.last_ns, true),
+            _ => {}
+        }
+    }
+
+    #[cold]
+    fn report_wait(&mut self, sent: &Sent, until_ns: i64, is_overdue: bool) {
+        let Some(reached_ns) = self.coverage.reached_ns(sent).filter(|_| sent.from == Peer::Exporter) else { return };
+        let is_alive = self.coverage.transport_ns(sent, Stamp { time_ns: until_ns, ..sent.at }).is_some();
+        self.state.symptoms.wait(
+            self.link,
+            Wait { period: (reached_ns, until_ns.max(reached_ns)), is_overdue, is_alive, is_window_closed: false },
+        );
+    }
+
+    /// The exporter has announced this as its name.
+    pub fn name_exporter(&mut self, name: &[u8]) {
+        let name = crate::text::decode_utf8(crate::bytes::head(name, 80));
+        if !name.trim().is_empty() {
+            self.state.symptoms.name(self.link, name.trim().into());
+        }
+    }
+
+    /// Makes an incident of what has happened `least` times. `text` is as in [`Complaint`].
+    pub fn complain(&mut self, kind: &'static str, least: u64, period: (Stamp, Stamp), text: String) {
+        self.state.symptoms.complain(self.link, Complaint { kind, text, least }, (period.0.time_ns, period.1.time_ns));
     }
 
     /// `what` continues a sentence that begins with the blamed peer's role.
@@ -152,6 +213,10 @@ impl Reporter<'_> {
         evidence: Option<String>,
     ) {
         let Self { connection, description: &Description { protocol, .. }, after_injection, .. } = *self;
+        // A collector's late ACKs are told as its stall.
+        if blamed == Peer::Exporter || !["ack.missing", "ack.slow"].iter().any(|name| rule.name.ends_with(name)) {
+            self.state.symptoms.breach(self.link, blamed, rule, at.time_ns);
+        }
         (self.sink)(Event::Violation(&Violation {
             rule,
             connection,
@@ -203,6 +268,7 @@ impl Reporter<'_> {
     }
 
     pub fn report_slow(&mut self, rule: &'static Rule, sent: &Sent, now: Stamp, timeout_ns: u64) {
+        self.report_wait(sent, now.time_ns, true);
         let (name, latency) = (self.description.name_of(sent.code), duration(now.since(sent.at)));
         let what = format!("acknowledged {name} after {latency}; the timeout is {}", duration(timeout_ns));
         self.violation(rule, sent.from.other(), sent.at, Some(sent.id), &what);
@@ -227,12 +293,30 @@ impl Reporter<'_> {
         if lasted < NOTEWORTHY_NS && (has_ended || stall.retransmissions == 0) {
             return;
         }
+        let period = (stall.begin.time_ns, stall.end.time_ns);
+        if stall.retransmissions > 0 {
+            self.state.symptoms.outage(self.link, period, has_ended);
+        } else if sender == Peer::Exporter {
+            self.state
+                .symptoms
+                .wait(self.link, Wait { period, is_overdue: false, is_alive: true, is_window_closed: true });
+        }
         let (lasted, times) = (duration(lasted), count(stall.retransmissions.into(), "time"));
-        match (stall.retransmissions, has_ended) {
-(0, _) => self.note("transport.zero-window", stall.begin, || format!("the {to} kept its receive window closed for {lasted}: its application was not reading")),
-(_, true) => self.note("transport.outage", stall.begin, || format!("a network outage: the {from} retransmitted {times}, and its data took {lasted} to reach the {to}")),
-(_, false) => self.note("transport.outage", stall.begin, || format!("a network outage, or the {to}'s host is down: the {from} retransmitted {times} over {lasted}, and the transport never acknowledged it")),
-}
+        let text = match (stall.retransmissions, has_ended) {
+            (0, _) => format!("the {to} kept its receive window closed for {lasted}: its application was not reading"),
+            (_, true) => format!(
+                "a network outage: the {from} retransmitted {times}, and its data took {lasted} to reach the {to}"
+            ),
+            (_, false) => format!(
+                "a network outage, or the {to}'s host is down: the {from} retransmitted {times} over {lasted}, \
+                and the transport never acknowledged it"
+            ),
+        };
+        self.note(
+            if stall.retransmissions == 0 { "transport.zero-window" } else { "transport.outage" },
+            stall.begin,
+            || text,
+        );
     }
 
     /// Offers a definition of `size` parameters or keys to other connections.
@@ -272,6 +356,7 @@ impl Reporter<'_> {
     #[inline]
     pub fn withdraw(&mut self, rule: &'static Rule, sent: &mut Sent) {
         if std::mem::take(&mut sent.reported) {
+            self.state.symptoms.withdraw(self.link, sent.from.other(), rule);
             (self.sink)(Event::Withdrawn { rule, message: sent.id });
         }
     }

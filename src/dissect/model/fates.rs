@@ -2,7 +2,7 @@
 
 use rangemap::RangeMap;
 
-use super::Ack;
+use super::{Ack, Head, Owner};
 
 /// What became of a record, over all its transmissions. In ascending order of what another can improve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -51,6 +51,8 @@ impl Standing {
 pub(crate) struct FateTable {
     /// The records before this number were forgotten at a limit.
     pub floor: u64,
+    /// The transmissions that the table knows of.
+    pub sent: u64,
     pub undelivered: RangeMap<u64, RecordFate>,
     /// By serial, from the first repeat on: its distance to its number, and whether it is a repeat.
     pub numbers: RangeMap<u64, (u64, bool)>,
@@ -63,11 +65,30 @@ impl FateTable {
     pub fn standing(&self, serial: u64) -> Standing {
         let (distance, is_repeat) = self.numbers.get(&serial).copied().unwrap_or_default();
         let number = serial - distance;
-        let fate = if number < self.floor {
+        let fate = if number < self.floor || serial >= self.sent {
             RecordFate::Unknown
         } else {
             self.undelivered.get(&number).copied().unwrap_or(RecordFate::Delivered)
         };
         Standing { fate, is_repeat, transmissions: 1 + u64::from(self.copies.get(&number).copied().unwrap_or(0)) }
+    }
+}
+
+/// The owner and the table of each account, by its ID.
+#[derive(Debug, Default)]
+pub(crate) struct Fates(pub Vec<(Owner, FateTable)>);
+
+impl Fates {
+    #[inline]
+    pub fn owner(&self, head: &Head) -> Option<&Owner> {
+        self.0.get(head.account as usize).map(|(owner, _)| owner)
+    }
+
+    /// Of the message's record with this index.
+    #[inline]
+    pub fn standing(&self, head: &Head, index: usize) -> Standing {
+        self.0
+            .get(head.account as usize)
+            .map_or(Standing::UNKNOWN, |(_, table)| table.standing(head.serial + index as u64))
     }
 }

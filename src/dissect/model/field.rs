@@ -121,6 +121,35 @@ pub struct Record {
     pub fields: Vec<RecordField>,
     /// Its bytes, if its template is not known.
     pub undecoded: Option<Vec<u8>>,
+    /// What its running counters count.
+    pub(crate) counted: Option<Counted>,
+}
+
+impl Record {
+    pub(crate) fn attribute(&self, wanted: &str) -> Option<&Value> {
+        self.attributes.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value)
+    }
+
+    /// The end of its period, or the time that it gives as its own.
+    pub(crate) fn own_time_ns(&self) -> Option<i64> {
+        self.attributes.iter().find_map(|attribute| match attribute {
+            ("end" | "timestamp", Value::Time(time)) => crate::clock::parse_rfc3339(time),
+            _ => None,
+        })
+    }
+}
+
+/// The flow whose running totals a record gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Counted {
+    /// Hashes of what identifies the exporter, and the flow.
+    pub exporter: u64,
+    pub flow: u64,
+    /// When the counters were read and when they began at 0, in seconds since 1970.
+    pub read_at: u32,
+    pub created_at: Option<u32>,
+    /// The flow has ended.
+    pub is_last: bool,
 }
 
 /// One value of a [`Record`].
@@ -139,6 +168,8 @@ pub struct RecordField {
     pub unit: Option<Arc<str>>,
     /// How it combines with that of other records, if it is usage that does.
     pub aggregation: Option<Aggregation>,
+    /// The name of an enumeration's value, or a packed list in words.
+    pub meaning: Option<Cow<'static, str>>,
 }
 
 impl RecordField {

@@ -3,7 +3,9 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::FateTable;
+use foldhash::HashMap;
+
+use super::{Fates, Incident};
 use crate::capture::Stamp;
 use crate::dissect::Load;
 use crate::limits;
@@ -136,6 +138,10 @@ pub(crate) struct Owner {
     pub number_mask: u64,
     /// Otherwise only the transport acknowledges.
     pub has_acks: bool,
+    /// The name that the exporter announced.
+    pub announced: Option<Arc<str>>,
+    /// It is one of a series of documents, which the ledger lists as one.
+    pub is_document: bool,
 }
 
 /// The records of one BASE agent or CRANE session, across all its connections.
@@ -151,13 +157,13 @@ pub struct Account {
     pub ranges: Vec<RecordRange>,
     /// False when the capture may have missed records.
     pub complete: bool,
-    pub(crate) id: u32,
+
     pub(crate) identity: Owner,
     /// Sequence numbers that the capture does not hold, although nothing proves them skipped.
     pub(crate) unseen: u64,
     /// Some records are older than the repeat window reaches.
     pub(crate) may_hide_repeats: bool,
-    pub(crate) fates: Arc<FateTable>,
+
     /// The input has ended, so no ACK can still come.
     pub(crate) is_final: bool,
 }
@@ -233,6 +239,27 @@ impl Account {
         })
     }
 
+    fn absorb(&mut self, later: Self) {
+        let mut ranges = std::mem::take(&mut self.ranges);
+        if let Some(sum) = Self::sum(&[self, &later]) {
+            ranges.extend(later.ranges.into_iter().take(limits::LEDGER_RANGES.saturating_sub(ranges.len())));
+            *self = Self { owner: later.owner, ranges, ..sum };
+        }
+    }
+
+    /// Its owner, with the address and the announced name where they add to that.
+    pub(crate) fn title(&self) -> String {
+        let address = Some(self.identity.address)
+            .filter(|address| !address.is_unspecified() && !self.owner.contains(&address.to_string()));
+        let name = self.identity.announced.as_deref().map(|name| format!(" ({})", crate::text::escape(name)));
+        format!(
+            "{}{}{}",
+            self.owner,
+            address.map(|address| format!(" at {address}")).unwrap_or_default(),
+            name.unwrap_or_default()
+        )
+    }
+
     pub(crate) fn is_clean(&self) -> bool {
         !self.has_loss() && self.totals.repeated == 0 && self.unseen == 0
     }
@@ -259,12 +286,26 @@ pub struct Ledger {
     pub accounts: Vec<Account>,
     /// Part of the input could not be decoded, and may hold more.
     pub(crate) is_partial: bool,
+    pub(crate) fates: Arc<Fates>,
+    /// Worst first.
+    pub(crate) incidents: Vec<Incident>,
+    /// What exporters announced as their names.
+    pub(crate) names: HashMap<IpAddr, Arc<str>>,
 }
 
 impl Ledger {
-    pub(crate) fn new(mut accounts: Vec<Account>, is_partial: bool) -> Self {
-        accounts.iter_mut().for_each(|account| account.complete &= !is_partial);
+    pub(crate) fn new(all: Vec<Account>, is_partial: bool) -> Self {
+        let (mut accounts, mut series) = (Vec::<Account>::new(), HashMap::<String, usize>::default());
+        for mut account in all {
+            account.complete &= !is_partial;
+            let place =
+                account.identity.is_document.then(|| *series.entry(account.owner.clone()).or_insert(accounts.len()));
+            match place.and_then(|index| accounts.get_mut(index)) {
+                Some(earlier) => earlier.absorb(account),
+                None => accounts.push(account),
+            }
+        }
         accounts.sort_by_key(|account| (!account.has_loss(), account.is_clean()));
-        Self { totals: Totals::sum(&accounts.iter()), accounts, is_partial }
+        Self { totals: Totals::sum(&accounts.iter()), accounts, is_partial, ..Self::default() }
     }
 }

@@ -12,22 +12,25 @@ pub enum Aggregation {
     Maximum,
     /// A minimum stays a minimum.
     Minimum,
+    /// A running counter gives its growth from one record of a flow to the next.
+    Growth,
 }
 
 impl Aggregation {
-    /// `sum`, `maximum` or `minimum`.
+    /// `sum`, `maximum`, `minimum` or `growth`.
     #[must_use]
     pub fn name(self) -> &'static str {
         match self {
             Self::Sum => "sum",
             Self::Maximum => "maximum",
             Self::Minimum => "minimum",
+            Self::Growth => "growth",
         }
     }
 
     pub(crate) fn combine(self, a: i128, b: i128) -> i128 {
         match self {
-            Self::Sum => a.saturating_add(b),
+            Self::Sum | Self::Growth => a.saturating_add(b),
             Self::Maximum => a.max(b),
             Self::Minimum => a.min(b),
         }

@@ -168,4 +168,26 @@ pub(crate) trait Decoder: Send + Sync + std::fmt::Debug {
     fn fields(&self, message: &Message<'_>) -> Vec<Field>;
     fn records(&self, message: &Message<'_>) -> Vec<Record>;
     fn summary(&self, message: &Message<'_>) -> String;
+
+    /// Its record as an IPDR/XDR document holds it, if its protocol has such a form.
+    fn encode(&self, _message: &Message<'_>) -> Option<Encoded> {
+        None
+    }
+}
+
+/// A record of a document.
+#[derive(Debug)]
+pub(crate) struct Encoded {
+    pub document: [u8; 16],
+    pub descriptor: Arc<Descriptor>,
+    pub values: Vec<u8>,
+}
+
+/// What a document says about records of one type.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Descriptor {
+    pub schema: String,
+    pub type_name: String,
+    /// Each value's name and type.
+    pub attributes: Vec<(String, u32)>,
 }

@@ -3,6 +3,7 @@
 mod event;
 mod fates;
 mod field;
+mod incident;
 mod ledger;
 mod load;
 mod message;
@@ -11,14 +12,16 @@ mod rule;
 
 pub(crate) use event::Announcement;
 pub use event::{Ack, Acknowledgement, Connection, Event, Note, Outcome, Transaction, Violation};
-pub(crate) use fates::{FateTable, RecordFate};
+pub(crate) use fates::{FateTable, Fates, RecordFate, Standing};
+pub(crate) use field::Counted;
 pub use field::{Field, Record, RecordField, Value};
+pub(crate) use incident::{Incident, secret};
 pub(crate) use ledger::Owner;
 pub use ledger::{Account, Fate, Ledger, RecordRange, Totals};
 pub(crate) use load::Measure;
 pub use load::{Aggregation, Load};
 pub use message::Message;
-pub(crate) use message::{Decoder, Head, Stored};
+pub(crate) use message::{Decoder, Descriptor, Head, Stored};
 pub(crate) use protocol::{Machine, Peer, Protocol, Purpose, States, UNKNOWN};
 pub(crate) use rule::rules;
 pub use rule::{Rule, Severity};

@@ -1,6 +1,8 @@
 //! The names and facts of a protocol, which results carry with them.
 
-use super::Rule;
+use std::net::IpAddr;
+
+use super::{Record, Rule};
 use crate::pair::{End, Pair};
 
 /// The name of a state that the capture does not show, and of an unassigned message type.
@@ -79,6 +81,8 @@ pub(crate) struct Protocol {
     pub purpose: fn(u16) -> Purpose,
     /// The names of its records' attributes.
     pub attributes: &'static [&'static str],
+    /// Restores what a report leaves out of a record from this exporter, and names its account.
+    pub recall: fn(&mut Record, IpAddr) -> Option<String>,
 }
 
 impl Protocol {

@@ -166,6 +166,9 @@ impl Driver {
         }
         (self.connection.states, self.connection.variant) = dissector.close(ending, reporter);
         self.connection.closed_by = ending.by.map(|peer| (peer, self.was_reset && !are_finished));
+        if let Some((peer, true)) = self.connection.closed_by {
+            reporter.state.symptoms.reset(reporter.link, peer);
+        }
         self.connection.messages = reporter.messages;
         (reporter.sink)(Event::Closed(&self.connection));
     }

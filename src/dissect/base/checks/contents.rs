@@ -71,6 +71,7 @@ impl Agents {
             && let Some(peer_type) = content.peer_type
         {
             learn_peer_type(agent, peer_type, frame.at, reporter);
+            reporter.name_exporter(&content.name);
         }
         if domains.take_overrun() {
             reporter.note("limit.expression", frame.at, || {

@@ -195,6 +195,11 @@ fn hash(value: impl std::hash::Hash) -> u64 {
 impl<'a> Visitor<'a> for Checks<'_> {
     fn text(&mut self, field: &'static str, bytes: &'a [u8]) {
         check_utf8(self.dictionary.version, || field.to_owned(), bytes, self.findings);
+        // A description of one word is a host name, and tells more than the name of a type.
+        if field == "Peer Type Name" || field == "Peer Type Description" && !bytes.is_empty() && !bytes.contains(&b' ')
+        {
+            bytes.clone_into(&mut self.content.name);
+        }
     }
 
     fn number(&mut self, number: u32) {

@@ -123,6 +123,8 @@ impl Agent {
                 numbering: "record",
                 number_mask: u64::MAX,
                 has_acks,
+                announced: None,
+                is_document: false,
             };
             // Agents have a limit of their own.
             self.account = delivery.open(owner, true);

@@ -21,6 +21,8 @@ pub struct Content {
     pub number: Option<u32>,
     /// The Peer Type ID and the Peer Version.
     pub peer_type: Option<(u16, u16)>,
+    /// What the agent calls itself.
+    pub name: Vec<u8>,
     pub bookings: Vec<Booking>,
     /// Version 1: per service and parameter, the load type that a policy asks for.
     pub load_choices: Vec<((u16, u16), u16)>,

@@ -186,6 +186,7 @@ impl<'a> Visitor<'a> for Records<'a> {
             value: value::decode(tuple.data_type, tuple.bytes),
             unit: measure.map(|measure| Arc::clone(&measure.unit)),
             aggregation: measure.and_then(|measure| measure.aggregation),
+            meaning: None,
         });
     }
 
@@ -211,6 +212,12 @@ impl<'a> Visitor<'a> for Records<'a> {
             (part, twin) => _ = write!(id, "+{twin}.{part}"),
         }
         let attributes = attributes.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
-        self.records.push(Record { id, attributes, fields: std::mem::take(&mut self.fields), undecoded: None });
+        self.records.push(Record {
+            id,
+            attributes,
+            fields: std::mem::take(&mut self.fields),
+            undecoded: None,
+            counted: None,
+        });
     }
 }

@@ -116,6 +116,16 @@ pub fn describe_v3(domain: &[u8]) -> Option<String> {
     measure_v3(domain).map(|measure| measure.unit.to_string())
 }
 
+/// For a report of release 1, which has only the words. In doubt, nothing is added up.
+pub fn aggregation_of_words(unit: &str) -> Option<Aggregation> {
+    match unit.split(' ').next()? {
+        "maximum" => Some(Aggregation::Maximum),
+        "minimum" => Some(Aggregation::Minimum),
+        "change" | "delta" if !unit.contains(" per ") && !unit.contains("percent") => Some(Aggregation::Sum),
+        _ => None,
+    }
+}
+
 pub fn aggregation_v1(id: u16) -> Option<Aggregation> {
     match id {
         1 | 2 | 5..=8 | 14 => Some(Aggregation::Sum),

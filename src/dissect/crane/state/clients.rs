@@ -119,6 +119,8 @@ impl Clients {
             numbering: "DSN",
             number_mask: u32::MAX.into(),
             has_acks: true,
+            announced: None,
+            is_document: false,
         };
         let boot = Boot { account: delivery.open(owner, false)?, time: clue.boot, first_seen: clue.seconds, id_prefix };
         if boots.len() >= BOOTS {

@@ -79,6 +79,7 @@ impl Decoder for Dictionary {
                     value: shape.decode(&item),
                     unit: None,
                     aggregation: None,
+                    meaning: None,
                 });
             });
         }
@@ -91,7 +92,13 @@ impl Decoder for Dictionary {
         // A DSN that was used before names another record.
         let variant = if message.head.variant == 0 { String::new() } else { format!(":{:016x}", fnv1a(bytes)) };
         let undecoded = opened.is_none().then(|| bytes.to_vec());
-        vec![Record { id: format!("{}:{}{variant}", self.id_prefix, sequence.dsn), attributes, fields, undecoded }]
+        vec![Record {
+            id: format!("{}:{}{variant}", self.id_prefix, sequence.dsn),
+            attributes,
+            fields,
+            undecoded,
+            counted: None,
+        }]
     }
 
     fn summary(&self, message: &Message<'_>) -> String {

@@ -3,8 +3,8 @@
 //! Distinct records have numbers, and transmissions have serials. Both count from 0.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::ops::Range;
-use std::sync::Arc;
 
 use rangemap::RangeMap;
 
@@ -44,6 +44,8 @@ pub(super) struct AccountState {
     doubted_below: u64,
     /// The connection of the latest record.
     pub latest: Option<u32>,
+    /// The connection and the collector of the latest message, as the reporter has seen them.
+    pub route: Option<(u32, IpAddr)>,
     pub sequence: Sequence,
     /// What was counted of the numbers before `floor`, which are forgotten.
     written_off: Totals,
@@ -71,6 +73,7 @@ impl AccountState {
             resumed_at: 0,
             doubted_below: 0,
             latest: None,
+            route: None,
             sequence: Sequence::default(),
             written_off: Totals::default(),
             floor: 0,
@@ -216,7 +219,7 @@ impl AccountState {
         self.sequence.forget_older_half();
     }
 
-    pub fn summary(&self, id: u32) -> Account {
+    pub fn summary(&self) -> (Account, FateTable) {
         let undelivered = self.undelivered(self.floor..self.distinct);
         let (mut totals, mut ranges) =
             (Totals { sent: self.sent, repeated: self.sent - self.distinct, ..self.written_off }, Vec::new());
@@ -232,21 +235,25 @@ impl AccountState {
         for range in &mut ranges {
             (range.first, range.last) = (range.first & self.owner.number_mask, range.last & self.owner.number_mask);
         }
-        let table =
-            FateTable { floor: self.floor, undelivered, numbers: self.numbers.to_map(), copies: self.copies.to_map() };
-        Account {
+        let table = FateTable {
+            floor: self.floor,
+            sent: self.sent,
+            undelivered,
+            numbers: self.numbers.to_map(),
+            copies: self.copies.to_map(),
+        };
+        let account = Account {
             protocol: self.owner.protocol,
             owner: self.owner.name.clone(),
             totals,
             ranges,
             complete: self.is_complete,
-            id,
             identity: self.owner.clone(),
             unseen,
             may_hide_repeats: self.may_hide_repeats,
-            fates: Arc::new(table),
             is_final: false,
-        }
+        };
+        (account, table)
     }
 }
 

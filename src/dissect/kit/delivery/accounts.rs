@@ -1,5 +1,6 @@
 //! All accounts, and the records that are told apart by their content alone.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use foldhash::HashSet;
@@ -7,7 +8,8 @@ use foldhash::HashSet;
 use super::account::AccountState;
 use super::repeat_window::RepeatWindow;
 use crate::capture::Stamp;
-use crate::dissect::model::{Account, Fate, Head, Load, Owner, RecordFate, RecordRange};
+use crate::dissect::kit::Link;
+use crate::dissect::model::{Fate, Fates, Head, Ledger, Load, Owner, RecordFate, RecordRange, Totals};
 use crate::limits;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -156,12 +158,25 @@ impl Delivery {
         }
     }
 
-    pub fn accounts(&self) -> Vec<Account> {
-        self.accounts
-            .iter()
-            .zip(0..)
-            .filter(|(account, _)| account.sent > 0)
-            .map(|(account, id)| account.summary(id))
-            .collect()
+    /// Follows an account to the connection of its latest message. Returns the collector that it has left.
+    #[inline]
+    pub fn route(&mut self, head: &Head, link: &Link) -> Option<IpAddr> {
+        let account = self.get_mut(AccountId(head.account))?;
+        if account.route.is_some_and(|(connection, _)| connection == head.connection) {
+            return None;
+        }
+        account.owner.announced = link.name.clone().or(account.owner.announced.take());
+        account
+            .route
+            .replace((head.connection, link.addresses.1))
+            .map(|(_, collector)| collector)
+            .filter(|collector| *collector != link.addresses.1)
+    }
+
+    pub fn ledger(&self, is_partial: bool) -> Ledger {
+        let (accounts, tables): (Vec<_>, Vec<_>) = self.accounts.iter().map(AccountState::summary).unzip();
+        let fates = Fates(accounts.iter().map(|account| account.identity.clone()).zip(tables).collect());
+        let accounts = accounts.into_iter().filter(|account| account.totals != Totals::default()).collect();
+        Ledger { fates: Arc::new(fates), ..Ledger::new(accounts, is_partial) }
     }
 }

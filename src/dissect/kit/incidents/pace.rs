@@ -1,0 +1,114 @@
+//! One exporter's ACK latency as a few stretches, each of a steady level.
+
+/// Added to each latency, so that a few milliseconds more or less make no new level.
+const FLOOR_NS: f64 = 10e6;
+/// By this factor a level differs from another.
+const STEP: f64 = 3.0;
+/// So many latencies in a row make a level. Fewer are outliers.
+const RUN: u32 = 3;
+const STRETCHES: usize = 32;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Stretch {
+    pub begin_ns: i64,
+    pub end_ns: i64,
+    count: u32,
+    sum: f64,
+}
+
+impl Stretch {
+    #[inline]
+    fn add(&mut self, time_ns: i64, value: f64) {
+        self.begin_ns = if self.count == 0 { time_ns } else { self.begin_ns };
+        (self.end_ns, self.count, self.sum) = (time_ns, self.count.saturating_add(1), self.sum + value);
+    }
+
+    #[inline]
+    fn fits(&self, value: f64) -> bool {
+        let scaled = value * f64::from(self.count);
+        scaled <= self.sum * STEP && scaled * STEP >= self.sum
+    }
+
+    fn level(&self) -> f64 {
+        self.sum / f64::from(self.count.max(1))
+    }
+
+    pub fn latency_ns(&self) -> u64 {
+        (self.level() - FLOOR_NS) as u64
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Pace {
+    earlier: Vec<Stretch>,
+    current: Stretch,
+    /// The latest latencies, which do not fit the current stretch.
+    departing: Stretch,
+}
+
+impl Pace {
+    #[inline]
+    pub fn add(&mut self, time_ns: i64, latency_ns: u64) {
+        let value = latency_ns as f64 + FLOOR_NS;
+        if self.current.fits(value) {
+            self.current.add(time_ns, value);
+            self.departing.count = 0;
+        } else {
+            self.depart(time_ns, value);
+        }
+    }
+
+    #[cold]
+    fn depart(&mut self, time_ns: i64, value: f64) {
+        if self.departing.count == 0 || !self.departing.fits(value) {
+            self.departing = Stretch::default();
+        }
+        self.departing.add(time_ns, value);
+        if self.departing.count >= RUN {
+            self.earlier.push(std::mem::replace(&mut self.current, std::mem::take(&mut self.departing)));
+        }
+        if self.earlier.len() > STRETCHES {
+            let shortest = self.earlier.iter().enumerate().min_by_key(|(_, stretch)| stretch.count);
+            self.earlier.remove(shortest.map_or(0, |(index, _)| index));
+        }
+    }
+
+    /// The stretches that are slower than usual by the factor and by `margin_ns`, each with the usual latency.
+    pub fn slow_stretches(&self, margin_ns: u64) -> Vec<(Stretch, u64)> {
+        let mut stretches: Vec<_> = self.earlier.iter().copied().chain([self.current]).collect();
+        stretches.sort_by(|a, b| a.level().total_cmp(&b.level()));
+        // The usual level is one that a good part of the latencies do not exceed.
+        let mut below = stretches.iter().map(|stretch| u64::from(stretch.count)).sum::<u64>() / 4;
+        let is_usual = |stretch: &&Stretch| below.checked_sub(stretch.count.into()).map(|rest| below = rest).is_none();
+        let Some(usual) = stretches.iter().find(is_usual).copied() else { return Vec::new() };
+        let is_slow = |stretch: &Stretch| {
+            stretch.count > RUN
+                && stretch.level() > usual.level() * STEP
+                && stretch.latency_ns() > usual.latency_ns() + margin_ns
+        };
+        stretches.into_iter().filter(is_slow).map(|stretch| (stretch, usual.latency_ns())).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn slow(latency_ms: impl Fn(i64) -> u64) -> Vec<(i64, i64)> {
+        let mut pace = Pace::default();
+        (0..500).for_each(|time| pace.add(time, latency_ms(time) * 1_000_000));
+        pace.slow_stretches(0).iter().map(|(stretch, _)| (stretch.begin_ns, stretch.end_ns)).collect()
+    }
+
+    #[test]
+    fn a_spell_is_found_wherever_it_lies_and_outliers_make_none() {
+        for begin in [0, 200, 460] {
+            assert_eq!(
+                slow(|time| if (begin..begin + 40).contains(&time) { 250 } else { 1 + time as u64 % 14 }),
+                [(begin, begin + 39)]
+            );
+        }
+        assert_eq!(slow(|time| if time % 7 == 0 { 900 } else { 5 }), []);
+        assert_eq!(slow(|_| 400), []);
+    }
+}
