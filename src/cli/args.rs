@@ -8,16 +8,18 @@ use std::time::Duration;
 use anyhow::{anyhow, bail};
 use clap::Args;
 
+use super::monitor::Monitor;
+use super::status::warn;
 use crate::capture::Input;
 use crate::dissect::{Definitions, Options, PROTOCOLS};
 use crate::filter::Filter;
-use crate::report::read_definitions;
+use crate::report::{prepare, read_definitions};
 use crate::text::{parse_duration, suggest};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Input")]
 pub struct Source {
-    /// Captures or folders of them, read as one in time order; `-` is standard input
+    /// Captures or folders of them, read as one in time order, or one JSON report; `-` is standard input
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Read this capture, like FILE
@@ -71,7 +73,7 @@ pub struct Analysis {
     /// Force a protocol on a port, as in `7000,crane` or `tcp.port==7000-7010,base-v3`
     #[arg(short, long, value_name = "PORT,PROTOCOL", value_parser = decode_as)]
     decode_as: Vec<(RangeInclusive<u16>, usize)>,
-    /// How long an ACK or a response may take (default: 10s for BASE, 60s for CRANE)
+    /// How long an ACK or a response may take (default: 10s for BASE, 60s otherwise)
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     pub timeout: Option<Duration>,
     /// Decode records with the registrations and templates in this capture or JSON report
@@ -86,9 +88,16 @@ impl Analysis {
         Options {
             timeout: self.timeout,
             forced: self.decode_as.clone(),
-            collect_announcements: false,
             definitions: Arc::new(definitions),
+            ..Options::default()
         }
+    }
+
+    /// The filter, with what it must know of this input.
+    pub fn filter_for(&self, input: &mut Input) -> anyhow::Result<Filter> {
+        let mut filter = self.filter()?;
+        prepare(&mut filter, input, &self.options(), &mut Monitor::new(false).without_warnings())?;
+        Ok(filter)
     }
 
     pub fn filter(&self) -> anyhow::Result<Filter> {
@@ -144,4 +153,20 @@ fn output_type(name: &str) -> Result<String, String> {
 
 fn definitions(path: &str) -> Result<(Arc<str>, Definitions), String> {
     Ok((path.into(), read_definitions(Path::new(path), Options::default()).map_err(|error| error.to_string())?))
+}
+
+/// The format that an output's name asks for. An extension that names none is not passed over in silence.
+pub fn format_of<F: clap::ValueEnum>(path: Option<&Path>, known: fn(&Path) -> Option<F>, otherwise: F) -> F {
+    let format = path.and_then(known);
+    if let Some((extension, default)) =
+        path.and_then(Path::extension).filter(|_| format.is_none()).zip(otherwise.to_possible_value())
+    {
+        let names: Vec<_> = F::value_variants()
+            .iter()
+            .filter_map(|format| Some(format.to_possible_value()?.get_name().to_owned()))
+            .collect();
+        let (extension, default, names) = (extension.display(), default.get_name(), names.join(", "));
+        warn(format_args!("`.{extension}` names no format, so this is written as {default}; `--format` takes {names}"));
+    }
+    format.unwrap_or(otherwise)
 }

@@ -2,12 +2,13 @@
 
 use clap::{Parser, Subcommand};
 
-use super::{follow, manual, proxy, replay, reports, view};
+use super::{follow, manual, proxy, records, replay, reports, view};
 
 const EXAMPLES: &str = "\
 Examples:
   baseview link.pcap                          Open the viewer
   baseview check link.pcap                    Who broke the spec? Were records lost?
+  baseview records link.pcap -Y 'fate == lost' -o lost.csv
   baseview link.pcap -Y 'ack_latency > 2ms'   Only the slow messages
   baseview export link.pcap --around-violations 5 --redact -o report.json
   ssh host tcpdump -U -w - port 5429 | baseview -
@@ -15,7 +16,7 @@ Examples:
 
 Exit status: 0 done; 1 `check` found a violation; 2 bad usage or no readable capture.";
 
-/// Analyzer and inline proxy for the BASE and CRANE billing protocols
+/// Analyzer and inline proxy for the BASE, CRANE and IPDR/SP billing protocols
 ///
 /// Opens a capture in the viewer or, when standard output is no terminal, prints one line per
 /// message: frame, time, connection, sender, type, sender's state, ACK latency and a summary.
@@ -40,9 +41,11 @@ pub struct Arguments {
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
-    /// Print the verdict: lost records, violations, notes and the ledger
+    /// Print the verdict: lost records, incidents, violations, notes and the ledger
     Check(reports::CheckArguments),
-    /// Write a report as JSON, NDJSON, CSV or pcapng
+    /// List each usage record once with its fate, or totals by any key
+    Records(records::Arguments),
+    /// Write a report as JSON, HTML, NDJSON, CSV or pcapng
     Export(reports::ExportArguments),
     /// Print counts and latencies, and the services, policies and templates announced
     Stats(reports::StatsArguments),

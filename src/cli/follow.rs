@@ -37,7 +37,7 @@ pub struct Arguments {
     /// Every TCP connection, whatever its protocol; with `-Y`, those with a matching message
     #[arg(long, requires = "output")]
     all: bool,
-    /// The BASE or CRANE connection with this ID, as a hex dump unless `-o` or `--from` is given
+    /// The connection with this ID, as a hex dump unless `-o` or `--from` is given
     #[arg(long, value_name = "ID")]
     connection: Option<u32>,
     /// Write one file per direction into this folder
@@ -163,7 +163,7 @@ fn read(
 /// The connections that pass the filter and, if one is named, are that one.
 pub fn choose(input: &mut Input, analysis: &Analysis, id: Option<u32>) -> anyhow::Result<Vec<Connection>> {
     input.make_rereadable()?;
-    let mut first_pass = FirstPass::new(analysis.filter()?, true);
+    let mut first_pass = FirstPass::new(analysis.filter_for(input)?, true);
     let mut collator = first_pass.collator();
     let summary = drive(
         input.open(false)?.into_feed()?.as_mut(),

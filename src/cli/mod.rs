@@ -6,6 +6,7 @@ mod follow;
 mod manual;
 mod monitor;
 mod proxy;
+mod records;
 mod replay;
 mod reports;
 mod status;
@@ -27,8 +28,9 @@ pub fn run() -> ExitCode {
     // A file size limit must be an error like any other, and not the end of the process.
     _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
     let result = match arguments.command {
-        None => view::run(arguments.view),
+        None => refuse_mistyped_command().and_then(|()| view::run(arguments.view)),
         Some(Command::Check(arguments)) => reports::check(arguments),
+        Some(Command::Records(arguments)) => records::run(arguments),
         Some(Command::Stats(arguments)) => reports::stats(arguments),
         Some(Command::Export(arguments)) => reports::export(arguments),
         Some(Command::Follow(arguments)) => follow::run(arguments),
@@ -47,4 +49,17 @@ pub fn run() -> ExitCode {
             FAILED.into()
         }
     })
+}
+
+/// A first argument that is no file, but nearly a command, was meant as one.
+fn refuse_mistyped_command() -> anyhow::Result<()> {
+    let word = std::env::args_os().nth(1).filter(|word| !std::path::Path::new(word).exists()).unwrap_or_default();
+    let (word, command) = (word.to_string_lossy(), Arguments::command());
+    let names = command.get_subcommands().map(clap::Command::get_name);
+    let nearest = names.map(|name| (strsim::damerau_levenshtein(&word.to_lowercase(), name), name)).min();
+    match nearest.filter(|_| !word.is_empty() && word.chars().all(char::is_alphabetic)) {
+        Some((..=2, name)) => anyhow::bail!("`{word}` is no command; did you mean `{name}`?"),
+        Some(_) => anyhow::bail!("`{word}` is neither a command nor a file; `baseview --help` lists the commands"),
+        None => Ok(()),
+    }
 }

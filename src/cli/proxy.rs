@@ -240,7 +240,10 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     if display.wants_viewer() {
         let (title, open_connections) =
             (format!("proxy {} → {target}", proxy.address), Some(Arc::clone(&proxy.open_connections)));
-        let result = tui::run(Box::new(feed), tui::Settings { title, protected, open_connections, ..settings });
+        let result = tui::run(
+            crate::report::Readable::Feed(Box::new(feed)),
+            tui::Settings { title, protected, open_connections, ..settings },
+        );
         if let Err(error) = result {
             warn(format_args!("{error}; forwarding goes on until Ctrl-C"));
             signals.forever().next();

@@ -10,14 +10,14 @@ use std::sync::Arc;
 use anyhow::bail;
 use clap::{Args, ValueEnum};
 
-use super::args::{Analysis, Source};
+use super::args::{Analysis, Source, format_of};
 use super::manual::find_rule;
 use super::monitor::Monitor;
 use super::status::FOUND;
 use super::view::DetailArguments;
 use crate::capture::Input;
 use crate::dissect::{Account, Options, Rule, Severity};
-use crate::report::{Check, Collator, Detail, Export, Format, Gate, Output, Recipe, Selection, Stats, drive};
+use crate::report::{Check, Detail, Export, Format, Gate, Output, Readable, Recipe, Selection, Stats};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum Threshold {
@@ -60,10 +60,11 @@ pub struct StatsArguments {
 Examples:
   baseview export link.pcap --around-violations 5 --redact -o report.json
   baseview export link.pcap --format ndjson | jq 'select(.event == \"record\")'
-  baseview export link.pcap -Y 'acknowledged == false' -o lost.csv
+  baseview export link.pcap --redact -o report.html
   baseview export link.pcap -Y 'connection == 2' -o one.pcapng
 
-JSON always holds field trees and bytes. `-V` and `-x` add them to NDJSON.")]
+JSON always holds field trees and bytes. `-V` and `-x` add them to NDJSON.
+CSV has every transmission; for lost usage, use `baseview records -Y 'fate == lost'`.")]
 pub struct ExportArguments {
     /// The format (default: by the extension of PATH, else json)
     #[arg(long)]
@@ -91,9 +92,9 @@ fn monitor(input: &Input) -> io::Result<Monitor> {
 }
 
 pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
-    let (input, filter, options) =
-        (arguments.source.input()?, arguments.analysis.filter()?, arguments.analysis.options());
-    let (mut capture, mut monitor, mut check) = (input.open(false)?.into_feed()?, monitor(&input)?, Check::default());
+    let mut input = arguments.source.input()?;
+    let (filter, options) = (arguments.analysis.filter_for(&mut input)?, arguments.analysis.options());
+    let (source, mut monitor, mut check) = (Readable::open(&input, false)?, monitor(&input)?, Check::default());
     let severities = [(Threshold::Warning, Severity::Warning), (Threshold::Error, Severity::Error)];
     let least = severities
         .into_iter()
@@ -102,11 +103,9 @@ pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
     let mut gate = Gate::new(arguments.allow, least);
     let mut bystanders = (&mut gate, &mut monitor);
     let summary = if filter.is_empty() {
-        drive(capture.as_mut(), options, &mut (&mut check, &mut bystanders))
+        source.drive(&options, &mut (&mut check, &mut bystanders))?
     } else {
-        let mut collator = Collator::new(&mut check, Selection::matching(filter.clone()));
-        let summary = drive(capture.as_mut(), options, &mut (&mut collator, &mut bystanders));
-        collator.finish(&summary).map(|()| summary)?
+        source.write(&options, &mut check, Selection::matching(filter.clone()), &mut bystanders)?
     };
     monitor.finish(&filter);
     match check.print(&gate, &summary, &mut Output::stdout()) {
@@ -124,29 +123,28 @@ pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
 }
 
 pub fn stats(arguments: StatsArguments) -> anyhow::Result<ExitCode> {
-    let (input, filter) = (arguments.source.input()?, arguments.analysis.filter()?);
-    let (mut capture, mut monitor, mut stats) =
-        (input.open(false)?.into_feed()?, monitor(&input)?, Stats::new(Output::stdout()));
-    let mut collator = Collator::new(&mut stats, Selection::matching(filter.clone()));
-    let summary = drive(
-        capture.as_mut(),
+    let mut input = arguments.source.input()?;
+    let (filter, options) = (
+        arguments.analysis.filter_for(&mut input)?,
         Options { collect_announcements: true, ..arguments.analysis.options() },
-        &mut (&mut collator, &mut monitor),
     );
+    let (source, mut monitor) = (Readable::open(&input, false)?, monitor(&input)?);
+    source.write(&options, &mut Stats::new(Output::stdout()), Selection::matching(filter.clone()), &mut monitor)?;
     monitor.finish(&filter);
-    collator.finish(&summary)?;
     Ok(ExitCode::SUCCESS)
 }
 
 pub fn export(arguments: ExportArguments) -> anyhow::Result<ExitCode> {
     let ExportArguments { format, output, redact, around_violations, detail, source, analysis } = arguments;
-    let (mut input, filter, path) =
-        (source.input()?, analysis.filter()?, output.filter(|path| path.as_os_str() != "-"));
-    let format = format.or_else(|| Format::of_path(path.as_ref()?)).unwrap_or(Format::Json);
+    let (mut input, path) = (source.input()?, output.filter(|path| path.as_os_str() != "-"));
+    let (filter, format) = (
+        analysis.filter_for(&mut input)?,
+        format.unwrap_or_else(|| format_of(path.as_deref(), Format::of_path, Format::Json)),
+    );
     let detail = if format == Format::Json { Detail::FULL } else { detail.into() };
     let mut export = Export {
         format,
-        recipe: Recipe { filter: filter.clone(), around_violations, redact, detail, is_live: false },
+        recipe: Recipe { filter: filter.clone(), around_violations, redact, detail, ..Recipe::default() },
         path,
     };
     export.check(&input.paths)?;

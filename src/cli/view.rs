@@ -12,10 +12,11 @@ use clap::{Args, ValueEnum};
 use super::args::{Analysis, Source};
 use super::monitor::Monitor;
 use crate::capture::Input;
+use crate::clock::TimeFormat;
 use crate::filter::Filter;
 use crate::proxy::Recording;
 use crate::report::{
-    Collator, Detail, Export, Format, Listing, Output, Recipe, Selection, Writer, drive, is_same_file,
+    Detail, Export, Format, Listing, Output, Readable, Recipe, Selection, Writer, drive, is_same_file,
 };
 use crate::text::parse_size;
 use crate::{limits, tui};
@@ -34,6 +35,9 @@ pub struct Display {
     format: Option<Lines>,
     #[command(flatten)]
     detail: DetailArguments,
+    /// How times are shown, as in tshark (default: r for lines, a in the viewer)
+    #[arg(short = 't', long, value_name = "FORMAT")]
+    time_format: Option<TimeFormat>,
     /// Leave the mouse to the terminal
     #[arg(long)]
     no_mouse: bool,
@@ -72,6 +76,7 @@ impl Display {
             options: analysis.options(),
             filter: analysis.filter()?,
             is_live,
+            time_format: self.time_format,
             has_mouse: !self.no_mouse,
             has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
             capacity: self.max_memory.unwrap_or(if is_live { limits::VIEWER_LIVE_BYTES } else { limits::VIEWER_BYTES }),
@@ -84,7 +89,7 @@ impl Display {
         let detail = self.detail.into();
         match self.format {
             Some(Lines::Ndjson) => Format::Ndjson.writer(Output::stdout(), Recipe { detail, ..recipe }),
-            _ => Ok(Box::new(Listing::new(Output::stdout(), detail, is_log))),
+            _ => Ok(Box::new(Listing::new(Output::stdout(), detail, is_log, self.time_format.unwrap_or_default()))),
         }
     }
 }
@@ -108,13 +113,16 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let Arguments { source, analysis, display, write, force } = arguments;
-    let (input, filter) = (source.input()?, analysis.filter()?);
+    let mut input = source.input()?;
+    let filter =
+        if display.wants_viewer() && write.is_none() { analysis.filter()? } else { analysis.filter_for(&mut input)? };
     if write.as_ref().is_some_and(|path| path.as_os_str() == "-") {
         return write_to_stdout(&input, filter, &analysis);
     }
-    let (mut capture, is_live) =
-        (input.open(!display.wants_viewer() && display.format == Some(Lines::Ndjson))?, input.is_live());
+    let mut source = Readable::open(&input, !display.wants_viewer() && display.format == Some(Lines::Ndjson))?;
+    let is_live = input.is_live() && !matches!(source, Readable::Report(_));
     if let Some(path) = write.clone() {
+        let Readable::Capture(capture) = &mut source else { bail!("a report holds no packets that `-w` could write") };
         if input.paths.iter().any(|input| is_same_file(input, &path)) {
             bail!("{} is the input, which is never overwritten", path.display());
         }
@@ -134,7 +142,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         }
     }
     if is_live {
-        capture.follow_clock();
+        source.follow_clock();
     }
     if display.wants_viewer() {
         let protected = input.paths.iter().cloned().chain(write).collect();
@@ -144,7 +152,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             input: Some(input),
             ..display.settings(&analysis, is_live)?
         };
-        tui::run(capture.into_feed()?, settings)?;
+        tui::run(source, settings)?;
         return Ok(ExitCode::SUCCESS);
     }
     let mut monitor = if is_live { Monitor::new(true).catch_signals()? } else { Monitor::new(true) };
@@ -152,9 +160,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         monitor = monitor.without_warnings();
     }
     let mut writer = display.writer(Recipe { filter: filter.clone(), is_live, ..Recipe::default() }, false)?;
-    let mut collator = Collator::new(writer.as_mut(), Selection::matching(filter.clone()));
-    let summary = drive(capture.into_feed()?.as_mut(), analysis.options(), &mut (&mut collator, &mut monitor));
-    collator.finish(&summary)?;
+    source.write(&analysis.options(), writer.as_mut(), Selection::matching(filter.clone()), &mut monitor)?;
     monitor.finish(&filter);
     Ok(ExitCode::SUCCESS)
 }

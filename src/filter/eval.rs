@@ -1,14 +1,14 @@
 //! Evaluates a filter on one message.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::cmp::Ordering;
 
-use super::Entry;
 use super::names::{Property, field_name, is_spelt};
 use super::operand::Datum;
 use super::parse::{Expression, Test};
+use super::{Context, Entry};
 use crate::capture::Stamp;
-use crate::dissect::{Connection, Field, Peer, Record, Violation};
+use crate::dissect::{Connection, Field, Peer, Record, RecordField, Standing, Violation};
 
 /// A message, or a violation that has none. Its fields are decoded only if a test needs them.
 pub(super) struct Subject<'a> {
@@ -20,13 +20,18 @@ pub(super) struct Subject<'a> {
     elapsed_ns: i64,
     fields: OnceCell<Vec<Field>>,
     records: OnceCell<Vec<Record>>,
+    /// The one record that is judged, with its index.
+    record: Option<(usize, &'a Record)>,
+    context: &'a Context,
+    /// A test has looked at fields.
+    has_sought: Cell<bool>,
 }
 
 type Visit<'v> = dyn FnMut(Datum<'_>) -> bool + 'v;
 
 impl<'a> Subject<'a> {
     #[inline]
-    pub fn of_entry(entry: &'a Entry<'a>) -> Self {
+    pub fn of_entry(entry: &'a Entry<'a>, context: &'a Context) -> Self {
         let Entry { message, connection, violations, elapsed_ns, .. } = *entry;
         Self {
             entry: Some(entry),
@@ -37,10 +42,18 @@ impl<'a> Subject<'a> {
             elapsed_ns,
             fields: OnceCell::new(),
             records: OnceCell::new(),
+            record: None,
+            context,
+            has_sought: Cell::new(false),
         }
     }
 
-    pub fn of_violation(violation: &'a Violation, connection: &'a Connection, elapsed_ns: i64) -> Self {
+    pub fn of_violation(
+        violation: &'a Violation,
+        connection: &'a Connection,
+        elapsed_ns: i64,
+        context: &'a Context,
+    ) -> Self {
         let violations = std::slice::from_ref(violation);
         Self {
             entry: None,
@@ -51,7 +64,14 @@ impl<'a> Subject<'a> {
             elapsed_ns,
             fields: OnceCell::new(),
             records: OnceCell::new(),
+            record: None,
+            context,
+            has_sought: Cell::new(false),
         }
+    }
+
+    pub fn narrowed(self, index: usize, record: &'a Record) -> Self {
+        Self { record: Some((index, record)), ..self }
     }
 
     pub fn satisfies(&self, expression: &Expression) -> bool {
@@ -104,6 +124,16 @@ impl<'a> Subject<'a> {
             Property::Port => return peers().any(|address| visit(number(address.port().into()))),
             Property::Summary => return message.is_some_and(|message| visit(Datum::Text(&message.summary()))),
             Property::Field => return self.any_field(field, visit),
+            Property::Fate => return self.standings().any(|standing| visit(Datum::Text(standing.fate.name()))),
+            Property::Transmissions => return self.standings().any(|standing| visit(number(standing.transmissions))),
+            Property::Repeated if self.record.is_some() => {
+                return self.standings().any(|standing| visit(Datum::Flag(standing.transmissions > 1)));
+            }
+            Property::Exporter => return self.any_exporter(visit),
+            Property::Marked => {
+                message.map(|message| Datum::Flag(self.context.annotations.contains_key(&message.id())))
+            }
+            Property::Clock => Some(Datum::Instant(self.at.time_ns)),
             Property::Source => Some(Datum::Address(self.connection.addresses[self.sender].ip())),
             Property::Destination => Some(Datum::Address(self.connection.addresses[self.sender.other()].ip())),
             Property::SourcePort => Some(number(self.connection.addresses[self.sender].port().into())),
@@ -134,37 +164,78 @@ impl<'a> Subject<'a> {
         single.is_some_and(visit)
     }
 
+    fn standings(&self) -> impl Iterator<Item = Standing> {
+        self.entry.into_iter().flat_map(|entry| {
+            let indices = self.record.map_or(0..entry.message.head.records.into(), |(index, _)| index..index + 1);
+            indices.map(|index| self.context.fates.standing(entry.message.head, index))
+        })
+    }
+
+    fn any_exporter(&self, visit: &mut Visit<'_>) -> bool {
+        let address = self.connection.addresses[Peer::Exporter].ip();
+        let owner = self.entry.and_then(|entry| self.context.fates.owner(entry.message.head));
+        let mut names =
+            owner.into_iter().flat_map(|owner| [Some(owner.name.as_str()), owner.announced.as_deref()]).flatten();
+        visit(Datum::Address(address)) || names.any(|name| visit(Datum::Text(name)))
+    }
+
+    /// The part of the tree that is no other record's: the header, and the record's own group.
+    fn any_in_tree(&self, test: &mut dyn FnMut(&Field) -> bool) -> bool {
+        let only = self.record.filter(|_| self.entry.is_some_and(|entry| entry.message.head.records > 1));
+        let mut roots = self
+            .fields()
+            .chunks(1)
+            .enumerate()
+            .filter(|(place, _)| only.is_none_or(|(index, _)| [0, index + 1].contains(place)));
+        roots.any(|(_, root)| Field::any(root, &mut |field| test(field)))
+    }
+
     fn fields(&self) -> &[Field] {
         self.fields.get_or_init(|| self.entry.map(|entry| entry.message.fields()).unwrap_or_default())
     }
 
-    /// Looks in the field tree and, for IDs and record attributes, in the records.
+    /// Looks in the record that is judged. Otherwise in the tree and, for IDs and attributes, in all records.
     fn any_field(&self, wanted: &str, visit: &mut Visit<'_>) -> bool {
+        self.has_sought.set(true);
         let id: Option<u32> = wanted.parse().ok();
-        if Field::any(self.fields(), &mut |field| {
-            is_spelt(&field.name, wanted) && field.value.as_ref().is_some_and(|value| visit(value.into()))
-        }) {
+        let is_wanted = |field: &&RecordField| {
+            Some(field.id) == id || field.name.as_deref().is_some_and(|name| is_spelt(name, wanted))
+        };
+        let in_record = |record: &Record, visit: &mut Visit<'_>| {
+            let attributes =
+                record.attributes.iter().filter(|(name, _)| *name == wanted).map(|(_, value)| (value, None));
+            let mut values = attributes
+                .chain(record.fields.iter().filter(is_wanted).map(|field| (&field.value, field.meaning.as_deref())))
+                .peekable();
+            values.peek()?;
+            Some(values.any(|(value, meaning)| {
+                visit(value.into()) || meaning.is_some_and(|meaning| visit(Datum::Meaning(meaning)))
+            }))
+        };
+        if let Some(passes) = self.record.and_then(|(_, record)| in_record(record, visit)) {
+            return passes;
+        }
+        let mut passes = |field: &Field| {
+            field.value.as_ref().is_some_and(|value| {
+                visit(value.into()) || field.meaning.as_deref().is_some_and(|meaning| visit(Datum::Meaning(meaning)))
+            })
+        };
+        if self.any_in_tree(&mut |field| is_spelt(&field.name, wanted) && passes(field)) {
             return true;
         }
-        if id.is_none() && !self.connection.protocol.attributes.contains(&wanted) {
-            return false;
-        }
-        self.records.get_or_init(|| self.entry.map(|entry| entry.message.records()).unwrap_or_default()).iter().any(
-            |record| {
-                let attributes = record.attributes.iter().filter(|(name, _)| *name == wanted).map(|(_, value)| value);
-                attributes
-                    .chain(record.fields.iter().filter(|field| Some(field.id) == id).map(|field| &field.value))
-                    .any(|value| visit(value.into()))
-            },
-        )
+        let is_in_records =
+            self.record.is_none() && (id.is_some() || self.connection.protocol.attributes.contains(&wanted));
+        let records =
+            || self.records.get_or_init(|| self.entry.map(|entry| entry.message.records()).unwrap_or_default());
+        is_in_records && records().iter().any(|record| in_record(record, visit) == Some(true))
     }
 
     pub fn has_field(&self, wanted: &str) -> bool {
-        Field::any(self.fields(), &mut |field| is_spelt(&field.name, wanted)) || self.any_field(wanted, &mut |_| true)
+        self.any_field(wanted, &mut |_| true) || self.any_in_tree(&mut |field| is_spelt(&field.name, wanted))
     }
 
-    pub fn has_decoded_fields(&self) -> bool {
-        self.fields.get().is_some()
+    pub fn has_sought_fields(&self) -> bool {
+        self.has_sought.get()
     }
 
     pub fn field_names(&self) -> Vec<String> {

@@ -6,15 +6,16 @@ mod names;
 mod operand;
 mod parse;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use eval::Subject;
-pub(crate) use names::{NAMES, complete, field_name};
+use names::Property;
+pub(crate) use names::{NAMES, complete, field_name, is_spelt};
 pub(crate) use operand::literal;
 use unicode_width::UnicodeWidthStr;
 
-use crate::dissect::{Ack, Connection, Message, Transaction, Violation};
+use crate::dissect::{Ack, Connection, Fates, Message, Record, Transaction, Violation};
 
 /// A message with all that has become known about it.
 #[derive(Clone, Copy, Debug)]
@@ -56,7 +57,19 @@ pub(crate) struct Filter {
     source: String,
     root: Option<Arc<parse::Expression>>,
     fields: Arc<Mutex<FieldNames>>,
+    pub context: Context,
 }
+
+/// What a filter must know beyond a message.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Context {
+    /// They are final only when the whole input has been read.
+    pub fates: Arc<Fates>,
+    pub annotations: Annotations,
+}
+
+/// The messages that someone has marked, by their IDs, each with a comment that may be empty.
+pub(crate) type Annotations = Arc<BTreeMap<u64, String>>;
 
 /// Field names come from the capture, so a misspelt one shows only once it has been read.
 #[derive(Debug, Default)]
@@ -69,7 +82,7 @@ impl Filter {
     pub fn parse(source: &str) -> Result<Self, Error> {
         let (root, never_found) = parse::parse(source)?;
         let fields = Arc::new(Mutex::new(FieldNames { never_found, others: BTreeSet::new() }));
-        Ok(Self { source: source.trim().to_owned(), root: root.map(Arc::new), fields })
+        Ok(Self { source: source.trim().to_owned(), root: root.map(Arc::new), fields, context: Context::default() })
     }
 
     pub fn source(&self) -> &str {
@@ -82,19 +95,62 @@ impl Filter {
 
     #[inline]
     pub fn matches(&self, entry: &Entry<'_>) -> bool {
-        self.root.as_ref().is_none_or(|root| self.evaluate(root, &Subject::of_entry(entry)))
+        self.root.as_ref().is_none_or(|root| self.evaluate(root, &Subject::of_entry(entry, &self.context)))
+    }
+
+    /// Judges the message's record with this index on its own.
+    #[inline]
+    pub fn matches_record(&self, entry: &Entry<'_>, index: usize, record: &Record) -> bool {
+        self.root
+            .as_ref()
+            .is_none_or(|root| self.evaluate(root, &Subject::of_entry(entry, &self.context).narrowed(index, record)))
+    }
+
+    /// Whether it needs [`Context::fates`].
+    pub fn needs_fates(&self) -> bool {
+        self.root
+            .as_ref()
+            .is_some_and(|root| root.uses(|property| matches!(property, Property::Fate | Property::Transmissions)))
+    }
+
+    /// Whether it asks for the exporter, whose names only [`Context::fates`] has.
+    pub fn names_exporter(&self) -> bool {
+        self.root.as_ref().is_some_and(|root| root.uses(|property| property == Property::Exporter))
+    }
+
+    /// Whether it needs what becomes known only after a message: its ACK, violations or response.
+    pub fn needs_outcomes(&self) -> bool {
+        use Property::{
+            AckLatency, Acknowledged, Outcome, PeerLatency, ResponseTime, Rule, Severity, TransportLatency, Violation,
+        };
+        self.root.as_ref().is_some_and(|root| {
+            root.uses(|property| {
+                matches!(
+                    property,
+                    AckLatency
+                        | TransportLatency
+                        | PeerLatency
+                        | Acknowledged
+                        | Violation
+                        | Rule
+                        | Severity
+                        | Outcome
+                        | ResponseTime
+                )
+            })
+        })
     }
 
     /// For a violation that comes without its message.
     pub fn matches_violation(&self, violation: &Violation, connection: &Connection, elapsed_ns: i64) -> bool {
-        self.root
-            .as_ref()
-            .is_none_or(|root| self.evaluate(root, &Subject::of_violation(violation, connection, elapsed_ns)))
+        self.root.as_ref().is_none_or(|root| {
+            self.evaluate(root, &Subject::of_violation(violation, connection, elapsed_ns, &self.context))
+        })
     }
 
     fn evaluate(&self, root: &parse::Expression, subject: &Subject<'_>) -> bool {
         let result = subject.satisfies(root);
-        if subject.has_decoded_fields() {
+        if subject.has_sought_fields() {
             let mut names = self.fields.lock().unwrap_or_else(PoisonError::into_inner);
             if !names.never_found.is_empty() {
                 names.never_found.retain(|name| !subject.has_field(name));

@@ -24,6 +24,11 @@ pub(super) enum Property {
     Severity,
     Records,
     Repeated,
+    Fate,
+    Transmissions,
+    Exporter,
+    Marked,
+    Clock,
     Outcome,
     ResponseTime,
     Address,
@@ -43,6 +48,8 @@ pub(super) enum Property {
 pub(super) enum Sort {
     Number,
     Duration,
+    /// A duration since the capture began, or a time of day.
+    Time,
     Flag,
     /// One of a fixed list of words, in any case.
     Choice,
@@ -63,23 +70,27 @@ const fn name(name: &'static str, property: Property, sort: Sort, help: &'static
 
 pub(crate) const NAMES: &[Name] = &[
     name("type", Property::Type, Sort::Choice, "the message type, such as LIFDATA or DATA_ACK"),
-    name("sender", Property::Sender, Sort::Choice, "agent, engine, client or server"),
-    name("protocol", Property::Protocol, Sort::Choice, "base-v3, base-v1 or crane"),
+    name("sender", Property::Sender, Sort::Choice, "agent, engine, client, server, exporter or collector"),
+    name("protocol", Property::Protocol, Sort::Choice, "base-v3, base-v1, crane or ipdr-sp"),
     name("connection", Property::Connection, Sort::Number, "the connection's ID, from 0"),
     name("frame", Property::Frame, Sort::Number, "the packet that completes the message, from 1"),
     name("id", Property::Id, Sort::Number, "the message's ID, from 0"),
-    name("time", Property::Time, Sort::Duration, "the time since the capture began"),
+    name("time", Property::Time, Sort::Time, "seconds since the capture began, or a time such as 14:07"),
     name("length", Property::Length, Sort::Number, "the message's length in bytes"),
     name("sender_state", Property::State, Sort::Choice, "the sender's state just after sending"),
     name("ack_latency", Property::AckLatency, Sort::Duration, "the time until its ACK"),
     name("ack_transport", Property::TransportLatency, Sort::Duration, "the part of that until TCP had acknowledged it"),
     name("ack_peer", Property::PeerLatency, Sort::Duration, "the rest, which the peer itself took"),
-    name("acknowledged", Property::Acknowledged, Sort::Flag, "whether it was; absent where the capture does not tell"),
+    name("acknowledged", Property::Acknowledged, Sort::Flag, "whether this transmission was; for loss, use `fate`"),
     name("violation", Property::Violation, Sort::Flag, "whether it breaks a rule"),
     name("rule", Property::Rule, Sort::Choice, "a rule that it breaks"),
     name("severity", Property::Severity, Sort::Choice, "error or warning, for a rule that it breaks"),
     name("records", Property::Records, Sort::Number, "how many usage records it carries"),
     name("repeated", Property::Repeated, Sort::Flag, "whether any of them was sent before"),
+    name("fate", Property::Fate, Sort::Choice, "delivered, lost or unknown: what finally became of a record"),
+    name("transmissions", Property::Transmissions, Sort::Number, "how often a record was sent in all"),
+    name("exporter", Property::Exporter, Sort::Any, "the address, network or name of the peer that sends records"),
+    name("marked", Property::Marked, Sort::Flag, "whether it was marked in the viewer"),
     name("outcome", Property::Outcome, Sort::Choice, "ok, failed or unanswered, for its transaction"),
     name("response_time", Property::ResponseTime, Sort::Duration, "the duration of its transaction"),
     name("addr", Property::Address, Sort::Address, "either peer's address; compares with networks too"),
@@ -103,7 +114,9 @@ pub(super) const ALIASES: &[(&[&str], Name)] = &[
     (&["udp"], name("udp", Property::Carried(Transport::Udp), Sort::Flag, "")),
     (&["frame.number"], name("frame", Property::Frame, Sort::Number, "")),
     (&["frame.len", "frame.cap_len", "tcp.len", "data.len"], name("length", Property::Length, Sort::Number, "")),
-    (&["frame.time_relative"], name("time", Property::Time, Sort::Duration, "")),
+    (&["frame.time_relative"], name("time", Property::Time, Sort::Time, "")),
+    (&["frame.time", "frame.time_utc"], name("time", Property::Time, Sort::Time, "")),
+    (&["frame.marked"], name("marked", Property::Marked, Sort::Flag, "")),
     (&["tcp.payload", "udp.payload", "data", "data.data"], name("bytes", Property::Bytes, Sort::Any, "")),
     (&["_ws.col.info"], name("summary", Property::Summary, Sort::Any, "")),
     (&["_ws.expert", "_ws.malformed"], name("violation", Property::Violation, Sort::Flag, "")),
@@ -130,6 +143,7 @@ impl Property {
                 .chain([UNKNOWN])
                 .collect(),
             Self::Rule => Rule::all().map(|rule| rule.name).collect(),
+            Self::Fate => vec!["delivered", "lost", "unknown"],
             Self::Severity => vec!["error", "warning"],
             Self::Outcome => vec!["ok", "failed", "unanswered"],
             _ => Vec::new(),
@@ -150,7 +164,7 @@ pub(crate) fn field_name(name: &str) -> String {
 }
 
 #[inline]
-pub(super) fn is_spelt(name: &str, wanted: &str) -> bool {
+pub(crate) fn is_spelt(name: &str, wanted: &str) -> bool {
     if name.is_ascii() {
         let (name, simple) =
             (

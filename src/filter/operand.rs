@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::fmt::Write;
 use std::net::IpAddr;
 
+use crate::clock::Moment;
 use crate::dissect::Value;
 use crate::text::{decode_utf8, parse_duration};
 
@@ -14,8 +15,12 @@ pub(super) enum Datum<'a> {
     Float(f64),
     Flag(bool),
     Text(&'a str),
+    /// The name of an enumeration's value, which only a word can equal.
+    Meaning(&'a str),
     Address(IpAddr),
     Time(&'a str),
+    /// Nanoseconds since 1970.
+    Instant(i64),
     Bytes(&'a [u8]),
 }
 
@@ -39,7 +44,9 @@ impl Datum<'_> {
     pub fn search(self, test: impl FnOnce(&[u8]) -> bool) -> bool {
         match self {
             Self::Text(text) | Self::Time(text) => test(text.as_bytes()),
+            Self::Meaning(_) => false,
             Self::Bytes(bytes) => test(bytes),
+            Self::Instant(time_ns) => test(crate::clock::rfc3339(time_ns).as_bytes()),
             Self::Integer(number) => test(number.to_string().as_bytes()),
             Self::Float(number) => test(number.to_string().as_bytes()),
             Self::Flag(flag) => test(flag.to_string().as_bytes()),
@@ -57,7 +64,7 @@ pub(super) struct Operand {
     pub flag: Option<bool>,
     /// An address and the length of its prefix.
     pub network: Option<(IpAddr, u32)>,
-    time: Option<jiff::Timestamp>,
+    pub time: Option<Moment>,
     hex: Option<Vec<u8>>,
 }
 
@@ -78,7 +85,7 @@ impl Operand {
     pub fn new(text: &str, is_quoted: bool) -> Self {
         let flag =
             ["false", "0", "true", "1"].iter().position(|word| word.eq_ignore_ascii_case(text)).map(|index| index > 1);
-        let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse()).ok();
+        let time = Moment::parse(text);
         let hex = crate::text::parse_hex(text).filter(|_| !is_quoted);
         Self {
             text: text.to_owned(),
@@ -127,7 +134,11 @@ impl Operand {
             Datum::Float(number) => number.partial_cmp(&self.float?),
             Datum::Flag(flag) => Some(flag.cmp(&self.flag?)),
             Datum::Text(text) => Some(text.cmp(&self.text)),
-            Datum::Time(time) => Some(time.parse::<jiff::Timestamp>().ok()?.cmp(&self.time?)),
+            Datum::Meaning(name) => name.eq_ignore_ascii_case(&self.text).then_some(Ordering::Equal),
+            Datum::Time(time) => Some(self.time.as_ref()?.compare(time.parse().ok()?)),
+            Datum::Instant(time_ns) => {
+                Some(self.time.as_ref()?.compare(jiff::Timestamp::from_nanosecond(time_ns.into()).ok()?))
+            }
             Datum::Bytes(bytes) => Some(bytes.cmp(self.needle(datum))),
             Datum::Address(address) => {
                 let (own, prefix) = self.network.filter(|(own, _)| own.is_ipv4() == address.is_ipv4())?;

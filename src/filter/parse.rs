@@ -37,6 +37,16 @@ pub(super) enum Expression {
     Test { property: Property, field: String, test: Box<Test> },
 }
 
+impl Expression {
+    pub fn uses(&self, is_wanted: fn(Property) -> bool) -> bool {
+        match self {
+            Self::Any(parts) | Self::All(parts) => parts.iter().any(|part| part.uses(is_wanted)),
+            Self::Not(inner) => inner.uses(is_wanted),
+            Self::Test { property, .. } => is_wanted(*property),
+        }
+    }
+}
+
 const COMPARISONS: [(&str, &str, &[Ordering]); 5] = [
     ("==", "eq", &[Equal]),
     ("<", "lt", &[Less]),
@@ -193,6 +203,10 @@ impl Parser {
             // Wireshark users search a packet's bytes this way.
             (Property::Frame | Property::Carried(_), Test::Contains(_) | Test::Matches(_)) => Property::Bytes,
             (Property::Violation, Test::Contains(_) | Test::Matches(_)) => Property::Rule,
+            (Property::Time, Test::Is(_, operand)) if operand.time.is_some() => Property::Clock,
+            (Property::Time, Test::In { ranges, .. }) if ranges.iter().any(|(first, _)| first.time.is_some()) => {
+                Property::Clock
+            }
             (property, _) => property,
         };
         self.fields.extend((property == Property::Field).then(|| field.clone()));
@@ -225,7 +239,13 @@ impl Parser {
         let (column, operand) = self.value()?;
         let text = operand.text.clone();
         let (is_valid, expected) = match name.sort {
-            Sort::Duration => return Operand::duration(&text).map_err(|reason| Error::new(column, reason)),
+            Sort::Time if operand.time.is_some() => return Ok(operand),
+            Sort::Time if text.contains([':', '-']) => {
+                (false, "seconds, or a time such as 14:07 or 2026-03-10T14:07:30")
+            }
+            Sort::Duration | Sort::Time => {
+                return Operand::duration(&text).map_err(|reason| Error::new(column, reason));
+            }
             Sort::Choice => {
                 let choices = name.property.choices();
                 let choice = choices.iter().find(|choice| choice.eq_ignore_ascii_case(&text));

@@ -1,0 +1,12 @@
+//! `records`: each distinct record once with its final fate, as rows, as totals or as documents.
+
+mod documents;
+mod job;
+mod layout;
+mod rows;
+mod sheet;
+mod sorted;
+mod totals;
+
+pub(crate) use job::{RecordsFormat, RecordsJob};
+pub(crate) use totals::Key;
