@@ -27,7 +27,7 @@ fn file_name(path: &Path) -> String {
 }
 
 impl Input {
-    fn readable_paths(&self) -> Vec<PathBuf> {
+    pub fn readable_paths(&self) -> Vec<PathBuf> {
         let copy = |index: usize| self.copies.get(index)?.as_ref().map(|copy| copy.to_path_buf());
         self.paths.iter().enumerate().map(|(index, path)| copy(index).unwrap_or_else(|| path.clone())).collect()
     }

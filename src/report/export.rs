@@ -8,11 +8,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::formats::csv::Csv;
-use super::formats::json::Json;
+use super::formats::html::Html;
+use super::formats::json::{Json, Messages, Verdict};
 use super::formats::ndjson::Ndjson;
 use super::formats::pcapng::write_pcapng;
 use super::schema::convert::Converter;
-use super::{Collator, Consumer, Draft, FirstPass, Output, Recipe, Selection, Writer, drive, is_same_file};
+use super::{Consumer, FirstPass, Output, Readable, Recipe, Selection, Writer, protect};
 use crate::capture::Input;
 use crate::dissect::Options;
 
@@ -24,6 +25,8 @@ pub(crate) enum Format {
     Ndjson,
     /// The usage records, one value per row
     Csv,
+    /// One page for a reader who has no baseview
+    Html,
     /// The packets of the chosen connections, with violations as comments
     Pcapng,
 }
@@ -34,6 +37,7 @@ impl Format {
             "json" => Some(Self::Json),
             "ndjson" | "jsonl" => Some(Self::Ndjson),
             "csv" => Some(Self::Csv),
+            "html" | "htm" => Some(Self::Html),
             "pcapng" => Some(Self::Pcapng),
             _ => None,
         }
@@ -42,7 +46,8 @@ impl Format {
     pub fn writer<'a, W: Write + 'a>(self, output: W, recipe: Recipe) -> io::Result<Box<dyn Writer + 'a>> {
         let converter = Arc::new(Converter::new(recipe)?);
         Ok(match self {
-            Self::Json => Box::new(Json::new(output, converter)?),
+            Self::Json => Box::new(Json::new(output, converter)),
+            Self::Html => Box::new(Html::new(output, converter)),
             Self::Ndjson => Box::new(Ndjson::new(output, converter)?),
             Self::Csv => Box::new(Csv::new(output, converter)?),
             Self::Pcapng => {
@@ -67,28 +72,14 @@ impl Export {
     pub fn check(&self, inputs: &[PathBuf]) -> io::Result<()> {
         if self.format == Format::Pcapng && self.recipe.redact {
             return Err(io::Error::other(
-                "pcapng holds the packets as they were, so it cannot be redacted; use json, ndjson or csv",
+                "pcapng holds the packets as they were, so it cannot be redacted; use another format",
             ));
         }
-        let target = self.path.as_deref().unwrap_or(Path::new("/dev/stdout"));
-        match inputs.iter().find(|input| is_same_file(input, target)) {
-            Some(input) => {
-                Err(io::Error::other(format!("{} is the input, which is never overwritten", input.display())))
-            }
-            None => Ok(()),
-        }
+        protect(inputs, self.path.as_deref())
     }
 
     pub fn reads_twice(&self) -> bool {
         self.format == Format::Pcapng || self.recipe.around_violations.is_some()
-    }
-
-    pub fn create(&self) -> io::Result<(Output, Draft)> {
-        let with_name = |path: &PathBuf| {
-            Output::create(path)
-                .map_err(|error| io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display())))
-        };
-        self.path.as_ref().map_or_else(|| Ok((Output::stdout(), Draft::default())), with_name)
     }
 
     /// `monitor` sees each pass. A file's export that `is_cancelled` leaves nothing behind.
@@ -99,7 +90,6 @@ impl Export {
         monitor: &mut dyn Consumer,
         is_cancelled: &AtomicBool,
     ) -> io::Result<()> {
-        let (Recipe { filter, around_violations, .. }, is_pcapng) = (&self.recipe, self.format == Format::Pcapng);
         let check_cancelled = || {
             if is_cancelled.load(Ordering::Relaxed) && !input.is_live() {
                 Err(io::Error::from(io::ErrorKind::Interrupted))
@@ -107,32 +97,51 @@ impl Export {
                 Ok(())
             }
         };
-        let mut capture = input.open(!is_pcapng && self.format != Format::Csv).map_err(io::Error::other)?;
-        let (output, draft) = self.create()?;
-        let mut selection = Selection::matching(filter.clone());
+        let (mut recipe, mut input, is_pcapng) = (self.recipe.clone(), input.clone(), self.format == Format::Pcapng);
+        let is_hashed = !is_pcapng && self.format != Format::Csv;
+        let mut source = if is_pcapng {
+            Readable::capture(input.open(false).map_err(io::Error::other)?)
+        } else {
+            Readable::open(&input, is_hashed)?
+        };
+        if recipe.filter.context.annotations.is_empty() {
+            recipe.filter.context.annotations = source.annotations();
+        }
+        let (mut output, draft) = Output::create(self.path.as_deref())?;
+        let mut selection = Selection::matching(recipe.filter.clone());
         if self.reads_twice() {
-            let mut first_pass = FirstPass::new(filter.clone(), is_pcapng);
-            let mut collator = first_pass.collator();
-            let summary = drive(capture.into_feed()?.as_mut(), options.clone(), &mut (&mut collator, &mut *monitor));
-            collator.finish(&summary)?;
+            let mut first_pass = FirstPass::new(recipe.filter.clone(), is_pcapng);
+            let summary = source.write(options, &mut first_pass, Selection::default(), monitor)?;
             check_cancelled()?;
             if is_pcapng {
-                if around_violations.is_some() {
+                if recipe.around_violations.is_some() {
                     first_pass.keep_violations_only();
                 }
-                write_pcapng(input, &first_pass, summary.packets, output)?;
+                write_pcapng(&input, &first_pass, summary.packets, output)?;
                 return check_cancelled().and_then(|()| draft.commit());
             }
-            selection = Selection::around(first_pass, around_violations.unwrap_or(0), filter.clone());
-            capture = input.open(true).map_err(io::Error::other)?;
+            recipe.whole_timings = Some(Arc::new(first_pass.take_timings()));
+            selection = Selection::around(first_pass, recipe.around_violations.unwrap_or(0), recipe.filter.clone());
+            source = Readable::open(&input, true)?;
         }
-        if self.recipe.is_live {
-            capture.follow_clock();
+        if recipe.is_live {
+            source.follow_clock();
         }
-        let mut writer = self.format.writer(output, self.recipe.clone())?;
-        let mut collator = Collator::new(writer.as_mut(), selection);
-        let summary = drive(capture.into_feed()?.as_mut(), options.clone(), &mut (&mut collator, monitor));
-        check_cancelled()?;
-        collator.finish(&summary).and_then(|()| draft.commit())
+        if self.format == Format::Json && !input.is_live() {
+            let converter = Arc::new(Converter::new(recipe)?);
+            let summary = source.write(
+                options,
+                &mut Verdict::new(&mut output, Arc::clone(&converter)),
+                selection.clone(),
+                monitor,
+            )?;
+            check_cancelled()?;
+            // The file may be growing.
+            input.packet_limit = Some(summary.packets);
+            Readable::open(&input, false)?.write(options, &mut Messages::new(output, converter), selection, monitor)?;
+        } else {
+            source.write(options, self.format.writer(output, recipe)?.as_mut(), selection, monitor)?;
+        }
+        check_cancelled().and_then(|()| draft.commit())
     }
 }

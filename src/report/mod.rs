@@ -1,4 +1,4 @@
-//! Selects and writes what analysis finds, as text, JSON, NDJSON, CSV or pcapng.
+//! Selects and writes what analysis finds, and reads its own reports again.
 
 mod definitions;
 mod export;
@@ -6,6 +6,8 @@ mod formats;
 mod latency;
 mod output;
 mod pipeline;
+mod recorded;
+mod records;
 mod schema;
 mod verdict;
 
@@ -16,7 +18,10 @@ pub(crate) use formats::listing::{Listing, ack_text, hex_line, message_line};
 pub(crate) use formats::rules::{list_rules, rules_markdown};
 pub(crate) use formats::stats::Stats;
 pub(crate) use latency::Latency;
-pub(crate) use output::{Draft, Output, is_same_file};
-pub(crate) use pipeline::{Collator, Consumer, Detail, FirstPass, Item, Recipe, Selection, Summary, Writer, drive};
+pub(crate) use output::{Draft, Output, is_same_file, protect};
+pub(crate) use pipeline::{
+    Collator, Consumer, Detail, FirstPass, Item, Readable, Recipe, Selection, Summary, Writer, drive, prepare,
+};
+pub(crate) use records::{Key, RecordsFormat, RecordsJob};
 pub(crate) use schema::json_schema;
-pub(crate) use verdict::{describe_range, headlines};
+pub(crate) use verdict::{describe_incident, describe_range, headlines};

@@ -6,21 +6,47 @@ use std::io::{
 };
 use std::path::{Path, PathBuf};
 
-use tempfile::TempPath;
+use tempfile::NamedTempFile;
 
 pub(crate) struct Output {
     writer: BufWriter<Box<dyn Write + Send>>,
 }
 
-/// The file being written, which is deleted unless it is moved to the path beside it.
+/// The file being written, which is deleted unless it is committed.
 #[derive(Default)]
-pub(crate) struct Draft(Option<(TempPath, PathBuf)>);
+pub(crate) struct Draft(Option<(NamedTempFile, Target)>);
+
+enum Target {
+    /// The draft takes this name.
+    Name(PathBuf),
+    /// A link must stay one, so the draft is copied into its file.
+    Link(File),
+}
 
 impl Draft {
     /// Call it once the output is flushed.
     pub fn commit(self) -> io::Result<()> {
-        self.0.map_or(Ok(()), |(temporary, target)| temporary.persist(target).map_err(|failure| failure.error))
+        match self.0 {
+            None => Ok(()),
+            Some((draft, Target::Name(path))) => {
+                draft.as_file().sync_all()?;
+                draft.persist(path).map(drop).map_err(|failure| failure.error)
+            }
+            Some((draft, Target::Link(mut file))) => {
+                file.set_len(0)?;
+                io::copy(&mut draft.reopen()?, &mut file)?;
+                file.sync_all()
+            }
+        }
     }
+}
+
+fn is_link(path: &Path) -> bool {
+    #[cfg(unix)]
+    let has_other_names = |file: &std::fs::Metadata| std::os::unix::fs::MetadataExt::nlink(file) > 1;
+    #[cfg(not(unix))]
+    let has_other_names = |_: &std::fs::Metadata| false;
+    path.symlink_metadata().is_ok_and(|file| file.is_symlink() || has_other_names(&file))
 }
 
 /// Whether `b` is the file `a`, or a file in the folder `a`. `-` is standard input.
@@ -47,18 +73,36 @@ impl Output {
         Self::direct(io::stdout())
     }
 
-    pub fn create(path: &Path) -> io::Result<(Self, Draft)> {
+    /// `None` is standard output.
+    pub fn create(path: Option<&Path>) -> io::Result<(Self, Draft)> {
+        let Some(path) = path else { return Ok((Self::stdout(), Draft::default())) };
+        Self::create_file(path)
+            .map_err(|error| io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display())))
+    }
+
+    fn create_file(path: &Path) -> io::Result<(Self, Draft)> {
         let existing = path.metadata().ok();
-        // A pipe or a device cannot be replaced.
-        if existing.as_ref().is_some_and(|file| !file.is_file()) {
-            return File::options().write(true).open(path).map(|file| (Self::direct(file), Draft::default()));
+        if is_same_file(Path::new("/dev/stdout"), path) && is_link(path) {
+            return Ok((Self::stdout(), Draft::default()));
         }
-        let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let create = |path: &Path| File::create_new(path);
-        let (file, temporary) = tempfile::Builder::new().prefix(".baseview-").make_in(folder, create)?.into_parts();
-        existing.map_or(Ok(()), |existing| file.set_permissions(existing.permissions()))?;
-        Ok((Self::direct(file), Draft(Some((temporary, target)))))
+        // A pipe, a device or a descriptor cannot be replaced, and what it holds already must stay.
+        let is_descriptor = ["/dev/fd", "/dev/stderr", "/proc"].iter().any(|folder| path.starts_with(folder));
+        if is_descriptor || existing.as_ref().is_some_and(|file| !file.is_file()) {
+            return File::options().append(true).open(path).map(|file| (Self::direct(file), Draft::default()));
+        }
+        if existing.as_ref().is_some_and(|file| file.permissions().readonly()) {
+            return Err(io::Error::new(io::ErrorKind::PermissionDenied, "the file is read-only"));
+        }
+        let (draft, target) = if is_link(path) {
+            (NamedTempFile::new()?, Target::Link(File::options().write(true).create(true).truncate(false).open(path)?))
+        } else {
+            let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+            let create = |path: &Path| File::create_new(path);
+            let draft = tempfile::Builder::new().prefix(".baseview-").make_in(folder, create)?;
+            existing.map_or(Ok(()), |existing| draft.as_file().set_permissions(existing.permissions()))?;
+            (draft, Target::Name(path.to_owned()))
+        };
+        Ok((Self::direct(draft.as_file().try_clone()?), Draft(Some((draft, target)))))
     }
 }
 
@@ -75,5 +119,13 @@ impl Write for Output {
 
     fn flush(&mut self) -> io::Result<()> {
         self.writer.flush()
+    }
+}
+
+/// Refuses an output that is one of the inputs.
+pub(crate) fn protect(inputs: &[PathBuf], output: Option<&Path>) -> io::Result<()> {
+    match inputs.iter().find(|input| is_same_file(input, output.unwrap_or(Path::new("/dev/stdout")))) {
+        Some(input) => Err(io::Error::other(format!("{} is the input, which is never overwritten", input.display()))),
+        None => Ok(()),
     }
 }

@@ -29,6 +29,7 @@ pub(crate) struct Settings {
     pub options: Options,
     pub filter: Filter,
     pub is_live: bool,
+    pub time_format: Option<crate::clock::TimeFormat>,
     pub has_mouse: bool,
     pub has_colour: bool,
     pub capacity: u64,

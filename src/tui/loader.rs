@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::chunk::Chunk;
 use crate::capture::{Feed, Origin};
 use crate::dissect::{Acknowledgement, Analyzer, Connection, Event, Note, Options, Rule, Transaction, Violation};
-use crate::report::{Consumer, Summary, drive};
+use crate::report::{Consumer, Readable, Summary};
 
 /// Small enough that the viewer takes one in well under a frame.
 const BATCH_ITEMS: usize = 4096;
@@ -99,7 +99,7 @@ impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
     }
 }
 
-pub fn load(feed: &mut dyn Feed, options: Options, send: impl FnMut(Batch) -> bool) {
+pub fn load(source: Readable, options: &Options, send: impl FnMut(Batch) -> bool) {
     let mut loader = Loader {
         batch: Batch::default(),
         send,
@@ -108,7 +108,7 @@ pub fn load(feed: &mut dyn Feed, options: Options, send: impl FnMut(Batch) -> bo
         ledger_due: Instant::now(),
         packets: 0,
     };
-    let summary = drive(feed, options, &mut loader);
+    let summary = source.drive(options, &mut loader).unwrap_or_default();
     (loader.batch.summary, loader.batch.is_last) = (Some(summary), true);
     loader.flush();
 }

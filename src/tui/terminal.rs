@@ -21,7 +21,7 @@ use super::loader::{
     Batch, {self},
 };
 use super::views;
-use crate::capture::Feed;
+use crate::report::Readable;
 
 /// The longest that a key waits for other work.
 const SLICE: Duration = Duration::from_millis(5);
@@ -83,7 +83,7 @@ fn watch_terminal(wake: &Sender<Wake>) -> io::Result<()> {
 }
 
 /// Shows the feed until the user leaves.
-pub(crate) fn run(mut feed: Box<dyn Feed>, settings: Settings) -> io::Result<()> {
+pub(crate) fn run(source: Readable, settings: Settings) -> io::Result<()> {
     let ((wake, wakes), (send, batches)) = (channel(), sync_channel(8));
     enable_raw_mode()?;
     let _restorer = Restorer::new(wake.clone());
@@ -92,9 +92,9 @@ pub(crate) fn run(mut feed: Box<dyn Feed>, settings: Settings) -> io::Result<()>
     set_mouse(settings.has_mouse)?;
     let options = settings.options.clone();
     let mut app = App::new(settings);
-    app.store.summary.origins = feed.origins().to_vec();
+    app.store.summary.origins = source.origins();
     spawn("loader", move || {
-        loader::load(feed.as_mut(), options, |batch| send.send(batch).is_ok() && wake.send(Wake::Batch).is_ok());
+        loader::load(source, &options, |batch| send.send(batch).is_ok() && wake.send(Wake::Batch).is_ok());
     })?;
     // A terminal that has hung up fails every call, and means that the user has left.
     let result =
@@ -184,7 +184,9 @@ mod tests {
     #[test]
     fn a_panic_gives_the_terminal_back_and_stays_readable() {
         if std::env::var_os("BASEVIEW_ON_TERMINAL").is_some() {
-            assert!(run(Box::new(Broken), Settings { has_mouse: true, ..Settings::default() }).is_err());
+            assert!(
+                run(Readable::Feed(Box::new(Broken)), Settings { has_mouse: true, ..Settings::default() }).is_err()
+            );
             return;
         }
         let itself = std::env::current_exe().unwrap();

@@ -7,15 +7,20 @@ use std::io::{
 
 use foldhash::HashMap;
 
-use crate::dissect::{Connection, Event, Ledger, Note, Rule, Severity, Violation};
+use crate::clock;
+use crate::dissect::{Connection, Event, Incident, Ledger, Note, Rule, Severity, Violation};
 use crate::report::pipeline::{Item, Writer};
-use crate::report::{Consumer, Summary, describe_range, headlines};
+use crate::report::{Consumer, Summary, describe_incident, describe_range, headlines};
 use crate::text::count;
 
 /// Violations of one rule by one role that are listed singly.
 const EXAMPLES: usize = 5;
-/// Ranges of one account, and accounts without trouble, that are listed.
+/// Incidents that are listed.
+const INCIDENTS: usize = 10;
+/// Ranges of one account that are listed.
 const ROWS: usize = 20;
+/// Accounts without trouble fill the list up to so many.
+const CLEAN_ACCOUNTS: usize = 5;
 
 /// Which violations fail a check.
 #[derive(Debug)]
@@ -108,6 +113,7 @@ impl Check {
         headlines(&summary.ledger).iter().try_for_each(|headline| writeln!(out, "{headline}"))?;
         let seen = format!("{} on {}", count(self.messages, "message"), count(self.connections, "connection"));
         writeln!(out, "{} in {seen}", tally(&groups, gate))?;
+        print_incidents(&summary.ledger.incidents, out)?;
         for (first, group) in &groups {
             writeln!(
                 out,
@@ -118,7 +124,13 @@ impl Check {
                 first.spec()
             )?;
             for violation in &group.examples {
-                writeln!(out, "  frame {}, connection {}: {violation}", violation.at.frame, violation.connection)?;
+                let Violation { at, connection, .. } = violation;
+                writeln!(
+                    out,
+                    "  {}, frame {}, connection {connection}: {violation}",
+                    clock::time_of_day(at.time_ns),
+                    at.frame
+                )?;
             }
             if let more @ 1.. = group.total - group.examples.len() as u64 {
                 writeln!(out, "  and {more} more, up to frame {}", group.last_frame)?;
@@ -160,12 +172,25 @@ fn section(out: &mut impl Write, title: &str, lines: impl Iterator<Item = String
     })
 }
 
+fn print_incidents(incidents: &[Incident], out: &mut impl Write) -> io::Result<()> {
+    let Some(first) = incidents.iter().map(|incident| incident.begin_ns).min() else { return Ok(()) };
+    let lines =
+        incidents.iter().take(INCIDENTS).map(|incident| describe_incident(incident, incidents, &incident.text()));
+    let rest = (incidents.len() > INCIDENTS)
+        .then(|| format!("and {} more, which `baseview export` lists", incidents.len() - INCIDENTS));
+    section(out, &format!("Incidents from {} on, worst first", clock::date(first)), lines.chain(rest))
+}
+
 fn print_ledger(ledger: &Ledger, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "\nLedger: {}", ledger.totals)?;
-    let listed =
-        ledger.accounts.iter().enumerate().take_while(|(index, account)| *index < ROWS || !account.is_clean()).count();
+    let listed = ledger
+        .accounts
+        .iter()
+        .enumerate()
+        .take_while(|(index, account)| *index < CLEAN_ACCOUNTS || !account.is_clean())
+        .count();
     for account in ledger.accounts.iter().take(listed) {
-        writeln!(out, "  {}: {}", account.owner, account.totals)?;
+        writeln!(out, "  {}: {}", account.title(), account.totals)?;
         account
             .ranges
             .iter()

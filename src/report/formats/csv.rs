@@ -9,26 +9,30 @@ use std::sync::{Arc, LazyLock};
 
 use super::parallel::{Chunk, Layout, ParallelEncoder, Stream};
 use crate::dissect::{Message, PROTOCOLS};
+use crate::filter::Filter;
 use crate::report::Summary;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::schema::convert::Converter;
 use crate::report::schema::{Record, Value};
 use crate::text;
 
-/// Those of all protocols.
-static ATTRIBUTES: LazyLock<Vec<&str>> = LazyLock::new(|| {
+/// The attributes that have a column. Those that later protocols brought follow the values, so
+/// that every column keeps its place.
+static ATTRIBUTES: LazyLock<(Vec<&str>, Vec<&str>)> = LazyLock::new(|| {
+    const BEFORE_VALUES: usize = 9;
     let mut attributes = Vec::new();
     for name in PROTOCOLS.iter().flat_map(|protocol| protocol.attributes) {
         attributes.extend((!attributes.contains(name)).then_some(*name));
     }
-    attributes
+    let later = attributes.split_off(BEFORE_VALUES.min(attributes.len()));
+    (attributes, later)
 });
 
 /// Adds cells, each with its comma.
-struct Row<'a>(&'a mut Vec<u8>);
+pub(crate) struct Row<'a>(pub &'a mut Vec<u8>);
 
 impl Row<'_> {
-    fn bare(&mut self, cell: &str) -> &mut Self {
+    pub fn bare(&mut self, cell: &str) -> &mut Self {
         self.0.extend_from_slice(cell.as_bytes());
         self.0.push(b',');
         self
@@ -39,7 +43,7 @@ impl Row<'_> {
     }
 
     /// A peer's text, such that no spreadsheet takes it for a formula.
-    fn text(&mut self, text: &str) -> &mut Self {
+    pub fn text(&mut self, text: &str) -> &mut Self {
         let text = text::escape(text);
         let is_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
         self.0.extend_from_slice(if is_formula { b"\"'" } else { b"\"" });
@@ -57,7 +61,7 @@ impl Row<'_> {
         }
     }
 
-    fn value(&mut self, value: Option<&Value>) -> &mut Self {
+    pub fn value(&mut self, value: Option<&Value>) -> &mut Self {
         match value {
             None => self.bare(""),
             Some(Value::Bool(flag)) => self.bare(if *flag { "true" } else { "false" }),
@@ -74,64 +78,84 @@ impl Row<'_> {
     }
 }
 
-fn rows(chunk: &mut Chunk, message: &Message<'_>, record: &Record<'_>) {
+fn rows(chunk: &mut Chunk, converter: &Converter, message: &Message<'_>, record: &Record<'_>) {
     let start = chunk.main.len();
     let mut row = Row(&mut chunk.main);
     row.number(record.frame).text_if_any(text::utc(message.at().time_ns.into()).as_deref());
     row.number(record.connection).text(message.protocol()).number(record.message).text(&record.id);
     row.value(record.acknowledged.map(Value::Bool).as_ref());
-    for wanted in ATTRIBUTES.iter() {
-        row.value(record.attributes.iter().find(|(name, _)| name == wanted).map(|(_, value)| value));
-    }
+    let attributes = |row: &mut Row<'_>, names: &[&str]| {
+        for wanted in names {
+            row.value(record.attributes.iter().find(|(name, _)| name == wanted).map(|(_, value)| value));
+        }
+    };
+    let end = |row: &mut Row<'_>| {
+        attributes(row, &ATTRIBUTES.1);
+        row.text_if_any(converter.comment(message.id())).end();
+    };
+    attributes(&mut row, &ATTRIBUTES.0);
     let common = start..row.0.len();
     for (index, field) in record.fields.iter().enumerate() {
         if index > 0 {
             row.0.extend_from_within(common.clone());
         }
         row.number(field.id).text_if_any(field.name).text(field.r#type);
-        row.value(Some(&field.value)).text_if_any(field.unit).end();
+        end(row.value(Some(&field.value)).text_if_any(field.unit));
     }
     // A record that could not be decoded still gets its row.
     if record.fields.is_empty() {
-        row.bare(",")
+        end(row
+            .bare(",")
             .text_if_any(record.undecoded.as_ref().map(|_| "undecoded"))
             .value(record.undecoded.as_ref())
-            .bare("")
-            .end();
+            .bare(""));
     }
 }
 
 const LAYOUT: Layout = Layout {
     message: |_, _, _, _| Ok(()),
-    record: |chunk, message, record| {
-        rows(chunk, message, &record);
+    record: |chunk, converter, message, record| {
+        rows(chunk, converter, message, &record);
         Ok(())
     },
 };
 
-pub(crate) struct Csv<W>(ParallelEncoder<Stream<W>>);
+pub(crate) struct Csv<W>(ParallelEncoder<Stream<W>>, Filter);
 
 impl<W: Write> Csv<W> {
     pub fn new(mut output: W, converter: Arc<Converter>) -> io::Result<Self> {
-        let attributes = ATTRIBUTES.join(",");
+        let (attributes, last, filter) = (
+            ATTRIBUTES.0.join(","),
+            [&ATTRIBUTES.1[..], &["comment"]].concat().join(","),
+            converter.recipe().filter.clone(),
+        );
         writeln!(
             output,
-            "frame,time,connection,protocol,message,record,acknowledged,{attributes},field,name,type,value,unit"
+            "frame,time,connection,protocol,message,record,acknowledged,{attributes},field,name,type,value,unit,{last}"
         )?;
-        Ok(Self(ParallelEncoder::new(Stream(output), converter, LAYOUT)))
+        Ok(Self(ParallelEncoder::new(Stream(output), converter, LAYOUT), filter))
     }
 }
 
 impl<W: Write> Writer for Csv<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
         match item {
-            Item::Message(entry) => self.0.message(entry),
+            Item::Message(entry) if self.1.is_empty() => self.0.message(entry),
+            Item::Message(entry) => {
+                let passes = |(index, record)| self.1.matches_record(entry, index, record);
+                let chosen: Vec<_> = entry.message.records().iter().enumerate().map(passes).collect();
+                if chosen.contains(&true) { self.0.some_records(entry, chosen) } else { Ok(()) }
+            }
             _ => Ok(()),
         }
     }
 
     fn finish(&mut self, _: &Summary) -> io::Result<()> {
         self.flush()
+    }
+
+    fn filters_records(&self) -> bool {
+        true
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -1,4 +1,7 @@
-//! The JSON report. Messages stream out as they come; the other lists wait in temporary files.
+//! The JSON report: the verdict, then the messages and their records.
+//!
+//! An input that can be read twice gives each part a pass of its own. Otherwise the messages wait
+//! in a temporary file.
 
 use std::io::{
     BufWriter, Read, Seek, SeekFrom, Write, {self},
@@ -23,7 +26,7 @@ const LAYOUT: Layout = Layout {
         chunk.main.extend_from_slice(SEPARATOR);
         with_fields(&mut chunk.main, &converter.message(message, ack), converter.tree(message), converter)
     },
-    record: |chunk, _, record| {
+    record: |chunk, _, _, record| {
         chunk.records.extend_from_slice(SEPARATOR);
         serialize(&mut chunk.records, &record)
     },
@@ -79,10 +82,11 @@ impl<W: Write> ChunkSink for Lists<W> {
     }
 }
 
-pub(crate) struct Json<W> {
+/// All that precedes the messages.
+pub(crate) struct Verdict<W> {
+    output: W,
     converter: Arc<Converter>,
     timings: Timings,
-    encoder: ParallelEncoder<Lists<W>>,
     transactions: Spool,
     violations: Spool,
     notes: Spool,
@@ -91,30 +95,31 @@ pub(crate) struct Json<W> {
     index: Vec<(u64, u32, u64, u32)>,
 }
 
-impl<W: Write> Json<W> {
-    pub fn new(mut output: W, converter: Arc<Converter>) -> io::Result<Self> {
-        output.write_all(b"{")?;
-        output.write_all(&members(&converter.preface())?)?;
-        output.write_all(b",\n\"messages\":[")?;
-        let lists = Lists { main: List { output, is_empty: true }, records: spool() };
-        Ok(Self {
-            encoder: ParallelEncoder::new(lists, Arc::clone(&converter), LAYOUT),
+fn append(spool: &mut Spool, output: &mut impl Write) -> io::Result<()> {
+    spool.output.rewind()?;
+    io::copy(&mut io::BufReader::with_capacity(256 * 1024, spool.output.get_mut()), output).map(drop)
+}
+
+impl<W: Write> Verdict<W> {
+    pub fn new(output: W, converter: Arc<Converter>) -> Self {
+        let [transactions, violations, notes, connections] = std::array::from_fn(|_| spool());
+        Self {
+            output,
             converter,
             timings: Timings::default(),
-            transactions: spool(),
-            violations: spool(),
-            notes: spool(),
-            connections: spool(),
+            transactions,
+            violations,
+            notes,
+            connections,
             index: Vec::new(),
-        })
+        }
     }
 }
 
-impl<W: Write> Writer for Json<W> {
+impl<W: Write> Writer for Verdict<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
         self.timings.measure(item);
         match item {
-            Item::Message(entry) => self.encoder.message(entry),
             Item::Transaction(transaction) => self.transactions.push(&Converter::transaction(transaction)),
             Item::Violation { violation, .. } => self.violations.push(&self.converter.violation(violation)),
             Item::Note(note) => self.notes.push(&self.converter.note(note)),
@@ -125,23 +130,18 @@ impl<W: Write> Writer for Json<W> {
                 self.index.push((connection.first.frame, connection.id, offset, text.len() as u32));
                 self.connections.output.write_all(&text)
             }
-            Item::Opened(_) | Item::Settled(_) | Item::Withdrawn { .. } => Ok(()),
+            _ => Ok(()),
         }
     }
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
-        self.encoder.drain()?;
-        let Lists { main, records } = &mut self.encoder.sink;
-        for (name, spool) in [
-            ("transactions", &mut self.transactions),
-            ("records", records),
-            ("violations", &mut self.violations),
-            ("notes", &mut self.notes),
-        ] {
-            main.begin_next(name)?;
-            spool.output.rewind()?;
-            io::copy(spool.output.get_mut(), &mut main.output)?;
-        }
+        let mut main = List { output: &mut self.output, is_empty: true };
+        let [preface, conclusion] =
+            [members(&self.converter.preface())?, members(&self.converter.conclusion(summary, &self.timings))?];
+        main.output.write_all(&[b"{", &preface[..], b",\n", &conclusion[..], b",\n\"violations\":["].concat())?;
+        append(&mut self.violations, &mut main.output)?;
+        main.begin_next("notes")?;
+        append(&mut self.notes, &mut main.output)?;
         main.begin_next("connections")?;
         self.index.sort_unstable();
         for (.., offset, len) in &self.index {
@@ -149,10 +149,54 @@ impl<W: Write> Writer for Json<W> {
             self.connections.output.seek(SeekFrom::Start(*offset))?;
             io::copy(&mut self.connections.output.get_mut().take((*len).into()), &mut main.output)?;
         }
-        let output = &mut main.output;
-        output.write_all(b"\n],\n")?;
-        output.write_all(&members(&self.converter.conclusion(summary, &self.timings))?)?;
-        output.write_all(b"}\n")?;
-        output.flush()
+        main.begin_next("transactions")?;
+        append(&mut self.transactions, &mut main.output)?;
+        main.begin_next("messages")
+    }
+}
+
+/// The rest of the report.
+pub(crate) struct Messages<W>(ParallelEncoder<Lists<W>>);
+
+impl<W: Write> Messages<W> {
+    pub fn new(output: W, converter: Arc<Converter>) -> Self {
+        Self(ParallelEncoder::new(Lists { main: List { output, is_empty: true }, records: spool() }, converter, LAYOUT))
+    }
+}
+
+impl<W: Write> Writer for Messages<W> {
+    fn write(&mut self, item: Item<'_>) -> io::Result<()> {
+        if let Item::Message(entry) = item { self.0.message(entry) } else { Ok(()) }
+    }
+
+    fn finish(&mut self, _: &Summary) -> io::Result<()> {
+        self.0.drain()?;
+        let Lists { main, records } = &mut self.0.sink;
+        main.begin_next("records")?;
+        append(records, &mut main.output)?;
+        main.output.write_all(b"\n]}\n")?;
+        main.output.flush()
+    }
+}
+
+/// Both parts in one pass.
+pub(crate) struct Json<W>(Verdict<W>, Messages<BufWriter<SpooledTempFile>>);
+
+impl<W: Write> Json<W> {
+    pub fn new(output: W, converter: Arc<Converter>) -> Self {
+        Self(Verdict::new(output, Arc::clone(&converter)), Messages::new(spool().output, converter))
+    }
+}
+
+impl<W: Write> Writer for Json<W> {
+    fn write(&mut self, item: Item<'_>) -> io::Result<()> {
+        self.0.write(item).and_then(|()| self.1.write(item))
+    }
+
+    fn finish(&mut self, summary: &Summary) -> io::Result<()> {
+        let Self(verdict, messages) = self;
+        verdict.finish(summary).and_then(|()| messages.finish(summary))?;
+        append(&mut messages.0.sink.main, &mut verdict.output)?;
+        verdict.output.flush()
     }
 }

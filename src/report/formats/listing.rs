@@ -5,17 +5,20 @@ use std::io::{
     Write, {self},
 };
 
+use crate::clock::TimeFormat;
 use crate::dissect::{Ack, Field, Violation};
 use crate::filter::Entry;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::{Detail, Summary, headlines};
-use crate::text::{duration, printable, seconds};
+use crate::text::{duration, printable};
 
 pub(crate) struct Listing<W> {
     output: W,
     detail: Detail,
     /// A log tells of connections and notes too. Otherwise only messages go to the output.
     is_log: bool,
+    time_format: TimeFormat,
+    previous_ns: Option<i64>,
 }
 
 /// The ACK column.
@@ -43,9 +46,9 @@ fn verdict(violation: &Violation) -> String {
     format!("{} {}: {violation}", violation.rule.severity.name(), violation.rule.name)
 }
 
-pub(crate) fn message_line(entry: &Entry<'_>) -> String {
+pub(crate) fn message_line(entry: &Entry<'_>, time: &str) -> String {
     let message = entry.message;
-    let (frame, time, ack) = (message.at().frame, seconds(entry.elapsed_ns), ack_text(entry.ack));
+    let (frame, ack) = (message.at().frame, ack_text(entry.ack));
     let (connection, sender, name, state) =
         (message.connection(), message.sender(), message.type_name(), message.sender_state());
     let mut line = format!(
@@ -60,13 +63,18 @@ pub(crate) fn message_line(entry: &Entry<'_>) -> String {
 }
 
 impl<W: Write> Listing<W> {
-    pub fn new(output: W, detail: Detail, is_log: bool) -> Self {
-        Self { output, detail, is_log }
+    pub fn new(output: W, detail: Detail, is_log: bool, time_format: TimeFormat) -> Self {
+        Self { output, detail, is_log, time_format, previous_ns: None }
     }
 
     fn message(&mut self, entry: &Entry<'_>) -> io::Result<()> {
         let message = entry.message;
-        writeln!(self.output, "{}", message_line(entry))?;
+        let time = self.time_format.show(
+            message.at().time_ns,
+            entry.elapsed_ns,
+            self.previous_ns.replace(message.at().time_ns),
+        );
+        writeln!(self.output, "{}", message_line(entry, &time))?;
         if self.detail.tree {
             self.tree(&message.fields(), 1)?;
         }

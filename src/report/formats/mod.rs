@@ -2,6 +2,7 @@
 
 pub mod check;
 pub mod csv;
+pub mod html;
 pub mod json;
 pub mod listing;
 pub mod ndjson;

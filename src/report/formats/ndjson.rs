@@ -23,7 +23,7 @@ const LAYOUT: Layout = Layout {
         )?;
         chunk.main.write_all(b"\n")
     },
-    record: |chunk, _, record| {
+    record: |chunk, _, _, record| {
         serialize(&mut chunk.main, &Line::Record(record))?;
         chunk.main.write_all(b"\n")
     },

@@ -30,7 +30,7 @@ pub(crate) struct Chunk {
 #[derive(Clone, Copy)]
 pub(crate) struct Layout {
     pub message: fn(&mut Chunk, &Converter, &Message<'_>, Ack) -> io::Result<()>,
-    pub record: fn(&mut Chunk, &Message<'_>, schema::Record<'_>) -> io::Result<()>,
+    pub record: fn(&mut Chunk, &Converter, &Message<'_>, schema::Record<'_>) -> io::Result<()>,
 }
 
 pub(crate) trait ChunkSink {
@@ -38,7 +38,8 @@ pub(crate) trait ChunkSink {
 }
 
 enum Piece {
-    Message(Stored, Ack),
+    /// With whether each record is wanted, unless all are.
+    Message(Stored, Ack, Vec<bool>),
     Text(Vec<u8>),
 }
 
@@ -64,11 +65,18 @@ impl Encoder {
         for piece in pieces {
             match piece {
                 Piece::Text(text) => chunk.main.append(text),
-                Piece::Message(stored, ack) => {
+                Piece::Message(stored, ack, chosen) => {
                     let message = stored.get();
                     (self.layout.message)(chunk, &self.converter, &message, *ack)?;
-                    for record in &mut message.records() {
-                        (self.layout.record)(chunk, &message, self.converter.record(&message, *ack, record))?;
+                    for (_, record) in
+                        message.records().iter_mut().enumerate().filter(|(index, _)| chosen.get(*index) != Some(&false))
+                    {
+                        (self.layout.record)(
+                            chunk,
+                            &self.converter,
+                            &message,
+                            self.converter.record(&message, *ack, record),
+                        )?;
                         after_record(chunk)?;
                     }
                 }
@@ -124,7 +132,14 @@ impl<T: ChunkSink> ParallelEncoder<T> {
     }
 
     pub fn message(&mut self, entry: &Entry<'_>) -> io::Result<()> {
-        self.add(Piece::Message(Stored::new(&entry.message), entry.ack), MESSAGE_COST + entry.message.bytes().len())
+        self.some_records(entry, Vec::new())
+    }
+
+    pub fn some_records(&mut self, entry: &Entry<'_>, chosen: Vec<bool>) -> io::Result<()> {
+        self.add(
+            Piece::Message(Stored::new(&entry.message), entry.ack, chosen),
+            MESSAGE_COST + entry.message.bytes().len(),
+        )
     }
 
     /// Puts finished text in its place among the messages.

@@ -147,6 +147,7 @@ pub(crate) struct Collator<'w> {
 
 impl<'w> Collator<'w> {
     pub fn new(writer: &'w mut dyn Writer, selection: Selection) -> Self {
+        let selection = if writer.filters_records() { selection.unfiltered() } else { selection };
         let outlet = Outlet { writer, selection, connections: HashMap::default(), begin_ns: 0, error: None };
         let (queue, others, aside) = Default::default();
         Self {

@@ -30,6 +30,16 @@ pub(crate) trait Consumer {
     }
 }
 
+impl Consumer for &mut dyn Consumer {
+    fn event(&mut self, event: Event<'_>) {
+        (**self).event(event);
+    }
+
+    fn tick(&mut self, feed: &dyn Feed, analyzer: &Analyzer) -> bool {
+        (**self).tick(feed, analyzer)
+    }
+}
+
 impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
     fn begin(&mut self, time_ns: i64) {
         self.0.begin(time_ns);

@@ -10,6 +10,8 @@ use super::writer::{Item, Writer};
 use crate::dissect::{Connection, Peer, Purpose, Violation};
 use crate::filter::{Entry, Filter};
 use crate::limits;
+use crate::report::schema::Latencies;
+use crate::report::schema::timings::{Timings, WholeTimings};
 use crate::report::{Collator, Selection, Summary};
 
 /// So many earlier registrations or template catalogues of a host go into a report.
@@ -33,6 +35,8 @@ pub(crate) struct FirstPass {
     watched: HashMap<u32, Watched>,
     latest_definitions: HashMap<IpAddr, VecDeque<(u32, u64)>>,
     begin_ns: i64,
+    timings: Timings,
+    figures: HashMap<u32, Latencies>,
     /// The connections with anything that passes the filter.
     pub chosen: Vec<Connection>,
     /// By frame.
@@ -50,6 +54,10 @@ impl FirstPass {
 
     pub fn collator(&mut self) -> Collator<'_> {
         Collator::new(self, Selection::default())
+    }
+
+    pub fn take_timings(&mut self) -> WholeTimings {
+        WholeTimings { overall: self.timings.overall(), connections: std::mem::take(&mut self.figures) }
     }
 
     /// Whether a connection has a violation, or names the values of one that has.
@@ -77,6 +85,10 @@ impl FirstPass {
         watched.ordinal = watched.ordinal.max(head.ordinal);
         let matches = (!watched.is_chosen || !entry.violations.is_empty()) && self.filter.matches(entry);
         watched.is_chosen |= matches;
+        if let Some(comment) = self.filter.context.annotations.get(&head.id) {
+            let comment = if comment.is_empty() { "marked" } else { comment };
+            self.comments.entry(head.at.frame).or_default().push(comment.chars().take(2000).collect());
+        }
         for violation in entry.violations {
             self.violation(violation, head.ordinal, matches);
         }
@@ -107,6 +119,7 @@ impl FirstPass {
 
 impl Writer for FirstPass {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
+        self.timings.measure(item);
         match item {
             Item::Opened(connection) => {
                 let definitions = self
@@ -138,6 +151,8 @@ impl Writer for FirstPass {
                 }
             }
             Item::Closed(connection) => {
+                let figures = self.timings.take(connection.id);
+                self.figures.extend((!self.wants_comments).then_some((connection.id, figures)));
                 let watched =
                     self.watched.remove(&connection.id).filter(|watched| watched.is_chosen && self.wants_comments);
                 self.chosen.extend(watched.map(|watched| watched.connection));

@@ -3,6 +3,7 @@
 mod collator;
 mod drive;
 mod first_pass;
+mod readable;
 mod recipe;
 mod selection;
 mod writer;
@@ -10,6 +11,7 @@ mod writer;
 pub(crate) use collator::Collator;
 pub(crate) use drive::{Consumer, Summary, drive};
 pub(crate) use first_pass::FirstPass;
+pub(crate) use readable::{Readable, prepare};
 pub(crate) use recipe::{Detail, Recipe};
 pub(crate) use selection::Selection;
 pub(crate) use writer::{Item, Writer};

@@ -1,13 +1,15 @@
 //! Which messages a report holds: those that pass the filter, or those around violations.
 
+use std::sync::Arc;
+
 use crate::dissect::{Connection, Purpose, Violation};
 use crate::filter::{Entry, Filter};
 use crate::report::FirstPass;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Selection {
     filter: Filter,
-    around: Option<(u64, FirstPass)>,
+    around: Option<(u64, Arc<FirstPass>)>,
 }
 
 impl Selection {
@@ -17,7 +19,11 @@ impl Selection {
 
     /// The violations that `first_pass` saw, each with `radius` messages of its connection either side.
     pub fn around(first_pass: FirstPass, radius: u64, filter: Filter) -> Self {
-        Self { filter, around: Some((radius, first_pass)) }
+        Self { filter, around: Some((radius, Arc::new(first_pass))) }
+    }
+
+    pub fn unfiltered(self) -> Self {
+        Self { filter: Filter::default(), ..self }
     }
 
     pub fn is_everything(&self) -> bool {
@@ -36,7 +42,9 @@ impl Selection {
         let is_handshake = (head.protocol.purpose)(head.code) != Purpose::Traffic;
         let last = if is_handshake { u64::MAX } else { ordinal.saturating_add(*radius) };
         let mut anchors = first_pass.anchors.range((connection, ordinal.saturating_sub(*radius))..=(connection, last));
-        anchors.next().is_some() || first_pass.definitions.contains(&(connection, head.id))
+        anchors.next().is_some()
+            || self.filter.context.annotations.contains_key(&head.id)
+            || first_pass.definitions.contains(&(connection, head.id))
     }
 
     pub fn includes_violation(&self, violation: &Violation, connection: &Connection, elapsed_ns: i64) -> bool {

@@ -35,6 +35,11 @@ pub(crate) trait Writer {
         Ok(())
     }
 
+    /// Whether it wants every message, to judge each record on its own.
+    fn filters_records(&self) -> bool {
+        false
+    }
+
     /// Whether it would rather have a message in its place than wait long for its ACK.
     fn prefers_order(&self) -> bool {
         false

@@ -5,7 +5,10 @@ use std::io;
 
 use super::redact::Redactor;
 use super::timings::Timings;
-use crate::dissect::{Account, Ack, Connection, Field, Message, Note, Record, Totals, Transaction, Value, Violation};
+use crate::dissect::{
+    Account, Ack, Connection, Field, Incident, Message, Note, Record, Totals, Transaction, Value, Violation,
+};
+use crate::report::verdict::headlines_with;
 use crate::report::{Recipe, Summary, schema};
 use crate::text;
 
@@ -20,7 +23,7 @@ fn totals(totals: Totals) -> schema::Totals {
 }
 
 #[inline]
-fn plain(value: Value) -> schema::Value {
+pub(crate) fn plain(value: Value) -> schema::Value {
     match value {
         Value::Bool(flag) => schema::Value::Bool(flag),
         Value::Unsigned(number) => schema::Value::Unsigned(number),
@@ -37,11 +40,20 @@ impl Converter {
         Ok(Self { recipe, redactor })
     }
 
+    pub fn recipe(&self) -> &Recipe {
+        &self.recipe
+    }
+
+    /// Its author wrote it for the report's reader, so it is not redacted.
+    pub fn comment(&self, message: u64) -> Option<&str> {
+        self.recipe.filter.context.annotations.get(&message).map(String::as_str)
+    }
+
     pub fn is_live(&self) -> bool {
         self.recipe.is_live
     }
 
-    fn secret<'a>(&self, kind: &str, text: impl Into<Cow<'a, str>>) -> Cow<'a, str> {
+    pub fn secret<'a>(&self, kind: &str, text: impl Into<Cow<'a, str>>) -> Cow<'a, str> {
         let text = text.into();
         match &self.redactor {
             Some(redactor) => redactor.pseudonym(kind, &text).into(),
@@ -49,13 +61,19 @@ impl Converter {
         }
     }
 
-    fn secret_value(&self, value: Value) -> schema::Value {
+    pub fn secret_value(&self, value: Value) -> schema::Value {
         match &self.redactor {
             Some(redactor) => schema::Value::Text(
                 redactor.pseudonym(if matches!(value, Value::Address(_)) { "host" } else { "value" }, &value.plain()),
             ),
             None => plain(value),
         }
+    }
+
+    /// A document's ID may hold its exporter's MAC address.
+    #[inline]
+    pub fn attribute(&self, name: &str, value: Value) -> schema::Value {
+        if self.redactor.is_some() && name == "document" { self.secret_value(value) } else { plain(value) }
     }
 
     pub fn preface(&self) -> schema::Preface<'_> {
@@ -71,6 +89,7 @@ impl Converter {
 
     /// Also ends the connection's latency figures.
     pub fn connection(&self, connection: &Connection, timings: &mut Timings) -> schema::Connection<'static> {
+        let listed = timings.take(connection.id);
         let address = |address: std::net::SocketAddr| match &self.redactor {
             Some(redactor) => format!("{}:{}", redactor.pseudonym("host", &address.ip().to_string()), address.port()),
             None => address.to_string(),
@@ -84,7 +103,12 @@ impl Converter {
             first_frame: connection.first.frame,
             ending: connection.ending(),
             states: connection.states().collect(),
-            latency: timings.take(connection.id),
+            latency: self
+                .recipe
+                .whole_timings
+                .as_ref()
+                .and_then(|whole| whole.connections.get(&connection.id).cloned())
+                .unwrap_or(listed),
         }
     }
 
@@ -105,6 +129,7 @@ impl Converter {
             ack_peer_ns: ack.shares_ns().map(|(_, peer)| peer),
             ack_frame: ack.frame(),
             length: message.bytes().len(),
+            comment: self.comment(message.id()).map(str::to_owned),
             summary: is_open.then(|| message.summary()),
             fields: None,
             raw: (self.recipe.detail.bytes && is_open).then(|| text::hex(message.bytes())),
@@ -134,6 +159,8 @@ impl Converter {
             name: field.name.as_deref(),
             r#type: field.data_type,
             unit: field.unit.as_deref(),
+            aggregation: field.aggregation.map(crate::dissect::Aggregation::name),
+            meaning: field.meaning.as_deref().filter(|_| self.redactor.is_none()),
         });
         schema::Record {
             id: self.secret("record", std::mem::take(&mut record.id)).into_owned(),
@@ -143,7 +170,7 @@ impl Converter {
             acknowledged: ack.acknowledged(),
             attributes: std::mem::take(&mut record.attributes)
                 .into_iter()
-                .map(|(name, value)| (name, plain(value)))
+                .map(|(name, value)| (name, self.attribute(name, value)))
                 .collect(),
             fields: fields.collect(),
             undecoded: record.undecoded.take().map(|bytes| self.secret_value(Value::Bytes(bytes))),
@@ -172,6 +199,7 @@ impl Converter {
             connection: violation.connection,
             message: violation.message,
             frame: violation.at.frame,
+            time: text::utc(violation.at.time_ns.into()),
             peer: violation.peer(),
             text: &violation.text,
             evidence: violation.evidence.as_deref().map(|evidence| self.secret("evidence", evidence)),
@@ -214,6 +242,8 @@ impl Converter {
         schema::Account {
             protocol: account.protocol,
             owner,
+            address: self.secret("host", account.identity.address.to_string()),
+            name: account.identity.announced.as_deref().map(|name| self.secret("name", name)),
             verdict,
             totals: totals(account.totals),
             unseen: account.unseen,
@@ -229,13 +259,32 @@ impl Converter {
             .map(|origin| schema::File { name: self.secret("file", &origin.name), sha256: origin.meter.sha256() })
             .collect();
         let accounts = summary.ledger.accounts.iter().map(|account| self.account(account)).collect();
+        let incident = |incident: &'a Incident| schema::Incident {
+            kind: &incident.kind,
+            begin: text::utc(incident.begin_ns.into()),
+            end: text::utc(incident.end_ns.into()),
+            text: incident.text_with(|kind, text| self.secret(kind, text).into_owned()),
+            exporters: incident.exporters.iter().map(|address| self.secret("host", address.to_string())).collect(),
+        };
         schema::Conclusion {
+            verdict: headlines_with(&summary.ledger, |account| {
+                if self.redactor.is_some() {
+                    self.secret("account", &account.owner).into_owned()
+                } else {
+                    account.owner.clone()
+                }
+            }),
+            incidents: summary.ledger.incidents.iter().map(incident).collect(),
             capture: schema::Capture {
                 packets: summary.packets,
                 first: files.first().cloned().unwrap_or_default(),
                 files,
             },
-            latency: timings.overall(),
+            latency: self
+                .recipe
+                .whole_timings
+                .as_ref()
+                .map_or_else(|| timings.overall(), |whole| whole.overall.clone()),
             ledger: schema::Ledger { totals: totals(summary.ledger.totals), accounts },
         }
     }

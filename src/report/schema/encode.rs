@@ -57,7 +57,7 @@ fn is_plain(text: &str) -> bool {
 }
 
 #[inline]
-fn string(text: &mut Vec<u8>, key: &str, value: &str) -> io::Result<()> {
+pub(crate) fn string(text: &mut Vec<u8>, key: &str, value: &str) -> io::Result<()> {
     text.extend_from_slice(key.as_bytes());
     if !is_plain(value) {
         return serialize(text, &value);
@@ -69,7 +69,7 @@ fn string(text: &mut Vec<u8>, key: &str, value: &str) -> io::Result<()> {
 }
 
 #[inline]
-fn number(text: &mut Vec<u8>, key: &str, value: u64) {
+pub(crate) fn number(text: &mut Vec<u8>, key: &str, value: u64) {
     text.extend_from_slice(key.as_bytes());
     match u8::try_from(value) {
         Ok(digit @ ..10) => text.push(b'0' + digit),
@@ -77,19 +77,26 @@ fn number(text: &mut Vec<u8>, key: &str, value: u64) {
     }
 }
 
+#[inline]
+pub(crate) fn value(text: &mut Vec<u8>, key: &str, value: &schema::Value) -> io::Result<()> {
+    match value {
+        schema::Value::Unsigned(value) => number(text, key, *value),
+        schema::Value::Text(value) => string(text, key, value)?,
+        other => {
+            text.extend_from_slice(key.as_bytes());
+            serialize(text, other)?;
+        }
+    }
+    Ok(())
+}
+
 fn tree(text: &mut Vec<u8>, fields: &mut [Field], converter: &Converter) -> io::Result<()> {
     text.push(b'[');
     for (index, field) in fields.iter_mut().enumerate() {
         text.extend((index > 0).then_some(b','));
         string(text, "{\"name\":", &field.name)?;
-        match converter.take_value(field) {
-            None => {}
-            Some(schema::Value::Unsigned(value)) => number(text, ",\"value\":", value),
-            Some(schema::Value::Text(value)) => string(text, ",\"value\":", &value)?,
-            Some(other) => {
-                text.extend_from_slice(b",\"value\":");
-                serialize(text, &other)?;
-            }
+        if let Some(taken) = converter.take_value(field) {
+            value(text, ",\"value\":", &taken)?;
         }
         if let Some(meaning) = converter.meaning(field) {
             string(text, ",\"meaning\":", meaning)?;

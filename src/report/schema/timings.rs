@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use crate::report::pipeline::Item;
 use crate::report::{Latency, schema};
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct Latencies {
     ack: Latency,
     response: Latency,
@@ -21,7 +21,7 @@ impl Latencies {
     }
 }
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(crate) struct Timings {
     overall: Latencies,
     by_connection: HashMap<u32, Latencies>,
@@ -48,4 +48,11 @@ impl Timings {
     pub fn overall(&self) -> schema::Latencies {
         self.overall.figures()
     }
+}
+
+/// The figures of a whole capture, for a report that lists a part of it.
+#[derive(Debug)]
+pub(crate) struct WholeTimings {
+    pub overall: schema::Latencies,
+    pub connections: HashMap<u32, schema::Latencies>,
 }

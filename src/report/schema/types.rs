@@ -27,16 +27,16 @@ pub(crate) fn json_schema(ndjson: bool) -> String {
 struct Report<'a> {
     #[serde(flatten)]
     preface: Preface<'a>,
-    /// In the order of their IDs, but for those that waited very long for an answer.
-    messages: Vec<Message<'a>>,
-    transactions: Vec<Transaction<'a>>,
-    records: Vec<Record<'a>>,
+    #[serde(flatten)]
+    conclusion: Conclusion<'a>,
     violations: Vec<Violation<'a>>,
     notes: Vec<Note<'a>>,
     /// Those that speak a known protocol, in the order in which they began.
     connections: Vec<Connection<'a>>,
-    #[serde(flatten)]
-    conclusion: Conclusion<'a>,
+    transactions: Vec<Transaction<'a>>,
+    /// In the order of their IDs, but for those that waited very long for an answer.
+    messages: Vec<Message<'a>>,
+    records: Vec<Record<'a>>,
 }
 
 /// One event of analysis.
@@ -86,10 +86,27 @@ pub(crate) struct Tool {
 
 #[derive(Serialize, JsonSchema)]
 pub(crate) struct Conclusion<'a> {
-    pub capture: Capture<'a>,
-    /// Over the listed messages and transactions.
-    pub latency: Latencies,
+    /// What was lost or repeated, in words.
+    pub verdict: Vec<String>,
+    /// Worst first.
+    pub incidents: Vec<Incident<'a>>,
     pub ledger: Ledger<'a>,
+    pub capture: Capture<'a>,
+    /// Over what passes the filter. In a report cut around violations, over the whole capture.
+    pub latency: Latencies,
+}
+
+/// One cause, with all that followed from it.
+#[derive(Serialize, JsonSchema)]
+pub(crate) struct Incident<'a> {
+    /// `loss`, `stall`, `outage`, `slow`, `failover`, `violations`, or a kind that one protocol has.
+    pub kind: &'a str,
+    /// In RFC 3339 form.
+    pub begin: Option<String>,
+    pub end: Option<String>,
+    pub text: String,
+    /// The addresses of those affected.
+    pub exporters: Vec<Text<'a>>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -108,14 +125,14 @@ pub(crate) struct File<'a> {
     pub sha256: Option<String>,
 }
 
-#[derive(Serialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, JsonSchema)]
 pub(crate) struct Latencies {
     pub ack: Option<Figures>,
     pub response: Option<Figures>,
 }
 
 /// Percentiles are by nearest rank; beyond 512 samples they are within one percent.
-#[derive(Serialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, JsonSchema)]
 pub(crate) struct Figures {
     pub count: u64,
     pub min_ns: u64,
@@ -128,7 +145,7 @@ pub(crate) struct Figures {
 #[derive(Serialize, JsonSchema)]
 pub(crate) struct Connection<'a> {
     pub id: u32,
-    /// `base-v3`, `base-v1` or `crane`.
+    /// `base-v3`, `base-v1`, `crane` or `ipdr-sp`.
     pub protocol: &'a str,
     /// CRANE's layout.
     pub variant: Option<&'a str>,
@@ -141,7 +158,7 @@ pub(crate) struct Connection<'a> {
     pub ending: String,
     /// The final state of each state machine; `UNKNOWN` where the capture does not show it.
     pub states: BTreeMap<&'a str, &'a str>,
-    /// Over its listed messages and transactions.
+    /// Over the same messages and transactions as the latency of the report.
     pub latency: Latencies,
 }
 
@@ -166,6 +183,9 @@ pub(crate) struct Message<'a> {
     pub ack_frame: Option<u64>,
     /// The bytes that were captured.
     pub length: usize,
+    /// Present if someone marked it in the viewer. It may be empty.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub comment: Option<String>,
     /// A few words for people. Left out when redacted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub summary: Option<String>,
@@ -229,7 +249,8 @@ pub(crate) struct Record<'a> {
     /// Whether this transmission was; null where the protocol has no ACK or the capture missed it.
     pub acknowledged: Option<bool>,
     /// BASE: `service`, with `policy`, `begin` and `end` in version 3 and `timestamp` in version 1.
-    /// CRANE: `session`, `template`, `dsn` and `duplicate`.
+    /// CRANE and IPDR/SP: `session`, `template`, `dsn` and `duplicate`. IPDR/SP adds `document`, and
+    /// `timestamp` where the record gives its creation time.
     #[serde(flatten, serialize_with = "as_map")]
     #[schemars(with = "BTreeMap<String, Value>")]
     pub attributes: Vec<(&'a str, Value)>,
@@ -253,6 +274,12 @@ pub(crate) struct RecordField<'a> {
     pub value: Value,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unit: Option<&'a str>,
+    /// How it combines across records: `sum`, `maximum`, `minimum` or `growth`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub aggregation: Option<&'a str>,
+    /// The name of an enumeration's value, or a packed list in words.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub meaning: Option<&'a str>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -264,6 +291,8 @@ pub(crate) struct Violation<'a> {
     /// The offending message, or the one left waiting.
     pub message: Option<u64>,
     pub frame: u64,
+    /// That packet's time, in RFC 3339 form.
+    pub time: Option<String>,
     /// The role of the peer at fault.
     pub peer: &'a str,
     pub text: &'a str,
@@ -303,7 +332,7 @@ pub(crate) struct Totals {
 pub(crate) struct Ledger<'a> {
     #[serde(flatten)]
     pub totals: Totals,
-    /// One per BASE agent or CRANE session, those with losses first.
+    /// One per BASE agent, or session of CRANE or IPDR/SP, those with losses first.
     pub accounts: Vec<Account<'a>>,
 }
 
@@ -311,6 +340,9 @@ pub(crate) struct Ledger<'a> {
 pub(crate) struct Account<'a> {
     pub protocol: &'a str,
     pub owner: Text<'a>,
+    /// The exporter's latest address, and the name that it announced.
+    pub address: Text<'a>,
+    pub name: Option<Text<'a>>,
     pub verdict: String,
     #[serde(flatten)]
     pub totals: Totals,

@@ -47,7 +47,7 @@ impl App {
         } else if self.is_filtering() {
             return Err("the filter is still running; try again in a moment".to_owned());
         } else {
-            export.create().and_then(|(output, draft)| {
+            crate::report::Output::create(Some(&path)).and_then(|(output, draft)| {
                 Ok(Job::FromStore {
                     writer: format.writer(output, export.recipe)?,
                     draft,

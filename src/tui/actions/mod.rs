@@ -347,7 +347,11 @@ impl App {
             Pane::Bytes => {
                 message.bytes().get(field.map_or(0..message.bytes().len(), |field| field.range.clone())).map(hex)
             }
-            Pane::List => Some(crate::report::message_line(&entry).trim_start().to_owned()),
+            Pane::List => Some(
+                crate::report::message_line(&entry, &crate::clock::rfc3339(message.at().time_ns))
+                    .trim_start()
+                    .to_owned(),
+            ),
         };
         if let Some(text) = text {
             self.status = format!("copied: {}", text.chars().take(200).collect::<String>());

@@ -1,0 +1,165 @@
+//! One page for someone who has no baseview. It makes no request and runs no script.
+
+mod chart;
+mod page;
+
+use std::collections::VecDeque;
+use std::io::{
+    Write, {self},
+};
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use self::chart::Chart;
+use crate::dissect::{Ack, Connection, Note, Stored, Violation};
+use crate::filter::Entry;
+use crate::report::Summary;
+use crate::report::pipeline::{Item, Writer};
+use crate::report::schema::convert::Converter;
+use crate::report::schema::timings::Timings;
+
+/// Violations of one rule by one role that get a diagram, and further ones that get a line.
+const EXAMPLES: usize = 3;
+const LINES: usize = 20;
+/// Marked messages and notes that are shown.
+const MARKS: usize = 50;
+const NOTES: usize = 50;
+/// The messages before and after the one that a diagram is about.
+const BEFORE: usize = 4;
+const AFTER: usize = 2;
+/// A longer message is not held for a diagram that may never come.
+const HELD_BYTES: usize = 16 * 1024;
+
+/// A few messages of one connection.
+struct Scene {
+    connection: Connection,
+    messages: Vec<(Stored, Ack)>,
+    /// The ID of the message that it is about.
+    subject: Option<u64>,
+    awaited: usize,
+}
+
+struct Group {
+    total: u64,
+    /// Each with the index of its scene, if it has one.
+    listed: Vec<(Violation, Option<usize>)>,
+}
+
+#[derive(Default)]
+struct Recent {
+    messages: VecDeque<(Stored, Ack)>,
+    /// The scenes that await further messages.
+    scenes: Vec<usize>,
+}
+
+pub(crate) struct Html<W> {
+    output: W,
+    content: Content,
+    open: HashMap<u32, (Connection, Recent)>,
+}
+
+struct Content {
+    converter: Arc<Converter>,
+    groups: Vec<Group>,
+    scenes: Vec<Scene>,
+    /// The scenes of marked messages.
+    marks: Vec<usize>,
+    notes: Vec<Note>,
+    more_notes: u64,
+    chart: Chart,
+    timings: Timings,
+}
+
+impl<W: Write> Html<W> {
+    pub fn new(output: W, converter: Arc<Converter>) -> Self {
+        let (groups, scenes, marks, notes, chart, timings) = Default::default();
+        Self {
+            output,
+            content: Content { converter, groups, scenes, marks, notes, more_notes: 0, chart, timings },
+            open: HashMap::default(),
+        }
+    }
+
+    fn begin_scene(&mut self, connection: u32, subject: Option<u64>) -> Option<usize> {
+        let ((connection, recent), index) = (self.open.get_mut(&connection)?, self.content.scenes.len());
+        recent.scenes.push(index);
+        self.content.scenes.push(Scene {
+            connection: connection.clone(),
+            messages: recent.messages.iter().cloned().collect(),
+            subject,
+            awaited: AFTER,
+        });
+        Some(index)
+    }
+
+    fn message(&mut self, entry: &Entry<'_>) {
+        let (message, content) = (entry.message, &mut self.content);
+        if let Some(latency_ns) = entry.ack.latency_ns() {
+            content.chart.add(message.at().time_ns, latency_ns);
+        }
+        let is_marked = content.converter.comment(message.id()).is_some() && content.marks.len() < MARKS;
+        let Some((_, recent)) = self.open.get_mut(&message.connection()) else { return };
+        let is_subject = is_marked || !entry.violations.is_empty();
+        let bytes = if is_subject { message.bytes() } else { crate::bytes::head(message.bytes(), HELD_BYTES) };
+        let held = (Stored::new(&crate::dissect::Message { bytes, ..message }), entry.ack);
+        recent.scenes.retain(|index| {
+            content.scenes.get_mut(*index).is_some_and(|scene| {
+                scene.messages.push(held.clone());
+                scene.awaited -= 1;
+                scene.awaited > 0
+            })
+        });
+        recent.messages.drain(..recent.messages.len().saturating_sub(BEFORE));
+        recent.messages.push_back(held);
+        if is_marked {
+            let scene = self.begin_scene(message.connection(), Some(message.id()));
+            self.content.marks.extend(scene);
+        }
+    }
+
+    fn violation(&mut self, violation: &Violation) {
+        let is_alike = |group: &Group| {
+            group
+                .listed
+                .first()
+                .is_some_and(|(first, _)| first.rule == violation.rule && first.peer() == violation.peer())
+        };
+        let groups = &mut self.content.groups;
+        let index = groups.iter().position(is_alike).unwrap_or(groups.len());
+        groups.extend((index == groups.len()).then(|| Group { total: 0, listed: Vec::new() }));
+        let needs_scene = groups.get(index).is_some_and(|group| group.listed.len() < EXAMPLES);
+        let scene = needs_scene.then(|| self.begin_scene(violation.connection, violation.message)).flatten();
+        if let Some(group) = self.content.groups.get_mut(index) {
+            group.total += 1;
+            group.listed.extend((group.listed.len() < EXAMPLES + LINES).then(|| (violation.clone(), scene)));
+        }
+    }
+}
+
+impl<W: Write> Writer for Html<W> {
+    fn write(&mut self, item: Item<'_>) -> io::Result<()> {
+        self.content.timings.measure(item);
+        match item {
+            Item::Opened(connection) => _ = self.open.insert(connection.id, (connection.clone(), Recent::default())),
+            Item::Closed(connection) => {
+                self.open.remove(&connection.id);
+                self.content.timings.take(connection.id);
+            }
+            Item::Message(entry) => self.message(entry),
+            Item::Violation { violation, .. } => self.violation(violation),
+            Item::Note(note) if self.content.notes.len() < NOTES => self.content.notes.push(note.clone()),
+            Item::Note(_) => self.content.more_notes += 1,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, summary: &Summary) -> io::Result<()> {
+        self.content.groups.sort_by_key(|group| {
+            group.listed.first().map(|(first, _)| (std::cmp::Reverse(first.rule.severity), first.at.frame))
+        });
+        self.output.write_all(self.content.page(summary).into_string().as_bytes())?;
+        self.output.flush()
+    }
+}

@@ -1,0 +1,222 @@
+//! The markup. `maud` escapes every text that goes into it.
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use super::{Content, Group, Scene};
+use crate::clock;
+use crate::dissect::{Ack, Field, Message, Peer, Violation};
+use crate::report::{Summary, ack_text, describe_incident, schema};
+use crate::text::{count, duration, escape};
+
+const INCIDENTS: usize = 20;
+/// Accounts, and ranges of each, that are listed.
+const ACCOUNTS: usize = 50;
+const CLEAN_ACCOUNTS: usize = 10;
+const RANGES: usize = 10;
+/// Fields of one message that are shown, and characters of one value.
+const FIELDS: usize = 300;
+const CHARACTERS: usize = 200;
+
+fn cut(text: &str) -> String {
+    let text = escape(text);
+    match text.char_indices().nth(CHARACTERS) {
+        Some((end, _)) => format!("{}…", text.get(..end).unwrap_or_default()),
+        None => text.into_owned(),
+    }
+}
+
+fn value(value: &schema::Value) -> String {
+    match value {
+        schema::Value::Text(text) => cut(text),
+        other => serde_json::to_string(other).unwrap_or_default(),
+    }
+}
+
+fn ledger(ledger: &schema::Ledger<'_>) -> Markup {
+    let row = |totals: &schema::Totals| {
+        html! {
+            @for number in [totals.sent, totals.repeated, totals.unacknowledged, totals.missing, totals.unknown] { td.number { (number) } }
+        }
+    };
+    let is_listed = |(index, account): &(usize, &schema::Account<'_>)| {
+        *index < if account.ranges.is_empty() { CLEAN_ACCOUNTS } else { ACCOUNTS }
+    };
+    let listed = ledger.accounts.iter().enumerate().take_while(is_listed).count();
+    html! {
+        table {
+            tr { th { "Records of" } @for title in ["Sent", "Repeated", "Never acknowledged", "Skipped", "Unknown"] { th.number { (title) } } }
+            @for account in ledger.accounts.iter().take(listed) {
+                tr {
+                    td { (account.owner) " " span.faint { (account.address) " " (escape(account.name.as_deref().unwrap_or_default())) } }
+                    (row(&account.totals))
+                }
+                @for range in account.ranges.iter().take(RANGES) {
+                    tr.range { td colspan="6" {
+                        (count(range.records, "record")) " " (range.fate) ", numbers " (range.first) " to " (range.last) ", from frame " (range.first_frame)
+                        @for load in &range.load { "; " (escape(load.name)) " " (serde_json::to_string(&load.total).unwrap_or_default()) }
+                    } }
+                }
+                @if account.ranges.len() > RANGES { tr.range { td colspan="6" { "and " (account.ranges.len() - RANGES) " more ranges" } } }
+            }
+            @if ledger.accounts.len() > listed { tr { td.faint colspan="6" { "and " (ledger.accounts.len() - listed) " more" } } }
+            tr.total { td { "All" } (row(&ledger.totals)) }
+        }
+    }
+}
+
+impl Content {
+    fn tree(&self, fields: &mut [Field], room: &mut usize) -> Markup {
+        let mut items = Vec::new();
+        for field in fields {
+            let Some(left) = room.checked_sub(1) else {
+                items.push(html! { li.faint { "and more; the JSON report has all" } });
+                break;
+            };
+            *room = left;
+            let shown = self.converter.take_value(field);
+            let line = html! {
+                (cut(&field.name)) @if let Some(shown) = &shown { ": " b { (value(shown)) } }
+                @if let Some(meaning) = self.converter.meaning(field) { " " span.faint { "(" (cut(meaning)) ")" } }
+            };
+            items.push(
+                html! { li { (line) @if !field.children.is_empty() { (self.tree(&mut field.children, room)) } } },
+            );
+        }
+        html! { ul { @for item in items { (item) } } }
+    }
+
+    fn arrow(&self, message: &Message<'_>, ack: Ack, is_subject: bool) -> Markup {
+        html! {
+            tr.subject[is_subject] {
+                td.number { (message.at().frame) }
+                td { (clock::milliseconds(message.at().time_ns)) }
+                td.lane { div.arrow.back[message.head.from == Peer::Collector] { (message.type_name()) } }
+                td {
+                    @match ack { Ack::NotExpected => {}, Ack::Never => { "never acknowledged " }, _ => { "ACK " (ack_text(ack)) " " } }
+                    @if !self.converter.recipe().redact { span.faint { (cut(&message.summary())) } }
+                }
+            }
+        }
+    }
+
+    fn scene(&self, scene: &Scene) -> Markup {
+        let host = |(role, end): (&str, std::net::SocketAddr)| {
+            format!("{role} {}", self.converter.secret("host", end.ip().to_string()))
+        };
+        let [exporter, collector] = scene.connection.peers().map(host);
+        let subject =
+            scene.messages.iter().map(|(stored, _)| stored.get()).find(|message| Some(message.id()) == scene.subject);
+        html! {
+            table.sequence {
+                tr { th.number { "Frame" } th { "Time" } th.ends { span { (exporter) } span { (collector) } } th {} }
+                @for (stored, ack) in &scene.messages { (self.arrow(&stored.get(), *ack, Some(stored.head.id) == scene.subject)) }
+            }
+            @if let Some(message) = subject {
+                details { summary { "The fields of " (message.type_name()) " in frame " (message.at().frame) } (self.tree(&mut message.fields(), &mut { FIELDS })) }
+            }
+        }
+    }
+
+    fn violation(&self, violation: &Violation) -> Markup {
+        let shown = self.converter.violation(violation);
+        html! {
+            b { (clock::time_of_day(violation.at.time_ns)) } ", frame " (shown.frame) ", connection " (shown.connection) ": " (escape(shown.text))
+            @if let Some(evidence) = &shown.evidence { ": " code { (cut(evidence)) } }
+            @if shown.after_injection { " (after an injected fault)" }
+        }
+    }
+
+    fn group(&self, group: &Group, first: &Violation) -> Markup {
+        let (severity, scene) = (first.rule.severity.name(), |index: &Option<usize>| self.scenes.get((*index)?));
+        html! {
+            h3 { span class=(severity) { (severity) } " " (first.rule.name) ", by the " (first.peer()) ", " (count(group.total, "time")) }
+            p { (first.rule.explanation) " " span.faint { "See " (first.spec()) "." } }
+            @for (violation, index) in &group.listed {
+                @if let Some(scene) = scene(index) { article { p { (self.violation(violation)) } (self.scene(scene)) } }
+            }
+            @if group.listed.iter().any(|(_, index)| index.is_none()) {
+                details {
+                    summary { "Further violations of this rule" }
+                    ul {
+                        @for (violation, _) in group.listed.iter().filter(|(_, index)| index.is_none()) { li { (self.violation(violation)) } }
+                        @if group.total > group.listed.len() as u64 { li { "and " (group.total - group.listed.len() as u64) " more" } }
+                    }
+                }
+            }
+        }
+    }
+
+    fn latency(&self, figures: Option<&schema::Figures>) -> Markup {
+        html! {
+            @if let Some((figures, chart)) = figures.zip(self.chart.draw()) {
+                h2 { "ACK latency" }
+                p {
+                    "Of " (count(figures.count, "acknowledgement")) ", half came within " (duration(figures.median_ns)) " and 99% within "
+                    (duration(figures.p99_ns)) ". The slowest took " (duration(figures.max_ns)) ". "
+                    span.faint { "Dots show the typical wait of the listed messages, and lines reach up to the longest." }
+                }
+                (chart)
+            }
+        }
+    }
+
+    pub fn page(&self, summary: &Summary) -> Markup {
+        let (preface, conclusion, incidents) =
+            (self.converter.preface(), self.converter.conclusion(summary, &self.timings), &summary.ledger.incidents);
+        let (name, total) =
+            (cut(&conclusion.capture.first.name), self.groups.iter().map(|group| group.total).sum::<u64>());
+        let first_ns = incidents
+            .iter()
+            .map(|incident| incident.begin_ns)
+            .chain(self.groups.iter().flat_map(|group| &group.listed).map(|(violation, _)| violation.at.time_ns))
+            .min();
+        html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    link rel="icon" href="data:,";
+                    title { "Billing link report: " (name) }
+                    style { (PreEscaped(include_str!("style.css"))) }
+                }
+                body {
+                    h1 { "Billing link report" }
+                    p.faint {
+                        (name) " has " (count(summary.packets, "packet")) ". "
+                        @if let Some(time_ns) = first_ns { "Times are local, as in " (clock::rfc3339(time_ns - time_ns.rem_euclid(1_000_000_000))) ". " }
+                        @if preface.redacted { "Values, names and addresses are pseudonyms. " }
+                        @if let Some(filter) = &preface.filter { "Violations and latency are those that pass " code { (cut(filter)) } ". " }
+                        "Made by baseview " (preface.tool.version) "."
+                    }
+                    h2 { "Verdict" }
+                    ul.verdict { @for line in &conclusion.verdict { li { (line) } } li { @if total == 0 { "no violations" } @else { (count(total, "violation")) } " of the specification" } }
+                    @if !incidents.is_empty() {
+                        h2 { "Incidents, worst first" }
+                        ol { @for (incident, shown) in incidents.iter().zip(&conclusion.incidents).take(INCIDENTS) { li { (describe_incident(incident, incidents, &shown.text)) } } }
+                        @if incidents.len() > INCIDENTS { p { "There are " (incidents.len() - INCIDENTS) " more." } }
+                    }
+                    h2 { "Ledger" }
+                    (ledger(&conclusion.ledger))
+                    (self.latency(conclusion.latency.ack.as_ref()))
+                    @if !self.marks.is_empty() { h2 { "Marked messages" } }
+                    @for scene in self.marks.iter().filter_map(|index| self.scenes.get(*index)) {
+                        article { p { (escape(scene.subject.and_then(|id| self.converter.comment(id)).unwrap_or_default())) } (self.scene(scene)) }
+                    }
+                    @if total > 0 { h2 { "Violations" } }
+                    @for group in &self.groups { @if let Some((first, _)) = group.listed.first() { (self.group(group, first)) } }
+                    @if !self.notes.is_empty() {
+                        h2 { "Notes on the capture" }
+                        ul {
+                            @for note in self.notes.iter().map(|note| self.converter.note(note)) {
+                                li { "Frame " (note.frame) ": " (escape(note.text)) @if let Some(detail) = &note.detail { ": " (cut(detail)) } }
+                            }
+                            @if self.more_notes > 0 { li { "and " (self.more_notes) " more" } }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
