@@ -1,4 +1,4 @@
-//! Decodes and judges the BASE (versions 3 and 1) and CRANE billing protocols.
+//! Decodes and judges the BASE (versions 3 and 1), CRANE and IPDR/SP billing protocols.
 //!
 //! [`capture`] turns capture files into ordered stream events. [`dissect`] turns those, from any
 //! source, into messages, transactions, usage records and violations.

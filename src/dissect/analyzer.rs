@@ -22,7 +22,7 @@ const PROBE_BYTES: usize = 8 << 20;
 /// How to analyse.
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// How long an ACK or a response may take. By default 10 s in BASE and 60 s in CRANE.
+    /// How long an ACK or a response may take. By default 10 s in BASE and 60 s otherwise.
     pub timeout: Option<Duration>,
     /// Ports, each with an index into the protocols.
     pub(crate) forced: Vec<(RangeInclusive<u16>, usize)>,
@@ -92,7 +92,7 @@ impl Shared {
         recognition: Recognition,
         sink: &mut Sink<'_>,
     ) -> Option<Box<Recognised>> {
-        let Recognition { protocol, exporter, roles_guessed } = recognition;
+        let Recognition { protocol, exporter, dialler, roles_guessed } = recognition;
         let description = PROTOCOLS.get(protocol)?;
         let connection = Connection {
             id: self.connections,
@@ -102,6 +102,7 @@ impl Shared {
             addresses: Pair(opening.endpoints[exporter], opening.endpoints[exporter.other()]),
             stream,
             exporter,
+            dialler,
             roles_guessed,
             states: [u8::MAX; 4],
             variant: None,
@@ -117,7 +118,7 @@ impl Shared {
     }
 }
 
-/// Finds BASE and CRANE in stream events, and judges them.
+/// Finds the known protocols in stream events, and judges them.
 pub struct Analyzer {
     shared: Shared,
     streams: HashMap<u64, Stream>,
@@ -229,8 +230,14 @@ impl Analyzer {
     fn datagram(&mut self, endpoints: Pair<SocketAddr>, bytes: &[u8], is_whole: bool, at: Stamp, sink: &mut Sink<'_>) {
         let Pair(source, destination) = endpoints;
         let key = (source.min(destination), source.max(destination));
-        let known_peers = !self.exchanges.is_empty() && self.exchanges.contains_key(&key);
-        let mut senders = PROTOCOLS.iter().enumerate();
+        let spoken = (!self.exchanges.is_empty())
+            .then(|| self.exchanges.get(&key))
+            .flatten()
+            .map(|known| known.driver.dissector);
+        let (known_peers, mut senders) = (
+            spoken.is_some(),
+            PROTOCOLS.iter().enumerate().filter(|(index, _)| spoken.is_none_or(|spoken| spoken == *index)),
+        );
         let Some((protocol, from)) =
             senders.find_map(|(index, protocol)| Some((index, (protocol.wire.datagram_sender)(bytes, known_peers)?)))
         else {
@@ -243,7 +250,12 @@ impl Analyzer {
             }
             let exporter = if from == Peer::Exporter { Side::Initiator } else { Side::Responder };
             let opening = Opening { transport: Transport::Udp, endpoints, handshake: true, at };
-            let known = self.shared.open(0, &opening, Recognition { protocol, exporter, roles_guessed: false }, sink);
+            let known = self.shared.open(
+                0,
+                &opening,
+                Recognition { protocol, exporter, dialler: from, roles_guessed: false },
+                sink,
+            );
             self.exchanges.extend(known.map(|known| (key, known)));
         }
         if let Some(known) = self.exchanges.get_mut(&key) {
@@ -262,6 +274,12 @@ impl Analyzer {
     }
 
     fn tick(&mut self, now: Stamp, sink: &mut Sink<'_>) {
+        let is_overdue = |stream: &Stream| matches!(stream, Stream::Probing(probe) if probe.is_overdue(now));
+        let overdue: BTreeSet<_> =
+            self.streams.iter().filter(|(_, stream)| is_overdue(stream)).map(|(id, _)| *id).collect();
+        for stream in overdue {
+            self.probe(StreamEvent { stream, at: now, kind: StreamEventKind::Clock }, sink);
+        }
         for stream in self.streams.values_mut() {
             if let Stream::Known(known) = stream
                 && !known.driver.is_ending()

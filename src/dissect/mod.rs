@@ -7,6 +7,7 @@
 mod analyzer;
 pub(crate) mod base;
 mod crane;
+mod ipdr;
 mod kit;
 mod model;
 mod protocols;

@@ -1,10 +1,10 @@
 //! The list of protocols.
 
 use super::kit::Descriptions;
-use super::{Description, Protocol, Rule, base, crane};
+use super::{Description, Protocol, Rule, base, crane, ipdr};
 
 /// In the order in which a stream is offered to them.
-pub(crate) static PROTOCOLS: Descriptions = &[&base::V3, &base::V1, &crane::DESCRIPTION];
+pub(crate) static PROTOCOLS: Descriptions = &[&base::V3, &base::V1, &crane::DESCRIPTION, &ipdr::DESCRIPTION];
 
 impl Protocol {
     pub(crate) fn description(&self) -> Option<&'static Description> {

@@ -75,9 +75,12 @@ fn replay(report: &Report) -> Definitions {
         let connection = connections.get(&message.connection)?;
         let protocol = PROTOCOLS.iter().find(|protocol| protocol.name == connection.protocol)?;
         let address = |peer: Peer| connection.peers.get(protocol.peers[peer])?.parse::<SocketAddr>().ok();
+        let exporter_dials =
+            protocol.either_dials && address(Peer::Exporter)?.port() > address(Peer::Collector)?.port();
+        let dialler = if exporter_dials { Peer::Exporter } else { protocol.dialler };
         let (initiator, responder, bytes) =
-            (address(protocol.dialler)?, address(protocol.dialler.other())?, parse_hex(message.raw.as_ref()?)?);
-        let from = if message.sender == protocol.peers[protocol.dialler] { Side::Initiator } else { Side::Responder };
+            (address(dialler)?, address(dialler.other())?, parse_hex(message.raw.as_ref()?)?);
+        let from = if message.sender == protocol.peers[dialler] { Side::Initiator } else { Side::Responder };
         let opening = open.insert(connection.id).then_some(StreamEventKind::Open {
             transport: Transport::Tcp,
             initiator,

@@ -15,6 +15,7 @@ static V3_PROTOCOL: Protocol = Protocol {
     document: "draft-dickel-ascertech-base-01",
     peers: Pair("agent", "engine"),
     dialler: Peer::Exporter,
+    either_dials: false,
     port: Some(PORT),
     default_timeout_ns: TIMEOUT_NS,
     machines: &[

@@ -15,6 +15,7 @@ static PROTOCOL: Protocol = Protocol {
     document: "RFC 3423",
     peers: Pair("client", "server"),
     dialler: Peer::Collector,
+    either_dials: false,
     port: None,
     default_timeout_ns: 60_000_000_000,
     machines: &[

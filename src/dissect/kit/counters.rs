@@ -54,6 +54,10 @@ impl Counters {
             let mut reading = Reading::default();
             // A record that comes late was counted with the later one.
             if read_at >= flow.read_at {
+                // After a restart, a new flow may look like an old one in all else.
+                if counted.created_at.is_some_and(|created_at| created_at > flow.read_at.saturating_add(1)) {
+                    flow.values = [0; COUNTERS];
+                }
                 for ((grown, before), now) in reading.growth.iter_mut().zip(flow.values).zip(values) {
                     reading.has_fallen |= growth(before, now).map(|growth| *grown = growth).is_none();
                 }

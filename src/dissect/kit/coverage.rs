@@ -71,6 +71,8 @@ pub(crate) struct Coverage {
     has_bare_acks: bool,
     /// The time of the connection's last packet.
     pub last_ns: i64,
+    /// When either transport last retransmitted, or opened its window again.
+    hindered_ns: Option<i64>,
 }
 
 impl Coverage {
@@ -221,7 +223,14 @@ impl Coverage {
         direction.outage.take().map(|outage| Stall { end: at, ..outage })
     }
 
+    /// Whether the network, or the other peer's window, may have kept `peer` from being heard.
+    pub fn was_hindered_since(&self, peer: Peer, since: Stamp) -> bool {
+        self.is_blocked(peer)
+            || self.hindered_ns.is_some_and(|time_ns| time_ns.saturating_sub(since.time_ns) > RETRANSMISSION_NS as i64)
+    }
+
     pub fn retransmit(&mut self, peer: Peer, at: Stamp) {
+        self.hindered_ns = Some(at.time_ns);
         let direction = &mut self.directions[peer];
         let outage =
             direction.outage.get_or_insert(Stall { begin: direction.waiting_since, end: at, retransmissions: 0 });
@@ -236,6 +245,7 @@ impl Coverage {
             direction.receipts.add(direction.sent, at.time_ns, false);
             return None;
         }
+        self.hindered_ns = Some(at.time_ns);
         direction.blocked_since.take().map(|begin| Stall { begin, end: at, retransmissions: 0 })
     }
 

@@ -150,6 +150,11 @@ impl<'a, T: Tree> Cursor<'a, T> {
         self.number(name, u32::from_be_bytes)
     }
 
+    #[inline]
+    pub fn u64(&mut self, name: &'static str) -> Result<u64, Short> {
+        self.number(name, u64::from_be_bytes)
+    }
+
     /// Reads seconds since `epoch`, itself in seconds since 1970.
     pub fn seconds(&mut self, name: &'static str, epoch: i64) -> Result<u32, Short> {
         let seconds = self.u32(name)?;

@@ -27,6 +27,6 @@ pub(crate) use dissector::{ConnectionDissector, Dissector, Ending, Frame, PerCon
 pub(crate) use fault::Fault;
 pub(crate) use findings::Findings;
 pub(crate) use framing::{Cut, PlausibleHeader, Token, Wire};
-pub(crate) use incidents::Link;
+pub(crate) use incidents::{Complaint, Link};
 pub(crate) use reporter::{Reporter, ReporterState, Sink};
 pub(crate) use requests::{Request, Requests};

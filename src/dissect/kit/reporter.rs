@@ -193,9 +193,8 @@ impl Reporter<'_> {
         }
     }
 
-    /// Makes an incident of what has happened `least` times. `text` is as in [`Complaint`].
-    pub fn complain(&mut self, kind: &'static str, least: u64, period: (Stamp, Stamp), text: String) {
-        self.state.symptoms.complain(self.link, Complaint { kind, text, least }, (period.0.time_ns, period.1.time_ns));
+    pub fn complain(&mut self, complaint: Complaint, period: (Stamp, Stamp)) {
+        self.state.symptoms.complain(self.link, complaint, (period.0.time_ns, period.1.time_ns));
     }
 
     /// `what` continues a sentence that begins with the blamed peer's role.

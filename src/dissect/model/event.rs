@@ -48,6 +48,8 @@ pub struct Connection {
     pub(crate) stream: u64,
     /// The side of the stream that the exporter is on.
     pub(crate) exporter: Side,
+    /// Who opened it, as far as the capture tells.
+    pub(crate) dialler: Peer,
     /// Nothing but their ports told the peers apart.
     pub(crate) roles_guessed: bool,
     pub(crate) states: States,

@@ -21,7 +21,7 @@ pub use ledger::{Account, Fate, Ledger, RecordRange, Totals};
 pub(crate) use load::Measure;
 pub use load::{Aggregation, Load};
 pub use message::Message;
-pub(crate) use message::{Decoder, Descriptor, Head, Stored};
+pub(crate) use message::{Decoder, Descriptor, Encoded, Head, Stored};
 pub(crate) use protocol::{Machine, Peer, Protocol, Purpose, States, UNKNOWN};
 pub(crate) use rule::rules;
 pub use rule::{Rule, Severity};

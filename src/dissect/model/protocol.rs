@@ -38,11 +38,41 @@ pub(crate) struct Machine {
     pub states: &'static [&'static str],
     /// Those of `states` that only the other peer can be in, where both share a table.
     pub foreign: &'static [&'static str],
+    /// A line per state, such as `IDLE: START > ASKED; STOP, ERROR > IDLE`.
+    steps: &'static str,
+}
+
+/// An arrow of a state diagram.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Transition {
+    pub from: &'static str,
+    pub event: &'static str,
+    pub to: &'static str,
 }
 
 impl Machine {
     pub const fn new(name: &'static str, states: &'static [&'static str]) -> Self {
-        Self { name, states, foreign: &[] }
+        Self { name, states, foreign: &[], steps: "" }
+    }
+
+    pub const fn with_steps(self, steps: &'static str) -> Self {
+        Self { steps, ..self }
+    }
+
+    /// Those between its own states.
+    pub fn transitions(&self) -> impl Iterator<Item = Transition> {
+        let of_state = |(from, steps): (&'static str, &'static str)| {
+            steps.split(';').filter_map(|step| step.split_once('>')).map(move |(event, to)| Transition {
+                from: from.trim(),
+                event: event.trim(),
+                to: to.trim(),
+            })
+        };
+        self.steps
+            .lines()
+            .filter_map(|line| line.split_once(':'))
+            .flat_map(of_state)
+            .filter(|step| !self.foreign.contains(&step.from))
     }
 
     pub const fn without(self, foreign: &'static [&'static str]) -> Self {
@@ -72,6 +102,8 @@ pub(crate) struct Protocol {
     pub peers: Pair<&'static str>,
     /// Who opens the connection.
     pub dialler: Peer,
+    /// The other peer may dial too, so only messages tell the roles.
+    pub either_dials: bool,
     /// Its assigned port.
     pub port: Option<u16>,
     pub default_timeout_ns: u64,

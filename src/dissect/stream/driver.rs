@@ -107,7 +107,7 @@ impl Driver {
                 let (peer, is_multihomed) = (self.connection.peer_on(of), self.connection.transport == Transport::Sctp);
                 let known = self.connection.addresses[peer];
                 // Many peers dial from behind one translated address, but each listens on its own.
-                if peer != self.connection.protocol.dialler {
+                if peer != self.connection.dialler {
                     reporter.state.aliases.join(known, address);
                 } else if is_multihomed {
                     reporter.state.aliases.join(SocketAddr::new(known.ip(), 0), SocketAddr::new(address.ip(), 0));

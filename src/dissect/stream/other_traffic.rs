@@ -1,4 +1,4 @@
-//! Counts the traffic that is neither BASE nor CRANE, to say what a capture holds instead.
+//! Counts the traffic that speaks no known protocol, to say what a capture holds instead.
 
 use std::cmp::Reverse;
 
@@ -90,6 +90,6 @@ impl OtherTraffic {
         } else {
             format!("the busiest ports are {}", busiest.join(", "))
         };
-        note("capture.unrecognised", end, format!("no BASE or CRANE was found; {holds}"));
+        note("capture.unrecognised", end, format!("no BASE or CRANE was found, nor IPDR/SP; {holds}"));
     }
 }

@@ -29,6 +29,7 @@ pub(crate) struct Recognition {
     /// An index into the protocols.
     pub protocol: usize,
     pub exporter: Side,
+    pub dialler: Peer,
     pub roles_guessed: bool,
 }
 
@@ -83,10 +84,8 @@ impl Probe {
                     self.forget();
                     return None;
                 }
-                evidence = (is_first && self.is_fresh)
-                    .then(|| self.opener(from, bytes))
-                    .flatten()
-                    .or_else(|| self.search(from, bytes, at));
+                let opener = (is_first && self.is_fresh).then(|| self.opener(from, bytes)).flatten();
+                evidence = opener.or_else(|| self.search(from, bytes, at));
             }
             StreamEventKind::Gap { from, len, cause } => {
                 self.is_cut |= cause == GapCause::Snaplen;
@@ -97,7 +96,7 @@ impl Probe {
             }
             _ => {}
         }
-        if kind != StreamEventKind::Close {
+        if !matches!(kind, StreamEventKind::Close | StreamEventKind::Clock) {
             let held = OwnedKind::new(kind);
             self.held_cost += held.cost();
             self.held.push((at, held));
@@ -105,16 +104,23 @@ impl Probe {
         let is_full = self.held_cost
             > if scarce {
                 0
-            } else if self.is_undecided() {
+            } else if self.is_undecided() || self.protocol.is_some() {
                 HELD_MAX
             } else {
                 HELD_IDLE
             };
-        let recognition = self.recognition(evidence, is_full || kind == StreamEventKind::Close);
+        let recognition =
+            self.recognition(evidence, is_full || matches!(kind, StreamEventKind::Close | StreamEventKind::Clock));
         if recognition.is_none() && is_full {
             self.forget();
         }
         recognition
+    }
+
+    /// Whether only the roles have been open, for longer than a peer takes to show its own.
+    pub fn is_overdue(&self, now: Stamp) -> bool {
+        const PATIENCE_NS: u64 = 30_000_000_000;
+        self.protocol.is_some() && self.bytes > 0 && now.since(self.opening.at) > PATIENCE_NS
     }
 
     fn is_undecided(&self) -> bool {
@@ -144,7 +150,15 @@ impl Probe {
             |wire: &Wire| bytes.len() >= wire.header_len && bytes.first() == Some(&wire.version) && (wire.opens)(bytes);
         let (index, protocol) = self.candidates().find(|(_, protocol)| opens(&protocol.wire))?;
         self.protocol = Some(index);
-        Some((from, protocol.dialler, true))
+        if protocol.either_dials {
+            // The roles are still to be found, among messages whose boundaries are certain.
+            self.framers = self
+                .protocols
+                .iter()
+                .map(|protocol| Pair(Framer::new(&protocol.wire), Framer::new(&protocol.wire)))
+                .collect();
+        }
+        Some((from, protocol.dialler, true)).filter(|_| !protocol.either_dials)
     }
 
     /// Looks for a message. Returns its side, the peer that must be on it, and whether it opens a connection.
@@ -177,7 +191,7 @@ impl Probe {
     }
 
     /// Roles go by the opening message, the handshake, the assigned port, any one-way message and,
-    /// when `pressed`, by the lower port, in that order.
+    /// when `pressed`, by the lower port, in that order. Where either peer may dial, the message comes first.
     fn recognition(&self, evidence: Option<(Side, Peer, bool)>, pressed: bool) -> Option<Recognition> {
         let index = self.protocol?;
         let protocol = self.protocols.get(index)?;
@@ -186,13 +200,17 @@ impl Probe {
             Side::BOTH.into_iter().find(|side| Some(ports[*side]) == protocol.port && ports.0 != ports.1);
         let by_content =
             |wanted: bool| evidence.filter(|(.., opens)| *opens == wanted).map(|(side, peer, _)| (side, peer));
-        let known = by_content(true)
-            .or(self.opening.handshake.then_some((Side::Initiator, protocol.dialler)))
-            .or(on_assigned_port.map(|side| (side.other(), protocol.dialler)))
-            .or(by_content(false));
-        let guess = (if ports.0 > ports.1 { Side::Initiator } else { Side::Responder }, protocol.dialler);
-        let (side, peer) = known.or(pressed.then_some(guess)).filter(|_| self.bytes > 0)?;
+        let higher_port = if ports.0 > ports.1 { Side::Initiator } else { Side::Responder };
+        let dialled = self.opening.handshake.then_some(Side::Initiator).or(on_assigned_port.map(Side::other));
+        let known = if protocol.either_dials {
+            by_content(false)
+        } else {
+            by_content(true).or(dialled.map(|side| (side, protocol.dialler))).or(by_content(false))
+        };
+        let dialled = dialled.unwrap_or(higher_port);
+        let (side, peer) = known.or(pressed.then_some((dialled, protocol.dialler))).filter(|_| self.bytes > 0)?;
         let exporter = if peer == Peer::Exporter { side } else { side.other() };
-        Some(Recognition { protocol: index, exporter, roles_guessed: known.is_none() })
+        let dialler = if protocol.either_dials && dialled == exporter { Peer::Exporter } else { protocol.dialler };
+        Some(Recognition { protocol: index, exporter, dialler, roles_guessed: known.is_none() })
     }
 }

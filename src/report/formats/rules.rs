@@ -18,8 +18,8 @@ pub(crate) fn rules_markdown() -> String {
     let mut text = "# Rules\n\n\
         A violation blames a peer, and is reported only when the capture proves it. One fault gives one violation.\n\
         Its frame is that of the offending message or, for a missing or slow answer, of the message left waiting.\n\n\
-        The specifications give no timeout. The default is 10 s for BASE and 60 s for CRANE, in capture time, counted\n\
-        while the connection is open; `--timeout` changes it.\n\n\
+        IPDR/SP's peers set their own deadlines, and get one second of grace. Elsewhere the timeout is 10 s for BASE\n\
+ and 60 s otherwise, counted from when the message has reached its peer. `--timeout` changes it.\n\n\
         `baseview rules --markdown` generates this page. [Notes](captures.md#notes) describe the capture instead.\n"
         .to_owned();
     let mut family = "";

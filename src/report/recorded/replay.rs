@@ -51,6 +51,7 @@ fn connection(recorded: &shape::Connection, time_ns: i64) -> Option<Connection> 
         addresses: Pair(end(protocol.peers.0), end(protocol.peers.1)),
         stream: 0,
         exporter: Side::Initiator,
+        dialler: protocol.dialler,
         roles_guessed: false,
         states: states(protocol, |_, machine| recorded.states.get(machine).map(String::as_str)),
         variant: recorded.variant.as_deref().map(word),
@@ -134,7 +135,7 @@ impl Replay {
         let (protocol, exporter) = (connection.protocol, connection.addresses.0.ip());
         let from = peer(protocol, &recorded.sender);
         let own = usize::from(from == Peer::Collector);
-        let machine = [own, own + 2].into_iter().find(|index| {
+        let machine = [own, own + 2, 0, 1].into_iter().find(|index| {
             protocol.machines.get(*index).is_some_and(|machine| machine.states.contains(&&*recorded.sender_state))
         });
         let after = states(protocol, |index, _| (Some(index) == machine).then_some(&recorded.sender_state));

@@ -212,6 +212,7 @@ impl ConnectionDissector for CraneConnection {
             server: Collector {
                 address: addresses[Peer::Collector].ip(),
                 label: None,
+                is_label_weak: false,
                 connection: connection.id,
                 first_frame: connection.first.frame,
             },

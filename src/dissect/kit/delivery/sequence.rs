@@ -15,6 +15,8 @@ pub(crate) struct Collector {
     pub address: IpAddr,
     /// What tells apart collectors at one address, if it announced any such thing.
     pub label: Option<u64>,
+    /// A collector may announce another label each time, so it counts only between connections that overlap.
+    pub is_label_weak: bool,
     pub connection: u32,
     pub first_frame: u64,
 }
@@ -86,7 +88,11 @@ impl Sequence {
         let coexisted =
             self.former.is_some_and(|(connection, frame)| connection == first.connection && frame > now.first_frame);
         first.connection != now.connection
-            && (first.address != now.address || first.label.zip(now.label).map_or(coexisted, |(a, b)| a != b))
+            && (first.address != now.address
+                || first
+                    .label
+                    .zip(now.label)
+                    .map_or(coexisted && !now.is_label_weak, |(a, b)| a != b && (coexisted || !now.is_label_weak)))
     }
 
     fn holes(&self, range: Range<u64>, fate: Fate) -> impl Iterator<Item = RecordRange> {

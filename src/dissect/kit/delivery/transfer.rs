@@ -130,9 +130,18 @@ impl Transfer {
         self.span.map(|(_, highest)| highest).or_else(|| delivery.highest(self.account))
     }
 
-    /// The records that await their ACK, and the latest of them.
-    pub fn waiting(&self) -> (usize, Option<&Sent>) {
-        (self.waiting.len(), self.waiting.back().map(|record| &record.sent))
+    /// How many records are provably owed an ACK, and the oldest of them.
+    #[inline]
+    pub fn owed(&self, coverage: &Coverage) -> Option<(u64, &Sent)> {
+        let (first, last) = (self.waiting.front()?, self.waiting.back().filter(|last| !last.is_excused)?);
+        let is_owed = self.stopped_at.is_none() && !first.is_excused && !self.is_doubtful(first, coverage);
+        is_owed.then(|| ((self.waiting.len() as u64).min(last.position - first.position + 1), &first.sent))
+    }
+
+    /// Whether a record up to this position awaits its ACK.
+    #[inline]
+    pub fn is_waiting(&self, position: u64) -> bool {
+        self.waiting.front().is_some_and(|first| first.position <= position)
     }
 
     /// Whether the account's latest record went over another connection.
@@ -324,13 +333,17 @@ impl Transfer {
         let is_incomparable = |(number, earlier): &(u64, Seen)| {
             identity.is_none() || earlier.config != record.config || !account.remembers(*number)
         };
-        let Some(number) = same.or(by_position.filter(is_incomparable).map(|(number, _)| number)) else {
-            let (number, is_reused) = (account.distinct, earlier.is_some());
-            if !std::mem::replace(&mut self.is_reusing, is_reused) && is_reused {
-                findings.add(rules.reused, || {
-                    format!("with {} {}, which it has used for another record", rules.number, position & rules.mask)
-                });
-            }
+        let same = same.or(by_position.filter(is_incomparable).map(|(number, _)| number));
+        let is_reused = same.is_none() && earlier.is_some();
+        if !std::mem::replace(&mut self.is_reusing, is_reused) && is_reused {
+            findings.add(rules.reused, || {
+                format!("with {} {}, which it has used for another record", rules.number, position & rules.mask)
+            });
+        }
+        // What is marked as a duplicate takes the place of the record with its number, whatever it holds.
+        let replaced = by_position.filter(|_| record.is_marked_duplicate).map(|(number, _)| number);
+        let Some(number) = same.or(replaced) else {
+            let number = account.distinct;
             (head.variant, self.is_resending_wrongly) = (is_reused.into(), false);
             let config = if identity.is_some() { record.config } else { !record.config };
             account.sequence.seen.set(
@@ -340,7 +353,7 @@ impl Transfer {
             account.add_new();
             return Some(number);
         };
-        if let Some(identity) = identity.filter(|_| same.is_none()) {
+        if let Some(identity) = identity {
             window.assign(identity, number);
         }
         if let Some(earlier) = earlier.filter(|earlier| account.sequence.is_other(earlier.collector, collector)) {

@@ -76,6 +76,14 @@ pub(crate) struct Complaint {
     pub text: String,
     /// It is an incident once it has happened this often.
     pub least: u64,
+    /// It is none for an exporter that delivers records anywhere.
+    pub unless_records: bool,
+}
+
+impl Complaint {
+    pub fn new(kind: &'static str, text: impl Into<String>) -> Self {
+        Self { kind, text: text.into(), least: 1, unless_records: false }
+    }
 }
 
 #[derive(Debug, Default)]

@@ -167,7 +167,14 @@ impl Symptoms {
             spell.facts.is_overdue
                 || is_long(spell.begin_ns, spell.end_ns) && (spell.exporters.len() > 1 || spell.facts.is_window_closed)
         });
-        let stalls = stalls.map(|spell| {
+        let is_explained =
+            |stall: &Spell<u32, _>| {
+                let overlaps = |other: &&Spell<_, _>| other.begin_ns <= stall.end_ns && stall.begin_ns <= other.end_ns;
+                self.complaints.all.iter().filter(overlaps).any(|Spell { key: (complaint, collector), .. }| {
+                    complaint.kind == "stuck" && *collector == stall.key
+                })
+            };
+        let stalls = stalls.filter(move |stall| !is_explained(stall)).map(|spell| {
             let transport = match (spell.facts.is_window_closed, spell.facts.is_alive) {
                 (true, _) => ", and it closed its receive window",
                 (_, true) => ", and its TCP stayed alive",
@@ -203,14 +210,19 @@ impl Symptoms {
         })
     }
 
-    fn complaints(&self) -> impl Iterator<Item = Ranked> {
-        self.complaints.all.iter().filter_map(|spell| {
+    fn complaints(&self, accounts: &[Account]) -> impl Iterator<Item = Ranked> {
+        let delivering: BTreeSet<_> = accounts.iter().map(|account| account.identity.address).collect();
+        self.complaints.all.iter().cloned().filter_map(move |mut spell| {
+            let is_delivering =
+                |host: &u32| self.hosts.get(*host as usize).is_some_and(|host| delivering.contains(&host.address));
+            spell.exporters.retain(|host| !(spell.key.0.unless_records && is_delivering(host)));
+            let spell = Some(&spell).filter(|spell| !spell.exporters.is_empty())?;
             let ((complaint, collector), each) = (&spell.key, spell.facts / spell.exporters.len().max(1) as u64);
             let mut text = complaint
                 .text
                 .replace("{exporter}", &self.who(&spell.exporters))
                 .replace("{collector}", &self.title(*collector));
-            if each > 1 {
+            if each > 1 && !complaint.unless_records {
                 let between = duration(spell.end_ns.abs_diff(spell.begin_ns) / (each - 1));
                 text = format!("{text}; this happened {each} times, about every {between}");
             }
@@ -281,7 +293,7 @@ impl Symptoms {
 
     pub fn incidents(&self, accounts: &[Account]) -> Vec<Incident> {
         let mut all = [self.conduct(accounts), self.slow_spells()].concat();
-        all.extend(self.interruptions().chain(self.failovers()).chain(self.complaints()));
+        all.extend(self.interruptions().chain(self.failovers()).chain(self.complaints(accounts)));
         all.sort_by_key(|(gravity, size, incident)| (Reverse((*gravity, *size)), incident.begin_ns));
         all.into_iter().map(|(.., incident)| incident).collect()
     }

@@ -1,0 +1,9 @@
+//! IPDR/SP 2.1, the IPDR Streaming Protocol, with the DOCSIS service definitions that it carries.
+
+mod checks;
+mod description;
+mod rules;
+mod state;
+mod wire;
+
+pub(super) use description::DESCRIPTION;

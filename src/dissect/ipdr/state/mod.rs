@@ -1,0 +1,4 @@
+//! The state machines, and what outlives a connection.
+
+pub mod exporters;
+pub mod machines;

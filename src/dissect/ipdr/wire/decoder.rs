@@ -1,0 +1,174 @@
+//! Decodes a message for display: its field tree, its record and its summary.
+
+use std::sync::Arc;
+
+use super::body::{
+    Body, Data, Reader, reason, {self},
+};
+use super::dictionary::Dictionary;
+use super::docsis::Usage;
+use super::header::Type;
+use super::xdr::{Kind, spelt_address, uuid};
+use crate::bytes::{fnv1a, head};
+use crate::dissect::kit::{Builder, Cursor, Tree};
+use crate::dissect::model::{Decoder, Encoded, Field, Message, Record, RecordField, Value};
+use crate::text::{count, utc};
+
+fn data(message: &Message<'_>) -> Option<Data> {
+    if let Body::Data(data) = body::parse(Type::Data, message.bytes).body { Some(data) } else { None }
+}
+
+impl Dictionary {
+    /// Adds a record's values to the tree. Returns why it stopped early.
+    fn show_record<'a>(&self, data: &Data, message: &'a [u8], cursor: &mut Cursor<'a, Builder>) -> Option<String> {
+        let Some((template, fit, record)) = self.open(data, message) else {
+            return Some("its template is not known".to_owned());
+        };
+        cursor.group("Record", |cursor| {
+            _ = template.walk(record, fit.form, |slot, range, bytes| {
+                let (value, place) = (slot.kind.decode(bytes), cursor.offset()..cursor.offset() + range.len());
+                let meaning = slot
+                    .known
+                    .meaning(&value)
+                    .or_else(|| Some(slot.known.unit.as_deref()?.to_owned().into()))
+                    .unwrap_or(slot.kind.name().into());
+                _ = cursor.take("Record", range.len());
+                cursor.tree.leaf(|| Field {
+                    meaning: Some(meaning),
+                    confidential: true,
+                    ..Field::new(slot.name.to_string(), Some(value), place)
+                });
+            });
+        });
+        cursor.means(|| {
+            Some(template.descriptor.type_name.clone())
+                .filter(|name| !name.is_empty())
+                .map(|name| crate::text::label(&name).to_string())
+        });
+        fit.misfit.map(|misfit| misfit.to_string())
+    }
+}
+
+impl Decoder for Dictionary {
+    fn fields(&self, message: &Message<'_>) -> Vec<Field> {
+        let (kind, mut reader) =
+            (Type::from_code(message.head.code), Reader::new(Cursor::new(message.bytes, 0, Builder::default())));
+        if !kind.is_some_and(Type::is_datagram) {
+            _ = reader.group("Header", Reader::header);
+        }
+        let reason = kind.map(|kind| reader.parse(kind)).and_then(|parsed| {
+            let misfit = if let Body::Data(data) = &parsed.body {
+                self.show_record(data, message.bytes, &mut reader.cursor)
+            } else {
+                None
+            };
+            parsed.fault.map(|fault| fault.to_string()).or(misfit)
+        });
+        let reason = message.reason_undecoded(reason);
+        if reason.is_none() && kind.is_some() {
+            _ = reader.cursor.opaque("Surplus", reader.cursor.rest().len());
+        }
+        reader.cursor.into_fields(reason)
+    }
+
+    fn records(&self, message: &Message<'_>) -> Vec<Record> {
+        let Some(data) = data(message) else { return Vec::new() };
+        let (opened, bytes) =
+            (self.open(&data, message.bytes), message.bytes.get(data.record.clone()).unwrap_or_default());
+        let (mut fields, mut usage) =
+            (Vec::with_capacity(opened.map_or(0, |(template, ..)| template.slots.len().min(64))), Usage::default());
+        if let Some((template, fit, record)) = opened {
+            _ = template.walk(record, fit.form, |slot, _, bytes| {
+                let (value, known) = (slot.kind.decode(bytes), &slot.known);
+                usage.add(known, bytes);
+                let (name, unit, meaning) = (Some(Arc::clone(&slot.name)), known.unit.clone(), known.meaning(&value));
+                fields.push(RecordField {
+                    id: slot.id,
+                    name,
+                    data_type: slot.kind.name(),
+                    value,
+                    unit,
+                    aggregation: known.aggregation(),
+                    meaning,
+                });
+            });
+        }
+        let attributes = [
+            ("session", Some(Value::Unsigned(self.session.into()))),
+            ("template", Some(Value::Unsigned(data.template.into()))),
+            ("dsn", Some(Value::Unsigned(data.sequence))),
+            ("duplicate", Some(Value::Bool(data.is_duplicate))),
+            ("document", self.document.map(|document| Value::Text(uuid(&document)))),
+            ("timestamp", usage.read_at_ms().and_then(|time| utc(i128::from(time) * 1_000_000)).map(Value::Time)),
+        ];
+        // A number that was used before names another record.
+        let variant = if message.head.variant == 0 { String::new() } else { format!(":{:016x}", fnv1a(bytes)) };
+        vec![Record {
+            id: [&*self.id_prefix, ":", itoa::Buffer::new().format(data.sequence), &variant].concat(),
+            attributes: attributes.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),
+            fields,
+            undecoded: opened.is_none().then(|| bytes.to_vec()),
+            counted: usage
+                .counted(self.exporter, (message.at().time_ns / 1_000_000_000) as u32)
+                .filter(|_| opened.is_some_and(|(_, fit, _)| fit.misfit.is_none())),
+        }]
+    }
+
+    fn summary(&self, message: &Message<'_>) -> String {
+        let Some(kind) = Type::from_code(message.head.code) else { return format!("ID {:#04x}", message.head.code) };
+        let text = |bytes: &[u8]| (!bytes.is_empty()).then(|| Value::text(head(bytes, 120)).to_string());
+        let flag = |is_set: bool, word: &str| is_set.then(|| word.to_owned());
+        let parts = match body::parse(kind, message.bytes).body {
+            Body::Unreadable | Body::Empty => vec![],
+            Body::Greeting { keep_alive, vendor, .. } => vec![text(vendor), Some(format!("keep-alive {keep_alive} s"))],
+            Body::Reason { code, text: own } => {
+                vec![Some(reason(kind, code).map_or_else(|| format!("code {code:#x}"), str::to_owned)), text(own)]
+            }
+            Body::Start(start) => vec![
+                Some(format!("from {}, ACK every {} or {} s", start.first, start.window, start.ack_seconds)),
+                flag(start.dropped > 0, &format!("{} dropped", start.dropped)),
+                flag(!start.is_primary, "not primary"),
+            ],
+            Body::Templates { config, is_negotiable, templates } => {
+                vec![
+                    templates.map(|templates| count(templates.len() as u64, "template")),
+                    Some(format!("config {config}")),
+                    flag(is_negotiable, "negotiable"),
+                ]
+            }
+            Body::Data(data) => vec![
+                Some(format!("number {}", data.sequence)),
+                flag(data.is_duplicate, "duplicate"),
+                Some(format!("template {}", data.template)),
+            ],
+            Body::DataAck { sequence, .. } => vec![Some(format!("up to {sequence}"))],
+            Body::Query(id) => vec![Some(format!("ID {id}"))],
+            Body::Sessions(ids) => vec![Some(count(ids.len() as u64, "session"))],
+            Body::Version { port } => vec![Some(format!("port {port}"))],
+        };
+        let session = kind.is_of_session().then(|| format!("session {}", self.session));
+        parts.into_iter().chain([session]).flatten().collect::<Vec<_>>().join(", ")
+    }
+
+    /// A document has no filler, and gives every IPv6 address its length.
+    fn encode(&self, message: &Message<'_>) -> Option<Encoded> {
+        let (template, fit, record) =
+            self.open(&data(message)?, message.bytes).filter(|(_, fit, _)| fit.misfit.is_none())?;
+        let (mut values, mut is_describable) = (Vec::with_capacity(record.len()), true);
+        _ = template.walk(record, fit.form, |slot, range, bytes| {
+            is_describable &= !matches!(slot.kind, Kind::Array(_));
+            match (slot.kind, spelt_address(bytes).filter(|_| slot.kind == Kind::Ipv6 && bytes.len() != 16)) {
+                (_, Some(std::net::IpAddr::V6(address))) => {
+                    values.extend(16u32.to_be_bytes().into_iter().chain(address.octets()))
+                }
+                (Kind::Ipv6, _) => values.extend((bytes.len() as u32).to_be_bytes().iter().chain(bytes)),
+                _ => values.extend_from_slice(record.get(range).unwrap_or_default()),
+            }
+        });
+        is_describable.then(|| Encoded {
+            document: self.document.unwrap_or_default(),
+            descriptor: Arc::clone(&template.descriptor),
+            values,
+        })
+    }
+}

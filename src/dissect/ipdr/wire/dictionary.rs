@@ -1,0 +1,53 @@
+//! What is known about a session when a message is sent.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::body::Data;
+use super::record::Fit;
+use super::templates::{Template, TemplateSet};
+
+#[derive(Clone, Debug)]
+pub struct PublishedSet {
+    pub config: u16,
+    pub set: Arc<TemplateSet>,
+    /// It comes from another connection, or may have been replaced unseen, and so proves nothing.
+    pub is_borrowed: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Dictionary {
+    pub exporter: IpAddr,
+    pub session: u8,
+    /// The latest first.
+    pub sets: Vec<PublishedSet>,
+    pub document: Option<[u8; 16]>,
+    /// How the IDs of its records begin.
+    pub id_prefix: Arc<str>,
+}
+
+impl Dictionary {
+    pub fn new(exporter: IpAddr, session: u8) -> Self {
+        Self {
+            exporter,
+            session,
+            sets: Vec::new(),
+            document: None,
+            id_prefix: format!("{}:{exporter}:{session}", super::header::NAME).into(),
+        }
+    }
+
+    #[inline]
+    pub fn published(&self, config: u16) -> Option<&PublishedSet> {
+        self.sets.iter().find(|published| published.config == config)
+    }
+
+    /// A record with its template, if that is known.
+    pub fn open<'a>(&'a self, data: &Data, message: &'a [u8]) -> Option<(&'a Template, Fit, &'a [u8])> {
+        let PublishedSet { set, is_borrowed, .. } = self.published(data.config)?;
+        let ((template, is_ambiguous), record) = (set.get(data.template)?, message.get(data.record.clone())?);
+        let fit = template.fit(record, |_, _| {});
+        // Values that a wrong template made up would be worse than none.
+        (!(*is_borrowed || is_ambiguous) || fit.misfit.is_none()).then_some((template, fit, record))
+    }
+}

@@ -1,0 +1,11 @@
+//! Decoding, without state.
+
+pub mod body;
+mod decoder;
+pub mod dictionary;
+pub mod docsis;
+pub mod framing;
+pub mod header;
+pub mod record;
+pub mod templates;
+mod xdr;
