@@ -33,6 +33,7 @@ mod filter;
 pub mod fuzzing;
 mod limits;
 mod pair;
+mod preferences;
 mod proxy;
 mod report;
 #[cfg(test)]

@@ -83,9 +83,13 @@ pub(crate) const COMMENTS: usize = 100_000;
 pub(crate) const PROXY_ANALYSIS_BYTES: usize = 16 * MIB;
 /// Traffic that waits for the proxy's recorder.
 pub(crate) const PROXY_RECORDING_BYTES: usize = 64 * MIB;
-/// What the viewer keeps of a file.
-pub(crate) const VIEWER_BYTES: u64 = 2048 * MIB as u64;
-/// What the viewer keeps of a live input.
+/// The viewer's memory for a file or a pipe. It holds their index, and the messages that its temporary file does not.
+pub(crate) const VIEWER_BYTES: u64 = 4096 * MIB as u64;
+/// The viewer's temporary file.
+pub(crate) const VIEWER_DISK_BYTES: u64 = 32 * 1024 * MIB as u64;
+/// The rows of a sorted list in the viewer.
+pub(crate) const SORTED_ROWS: usize = 50_000;
+/// What the viewer keeps of an interface, a growing file or the proxy.
 pub(crate) const VIEWER_LIVE_BYTES: u64 = 256 * MIB as u64;
 /// Violations that the viewer lists singly, per rule. Counts go on.
 pub(crate) const VIEWER_VIOLATIONS: usize = 10_000;

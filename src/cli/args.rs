@@ -13,6 +13,7 @@ use super::status::warn;
 use crate::capture::Input;
 use crate::dissect::{Definitions, Options, PROTOCOLS};
 use crate::filter::Filter;
+use crate::preferences::Preferences;
 use crate::report::{prepare, read_definitions};
 use crate::text::{parse_duration, suggest};
 
@@ -102,6 +103,11 @@ impl Analysis {
 
     pub fn filter(&self) -> anyhow::Result<Filter> {
         let source = self.display_filter.as_deref().unwrap_or_default();
+        let source = &if source.contains('@') {
+            Preferences::load().expand(source).map_err(|reason| anyhow!("bad filter: {reason}"))?
+        } else {
+            source.to_owned()
+        };
         Filter::parse(source).map_err(|error| anyhow!("bad filter: {}", error.explain(source)))
     }
 }

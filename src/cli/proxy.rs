@@ -212,7 +212,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let Arguments { listen, upstream, mark, udp, idle_timeout, recording, tls, faults, analysis, display, .. } =
         arguments;
     let (settings, target) = (
-        display.settings(&analysis, true)?,
+        display.settings(&analysis, true, true)?,
         upstream.clone().unwrap_or_else(|| "each connection's original destination".to_owned()),
     );
     let udp =
@@ -243,6 +243,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         let result = tui::run(
             crate::report::Readable::Feed(Box::new(feed)),
             tui::Settings { title, protected, open_connections, ..settings },
+            None,
         );
         if let Err(error) = result {
             warn(format_args!("{error}; forwarding goes on until Ctrl-C"));

@@ -14,6 +14,7 @@ use super::monitor::Monitor;
 use crate::capture::Input;
 use crate::clock::TimeFormat;
 use crate::filter::Filter;
+use crate::preferences::Preferences;
 use crate::proxy::Recording;
 use crate::report::{
     Detail, Export, Format, Listing, Output, Readable, Recipe, Selection, Writer, drive, is_same_file,
@@ -41,7 +42,7 @@ pub struct Display {
     /// Leave the mouse to the terminal
     #[arg(long)]
     no_mouse: bool,
-    /// The viewer's memory for messages (default: 2GiB for files, 256MiB for live input)
+    /// The viewer's memory for messages (default: 4GiB for files and pipes, else 256MiB)
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_memory: Option<u64>,
 }
@@ -71,15 +72,26 @@ impl Display {
             && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
     }
 
-    pub fn settings(&self, analysis: &Analysis, is_live: bool) -> anyhow::Result<tui::Settings> {
+    /// An input that `is_endless` is kept in memory, where the oldest messages make room.
+    pub fn settings(&self, analysis: &Analysis, is_live: bool, is_endless: bool) -> anyhow::Result<tui::Settings> {
+        let (preferences, variable) =
+            (Preferences::load(), |name| std::env::var(name).ok().filter(|value| !value.is_empty()));
+        let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(variable);
         Ok(tui::Settings {
             options: analysis.options(),
             filter: analysis.filter()?,
             is_live,
-            time_format: self.time_format,
-            has_mouse: !self.no_mouse,
-            has_colour: std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
-            capacity: self.max_memory.unwrap_or(if is_live { limits::VIEWER_LIVE_BYTES } else { limits::VIEWER_BYTES }),
+            time_format: self.time_format.or(preferences.time_format),
+            has_mouse: !self.no_mouse && preferences.has_mouse != Some(false),
+            has_colour: variable("NO_COLOR").is_none(),
+            is_ascii: locale.is_some_and(|locale| !locale.to_lowercase().replace('-', "").contains("utf8")),
+            capacity: self.max_memory.unwrap_or(if is_endless {
+                limits::VIEWER_LIVE_BYTES
+            } else {
+                limits::VIEWER_BYTES
+            }),
+            disk_capacity: if is_endless { 0 } else { limits::VIEWER_DISK_BYTES },
+            preferences,
             ..tui::Settings::default()
         })
     }
@@ -145,14 +157,15 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         source.follow_clock();
     }
     if display.wants_viewer() {
+        let is_endless = input.interface.is_some();
         let protected = input.paths.iter().cloned().chain(write).collect();
         let settings = tui::Settings {
             title: input.title(),
             protected,
             input: Some(input),
-            ..display.settings(&analysis, is_live)?
+            ..display.settings(&analysis, is_live, is_endless)?
         };
-        tui::run(source, settings)?;
+        tui::run(source, settings, None)?;
         return Ok(ExitCode::SUCCESS);
     }
     let mut monitor = if is_live { Monitor::new(true).catch_signals()? } else { Monitor::new(true) };

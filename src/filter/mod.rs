@@ -113,6 +113,15 @@ impl Filter {
             .is_some_and(|root| root.uses(|property| matches!(property, Property::Fate | Property::Transmissions)))
     }
 
+    /// Whether two records of one message can differ in what it asks.
+    pub fn tells_records_apart(&self) -> bool {
+        self.needs_fates()
+            || self
+                .root
+                .as_ref()
+                .is_some_and(|root| root.uses(|property| matches!(property, Property::Field | Property::Repeated)))
+    }
+
     /// Whether it asks for the exporter, whose names only [`Context::fates`] has.
     pub fn names_exporter(&self) -> bool {
         self.root.as_ref().is_some_and(|root| root.uses(|property| property == Property::Exporter))

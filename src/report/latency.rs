@@ -36,6 +36,10 @@ impl Latency {
         self.count
     }
 
+    pub fn p99(&self) -> Option<u64> {
+        self.figures().map(|[.., p99, _]| p99)
+    }
+
     /// The minimum, the median, the 90th and 99th percentiles by nearest rank, and the maximum.
     pub fn figures(&self) -> Option<[u64; 5]> {
         let mut sorted = self.samples.clone();

@@ -12,12 +12,16 @@ use super::loader::Batch;
 use super::prompt::{Prompt, Purpose};
 use super::search::{Pattern, Progress, Search};
 use super::selection::Selection;
+use super::sorting::{Order, Sorted};
 use super::store::Store;
 use super::tree::Tree;
 use super::view::View;
+use super::views::listing;
 use crate::capture::Input;
+use crate::clock::TimeFormat;
 use crate::dissect::Options;
-use crate::filter::{Entry, Filter};
+use crate::filter::{Annotations, Context, Entry, Filter};
+use crate::preferences::Preferences;
 
 #[derive(Debug, Default)]
 pub(crate) struct Settings {
@@ -29,10 +33,14 @@ pub(crate) struct Settings {
     pub options: Options,
     pub filter: Filter,
     pub is_live: bool,
-    pub time_format: Option<crate::clock::TimeFormat>,
+    pub time_format: Option<TimeFormat>,
+    pub is_ascii: bool,
+    pub preferences: Preferences,
     pub has_mouse: bool,
     pub has_colour: bool,
+    /// For messages, in memory and in a temporary file.
     pub capacity: u64,
+    pub disk_capacity: u64,
     /// The proxy's, which leaving would end.
     pub open_connections: Option<Arc<AtomicUsize>>,
 }
@@ -42,13 +50,6 @@ pub enum Pane {
     List,
     Tree,
     Bytes,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TimeStyle {
-    Relative,
-    Delta,
-    Utc,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,6 +66,7 @@ pub enum Request {
     Copy(String),
     Mouse(bool),
     Redraw,
+    Suspend,
 }
 
 /// What a click somewhere on the last screen means.
@@ -73,6 +75,10 @@ pub enum Hotspot {
     Tab(View),
     /// The lines of a pane, and the one that its cursor is on.
     Lines(Pane, u16),
+    /// A column's title, an item of several lines, and the heat map.
+    Title(usize),
+    Item(usize),
+    Heat,
 }
 
 pub struct App {
@@ -85,7 +91,7 @@ pub struct App {
     pub pane: Pane,
     pub is_zoomed: bool,
     pub overlay: Option<Overlay>,
-    pub time_style: TimeStyle,
+    pub time_format: TimeFormat,
     /// The ID of the selected message, or of one near it. All views share it.
     pub selected: u64,
     /// The selected record within that message.
@@ -99,7 +105,18 @@ pub struct App {
     pub is_following: bool,
     pub is_paused: bool,
     pub prompt: Option<Prompt>,
-    pub history: Vec<(Purpose, String)>,
+    pub annotations: Annotations,
+    pub orders: [Option<Order>; View::ALL.len()],
+    /// The rows of the list on screen, if it is sorted.
+    pub sorted: Option<(View, Sorted)>,
+    pub is_sorting: bool,
+    /// How far the pane in focus is scrolled sideways.
+    pub scroll: u16,
+    /// The rows and columns of the heat map, and the cell that was chosen.
+    pub heat_size: (usize, usize),
+    pub heat_cursor: Option<(usize, usize)>,
+    /// The user has done something, so the view is theirs to choose.
+    pub is_touched: bool,
     pub pattern: Option<Pattern>,
     pub search: Option<Search>,
     pub exporting: Option<Exporting>,
@@ -119,7 +136,7 @@ impl App {
             pane: Pane::List,
             is_zoomed: false,
             overlay: None,
-            time_style: TimeStyle::Relative,
+            time_format: settings.time_format.unwrap_or(TimeFormat::A),
             selected: 0,
             record: 0,
             lines: Default::default(),
@@ -129,11 +146,18 @@ impl App {
             is_following: settings.is_live,
             is_paused: false,
             prompt: None,
-            history: Vec::new(),
+            annotations: settings.filter.context.annotations.clone(),
+            orders: Default::default(),
+            sorted: None,
+            is_sorting: false,
+            scroll: 0,
+            heat_size: (10, 60),
+            heat_cursor: None,
+            is_touched: false,
             pattern: None,
             search: None,
             exporting: None,
-            status: String::new(),
+            status: settings.preferences.problem.clone().unwrap_or_default(),
             hotspots: Vec::new(),
             requests: Vec::new(),
             settings,
@@ -141,9 +165,30 @@ impl App {
     }
 
     pub fn apply(&mut self, batch: Batch) {
+        let (totals, has_ledger) = (self.store.summary.ledger.totals, batch.summary.is_some());
         let changes = self.store.apply(batch);
         for selection in [&mut self.selection].into_iter().chain(&mut self.previous) {
             selection.revisit(&self.store, &changes);
+        }
+        if has_ledger {
+            self.follow_ledger(totals != self.store.summary.ledger.totals);
+        }
+        self.store.trim();
+    }
+
+    /// Fates change until the input ends, and with them what a filter lets pass.
+    fn follow_ledger(&mut self, has_changed: bool) {
+        let (ledger, filter, is_complete) =
+            (&self.store.summary.ledger, &mut self.selection.filter, self.store.is_complete);
+        filter.context.fates = Arc::clone(&ledger.fates);
+        let is_fleet = self.selection.figures.exporters.len().max(ledger.accounts.len()) > 2;
+        if is_complete && !self.is_touched && filter.is_empty() && is_fleet && !ledger.incidents.is_empty() {
+            self.view = View::Incidents;
+        }
+        if is_complete && !filter.is_empty()
+            || has_changed && self.settings.is_live && filter.needs_fates() && self.previous.is_none()
+        {
+            self.set_filter(self.selection.filter.clone());
         }
     }
 
@@ -151,7 +196,10 @@ impl App {
         self.previous.is_some()
     }
 
-    pub fn set_filter(&mut self, filter: Filter) {
+    pub fn set_filter(&mut self, mut filter: Filter) {
+        filter.context =
+            Context { fates: Arc::clone(&self.store.summary.ledger.fates), annotations: self.annotations.clone() };
+        (self.sorted, self.heat_cursor) = (None, None);
         self.remember(Purpose::Filter, filter.source());
         let replaced = std::mem::replace(&mut self.selection, Selection::new(filter));
         self.previous.get_or_insert(replaced);
@@ -185,7 +233,12 @@ impl App {
                 }
             }
         }
-        is_behind || self.search.is_some() || self.exporting.as_ref().is_some_and(Exporting::needs_this_thread)
+        self.is_sorting = listing::sort(self, deadline);
+        self.store.trim();
+        is_behind
+            || self.is_sorting
+            || self.search.is_some()
+            || self.exporting.as_ref().is_some_and(Exporting::needs_this_thread)
     }
 
     /// The message that the current view has its cursor on.
@@ -209,7 +262,8 @@ impl App {
         }
         self.is_paused &= id < self.selection.scanned;
         self.select(id);
-        (self.view, self.screen_lines[0]) = (View::Messages, usize::MAX);
+        View::Messages.set_order(self, None);
+        (self.view, self.screen_lines[0], self.scroll) = (View::Messages, usize::MAX, 0);
         self.sync_tree();
     }
 }
@@ -217,6 +271,15 @@ impl App {
 impl View {
     pub fn line(self, app: &App) -> usize {
         app.lines.get(self as usize).copied().unwrap_or(0)
+    }
+
+    pub fn order(self, app: &App) -> Option<Order> {
+        app.orders.get(self as usize).copied().flatten()
+    }
+
+    pub fn set_order(self, app: &mut App, order: Option<Order>) {
+        app.orders.get_mut(self as usize).map(|own| *own = order);
+        app.sorted = None;
     }
 
     pub fn set_line(self, app: &mut App, line: usize) {

@@ -1,108 +1,160 @@
-//! Consecutive messages, packed tightly: the viewer holds millions.
+//! Consecutive messages. Only their ACKs stay in memory; the rest is read back a page at a time.
 
+use std::cell::OnceCell;
+use std::fs::File;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::page::{PAGE_MESSAGES, Page, Slot, Spool};
 use crate::dissect::{Ack, Acknowledgement, Decoder, Head, Message, States};
 
 /// The ACKs that have no latency, which stand in for one from the top down.
 const UNTIMED: [Ack; 4] = [Ack::NotExpected, Ack::Pending, Ack::Never, Ack::Unknown];
 const NO_LATENCY: u64 = u64::MAX - UNTIMED.len() as u64;
+const NO_STATES: States = [u8::MAX - 1; 4];
 
-pub struct Row {
-    pub head: Head,
-    latency_ns: u64,
-    frames_until_ack: i32,
+/// What can still change about a message.
+#[derive(Clone, Copy)]
+struct Outcome {
+    /// In two halves, which spares the padding.
+    latency_ns: [u32; 2],
+    /// The low bits of the ACK's packet.
+    frame: u32,
     /// In microseconds, or the highest number for none.
     transport_us: u32,
-    /// Where its bytes begin in its chunk.
-    start: u32,
-    /// An index into its chunk's decoders.
-    decoder: u16,
-    pub states_after_ack: Option<States>,
+    states: States,
 }
 
-impl Row {
-    pub fn ack(&self) -> Ack {
-        UNTIMED.get(usize::try_from(u64::MAX - self.latency_ns).unwrap_or(usize::MAX)).copied().unwrap_or(
-            Ack::Received {
-                frame: self.head.at.frame.saturating_add_signed(self.frames_until_ack.into()),
-                latency_ns: Some(self.latency_ns).filter(|latency| *latency < NO_LATENCY),
-                transport_ns: (self.transport_us < u32::MAX).then(|| u64::from(self.transport_us) * 1000),
-            },
-        )
-    }
-
-    fn set_ack(&mut self, ack: Ack) {
+impl Outcome {
+    fn new(ack: Ack, states: Option<States>) -> Self {
         let untimed = UNTIMED.iter().position(|other| *other == ack).map(|index| u64::MAX - index as u64);
-        self.latency_ns = untimed.or(ack.latency_ns()).unwrap_or(NO_LATENCY);
-        self.transport_us =
-            ack.shares_ns().and_then(|(transport, _)| (transport / 1000).try_into().ok()).unwrap_or(u32::MAX);
-        self.frames_until_ack = ack.frame().map_or(0, |frame| frame.wrapping_sub(self.head.at.frame) as i32);
+        let latency_ns = untimed.or(ack.latency_ns()).unwrap_or(NO_LATENCY);
+        Self {
+            latency_ns: [(latency_ns >> 32) as u32, latency_ns as u32],
+            frame: ack.frame().unwrap_or(0) as u32,
+            transport_us: ack
+                .shares_ns()
+                .and_then(|(transport, _)| (transport / 1000).try_into().ok())
+                .unwrap_or(u32::MAX),
+            states: states.unwrap_or(NO_STATES),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    pub head: &'a Head,
+    outcome: Outcome,
+}
+
+impl Row<'_> {
+    #[inline]
+    pub fn ack(&self) -> Ack {
+        let (Outcome { latency_ns: [high, low], frame, transport_us, .. }, own) = (self.outcome, self.head.at.frame);
+        let latency_ns = u64::from(high) << 32 | u64::from(low);
+        UNTIMED.get(usize::try_from(u64::MAX - latency_ns).unwrap_or(usize::MAX)).copied().unwrap_or(Ack::Received {
+            frame: own.saturating_add_signed((frame.wrapping_sub(own as u32) as i32).into()),
+            latency_ns: Some(latency_ns).filter(|latency| *latency < NO_LATENCY),
+            transport_ns: (transport_us < u32::MAX).then(|| u64::from(transport_us) * 1000),
+        })
     }
 
-    pub fn settle(&mut self, acknowledgement: Acknowledgement) {
-        self.set_ack(acknowledgement.ack);
-        self.states_after_ack = acknowledgement.states;
+    pub fn states_after_ack(&self) -> Option<States> {
+        Some(self.outcome.states).filter(|states| *states != NO_STATES)
     }
 }
 
 /// At most 65,536 messages.
 #[derive(Default)]
 pub struct Chunk {
-    pub rows: Vec<Row>,
-    bytes: Vec<u8>,
+    pub first_id: u64,
+    outcomes: Vec<Outcome>,
+    pages: Vec<OnceCell<Box<Page>>>,
+    /// The file that has the pages, with where each begins and the last ends.
+    spooled: Option<(Arc<File>, Vec<u64>)>,
+    pub page_bytes: usize,
     decoders: Vec<Arc<dyn Decoder>>,
     /// The place of each decoder by its address, while the chunk is being filled.
     places: HashMap<usize, u16>,
 }
 
 impl Chunk {
+    pub fn len(&self) -> usize {
+        self.outcomes.len()
+    }
+
     pub fn push(&mut self, message: &Message<'_>) {
         let decoder = *self.places.entry(Arc::as_ptr(message.decoder).addr()).or_insert_with(|| {
             self.decoders.push(Arc::clone(message.decoder));
             (self.decoders.len() - 1) as u16
         });
-        let (head, start) = (*message.head, self.bytes.len() as u32);
-        let mut row =
-            Row { head, latency_ns: 0, frames_until_ack: 0, transport_us: 0, start, decoder, states_after_ack: None };
-        row.set_ack(head.initial_ack());
-        self.rows.push(row);
-        self.bytes.extend_from_slice(message.bytes());
+        if self.len().is_multiple_of(PAGE_MESSAGES) {
+            self.pages.push(Box::<Page>::default().into());
+        }
+        if let Some(page) = self.pages.last_mut().and_then(OnceCell::get_mut) {
+            page.bytes.extend_from_slice(message.bytes());
+            page.slots.push(Slot { head: *message.head, end: page.bytes.len() as u32, decoder });
+        }
+        (self.first_id, self.page_bytes) =
+            (message.id() - self.len() as u64, self.page_bytes + message.bytes().len() + size_of::<Slot>());
+        self.outcomes.push(Outcome::new(message.head.initial_ack(), None));
     }
 
-    /// Gives back the room for more.
-    pub fn seal(&mut self) {
-        self.rows.shrink_to_fit();
-        self.bytes.shrink_to_fit();
-        self.places = HashMap::default();
+    /// Gives back the room for more, and copies the pages to the spool.
+    pub fn seal(&mut self, spool: Option<&mut Spool>) {
+        (self.outcomes, self.places) = (self.outcomes.clone(), HashMap::default());
+        self.spooled = spool.filter(|_| !self.pages.is_empty()).and_then(|spool| {
+            let (mut bytes, mut bounds) = (Vec::with_capacity(self.page_bytes), vec![0]);
+            for page in self.pages.iter().filter_map(OnceCell::get) {
+                page.write(&mut bytes);
+                bounds.push(bytes.len() as u64);
+            }
+            spool.append(&bytes).map(|(file, offset)| (file, bounds.iter().map(|bound| offset + bound).collect()))
+        });
+        for page in self.pages.iter_mut().filter_map(OnceCell::get_mut).filter(|_| self.spooled.is_none()) {
+            page.slots.shrink_to_fit();
+            page.bytes.shrink_to_fit();
+        }
     }
 
-    pub fn first_id(&self) -> u64 {
-        self.rows.first().map_or(u64::MAX, |row| row.head.id)
+    /// Returns whether the message is one of these.
+    pub fn settle(&mut self, acknowledgement: Acknowledgement) -> bool {
+        let outcome =
+            acknowledgement.message.checked_sub(self.first_id).and_then(|index| self.outcomes.get_mut(index as usize));
+        outcome.map(|outcome| *outcome = Outcome::new(acknowledgement.ack, acknowledgement.states)).is_some()
     }
 
-    pub fn row_mut(&mut self, id: u64) -> Option<&mut Row> {
-        let index = id.checked_sub(self.first_id())?;
-        self.rows.get_mut(index as usize)
-    }
-
+    /// `on_load` gets the size of a page that had to be read back.
     #[inline]
-    pub fn get(&self, index: usize) -> Option<(&Row, Message<'_>)> {
-        let (row, end) =
-            (self.rows.get(index)?, self.rows.get(index + 1).map_or(self.bytes.len(), |next| next.start as usize));
-        Some((
-            row,
-            Message {
-                head: &row.head,
-                bytes: self.bytes.get(row.start as usize..end)?,
-                decoder: self.decoders.get(usize::from(row.decoder))?,
-            },
-        ))
+    pub fn get(&self, index: usize, on_load: impl FnOnce(usize)) -> Option<(Row<'_>, Message<'_>)> {
+        let (outcome, number, place) = (*self.outcomes.get(index)?, index / PAGE_MESSAGES, index % PAGE_MESSAGES);
+        let page = self.pages.get(number)?.get_or_init(|| {
+            let messages = (self.len() - number * PAGE_MESSAGES).min(PAGE_MESSAGES);
+            let read = |(file, bounds): &(Arc<File>, Vec<u64>)| {
+                Page::read(file, *bounds.get(number)?..*bounds.get(number + 1)?, messages)
+            };
+            let page = self.spooled.as_ref().and_then(read).unwrap_or_default();
+            on_load(page.size());
+            Box::new(page)
+        });
+        let (slot, start) =
+            (page.slots.get(place)?, page.slots.get(place.wrapping_sub(1)).map_or(0, |before| before.end));
+        let (head, bytes) = (&slot.head, page.bytes.get(start as usize..slot.end as usize)?);
+        Some((Row { head, outcome }, Message { head, bytes, decoder: self.decoders.get(usize::from(slot.decoder))? }))
     }
 
+    pub fn is_spooled(&self) -> bool {
+        self.spooled.is_some()
+    }
+
+    /// Frees the pages, if they can be read back.
+    pub fn unload(&mut self) {
+        self.pages.iter_mut().filter(|_| self.spooled.is_some()).for_each(|page| _ = page.take());
+    }
+
+    /// The memory that it cannot give back.
     pub fn size(&self) -> usize {
-        self.bytes.len() + size_of_val(self.rows.as_slice())
+        size_of_val(self.outcomes.as_slice()) + if self.is_spooled() { 0 } else { self.page_bytes }
     }
 }

@@ -17,6 +17,16 @@ pub enum Action {
     Last,
     /// Closes and opens in the tree; moves along a chart or the bytes.
     Sideways(isize),
+    /// By so many columns.
+    Scroll(i16),
+    Sort,
+    Reverse,
+    Column,
+    Mark,
+    Comment,
+    NextMark,
+    NameFilter,
+    Suspend,
     Activate,
     Pane(isize),
     View(isize),
@@ -67,7 +77,7 @@ pub const BINDINGS: &[Binding] = &[
     ),
     bind(
         "← → h l",
-        "close, open a field",
+        "scroll; close, open a field",
         &[
             (Left, Action::Sideways(-1)),
             (Char('h'), Action::Sideways(-1)),
@@ -75,9 +85,10 @@ pub const BINDINGS: &[Binding] = &[
             (Char('l'), Action::Sideways(1)),
         ],
     ),
+    bind("< >", "scroll sideways", &[(Char('<'), Action::Scroll(-20)), (Char('>'), Action::Scroll(20))]),
     bind("Enter", "go to the message", &[(Enter, Action::Activate)]),
     bind("Tab", "next pane", &[(Tab, Action::Pane(1)), (BackTab, Action::Pane(-1))]),
-    bind("1-8 [ ]", "choose a view", &[(Char('['), Action::View(-1)), (Char(']'), Action::View(1))]),
+    bind("1-9 0 [ ]", "choose a view", &[(Char('['), Action::View(-1)), (Char(']'), Action::View(1))]),
     bind("z", "zoom the pane", &[(Char('z'), Action::Zoom)]),
     bind(
         "v V",
@@ -87,24 +98,32 @@ pub const BINDINGS: &[Binding] = &[
     bind("r", "request ↔ response", &[(Char('r'), Action::Partner)]),
     bind("a", "message ↔ its ACK", &[(Char('a'), Action::Acknowledgement)]),
     bind("S", "the slowest ACK", &[(Char('S'), Action::Slowest)]),
-    bind(":", "go to a frame", &[(Char(':'), Action::Frame)]),
+    bind(":", "go to a frame or a time", &[(Char(':'), Action::Frame)]),
     bind("Space", "pause a live input", &[(Char(' '), Action::Pause)]),
     bind("/", "filter (Tab completes)", &[(Char('/'), Action::Filter)]),
     bind("f", "filter on the field", &[(Char('f'), Action::FilterOnField)]),
+    bind("F", "name the filter", &[(Char('F'), Action::NameFilter)]),
+    bind("o O", "sort, reverse", &[(Char('o'), Action::Sort), (Char('O'), Action::Reverse)]),
+    bind("C", "a field as a column", &[(Char('C'), Action::Column)]),
+    bind(
+        "M # '",
+        "mark, comment, next mark",
+        &[(Char('M'), Action::Mark), (Char('#'), Action::Comment), (Char('\''), Action::NextMark)],
+    ),
     bind("c", "filter on the connection", &[(Char('c'), Action::FilterOnConnection)]),
     bind("Esc", "cancel, clear the filter", &[(Esc, Action::Cancel)]),
-    bind("s", "search text, or hex 03:31", &[(Char('s'), Action::Search)]),
+    bind("s", "search", &[(Char('s'), Action::Search)]),
     bind("n N", "next, previous match", &[(Char('n'), Action::NextMatch(true)), (Char('N'), Action::NextMatch(false))]),
-    bind("t", "time: relative, delta, UTC", &[(Char('t'), Action::Time)]),
+    bind("t", "time format", &[(Char('t'), Action::Time)]),
     bind("y", "copy the line or value", &[(Char('y'), Action::Copy)]),
-    bind("e", "export", &[(Char('e'), Action::Export(false))]),
-    bind("E", "export, redacted", &[(Char('E'), Action::Export(true))]),
+    bind("e E", "export, redacted", &[(Char('e'), Action::Export(false)), (Char('E'), Action::Export(true))]),
     bind("m", "mouse on, off", &[(Char('m'), Action::Mouse)]),
     bind("?", "these keys", &[(Char('?'), Action::Help), (KeyCode::F(1), Action::Help)]),
-    bind("q", "quit", &[(Char('q'), Action::Quit)]),
+    bind("q ^Z", "quit, suspend", &[(Char('q'), Action::Quit)]),
 ];
 
-const WITH_CONTROL: [(char, Action); 6] = [
+const WITH_CONTROL: [(char, Action); 7] = [
+    ('z', Action::Suspend),
     ('c', Action::Quit),
     ('u', Action::Page(-1)),
     ('d', Action::Page(1)),
@@ -118,7 +137,7 @@ pub fn action(key: KeyEvent) -> Option<Action> {
         Char(c) if key.modifiers.contains(KeyModifiers::CONTROL) => {
             WITH_CONTROL.iter().find(|(own, _)| *own == c).map(|(_, action)| *action)
         }
-        Char(digit @ '1'..='8') => Some(Action::Show(digit as usize - '1' as usize)),
+        Char(digit @ '0'..='9') => Some(Action::Show((digit as usize + 10 - '1' as usize) % 10)),
         code => {
             BINDINGS.iter().flat_map(|binding| binding.keys).find(|(own, _)| *own == code).map(|(_, action)| *action)
         }

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::chunk::Chunk;
+use super::page::Spool;
 use crate::capture::{Feed, Origin};
 use crate::dissect::{Acknowledgement, Analyzer, Connection, Event, Note, Options, Rule, Transaction, Violation};
 use crate::report::{Consumer, Readable, Summary};
@@ -34,9 +35,11 @@ pub struct Batch {
 
 struct Loader<F> {
     batch: Batch,
+    spool: Option<Spool>,
     /// Returns whether the viewer is still there.
     send: F,
     is_wanted: bool,
+    outlives_viewer: bool,
     is_ledger_stale: bool,
     ledger_due: Instant,
     packets: u64,
@@ -44,9 +47,9 @@ struct Loader<F> {
 
 impl<F: FnMut(Batch) -> bool> Loader<F> {
     fn flush(&mut self) {
-        if !(self.batch.chunk.rows.is_empty() && self.batch.updates.is_empty() && self.batch.summary.is_none()) {
+        if !(self.batch.chunk.len() == 0 && self.batch.updates.is_empty() && self.batch.summary.is_none()) {
             let mut batch = std::mem::take(&mut self.batch);
-            batch.chunk.seal();
+            batch.chunk.seal(self.spool.as_mut());
             self.is_wanted &= (self.send)(batch);
         }
     }
@@ -59,18 +62,16 @@ impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
 
     fn event(&mut self, event: Event<'_>) {
         self.is_ledger_stale = true;
-        if self.batch.chunk.rows.len() + self.batch.updates.len() >= BATCH_ITEMS
-            || self.batch.chunk.size() >= BATCH_BYTES
+        if self.batch.chunk.len() + self.batch.updates.len() >= BATCH_ITEMS
+            || self.batch.chunk.page_bytes >= BATCH_BYTES
         {
             self.flush();
         }
         let chunk = &mut self.batch.chunk;
         self.batch.updates.push(match event {
             Event::Message(message) => return chunk.push(&message),
-            Event::Acknowledgement(acknowledgement) => match chunk.row_mut(acknowledgement.message) {
-                Some(row) => return row.settle(acknowledgement),
-                None => Update::Settled(acknowledgement),
-            },
+            Event::Acknowledgement(acknowledgement) if chunk.settle(acknowledgement) => return,
+            Event::Acknowledgement(acknowledgement) => Update::Settled(acknowledgement),
             Event::Opened(connection) => Update::Opened(connection.clone()),
             Event::Closed(connection) => Update::Closed(connection.clone()),
             Event::Transaction(transaction) => Update::Transaction(transaction.clone()),
@@ -95,20 +96,32 @@ impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
                 (false, feed.packets(), now + LEDGER_PERIOD.max(20 * now.elapsed()));
         }
         self.flush();
-        self.is_wanted
+        self.is_wanted || self.outlives_viewer
     }
 }
 
-pub fn load(source: Readable, options: &Options, send: impl FnMut(Batch) -> bool) {
+pub fn load(
+    source: Readable,
+    options: &Options,
+    disk_capacity: u64,
+    bystander: Option<&mut dyn Consumer>,
+    send: impl FnMut(Batch) -> bool,
+) {
     let mut loader = Loader {
         batch: Batch::default(),
+        spool: Spool::new(disk_capacity),
         send,
         is_wanted: true,
+        outlives_viewer: bystander.is_some(),
         is_ledger_stale: true,
         ledger_due: Instant::now(),
         packets: 0,
     };
-    let summary = source.drive(options, &mut loader).unwrap_or_default();
+    let summary = match bystander {
+        Some(bystander) => source.drive(options, &mut (&mut loader, bystander)),
+        None => source.drive(options, &mut loader),
+    };
+    let summary = summary.unwrap_or_default();
     (loader.batch.summary, loader.batch.is_last) = (Some(summary), true);
     loader.flush();
 }

@@ -7,11 +7,14 @@ mod actions;
 mod app;
 mod chunk;
 mod exporting;
+mod heat;
 mod keys;
 mod loader;
+mod page;
 mod prompt;
 mod search;
 mod selection;
+mod sorting;
 mod store;
 mod terminal;
 #[cfg(test)]

@@ -9,7 +9,28 @@ pub enum Purpose {
     Filter,
     Search,
     Frame,
-    Export { redact: bool },
+    Column,
+    Comment,
+    /// Of the filter in force.
+    Name,
+    Export {
+        redact: bool,
+    },
+}
+
+impl Purpose {
+    /// What its history is kept under.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Filter => "filter",
+            Self::Search => "search",
+            Self::Frame => "go",
+            Self::Column => "column",
+            Self::Comment => "comment",
+            Self::Name => "name",
+            Self::Export { .. } => "export",
+        }
+    }
 }
 
 pub struct Prompt {
@@ -32,7 +53,10 @@ impl Prompt {
         match self.purpose {
             Purpose::Filter => "filter: ",
             Purpose::Search => "search: ",
-            Purpose::Frame => "frame: ",
+            Purpose::Frame => "go to: ",
+            Purpose::Column => "column: ",
+            Purpose::Comment => "comment: ",
+            Purpose::Name => "name: ",
             Purpose::Export { redact: false } => "export to: ",
             Purpose::Export { redact: true } => "export, redacted, to: ",
         }

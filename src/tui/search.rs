@@ -6,6 +6,7 @@ use regex::bytes::{Regex, RegexBuilder};
 
 use super::selection::Selection;
 use super::store::Store;
+use crate::clock;
 use crate::dissect::Field;
 use crate::filter::Entry;
 use crate::text::parse_hex;
@@ -15,16 +16,22 @@ pub struct Pattern {
     pub source: String,
     text: Option<Regex>,
     bytes: Option<Vec<u8>>,
+    /// It may be part of an address or a time.
+    has_digit: bool,
 }
 
 impl Pattern {
     /// Text in any case. With `0x`, colons or spaces between hex digits, those bytes too.
     pub fn new(source: &str) -> Self {
-        let bytes = parse_hex(source).filter(|_| source.starts_with("0x") || source.contains([':', ' ']));
+        let bytes = parse_hex(source).filter(|_| {
+            source.starts_with("0x")
+                || source.contains([':', ' ']) && clock::Moment::parse(source).is_none_or(|_| source.starts_with('0'))
+        });
         Self {
             source: source.to_owned(),
             text: RegexBuilder::new(&regex::escape(source)).case_insensitive(true).build().ok(),
             bytes,
+            has_digit: source.contains(|c: char| c.is_ascii_digit()) && source.contains(['.', ':', '-']),
         }
     }
 
@@ -51,6 +58,8 @@ impl Pattern {
         let message = entry.message;
         self.offset_in(message.bytes()).is_some()
             || self.is_in_text(message.type_name())
+            || self.has_digit && entry.connection.peers().iter().any(|(_, end)| self.is_in_text(&end.to_string()))
+            || self.has_digit && self.is_in_text(&clock::rfc3339(message.at().time_ns))
             || entry
                 .violations
                 .iter()

@@ -1,48 +1,14 @@
-//! The messages that pass the filter, found a slice at a time, with their latency figures.
+//! The messages that pass the filter, found a slice at a time, with their figures.
 
 use std::collections::VecDeque;
 use std::time::Instant;
 
+use foldhash::HashSet;
+
+use super::heat::Figures;
 use super::store::{Change, Store, drop_before};
+use crate::dissect::RecordFate;
 use crate::filter::{Entry, Filter};
-use crate::report::Latency;
-
-/// The chart over time keeps at most so many steps, and doubles their width when it must.
-const STEPS: usize = 1024;
-
-#[derive(Default)]
-pub struct Latencies {
-    pub overall: Latency,
-    /// The slowest message of each step of time, as its latency and ID.
-    pub steps: Vec<Option<(u64, u64)>>,
-    pub step_ns: u64,
-    /// By the number of binary digits of the microseconds.
-    pub buckets: [u64; 32],
-    pub slowest: Option<(u64, u64)>,
-}
-
-impl Latencies {
-    fn add(&mut self, entry: &Entry<'_>) {
-        let Some(latency) = entry.ack.latency_ns() else { return };
-        let (sample, elapsed) = (Some((latency, entry.message.id())), entry.elapsed_ns.max(0) as u64);
-        self.overall.add(latency);
-        self.slowest = self.slowest.max(sample);
-        let bucket = (64 - (latency / 1000).leading_zeros() as usize).min(self.buckets.len() - 1);
-        if let Some(count) = self.buckets.get_mut(bucket) {
-            *count += 1;
-        }
-        self.step_ns = self.step_ns.max(1000);
-        while elapsed / self.step_ns >= STEPS as u64 {
-            self.steps = self.steps.chunks(2).map(|pair| pair.iter().copied().max().flatten()).collect();
-            self.step_ns *= 2;
-        }
-        let step = (elapsed / self.step_ns) as usize;
-        self.steps.resize(self.steps.len().max(step + 1), None);
-        if let Some(slowest) = self.steps.get_mut(step) {
-            *slowest = (*slowest).max(sample);
-        }
-    }
-}
 
 #[derive(Default)]
 pub struct Selection {
@@ -50,39 +16,88 @@ pub struct Selection {
     pub messages: VecDeque<u64>,
     /// Those of them that begin a transaction.
     pub requests: VecDeque<u64>,
-    /// Those of them that carry records.
+    /// The messages with a record that passes on its own.
     pub carriers: VecDeque<u64>,
-    pub latencies: Latencies,
+    pub connections: HashSet<u32>,
+    pub figures: Figures,
     /// Messages from this ID on have not been looked at.
     pub scanned: u64,
+    tells_records_apart: bool,
 }
 
 impl Selection {
     pub fn new(filter: Filter) -> Self {
-        Self { filter, ..Self::default() }
+        Self { tells_records_apart: filter.tells_records_apart(), filter, ..Self::default() }
     }
 
     pub fn contains(&self, id: u64) -> bool {
         self.messages.binary_search(&id).is_ok()
     }
 
-    fn lists(&mut self, entry: &Entry<'_>) -> impl Iterator<Item = &mut VecDeque<u64>> {
-        let head = entry.message.head;
-        [(true, &mut self.messages), (head.awaits_response, &mut self.requests), (head.records > 0, &mut self.carriers)]
-            .into_iter()
-            .filter_map(|(is_in, list)| is_in.then_some(list))
+    /// The indices of a carrier's records that pass.
+    pub fn records(&self, entry: &Entry<'_>, store: &Store) -> Vec<usize> {
+        let all = 0..usize::from(entry.message.head.records);
+        if !self.tells_records_apart {
+            return all.collect();
+        }
+        let records = store.records(&entry.message);
+        all.filter(|index| records.get(*index).is_some_and(|record| self.filter.matches_record(entry, *index, record)))
+            .collect()
+    }
+
+    /// Whether the message passes, and how many of its records do, and are lost.
+    #[inline]
+    fn judge(&self, entry: &Entry<'_>, store: &Store) -> (bool, u64, u64) {
+        let (is_in, head) = (self.filter.matches(entry), entry.message.head);
+        if head.records == 0 || self.filter.is_empty() || !is_in && !self.tells_records_apart {
+            return (is_in, if is_in { head.records.into() } else { 0 }, 0);
+        }
+        let is_lost = |index: &&usize| {
+            Some(self.filter.context.fates.standing(head, **index))
+                .is_some_and(|standing| standing.fate == RecordFate::Lost && !standing.is_repeat)
+        };
+        let records = self.records(entry, store);
+        (is_in, records.len() as u64, records.iter().filter(is_lost).count() as u64)
+    }
+
+    fn lists(&mut self, entry: &Entry<'_>, is_in: bool, records: u64) -> [(bool, &mut VecDeque<u64>); 3] {
+        [
+            (is_in, &mut self.messages),
+            (is_in && entry.message.head.awaits_response, &mut self.requests),
+            (records > 0, &mut self.carriers),
+        ]
+    }
+
+    #[inline]
+    fn count(&mut self, entry: &Entry<'_>, records: u64, lost: u64) {
+        if !self.filter.is_empty() {
+            self.connections.insert(entry.connection.id);
+        }
+        self.figures
+            .exporter(entry)
+            .map(|exporter| (exporter.records, exporter.lost) = (exporter.records + records, exporter.lost + lost));
+        self.figures.add_latency(entry);
     }
 
     /// Looks at new messages until `deadline`. Returns whether any are left.
     pub fn scan(&mut self, store: &Store, deadline: Instant) -> bool {
         self.scanned = self.scanned.max(store.kept.start);
         while self.scanned < store.kept.end {
-            if let Some(entry) = store.entry(self.scanned).filter(|entry| self.filter.matches(entry)) {
-                self.lists(&entry).for_each(|list| list.push_back(entry.message.id()));
-                self.latencies.add(&entry);
+            let entry = store.entry(self.scanned);
+            if let Some(entry) = &entry {
+                let (is_in, records, lost) = self.judge(entry, store);
+                self.lists(entry, is_in, records)
+                    .into_iter()
+                    .filter(|(belongs, _)| *belongs)
+                    .for_each(|(_, list)| list.push_back(entry.message.id()));
+                if is_in || records > 0 {
+                    self.count(entry, records, lost);
+                }
             }
             self.scanned += 1;
-            if self.scanned.is_multiple_of(64) && Instant::now() >= deadline {
+            if (self.scanned.is_multiple_of(64) || entry.is_some_and(|entry| entry.message.head.records > 50))
+                && Instant::now() >= deadline
+            {
                 break;
             }
         }
@@ -96,15 +111,18 @@ impl Selection {
         }
         for change in changes {
             let (Change::Settled(id) | Change::Judged(id)) = *change;
-            let Some(entry) = store.entry(id).filter(|_| id < self.scanned) else { continue };
-            let (was_in, is_in) = (self.contains(id), self.filter.matches(&entry));
-            if is_in && (*change == Change::Settled(id) || !was_in && !changes.contains(&Change::Settled(id))) {
-                self.latencies.add(&entry);
+            let Some(entry) = (id < self.scanned).then(|| store.entry(id)).flatten() else { continue };
+            let (was_in, (is_in, records, lost)) = (self.contains(id), self.judge(&entry, store));
+            if is_in && !was_in {
+                self.count(&entry, records, lost);
+            } else if is_in && *change == Change::Settled(id) {
+                self.figures.add_latency(&entry);
             }
-            for list in self.lists(&entry).filter(|_| was_in != is_in) {
-                match list.binary_search(&id) {
-                    Ok(index) => _ = list.remove(index),
-                    Err(index) => list.insert(index, id),
+            for (belongs, list) in self.lists(&entry, is_in, records) {
+                match (belongs, list.binary_search(&id)) {
+                    (false, Ok(index)) => _ = list.remove(index),
+                    (true, Err(index)) => list.insert(index, id),
+                    _ => {}
                 }
             }
         }

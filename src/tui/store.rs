@@ -1,11 +1,14 @@
 //! Everything that the viewer knows. Past its cap the oldest messages go; violations and totals stay.
 
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, VecDeque};
+use std::rc::Rc;
 use std::sync::Arc;
 
 use super::chunk::{Chunk, Row};
 use super::loader::{Batch, Update};
-use crate::dissect::{Connection, Message, Note, Rule, Severity, Transaction, Violation};
+use crate::capture::Stamp;
+use crate::dissect::{Connection, Message, Note, Record, Rule, Severity, Transaction, Violation};
 use crate::filter::Entry;
 use crate::limits;
 use crate::report::Summary;
@@ -15,8 +18,13 @@ const INDEX_COST: usize = 24;
 /// What a transaction, a violation or a connection costs, roughly.
 const ITEM_COST: u64 = 320;
 
+/// Pages that were read back stay in memory up to this.
+const CACHE_BYTES: usize = 8 << 20;
+/// Messages whose records stay decoded.
+const DECODED: usize = 8;
+
 fn cost_of(chunk: &Chunk) -> u64 {
-    (chunk.size() + chunk.rows.len() * INDEX_COST) as u64 + ITEM_COST
+    (chunk.size() + chunk.len() * INDEX_COST) as u64 + ITEM_COST
 }
 
 pub struct ConnectionRows {
@@ -61,6 +69,11 @@ pub struct Store {
     pub begin_ns: i64,
     pub is_complete: bool,
     chunk_cost: u64,
+    /// The first ID of each chunk with pages that can be freed, and their size.
+    cached: RefCell<(Vec<u64>, usize)>,
+    decoded: RefCell<VecDeque<(u64, Rc<[Record]>)>>,
+    /// The chunk that was last used.
+    recent: Cell<usize>,
     pub capacity: u64,
 }
 
@@ -78,16 +91,49 @@ impl Store {
 
     #[inline]
     fn chunk_index(&self, id: u64) -> Option<usize> {
-        self.chunks.partition_point(|(first, _)| *first <= id).checked_sub(1)
+        if self.chunks.get(self.recent.get()).is_none_or(|(first, chunk)| id.wrapping_sub(*first) >= chunk.len() as u64)
+        {
+            self.recent.set(self.chunks.partition_point(|(first, _)| *first <= id).checked_sub(1)?);
+        }
+        Some(self.recent.get())
     }
 
     #[inline]
-    fn locate(&self, id: u64) -> Option<(&Row, Message<'_>)> {
+    fn locate(&self, id: u64) -> Option<(Row<'_>, Message<'_>)> {
         let (first, chunk) = self.chunks.get(self.chunk_index(id)?)?;
-        chunk.get((id - first) as usize)
+        chunk.get((id - first) as usize, |size| self.cache(*first, size))
     }
 
-    pub fn row(&self, id: u64) -> Option<&Row> {
+    fn cache(&self, first: u64, size: usize) {
+        let (chunks, total) = &mut *self.cached.borrow_mut();
+        chunks.push(first);
+        *total += size;
+    }
+
+    /// Frees the pages that were read back, once they are many.
+    pub fn trim(&mut self) {
+        if self.cached.get_mut().1 > CACHE_BYTES {
+            for first in self.cached.take().0 {
+                self.chunk_index(first).and_then(|index| self.chunks.get_mut(index)).map(|(_, chunk)| chunk.unload());
+            }
+        }
+    }
+
+    /// A message of many records is decoded once, and not for each key.
+    pub fn records(&self, message: &Message<'_>) -> Rc<[Record]> {
+        let mut decoded = self.decoded.borrow_mut();
+        if let Some((_, records)) = decoded.iter().find(|(id, _)| *id == message.id()) {
+            return Rc::clone(records);
+        }
+        let records: Rc<[Record]> = message.records().into();
+        if records.len() > 50 {
+            decoded.truncate(DECODED - 1);
+            decoded.push_front((message.id(), Rc::clone(&records)));
+        }
+        records
+    }
+
+    pub fn row(&self, id: u64) -> Option<Row<'_>> {
         self.locate(id).map(|(row, _)| row)
     }
 
@@ -117,11 +163,9 @@ impl Store {
         })
     }
 
-    /// The first of `ids` whose frame is not before `frame`, or else the last.
-    pub fn at_frame(&self, ids: &VecDeque<u64>, frame: u64) -> Option<u64> {
-        ids.get(ids.partition_point(|id| self.row(*id).is_none_or(|row| row.head.at.frame < frame)))
-            .or(ids.back())
-            .copied()
+    /// The first of `ids` whose packet is not too early, or else the last.
+    pub fn first_from(&self, ids: &VecDeque<u64>, is_early: impl Fn(Stamp) -> bool) -> Option<u64> {
+        ids.get(ids.partition_point(|id| self.row(*id).is_none_or(|row| is_early(row.head.at)))).or(ids.back()).copied()
     }
 
     /// The message of a violation or, if it has none, the last one before it on its connection.
@@ -164,17 +208,19 @@ impl Store {
                 });
             }
         }
-        for row in &chunk.rows {
+        for (row, _) in (0..chunk.len()).filter_map(|index| chunk.get(index, drop)) {
             if let Some(link) = self.link_mut(row.head.connection) {
                 link.ids.push_back(row.head.id);
                 (link.messages, link.records) = (link.messages + 1, link.records + u64::from(row.head.records));
                 link.slowest_ack_ns = link.slowest_ack_ns.max(row.ack().latency_ns());
             }
         }
-        if !chunk.rows.is_empty() {
-            (self.kept.end, self.chunk_cost) =
-                (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost + cost_of(&chunk));
-            self.chunks.push_back((chunk.first_id(), chunk));
+        if chunk.len() > 0 {
+            (self.kept.end, self.chunk_cost) = (chunk.first_id + chunk.len() as u64, self.chunk_cost + cost_of(&chunk));
+            if chunk.is_spooled() {
+                self.cache(chunk.first_id, chunk.page_bytes);
+            }
+            self.chunks.push_back((chunk.first_id, chunk));
         }
         let mut changes = Vec::new();
         for update in updates {
@@ -194,10 +240,9 @@ impl Store {
             }
             Update::Settled(acknowledgement) => {
                 let index = self.chunk_index(acknowledgement.message)?;
-                let row = self.chunks.get_mut(index)?.1.row_mut(acknowledgement.message)?;
-                row.settle(acknowledgement);
+                self.chunks.get_mut(index)?.1.settle(acknowledgement).then_some(())?;
                 changes.push(Change::Settled(acknowledgement.message));
-                let connection = row.head.connection;
+                let connection = self.row(acknowledgement.message)?.head.connection;
                 let link = self.link_mut(connection)?;
                 link.slowest_ack_ns = link.slowest_ack_ns.max(acknowledgement.ack.latency_ns());
             }
@@ -267,7 +312,7 @@ impl Store {
             (cost(self) > self.capacity / 16 * 15 && self.chunks.len() > 1).then(|| self.chunks.pop_front()).flatten()
         {
             (self.kept.start, self.chunk_cost) =
-                (chunk.first_id() + chunk.rows.len() as u64, self.chunk_cost - cost_of(&chunk));
+                (chunk.first_id + chunk.len() as u64, self.chunk_cost - cost_of(&chunk));
             self.violations = self.violations.split_off(&self.kept.start);
             self.transactions = self.transactions.split_off(&self.kept.start);
         }

@@ -8,20 +8,20 @@ use std::sync::mpsc::{Receiver, Sender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
 use crossterm::clipboard::CopyToClipboard;
-use crossterm::event::{DisableMouseCapture, Event};
+use crossterm::event::{DisableBracketedPaste, DisableMouseCapture, EnableBracketedPaste, Event};
 use crossterm::style::Print;
 use crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode};
 use crossterm::{cursor, execute};
 use ratatui::Terminal;
 use ratatui::backend::CrosstermBackend;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGTSTP};
 
 use super::app::{App, Request, Settings};
 use super::loader::{
     Batch, {self},
 };
 use super::views;
-use crate::report::Readable;
+use crate::report::{Consumer, Readable};
 
 /// The longest that a key waits for other work.
 const SLICE: Duration = Duration::from_millis(5);
@@ -34,6 +34,8 @@ enum Wake {
     Terminal(Event),
     Batch,
     Quit,
+    /// The terminal is gone.
+    HungUp,
     /// A thread panicked.
     Failed,
 }
@@ -58,10 +60,20 @@ impl Restorer {
 
 impl Drop for Restorer {
     fn drop(&mut self) {
-        _ = execute!(stdout(), DisableMouseCapture, LeaveAlternateScreen, cursor::Show);
-        _ = disable_raw_mode();
+        leave_screen();
         self.panics.try_iter().for_each(|panic| _ = writeln!(io::stderr(), "{panic}"));
     }
+}
+
+fn enter_screen(has_mouse: bool) -> io::Result<()> {
+    enable_raw_mode()?;
+    execute!(stdout(), EnterAlternateScreen, EnableBracketedPaste)?;
+    set_mouse(has_mouse)
+}
+
+fn leave_screen() {
+    _ = execute!(stdout(), DisableMouseCapture, DisableBracketedPaste, LeaveAlternateScreen, cursor::Show);
+    _ = disable_raw_mode();
 }
 
 fn set_mouse(is_on: bool) -> io::Result<()> {
@@ -75,37 +87,61 @@ fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
 fn watch_terminal(wake: &Sender<Wake>) -> io::Result<()> {
     let (on_signal, on_key) = (wake.clone(), wake.clone());
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
-    spawn("signals", move || signals.forever().for_each(|_| _ = on_signal.send(Wake::Quit)))?;
+    spawn("signals", move || {
+        signals
+            .forever()
+            .for_each(|signal| _ = on_signal.send(if signal == SIGHUP { Wake::HungUp } else { Wake::Quit }))
+    })?;
     spawn("keys", move || {
         while crossterm::event::read().is_ok_and(|event| on_key.send(Wake::Terminal(event)).is_ok()) {}
-        _ = on_key.send(Wake::Quit);
+        _ = on_key.send(Wake::HungUp);
     })
 }
 
-/// Shows the feed until the user leaves.
-pub(crate) fn run(source: Readable, settings: Settings) -> io::Result<()> {
+/// Why the viewer ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Leaving {
+    Quit,
+    HungUp,
+}
+
+/// Shows the source until the user leaves. The `bystander` sees every event, also after that.
+pub(crate) fn run(
+    source: Readable,
+    mut settings: Settings,
+    mut bystander: Option<Box<dyn Consumer + Send>>,
+) -> io::Result<Leaving> {
     let ((wake, wakes), (send, batches)) = (channel(), sync_channel(8));
     enable_raw_mode()?;
     let _restorer = Restorer::new(wake.clone());
     watch_terminal(&wake)?;
-    execute!(stdout(), EnterAlternateScreen)?;
-    set_mouse(settings.has_mouse)?;
-    let options = settings.options.clone();
+    enter_screen(settings.has_mouse)?;
+    settings.filter.context.annotations = source.annotations();
+    let (options, disk_capacity) = (settings.options.clone(), settings.disk_capacity);
     let mut app = App::new(settings);
     app.store.summary.origins = source.origins();
     spawn("loader", move || {
-        loader::load(source, &options, |batch| send.send(batch).is_ok() && wake.send(Wake::Batch).is_ok());
+        loader::load(
+            source,
+            &options,
+            disk_capacity,
+            bystander.as_deref_mut().map(|bystander| bystander as _),
+            |batch| send.send(batch).is_ok() && wake.send(Wake::Batch).is_ok(),
+        );
     })?;
     // A terminal that has hung up fails every call, and means that the user has left.
-    let result =
-        serve(&mut app, &wakes, &batches).or_else(|error| if stdout().is_terminal() { Err(error) } else { Ok(()) });
+    let result = serve(&mut app, &wakes, &batches)
+        .or_else(|error| if stdout().is_terminal() { Err(error) } else { Ok(Leaving::HungUp) });
+    app.settings.preferences.save_history();
     // Freeing millions of messages one by one would only delay leaving.
     app.exporting = None;
-    std::mem::forget(app);
+    if matches!(result, Ok(Leaving::Quit)) {
+        std::mem::forget(app);
+    }
     result
 }
 
-fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io::Result<()> {
+fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io::Result<Leaving> {
     let mut terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(64 * 1024, stdout())))?;
     let (mut next_frame, mut is_stale, mut is_busy, mut waiting_batches) = (Instant::now(), true, false, 0u32);
     loop {
@@ -125,13 +161,20 @@ fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io
                     next_frame = Instant::now();
                 }
                 Wake::Batch => waiting_batches += 1,
-                Wake::Quit => return Ok(()),
+                Wake::Quit => return Ok(Leaving::Quit),
+                Wake::HungUp => return Ok(Leaving::HungUp),
                 Wake::Failed => return Err(io::Error::other("an internal error stopped the viewer")),
             }
         }
         for request in std::mem::take(&mut app.requests) {
             match request {
-                Request::Quit => return Ok(()),
+                Request::Quit => return Ok(Leaving::Quit),
+                Request::Suspend => {
+                    leave_screen();
+                    signal_hook::low_level::raise(SIGTSTP)?;
+                    enter_screen(app.settings.has_mouse)?;
+                    terminal.resize(terminal.size()?.into())?;
+                }
                 Request::Copy(text) => execute!(stdout(), CopyToClipboard::to_clipboard_from(text))?,
                 Request::Mouse(is_on) => set_mouse(is_on)?,
                 Request::Redraw => terminal.resize(terminal.size()?.into())?,
@@ -156,7 +199,7 @@ fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::capture::{Origin, Step, StreamSink};
+    use crate::capture::{Feed, Origin, Step, StreamSink};
 
     struct Broken;
 
@@ -185,7 +228,8 @@ mod tests {
     fn a_panic_gives_the_terminal_back_and_stays_readable() {
         if std::env::var_os("BASEVIEW_ON_TERMINAL").is_some() {
             assert!(
-                run(Readable::Feed(Box::new(Broken)), Settings { has_mouse: true, ..Settings::default() }).is_err()
+                run(Readable::Feed(Box::new(Broken)), Settings { has_mouse: true, ..Settings::default() }, None)
+                    .is_err()
             );
             return;
         }

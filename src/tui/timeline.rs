@@ -5,9 +5,12 @@ use super::store::Store;
 use crate::dissect::{Peer, States};
 use crate::pair::Pair;
 
+/// So many messages of a connection are searched for those that pass the filter.
+pub const SEARCHED: usize = 20_000;
+
 pub struct Moment<'a> {
     /// The message that was sent or, if `is_ack`, acknowledged.
-    pub row: &'a Row,
+    pub row: Row<'a>,
     pub is_ack: bool,
     pub frame: u64,
     pub states: States,
@@ -21,14 +24,24 @@ impl Moment<'_> {
     }
 }
 
-/// The moments of up to `reach` messages either side of `selected`, and the index of its own.
-pub fn around(store: &Store, selected: u64, reach: usize) -> Option<(Vec<Moment<'_>>, usize)> {
+/// The moments of up to `reach` shown messages before and after `selected`, and the index of its own.
+pub fn around(
+    store: &Store,
+    selected: u64,
+    reach: (usize, usize),
+    is_shown: impl Fn(u64) -> bool,
+) -> Option<(Vec<Moment<'_>>, usize)> {
     let link = store.link(store.row(selected)?.head.connection)?;
     let (index, has_ack_bytes) = (link.ids.binary_search(&selected).ok()?, link.connection.protocol.has_ack_byte());
     let (mut moments, mut acked_at) = (Vec::new(), Pair(0, 0));
-    for row in link.ids.iter().take(index + reach + 1).skip(index.saturating_sub(reach)).filter_map(|id| store.row(*id))
-    {
-        let (head, ack_frame) = (&row.head, row.ack().frame().filter(|_| has_ack_bytes));
+    let mut ids: Vec<_> =
+        link.ids.range(..index).rev().take(SEARCHED).filter(|id| is_shown(**id)).take(reach.0).collect();
+    ids.reverse();
+    ids.extend(
+        link.ids.range(index..).take(SEARCHED).filter(|id| **id == selected || is_shown(**id)).take(reach.1 + 1),
+    );
+    for row in ids.into_iter().filter_map(|id| store.row(*id)) {
+        let (head, ack_frame) = (row.head, row.ack().frame().filter(|_| has_ack_bytes));
         moments.push(Moment {
             row,
             is_ack: false,
@@ -40,7 +53,7 @@ pub fn around(store: &Store, selected: u64, reach: usize) -> Option<(Vec<Moment<
             row,
             is_ack: true,
             frame,
-            states: row.states_after_ack.unwrap_or(head.after),
+            states: row.states_after_ack().unwrap_or(head.after),
             crosses: false,
         }));
         acked_at[head.from] = ack_frame.unwrap_or(0);

@@ -4,6 +4,9 @@ use std::collections::BTreeSet;
 
 use crate::dissect::{Field, Message};
 
+/// Among more records than this, each begins closed.
+const MANY: usize = 100;
+
 /// A visible line.
 pub struct Node {
     /// The index at each level.
@@ -36,7 +39,7 @@ impl Tree {
                 path.push(index);
                 // A header says little that the list does not, and an inner group is summed up in its line.
                 let by_default = if path.len() == 1 {
-                    index > 0 || fields.len() == 1
+                    index > 0 && fields.len() <= MANY || fields.len() == 1
                 } else {
                     field.value.is_none() && field.meaning.is_none()
                 };

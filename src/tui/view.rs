@@ -10,10 +10,13 @@ pub enum View {
     Latency,
     Violations,
     Records,
+    Exporters,
+    Incidents,
 }
 
 impl View {
-    pub const ALL: [Self; 8] = [
+    /// In the order of the digit keys, from 1 to 0.
+    pub const ALL: [Self; 10] = [
         Self::Messages,
         Self::Overview,
         Self::Transactions,
@@ -22,5 +25,12 @@ impl View {
         Self::Latency,
         Self::Violations,
         Self::Records,
+        Self::Exporters,
+        Self::Incidents,
     ];
+
+    /// Whether it lists messages or records, which may be millions.
+    pub fn is_listing(self) -> bool {
+        matches!(self, Self::Messages | Self::Transactions | Self::Records)
+    }
 }

@@ -19,7 +19,7 @@ static V3_PROTOCOL: Protocol = Protocol {
     port: Some(PORT),
     default_timeout_ns: TIMEOUT_NS,
     machines: &[
-        Machine::new("agent", state::v3::NAMES).without(&[
+        Machine::new("agent", state::v3::NAMES).with_steps(state::v3::STEPS).without(&[
             "CON_WAIT_BE",
             "CON_CHECK",
             "ACK_WAIT_2",
@@ -28,7 +28,7 @@ static V3_PROTOCOL: Protocol = Protocol {
             "ACK_WAIT_5",
             "ACK_WAIT_7",
         ]),
-        Machine::new("engine", state::v3::NAMES).without(&[
+        Machine::new("engine", state::v3::NAMES).with_steps(state::v3::STEPS).without(&[
             "ACK_WAIT_1",
             "CON_WAIT_BA",
             "CONNECTED_BA",
@@ -59,10 +59,10 @@ static V1_PROTOCOL: Protocol = Protocol {
     name: V1_NAME,
     document: "draft-ioag-base-00",
     machines: &[
-        Machine::new("agent", state::v1::AGENT_LINK_NAMES),
-        Machine::new("engine", state::v1::ENGINE_LINK_NAMES),
-        Machine::new("agent_flow", state::v1::FLOW_NAMES),
-        Machine::new("engine_flow", state::v1::FLOW_NAMES),
+        Machine::new("agent", state::v1::AGENT_LINK_NAMES).with_steps(state::v1::AGENT_LINK_STEPS),
+        Machine::new("engine", state::v1::ENGINE_LINK_NAMES).with_steps(state::v1::ENGINE_LINK_STEPS),
+        Machine::new("agent_flow", state::v1::FLOW_NAMES).with_steps(state::v1::FLOW_STEPS),
+        Machine::new("engine_flow", state::v1::FLOW_NAMES).with_steps(state::v1::FLOW_STEPS),
     ],
     type_name: |code| wire::v1::MESSAGE_TYPES.by_wide_code(code).map(|kind| kind.name),
     purpose: |code| wire::v1::MESSAGE_TYPES.purpose(code),

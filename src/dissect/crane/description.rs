@@ -3,7 +3,7 @@
 use super::checks::connection::CraneConnection;
 use super::rules;
 use super::state::clients::Clients;
-use super::state::machines::{FLOW_NAMES, NEGOTIATION_NAMES};
+use super::state::machines::{CLIENT_STEPS, FLOW_NAMES, NEGOTIATION_NAMES, NEGOTIATION_STEPS, SERVER_STEPS};
 use super::wire::framing::WIRE;
 use super::wire::header::{NAME, Type};
 use crate::dissect::kit::{Description, PerConnection};
@@ -19,10 +19,10 @@ static PROTOCOL: Protocol = Protocol {
     port: None,
     default_timeout_ns: 60_000_000_000,
     machines: &[
-        Machine::new("client", FLOW_NAMES),
-        Machine::new("server", FLOW_NAMES).without(&["STARTING", "STOPPING"]),
-        Machine::new("client_templates", NEGOTIATION_NAMES),
-        Machine::new("server_templates", NEGOTIATION_NAMES),
+        Machine::new("client", FLOW_NAMES).with_steps(CLIENT_STEPS),
+        Machine::new("server", FLOW_NAMES).with_steps(SERVER_STEPS).without(&["STARTING", "STOPPING"]),
+        Machine::new("client_templates", NEGOTIATION_NAMES).with_steps(NEGOTIATION_STEPS),
+        Machine::new("server_templates", NEGOTIATION_NAMES).with_steps(NEGOTIATION_STEPS),
     ],
     rules: rules::ALL,
     type_name: |code| Type::from_code(code).map(Type::name),

@@ -72,7 +72,7 @@ impl Machine {
             .lines()
             .filter_map(|line| line.split_once(':'))
             .flat_map(of_state)
-            .filter(|step| !self.foreign.contains(&step.from))
+            .filter(|step| !self.foreign.contains(&step.from) && !self.foreign.contains(&step.to))
     }
 
     pub const fn without(self, foreign: &'static [&'static str]) -> Self {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use crate::report::{Detail, Export, Format, Recipe};
+use crate::report::{Detail, Export, Format, Item, Recipe};
 use crate::tui::app::App;
 use crate::tui::exporting::{Cancellation, Exporting, Job};
 
@@ -26,7 +26,7 @@ impl App {
     }
 
     pub fn start_export(&mut self, path: PathBuf, redact: bool, may_replace: bool) -> Result<(), String> {
-        let format = Format::of_path(&path).ok_or("the name must end in .json, .ndjson, .csv or .pcapng")?;
+        let format = Format::of_path(&path).ok_or("the name must end in .json, .html, .ndjson, .csv or .pcapng")?;
         let (filter, detail) =
             (self.selection.filter.clone(), if format == Format::Json { Detail::FULL } else { Detail::default() });
         let export = Export {
@@ -38,6 +38,9 @@ impl App {
         if path.exists() && !may_replace {
             return Err("the file exists; Enter replaces it".to_owned());
         }
+        if filter.needs_fates() && !self.store.is_complete && !self.settings.is_live {
+            return Err("the fates are known once the file is loaded; try again in a moment".to_owned());
+        }
         let job = if let Some(input) = self.settings.input.clone().filter(|input| !input.is_live()) {
             let (options, is_cancelled) = (self.settings.options.clone(), Arc::new(AtomicBool::new(false)));
             let flag = Arc::clone(&is_cancelled);
@@ -48,10 +51,13 @@ impl App {
             return Err("the filter is still running; try again in a moment".to_owned());
         } else {
             crate::report::Output::create(Some(&path)).and_then(|(output, draft)| {
+                let mut writer = format.writer(output, export.recipe)?;
+                self.store.links.iter().try_for_each(|link| writer.write(Item::Opened(&link.connection)))?;
                 Ok(Job::FromStore {
-                    writer: format.writer(output, export.recipe)?,
+                    ids: if writer.filters_records() { &self.selection.carriers } else { &self.selection.messages }
+                        .clone(),
+                    writer,
                     draft,
-                    ids: self.selection.messages.clone(),
                     filter,
                     written: BTreeSet::new(),
                 })

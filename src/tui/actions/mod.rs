@@ -1,5 +1,6 @@
 //! What keys and clicks do.
 
+mod arrange;
 mod export;
 mod prompt;
 
@@ -8,13 +9,15 @@ use std::sync::atomic::Ordering;
 use crossterm::event::{Event, KeyCode, KeyEvent, KeyEventKind, MouseButton, MouseEvent, MouseEventKind};
 use ratatui::layout::Position;
 
-use super::app::{App, Hotspot, Overlay, Pane, Request, TimeStyle};
+use super::app::{App, Hotspot, Overlay, Pane, Request};
 use super::keys::{
     Action, {self},
 };
 use super::prompt::Purpose;
 use super::search::Search;
 use super::view::View;
+use super::views::{exporters, incidents, latency};
+use crate::clock::{Moment, TimeFormat};
 use crate::filter::{Filter, field_name, literal};
 use crate::text::{duration, hex};
 
@@ -27,7 +30,9 @@ fn cycle<T: Copy + PartialEq>(all: &[T], current: T, step: isize) -> T {
 
 impl App {
     pub fn handle(&mut self, event: &Event) {
+        self.is_touched |= matches!(event, Event::Key(_) | Event::Mouse(_) | Event::Paste(_));
         match event {
+            Event::Paste(text) => self.paste(text),
             Event::Key(key) if key.kind != KeyEventKind::Release => self.key(*key),
             Event::Mouse(mouse) if self.prompt.is_none() && self.overlay.is_none() => self.mouse(*mouse),
             _ => {}
@@ -45,6 +50,7 @@ impl App {
                 self.overlay = Some(Overlay::Help(top.saturating_add_signed(lines)));
             }
             (Some(Overlay::Help(_)), action) if action != Some(Action::Quit) => {}
+            (_, Some(Action::Suspend)) => self.act(Action::Suspend),
             _ if self.prompt.is_some() => self.prompt_key(key),
             (_, action) => {
                 if let Some(action) = action {
@@ -62,6 +68,14 @@ impl App {
         };
         match (hotspot, mouse.kind) {
             (Hotspot::Tab(view), MouseEventKind::Down(MouseButton::Left)) => self.switch_to(view),
+            (Hotspot::Title(column), MouseEventKind::Down(MouseButton::Left)) => self.sort_by(column),
+            (Hotspot::Heat, MouseEventKind::Down(MouseButton::Left)) => {
+                self.heat_cursor = Some(((mouse.row - area.y).into(), (mouse.column - area.x).into()))
+            }
+            (Hotspot::Item(line), MouseEventKind::Down(MouseButton::Left)) if line == self.view.line(self) => {
+                self.act(Action::Activate)
+            }
+            (Hotspot::Item(line), MouseEventKind::Down(MouseButton::Left)) => self.view.set_line(self, line),
             (
                 Hotspot::Lines(pane, cursor),
                 kind
@@ -92,14 +106,40 @@ impl App {
                 self.is_following = self.settings.is_live && self.focus() == Pane::List;
             }
             Action::Sideways(step) => self.sideways(step),
+            Action::Scroll(columns) => self.scroll = self.scroll.saturating_add_signed(columns),
+            Action::Sort => self.sort_by_next(),
+            Action::Reverse => self.sort_by(self.view.order(self).map_or(1, |order| order.column)),
+            Action::Column => self.choose_column(),
+            Action::Mark => self.annotate(None),
+            Action::Comment => {
+                let comment = self.view.message(self).and_then(|id| self.annotations.get(&id).cloned());
+                self.ask(Purpose::Comment, &comment.unwrap_or_default());
+            }
+            Action::NextMark => {
+                let after = self
+                    .annotations
+                    .range(self.view.message(self).unwrap_or(0) + 1..)
+                    .chain(self.annotations.iter())
+                    .next();
+                self.go_or_say(after.map(|(id, _)| *id), "no message is marked");
+            }
+            Action::NameFilter if self.selection.filter.is_empty() => {
+                self.say("there is no filter to name; / sets one")
+            }
+            Action::NameFilter => self.ask(Purpose::Name, ""),
+            Action::Suspend if self.settings.is_live => self.say("a live input cannot wait; Space pauses the screen"),
+            Action::Suspend => self.requests.push(Request::Suspend),
+            Action::Activate if matches!(self.view, View::Exporters | View::Incidents) => self.show_evidence(),
             Action::Activate if self.view != View::Messages => {
                 if let Some(id) = self.view.message(self) {
                     self.show_message(id);
                 }
             }
-            Action::Activate if self.pane == Pane::List => self.pane = Pane::Tree,
+            Action::Activate if self.pane == Pane::List => (self.pane, self.scroll) = (Pane::Tree, 0),
             Action::Activate => self.tree.toggle(),
-            Action::Pane(step) if self.view == View::Messages => self.pane = cycle(&PANES, self.pane, step),
+            Action::Pane(step) if self.view == View::Messages => {
+                (self.pane, self.scroll) = (cycle(&PANES, self.pane, step), 0)
+            }
             Action::Pane(step) | Action::View(step) => self.switch_to(cycle(&View::ALL, self.view, step)),
             Action::Show(index) => {
                 if let Some(view) = View::ALL.get(index) {
@@ -121,11 +161,12 @@ impl App {
             Action::Partner => self.go_to_partner(),
             Action::Acknowledgement => self.go_to_acknowledgement(),
             Action::Slowest => {
-                self.go_or_say(self.selection.latencies.slowest.map(|(_, id)| id), "no ACK latency was measured");
+                self.go_or_say(self.selection.figures.slowest.map(|(_, id)| id), "no ACK latency was measured");
             }
             Action::Frame => self.ask(Purpose::Frame, ""),
             Action::Time => {
-                self.time_style = cycle(&[TimeStyle::Relative, TimeStyle::Delta, TimeStyle::Utc], self.time_style, 1);
+                self.time_format =
+                    cycle(&[TimeFormat::A, TimeFormat::R, TimeFormat::D, TimeFormat::U], self.time_format, 1);
             }
             Action::Mouse => {
                 self.settings.has_mouse = !self.settings.has_mouse;
@@ -168,7 +209,20 @@ impl App {
 
     fn switch_to(&mut self, view: View) {
         self.selected = View::Messages.message(self).filter(|_| self.view == View::Messages).unwrap_or(self.selected);
-        (self.view, self.screen_lines[0]) = (view, usize::MAX);
+        (self.view, self.screen_lines[0], self.scroll) = (view, usize::MAX, 0);
+    }
+
+    /// Turns the selected exporter or incident into a filter.
+    fn show_evidence(&mut self) {
+        if self.view == View::Exporters {
+            let Some(address) = exporters::selected(self).map(|exporter| exporter.address) else { return };
+            self.narrow(&format!("exporter == {address}"));
+            self.switch_to(View::Messages);
+        } else if let Some((source, view)) = incidents::selected(self).map(incidents::evidence) {
+            self.selected = self.view.message(self).unwrap_or(0);
+            self.set_filter(Filter::parse(&source).unwrap_or_default());
+            self.switch_to(view);
+        }
     }
 
     fn move_by(&mut self, lines: isize) {
@@ -186,9 +240,10 @@ impl App {
     fn sideways(&mut self, step: isize) {
         match (self.view, self.pane) {
             (View::Messages, Pane::Bytes) => self.move_in_bytes(step),
-            (View::Messages, _) if step < 0 => self.tree.close(),
-            (View::Messages, _) => self.tree.open(),
-            _ => self.move_by(step),
+            (View::Messages, Pane::Tree) if step < 0 => self.tree.close(),
+            (View::Messages, Pane::Tree) => self.tree.open(),
+            (View::Latency, _) => latency::move_by(self, 0, step),
+            _ => self.act(Action::Scroll(20 * step as i16)),
         }
     }
 
@@ -247,7 +302,7 @@ impl App {
     fn go_or_say(&mut self, id: Option<u64>, otherwise: &str) {
         match id {
             // These two views show a whole connection, so the jump can stay within them.
-            Some(id) if matches!(self.view, View::Sequence | View::States) && self.store.kept.contains(&id) => {
+            Some(id) if matches!(self.view, View::Sequence | View::States) && self.selection.contains(id) => {
                 self.select(id);
             }
             Some(id) => self.show_message(id),
@@ -330,8 +385,18 @@ impl App {
         self.go_or_say(found.map(|row| row.head.id), "the capture shows no ACK for this message");
     }
 
-    pub fn go_to_frame(&mut self, frame: u64) {
-        self.go_or_say(self.store.at_frame(&self.selection.messages, frame), "there are no messages");
+    /// `None` if the text is neither a frame nor a time.
+    pub fn go_to(&mut self, place: &str) -> Option<()> {
+        let (ids, store) = (&self.selection.messages, &self.store);
+        let found = if let Ok(frame) = place.parse::<u64>() {
+            store.first_from(ids, |at| at.frame < frame)
+        } else {
+            let time = |id: Option<&u64>| id.and_then(|id| store.row(*id)).map_or(0, |row| row.head.at.time_ns);
+            let time_ns = Moment::parse(place)?.resolve(time(ids.front()), time(ids.back()))?;
+            store.first_from(ids, |at| at.time_ns < time_ns)
+        };
+        self.go_or_say(found, "there are no messages");
+        Some(())
     }
 
     fn copy(&mut self) {

@@ -8,6 +8,7 @@ use tui_input::backend::crossterm::EventHandler;
 use super::Filter;
 use crate::dissect::Field;
 use crate::filter;
+use crate::preferences::column_name;
 use crate::tui::app::App;
 use crate::tui::prompt::{Prompt, Purpose};
 use crate::tui::search::Pattern;
@@ -18,28 +19,61 @@ impl App {
     }
 
     fn suggest(&mut self) {
-        let Some(prompt) = self.prompt.as_mut().filter(|prompt| prompt.purpose == Purpose::Filter) else { return };
-        let text = prompt.before_cursor();
+        let Some(prompt) =
+            self.prompt.as_mut().filter(|prompt| matches!(prompt.purpose, Purpose::Filter | Purpose::Column))
+        else {
+            return;
+        };
+        let text =
+            format!("{}{}", if prompt.purpose == Purpose::Column { "field." } else { "" }, prompt.before_cursor());
         let mut names = std::collections::BTreeSet::new();
         if filter::complete(&text, []).0.starts_with("field.") {
             let carriers = self.selection.carriers.iter().take(16).filter_map(|id| self.store.entry(*id));
-            for fields in carriers.map(|entry| entry.message.fields()).chain([self.tree.fields().to_vec()]) {
-                Field::any(&fields, &mut |field| {
+            let trees: Vec<_> = carriers
+                .filter(|entry| entry.message.head.records <= 100)
+                .map(|entry| entry.message.fields())
+                .collect();
+            for fields in trees.iter().map(Vec::as_slice).chain([self.tree.fields()]) {
+                Field::any(fields.get(..100).unwrap_or(fields), &mut |field| {
                     names.extend(field.value.as_ref().map(|_| filter::field_name(&field.name)));
                     names.len() > 1000
                 });
             }
         }
-        prompt.completions = (filter::complete(&text, names.iter().map(String::as_str)).1, 0);
+        let (typed, mut words) = filter::complete(&text, names.iter().map(String::as_str));
+        words.extend(
+            self.settings
+                .preferences
+                .filters
+                .keys()
+                .map(|name| format!("@{name}"))
+                .filter(|name| !typed.is_empty() && name.starts_with(typed)),
+        );
+        for word in words.iter_mut().filter(|_| prompt.purpose == Purpose::Column) {
+            *word = word.trim_start_matches("field.").to_owned();
+        }
+        prompt.completions = (words, 0);
+    }
+
+    /// Pasted text is never taken for keys. Outside a prompt, it is offered as a filter.
+    pub fn paste(&mut self, text: &str) {
+        let text: String =
+            text.trim_end().chars().take(4096).map(|c| if crate::text::is_active(c) { ' ' } else { c }).collect();
+        let prompt = self.prompt.get_or_insert_with(|| Prompt::new(Purpose::Filter, ""));
+        prompt.replace_before_cursor(0, &text);
+        prompt.error = None;
+        self.suggest();
     }
 
     pub fn prompt_key(&mut self, key: KeyEvent) {
         let Some(prompt) = &mut self.prompt else { return };
         let history: Vec<_> = self
+            .settings
+            .preferences
             .history
             .iter()
             .rev()
-            .filter(|(purpose, _)| *purpose == prompt.purpose)
+            .filter(|(purpose, _)| *purpose == prompt.purpose.name())
             .map(|(_, text)| text.as_str())
             .collect();
         match (key.code, prompt.purpose) {
@@ -75,20 +109,32 @@ impl App {
         let Some(mut prompt) = self.prompt.take() else { return };
         let text = prompt.input.value().to_owned();
         let result = match prompt.purpose {
-            Purpose::Filter => Filter::parse(&text)
-                .map(|filter| self.set_filter(filter))
-                .map_err(|error| (error.reason, Some(error.column))),
+            Purpose::Filter => {
+                self.settings.preferences.expand(&text).map_err(|reason| (reason, None)).and_then(|source| {
+                    let filter = Filter::parse(&source)
+                        .map_err(|error| (error.reason, Some(error.column).filter(|_| source == text)))?;
+                    self.set_filter(filter);
+                    Ok(())
+                })
+            }
+            Purpose::Comment => {
+                self.annotate(Some(text.trim()));
+                Ok(())
+            }
             _ if text.trim().is_empty() => Ok(()),
             Purpose::Search => {
                 self.pattern = Some(Pattern::new(&text));
                 self.next_match(true);
                 Ok(())
             }
-            Purpose::Frame => text
-                .trim()
-                .parse()
-                .map(|frame| self.go_to_frame(frame))
-                .map_err(|_| ("a frame is a number, from 1".to_owned(), None)),
+            Purpose::Frame => {
+                self.go_to(text.trim()).ok_or_else(|| ("write a frame like 120, or a time like 14:07".to_owned(), None))
+            }
+            Purpose::Column => {
+                self.toggle_column(column_name(&text));
+                Ok(())
+            }
+            Purpose::Name => self.name_filter(text.trim().trim_start_matches('@')).map_err(|reason| (reason, None)),
             Purpose::Export { redact } => {
                 let in_home = text.strip_prefix("~/").zip(std::env::home_dir()).map(|(rest, home)| home.join(rest));
                 self.start_export(in_home.unwrap_or_else(|| PathBuf::from(text.trim())), redact, prompt.error.is_some())
@@ -106,7 +152,6 @@ impl App {
     }
 
     pub fn remember(&mut self, purpose: Purpose, text: &str) {
-        self.history.retain(|(own, earlier)| (*own, earlier.as_str()) != (purpose, text));
-        self.history.extend((!text.trim().is_empty()).then(|| (purpose, text.to_owned())));
+        self.settings.preferences.remember(purpose.name(), text);
     }
 }

@@ -7,6 +7,7 @@ use ratatui::widgets::Clear;
 use unicode_width::UnicodeWidthStr;
 
 use super::style::{BOLD, DIM, GOOD, severity_style};
+use super::table::put;
 use crate::dissect::Severity;
 use crate::report::headlines;
 use crate::text::{count, escape};
@@ -14,30 +15,32 @@ use crate::tui::app::{App, Hotspot, Overlay};
 use crate::tui::prompt::{Prompt, Purpose};
 use crate::tui::view::View;
 
-const NAMES: [(&str, &str); 8] = [
+const NAMES: [(&str, &str); 10] = [
     ("Messages", "Msgs"),
     ("Overview", "Links"),
     ("Transactions", "Trans"),
     ("Sequence", "Seq"),
     ("States", "States"),
-    ("Latency", "Latency"),
-    ("Violations", "Violations"),
-    ("Records", "Records"),
+    ("Latency", "Lat"),
+    ("Violations", "Viol"),
+    ("Records", "Recs"),
+    ("Exporters", "Exp"),
+    ("Incidents", "Inc"),
 ];
 
 pub fn tabs(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let mut x = area.x;
     for (index, (view, (long, short))) in View::ALL.into_iter().zip(NAMES).enumerate() {
         let name = match area.width {
-            100.. => long,
+            128.. => long,
             80.. => short,
             _ if view == app.view => short,
             _ => "",
         };
         let tab = if view == app.view {
-            Span::styled(format!("[{} {name}]", index + 1), BOLD.reversed())
+            Span::styled(format!("[{} {name}]", (index + 1) % 10), BOLD.reversed())
         } else {
-            Span::raw(format!(" {} {name} ", index + 1).replace("  ", " "))
+            Span::raw(format!(" {} {name} ", (index + 1) % 10).replace("  ", " "))
         };
         let place = Rect { x, width: tab.width() as u16, ..area }.intersection(area);
         x = x.saturating_add(tab.width() as u16);
@@ -55,6 +58,7 @@ pub fn verdict(app: &App) -> Line<'static> {
         .map(|(n, severity)| Span::styled(count(*n, severity.name()), severity_style(*severity).bold()))
         .collect();
     spans.extend(spans.is_empty().then(|| Span::styled("no violations", GOOD)));
+    spans.extend((!ledger.incidents.is_empty()).then(|| count(ledger.incidents.len() as u64, "incident").into()));
     spans.extend((!store.notes.is_empty()).then(|| count(store.notes.len() as u64, "note").into()));
     let mut line: Vec<_> = spans.into_iter().flat_map(|span| [span, ", ".into()]).collect();
     line.pop();
@@ -86,6 +90,11 @@ fn activity(app: &App) -> Vec<String> {
     };
     let jobs = [
         app.is_filtering().then(|| format!("filtering {filtered}%, Esc cancels")),
+        app.sorted
+            .as_ref()
+            .filter(|(_, sorted)| sorted.is_cut)
+            .map(|(_, sorted)| format!("the first {}", sorted.places.len())),
+        app.is_sorting.then(|| "sorting".to_owned()),
         app.search.as_ref().map(|_| "searching, Esc cancels".to_owned()),
         app.exporting.as_ref().map(|_| "exporting".to_owned()),
         (store.kept.start > 0).then(|| format!("oldest {} dropped", store.kept.start)),
@@ -103,7 +112,7 @@ pub fn footer(frame: &mut Frame<'_>, area: Rect, app: &App) {
         return frame.render_widget(Line::styled(question, BOLD.reversed()), area);
     }
     if !app.status.is_empty() {
-        return frame.render_widget(Span::styled(format!(" {}", escape(&app.status)), BOLD), area);
+        return put(frame, area, Line::styled(format!(" {}", escape(&app.status)), BOLD), 0);
     }
     let (filter, total) = (app.selection.filter.source(), count(app.store.kept.end - app.store.kept.start, "message"));
     let (left, amount) = if filter.is_empty() {
@@ -117,7 +126,7 @@ pub fn footer(frame: &mut Frame<'_>, area: Rect, app: &App) {
     ]);
     let [left_area, right_area] =
         Layout::horizontal([Constraint::Fill(1), Constraint::Length(right.width() as u16)]).areas(area);
-    frame.render_widget(Span::raw(format!(" {}", escape(&left))), left_area);
+    put(frame, left_area, format!(" {}", escape(&left)).into(), 0);
     frame.render_widget(right, right_area);
 }
 
@@ -127,10 +136,7 @@ fn draw_prompt(frame: &mut Frame<'_>, area: Rect, prompt: &Prompt) {
         Layout::horizontal([Constraint::Length(label.width() as u16), Constraint::Fill(1)]).areas(area);
     let scroll = prompt.input.visual_scroll(usize::from(input_area.width.saturating_sub(1)));
     frame.render_widget(Span::styled(label, BOLD), label_area);
-    frame.render_widget(
-        ratatui::widgets::Paragraph::new(escape(prompt.input.value())).scroll((0, scroll as u16)),
-        input_area,
-    );
+    put(frame, input_area, escape(prompt.input.value()).into(), scroll as u16);
     let column = input_area.x.saturating_add(prompt.input.visual_cursor().saturating_sub(scroll) as u16);
     frame.set_cursor_position((column.min(area.right().saturating_sub(1)), area.y));
     let error = severity_style(Severity::Error).bold();
@@ -144,14 +150,19 @@ fn draw_prompt(frame: &mut Frame<'_>, area: Rect, prompt: &Prompt) {
             vec![Line::styled(" Enter applies, ↑ recalls, Esc leaves", DIM)]
         }
         (None, Purpose::Filter) => vec![Line::styled(format!(" Tab: {}", prompt.completions.0.join(" ")), DIM)],
-        (None, Purpose::Search) => vec![Line::styled(" text in any case, or bytes as 03:31", DIM)],
+        (None, Purpose::Search) => vec![Line::styled(" text, an address, a time, or bytes as 03:31", DIM)],
         (None, Purpose::Export { .. }) => {
-            vec![Line::styled(" what passes the filter, as .json .ndjson .csv or .pcapng; Tab switches redaction", DIM)]
+            vec![Line::styled(" what passes the filter, as .json .html .ndjson .csv .pcapng; Tab: redaction", DIM)]
         }
-        (None, Purpose::Frame) => Vec::new(),
+        (None, Purpose::Frame) => vec![Line::styled(" a frame number, or a time such as 14:07", DIM)],
+        (None, Purpose::Column) => {
+            vec![Line::styled(format!(" adds or removes it; Tab: {}", prompt.completions.0.join(" ")), DIM)]
+        }
+        (None, Purpose::Comment) => vec![Line::styled(" it goes into every export, also a redacted one", DIM)],
+        (None, Purpose::Name) => vec![Line::styled(" @NAME then stands for this filter, in -Y too", DIM)],
     };
     for (line, y) in above.into_iter().rev().zip((0..area.y).rev()) {
         frame.render_widget(Clear, Rect { y, ..area });
-        frame.render_widget(line, Rect { y, ..area });
+        put(frame, Rect { y, ..area }, line, 0);
     }
 }

@@ -3,12 +3,11 @@
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::{Line, Span};
-use ratatui::widgets::Paragraph;
 
 use super::style::{DIM, severity_style};
 use super::table;
 use crate::filter::Entry;
-use crate::text::{escape, utc, wrap};
+use crate::text::{cut, escape, wrap};
 use crate::tui::app::{App, Pane};
 
 fn remarks(entry: &Entry<'_>, width: u16, is_roomy: bool) -> Vec<Line<'static>> {
@@ -23,7 +22,7 @@ fn remarks(entry: &Entry<'_>, width: u16, is_roomy: bool) -> Vec<Line<'static>> 
                 .map(|line| Line::styled(format!(" {line}"), severity_style(violation.rule.severity))),
         );
     }
-    let time = utc(entry.message.at().time_ns.into()).unwrap_or_default();
+    let time = crate::clock::rfc3339(entry.message.at().time_ns);
     lines.extend(is_roomy.then(|| Line::styled(format!(" {time}, {}", entry.connection.describe()), DIM)));
     lines
 }
@@ -34,7 +33,11 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let [above, area] =
         Layout::vertical([Constraint::Length((remarks.len() as u16).min(area.height * 2 / 3)), Constraint::Fill(1)])
             .areas(area);
-    frame.render_widget(Paragraph::new(remarks), above);
+    let is_cut = remarks.len() > above.height.into();
+    for (mut line, row) in remarks.into_iter().zip(above.rows()) {
+        line.extend((is_cut && row.bottom() == above.bottom()).then_some(Span::raw("…")));
+        table::put(frame, row, line, 0);
+    }
     let (cursor, len) = (app.tree.cursor, app.tree.nodes.len());
     let range = table::window(app, Pane::Tree, cursor, len, area.height);
     let line = |node: &crate::tui::tree::Node| {
@@ -44,11 +47,8 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
             (false, true) => '▾',
             (false, false) => '▸',
         };
-        let value = field
-            .value
-            .as_ref()
-            .map(|value| format!(": {}", value.to_string().chars().take(usize::from(area.width)).collect::<String>()))
-            .unwrap_or_default();
+        let value =
+            field.value.as_ref().map(|value| format!(": {}", cut(&value.to_string(), 2000))).unwrap_or_default();
         let meaning = field.meaning.as_ref().map(|meaning| format!(" ({})", escape(meaning))).unwrap_or_default();
         Some(Line::from(vec![
             format!("{}{handle} {}{value}", "  ".repeat(node.path.len() - 1), escape(&field.name)).into(),

@@ -9,10 +9,11 @@ use super::style::{BOLD, DIM, GOOD, severity_style};
 use super::table::{
     Cells, Column, {self},
 };
-use crate::dissect::{Peer, Severity};
+use crate::dissect::{Account, Peer, Severity};
 use crate::report::describe_range;
 use crate::text::{count, duration, wrap};
 use crate::tui::app::{App, Hotspot, Pane};
+use crate::tui::sorting::{Key, sort};
 use crate::tui::store::ConnectionRows;
 use crate::tui::view::View;
 
@@ -34,13 +35,16 @@ fn remarks(app: &App) -> Vec<Remark> {
         let wrapped = wrap(text.trim_start(), usize::from(width).saturating_sub(indent + 1).max(20));
         lines.extend(wrapped.into_iter().map(|line| (Line::styled(format!("{:indent$}{line}", ""), style), frame)));
     };
-    let listed = ledger
-        .accounts
+    let is_shown = |account: &&Account| {
+        app.selection.filter.is_empty() || app.selection.figures.exporters.contains_key(&account.identity.address)
+    };
+    let accounts: Vec<_> = ledger.accounts.iter().filter(is_shown).collect();
+    let listed = accounts
         .iter()
         .enumerate()
         .take_while(|(index, account)| *index < if account.is_clean() { 5 } else { ROWS })
         .count();
-    for account in ledger.accounts.iter().take(listed) {
+    for account in accounts.iter().take(listed) {
         add(
             2,
             &account.verdict(),
@@ -53,8 +57,8 @@ fn remarks(app: &App) -> Vec<Remark> {
             }
         }
     }
-    if ledger.accounts.len() > listed {
-        add(2, &format!("and {}", count((ledger.accounts.len() - listed) as u64, "more account")), DIM, None);
+    if accounts.len() > listed {
+        add(2, &format!("and {}", count((accounts.len() - listed) as u64, "more account")), DIM, None);
     }
     if !notes.is_empty() {
         add(0, "", BOLD, None);
@@ -67,9 +71,43 @@ fn remarks(app: &App) -> Vec<Remark> {
     lines
 }
 
+pub const COLUMNS: [Column<'static>; 9] = [
+    ("#", -1),
+    ("Health", 0),
+    ("Protocol", 0),
+    ("Records from", 0),
+    ("to", 0),
+    ("Records", -1),
+    ("Ending", 0),
+    ("Messages", -1),
+    ("Slowest ACK", -1),
+];
+
+fn links(app: &App) -> Vec<&ConnectionRows> {
+    let is_shown = |link: &&ConnectionRows| {
+        app.selection.filter.is_empty() || app.selection.connections.contains(&link.connection.id)
+    };
+    let mut links: Vec<_> = app.store.links.iter().filter(is_shown).collect();
+    sort(&mut links, View::Overview.order(app), |link, column| {
+        let connection = &link.connection;
+        Some(match column {
+            0 => Key::number(connection.id),
+            1 => Key::number(i128::from(link.errors) << 48 | i128::from(link.warnings)),
+            2 => Key::text(connection.protocol()),
+            3 => Key::Address(connection.addresses[Peer::Exporter].ip()),
+            4 => Key::Address(connection.addresses[Peer::Collector].ip()),
+            5 => Key::number(link.records),
+            6 => Key::Text(connection.ending()),
+            7 => Key::number(link.messages),
+            _ => Key::number(link.slowest_ack_ns?),
+        })
+    });
+    links
+}
+
 /// The remarks, a line of titles, and the connections.
 pub fn len(app: &App) -> usize {
-    remarks(app).len() + 1 + app.store.links.len()
+    remarks(app).len() + 1 + links(app).len()
 }
 
 pub fn message(app: &App) -> Option<u64> {
@@ -84,7 +122,7 @@ pub fn message(app: &App) -> Option<u64> {
         }
         return Some(low);
     };
-    let link = app.store.links.get(index)?;
+    let link = *links(app).get(index)?;
     let first_violation = app
         .store
         .groups
@@ -102,7 +140,7 @@ fn cells(link: &ConnectionRows, is_wide: bool) -> Cells {
         (errors, 0) => Span::styled(format!("{errors} E"), severity_style(Severity::Error)),
         (errors, warnings) => Span::styled(format!("{errors} E {warnings} W"), severity_style(Severity::Error)),
     };
-    let mut cells: Cells = vec![
+    vec![
         connection.id.to_string().into(),
         health,
         connection
@@ -112,16 +150,11 @@ fn cells(link: &ConnectionRows, is_wide: bool) -> Cells {
             .into(),
         connection.addresses[Peer::Exporter].to_string().into(),
         connection.addresses[Peer::Collector].to_string().into(),
-        link.messages.to_string().into(),
         link.records.to_string().into(),
-        link.slowest_ack_ns.map_or("-".to_owned(), duration).into(),
         connection.ending().into(),
-    ];
-    if !is_wide {
-        cells.remove(7);
-        cells.remove(5);
-    }
-    cells
+        link.messages.to_string().into(),
+        link.slowest_ack_ns.map_or("-".to_owned(), duration).into(),
+    ]
 }
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
@@ -129,26 +162,15 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     app.hotspots.push((area, Hotspot::Lines(Pane::List, 0)));
     let (remarks, is_wide) = (remarks(app), area.width >= 120);
     app.hotspots.pop();
-    let (first_link, len) = (remarks.len() + 1, remarks.len() + 1 + app.store.links.len());
+    let (first_link, len) = (remarks.len() + 1, remarks.len() + 1 + links(app).len());
     let cursor = View::Overview.line(app).min(len - 1);
     let range = table::window(app, Pane::List, cursor, len, area.height);
-    let mut columns: Vec<Column<'_>> = vec![
-        ("#", -1),
-        ("Health", 0),
-        ("Protocol", 0),
-        ("Records from", 0),
-        ("to", 0),
-        ("Messages", -1),
-        ("Records", -1),
-        ("Slowest ACK", -1),
-        ("Ending", 0),
-    ];
-    columns.retain(|(title, _)| is_wide || !["Messages", "Slowest ACK"].contains(title));
     let skipped = range.start.saturating_sub(first_link);
     let links = table::align(
-        &columns,
-        app.store.links.iter().skip(skipped).take(range.len()).map(|link| cells(link, is_wide)).collect(),
+        &COLUMNS,
+        links(app).into_iter().skip(skipped).take(range.len()).map(|link| cells(link, is_wide)).collect(),
         area,
+        View::Overview.order(app),
     );
     let lines =
         remarks.into_iter().map(|(line, _)| line).chain(links).skip(range.start - skipped).take(range.len()).collect();

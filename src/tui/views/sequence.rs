@@ -59,10 +59,14 @@ fn cells(app: &App, moment: &Moment<'_>, previous: Option<u64>, width: usize) ->
 }
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
-    let Some((entry, (moments, own))) = app
-        .current()
-        .and_then(|entry| Some((entry, timeline::around(&app.store, entry.message.id(), area.height.into())?)))
-    else {
+    let Some((entry, (moments, own))) = app.current().and_then(|entry| {
+        Some((
+            entry,
+            timeline::around(&app.store, entry.message.id(), (area.height.into(), area.height.into()), |id| {
+                app.selection.contains(id)
+            })?,
+        ))
+    }) else {
         return table::notice(frame, area, &table::why_empty(app, "messages"));
     };
     let (connection, width) = (entry.connection, usize::from(area.width * 2 / 5).clamp(28, 60));

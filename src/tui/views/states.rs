@@ -2,46 +2,66 @@
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
-use ratatui::style::Style;
-use ratatui::text::{Line, Span};
-use ratatui::widgets::Paragraph;
+use ratatui::text::Line;
 
-use super::style::{BOLD, DIM};
+use super::diagram::diagram;
+use super::style::severity_style;
 use super::table::{
     Cells, {self},
 };
-use crate::dissect::{Protocol, States, UNKNOWN};
+use crate::dissect::{Head, Protocol};
+use crate::filter::Entry;
+use crate::text::wrap;
 use crate::tui::app::App;
 use crate::tui::timeline::{
     Moment, {self},
 };
 
 /// How many messages back transitions are looked for.
-const REACH: usize = 5000;
+const REACH: usize = 500;
 
-fn machines(protocol: &Protocol, states: States, moments: &[Moment<'_>], width: u16) -> Vec<Line<'static>> {
-    let mut lines = Vec::new();
-    for (index, (machine, (name, current))) in protocol.machines.iter().zip(protocol.name_states(states)).enumerate() {
-        let mut line = Line::from(Span::styled(format!(" {name:<17}"), BOLD));
-        let own = machine.states.iter().enumerate().filter(|(_, state)| !machine.foreign.contains(state));
-        for (number, state) in
-            own.map(|(number, state)| (number, *state)).chain((current == UNKNOWN).then_some((usize::MAX, UNKNOWN)))
+/// On a violation: what it is, and what the state before it would have allowed.
+fn expectation(entry: &Entry<'_>, width: u16) -> Vec<Line<'static>> {
+    let head = entry.message.head;
+    let Some(violation) = entry.violations.first() else { return Vec::new() };
+    let machine = head.protocol.machines.iter().zip(head.protocol.name_states(head.before)).nth(head.machine.into());
+    let expected = machine.filter(|_| violation.blamed == head.from).and_then(|(machine, (name, state))| {
+        let events: Vec<_> = machine.transitions().filter(|step| step.from == state).map(|step| step.event).collect();
+        (!events.is_empty()).then(|| format!("Expected of {name} in {state}: {}", events.join("; ")))
+    });
+    let texts = [
+        format!("{}: {violation}", violation.rule.name),
+        expected.unwrap_or_else(|| violation.rule.explanation.to_owned()),
+    ];
+    let lines = texts.iter().flat_map(|text| wrap(text, usize::from(width).saturating_sub(2).max(20)));
+    lines.map(|line| Line::styled(format!(" {line}"), severity_style(violation.rule.severity))).collect()
+}
+
+/// Draws the remarks, then the machines side by side. Returns the room below.
+fn machines(frame: &mut Frame<'_>, area: Rect, head: &Head, remarks: Vec<Line<'_>>) -> Rect {
+    let [above, mut rest] =
+        Layout::vertical([Constraint::Length(remarks.len().min(4) as u16), Constraint::Fill(1)]).areas(area);
+    remarks.into_iter().zip(above.rows()).for_each(|(line, row)| table::put(frame, row, line, 0));
+    let (protocol, across) = (head.protocol, usize::from(area.width / 40).clamp(1, 4) & !usize::from(area.width >= 80));
+    let states = protocol.name_states(head.before).zip(protocol.name_states(head.after));
+    let diagrams: Vec<_> = protocol
+        .machines
+        .iter()
+        .zip(states)
+        .map(|(machine, ((_, before), (name, current)))| (name, diagram(machine, before, current)))
+        .collect();
+    for group in diagrams.chunks(across) {
+        let height = 1 + group.iter().map(|(_, lines)| lines.len()).max().unwrap_or(0) as u16;
+        let [own, below] = Layout::vertical([Constraint::Length(height), Constraint::Fill(1)]).areas(rest);
+        for ((name, lines), place) in
+            group.iter().zip(&*Layout::horizontal(vec![Constraint::Fill(1); group.len()]).split(own))
         {
-            let was_visited =
-                moments.iter().any(|moment| moment.states.get(index).is_some_and(|seen| usize::from(*seen) == number));
-            let span = if state == current {
-                Span::styled(format!("[{state}]"), BOLD.reversed())
-            } else {
-                Span::styled(format!(" {state} "), if was_visited { Style::new() } else { DIM })
-            };
-            if line.width() + span.width() > width.into() {
-                lines.push(std::mem::replace(&mut line, Line::from(" ".repeat(18))));
-            }
-            line.push_span(span);
+            let place = table::titled(frame, *place, name, false);
+            lines.iter().zip(place.rows()).for_each(|(line, row)| table::put(frame, row, line.clone(), 0));
         }
-        lines.push(line);
+        rest = below;
     }
-    lines
+    rest
 }
 
 /// A row per machine that a moment moved, and one for the last moment in any case.
@@ -74,24 +94,17 @@ fn transitions(protocol: &Protocol, moments: &[Moment<'_>], wanted: usize) -> Ve
 }
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
-    let Some((entry, (mut moments, own))) =
-        app.current().and_then(|entry| Some((entry, timeline::around(&app.store, entry.message.id(), REACH)?)))
+    let Some((entry, (mut moments, own))) = app
+        .current()
+        .and_then(|entry| Some((entry, timeline::around(&app.store, entry.message.id(), (REACH, 0), |_| true)?)))
     else {
         return table::notice(frame, area, &table::why_empty(app, "messages"));
     };
     moments.truncate(own + 1);
     let (protocol, message) = (entry.connection.protocol, entry.message);
-    let title = format!(
-        "Connection {} after frame {}, {} from the {}",
-        message.connection(),
-        message.at().frame,
-        message.type_name(),
-        message.sender()
-    );
-    let area = table::titled(frame, area, &title, false);
-    let lines = machines(protocol, message.head.after, &moments, area.width);
-    let [above, below] = Layout::vertical([Constraint::Length(lines.len() as u16), Constraint::Fill(1)]).areas(area);
-    frame.render_widget(Paragraph::new(lines), above);
+    let title = format!("Frame {}, the {}'s {}", message.at().frame, message.sender(), message.type_name());
+    let area = table::titled(frame, area, &format!("{title}; left: taken, right: legal next"), false);
+    let below = machines(frame, area, message.head, expectation(&entry, area.width));
     let below = table::titled(frame, below, "Transitions that led here", false);
     let rows = transitions(protocol, &moments, below.height.into());
     let columns = [("Frame", -5), ("Cause", 0), ("Machine", 0), ("Transition", 0)];

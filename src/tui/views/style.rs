@@ -1,54 +1,55 @@
-//! The styles and cells that several views use.
+//! The styles and cells that several views use. The colours are mid-tones, readable on black and on white.
+
+use std::collections::VecDeque;
 
 use ratatui::style::{Color, Style};
+use ratatui::text::Span;
 
-use super::{App, Entry, Peer, Severity, TimeStyle, VecDeque, Violation, seconds, utc};
+use crate::clock::{
+    TimeFormat, {self},
+};
+use crate::dissect::{Peer, Severity, Violation};
+use crate::filter::Entry;
+use crate::tui::app::App;
 
 pub const DIM: Style = Style::new().dim();
-
 pub const BOLD: Style = Style::new().bold();
-
-pub const GOOD: Style = Style::new().fg(Color::Green);
+pub const GOOD: Style = Style::new().fg(Color::Indexed(28));
+pub const BLUE: Style = Style::new().fg(Color::Indexed(32));
 
 pub fn severity_style(severity: Severity) -> Style {
-    Style::new().fg(if severity == Severity::Error { Color::Red } else { Color::Yellow })
+    Style::new().fg(Color::Indexed(if severity == Severity::Error { 160 } else { 166 }))
 }
 
 pub fn peer_style(peer: Peer) -> Style {
-    Style::new().fg(if peer == Peer::Exporter { Color::Cyan } else { Color::Magenta })
+    if peer == Peer::Exporter { BLUE } else { Style::new().fg(Color::Indexed(133)) }
 }
 
 /// `E` or `W` for the worst of them, so that colour is never the only sign.
-pub fn mark(violations: &[Violation]) -> ratatui::text::Span<'static> {
+pub fn mark(violations: &[Violation]) -> Span<'static> {
     match violations.iter().map(|violation| violation.rule.severity).max() {
-        Some(severity) => ratatui::text::Span::styled(
-            if severity == Severity::Error { "E" } else { "W" },
-            severity_style(severity).bold(),
-        ),
+        Some(severity) => {
+            Span::styled(if severity == Severity::Error { "E" } else { "W" }, severity_style(severity).bold())
+        }
         None => " ".into(),
     }
 }
 
 pub fn time_title(app: &App) -> &'static str {
-    match app.time_style {
-        TimeStyle::Relative => "Time",
-        TimeStyle::Delta => "Delta",
-        TimeStyle::Utc => "UTC",
+    match app.time_format {
+        TimeFormat::R | TimeFormat::E => "Seconds",
+        TimeFormat::D => "Delta",
+        TimeFormat::U | TimeFormat::Ud | TimeFormat::Udoy => "UTC",
+        _ => "Time",
     }
 }
 
 /// `previous` is the message listed before it.
 pub fn time_text(app: &App, entry: &Entry<'_>, previous: Option<u64>) -> String {
-    let time_ns = entry.message.at().time_ns;
-    match app.time_style {
-        TimeStyle::Relative => seconds(entry.elapsed_ns),
-        TimeStyle::Delta => seconds(
-            previous.and_then(|id| app.store.row(id)).map_or(0, |row| time_ns.saturating_sub(row.head.at.time_ns)),
-        ),
-        TimeStyle::Utc => {
-            let whole = utc(i128::from(time_ns.div_euclid(1_000_000_000)) * 1_000_000_000).unwrap_or_default();
-            format!("{}.{:06}", whole.get(11..19).unwrap_or_default(), time_ns.rem_euclid(1_000_000_000) / 1000)
-        }
+    let (time_ns, previous) = (entry.message.at().time_ns, previous.and_then(|id| app.store.row(id)));
+    match app.time_format {
+        TimeFormat::A => clock::milliseconds(time_ns),
+        format => format.show(time_ns, entry.elapsed_ns, previous.map(|row| row.head.at.time_ns)),
     }
 }
 

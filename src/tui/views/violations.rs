@@ -9,10 +9,15 @@ use ratatui::widgets::{Paragraph, Wrap};
 
 use super::style::{DIM, severity_style};
 use super::table;
+use crate::clock;
 use crate::dissect::Violation;
 use crate::tui::app::{App, Pane};
+use crate::tui::sorting::{Key, sort};
 use crate::tui::store::Group;
 use crate::tui::view::View;
+
+/// What the rules can be sorted by.
+pub const ORDERS: [&str; 3] = ["count", "name", "time"];
 
 /// Each rule, with the places in its group of the violations that pass the filter.
 fn groups(app: &App) -> Vec<(&Group, Cow<'static, [usize]>)> {
@@ -25,7 +30,14 @@ fn groups(app: &App) -> Vec<(&Group, Cow<'static, [usize]>)> {
             group.first.iter().enumerate().filter(|(_, violation)| passes(violation)).map(|(place, _)| place).collect()
         }
     };
-    app.store.groups.iter().map(|group| (group, places(group))).filter(|(_, places)| !places.is_empty()).collect()
+    let mut groups: Vec<_> =
+        app.store.groups.iter().map(|group| (group, places(group))).filter(|(_, places)| !places.is_empty()).collect();
+    sort(&mut groups, View::Violations.order(app), |(group, _), column| {
+        [Key::number(group.total), Key::text(group.rule.name), Key::number(group.first.first()?.at.time_ns)]
+            .into_iter()
+            .nth(column)
+    });
+    groups
 }
 
 /// The lines from `first` on, each with its violation and whether it is a rule's heading.
@@ -54,7 +66,7 @@ pub fn message(app: &App) -> Option<u64> {
 fn line(group: &Group, violation: &Violation, is_heading: bool) -> Line<'static> {
     if !is_heading {
         return Line::from(vec![
-            Span::styled(format!("  frame {} ", violation.at.frame), DIM),
+            Span::styled(format!("  {} frame {} ", clock::time_of_day(violation.at.time_ns), violation.at.frame), DIM),
             violation.to_string().into(),
         ]);
     }
@@ -89,7 +101,8 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     if let Some((group, violation, _)) = lines(&groups, cursor).next() {
         let below = table::titled(frame, below, group.rule.name, false);
         let place = format!(
-            "Frame {}, connection {}; {}. Enter shows the message.",
+            "{}, frame {}, connection {}; {}.",
+            clock::rfc3339(violation.at.time_ns),
             violation.at.frame,
             violation.connection,
             violation.spec()

@@ -6,6 +6,20 @@ pub const AGENT_LINK_NAMES: &[&str] = &["INIT", "WAITING_FOR_OPENLNKRES", "BASE_
 pub const ENGINE_LINK_NAMES: &[&str] = &["INIT", "WAITING_FOR_OPENLNKREQ", "BASE_LINK_OPEN"];
 pub const FLOW_NAMES: &[&str] = &["INIT", "OPEN_SENT", "REOPEN_SENT", "WAITING_FOR_APPL_RESP", "OPEN", "CLOSED"];
 
+/// The usual rows of the tables, for diagrams.
+pub const AGENT_LINK_STEPS: &str = "INIT: OPENLNKREQ > WAITING_FOR_OPENLNKRES
+    WAITING_FOR_OPENLNKRES: accepted > BASE_LINK_OPEN; refused > INIT
+    BASE_LINK_OPEN: any other > BASE_LINK_OPEN; CLOSELNK > INIT";
+pub const ENGINE_LINK_STEPS: &str = "INIT: TCP > WAITING_FOR_OPENLNKREQ
+    WAITING_FOR_OPENLNKREQ: accepts > BASE_LINK_OPEN; refuses > INIT
+    BASE_LINK_OPEN: any other > BASE_LINK_OPEN; CLOSELNK > INIT";
+pub const FLOW_STEPS: &str = "INIT: OPENREQ > OPEN_SENT; gets one > WAITING_FOR_APPL_RESP
+    OPEN_SENT: OPENRES > OPEN; CLOSE > INIT
+    REOPEN_SENT: REOPENRES > OPEN; CLOSE > CLOSED
+    WAITING_FOR_APPL_RESP: confirms > OPEN; CLOSE > INIT
+    OPEN: any other > OPEN; CLOSE > CLOSED; gets OPENREQ > WAITING_FOR_APPL_RESP
+    CLOSED: OPENREQ > OPEN_SENT; REOPENREQ > REOPEN_SENT; gets one > WAITING_FOR_APPL_RESP";
+
 /// In the order of the names. The peer's table and the mex's differ only in what they wait for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LinkState {

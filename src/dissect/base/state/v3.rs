@@ -19,6 +19,21 @@ pub const NAMES: &[&str] = &[
     "DISCONNECTED",
 ];
 
+/// The table, for diagrams.
+pub const STEPS: &str = "INIT: sends CHECKINREQ > ACK_WAIT_1; listens > CON_WAIT_BE
+    CON_WAIT_BE: gets CHECKINREQ > CON_CHECK
+    ACK_WAIT_1: gets ACK > CON_WAIT_BA
+    CON_CHECK: accepts > ACK_WAIT_2; rejects > ACK_WAIT_3
+    CON_WAIT_BA: is accepted > CONNECTED_BA; is rejected > INIT
+    ACK_WAIT_2: gets ACK > CONNECTED_BE
+    ACK_WAIT_3: gets ACK > CON_WAIT_BE
+    CONNECTED_BA: gets a message > CONNECTED_BA; sends a message > ACK_WAIT_4; DISCONNECT > DISCONNECTED
+    CONNECTED_BE: gets a message > CONNECTED_BE; sends a message > ACK_WAIT_5; DISCONNECT > DISCONNECTED
+    ACK_WAIT_4: gets ACK > CONNECTED_BA; gets a message > ACK_WAIT_6; gets DISCONNECT > DISCONNECTED
+    ACK_WAIT_5: gets ACK > CONNECTED_BE; gets a message > ACK_WAIT_7; gets DISCONNECT > DISCONNECTED
+    ACK_WAIT_6: gets ACK > CONNECTED_BA
+    ACK_WAIT_7: gets ACK > CONNECTED_BE";
+
 /// In the order of [`NAMES`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {

@@ -18,11 +18,7 @@ const FIELDS: usize = 300;
 const CHARACTERS: usize = 200;
 
 fn cut(text: &str) -> String {
-    let text = escape(text);
-    match text.char_indices().nth(CHARACTERS) {
-        Some((end, _)) => format!("{}…", text.get(..end).unwrap_or_default()),
-        None => text.into_owned(),
-    }
+    crate::text::cut(&escape(text), CHARACTERS)
 }
 
 fn value(value: &schema::Value) -> String {

@@ -1,0 +1,122 @@
+//! A few consecutive messages, as they are held in memory and in the viewer's temporary file.
+
+use std::fs::File;
+use std::io::Write;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use crate::capture::Stamp;
+use crate::dissect::{Head, PROTOCOLS, Peer};
+
+/// Small enough that a page is read back within microseconds.
+pub const PAGE_MESSAGES: usize = 64;
+const WORDS: usize = 9;
+
+pub struct Slot {
+    pub head: Head,
+    /// Where its bytes end in its page.
+    pub end: u32,
+    /// An index into its chunk's decoders.
+    pub decoder: u16,
+}
+
+#[derive(Default)]
+pub struct Page {
+    pub slots: Vec<Slot>,
+    pub bytes: Vec<u8>,
+}
+
+impl Slot {
+    fn to_words(&self) -> [u64; WORDS] {
+        let (head, pair) = (&self.head, |high: u32, low: u32| u64::from(high) << 32 | u64::from(low));
+        let four = |parts: [u16; 4]| parts.into_iter().fold(0, |word, part| word << 16 | u64::from(part));
+        let protocol =
+            PROTOCOLS.iter().position(|known| std::ptr::eq(known.protocol, head.protocol)).unwrap_or(0) as u16;
+        let flags =
+            [head.from == Peer::Exporter, head.is_whole, head.awaits_ack, head.awaits_response, head.is_continued];
+        let packed =
+            flags.into_iter().rfold(protocol << 3 | u16::from(head.machine), |bits, flag| bits << 1 | u16::from(flag));
+        [
+            head.id,
+            head.ordinal,
+            head.at.frame,
+            head.at.time_ns as u64,
+            head.serial,
+            pair(head.connection, head.account),
+            pair(u32::from_be_bytes(head.before), u32::from_be_bytes(head.after)),
+            four([head.code, head.records, head.repeats, head.variant]),
+            pair(self.end, four([0, 0, self.decoder, packed]) as u32),
+        ]
+    }
+
+    fn from_words([id, ordinal, frame, time, serial, owners, states, counts, rest]: [u64; WORDS]) -> Option<Self> {
+        let flag = |index: u8| rest >> index & 1 == 1;
+        let head = Head {
+            id,
+            ordinal,
+            at: Stamp { frame, time_ns: time as i64 },
+            protocol: PROTOCOLS.get(usize::from((rest >> 8) as u8))?.protocol,
+            connection: (owners >> 32) as u32,
+            before: ((states >> 32) as u32).to_be_bytes(),
+            after: (states as u32).to_be_bytes(),
+            code: (counts >> 48) as u16,
+            records: (counts >> 32) as u16,
+            repeats: (counts >> 16) as u16,
+            account: owners as u32,
+            serial,
+            variant: counts as u16,
+            from: if flag(0) { Peer::Exporter } else { Peer::Collector },
+            machine: (rest >> 5 & 7) as u8,
+            is_whole: flag(1),
+            awaits_ack: flag(2),
+            awaits_response: flag(3),
+            is_continued: flag(4),
+        };
+        Some(Self { head, end: (rest >> 32) as u32, decoder: (rest >> 16) as u16 })
+    }
+}
+
+impl Page {
+    pub fn size(&self) -> usize {
+        self.bytes.len() + size_of_val(self.slots.as_slice())
+    }
+
+    /// The bytes, then the slots.
+    pub fn write(&self, output: &mut Vec<u8>) {
+        output.extend_from_slice(&self.bytes);
+        self.slots
+            .iter()
+            .for_each(|slot| output.extend_from_slice(slot.to_words().map(u64::to_ne_bytes).as_flattened()));
+    }
+
+    pub fn read(file: &File, place: std::ops::Range<u64>, messages: usize) -> Option<Self> {
+        let mut bytes = vec![0; (place.end - place.start) as usize];
+        file.read_exact_at(&mut bytes, place.start).ok()?;
+        let len = bytes.len().checked_sub(messages * WORDS * 8)?;
+        let words = bytes.get(len..)?.as_chunks::<8>().0.as_chunks::<WORDS>().0;
+        let slots = words.iter().map(|words| Slot::from_words(words.map(u64::from_ne_bytes))).collect::<Option<_>>()?;
+        bytes.truncate(len);
+        Some(Self { slots, bytes })
+    }
+}
+
+/// A private temporary file without a name, which is gone when the viewer ends.
+pub struct Spool {
+    file: Arc<File>,
+    len: u64,
+    capacity: u64,
+}
+
+impl Spool {
+    pub fn new(capacity: u64) -> Option<Self> {
+        Some(Self { file: Arc::new((capacity > 0).then(tempfile::tempfile)?.ok()?), len: 0, capacity })
+    }
+
+    /// Returns the file and the offset, unless it or the disk is full.
+    pub fn append(&mut self, bytes: &[u8]) -> Option<(Arc<File>, u64)> {
+        let (offset, end) = (self.len, self.len + bytes.len() as u64);
+        let is_written = end <= self.capacity && (&*self.file).write_all(bytes).is_ok();
+        (self.len, self.capacity) = (end, if is_written { self.capacity } else { 0 });
+        is_written.then(|| (Arc::clone(&self.file), offset))
+    }
+}

@@ -1,0 +1,204 @@
+//! The columns of the lists of messages, transactions and records.
+
+use ratatui::style::Style;
+use ratatui::text::Span;
+
+use super::style::{BOLD, DIM, GOOD, mark, peer_style, severity_style, time_text, time_title};
+use crate::dissect::{Ack, Field, Outcome, Peer, Record, RecordFate, Severity, Standing, Value};
+use crate::filter::{Entry, is_spelt};
+use crate::report::ack_text;
+use crate::text::{cut, duration, escape};
+use crate::tui::app::App;
+use crate::tui::sorting::Key;
+use crate::tui::view::View;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Column {
+    Mark,
+    Frame,
+    Time,
+    Connection,
+    Sender,
+    Type,
+    State,
+    Ack,
+    Answer,
+    Outcome,
+    Duration,
+    Exporter,
+    Fate,
+    Field(String),
+    Info,
+    Values,
+}
+
+/// What a row is about.
+pub struct Subject<'a> {
+    pub entry: Entry<'a>,
+    pub record: Option<(usize, &'a Record)>,
+    /// The message of the row before.
+    pub previous: Option<u64>,
+}
+
+pub fn columns(view: View, app: &App) -> Vec<Column> {
+    use Column::{
+        Ack, Answer, Connection, Duration, Exporter, Fate, Frame, Info, Mark, Outcome, Sender, State, Time, Type,
+        Values,
+    };
+    let (before, last): (&[Column], _) = match view {
+        View::Transactions => (&[Mark, Frame, Time, Connection, Sender, Type, Answer, Outcome, Duration], Info),
+        View::Records => (&[Mark, Frame, Time, Exporter, Fate], Values),
+        _ => (&[Mark, Frame, Time, Connection, Sender, Type, State, Ack], Info),
+    };
+    let chosen =
+        app.settings.preferences.columns.iter().filter(|_| view != View::Transactions).cloned().map(Column::Field);
+    before.iter().cloned().chain(chosen).chain([last]).collect()
+}
+
+fn ack_cell(ack: Ack) -> Span<'static> {
+    let style = match ack {
+        Ack::Never => severity_style(Severity::Error).bold(),
+        Ack::Received { .. } => Style::new(),
+        _ => DIM,
+    };
+    Span::styled(ack_text(ack), style)
+}
+
+impl Subject<'_> {
+    pub fn standing(&self, app: &App) -> Standing {
+        app.store.summary.ledger.fates.standing(self.entry.message.head, self.record.map_or(0, |(index, _)| index))
+    }
+
+    /// Those of the record or, for a message, of all its records or its tree.
+    fn values(&self, wanted: &str, app: &App) -> Vec<Value> {
+        const MOST: usize = 8;
+        let in_record = |record: &Record| {
+            let field = record.fields.iter().find(|field| {
+                field.name.as_deref().is_some_and(|name| is_spelt(name, wanted)) || wanted.parse() == Ok(field.id)
+            });
+            field.map(|field| &field.value).or_else(|| record.attribute(wanted)).cloned()
+        };
+        let mut values: Vec<_> = match self.record {
+            Some((_, record)) => return in_record(record).into_iter().collect(),
+            None => app.store.records(&self.entry.message).iter().filter_map(in_record).take(MOST + 1).collect(),
+        };
+        if values.is_empty() && self.entry.message.head.records <= 50 {
+            Field::any(&self.entry.message.fields(), &mut |field| {
+                values.extend(field.value.clone().filter(|_| is_spelt(&field.name, wanted)));
+                values.len() > MOST
+            });
+        }
+        values.get_mut(MOST).map(|more| *more = Value::Text("…".to_owned()));
+        values
+    }
+
+    fn info(&self, app: &App) -> Span<'static> {
+        let (entry, comment) =
+            (&self.entry, app.annotations.get(&self.entry.message.id()).filter(|comment| !comment.is_empty()));
+        let failure = entry
+            .transaction
+            .filter(|transaction| app.view == View::Transactions && transaction.outcome == Outcome::Failed);
+        let summary =
+            failure.and_then(|transaction| app.store.entry(transaction.response?)).unwrap_or(*entry).message.summary();
+        let worst =
+            entry.violations.iter().max_by_key(|violation| violation.rule.severity).map(|violation| violation.rule);
+        let parts = [
+            comment.map(|comment| format!("# {}", escape(comment))),
+            worst.map(|rule| rule.name.to_owned()),
+            Some(summary).filter(|summary| !summary.is_empty()),
+        ];
+        Span::styled(
+            parts.into_iter().flatten().collect::<Vec<_>>().join("; "),
+            worst.map(|rule| severity_style(rule.severity)).unwrap_or_default(),
+        )
+    }
+}
+
+impl Column {
+    /// With its least width. A negative one aligns to the right.
+    pub fn title<'a>(&'a self, app: &App) -> (&'a str, i8) {
+        match self {
+            Self::Mark => ("", 1),
+            Self::Frame => ("Frame", -5),
+            Self::Time => (time_title(app), -9),
+            Self::Connection => ("#", -1),
+            Self::Sender => ("Sender", 6),
+            Self::Type => ("Type", 10),
+            Self::State => ("State", 6),
+            Self::Ack => ("ACK", -7),
+            Self::Answer => ("Answer", -6),
+            Self::Outcome => ("Outcome", 7),
+            Self::Duration => ("Duration", -8),
+            Self::Exporter => ("Exporter", 0),
+            Self::Fate => ("Fate", 0),
+            Self::Field(name) => (name, 0),
+            Self::Info => ("Info", 0),
+            Self::Values => ("Values", 0),
+        }
+    }
+
+    pub fn cell(&self, subject: &Subject<'_>, app: &App) -> Span<'static> {
+        let (entry, message, transaction) = (&subject.entry, subject.entry.message, subject.entry.transaction);
+        let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".to_owned()).into();
+        match self {
+            Self::Mark if app.annotations.contains_key(&message.id()) => Span::styled("*", BOLD),
+            Self::Mark => mark(entry.violations),
+            Self::Frame => message.at().frame.to_string().into(),
+            Self::Time => time_text(app, entry, subject.previous).into(),
+            Self::Connection => message.connection().to_string().into(),
+            Self::Sender => Span::styled(message.sender(), peer_style(message.head.from)),
+            Self::Type => message.type_name().into(),
+            Self::State => message.sender_state().into(),
+            Self::Ack => ack_cell(entry.ack),
+            Self::Answer => or_dash(
+                transaction
+                    .and_then(|transaction| app.store.row(transaction.response?))
+                    .map(|row| row.head.at.frame.to_string()),
+            ),
+            Self::Outcome => match transaction.map(|transaction| (transaction.outcome, transaction.certain)) {
+                None => Span::styled("open", DIM),
+                Some((Outcome::Ok, _)) => Span::styled("ok", GOOD),
+                Some((Outcome::Unanswered, false)) => Span::styled("unknown", DIM),
+                Some((outcome, _)) => Span::styled(outcome.name(), severity_style(Severity::Error)),
+            },
+            Self::Duration => or_dash(transaction.and_then(|transaction| transaction.duration_ns).map(duration)),
+            Self::Exporter => entry.connection.addresses[Peer::Exporter].ip().to_string().into(),
+            Self::Fate => match subject.standing(app) {
+                Standing { is_repeat: true, .. } => Span::styled("repeat", severity_style(Severity::Warning)),
+                Standing { fate: RecordFate::Lost, .. } => Span::styled("lost", severity_style(Severity::Error).bold()),
+                Standing { fate, .. } => {
+                    Span::styled(fate.name(), if fate == RecordFate::Unknown { DIM } else { Style::new() })
+                }
+            },
+            Self::Field(name) => subject
+                .values(name, app)
+                .iter()
+                .map(|value| cut(&escape(&value.plain()), 40))
+                .collect::<Vec<_>>()
+                .join(",")
+                .into(),
+            Self::Info => subject.info(app),
+            Self::Values => {
+                let fields = subject.record.iter().flat_map(|(_, record)| &record.fields).take(200);
+                let values = fields.map(|field| format!("{}={}", field.label(), cut(&field.value.to_string(), 60)));
+                cut(&values.collect::<Vec<_>>().join(" "), 2000).into()
+            }
+        }
+    }
+
+    pub fn key(&self, subject: &Subject<'_>, app: &App) -> Option<Key> {
+        let entry = &subject.entry;
+        Some(match self {
+            Self::Mark => Key::number(entry.violations.iter().map(|violation| violation.rule.severity as u8).max()?),
+            Self::Frame => Key::number(entry.message.at().frame),
+            Self::Time => Key::number(entry.message.at().time_ns),
+            Self::Connection => Key::number(entry.connection.id),
+            Self::Ack => Key::number(if entry.ack == Ack::Never { u64::MAX } else { entry.ack.latency_ns()? }),
+            Self::Answer => Key::number(entry.transaction?.response?),
+            Self::Duration => Key::number(entry.transaction?.duration_ns?),
+            Self::Exporter => Key::Address(entry.connection.addresses[Peer::Exporter].ip()),
+            Self::Field(name) => subject.values(name, app).iter().take(8).map(Key::of).max()?,
+            _ => Key::text(&self.cell(subject, app).content),
+        })
+    }
+}

@@ -1,0 +1,116 @@
+//! A table of exporters, the troubled ones first.
+
+use std::net::IpAddr;
+
+use foldhash::HashMap;
+use ratatui::Frame;
+use ratatui::layout::Rect;
+use ratatui::text::Span;
+
+use super::style::{DIM, severity_style};
+use super::table::{
+    Cells, Column, {self},
+};
+use crate::dissect::{Peer, Severity};
+use crate::text::{duration, escape};
+use crate::tui::app::App;
+use crate::tui::heat::ExporterFigures;
+use crate::tui::sorting::{Key, sort};
+use crate::tui::view::View;
+
+pub const COLUMNS: [Column<'static>; 7] =
+    [("Address", 0), ("Name", 0), ("Records", -1), ("Lost", -1), ("Errors", -1), ("Warnings", -1), ("p99", -7)];
+
+pub struct Exporter<'a> {
+    pub address: IpAddr,
+    pub figures: &'a ExporterFigures,
+    name: &'a str,
+    /// Lost records, errors and warnings.
+    troubles: [u64; 3],
+}
+
+fn troubles(app: &App) -> HashMap<IpAddr, [u64; 3]> {
+    let (store, selection, mut all) = (&app.store, &app.selection, HashMap::<IpAddr, [u64; 3]>::default());
+    let mut add = |address, more: [u64; 3]| {
+        all.entry(address)
+            .or_default()
+            .iter_mut()
+            .zip(more)
+            .for_each(|(total, more)| *total = total.saturating_add(more))
+    };
+    if selection.filter.is_empty() {
+        for account in store.summary.ledger.accounts.iter().take_while(|account| account.has_loss()) {
+            add(account.identity.address, [account.totals.unacknowledged.saturating_add(account.totals.missing), 0, 0]);
+        }
+        for link in store.links.iter().filter(|link| link.errors + link.warnings > 0) {
+            add(link.connection.addresses[Peer::Exporter].ip(), [0, link.errors, link.warnings]);
+        }
+    } else {
+        selection.figures.exporters.iter().for_each(|(address, figures)| add(*address, [figures.lost, 0, 0]));
+        for violation in store
+            .groups
+            .iter()
+            .flat_map(|group| &group.first)
+            .filter(|violation| store.anchor(violation).is_some_and(|id| selection.contains(id)))
+        {
+            let is_error = violation.rule.severity == Severity::Error;
+            store.link(violation.connection).map(|link| {
+                add(link.connection.addresses[Peer::Exporter].ip(), [0, is_error.into(), (!is_error).into()])
+            });
+        }
+    }
+    all
+}
+
+pub fn rows(app: &App) -> Vec<Exporter<'_>> {
+    let (troubles, names) = (troubles(app), &app.store.summary.ledger.names);
+    let mut rows: Vec<_> = (app.selection.figures.exporters.iter())
+        .map(|(address, figures)| Exporter {
+            address: *address,
+            figures,
+            name: names.get(address).map_or("", AsRef::as_ref),
+            troubles: troubles.get(address).copied().unwrap_or_default(),
+        })
+        .collect();
+    rows.sort_by_key(|row| std::cmp::Reverse(row.troubles));
+    sort(&mut rows, View::Exporters.order(app), |row, column| {
+        Some(match column {
+            0 => Key::Address(row.address),
+            1 => Key::text(row.name),
+            2 => Key::number(row.figures.records),
+            3..=5 => Key::number(*row.troubles.get(column - 3)?),
+            _ => Key::number(row.figures.latency.p99()?),
+        })
+    });
+    rows
+}
+
+pub fn selected(app: &App) -> Option<Exporter<'_>> {
+    rows(app).into_iter().take(View::Exporters.line(app) + 1).next_back()
+}
+
+fn cells(row: &Exporter<'_>) -> Cells {
+    let severities = [Severity::Error, Severity::Error, Severity::Warning];
+    let troubles =
+        row.troubles.into_iter().zip(severities).map(|(n, severity)| {
+            Span::styled(n.to_string(), if n == 0 { DIM } else { severity_style(severity).bold() })
+        });
+    let first = [row.address.to_string(), crate::text::cut(&escape(row.name), 40), row.figures.records.to_string()];
+    first
+        .into_iter()
+        .map(Span::raw)
+        .chain(troubles)
+        .chain([row.figures.latency.p99().map_or("-".to_owned(), duration).into()])
+        .collect()
+}
+
+pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
+    let len = app.selection.figures.exporters.len();
+    if len == 0 {
+        return table::notice(frame, area, &table::why_empty(app, "exporters"));
+    }
+    let place = (View::Exporters.line(app).min(len - 1), len);
+    table::table(frame, area, app, &COLUMNS, place, |app, range| {
+        rows(app).get(range).unwrap_or_default().iter().map(cells).collect()
+    });
+}

@@ -1,0 +1,89 @@
+//! Where each view's cursor is, how it moves, and what its table can be sorted by.
+
+use super::columns::columns;
+use super::style::index_of;
+use super::{exporters, incidents, latency, listing, overview, violations};
+use crate::tui::app::App;
+use crate::tui::timeline::SEARCHED;
+use crate::tui::view::View;
+
+/// The message of the selected connection that lies so many steps away, among those that pass the filter.
+fn on_connection(app: &App, steps: isize) -> Option<u64> {
+    let here = *app.selection.messages.get(index_of(&app.selection.messages, app.selected))?;
+    let ids = &app.store.link(app.store.row(here)?.head.connection)?.ids;
+    let (index, is_shown) = (index_of(ids, here), |id: &&u64| app.selection.contains(**id));
+    let found = match steps {
+        0 => None,
+        ..-10_000 => ids.iter().take(SEARCHED).find(is_shown),
+        10_000.. => ids.iter().rev().take(SEARCHED).find(is_shown),
+        ..0 => ids.range(..index).rev().take(SEARCHED).filter(is_shown).take(steps.unsigned_abs()).last(),
+        _ => ids.range(index..).skip(1).take(SEARCHED).filter(is_shown).take(steps.unsigned_abs()).last(),
+    };
+    Some(found.copied().unwrap_or(here))
+}
+
+impl View {
+    /// The message that its cursor is on, or leads to.
+    pub fn message(self, app: &App) -> Option<u64> {
+        match self {
+            Self::Messages | Self::Transactions | Self::Records => listing::place(self, app).map(|(id, _)| id),
+            Self::Sequence | Self::States => on_connection(app, 0),
+            Self::Overview => overview::message(app),
+            Self::Latency => latency::message(app),
+            Self::Violations => violations::message(app),
+            Self::Exporters => exporters::selected(app).map(|exporter| exporter.figures.first),
+            Self::Incidents => incidents::selected(app).and_then(|incident| {
+                app.store.first_from(&app.selection.messages, |at| at.time_ns < incident.begin_ns)
+            }),
+        }
+    }
+
+    pub fn move_by(self, app: &mut App, lines: isize) {
+        let last = match self {
+            Self::Messages | Self::Transactions | Self::Records => return listing::move_by(self, app, lines),
+            Self::Sequence | Self::States => {
+                return on_connection(app, lines).into_iter().for_each(|id| app.select(id));
+            }
+            Self::Latency => return latency::move_by(app, lines, 0),
+            Self::Overview => overview::len(app),
+            Self::Violations => violations::len(app),
+            Self::Exporters => app.selection.figures.exporters.len(),
+            Self::Incidents => incidents::rows(app).len(),
+        }
+        .saturating_sub(1);
+        self.set_line(app, self.line(app).min(last).saturating_add_signed(lines).min(last));
+        if let Some(id) = self.message(app) {
+            app.select(id);
+        }
+    }
+
+    /// The titles of what it can be sorted by, each with whether the largest should come first.
+    pub fn orders(self, app: &App) -> Vec<(String, bool)> {
+        let is_amount = |(title, width): &(&str, i8)| {
+            (
+                (*title).to_owned(),
+                *width < 0 && !["Frame", "Time", "#"].contains(title) || ["", "Health"].contains(title),
+            )
+        };
+        match self {
+            Self::Messages | Self::Transactions | Self::Records => {
+                columns(self, app).iter().map(|column| is_amount(&column.title(app))).collect()
+            }
+            Self::Overview => overview::COLUMNS.iter().map(is_amount).collect(),
+            Self::Exporters => exporters::COLUMNS.iter().map(is_amount).collect(),
+            Self::Violations => violations::ORDERS.map(|title| (title.to_owned(), title == "count")).into(),
+            Self::Incidents => incidents::ORDERS.map(|title| (title.to_owned(), title == "exporters")).into(),
+            Self::Sequence | Self::States | Self::Latency => Vec::new(),
+        }
+    }
+}
+
+impl App {
+    /// Brings the field tree up to date with the cursor, where it shows.
+    pub fn sync_tree(&mut self) {
+        if self.view == View::Messages {
+            let id = View::Messages.message(self);
+            self.tree.show(id.and_then(|id| self.store.entry(id)).map(|entry| entry.message));
+        }
+    }
+}
