@@ -13,12 +13,20 @@ use super::view::View;
 use super::views::{self};
 use crate::capture::{Capture, Feed, Origin, Step, StreamSink};
 use crate::dissect::Options;
+use crate::report::Readable;
 
 fn load(name: &str, capacity: u64, batch_size: u64) -> App {
-    let mut app =
-        App::new(Settings { title: format!("{name}.pcap"), has_colour: true, capacity, ..Settings::default() });
-    let mut capture = Capture::open([format!("{}/captures/{name}.pcap", env!("CARGO_MANIFEST_DIR"))]).unwrap();
-    super::loader::load(&mut Pausing(&mut capture, batch_size), Options::default(), |batch| {
+    load_file(&format!("captures/{name}.pcap"), capacity, batch_size)
+}
+
+fn load_file(path: &str, capacity: u64, batch_size: u64) -> App {
+    let title = path.rsplit('/').next().unwrap().to_owned();
+    let mut app = App::new(Settings { title, has_colour: true, capacity, ..Settings::default() });
+    let capture = Capture::open([format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))]).unwrap();
+    let source = Readable::Feed(Box::new(Pausing(capture, batch_size)));
+    // Without a cap, the messages go through the temporary file.
+    let disk_capacity = if capacity == u64::MAX { capacity } else { 0 };
+    super::loader::load(source, &Options::default(), disk_capacity, None, |batch| {
         app.apply(batch);
         settle(&mut app);
         true
@@ -27,9 +35,9 @@ fn load(name: &str, capacity: u64, batch_size: u64) -> App {
 }
 
 /// Pauses after every so many packets, which ends a batch as a live input would.
-struct Pausing<'a>(&'a mut Capture, u64);
+struct Pausing(Capture, u64);
 
-impl Feed for Pausing<'_> {
+impl Feed for Pausing {
     fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
         match self.0.step(sink) {
             Step::Busy if self.0.packets().is_multiple_of(self.1) => Step::Idle,
@@ -104,12 +112,44 @@ fn each_view_is_as_reviewed() {
         ("crane_messages", "crane-recorded", "/records\nt\tjjj"),
         ("crane_sequence", "crane-failover", ":34\n4"),
         ("crane_states", "crane-failover", ":30\n5"),
+        ("ipdr_messages", "ipdr-samis", "/records\n"),
+        ("ipdr_states", "ipdr-recorded", ":30\n5"),
+        ("violated_state", "base-lossy", "v5"),
+        ("marked_with_column", "base-lossy", "vM#lost here\nCfield.customer\n"),
     ];
     for (name, sample, keys) in screens {
         for size in [(80, 24), (160, 50)] {
             insta::assert_snapshot!(format!("{name}_{}x{}", size.0, size.1), press_at(&mut open(sample), keys, size));
         }
     }
+}
+
+#[test]
+fn a_fleet_opens_on_its_incidents_and_each_view_shows_a_cause() {
+    let mut app = load_file("captures/fleet.pcap.gz", u64::MAX, 100_000);
+    for (name, keys) in [("incidents", ""), ("exporters", "9"), ("heat_map", "6"), ("one_exporter", "9\n7")] {
+        press(&mut app, keys);
+        for size in [(80, 24), (160, 50)] {
+            insta::assert_snapshot!(format!("fleet_{name}_{}x{}", size.0, size.1), draw(&mut app, size));
+        }
+    }
+}
+
+#[test]
+fn pasted_text_is_never_keys() {
+    let mut app = open("base-lossy");
+    app.handle(&Event::Paste("Gq".into()));
+    assert_eq!(press(&mut app, "\x1b"), Some(4));
+    press(&mut app, "/");
+    app.handle(&Event::Paste("frame == 38\n".into()));
+    assert_eq!((app.selection.messages.len(), press(&mut app, "\n")), (21, Some(38)));
+}
+
+#[test]
+fn times_and_addresses_are_found() {
+    let mut app = open("base-lossy");
+    assert_eq!((press(&mut app, ":9:00:07\n"), press(&mut app, "gs192.0.2.1:5429\n").is_some()), (Some(38), true));
+    assert!(!app.status.contains("no message has"), "{}", app.status);
 }
 
 #[test]
@@ -206,7 +246,7 @@ proptest! {
 
     #[test]
     fn no_keys_at_any_size_lose_the_cursor(
-        keys in "[jkgGhl1-8zvVraSfcnNty?/:s\t\n\x1b\\[\\] ]{0,40}",
+        keys in "[jkgGhl0-9oOCM#'<>zvVraSfcnNty?/:s\t\n\x1b\\[\\] ]{0,40}",
         size in (0u16..100, 0u16..30),
         sample in prop::sample::select(&["base-lossy", "base-v1", "crane-failover"][..]),
         capacity in prop_oneof![Just(u64::MAX), 0u64..9000],
