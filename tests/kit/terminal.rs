@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
 use rustix::termios::{LocalModes, Winsize, tcgetattr, tcsetwinsize};
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const PATIENCE: Duration = Duration::from_secs(40);
 
 struct Seen {
     emulator: vt100::Parser,
@@ -33,6 +33,7 @@ impl Terminal {
         let slave = || File::from(rustix::fs::open(&name, flags, rustix::fs::Mode::empty()).unwrap());
         let mut launcher = Command::new("setsid");
         launcher.arg("--ctty").args(command).current_dir(folder).env("TERM", "xterm-256color").env_remove("NO_COLOR");
+        launcher.envs([("XDG_CONFIG_HOME", folder), ("XDG_STATE_HOME", folder), ("TZ", "UTC"), ("LC_ALL", "C.UTF-8")]);
         let child = launcher.stdin(slave()).stdout(slave()).stderr(slave()).spawn().unwrap();
         let seen = Arc::new((
             Mutex::new(Seen {

@@ -60,6 +60,12 @@ fn is_unavoidable(rule: &str, packets: &[Packet], kept: &[bool], whole: &Analysi
         whole.has_note("transport.outage") && is_any_of(&[".ack."]),
         // One fault is one violation, so hiding its first symptom shows its second.
         !whole.violations.is_empty() && is_any_of(&["dsn.duplicate-flag"]),
+        // Without SESSION_START, the time that it allowed is unknown and `--timeout` stands in.
+        rule == "ipdr.ack.slow"
+            && whole
+                .messages
+                .iter()
+                .any(|message| message.name == "SESSION_START" && !kept[message.frame as usize - 1]),
         // Only INIT tells that two addresses are one server, and where its chunks begin.
         lacks_chunk(INIT) && is_any_of(&["dsn.duplicate-flag", "connect.not-first"]),
         // Only a SACK tells, before the answer comes, that a request was missed.
@@ -112,4 +118,9 @@ fn in_crane() {
 #[test]
 fn over_sctp() {
     check("sctp", "-sctp-");
+}
+
+#[test]
+fn in_ipdr() {
+    check("ipdr", "-ipdr-");
 }

@@ -177,7 +177,7 @@ fn a_long_export_keeps_its_order_around_huge_messages() {
     assert!(events.iter().filter(|event| event["event"] == "record").map(site).eq(sites.clone()));
     assert_eq!([&events[1]["event"], &events[events.len() - 2]["event"]], ["open", "close"]);
     let rows = csv::Reader::from_reader(csv.as_bytes()).into_records();
-    assert!(rows.map(|row| row.unwrap().iter().nth_back(1).unwrap().to_owned()).eq(sites));
+    assert!(rows.map(|row| row.unwrap().iter().nth_back(3).unwrap().to_owned()).eq(sites));
 }
 
 #[test]

@@ -66,6 +66,9 @@ fn check_story(verdict: &Value, files: &[PathBuf]) {
     for (key, found) in found.as_object().unwrap().iter().filter(|(key, _)| !verdict[key].is_null()) {
         crate::known_answers::compare(&verdict[key], found, &format!("{story}: {key}"));
     }
+    for key in ["messages", "records"].into_iter().filter(|key| verdict[key].is_array()) {
+        crate::known_answers::compare(&verdict[key], &report[key], &format!("{story}: {key}"));
+    }
     for note in list(&verdict["notes"]) {
         assert!(list(&column(&report["notes"], "kind")).contains(note), "{story}: no note {note}");
     }
@@ -95,4 +98,9 @@ fn sctp() {
 #[test]
 fn capture() {
     check_folder("capture");
+}
+
+#[test]
+fn ipdr() {
+    check_folder("ipdr");
 }

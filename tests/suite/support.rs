@@ -11,6 +11,8 @@ use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_baseview");
+/// Central Europe, where the samples play. This form needs no zone database.
+pub const ZONE: &str = "CET-1CEST,M3.5.0,M10.5.0/3";
 /// No test waits this long unless it has failed.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -142,8 +144,13 @@ impl Run {
 }
 
 pub fn run_on(input: Vec<u8>, arguments: &[impl AsRef<OsStr>]) -> Run {
-    let output =
-        assert_cmd::Command::new(BINARY).args(arguments).write_stdin(input).timeout(PATIENCE).output().unwrap();
+    let output = assert_cmd::Command::new(BINARY)
+        .env("TZ", ZONE)
+        .args(arguments)
+        .write_stdin(input)
+        .timeout(PATIENCE)
+        .output()
+        .unwrap();
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     Run { code: output.status.code().unwrap(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
 }
