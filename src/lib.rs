@@ -32,6 +32,7 @@ mod filter;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod limits;
+mod metrics;
 mod pair;
 mod preferences;
 mod proxy;

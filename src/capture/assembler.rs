@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use super::event::StreamSink;
 use super::net::{Network, Skipped, SkippedPackets};
-use super::packet::{INJECTED_COMMENT, Packet};
+use super::packet::{INJECTED_COMMENT, NOTE_COMMENT, Packet, recorded_note};
 use super::sequencer::{Outlet, Sequencer};
 use super::stream::Streams;
 use super::{Stamp, StreamEventKind};
@@ -68,6 +68,14 @@ impl Assembler {
         }
         if let Some(what) = packet.comment.strip_prefix(INJECTED_COMMENT.as_bytes()) {
             outlet.emit(stream, at, StreamEventKind::Injected(&String::from_utf8_lossy(what)));
+        }
+        if let Some((kind, detail)) = packet
+            .comment
+            .strip_prefix(NOTE_COMMENT.as_bytes())
+            .and_then(|note| str::from_utf8(note).ok()?.split_once(": "))
+            && let Some((kind, text)) = recorded_note(kind)
+        {
+            outlet.emit(stream, at, StreamEventKind::Note { kind, text, detail: Some(detail) });
         }
         outlet.release(at);
         stream

@@ -180,6 +180,9 @@ pub enum StreamEventKind<'a> {
     },
     /// The proxy tampered with the stream on request, as the text describes.
     Injected(&'a str),
+    /// The messages with which a connection defined its records, before the recording's file began. The
+    /// text has the initiator's and the responder's address, then each message as `>` or `<` and hex digits.
+    Definitions(&'a str),
     /// Something that the user must know about the input.
     Note {
         /// A stable name such as `capture.truncated`.

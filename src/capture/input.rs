@@ -17,6 +17,8 @@ pub(crate) struct Input {
     pub paths: Vec<PathBuf>,
     /// An interface, with its capture filter.
     pub interface: Option<(String, Option<String>)>,
+    /// The one path is followed as it grows and rotates.
+    pub is_tail: bool,
     pub packet_limit: Option<u64>,
     /// Per path, the copy that stands in for a pipe.
     pub copies: Vec<Option<Arc<TempPath>>>,
@@ -35,6 +37,7 @@ impl Input {
     pub fn open(&self, hashing: bool) -> Result<Capture, Error> {
         let mut capture = match &self.interface {
             Some((name, filter)) => Capture::open_interface(name, filter.as_deref())?,
+            None if self.is_tail => Capture::tail(self.paths.first().map_or(Path::new(""), PathBuf::as_path))?,
             None => Capture::open_paths(&self.readable_paths(), hashing)?,
         };
         for (copy, path) in self.copies.iter().zip(&self.paths).filter_map(|(copy, path)| Some((copy.as_ref()?, path)))
@@ -45,14 +48,21 @@ impl Input {
         Ok(capture)
     }
 
+    pub fn is_endless(&self) -> bool {
+        self.interface.is_some() || self.is_tail
+    }
+
     pub fn is_live(&self) -> bool {
-        self.interface.is_some() || self.readable_paths().iter().any(|path| is_stream(path))
+        self.is_endless() || self.readable_paths().iter().any(|path| is_stream(path))
     }
 
     /// Copies pipes to private temporary files, for a job that reads its input more than once.
     pub fn make_rereadable(&mut self) -> Result<(), Error> {
         if let Some((name, _)) = &self.interface {
             return Err(Error::new(name, "this job reads its input twice; record the interface with `-w` first"));
+        }
+        if self.is_tail {
+            return Err(Error::new(&self.title(), "this job reads its input twice; leave out `--tail`"));
         }
         let copy = |path: &PathBuf| {
             let mut file = tempfile::NamedTempFile::new()?;

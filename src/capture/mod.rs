@@ -22,10 +22,12 @@ pub use error::Error;
 pub(crate) use event::StreamSink;
 pub use event::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
 pub(crate) use feed::{Feed, Origin, Step};
-pub(crate) use file::{Meter, list_folders};
+pub(crate) use file::{Meter, list_folders, whole_blocks};
 pub(crate) use input::Input;
 pub(crate) use net::link::RAW as LINK_RAW;
 pub(crate) use owned::OwnedKind;
-pub(crate) use packet::{INJECTED_COMMENT, Item, Packet};
+pub(crate) use packet::{
+    DEFINITIONS_BLOCK, DEFINITIONS_MAGIC, INJECTED_COMMENT, Item, NOTE_COMMENT, Packet, WITHHELD, recorded_note,
+};
 pub use source::Capture;
 pub(crate) use writer::PcapngWriter;

@@ -9,6 +9,7 @@ pub(crate) enum OwnedKind {
     Data(Side, Vec<u8>),
     Datagram { source: SocketAddr, destination: SocketAddr, bytes: Vec<u8>, is_whole: bool },
     Injected(String),
+    Definitions(String),
     Note { kind: &'static str, text: String, detail: Option<String> },
     Plain(StreamEventKind<'static>),
 }
@@ -21,6 +22,7 @@ impl OwnedKind {
             Kind::Datagram { source, destination, bytes, is_whole } => {
                 return Self::Datagram { source, destination, bytes: bytes.to_vec(), is_whole };
             }
+            Kind::Definitions(text) => return Self::Definitions(text.to_owned()),
             Kind::Injected(text) => return Self::Injected(text.to_owned()),
             Kind::Note { kind, text, detail } => {
                 return Self::Note { kind, text: text.to_owned(), detail: detail.map(str::to_owned) };
@@ -49,6 +51,7 @@ impl OwnedKind {
             Self::Datagram { source, destination, ref bytes, is_whole } => {
                 StreamEventKind::Datagram { source, destination, bytes, is_whole }
             }
+            Self::Definitions(ref text) => StreamEventKind::Definitions(text),
             Self::Injected(ref text) => StreamEventKind::Injected(text),
             Self::Note { kind, ref text, ref detail } => {
                 StreamEventKind::Note { kind, text, detail: detail.as_deref() }
@@ -62,7 +65,7 @@ impl OwnedKind {
         size_of::<Self>()
             + match self {
                 Self::Data(_, bytes) | Self::Datagram { bytes, .. } => bytes.len(),
-                Self::Injected(text) | Self::Note { text, .. } => text.len(),
+                Self::Injected(text) | Self::Definitions(text) | Self::Note { text, .. } => text.len(),
                 Self::Plain(_) => 0,
             }
     }

@@ -97,6 +97,15 @@ impl Capture {
         Ok(Self::new(Source::Files(files), origins.collect()))
     }
 
+    /// Follows a file as it grows, and then the files that succeed it.
+    pub(crate) fn tail(path: &Path) -> Result<Self, Error> {
+        let (name, meter) = (path.to_string_lossy(), Meter::new(false));
+        let tail = super::file::Tail::open(path).map_err(|error| Error::new(&name, error))?;
+        let reader = Reader::new(&name, Box::new(tail), std::sync::Arc::clone(&meter), true)?;
+        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        Ok(Self::new(Source::Files(Files::single(reader)), vec![Origin { name, meter, size: None }]))
+    }
+
     #[cfg(feature = "live")]
     pub(crate) fn open_interface(name: &str, filter: Option<&str>) -> Result<Self, Error> {
         let origin = Origin { name: name.to_owned(), meter: Meter::new(false), size: None };
@@ -213,6 +222,9 @@ impl Feed for Capture {
                 self.tell_time(self.assembler.now, sink);
             }
             Item::Statistics { time_ns, dropped } => self.add_statistics(time_ns, dropped, sink),
+            Item::Definitions(text) => {
+                sink(StreamEvent { stream: 0, at: self.assembler.now, kind: StreamEventKind::Definitions(&text) })
+            }
             Item::NextFile => self.assembler.end_source(sink),
             Item::NoTimestamps => self.assembler.report_no_timestamps(sink),
             #[cfg(feature = "live")]

@@ -12,10 +12,11 @@ use pcap_file::pcapng::blocks::interface_description::{
 };
 use pcap_file::pcapng::blocks::interface_statistics::{InterfaceStatisticsBlock, InterfaceStatisticsOption};
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
+use pcap_file::pcapng::blocks::unknown::UnknownBlock;
 use pcap_file::pcapng::{PcapNgBlock, PcapNgWriteError, PcapNgWriter};
 
-use super::Packet;
 use super::net::link::from_dlt;
+use super::{DEFINITIONS_BLOCK, DEFINITIONS_MAGIC, Packet};
 
 pub(crate) struct PcapngWriter<W: Write> {
     writer: PcapNgWriter<W>,
@@ -76,6 +77,17 @@ impl<W: Write> PcapngWriter<W> {
         self.ensure_interface()?;
         let options = (dropped > 0).then_some(InterfaceStatisticsOption::IsbOsDrop(dropped)).into_iter().collect();
         self.block(InterfaceStatisticsBlock { interface_id: 0, timestamp: since_epoch(time_ns), options })
+    }
+
+    pub fn definitions(&mut self, text: &str) -> io::Result<()> {
+        self.ensure_interface()?;
+        let mut value = format!("{DEFINITIONS_MAGIC}{text}").into_bytes();
+        value.resize(value.len().next_multiple_of(4), b' ');
+        self.block(UnknownBlock { type_: DEFINITIONS_BLOCK, length: value.len() as u32 + 12, value: value.into() })
+    }
+
+    pub fn output(&mut self) -> &mut W {
+        self.writer.get_mut()
     }
 
     /// libpcap refuses a file without an interface.

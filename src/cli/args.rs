@@ -29,6 +29,9 @@ pub struct Source {
     /// Capture from a network interface (needs the `live` build feature)
     #[arg(short, long, value_name = "NAME", conflicts_with_all = ["files", "more_files"])]
     interface: Option<String>,
+    /// Follow FILE as it grows, and the files that a rotation puts after it
+    #[arg(long, conflicts_with = "interface")]
+    tail: bool,
     /// Capture only the packets that pass this libpcap filter
     #[arg(short = 'f', long, value_name = "BPF")]
     capture_filter: Option<String>,
@@ -50,6 +53,9 @@ impl Source {
             (None, _) if paths.is_empty() => {
                 bail!("name a capture file, `-` for standard input, or an interface with `-i`")
             }
+            _ if self.tail && paths.len() != 1 => {
+                bail!("`--tail` follows one file; name the first that you want to see")
+            }
             _ if paths.iter().any(|path| path.as_os_str() == "-")
                 && std::io::IsTerminal::is_terminal(&std::io::stdin()) =>
             {
@@ -58,6 +64,7 @@ impl Source {
             _ => Ok(Input {
                 paths,
                 interface: self.interface.map(|name| (name, self.capture_filter)),
+                is_tail: self.tail,
                 packet_limit: self.packet_count,
                 copies: Vec::new(),
             }),

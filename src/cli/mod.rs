@@ -9,6 +9,7 @@ mod proxy;
 mod records;
 mod replay;
 mod reports;
+mod service;
 mod status;
 mod view;
 

@@ -19,7 +19,8 @@ use crate::report::Consumer;
 /// A shorter run needs no progress bar.
 const QUIET_START: Duration = Duration::from_millis(500);
 /// The notes that mean that some of the input was not analysed.
-const INCOMPLETE: [&str; 12] = [
+const INCOMPLETE: [&str; 13] = [
+    "recording.hole",
     "report.partial",
     "capture.undecoded",
     "capture.skipped-file",

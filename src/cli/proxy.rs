@@ -8,19 +8,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::{ArgGroup, Args};
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::args::{Analysis, duration};
 use super::status::warn;
 use super::view::Display;
-use crate::dissect::Event;
-use crate::proxy::{Config, Faults, Proxy, ProxyFeed, Recording, Target, Tls, TlsFiles, Upstream};
-use crate::report::{Collator, Consumer, Recipe, Selection, drive};
+use crate::proxy::{Config, Faults, Recording, Reloadable, Target, TlsFiles, Upstream};
 use crate::text::parse_size;
-use crate::tui;
-
-/// How long a blocked standard output may hold up the end.
-const OUTPUT_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Args)]
 #[group(skip)]
@@ -47,6 +40,12 @@ pub struct Arguments {
     /// Also relay UDP, for CRANE's version exchange: on the same ports, or on this one
     #[arg(long, value_name = "PORT", conflicts_with = "transparent", num_args = 0..=1, default_missing_value = "0")]
     udp: Option<u16>,
+    /// Let the upstream see the dialling peer's address instead of the proxy's (Linux)
+    #[arg(long)]
+    keep_source: bool,
+    /// Share the port with the proxy that this one replaces, which SIGUSR1 then drains
+    #[arg(long)]
+    reuse_port: bool,
     /// Close a connection that is silent for this long (default: never)
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     idle_timeout: Option<Duration>,
@@ -63,7 +62,7 @@ pub struct Arguments {
 }
 
 #[derive(Debug, Args)]
-#[command(next_help_heading = "Recording")]
+#[command(next_help_heading = "Recording", group(ArgGroup::new("rotation").multiple(true)))]
 struct RecordingArguments {
     /// Record to a new pcapng file that only you can read
     #[arg(short, long, value_name = "FILE")]
@@ -72,8 +71,17 @@ struct RecordingArguments {
     #[arg(long, requires = "write")]
     force: bool,
     /// Go on in NAME.1.pcapng, NAME.2.pcapng and so on whenever a file reaches this size
-    #[arg(long, value_name = "SIZE", requires = "write", value_parser = parse_size)]
+    #[arg(long, value_name = "SIZE", requires = "write", value_parser = parse_size, group = "rotation")]
     rotate_size: Option<u64>,
+    /// Likewise whenever a file spans this time
+    #[arg(long, value_name = "DURATION", requires = "write", value_parser = duration, group = "rotation")]
+    rotate_time: Option<Duration>,
+    /// Delete the oldest files, so that this many remain
+    #[arg(long, value_name = "N", requires = "rotation")]
+    keep: Option<NonZeroUsize>,
+    /// Go on with the recording if it exists
+    #[arg(long, requires = "write", conflicts_with = "force")]
+    append: bool,
 }
 
 #[derive(Debug, Args)]
@@ -85,6 +93,9 @@ struct TlsArguments {
     /// Its private key
     #[arg(long, value_name = "PEM", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
+    /// Demand a client certificate from one of these authorities
+    #[arg(long, value_name = "PEM", requires = "tls_cert")]
+    tls_client_ca: Option<PathBuf>,
     /// Speak TLS to the upstream, and verify it; the options below imply this
     #[arg(long)]
     upstream_tls: bool,
@@ -154,6 +165,7 @@ impl From<TlsArguments> for TlsFiles {
         let (identity, upstream_identity) = (tls.tls_cert.zip(tls.tls_key), tls.upstream_cert.zip(tls.upstream_key));
         Self {
             identity,
+            client_ca: tls.tls_client_ca,
             upstream,
             upstream_ca: tls.upstream_ca,
             upstream_identity,
@@ -177,44 +189,23 @@ impl From<FaultArguments> for Faults {
     }
 }
 
-/// Repeats the proxy's own troubles on standard error, for when the lines go elsewhere.
-struct Troubles {
-    is_needed: bool,
-}
-
-impl Consumer for Troubles {
-    #[inline]
-    fn event(&mut self, event: Event<'_>) {
-        if let Event::Note(note) = event
-            && self.is_needed
-            && note.connection.is_none()
-            && ["proxy.", "recording."].iter().any(|family| note.kind.starts_with(family))
-        {
-            warn(note);
-        }
-    }
-}
-
-/// Forwarding goes on when the output fails, so then this only ends the lines.
-fn print_lines(mut feed: ProxyFeed, analysis: &Analysis, display: &Display) -> anyhow::Result<()> {
-    let mut troubles = Troubles { is_needed: !std::io::IsTerminal::is_terminal(&std::io::stdout()) };
-    let mut writer = display.writer(Recipe { filter: analysis.filter()?, is_live: true, ..Recipe::default() }, true)?;
-    let mut collator = Collator::new(writer.as_mut(), Selection::matching(analysis.filter()?));
-    let summary = drive(&mut feed, analysis.options(), &mut (&mut troubles, &mut collator));
-    if let Err(error) = collator.finish(&summary) {
-        warn(format_args!("the output failed, and forwarding goes on: {error}"));
-        drive(&mut feed, analysis.options(), &mut Troubles { is_needed: true });
-    }
-    Ok(())
-}
-
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
-    let Arguments { listen, upstream, mark, udp, idle_timeout, recording, tls, faults, analysis, display, .. } =
-        arguments;
-    let (settings, target) = (
-        display.settings(&analysis, true, true)?,
-        upstream.clone().unwrap_or_else(|| "each connection's original destination".to_owned()),
-    );
+    let Arguments {
+        listen,
+        upstream,
+        mark,
+        udp,
+        idle_timeout,
+        keep_source,
+        reuse_port,
+        recording,
+        tls,
+        faults,
+        analysis,
+        display,
+        ..
+    } = arguments;
+    let target = upstream.clone().unwrap_or_else(|| "each connection's original destination".to_owned());
     let udp =
         udp.zip(upstream.as_deref().and_then(|upstream| upstream.rsplit_once(':'))).map(
             |(port, (host, _))| match port {
@@ -222,45 +213,29 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
                 _ => (SocketAddr::new(listen.ip(), port), format!("{host}:{port}")),
             },
         );
-    let upstream = upstream.map_or(Upstream::Original, Upstream::Fixed);
-    let config =
-        Config { listen, upstream, udp, mark, idle_timeout, tls: Tls::load(tls.into())?, faults: faults.into() };
-    let protected = recording.write.iter().cloned().collect();
-    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?;
-    let (proxy, feed) = Proxy::start(
-        config,
-        recording.write.map(|path| Recording {
-            path,
-            may_replace: recording.force,
-            rotate_bytes: recording.rotate_size,
-        }),
-    )?;
-    let datagrams = proxy.udp_address.map(|address| format!(", and on UDP {address}")).unwrap_or_default();
-    warn(format_args!("listening on {}{datagrams}; relaying to {target}", proxy.address));
-    if display.wants_viewer() {
-        let (title, open_connections) =
-            (format!("proxy {} → {target}", proxy.address), Some(Arc::clone(&proxy.open_connections)));
-        let result = tui::run(
-            crate::report::Readable::Feed(Box::new(feed)),
-            tui::Settings { title, protected, open_connections, ..settings },
-            None,
-        );
-        if let Err(error) = result {
-            warn(format_args!("{error}; forwarding goes on until Ctrl-C"));
-            signals.forever().next();
-        }
-        proxy.stop();
-        return Ok(ExitCode::SUCCESS);
+    if tls.upstream_cert.is_some() && tls.tls_client_ca.is_none() && !listen.ip().is_loopback() {
+        warn(format_args!(
+            "anyone who can reach {listen} gets the identity of `--upstream-cert`; `--tls-client-ca` would demand their own"
+        ));
     }
-    let (printing, printed) = std::sync::mpsc::channel();
-    std::thread::Builder::new()
-        .name("analysis".into())
-        .spawn(move || printing.send(print_lines(feed, &analysis, &display)))?;
-    signals.forever().next();
-    proxy.stop();
-    if printed.recv_timeout(OUTPUT_PATIENCE).is_err() {
-        // Leaving the usual way would wait for the lock on standard output.
-        signal_hook::low_level::exit(0);
-    }
-    Ok(ExitCode::SUCCESS)
+    let config = Config {
+        listen,
+        upstream: upstream.map_or(Upstream::Original, Upstream::Fixed),
+        udp,
+        mark,
+        idle_timeout,
+        reuses_port: reuse_port,
+        keeps_source: keep_source,
+        tls: Arc::new(Reloadable::load(tls.into())?),
+        faults: faults.into(),
+    };
+    let recording = recording.write.map(|path| Recording {
+        path,
+        may_replace: recording.force,
+        appends: recording.append,
+        rotate_bytes: recording.rotate_size,
+        rotate_time: recording.rotate_time,
+        kept_files: recording.keep.map(NonZeroUsize::get),
+    });
+    super::service::run(config, recording, &target, analysis, display)
 }

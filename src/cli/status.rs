@@ -10,6 +10,9 @@ pub const FOUND: u8 = 1;
 /// Bad usage, or input that is no readable capture.
 pub const FAILED: u8 = 2;
 
+/// The proxy could not write all of its recording.
+pub const RECORDING_FAILED: u8 = 3;
+
 pub const INTERRUPTED: u8 = 130;
 
 /// Writes a line to standard error, whether or not anyone is there to read it.

@@ -3,8 +3,10 @@
 use std::io::{
     IsTerminal, {self},
 };
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::bail;
 use clap::{Args, ValueEnum};
@@ -14,8 +16,9 @@ use super::monitor::Monitor;
 use crate::capture::Input;
 use crate::clock::TimeFormat;
 use crate::filter::Filter;
+use crate::metrics::{Server, Tally};
 use crate::preferences::Preferences;
-use crate::proxy::Recording;
+use crate::proxy::{Health, Recording};
 use crate::report::{
     Detail, Export, Format, Listing, Output, Readable, Recipe, Selection, Writer, drive, is_same_file,
 };
@@ -39,6 +42,9 @@ pub struct Display {
     /// How times are shown, as in tshark (default: r for lines, a in the viewer)
     #[arg(short = 't', long, value_name = "FORMAT")]
     time_format: Option<TimeFormat>,
+    /// Serve Prometheus metrics of a live input on ADDRESS:PORT; a bare port is on loopback only
+    #[arg(long, value_name = "ADDR", value_parser = super::proxy::listen_address)]
+    metrics: Option<SocketAddr>,
     /// Leave the mouse to the terminal
     #[arg(long)]
     no_mouse: bool,
@@ -70,6 +76,19 @@ impl Display {
             && !self.detail.tree
             && !self.detail.hex
             && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+    }
+
+    /// The server, which serves until it is dropped, and what feeds it.
+    pub fn metrics(
+        &self,
+        health: Option<Arc<Health>>,
+        reuses_port: bool,
+    ) -> io::Result<(Option<Server>, Option<Tally>)> {
+        let Some(address) = self.metrics else { return Ok((None, None)) };
+        let tally = Tally::new(health);
+        let server = Server::start(address, reuses_port, tally.page.clone())?;
+        super::status::warn(format_args!("metrics are at http://{}/metrics", server.address));
+        Ok((Some(server), Some(tally)))
     }
 
     /// An input that `is_endless` is kept in memory, where the oldest messages make room.
@@ -139,9 +158,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             bail!("{} is the input, which is never overwritten", path.display());
         }
         if filter.is_empty() || is_live {
-            capture.copy_to(Box::new(
-                Recording { path: path.clone(), may_replace: force, rotate_bytes: None }.create(&path)?,
-            ))?;
+            capture.copy_to(Box::new(Recording { may_replace: force, ..Recording::default() }.create(&path)?))?;
         } else if path.is_file() && !force {
             bail!("{}: the file exists; `--force` replaces it", path.display());
         } else {
@@ -155,9 +172,12 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     }
     if is_live {
         source.follow_clock();
+    } else if display.metrics.is_some() {
+        bail!("`--metrics` is for a live input: a pipe, `-i`, `--tail` or the proxy");
     }
+    let (_server, mut tally) = display.metrics(None, false)?;
     if display.wants_viewer() {
-        let is_endless = input.interface.is_some();
+        let is_endless = input.is_endless();
         let protected = input.paths.iter().cloned().chain(write).collect();
         let settings = tui::Settings {
             title: input.title(),
@@ -165,7 +185,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             input: Some(input),
             ..display.settings(&analysis, is_live, is_endless)?
         };
-        tui::run(source, settings, None)?;
+        tui::run(source, settings, tally.map(|tally| Box::new(tally) as _))?;
         return Ok(ExitCode::SUCCESS);
     }
     let mut monitor = if is_live { Monitor::new(true).catch_signals()? } else { Monitor::new(true) };
@@ -173,7 +193,12 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         monitor = monitor.without_warnings();
     }
     let mut writer = display.writer(Recipe { filter: filter.clone(), is_live, ..Recipe::default() }, false)?;
-    source.write(&analysis.options(), writer.as_mut(), Selection::matching(filter.clone()), &mut monitor)?;
+    source.write(
+        &analysis.options(),
+        writer.as_mut(),
+        Selection::matching(filter.clone()),
+        &mut (&mut tally, &mut monitor),
+    )?;
     monitor.finish(&filter);
     Ok(ExitCode::SUCCESS)
 }

@@ -75,6 +75,8 @@ impl Shared {
             timeout_ns,
             messages: driver.connection.messages,
             after_injection: driver.after_injection,
+            is_withheld: false,
+            excuse: driver.excuse,
         };
         act(driver, dissector.as_mut(), &mut reporter);
         driver.connection.messages = reporter.messages;
@@ -107,6 +109,7 @@ impl Shared {
             states: [u8::MAX; 4],
             variant: None,
             closed_by: None,
+            is_ended_by_proxy: false,
             messages: 0,
         };
         self.connections += 1;
@@ -116,6 +119,21 @@ impl Shared {
         let link = self.state.symptoms.link(&connection, description.wire.ack_byte.is_none());
         Some(Box::new(Recognised { driver: Driver::new(connection, protocol, &description.wire), coverage, link }))
     }
+}
+
+/// Learns from the text of a [`StreamEventKind::Definitions`].
+fn carried_definitions(text: &str) -> Option<Definitions> {
+    let (mut analyzer, mut words) = (Analyzer::new(Options::default()), text.split_ascii_whitespace());
+    let mut feed = |kind: StreamEventKind<'_>| {
+        analyzer.dispatch(StreamEvent { stream: 1, at: Stamp::default(), kind }, &mut |_| {})
+    };
+    let (initiator, responder) = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
+    feed(StreamEventKind::Open { transport: Transport::Tcp, initiator, responder, handshake: true });
+    for (arrow, digits) in words.filter_map(|word| word.split_at_checked(1)) {
+        let from = if arrow == ">" { Side::Initiator } else { Side::Responder };
+        feed(StreamEventKind::Data { from, bytes: &crate::text::parse_hex(digits).filter(|bytes| !bytes.is_empty())? });
+    }
+    Some(analyzer.take_definitions())
 }
 
 /// Finds the known protocols in stream events, and judges them.
@@ -174,10 +192,17 @@ impl Analyzer {
                 self.datagram(Pair(source, destination), bytes, is_whole, at, sink);
             }
             StreamEventKind::Clock => self.tick(at, sink),
+            StreamEventKind::Definitions(text) => {
+                let carried = carried_definitions(text).unwrap_or_default();
+                self.shared.state.definitions.adopt(carried, Some(&"an earlier file of the recording".into()));
+            }
 
             StreamEventKind::Note { kind, text, detail } => {
-                let connection = match self.streams.get(&stream) {
-                    Some(Stream::Known(known)) => Some(known.driver.connection.id),
+                let connection = match self.streams.get_mut(&stream) {
+                    Some(Stream::Known(known)) => {
+                        known.driver.heed(kind);
+                        Some(known.driver.connection.id)
+                    }
                     // Flaws in other traffic are of no interest, unless they may have hidden ours.
                     Some(Stream::Probing(_)) if ["capture.conflict", "capture.skew"].contains(&kind) => return,
                     _ => None,

@@ -1,8 +1,11 @@
 //! What the proxy was asked to do.
 
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
 use super::fault::Faults;
-use super::tls::Tls;
-use super::{Duration, SocketAddr};
+use super::tls::Reloadable;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Upstream {
@@ -20,6 +23,9 @@ pub(crate) struct Config {
     /// The firewall mark of upstream connections.
     pub mark: Option<u32>,
     pub idle_timeout: Option<Duration>,
-    pub tls: Tls,
+    pub reuses_port: bool,
+    /// Upstream connections come from the dialler's address.
+    pub keeps_source: bool,
+    pub tls: Arc<Reloadable>,
     pub faults: Faults,
 }

@@ -4,12 +4,18 @@ use std::io::{
     ErrorKind, {self},
 };
 use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
+use std::task::Poll;
+use std::time::Duration;
 
-use socket2::{Domain, Socket, Type};
+use socket2::{Socket, Type};
 use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 use super::config::Upstream;
 use super::shared::{Shared, canonical};
+
+pub const TIMEOUT: Duration = Duration::from_secs(10);
+const HEAD_START: Duration = Duration::from_millis(250);
 
 fn reaches(target: SocketAddr, listener: SocketAddr) -> bool {
     let is_local = || UdpSocket::bind((target.ip(), 0)).is_ok() && (listener.is_ipv6() || target.is_ipv4());
@@ -79,16 +85,35 @@ pub struct Dialled<'a> {
     pub lease: Lease<'a>,
 }
 
-pub async fn connect<'a>(target: &str, shared: &'a Shared) -> io::Result<Dialled<'a>> {
-    let describe = |error: io::Error| io::Error::new(error.kind(), format!("to {target}: {error}"));
+pub async fn connect<'a>(target: &str, dialler: SocketAddr, shared: &'a Shared) -> io::Result<Dialled<'a>> {
+    let late = |_| Err(io::Error::new(ErrorKind::TimedOut, format!("no answer in {} s", TIMEOUT.as_secs())));
+    let dialled = timeout(TIMEOUT, race(target, dialler, shared)).await.unwrap_or_else(late);
+    dialled.map_err(|error| io::Error::new(error.kind(), format!("to {target}: {error}")))
+}
+
+/// Dials each address a moment after the one before, and keeps the first that answers (RFC 8305).
+async fn race<'a>(target: &str, dialler: SocketAddr, shared: &'a Shared) -> io::Result<Dialled<'a>> {
+    let (mut addresses, mut attempts) = (tokio::net::lookup_host(target).await?, Vec::new());
     let mut failure = io::Error::other("the name has no address");
-    for address in tokio::net::lookup_host(target).await.map_err(describe)? {
-        match connect_to(address, shared).await {
-            Ok(dialled) => return Ok(dialled),
-            Err(error) => failure = error,
+    loop {
+        attempts.extend(addresses.next().map(|address| Box::pin(connect_to(address, dialler, shared))));
+        if attempts.is_empty() {
+            return Err(failure);
+        }
+        let first = std::future::poll_fn(|context| {
+            let ended =
+                attempts.iter_mut().enumerate().find_map(|(index, attempt)| match attempt.as_mut().poll(context) {
+                    Poll::Ready(result) => Some((index, result)),
+                    Poll::Pending => None,
+                });
+            ended.map_or(Poll::Pending, Poll::Ready)
+        });
+        match timeout(HEAD_START, first).await {
+            Ok((_, Ok(dialled))) => return Ok(dialled),
+            Ok((index, Err(error))) => (_, failure) = (attempts.swap_remove(index), error),
+            Err(_) => {}
         }
     }
-    Err(describe(failure))
 }
 
 /// Dialling a free local port can draw that very port as the source. TCP then connects the socket
@@ -102,12 +127,8 @@ pub(crate) fn refuse_self_connection(socket: &Socket, target: SocketAddr) -> io:
     Err(ErrorKind::ConnectionRefused.into())
 }
 
-async fn connect_to(address: SocketAddr, shared: &Shared) -> io::Result<Dialled<'_>> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    socket.set_nonblocking(true)?;
-    socket.set_tcp_nodelay(true)?;
-    #[cfg(target_os = "linux")]
-    shared.config.mark.map_or(Ok(()), |mark| socket.set_mark(mark))?;
+async fn connect_to(address: SocketAddr, dialler: SocketAddr, shared: &Shared) -> io::Result<Dialled<'_>> {
+    let socket = super::socket::outgoing(Type::STREAM, address, dialler, &shared.config)?;
     match socket.connect(&address.into()) {
         Err(error) if error.raw_os_error() != Some(rustix::io::Errno::INPROGRESS.raw_os_error()) => return Err(error),
         _ => {}
@@ -120,6 +141,7 @@ async fn connect_to(address: SocketAddr, shared: &Shared) -> io::Result<Dialled<
     let address = canonical(if address.ip().is_unspecified() { (local.ip(), address.port()).into() } else { address });
     let lease = Lease(shared, (local, address));
     shared.dialled.borrow_mut().insert(lease.1);
+    super::socket::tune(&stream);
     stream.writable().await?;
     match stream.take_error()? {
         Some(error) if !matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe) => Err(error),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::time::Duration;
 
-use crate::capture::Side;
+use crate::capture::{Side, WITHHELD};
 use crate::dissect::{Description, PROTOCOLS, Part, Splitter};
 use crate::pair::Pair;
 use crate::text::{count, duration, suggest};
@@ -58,6 +58,9 @@ impl Faults {
 
 pub(super) enum Action {
     Mark(String),
+    /// Shows a dropped record as sent.
+    Withhold(Vec<u8>),
+    /// Until so long after the message arrived.
     Wait(Duration),
     Deliver(Vec<u8>),
     DeliverSliced(Vec<u8>, usize),
@@ -94,10 +97,16 @@ impl Saboteur<'_> {
         while let Some((protocol, (part, bytes))) =
             progress.protocol.and_then(|protocol| Some((protocol, progress.splitters[from].next(protocol)?)))
         {
-            let sender =
-                protocol.peers[if from == Side::Initiator { protocol.dialler } else { protocol.dialler.other() }];
+            let sender = match (protocol.either_dials, from) {
+                (true, Side::Initiator) => "dialling peer",
+                (true, Side::Responder) => "upstream",
+                (false, Side::Initiator) => protocol.peers[protocol.dialler],
+                (false, Side::Responder) => protocol.peers[protocol.dialler.other()],
+            };
             if self.lets_through(progress, part, protocol, sender, &mut actions) {
                 self.deliver(progress, bytes, &mut actions);
+            } else if part.name(protocol) == protocol.record_message {
+                actions.push(Action::Withhold(bytes));
             }
             progress.messages += u64::from(matches!(part, Part::Message(_)));
             if matches!(part, Part::Message(_))
@@ -134,7 +143,12 @@ impl Saboteur<'_> {
             if target.nth.is_none_or(|nth| nth.get() == *seen && self.faults.strikes(index)) {
                 let what = format!("{} {seen} from the {sender}", part.name(protocol));
                 actions.push(Action::Mark(delay.map_or_else(
-                    || format!("dropped {what}"),
+                    || {
+                        format!(
+                            "dropped {what}{}",
+                            if part.name(protocol) == protocol.record_message { WITHHELD } else { "" }
+                        )
+                    },
                     |delay| format!("delayed {what} by {}", duration(delay.as_nanos() as u64)),
                 )));
                 actions.extend(delay.map(Action::Wait));

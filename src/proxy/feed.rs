@@ -19,6 +19,11 @@ pub(crate) struct ProxyFeed {
     was_behind: bool,
 }
 
+fn note<'a>(kind: &str, detail: &'a [u8]) -> Option<StreamEventKind<'a>> {
+    let (kind, text) = crate::capture::recorded_note(kind)?;
+    Some(StreamEventKind::Note { kind, text, detail: str::from_utf8(detail).ok().filter(|detail| !detail.is_empty()) })
+}
+
 fn convert<'a>(event: &Event, payload: &'a [u8]) -> Option<StreamEventKind<'a>> {
     Some(match event.kind {
         Kind::Open(ref ends) => {
@@ -35,6 +40,8 @@ fn convert<'a>(event: &Event, payload: &'a [u8]) -> Option<StreamEventKind<'a>> 
             StreamEventKind::Datagram { source, destination, bytes: payload, is_whole: true }
         }
         Kind::Injected => StreamEventKind::Injected(str::from_utf8(payload).ok()?),
+        Kind::Refused(ref refusal) => note(refusal.1, payload)?,
+        Kind::Ending(kind) => note(kind, payload)?,
         Kind::Note(kind) => {
             let (text, detail) = str::from_utf8(payload).ok()?.split_once('\n')?;
             StreamEventKind::Note { kind, text, detail: Some(detail).filter(|detail| !detail.is_empty()) }

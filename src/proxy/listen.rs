@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::oneshot;
+use tokio::sync::watch;
 
 use super::channel::Channel;
 use super::config::{Config, Upstream};
@@ -20,7 +20,7 @@ use super::dial::{
 use super::observer::Observer;
 use super::relay::{self};
 use super::shared::{Shared, canonical};
-use super::udp;
+use super::{socket, udp};
 use crate::pair::Pair;
 
 const BACKLOG: i32 = 4096;
@@ -31,17 +31,13 @@ pub fn bind(config: &Config) -> io::Result<std::net::TcpListener> {
     let open = || {
         let socket = Socket::new(Domain::for_address(config.listen), Type::STREAM, None)?;
         socket.set_reuse_address(true)?;
+        socket.set_reuse_port(config.reuses_port)?;
         if config.listen.is_ipv6() {
             socket.set_only_v6(false)?;
         }
         // Only TPROXY needs this, and only it needs the privilege.
-        #[cfg(target_os = "linux")]
         if config.upstream == Upstream::Original {
-            _ = if config.listen.is_ipv6() {
-                socket.set_ip_transparent_v6(true)
-            } else {
-                socket.set_ip_transparent_v4(true)
-            };
+            _ = socket::make_transparent(&socket, config.listen);
         }
         socket.bind(&config.listen.into())?;
         socket.listen(BACKLOG)?;
@@ -53,29 +49,54 @@ pub fn bind(config: &Config) -> io::Result<std::net::TcpListener> {
     })
 }
 
+/// What the forwarder is told to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    Serve,
+    /// Accept nothing more, and end with the last connection.
+    Drain,
+    Stop,
+}
+
 pub async fn serve(
     listener: std::net::TcpListener,
     datagrams: Option<std::net::UdpSocket>,
     shared: Rc<Shared>,
-    stop: oneshot::Receiver<()>,
+    mut orders: watch::Receiver<Order>,
 ) {
-    if let Some(socket) = datagrams {
-        tokio::task::spawn_local(udp::relay(socket, Rc::clone(&shared)));
+    let datagrams = datagrams.map(|socket| tokio::task::spawn_local(udp::relay(socket, Rc::clone(&shared))));
+    let listener = match TcpListener::from_std(listener) {
+        Ok(listener) => listener,
+        Err(error) => return shared.hub.note("proxy.accept", "no connection can be accepted", &error.to_string()),
+    };
+    tokio::select! {
+        () = accept(&listener, &shared) => {}
+        _ = orders.wait_for(|order| *order != Order::Serve) => {}
     }
-    match TcpListener::from_std(listener) {
-        Ok(listener) => _ = tokio::task::spawn_local(accept(listener, shared)),
-        Err(error) => shared.hub.note("proxy.accept", "no connection can be accepted", &error.to_string()),
+    datagrams.inspect(tokio::task::JoinHandle::abort);
+    // Closing the listener would reset the connections that wait in its backlog.
+    for (client, peer) in
+        listener.into_std().into_iter().flat_map(|listener| std::iter::from_fn(move || listener.accept().ok()))
+    {
+        _ = client
+            .set_nonblocking(true)
+            .and_then(|()| TcpStream::from_std(client))
+            .map(|client| admit(client, peer, &shared));
     }
-    _ = stop.await;
+    while *orders.borrow() == Order::Drain && shared.health.open_connections.load(Ordering::Relaxed) > 0 {
+        if tokio::time::timeout(ACCEPT_PAUSE, orders.changed()).await.is_ok_and(|changed| changed.is_err()) {
+            return;
+        }
+    }
 }
 
-async fn accept(listener: TcpListener, shared: Rc<Shared>) {
+async fn accept(listener: &TcpListener, shared: &Rc<Shared>) {
     let mut is_failing = false;
     loop {
         match listener.accept().await {
             Ok((client, peer)) => {
                 is_failing = false;
-                tokio::task::spawn_local(see_through(client, canonical(peer), Rc::clone(&shared)));
+                admit(client, peer, shared);
             }
             Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
             Err(error) => {
@@ -92,39 +113,44 @@ async fn accept(listener: TcpListener, shared: Rc<Shared>) {
     }
 }
 
-async fn see_through(client: TcpStream, peer: SocketAddr, shared: Rc<Shared>) {
-    shared.open_connections.fetch_add(1, Ordering::Relaxed);
-    if let Err((kind, text, error)) = connect_and_relay(client, peer, &shared).await {
-        shared.hub.note(kind, text, &format!("from {peer}: {error}"));
-    }
-    shared.open_connections.fetch_sub(1, Ordering::Relaxed);
+fn admit(client: TcpStream, peer: SocketAddr, shared: &Rc<Shared>) {
+    let (peer, shared) = (canonical(peer), Rc::clone(shared));
+    shared.health.open_connections.fetch_add(1, Ordering::Relaxed);
+    shared.health.accepted.fetch_add(1, Ordering::Relaxed);
+    tokio::task::spawn_local(async move {
+        let asked = client.local_addr().map_or(shared.address, canonical);
+        if let Err((kind, error)) = connect_and_relay(client, peer, &shared).await {
+            shared.health.failed.fetch_add(1, Ordering::Relaxed);
+            shared.hub.refused(Pair(peer, asked), kind, &format!("from {peer}: {error}"));
+        }
+        shared.health.open_connections.fetch_sub(1, Ordering::Relaxed);
+    });
 }
 
-/// A failure comes with the kind and text of its note.
+/// A failure comes with the kind of its note.
 async fn connect_and_relay(
     client: TcpStream,
     peer: SocketAddr,
     shared: &Shared,
-) -> Result<(), (&'static str, &'static str, io::Error)> {
-    _ = client.set_nodelay(true);
+) -> Result<(), (&'static str, io::Error)> {
+    socket::tune(&client);
     let target = dial::target(&client, peer, shared).map_err(|error| {
-        relay::arm_reset(&client);
-        ("proxy.loop", "a connection was refused", error)
+        socket::arm_reset(&client);
+        ("proxy.loop", error)
     })?;
-    let tls = &shared.config.tls;
+    let (tls, during) = (shared.config.tls.current(), |whom, error| {
+        io::Error::other(format!("the handshake with {whom} failed: {error}"))
+    });
     let mut client: Box<dyn Channel> =
-        tls.accept(client).await.map_err(|error| ("proxy.tls", "the TLS handshake with a peer failed", error))?;
-    let give_up = |kind, text, error| {
-        relay::arm_reset(client.socket());
-        (kind, text, error)
+        tls.accept(client).await.map_err(|error| ("proxy.tls", during("a peer", error)))?;
+    let give_up = |kind, error| {
+        socket::arm_reset(client.socket());
+        (kind, error)
     };
-    let Dialled { stream, address, was_reset, lease: _lease } = dial::connect(&target, shared)
-        .await
-        .map_err(|error| give_up("proxy.upstream", "the upstream cannot be reached", error))?;
-    let mut upstream = tls
-        .connect(stream, &target)
-        .await
-        .map_err(|error| give_up("proxy.tls", "the TLS handshake with the upstream failed", error))?;
+    let Dialled { stream, address, was_reset, lease: _lease } =
+        dial::connect(&target, peer, shared).await.map_err(|error| give_up("proxy.upstream", error))?;
+    let mut upstream =
+        tls.connect(stream, &target).await.map_err(|error| give_up("proxy.tls", during("the upstream", error)))?;
     let observer = Observer::open(&shared.hub, Pair(peer, address));
     relay::relay(Pair(client.as_mut(), upstream.as_mut()), was_reset, &observer, shared).await;
     Ok(())

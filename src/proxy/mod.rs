@@ -8,13 +8,14 @@ mod config;
 mod dial;
 mod fault;
 mod feed;
+mod health;
 mod listen;
 mod observer;
 mod record;
 mod relay;
 pub(crate) mod replay;
 mod shared;
-mod synthesize;
+mod socket;
 mod tap;
 mod tls;
 mod udp;
@@ -22,74 +23,97 @@ mod udp;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::mpsc::{Receiver, channel};
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Duration;
 
 pub(crate) use config::{Config, Upstream};
 pub(crate) use dial::refuse_self_connection;
 pub(crate) use fault::{Faults, Target};
 pub(crate) use feed::ProxyFeed;
+pub(crate) use health::Health;
+use listen::Order;
 pub(crate) use record::Recording;
 use tap::Tap;
-pub(crate) use tls::{Tls, TlsFiles};
-use tokio::sync::oneshot;
+pub(crate) use tls::{Reloadable, TlsFiles};
+use tokio::sync::watch;
 
 use crate::limits;
 
 /// How long a recorder that is stuck on its file may hold up the end.
-const RECORDER_PATIENCE: Duration = Duration::from_secs(10);
+const RECORDER_PATIENCE: Duration = Duration::from_secs(5);
 
 /// A running proxy.
 pub(crate) struct Proxy {
     pub address: SocketAddr,
     pub udp_address: Option<SocketAddr>,
-    pub open_connections: Arc<AtomicUsize>,
-    stop: oneshot::Sender<()>,
+    pub health: Arc<Health>,
+    analysis: Arc<Tap>,
+    orders: watch::Sender<Order>,
     /// Disconnects when the forwarder and the recorder have ended.
     done: Receiver<()>,
 }
 
 impl Proxy {
-    pub fn start(config: Config, recording: Option<Recording>) -> io::Result<(Self, ProxyFeed)> {
+    /// `on_end` is called once the last connection is closed, after [`Self::drain`] or [`Self::stop`].
+    pub fn start(
+        config: Config,
+        recording: Option<Recording>,
+        on_end: impl FnOnce() + Send + 'static,
+    ) -> io::Result<(Self, ProxyFeed)> {
         raise_descriptor_limit();
+        socket::check_privileges(&config)?;
         let listener = listen::bind(&config)?;
-        let udp = config.udp.as_ref().map(|(address, _)| udp::bind(*address)).transpose()?;
+        let udp = config.udp.as_ref().map(|(address, _)| udp::bind(*address, config.reuses_port)).transpose()?;
         let (address, udp_address) =
             (listener.local_addr()?, udp.as_ref().map(std::net::UdpSocket::local_addr).transpose()?);
         config.upstream.refuse_loop(address)?;
         let (clock, analysis) = (tap::Clock::start(), Tap::new(limits::PROXY_ANALYSIS_BYTES));
+        let health = Arc::new(Health { has_recording: recording.is_some(), ..Health::default() });
         let (alive, done) = channel::<()>();
         let mut taps = vec![Arc::clone(&analysis)];
+        let mut recorder = None;
         if let Some(recording) = recording {
-            let (recorder, tap, analysis, alive) =
-                (recording.open()?, Tap::new(limits::PROXY_RECORDING_BYTES), Arc::clone(&analysis), alive.clone());
+            let (writer, tap) = (
+                record::Recorder::open(recording, Arc::clone(&health), Arc::clone(&analysis))?,
+                Tap::new(limits::PROXY_RECORDING_BYTES),
+            );
             taps.push(Arc::clone(&tap));
-            std::thread::Builder::new().name("recorder".into()).spawn(move || {
-                recorder.run(&tap, clock, &analysis);
-                drop(alive);
-            })?;
+            recorder =
+                Some(std::thread::Builder::new().name("recorder".into()).spawn(move || writer.run(&tap, clock))?);
         }
-        let (stop, stopped) = oneshot::channel();
-        let open_connections = Arc::default();
-        let (runtime, counter) =
-            (tokio::runtime::Builder::new_current_thread().enable_all().build()?, Arc::clone(&open_connections));
+        let (orders, ordered) = watch::channel(Order::Serve);
+        let (runtime, own_health) =
+            (tokio::runtime::Builder::new_current_thread().enable_all().build()?, Arc::clone(&health));
         std::thread::Builder::new().name("forwarder".into()).spawn(move || {
-            let shared = shared::Shared::new(config, address, observer::Hub::new(taps.clone(), clock), counter);
-            tokio::task::LocalSet::new().block_on(&runtime, listen::serve(listener, udp, shared, stopped));
+            let hub = observer::Hub::new(taps.clone(), clock, Arc::clone(&own_health));
+            let shared = shared::Shared::new(config, address, hub, own_health);
+            tokio::task::LocalSet::new().block_on(&runtime, listen::serve(listener, udp, shared, ordered));
             runtime.shutdown_background();
-            for tap in &taps {
-                tap.close();
-            }
+            on_end();
+            // The analysis ends last, so that it hears of the recorder's troubles.
+            taps.iter().skip(1).for_each(|tap| tap.close());
+            recorder.map(std::thread::JoinHandle::join);
+            taps.iter().for_each(|tap| tap.close());
             drop(alive);
         })?;
-        Ok((Self { address, udp_address, open_connections, stop, done }, ProxyFeed::new(analysis, clock)))
+        Ok((
+            Self { address, udp_address, health, analysis: Arc::clone(&analysis), orders, done },
+            ProxyFeed::new(analysis, clock),
+        ))
     }
 
-    /// Closes all connections and finishes the recording. The feed then ends.
-    pub fn stop(self) {
-        _ = self.stop.send(());
-        _ = self.done.recv_timeout(RECORDER_PATIENCE);
+    /// Stops accepting, and serves the open connections to their end.
+    pub fn drain(&self) {
+        _ = self.orders.send(Order::Drain);
+    }
+
+    /// Closes all connections and finishes the recording. The feed then ends. Returns whether no write failed.
+    pub fn stop(self) -> bool {
+        _ = self.orders.send(Order::Stop);
+        let has_ended = self.done.recv_timeout(RECORDER_PATIENCE) != Err(RecvTimeoutError::Timeout);
+        self.analysis.close();
+        has_ended && self.health.recording_failures.load(Ordering::Relaxed) == 0
     }
 }
 

@@ -3,7 +3,9 @@
 use std::cell::{Cell, RefCell};
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
+use super::health::Health;
 use super::tap::{Clock, Event, Inlet, Kind, Tap};
 use crate::capture::{Side, Stamp};
 use crate::pair::Pair;
@@ -18,11 +20,12 @@ pub struct Hub {
     pub clock: Clock,
     frames: Cell<u64>,
     streams: Cell<u64>,
+    health: Arc<Health>,
 }
 
 impl Hub {
-    pub fn new(taps: Vec<Arc<Tap>>, clock: Clock) -> Self {
-        Self { taps, clock, frames: Cell::new(0), streams: Cell::new(0) }
+    pub fn new(taps: Vec<Arc<Tap>>, clock: Clock, health: Arc<Health>) -> Self {
+        Self { taps, clock, frames: Cell::new(0), streams: Cell::new(0), health }
     }
 
     #[inline]
@@ -38,8 +41,16 @@ impl Hub {
         }
     }
 
+    pub fn refused(&self, endpoints: Pair<SocketAddr>, kind: &'static str, detail: &str) {
+        self.tell(Kind::Refused(Box::new((endpoints, kind))), detail.as_bytes());
+    }
+
     pub fn datagram(&self, endpoints: Pair<SocketAddr>, bytes: &[u8]) {
-        let event = self.event(0, Kind::Datagram(Box::new(endpoints)));
+        self.tell(Kind::Datagram(Box::new(endpoints)), bytes);
+    }
+
+    fn tell(&self, kind: Kind, bytes: &[u8]) {
+        let event = self.event(0, kind);
         for mut inlet in self.taps.iter().map(|tap| tap.inlet()) {
             if inlet.has_room() { inlet.push(event.clone(), bytes) } else { inlet.count_dropped() }
         }
@@ -81,7 +92,7 @@ impl Debt {
                     *skipped = Some(0);
                 }
             },
-            (Kind::Shutdown { .. } | Kind::Close, None) => {
+            (Kind::Shutdown { .. } | Kind::Ending(_) | Kind::Close, None) => {
                 self.pay(event, inlet);
                 inlet.push(event.clone(), &[]);
             }
@@ -127,11 +138,15 @@ impl<'h> Observer<'h> {
     fn tell(&self, kind: Kind, payload: &[u8]) {
         let event = self.hub.event(self.stream, kind);
         self.active_at_ns.set(event.at.time_ns);
-        for (mut inlet, debt) in self.hub.taps.iter().map(|tap| tap.inlet()).zip(self.debts.borrow_mut().iter_mut()) {
+        let counters = [&self.hub.health.skipped_bytes, &self.hub.health.unrecorded_bytes];
+        for ((mut inlet, debt), missed) in
+            self.hub.taps.iter().map(|tap| tap.inlet()).zip(self.debts.borrow_mut().iter_mut()).zip(counters)
+        {
             if inlet.has_room() {
                 debt.pay(&event, &mut inlet);
                 inlet.push(event.clone(), payload);
             } else {
+                missed.fetch_add(payload.len() as u64, Ordering::Relaxed);
                 debt.defer(&event, payload.len() as u64, &mut inlet);
             }
         }
@@ -151,6 +166,10 @@ impl<'h> Observer<'h> {
 
     pub fn shutdown(&self, from: Side, reset: bool) {
         self.tell(Kind::Shutdown { from, reset }, &[]);
+    }
+
+    pub fn ending(&self, kind: &'static str, detail: &str) {
+        self.tell(Kind::Ending(kind), detail.as_bytes());
     }
 
     pub fn injected(&self, what: &str) {

@@ -1,20 +1,20 @@
 //! Copies bytes both ways, and passes on half-closes and resets.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::io::{
     ErrorKind, {self},
 };
-use std::pin::pin;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use socket2::SockRef;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep};
 
-use super::channel::Channel;
+use super::channel::{Channel, Duplex};
 use super::fault::{Action, Saboteur};
 use super::observer::Observer;
 use super::shared::Shared;
+use super::socket::{arm_reset, has_unsent};
 use crate::capture::Side;
 use crate::pair::Pair;
 
@@ -23,173 +23,230 @@ const FIRST_BUFFER: usize = 4096;
 const MAX_BUFFER: usize = 256 * 1024;
 /// What a recording can put into one IP packet.
 const SEGMENT: usize = 64_000;
-/// How long a peer that reads nothing may hold up a reset.
+/// Reads that may wait behind a delayed message before their sender is slowed.
+const DELAYED_READS: usize = 1024;
+/// How long a peer that reads nothing may hold up a reset, and how long if it goes on writing.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(30);
-
-impl Channel for tokio_rustls::TlsStream<TcpStream> {
-    fn socket(&self) -> &TcpStream {
-        self.get_ref().0
-    }
-}
-
-/// Makes closing the socket reset its connection.
-pub fn arm_reset(socket: &TcpStream) {
-    _ = SockRef::from(socket).set_linger(Some(Duration::ZERO));
-}
+const WRITER_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Why a connection ends in both directions at once.
 #[derive(Clone, Copy, Debug)]
 enum Abort {
-    ResetBy(Side),
+    /// That side reset it, or can no longer be reached.
+    Lost(Side),
     Idle,
 }
 
 struct Relay<'a> {
+    channels: Pair<Duplex<'a>>,
     observer: &'a Observer<'a>,
-    saboteur: Option<Saboteur<'a>>,
     has_finished: Pair<Cell<bool>>,
-    /// Writing to a side failed, so it has reset the connection.
-    is_gone: Pair<Cell<bool>>,
+    /// Why a side can no longer be read or written.
+    failures: Pair<RefCell<Option<io::Error>>>,
+    /// Since when a side has written to one that is gone, without taking any of what that had sent.
+    in_vain_since: Cell<Option<Instant>>,
+}
+
+fn is_reset(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe | ErrorKind::NotConnected)
 }
 
 pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, observer: &Observer<'_>, shared: &Shared) {
-    let Pair(client, upstream) = channels;
     let relay = Relay {
+        channels: Pair(Duplex(RefCell::new(channels.0)), Duplex(RefCell::new(channels.1))),
         observer,
-        saboteur: shared.config.faults.saboteur(),
         has_finished: Pair::default(),
-        is_gone: Pair(Cell::new(false), Cell::new(is_upstream_gone)),
+        failures: Pair(None.into(), is_upstream_gone.then(|| ErrorKind::ConnectionReset.into()).into()),
+        in_vain_since: Cell::new(None),
     };
-    let result = {
-        let ((from_client, to_client), (from_upstream, to_upstream)) =
-            (tokio::io::split(&mut *client), tokio::io::split(&mut *upstream));
-        let both = pin!(async {
-            tokio::try_join!(
-                relay.pump(Side::Initiator, from_client, to_upstream),
-                relay.pump(Side::Responder, from_upstream, to_client)
-            )
-        });
-        match shared.config.idle_timeout {
-            None => both.await.map(drop),
-            Some(timeout) => tokio::select! {
-                result = both => result.map(drop),
-                () = idle_for(timeout, observer, shared) => Err(Abort::Idle),
-            },
-        }
+    let saboteur = shared.config.faults.saboteur();
+    let both = async {
+        tokio::try_join!(relay.pump(Side::Initiator, saboteur.as_ref()), relay.pump(Side::Responder, saboteur.as_ref()))
+    };
+    let result = match shared.config.idle_timeout {
+        None => both.await.map(drop),
+        Some(timeout) => tokio::select! {
+            result = both => result.map(drop),
+            () = relay.idle_for(timeout, shared) => Err(Abort::Idle),
+        },
     };
     match result {
         Ok(()) => {}
         Err(Abort::Idle) => {
-            observer.injected("closed the connection after the idle timeout");
+            observer.ending("proxy.idle", "see `--idle-timeout`");
             Side::BOTH
                 .into_iter()
                 .filter(|side| !relay.has_finished[*side].get())
                 .for_each(|side| observer.shutdown(side, false));
         }
-        Err(Abort::ResetBy(side)) => {
-            observer.shutdown(side, true);
-            for socket in [client.socket(), upstream.socket()] {
-                _ = tokio::time::timeout(DRAIN_PATIENCE, drain(socket)).await;
-                arm_reset(socket);
+        Err(Abort::Lost(side)) => {
+            if let Some(error) = relay.failures[side].take().filter(|error| !is_reset(error)) {
+                let kind = if error.kind() == ErrorKind::InvalidData { "proxy.tls" } else { "proxy.timeout" };
+                let whom = if side == Side::Initiator { "the dialling peer" } else { "the upstream" };
+                observer.ending(kind, &format!("with {whom}: {error}"));
+                shared.health.failed.fetch_add(1, Ordering::Relaxed);
             }
-        }
-    }
-}
-
-async fn idle_for(timeout: Duration, observer: &Observer<'_>, shared: &Shared) {
-    let quiet = || Duration::from_nanos((shared.hub.clock.now_ns() - observer.active_at_ns.get()) as u64);
-    while let Some(left) = timeout.checked_sub(quiet()) {
-        tokio::time::sleep(left).await;
-    }
-}
-
-/// A reset discards what is not yet sent, so this waits until nothing is.
-async fn drain(socket: &TcpStream) {
-    use rustix::event::{PollFd, PollFlags, Timespec, poll};
-    #[cfg(target_os = "linux")]
-    let _ = SockRef::from(socket).set_tcp_notsent_lowat(1);
-    let mut unwanted = [0; 4096];
-    while poll(&mut [PollFd::new(socket, PollFlags::OUT)], Some(&Timespec::default())) == Ok(0) {
-        // A peer that is blocked in a write may not read before that is over.
-        if socket.try_read(&mut unwanted).is_ok_and(|len| len > 0) {
-            tokio::task::yield_now().await;
-        } else {
-            tokio::time::sleep(Duration::from_millis(5)).await;
+            observer.shutdown(side, true);
+            for side in Side::BOTH {
+                _ = tokio::time::timeout(DRAIN_PATIENCE, relay.drain(side)).await;
+                relay.channels[side].with_socket(arm_reset);
+            }
         }
     }
 }
 
 impl Relay<'_> {
-    async fn pump(
-        &self,
-        from: Side,
-        mut input: impl AsyncRead + Unpin,
-        mut output: impl AsyncWrite + Unpin,
-    ) -> Result<(), Abort> {
-        let mut buffer = vec![0; FIRST_BUFFER];
-        loop {
-            let len = match input.read(&mut buffer).await {
-                Ok(len) => len,
-                // Many TLS peers close without saying so.
-                Err(error) if error.kind() == ErrorKind::UnexpectedEof => 0,
-                Err(_) => {
-                    self.is_gone[from].set(true);
-                    0
-                }
-            };
-            let bytes = crate::bytes::head(&buffer, len);
-            match &self.saboteur {
-                None => self.deliver(from, bytes, &mut output).await?,
-                Some(saboteur) => self.sabotage(saboteur.plan(from, bytes), from, &mut output).await?,
-            }
-            match len {
-                0 => break,
-                _ if len == buffer.len() && len < MAX_BUFFER => buffer = vec![0; 4 * len],
-                _ => {}
+    async fn idle_for(&self, timeout: Duration, shared: &Shared) {
+        let quiet = || Duration::from_nanos((shared.hub.clock.now_ns() - self.observer.active_at_ns.get()) as u64);
+        let is_draining =
+            |side| !self.has_finished[Side::other(side)].get() && self.channels[side].with_socket(has_unsent);
+        while let Some(left) = timeout.checked_sub(quiet()) {
+            sleep(left.min(timeout / 4)).await;
+            if Side::BOTH.into_iter().any(is_draining) {
+                self.observer.active_at_ns.set(shared.hub.clock.now_ns());
             }
         }
-        if self.is_gone[from].get() {
-            return Err(Abort::ResetBy(from));
+    }
+
+    fn is_gone(&self, side: Side) -> bool {
+        self.failures[side].borrow().is_some()
+    }
+
+    /// A timeout or an alert comes once, and every call after it fails as if the peer had reset.
+    fn fail(&self, side: Side, error: io::Error) {
+        let earlier = self.failures[side].take().filter(|earlier| !is_reset(earlier));
+        self.failures[side].replace(earlier.or(Some(error)));
+    }
+
+    /// Notes a write that nobody will get. Returns whether its writer must now learn of that.
+    fn has_written_in_vain(&self) -> bool {
+        let since = self.in_vain_since.get().unwrap_or_else(Instant::now);
+        self.in_vain_since.set(Some(since));
+        since.elapsed() > WRITER_PATIENCE
+    }
+
+    /// A reset discards what is not yet sent, so this waits until nothing is.
+    async fn drain(&self, side: Side) {
+        let discard = |socket: &TcpStream| socket.try_read(&mut [0; 16 * 1024]).is_ok_and(|len| len > 0);
+        while !self.is_gone(side) && self.channels[side].with_socket(has_unsent) {
+            // A peer that is blocked in a write may not read before that is over.
+            if !self.channels[side].with_socket(discard) {
+                sleep(Duration::from_millis(5)).await;
+            } else if self.has_written_in_vain() {
+                return;
+            }
+            tokio::task::yield_now().await;
+        }
+    }
+
+    /// Returns how much was read; `Err(is_whole)` at the end.
+    #[inline]
+    async fn read(&self, from: Side, buffer: &mut [u8]) -> Result<usize, bool> {
+        match self.channels[from].read(buffer).await {
+            Ok(0) => Err(true),
+            Ok(len) => Ok(len),
+            // Many TLS peers close without saying so.
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(false),
+            Err(error) => {
+                self.fail(from, error);
+                Err(false)
+            }
+        }
+    }
+
+    async fn pump(&self, from: Side, saboteur: Option<&Saboteur<'_>>) -> Result<(), Abort> {
+        let is_whole = match saboteur {
+            None => self.copy(from).await?,
+            Some(saboteur) => Box::pin(self.sabotage(from, saboteur)).await?,
+        };
+        if self.is_gone(from) {
+            return Err(Abort::Lost(from));
         }
         self.has_finished[from].set(true);
         self.observer.shutdown(from, false);
-        _ = output.shutdown().await;
+        self.channels[from.other()].finish(is_whole).await;
         Ok(())
+    }
+
+    async fn copy(&self, from: Side) -> Result<bool, Abort> {
+        let mut buffer = vec![0; FIRST_BUFFER];
+        loop {
+            let read = self.read(from, &mut buffer).await;
+            self.deliver(from, crate::bytes::head(&buffer, read.unwrap_or(0))).await?;
+            match read {
+                Err(is_whole) => return Ok(is_whole),
+                Ok(len) if len == buffer.len() && len < MAX_BUFFER => buffer = vec![0; 4 * len],
+                Ok(_) => {}
+            }
+        }
     }
 
     /// Waits until the bytes are written, which is all the backpressure there needs to be.
     #[inline]
-    async fn deliver(&self, from: Side, bytes: &[u8], output: &mut (impl AsyncWrite + Unpin)) -> Result<(), Abort> {
+    async fn deliver(&self, from: Side, bytes: &[u8]) -> Result<(), Abort> {
         let to = from.other();
-        // What a peer sent before its reset must still get through, so the other direction goes on.
-        if !self.is_gone[to].get() {
-            bytes.chunks(SEGMENT).for_each(|segment| self.observer.data(from, segment));
-            let written: io::Result<()> = async { output.write_all(bytes).await.and(output.flush().await) }.await;
-            self.is_gone[to].set(self.is_gone[to].get() || written.is_err());
+        if !self.is_gone(to) {
+            self.show(from, bytes);
+            match self.channels[to].write_all(bytes).await {
+                Ok(()) => self.in_vain_since.set(None),
+                Err(error) => self.fail(to, error),
+            }
         }
-        if self.is_gone[to].get() && self.has_finished[to].get() { Err(Abort::ResetBy(to)) } else { Ok(()) }
+        // What a peer sent before its reset must still get through, so the other direction goes on for a while.
+        if self.is_gone(to) && (self.has_finished[to].get() || self.has_written_in_vain()) {
+            Err(Abort::Lost(to))
+        } else {
+            Ok(())
+        }
     }
 
-    async fn sabotage(
-        &self,
-        actions: Vec<Action>,
-        from: Side,
-        output: &mut (impl AsyncWrite + Unpin),
-    ) -> Result<(), Abort> {
-        for action in actions {
-            match action {
-                Action::Mark(what) => self.observer.injected(&what),
-                Action::Wait(duration) => tokio::time::sleep(duration).await,
-                Action::Deliver(bytes) => self.deliver(from, &bytes, output).await?,
-                Action::DeliverSliced(bytes, len) => {
-                    for slice in bytes.chunks(len) {
-                        self.deliver(from, slice, output).await?;
-                        // Or the receiver would read the slices in one go.
-                        tokio::time::sleep(Duration::from_millis(1)).await;
-                    }
+    #[inline]
+    fn show(&self, from: Side, bytes: &[u8]) {
+        bytes.chunks(SEGMENT).for_each(|segment| self.observer.data(from, segment));
+    }
+
+    /// Reading goes on during a delay, so that each message is late by that delay and no more.
+    async fn sabotage(&self, from: Side, saboteur: &Saboteur<'_>) -> Result<bool, Abort> {
+        let (queue, mut reads) = tokio::sync::mpsc::channel(DELAYED_READS);
+        let reading = async move {
+            let mut buffer = vec![0; 4 * FIRST_BUFFER];
+            loop {
+                let read = self.read(from, &mut buffer).await;
+                _ = queue.send((Instant::now(), crate::bytes::head(&buffer, read.unwrap_or(0)).to_vec())).await;
+                if let Err(is_whole) = read {
+                    return Ok(is_whole);
                 }
-                Action::Cut => return Err(Abort::ResetBy(from)),
             }
+        };
+        let writing = async {
+            while let Some((arrived, bytes)) = reads.recv().await {
+                for action in saboteur.plan(from, &bytes) {
+                    self.carry_out(action, from, arrived).await?;
+                }
+            }
+            Ok(())
+        };
+        tokio::try_join!(reading, writing).map(|(is_whole, ())| is_whole)
+    }
+
+    async fn carry_out(&self, action: Action, from: Side, arrived: Instant) -> Result<(), Abort> {
+        match action {
+            Action::Mark(what) => self.observer.injected(&what),
+            Action::Withhold(bytes) => self.show(from, &bytes),
+            Action::Wait(duration) => {
+                if let Some(left) = duration.checked_sub(arrived.elapsed()) {
+                    sleep(left).await;
+                }
+            }
+            Action::Deliver(bytes) => self.deliver(from, &bytes).await?,
+            Action::DeliverSliced(bytes, len) => {
+                for slice in bytes.chunks(len) {
+                    self.deliver(from, slice).await?;
+                    // Or the receiver would read the slices in one go.
+                    sleep(Duration::from_millis(1)).await;
+                }
+            }
+            Action::Cut => return Err(Abort::Lost(from)),
         }
         Ok(())
     }

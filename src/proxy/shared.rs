@@ -2,11 +2,13 @@
 
 use std::cell::RefCell;
 use std::collections::HashSet;
+use std::net::SocketAddr;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::config::Config;
+use super::health::Health;
 use super::observer::Hub;
-use super::{Arc, AtomicUsize, SocketAddr};
 
 pub struct Shared {
     pub config: Config,
@@ -15,12 +17,12 @@ pub struct Shared {
     /// Source and destination of each upstream connection. One that is accepted here has looped back.
     /// The source alone would not tell: a local peer may be given the same port.
     pub dialled: RefCell<HashSet<(SocketAddr, SocketAddr)>>,
-    pub open_connections: Arc<AtomicUsize>,
+    pub health: Arc<Health>,
 }
 
 impl Shared {
-    pub fn new(config: Config, address: SocketAddr, hub: Hub, open_connections: Arc<AtomicUsize>) -> Rc<Self> {
-        Rc::new(Self { config, address, hub, dialled: RefCell::default(), open_connections })
+    pub fn new(config: Config, address: SocketAddr, hub: Hub, health: Arc<Health>) -> Rc<Self> {
+        Rc::new(Self { config, address, hub, dialled: RefCell::default(), health })
     }
 }
 

@@ -47,6 +47,10 @@ pub enum Kind {
     Close,
     Datagram(Box<Pair<SocketAddr>>),
     Injected,
+    /// A connection was not relayed. With the kind of its note, whose detail is the payload.
+    Refused(Box<(Pair<SocketAddr>, &'static str)>),
+    /// The proxy itself is about to end a connection, likewise.
+    Ending(&'static str),
     /// Its payload is its text, then a newline and its detail.
     Note(&'static str),
 }
@@ -56,8 +60,13 @@ impl Kind {
     pub fn frames(&self) -> u64 {
         match self {
             Self::Open(_) => 3,
-            Self::Shutdown { reset: false, .. } => 2,
-            Self::Data(_) | Self::Received(_) | Self::Shutdown { .. } | Self::Datagram(_) | Self::Injected => 1,
+            Self::Shutdown { reset: false, .. } | Self::Refused(_) => 2,
+            Self::Data(_)
+            | Self::Received(_)
+            | Self::Shutdown { .. }
+            | Self::Datagram(_)
+            | Self::Injected
+            | Self::Ending(_) => 1,
             Self::Skipped(..) | Self::Close | Self::Note(_) => 0,
         }
     }
@@ -154,7 +163,8 @@ impl Tap {
 
     pub fn note(&self, at: Stamp, kind: &'static str, text: &str, detail: &str) {
         let mut inlet = self.inlet();
-        if inlet.has_room() {
+        // A recording fails at most once a second, and that must never go unsaid.
+        if inlet.has_room() || kind.starts_with("recording.") && inlet.inner.batch.cost() < 2 * self.capacity {
             inlet.push(Event { stream: 0, at, kind: Kind::Note(kind) }, format!("{text}\n{detail}").as_bytes());
         }
     }

@@ -1,12 +1,21 @@
-//! Relays datagrams, for CRANE's version exchange.
+//! Relays datagrams, for the version exchanges of CRANE and IPDR/SP.
 
-use std::cell::RefCell;
-use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::rc::Rc;
+use std::cell::{Cell, RefCell};
+use std::io::{
+    IoSlice, IoSliceMut, {self},
+};
+use std::net::{SocketAddr, SocketAddrV4, SocketAddrV6};
+use std::os::fd::AsRawFd;
+use std::rc::{Rc, Weak};
 use std::time::Duration;
 
 use foldhash::HashMap;
+use nix::libc::{in_pktinfo, in6_pktinfo};
+use nix::sys::socket::{
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt, sockopt,
+};
+use socket2::{Domain, Socket, Type};
+use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
 use super::shared::{Shared, canonical};
@@ -16,85 +25,148 @@ use crate::pair::Pair;
 const LINGER: Duration = Duration::from_secs(30);
 /// Senders at once. Each takes a descriptor, which connections need more.
 const SENDERS: usize = 256;
+/// The addresses of a name that are asked side by side.
+const ADDRESSES: usize = 4;
 
-pub fn bind(address: SocketAddr) -> io::Result<std::net::UdpSocket> {
-    let socket = std::net::UdpSocket::bind(address)
-        .map_err(|error| io::Error::new(error.kind(), format!("cannot listen on UDP {address}: {error}")))?;
-    socket.set_nonblocking(true).map(|()| socket)
+pub fn bind(address: SocketAddr, reuses_port: bool) -> io::Result<std::net::UdpSocket> {
+    let open = || {
+        let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+        socket.set_reuse_port(reuses_port)?;
+        if address.is_ipv6() {
+            socket.set_only_v6(false)?;
+            setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?;
+        } else {
+            setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
+        }
+        socket.bind(&address.into())?;
+        socket.set_nonblocking(true).map(|()| socket.into())
+    };
+    open().map_err(|error: io::Error| io::Error::new(error.kind(), format!("cannot listen on UDP {address}: {error}")))
+}
+
+/// The local address that a datagram came to. Its sender takes an answer from no other.
+#[derive(Clone, Copy)]
+enum Asked {
+    V4(in_pktinfo),
+    V6(in6_pktinfo),
+}
+
+fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr, Option<Asked>)> {
+    let (mut parts, mut control) = ([IoSliceMut::new(buffer)], nix::cmsg_space!(in6_pktinfo));
+    let message = recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
+    let asked = message.cmsgs()?.find_map(|control| match control {
+        ControlMessageOwned::Ipv4PacketInfo(info) => Some(Asked::V4(in_pktinfo { ipi_ifindex: 0, ..info })),
+        ControlMessageOwned::Ipv6PacketInfo(info) => Some(Asked::V6(in6_pktinfo { ipi6_ifindex: 0, ..info })),
+        _ => None,
+    });
+    let sender = message.address.and_then(|address| {
+        let v4 = address.as_sockaddr_in().map(|v4| SocketAddrV4::from(*v4).into());
+        v4.or_else(|| address.as_sockaddr_in6().map(|v6| SocketAddrV6::from(*v6).into()))
+    });
+    Ok((message.bytes, sender.ok_or(io::ErrorKind::AddrNotAvailable)?, asked))
+}
+
+fn send(socket: &UdpSocket, bytes: &[u8], to: SocketAddr, asked: Option<Asked>) -> io::Result<usize> {
+    let control = asked.as_ref().map(|asked| match asked {
+        Asked::V4(info) => ControlMessage::Ipv4PacketInfo(info),
+        Asked::V6(info) => ControlMessage::Ipv6PacketInfo(info),
+    });
+    let to = SockaddrStorage::from(to);
+    Ok(sendmsg(socket.as_raw_fd(), &[IoSlice::new(bytes)], control.as_slice(), MsgFlags::empty(), Some(&to))?)
+}
+
+/// One sender's own sockets toward the upstream, so that answers find their way back.
+struct Exchange {
+    backs: Vec<UdpSocket>,
+    /// The upstream's first address, under which the exchange is shown.
+    upstream: SocketAddr,
+    /// The socket that had the first answer.
+    chosen: Cell<Option<usize>>,
+    asked: Cell<Option<Asked>>,
 }
 
 struct Relay {
     front: UdpSocket,
     shared: Rc<Shared>,
-    /// Each sender has its own socket toward the upstream, so that answers find their way back.
-    backs: RefCell<HashMap<SocketAddr, Rc<UdpSocket>>>,
+    exchanges: RefCell<HashMap<SocketAddr, Weak<Exchange>>>,
 }
 
 pub async fn relay(front: std::net::UdpSocket, shared: Rc<Shared>) {
     let Ok(front) = UdpSocket::from_std(front) else { return };
-    let relay = Rc::new(Relay { front, shared, backs: RefCell::default() });
+    let relay = Rc::new(Relay { front, shared, exchanges: RefCell::default() });
     let mut buffer = vec![0; 65_536];
     loop {
         let forwarded = async {
-            let (len, sender) = relay.front.recv_from(&mut buffer).await?;
-            relay.forward(sender, crate::bytes::head(&buffer, len)).await
+            let (len, sender, asked) =
+                relay.front.async_io(Interest::READABLE, || receive(&relay.front, &mut buffer)).await?;
+            relay.forward(sender, asked, crate::bytes::head(&buffer, len)).await
         };
         if let Err(error) = forwarded.await {
-            relay.report(&error);
+            report(&relay.shared, &error);
         }
     }
 }
 
+fn report(shared: &Shared, error: &io::Error) {
+    shared.hub.note("proxy.upstream", "a datagram could not be relayed", &error.to_string());
+}
+
 impl Relay {
-    fn report(&self, error: &io::Error) {
-        self.shared.hub.note("proxy.upstream", "a datagram could not be relayed", &error.to_string());
-    }
-
-    async fn forward(self: &Rc<Self>, sender: SocketAddr, bytes: &[u8]) -> io::Result<()> {
-        let known = self.backs.borrow().get(&sender).cloned();
-        let back = match known {
-            Some(back) => back,
-            None => self.open_back(sender).await?,
+    async fn forward(self: &Rc<Self>, sender: SocketAddr, asked: Option<Asked>, bytes: &[u8]) -> io::Result<()> {
+        let known = self.exchanges.borrow().get(&sender).and_then(Weak::upgrade);
+        let exchange = match known {
+            Some(exchange) => exchange,
+            None => self.open(sender).await?,
         };
-        self.shared.hub.datagram(Pair(canonical(sender), back.peer_addr()?), bytes);
-        back.send(bytes).await.map(drop)
+        exchange.asked.set(asked);
+        self.shared.hub.datagram(Pair(canonical(sender), exchange.upstream), bytes);
+        let mut result = Err(io::ErrorKind::NotConnected.into());
+        for (index, back) in exchange.backs.iter().enumerate() {
+            if exchange.chosen.get().is_none_or(|chosen| chosen == index) {
+                result = result.or(back.send(bytes).await.map(drop));
+            }
+        }
+        result
     }
 
-    async fn open_back(self: &Rc<Self>, sender: SocketAddr) -> io::Result<Rc<UdpSocket>> {
-        if self.backs.borrow().len() >= SENDERS {
+    async fn open(self: &Rc<Self>, sender: SocketAddr) -> io::Result<Rc<Exchange>> {
+        self.exchanges.borrow_mut().retain(|_, exchange| exchange.strong_count() > 0);
+        if self.exchanges.borrow().len() >= SENDERS {
             return Err(io::Error::other(format!("the limit of {SENDERS} senders at once was reached")));
         }
         let target = self.shared.config.udp.as_ref().map_or("", |(_, target)| target);
-        let upstream = tokio::net::lookup_host(target)
-            .await?
-            .next()
-            .ok_or_else(|| io::Error::other(format!("{target} has no address")))?;
-        let back = Rc::new(
-            UdpSocket::bind(if upstream.is_ipv4() {
-                SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0))
-            } else {
-                (Ipv6Addr::UNSPECIFIED, 0).into()
-            })
-            .await?,
-        );
-        back.connect(upstream).await?;
-        self.backs.borrow_mut().insert(sender, Rc::clone(&back));
-        tokio::task::spawn_local(Rc::clone(self).answer(sender, Rc::clone(&back), upstream));
-        Ok(back)
-    }
-
-    async fn answer(self: Rc<Self>, sender: SocketAddr, back: Rc<UdpSocket>, upstream: SocketAddr) {
-        let mut buffer = vec![0; 65_536];
-        while let Ok(received) = tokio::time::timeout(LINGER, back.recv(&mut buffer)).await {
-            let returned = async {
-                let bytes = crate::bytes::head(&buffer, received?);
-                self.shared.hub.datagram(Pair(upstream, canonical(sender)), bytes);
-                self.front.send_to(bytes, sender).await
-            };
-            if let Err(error) = returned.await {
-                self.report(&error);
-            }
+        let connect = |address: SocketAddr| {
+            let socket = super::socket::outgoing(Type::DGRAM, address, canonical(sender), &self.shared.config)?;
+            socket.connect(&address.into()).and_then(|()| UdpSocket::from_std(socket.into()))
+        };
+        let addresses = tokio::time::timeout(super::dial::TIMEOUT, tokio::net::lookup_host(target)).await??;
+        let backs: Vec<_> = addresses.filter_map(|address| connect(address).ok()).take(ADDRESSES).collect();
+        let upstream =
+            backs.first().ok_or_else(|| io::Error::other(format!("{target} has no usable address")))?.peer_addr()?;
+        let exchange = Rc::new(Exchange { backs, upstream, chosen: Cell::new(None), asked: Cell::new(None) });
+        self.exchanges.borrow_mut().insert(sender, Rc::downgrade(&exchange));
+        for index in 0..exchange.backs.len() {
+            tokio::task::spawn_local(answer(Rc::downgrade(self), sender, Rc::clone(&exchange), index));
         }
-        self.backs.borrow_mut().remove(&sender);
+        Ok(exchange)
+    }
+}
+
+/// It does not hold the relay, whose port must come free when the proxy drains.
+async fn answer(relay: Weak<Relay>, sender: SocketAddr, exchange: Rc<Exchange>, index: usize) {
+    let (Some(back), mut buffer) = (exchange.backs.get(index), vec![0; 65_536]) else { return };
+    while let Ok(received) = tokio::time::timeout(LINGER, back.recv(&mut buffer)).await
+        && let Some(relay) = relay.upgrade()
+        && exchange.chosen.get().is_none_or(|chosen| chosen == index)
+    {
+        let returned = async {
+            let bytes = crate::bytes::head(&buffer, received?);
+            exchange.chosen.set(Some(index));
+            relay.shared.hub.datagram(Pair(exchange.upstream, canonical(sender)), bytes);
+            relay.front.async_io(Interest::WRITABLE, || send(&relay.front, bytes, sender, exchange.asked.get())).await
+        };
+        if let Err(error) = returned.await {
+            report(&relay.shared, &error);
+        }
     }
 }

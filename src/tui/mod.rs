@@ -25,4 +25,4 @@ mod view;
 mod views;
 
 pub(crate) use app::Settings;
-pub(crate) use terminal::run;
+pub(crate) use terminal::{Leaving, run};

@@ -22,6 +22,7 @@ pub(super) enum Block {
     },
     /// The header of a file, which `cat` may have put behind another.
     FileHeader,
+    Definitions(String),
     /// Packets without a time follow.
     NoTimestamps,
     /// Reading can go on behind it.

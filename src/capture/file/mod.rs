@@ -11,9 +11,12 @@ mod pcap;
 mod pcapng;
 mod reader;
 mod snoop;
+mod tail;
 mod zstd;
 
 pub(crate) use input::Meter;
 pub(super) use merge::Files;
 pub(crate) use merge::{is_stream, list_folders};
+pub(crate) use pcapng::whole_blocks;
 pub(super) use reader::Reader;
+pub(super) use tail::Tail;

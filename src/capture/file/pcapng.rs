@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::block::{Block, Located, Parsed, checked_len};
 use crate::bytes::{Order, be32, tail};
+use crate::capture::{DEFINITIONS_BLOCK, DEFINITIONS_MAGIC};
 use crate::limits;
 
 const SECTION: u32 = 0x0a0d_0d0a;
@@ -106,6 +107,10 @@ impl Pcapng {
             ENHANCED_PACKET => self.order.u32(block, 8).and_then(|id| self.packet(block, id as usize)),
             OBSOLETE_PACKET => self.order.u16(block, 8).and_then(|id| self.packet(block, id.into())),
             SIMPLE_PACKET => self.simple_packet(block),
+            DEFINITIONS_BLOCK => {
+                let text = tail(block, 8).strip_prefix(DEFINITIONS_MAGIC.as_bytes());
+                Some(text.map_or(Block::Other, |text| Block::Definitions(String::from_utf8_lossy(text).into_owned())))
+            }
             STATISTICS => self.statistics(block).or(Some(Block::Other)),
             _ => Some(Block::Other),
         };
@@ -231,4 +236,12 @@ impl Pcapng {
         let interface = self.interfaces.get_mut(self.order.u32(block, 8)? as usize)?;
         Some(Block::Statistics { time_ns: Some(interface.time_ns(ticks)), dropped: interface.count_dropped(0, in_all) })
     }
+}
+
+/// How many of `bytes` are whole blocks, in this host's byte order.
+pub(crate) fn whole_blocks(bytes: &[u8]) -> usize {
+    let word = |at: usize| bytes.get(at..)?.first_chunk().map(|word| u32::from_ne_bytes(*word) as usize);
+    let end =
+        |at: &usize| word(at + 4).filter(|len| *len >= 12 && word(at + len - 4) == Some(*len)).map(|len| at + len);
+    std::iter::successors(Some(0), end).last().unwrap_or(0)
 }

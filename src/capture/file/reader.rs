@@ -206,6 +206,7 @@ impl Reader {
         match *block {
             Block::Statistics { time_ns, dropped } => Some(Item::Statistics { time_ns, dropped }),
             Block::FileHeader => Some(Item::NextFile),
+            Block::Definitions(ref text) => Some(Item::Definitions(text.clone())),
             Block::NoTimestamps => Some(Item::NoTimestamps),
             Block::Unreadable(reason) => {
                 Some(self.note("capture.damaged", format!("the damaged block at byte {offset} was skipped: {reason}")))

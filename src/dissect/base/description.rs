@@ -39,6 +39,9 @@ static V3_PROTOCOL: Protocol = Protocol {
     rules: rules::ALL,
     type_name: |code| wire::v3::MESSAGE_TYPES.by_wide_code(code).map(|kind| kind.name),
     purpose: |code| wire::v3::MESSAGE_TYPES.purpose(code),
+    record_message: "LIFDATA",
+    numbering: "record",
+    remembers_definitions: true,
     attributes: &["policy", "service", "begin", "end"],
     recall: |record, _| {
         for field in &mut record.fields {

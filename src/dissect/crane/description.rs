@@ -27,6 +27,9 @@ static PROTOCOL: Protocol = Protocol {
     rules: rules::ALL,
     type_name: |code| Type::from_code(code).map(Type::name),
     purpose: |code| Type::from_code(code).map_or(Purpose::Traffic, Type::purpose),
+    record_message: "DATA",
+    numbering: "DSN",
+    remembers_definitions: false,
     attributes: &["session", "template", "dsn", "duplicate"],
     recall: |record, client| Some(format!("session {} of client {client}", record.attribute("session")?)),
 };

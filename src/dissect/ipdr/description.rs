@@ -23,6 +23,9 @@ static PROTOCOL: Protocol = Protocol {
     rules: rules::ALL,
     type_name: |code| Type::from_code(code).map(Type::name),
     purpose: |code| Type::from_code(code).map_or(Purpose::Traffic, Type::purpose),
+    record_message: "DATA",
+    numbering: "number",
+    remembers_definitions: false,
     attributes: &["session", "template", "dsn", "duplicate", "document", "timestamp"],
     recall: |record, exporter| {
         docsis::recall(record, exporter);

@@ -28,5 +28,5 @@ pub(crate) use fault::Fault;
 pub(crate) use findings::Findings;
 pub(crate) use framing::{Cut, PlausibleHeader, Token, Wire};
 pub(crate) use incidents::{Complaint, Link};
-pub(crate) use reporter::{Reporter, ReporterState, Sink};
+pub(crate) use reporter::{Excuse, Reporter, ReporterState, Sink};
 pub(crate) use requests::{Request, Requests};

@@ -94,6 +94,9 @@ pub(crate) struct Reporter<'a> {
     /// The connection's messages so far.
     pub(crate) messages: u64,
     pub(crate) after_injection: bool,
+    /// The proxy dropped the message in hand, so its records were sent and are lost.
+    pub is_withheld: bool,
+    pub excuse: Excuse,
 }
 
 impl Reporter<'_> {
@@ -211,6 +214,9 @@ impl Reporter<'_> {
         text: String,
         evidence: Option<String>,
     ) {
+        if self.excuse == Excuse::All || self.excuse == Excuse::Ending && !rule.name.ends_with("ack.missing") {
+            return;
+        }
         let Self { connection, description: &Description { protocol, .. }, after_injection, .. } = *self;
         // A collector's late ACKs are told as its stall.
         if blamed == Peer::Exporter || !["ack.missing", "ack.slow"].iter().any(|name| rule.name.ends_with(name)) {
@@ -373,4 +379,13 @@ impl Reporter<'_> {
     pub fn role(&self, peer: Peer) -> &'static str {
         self.description.peers[peer]
     }
+}
+
+/// What the peers do not answer for once the proxy has ended their connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Excuse {
+    None,
+    Ending,
+    /// The network failed, which also explains a missing ACK.
+    All,
 }

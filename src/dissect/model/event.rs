@@ -56,6 +56,7 @@ pub struct Connection {
     pub(crate) variant: Option<&'static str>,
     /// `None` while it is open, and when the capture ended first.
     pub(crate) closed_by: Option<(Peer, bool)>,
+    pub(crate) is_ended_by_proxy: bool,
     /// How many it has carried.
     pub(crate) messages: u64,
 }
@@ -94,6 +95,7 @@ impl Connection {
     /// How it ended, in words.
     pub(crate) fn ending(&self) -> String {
         match self.closed_by {
+            _ if self.is_ended_by_proxy => "ended by the proxy".to_owned(),
             Some((peer, reset)) => {
                 format!("{} by the {}", if reset { "reset" } else { "closed" }, self.protocol.peers[peer])
             }

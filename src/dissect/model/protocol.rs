@@ -100,6 +100,12 @@ pub(crate) struct Protocol {
     /// The public name of its specification.
     pub document: &'static str,
     pub peers: Pair<&'static str>,
+    /// The type of the message that carries records.
+    pub record_message: &'static str,
+    /// What it calls the number of a record.
+    pub numbering: &'static str,
+    /// What an exporter has defined holds on its later connections too.
+    pub remembers_definitions: bool,
     /// Who opens the connection.
     pub dialler: Peer,
     /// The other peer may dial too, so only messages tell the roles.

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use super::framer::{Framer, Unit};
 use crate::capture::{GapCause, Stamp, StreamEventKind, Transport};
-use crate::dissect::kit::{Cut, Dissector, Ending, Frame, Reporter, Sent, Wire};
+use crate::dissect::kit::{Cut, Dissector, Ending, Excuse, Frame, Reporter, Sent, Wire};
 use crate::dissect::model::{Connection, Event, Peer};
 use crate::limits;
 use crate::pair::Pair;
@@ -15,12 +15,15 @@ pub(crate) struct Driver {
     /// An index into the analyzer's dissectors.
     pub dissector: usize,
     pub after_injection: bool,
+    pub excuse: Excuse,
     framers: Pair<Framer>,
     /// The first shutdown, after which no answer can be counted on.
     shutdown: Option<(Peer, Stamp)>,
     /// Per peer: a gap was the last that came from it.
     is_in_gap: Pair<bool>,
     was_reset: bool,
+    /// The exporter's next bytes never reached the collector.
+    is_withholding: bool,
     last_before_reset_ns: i64,
     noted: Vec<GapCause>,
 }
@@ -32,13 +35,25 @@ impl Driver {
             connection,
             dissector,
             after_injection: false,
+            excuse: Excuse::None,
             framers,
             shutdown: None,
             is_in_gap: Pair::default(),
             was_reset: false,
+            is_withholding: false,
             last_before_reset_ns: 0,
             noted: Vec::new(),
         }
+    }
+
+    /// Takes in a note of this kind about its connection.
+    pub fn heed(&mut self, kind: &str) {
+        self.excuse = match kind {
+            "proxy.tls" | "proxy.idle" => Excuse::Ending,
+            "proxy.timeout" => Excuse::All,
+            _ => return,
+        };
+        self.connection.is_ended_by_proxy = true;
     }
 
     pub fn is_ending(&self) -> bool {
@@ -62,7 +77,10 @@ impl Driver {
                 other.other_side_spoke();
                 reporter.coverage.send(from, bytes.len() as u64, at);
                 self.is_in_gap[from] = false;
+                reporter.is_withheld = self.is_withholding && from == Peer::Exporter;
+                let first_message = reporter.messages;
                 framer.feed(bytes, at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
+                self.is_withholding &= !reporter.is_withheld || reporter.messages == first_message;
             }
             StreamEventKind::Gap { from, len, cause } => {
                 let from = self.connection.peer_on(from);
@@ -83,6 +101,7 @@ impl Driver {
                 self.was_reset |= reset;
             }
             StreamEventKind::Injected(what) => {
+                self.is_withholding |= what.ends_with(crate::capture::WITHHELD);
                 self.after_injection = true;
                 reporter.after_injection = true;
                 reporter.coverage.hide_transport();
@@ -166,7 +185,7 @@ impl Driver {
         }
         (self.connection.states, self.connection.variant) = dissector.close(ending, reporter);
         self.connection.closed_by = ending.by.map(|peer| (peer, self.was_reset && !are_finished));
-        if let Some((peer, true)) = self.connection.closed_by {
+        if let Some((peer, true)) = self.connection.closed_by.filter(|_| !self.connection.is_ended_by_proxy) {
             reporter.state.symptoms.reset(reporter.link, peer);
         }
         self.connection.messages = reporter.messages;

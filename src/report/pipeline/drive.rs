@@ -93,3 +93,14 @@ pub(crate) fn drive(feed: &mut dyn Feed, options: Options, consumer: &mut impl C
     let ledger = analyzer.finish(|event| consumer.event(event));
     Summary { ledger, packets: feed.packets(), origins: feed.origins().to_vec(), announcements, definitions }
 }
+
+impl<C: Consumer> Consumer for Option<C> {
+    #[inline]
+    fn event(&mut self, event: Event<'_>) {
+        self.iter_mut().for_each(|consumer| consumer.event(event));
+    }
+
+    fn tick(&mut self, feed: &dyn Feed, analyzer: &Analyzer) -> bool {
+        self.as_mut().is_none_or(|consumer| consumer.tick(feed, analyzer))
+    }
+}

@@ -17,7 +17,7 @@ use crate::text::{escape, label};
 pub(super) fn owner(protocol: &str, name: &str, address: IpAddr) -> Owner {
     let known = PROTOCOLS.iter().find(|known| known.name == protocol);
     let has_acks = known.is_none_or(|known| known.wire.ack_byte.is_some() || known.wire.ack_type.is_some());
-    let numbering = if known.is_some_and(|known| known.attributes.contains(&"dsn")) { "DSN" } else { "record" };
+    let numbering = known.map_or("record", |known| known.numbering);
     let name = escape(name).into_owned();
     Owner {
         protocol: word(protocol),

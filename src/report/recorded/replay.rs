@@ -55,6 +55,7 @@ fn connection(recorded: &shape::Connection, time_ns: i64) -> Option<Connection> 
         roles_guessed: false,
         states: states(protocol, |_, machine| recorded.states.get(machine).map(String::as_str)),
         variant: recorded.variant.as_deref().map(word),
+        is_ended_by_proxy: recorded.ending == "ended by the proxy",
         closed_by: recorded.ending.split_once(" by the ").map(|(how, role)| (peer(protocol, role), how == "reset")),
         messages: 0,
     })

@@ -94,6 +94,12 @@ impl V1Connection {
                     .chain([&current.head.id])
                     .for_each(|part| agents.settle(&mut self.base, *part, RecordFate::Lost, reporter));
             }
+            Role::Single if kind.code == LIFDATA && reporter.is_withheld => {
+                parts
+                    .iter()
+                    .chain([&current.head.id])
+                    .for_each(|part| agents.settle(&mut self.base, *part, RecordFate::Lost, reporter));
+            }
             Role::Single if kind.code == LIFDATA => self.in_flight.push_back((reporter.sent(&current.head), parts)),
             Role::Single if kind.code == CLOSE => {
                 for peer in Peer::BOTH {

@@ -271,6 +271,12 @@ impl ConnectionDissector for V3Connection {
             self.disconnects.add(reporter.sent(&current.head));
         }
         agents.conclude(&self.base, current, reporter);
+        if let Some(message) = reporter.is_withheld.then(|| self.acks[from].waiting.pop_back()).flatten() {
+            if self.acks[from].waiting.is_empty() {
+                self.apply(from, Event::Ack);
+            }
+            self.settle(&message, Ack::Never, agents, reporter);
+        }
     }
 
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, agents: &mut Agents, reporter: &mut Reporter<'_>) {

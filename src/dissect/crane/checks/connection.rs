@@ -265,7 +265,7 @@ impl ConnectionDissector for CraneConnection {
         }
         match (&mut session.transfer, current.acknowledges) {
             (Some(transfer), Some(position)) => transfer.acknowledge(position, &current.head, reporter),
-            (Some(transfer), None) => transfer.report_failover_loss(reporter),
+            (Some(transfer), None) => transfer.conclude(reporter),
             _ => {}
         }
     }

@@ -256,7 +256,7 @@ impl Session {
     #[inline]
     pub fn conclude(&mut self, acknowledges: Option<(u64, bool)>, head: &Head, reporter: &mut Reporter<'_>) {
         match acknowledges {
-            None => _ = self.transfer.as_ref().map(|transfer| transfer.report_failover_loss(reporter)),
+            None => _ = self.transfer.as_mut().map(|transfer| transfer.conclude(reporter)),
             Some((position, true)) => {
                 _ = self.previous.as_mut().map(|previous| previous.acknowledge(position, head, reporter))
             }

@@ -86,6 +86,8 @@ pub(crate) struct Transfer {
     acked: Option<u64>,
     /// In the order of position, then of time.
     waiting: VecDeque<Waiting>,
+    /// The record in hand, if the proxy dropped it.
+    withheld: Option<Waiting>,
     /// The last message from which on all records were seen.
     anchor: Option<u64>,
     /// A record or an ACK could not be read, after the messages below these IDs.
@@ -113,6 +115,7 @@ impl Transfer {
             run_start: None,
             acked: None,
             waiting: VecDeque::new(),
+            withheld: None,
             anchor: None,
             unreadable_below: (None, 0),
             slow_below: 0,
@@ -243,11 +246,23 @@ impl Transfer {
         let waiting =
             Waiting { position, number, sent, is_excused: self.stalled_at.is_some() || self.acked >= Some(position) };
         match self.waiting.back() {
+            _ if reporter.is_withheld => {
+                (self.stalled_at, self.withheld) = (self.stalled_at.or(Some(position)), Some(waiting));
+            }
             Some(last) if last.position > position => {
                 self.waiting.insert(self.waiting.partition_point(|other| other.position <= position), waiting)
             }
             _ => self.waiting.push_back(waiting),
         }
+    }
+
+    /// Ends a record's entry, once its message has been reported.
+    #[inline]
+    pub fn conclude(&mut self, reporter: &mut Reporter<'_>) {
+        if let Some(record) = self.withheld.take() {
+            settle(self.account, &record, Ack::Never, reporter);
+        }
+        self.report_failover_loss(reporter);
     }
 
     /// Follows a record that is not simply the next.
@@ -510,7 +525,7 @@ impl Transfer {
 
     /// The proof is complete when delivery has resumed and the old connection can acknowledge no more.
     #[inline]
-    pub fn report_failover_loss(&self, reporter: &mut Reporter<'_>) {
+    fn report_failover_loss(&self, reporter: &mut Reporter<'_>) {
         while let Some(account) =
             reporter.state.delivery.get_mut(self.account).filter(|account| !account.sequence.turns.is_empty())
         {

@@ -50,9 +50,9 @@ pub struct Flow {
 }
 
 impl Flow {
-    pub fn new(ends: Pair<SocketAddr>, stream: u64) -> Self {
+    pub fn new(ends: Pair<SocketAddr>, time_ns: i64) -> Self {
         // Spread out, so that a port used again is seen to begin a new connection.
-        let first = (stream as u32).wrapping_mul(0x9e37_79b1);
+        let first = (time_ns as u32).wrapping_mul(0x9e37_79b1);
         Self { ends, next: Pair(first, !first), acked: Pair::default(), window: Pair(u16::MAX, u16::MAX) }
     }
 

@@ -1,0 +1,139 @@
+//! Keeps a proxy running, whatever becomes of its terminal and its output.
+
+use std::io::{
+    IsTerminal, {self},
+};
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::mpsc::{Sender, channel};
+use std::time::Duration;
+
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGTSTP, SIGUSR1, SIGXFSZ};
+
+use super::args::Analysis;
+use super::status::{RECORDING_FAILED, warn};
+use super::view::Display;
+use crate::dissect::Event;
+use crate::metrics::Tally;
+use crate::proxy::{Config, Proxy, ProxyFeed, Recording, Reloadable};
+use crate::report::{Collator, Consumer, Readable, Recipe, Selection, drive};
+use crate::tui::{
+    Leaving, {self},
+};
+
+/// How long a blocked output may hold up the end.
+const OUTPUT_PATIENCE: Duration = Duration::from_secs(2);
+
+/// Repeats the proxy's own troubles on standard error, for when the lines go elsewhere.
+struct Troubles {
+    is_needed: bool,
+}
+
+impl Consumer for Troubles {
+    #[inline]
+    fn event(&mut self, event: Event<'_>) {
+        if let Event::Note(note) = event
+            && self.is_needed
+            && note.connection.is_none()
+            && ["proxy.", "recording."].iter().any(|family| note.kind.starts_with(family))
+        {
+            warn(note);
+        }
+    }
+}
+
+/// Forwarding goes on when the output fails, so then this only ends the lines.
+fn print_lines(
+    mut feed: ProxyFeed,
+    analysis: &Analysis,
+    display: &Display,
+    mut tally: Option<Tally>,
+) -> anyhow::Result<()> {
+    let mut troubles = Troubles { is_needed: !io::stdout().is_terminal() };
+    let mut writer = display.writer(Recipe { filter: analysis.filter()?, is_live: true, ..Recipe::default() }, true)?;
+    let mut collator = Collator::new(writer.as_mut(), Selection::matching(analysis.filter()?));
+    let summary = drive(&mut feed, analysis.options(), &mut (&mut (&mut troubles, &mut tally), &mut collator));
+    if let Err(error) = collator.finish(&summary) {
+        warn(format_args!("the output failed, and forwarding goes on: {error}"));
+        drive(&mut feed, analysis.options(), &mut (&mut Troubles { is_needed: true }, &mut tally));
+    }
+    Ok(())
+}
+
+/// Whatever may block has a thread of its own, so that a signal is always heard.
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    std::thread::Builder::new().name(name.to_owned()).spawn(work).map(drop)
+}
+
+fn reload(tls: &Reloadable) {
+    match tls.reload() {
+        Ok(true) => warn("the certificates were reloaded"),
+        Ok(false) => {}
+        Err(error) => warn(format_args!("the old certificates stay in use: {error}")),
+    }
+}
+
+fn show(feed: ProxyFeed, settings: tui::Settings, tally: Option<Tally>, orders: &Sender<i32>) {
+    match tui::run(Readable::Feed(Box::new(feed)), settings, Some(Box::new(tally))) {
+        Ok(Leaving::Quit) => _ = orders.send(SIGTERM),
+        Ok(Leaving::HungUp) => warn("the viewer has closed, and forwarding goes on until SIGTERM"),
+        Err(error) => warn(format_args!("{error}; forwarding goes on until Ctrl-C")),
+    }
+}
+
+pub fn run(
+    config: Config,
+    recording: Option<Recording>,
+    target: &str,
+    analysis: Analysis,
+    display: Display,
+) -> anyhow::Result<ExitCode> {
+    let (settings, tls, reuses_port) =
+        (display.settings(&analysis, true, true)?, Arc::clone(&config.tls), config.reuses_port);
+    let protected = recording.iter().map(|recording| recording.path.clone()).collect();
+    // The last two are caught only to keep them from stopping or ending the process.
+    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP, SIGUSR1, SIGTSTP, SIGXFSZ])?;
+    let ((orders, ordered), (alive, done)) = (channel(), channel::<()>());
+    let (on_signal, on_end, on_stop) = (orders.clone(), orders.clone(), alive.clone());
+    spawn("signals", move || signals.forever().for_each(|signal| _ = on_signal.send(signal)))?;
+    let (proxy, feed) = Proxy::start(config, recording, move || _ = on_end.send(SIGTERM))?;
+    let datagrams = proxy.udp_address.map(|address| format!(", and on UDP {address}")).unwrap_or_default();
+    warn(format_args!("listening on {}{datagrams}; relaying to {target}", proxy.address));
+    let (mut server, tally) = display.metrics(Some(Arc::clone(&proxy.health)), reuses_port)?;
+    let (title, open_connections) =
+        (format!("proxy {} → {target}", proxy.address), Some(Arc::clone(&proxy.health.open_connections)));
+    // A background job that touched the terminal would be stopped, and its links with it.
+    let is_in_front =
+        rustix::termios::tcgetpgrp(io::stdout()).ok().is_none_or(|front| front == rustix::process::getpgrp());
+    spawn("output", move || {
+        if display.wants_viewer() && is_in_front {
+            show(feed, tui::Settings { title, protected, open_connections, ..settings }, tally, &orders);
+        } else if let Err(error) = print_lines(feed, &analysis, &display, tally) {
+            warn(error);
+        }
+        drop(alive);
+    })?;
+    for signal in ordered.iter().take_while(|signal| ![SIGINT, SIGTERM].contains(signal)) {
+        if signal == SIGHUP {
+            let tls = Arc::clone(&tls);
+            _ = spawn("reload", move || reload(&tls));
+        } else if signal == SIGUSR1 {
+            drop(server.take());
+            proxy.drain();
+        }
+    }
+    // The viewer leaves on this, if it is still there.
+    _ = signal_hook::low_level::raise(SIGTERM);
+    let status = if proxy.stop() { 0 } else { RECORDING_FAILED };
+    _ = spawn("farewell", move || {
+        if status == RECORDING_FAILED {
+            warn("the recording is incomplete, because some of it could not be written");
+        }
+        drop(on_stop);
+    });
+    if done.recv_timeout(OUTPUT_PATIENCE) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
+        // Leaving the usual way would wait for the lock on standard output.
+        signal_hook::low_level::exit(status.into());
+    }
+    Ok(status.into())
+}
