@@ -61,6 +61,35 @@ fn with_domains(domains: &[String]) -> Trace {
 
 pub const ALL: &[Attack] = &[
     Attack {
+        name: "flows, each read once",
+        sign: "limit.flows",
+        write: |size, out| {
+            let (mut trace, samis) = (Trace::default(), super::samis::Samis::read());
+            samis.start(&mut trace, 0);
+            repeat(trace, size, out, |trace, index| samis.send(trace, index.into(), index, 0));
+        },
+    },
+    Attack {
+        name: "stalls of the engine",
+        sign: "limit.incidents",
+        write: |size, out| {
+            repeat(started(Trace::running_link), size, out, |trace, _| {
+                let message = records(trace);
+                trace.send(A, &message).bare_ack(B).wait(11_000).send(B, &[0xff]).wait(600_000);
+            });
+        },
+    },
+    Attack {
+        name: "agents that register, one per 20 items",
+        sign: "connections",
+        write: |size, out| {
+            repeat(Trace::default(), size / 20, out, |trace, agent| {
+                let address = format!("{}:40000", super::load::host(agent));
+                trace.connect(&address, ENGINE).check_in(agent + 1, 0).configure(agent + 1).reset(A);
+            });
+        },
+    },
+    Attack {
         name: "headers that claim 4 GB",
         sign: "limit.message-size",
         write: |size, out| {

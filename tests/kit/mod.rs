@@ -7,6 +7,7 @@ pub mod base1;
 pub mod crane;
 pub mod hostile;
 pub mod load;
+pub mod samis;
 pub mod samples;
 pub mod terminal;
 mod trace;

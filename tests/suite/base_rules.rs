@@ -99,7 +99,7 @@ const VERSION_3: &[(&str, Script)] = &[
         t.running_link().send(leaver, &message(0xff, 0, id, 0, &[])).send(A, &good()).wait(20_000).close(A);
     }),
     ("ack.missing", |t, bad| {
-        _ = t.running_link().send(A, &good()).bare_ack(B).wait(pick(bad, 10_100, 9900)).bare_ack(B)
+        _ = t.running_link().send(A, &good()).bare_ack(B).wait(pick(bad, 10_100, 9900)).bare_ack(B);
     }),
     // The near miss is an outage: the message never arrived.
     ("ack.missing", |t, bad| {
@@ -176,10 +176,10 @@ const VERSION_3: &[(&str, Script)] = &[
         }
     }),
     ("service.wrong-type", |t, bad| {
-        _ = t.running_link().order(AGENT, pick(bad, 0x10, 0x20), 9, &[traffic_booking()]).disconnect()
+        _ = t.running_link().order(AGENT, pick(bad, 0x10, 0x20), 9, &[traffic_booking()]).disconnect();
     }),
     ("parameter.repeated", |t, bad| {
-        amid(t, A, &lifdata(&[record(&[value(2, 4, &[1; 8]), pick(bad, value(2, 4, &[2; 8]), value(3, 3, &[0; 4]))])]))
+        amid(t, A, &lifdata(&[record(&[value(2, 4, &[1; 8]), pick(bad, value(2, 4, &[2; 8]), value(3, 3, &[0; 4]))])]));
     }),
     ("policy.mismatch", |t, bad| {
         let record = element(9, 1, (&time(0), &time(5)), &[text(1, pick(bad, "acme2", "acme1"))]);
@@ -307,7 +307,7 @@ const VERSION_1: &[(&str, Script)] = &[
         _ = t.running_flow().say(pick(bad, A, B), 0x28, 0, &[]).say(A, 0x22, 1, &[usage("user", 1)]).close(A);
     }),
     ("close.abrupt", |t, bad| {
-        _ = t.running_flow().send(B, &pick(bad, Vec::new(), base1::message(B, 0x28, FINAL, 0, &[]))).close(B)
+        _ = t.running_flow().send(B, &pick(bad, Vec::new(), base1::message(B, 0x28, FINAL, 0, &[]))).close(B);
     }),
     ("transaction.unanswered", |t, bad| {
         _ = t.running_flow().say(A, 0x23, 0, &[vec![0, 0, 0, 7]]).wait(pick(bad, 10_100, 9900)).close_link();

@@ -42,7 +42,7 @@ fn check_can_gate_a_build() {
 #[test]
 fn a_closed_pipe_ends_quietly() {
     let (folder, mut capture) = (Folder::new(), Vec::new());
-    load::base(3000, &mut capture);
+    load::base(3000, load::PEERS, &mut capture);
     let path = folder.write("large.pcap", capture);
     for command in [
         &[][..],

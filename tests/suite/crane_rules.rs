@@ -133,7 +133,7 @@ const CASES: &[(&str, Script)] = &[
         flowing(t).deliver(0, 4..=4).send(CLIENT, &again).send(SERVER, &ack(4));
     }),
     ("message.unfinished", |t, bad| {
-        _ = flowing(t).send(CLIENT, &record(0, 4)[..20]).bare_ack(SERVER).wait(pick(bad, 61_000, 59_000)).close(SERVER)
+        _ = flowing(t).send(CLIENT, &record(0, 4)[..20]).bare_ack(SERVER).wait(pick(bad, 61_000, 59_000)).close(SERVER);
     }),
     ("template.differs", |t, bad| {
         flowing(t)

@@ -234,7 +234,7 @@ fn pcapng_holds_the_chosen_connections_with_violations_as_comments() {
 #[test]
 fn a_failed_export_leaves_nothing_behind_and_the_input_is_never_overwritten() {
     let (folder, mut capture) = (Folder::new(), Vec::new());
-    load::base(1000, &mut capture);
+    load::base(1000, load::PEERS, &mut capture);
     let (input, earlier) = (folder.write("in.pcap", &capture), folder.write("out.json", "earlier"));
     let too_small = Command::new("sh")
         .args(["-c", "ulimit -f 100 && exec \"$@\"", "sh", BINARY, "export", &input, "-o", &earlier])

@@ -52,7 +52,7 @@ fn udp(port: u16, payload: &[u8]) -> Vec<u8> {
     outer(17, &bytes![[0xc0, 0], port.to_be_bytes(), (8 + payload.len() as u16).to_be_bytes(), [0, 0], payload])
 }
 
-/// Each puts an Ethernet frame into another. A tag keeps the frame's own EtherType.
+/// Each puts an Ethernet frame into another. A tag keeps the frame's own `EtherType`.
 const LAYERS: &[fn(&[u8]) -> Vec<u8>] = &[
     |frame| ethernet(0x8100, &bytes![[0, 5], frame[12..]]),
     |frame| ethernet(0x8926, &bytes![[0; 4], frame[12..]]),

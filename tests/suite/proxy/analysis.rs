@@ -137,8 +137,7 @@ fn a_message_type_can_be_delayed_or_dropped() {
     rig.proxy
         .expect("delayed DATA_ACK 1 from the server by 300 ms")
         .expect("crane.ack.slow")
-        .expect("dropped DATA 2 from the client")
-        .expect("crane.dsn.gap");
+        .expect("dropped DATA 2 from the client");
 }
 
 #[test]

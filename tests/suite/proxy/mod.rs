@@ -4,5 +4,6 @@ mod analysis;
 mod forwarding;
 pub mod harness;
 mod replay;
+mod service;
 mod tls;
 mod transparent;

@@ -18,6 +18,7 @@ fn every_sample_replays_through_the_proxy_with_its_verdict() {
         ("base-v1", "engine", "agent"),
         ("crane-failover", "client", "server"),
         ("crane-recorded", "client", "server"),
+        ("ipdr-samis", "exporter", "collector"),
     ];
     for (name, listens, dials) in cases {
         let mut far = Process::spawn(&["replay", &sample(name), "--as", listens, "--listen", "0"]);

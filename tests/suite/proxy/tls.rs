@@ -116,3 +116,74 @@ fn a_bad_certificate_file_is_named_before_anything_listens() {
     ]);
     assert!(run.code == 2 && run.stderr.contains("key.pem: it holds no PEM certificate"), "{run:?}");
 }
+
+/// Runs `openssl` with each line of arguments in the folder.
+fn openssl(folder: &Folder, lines: &[&str]) {
+    for line in lines {
+        assert_cmd::Command::new("openssl").args(line.split(' ')).current_dir(folder.path("")).assert().success();
+    }
+}
+
+#[test]
+fn files_work_in_any_encoding_or_get_their_cause_and_remedy() {
+    if !crate::support::has_tool("openssl") {
+        return;
+    }
+    let folder = credentials();
+    openssl(
+        &folder,
+        &[
+            "x509 -in cert.pem -outform DER -out cert.der",
+            "pkey -in key.pem -outform DER -out key.der",
+            "pkey -in key.pem -aes128 -passout pass:x -out locked.pem",
+            "pkcs8 -topk8 -in key.pem -passout pass:x -outform DER -out locked.der",
+            "pkcs12 -export -in cert.pem -inkey key.pem -passout pass:x -out both.p12",
+            "genpkey -algorithm ed448 -out ed448.pem",
+            "genpkey -algorithm ed25519 -out other.pem",
+        ],
+    );
+    folder.write("bom.pem", format!("\u{feff}{}", std::fs::read_to_string(folder.path("key.pem")).unwrap()));
+    for (cert, key, said) in [
+        ("cert.der", "key.der", "listening on"),
+        ("cert.pem", "bom.pem", "listening on"),
+        ("cert.pem", "locked.pem", "encrypted; decrypt it with `openssl pkey"),
+        ("cert.pem", "locked.der", "encrypted; decrypt it with `openssl pkey"),
+        ("both.p12", "both.p12", "openssl pkcs12"),
+        ("cert.pem", "ed448.pem", "rustls takes only"),
+        ("cert.pem", "other.pem", "not the key of"),
+    ] {
+        Rig::new(&["--tls-cert", &folder.path(cert), "--tls-key", &folder.path(key)]).proxy.expect(said);
+    }
+}
+
+#[test]
+fn a_client_without_a_certificate_never_reaches_the_upstream() {
+    let folder = credentials();
+    let [ca, cert, key] = ["ca.pem", "cert.pem", "key.pem"].map(|name| folder.path(name));
+    let rig = Rig::new(&["--tls-cert", &cert, "--tls-key", &key, "--tls-client-ca", &ca]);
+    let mut near = StreamOwned::new(peers(&folder, false).0, rig.dial());
+    assert!(std::io::Read::read(&mut near, &mut [0]).is_err());
+    rig.proxy.expect("proxy.tls");
+    assert!(rig.upstream.set_nonblocking(true).and_then(|()| rig.upstream.accept()).is_err());
+}
+
+#[test]
+fn sighup_brings_a_new_certificate_and_a_truncated_stream_stays_truncated() {
+    let (old, new) = (credentials(), credentials());
+    let rig =
+        Rig::new(&["--tls-cert", &old.path("cert.pem"), "--tls-key", &old.path("key.pem"), "--upstream-insecure"]);
+    rig.proxy.address();
+    for name in ["cert.pem", "key.pem"] {
+        std::fs::copy(new.path(name), old.path(name)).unwrap();
+    }
+    crate::kit::terminal::signal(&rig.proxy.child, rustix::process::Signal::HUP);
+    rig.proxy.expect("certificates were reloaded");
+    let (client, server) = peers(&new, false);
+    let mut near = StreamOwned::new(client, rig.dial());
+    near.conn.complete_io(&mut near.sock).unwrap();
+    let mut far = StreamOwned::new(server, super::harness::patient(rig.upstream.accept().unwrap().0));
+    far.conn.complete_io(&mut far.sock).unwrap();
+    pass(&mut far, &mut near, b"half of it");
+    far.sock.shutdown(std::net::Shutdown::Write).unwrap();
+    assert_eq!(std::io::Read::read(&mut near, &mut [0]).unwrap_err().kind(), std::io::ErrorKind::UnexpectedEof);
+}

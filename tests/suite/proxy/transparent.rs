@@ -134,3 +134,13 @@ fn a_local_peer_with_the_source_port_of_an_upstream_connection_is_no_loop() {
     // It is let in, and only then is there no port left to dial from.
     proxy.expect("from 127.0.0.1:40000: to 127.0.0.1:5430");
 }
+
+#[test]
+fn with_the_manuals_recipe_the_upstream_sees_the_diallers_address() {
+    let Some(network) = Network::new("source") else { return };
+    let manual = std::fs::read_to_string(crate::support::root().join("docs/proxy.md")).unwrap();
+    let recipe = manual.split("with TPROXY\n").nth(1).unwrap().split("\n\n").next().unwrap();
+    network.sh("router", &format!("set -e\nnft add table ip baseview\n{recipe}"));
+    network.sh("engine", "nft 'add table ip t; add chain ip t i { type filter hook input priority 0; }; add rule ip t i tcp dport 5429 ip saddr != 192.0.2.2 reject'");
+    assert!(network.converse("agent", "--transparent --keep-source").contains("agent 192.0.2.2:"));
+}
