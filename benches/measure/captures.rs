@@ -1,6 +1,6 @@
 //! The speed and memory of the commands that read a capture.
 
-use crate::{BINARY, Cost, FOLDER, MESSAGES, base_capture, cost, generated, kit, percentile};
+use crate::{BINARY, Cost, FOLDER, MESSAGES, base_capture, cost, generated, kit, percentile, samis_capture};
 
 /// About as many packets as the BASE capture has.
 pub fn crane_capture() -> String {
@@ -12,18 +12,23 @@ fn megabytes(path: &str) -> f64 {
 }
 
 /// The median time of each command, taking turns so that both meet the same noise.
-fn race<const N: usize>(commands: [&[&str]; N]) -> [f64; N] {
-    let rounds: Vec<_> = (0..11).map(|_| commands.map(|command| cost(command).seconds)).collect();
+fn race<const N: usize>(rounds: usize, commands: [&[&str]; N]) -> [f64; N] {
+    let rounds: Vec<_> = (0..rounds).map(|_| commands.map(|command| cost(command).seconds)).collect();
     std::array::from_fn(|index| percentile(rounds.iter().map(|round| round[index]).collect(), 50))
 }
 
 pub fn speed() {
-    for (name, file) in [("BASE", base_capture(MESSAGES)), ("CRANE", crane_capture())] {
+    for (name, file) in [
+        ("BASE", base_capture(MESSAGES)),
+        ("CRANE", crane_capture()),
+        ("SAMIS", samis_capture(1_000_000)),
+        ("99% other", generated("other.pcap", |file| kit::load::mostly_other(1_000_000, file))),
+    ] {
         let verdict =
             String::from_utf8(std::process::Command::new(BINARY).args(["check", &file]).output().unwrap().stdout)
                 .unwrap();
         assert!(verdict.starts_with("all ") && verdict.contains("no violations"), "{verdict}");
-        let [copy, check] = race([&["tcpdump", "-nr", &file, "-w", "/dev/null"], &[BINARY, "check", &file]]);
+        let [copy, check] = race(11, [&["tcpdump", "-nr", &file, "-w", "/dev/null"], &[BINARY, "check", &file]]);
         println!(
             "{name}, {:.0} MB: check {check:.3} s, tcpdump's copy {copy:.3} s: {:.2} times as long",
             megabytes(&file),
@@ -40,7 +45,7 @@ pub fn beside_tshark() {
         cost(&[&["tshark", "-n", "-X", &script, "-r", &file, "-Y", "base3.type"], output].concat()).seconds
     };
     let ndjson = [BINARY, "export", &file, "--format", "ndjson"];
-    let [check, records, trees] = race([&[BINARY, "check", &file], &ndjson, &[&ndjson[..], &["-V"]].concat()]);
+    let [check, records, trees] = race(5, [&[BINARY, "check", &file], &ndjson, &[&ndjson[..], &["-V"]].concat()]);
     let fields = tshark(&["-T", "fields", "-e", "frame.number", "-e", "base3.type"]);
     println!("check {check:.3} s, tshark with Lua {fields:.1} s: {:.0} times faster", fields / check);
     let ek = tshark(&["-T", "ek"]);
@@ -49,12 +54,70 @@ pub fn beside_tshark() {
         ek / records
     );
     println!("NDJSON with whole field trees too {trees:.2} s: {:.0} times faster", ek / trees);
+    let file = samis_capture(200_000);
+    let ([check], tshark) = (
+        race(5, [&[BINARY, "check", &file]]),
+        cost(&["tshark", "-n", "-r", &file, "-T", "fields", "-e", "ipdr.sequence_num"]).seconds,
+    );
+    println!("SAMIS: check {check:.3} s, tshark's own dissector {tshark:.1} s: {:.0} times faster", tshark / check);
+}
+
+/// `BASEVIEW_BEFORE` names an earlier build whose JSON export runs beside this one's.
+pub fn records() {
+    let (file, rows) = (base_capture(MESSAGES), format!("{FOLDER}/records.csv"));
+    let script = "import duckdb, sys; duckdb.execute(sys.argv[1], [sys.argv[2]]).fetchall()";
+    let query = "select customer, count(*), sum(octets) from (select max(value) filter (name = 'customer') customer, \
+ max(try_cast(value as hugeint)) filter (name = 'octets') octets from read_csv(?, all_varchar = true) group by record) group by 1";
+    let [check, listed, totals, export, duckdb] = race(
+        3,
+        [
+            &[BINARY, "check", &file],
+            &[BINARY, "records", &file, "--format", "csv"],
+            &[BINARY, "records", &file, "--by", "field.customer"],
+            &[BINARY, "export", &file, "-o", &rows],
+            &["python3", "-c", script, query, &rows],
+        ],
+    );
+    println!(
+        "check {check:.2} s; records {listed:.2} s, {:.1} times; --by {totals:.2} s, {:.1} times",
+        listed / check,
+        totals / check
+    );
+    println!("export {export:.2} s and DuckDB {duckdb:.2} s: --by is {:.1} times faster", (export + duckdb) / totals);
+    if let Ok(before) = std::env::var("BASEVIEW_BEFORE") {
+        let [before, now] = race(3, [&[&before, "export", &file], &[BINARY, "export", &file]]);
+        println!("JSON {now:.2} s, before {before:.2} s: {:.2} of it", now / before);
+    }
+}
+
+pub fn scale() {
+    let fleet = |agents| {
+        generated(&format!("fleet-{agents}.pcap"), |file| kit::load::base(u64::from(agents) * 100, agents, file))
+    };
+    for (name, files) in [
+        ("messages", [base_capture(MESSAGES), base_capture(10 * MESSAGES)]),
+        ("exporters, to 5,000", [fleet(500), fleet(5000)]),
+        ("flows, to 100,000", [samis_capture(100_000), samis_capture(1_000_000)]),
+    ] {
+        let [small, large] = files.each_ref().map(|file| [BINARY, "check", file]);
+        let ([before, after], megabytes) =
+            (race(3, [&small, &large]), [cost(&small).megabytes, cost(&large).megabytes]);
+        println!(
+            "ten times the {name}: {:.1} times as long, {:.0} MB and {:.0} MB",
+            after / before,
+            megabytes[0],
+            megabytes[1]
+        );
+    }
 }
 
 pub fn memory() {
     let (small, large, crane) = (base_capture(MESSAGES), base_capture(10 * MESSAGES), crane_capture());
-    let jobs: [&[&str]; 7] = [
+    let jobs: [&[&str]; 10] = [
         &["check"],
+        &["records", "--format", "csv"],
+        &["records", "--by", "exporter,hour"],
+        &["export", "--format", "html"],
         &["stats"],
         &["export", "--format", "json"],
         &["export", "--format", "ndjson"],
@@ -87,7 +150,7 @@ pub fn limits() {
                 attack.name,
                 attack.sign
             );
-            let [seconds] = race([&capped("check")]);
+            let [seconds] = race(1, [&capped("check")]);
             (Cost { seconds, ..cost(&capped("check")) }, cost(&capped("export")))
         });
         let (time, memory) = (double.seconds / check.seconds, double.megabytes / check.megabytes);

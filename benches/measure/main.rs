@@ -1,7 +1,7 @@
 //! Measures baseview beside other tools, as ratios in one run.
 //!
 //! `cargo bench` runs every part, and `cargo bench -- speed proxy` those named. It needs Linux, GNU
-//! time, tcpdump, tshark, socat and haproxy, and 4 GB of disk under `target/`.
+//! time, tcpdump, tshark, socat, haproxy, `DuckDB` for Python, and 20 GB of disk under `target/`.
 #![allow(clippy::unwrap_used, missing_docs)]
 
 #[path = "../../tests/kit/mod.rs"]
@@ -33,7 +33,11 @@ fn generated(name: &str, write: impl FnOnce(&mut BufWriter<File>)) -> String {
 }
 
 fn base_capture(messages: u64) -> String {
-    generated(&format!("base-{messages}.pcap"), |file| kit::load::base(messages, file))
+    generated(&format!("base-{messages}.pcap"), |file| kit::load::base(messages, kit::load::PEERS, file))
+}
+
+fn samis_capture(records: u64) -> String {
+    generated(&format!("samis-{records}.pcap"), |file| kit::load::samis(records, file))
 }
 
 #[derive(Clone, Copy)]
@@ -64,8 +68,10 @@ fn percentile(mut samples: Vec<f64>, percent: usize) -> f64 {
 }
 
 fn main() {
-    let parts: [(&str, fn()); 6] = [
+    let parts: [(&str, fn()); 8] = [
         ("speed", captures::speed),
+        ("records", captures::records),
+        ("scale", captures::scale),
         ("tshark", captures::beside_tshark),
         ("memory", captures::memory),
         ("limits", captures::limits),

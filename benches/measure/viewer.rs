@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::kit::terminal::{Terminal, process_status};
-use crate::{BINARY, FOLDER, MESSAGES, base_capture, cost, percentile};
+use crate::{BINARY, FOLDER, MESSAGES, base_capture, percentile};
 
 fn millis(since: Instant) -> f64 {
     since.elapsed().as_secs_f64() * 1e3
@@ -39,19 +39,21 @@ fn loaded(screen: &vt100::Screen) -> bool {
 }
 
 pub fn run() {
-    for (name, file) in [("BASE", base_capture(MESSAGES)), ("CRANE", crate::captures::crane_capture())] {
-        let mut terminal = Terminal::spawn(&[BINARY, &file], FOLDER, (160, 50));
-        let own =
-            process_status(&terminal.wait_until("the end of loading", loaded).child, "VmHWM") as f64 * 1024.0 / 1e6;
-        let tshark = cost(&["tshark", "-n", "-r", &file]).megabytes;
-        println!("{name}: memory {own:.0} MB, tshark {tshark:.0} MB: {:.2} of it", own / tshark);
-    }
-
-    let large = base_capture(10 * MESSAGES);
+    let mut trace = crate::kit::Trace::default();
+    let records: Vec<_> = (0..15_000).map(|_| crate::kit::base::usage(&mut trace.random, 0)).collect();
+    trace.running_link().acked(crate::kit::A, &crate::kit::base::lifdata(&records));
+    let one = crate::generated("one.pcap", |file| trace.spill(file));
+    let mut terminal = Terminal::spawn(&[BINARY, &one], FOLDER, (160, 50));
+    keys(
+        terminal.wait_until("the end of loading", loaded).press("G\tz").expect("Header"),
+        "in a message of 15,000 records",
+    );
+    let messages = std::env::var("BASEVIEW_MESSAGES").map_or(10 * MESSAGES, |count| count.parse().unwrap());
+    let large = base_capture(messages);
     let started = Instant::now();
     let mut terminal = Terminal::spawn(&[BINARY, &large], FOLDER, (160, 50));
     terminal.expect("CHECKINREQ");
-    println!("5 million messages: the first are on screen after {:.0} ms", millis(started));
+    println!("{messages} messages: the first are on screen after {:.0} ms", millis(started));
     keys(&mut terminal, "while loading");
     terminal.wait_until("the end of loading", loaded);
     println!(
