@@ -40,9 +40,9 @@ def conversation(packets: list[bytes]) -> bytes:
     return result
 
 
-def write(target: str, name: str, content: bytes) -> None:
+def write(target: str, name: str, content: bytes, limit: int = 8192) -> None:
     (HERE / "corpus" / target).mkdir(parents=True, exist_ok=True)
-    (HERE / "corpus" / target / name).write_bytes(content[:8192])
+    (HERE / "corpus" / target / name).write_bytes(content[:limit])
 
 
 def main() -> None:
@@ -54,6 +54,11 @@ def main() -> None:
         write("reassembly", path.name, b"".join(sctp))
         if "packaging" not in path.name:
             write("base_v1" if "v1" in path.name else "base_v3" if "base" in path.name else "crane", path.name, conversation(packets))
+    for path in HERE.glob("../tests/stories/ipdr/*.pcap"):
+        if "sctp" not in path.name and "discovery" not in path.name:
+            write("ipdr", path.name, conversation(list(frames(path.read_bytes()))))
+    for path in HERE.glob("../tests/release-1/report*json"):
+        write("report", path.name, path.read_bytes(), 1 << 17)
     for index, expression in enumerate(EXPRESSIONS):
         write("expression", str(index), expression + b"\0acme-12")
     for index, text in enumerate(FILTERS):

@@ -55,3 +55,25 @@ pub fn filter(source: &str) {
         Err(error) => assert!(error.column <= source.chars().count() && error.explain(source).ends_with('^')),
     }
 }
+
+/// Opens a report and decodes all that it holds.
+pub fn report(text: &[u8]) {
+    let file = tempfile::NamedTempFile::new().expect("there is room for a temporary file");
+    std::fs::write(&file, text).expect("there is room for a temporary file");
+    let input = crate::capture::Input { paths: vec![file.path().to_owned()], ..Default::default() };
+    if let Ok(report @ crate::report::Readable::Report(_)) = crate::report::Readable::open(&input, false) {
+        _ = report.drive(&Options::default(), &mut Decoding);
+    }
+}
+
+struct Decoding;
+
+impl crate::report::Consumer for Decoding {
+    fn event(&mut self, event: Event<'_>) {
+        match event {
+            Event::Message(message) => _ = (message.fields(), message.records(), message.summary()),
+            Event::Violation(violation) => _ = violation.to_string(),
+            _ => {}
+        }
+    }
+}

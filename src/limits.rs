@@ -90,9 +90,9 @@ pub(crate) const VIEWER_DISK_BYTES: u64 = 32 * 1024 * MIB as u64;
 /// The rows of a sorted list in the viewer.
 pub(crate) const SORTED_ROWS: usize = 50_000;
 /// The handshakes and definitions with which each file of a recording begins.
-pub const CARRIED_BYTES: usize = 32 << 20;
+pub(crate) const CARRIED_BYTES: usize = 32 * MIB;
 /// Exporters with metrics of their own.
-pub const METRICS_EXPORTERS: usize = 1000;
+pub(crate) const METRICS_EXPORTERS: usize = 1000;
 /// What the viewer keeps of an interface, a growing file or the proxy.
 pub(crate) const VIEWER_LIVE_BYTES: u64 = 256 * MIB as u64;
 /// Violations that the viewer lists singly, per rule. Counts go on.

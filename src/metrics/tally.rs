@@ -17,7 +17,7 @@ const LATENCY_BOUNDS: [f64; 12] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25,
 
 /// The name, type and help of each of [`counts`].
 const LEDGER: [(&str, &str, &str); 5] = [
-    ("records_sent_total", "counter", "Distinct records that were sent."),
+    ("records_sent_total", "counter", "Records that were sent, with their repeats."),
     ("records_repeated_total", "counter", "Records that were sent again, and may be billed twice."),
     ("records_unacknowledged", "gauge", "Records that were never acknowledged. It falls when they are sent again."),
     ("records_missing", "gauge", "Records whose numbers the exporter skipped."),
@@ -136,7 +136,7 @@ impl Tally {
         rows.insert("{protocol=\"any\",exporter=\"other\"}".to_owned(), rest);
         for (index, (name, kind, help)) in LEDGER.into_iter().enumerate() {
             text.family(name, kind, help);
-            rows.iter().for_each(|(labels, counts)| text.sample(name, labels, counts[index]));
+            rows.iter().for_each(|(labels, counts)| text.sample(name, labels, counts.get(index).unwrap_or(&0)));
         }
     }
 
