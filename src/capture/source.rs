@@ -223,7 +223,7 @@ impl Feed for Capture {
             }
             Item::Statistics { time_ns, dropped } => self.add_statistics(time_ns, dropped, sink),
             Item::Definitions(text) => {
-                sink(StreamEvent { stream: 0, at: self.assembler.now, kind: StreamEventKind::Definitions(&text) })
+                sink(StreamEvent { stream: 0, at: self.assembler.now, kind: StreamEventKind::Definitions(&text) });
             }
             Item::NextFile => self.assembler.end_source(sink),
             Item::NoTimestamps => self.assembler.report_no_timestamps(sink),

@@ -125,7 +125,7 @@ impl Shared {
 fn carried_definitions(text: &str) -> Option<Definitions> {
     let (mut analyzer, mut words) = (Analyzer::new(Options::default()), text.split_ascii_whitespace());
     let mut feed = |kind: StreamEventKind<'_>| {
-        analyzer.dispatch(StreamEvent { stream: 1, at: Stamp::default(), kind }, &mut |_| {})
+        analyzer.dispatch(StreamEvent { stream: 1, at: Stamp::default(), kind }, &mut |_| {});
     };
     let (initiator, responder) = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
     feed(StreamEventKind::Open { transport: Transport::Tcp, initiator, responder, handshake: true });

@@ -53,7 +53,7 @@ async fn accept(listener: std::net::TcpListener, page: Page) -> io::Result<()> {
     loop {
         match listener.accept().await {
             Ok((stream, _)) => {
-                scrapers.push_back(tokio::spawn(tokio::time::timeout(PATIENCE, answer(stream, page.clone()))))
+                scrapers.push_back(tokio::spawn(tokio::time::timeout(PATIENCE, answer(stream, page.clone()))));
             }
             Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
         }

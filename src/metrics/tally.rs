@@ -136,7 +136,9 @@ impl Tally {
         rows.insert("{protocol=\"any\",exporter=\"other\"}".to_owned(), rest);
         for (index, (name, kind, help)) in LEDGER.into_iter().enumerate() {
             text.family(name, kind, help);
-            rows.iter().for_each(|(labels, counts)| text.sample(name, labels, counts.get(index).unwrap_or(&0)));
+            for (labels, counts) in &rows {
+                text.sample(name, labels, counts.get(index).unwrap_or(&0));
+            }
         }
     }
 

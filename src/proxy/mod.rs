@@ -94,7 +94,9 @@ impl Proxy {
             // The analysis ends last, so that it hears of the recorder's troubles.
             taps.iter().skip(1).for_each(|tap| tap.close());
             recorder.map(std::thread::JoinHandle::join);
-            taps.iter().for_each(|tap| tap.close());
+            for tap in &taps {
+                tap.close();
+            }
             drop(alive);
         })?;
         Ok((

@@ -278,7 +278,9 @@ impl View {
     }
 
     pub fn set_order(self, app: &mut App, order: Option<Order>) {
-        app.orders.get_mut(self as usize).map(|own| *own = order);
+        if let Some(own) = app.orders.get_mut(self as usize) {
+            *own = order;
+        }
         app.sorted = None;
     }
 

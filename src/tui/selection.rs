@@ -73,9 +73,9 @@ impl Selection {
         if !self.filter.is_empty() {
             self.connections.insert(entry.connection.id);
         }
-        self.figures
-            .exporter(entry)
-            .map(|exporter| (exporter.records, exporter.lost) = (exporter.records + records, exporter.lost + lost));
+        if let Some(exporter) = self.figures.exporter(entry) {
+            (exporter.records, exporter.lost) = (exporter.records + records, exporter.lost + lost);
+        }
         self.figures.add_latency(entry);
     }
 

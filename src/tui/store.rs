@@ -114,7 +114,9 @@ impl Store {
     pub fn trim(&mut self) {
         if self.cached.get_mut().1 > CACHE_BYTES {
             for first in self.cached.take().0 {
-                self.chunk_index(first).and_then(|index| self.chunks.get_mut(index)).map(|(_, chunk)| chunk.unload());
+                if let Some((_, chunk)) = self.chunk_index(first).and_then(|index| self.chunks.get_mut(index)) {
+                    chunk.unload();
+                }
             }
         }
     }

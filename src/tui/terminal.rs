@@ -90,7 +90,7 @@ fn watch_terminal(wake: &Sender<Wake>) -> io::Result<()> {
     spawn("signals", move || {
         signals
             .forever()
-            .for_each(|signal| _ = on_signal.send(if signal == SIGHUP { Wake::HungUp } else { Wake::Quit }))
+            .for_each(|signal| _ = on_signal.send(if signal == SIGHUP { Wake::HungUp } else { Wake::Quit }));
     })?;
     spawn("keys", move || {
         while crossterm::event::read().is_ok_and(|event| on_key.send(Wake::Terminal(event)).is_ok()) {}

@@ -53,7 +53,7 @@ fn udp(port: u16, payload: &[u8]) -> Vec<u8> {
 }
 
 /// Each puts an Ethernet frame into another. A tag keeps the frame's own `EtherType`.
-const LAYERS: &[fn(&[u8]) -> Vec<u8>] = &[
+const LAYERS: &[Wrap] = &[
     |frame| ethernet(0x8100, &bytes![[0, 5], frame[12..]]),
     |frame| ethernet(0x8926, &bytes![[0; 4], frame[12..]]),
     |frame| ethernet(0x893f, &bytes![[0; 6], frame[12..]]),
@@ -143,3 +143,6 @@ fn a_routing_header_does_not_split_a_connection() {
     let plain = samples::lossy().packets;
     assert_unchanged(&plain, &plain.iter().enumerate().map(route).collect::<Vec<_>>());
 }
+
+/// Puts a payload into the headers of a layer.
+type Wrap = fn(&[u8]) -> Vec<u8>;

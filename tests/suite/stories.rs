@@ -77,7 +77,9 @@ fn check_story(verdict: &Value, files: &[PathBuf]) {
 fn check_folder(folder: &str) {
     let stories = stories(folder);
     assert!(stories.len() > 3);
-    stories.iter().for_each(|(verdict, files)| check_story(verdict, files));
+    for (verdict, files) in &stories {
+        check_story(verdict, files);
+    }
 }
 
 #[test]

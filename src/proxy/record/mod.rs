@@ -222,7 +222,7 @@ impl Recorder {
             Kind::Injected => self.remark(stream, &format!("{INJECTED_COMMENT}{}", String::from_utf8_lossy(payload))),
             Kind::Ending(kind) => self.remark(stream, &note(kind)),
             Kind::Datagram(ref ends) => {
-                _ = synthesize::datagram(**ends, payload, &mut self.packet).map(|()| self.write_packet(""))
+                _ = synthesize::datagram(**ends, payload, &mut self.packet).map(|()| self.write_packet(""));
             }
             Kind::Skipped(from, len) => {
                 self.flows.entry(stream).and_modify(|flow| flow.skip(from, len));

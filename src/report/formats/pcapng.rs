@@ -48,7 +48,7 @@ fn scan(
                 visit(Seen::Packet(&packet, assembler.frame(), is_wanted, assembler.joined_frames()))?;
             }
             Item::Statistics { time_ns, dropped: 0 } if is_watching => {
-                watched_ns = watched_ns.max(time_ns.unwrap_or(0))
+                watched_ns = watched_ns.max(time_ns.unwrap_or(0));
             }
             Item::Statistics { dropped: dropped @ 1.., .. } => {
                 dropped_in_all = dropped_in_all.saturating_add(dropped);

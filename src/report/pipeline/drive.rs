@@ -97,7 +97,9 @@ pub(crate) fn drive(feed: &mut dyn Feed, options: Options, consumer: &mut impl C
 impl<C: Consumer> Consumer for Option<C> {
     #[inline]
     fn event(&mut self, event: Event<'_>) {
-        self.iter_mut().for_each(|consumer| consumer.event(event));
+        if let Some(consumer) = self {
+            consumer.event(event);
+        }
     }
 
     fn tick(&mut self, feed: &dyn Feed, analyzer: &Analyzer) -> bool {

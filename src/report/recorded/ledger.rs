@@ -164,10 +164,9 @@ impl Tally {
         let is_all_lost = is_whole && unacknowledged.len() as u64 == ledger.totals.unacknowledged;
         for record in self.records.values().filter(|record| record.fate != RecordFate::Delivered) {
             let fate = if is_all_lost || frames.contains(&record.frame) { record.fate } else { RecordFate::Unknown };
-            self.fates
-                .0
-                .get_mut(record.account as usize)
-                .map(|(_, table)| table.undelivered.insert(record.number..record.number + 1, fate));
+            if let Some((_, table)) = self.fates.0.get_mut(record.account as usize) {
+                table.undelivered.insert(record.number..record.number + 1, fate);
+            }
         }
         for (owner, _) in &mut self.fates.0 {
             owner.announced = ledger.names.get(&owner.address).cloned();

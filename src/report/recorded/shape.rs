@@ -162,9 +162,9 @@ impl Report {
             "ack" => {
                 let ack: Sequel = read(line)?;
                 let message = self.messages.iter_mut().rev().take(100_000).find(|message| message.id == ack.message);
-                message.map(|message| {
-                    (message.acknowledged, message.ack_latency_ns) = (ack.acknowledged, ack.ack_latency_ns)
-                });
+                if let Some(message) = message {
+                    (message.acknowledged, message.ack_latency_ns) = (ack.acknowledged, ack.ack_latency_ns);
+                }
             }
             "withdrawn" => {
                 let Sequel { message, rule, .. } = read(line)?;

@@ -109,9 +109,9 @@ impl RecordSink for Rows {
             .iter()
             .enumerate()
             .for_each(|(column, text)| sheet.text(column, text));
-        [(4, standing.transmissions), (5, frame)]
-            .iter()
-            .for_each(|(column, number)| sheet.number(*column, itoa::Buffer::new().format(*number)));
+        for (column, number) in &[(4, standing.transmissions), (5, frame)] {
+            sheet.number(*column, itoa::Buffer::new().format(*number));
+        }
         if self.format == RecordsFormat::Csv {
             (IN_TABLE..)
                 .zip([name.as_deref().unwrap_or_default(), entry.message.protocol(), &id])

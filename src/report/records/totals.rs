@@ -353,9 +353,9 @@ impl RecordSink for Totals {
         let reading = record.counted.map(|counted| {
             let mut values = [0; COUNTERS];
             for (index, _, counter) in &layout.usage {
-                counter
-                    .and_then(|counter| values.get_mut(counter))
-                    .map(|value| *value = integer(*index).unwrap_or(0) as u64);
+                if let Some(value) = counter.and_then(|counter| values.get_mut(counter)) {
+                    *value = integer(*index).unwrap_or(0) as u64;
+                }
             }
             self.counters.read(&counted, values)
         });
@@ -372,7 +372,7 @@ impl RecordSink for Totals {
             match (property, place.and_then(|index| record.fields.get(index))) {
                 (Property::Exporter, _) => set_text(part, distinct.exporter()),
                 (Property::Address, _) => {
-                    *part = Part::Address(distinct.entry.connection.addresses[Peer::Exporter].ip())
+                    *part = Part::Address(distinct.entry.connection.addresses[Peer::Exporter].ip());
                 }
                 (Property::Name, _) => *part = distinct.name().map_or(Part::Absent, |name| Part::Text(name.to_owned())),
                 (Property::Protocol, _) => set_text(part, distinct.entry.message.protocol()),
@@ -382,7 +382,7 @@ impl RecordSink for Totals {
                 (Property::Day, _) => set_text(part, &self.hour.1),
                 (_, Some(RecordField { meaning: Some(meaning), .. })) => set_text(part, meaning),
                 (Property::Field(name), field) => {
-                    set_value(part, field.map(|field| &field.value).or_else(|| record.attribute(name)))
+                    set_value(part, field.map(|field| &field.value).or_else(|| record.attribute(name)));
                 }
             }
         }

@@ -70,10 +70,10 @@ impl App {
             (Hotspot::Tab(view), MouseEventKind::Down(MouseButton::Left)) => self.switch_to(view),
             (Hotspot::Title(column), MouseEventKind::Down(MouseButton::Left)) => self.sort_by(column),
             (Hotspot::Heat, MouseEventKind::Down(MouseButton::Left)) => {
-                self.heat_cursor = Some(((mouse.row - area.y).into(), (mouse.column - area.x).into()))
+                self.heat_cursor = Some(((mouse.row - area.y).into(), (mouse.column - area.x).into()));
             }
             (Hotspot::Item(line), MouseEventKind::Down(MouseButton::Left)) if line == self.view.line(self) => {
-                self.act(Action::Activate)
+                self.act(Action::Activate);
             }
             (Hotspot::Item(line), MouseEventKind::Down(MouseButton::Left)) => self.view.set_line(self, line),
             (
@@ -124,7 +124,7 @@ impl App {
                 self.go_or_say(after.map(|(id, _)| *id), "no message is marked");
             }
             Action::NameFilter if self.selection.filter.is_empty() => {
-                self.say("there is no filter to name; / sets one")
+                self.say("there is no filter to name; / sets one");
             }
             Action::NameFilter => self.ask(Purpose::Name, ""),
             Action::Suspend if self.settings.is_live => self.say("a live input cannot wait; Space pauses the screen"),
@@ -138,7 +138,7 @@ impl App {
             Action::Activate if self.pane == Pane::List => (self.pane, self.scroll) = (Pane::Tree, 0),
             Action::Activate => self.tree.toggle(),
             Action::Pane(step) if self.view == View::Messages => {
-                (self.pane, self.scroll) = (cycle(&PANES, self.pane, step), 0)
+                (self.pane, self.scroll) = (cycle(&PANES, self.pane, step), 0);
             }
             Action::Pane(step) | Action::View(step) => self.switch_to(cycle(&View::ALL, self.view, step)),
             Action::Show(index) => {

@@ -88,7 +88,9 @@ impl Subject<'_> {
                 values.len() > MOST
             });
         }
-        values.get_mut(MOST).map(|more| *more = Value::Text("…".to_owned()));
+        if let Some(more) = values.get_mut(MOST) {
+            *more = Value::Text("…".to_owned());
+        }
         values
     }
 

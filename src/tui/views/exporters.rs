@@ -36,7 +36,7 @@ fn troubles(app: &App) -> HashMap<IpAddr, [u64; 3]> {
             .or_default()
             .iter_mut()
             .zip(more)
-            .for_each(|(total, more)| *total = total.saturating_add(more))
+            .for_each(|(total, more)| *total = total.saturating_add(more));
     };
     if selection.filter.is_empty() {
         for account in store.summary.ledger.accounts.iter().take_while(|account| account.has_loss()) {
@@ -54,9 +54,9 @@ fn troubles(app: &App) -> HashMap<IpAddr, [u64; 3]> {
             .filter(|violation| store.anchor(violation).is_some_and(|id| selection.contains(id)))
         {
             let is_error = violation.rule.severity == Severity::Error;
-            store.link(violation.connection).map(|link| {
-                add(link.connection.addresses[Peer::Exporter].ip(), [0, is_error.into(), (!is_error).into()])
-            });
+            if let Some(link) = store.link(violation.connection) {
+                add(link.connection.addresses[Peer::Exporter].ip(), [0, is_error.into(), (!is_error).into()]);
+            }
         }
     }
     all

@@ -32,9 +32,9 @@ fn bands(app: &App) -> Vec<Band> {
     let exporters: Vec<_> = figures.exporters.iter().filter(|(_, exporter)| !exporter.steps.is_empty()).collect();
     let band = |group: &[(&IpAddr, &crate::tui::heat::ExporterFigures)]| {
         let mut steps = vec![None; figures.steps];
-        group.iter().for_each(|(_, exporter)| {
-            steps.iter_mut().zip(&exporter.steps).for_each(|(slowest, own)| *slowest = (*own).max(*slowest))
-        });
+        for (_, exporter) in group {
+            steps.iter_mut().zip(&exporter.steps).for_each(|(slowest, own)| *slowest = (*own).max(*slowest));
+        }
         let cell = |column: usize| {
             let start = column * steps.len() / width;
             steps.get(start..((column + 1) * steps.len() / width).max(start + 1))?.iter().copied().max()?

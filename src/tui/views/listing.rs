@@ -114,7 +114,7 @@ pub fn sort(app: &mut App, deadline: Instant) -> bool {
     let (ids, mut is_behind) = (ids(view, app), false);
     for id in ids.range(ids.partition_point(|id| *id < sorted.scanned)..) {
         visit(view, app, &places_of(view, app, *id), None, |place, subject| {
-            sorted.add(order.rank(column.key(subject, app)), place)
+            sorted.add(order.rank(column.key(subject, app)), place);
         });
         (sorted.scanned, is_behind) = (id + 1, Instant::now() >= deadline);
         if is_behind {
@@ -148,7 +148,7 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App, things: &str) {
             (Vec::<Cells>::new(), places.get(range.start.wrapping_sub(1)).map(|(id, _)| *id));
         for group in places.get(range).unwrap_or_default().chunk_by(|a, b| a.0 == b.0) {
             visit(view, app, group, previous, |_, subject| {
-                rows.push(columns.iter().map(|column| column.cell(subject, app)).collect())
+                rows.push(columns.iter().map(|column| column.cell(subject, app)).collect());
             });
             previous = group.first().map(|(id, _)| *id);
         }

@@ -16,7 +16,7 @@ fn on_connection(app: &App, steps: isize) -> Option<u64> {
         0 => None,
         ..-10_000 => ids.iter().take(SEARCHED).find(is_shown),
         10_000.. => ids.iter().rev().take(SEARCHED).find(is_shown),
-        ..0 => ids.range(..index).rev().take(SEARCHED).filter(is_shown).take(steps.unsigned_abs()).last(),
+        -10_000..0 => ids.range(..index).rev().take(SEARCHED).filter(is_shown).take(steps.unsigned_abs()).last(),
         _ => ids.range(index..).skip(1).take(SEARCHED).filter(is_shown).take(steps.unsigned_abs()).last(),
     };
     Some(found.copied().unwrap_or(here))

@@ -154,7 +154,9 @@ impl Table {
             self.close_restarted(&association, outlet);
         }
         let slot = self.insert(association, outlet);
-        Side::BOTH.into_iter().for_each(|side| self.bind(slot, side, routes[side]));
+        for side in Side::BOTH {
+            self.bind(slot, side, routes[side]);
+        }
         Some((slot, if packet.route() == routes.0 { Side::Initiator } else { Side::Responder }))
     }
 

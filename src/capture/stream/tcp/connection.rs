@@ -201,7 +201,7 @@ impl Connection {
             Some(position) if position + 1 < lowest => {}
             // Either data before it was missed, or it is stray. Whether anything follows will tell.
             Some(position) if position > half.frontier() + 1 => {
-                self.has_misfit |= position - half.frontier() < NEAR as u64
+                self.has_misfit |= position - half.frontier() < NEAR as u64;
             }
             _ => {
                 half.sent = half.sent.max(position.unwrap_or(0));

@@ -339,7 +339,7 @@ impl Table {
         let Some(mut absorbed) = self.take(slot, outlet) else { return };
         outlet.merged(absorbed.duplex.id, heir.stream);
         self.change(heir.slot, absorbed.last, outlet, |heir, outlet| {
-            heir.inherit(&mut absorbed, is_flipped, shift, outlet)
+            heir.inherit(&mut absorbed, is_flipped, shift, outlet);
         });
         if absorbed.duplex.is_announced() {
             (absorbed.has_misfit, absorbed.reset) = (true, None);

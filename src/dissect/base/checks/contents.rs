@@ -124,7 +124,9 @@ impl Agents {
         }
         if agent.address != connection.address {
             agent.address = connection.address;
-            delivery.owner_mut(account).map(|owner| owner.address = connection.address);
+            if let Some(owner) = delivery.owner_mut(account) {
+                owner.address = connection.address;
+            }
         }
         if !records.is_empty() {
             let report = Report { bytes: current.frame.bytes, transaction: current.header.transaction, records };

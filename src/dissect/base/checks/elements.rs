@@ -249,10 +249,10 @@ impl<'a> Visitor<'a> for Checks<'_> {
                         "for service {} under policy {policy}, which was booked for service {}",
                         element.service_id, booking.service
                     )
-                })
+                });
             }
             None if self.policies.lacks(policy, element.service_id) => {
-                self.findings.add(&rules::POLICY_UNKNOWN, || format!("for policy {policy}, which is not booked"))
+                self.findings.add(&rules::POLICY_UNKNOWN, || format!("for policy {policy}, which is not booked"));
             }
             _ => {}
         }

@@ -152,7 +152,7 @@ impl Policies {
                 }
             }
             (Effect::AddPolicy | Effect::ChangePolicy, None) => {
-                (self.are_all_known, self.are_all_listed) = (false, false)
+                (self.are_all_known, self.are_all_listed) = (false, false);
             }
             (Effect::DeletePolicy | Effect::Reset, _) => self.open_removals = self.open_removals.saturating_add(1),
             (Effect::Start, _) => self.running.start_requested(),

@@ -166,7 +166,9 @@ impl Records<'_> {
         let occasion =
             || self.companion.map_or_else(|| format!(":{transaction}"), |hash| format!(":{:08x}", hash as u32));
         for (index, place) in &self.instants {
-            self.records.get_mut(*index).map(|record| record.id.insert_str(*place, &occasion()));
+            if let Some(record) = self.records.get_mut(*index) {
+                record.id.insert_str(*place, &occasion());
+            }
         }
         self.records
     }

@@ -170,9 +170,9 @@ impl CraneConnection {
                     let (boot, is_final) = (session.dictionary.boot, kind == Type::FinalTmplData);
                     let published =
                         Published { connection: reporter.connection, boot, config, is_final, set: Arc::clone(set) };
-                    clients
-                        .session(session.client, session.dictionary.session)
-                        .map(|history| compare_with_other_servers(published, history, &mut current.findings));
+                    if let Some(history) = clients.session(session.client, session.dictionary.session) {
+                        compare_with_other_servers(published, history, &mut current.findings);
+                    }
                 }
                 if set.is_none() {
                     reporter.note("limit.definitions", current.frame.at, || {
@@ -191,7 +191,7 @@ impl CraneConnection {
             }
             (_, Body::Sessions(names)) => check_names(names, "session", &mut current.findings),
             (_, Body::Status(head)) => {
-                _ = session.check_record(&head, true, &current.frame, &mut current.findings, reporter)
+                _ = session.check_record(&head, true, &current.frame, &mut current.findings, reporter);
             }
             // A peer that reports an error has reacted to whatever was asked of it.
             (Type::Error, _) => self.requests.call_off(current.frame.from.other(), current.frame.at),

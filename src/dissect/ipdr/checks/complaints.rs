@@ -34,11 +34,11 @@ struct Debut {
 pub struct Signs {
     /// When it entered its present state.
     pub since: Stamp,
-    /// The collector answered SESSION_STOP with FLOW_STOP.
+    /// The collector answered `SESSION_STOP` with `FLOW_STOP`.
     pub stopped_with_document: bool,
     templates: Vec<u16>,
     debuts: Vec<Debut>,
-    /// From an overdue record to the collector's latest KEEP_ALIVE.
+    /// From an overdue record to the collector's latest `KEEP_ALIVE`.
     standstill: Option<(Stamp, Stamp)>,
 }
 

@@ -35,7 +35,7 @@ pub struct IpdrConnection {
     capabilities: Pair<Option<u32>>,
     /// The uses of a capability that were reported.
     misuses: Vec<&'static str>,
-    /// The sessions that GET_SESSIONS_RESPONSE listed.
+    /// The sessions that `GET_SESSIONS_RESPONSE` listed.
     pub(super) offered: Option<Vec<u8>>,
     pub(super) sessions: Vec<Session>,
     /// The index of the session whose state is shown with the connection's.
@@ -143,13 +143,13 @@ impl IpdrConnection {
             Some(fault) => current.findings.add(&rules::BODY_LENGTH, || format!("in which {fault}")),
             None => {
                 _ = parsed.illegal.map(|field| {
-                    current.findings.add(&rules::BODY_VALUE, || format!("with an illegal value for {field}"))
-                })
+                    current.findings.add(&rules::BODY_VALUE, || format!("with an illegal value for {field}"));
+                });
             }
         }
     }
 
-    /// Any message but DATA and DATA_ACK.
+    /// Any message but DATA and `DATA_ACK`.
     fn control(
         &mut self,
         index: Option<usize>,
@@ -174,10 +174,10 @@ impl IpdrConnection {
             (_, Body::Sessions(ids)) => self.offered = Some(ids.clone()),
             (Type::Error, &Body::Reason { code, text }) => self.follow_error(code, text, current, reporter),
             (Type::KeepAlive, _) if from == Peer::Collector => {
-                self.sessions.iter_mut().for_each(|session| session.hear_keep_alive(current.frame.at, reporter))
+                self.sessions.iter_mut().for_each(|session| session.hear_keep_alive(current.frame.at, reporter));
             }
             (Type::StartNegotiation, _) => {
-                self.require(TEMPLATE_NEGOTIATION, "to ask for a negotiation", &mut current.findings)
+                self.require(TEMPLATE_NEGOTIATION, "to ask for a negotiation", &mut current.findings);
             }
             (Type::FlowStart, _)
                 if self.sessions.iter().any(|other| other.dictionary.session != id && other.has_flow()) =>
@@ -188,7 +188,12 @@ impl IpdrConnection {
                 if *is_negotiable {
                     self.require(TEMPLATE_NEGOTIATION, "as negotiable", &mut current.findings);
                 }
-                if templates.iter().flatten().flat_map(|template| &template.fields).any(|field| field.is_structured()) {
+                if templates
+                    .iter()
+                    .flatten()
+                    .flat_map(|template| &template.fields)
+                    .any(super::super::wire::templates::FieldDescriptor::is_structured)
+                {
                     self.require(STRUCTURES, "with a structured type", &mut current.findings);
                 }
             }
@@ -205,7 +210,9 @@ impl IpdrConnection {
         }
         let session = index.and_then(|index| self.sessions.get_mut(index));
         let is_owed = session.as_ref().is_none_or(|session| session.is_owed_answer(kind));
-        session.map(|session| session.control(kind, body, current, exporters, reporter));
+        if let Some(session) = session {
+            session.control(kind, body, current, exporters, reporter);
+        }
         self.transactions.follow(kind, is_fatal, is_owed, current, reporter);
     }
 }
@@ -269,10 +276,10 @@ impl ConnectionDissector for IpdrConnection {
             }
             match (kind, parsed.body, index.and_then(|index| self.sessions.get_mut(index))) {
                 (Type::Data, Body::Data(data), Some(session)) => {
-                    session.data(&data, self.collector, &mut current, exporters, reporter)
+                    session.data(&data, self.collector, &mut current, exporters, reporter);
                 }
                 (_, Body::DataAck { config, sequence }, Some(session)) => {
-                    session.check_ack(config, sequence, &mut current, exporters, reporter)
+                    session.check_ack(config, sequence, &mut current, exporters, reporter);
                 }
                 (_, body, _) => self.control(index, kind, body, &mut current, exporters, reporter),
             }
@@ -290,7 +297,9 @@ impl ConnectionDissector for IpdrConnection {
         if let Some((request, outcome)) = current.answers {
             self.transactions.requests.complete(request, &current.head, outcome, reporter);
         }
-        session.map(|session| session.conclude(current.acknowledges, &current.head, reporter));
+        if let Some(session) = session {
+            session.conclude(current.acknowledges, &current.head, reporter);
+        }
     }
 
     fn missed(&mut self, from: Peer, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {

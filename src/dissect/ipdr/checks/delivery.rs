@@ -30,7 +30,7 @@ pub struct Acks {
     /// The DATA that filled the window.
     pub filled: Option<Sent>,
     is_overrun: bool,
-    /// A SESSION_START may have been missed since the last DATA.
+    /// A `SESSION_START` may have been missed since the last DATA.
     pub may_have_restarted: bool,
 }
 
@@ -53,9 +53,12 @@ impl Session {
         let account = document.as_ref().map(|document| document.account);
         if self.transfer.as_ref().is_some_and(|transfer| Some(transfer.account) != account) {
             let ending = Ending { at: current.frame.at, by: None, may_hide_more: clue.start.is_none() };
-            std::mem::replace(&mut self.previous, self.transfer.take())
-                .map(|mut transfer| transfer.close(ending, reporter));
-            self.previous.take_if(|_| ending.may_hide_more).map(|mut transfer| transfer.close(ending, reporter));
+            if let Some(mut transfer) = std::mem::replace(&mut self.previous, self.transfer.take()) {
+                transfer.close(ending, reporter);
+            }
+            if let Some(mut transfer) = self.previous.take_if(|_| ending.may_hide_more) {
+                transfer.close(ending, reporter);
+            }
         }
         let Some(document) = document else { return 0 };
         let transfer = self.transfer.get_or_insert_with(|| Transfer::new(&RULES, document.account, None));
@@ -63,7 +66,9 @@ impl Session {
         transfer.timeout_ns = self.start.map_or(Some(reporter.timeout_ns), |start| {
             (start.ack_seconds > 0).then(|| u64::from(start.ack_seconds) * SECOND_NS + GRACE_NS)
         });
-        self.started_by.map(|anchor| transfer.anchor(anchor));
+        if let Some(anchor) = self.started_by {
+            transfer.anchor(anchor);
+        }
         // Whether the count accumulates is not specified.
         let dropped = clue.start.map_or(0, |start| start.dropped);
         let is_new = clue.start.is_some() && std::mem::replace(&mut document.dropped, dropped) != dropped;
@@ -191,7 +196,7 @@ impl Session {
         usage.filter(|_| current.head.repeats == 0).and_then(|usage| self.follow_counters(&usage, current, reporter));
     }
 
-    /// Judges a DATA_ACK, and finds its document.
+    /// Judges a `DATA_ACK`, and finds its document.
     #[inline]
     pub fn check_ack(
         &mut self,
@@ -258,18 +263,20 @@ impl Session {
         match acknowledges {
             None => _ = self.transfer.as_mut().map(|transfer| transfer.conclude(reporter)),
             Some((position, true)) => {
-                _ = self.previous.as_mut().map(|previous| previous.acknowledge(position, head, reporter))
+                _ = self.previous.as_mut().map(|previous| previous.acknowledge(position, head, reporter));
             }
             Some((position, false)) => {
-                self.previous.take().map(|mut previous| {
-                    previous.close(Ending { at: head.at, by: None, may_hide_more: false }, reporter)
-                });
+                if let Some(mut previous) = self.previous.take() {
+                    previous.close(Ending { at: head.at, by: None, may_hide_more: false }, reporter);
+                }
                 if self.transfer.as_ref().is_some_and(|transfer| transfer.is_waiting(position)) {
                     self.check_window(head, reporter);
                     self.acks.is_overrun = false;
                     self.signs.acknowledge(position, reporter);
                 }
-                self.transfer.as_mut().map(|transfer| transfer.acknowledge(position, head, reporter));
+                if let Some(transfer) = self.transfer.as_mut() {
+                    transfer.acknowledge(position, head, reporter);
+                }
             }
         }
     }

@@ -67,12 +67,12 @@ impl Liveness {
         self.last[from] = Some(reporter.sent(&current.head));
         match &mut self.farewells[from] {
             None => {}
+            Some(left) if left.code == Type::Disconnect as u16 && left.reported => {}
             Some(left) if left.code == Type::Disconnect as u16 => {
-                if !std::mem::replace(&mut left.reported, true) {
-                    current.findings.add(&rules::AFTER_DISCONNECT, || {
-                        format!("after its own DISCONNECT of frame {}", left.at.frame)
-                    });
-                }
+                left.reported = true;
+                current
+                    .findings
+                    .add(&rules::AFTER_DISCONNECT, || format!("after its own DISCONNECT of frame {}", left.at.frame));
             }
             Some(_) if current.head.code == Type::Disconnect as u16 => {}
             Some(_) => self.blame_for_staying(from, "went on sending", reporter),

@@ -17,7 +17,7 @@ use crate::dissect::ipdr::wire::header::Type;
 use crate::dissect::kit::{Coverage, Findings, Frame, Reporter, Request, Sent, Transfer};
 use crate::dissect::model::{Decoder, Head, Outcome, Peer};
 
-/// The reasons for SESSION_STOP that lead to new templates.
+/// The reasons for `SESSION_STOP` that lead to new templates.
 const RENEGOTIATIONS: [u16; 3] = [4, 5, 7];
 
 /// A message while it is being judged.
@@ -57,12 +57,12 @@ pub struct Session {
     pub flow: Flow,
     pub run: Run,
     pub negotiation: Negotiation,
-    /// The latest SESSION_START, unless another may have been missed.
+    /// The latest `SESSION_START`, unless another may have been missed.
     pub start: Option<Start>,
     /// Its message ID, until the first DATA.
     pub started_by: Option<u64>,
     pub transfer: Option<Transfer>,
-    /// The document before, whose ACK may cross the next SESSION_START.
+    /// The document before, whose ACK may cross the next `SESSION_START`.
     pub previous: Option<Transfer>,
     pub acks: Acks,
     pub census: Census,
@@ -105,7 +105,7 @@ impl Session {
         matches!(self.flow, Flow::Started)
     }
 
-    /// A request that crosses FLOW_STOP, or that repeats FLOW_START, gets no answer.
+    /// A request that crosses `FLOW_STOP`, or that repeats `FLOW_START`, gets no answer.
     pub fn is_owed_answer(&self, request: Type) -> bool {
         match request {
             Type::FlowStart => matches!(self.flow, Flow::NotStarted | Flow::Stopped(_)),
@@ -133,11 +133,13 @@ impl Session {
     /// From now on no ACK is owed.
     pub fn lapse(&mut self, at: Stamp) {
         self.run = if self.run == Run::Running { Run::Unknown } else { self.run };
-        self.transfer.as_mut().map(|transfer| transfer.stop(at));
+        if let Some(transfer) = self.transfer.as_mut() {
+            transfer.stop(at);
+        }
         self.acks.filled = None;
     }
 
-    /// Judges the place of TEMPLATE_DATA, SESSION_START or DATA.
+    /// Judges the place of `TEMPLATE_DATA`, `SESSION_START` or DATA.
     #[inline]
     pub fn follow(&mut self, kind: Type, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) {
         let findings = &mut current.findings;
@@ -158,10 +160,10 @@ impl Session {
                 });
             }
             (_, Type::Data, Run::NotStarted) => {
-                findings.add(&rules::SESSION_NOT_STARTED, || "before SESSION_START".to_owned())
+                findings.add(&rules::SESSION_NOT_STARTED, || "before SESSION_START".to_owned());
             }
             (_, Type::Data, Run::Stopped) => {
-                findings.add(&rules::SESSION_AFTER_STOP, || "after SESSION_STOP".to_owned())
+                findings.add(&rules::SESSION_AFTER_STOP, || "after SESSION_STOP".to_owned());
             }
             (Flow::Started, Type::TemplateData | Type::SessionStart, Run::Running) => {
                 findings.add(&rules::SESSION_NOT_STOPPED, || "while the session was running".to_owned());
@@ -181,7 +183,7 @@ impl Session {
         };
     }
 
-    /// Any message of the session but DATA and DATA_ACK.
+    /// Any message of the session but DATA and `DATA_ACK`.
     pub fn control(
         &mut self,
         kind: Type,
@@ -212,7 +214,9 @@ impl Session {
                 self.lapse(at);
             }
             (Type::SessionStart, body) => {
-                self.transfer.as_mut().map(|transfer| transfer.stop(at));
+                if let Some(transfer) = self.transfer.as_mut() {
+                    transfer.stop(at);
+                }
                 self.start = if let Body::Start(start) = body { Some(start) } else { None };
                 (self.started_by, self.acks.may_have_restarted) = (Some(current.head.id), self.start.is_none());
                 self.census = Census::begin();

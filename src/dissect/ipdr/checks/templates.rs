@@ -15,7 +15,7 @@ use crate::limits;
 /// Configurations of a session that stay decodable, and that are remembered as published.
 const SETS: usize = 8;
 const CONFIGS: usize = 256;
-/// Where the template list begins in TEMPLATE_DATA and MODIFY_TEMPLATE_RESPONSE.
+/// Where the template list begins in `TEMPLATE_DATA` and `MODIFY_TEMPLATE_RESPONSE`.
 const LIST: usize = 11;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -121,13 +121,13 @@ impl Session {
                 kind: "template",
                 id: template.id.into(),
                 title: format!("{} (configuration {config})", template.descriptor.type_name).trim_start().to_owned(),
-                members: template.fields.iter().map(|field| field.describe()).collect(),
+                members: template.fields.iter().map(super::super::wire::templates::FieldDescriptor::describe).collect(),
             });
         }
         let (set, shared) = TemplateSet::new(templates);
-        shared.map(|id| {
-            current.findings.add(&rules::TEMPLATE_DUPLICATE_ID, || format!("with two templates under the ID {id}"))
-        });
+        if let Some(id) = shared {
+            current.findings.add(&rules::TEMPLATE_DUPLICATE_ID, || format!("with two templates under the ID {id}"));
+        }
         let set = Arc::new(set);
         reporter.define(self.scope(config), Arc::clone(&set), set.size(), current.frame.at);
         set

@@ -107,7 +107,9 @@ impl Transactions {
             current.answers = request.map(|request| (request, Outcome::Failed));
         }
         if is_fatal || kind == Type::Disconnect {
-            Peer::BOTH.into_iter().for_each(|peer| self.requests.call_off(peer, current.frame.at));
+            for peer in Peer::BOTH {
+                self.requests.call_off(peer, current.frame.at);
+            }
         } else if matches!(kind, Type::FlowStop | Type::Error) {
             for (peer, key) in
                 self.recent.iter().filter(|(_, (request, own, _))| *own == session && request.is_of_session())

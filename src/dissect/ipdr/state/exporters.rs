@@ -20,7 +20,7 @@ const FAR: u64 = 1 << 24;
 #[derive(Clone, Debug)]
 pub struct Document {
     pub account: AccountId,
-    /// `None` while no SESSION_START has shown them.
+    /// `None` while no `SESSION_START` has shown them.
     pub id: Option<[u8; 16]>,
     boot: Option<u32>,
     /// The last droppedRecordCount.
@@ -28,7 +28,7 @@ pub struct Document {
     pub id_prefix: Arc<str>,
 }
 
-/// The first record after a SESSION_START or a gap, which tells its document.
+/// The first record after a `SESSION_START` or a gap, which tells its document.
 pub struct Clue<'a> {
     pub start: Option<&'a Start>,
     pub position: u64,

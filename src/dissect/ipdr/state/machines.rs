@@ -56,7 +56,7 @@ pub enum Stage {
 }
 
 impl Stage {
-    /// `renegotiates` is true for negotiable TEMPLATE_DATA, and for a SESSION_STOP that leads to new templates.
+    /// `renegotiates` is true for negotiable `TEMPLATE_DATA`, and for a `SESSION_STOP` that leads to new templates.
     #[inline]
     pub fn after(self, message: Type, renegotiates: bool) -> Self {
         match (self, message) {

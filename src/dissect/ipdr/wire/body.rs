@@ -75,7 +75,7 @@ pub enum Body<'a> {
         keep_alive: u32,
         vendor: &'a [u8],
     },
-    /// ERROR, FLOW_STOP or SESSION_STOP.
+    /// ERROR, `FLOW_STOP` or `SESSION_STOP`.
     Reason {
         code: u16,
         text: &'a [u8],

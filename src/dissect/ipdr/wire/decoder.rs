@@ -159,7 +159,7 @@ impl Decoder for Dictionary {
             is_describable &= !matches!(slot.kind, Kind::Array(_));
             match (slot.kind, spelt_address(bytes).filter(|_| slot.kind == Kind::Ipv6 && bytes.len() != 16)) {
                 (_, Some(std::net::IpAddr::V6(address))) => {
-                    values.extend(16u32.to_be_bytes().into_iter().chain(address.octets()))
+                    values.extend(16u32.to_be_bytes().into_iter().chain(address.octets()));
                 }
                 (Kind::Ipv6, _) => values.extend((bytes.len() as u32).to_be_bytes().iter().chain(bytes)),
                 _ => values.extend_from_slice(record.get(range).unwrap_or_default()),

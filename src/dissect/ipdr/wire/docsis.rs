@@ -166,7 +166,9 @@ fn channels(ids: &[u8]) -> String {
     for run in ids.chunk_by(|a, b| a.checked_add(1) == Some(*b)) {
         text.push_str(if text.is_empty() { "channels " } else { ", " });
         for (separator, id) in [("", run.first()), ("-", run.last().filter(|_| run.len() > 1))] {
-            id.map(|id| text.extend([separator, itoa::Buffer::new().format(*id)]));
+            if let Some(id) = id {
+                text.extend([separator, itoa::Buffer::new().format(*id)]);
+            }
         }
     }
     text
@@ -182,7 +184,9 @@ pub struct Usage {
 impl Usage {
     #[inline]
     fn set(&mut self, part: Part, number: u64) {
-        self.numbers.get_mut(part as usize).map(|own| *own = number);
+        if let Some(own) = self.numbers.get_mut(part as usize) {
+            *own = number;
+        }
         self.present |= 1 << part as u16;
     }
 

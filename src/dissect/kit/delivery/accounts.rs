@@ -68,12 +68,16 @@ impl Delivery {
 
     /// The capture may have missed records of this account.
     pub fn mark_incomplete(&mut self, account: AccountId) {
-        self.get_mut(account).map(|account| account.is_complete = false);
+        if let Some(account) = self.get_mut(account) {
+            account.is_complete = false;
+        }
     }
 
     /// The exporter may have sent anything unseen on `connection`, such as its lost records.
     pub fn doubt(&mut self, account: AccountId, connection: u32) {
-        self.get_mut(account).map(|account| account.doubt(connection));
+        if let Some(account) = self.get_mut(account) {
+            account.doubt(connection);
+        }
     }
 
     /// Ties a message to its account. Its records must be entered next.

@@ -197,7 +197,9 @@ impl Transfer {
 
     /// The exporter has provably passed over these positions.
     pub fn skip(&self, range: Range<u64>, at: Stamp, delivery: &mut Delivery) {
-        delivery.get_mut(self.account).map(|account| account.sequence.jump(range, true, at));
+        if let Some(account) = delivery.get_mut(self.account) {
+            account.sequence.jump(range, true, at);
+        }
     }
 
     /// From now on no ACK is owed, though one that comes still counts.
@@ -250,7 +252,7 @@ impl Transfer {
                 (self.stalled_at, self.withheld) = (self.stalled_at.or(Some(position)), Some(waiting));
             }
             Some(last) if last.position > position => {
-                self.waiting.insert(self.waiting.partition_point(|other| other.position <= position), waiting)
+                self.waiting.insert(self.waiting.partition_point(|other| other.position <= position), waiting);
             }
             _ => self.waiting.push_back(waiting),
         }

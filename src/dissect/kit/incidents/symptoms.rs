@@ -133,7 +133,9 @@ impl Symptoms {
 
     pub fn name(&mut self, link: &mut Link, name: Arc<str>) {
         link.name = Some(name);
-        self.host(link, Peer::Exporter).map(|host| host.name.clone_from(&link.name));
+        if let Some(host) = self.host(link, Peer::Exporter) {
+            host.name.clone_from(&link.name);
+        }
     }
 
     pub fn names(&self) -> HashMap<IpAddr, Arc<str>> {
@@ -170,7 +172,9 @@ impl Symptoms {
     }
 
     pub fn outage(&mut self, link: &Link, period: (i64, i64), has_ended: bool) {
-        self.outages.add((), period, 0, link.hosts.0).map(|is_final| *is_final |= !has_ended);
+        if let Some(is_final) = self.outages.add((), period, 0, link.hosts.0) {
+            *is_final |= !has_ended;
+        }
     }
 
     pub fn failover(&mut self, link: &Link, from: IpAddr, time_ns: i64) {
@@ -178,18 +182,22 @@ impl Symptoms {
     }
 
     pub fn complain(&mut self, link: &Link, complaint: Complaint, period: (i64, i64)) {
-        self.complaints.add((complaint, link.hosts.1), period, i64::MAX, link.hosts.0).map(|times| *times += 1);
+        if let Some(times) = self.complaints.add((complaint, link.hosts.1), period, i64::MAX, link.hosts.0) {
+            *times += 1;
+        }
     }
 
     pub fn reset(&mut self, link: &Link, by: Peer) {
-        self.host(link, by).map(|host| host.resets += 1);
+        if let Some(host) = self.host(link, by) {
+            host.resets += 1;
+        }
     }
 
     pub fn breach(&mut self, link: &Link, blamed: Peer, rule: &'static Rule, time_ns: i64) {
         let Some(Host { breaches, .. }) = self.host(link, blamed) else { return };
         match breaches.iter_mut().find(|breach| std::ptr::eq(breach.rule, rule)) {
             Some(Breach { count, period, .. }) => {
-                (*count, *period) = (*count + 1, (period.0.min(time_ns), period.1.max(time_ns)))
+                (*count, *period) = (*count + 1, (period.0.min(time_ns), period.1.max(time_ns)));
             }
             None => breaches.push(Breach { rule, count: 1, period: (time_ns, time_ns) }),
         }

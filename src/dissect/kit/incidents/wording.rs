@@ -242,7 +242,9 @@ impl Symptoms {
         let mut spells = Spells::<(), Vec<(u64, u64)>>::default();
         for (stretch, usual_ns, host) in stretches {
             let latencies = spells.add((), (stretch.begin_ns, stretch.end_ns), 0, host);
-            latencies.map(|latencies| latencies.push((stretch.latency_ns(), usual_ns)));
+            if let Some(latencies) = latencies {
+                latencies.push((stretch.latency_ns(), usual_ns));
+            }
         }
         let describe = |spell: &mut Spell<(), Vec<(u64, u64)>>| {
             spell.facts.sort_unstable();
@@ -275,7 +277,9 @@ impl Symptoms {
         let groups = alike.values().flat_map(|hosts| hosts.chunks(if hosts.len() > SINGLY { hosts.len() } else { 1 }));
         let describe = |group: &[(u32, &Host, Vec<&Account>)]| {
             let (mut conduct, hosts) = (Conduct::default(), group.iter().map(|(index, ..)| *index).collect());
-            group.iter().for_each(|(_, host, accounts)| conduct.add(host, accounts));
+            for (_, host, accounts) in group {
+                conduct.add(host, accounts);
+            }
             let (gravity, kind, size) = match conduct.violations() {
                 _ if conduct.has_loss() => (Gravity::Loss, "loss", conduct.lost.saturating_add(conduct.missing)),
                 ..=1 => return None,

@@ -39,9 +39,9 @@ impl Chart {
         self.steps.entry(time_ns >> self.shift).or_default().add(Step { count: 1.0, sum: level, most: level });
         while self.span().is_some_and(|(first, last)| last.abs_diff(first) >= STEPS as u64) {
             self.shift += 1;
-            std::mem::take(&mut self.steps)
-                .into_iter()
-                .for_each(|(key, step)| self.steps.entry(key >> 1).or_default().add(step));
+            for (key, step) in std::mem::take(&mut self.steps) {
+                self.steps.entry(key >> 1).or_default().add(step);
+            }
         }
     }
 
