@@ -252,9 +252,8 @@ impl Table {
             return self.close(slot, outlet);
         }
         // The other direction may come from a capture point whose clock is ahead.
-        let may_be_skewed = !duplex.started
-            && !(duplex.halves.0.seen && duplex.halves.1.seen)
-            && now.since(duplex.first) < RETRANSMIT_NS as u64;
+        let has_both_halves = duplex.halves.0.seen && duplex.halves.1.seen;
+        let may_be_skewed = !duplex.started && !has_both_halves && now.since(duplex.first) < RETRANSMIT_NS as u64;
         if !may_be_skewed {
             self.change(slot, last, outlet, |connection, outlet| connection.duplex.give_up(limit, last, outlet));
         }

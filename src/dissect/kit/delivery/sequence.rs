@@ -45,6 +45,8 @@ pub(super) struct Turn {
 
 #[derive(Debug, Default)]
 pub(super) struct Sequence {
+    /// Unlike `seen`, no limit makes it forget.
+    pub highest_entered: Option<u64>,
     pub seen: Runs<Seen>,
     /// Each jump forward: whether it proves that records were skipped, and its packet.
     jumps: Runs<(bool, u64, i64)>,

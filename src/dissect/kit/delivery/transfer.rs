@@ -343,7 +343,15 @@ impl Transfer {
         }
         sequence.latest_frame = head.at.frame;
         let identity = record.content.map(|content| fingerprint((self.account, position, content)));
-        let same = identity.and_then(|identity| window.find_or_insert(identity, account.distinct));
+        let is_highest = sequence.highest_entered < Some(position);
+        sequence.highest_entered = sequence.highest_entered.max(Some(position));
+        let same = identity.and_then(|identity| {
+            if is_highest {
+                window.insert(identity, account.distinct);
+                return None;
+            }
+            window.find_or_insert(identity, account.distinct)
+        });
         let earlier = if position < sequence.seen.end() { sequence.seen.get(position) } else { None };
         let by_position = earlier.map(|earlier| (position.wrapping_sub(earlier.offset), earlier));
         // Content in another configuration, or that was cut or forgotten, cannot be compared.

@@ -119,5 +119,12 @@ mod tests;
 
 /// Whether a key value in a booking stands for itself alone.
 pub fn is_literal(data_type: u8, bytes: &[u8]) -> bool {
-    data_type != value::STRING || !bytes.is_empty() && !bytes.iter().any(|byte| br"\.*+?[](){}|^$!".contains(byte))
+    // A `!` with no term behind it is itself.
+    let plain = bytes.strip_suffix(b"!").unwrap_or(bytes);
+    data_type != value::STRING || !bytes.is_empty() && !plain.iter().any(|byte| br"\.*+?[](){}|^$!".contains(byte))
+}
+
+#[test]
+fn a_final_exclamation_mark_negates_nothing() {
+    assert_eq!([&b"not valid!"[..], b"!a", b"acme-.*"].map(|key| is_literal(value::STRING, key)), [true, false, false]);
 }
