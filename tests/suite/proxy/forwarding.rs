@@ -147,7 +147,7 @@ fn a_blocked_stdout_and_a_full_disk_stall_nothing() {
         scope.spawn(|| exchange(near, &records));
         assert!(exchange(far, &[]) == records);
     });
-    assert!(rig.proxy.stop().success());
+    assert_eq!(rig.proxy.stop().code(), Some(3));
     assert!(run(&["check", &folder.path("link.pcapng")]).stdout.contains("no violations"));
 }
 

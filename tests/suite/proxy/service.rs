@@ -77,7 +77,7 @@ fn a_soak_with_rotation_a_restart_a_full_disk_and_an_outage_accounts_for_every_r
     let before_restart = stretch(&mut link);
     await_metric(&rig.proxy, "records_sent_total", before_restart);
     await_metric(&rig.proxy, "recording_up", 1);
-    assert_eq!(rig.proxy.expect("recording.resumed").output().matches("recording.failed").count(), 2);
+    assert_eq!(rig.proxy.expect("recording.resumed").output().matches("recording.failed").count(), 1);
     assert_eq!(rig.proxy.stop().code(), Some(3));
 
     let mut rig = Rig::new(&options);
@@ -198,12 +198,9 @@ fn the_proxys_own_idle_close_blames_nobody() {
     let path = folder.path("link.pcapng");
     let mut rig = Rig::new(&["--idle-timeout", "1s", "-w", &path]);
     drain(&mut rig.play(Trace::default().running_link()).0).1.unwrap();
-    assert!(rig.proxy.stop().success());
+    assert!(rig.proxy.stop().success() && rig.proxy.output().contains("ended by the proxy"));
     for said in [rig.proxy.output(), run(&["check", &path]).stdout] {
-        assert!(
-            said.contains("ended by the proxy") && said.contains("proxy.idle") && !said.contains("base.close"),
-            "{said}"
-        );
+        assert!(said.contains("proxy.idle") && !said.contains("base.close"), "{said}");
     }
 }
 

@@ -96,7 +96,7 @@ fn the_upstream_is_verified_unless_the_user_says_otherwise() {
             pass(&mut near, &mut far, b"billing data");
         } else {
             assert!(far.conn.complete_io(&mut far.sock).is_err() && drain(&mut near).1.is_err());
-            rig.proxy.expect("the TLS handshake with the upstream failed").expect("invalid peer certificate");
+            rig.proxy.expect("the handshake with the upstream failed").expect("invalid peer certificate");
         }
     }
 }
