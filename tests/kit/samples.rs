@@ -10,8 +10,13 @@ use super::{A, B, Trace, base1};
 
 type Script = fn() -> Trace;
 
-pub const ALL: [(&str, Script); 4] =
-    [("base-healthy", healthy), ("base-lossy", lossy), ("base-v1", version_1), ("crane-failover", failover)];
+pub const ALL: [(&str, Script); 5] = [
+    ("base-healthy", healthy),
+    ("base-late", late),
+    ("base-lossy", lossy),
+    ("base-v1", version_1),
+    ("crane-failover", failover),
+];
 
 fn records(trace: &mut Trace, round: u16, count: usize) -> Vec<Vec<u8>> {
     (0..count).map(|_| base::usage(&mut trace.random, 5 * u64::from(round))).collect()
@@ -45,6 +50,12 @@ pub fn lossy() -> Trace {
     trace.wait(2000).dial_engine().check_in(AGENT, RECONNECT | CONFIGURED);
     (8..=10).for_each(|round| report(&mut trace, round, 2, 0));
     trace.disconnect();
+    trace
+}
+
+pub fn late() -> Trace {
+    let mut trace = lossy();
+    trace.packets.drain(..22);
     trace
 }
 

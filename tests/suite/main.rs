@@ -21,6 +21,7 @@ mod ledger;
 mod limits;
 mod live;
 mod loss;
+mod manual;
 mod noise;
 mod proxy;
 mod reassembly;
