@@ -9,16 +9,16 @@ fn millis(since: Instant) -> f64 {
     since.elapsed().as_secs_f64() * 1e3
 }
 
-fn cursor_line(screen: &vt100::Screen) -> Option<String> {
-    screen.contents().lines().find(|line| line.starts_with('>')).map(str::to_owned)
+fn cursor_line(screen: &vt100::Screen) -> Option<(usize, String)> {
+    screen.contents().lines().map(str::to_owned).enumerate().find(|(_, line)| line.starts_with('>'))
 }
 
 /// From each key to the screen that answers it.
-fn keys(terminal: &mut Terminal, during: &str) {
-    let press = |_| {
+fn keys(terminal: &mut Terminal, keys: [&str; 2], during: &str) {
+    let press = |index: usize| {
         std::thread::sleep(Duration::from_millis(7));
         let (before, started) = (cursor_line(&terminal.screen()), Instant::now());
-        terminal.press("j").wait_until("the cursor to move", |screen| cursor_line(screen) != before);
+        terminal.press(keys[index % 2]).wait_until("the cursor to move", |screen| cursor_line(screen) != before);
         millis(started)
     };
     let samples: Vec<_> = (0..100).map(press).collect();
@@ -46,6 +46,7 @@ pub fn run() {
     let mut terminal = Terminal::spawn(&[BINARY, &one], FOLDER, (160, 50));
     keys(
         terminal.wait_until("the end of loading", loaded).press("G\tz").expect("Header"),
+        ["j", "k"],
         "in a message of 15,000 records",
     );
     let messages = std::env::var("BASEVIEW_MESSAGES").map_or(10 * MESSAGES, |count| count.parse().unwrap());
@@ -54,18 +55,18 @@ pub fn run() {
     let mut terminal = Terminal::spawn(&[BINARY, &large], FOLDER, (160, 50));
     terminal.expect("CHECKINREQ");
     println!("{messages} messages: the first are on screen after {:.0} ms", millis(started));
-    keys(&mut terminal, "while loading");
+    keys(&mut terminal, ["j"; 2], "while loading");
     terminal.wait_until("the end of loading", loaded);
     println!(
         "loaded after {:.1} s, in {} MB",
         millis(started) / 1e3,
         process_status(&terminal.child, "VmHWM") * 1024 / 1_000_000
     );
-    keys(&mut terminal, "when loaded");
+    keys(&mut terminal, ["j"; 2], "when loaded");
     let ticks = cpu_ticks(&terminal);
     std::thread::sleep(Duration::from_secs(3));
     println!("idle for 3 s: {} clock ticks of CPU", cpu_ticks(&terminal) - ticks);
-    keys(terminal.press("/field.octets > 5\r").expect("filtering"), "while filtering on a field");
+    keys(terminal.press("/field.octets > 5\r").expect("filtering"), ["j"; 2], "while filtering on a field");
     let started = Instant::now();
     terminal.press("\x1b").expect("cancelled");
     println!("cancelling that filter: {:.1} ms", millis(started));
