@@ -1,9 +1,7 @@
 //! What the viewer remembers: settings in TOML, and the history of its prompts, under the XDG folders.
 
 use std::collections::BTreeMap;
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 

@@ -1,9 +1,7 @@
 //! The commands that explain: rules, completions and the man page.
 
 use std::fmt::Write as _;
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::anyhow;

@@ -1,8 +1,6 @@
 //! Accompanies a run on the command line: progress, warnings and interruption.
 
-use std::io::{
-    IsTerminal, {self},
-};
+use std::io::{self, IsTerminal};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};

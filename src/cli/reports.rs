@@ -1,8 +1,6 @@
 //! `check`, `stats` and `export`.
 
-use std::io::{
-    ErrorKind, IsTerminal, {self},
-};
+use std::io::{self, ErrorKind, IsTerminal};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;

@@ -1,8 +1,6 @@
 //! Keeps a proxy running, whatever becomes of its terminal and its output.
 
-use std::io::{
-    IsTerminal, {self},
-};
+use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::mpsc::{Sender, channel};
@@ -17,9 +15,7 @@ use crate::dissect::Event;
 use crate::metrics::Tally;
 use crate::proxy::{Config, Proxy, ProxyFeed, Recording, Reloadable};
 use crate::report::{Collator, Consumer, Readable, Recipe, Selection, drive};
-use crate::tui::{
-    Leaving, {self},
-};
+use crate::tui::{self, Leaving};
 
 /// How long a blocked output may hold up the end.
 const OUTPUT_PATIENCE: Duration = Duration::from_secs(2);

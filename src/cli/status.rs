@@ -1,8 +1,6 @@
 //! Exit statuses, and words on standard error.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 
 /// `check` found a violation, or a replayed peer departed from the capture.
 pub const FOUND: u8 = 1;

@@ -1,8 +1,6 @@
 //! The default command: the viewer on a terminal, and lines of text elsewhere.
 
-use std::io::{
-    IsTerminal, {self},
-};
+use std::io::{self, IsTerminal};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;

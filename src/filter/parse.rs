@@ -1,8 +1,6 @@
 //! Parses a filter, and checks each value against its name.
 
-use std::cmp::Ordering::{
-    Equal, Greater, Less, {self},
-};
+use std::cmp::Ordering::{self, Equal, Greater, Less};
 use std::collections::BTreeSet;
 
 use regex::bytes::{Regex, RegexBuilder};

@@ -1,8 +1,6 @@
 //! Finds and connects to the upstream, and keeps the proxy from dialling itself.
 
-use std::io::{
-    ErrorKind, {self},
-};
+use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
 use std::task::Poll;
 use std::time::Duration;

@@ -1,8 +1,6 @@
 //! Accepts connections and sees each through.
 
-use std::io::{
-    ErrorKind, {self},
-};
+use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::atomic::Ordering;
@@ -14,11 +12,9 @@ use tokio::sync::watch;
 
 use super::channel::Channel;
 use super::config::{Config, Upstream};
-use super::dial::{
-    Dialled, {self},
-};
+use super::dial::{self, Dialled};
 use super::observer::Observer;
-use super::relay::{self};
+use super::relay;
 use super::shared::{Shared, canonical};
 use super::{socket, udp};
 use crate::pair::Pair;

@@ -1,9 +1,7 @@
 //! Copies bytes both ways, and passes on half-closes and resets.
 
 use std::cell::{Cell, RefCell};
-use std::io::{
-    ErrorKind, {self},
-};
+use std::io::{self, ErrorKind};
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 

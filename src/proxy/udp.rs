@@ -1,9 +1,7 @@
 //! Relays datagrams, for the version exchanges of CRANE and IPDR/SP.
 
 use std::cell::{Cell, RefCell};
-use std::io::{
-    IoSlice, IoSliceMut, {self},
-};
+use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{SocketAddr, SocketAddrV4, SocketAddrV6};
 use std::os::fd::AsRawFd;
 use std::rc::{Rc, Weak};

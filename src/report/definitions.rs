@@ -1,9 +1,7 @@
 //! Takes registrations and templates from another capture, or from a report.
 
 use std::fs::File;
-use std::io::{
-    BufRead, BufReader, {self},
-};
+use std::io::{self, BufRead, BufReader};
 use std::net::SocketAddr;
 use std::path::Path;
 

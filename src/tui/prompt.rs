@@ -2,7 +2,7 @@
 
 use tui_input::{Input, InputRequest};
 
-use crate::filter::{self};
+use crate::filter;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {

@@ -1,9 +1,7 @@
 //! Owns the terminal, and gives it back as it was whatever happens.
 
 use std::backtrace::Backtrace;
-use std::io::{
-    BufWriter, IsTerminal, Write, stdout, {self},
-};
+use std::io::{self, BufWriter, IsTerminal, Write, stdout};
 use std::sync::mpsc::{Receiver, Sender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
@@ -17,9 +15,7 @@ use ratatui::backend::CrosstermBackend;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGTSTP};
 
 use super::app::{App, Request, Settings};
-use super::loader::{
-    Batch, {self},
-};
+use super::loader::{self, Batch};
 use super::views;
 use crate::report::{Consumer, Readable};
 

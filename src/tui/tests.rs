@@ -10,7 +10,7 @@ use ratatui::style::{Color, Modifier};
 
 use super::app::{App, Settings};
 use super::view::View;
-use super::views::{self};
+use super::views;
 use crate::capture::{Capture, Feed, Origin, Step, StreamSink};
 use crate::dissect::Options;
 use crate::report::Readable;

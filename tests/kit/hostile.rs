@@ -3,9 +3,7 @@
 use std::io::Write;
 use std::net::SocketAddrV4;
 
-use super::crane::{
-    CLIENT, SYNC, {self},
-};
+use super::crane::{self, CLIENT, SYNC};
 use super::{A, B, Trace, base, patched, tcp};
 
 pub struct Attack {

@@ -2,9 +2,7 @@
 
 use std::io::Write;
 
-use super::crane::{
-    CLIENT, SERVER, SYNC, {self},
-};
+use super::crane::{self, CLIENT, SERVER, SYNC};
 use super::{A, B, Trace, base};
 
 pub const PEERS: u32 = 50;

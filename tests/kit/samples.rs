@@ -1,11 +1,7 @@
 //! The synthetic captures in `captures/`.
 
-use super::base::{
-    AGENT, CONFIGURED, RECONNECT, from_agent, from_engine, {self},
-};
-use super::crane::{
-    DUPLICATE, SERVER, SYNC, {self},
-};
+use super::base::{self, AGENT, CONFIGURED, RECONNECT, from_agent, from_engine};
+use super::crane::{self, DUPLICATE, SERVER, SYNC};
 use super::{A, B, Trace, base1};
 
 type Script = fn() -> Trace;

@@ -4,9 +4,7 @@ use crate::kit::base::{
     AGENT, CONFIGURED, ENGINE, POLICY, RECONNECT, booking, element, from_agent, from_engine, lifdata, message,
     notification, parameter, record, service, text, time, traffic_booking, traffic_service, value,
 };
-use crate::kit::base1::{
-    FINAL, open_element, usage, {self},
-};
+use crate::kit::base1::{self, FINAL, open_element, usage};
 use crate::kit::{A, B, Trace, bytes, patched};
 use crate::support::{Script, assert_all_rules_are_tested, check_rules, pick};
 

@@ -2,9 +2,7 @@
 
 use std::process::{Command, Stdio};
 
-use crate::kit::base::{
-    AGENT, {self},
-};
+use crate::kit::base::{self, AGENT};
 use crate::kit::{A, B, Trace, load};
 use crate::support::{BINARY, Folder, run, run_on, sample};
 

@@ -6,9 +6,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::kit::base::{
-    AGENT, lifdata, record, text, {self},
-};
+use crate::kit::base::{self, AGENT, lifdata, record, text};
 use crate::kit::crane::{SERVER, SYNC, ack};
 use crate::kit::{A, B, Trace, load, samples};
 use crate::support::{BINARY, Folder, column, has_tool, root, run, run_on, sample};

@@ -2,12 +2,8 @@
 
 use baseview::dissect::Fate;
 
-use crate::kit::base::{
-    AGENT, CONFIGURED, RECONNECT, lifdata, text, value, {self},
-};
-use crate::kit::crane::{
-    CLIENT, DUPLICATE, SERVER, SYNC, ack, {self},
-};
+use crate::kit::base::{self, AGENT, CONFIGURED, RECONNECT, lifdata, text, value};
+use crate::kit::crane::{self, CLIENT, DUPLICATE, SERVER, SYNC, ack};
 use crate::kit::{A, B, Trace, base1, patched};
 use crate::support::Analysis;
 

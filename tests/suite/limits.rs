@@ -2,9 +2,7 @@
 
 use proptest::prelude::*;
 
-use crate::kit::base::{
-    AGENT, {self},
-};
+use crate::kit::base::{self, AGENT};
 use crate::kit::{A, Trace, hostile, samples};
 use crate::support::{Analysis, BINARY, Folder, PATIENCE, seeded};
 

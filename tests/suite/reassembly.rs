@@ -6,9 +6,7 @@ use std::io::Cursor;
 use baseview::capture::{Capture, Side, StreamEventKind};
 use proptest::prelude::*;
 
-use crate::kit::base::{
-    AGENT, {self},
-};
+use crate::kit::base::{self, AGENT};
 use crate::kit::{A, B, Packet, Random, Trace, samples, tcp};
 use crate::support::{Analysis, seeded};
 

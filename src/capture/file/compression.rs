@@ -1,8 +1,6 @@
 //! Undoes gzip, zstd, xz, bzip2 and lz4, told apart by their first bytes.
 
-use std::io::{
-    BufRead, BufReader, Read, {self},
-};
+use std::io::{self, BufRead, BufReader, Read};
 
 use super::zstd::Zstd;
 use crate::limits;

@@ -1,8 +1,6 @@
 //! Reads, hashes and decompresses input on a thread of its own.
 
-use std::io::{
-    Read, {self},
-};
+use std::io::{self, Read};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};

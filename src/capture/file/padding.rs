@@ -1,8 +1,6 @@
 //! Tapes, `dd` and preallocation leave zeros behind a file, which are no damage.
 
-use std::io::{
-    BufRead, {self},
-};
+use std::io::{self, BufRead};
 
 pub(super) fn leading_zeros(bytes: &[u8]) -> usize {
     bytes.iter().take_while(|byte| **byte == 0).count()

@@ -1,9 +1,7 @@
 //! Reads a file while it grows, and then its successors, as if `cat` had joined them.
 
 use std::fs::{File, Metadata};
-use std::io::{
-    Cursor, Read, {self},
-};
+use std::io::{self, Cursor, Read};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};

@@ -5,9 +5,7 @@ use std::net::SocketAddr;
 
 use super::Outlet;
 use crate::bytes::head;
-use crate::capture::net::ip::{
-    Datagram, {self},
-};
+use crate::capture::net::ip::{self, Datagram};
 use crate::capture::{Stamp, StreamEventKind};
 use crate::pair::Pair;
 

@@ -2,9 +2,7 @@
 
 use std::collections::VecDeque;
 use std::fs::File;
-use std::io::{
-    ErrorKind, Seek, SeekFrom, Write, {self},
-};
+use std::io::{self, ErrorKind, Seek, SeekFrom, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;

@@ -1,8 +1,6 @@
 //! Sends one peer's steps, each once the live peer has sent all that came before it in the capture.
 
-use std::io::{
-    ErrorKind, Read, Write, {self},
-};
+use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::time::{Duration, Instant};
 

@@ -1,9 +1,7 @@
 //! The verdict on a capture: lost records first, then violations, notes and the ledger.
 
 use std::collections::BTreeMap;
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 
 use foldhash::HashMap;
 

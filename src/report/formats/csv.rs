@@ -2,9 +2,7 @@
 //!
 //! All text is quoted, which keeps a semicolon from starting a cell where that is the separator.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 use std::sync::{Arc, LazyLock};
 
 use super::parallel::{Chunk, Layout, ParallelEncoder, Stream};

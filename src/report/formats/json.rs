@@ -3,9 +3,7 @@
 //! An input that can be read twice gives each part a pass of its own. Otherwise the messages wait
 //! in a temporary file.
 
-use std::io::{
-    BufWriter, Read, Seek, SeekFrom, Write, {self},
-};
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::sync::Arc;
 
 use serde::Serialize;

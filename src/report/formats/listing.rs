@@ -1,9 +1,7 @@
 //! One line of text per message.
 
 use std::fmt::Write as _;
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 
 use crate::clock::TimeFormat;
 use crate::dissect::{Ack, Field, Violation};

@@ -1,8 +1,6 @@
 //! One JSON object per event and line.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::parallel::{Layout, ParallelEncoder, Stream};

@@ -1,8 +1,6 @@
 //! Copies the packets of chosen connections, with violations as packet comments.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 
 use foldhash::HashSet;
 

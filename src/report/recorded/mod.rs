@@ -8,9 +8,7 @@ mod replay;
 mod shape;
 
 use std::fs::File;
-use std::io::{
-    BufRead, BufReader, Read, {self},
-};
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 use self::shape::Report;

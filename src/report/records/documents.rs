@@ -1,8 +1,6 @@
 //! IPDR/XDR 3.5.1 files, one per document, which a billing system can read.
 
-use std::io::{
-    Read, Seek, SeekFrom, Write, {self},
-};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::PathBuf;
 
 use foldhash::HashMap;

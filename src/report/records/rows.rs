@@ -1,8 +1,6 @@
 //! One row per record.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 use std::mem::replace;
 
 use super::job::{Distinct, RecordSink, RecordsFormat};

@@ -1,8 +1,6 @@
 //! A table or CSV whose columns are known only at its end. The rows wait in a temporary file.
 
-use std::io::{
-    BufRead, BufReader, BufWriter, Seek, Write, {self},
-};
+use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
 
 use foldhash::HashMap;
 use tempfile::SpooledTempFile;

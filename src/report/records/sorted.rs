@@ -2,9 +2,7 @@
 
 use std::fs::File;
 use std::hash::Hash;
-use std::io::{
-    BufRead, BufReader, BufWriter, Seek, Write, {self},
-};
+use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
 
 use foldhash::HashMap;
 use serde::Serialize;

@@ -1,8 +1,6 @@
 //! `--by`: records and usage, per key.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 use std::net::IpAddr;
 use std::sync::Arc;
 

@@ -3,9 +3,7 @@
 //! Field trees are nine tenths of a report, so they are written here directly, in the shape of
 //! [`schema::Field`]; that takes half the time of going through serde.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 
 use serde::Serialize;
 

@@ -10,9 +10,7 @@ use crossterm::event::{Event, KeyCode, KeyEvent, KeyEventKind, MouseButton, Mous
 use ratatui::layout::Position;
 
 use super::app::{App, Hotspot, Overlay, Pane, Request};
-use super::keys::{
-    Action, {self},
-};
+use super::keys::{self, Action};
 use super::prompt::Purpose;
 use super::search::Search;
 use super::view::View;

@@ -8,9 +8,7 @@ use ratatui::layout::Rect;
 use ratatui::text::Span;
 
 use super::style::{DIM, severity_style};
-use super::table::{
-    Cells, Column, {self},
-};
+use super::table::{self, Cells, Column};
 use crate::dissect::{Peer, Severity};
 use crate::text::{duration, escape};
 use crate::tui::app::App;

@@ -8,9 +8,7 @@ use ratatui::layout::Rect;
 
 use super::columns::{Subject, columns};
 use super::style::index_of;
-use super::table::{
-    Cells, {self},
-};
+use super::table::{self, Cells};
 use crate::tui::app::App;
 use crate::tui::sorting::Place;
 use crate::tui::view::View;

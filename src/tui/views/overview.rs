@@ -6,9 +6,7 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 
 use super::style::{BOLD, DIM, GOOD, severity_style};
-use super::table::{
-    Cells, Column, {self},
-};
+use super::table::{self, Cells, Column};
 use crate::dissect::{Account, Peer, Severity};
 use crate::report::describe_range;
 use crate::text::{count, duration, wrap};

@@ -5,15 +5,11 @@ use ratatui::layout::Rect;
 use ratatui::text::Span;
 
 use super::style::{DIM, mark, peer_style, severity_style, time_text, time_title};
-use super::table::{
-    Cells, Column, {self},
-};
+use super::table::{self, Cells, Column};
 use crate::dissect::{Ack, Peer};
 use crate::report::ack_text;
 use crate::tui::app::App;
-use crate::tui::timeline::{
-    Moment, {self},
-};
+use crate::tui::timeline::{self, Moment};
 
 fn arrow(label: &str, sender: Peer, shaft: char, width: usize) -> String {
     let room = width.saturating_sub(label.chars().count() + 5);

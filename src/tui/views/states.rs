@@ -6,16 +6,12 @@ use ratatui::text::Line;
 
 use super::diagram::diagram;
 use super::style::severity_style;
-use super::table::{
-    Cells, {self},
-};
+use super::table::{self, Cells};
 use crate::dissect::{Head, Protocol};
 use crate::filter::Entry;
 use crate::text::wrap;
 use crate::tui::app::App;
-use crate::tui::timeline::{
-    Moment, {self},
-};
+use crate::tui::timeline::{self, Moment};
 
 /// How many messages back transitions are looked for.
 const REACH: usize = 500;

@@ -5,9 +5,7 @@ use std::collections::VecDeque;
 use ratatui::style::{Color, Style};
 use ratatui::text::Span;
 
-use crate::clock::{
-    TimeFormat, {self},
-};
+use crate::clock::{self, TimeFormat};
 use crate::dissect::{Peer, Severity, Violation};
 use crate::filter::Entry;
 use crate::tui::app::App;

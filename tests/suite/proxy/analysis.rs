@@ -8,9 +8,7 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use super::harness::{Rig, drain, eventually, listener, pass, reset};
-use crate::kit::crane::{
-    SYNC, {self},
-};
+use crate::kit::crane::{self, SYNC};
 use crate::kit::terminal::{Terminal, signal};
 use crate::kit::{Random, Trace, base, samples};
 use crate::support::{BINARY, Folder, column, has_tool, run};

@@ -3,9 +3,7 @@
 use std::io::{Read, Write};
 
 use super::harness::{Process, drain, patient};
-use crate::kit::base::{
-    AGENT, {self},
-};
+use crate::kit::base::{self, AGENT};
 use crate::kit::crane::{SERVER, SYNC, ack};
 use crate::kit::{A, Trace};
 use crate::support::{Folder, run, sample};

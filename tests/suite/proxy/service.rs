@@ -7,9 +7,7 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Resource, Rlimit, Signal, prlimit};
 
 use super::harness::{Process, Rig, drain, eventually, listener, pass, patient, reset};
-use crate::kit::crane::{
-    SYNC, {self},
-};
+use crate::kit::crane::{self, SYNC};
 use crate::kit::terminal::signal;
 use crate::kit::{Random, Trace, base};
 use crate::support::{Folder, column, has_tool, root, run};

@@ -6,9 +6,7 @@ use super::layout::Layout;
 use crate::bytes::head;
 use crate::dissect::crane::rules;
 use crate::dissect::kit::{Cut, PlausibleHeader, Token, Wire};
-use crate::dissect::model::Peer::{
-    Collector as Server, Exporter as Client, {self},
-};
+use crate::dissect::model::Peer::{self, Collector as Server, Exporter as Client};
 
 pub const WIRE: Wire = Wire {
     version: 1,

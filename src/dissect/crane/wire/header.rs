@@ -1,9 +1,7 @@
 //! The header and the message types (section 3).
 
 use crate::bytes::be32;
-use crate::dissect::model::Peer::{
-    Collector as Server, Exporter as Client, {self},
-};
+use crate::dissect::model::Peer::{self, Collector as Server, Exporter as Client};
 use crate::dissect::model::Purpose;
 
 pub const NAME: &str = "crane";

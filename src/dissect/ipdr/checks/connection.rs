@@ -11,7 +11,7 @@ use crate::dissect::ipdr::rules;
 use crate::dissect::ipdr::state::exporters::Exporters;
 use crate::dissect::ipdr::state::machines::{Link, Stage};
 use crate::dissect::ipdr::wire::body::{
-    Body, MULTISESSION, Parsed, SESSION_ERROR, STRUCTURES, TEMPLATE_NEGOTIATION, {self},
+    self, Body, MULTISESSION, Parsed, SESSION_ERROR, STRUCTURES, TEMPLATE_NEGOTIATION,
 };
 use crate::dissect::ipdr::wire::dictionary::Dictionary;
 use crate::dissect::ipdr::wire::header::{PORT, Type, type_code};

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use super::body::{
-    Body, Data, Reader, reason, {self},
-};
+use super::body::{self, Body, Data, Reader, reason};
 use super::dictionary::Dictionary;
 use super::docsis::Usage;
 use super::header::Type;

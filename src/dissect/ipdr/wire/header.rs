@@ -1,9 +1,7 @@
 //! The header and the message types (sections 3.2 and 4).
 
 use crate::bytes::be32;
-use crate::dissect::model::Peer::{
-    Collector, Exporter, {self},
-};
+use crate::dissect::model::Peer::{self, Collector, Exporter};
 use crate::dissect::model::Purpose;
 
 pub const NAME: &str = "ipdr-sp";

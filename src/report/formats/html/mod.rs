@@ -4,9 +4,7 @@ mod chart;
 mod page;
 
 use std::collections::VecDeque;
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 use std::sync::Arc;
 
 use foldhash::HashMap;
