@@ -14,9 +14,8 @@ use super::channel::Channel;
 use super::config::{Config, Upstream};
 use super::dial::{self, Dialled};
 use super::observer::Observer;
-use super::relay;
 use super::shared::{Shared, canonical};
-use super::{socket, udp};
+use super::{relay, socket, udp};
 use crate::pair::Pair;
 
 const BACKLOG: i32 = 4096;

@@ -69,7 +69,7 @@ pub fn move_by(app: &mut App, rows: isize, columns: isize) {
 /// The latencies below which each shade but the last applies. They grow by one factor.
 fn scale([.., p90, _, max]: [u64; 5]) -> [u64; 4] {
     // Even where all are that slow, a second does not pass for calm.
-let base = (2.0 * p90.max(1) as f64).min(1e9);
+    let base = (2.0 * p90.max(1) as f64).min(1e9);
     let factor = (max as f64 / base).powf(0.25).max(3.0);
     [0, 1, 2, 3].map(|power| (base * factor.powi(power)) as u64)
 }

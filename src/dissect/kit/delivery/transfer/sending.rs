@@ -1,0 +1,215 @@
+//! Enters each record: whether it is new or a repeat, and where its run begins.
+
+use super::{Numbered, Step, Transfer, Waiting, settle};
+use crate::capture::Stamp;
+use crate::dissect::kit::coverage::Sent;
+use crate::dissect::kit::delivery::accounts::Delivery;
+use crate::dissect::kit::delivery::repeat_window::fingerprint;
+use crate::dissect::kit::delivery::sequence::{Collector, Seen, Turn};
+use crate::dissect::kit::findings::Findings;
+use crate::dissect::kit::reporter::Reporter;
+use crate::dissect::model::{Ack, Fate, Head, RecordRange};
+use crate::limits;
+
+impl Transfer {
+    /// Enters a record. The protocol has judged its [`Step`].
+    #[inline]
+    pub fn send(
+        &mut self,
+        record: Numbered<'_>,
+        collector: Collector,
+        head: &mut Head,
+        findings: &mut Findings,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let (position, step) = (record.position, self.step(record.position, reporter.coverage));
+        (head.records, head.awaits_ack) = (1, true);
+        if self.waiting.len() >= limits::WAITING / 8 {
+            self.make_room(position, head.at, reporter);
+        }
+        let sent = reporter.sent(head);
+        if step != Step::Next || record.begins_run || self.was_stopped {
+            self.change_course(&record, &step, &sent, reporter);
+        }
+        let Some(number) = self.enter(&record, collector, head, findings, &mut reporter.state.delivery) else { return };
+        self.stalled_at = self.stalled_at.or(record.stalled_at).or(record.is_faulty.then_some(position));
+        self.span = Some(
+            self.span.map_or((position, position), |(lowest, highest)| (lowest.min(position), highest.max(position))),
+        );
+        self.anchor = Some(head.id);
+        let waiting =
+            Waiting { position, number, sent, is_excused: self.stalled_at.is_some() || self.acked >= Some(position) };
+        match self.waiting.back() {
+            _ if reporter.is_withheld => {
+                (self.stalled_at, self.withheld) = (self.stalled_at.or(Some(position)), Some(waiting));
+            }
+            Some(last) if last.position > position => {
+                self.waiting.insert(self.waiting.partition_point(|other| other.position <= position), waiting);
+            }
+            _ => self.waiting.push_back(waiting),
+        }
+    }
+
+    /// Ends a record's entry, once its message has been reported.
+    #[inline]
+    pub fn conclude(&mut self, reporter: &mut Reporter<'_>) {
+        if let Some(record) = self.withheld.take() {
+            settle(self.account, &record, Ack::Never, reporter);
+        }
+        self.report_failover_loss(reporter);
+    }
+
+    /// Follows a record that is not simply the next.
+    #[cold]
+    fn change_course(&mut self, record: &Numbered<'_>, step: &Step, sent: &Sent, reporter: &mut Reporter<'_>) {
+        let (position, is_turn, was_stopped) =
+            (record.position, self.is_turn(reporter), self.was_stopped && self.stopped_at.is_none());
+        self.was_stopped &= !was_stopped;
+        let (is_unproven, highest) = (*step == Step::Unproven, self.span.map(|(_, highest)| highest));
+        let is_contiguous = highest.is_some_and(|highest| position == highest + 1);
+        if record.begins_run && (was_stopped || !is_contiguous) {
+            (self.run_start, self.stalled_at) = (Some((position, true)), None);
+        } else if is_unproven
+            && !is_contiguous
+            && (was_stopped
+                || is_turn
+                || self.waiting.back().is_some_and(|last| self.is_doubtful(last, reporter.coverage)))
+        {
+            // The gap may hide a turn to another collector and back.
+            self.run_start =
+                highest.filter(|highest| position > *highest).map(|highest| (highest + 1, false)).or(self.run_start);
+        }
+        self.stalled_at = self.stalled_at.filter(|stalled| position > *stalled);
+        // The collector takes its count from a run's first record, so its ACKs may go back too.
+        self.acked = self.acked.filter(|acked| *acked < position || !is_unproven && !record.begins_run);
+        self.span = self.span.filter(|(lowest, _)| !record.begins_run || position >= *lowest);
+        let connection = reporter.connection;
+        let Some(account) = reporter.state.delivery.get_mut(self.account) else { return };
+        account.is_complete &= !is_unproven;
+        if let Some(highest) = highest.filter(|_| is_unproven && !is_turn) {
+            account.doubt_positions(highest + 1..position.max(highest + 1));
+        }
+        let (lowest, end) =
+            (account.sequence.seen.iter().next().map(|(run, _)| run.start), account.sequence.seen.end());
+        let Some(lowest) = lowest else { return };
+        account.sequence.jump(if position < lowest { position + 1..lowest } else { end..position }, false, sent.at);
+        if is_turn && (!is_contiguous || record.begins_run) || was_stopped && record.begins_run {
+            // Behind numbers that were never seen, the records may have gone to a collector out of view.
+            let is_proven = (record.begins_run || !is_unproven) && position <= end.saturating_add(record.dropped);
+            let passed =
+                account.resume(account.sequence.first_number_from(position).unwrap_or(account.distinct), is_proven);
+            // A turn that goes wrong is one fault.
+            self.is_resending_wrongly =
+                is_proven && record.dropped == 0 && account.lost_within(passed.clone()).next().is_some();
+            if is_proven && account.sequence.turns.len() < limits::TURNS {
+                account.sequence.turns.push_back(Turn {
+                    passed,
+                    admitted: record.dropped,
+                    position,
+                    connection,
+                    sent: *sent,
+                });
+            }
+        } else if record.begins_run && position > end {
+            account.resume(account.distinct, false);
+        }
+    }
+
+    /// Returns the record's number in its account.
+    #[inline]
+    fn enter(
+        &mut self,
+        record: &Numbered<'_>,
+        collector: Collector,
+        head: &mut Head,
+        findings: &mut Findings,
+        delivery: &mut Delivery,
+    ) -> Option<u64> {
+        let (position, rules) = (record.position, self.rules);
+        let (account, window) = delivery.begin(self.account, head)?;
+        let sequence = &mut account.sequence;
+        if let Some(former) =
+            account.latest.replace(collector.connection).filter(|former| *former != collector.connection)
+        {
+            sequence.former = Some((former, sequence.latest_frame));
+        }
+        sequence.latest_frame = head.at.frame;
+        let identity = record.content.map(|content| fingerprint((self.account, position, content)));
+        let is_highest = sequence.highest_entered < Some(position);
+        sequence.highest_entered = sequence.highest_entered.max(Some(position));
+        let same = identity.and_then(|identity| {
+            if is_highest {
+                window.insert(identity, account.distinct);
+                return None;
+            }
+            window.find_or_insert(identity, account.distinct)
+        });
+        let earlier = if position < sequence.seen.end() { sequence.seen.get(position) } else { None };
+        let by_position = earlier.map(|earlier| (position.wrapping_sub(earlier.offset), earlier));
+        // Content in another configuration, or that was cut or forgotten, cannot be compared.
+        let is_incomparable = |(number, earlier): &(u64, Seen)| {
+            identity.is_none() || earlier.config != record.config || !account.remembers(*number)
+        };
+        let same = same.or(by_position.filter(is_incomparable).map(|(number, _)| number));
+        let is_reused = same.is_none() && earlier.is_some();
+        if !std::mem::replace(&mut self.is_reusing, is_reused) && is_reused {
+            findings.add(rules.reused, || {
+                format!("with {} {}, which it has used for another record", rules.number, position & rules.mask)
+            });
+        }
+        // What is marked as a duplicate takes the place of the record with its number, whatever it holds.
+        let replaced = by_position.filter(|_| record.is_marked_duplicate).map(|(number, _)| number);
+        let Some(number) = same.or(replaced) else {
+            let number = account.distinct;
+            (head.variant, self.is_resending_wrongly) = (is_reused.into(), false);
+            let config = if identity.is_some() { record.config } else { !record.config };
+            account.sequence.seen.set(
+                position..position + 1,
+                Seen { offset: position.wrapping_sub(number), collector: Some(collector), config },
+            );
+            account.add_new();
+            return Some(number);
+        };
+        if let Some(identity) = identity {
+            window.assign(identity, number);
+        }
+        if let Some(earlier) = earlier.filter(|earlier| account.sequence.is_other(earlier.collector, collector)) {
+            account.sequence.seen.set(position..position + 1, Seen { collector: None, ..earlier });
+            if !std::mem::replace(&mut self.is_resending_wrongly, !record.is_marked_duplicate)
+                && !record.is_marked_duplicate
+            {
+                findings.add(rules.duplicate_flag, || {
+                    format!(
+                        "with {} {} again, to another {}, without {}",
+                        rules.number,
+                        position & rules.mask,
+                        head.protocol.peers.1,
+                        rules.flag
+                    )
+                });
+            }
+        }
+        head.repeats = 1;
+        account.add_repeat(number, RecordRange::single(Fate::Repeated, position, head.at, Vec::new()));
+        Some(number)
+    }
+
+    /// Gives up on the oldest records at the limit. Going back costs more than going on, so it has a lower one.
+    #[cold]
+    fn make_room(&mut self, position: u64, at: Stamp, reporter: &mut Reporter<'_>) {
+        let place = self.waiting.partition_point(|other| other.position <= position);
+        let is_costly = place.min(self.waiting.len() - place) > limits::WAITING / 16;
+        if is_costly || self.waiting.len() >= limits::WAITING {
+            reporter.note("limit.waiting", at, || {
+                format!(
+                    "the limit of {} records without an ACK was reached; the fate of the oldest is unknown",
+                    limits::WAITING
+                )
+            });
+            self.report_overdue(at, reporter);
+            for record in self.waiting.drain(..if is_costly { place } else { limits::WAITING / 2 }) {
+                settle(self.account, &record, Ack::Unknown, reporter);
+            }
+        }
+    }
+}
