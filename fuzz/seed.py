@@ -31,7 +31,8 @@ def conversation(packets: list[bytes]) -> bytes:
     diallers: list[bytes] = []
     result = b""
     for packet in (packet for packet in packets if packet[23] == 6):
-        if packet[47] & 0x12 == 0x02:
+        # Without a handshake, whoever speaks first counts as the dialler.
+        if packet[47] & 0x12 == 0x02 or not {packet[34:36], packet[36:38]} & set(diallers):
             diallers.append(packet[34:36])
         is_reply = packet[34:36] not in diallers
         connection = diallers.index(packet[36:38] if is_reply else packet[34:36]) % 2
@@ -52,7 +53,7 @@ def main() -> None:
         write("layers", path.name, b"\0" + b"".join(pieces(0, packet[:255]) for packet in packets[:12]))
         sctp = (pieces(0x10 | (packet[26:30] < packet[30:34]) << 3, packet[46:301]) for packet in packets if packet[23] == 132)
         write("reassembly", path.name, b"".join(sctp))
-        if "packaging" not in path.name:
+        if "packaging" not in path.name and "ipdr" not in path.name:
             write("base_v1" if "v1" in path.name else "base_v3" if "base" in path.name else "crane", path.name, conversation(packets))
     for path in HERE.glob("../tests/stories/ipdr/*.pcap"):
         if "sctp" not in path.name and "discovery" not in path.name:
