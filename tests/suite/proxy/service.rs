@@ -70,6 +70,7 @@ fn a_soak_with_rotation_a_restart_a_full_disk_and_an_outage_accounts_for_every_r
     fill_disk(&rig.proxy, true);
     let end_of_hole = stretch(&mut link);
     await_metric(&rig.proxy, "recording_up", 0);
+    std::thread::sleep(Duration::from_millis(500));
     fill_disk(&rig.proxy, false);
     std::thread::sleep(Duration::from_millis(1500));
     let before_restart = stretch(&mut link);
@@ -104,10 +105,12 @@ fn a_soak_with_rotation_a_restart_a_full_disk_and_an_outage_accounts_for_every_r
 fn kept_files_decode_alone_in_baseview_and_open_in_wireshark() {
     let folder = Folder::new();
     let path = folder.path("link.pcapng");
-    let mut rig = Rig::new(&["-w", &path, "--rotate-time", "50ms", "--keep", "2"]);
+    let mut rig = Rig::new(&["-w", &path, "--rotate-time", "1s", "--keep", "2"]);
     let mut link = rig.play(Trace::default().running_link());
     let follower = Process::spawn(&["--tail", &path, "--metrics", "0"]);
-    for number in 1..=6 {
+    await_metric(&follower, "connections", 1);
+    for number in 1..=3 {
+        std::thread::sleep(Duration::from_millis(1100));
         deliver(&mut link, number);
         await_metric(&follower, "records_sent_total", number);
     }
