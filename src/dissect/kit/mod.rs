@@ -1,6 +1,7 @@
 //! What every protocol builds on.
 
 mod aliases;
+pub(crate) mod common_header;
 mod counters;
 mod coverage;
 mod cursor;

@@ -5,7 +5,7 @@ use super::header::{HEADER_LEN, Type, length, type_code};
 use super::layout::Layout;
 use crate::bytes::head;
 use crate::dissect::crane::rules;
-use crate::dissect::kit::{Cut, PlausibleHeader, Token, Wire};
+use crate::dissect::kit::{PlausibleHeader, Token, Wire, common_header};
 use crate::dissect::model::Peer::{self, Collector as Server, Exporter as Client};
 
 pub const WIRE: Wire = Wire {
@@ -13,7 +13,7 @@ pub const WIRE: Wire = Wire {
     header_len: HEADER_LEN,
     ack_byte: None,
     ack_type: Some(Type::DataAck as u16),
-    cut,
+    cut: |bytes| common_header::cut(bytes, Type::of(bytes).is_some()),
     resembles,
     opens: |bytes| Type::of(bytes) == Some(Type::Connect) && length(bytes) == 16,
     type_code,
@@ -26,14 +26,6 @@ pub const WIRE: Wire = Wire {
     framing_rule: &rules::FRAMING,
     unfinished_rule: &rules::UNFINISHED,
 };
-
-fn cut(bytes: &[u8]) -> Cut {
-    match length(bytes) {
-        ..HEADER_LEN => Cut::Junk,
-        0x1_0000.. if Type::of(bytes).is_none() => Cut::Junk,
-        len => Cut::Message { len: len as u64, doubtful: false },
-    }
-}
 
 fn resembles(bytes: &[u8]) -> Option<PlausibleHeader> {
     /// A longer body is not decoded while resynchronising, which must stay linear.

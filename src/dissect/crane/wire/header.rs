@@ -1,47 +1,14 @@
 //! The header and the message types (section 3).
 
-use crate::bytes::be32;
+use crate::dissect::kit::common_header::message_types;
+pub(crate) use crate::dissect::kit::common_header::{HEADER_LEN, length, type_code};
 use crate::dissect::model::Peer::{self, Collector as Server, Exporter as Client};
 use crate::dissect::model::Purpose;
 
 pub const NAME: &str = "crane";
-pub const HEADER_LEN: usize = 8;
-
-macro_rules! types {
-    ($($variant:ident $code:literal $name:literal $sender:expr,)+) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        pub enum Type {
-            $($variant = $code,)+
-        }
-
-        impl Type {
-            #[inline]
-            pub fn from_code(code: u16) -> Option<Self> {
-                match code {
-                    $($code => Some(Self::$variant),)+
-                    _ => None,
-                }
-            }
-
-            pub fn name(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $name,)+
-                }
-            }
-
-            /// `None` if either peer may send it.
-            #[inline]
-            pub fn sender(self) -> Option<Peer> {
-                match self {
-                    $(Self::$variant => $sender,)+
-                }
-            }
-        }
-    };
-}
 
 // DATA NACK is the draft's. The two UDP messages have no ID, and get codes that no byte has.
-types! {
+message_types! {
     Start 0x01 "START" Some(Server),
     StartAck 0x02 "START_ACK" Some(Client),
     Stop 0x03 "STOP" Some(Server),
@@ -68,11 +35,6 @@ types! {
 }
 
 impl Type {
-    #[inline]
-    pub fn of(message: &[u8]) -> Option<Self> {
-        Self::from_code(type_code(message))
-    }
-
     pub fn purpose(self) -> Purpose {
         match self {
             Self::GetTmplRsp => Purpose::Definition,
@@ -101,14 +63,4 @@ impl Type {
             _ => None,
         }
     }
-}
-
-#[inline]
-pub fn type_code(message: &[u8]) -> u16 {
-    message.get(1).copied().unwrap_or(0).into()
-}
-
-#[inline]
-pub fn length(message: &[u8]) -> usize {
-    be32(message, 4).unwrap_or(0) as usize
 }

@@ -4,7 +4,7 @@ use super::body;
 use super::header::{HEADER_LEN, Type, length, type_code};
 use crate::bytes::{be32, head};
 use crate::dissect::ipdr::rules;
-use crate::dissect::kit::{Cut, PlausibleHeader, Token, Wire};
+use crate::dissect::kit::{PlausibleHeader, Token, Wire, common_header};
 use crate::dissect::model::Peer;
 
 /// A text that is longer than this is no reason, description or vendor.
@@ -15,7 +15,7 @@ pub const WIRE: Wire = Wire {
     header_len: HEADER_LEN,
     ack_byte: None,
     ack_type: Some(Type::DataAck as u16),
-    cut,
+    cut: |bytes| common_header::cut(bytes, Type::of(bytes).is_some()),
     resembles,
     opens: |bytes| {
         Type::of(bytes) == Some(Type::Connect) && bytes.get(3) == Some(&0) && (14..TEXT).contains(&length(bytes))
@@ -30,14 +30,6 @@ pub const WIRE: Wire = Wire {
     framing_rule: &rules::FRAMING,
     unfinished_rule: &rules::FRAMING,
 };
-
-fn cut(bytes: &[u8]) -> Cut {
-    match length(bytes) {
-        ..HEADER_LEN => Cut::Junk,
-        0x1_0000.. if Type::of(bytes).is_none() => Cut::Junk,
-        len => Cut::Message { len: len as u64, doubtful: false },
-    }
-}
 
 fn resembles(bytes: &[u8]) -> Option<PlausibleHeader> {
     /// A longer body is not decoded while resynchronising, which must stay linear.

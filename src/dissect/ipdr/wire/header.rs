@@ -1,43 +1,18 @@
 //! The header and the message types (sections 3.2 and 4).
 
-use crate::bytes::be32;
+use crate::dissect::kit::common_header::message_types;
+pub(crate) use crate::dissect::kit::common_header::{HEADER_LEN, length, type_code};
 use crate::dissect::model::Peer::{self, Collector, Exporter};
 use crate::dissect::model::Purpose;
 
 pub const NAME: &str = "ipdr-sp";
 pub const PORT: u16 = 4737;
-pub const HEADER_LEN: usize = 8;
 
 macro_rules! types {
     ($($variant:ident $code:literal $name:literal $sender:expr, $least:literal;)+) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        pub enum Type {
-            $($variant = $code,)+
-        }
+        message_types! { $($variant $code $name $sender,)+ }
 
         impl Type {
-            #[inline]
-            pub fn from_code(code: u16) -> Option<Self> {
-                match code {
-                    $($code => Some(Self::$variant),)+
-                    _ => None,
-                }
-            }
-
-            pub fn name(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $name,)+
-                }
-            }
-
-            /// `None` if either peer may send it.
-            #[inline]
-            pub fn sender(self) -> Option<Peer> {
-                match self {
-                    $(Self::$variant => $sender,)+
-                }
-            }
-
             /// Its length with every text and list empty.
             pub fn least_len(self) -> usize {
                 match self {
@@ -78,11 +53,6 @@ types! {
 }
 
 impl Type {
-    #[inline]
-    pub fn of(message: &[u8]) -> Option<Self> {
-        Self::from_code(type_code(message))
-    }
-
     pub fn is_datagram(self) -> bool {
         matches!(self, Self::VersionRequest | Self::VersionResponse)
     }
@@ -107,14 +77,4 @@ impl Type {
             _ => Purpose::Traffic,
         }
     }
-}
-
-#[inline]
-pub fn type_code(message: &[u8]) -> u16 {
-    message.get(1).copied().unwrap_or(0).into()
-}
-
-#[inline]
-pub fn length(message: &[u8]) -> usize {
-    be32(message, 4).unwrap_or(0) as usize
 }
