@@ -9,6 +9,7 @@ use tempfile::TempPath;
 
 use super::file::is_stream;
 use super::{Capture, Error};
+use crate::system::file_name;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Input {
@@ -20,10 +21,6 @@ pub(crate) struct Input {
     pub packet_limit: Option<u64>,
     /// Per path, the copy that stands in for a pipe.
     pub copies: Vec<Option<Arc<TempPath>>>,
-}
-
-fn file_name(path: &Path) -> String {
-    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
 }
 
 impl Input {

@@ -9,6 +9,7 @@ use super::file::{Files, Meter, Reader, is_stream};
 use super::{
     Assembler, Error, Feed, Item, Origin, PcapngWriter, Stamp, Step, StreamEvent, StreamEventKind, list_folders,
 };
+use crate::system::file_name;
 use crate::text::count;
 
 /// How often a live input reports the time: by our clock, since a pipe may bring hours in a second.
@@ -90,7 +91,7 @@ impl Capture {
         let inputs: Vec<_> = list_folders(paths)?.into_iter().map(|listed| (listed, Meter::new(hashing))).collect();
         let files = Files::open(&inputs)?;
         let origins = inputs.into_iter().map(|(listed, meter)| (listed.path, meter)).map(|(path, meter)| Origin {
-            name: path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned(),
+            name: file_name(&path),
             size: path.metadata().ok().filter(|_| !is_stream(&path)).map(|file| file.len()),
             meter,
         });
@@ -102,7 +103,7 @@ impl Capture {
         let (name, meter) = (path.to_string_lossy(), Meter::new(false));
         let tail = super::file::Tail::open(path).map_err(|error| Error::new(&name, error))?;
         let reader = Reader::new(&name, Box::new(tail), std::sync::Arc::clone(&meter), true)?;
-        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let name = file_name(path);
         Ok(Self::new(Source::Files(Files::single(reader)), vec![Origin { name, meter, size: None }]))
     }
 

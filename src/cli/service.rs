@@ -15,6 +15,7 @@ use crate::dissect::Event;
 use crate::metrics::Tally;
 use crate::proxy::{Config, Proxy, ProxyFeed, Recording, Reloadable};
 use crate::report::{Collator, Consumer, Readable, Recipe, Selection, drive};
+use crate::system::spawn;
 use crate::tui::{self, Leaving};
 
 /// How long a blocked output may hold up the end.
@@ -56,11 +57,6 @@ fn print_lines(
     Ok(())
 }
 
-/// Whatever may block has a thread of its own, so that a signal is always heard.
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    std::thread::Builder::new().name(name.to_owned()).spawn(work).map(drop)
-}
-
 fn reload(tls: &Reloadable) {
     match tls.reload() {
         Ok(true) => warn("the certificates were reloaded"),
@@ -77,6 +73,7 @@ fn show(feed: ProxyFeed, settings: tui::Settings, tally: Option<Tally>, orders: 
     }
 }
 
+/// Whatever may block has a thread of its own, so that a signal is always heard.
 pub fn run(
     config: Config,
     recording: Option<Recording>,

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use crate::system::folder_of;
 use tempfile::NamedTempFile;
 
 pub(crate) struct Output {
@@ -94,7 +95,7 @@ impl Output {
         let (draft, target) = if is_link(path) {
             (NamedTempFile::new()?, Target::Link(File::options().write(true).create(true).truncate(false).open(path)?))
         } else {
-            let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+            let folder = folder_of(path);
             let create = |path: &Path| File::create_new(path);
             let draft = tempfile::Builder::new().prefix(".baseview-").make_in(folder, create)?;
             existing.map_or(Ok(()), |existing| draft.as_file().set_permissions(existing.permissions()))?;

@@ -18,6 +18,7 @@ use super::app::{App, Request, Settings};
 use super::loader::{self, Batch};
 use super::views;
 use crate::report::{Consumer, Readable};
+use crate::system::spawn;
 
 /// The longest that a key waits for other work.
 const SLICE: Duration = Duration::from_millis(5);
@@ -74,10 +75,6 @@ fn leave_screen() {
 
 fn set_mouse(is_on: bool) -> io::Result<()> {
     if is_on { execute!(stdout(), Print(MOUSE_ON)) } else { execute!(stdout(), DisableMouseCapture) }
-}
-
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    std::thread::Builder::new().name(name.to_owned()).spawn(work).map(drop)
 }
 
 fn watch_terminal(wake: &Sender<Wake>) -> io::Result<()> {

@@ -8,6 +8,7 @@ use std::time::{Duration, SystemTime};
 
 use super::whole_blocks;
 use crate::limits;
+use crate::system::folder_of;
 
 const POLL: Duration = Duration::from_millis(50);
 const CHUNK_BYTES: u64 = 1 << 20;
@@ -55,7 +56,7 @@ fn split_number(name: &str) -> (&str, &str, u64) {
 }
 
 fn first_after(named: &Path, after: Option<Place>, except: &Path) -> Option<PathBuf> {
-    let folder = named.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder = folder_of(named);
     let others = folder.read_dir().ok()?.flatten().filter(|entry| Some(&*entry.file_name()) != except.file_name());
     let placed = others.filter_map(|entry| {
         let metadata = entry.metadata().ok().filter(|metadata| metadata.len() > 0)?;

@@ -11,6 +11,7 @@ use rustix::fs::{FlockOperation, flock};
 
 use crate::capture::whole_blocks;
 use crate::limits;
+use crate::system::folder_of;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Recording {
@@ -76,7 +77,7 @@ impl Recording {
 
     /// The numbers of the files that are there, in order.
     fn existing(&self) -> VecDeque<u64> {
-        let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let folder = folder_of(&self.path);
         let number = |entry: std::fs::DirEntry| {
             let name = entry.file_name().into_string().ok().filter(|_| entry.path().is_file())?;
             let mut numbers = name.split('.').filter_map(|part| part.parse().ok()).chain([0]);
