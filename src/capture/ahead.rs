@@ -1,18 +1,36 @@
 //! Reassembles a file on a thread of its own, ahead of the analysis.
 
+use std::net::SocketAddr;
 use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 
+use super::file::Chunk;
 use super::{Capture, Feed, Origin, OwnedKind, Side, Stamp, Step, StreamEvent, StreamEventKind, StreamSink};
+use crate::bytes::{head, tail};
 use crate::pair::Pair;
 
 /// Small enough that a batch is still in a cache when it is analysed.
 const BATCH_BYTES: usize = 192 * 1024;
-const BATCH_PACKETS: usize = 2048;
+const BATCH_STRIDES: usize = 2048;
 
-/// A stream event whose bytes are the next so many of its batch.
+/// Where in its batch an event's bytes are.
+#[derive(Clone, Copy)]
+struct Place {
+    start: u32,
+    len: u32,
+}
+
 enum Stored {
-    Data(Side, u32),
-    Datagram(Box<Pair<std::net::SocketAddr>>, u32, bool),
+    Data {
+        from: Side,
+        is_copy: bool,
+        place: Place,
+    },
+    /// Its endpoints are the next of its batch.
+    Datagram {
+        is_whole: bool,
+        is_copy: bool,
+        place: Place,
+    },
     Acknowledged(Side, u64),
     Rare(Box<OwnedKind>),
 }
@@ -20,23 +38,42 @@ enum Stored {
 #[derive(Default)]
 struct Batch {
     events: Vec<(u64, Stamp, Stored)>,
-    bytes: Vec<u8>,
+    /// The part of the file that was being read. Most events' bytes are there, and need no copy.
+    chunk: Chunk,
+    copies: Vec<u8>,
+    endpoints: Vec<Pair<SocketAddr>>,
     packets: u64,
     first_time_ns: Option<i64>,
 }
 
 impl Batch {
-    #[inline]
-    fn push(&mut self, event: StreamEvent<'_>) {
-        let mut keep = |bytes: &[u8]| {
-            self.bytes.extend_from_slice(bytes);
-            bytes.len() as u32
-        };
+    #[inline(always)]
+    fn keep(&mut self, bytes: &[u8]) -> (bool, Place) {
+        let (start, len) = (bytes.as_ptr().addr().wrapping_sub(self.chunk.as_ptr().addr()), bytes.len() as u32);
+        if start < self.chunk.len() {
+            return (false, Place { start: start as u32, len });
+        }
+        let start = self.copies.len() as u32;
+        self.copies.extend_from_slice(bytes);
+        (true, Place { start, len })
+    }
 
+    #[inline]
+    fn bytes(&self, is_copy: bool, Place { start, len }: Place) -> &[u8] {
+        head(tail(if is_copy { &self.copies } else { &self.chunk }, start as usize), len as usize)
+    }
+
+    #[inline(always)]
+    fn push(&mut self, event: StreamEvent<'_>) {
         let stored = match event.kind {
-            StreamEventKind::Data { from, bytes } => Stored::Data(from, keep(bytes)),
+            StreamEventKind::Data { from, bytes } => {
+                let (is_copy, place) = self.keep(bytes);
+                Stored::Data { from, is_copy, place }
+            }
             StreamEventKind::Datagram { source, destination, bytes, is_whole } => {
-                Stored::Datagram(Box::new(Pair(source, destination)), keep(bytes), is_whole)
+                let (is_copy, place) = self.keep(bytes);
+                self.endpoints.push(Pair(source, destination));
+                Stored::Datagram { is_whole, is_copy, place }
             }
             StreamEventKind::Acknowledged { from, outstanding } => Stored::Acknowledged(from, outstanding),
             kind => Stored::Rare(Box::new(OwnedKind::new(kind))),
@@ -44,25 +81,55 @@ impl Batch {
         self.events.push((event.stream, event.at, stored));
     }
 
-    fn replay(&self, sink: &mut StreamSink<'_>) {
-        let mut rest = self.bytes.as_slice();
-        for (stream, at, stored) in &self.events {
-            let mut next = |len: &u32| rest.split_off(..*len as usize).unwrap_or_default();
-            let kind = match stored {
-                Stored::Data(from, len) => StreamEventKind::Data { from: *from, bytes: next(len) },
-                Stored::Datagram(ends, len, is_whole) => StreamEventKind::Datagram {
-                    source: ends.0,
-                    destination: ends.1,
-                    bytes: next(len),
-                    is_whole: *is_whole,
-                },
-                Stored::Acknowledged(from, outstanding) => {
-                    StreamEventKind::Acknowledged { from: *from, outstanding: *outstanding }
-                }
-                Stored::Rare(rare) => rare.get(),
-            };
-            sink(StreamEvent { stream: *stream, at: *at, kind });
+    /// Reads on until it is full. Returns whether the capture has ended.
+    fn fill(&mut self, capture: &mut Capture) -> bool {
+        let is_shared = capture.chunk().map(|chunk| self.chunk = Chunk::clone(chunk)).is_some();
+        for _ in 0..BATCH_STRIDES {
+            if capture.stride(
+                #[inline(always)]
+                |event| self.push(event),
+            ) == Step::End
+            {
+                capture.finish(&mut |event| self.push(event));
+                return true;
+            }
+            let is_past_chunk = capture.chunk().map_or(is_shared, |chunk| !Chunk::ptr_eq(chunk, &self.chunk));
+            // The time of the first packet must come with the first batch.
+            if is_past_chunk && capture.packets() > 0 || self.copies.len() >= BATCH_BYTES {
+                break;
+            }
         }
+        false
+    }
+
+    /// Passes on its events, which leaves it empty.
+    fn replay(&mut self, sink: &mut StreamSink<'_>) {
+        let mut endpoints = self.endpoints.iter();
+        for &(stream, at, ref stored) in &self.events {
+            let mut emit = |kind| sink(StreamEvent { stream, at, kind });
+            match *stored {
+                Stored::Data { from, is_copy, place } => {
+                    emit(StreamEventKind::Data { from, bytes: self.bytes(is_copy, place) })
+                }
+                Stored::Datagram { is_whole, is_copy, place } => {
+                    if let Some(&Pair(source, destination)) = endpoints.next() {
+                        emit(StreamEventKind::Datagram {
+                            source,
+                            destination,
+                            bytes: self.bytes(is_copy, place),
+                            is_whole,
+                        });
+                    }
+                }
+                Stored::Acknowledged(from, outstanding) => emit(StreamEventKind::Acknowledged { from, outstanding }),
+                Stored::Rare(ref rare) => emit(rare.get()),
+            }
+        }
+        self.chunk = Chunk::default();
+        self.events.clear();
+        self.endpoints.clear();
+        self.copies.clear();
+        self.copies.shrink_to(2 * BATCH_BYTES);
     }
 }
 
@@ -70,18 +137,7 @@ fn reassemble(mut capture: Capture, send: &SyncSender<Batch>, spent: &Receiver<B
     let mut has_ended = false;
     while !has_ended {
         let mut batch = spent.try_recv().unwrap_or_default();
-        batch.events.clear();
-        batch.bytes.clear();
-        batch.bytes.shrink_to(2 * BATCH_BYTES);
-        for _ in 0..BATCH_PACKETS {
-            has_ended = capture.step(&mut |event| batch.push(event)) == Step::End;
-            if has_ended || batch.bytes.len() >= BATCH_BYTES {
-                break;
-            }
-        }
-        if has_ended {
-            capture.finish(&mut |event| batch.push(event));
-        }
+        has_ended = batch.fill(&mut capture);
         (batch.packets, batch.first_time_ns) = (capture.packets(), capture.first_time_ns());
         has_ended |= send.send(batch).is_err();
     }
@@ -113,7 +169,7 @@ impl Ahead {
 
 impl Feed for Ahead {
     fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
-        let Some(batch) = self.next.take().or_else(|| self.batches.recv().ok()) else {
+        let Some(mut batch) = self.next.take().or_else(|| self.batches.recv().ok()) else {
             // A failure there must not pass for the end of the capture.
             if let Some(Err(panic)) = self.thread.take().map(std::thread::JoinHandle::join) {
                 std::panic::resume_unwind(panic);

@@ -3,11 +3,11 @@
 use std::net::SocketAddr;
 
 use super::event::StreamSink;
-use super::net::{Network, Skipped, SkippedPackets};
+use super::net::{Network, Skipped, SkippedPackets, plain_tcp};
 use super::packet::{INJECTED_COMMENT, NOTE_COMMENT, Packet, recorded_note};
 use super::sequencer::{Outlet, Sequencer};
-use super::stream::Streams;
-use super::{Stamp, StreamEventKind};
+use super::stream::{Predicted, Streams};
+use super::{Stamp, StreamEvent, StreamEventKind};
 use crate::pair::Pair;
 use crate::{limits, text};
 
@@ -46,8 +46,33 @@ impl Assembler {
     }
 
     /// Returns the stream that the packet belongs to, or zero.
-    #[inline]
-    pub fn add(&mut self, packet: &Packet<'_>, sink: &mut StreamSink<'_>) -> u64 {
+    #[inline(always)]
+    pub fn add(&mut self, packet: &Packet<'_>, sink: &mut impl FnMut(StreamEvent<'_>)) -> u64 {
+        self.add_predicted(packet, sink).unwrap_or_else(|| self.add_any(&{ *packet }, sink))
+    }
+
+    /// The short way for the next TCP segment of a healthy connection, while nothing else is due.
+    #[inline(always)]
+    fn add_predicted(&mut self, packet: &Packet<'_>, sink: &mut impl FnMut(StreamEvent<'_>)) -> Option<u64> {
+        let at = Stamp { frame: self.now.frame + 1, time_ns: packet.time_ns };
+        let is_routine = self.is_within_source && self.has_time_passed && self.now.since(at) <= CLOCK_STEP_NS;
+        if !is_routine || !packet.comment.is_empty() || !self.sequencer.is_idle() {
+            return None;
+        }
+        let Predicted { stream, from, outstanding, bytes } = self.streams.add_predicted(&plain_tcp(packet)?, at)?;
+        self.now = at;
+        self.network.joined_frames.clear();
+        if let Some(outstanding) = outstanding {
+            sink(StreamEvent { stream, at, kind: StreamEventKind::Acknowledged { from: from.other(), outstanding } });
+        }
+        if !bytes.is_empty() {
+            sink(StreamEvent { stream, at, kind: StreamEventKind::Data { from, bytes } });
+        }
+        Some(stream)
+    }
+
+    #[inline(never)]
+    fn add_any(&mut self, packet: &Packet<'_>, sink: &mut StreamSink<'_>) -> u64 {
         let at = Stamp { frame: self.now.frame + 1, time_ns: packet.time_ns };
         if !self.is_within_source || self.now.since(at) > CLOCK_STEP_NS {
             self.mark_break(at, sink);

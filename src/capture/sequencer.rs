@@ -29,6 +29,14 @@ pub(super) struct Sequencer {
     pub merges: Option<Vec<(u64, u64)>>,
 }
 
+impl Sequencer {
+    /// Whether events can pass straight through.
+    #[inline]
+    pub fn is_idle(&self) -> bool {
+        self.waits.is_empty() && self.queue.is_empty()
+    }
+}
+
 /// Where the stream layer's events go.
 pub(super) struct Outlet<'a, 's> {
     pub sequencer: &'a mut Sequencer,
@@ -47,7 +55,7 @@ impl Outlet<'_, '_> {
 
     #[inline]
     pub fn emit(&mut self, stream: u64, at: Stamp, kind: StreamEventKind<'_>) {
-        if self.sequencer.waits.is_empty() && self.sequencer.queue.is_empty() {
+        if self.sequencer.is_idle() {
             (self.sink)(StreamEvent { stream, at, kind });
         } else {
             self.enqueue(stream, at, kind);

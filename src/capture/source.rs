@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::event::StreamSink;
-use super::file::{Files, Meter, Reader, is_stream};
+use super::file::{Chunk, Files, Meter, Reader, Supply, is_stream};
 use super::{
     Assembler, Error, Feed, Item, Origin, PcapngWriter, Stamp, Step, StreamEvent, StreamEventKind, list_folders,
 };
@@ -22,6 +22,14 @@ enum Source {
 }
 
 impl Source {
+    fn only_reader(&mut self) -> Option<(&mut Reader, i64)> {
+        match self {
+            Self::Files(files) => files.only_reader(),
+            #[cfg(feature = "live")]
+            Self::Interface(_) => None,
+        }
+    }
+
     #[inline]
     fn next(&mut self) -> Item<'_> {
         match self {
@@ -62,13 +70,13 @@ impl Capture {
     /// # Errors
     /// If the input is empty or no capture.
     pub fn from_reader(name: &str, reader: impl Read + Send + 'static) -> Result<Self, Error> {
-        let reader = Reader::new(name, Box::new(reader), Meter::new(false), false)?;
+        let reader = Reader::new(name, Supply::threaded(Box::new(reader), Meter::new(false)), false)?;
         Ok(Self::new(Source::Files(Files::single(reader)), Vec::new()))
     }
 
     /// Passes every event to `sink` and returns the number of packets.
     pub fn read(mut self, mut sink: impl FnMut(StreamEvent<'_>)) -> u64 {
-        while self.step(&mut sink) != Step::End {}
+        while self.stride(&mut sink) != Step::End {}
         self.finish(&mut sink);
         self.packets()
     }
@@ -102,7 +110,7 @@ impl Capture {
     pub(crate) fn tail(path: &Path) -> Result<Self, Error> {
         let (name, meter) = (path.to_string_lossy(), Meter::new(false));
         let tail = super::file::Tail::open(path).map_err(|error| Error::new(&name, error))?;
-        let reader = Reader::new(&name, Box::new(tail), std::sync::Arc::clone(&meter), true)?;
+        let reader = Reader::new(&name, Supply::threaded(Box::new(tail), std::sync::Arc::clone(&meter)), true)?;
         let name = file_name(path);
         Ok(Self::new(Source::Files(Files::single(reader)), vec![Origin { name, meter, size: None }]))
     }
@@ -167,6 +175,28 @@ impl Capture {
         self.source.next()
     }
 
+    /// The bytes that most events borrow from, until the next step reads on.
+    pub(super) fn chunk(&mut self) -> Option<&Chunk> {
+        self.source.only_reader().map(|(reader, _)| reader.chunk())
+    }
+
+    /// Passes on the plain packets that have been read already, and then takes a step.
+    #[inline]
+    pub(super) fn stride(&mut self, mut sink: impl FnMut(StreamEvent<'_>)) -> Step {
+        if let Some((reader, until_ns)) =
+            self.source.only_reader().filter(|_| self.copy.is_none() && self.clock.is_none())
+        {
+            let most = self.packet_limit.saturating_sub(self.assembler.frame());
+            reader.visit_buffered(
+                most,
+                until_ns,
+                #[inline(always)]
+                |packet| _ = self.assembler.add(packet, &mut sink),
+            );
+        }
+        self.step(&mut sink)
+    }
+
     fn tell_time(&mut self, now: Stamp, sink: &mut StreamSink<'_>) {
         if self.packets() > 0 && self.clock.is_some_and(|last| last.elapsed() >= CLOCK_PERIOD) {
             self.clock = Some(Instant::now());
@@ -214,7 +244,7 @@ impl Feed for Capture {
         }
         match self.source.next() {
             Item::Packet(packet) => {
-                self.assembler.add(&packet, sink);
+                self.assembler.add(&packet, &mut &mut *sink);
                 if let Some(copy) = &mut self.copy {
                     let result = copy.packet(&packet, &[]);
                     self.check_copy(Some(result), sink);

@@ -4,8 +4,9 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use crate::system::folder_of;
 use tempfile::NamedTempFile;
+
+use crate::system::folder_of;
 
 pub(crate) struct Output {
     writer: BufWriter<Box<dyn Write + Send>>,

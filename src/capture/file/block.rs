@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::capture::Packet;
 use crate::limits;
 
 /// A packet, as ranges of its block.
@@ -11,6 +12,15 @@ pub(super) struct Located {
     pub data: Range<usize>,
     pub wire_len: usize,
     pub comment: Range<usize>,
+}
+
+impl Located {
+    #[inline]
+    pub fn within(self, block: &[u8]) -> Packet<'_> {
+        let Self { time_ns, link, data, wire_len, comment } = self;
+        let part = |range| block.get(range).unwrap_or_default();
+        Packet { time_ns, link, data: part(data), wire_len, comment: part(comment) }
+    }
 }
 
 pub(super) enum Block {

@@ -5,30 +5,52 @@ use std::io::{self, BufRead, BufReader, Read};
 use super::zstd::Zstd;
 use crate::limits;
 
-pub(super) fn decompress(mut input: impl Read + 'static) -> io::Result<Box<dyn Read>> {
+#[derive(Clone, Copy)]
+pub(super) enum Compression {
+    Gzip,
+    Bzip2,
+    Lz4,
+    Xz,
+    Zstd,
+}
+
+impl Compression {
+    pub fn of(magic: &[u8]) -> Option<Self> {
+        Some(match magic {
+            [0x1f, 0x8b, ..] => Self::Gzip,
+            [b'B', b'Z', b'h', b'1'..=b'9'] => Self::Bzip2,
+            [0x04, 0x22, 0x4d, 0x18] | [0x02, 0x21, 0x4c, 0x18] => Self::Lz4,
+            [0xfd, b'7', b'z', b'X'] => Self::Xz,
+            [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => Self::Zstd,
+            _ => return None,
+        })
+    }
+}
+
+pub(super) fn read_magic(input: &mut impl Read) -> io::Result<Vec<u8>> {
     let mut magic = Vec::new();
-    input.by_ref().take(4).read_to_end(&mut magic)?;
-    let whole = io::Cursor::new(magic.clone()).chain(input);
-    let buffered = |input| BufReader::with_capacity(64 * 1024, input);
-    Ok(match magic.as_slice() {
-        [0x1f, 0x8b, ..] => {
-            Members::boxed(buffered(whole), flate2::bufread::GzDecoder::new, flate2::bufread::GzDecoder::into_inner)
+    input.take(4).read_to_end(&mut magic).map(|_| magic)
+}
+
+pub(super) fn decompress(mut input: impl Read + 'static) -> io::Result<Box<dyn Read>> {
+    let magic = read_magic(&mut input)?;
+    let (compression, whole) = (Compression::of(&magic), io::Cursor::new(magic).chain(input));
+    let Some(compression) = compression else { return Ok(Box::new(whole)) };
+    let whole = BufReader::with_capacity(64 * 1024, whole);
+    Ok(match compression {
+        Compression::Gzip => {
+            Members::boxed(whole, flate2::bufread::GzDecoder::new, flate2::bufread::GzDecoder::into_inner)
         }
-        [b'B', b'Z', b'h', b'1'..=b'9'] => {
-            Members::boxed(buffered(whole), bzip2::bufread::BzDecoder::new, bzip2::bufread::BzDecoder::into_inner)
+        Compression::Bzip2 => {
+            Members::boxed(whole, bzip2::bufread::BzDecoder::new, bzip2::bufread::BzDecoder::into_inner)
         }
-        [0x04, 0x22, 0x4d, 0x18] | [0x02, 0x21, 0x4c, 0x18] => Members::boxed(
-            buffered(whole),
-            lz4_flex::frame::FrameDecoder::new,
-            lz4_flex::frame::FrameDecoder::into_inner,
-        ),
-        [0xfd, b'7', b'z', b'X'] => Box::new(lzma_rust2::XzReader::new_mem_limit(
-            buffered(whole),
-            true,
-            (limits::DICTIONARY_BYTES / 1024) as u32,
-        )),
-        [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => Box::new(Zstd::new(buffered(whole))),
-        _ => Box::new(whole),
+        Compression::Lz4 => {
+            Members::boxed(whole, lz4_flex::frame::FrameDecoder::new, lz4_flex::frame::FrameDecoder::into_inner)
+        }
+        Compression::Xz => {
+            Box::new(lzma_rust2::XzReader::new_mem_limit(whole, true, (limits::DICTIONARY_BYTES / 1024) as u32))
+        }
+        Compression::Zstd => Box::new(Zstd::new(whole)),
     })
 }
 

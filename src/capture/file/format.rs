@@ -1,6 +1,6 @@
 //! The file formats, told apart by their content.
 
-use super::block::Parsed;
+use super::block::{Located, Parsed};
 use super::{pcap, pcapng, snoop};
 
 pub(super) enum Format {
@@ -46,6 +46,16 @@ impl Format {
         match self {
             Self::Pcapng(format) => format.search_within(rest),
             _ => false,
+        }
+    }
+
+    /// The packet at the start of `bytes` and the length of its block, unless there is more to it. This changes no state that [`Self::parse`] would not.
+    #[inline]
+    pub fn plain_packet(&mut self, bytes: &[u8]) -> Option<(usize, Located)> {
+        match self {
+            Self::Pcap(format) => format.packet(bytes),
+            Self::Pcapng(format) => format.plain_packet(bytes),
+            Self::Snoop(_) => None,
         }
     }
 

@@ -1,5 +1,7 @@
-//! Reads, hashes and decompresses input on a thread of its own.
+//! Reads input in chunks. What must be hashed, decompressed or waited for gets a thread of its own.
 
+use std::collections::VecDeque;
+use std::fs::File;
 use std::io::{self, Read};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
@@ -8,13 +10,15 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::compression::decompress;
+use super::compression::{Compression, decompress, read_magic};
 use crate::bytes::{head, tail};
 
 /// Small enough that a chunk is still in a cache when it is parsed.
 const CHUNK: usize = 256 * 1024;
 /// Room before each chunk for the unfinished packet of the previous one, which saves a copy.
 const HEADROOM: usize = 16 * 1024;
+/// More chunks than can be under way to the analysis.
+const RETIRED: usize = 16;
 
 /// How much of one input was read, and its hash.
 #[derive(Debug, Default)]
@@ -75,33 +79,80 @@ pub(super) enum Fill {
 }
 
 /// A buffer with its headroom, and where its data ends.
-type Chunk = (Vec<u8>, usize);
+type Filled = (Vec<u8>, usize);
 
-/// The unparsed bytes of one input.
-pub(super) struct Window {
-    buffer: Vec<u8>,
-    start: usize,
-    end: usize,
-    /// The position of `start` in the decompressed input.
-    offset: u64,
-    chunks: Receiver<io::Result<Chunk>>,
-    spent: Sender<Vec<u8>>,
+/// Bytes of an input, which stay as they are for as long as anyone holds them.
+pub(crate) type Chunk = Arc<Vec<u8>>;
+
+/// Where a window's bytes come from.
+pub(crate) struct Supply(Reading);
+
+enum Reading {
+    Direct(Metered),
+    Threaded { chunks: Receiver<io::Result<Filled>>, spent: Sender<Vec<u8>> },
 }
 
-impl Window {
-    pub fn new(reader: Box<dyn Read + Send>, meter: Arc<Meter>) -> io::Result<Self> {
-        let (send, chunks) = sync_channel(4);
-        let (spent, reusable) = channel();
-        std::thread::Builder::new().name("reader".into()).spawn(move || {
+impl Supply {
+    pub fn threaded(reader: Box<dyn Read + Send>, meter: Arc<Meter>) -> io::Result<Self> {
+        let ((send, chunks), (spent, reusable)) = (sync_channel(4), channel());
+        crate::system::spawn("reader", move || {
             if let Err(error) = read_chunks(Metered(reader, meter), &send, &reusable) {
                 _ = send.send(Err(error));
             }
         })?;
-        Ok(Self { buffer: Vec::new(), start: 0, end: 0, offset: 0, chunks, spent })
+        Ok(Self(Reading::Threaded { chunks, spent }))
+    }
+
+    /// Handing a chunk to another core costs as much as reading it, so a plain file gets no thread.
+    pub fn of_file(mut file: File, meter: Arc<Meter>) -> io::Result<Self> {
+        let magic = read_magic(&mut file)?;
+        let is_plain = Compression::of(&magic).is_none() && meter.hash.is_none();
+        let whole = Box::new(io::Cursor::new(magic).chain(file));
+        if is_plain { Ok(Self(Reading::Direct(Metered(whole, meter)))) } else { Self::threaded(whole, meter) }
+    }
+
+    fn next(&mut self, spare: Option<Vec<u8>>, patience: Option<Duration>) -> Result<Filled, Fill> {
+        match &mut self.0 {
+            Reading::Direct(input) => read_chunk(input, spare).map_err(Fill::Failed)?.ok_or(Fill::End),
+            Reading::Threaded { chunks, spent } => {
+                spare.map(|spare| spent.send(spare));
+                let received = match patience {
+                    Some(patience) => chunks.recv_timeout(patience),
+                    None => chunks.recv().map_err(RecvTimeoutError::from),
+                };
+                match received {
+                    Ok(filled) => filled.map_err(Fill::Failed),
+                    Err(RecvTimeoutError::Timeout) => Err(Fill::Idle),
+                    Err(RecvTimeoutError::Disconnected) => Err(Fill::End),
+                }
+            }
+        }
+    }
+}
+
+/// The unparsed bytes of one input.
+pub(super) struct Window {
+    chunk: Chunk,
+    start: usize,
+    end: usize,
+    /// The position of `start` in the decompressed input.
+    offset: u64,
+    supply: Supply,
+    /// Earlier chunks, the oldest first. Each is used again once nobody else holds it.
+    retired: VecDeque<Chunk>,
+}
+
+impl Window {
+    pub fn new(supply: Supply) -> Self {
+        Self { chunk: Chunk::default(), start: 0, end: 0, offset: 0, supply, retired: VecDeque::new() }
+    }
+
+    pub fn chunk(&self) -> &Chunk {
+        &self.chunk
     }
 
     pub fn bytes(&self) -> &[u8] {
-        self.buffer.get(self.start..self.end).unwrap_or_default()
+        self.chunk.get(self.start..self.end).unwrap_or_default()
     }
 
     pub fn offset(&self) -> u64 {
@@ -113,50 +164,61 @@ impl Window {
         let start = self.start;
         self.start = self.end.min(start + len);
         self.offset += (self.start - start) as u64;
-        self.buffer.get(start..self.start).unwrap_or_default()
+        self.chunk.get(start..self.start).unwrap_or_default()
+    }
+
+    fn spare(&mut self) -> Option<Vec<u8>> {
+        let is_free = |oldest: &Chunk| Arc::strong_count(oldest) == 1 || self.retired.len() > RETIRED;
+        self.retired.front().filter(|oldest| is_free(oldest))?;
+        Arc::into_inner(self.retired.pop_front()?)
     }
 
     /// Appends the next chunk, waiting at most `patience` if given.
     pub fn fill(&mut self, patience: Option<Duration>) -> Fill {
-        let received = match patience {
-            Some(patience) => self.chunks.recv_timeout(patience),
-            None => self.chunks.recv().map_err(RecvTimeoutError::from),
-        };
-        let (mut chunk, end) = match received {
-            Ok(Ok(chunk)) => chunk,
-            Ok(Err(error)) => return Fill::Failed(error),
-            Err(RecvTimeoutError::Timeout) => return Fill::Idle,
-            Err(RecvTimeoutError::Disconnected) => return Fill::End,
+        let spare = self.spare();
+        let (mut buffer, end) = match self.supply.next(spare, patience) {
+            Ok(filled) => filled,
+            Err(outcome) => return outcome,
         };
         let rest = self.bytes();
         let start = HEADROOM.checked_sub(rest.len());
-        if let Some((start, room)) = start.and_then(|start| Some((start, chunk.get_mut(start..HEADROOM)?))) {
+        let spent = if let Some((start, room)) = start.and_then(|start| Some((start, buffer.get_mut(start..HEADROOM)?)))
+        {
             room.copy_from_slice(rest);
-            std::mem::swap(&mut self.buffer, &mut chunk);
             (self.start, self.end) = (start, end);
+            std::mem::replace(&mut self.chunk, Arc::new(buffer))
         } else {
-            self.buffer.truncate(self.end);
-            self.buffer.drain(..self.start);
-            self.buffer.extend_from_slice(tail(head(&chunk, end), HEADROOM));
-            (self.start, self.end) = (0, self.buffer.len());
-        }
-        if chunk.len() == HEADROOM + CHUNK {
-            _ = self.spent.send(chunk);
+            let joined = Arc::make_mut(&mut self.chunk);
+            joined.truncate(self.end);
+            joined.drain(..self.start);
+            joined.extend_from_slice(tail(head(&buffer, end), HEADROOM));
+            (self.start, self.end) = (0, joined.len());
+            Arc::new(buffer)
+        };
+        if spent.len() == HEADROOM + CHUNK {
+            self.retired.push_back(spent);
         }
         Fill::More
     }
 }
 
-fn read_chunks(input: Metered, send: &SyncSender<io::Result<Chunk>>, reusable: &Receiver<Vec<u8>>) -> io::Result<()> {
-    let mut input = decompress(input)?;
+/// `None` at the end of the input.
+fn read_chunk(input: &mut impl Read, spare: Option<Vec<u8>>) -> io::Result<Option<Filled>> {
+    let mut buffer = spare.unwrap_or_else(|| vec![0; HEADROOM + CHUNK]);
     loop {
-        let mut buffer = reusable.try_recv().unwrap_or_else(|_| vec![0; HEADROOM + CHUNK]);
-        let len = match input.read(buffer.get_mut(HEADROOM..).unwrap_or_default()) {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-            result => result?,
-        };
-        if len == 0 || send.send(Ok((buffer, HEADROOM + len))).is_err() {
-            return Ok(());
+        match input.read(buffer.get_mut(HEADROOM..).unwrap_or_default()) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            result => return result.map(|len| (len > 0).then_some((buffer, HEADROOM + len))),
         }
     }
+}
+
+fn read_chunks(input: Metered, send: &SyncSender<io::Result<Filled>>, reusable: &Receiver<Vec<u8>>) -> io::Result<()> {
+    let mut input = decompress(input)?;
+    while let Some(filled) = read_chunk(&mut input, reusable.try_recv().ok())? {
+        if send.send(Ok(filled)).is_err() {
+            break;
+        }
+    }
+    Ok(())
 }

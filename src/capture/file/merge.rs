@@ -4,6 +4,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::Supply;
 use super::input::Meter;
 use super::reader::Reader;
 use crate::capture::Error;
@@ -52,11 +53,15 @@ pub(crate) struct Listed {
 
 fn open(path: &Path, meter: Arc<Meter>) -> Result<Reader, Error> {
     if path == Path::new("-") {
-        return Reader::new("standard input", Box::new(std::io::stdin()), meter, true);
+        return Reader::new("standard input", Supply::threaded(Box::new(std::io::stdin()), meter), true);
     }
     let name = path.to_string_lossy();
     let file = File::open(path).map_err(|error| Error::new(&name, error))?;
-    Reader::new(&name, Box::new(file), meter, is_stream(path))
+    if is_stream(path) {
+        Reader::new(&name, Supply::threaded(Box::new(file), meter), true)
+    } else {
+        Reader::new(&name, Supply::of_file(file, meter), false)
+    }
 }
 
 /// A file that is opened only when its turn comes, so that a ring of thousands costs nothing.
@@ -105,6 +110,15 @@ impl Files {
         files.skipped.reverse();
         let has_none = files.open.is_empty() && files.unopened.is_empty();
         files.skipped.pop_if(|_| has_none).or(unwritten.filter(|_| has_none)).map_or(Ok(files), Err)
+    }
+
+    /// The one open file, and the time until which no other has packets.
+    pub fn only_reader(&mut self) -> Option<(&mut Reader, i64)> {
+        let until_ns = self.unopened.last().map_or(i64::MAX, |file| file.first_time);
+        match self.open.as_mut_slice() {
+            [only] if self.skipped.is_empty() => Some((only, until_ns)),
+            _ => None,
+        }
     }
 
     #[inline]

@@ -3,6 +3,7 @@
 use super::block::{Block, Located, Parsed, checked_len};
 use super::foreign;
 use crate::bytes::{Order, tail};
+use crate::limits;
 
 const FILE_HEADER_LEN: usize = 24;
 /// The record headers of Nokia's and Red Hat's variants, which have no magic of their own.
@@ -66,25 +67,29 @@ impl Pcap {
         is_variant.then(|| foreign::convertible("a vendor's variant of pcap"))
     }
 
-    #[inline]
     pub fn parse(&mut self, bytes: &[u8]) -> Option<Parsed> {
-        let word = |at| self.order.u32(bytes, at);
-        let Some(link) = self.link else {
+        if self.link.is_none() {
             // The upper half holds flags about the frame check sequence.
-            self.link = Some(word(20)? & 0xffff);
+            self.link = Some(self.order.u32(bytes, 20)? & 0xffff);
             return Some(Ok((FILE_HEADER_LEN, Block::FileHeader)));
-        };
-        let len = match checked_len(word(8)?) {
-            Ok(len) => self.record_header_len + len,
-            Err(reason) => return Some(Err(reason)),
-        };
+        }
+        checked_len(self.order.u32(bytes, 8)?)
+            .map(|_| self.packet(bytes).map(|(len, packet)| (len, Block::Packet(packet))))
+            .transpose()
+    }
+
+    #[inline]
+    pub fn packet(&self, bytes: &[u8]) -> Option<(usize, Located)> {
+        let header: &[u8; 16] = bytes.first_chunk()?;
+        let word = |at| self.order.u32(header, at);
+        let len = self.record_header_len + Some(word(8)? as usize).filter(|len| *len <= limits::PACKET_BYTES)?;
         let packet = Located {
             time_ns: i64::from(word(0)?) * 1_000_000_000 + i64::from(word(4)?) * self.nanoseconds_per_tick,
-            link,
+            link: self.link?,
             data: self.record_header_len..len,
             wire_len: word(12)? as usize,
             comment: 0..0,
         };
-        (bytes.len() >= len).then_some(Ok((len, Block::Packet(packet))))
+        (bytes.len() >= len).then_some((len, packet))
     }
 }

@@ -104,8 +104,10 @@ impl Pcapng {
             }
             SECTION => Some(Block::FileHeader),
             INTERFACE => self.interface(block),
-            ENHANCED_PACKET => self.order.u32(block, 8).and_then(|id| self.packet(block, id as usize)),
-            OBSOLETE_PACKET => self.order.u16(block, 8).and_then(|id| self.packet(block, id.into())),
+            ENHANCED_PACKET => {
+                self.order.u32(block, 8).and_then(|id| self.packet(block, id as usize)).map(Block::Packet)
+            }
+            OBSOLETE_PACKET => self.order.u16(block, 8).and_then(|id| self.packet(block, id.into())).map(Block::Packet),
             SIMPLE_PACKET => self.simple_packet(block),
             DEFINITIONS_BLOCK => {
                 let text = tail(block, 8).strip_prefix(DEFINITIONS_MAGIC.as_bytes());
@@ -115,6 +117,20 @@ impl Pcapng {
             _ => Some(Block::Other),
         };
         Some(Ok((len, parsed.unwrap_or(Block::Unreadable("it is malformed")))))
+    }
+
+    /// An Enhanced Packet Block without options.
+    #[inline]
+    pub fn plain_packet(&mut self, bytes: &[u8]) -> Option<(usize, Located)> {
+        let word = |at| self.order.u32(bytes, at).map(|word| word as usize);
+        let len = word(4).filter(|len| (32..=limits::PACKET_BYTES).contains(len))?;
+        let is_plain = word(0)? == ENHANCED_PACKET as usize
+            && word(20)?.checked_next_multiple_of(4)? == len - 32
+            && word(len - 4)? == len;
+        if !is_plain || self.is_searching || self.is_prefaced {
+            return None;
+        }
+        Some((len, self.packet(bytes.get(..len - 4)?, word(8)?)?))
     }
 
     #[cold]
@@ -204,19 +220,20 @@ impl Pcapng {
         Some(u64::from(self.order.u32(block, 12)?) << 32 | u64::from(self.order.u32(block, 16)?))
     }
 
-    fn packet(&mut self, block: &[u8], interface: usize) -> Option<Block> {
+    #[inline]
+    fn packet(&mut self, block: &[u8], interface: usize) -> Option<Located> {
         let interface = self.interfaces.get(interface)?;
         let data = 28..28usize.checked_add(self.order.u32(block, 20)? as usize)?;
         block.get(data.clone())?;
         self.last_time_ns = interface.time_ns(self.ticks(block)?);
         let comment = self.options(block, data.end.next_multiple_of(4)).find(|(code, _)| *code == OPTION_COMMENT);
-        Some(Block::Packet(Located {
+        Some(Located {
             time_ns: self.last_time_ns,
             link: interface.link,
             data,
             wire_len: self.order.u32(block, 24)? as usize,
             comment: comment.map_or(0..0, |(_, value)| value),
-        }))
+        })
     }
 
     fn simple_packet(&self, block: &[u8]) -> Option<Block> {

@@ -1,14 +1,13 @@
 //! Reads the packets of one file or pipe.
 
-use std::io::{ErrorKind, Read};
-use std::sync::Arc;
+use std::io::ErrorKind;
 use std::time::Duration;
 
 use super::block::{Block, Located};
-use super::foreign;
 use super::format::Format;
-use super::input::{Fill, Meter, Window};
+use super::input::{Fill, Window};
 use super::padding::leading_zeros;
+use super::{Chunk, Supply, foreign};
 use crate::capture::Error;
 use crate::capture::packet::{Item, Packet};
 
@@ -41,8 +40,8 @@ pub(crate) struct Reader {
 
 impl Reader {
     /// Blocks until the file header has arrived.
-    pub fn new(name: &str, input: Box<dyn Read + Send>, meter: Arc<Meter>, is_stream: bool) -> Result<Self, Error> {
-        let mut window = Window::new(input, meter).map_err(|error| Error::new(name, error))?;
+    pub fn new(name: &str, supply: std::io::Result<Supply>, is_stream: bool) -> Result<Self, Error> {
+        let mut window = Window::new(supply.map_err(|error| Error::new(name, error))?);
         let mut early_end = None;
         let (format, header_len) = loop {
             let (bytes, is_all) = (window.bytes(), early_end.is_some());
@@ -128,15 +127,36 @@ impl Reader {
         matches!(self.ahead, Some(Ahead::Other(Item::End)))
     }
 
+    pub fn chunk(&self) -> &Chunk {
+        self.window.chunk()
+    }
+
+    /// Visits up to `most` packets until a time, for as long as they are plain ones and have been read already.
+    #[inline]
+    pub fn visit_buffered(&mut self, most: u64, until_ns: i64, mut visit: impl FnMut(&Packet<'_>)) {
+        if self.ahead.is_some() || self.ended || self.padding_from.is_some() {
+            return;
+        }
+        let mut rest = self.window.bytes();
+        for _ in 0..most {
+            if self.format.is_interrupted_by_header(rest) || rest.starts_with(&PADDING) {
+                break;
+            }
+            let Some((len, located)) = self.format.plain_packet(rest) else { break };
+            let Some((block, after)) = rest.split_at_checked(len).filter(|_| located.time_ns <= until_ns) else {
+                break;
+            };
+            visit(&located.within(block));
+            rest = after;
+        }
+        self.window.take(self.window.bytes().len() - rest.len());
+    }
+
     #[inline]
     pub fn next(&mut self) -> Item<'_> {
         match self.ahead.take().unwrap_or_else(|| self.look_ahead()) {
             Ahead::Other(item) => item,
-            Ahead::Packet(len, Located { time_ns, link, data, wire_len, comment }) => {
-                let block = self.window.take(len);
-                let part = |range| block.get(range).unwrap_or_default();
-                Item::Packet(Packet { time_ns, link, data: part(data), wire_len, comment: part(comment) })
-            }
+            Ahead::Packet(len, located) => Item::Packet(located.within(self.window.take(len))),
         }
     }
 

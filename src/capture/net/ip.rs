@@ -4,7 +4,9 @@ use std::net::IpAddr;
 
 use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice};
 
+use super::TCP;
 use crate::bytes::{array, be16, be32, head, tail};
+use crate::pair::Pair;
 
 const AUTHENTICATION: u8 = 51;
 
@@ -43,6 +45,42 @@ pub(crate) struct Datagram<'a> {
     /// IPv4's identification; zero in IPv6.
     pub id: u16,
     pub payload: Payload<'a>,
+}
+
+/// A datagram that carries TCP, with its addresses as numbers. Those of IPv4 are mapped into IPv6.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TcpDatagram<'a> {
+    pub addresses: Pair<u128>,
+    pub id: u16,
+    pub payload: Payload<'a>,
+}
+
+impl<'a> From<&Datagram<'a>> for TcpDatagram<'a> {
+    fn from(&Datagram { source, destination, id, payload, .. }: &Datagram<'a>) -> Self {
+        let number = |address| match address {
+            IpAddr::V4(address) => address.to_ipv6_mapped().into(),
+            IpAddr::V6(address) => address.into(),
+        };
+        Self { addresses: Pair(number(source), number(destination)), id, payload }
+    }
+}
+
+/// What [`parse`] gives for a whole TCP datagram without options or extension headers.
+#[inline(always)]
+pub(super) fn parse_plain_tcp(packet: &[u8]) -> Option<TcpDatagram<'_>> {
+    let (addresses, id, payload) = match *packet.first_chunk::<20>()? {
+        [0x45, _, l0, l1, i0, i1, 0 | 0x40, 0, _, TCP, .., s0, s1, s2, s3, d0, d1, d2, d3] => {
+            let mapped = |octets| 0xffff << 32 | u128::from(u32::from_be_bytes(octets));
+            let addresses = Pair(mapped([s0, s1, s2, s3]), mapped([d0, d1, d2, d3]));
+            (addresses, u16::from_be_bytes([i0, i1]), 20..usize::from(u16::from_be_bytes([l0, l1])))
+        }
+        [0x60..=0x6f, _, _, _, l0, l1, TCP, ..] => {
+            let address = |at| array(packet, at).map(u128::from_be_bytes);
+            (Pair(address(8)?, address(24)?), 0, 40..40 + usize::from(u16::from_be_bytes([l0, l1])))
+        }
+        _ => return None,
+    };
+    Some(TcpDatagram { addresses, id, payload: Payload { bytes: packet.get(payload)?, cut: 0 } })
 }
 
 #[inline]

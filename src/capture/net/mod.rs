@@ -7,7 +7,7 @@ mod shims;
 mod skipped;
 
 use fragments::Fragments;
-use ip::{Datagram, Payload};
+use ip::{Datagram, Payload, TcpDatagram};
 pub(super) use shims::Layer;
 use shims::shim;
 pub(super) use skipped::{Skipped, SkippedPackets};
@@ -77,12 +77,17 @@ impl Network {
     }
 }
 
+/// The packet's TCP datagram, if it is whole and in no tunnel.
+#[inline(always)]
+pub(super) fn plain_tcp<'a>(packet: &Packet<'a>) -> Option<TcpDatagram<'a>> {
+    ip::parse_plain_tcp(match (packet.link, crate::bytes::be16(packet.data, 12)) {
+        (link::ETHERNET, Some(0x0800 | 0x86dd)) => packet.data.get(14..)?,
+        _ => find_ip(Layer::Link(packet.link), Payload { bytes: packet.data, cut: 0 }).ok()?.bytes,
+    })
+}
+
 /// Strips headers down to the IP packet.
-#[inline]
 fn find_ip(mut layer: Layer, mut payload: Payload<'_>) -> Result<Payload<'_>, Skipped> {
-    if let (Layer::Link(link::ETHERNET), Some(0x0800 | 0x86dd)) = (layer, crate::bytes::be16(payload.bytes, 12)) {
-        return payload.skip(14).ok_or(Skipped::Cut);
-    }
     while layer != Layer::Ip {
         let next = shim(layer).ok_or(Skipped::Layer(layer))?(payload.bytes);
         let is_cut = payload.cut > 0 && payload.bytes.len() < 20;

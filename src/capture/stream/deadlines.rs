@@ -21,8 +21,12 @@ impl Deadlines {
     }
 
     #[inline]
+    pub fn is_due(&self, now: Stamp) -> bool {
+        !self.0.is_empty() && self.0.first().is_some_and(|(deadline, _)| *deadline < now.time_ns)
+    }
+
+    #[inline]
     pub fn pop_due(&mut self, now: Stamp) -> Option<usize> {
-        self.0.first().filter(|(deadline, _)| *deadline < now.time_ns)?;
-        self.0.pop_first().map(|(_, slot)| slot)
+        if self.is_due(now) { self.0.pop_first().map(|(_, slot)| slot) } else { None }
     }
 }

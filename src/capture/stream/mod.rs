@@ -7,8 +7,10 @@ mod udp;
 
 use std::net::SocketAddr;
 
+pub(super) use tcp::Predicted;
+
 use super::Stamp;
-use super::net::ip::Datagram;
+use super::net::ip::{Datagram, TcpDatagram};
 use super::net::{Layer, SCTP, Skipped, TCP};
 use super::sequencer::Outlet;
 use crate::pair::Pair;
@@ -40,7 +42,7 @@ impl Streams {
     ) -> Result<(), Skipped> {
         let malformed = Skipped::Layer(Layer::IpProtocol(datagram.protocol));
         match datagram.protocol {
-            TCP => *stream = self.connections.add(&tcp::Segment::parse(datagram, at).ok_or(malformed)?, outlet),
+            TCP => *stream = self.connections.add(&tcp::Segment::parse(&datagram.into(), at).ok_or(malformed)?, outlet),
             SCTP => {
                 let packet = sctp::Packet::parse(datagram, at).ok_or(malformed)?;
                 *stream = self.associations.add(&packet, outlet);
@@ -49,6 +51,15 @@ impl Streams {
             _ => self.datagrams.add(datagram, at, outlet).ok_or(malformed)?,
         }
         Ok(())
+    }
+
+    /// `None` unless the segment is the expected one and no deadline has passed. Nothing has changed then.
+    #[inline(always)]
+    pub fn add_predicted<'a>(&mut self, datagram: &TcpDatagram<'a>, at: Stamp) -> Option<Predicted<'a>> {
+        if self.associations.is_due(at) {
+            return None;
+        }
+        self.connections.add_predicted(&tcp::Segment::parse(datagram, at)?)
     }
 
     #[inline]

@@ -342,6 +342,11 @@ impl Table {
         outlet.wait(association.stream, &mut association.waits_since, since.map(|since| since.frame));
     }
 
+    #[inline]
+    pub fn is_due(&self, now: Stamp) -> bool {
+        self.deadlines.is_due(now)
+    }
+
     /// Stops waiting for packets that are overdue at `now`.
     #[inline]
     pub fn advance(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {

@@ -8,7 +8,7 @@ use crate::capture::{GapCause, Side, Stamp, StreamEventKind};
 use crate::pair::Pair;
 
 /// Hardly any window in use is this large, so a number that far off needs a second packet's word.
-const FAR: i64 = 1 << 24;
+pub const FAR: i64 = 1 << 24;
 /// The data that a SYN can carry, or trail in the capture.
 const NEAR: i64 = 1 << 16;
 /// A SYN that repeats the last one this soon after the close is a stray copy.
@@ -39,7 +39,9 @@ pub struct Connection {
     /// A segment that did not fit came after the last that did.
     pub has_misfit: bool,
     /// It has had more than a handshake.
-    is_established: bool,
+    pub is_established: bool,
+    /// Its next segment can be predicted.
+    pub is_steady: bool,
     pub deadline: Option<i64>,
     /// What to give up on at the deadline.
     pub overdue: GiveUp,
@@ -59,6 +61,7 @@ impl Connection {
             rival_of,
             has_misfit: false,
             is_established: false,
+            is_steady: false,
             deadline: None,
             overdue,
             waits_since: None,

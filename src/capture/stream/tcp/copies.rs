@@ -29,7 +29,7 @@ pub struct Sighting {
     pub is_from_initiator: bool,
     pub seq: u32,
     pub ack: u32,
-    fingerprint: u32,
+    fingerprint: u64,
     /// The source and destination port.
     ports: u32,
     ip_id: u16,
@@ -38,6 +38,33 @@ pub struct Sighting {
 }
 
 impl Sighting {
+    /// `None` for a segment without data or without an ACK.
+    #[inline(always)]
+    pub fn of(segment: &Segment<'_>, placement: Placement, connection: Handle) -> Option<Self> {
+        let compared = Some(head(segment.bytes, COMPARED_BYTES)).filter(|bytes| !bytes.is_empty())?;
+        Some(Self {
+            connection,
+            is_from_initiator: placement.from == Side::Initiator,
+            seq: placement.seq,
+            ack: placement.ack?,
+            fingerprint: foldhash::fast::FixedState::default().hash_one(compared),
+            ports: u32::from(segment.header.source_port()) << 16 | u32::from(segment.header.destination_port()),
+            ip_id: segment.ip_id,
+            timestamps: segment.timestamps(),
+            time_ns: segment.at.time_ns,
+        })
+    }
+
+    #[inline]
+    fn slot(&self) -> usize {
+        self.fingerprint as usize % SLOTS
+    }
+
+    #[inline]
+    fn tag(&self) -> u8 {
+        (self.fingerprint >> 56) as u8
+    }
+
     pub fn from(&self) -> Side {
         if self.is_from_initiator { Side::Initiator } else { Side::Responder }
     }
@@ -64,46 +91,55 @@ impl Sighting {
     }
 }
 
-/// The latest segments of all connections. One that is overwritten only leaves it to the next.
-pub struct Copies {
-    latest: Box<[Sighting]>,
-    /// Those of connections that have only begun, which busy ones must not push out.
-    earliest: Box<[Sighting]>,
+/// The latest segment for each slot. One that is overwritten only leaves it to the next.
+pub struct Sightings {
+    slots: Box<[Sighting]>,
+    /// A little of each fingerprint. These stay in a cache, and the slots do not.
+    tags: Box<[u8]>,
 }
 
-impl Default for Copies {
+impl Default for Sightings {
     fn default() -> Self {
-        Self { latest: vec![Sighting::default(); SLOTS].into(), earliest: vec![Sighting::default(); SLOTS].into() }
+        Self { slots: vec![Sighting::default(); SLOTS].into(), tags: vec![0; SLOTS].into() }
     }
 }
 
+impl Sightings {
+    /// The same segment of `len` bytes on another connection. `is_rival` tells whether a connection is open between the same endpoints.
+    #[inline(always)]
+    pub fn original(&self, copy: &Sighting, len: u64, is_rival: impl FnOnce(Handle) -> bool) -> Option<Sighting> {
+        self.tags.get(copy.slot()).filter(|tag| **tag == copy.tag())?;
+        self.slots.get(copy.slot()).filter(|earlier| earlier.is_original_of(copy, len, is_rival)).copied()
+    }
+
+    #[inline(always)]
+    pub fn remember(&mut self, sighting: Sighting) {
+        if let Some((slot, tag)) = self.slots.get_mut(sighting.slot()).zip(self.tags.get_mut(sighting.slot())) {
+            (*slot, *tag) = (sighting, sighting.tag());
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Copies {
+    pub latest: Sightings,
+    /// Those of connections that have only begun, which busy ones must not push out.
+    earliest: Sightings,
+}
+
 impl Copies {
-    /// Remembers a data segment. If another connection had the same, returns that one and this.
-    /// `is_rival` tells whether a connection is open between the same endpoints.
-    #[inline]
-    pub fn find(
+    /// Remembers a segment, and returns its original if it has one.
+    pub fn add(
         &mut self,
-        segment: &Segment<'_>,
-        placement: Placement,
-        connection: Handle,
+        sighting: Sighting,
+        len: u64,
         is_new: bool,
         is_rival: impl Fn(Handle) -> bool,
-    ) -> Option<(Sighting, Sighting)> {
-        let hash = foldhash::fast::FixedState::default().hash_one(head(segment.bytes, COMPARED_BYTES));
-        let sighting = Sighting {
-            connection,
-            is_from_initiator: placement.from == Side::Initiator,
-            seq: placement.seq,
-            ack: placement.ack?,
-            fingerprint: (hash >> 32) as u32,
-            ports: u32::from(segment.ends.0.port()) << 16 | u32::from(segment.ends.1.port()),
-            ip_id: segment.ip_id,
-            timestamps: segment.timestamps(),
-            time_ns: segment.at.time_ns,
-        };
-        let swap = |table: &mut [Sighting]| {
-            let earlier = std::mem::replace(table.get_mut(hash as usize % SLOTS)?, sighting);
-            earlier.is_original_of(&sighting, segment.len, &is_rival).then_some((earlier, sighting))
+    ) -> Option<Sighting> {
+        let swap = |sightings: &mut Sightings| {
+            let original = sightings.original(&sighting, len, &is_rival);
+            sightings.remember(sighting);
+            original
         };
         let (latest, earliest) = (swap(&mut self.latest), is_new.then(|| swap(&mut self.earliest)).flatten());
         latest.or(earliest)

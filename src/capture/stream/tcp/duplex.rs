@@ -260,7 +260,7 @@ impl Duplex {
     fn deliver(&mut self, from: Side, piece: Piece<&[u8]>, outlet: &mut Outlet<'_, '_>) {
         self.tell_acknowledged(from.other(), piece.depends_on, piece.at, outlet);
         let half = &mut self.halves[from];
-        half.remember(&piece);
+        half.remember(piece.start, piece.bytes);
         let piece = piece.from(half.next);
         half.next = piece.end();
         half.has_delivered = true;

@@ -153,9 +153,10 @@ impl Half {
         agrees
     }
 
-    pub fn remember(&mut self, piece: &Piece<&[u8]>) {
-        if let Some(sample) = piece.bytes.first_chunk() {
-            self.sample = (piece.start, *sample);
+    #[inline]
+    pub fn remember(&mut self, start: u64, bytes: &[u8]) {
+        if let Some(sample) = bytes.first_chunk() {
+            self.sample = (start, *sample);
         }
     }
 

@@ -7,9 +7,11 @@ mod connection;
 mod copies;
 mod duplex;
 mod half;
+mod prediction;
 mod segment;
 mod skew;
 mod table;
 
+pub(in crate::capture) use prediction::Predicted;
 pub(super) use segment::Segment;
 pub(super) use table::Table;

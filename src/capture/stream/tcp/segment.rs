@@ -1,12 +1,12 @@
 //! A TCP header, and the key by which its connection is found.
 
 use std::hash::{Hash, Hasher};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{Ipv6Addr, SocketAddr};
 
 use etherparse::TcpHeaderSlice;
 
 use crate::bytes::{array, tail};
-use crate::capture::net::ip::Datagram;
+use crate::capture::net::ip::TcpDatagram;
 use crate::capture::{Side, Stamp};
 use crate::pair::Pair;
 
@@ -18,6 +18,7 @@ pub struct Key {
 }
 
 impl Hash for Key {
+    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         state.write_u128(self.addresses.0);
         state.write_u128(self.addresses.1 ^ u128::from(self.ports) << 64);
@@ -25,8 +26,8 @@ impl Hash for Key {
 }
 
 pub struct Segment<'a> {
-    /// The source, and the destination.
-    pub ends: Pair<SocketAddr>,
+    /// Of the source, and of the destination.
+    addresses: Pair<u128>,
     pub key: Key,
     /// Its source is the lower end of its key.
     pub is_ascending: bool,
@@ -39,29 +40,30 @@ pub struct Segment<'a> {
 }
 
 impl<'a> Segment<'a> {
-    #[inline]
-    pub fn parse(datagram: &Datagram<'a>, at: Stamp) -> Option<Self> {
-        let header = TcpHeaderSlice::from_slice(datagram.payload.bytes).ok()?;
-        let bytes = tail(datagram.payload.bytes, header.slice().len());
-        let number = |address| match address {
-            IpAddr::V4(address) => u128::from(address.to_ipv6_mapped()),
-            IpAddr::V6(address) => u128::from(address),
-        };
-        let (a, b) = (
-            (number(datagram.source), header.source_port()),
-            (number(datagram.destination), header.destination_port()),
-        );
-        let (low, high) = if a <= b { (a, b) } else { (b, a) };
+    #[inline(always)]
+    pub fn parse(&TcpDatagram { addresses, id, payload }: &TcpDatagram<'a>, at: Stamp) -> Option<Self> {
+        let header = TcpHeaderSlice::from_slice(payload.bytes).ok()?;
+        let bytes = tail(payload.bytes, header.slice().len());
+        let (a, b) = ((addresses.0, header.source_port()), (addresses.1, header.destination_port()));
+        let is_ascending = a.0 < b.0 || a.0 == b.0 && a.1 <= b.1;
+        let (low, high) = if is_ascending { (a, b) } else { (b, a) };
+        let key = Key { addresses: (low.0, high.0), ports: u32::from(low.1) << 16 | u32::from(high.1) };
         Some(Self {
-            ends: Pair(SocketAddr::new(datagram.source, a.1), SocketAddr::new(datagram.destination, b.1)),
-            key: Key { addresses: (low.0, high.0), ports: u32::from(low.1) << 16 | u32::from(high.1) },
-            is_ascending: a <= b,
-            len: (bytes.len() + datagram.payload.cut) as u64,
+            addresses,
+            key,
+            is_ascending,
+            len: (bytes.len() + payload.cut) as u64,
             header,
-            ip_id: datagram.id,
+            ip_id: id,
             bytes,
             at,
         })
+    }
+
+    /// The source, and the destination.
+    pub fn ends(&self) -> Pair<SocketAddr> {
+        let end = |address: u128, port| SocketAddr::new(Ipv6Addr::from(address).to_canonical(), port);
+        Pair(end(self.addresses.0, self.header.source_port()), end(self.addresses.1, self.header.destination_port()))
     }
 
     /// Both timestamps (RFC 7323) where stacks put them in a data segment, else zero.

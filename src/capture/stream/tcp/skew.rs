@@ -27,6 +27,11 @@ impl Skew {
         if self.in_a_row >= PROOFS { self.largest_ns } else { 0 }
     }
 
+    /// Whether nothing hints at two clocks.
+    pub fn is_absent(&self) -> bool {
+        self.in_a_row == 0 && self.early_acks.is_empty()
+    }
+
     /// How much longer than usual data should be waited for.
     pub fn suspected_ns(&self) -> i64 {
         self.largest_ns

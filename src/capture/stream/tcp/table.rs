@@ -2,12 +2,14 @@
 
 use foldhash::HashMap;
 use slab::Slab;
+use smallvec::SmallVec;
 
 use super::connection::{Connection, Handle};
 use super::copies::{Copies, Sighting};
 use super::duplex::{Duplex, EVERYTHING};
 use super::segment::{Key, Placement, Segment};
 use crate::capture::sequencer::Outlet;
+use crate::capture::stream::Predicted;
 use crate::capture::stream::deadlines::Deadlines;
 use crate::capture::{Side, Stamp, StreamEventKind};
 use crate::limits;
@@ -55,7 +57,7 @@ impl Appearance {
 pub struct Table {
     connections: Slab<Box<Connection>>,
     /// The newest last.
-    appearances: HashMap<Key, Vec<Appearance>>,
+    appearances: HashMap<Key, SmallVec<[Appearance; 1]>>,
     copies: Copies,
     deadlines: Deadlines,
     held_cost: usize,
@@ -68,6 +70,11 @@ fn get(connections: &Slab<Box<Connection>>, handle: Handle) -> Option<&Connectio
     connections.get(handle.slot).map(Box::as_ref).filter(|connection| connection.duplex.id == handle.stream)
 }
 
+/// Whether a connection is open between these endpoints.
+fn is_rival(connections: &Slab<Box<Connection>>, handle: Handle, key: Key) -> bool {
+    get(connections, handle).is_some_and(|other| other.key == key && !other.closed && other.reset.is_none())
+}
+
 impl Table {
     /// Returns the stream that the segment belongs to, or zero.
     #[inline]
@@ -78,11 +85,11 @@ impl Table {
         if !segment.bytes.is_empty() {
             let Some(connection) = get(&self.connections, handle) else { return 0 };
             let is_new = !connection.duplex.is_announced();
-            let is_rival = |other| {
-                get(&self.connections, other)
-                    .is_some_and(|other| other.key == segment.key && !other.closed && other.reset.is_none())
-            };
-            if let Some((original, copy)) = self.copies.find(segment, placement, handle, is_new, is_rival) {
+            let is_rival = |other| is_rival(&self.connections, other, segment.key);
+            let copy = Sighting::of(segment, placement, handle);
+            if let Some((original, copy)) =
+                copy.and_then(|copy| self.copies.add(copy, segment.len, is_new, is_rival)).zip(copy)
+            {
                 self.merge_copies(original, copy, segment.at, outlet);
                 (handle, placement) = self.find(segment).unwrap_or((handle, placement));
             } else if is_new && connection.duplex.handshake {
@@ -95,6 +102,29 @@ impl Table {
             }
         });
         handle.stream
+    }
+
+    /// Does what [`Self::add`] would, if the segment is the next of a steady connection. Otherwise it does nothing.
+    #[inline(always)]
+    pub fn add_predicted<'a>(&mut self, segment: &Segment<'a>) -> Option<Predicted<'a>> {
+        let [appearance] =
+            self.appearances.get(&segment.key).filter(|_| !self.deadlines.is_due(segment.at))?.as_slice()
+        else {
+            return None;
+        };
+        let (handle, placement, key) = (appearance.connection, appearance.place(segment), segment.key);
+        let sighting = Sighting::of(segment, placement, handle);
+        let is_rival = |other| is_rival(&self.connections, other, key);
+        if sighting.is_some_and(|copy| self.copies.latest.original(&copy, segment.len, is_rival).is_some()) {
+            return None;
+        }
+        let connection =
+            self.connections.get_mut(handle.slot).filter(|connection| connection.duplex.id == handle.stream)?;
+        let predicted = connection.apply_predicted(segment, placement)?;
+        if let Some(sighting) = sighting {
+            self.copies.latest.remember(sighting);
+        }
+        Some(predicted)
     }
 
     /// The connection that the segment fits best.
@@ -130,7 +160,7 @@ impl Table {
 
     #[cold]
     fn open(&mut self, segment: &Segment<'_>, outlet: &mut Outlet<'_, '_>) -> Option<(Handle, Placement)> {
-        let (header, Pair(source, destination)) = (&segment.header, segment.ends);
+        let (header, Pair(source, destination)) = (&segment.header, segment.ends());
         if header.rst() {
             return None;
         }
@@ -147,7 +177,7 @@ impl Table {
         let is_reply = header.syn() && header.ack();
         let mut duplex = Duplex::new(
             outlet.new_stream(),
-            if is_reply { Pair(destination, source) } else { segment.ends },
+            if is_reply { Pair(destination, source) } else { Pair(source, destination) },
             segment.at,
         );
         duplex.handshake = header.syn();
@@ -205,6 +235,7 @@ impl Table {
             connection.close(outlet);
         }
         self.held_cost += connection.duplex.held_cost();
+        connection.is_steady = connection.has_nothing_pending();
         let waits = !connection.closed && (connection.reset.is_some() || connection.duplex.is_blocked());
         if is_overfull && connection.rival_of.is_some() {
             self.resolve_rival(slot, true, outlet);
