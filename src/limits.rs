@@ -43,7 +43,7 @@ pub(crate) const REPEAT_WINDOW: usize = 450_000;
 pub(crate) const LOST_RECORDS: usize = 50_000;
 /// Failovers of one account whose passed-over records still wait for an ACK.
 pub(crate) const TURNS: usize = 16;
-/// Flows whose running counters are followed. It fills a table of 2^19 slots.
+/// Flows whose running counters are followed.
 pub(crate) const FLOWS: usize = 450_000;
 /// Stalls, outages, failovers or complaints that become incidents, of each kind.
 pub(crate) const SPELLS: usize = 200;

@@ -29,6 +29,8 @@ pub struct Options {
     pub(crate) collect_announcements: bool,
     /// The caller follows running counters itself.
     pub(crate) skips_counters: bool,
+    /// No violation is wanted, so checks that cannot change a record's fate may be left out.
+    pub(crate) is_for_ledger: bool,
     /// From other captures or reports.
     pub(crate) definitions: Arc<Definitions>,
 }
@@ -47,13 +49,14 @@ struct Recognised {
 /// The part of the analyzer that every connection uses.
 struct Shared {
     options: Options,
+    timeout_ns: Option<u64>,
     dissectors: Vec<Box<dyn Dissector>>,
     state: ReporterState,
     connections: u32,
 }
 
 impl Shared {
-    #[inline]
+    #[inline(always)]
     fn with_driver(
         &mut self,
         Recognised { driver, coverage, link }: &mut Recognised,
@@ -63,7 +66,7 @@ impl Shared {
         let Some(dissector) = self.dissectors.get_mut(driver.dissector) else { return };
         let Some(description) = PROTOCOLS.get(driver.dissector) else { return };
         let Connection { protocol, id: connection, .. } = driver.connection;
-        let timeout_ns = self.options.timeout.map_or(protocol.default_timeout_ns, |timeout| timeout.as_nanos() as u64);
+        let timeout_ns = self.timeout_ns.unwrap_or(protocol.default_timeout_ns);
         let mut reporter = Reporter {
             sink,
             state: &mut self.state,
@@ -72,6 +75,7 @@ impl Shared {
             message_end: 0,
             description,
             connection,
+            slot: driver.slot,
             timeout_ns,
             messages: driver.connection.messages,
             after_injection: driver.after_injection,
@@ -82,7 +86,6 @@ impl Shared {
         driver.connection.messages = reporter.messages;
     }
 
-    #[inline]
     fn feed(&mut self, known: &mut Recognised, kind: StreamEventKind<'_>, at: Stamp, sink: &mut Sink<'_>) {
         self.with_driver(known, sink, |driver, dissector, reporter| driver.feed(kind, at, dissector, reporter));
     }
@@ -113,11 +116,15 @@ impl Shared {
             messages: 0,
         };
         self.connections += 1;
-        self.dissectors.get_mut(protocol)?.open(&connection);
+        let slot = self.dissectors.get_mut(protocol)?.open(&connection);
         sink(Event::Opened(&connection));
         let coverage = Coverage::new(self.state.watch.is_capture, opening.transport);
         let link = self.state.symptoms.link(&connection, description.wire.ack_byte.is_none());
-        Some(Box::new(Recognised { driver: Driver::new(connection, protocol, &description.wire), coverage, link }))
+        Some(Box::new(Recognised {
+            driver: Driver::new(connection, protocol, slot, &description.wire),
+            coverage,
+            link,
+        }))
     }
 }
 
@@ -155,9 +162,11 @@ impl Analyzer {
         let dissectors = PROTOCOLS.iter().map(|protocol| (protocol.dissector)()).collect();
         let mut state = ReporterState::default();
         state.announcements = options.collect_announcements.then(BTreeSet::new);
+        state.is_for_ledger = options.is_for_ledger;
         state.counters = (!options.skips_counters).then(Counters::default);
         state.definitions = Definitions::clone(&options.definitions);
-        let shared = Shared { options, dissectors, state, connections: 0 };
+        let timeout_ns = options.timeout.map(|timeout| timeout.as_nanos() as u64);
+        let shared = Shared { options, timeout_ns, dissectors, state, connections: 0 };
         Self {
             shared,
             streams: HashMap::default(),
@@ -172,13 +181,56 @@ impl Analyzer {
     /// Analyses one event and passes what follows from it to `sink`.
     #[inline]
     pub fn feed(&mut self, event: StreamEvent<'_>, mut sink: impl FnMut(Event<'_>)) {
-        self.dispatch(event, &mut sink);
+        match event.kind {
+            StreamEventKind::Data { from, bytes } => self.data(event.stream, event.at, from, bytes, &mut sink),
+            StreamEventKind::Acknowledged { from, outstanding } => {
+                self.acknowledged(event.stream, event.at, from, outstanding, &mut sink)
+            }
+            _ => self.dispatch(event, &mut sink),
+        }
     }
 
+    #[inline(always)]
+    fn advance(&mut self, at: Stamp, kind: &StreamEventKind<'_>) {
+        self.now = if at.frame >= self.now.frame { at } else { self.now };
+        self.shared.state.watch.observe(kind, at.time_ns);
+    }
+
+    /// Nearly all events are data and its acknowledgement, so these two take the shortest way.
+    fn data(&mut self, stream: u64, at: Stamp, from: Side, bytes: &[u8], sink: &mut Sink<'_>) {
+        self.advance(at, &StreamEventKind::Data { from, bytes });
+        match self.streams.get_mut(&stream) {
+            Some(Stream::Known(known)) => self.shared.with_driver(
+                known,
+                sink,
+                #[inline(always)]
+                |driver, dissector, reporter| driver.data(from, bytes, at, dissector, reporter),
+            ),
+            Some(Stream::Probing(probe)) => {
+                if !probe.pass_over(bytes) {
+                    self.probe(StreamEvent { stream, at, kind: StreamEventKind::Data { from, bytes } }, sink);
+                }
+            }
+            None => {}
+        }
+    }
+
+    fn acknowledged(&mut self, stream: u64, at: Stamp, from: Side, outstanding: u64, sink: &mut Sink<'_>) {
+        self.advance(at, &StreamEventKind::Acknowledged { from, outstanding });
+        match self.streams.get_mut(&stream) {
+            Some(Stream::Known(known)) if !known.coverage.is_retransmitting(known.driver.connection.peer_on(from)) => {
+                known.coverage.acknowledge(known.driver.connection.peer_on(from), outstanding, at);
+            }
+            Some(Stream::Probing(probe)) if probe.held.is_empty() => {}
+            _ => self
+                .dispatch(StreamEvent { stream, at, kind: StreamEventKind::Acknowledged { from, outstanding } }, sink),
+        }
+    }
+
+    #[inline(never)]
     fn dispatch(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
         let StreamEvent { stream, at, kind } = event;
-        self.now = if at.frame >= self.now.frame { at } else { self.now };
-        self.shared.state.watch.observe(&kind, at.time_ns);
+        self.advance(at, &kind);
         match kind {
             StreamEventKind::Open { transport, initiator, responder, handshake } => {
                 let on_port = |(ports, _): &&(RangeInclusive<u16>, usize)| {
@@ -225,6 +277,7 @@ impl Analyzer {
         }
     }
 
+    #[inline(never)]
     fn probe(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
         let Some(Stream::Probing(probe)) = self.streams.get_mut(&event.stream) else { return };
         self.probe_cost -= probe.held_cost;

@@ -1,6 +1,7 @@
 //! Running counters, and their growth from one record of a flow to the next.
 
 use foldhash::HashMap;
+use hashbrown::HashTable;
 
 use crate::dissect::model::Counted;
 use crate::limits;
@@ -10,10 +11,41 @@ pub(crate) const COUNTERS: usize = 4;
 
 #[derive(Clone, Copy, Debug)]
 struct Flow {
+    key: u64,
     values: [u64; COUNTERS],
     read_at: u32,
-    exporter: u16,
     is_ended: bool,
+}
+
+/// The flows of one exporter.
+#[derive(Debug)]
+struct Flows {
+    /// In the order of their first records. Exporters keep their order, so the next is tried before the index.
+    all: Vec<Flow>,
+    next: usize,
+    index: HashTable<u32>,
+    first_read_at: u32,
+}
+
+impl Flows {
+    #[inline]
+    fn find(&mut self, key: u64) -> Option<&mut Flow> {
+        let is_at = |place: usize| self.all.get(place).is_some_and(|flow| flow.key == key);
+        let place =
+            if is_at(self.next) { self.next } else { *self.index.find(key, |place| is_at(*place as usize))? as usize };
+        self.next = place + 1;
+        self.all.get_mut(place)
+    }
+
+    fn add(&mut self, flow: Flow) {
+        let Self { all, index, .. } = self;
+        index.insert_unique(flow.key, all.len() as u32, |place| all.get(*place as usize).map_or(0, |flow| flow.key));
+        // Doubling would leave too much unused.
+        if all.len() == all.capacity() {
+            all.reserve_exact(all.len() / 4 + 1);
+        }
+        all.push(flow);
+    }
 }
 
 /// What a record adds to the usage of its flow.
@@ -22,17 +54,15 @@ pub(crate) struct Reading {
     pub growth: [u64; COUNTERS],
     /// A counter fell, and no wrap explains it.
     pub has_fallen: bool,
-    /// It is the first record of an older flow, whose growth until then is unknown.
-    pub is_baseline: bool,
+
     /// The limit on flows leaves it uncounted.
     pub is_left_out: bool,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Counters {
-    flows: HashMap<u64, Flow>,
-    /// Per exporter: a number for it, and its first reading.
-    exporters: HashMap<u64, (u16, u32)>,
+    exporters: HashMap<u64, Flows>,
+    flows: usize,
 }
 
 /// A counter that falls from the upper half of 32 or 64 bits has wrapped.
@@ -50,7 +80,7 @@ impl Counters {
     #[inline]
     pub fn read(&mut self, counted: &Counted, values: [u64; COUNTERS]) -> Reading {
         let Counted { read_at, is_last: is_ended, .. } = *counted;
-        if let Some(flow) = self.flows.get_mut(&counted.flow) {
+        if let Some(flow) = self.exporters.get_mut(&counted.exporter).and_then(|flows| flows.find(counted.flow)) {
             let mut reading = Reading::default();
             // A record that comes late was counted with the later one.
             if read_at >= flow.read_at {
@@ -65,23 +95,27 @@ impl Counters {
             }
             return reading;
         }
-        if self.flows.len() >= limits::FLOWS {
+        if self.flows >= limits::FLOWS
+            || self.exporters.len() >= limits::ACCOUNTS && !self.exporters.contains_key(&counted.exporter)
+        {
             return Reading { is_left_out: true, ..Reading::default() };
         }
-        let number = self.exporters.len() as u16;
-        let (exporter, since) = *self.exporters.entry(counted.exporter).or_insert((number, read_at));
-        self.flows.insert(counted.flow, Flow { values, read_at, exporter, is_ended });
-        let is_new = counted.created_at.is_some_and(|created_at| created_at > since);
-        Reading { growth: if is_new { values } else { [0; COUNTERS] }, is_baseline: !is_new, ..Reading::default() }
+        let none = || Flows { all: Vec::new(), next: 0, index: HashTable::new(), first_read_at: read_at };
+        let flows = self.exporters.entry(counted.exporter).or_insert_with(none);
+        flows.add(Flow { key: counted.flow, values, read_at, is_ended });
+        self.flows += 1;
+        // Of an older flow, the growth until its first record is unknown.
+        let is_new = counted.created_at.is_some_and(|created_at| created_at > flows.first_read_at);
+        Reading { growth: if is_new { values } else { [0; COUNTERS] }, ..Reading::default() }
     }
 
     /// Counts the flows that have no last record, and none since the time that `since` gives for their exporter.
     pub fn vanished(&self, since: impl Fn(u64) -> Option<u32>) -> u64 {
-        let since: HashMap<_, _> =
-            self.exporters.iter().filter_map(|(key, (number, _))| Some((*number, since(*key)?))).collect();
-        let is_gone =
-            |flow: &&Flow| !flow.is_ended && since.get(&flow.exporter).is_some_and(|since| flow.read_at < *since);
-        self.flows.values().filter(is_gone).count() as u64
+        let of_exporter = |(key, flows): (&u64, &Flows)| {
+            let since = since(*key)?;
+            Some(flows.all.iter().filter(|flow| !flow.is_ended && flow.read_at < since).count() as u64)
+        };
+        self.exporters.iter().filter_map(of_exporter).sum()
     }
 }
 

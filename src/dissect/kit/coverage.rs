@@ -148,7 +148,7 @@ impl Coverage {
         let receipt = self.directions[sent.from]
             .receipts
             .find(sent.end)
-            .filter(|receipt| receipt.is_exact && receipt.time_ns < answer.time_ns)?;
+            .filter(|receipt| receipt.is_exact() && receipt.time_ns < answer.time_ns)?;
         Some(receipt.time_ns.saturating_sub(sent.at.time_ns).max(0) as u64)
     }
 
@@ -196,8 +196,9 @@ impl Coverage {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn send(&mut self, peer: Peer, len: u64, at: Stamp) {
+        self.last_ns = self.last_ns.max(at.time_ns);
         self.carry_ack(peer, at);
         let direction = &mut self.directions[peer];
         if direction.sent == direction.received {
@@ -210,8 +211,9 @@ impl Coverage {
     }
 
     /// Returns the outage that this ends.
-    #[inline]
+    #[inline(always)]
     pub fn acknowledge(&mut self, peer: Peer, outstanding: u64, at: Stamp) -> Option<Stall> {
+        self.last_ns = self.last_ns.max(at.time_ns);
         let direction = &mut self.directions[peer];
         if direction.received + outstanding < direction.sent {
             self.has_bare_acks |= self.bare_ack.replace(at.frame).is_some();

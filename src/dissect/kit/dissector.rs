@@ -1,6 +1,6 @@
 //! What a dissector is called with, for all connections of its protocol or for one.
 
-use foldhash::HashMap;
+use slab::Slab;
 
 use super::{Reporter, ReporterState, Sink};
 use crate::capture::Stamp;
@@ -37,47 +37,47 @@ pub(crate) trait ConnectionDissector: Send + 'static {
 
 pub(crate) struct PerConnection<D: ConnectionDissector> {
     exporters: D::Exporters,
-    open: HashMap<u32, Box<D>>,
+    open: Slab<Box<D>>,
 }
 
 impl<D: ConnectionDissector> PerConnection<D> {
     pub fn boxed(exporters: D::Exporters) -> Box<dyn Dissector> {
-        Box::new(Self { exporters, open: HashMap::default() })
+        Box::new(Self { exporters, open: Slab::new() })
     }
 }
 
 impl<D: ConnectionDissector> Dissector for PerConnection<D> {
-    fn open(&mut self, connection: &Connection) {
-        self.open.insert(connection.id, Box::new(D::new(connection, &mut self.exporters)));
+    fn open(&mut self, connection: &Connection) -> usize {
+        self.open.insert(Box::new(D::new(connection, &mut self.exporters)))
     }
 
     fn message(&mut self, frame: Frame<'_>, reporter: &mut Reporter<'_>) {
-        if let Some(dissector) = self.open.get_mut(&reporter.connection) {
+        if let Some(dissector) = self.open.get_mut(reporter.slot) {
             dissector.message(frame, &mut self.exporters, reporter);
         }
     }
 
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, reporter: &mut Reporter<'_>) {
-        if let Some(dissector) = self.open.get_mut(&reporter.connection) {
+        if let Some(dissector) = self.open.get_mut(reporter.slot) {
             dissector.ack_byte(from, at, certain, &mut self.exporters, reporter);
         }
     }
 
     fn missed(&mut self, from: Peer, reporter: &mut Reporter<'_>) {
-        if let Some(dissector) = self.open.get_mut(&reporter.connection) {
+        if let Some(dissector) = self.open.get_mut(reporter.slot) {
             dissector.missed(from, &mut self.exporters, reporter);
         }
     }
 
     fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
-        if let Some(dissector) = self.open.get_mut(&reporter.connection) {
+        if let Some(dissector) = self.open.get_mut(reporter.slot) {
             dissector.tick(now, &mut self.exporters, reporter);
         }
     }
 
     fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) -> (States, Option<&'static str>) {
         self.open
-            .remove(&reporter.connection)
+            .try_remove(reporter.slot)
             .map_or(([u8::MAX; 4], None), |mut dissector| dissector.close(ending, &mut self.exporters, reporter))
     }
 
@@ -110,7 +110,8 @@ pub(crate) struct Ending {
 
 /// Follows all connections of one protocol. [`Reporter`] names the connection of each call.
 pub(crate) trait Dissector: Send {
-    fn open(&mut self, connection: &Connection);
+    /// Returns the slot in which it keeps the connection.
+    fn open(&mut self, connection: &Connection) -> usize;
     fn message(&mut self, frame: Frame<'_>, reporter: &mut Reporter<'_>);
     /// An ACK byte. One that is not `certain` may be part of a message that was missed.
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, reporter: &mut Reporter<'_>);

@@ -43,6 +43,8 @@ pub(crate) struct ReporterState {
     pub symptoms: Symptoms,
     /// `None` where the caller follows the counters itself.
     pub counters: Option<Counters>,
+    /// No violation is wanted, so checks that cannot change a record's fate may be left out.
+    pub is_for_ledger: bool,
     /// Collected only on request.
     pub announcements: Option<std::collections::BTreeSet<Announcement>>,
 }
@@ -90,6 +92,8 @@ pub(crate) struct Reporter<'a> {
     pub(crate) message_end: u64,
     pub description: &'static Description,
     pub connection: u32,
+    /// Where its dissector keeps the connection.
+    pub(crate) slot: usize,
     pub timeout_ns: u64,
     /// The connection's messages so far.
     pub(crate) messages: u64,

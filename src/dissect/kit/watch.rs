@@ -26,7 +26,7 @@ impl Default for Watch {
 }
 
 impl Watch {
-    #[inline]
+    #[inline(always)]
     pub fn observe(&mut self, kind: &StreamEventKind<'_>, time_ns: i64) {
         if self.is_capture
             && time_ns.saturating_sub(self.now_ns) > SILENCE_NS

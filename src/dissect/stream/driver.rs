@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::framer::{Framer, Unit};
-use crate::capture::{GapCause, Stamp, StreamEventKind, Transport};
+use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
 use crate::dissect::kit::{Cut, Dissector, Ending, Excuse, Frame, Reporter, Sent, Wire};
 use crate::dissect::model::{Connection, Event, Peer};
 use crate::limits;
@@ -14,6 +14,8 @@ pub(crate) struct Driver {
     pub connection: Connection,
     /// An index into the analyzer's dissectors.
     pub dissector: usize,
+    /// Where that dissector keeps the connection.
+    pub slot: usize,
     pub after_injection: bool,
     pub excuse: Excuse,
     framers: Pair<Framer>,
@@ -29,11 +31,12 @@ pub(crate) struct Driver {
 }
 
 impl Driver {
-    pub fn new(connection: Connection, dissector: usize, wire: &'static Wire) -> Self {
+    pub fn new(connection: Connection, dissector: usize, slot: usize, wire: &'static Wire) -> Self {
         let framers = Pair(Framer::new(wire), Framer::new(wire));
         Self {
             connection,
             dissector,
+            slot,
             after_injection: false,
             excuse: Excuse::None,
             framers,
@@ -60,7 +63,31 @@ impl Driver {
         self.shutdown.is_some()
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn data(
+        &mut self,
+        from: Side,
+        bytes: &[u8],
+        at: Stamp,
+        dissector: &mut dyn Dissector,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let from = self.connection.peer_on(from);
+        let (framer, other) = self.framers.split(from);
+        other.other_side_spoke();
+        reporter.coverage.send(from, bytes.len() as u64, at);
+        self.is_in_gap[from] = false;
+        reporter.is_withheld = self.is_withholding && from == Peer::Exporter;
+        let first_message = reporter.messages;
+        framer.feed(
+            bytes,
+            at,
+            #[inline(always)]
+            |unit, at| pass(unit, from, at, dissector, reporter),
+        );
+        self.is_withholding &= !reporter.is_withheld || reporter.messages == first_message;
+    }
+
     pub fn feed(
         &mut self,
         kind: StreamEventKind<'_>,
@@ -71,17 +98,7 @@ impl Driver {
         let before_ns = reporter.coverage.last_ns;
         reporter.coverage.last_ns = before_ns.max(at.time_ns);
         match kind {
-            StreamEventKind::Data { from, bytes } => {
-                let from = self.connection.peer_on(from);
-                let (framer, other) = self.framers.split(from);
-                other.other_side_spoke();
-                reporter.coverage.send(from, bytes.len() as u64, at);
-                self.is_in_gap[from] = false;
-                reporter.is_withheld = self.is_withholding && from == Peer::Exporter;
-                let first_message = reporter.messages;
-                framer.feed(bytes, at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
-                self.is_withholding &= !reporter.is_withheld || reporter.messages == first_message;
-            }
+            StreamEventKind::Data { from, bytes } => self.data(from, bytes, at, dissector, reporter),
             StreamEventKind::Gap { from, len, cause } => {
                 let from = self.connection.peer_on(from);
                 if !std::mem::replace(&mut self.is_in_gap[from], cause == GapCause::Missed) || len.is_some() {
@@ -223,7 +240,7 @@ impl Driver {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
     match unit {
         Unit::Message { bytes, is_whole, trailing } => {
@@ -237,6 +254,14 @@ fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, re
             }
             dissector.ack_byte(from, at, certain, reporter);
         }
+        _ => pass_trouble(unit, from, at, dissector, reporter),
+    }
+}
+
+#[cold]
+fn pass_trouble(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
+    match unit {
+        Unit::Message { .. } | Unit::Ack { .. } => {}
         Unit::Missed | Unit::Late => {
             let from = if unit == Unit::Late { from.other() } else { from };
             reporter.miss(from);

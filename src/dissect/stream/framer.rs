@@ -104,37 +104,47 @@ impl Framer {
         self.other_spoke_at = self.end();
     }
 
-    #[inline]
-    pub fn feed(&mut self, mut bytes: &[u8], at: Stamp, sink: &mut UnitSink<'_>) {
-        if let Mode::Skipping { left, .. } = self.mode {
-            self.skip(left.min(bytes.len() as u64), at, sink);
-            bytes = tail(bytes, left as usize);
-        }
-        if matches!(self.mode, Mode::Resynchronising { .. }) {
-            bytes = self.take_likely_acks(bytes, at, sink);
+    #[inline(always)]
+    pub fn feed(&mut self, mut bytes: &[u8], at: Stamp, mut sink: impl FnMut(Unit<'_>, Stamp)) {
+        if !matches!(self.mode, Mode::Framing { .. }) {
+            bytes = self.recover(bytes, at, &mut sink);
         }
         // The common case: whole messages, straight from the packet.
-        while self.buffer.is_empty() && matches!(self.mode, Mode::Framing { .. }) {
-            let Some(len) = self.cut(bytes, |_| (at, false), sink) else { break };
+        while !bytes.is_empty() && self.buffer.is_empty() && matches!(self.mode, Mode::Framing { .. }) {
+            let Some(len) = self.cut(bytes, |_| (at, false), &mut sink) else { break };
             self.origin += len as u64;
             bytes = tail(bytes, len);
         }
         if !bytes.is_empty() {
-            if matches!(self.mode, Mode::Resynchronising { .. }) {
-                self.packets.push_back((self.end(), at));
-            }
-            self.buffer.extend_from_slice(bytes);
-            self.drain(at, false, sink);
+            self.collect(bytes, at, &mut sink);
         }
     }
 
+    /// Returns what is left behind the rest of a message with a hole, and behind likely ACKs.
+    #[cold]
+    fn recover<'b>(&mut self, mut bytes: &'b [u8], at: Stamp, sink: &mut UnitSink<'_>) -> &'b [u8] {
+        if let Mode::Skipping { left, .. } = self.mode {
+            self.skip(left.min(bytes.len() as u64), at, sink);
+            bytes = tail(bytes, left as usize);
+        }
+        self.take_likely_acks(bytes, at, sink)
+    }
+
+    fn collect(&mut self, bytes: &[u8], at: Stamp, sink: &mut UnitSink<'_>) {
+        if matches!(self.mode, Mode::Resynchronising { .. }) {
+            self.packets.push_back((self.end(), at));
+        }
+        self.buffer.extend_from_slice(bytes);
+        self.drain(at, false, sink);
+    }
+
     /// Reports the unit at the start of `bytes` and returns how many bytes that took.
-    #[inline]
+    #[inline(always)]
     fn cut(
         &mut self,
         bytes: &[u8],
         completed: impl FnOnce(usize) -> (Stamp, bool),
-        sink: &mut UnitSink<'_>,
+        sink: &mut (impl FnMut(Unit<'_>, Stamp) + ?Sized),
     ) -> Option<usize> {
         let first = *bytes.first()?;
         let is_sure = self.mode == Mode::Framing { sure: true };

@@ -69,6 +69,15 @@ impl Probe {
         }
     }
 
+    /// Counts data that need not be looked at, of a stream that is other traffic so far. Returns whether it did.
+    #[inline]
+    pub fn pass_over(&mut self, bytes: &[u8]) -> bool {
+        let is_passed =
+            self.lost_start && self.held.is_empty() && self.framers.is_empty() && !self.is_worth_a_look(bytes);
+        self.bytes += if is_passed { bytes.len() as u64 } else { 0 };
+        is_passed
+    }
+
     /// Looks at an event. `scarce` asks to keep no more than is needed.
     pub fn feed(&mut self, kind: StreamEventKind<'_>, at: Stamp, scarce: bool) -> Option<Recognition> {
         let mut evidence = None;
@@ -79,8 +88,9 @@ impl Probe {
             StreamEventKind::Data { from, bytes } => {
                 let is_first = self.bytes == 0;
                 self.is_tls |= self.bytes < 4096 && matches!(bytes, [0x16 | 0x17, 3, 1..=4, ..]);
+                let is_worth_a_look = self.is_worth_a_look(bytes);
                 self.bytes += bytes.len() as u64;
-                if !self.is_worth_a_look(bytes) {
+                if !is_worth_a_look {
                     self.forget();
                     return None;
                 }
@@ -127,11 +137,18 @@ impl Probe {
         self.framers.iter().any(|Pair(a, b)| a.buffered() + b.buffered() > 0)
     }
 
+    /// In a stream that was seen from its start, only a packet's first byte can begin the first message.
+    #[inline]
     fn is_worth_a_look(&self, bytes: &[u8]) -> bool {
-        let looks_right = || self.protocols.iter().any(|protocol| bytes.first() == Some(&protocol.wire.version));
+        let may_be_ours = || {
+            self.is_undecided() || self.protocols.iter().any(|protocol| bytes.first() == Some(&protocol.wire.version))
+        };
         self.protocol.is_some()
-            || self.bytes - (bytes.len() as u64) < SEARCHED
-            || !self.is_fresh && (self.is_undecided() || looks_right())
+            || match (self.is_fresh, self.bytes < SEARCHED) {
+                (true, true) => !self.lost_start || may_be_ours(),
+                (true, false) => false,
+                (false, is_early) => is_early || may_be_ours(),
+            }
     }
 
     fn forget(&mut self) {
@@ -174,7 +191,7 @@ impl Probe {
             let (framer, other) = self.framers.get_mut(index)?.split(from);
             let (mut found, mut sender) = (false, None);
             other.other_side_spoke();
-            framer.feed(bytes, at, &mut |unit, _| {
+            framer.feed(bytes, at, |unit, _| {
                 if let Unit::Message { bytes, .. } = unit {
                     let wire = &protocol.wire;
                     found = true;

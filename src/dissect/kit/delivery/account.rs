@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use rangemap::RangeMap;
 
+use super::repeat_window::Reach;
 use super::runs::Runs;
 use super::sequence::Sequence;
 use crate::dissect::model::{Account, Fate, FateTable, Owner, RecordFate, RecordRange, Totals};
@@ -86,6 +87,13 @@ impl AccountState {
     /// Follows the repeat window into its present generation.
     #[inline]
     pub fn age(&mut self, generation: u64) {
+        if generation != self.generation {
+            self.catch_up(generation);
+        }
+    }
+
+    #[cold]
+    fn catch_up(&mut self, generation: u64) {
         for _ in 0..(generation - std::mem::replace(&mut self.generation, generation)).min(3) {
             let [forgotten, older, newer] = self.generations;
             let forgotten = Generation { newest: forgotten.newest.max(older.newest), ..forgotten };
@@ -96,6 +104,16 @@ impl AccountState {
     /// Whether the repeat window still holds this record.
     pub fn remembers(&self, number: u64) -> bool {
         number >= self.generations[1].first_number
+    }
+
+    /// A record that gives a later time than all before it cannot repeat any of them.
+    #[inline]
+    pub fn reach(&self, time: u64) -> Reach {
+        match self.generations.map(|generation| generation.newest >= Some(time)) {
+            [false, false, false] => Reach::Never,
+            [false, false, true] => Reach::ThisGeneration,
+            _ => Reach::AnyTime,
+        }
     }
 
     /// Notes the time that a record without a sequence number gives as its own.
@@ -127,8 +145,17 @@ impl AccountState {
     }
 
     /// The best of all its transmissions counts. Returns whether the record is now lost.
-    #[inline]
+    #[inline(always)]
     pub fn settle(&mut self, number: u64, fate: RecordFate) -> bool {
+        if number >= self.floor && self.fates.extend(number, fate) {
+            fate == RecordFate::Lost
+        } else {
+            self.settle_anywhere(number, fate)
+        }
+    }
+
+    #[inline(never)]
+    fn settle_anywhere(&mut self, number: u64, fate: RecordFate) -> bool {
         let earlier = if number >= self.fates.end() { None } else { self.fates.get(number) };
         if earlier >= Some(fate) || number < self.floor {
             return false;

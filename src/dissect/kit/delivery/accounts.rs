@@ -20,6 +20,8 @@ pub(crate) struct Delivery {
     pub(super) accounts: Vec<AccountState>,
     pub(super) window: RepeatWindow,
     id_prefixes: HashSet<Arc<str>>,
+    /// Each account's share of the limit on runs.
+    runs_each: usize,
     /// Lost records that are listed.
     listed: usize,
     /// The note that a limit calls for.
@@ -38,6 +40,7 @@ impl Delivery {
             return None;
         }
         self.accounts.push(AccountState::new(owner, self.window.generation));
+        self.runs_each = (limits::LEDGER_RUNS / self.accounts.len()).max(64);
         Some(AccountId(self.accounts.len() as u32 - 1))
     }
 
@@ -81,17 +84,13 @@ impl Delivery {
     }
 
     /// Ties a message to its account. Its records must be entered next.
-    #[inline]
+    #[inline(always)]
     pub(super) fn begin(&mut self, id: AccountId, head: &mut Head) -> Option<(&mut AccountState, &mut RepeatWindow)> {
-        let limit = (limits::LEDGER_RUNS / self.accounts.len().max(1)).max(64);
         let account = self.accounts.get_mut(id.0 as usize)?;
-        if account.make_room(limit) {
-            let text = format!(
-                "the ledger reached its limit of {} runs; the oldest records are still counted, but their repeats may go unnoticed",
-                limits::LEDGER_RUNS
-            );
-            self.reached_limit = Some(("limit.sequence-runs", text));
+        if account.make_room(self.runs_each) {
+            self.reached_limit = Some(too_many_runs());
         }
+        self.window.make_room();
         account.age(self.window.generation);
         (head.account, head.serial) = (id.0, account.sent);
         Some((account, &mut self.window))
@@ -114,7 +113,7 @@ impl Delivery {
             account.latest = Some(head.connection);
         }
         for (index, (fingerprint, time, entered)) in records.enumerate() {
-            if let Some(number) = window.find_or_insert(fingerprint, account.distinct) {
+            if let Some(number) = window.find_or_insert(fingerprint, account.distinct, account.reach(time)) {
                 account.add_repeat(number, RecordRange::single(Fate::Repeated, number + 1, head.at, load(index)));
                 head.repeats += 1;
                 *entered = number;
@@ -183,4 +182,13 @@ impl Delivery {
         let accounts = accounts.into_iter().filter(|account| account.totals != Totals::default()).collect();
         Ledger { fates: Arc::new(fates), ..Ledger::new(accounts, is_partial) }
     }
+}
+
+#[cold]
+fn too_many_runs() -> (&'static str, String) {
+    let text = format!(
+        "the ledger reached its limit of {} runs; the oldest records are still counted, but their repeats may go unnoticed",
+        limits::LEDGER_RUNS
+    );
+    ("limit.sequence-runs", text)
 }

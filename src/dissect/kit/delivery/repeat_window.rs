@@ -1,54 +1,82 @@
 //! The fingerprints of the latest records of all exporters, by which a repeat is told.
 
 use std::cell::RefCell;
-use std::hash::{BuildHasher, BuildHasherDefault, Hash, Hasher};
+use std::hash::{BuildHasher, Hash};
+
+use foldhash::HashMap;
+use hashbrown::HashTable;
 
 use crate::limits;
 
 /// Identifies a record within one analysis.
+#[inline]
 pub(crate) fn fingerprint(identity: impl Hash) -> u64 {
     static SEED: std::sync::LazyLock<foldhash::quality::RandomState> = std::sync::LazyLock::new(Default::default);
     SEED.hash_one(identity)
 }
 
-/// A fingerprint is a seeded hash already.
-#[derive(Default)]
-struct Unhashed(u64);
+/// Beyond this a generation takes all its memory at once, which spares it the copies of growing.
+const SMALL: usize = 8192;
 
-impl Hasher for Unhashed {
-    fn finish(&self) -> u64 {
-        self.0
-    }
-
-    fn write(&mut self, bytes: &[u8]) {
-        self.0 = bytes.iter().fold(self.0, |hash, byte| hash.rotate_left(8) ^ u64::from(*byte));
-    }
-
-    fn write_u64(&mut self, fingerprint: u64) {
-        self.0 = fingerprint;
-    }
-}
-
-/// From a fingerprint to the number of its record within its account.
-type Numbers = std::collections::HashMap<u64, u64, BuildHasherDefault<Unhashed>>;
-
-/// A table is slow to fill, since every entry misses the cache. So entries wait in a list until one is
-/// looked for, which on a healthy link with sequence numbers is never.
+/// Records in the order of their arrival.
 #[derive(Debug, Default)]
 struct Generation {
-    table: Numbers,
-    waiting: Vec<(u64, u64)>,
+    fingerprints: Vec<u64>,
+    /// The low half of each one's number within its account.
+    numbers: Vec<u32>,
+    /// Places in those two. Each entry misses the cache, so the index is filled only when a record is looked for, which on a healthy link with sequence numbers is never.
+    index: HashTable<u32>,
+}
+
+fn hash_at(fingerprints: &[u64]) -> impl Fn(&u32) -> u64 {
+    |place| fingerprints.get(*place as usize).copied().unwrap_or(0)
 }
 
 impl Generation {
     #[inline]
-    fn table(&mut self) -> &mut Numbers {
-        if !self.waiting.is_empty() {
-            self.table.extend(self.waiting.drain(..));
-            self.waiting.shrink_to(1024);
+    fn push(&mut self, fingerprint: u64, number: u64) {
+        if self.fingerprints.len() == SMALL {
+            self.fingerprints.reserve_exact(limits::REPEAT_WINDOW);
+            self.numbers.reserve_exact(limits::REPEAT_WINDOW);
         }
-        &mut self.table
+        self.fingerprints.push(fingerprint);
+        self.numbers.push(number as u32);
     }
+
+    #[inline(never)]
+    fn index_all(&mut self) {
+        let Self { fingerprints, index, .. } = self;
+        if fingerprints.len() > SMALL {
+            index.reserve(limits::REPEAT_WINDOW.saturating_sub(index.len()), hash_at(fingerprints));
+        }
+        for (place, fingerprint) in fingerprints.iter().enumerate().skip(index.len()) {
+            index.insert_unique(*fingerprint, place as u32, hash_at(fingerprints));
+        }
+    }
+
+    #[inline]
+    fn find(&mut self, fingerprint: u64) -> Option<&mut u32> {
+        if self.index.len() < self.fingerprints.len() {
+            self.index_all();
+        }
+        let place =
+            self.index.find(fingerprint, |place| self.fingerprints.get(*place as usize) == Some(&fingerprint))?;
+        self.numbers.get_mut(*place as usize)
+    }
+
+    fn clear(&mut self) {
+        self.fingerprints.clear();
+        self.numbers.clear();
+        self.index.clear();
+    }
+}
+
+/// How long ago a record may have been sent before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Reach {
+    Never,
+    ThisGeneration,
+    AnyTime,
 }
 
 /// Two generations, of which the older is dropped whole when the newer is full.
@@ -57,49 +85,56 @@ pub(super) struct RepeatWindow {
     newer: RefCell<Generation>,
     older: RefCell<Generation>,
     pub generation: u64,
-    /// Lost records, which may come again however much later.
-    undelivered: Numbers,
+    /// Lost records, which may come again however much later, with their numbers.
+    undelivered: HashMap<u64, u64>,
 }
 
 impl RepeatWindow {
+    /// Comes before the records of each message.
     #[inline]
-    fn make_room(&mut self) {
+    pub fn make_room(&mut self) {
         let newer = self.newer.get_mut();
-        if newer.table.len() + newer.waiting.len() >= limits::REPEAT_WINDOW {
+        if newer.fingerprints.len() >= limits::REPEAT_WINDOW {
             std::mem::swap(newer, self.older.get_mut());
-            newer.table.clear();
-            newer.waiting.clear();
+            newer.clear();
             self.generation += 1;
         }
     }
 
-    /// Remembers a record that is known to be new.
+    /// The number of the record with this fingerprint, or else remembers it as `next`, its account's next number.
     #[inline]
-    pub fn insert(&mut self, fingerprint: u64, number: u64) {
-        self.make_room();
-        self.newer.get_mut().waiting.push((fingerprint, number));
-    }
-
-    /// The number of the record with this fingerprint, or else remembers it as `number`.
-    #[inline]
-    pub fn find_or_insert(&mut self, fingerprint: u64, number: u64) -> Option<u64> {
-        self.make_room();
+    pub fn find_or_insert(&mut self, fingerprint: u64, next: u64, reach: Reach) -> Option<u64> {
+        let (newer, widen) =
+            (self.newer.get_mut(), |low: &mut u32| next.saturating_sub((next as u32).wrapping_sub(*low).into()));
+        if reach == Reach::Never {
+            newer.push(fingerprint, next);
+            return None;
+        }
         let lost = if self.undelivered.is_empty() { None } else { self.undelivered.remove(&fingerprint) };
-        let earlier = lost.or_else(|| self.older.get_mut().table().get(&fingerprint).copied());
-        let known = *self.newer.get_mut().table().entry(fingerprint).or_insert(earlier.unwrap_or(number));
-        (known != number).then_some(known)
+        if let Some(known) = newer.find(fingerprint) {
+            return Some(widen(known));
+        }
+        let earlier = if reach == Reach::AnyTime {
+            lost.or_else(|| self.older.get_mut().find(fingerprint).map(widen))
+        } else {
+            None
+        };
+        newer.push(fingerprint, earlier.unwrap_or(next));
+        earlier
     }
 
     pub fn contains(&self, fingerprint: u64) -> bool {
         self.undelivered.contains_key(&fingerprint)
-            || [&self.newer, &self.older]
-                .iter()
-                .any(|generation| generation.borrow_mut().table().contains_key(&fingerprint))
+            || [&self.newer, &self.older].iter().any(|generation| generation.borrow_mut().find(fingerprint).is_some())
     }
 
     /// Makes a fingerprint stand for a record that is known by other means.
     pub fn assign(&mut self, fingerprint: u64, number: u64) {
-        self.newer.get_mut().table().insert(fingerprint, number);
+        let newer = self.newer.get_mut();
+        match newer.find(fingerprint) {
+            Some(known) => *known = number as u32,
+            None => newer.push(fingerprint, number),
+        }
     }
 
     /// Returns whether there was room.

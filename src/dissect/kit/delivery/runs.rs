@@ -36,6 +36,13 @@ impl<V: Copy + Eq> Runs<V> {
         }
     }
 
+    /// Adds `number` to the last run if it goes on there with the same value. Returns whether it did.
+    #[inline(always)]
+    pub fn extend(&mut self, number: u64, value: V) -> bool {
+        let last = self.last.as_mut().filter(|(last, own)| last.end == number && *own == value);
+        last.map(|(last, _)| last.end += 1).is_some()
+    }
+
     /// Gives the numbers of `range` this value, whatever they had.
     #[inline]
     pub fn set(&mut self, range: Range<u64>, value: V) {

@@ -4,7 +4,7 @@ use super::{Numbered, Step, Transfer, Waiting, settle};
 use crate::capture::Stamp;
 use crate::dissect::kit::coverage::Sent;
 use crate::dissect::kit::delivery::accounts::Delivery;
-use crate::dissect::kit::delivery::repeat_window::fingerprint;
+use crate::dissect::kit::delivery::repeat_window::{Reach, fingerprint};
 use crate::dissect::kit::delivery::sequence::{Collector, Seen, Turn};
 use crate::dissect::kit::findings::Findings;
 use crate::dissect::kit::reporter::Reporter;
@@ -137,13 +137,8 @@ impl Transfer {
         let identity = record.content.map(|content| fingerprint((self.account, position, content)));
         let is_highest = sequence.highest_entered < Some(position);
         sequence.highest_entered = sequence.highest_entered.max(Some(position));
-        let same = identity.and_then(|identity| {
-            if is_highest {
-                window.insert(identity, account.distinct);
-                return None;
-            }
-            window.find_or_insert(identity, account.distinct)
-        });
+        let reach = if is_highest { Reach::Never } else { Reach::AnyTime };
+        let same = identity.and_then(|identity| window.find_or_insert(identity, account.distinct, reach));
         let earlier = if position < sequence.seen.end() { sequence.seen.get(position) } else { None };
         let by_position = earlier.map(|earlier| (position.wrapping_sub(earlier.offset), earlier));
         // Content in another configuration, or that was cut or forgotten, cannot be compared.
