@@ -15,6 +15,7 @@ pub struct Stamp {
 
 impl Stamp {
     /// Nanoseconds since `earlier`; zero when the clock ran backwards.
+    #[inline]
     pub(crate) fn since(self, earlier: Self) -> u64 {
         self.time_ns.saturating_sub(earlier.time_ns).max(0) as u64
     }

@@ -19,7 +19,7 @@ impl Format {
     }
 
     /// Whether a file header stands where a record is due. pcapng provides for that itself.
-    #[inline]
+    #[inline(always)]
     pub fn is_interrupted_by_header(&self, bytes: &[u8]) -> bool {
         match bytes {
             [0xd4 | 0x4d | 0x34, _, 0xb2, 0xa1, 2, 0, 4, 0, ..]

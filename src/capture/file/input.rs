@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Seek};
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -11,12 +12,14 @@ use std::time::Duration;
 use sha2::{Digest, Sha256};
 
 use super::compression::{Compression, decompress, read_magic};
-use crate::bytes::{head, tail};
+use crate::bytes::head;
 
 /// Small enough that a chunk is still in a cache when it is parsed.
 const CHUNK: usize = 256 * 1024;
 /// Room before each chunk for the unfinished packet of the previous one, which saves a copy.
 const HEADROOM: usize = 16 * 1024;
+const PAGE: usize = 4096;
+const BUFFER: usize = HEADROOM + PAGE + CHUNK;
 /// More chunks than can be under way to the analysis.
 const RETIRED: usize = 16;
 
@@ -78,8 +81,8 @@ pub(super) enum Fill {
     Failed(io::Error),
 }
 
-/// A buffer with its headroom, and where its data ends.
-type Filled = (Vec<u8>, usize);
+/// A buffer, and where its data is.
+type Filled = (Vec<u8>, Range<usize>);
 
 /// Bytes of an input, which stay as they are for as long as anyone holds them.
 pub(crate) type Chunk = Arc<Vec<u8>>;
@@ -105,15 +108,18 @@ impl Supply {
 
     /// Handing a chunk to another core costs as much as reading it, so a plain file gets no thread.
     pub fn of_file(mut file: File, meter: Arc<Meter>) -> io::Result<Self> {
-        let magic = read_magic(&mut file)?;
-        let is_plain = Compression::of(&magic).is_none() && meter.hash.is_none();
-        let whole = Box::new(io::Cursor::new(magic).chain(file));
-        if is_plain { Ok(Self(Reading::Direct(Metered(whole, meter)))) } else { Self::threaded(whole, meter) }
+        let is_plain = Compression::of(&read_magic(&mut file)?).is_none() && meter.hash.is_none();
+        file.rewind()?;
+        if is_plain {
+            Ok(Self(Reading::Direct(Metered(Box::new(file), meter))))
+        } else {
+            Self::threaded(Box::new(file), meter)
+        }
     }
 
     fn next(&mut self, spare: Option<Vec<u8>>, patience: Option<Duration>) -> Result<Filled, Fill> {
         match &mut self.0 {
-            Reading::Direct(input) => read_chunk(input, spare).map_err(Fill::Failed)?.ok_or(Fill::End),
+            Reading::Direct(input) => read_chunk(input.1.bytes(), input, spare).map_err(Fill::Failed)?.ok_or(Fill::End),
             Reading::Threaded { chunks, spent } => {
                 spare.map(|spare| spent.send(spare));
                 let received = match patience {
@@ -176,46 +182,48 @@ impl Window {
     /// Appends the next chunk, waiting at most `patience` if given.
     pub fn fill(&mut self, patience: Option<Duration>) -> Fill {
         let spare = self.spare();
-        let (mut buffer, end) = match self.supply.next(spare, patience) {
+        let (mut buffer, data) = match self.supply.next(spare, patience) {
             Ok(filled) => filled,
             Err(outcome) => return outcome,
         };
         let rest = self.bytes();
-        let start = HEADROOM.checked_sub(rest.len());
-        let spent = if let Some((start, room)) = start.and_then(|start| Some((start, buffer.get_mut(start..HEADROOM)?)))
-        {
-            room.copy_from_slice(rest);
-            (self.start, self.end) = (start, end);
-            std::mem::replace(&mut self.chunk, Arc::new(buffer))
-        } else {
-            let joined = Arc::make_mut(&mut self.chunk);
-            joined.truncate(self.end);
-            joined.drain(..self.start);
-            joined.extend_from_slice(tail(head(&buffer, end), HEADROOM));
-            (self.start, self.end) = (0, joined.len());
-            Arc::new(buffer)
-        };
-        if spent.len() == HEADROOM + CHUNK {
+        let start = data.start.checked_sub(rest.len());
+        let spent =
+            if let Some((start, room)) = start.and_then(|start| Some((start, buffer.get_mut(start..data.start)?))) {
+                room.copy_from_slice(rest);
+                (self.start, self.end) = (start, data.end);
+                std::mem::replace(&mut self.chunk, Arc::new(buffer))
+            } else {
+                let joined = Arc::make_mut(&mut self.chunk);
+                joined.truncate(self.end);
+                joined.drain(..self.start);
+                joined.extend_from_slice(buffer.get(data).unwrap_or_default());
+                (self.start, self.end) = (0, joined.len());
+                Arc::new(buffer)
+            };
+        if spent.len() == BUFFER {
             self.retired.push_back(spent);
         }
         Fill::More
     }
 }
 
-/// `None` at the end of the input.
-fn read_chunk(input: &mut impl Read, spare: Option<Vec<u8>>) -> io::Result<Option<Filled>> {
-    let mut buffer = spare.unwrap_or_else(|| vec![0; HEADROOM + CHUNK]);
+/// `position` is that of the next byte in its file. `None` at the end of the input.
+fn read_chunk(position: u64, input: &mut impl Read, spare: Option<Vec<u8>>) -> io::Result<Option<Filled>> {
+    let mut buffer = spare.unwrap_or_else(|| vec![0; BUFFER]);
+    // Some processors copy three times slower between different places in a page.
+    let start = HEADROOM + (position as usize).wrapping_sub(buffer.as_ptr().addr()) % PAGE;
     loop {
-        match input.read(buffer.get_mut(HEADROOM..).unwrap_or_default()) {
+        match input.read(buffer.get_mut(start..start + CHUNK).unwrap_or_default()) {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            result => return result.map(|len| (len > 0).then_some((buffer, HEADROOM + len))),
+            result => return result.map(|len| (len > 0).then_some((buffer, start..start + len))),
         }
     }
 }
 
 fn read_chunks(input: Metered, send: &SyncSender<io::Result<Filled>>, reusable: &Receiver<Vec<u8>>) -> io::Result<()> {
-    let mut input = decompress(input)?;
-    while let Some(filled) = read_chunk(&mut input, reusable.try_recv().ok())? {
+    let (meter, mut input) = (Arc::clone(&input.1), decompress(input)?);
+    while let Some(filled) = read_chunk(meter.bytes(), &mut input, reusable.try_recv().ok())? {
         if send.send(Ok(filled)).is_err() {
             break;
         }

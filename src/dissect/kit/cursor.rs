@@ -109,11 +109,16 @@ impl<'a, T: Tree> Cursor<'a, T> {
         Ok(bytes)
     }
 
-    #[inline]
-    pub fn array<const N: usize>(&mut self, field: &'static str) -> Result<[u8; N], Short> {
+    #[inline(always)]
+    pub fn chunk<const N: usize>(&mut self, field: &'static str) -> Result<&'a [u8; N], Short> {
         let (bytes, rest) = self.rest.split_first_chunk().ok_or(Short { field, offset: self.offset() })?;
         self.rest = rest;
-        Ok(*bytes)
+        Ok(bytes)
+    }
+
+    #[inline(always)]
+    pub fn array<const N: usize>(&mut self, field: &'static str) -> Result<[u8; N], Short> {
+        self.chunk(field).copied()
     }
 
     /// Adds a field for the bytes from `start` to here.
@@ -190,7 +195,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
     }
 
     /// Puts the fields that `read` adds under one parent.
-    #[inline]
+    #[inline(always)]
     pub fn group<R>(&mut self, name: &'static str, read: impl FnOnce(&mut Self) -> R) -> R {
         self.tree.open(name, self.offset());
         let result = read(self);

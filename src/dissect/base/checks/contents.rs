@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use super::agents::{Agents, Scratch};
 use super::connection::{BaseConnection, CurrentMessage};
-use super::elements::{Checks, ElementState};
+use super::elements::ElementChecks;
+use super::records::{RecordChecks, RecordState};
 use super::registration::Registration;
+use super::values::ValueChecks;
 use crate::capture::Stamp;
 use crate::dissect::Peer;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::agent::{Agent, Registered};
-use crate::dissect::base::state::content::Content;
 use crate::dissect::base::state::records::Report;
 use crate::dissect::base::wire::message_type::{Body, MessageType};
 use crate::dissect::base::wire::registry::Registry;
@@ -39,33 +40,34 @@ impl Agents {
         }
         let (dictionary, before) = (&*agent.dictionary, findings.len());
         records.clear();
-        let result = if kind.body == Body::Services {
-            dictionary.walk(
+        let (code, body, is_trusted) =
+            (kind.code, kind.body, agent.registered == Registered::Provably && kind.body != Body::Values);
+        let values = ValueChecks { dictionary, code, is_trusted, domains, findings };
+        let result = match body {
+            Body::LifData => {
+                let (policies, checks_values) = (&agent.policies, !reporter.state.is_for_ledger);
+                let checks = RecordChecks {
+                    values,
+                    policies,
+                    checks_values,
+                    places: records,
+                    keys,
+                    record: RecordState::default(),
+                };
+                checks.walk(frame.bytes, header)
+            }
+            Body::Services => dictionary.walk(
                 frame.bytes,
                 header,
-                kind.body,
-                &mut Registration { registry: &mut connection.registry, version, domains, findings },
-            )
-        } else {
-            let (code, body, is_trusted, policies) =
-                (kind.code, kind.body, agent.registered == Registered::Provably, &agent.policies);
-            let mut checks = Checks {
-                dictionary,
-                code,
                 body,
-                is_trusted,
-                is_bound: false,
-                policies,
-                domains,
-                findings,
-                records,
-                content: Content::default(),
-                keys,
-                element: ElementState::default(),
-            };
-            let result = dictionary.walk(frame.bytes, header, body, &mut checks);
-            *content = checks.content;
-            result
+                &mut Registration { registry: &mut connection.registry, version, domains, findings },
+            ),
+            _ => dictionary.walk(
+                frame.bytes,
+                header,
+                body,
+                &mut ElementChecks { values, body, content, keys, has_expression: false, findings_before: 0 },
+            ),
         };
         if frame.from == Peer::Exporter
             && let Some(peer_type) = content.peer_type

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::elements::check_utf8;
+use super::values::check_utf8;
 use crate::dissect::base::rules;
 use crate::dissect::base::wire::elements::{Definition, Visitor};
 use crate::dissect::base::wire::expression::{Domains, Unusable};

@@ -31,8 +31,8 @@ struct Batch {
 
 #[derive(Debug, Default)]
 pub struct OpenRecords {
-    waiting: VecDeque<Batch>,
-    spare: Batch,
+    waiting: VecDeque<Box<Batch>>,
+    spare: Option<Box<Batch>>,
     twins: Twins,
 }
 
@@ -53,7 +53,7 @@ impl OpenRecords {
         dictionary: &Dictionary,
         delivery: &mut Delivery,
     ) {
-        let mut batch = std::mem::take(&mut self.spare);
+        let mut batch = self.spare.take().unwrap_or_default();
         (batch.message, batch.at, batch.account) = (head.id, head.at, Some(account));
         report.bytes.clone_into(&mut batch.bytes);
         let element = |place: &RecordPlace| report.bytes.get(place.range.clone()).unwrap_or_default();
@@ -92,8 +92,11 @@ impl OpenRecords {
         dictionary: &Dictionary,
         delivery: &mut Delivery,
     ) -> Option<()> {
-        let index = self.waiting.binary_search_by_key(&message, |batch| batch.message).ok()?;
-        let batch = self.waiting.remove(index)?;
+        let batch = if self.waiting.front()?.message == message {
+            self.waiting.pop_front()?
+        } else {
+            self.waiting.remove(self.waiting.binary_search_by_key(&message, |batch| batch.message).ok()?)?
+        };
         let account = batch.account?;
         for Entered { range, number, fingerprint } in batch.records.iter().cloned() {
             if delivery.settle(account, number, fate) {
@@ -101,7 +104,7 @@ impl OpenRecords {
                 delivery.list_loss(account, number, number + 1, batch.at, load, Some(fingerprint));
             }
         }
-        self.spare = batch;
+        self.spare = Some(batch);
         Some(())
     }
 }

@@ -27,12 +27,13 @@ pub struct Element<'a> {
     pub service_id: u16,
     pub service: Option<&'a Service>,
     /// Begin and End, in version 3's records.
-    pub interval: Option<(&'a [u8], &'a [u8])>,
+    pub interval: Option<(&'a [u8; 10], &'a [u8; 10])>,
     pub timestamp: Option<u32>,
 }
 
 impl Element<'_> {
     /// Whether its period has no length, so that equal content does not make it the same record.
+    #[inline]
     pub fn is_instant(&self) -> bool {
         self.interval.is_none_or(|(begin, end)| begin == end)
     }
@@ -78,14 +79,22 @@ pub struct Walker<'a, 'v, V> {
 }
 
 impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
-    #[inline]
+    #[inline(always)]
+    pub fn records<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>, header: &Header) -> Result<(), Fault> {
+        for _ in 0..header.count {
+            self.values(cursor, "Record", header.code, Body::LifData)?;
+        }
+        ends_here(cursor)
+    }
+
     pub fn container<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>, header: &Header, body: Body) -> Result<(), Fault> {
         for _ in 0..header.count {
             match body {
                 Body::Empty => break,
-                Body::LifData => self.values(cursor, "Record", header.code, body),
-                Body::Booking | Body::Values => self.values(cursor, "Booking", header.code, body),
-                Body::Policies => self.values(cursor, "Policy", header.code, body),
+                Body::LifData => return self.records(cursor, header),
+                Body::Booking | Body::Values | Body::Policies => {
+                    self.values(cursor, if body == Body::Policies { "Policy" } else { "Booking" }, header.code, body)
+                }
                 Body::Services => cursor.group("Service", |cursor| self.service(cursor)),
                 Body::Identification => Ok(cursor.group("Identification", |cursor| self.identification(cursor))?),
                 Body::Notification => Ok(cursor.group("Notification", |cursor| self.notification(cursor))?),
@@ -93,7 +102,7 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
                 Body::SyncRequest | Body::SyncData => Ok(cursor.group("Time", |cursor| self.sync(cursor, body))?),
             }?;
         }
-        if cursor.rest().is_empty() { Ok(()) } else { Err(Fault::LeftOver(cursor.rest().len())) }
+        ends_here(cursor)
     }
 
     fn is_v1(&self) -> bool {
@@ -183,7 +192,7 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         Ok(Definition { group, id, name, data_type, domain })
     }
 
-    #[inline]
+    #[inline(always)]
     fn values<T: Tree>(
         &mut self,
         cursor: &mut Cursor<'a, T>,
@@ -193,50 +202,66 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
     ) -> Result<(), Fault> {
         let start = cursor.offset();
         let mut element = Element::default();
-        let result = cursor.group(name, |cursor| {
-            if !self.is_v1() && body != Body::Booking {
-                element.policy = Some(cursor.u16("Policy ID")?);
-            }
-            element.service_id = cursor.u16("Service ID")?;
-            element.service = self.dictionary.service(code, element.service_id);
-            if self.is_v1() {
-                element.timestamp = Some(cursor.seconds("Time Stamp", value::V1_EPOCH)?);
-            } else if body == Body::LifData {
-                element.interval = Some((time(cursor, "Begin")?, time(cursor, "End")?));
-            }
-            let count = cursor.u16("Parameter Count")?;
-            self.visitor.begin(&element);
-            (0..count).try_for_each(|_| self.tuple(cursor, &element, body))
-        });
+        let result = cursor.group(
+            name,
+            #[inline(always)]
+            |cursor| {
+                if !self.is_v1() && body != Body::Booking {
+                    element.policy = Some(cursor.u16("Policy ID")?);
+                }
+                element.service_id = cursor.u16("Service ID")?;
+                element.service = self.dictionary.service(code, element.service_id);
+                if self.is_v1() {
+                    element.timestamp = Some(cursor.seconds("Time Stamp", value::V1_EPOCH)?);
+                } else if body == Body::LifData {
+                    element.interval = Some((time(cursor, "Begin")?, time(cursor, "End")?));
+                }
+                let count = cursor.u16("Parameter Count")?;
+                self.visitor.begin(&element);
+                for _ in 0..count {
+                    self.tuple(cursor, &element, body)?;
+                }
+                Ok(())
+            },
+        );
         cursor.means(|| element.service.map(|service| service.name.to_string()));
         cursor.confidential();
-        result.map(|()| self.visitor.end(&element, start..cursor.offset()))
+        if result.is_ok() {
+            self.visitor.end(&element, start..cursor.offset());
+        }
+        result
     }
 
-    #[inline]
+    #[inline(always)]
     fn tuple<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>, element: &Element<'a>, body: Body) -> Result<(), Fault> {
-        let tuple = cursor.group("Parameter", |cursor| {
-            let id = cursor.u16("Parameter ID")?;
-            let data_type = data_type(cursor)?;
-            let start = cursor.offset();
-            let width = value::width(data_type, self.dictionary.version)
-                .ok_or(Fault::DataType { data_type, offset: start - 1 })?;
-            let mut bytes = cursor.take("a value", width)?;
-            if data_type == value::STRING {
-                bytes = cursor.take("a value", Order::Big.unsigned(bytes) as usize)?;
-            }
-            cursor.field("Value", start, || value::decode(data_type, bytes));
-            cursor.confidential();
-            if data_type == value::DOUBLE {
-                cursor.means(|| Some(format!("as IEEE 754: {:?}", f64::from_bits(Order::Big.unsigned(bytes)))));
-            }
-            Ok::<_, Fault>(Tuple {
-                id,
-                parameter: element.service.and_then(|service| service.parameter(id)),
-                data_type,
-                bytes,
-            })
-        })?;
+        let tuple = cursor.group(
+            "Parameter",
+            #[inline(always)]
+            |cursor| {
+                let id = cursor.u16("Parameter ID")?;
+                let data_type = data_type(cursor)?;
+                let start = cursor.offset();
+                let width = value::width(data_type, self.dictionary.version)
+                    .ok_or(Fault::DataType { data_type, offset: start - 1 })?;
+                let len = if data_type == value::STRING {
+                    u16::from_be_bytes(cursor.array("a value")?).into()
+                } else {
+                    width
+                };
+                let bytes = cursor.take("a value", len)?;
+                cursor.field("Value", start, || value::decode(data_type, bytes));
+                cursor.confidential();
+                if data_type == value::DOUBLE {
+                    cursor.means(|| Some(format!("as IEEE 754: {:?}", f64::from_bits(Order::Big.unsigned(bytes)))));
+                }
+                Ok::<_, Fault>(Tuple {
+                    id,
+                    parameter: element.service.and_then(|service| service.parameter(id)),
+                    data_type,
+                    bytes,
+                })
+            },
+        )?;
         cursor.tree.amend(|field| {
             field.name = tuple
                 .parameter
@@ -256,6 +281,11 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
 }
 
 #[inline]
+fn ends_here<T: Tree>(cursor: &Cursor<'_, T>) -> Result<(), Fault> {
+    if cursor.rest().is_empty() { Ok(()) } else { Err(Fault::LeftOver(cursor.rest().len())) }
+}
+
+#[inline]
 fn data_type<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<u8, Short> {
     let data_type = cursor.u8("Data Type")?;
     cursor.means(|| Some(value::type_name(data_type)));
@@ -271,9 +301,9 @@ fn type_byte<'c, 'a, T: Tree>(cursor: &'c mut Cursor<'a, T>, is_typed: bool) -> 
 }
 
 #[inline]
-fn time<'a, T: Tree>(cursor: &mut Cursor<'a, T>, name: &'static str) -> Result<&'a [u8], Short> {
+fn time<'a, T: Tree>(cursor: &mut Cursor<'a, T>, name: &'static str) -> Result<&'a [u8; 10], Short> {
     let start = cursor.offset();
-    let bytes = cursor.take(name, 10)?;
+    let bytes = cursor.chunk(name)?;
     cursor.field(name, start, || value::decode(value::TIME, bytes));
     Ok(bytes)
 }

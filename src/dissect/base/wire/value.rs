@@ -61,17 +61,26 @@ fn decimal(bcd: u8) -> u8 {
 }
 
 impl Time {
-    #[inline]
+    #[inline(always)]
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let time = Self { local: u64::from_be_bytes(array(bytes, 0)?), zone: be16(bytes, 8)? };
-        let ([_, _, month, day, hour, minute, second, sign], [zone_hours, zone_minutes]) = time.bytes();
         // A nibble is above 9 when its top bit is set together with either of the next two.
         let is_bcd = |digits: u64| digits & (digits << 1 | digits << 2) & 0x8888_8888_8888_8888 == 0;
-        // BCD sorts as its value does, so the limits need no conversion.
+        // From the month to the zone's minutes. BCD sorts as its value does, so all seven are compared at once.
+        let parts = (time.local >> 8 << 16 | u64::from(time.zone)) & 0x00ff_ffff_ffff_ffff;
+        let (above, below) =
+            (parts + (0x007f_7f7f_7f7f_7f7f - 0x0012_2823_5959_2359), parts.wrapping_sub(0x0001_0100_0000_0000));
+        let is_ordinary = (parts | above | below) & 0x0080_8080_8080_8080 == 0;
+        let has_form = is_bcd(time.local >> 8) & is_bcd(time.zone.into()) & matches!(time.local as u8, b'+' | b'-');
+        (has_form && (is_ordinary || time.exists())).then_some(time)
+    }
+
+    /// For the ends of months, and leap seconds.
+    #[inline(never)]
+    fn exists(self) -> bool {
+        let ([.., hour, minute, second, _], [zone_hours, zone_minutes]) = self.bytes();
         let is_time = hour < 0x24 && minute < 0x60 && (second < 0x60 || second == 0x60 && minute == 0x59);
-        let is_zone = matches!(sign, b'+' | b'-') && zone_hours < 0x24 && zone_minutes < 0x60;
-        let is_date = || (1..=0x12).contains(&month) && ((1..=0x28).contains(&day) || time.date().is_some());
-        (is_bcd(time.local >> 8) && is_bcd(time.zone.into()) && is_time && is_zone && is_date()).then_some(time)
+        is_time && zone_hours < 0x24 && zone_minutes < 0x60 && self.date().is_some()
     }
 
     #[inline]
@@ -85,6 +94,7 @@ impl Time {
     }
 
     /// Seconds on a scale common to all zones.
+    #[cold]
     fn instant(self) -> i64 {
         let ([.., hour, minute, second, sign], [zone_hours, zone_minutes]) = self.bytes();
         let seconds = |parts: [u8; 3]| parts.into_iter().fold(0, |sum, part| sum * 60 + i64::from(decimal(part)));

@@ -95,8 +95,7 @@ impl Session {
         let (definitions, record) =
             (&reporter.state.definitions, frame.bytes.get(head.range.clone()).unwrap_or_default());
         let published = definitions.get::<Shared>(self.scope(Some(head.config))).and_then(|(shared, source)| {
-            let fits =
-                Shape::new(shared.0.get(head.template)?, shared.0.order, shared.1, record).walk(record, |_| {}).is_ok();
+            let fits = Shape::new(shared.0.get(head.template)?, shared.0.order, shared.1, record).fits(record);
             (fits || !frame.is_whole).then(|| (Arc::clone(&shared.0), "the templates".to_owned(), source))
         });
         let catalogued = || {

@@ -11,7 +11,7 @@ use crate::dissect::crane::rules;
 use crate::dissect::crane::state::clients::{Clients, Published};
 use crate::dissect::crane::state::machines::State;
 use crate::dissect::crane::wire::body;
-use crate::dissect::crane::wire::body::{Body, Parsed};
+use crate::dissect::crane::wire::body::{Body, RecordHead, Sequence};
 use crate::dissect::crane::wire::header::{HEADER_LEN, Type, type_code};
 use crate::dissect::crane::wire::layout::Layout;
 use crate::dissect::crane::wire::templates::TemplateSet;
@@ -79,16 +79,39 @@ impl CraneConnection {
         Some(kind)
     }
 
-    #[inline]
-    fn judge(
+    #[inline(always)]
+    fn judge_data(
         &mut self,
         index: usize,
-        kind: Type,
-        parsed: Parsed<'_>,
+        (head, sequence, layout): (RecordHead, Sequence, Layout),
         current: &mut CurrentMessage<'_>,
         clients: &mut Clients,
         reporter: &mut Reporter<'_>,
     ) -> Option<()> {
+        self.layout = layout;
+        let kind = self.admit(Some(Type::Data), current);
+        let session = self.sessions.get_mut(index)?;
+        session.refresh(layout, reporter);
+        session.follow(kind?, &mut current.findings);
+        let check = session.check_record(&head, false, &current.frame, &mut current.findings, reporter);
+        session.data((&head, sequence), check, self.server, current, clients, reporter);
+        Some(())
+    }
+
+    /// Any message but readable DATA.
+    #[inline(never)]
+    fn judge(
+        &mut self,
+        index: usize,
+        kind: Option<Type>,
+        current: &mut CurrentMessage<'_>,
+        clients: &mut Clients,
+        reporter: &mut Reporter<'_>,
+    ) -> Option<()> {
+        let parsed = kind.map(|kind| body::parse(kind, current.frame.bytes, self.layout));
+        self.layout = parsed.as_ref().map_or(self.layout, |parsed| parsed.layout);
+        self.sessions.get_mut(index)?.refresh(self.layout, reporter);
+        let (kind, parsed) = self.admit(kind, current).zip(parsed)?;
         match parsed.fault {
             Some(fault) if current.frame.is_whole => {
                 current.findings.add(&rules::BODY_LENGTH, || format!("in which {fault}"));
@@ -100,19 +123,12 @@ impl CraneConnection {
         }
         let session = self.sessions.get_mut(index)?;
         session.follow(kind, &mut current.findings);
-        if !matches!(parsed.body, Body::Data(..) | Body::DataAck(_)) {
-            transact(&mut self.requests, session, kind, current, reporter);
-            return self.control(index, kind, parsed.body, current, clients, reporter);
+        if let Body::DataAck(dsn) = parsed.body {
+            current.acknowledges = session.check_ack(dsn, current, clients, reporter);
+            return Some(());
         }
-        match parsed.body {
-            Body::Data(head, sequence) => {
-                let check = session.check_record(&head, false, &current.frame, &mut current.findings, reporter);
-                session.data((&head, sequence), check, self.server, current, clients, reporter);
-            }
-            Body::DataAck(dsn) => current.acknowledges = session.check_ack(dsn, current, clients, reporter),
-            _ => {}
-        }
-        Some(())
+        transact(&mut self.requests, session, kind, current, reporter);
+        self.control(index, kind, parsed.body, current, clients, reporter)
     }
 
     fn control(
@@ -245,14 +261,9 @@ impl ConnectionDissector for CraneConnection {
             acknowledges: None,
         };
         let kind = Type::from_code(code);
-        let parsed = kind.map(|kind| body::parse(kind, frame.bytes, self.layout));
-        self.layout = parsed.as_ref().map_or(self.layout, |parsed| parsed.layout);
-        let Some(session) = self.sessions.get_mut(index) else { return };
-        session.refresh(self.layout, reporter);
-        if let Some(kind) = self.admit(kind, &mut current)
-            && let Some(parsed) = parsed
-        {
-            self.judge(index, kind, parsed, &mut current, clients, reporter);
+        match (kind == Some(Type::Data)).then(|| body::parse_data(frame.bytes, self.layout)).flatten() {
+            Some(data) => _ = self.judge_data(index, data, &mut current, clients, reporter),
+            None => _ = self.judge(index, kind, &mut current, clients, reporter),
         }
         let Some(session) = self.sessions.get_mut(index) else { return };
         if session.state != before || self.latest.is_none() {

@@ -219,19 +219,23 @@ impl Session {
             findings.add(&rules::DATA_STATUS_TEMPLATE, || format!("with template {id}, which is a status template"));
         }
         let (mut illegal, mut end) = (None, 0);
-        let result = shape.walk(record, |item| {
-            end = item.range.end;
-            if !shape.is_legal(&item) {
-                illegal.get_or_insert(item);
-            }
-        });
+        let result = shape.walk(
+            record,
+            #[inline(always)]
+            |item| {
+                end = item.range.end;
+                if !shape.is_legal(&item) {
+                    illegal.get_or_insert(item);
+                }
+            },
+        );
         match (result, &illegal) {
             (Err(misfit @ (Misfit::EndsInside { .. } | Misfit::LeftOver(_))), _) if frame.is_whole => {
                 findings.add(&rules::RECORD_LENGTH, || format!("that does not fit template {id}: {misfit}"));
             }
             (_, Some(item)) => findings.add_with(&rules::RECORD_VALUE, || {
                 (
-                    format!("in which key {} is no legal {}", item.key.id, item.key_type.name()),
+                    format!("in which key {} is no legal {}", item.key, item.key_type.name()),
                     Some(hex(crate::bytes::head(item.bytes, 100))),
                 )
             }),

@@ -62,7 +62,7 @@ pub struct Parsed<'a> {
 }
 
 /// Reads a message with its texts padded or, since the draft does not say, without.
-#[inline]
+#[inline(never)]
 pub fn parse(kind: Type, message: &[u8], layout: Layout) -> Parsed<'_> {
     let attempt = |is_padded| {
         let start = if matches!(kind, Type::VersionRequest | Type::VersionResponse) { 0 } else { HEADER_LEN };
@@ -88,6 +88,13 @@ pub fn parse(kind: Type, message: &[u8], layout: Layout) -> Parsed<'_> {
         .unwrap_or(padded)
 }
 
+/// What [`parse`] gives for sound DATA, which has no text.
+#[inline(always)]
+pub fn parse_data(message: &[u8], layout: Layout) -> Option<(RecordHead, Sequence, Layout)> {
+    let mut reader = Reader::new(Cursor::new(message, HEADER_LEN, NoTree), layout, true);
+    reader.data().ok().map(|(head, sequence)| (head, sequence, reader.layout))
+}
+
 pub fn transport_name(transport: u32) -> &'static str {
     match transport {
         1 => "TCP",
@@ -101,7 +108,7 @@ impl<'a, T: Tree> Reader<'a, T> {
     #[inline]
     pub fn body(&mut self, kind: Type) -> Result<Body<'a>, Fault> {
         match kind {
-            Type::Data => self.data(),
+            Type::Data => Ok(self.data().map(|(head, sequence)| Body::Data(head, sequence))?),
             Type::DataAck | Type::DataNack => {
                 let dsn = self.cursor.u32("DSN")?;
                 self.cursor.u8("Config ID")?;
@@ -112,8 +119,8 @@ impl<'a, T: Tree> Reader<'a, T> {
         }
     }
 
-    #[inline]
-    fn data(&mut self) -> Result<Body<'a>, Fault> {
+    #[inline(always)]
+    fn data(&mut self) -> Result<(RecordHead, Sequence), Short> {
         let (template, config, flags) =
             (self.cursor.u16("Template ID")?, self.cursor.u8("Config ID")?, self.cursor.u8("Flags")?);
         let (is_sync, is_duplicate) = (self.layout.has(flags, SYNC), self.layout.has(flags, DUPLICATE));
@@ -122,7 +129,7 @@ impl<'a, T: Tree> Reader<'a, T> {
         });
         let dsn = self.cursor.u32("DSN")?;
         let range = self.cursor.offset()..self.cursor.offset() + self.cursor.rest().len();
-        Ok(Body::Data(RecordHead { template, config, range }, Sequence { dsn, is_sync, is_duplicate }))
+        Ok((RecordHead { template, config, range }, Sequence { dsn, is_sync, is_duplicate }))
     }
 
     fn control(&mut self, kind: Type) -> Result<Body<'a>, Fault> {

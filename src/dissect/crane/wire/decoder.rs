@@ -23,9 +23,8 @@ impl Dictionary {
         };
         let misfit = cursor.group("Record", |cursor| {
             shape.walk(record, |item| {
-                let name = self
-                    .name(template.id, item.key.id)
-                    .map_or_else(|| format!("#{}", item.key.id), ToString::to_string);
+                let name =
+                    self.name(template.id, item.key).map_or_else(|| format!("#{}", item.key), ToString::to_string);
                 let range = cursor.offset()..cursor.offset() + item.range.len();
                 _ = cursor.take("Record", range.len());
                 cursor.tree.leaf(|| Field::new(name, Some(shape.decode(&item)), range));
@@ -71,9 +70,9 @@ impl Decoder for Dictionary {
             (self.open(&head, message.bytes), message.bytes.get(head.range.clone()).unwrap_or_default());
         if let Some((template, shape, record)) = opened {
             _ = shape.walk(record, |item| {
-                let name = self.name(template.id, item.key.id).cloned();
+                let name = self.name(template.id, item.key).cloned();
                 fields.push(RecordField {
-                    id: item.key.id,
+                    id: item.key,
                     name,
                     data_type: item.key_type.name(),
                     value: shape.decode(&item),

@@ -40,13 +40,13 @@ impl Dictionary {
     }
 
     /// A record with its template, if that is known.
-    #[inline]
+    #[inline(always)]
     pub fn open<'a>(&'a self, head: &RecordHead, message: &'a [u8]) -> Option<(&'a Template, Shape<'a>, &'a [u8])> {
         let PublishedSet { set, is_borrowed, .. } = self.published(head.config)?;
         let (template, record) = (set.get(head.template)?, message.get(head.range.clone())?);
         let shape = Shape::new(template, set.order, self.layout, record);
         // Values that a wrong template made up would be worse than none.
-        (!is_borrowed || shape.walk(record, |_| {}).is_ok()).then_some((template, shape, record))
+        (!is_borrowed || shape.fits(record)).then_some((template, shape, record))
     }
 
     pub fn name(&self, template: u16, key: u32) -> Option<&Arc<str>> {

@@ -45,6 +45,18 @@ impl KeyType {
         })
     }
 
+    /// `None` if the value or the layout decides it.
+    pub fn width(self) -> Option<u8> {
+        match self {
+            Self::Boolean => Some(1),
+            Self::Unsigned(len) | Self::Signed(len) => Some(len),
+            Self::Float | Self::Ipv4 | Self::Seconds => Some(4),
+            Self::Double | Self::Millis64 | Self::Micros64 => Some(8),
+            Self::Ipv6 => Some(16),
+            _ => None,
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Boolean => "Boolean",

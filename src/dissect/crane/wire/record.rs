@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::key_type::KeyType;
 use super::layout::Layout;
-use super::templates::{Key, Template};
+use super::templates::{Slot, Template};
 use crate::bytes::{Order, head, tail};
 use crate::dissect::model::Value;
 use crate::text::utc;
@@ -36,7 +36,7 @@ impl std::fmt::Display for Misfit {
 /// One value of a record.
 #[derive(Clone, Debug)]
 pub struct Item<'a> {
-    pub key: &'a Key,
+    pub key: u32,
     pub key_type: KeyType,
     /// Without a length or a terminator.
     pub bytes: &'a [u8],
@@ -57,45 +57,46 @@ impl<'a> Shape<'a> {
     #[inline]
     pub fn new(template: &'a Template, order: Order, layout: Layout, record: &[u8]) -> Self {
         let (time_order, usual, other) = if layout.is_xacct() { (order, 8, 4) } else { (Order::Big, 4, 8) };
-        let with = |short_time_len| Self { template, order, time_order, short_time_len };
-        let fits = |len| with(len).walk(record, |_| {}).is_ok();
-        with(if template.has_short_times && !fits(usual) && fits(other) { other } else { usual })
+        let shape = Self { template, order, time_order, short_time_len: usual };
+        if template.has_short_times { shape.or_with_short_times(other, record) } else { shape }
     }
 
-    #[inline]
-    pub fn walk<'r>(&self, record: &'r [u8], mut visit: impl FnMut(Item<'r>)) -> Result<(), Misfit>
-    where
-        'a: 'r,
-    {
+    #[inline(never)]
+    fn or_with_short_times(self, short_time_len: usize, record: &[u8]) -> Self {
+        let other = Self { short_time_len, ..self };
+        if !self.fits(record) && other.fits(record) { other } else { self }
+    }
+
+    #[inline(never)]
+    pub fn fits(self, record: &[u8]) -> bool {
+        self.walk(record, |_| {}).is_ok()
+    }
+
+    #[inline(always)]
+    pub fn walk<'r>(&self, record: &'r [u8], mut visit: impl FnMut(Item<'r>)) -> Result<(), Misfit> {
         let mut rest = record;
-        for key in self.template.keys.iter().filter(|key| key.is_enabled) {
-            let key_type = key.key_type.ok_or(Misfit::UndefinedType { key: key.id })?;
+        for &Slot { key, key_type, width } in &self.template.slots {
+            let key_type = key_type.ok_or(Misfit::UndefinedType { key })?;
             let start = record.len() - rest.len();
+            let split = if width > 0 { rest.split_at_checked(width.into()) } else { self.split(key_type, rest) };
             let bytes;
-            (bytes, rest) = self.split(key_type, rest).ok_or(Misfit::EndsInside { key: key.id })?;
+            (bytes, rest) = split.ok_or(Misfit::EndsInside { key })?;
             visit(Item { key, key_type, bytes, range: start..record.len() - rest.len() });
         }
         if rest.len() > 3 { Err(Misfit::LeftOver(rest.len())) } else { Ok(()) }
     }
 
-    /// The first value of `bytes`, and what follows it.
-    #[inline]
+    /// The first value of `bytes`, whose type has no fixed size, and what follows it.
+    #[inline(always)]
     fn split<'r>(&self, key_type: KeyType, bytes: &'r [u8]) -> Option<(&'r [u8], &'r [u8])> {
-        bytes.split_at_checked(match key_type {
-            KeyType::Boolean => 1,
-            KeyType::Unsigned(len) | KeyType::Signed(len) => len.into(),
-            KeyType::Float | KeyType::Ipv4 | KeyType::Seconds => 4,
-            KeyType::Double | KeyType::Millis64 | KeyType::Micros64 => 8,
-            KeyType::Ipv6 => 16,
-            KeyType::Millis32 | KeyType::Micros32 => self.short_time_len,
-            KeyType::Terminated => return memchr::memchr(0, bytes).map(|end| (head(bytes, end), tail(bytes, end + 1))),
-            KeyType::Ascii | KeyType::Utf8 | KeyType::Utf16 | KeyType::Blob => {
-                return tail(bytes, 4).split_at_checked(self.order.u32(bytes, 0)? as usize);
-            }
-        })
+        match key_type {
+            KeyType::Millis32 | KeyType::Micros32 => bytes.split_at_checked(self.short_time_len),
+            KeyType::Terminated => memchr::memchr(0, bytes).map(|end| (head(bytes, end), tail(bytes, end + 1))),
+            _ => tail(bytes, 4).split_at_checked(self.order.u32(bytes, 0)? as usize),
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_legal(&self, item: &Item<'_>) -> bool {
         match item.key_type {
             KeyType::Boolean => matches!(item.bytes, [0 | 1]),
@@ -105,6 +106,7 @@ impl<'a> Shape<'a> {
         }
     }
 
+    #[inline(never)]
     fn utf16(&self, bytes: &[u8]) -> Option<String> {
         let (order, bytes) = match bytes {
             [0xfe, 0xff, rest @ ..] => (Order::Big, rest),

@@ -19,12 +19,22 @@ pub struct Key {
     pub name: Option<String>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slot {
+    pub key: u32,
+    pub key_type: Option<KeyType>,
+    /// 0 if it has no fixed size.
+    pub width: u8,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Template {
     pub id: u16,
     pub is_status: bool,
     pub description: String,
     pub keys: Vec<Key>,
+    /// The enabled keys, prepared for reading records.
+    pub slots: Vec<Slot>,
     /// It has an enabled key of a type whose width differs between layouts.
     pub has_short_times: bool,
 }
@@ -89,7 +99,13 @@ impl<T: Tree> Reader<'_, T> {
         let has_short_times = keys
             .iter()
             .any(|key| key.is_enabled && matches!(key.key_type, Some(KeyType::Millis32 | KeyType::Micros32)));
-        Ok(Template { id, is_status, description, keys, has_short_times })
+        let slot = |key: &Key| Slot {
+            key: key.id,
+            key_type: key.key_type,
+            width: key.key_type.and_then(KeyType::width).unwrap_or(0),
+        };
+        let slots = keys.iter().filter(|key| key.is_enabled).map(slot).collect();
+        Ok(Template { id, is_status, description, keys, slots, has_short_times })
     }
 
     pub fn template_changes(&mut self) -> Result<u16, Fault> {

@@ -6,6 +6,7 @@ use crate::dissect::ipdr::rules;
 use crate::dissect::ipdr::state::exporters::{Clue, Exporters};
 use crate::dissect::ipdr::state::machines::Stage;
 use crate::dissect::ipdr::wire::body::Data;
+use crate::dissect::ipdr::wire::docsis::Usage;
 use crate::dissect::ipdr::wire::header::Type;
 use crate::dissect::kit::{Collector, Ending, Numbered, Reporter, Sent, SequenceRules, Step, Transfer};
 use crate::dissect::model::{Head, Peer};
@@ -136,7 +137,8 @@ impl Session {
     ) {
         self.follow(Type::Data, current, reporter);
         self.stage = if self.stage == Stage::Unknown { Stage::Active } else { self.stage };
-        let usage = self.check_record(data, current, reporter);
+        let mut usage = Usage::default();
+        let has_usage = self.check_record(data, &mut usage, current, reporter).is_some();
         let (position, is_faulty) = (position(data.sequence), current.findings.len() > 0);
         let content = current
             .frame
@@ -193,7 +195,9 @@ impl Session {
                 format!("with {waiting} records unacknowledged, although it had announced a window of {window}")
             });
         }
-        usage.filter(|_| current.head.repeats == 0).and_then(|usage| self.follow_counters(&usage, current, reporter));
+        if has_usage && current.head.repeats == 0 {
+            self.follow_counters(&usage, current, reporter);
+        }
     }
 
     /// Judges a `DATA_ACK`, and finds its document.

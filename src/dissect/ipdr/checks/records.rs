@@ -30,14 +30,15 @@ impl Census {
 }
 
 impl Session {
-    /// Returns the record's usage if it was read to its end.
-    #[inline]
+    /// Collects the record's usage. Returns `None` unless it was read to its end.
+    #[inline(never)]
     pub fn check_record(
         &mut self,
         data: &Data,
+        usage: &mut Usage,
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
-    ) -> Option<Usage> {
+    ) -> Option<()> {
         let is_provable = current.frame.is_whole && current.findings.len() == 0;
         if self
             .dictionary
@@ -60,29 +61,29 @@ impl Session {
             }
             return None;
         };
-        let (record, mut usage, mut host) = (current.frame.bytes.get(data.record.clone())?, Usage::default(), None);
-        let fit = template.fit(record, |slot, bytes| {
-            usage.add(&slot.known, bytes);
-            host = if slot.known.part == Some(Part::HostName) { Some(bytes) } else { host };
-        });
+        let record = current.frame.bytes.get(data.record.clone())?;
+        let fit = template.fit(
+            record,
+            #[inline(always)]
+            |slot, bytes| usage.add(&slot.known, bytes),
+        );
         if self.signs.meet_template(template, fit.form, data.sequence, current.frame.at) {
-            reporter.name_exporter(host.filter(|_| fit.misfit.is_none()).unwrap_or_default());
+            let host = template.find(record, fit.form, |slot, _| slot.known.part == Some(Part::HostName));
+            reporter.name_exporter(host.filter(|_| fit.misfit.is_none()).map_or(&[], |(_, bytes)| bytes));
         }
         match (fit.misfit, fit.illegal) {
             _ if !is_provable || published.is_borrowed || is_ambiguous => {}
             (Some(Misfit::Unreadable(_)), _) | (None, None) => {}
             (Some(misfit), _) => current.findings.add(&rules::RECORD_LENGTH, || format!("in which {misfit}")),
-            (None, Some(index)) => {
-                let mut values = Vec::new();
-                _ = template.walk(record, fit.form, |slot, _, bytes| values.push((slot, bytes)));
-                let (slot, bytes) = values.get(index)?;
+            (None, Some(offset)) => {
+                let (slot, bytes) = template.find(record, fit.form, |_, start| start == offset)?;
                 let evidence = Value::Bytes(crate::bytes::head(bytes, 64).to_vec()).to_string();
                 current.findings.add_with(&rules::RECORD_VALUE, || {
                     (format!("in which field {} is no valid {}", slot.id, slot.kind.name()), Some(evidence))
                 });
             }
         }
-        fit.misfit.is_none().then_some(usage)
+        fit.misfit.is_none().then_some(())
     }
 
     /// Takes each distinct record once.

@@ -195,7 +195,7 @@ impl Usage {
         self.numbers.get(part as usize).copied().filter(|_| self.present >> part as u16 & 1 == 1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, known: &Known, bytes: &[u8]) {
         let Some(part) = known.part else { return };
         let number = match (bytes.try_into(), bytes.try_into()) {
@@ -222,7 +222,11 @@ impl Usage {
     pub fn counted(&self, exporter: IpAddr, seen_at: u32) -> Option<Counted> {
         self.get(Part::Octets).and(self.get(Part::Identifier))?;
         let number = |part| self.get(part).unwrap_or(0);
-        let exporter = fingerprint((exporter, number(Part::HostName)));
+        let address = match exporter {
+            IpAddr::V4(address) => address.to_bits().into(),
+            IpAddr::V6(address) => address.to_bits(),
+        };
+        let exporter = fingerprint((address, number(Part::HostName)));
         let flow = fingerprint((
             exporter,
             number(Part::MacDomain),

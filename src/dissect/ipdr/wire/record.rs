@@ -44,10 +44,11 @@ impl fmt::Display for Misfit {
 pub struct Fit {
     pub form: Form,
     pub misfit: Option<Misfit>,
-    /// The first field whose value is illegal, by its place among the slots.
+    /// Where the first field begins whose value is illegal.
     pub illegal: Option<usize>,
 }
 
+#[inline(never)]
 fn array_len(rest: &[u8], width: u8) -> Option<usize> {
     let elements = be32(rest, 0)? as usize;
     if width > 0 {
@@ -60,7 +61,7 @@ fn array_len(rest: &[u8], width: u8) -> Option<usize> {
 
 impl Template {
     /// Visits each field with its place, and its value's bytes. Returns how many bytes are left over.
-    #[inline]
+    #[inline(always)]
     pub fn walk<'a>(
         &'a self,
         record: &'a [u8],
@@ -69,16 +70,19 @@ impl Template {
     ) -> Result<usize, Misfit> {
         let mut rest = record;
         for slot in &self.slots {
-            let (prefix, len) = match (slot.width, slot.kind, form) {
-                (1.., ..) => (0, Some(slot.width.into())),
-                (_, Kind::Ipv6, Form::Bare) => (0, Some(16)),
-                (_, Kind::Ipv6, Form::AfterZero) => (4, (be32(rest, 0) == Some(0)).then_some(16)),
-                (_, Kind::Array(width), _) => (4, array_len(rest, width)),
-                (_, Kind::Structure | Kind::Undefined, _) => return Err(Misfit::Unreadable(slot.id)),
-                _ => (4, be32(rest, 0).map(|len| len as usize)),
+            let split = if slot.width > 0 {
+                rest.split_at_checked(slot.width.into())
+            } else {
+                let (prefix, len) = match (slot.kind, form) {
+                    (Kind::Ipv6, Form::Bare) => (0, Some(16)),
+                    (Kind::Ipv6, Form::AfterZero) => (4, (be32(rest, 0) == Some(0)).then_some(16)),
+                    (Kind::Array(width), _) => (4, array_len(rest, width)),
+                    (Kind::Structure | Kind::Undefined, _) => return Err(Misfit::Unreadable(slot.id)),
+                    _ => (4, be32(rest, 0).map(|len| len as usize)),
+                };
+                len.and_then(|len| rest.get(prefix..)?.split_at_checked(len))
             };
-            let split = len.and_then(|len| rest.get(prefix..)?.split_at_checked(len));
-            let (value, after) = split.ok_or(Misfit::Short(slot.id))?;
+            let Some((value, after)) = split else { return Err(Misfit::Short(slot.id)) };
             visit(slot, record.len() - rest.len()..record.len() - after.len(), value);
             rest = after;
         }
@@ -86,28 +90,58 @@ impl Template {
     }
 
     /// Also returns whether the fit leaves no doubt about the form.
-    #[inline]
+    #[inline(always)]
     fn try_form<'a>(&'a self, record: &'a [u8], form: Form, mut visit: impl FnMut(&'a Slot, &'a [u8])) -> (Fit, bool) {
-        let (mut illegal, mut index) = (None, 0);
-        let left = self.walk(record, form, |slot, _, value| {
-            illegal = illegal.or((!slot.kind.is_legal(value)).then_some(index));
-            index += 1;
-            visit(slot, value);
-        });
+        let mut illegal = None;
+        let left = self.walk(
+            record,
+            form,
+            #[inline(always)]
+            |slot, range, value| {
+                if slot.may_be_illegal && !slot.kind.is_legal(value) {
+                    illegal.get_or_insert(range.start);
+                }
+                visit(slot, value);
+            },
+        );
         let misfit = left.map_or_else(Some, |left| (left > self.filler).then_some(Misfit::LeftOver(left)));
         (Fit { form, misfit, illegal }, illegal.is_none() && left.is_ok_and(|left| left == 0 || left == self.filler))
     }
 
     /// Finds the form of IPv6 addresses that uses up the record. `visit` sees the values, and last in that form.
-    #[inline]
+    #[inline(always)]
     pub fn fit<'a>(&'a self, record: &'a [u8], mut visit: impl FnMut(&'a Slot, &'a [u8])) -> Fit {
-        let (usual, is_certain) = self.try_form(record, Form::WithLength, &mut visit);
+        let (usual, is_certain) = self.try_form(
+            record,
+            Form::WithLength,
+            #[inline(always)]
+            |slot, value| visit(slot, value),
+        );
         if is_certain || !self.has_ipv6 {
             return usual;
         }
+        self.try_form(record, self.best_form(record, usual), visit).0
+    }
+
+    #[inline(never)]
+    fn best_form(&self, record: &[u8], usual: Fit) -> Form {
         let others = [Form::Bare, Form::AfterZero].map(|form| self.try_form(record, form, |_, _| {}));
         let rank = |(fit, is_certain): &(Fit, bool)| (!is_certain, fit.misfit.is_some());
-        let best = [(usual, false)].into_iter().chain(others).min_by_key(rank).map_or(usual, |(fit, _)| fit);
-        self.try_form(record, best.form, visit).0
+        [(usual, false)].into_iter().chain(others).min_by_key(rank).map_or(usual.form, |(fit, _)| fit.form)
+    }
+
+    /// The last field that is `wanted`, by its slot and where it begins.
+    #[cold]
+    pub fn find<'a>(
+        &'a self,
+        record: &'a [u8],
+        form: Form,
+        wanted: impl Fn(&Slot, usize) -> bool,
+    ) -> Option<(&'a Slot, &'a [u8])> {
+        let mut found = None;
+        _ = self.walk(record, form, |slot, range, bytes| {
+            found = wanted(slot, range.start).then_some((slot, bytes)).or(found)
+        });
+        found
     }
 }

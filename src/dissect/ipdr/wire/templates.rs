@@ -40,6 +40,7 @@ pub struct Slot {
     pub kind: Kind,
     /// 0 if it has no fixed size.
     pub width: u8,
+    pub may_be_illegal: bool,
     pub id: u32,
     pub name: Arc<str>,
     pub known: Known,
@@ -63,6 +64,7 @@ impl Template {
             Slot {
                 kind,
                 width: kind.width().unwrap_or(0),
+                may_be_illegal: kind.may_be_illegal(),
                 id: field.id,
                 name: Arc::clone(&field.name),
                 known: Known::of(&field.name),

@@ -104,11 +104,15 @@ impl Kind {
         }
     }
 
+    pub fn may_be_illegal(self) -> bool {
+        matches!(self, Self::Boolean | Self::Text | Self::Ipv6 | Self::Ip | Self::Uuid)
+    }
+
     /// `bytes` are without their length.
-    #[inline]
+    #[inline(always)]
     pub fn is_legal(self, bytes: &[u8]) -> bool {
         match self {
-            Self::Boolean => bytes <= &[1][..],
+            Self::Boolean => matches!(bytes, [0 | 1]),
             Self::Text => bytes.is_ascii() || str::from_utf8(bytes).is_ok(),
             Self::Ipv6 => matches!(bytes.len(), 0 | 16) || spelt_address(bytes).is_some(),
             Self::Ip => matches!(bytes.len(), 4 | 16),
@@ -146,6 +150,7 @@ impl Kind {
 }
 
 /// Some exporters send an IPv6 address as text.
+#[inline(never)]
 pub fn spelt_address(bytes: &[u8]) -> Option<IpAddr> {
     str::from_utf8(bytes).ok()?.parse().ok()
 }

@@ -30,6 +30,8 @@ pub(crate) struct Domain(usize);
 struct Matcher {
     automaton: Automaton,
     has_given_up: bool,
+    /// A bit for each BYTE that is known to match.
+    known_bytes: [u64; 4],
 }
 
 /// Every domain seen so far. Agents of one kind register the same ones, which are compiled once.
@@ -62,16 +64,45 @@ impl Domains {
         let (automaton, cost) = compile::compile(&tree, key.1);
         self.cost += cost + source.len();
         let domain = automaton.as_ref().map(|_| Domain(self.matchers.len())).ok_or(Unusable::TooLarge);
-        self.matchers.extend(automaton.map(|automaton| Matcher { automaton, has_given_up: false }));
+        self.matchers.extend(automaton.map(|automaton| Matcher {
+            automaton,
+            has_given_up: false,
+            known_bytes: [0; 4],
+        }));
         self.known.insert(key, domain.clone());
         domain
     }
 
     /// A STRING must match as a whole; any other value as its text or as its bytes.
-    #[inline]
+    #[inline(always)]
     pub fn allows(&mut self, domain: Domain, data_type: u8, bytes: &[u8]) -> bool {
+        match (data_type, bytes) {
+            (value::STRING, _) => self.matches(domain, bytes),
+            (_, &[byte]) => {
+                self.known_bytes(domain, byte).is_some_and(|known| *known >> (byte % 64) & 1 == 1)
+                    || self.learn_byte(domain, data_type, byte)
+            }
+            _ => self.matches_any_spelling(domain, data_type, bytes),
+        }
+    }
+
+    #[inline]
+    fn known_bytes(&mut self, domain: Domain, byte: u8) -> Option<&mut u64> {
+        self.matchers.get_mut(domain.0)?.known_bytes.get_mut(usize::from(byte / 64))
+    }
+
+    #[cold]
+    fn learn_byte(&mut self, domain: Domain, data_type: u8, byte: u8) -> bool {
+        let is_allowed = self.matches_any_spelling(domain, data_type, &[byte]);
+        if let Some(known) = self.known_bytes(domain, byte) {
+            *known |= u64::from(is_allowed) << (byte % 64);
+        }
+        is_allowed
+    }
+
+    #[inline(never)]
+    fn matches_any_spelling(&mut self, domain: Domain, data_type: u8, bytes: &[u8]) -> bool {
         match data_type {
-            value::STRING => self.matches(domain, bytes),
             value::TIME => {
                 self.matches(domain, bytes)
                     || time_texts(bytes).iter().any(|text| self.matches(domain, text.as_bytes()))
@@ -89,7 +120,7 @@ impl Domains {
     }
 
     /// If the steps run out, `value` matches: nothing was proven.
-    #[inline]
+    #[inline(never)]
     fn matches(&mut self, domain: Domain, value: &[u8]) -> bool {
         let Some(matcher) = self.matchers.get_mut(domain.0) else { return true };
         self.steps = self.steps.saturating_add(value.len() as Steps * limits::MATCH_STEPS_PER_BYTE);
