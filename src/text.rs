@@ -196,3 +196,9 @@ mod tests {
         assert_eq!([duration(692_000), duration(3_698_000), duration(60_040_000_000)], ["692 us", "3.70 ms", "60.0 s"]);
     }
 }
+
+/// Text from bytes that are known to be ASCII.
+#[inline]
+pub(crate) fn from_ascii(bytes: &[u8]) -> String {
+    String::from_utf8(bytes.to_vec()).unwrap_or_default()
+}

@@ -10,7 +10,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::status::{INTERRUPTED, warn};
 use crate::capture::Feed;
-use crate::dissect::{Analyzer, Event};
+use crate::dissect::{Analyzer, Event, Note};
 use crate::filter::Filter;
 use crate::report::Consumer;
 
@@ -83,18 +83,24 @@ impl Monitor {
         drop(self);
         filter.unknown_field().into_iter().for_each(warn);
     }
-}
 
-impl Consumer for Monitor {
-    #[inline]
-    fn event(&mut self, event: Event<'_>) {
-        if let (Event::Note(note), Some(given)) = (event, &mut self.warnings)
-            && INCOMPLETE.contains(&note.kind)
-            && !given.contains(&note.to_string())
+    #[cold]
+    fn heed(&mut self, note: &Note) {
+        if let Some(given) =
+            self.warnings.as_mut().filter(|given| INCOMPLETE.contains(&note.kind) && !given.contains(&note.to_string()))
         {
             given.push(note.to_string());
             self.is_interrupted.fetch_or(self.needs_recording && note.kind == "recording.failed", Ordering::Relaxed);
             self.bar.as_ref().map_or_else(|| warn(note), |bar| bar.suspend(|| warn(note)));
+        }
+    }
+}
+
+impl Consumer for Monitor {
+    #[inline(always)]
+    fn event(&mut self, event: Event<'_>) {
+        if let Event::Note(note) = event {
+            self.heed(note);
         }
     }
 

@@ -179,14 +179,14 @@ impl Analyzer {
     }
 
     /// Analyses one event and passes what follows from it to `sink`.
-    #[inline]
+    #[inline(always)]
     pub fn feed(&mut self, event: StreamEvent<'_>, mut sink: impl FnMut(Event<'_>)) {
         match event.kind {
             StreamEventKind::Data { from, bytes } => self.data(event.stream, event.at, from, bytes, &mut sink),
             StreamEventKind::Acknowledged { from, outstanding } => {
                 self.acknowledged(event.stream, event.at, from, outstanding, &mut sink)
             }
-            _ => self.dispatch(event, &mut sink),
+            kind => self.dispatch(StreamEvent { kind, ..event }, &mut sink),
         }
     }
 

@@ -5,8 +5,8 @@ use std::cell::Cell;
 /// When so many are kept, the older ones are thinned out.
 const KEPT: usize = 32;
 
-/// By how much a receipt's age must exceed the error of merging it, from the finest. Zero merges every other one.
-const SPACINGS: [i64; 3] = [8, 2, 0];
+/// A receipt is merged into the next while the error stays below its age, halved so many times. At last, every other one is.
+const SPACINGS: [Option<u32>; 3] = [Some(3), Some(1), None];
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Receipt {
@@ -68,24 +68,28 @@ impl Receipts {
         }
     }
 
-    fn merge(&mut self, spacing: i64) {
+    #[inline(always)]
+    fn merge(&mut self, spacing: Option<u32>) {
         let receipts = Cell::from_mut(self.kept.as_mut_slice()).as_slice_of_cells();
-        let now_ns = receipts.last().map_or(0, |last| last.get().time_ns);
-        let (mut len, mut merged_from) = (0, None);
-        for (index, receipt) in receipts.iter().map(Cell::get).enumerate() {
-            let from = merged_from.unwrap_or(receipt.time_ns);
-            let is_close = |next: &Cell<Receipt>| match next.get().time_ns {
-                _ if spacing == 0 => index % 2 == 0,
-                next => next.wrapping_sub(from).saturating_mul(spacing) <= now_ns.wrapping_sub(next).max(0),
-            };
-            if index + 1 < KEPT * 3 / 4 && receipts.get(index + 1).is_some_and(is_close) {
-                merged_from = Some(from);
-            } else if let Some(place) = receipts.get(len) {
-                place.set(Receipt { packed: receipt.packed & !u64::from(merged_from.take().is_some()), ..receipt });
-                len += 1;
+        let (Some(older), Some(last)) = (receipts.get(..KEPT * 3 / 4), receipts.last()) else { return };
+        let (now_ns, mut places) = (last.get().time_ns, older.iter());
+        let (mut from_ns, mut exactness) = (older.first().map_or(0, |first| first.get().time_ns), 1);
+        for (receipt, next) in older.iter().map(Cell::get).zip(older.iter().skip(1)) {
+            let next_ns = next.get().time_ns;
+            if spacing.map_or(exactness == 1, |halvings| {
+                next_ns.wrapping_sub(from_ns) <= now_ns.wrapping_sub(next_ns).max(0) >> halvings
+            }) {
+                exactness = 0;
+            } else if let Some(place) = places.next() {
+                place.set(Receipt { packed: receipt.packed & (!1 | exactness), ..receipt });
+                (from_ns, exactness) = (next_ns, 1);
             }
         }
-        self.kept.truncate(len);
+        let freed = older.len() - places.len()..older.len() - 1;
+        if let Some(first_recent) = self.kept.get_mut(freed.end) {
+            first_recent.packed &= !1 | exactness;
+        }
+        self.kept.drain(freed);
     }
 
     /// The first that covers the bytes before `end`.

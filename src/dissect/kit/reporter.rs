@@ -129,11 +129,19 @@ impl Reporter<'_> {
         }
     }
 
-    #[inline]
-    pub fn message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: Findings) {
+    #[inline(always)]
+    pub fn message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: &mut Findings) {
         self.state.messages += 1;
         self.messages += 1;
         (self.sink)(Event::Message(Message { head, bytes, decoder }));
+        let has_moved = head.records > 0 && !self.state.delivery.is_routed(head);
+        if has_moved || findings.len() > 0 || self.state.delivery.reached_limit.is_some() {
+            self.follow_up(head, findings);
+        }
+    }
+
+    #[cold]
+    fn follow_up(&mut self, head: &Head, findings: &mut Findings) {
         if head.records > 0
             && let Some(former) = self.state.delivery.route(head, self.link)
         {
@@ -142,29 +150,26 @@ impl Reporter<'_> {
         if let Some((kind, text)) = self.state.delivery.reached_limit.take() {
             self.note(kind, head.at, || text);
         }
-        for (rule, what, evidence) in findings.0 {
+        for (rule, what, evidence) in findings.0.drain(..) {
             let name = (self.description.type_name)(head.code).unwrap_or("a message");
             let text = format!("{} sent {name} {what}", self.role(head.from));
             self.emit_violation(rule, head.from, head.at, Some(head.id), text, evidence);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn settle(&mut self, sent: &Sent, ack: Ack, states: Option<States>) {
-        if sent.from == Peer::Exporter {
-            self.measure(sent, ack);
+        if sent.from == Peer::Exporter && ack.frame() != Some(self.link.measured_frame) {
+            self.measure(sent, &ack);
         }
         (self.sink)(Event::Acknowledgement(Acknowledgement { message: sent.id, ack, states }));
     }
 
     /// Takes from each ACK the wait of the oldest message that it covers.
-    #[inline]
-    fn measure(&mut self, sent: &Sent, ack: Ack) {
+    fn measure(&mut self, sent: &Sent, ack: &Ack) {
         const LONG_NS: u64 = 1_000_000_000;
-        match ack {
-            Ack::Received { frame, latency_ns: Some(latency_ns), transport_ns }
-                if frame != self.link.measured_frame =>
-            {
+        match *ack {
+            Ack::Received { frame, latency_ns: Some(latency_ns), transport_ns } => {
                 let (is_single, now_ns) =
                     (self.description.wire.ack_byte.is_some(), sent.at.time_ns.saturating_add_unsigned(latency_ns));
                 self.link.measured_frame = frame;

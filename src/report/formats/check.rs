@@ -39,6 +39,14 @@ impl Gate {
         self.allowed.iter().any(|allowed| allowed.name == rule.name)
     }
 
+    #[cold]
+    fn count(&mut self, rule: &Rule) {
+        self.found += 1;
+        self.waived += u64::from(self.allows(rule));
+        self.failures +=
+            u64::from(!self.allows(rule) && self.threshold.is_some_and(|threshold| rule.severity >= threshold));
+    }
+
     pub fn has_failed(&self) -> bool {
         self.failures > 0
     }
@@ -46,13 +54,10 @@ impl Gate {
 
 /// It sees every violation, whatever the filter.
 impl Consumer for Gate {
-    #[inline]
+    #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         if let Event::Violation(Violation { rule, .. }) = event {
-            self.found += 1;
-            self.waived += u64::from(self.allows(rule));
-            self.failures +=
-                u64::from(!self.allows(rule) && self.threshold.is_some_and(|threshold| rule.severity >= threshold));
+            self.count(rule);
         }
     }
 }
@@ -77,6 +82,7 @@ pub(crate) struct Check {
 }
 
 impl Check {
+    #[inline(never)]
     fn add(&mut self, item: Item<'_>) {
         match item {
             Item::Opened(connection) => _ = self.open.insert(connection.id, connection.clone()),
@@ -219,7 +225,7 @@ impl Writer for Check {
 
 /// Without a filter no message needs to be held, which is what makes `check` fast.
 impl Consumer for Check {
-    #[inline]
+    #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         match event {
             Event::Opened(connection) => self.add(Item::Opened(connection)),

@@ -46,7 +46,7 @@ impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
         self.1.begin(time_ns);
     }
 
-    #[inline]
+    #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         self.0.event(event);
         self.1.event(event);
@@ -95,7 +95,7 @@ pub(crate) fn drive(feed: &mut dyn Feed, options: Options, consumer: &mut impl C
 }
 
 impl<C: Consumer> Consumer for Option<C> {
-    #[inline]
+    #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         if let Some(consumer) = self {
             consumer.event(event);

@@ -45,16 +45,19 @@ impl Agents {
         let values = ValueChecks { dictionary, code, is_trusted, domains, findings };
         let result = match body {
             Body::LifData => {
-                let (policies, checks_values) = (&agent.policies, !reporter.state.is_for_ledger);
-                let checks = RecordChecks {
+                let mut checks = RecordChecks {
                     values,
-                    policies,
-                    checks_values,
+                    policies: &agent.policies,
                     places: records,
                     keys,
                     record: RecordState::default(),
                 };
-                checks.walk(frame.bytes, header)
+                if checks.screen(frame.bytes, header, !reporter.state.is_for_ledger) {
+                    Ok(())
+                } else {
+                    checks.places.clear();
+                    dictionary.walk(frame.bytes, header, body, &mut checks)
+                }
             }
             Body::Services => dictionary.walk(
                 frame.bytes,

@@ -10,6 +10,7 @@ pub mod header;
 pub mod openings;
 mod records;
 pub mod registration;
+mod screening;
 mod transactions;
 pub mod v1;
 pub mod v3;

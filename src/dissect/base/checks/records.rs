@@ -7,16 +7,13 @@ use crate::dissect::base::rules;
 use crate::dissect::base::state::content::{Booking, RecordPlace};
 use crate::dissect::base::state::policies::Policies;
 use crate::dissect::base::wire::elements::{Element, Tuple, Visitor};
-use crate::dissect::base::wire::message_type::Header;
 use crate::dissect::base::wire::registry::{KEY, LOAD, RECORD_GROUPS};
 use crate::dissect::base::wire::value::Time;
-use crate::dissect::kit::Fault;
 
 pub struct RecordChecks<'c> {
     pub values: ValueChecks<'c>,
     pub policies: &'c Policies,
-    /// Without this, records are only found.
-    pub checks_values: bool,
+
     /// Receives the place of each complete record.
     pub places: &'c mut Vec<RecordPlace>,
     /// The record's key parameters, each with a hash of its value.
@@ -38,12 +35,6 @@ pub struct RecordState<'c> {
 }
 
 impl RecordChecks<'_> {
-    #[inline(never)]
-    pub fn walk(mut self, message: &[u8], header: &Header) -> Result<(), Fault> {
-        self.values.dictionary.walk_records(message, header, &mut self)
-    }
-
-    #[inline(always)]
     fn check_interval(&mut self, (begin, end): (&[u8; 10], &[u8; 10])) {
         let times = (Time::parse(begin), Time::parse(end));
         self.record.time = times.1.map_or(0, Time::order);
@@ -51,7 +42,7 @@ impl RecordChecks<'_> {
             (None, _) => self.values.blame_time("Begin", begin),
             (_, None) => self.values.blame_time("End", end),
             (Some(begin), Some(end)) if end.precedes(begin) => {
-                self.values.findings.add_with(&rules::RECORD_INTERVAL, move || {
+                self.values.findings.add_with(&rules::RECORD_INTERVAL, || {
                     let evidence = format!("from {} to {}", begin.rfc3339(), end.rfc3339());
                     ("with a record that ends before it begins".to_owned(), Some(evidence))
                 })
@@ -60,13 +51,12 @@ impl RecordChecks<'_> {
         }
     }
 
-    #[inline(always)]
     fn check_policy(&mut self, policy: u16, service: u16) {
         let findings = &mut *self.values.findings;
         self.record.booking = self.policies.booking(policy);
         match self.record.booking {
             Some(booking) if booking.service != service && !findings.has(&rules::SERVICE_UNKNOWN) => {
-                findings.add(&rules::POLICY_MISMATCH, move || {
+                findings.add(&rules::POLICY_MISMATCH, || {
                     format!(
                         "for service {service} under policy {policy}, which was booked for service {}",
                         booking.service
@@ -74,7 +64,7 @@ impl RecordChecks<'_> {
                 });
             }
             None if self.policies.lacks(policy, service) => {
-                findings.add(&rules::POLICY_UNKNOWN, move || format!("for policy {policy}, which is not booked"));
+                findings.add(&rules::POLICY_UNKNOWN, || format!("for policy {policy}, which is not booked"));
             }
             _ => {}
         }
@@ -96,10 +86,9 @@ impl RecordChecks<'_> {
 }
 
 impl<'a> Visitor<'a> for RecordChecks<'_> {
-    #[inline(always)]
     fn begin(&mut self, element: &Element<'a>) {
         self.record = RecordState {
-            is_bound: self.checks_values && self.values.binding(element).is_some(),
+            is_bound: self.values.binding(element).is_some(),
             findings_before: self.values.findings.len(),
             time: element.timestamp.unwrap_or(0).into(),
             ..RecordState::default()
@@ -112,16 +101,14 @@ impl<'a> Visitor<'a> for RecordChecks<'_> {
         }
     }
 
-    #[inline(always)]
     fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
+        let is_legal = self.values.check_form(tuple);
         if !self.record.is_bound {
-            _ = self.checks_values && self.values.check_form(tuple);
             return;
         }
-        let is_legal = self.values.check_form(tuple);
         let Some(parameter) = tuple.parameter else { return self.values.blame_unknown(tuple.id, element.service_id) };
         if parameter.group & RECORD_GROUPS == 0 {
-            self.values.findings.add(&rules::PARAMETER_GROUP, move || {
+            self.values.findings.add(&rules::PARAMETER_GROUP, || {
                 format!("with {}, which is in none of the groups K, I, L and Z", label(tuple))
             });
         }
@@ -137,18 +124,17 @@ impl<'a> Visitor<'a> for RecordChecks<'_> {
             if self.record.loads & bit != 0 {
                 self.values
                     .findings
-                    .add(&rules::PARAMETER_REPEATED, move || format!("with {} twice in one record", label(tuple)));
+                    .add(&rules::PARAMETER_REPEATED, || format!("with {} twice in one record", label(tuple)));
             }
             self.record.loads |= bit;
         }
     }
 
-    #[inline(always)]
     fn end(&mut self, element: &Element<'a>, range: Range<usize>) {
         let is_literal =
             |booking: &&Booking| booking.is_literal && !booking.is_faulty && booking.service == element.service_id;
         if let Some(booking) = self.record.booking.filter(is_literal).filter(|_| self.record.is_bound) {
-            self.check_keys(&{ *element }, booking);
+            self.check_keys(element, booking);
         }
         self.places.push(RecordPlace { range, is_instant: element.is_instant(), time: self.record.time });
     }

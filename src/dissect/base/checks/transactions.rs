@@ -117,9 +117,16 @@ impl Agents {
 
     /// Reports the message, its violations and the transaction that it completes.
     #[inline]
-    pub fn conclude(&mut self, connection: &BaseConnection, current: CurrentMessage<'_>, reporter: &mut Reporter<'_>) {
-        reporter.message(&current.head, current.frame.bytes, &self.agent(connection).decoder, current.findings);
-        if let Some(request) = current.answers {
+    pub fn conclude(
+        &mut self,
+        connection: &BaseConnection,
+        current: &mut CurrentMessage<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
+        reporter.message(&current.head, current.frame.bytes, &self.agent(connection).decoder, &mut current.findings);
+        if current.answers.is_some()
+            && let Some(request) = current.answers.take()
+        {
             connection.requests.complete(
                 request,
                 &current.head,

@@ -217,7 +217,7 @@ impl ConnectionDissector for V1Connection {
         }
         current.head.after = self.openings.states();
         current.head.machine += if header.code < SYNCREQ { 2 } else { 0 };
-        agents.conclude(&self.base, current, reporter);
+        agents.conclude(&self.base, &mut current, reporter);
     }
 
     fn missed(&mut self, from: Peer, agents: &mut Agents, reporter: &mut Reporter<'_>) {

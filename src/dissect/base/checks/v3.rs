@@ -270,7 +270,7 @@ impl ConnectionDissector for V3Connection {
         } else {
             self.disconnects.add(reporter.sent(&current.head));
         }
-        agents.conclude(&self.base, current, reporter);
+        agents.conclude(&self.base, &mut current, reporter);
         if let Some(message) = reporter.is_withheld.then(|| self.acks[from].waiting.pop_back()).flatten() {
             if self.acks[from].waiting.is_empty() {
                 self.apply(from, Event::Ack);

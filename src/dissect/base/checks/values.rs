@@ -2,6 +2,7 @@
 
 use std::hash::BuildHasher;
 
+use crate::bytes::is_utf8;
 use crate::dissect::base::rules;
 use crate::dissect::base::wire::dictionary::Dictionary;
 use crate::dissect::base::wire::elements::{Element, Tuple};
@@ -21,11 +22,6 @@ pub struct ValueChecks<'c> {
     pub is_trusted: bool,
     pub domains: &'c mut Domains,
     pub findings: &'c mut Findings,
-}
-
-#[inline]
-fn is_utf8(bytes: &[u8]) -> bool {
-    bytes.is_ascii() || str::from_utf8(bytes).is_ok()
 }
 
 pub fn check_utf8(version: Version, field: impl FnOnce() -> String, bytes: &[u8], findings: &mut Findings) {
@@ -54,20 +50,19 @@ pub fn hash(value: impl std::hash::Hash) -> u64 {
 }
 
 impl ValueChecks<'_> {
-    #[cold]
     pub fn blame_time(&mut self, field: &str, bytes: &[u8]) {
         self.findings
             .add_with(&rules::VALUE_TIME, || (format!("in which {field} is no real time in BCD"), Some(hex(bytes))));
     }
 
     /// The element's service, if its registration holds for this message.
-    #[inline]
     pub fn binding<'a>(&self, element: &Element<'a>) -> Option<&'a Service> {
-        let applies = |service: &&Service| {
-            service.is_sound
-                && self.dictionary.service_type(self.code).is_none_or(|wanted| wanted == service.message_type)
-        };
-        element.service.filter(applies).filter(|_| self.is_trusted)
+        element.service.filter(|service| self.is_trusted && self.binds(service))
+    }
+
+    #[inline]
+    pub fn binds(&self, service: &Service) -> bool {
+        service.is_sound && self.dictionary.service_type(self.code).is_none_or(|wanted| wanted == service.message_type)
     }
 
     #[inline]
@@ -75,12 +70,11 @@ impl ValueChecks<'_> {
         if element.service.is_none() && self.is_trusted {
             let id = element.service_id;
             self.findings
-                .add(&rules::SERVICE_UNKNOWN, move || format!("for service {id}, which the agent did not register"));
+                .add(&rules::SERVICE_UNKNOWN, || format!("for service {id}, which the agent did not register"));
         }
     }
 
     /// Returns whether the value is legal for its data type.
-    #[inline(always)]
     pub fn check_form(&mut self, tuple: Tuple<'_>) -> bool {
         let is_legal = match tuple.data_type {
             value::STRING => is_utf8(tuple.bytes),
@@ -93,7 +87,6 @@ impl ValueChecks<'_> {
         is_legal
     }
 
-    #[cold]
     fn blame_form(&mut self, tuple: Tuple<'_>) {
         if tuple.data_type == value::TIME {
             self.blame_time(&label(tuple), tuple.bytes);
@@ -102,14 +95,12 @@ impl ValueChecks<'_> {
         }
     }
 
-    #[cold]
     pub fn blame_unknown(&mut self, id: u16, service: u16) {
         self.findings
             .add(&rules::PARAMETER_UNKNOWN, || format!("with parameter {id}, which service {service} does not have"));
     }
 
     /// Checks the data type and, if the value `is_legal` for that, the domain.
-    #[inline(always)]
     pub fn check_registered(&mut self, tuple: Tuple<'_>, parameter: &Parameter, is_legal: bool) {
         if parameter.data_type != Some(tuple.data_type) {
             self.blame_type(tuple, parameter);
@@ -121,7 +112,6 @@ impl ValueChecks<'_> {
         }
     }
 
-    #[cold]
     fn blame_type(&mut self, tuple: Tuple<'_>, parameter: &Parameter) {
         // In version 1 a load has the data type of its load type, which is DWORD for all in section 9.2.
         let is_load = !parameter.load_types.is_empty() && tuple.data_type == value::DWORD;
@@ -133,7 +123,6 @@ impl ValueChecks<'_> {
         }
     }
 
-    #[cold]
     fn blame_domain(&mut self, tuple: Tuple<'_>, parameter: &Parameter) {
         self.findings.add_with(&rules::PARAMETER_DOMAIN, || {
             let domain = Value::text(crate::bytes::head(parameter.domain_text.as_bytes(), 200));

@@ -15,18 +15,6 @@ use crate::dissect::model::{Decoder, Field, Load, Measure, Message, Record, Reco
 use crate::text::{count, utc};
 
 impl Dictionary {
-    /// The same as [`Self::walk`] for LIFDATA, without the code for other elements.
-    #[inline(always)]
-    pub fn walk_records<'a>(
-        &'a self,
-        message: &'a [u8],
-        header: &Header,
-        visitor: &mut impl Visitor<'a>,
-    ) -> Result<(), Fault> {
-        Walker { dictionary: self, visitor }
-            .records(&mut Cursor::new(message, self.version.header_len(), NoTree), header)
-    }
-
     /// Shows the elements of `message` to `visitor`.
     pub fn walk<'a>(
         &'a self,
@@ -46,7 +34,11 @@ impl Dictionary {
     pub fn load(&self, element: &[u8]) -> Vec<Load> {
         let mut loads = Loads(self, Vec::new());
         let header = Header { code: v1::LIFDATA, count: 1, ..Header::default() };
-        _ = Walker { dictionary: self, visitor: &mut loads }.records(&mut Cursor::new(element, 0, NoTree), &header);
+        _ = Walker { dictionary: self, visitor: &mut loads }.container(
+            &mut Cursor::new(element, 0, NoTree),
+            &header,
+            Body::LifData,
+        );
         loads.1
     }
 

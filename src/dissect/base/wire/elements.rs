@@ -79,22 +79,13 @@ pub struct Walker<'a, 'v, V> {
 }
 
 impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
-    #[inline(always)]
-    pub fn records<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>, header: &Header) -> Result<(), Fault> {
-        for _ in 0..header.count {
-            self.values(cursor, "Record", header.code, Body::LifData)?;
-        }
-        ends_here(cursor)
-    }
-
     pub fn container<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>, header: &Header, body: Body) -> Result<(), Fault> {
         for _ in 0..header.count {
             match body {
                 Body::Empty => break,
-                Body::LifData => return self.records(cursor, header),
-                Body::Booking | Body::Values | Body::Policies => {
-                    self.values(cursor, if body == Body::Policies { "Policy" } else { "Booking" }, header.code, body)
-                }
+                Body::LifData => self.values(cursor, "Record", header.code, body),
+                Body::Booking | Body::Values => self.values(cursor, "Booking", header.code, body),
+                Body::Policies => self.values(cursor, "Policy", header.code, body),
                 Body::Services => cursor.group("Service", |cursor| self.service(cursor)),
                 Body::Identification => Ok(cursor.group("Identification", |cursor| self.identification(cursor))?),
                 Body::Notification => Ok(cursor.group("Notification", |cursor| self.notification(cursor))?),
@@ -102,7 +93,7 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
                 Body::SyncRequest | Body::SyncData => Ok(cursor.group("Time", |cursor| self.sync(cursor, body))?),
             }?;
         }
-        ends_here(cursor)
+        if cursor.rest().is_empty() { Ok(()) } else { Err(Fault::LeftOver(cursor.rest().len())) }
     }
 
     fn is_v1(&self) -> bool {
@@ -192,7 +183,6 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         Ok(Definition { group, id, name, data_type, domain })
     }
 
-    #[inline(always)]
     fn values<T: Tree>(
         &mut self,
         cursor: &mut Cursor<'a, T>,
@@ -202,28 +192,24 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
     ) -> Result<(), Fault> {
         let start = cursor.offset();
         let mut element = Element::default();
-        let result = cursor.group(
-            name,
-            #[inline(always)]
-            |cursor| {
-                if !self.is_v1() && body != Body::Booking {
-                    element.policy = Some(cursor.u16("Policy ID")?);
-                }
-                element.service_id = cursor.u16("Service ID")?;
-                element.service = self.dictionary.service(code, element.service_id);
-                if self.is_v1() {
-                    element.timestamp = Some(cursor.seconds("Time Stamp", value::V1_EPOCH)?);
-                } else if body == Body::LifData {
-                    element.interval = Some((time(cursor, "Begin")?, time(cursor, "End")?));
-                }
-                let count = cursor.u16("Parameter Count")?;
-                self.visitor.begin(&element);
-                for _ in 0..count {
-                    self.tuple(cursor, &element, body)?;
-                }
-                Ok(())
-            },
-        );
+        let result = cursor.group(name, |cursor| {
+            if !self.is_v1() && body != Body::Booking {
+                element.policy = Some(cursor.u16("Policy ID")?);
+            }
+            element.service_id = cursor.u16("Service ID")?;
+            element.service = self.dictionary.service(code, element.service_id);
+            if self.is_v1() {
+                element.timestamp = Some(cursor.seconds("Time Stamp", value::V1_EPOCH)?);
+            } else if body == Body::LifData {
+                element.interval = Some((time(cursor, "Begin")?, time(cursor, "End")?));
+            }
+            let count = cursor.u16("Parameter Count")?;
+            self.visitor.begin(&element);
+            for _ in 0..count {
+                self.tuple(cursor, &element, body)?;
+            }
+            Ok(())
+        });
         cursor.means(|| element.service.map(|service| service.name.to_string()));
         cursor.confidential();
         if result.is_ok() {
@@ -232,36 +218,28 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         result
     }
 
-    #[inline(always)]
     fn tuple<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>, element: &Element<'a>, body: Body) -> Result<(), Fault> {
-        let tuple = cursor.group(
-            "Parameter",
-            #[inline(always)]
-            |cursor| {
-                let id = cursor.u16("Parameter ID")?;
-                let data_type = data_type(cursor)?;
-                let start = cursor.offset();
-                let width = value::width(data_type, self.dictionary.version)
-                    .ok_or(Fault::DataType { data_type, offset: start - 1 })?;
-                let len = if data_type == value::STRING {
-                    u16::from_be_bytes(cursor.array("a value")?).into()
-                } else {
-                    width
-                };
-                let bytes = cursor.take("a value", len)?;
-                cursor.field("Value", start, || value::decode(data_type, bytes));
-                cursor.confidential();
-                if data_type == value::DOUBLE {
-                    cursor.means(|| Some(format!("as IEEE 754: {:?}", f64::from_bits(Order::Big.unsigned(bytes)))));
-                }
-                Ok::<_, Fault>(Tuple {
-                    id,
-                    parameter: element.service.and_then(|service| service.parameter(id)),
-                    data_type,
-                    bytes,
-                })
-            },
-        )?;
+        let tuple = cursor.group("Parameter", |cursor| {
+            let id = cursor.u16("Parameter ID")?;
+            let data_type = data_type(cursor)?;
+            let start = cursor.offset();
+            let width = value::width(data_type, self.dictionary.version)
+                .ok_or(Fault::DataType { data_type, offset: start - 1 })?;
+            let len =
+                if data_type == value::STRING { u16::from_be_bytes(cursor.array("a value")?).into() } else { width };
+            let bytes = cursor.take("a value", len)?;
+            cursor.field("Value", start, || value::decode(data_type, bytes));
+            cursor.confidential();
+            if data_type == value::DOUBLE {
+                cursor.means(|| Some(format!("as IEEE 754: {:?}", f64::from_bits(Order::Big.unsigned(bytes)))));
+            }
+            Ok::<_, Fault>(Tuple {
+                id,
+                parameter: element.service.and_then(|service| service.parameter(id)),
+                data_type,
+                bytes,
+            })
+        })?;
         cursor.tree.amend(|field| {
             field.name = tuple
                 .parameter
@@ -278,11 +256,6 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         self.visitor.value(element, tuple);
         Ok(())
     }
-}
-
-#[inline]
-fn ends_here<T: Tree>(cursor: &Cursor<'_, T>) -> Result<(), Fault> {
-    if cursor.rest().is_empty() { Ok(()) } else { Err(Fault::LeftOver(cursor.rest().len())) }
 }
 
 #[inline]

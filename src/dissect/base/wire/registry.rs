@@ -92,10 +92,10 @@ impl Registry {
     /// The service as registered for `message_type` or else, for its names, for any other.
     #[inline]
     pub fn service(&self, id: u16, message_type: u8) -> Option<&Service> {
-        let from =
-            |key| self.services.get(self.services.partition_point(|service| (service.id, service.message_type) < key));
-        let exact = from((id, message_type)).filter(|service| (service.id, service.message_type) == (id, message_type));
-        exact.or_else(|| from((id, 0)).filter(|service| service.id == id))
+        let from = self.services.get(self.services.partition_point(|service| service.id < id)..)?;
+        let mut with_id = from.iter().take_while(|service| service.id == id);
+        let first = with_id.next()?;
+        Some(with_id.find(|service| service.message_type == message_type).unwrap_or(first))
     }
 
     pub fn describe_loads(&self, ids: &[u16]) -> String {

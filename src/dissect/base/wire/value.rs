@@ -50,7 +50,7 @@ pub fn decode(data_type: u8, bytes: &[u8]) -> Value {
 }
 
 /// A valid TIME: `YYYYMMDDhhmmss` in packed BCD and a sign, then `hhmm`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Time {
     local: u64,
     zone: u16,
@@ -117,14 +117,18 @@ impl Time {
 
     pub fn rfc3339(self) -> String {
         let ([local @ .., sign], zone) = self.bytes();
-        let separators =
-            [None, None, Some(b'-'), Some(b'-'), Some(b'T'), Some(b':'), Some(b':'), Some(sign), Some(b':')];
-        let mut text = Vec::with_capacity(25);
-        for (byte, separator) in local.into_iter().chain(zone).zip(separators) {
-            text.extend(separator);
-            text.extend_from_slice(&[b'0' + (byte >> 4), b'0' + (byte & 0xf)]);
-        }
-        String::from_utf8(text).unwrap_or_default()
+        let mut text = *b"0000-00-00T00:00:00+00:00";
+        let mut add_digits = |places: &[usize], parts: &[u8]| {
+            for (at, bcd) in places.iter().zip(parts) {
+                if let Some([tens, ones]) = text.get_mut(*at..at + 2) {
+                    (*tens, *ones) = (b'0' + (bcd >> 4), b'0' + (bcd & 0xf));
+                }
+            }
+        };
+        add_digits(&[0, 2, 5, 8, 11, 14, 17], &local);
+        add_digits(&[20, 23], &zone);
+        text[19] = sign;
+        crate::text::from_ascii(&text)
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::session::Session;
 use crate::bytes::Order;
 use crate::capture::Stamp;
+use crate::dissect::Definitions;
 use crate::dissect::crane::wire::body::RecordHead;
 use crate::dissect::crane::wire::dictionary::{Names, PublishedSet};
 use crate::dissect::crane::wire::header::NAME;
@@ -69,9 +70,16 @@ impl Session {
     }
 
     /// Takes up what the connection, and others, have shown since the last message.
-    #[inline]
+    #[inline(always)]
     pub fn refresh(&mut self, layout: Layout, reporter: &Reporter<'_>) {
         let definitions = &reporter.state.definitions;
+        if self.dictionary.layout != layout || self.definitions_version != Some(definitions.version) {
+            self.take_up(layout, definitions);
+        }
+    }
+
+    #[cold]
+    fn take_up(&mut self, layout: Layout, definitions: &Definitions) {
         if self.dictionary.layout != layout {
             self.learn(|dictionary| dictionary.layout = layout);
         }

@@ -94,7 +94,7 @@ impl CraneConnection {
         session.refresh(layout, reporter);
         session.follow(kind?, &mut current.findings);
         let check = session.check_record(&head, false, &current.frame, &mut current.findings, reporter);
-        session.data((&head, sequence), check, self.server, current, clients, reporter);
+        session.data((&head, sequence), check, &self.server, current, clients, reporter);
         Some(())
     }
 
@@ -270,8 +270,8 @@ impl ConnectionDissector for CraneConnection {
             self.latest = Some(index);
         }
         current.head.after = session.state.indices();
-        reporter.message(&current.head, frame.bytes, &session.decoder, current.findings);
-        if let Some(request) = current.answers {
+        reporter.message(&current.head, frame.bytes, &session.decoder, &mut current.findings);
+        if let Some(request) = current.answers.take() {
             self.requests.complete(request, &current.head, Outcome::Ok, reporter);
         }
         match (&mut session.transfer, current.acknowledges) {

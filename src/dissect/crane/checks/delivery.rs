@@ -57,7 +57,7 @@ impl Session {
         &mut self,
         (head, sequence): (&RecordHead, Sequence),
         check: RecordCheck,
-        server: Collector,
+        server: &Collector,
         current: &mut CurrentMessage<'_>,
         clients: &mut Clients,
         reporter: &mut Reporter<'_>,
@@ -133,7 +133,7 @@ impl Session {
             is_faulty,
             stalled_at,
         };
-        transfer.send(record, server, &mut current.head, findings, reporter);
+        transfer.send(&record, server, &mut current.head, findings, reporter);
     }
 
     /// Judges a DATA ACK. Returns its position, unless it must be ignored.

@@ -13,7 +13,7 @@ use crate::dissect::crane::wire::body::RecordHead;
 use crate::dissect::crane::wire::dictionary::{Dictionary, PublishedSet};
 use crate::dissect::crane::wire::header::{NAME, Type};
 use crate::dissect::crane::wire::layout::Layout;
-use crate::dissect::crane::wire::record::Misfit;
+use crate::dissect::crane::wire::record::{Misfit, Shape};
 use crate::dissect::crane::wire::templates::TemplateSet;
 use crate::dissect::kit::{Coverage, Ending, Findings, Frame, Reporter, Sent, Transfer};
 use crate::dissect::model::{Decoder, Peer};
@@ -110,7 +110,7 @@ impl Session {
         self.decoder = self.dictionary.clone();
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn follow(&mut self, kind: Type, findings: &mut Findings) {
         let is_early = matches!(self.state.client, Flow::Init | Flow::Connected);
         match kind {
@@ -185,7 +185,7 @@ impl Session {
     }
 
     /// Checks the record of DATA or STATUS RSP.
-    #[inline]
+    #[inline(always)]
     pub fn check_record(
         &mut self,
         head: &RecordHead,
@@ -218,32 +218,9 @@ impl Session {
         if template.is_status && !is_status && self.blamed.insert((config, id)) {
             findings.add(&rules::DATA_STATUS_TEMPLATE, || format!("with template {id}, which is a status template"));
         }
-        let (mut illegal, mut end) = (None, 0);
-        let result = shape.walk(
-            record,
-            #[inline(always)]
-            |item| {
-                end = item.range.end;
-                if !shape.is_legal(&item) {
-                    illegal.get_or_insert(item);
-                }
-            },
-        );
-        match (result, &illegal) {
-            (Err(misfit @ (Misfit::EndsInside { .. } | Misfit::LeftOver(_))), _) if frame.is_whole => {
-                findings.add(&rules::RECORD_LENGTH, || format!("that does not fit template {id}: {misfit}"));
-            }
-            (_, Some(item)) => findings.add_with(&rules::RECORD_VALUE, || {
-                (
-                    format!("in which key {} is no legal {}", item.key, item.key_type.name()),
-                    Some(hex(crate::bytes::head(item.bytes, 100))),
-                )
-            }),
-            _ => {}
-        }
-        RecordCheck {
-            is_sound: (result.is_ok() || !frame.is_whole) && illegal.is_none(),
-            padding: if result.is_ok() { record.len() - end } else { 0 },
+        match shape.screen(template, record) {
+            Some(padding) => RecordCheck { is_sound: true, padding },
+            None => blame_record(shape, id, record, frame.is_whole, findings),
         }
     }
 
@@ -284,5 +261,38 @@ impl Session {
             }
         }
         self.state = State::UNKNOWN;
+    }
+}
+
+#[cold]
+fn blame_record(
+    shape: Shape<'_>,
+    template: u16,
+    record: &[u8],
+    is_whole: bool,
+    findings: &mut Findings,
+) -> RecordCheck {
+    let (mut illegal, mut end) = (None, 0);
+    let result = shape.walk(record, |item| {
+        end = item.range.end;
+        if !shape.is_legal(&item) {
+            illegal.get_or_insert(item);
+        }
+    });
+    match (result, &illegal) {
+        (Err(misfit @ (Misfit::EndsInside { .. } | Misfit::LeftOver(_))), _) if is_whole => {
+            findings.add(&rules::RECORD_LENGTH, || format!("that does not fit template {template}: {misfit}"));
+        }
+        (_, Some(item)) => findings.add_with(&rules::RECORD_VALUE, || {
+            (
+                format!("in which key {} is no legal {}", item.key, item.key_type.name()),
+                Some(hex(crate::bytes::head(item.bytes, 100))),
+            )
+        }),
+        _ => {}
+    }
+    RecordCheck {
+        is_sound: (result.is_ok() || !is_whole) && illegal.is_none(),
+        padding: if result.is_ok() { record.len() - end } else { 0 },
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::key_type::KeyType;
 use super::layout::Layout;
 use super::templates::{Slot, Template};
-use crate::bytes::{Order, head, tail};
+use crate::bytes::{Order, head, is_utf8, tail};
 use crate::dissect::model::Value;
 use crate::text::utc;
 
@@ -47,7 +47,7 @@ pub struct Item<'a> {
 /// All that decides how the bytes of a record are read.
 #[derive(Clone, Copy, Debug)]
 pub struct Shape<'a> {
-    template: &'a Template,
+    slots: &'a [Slot],
     order: Order,
     time_order: Order,
     short_time_len: usize,
@@ -57,7 +57,7 @@ impl<'a> Shape<'a> {
     #[inline]
     pub fn new(template: &'a Template, order: Order, layout: Layout, record: &[u8]) -> Self {
         let (time_order, usual, other) = if layout.is_xacct() { (order, 8, 4) } else { (Order::Big, 4, 8) };
-        let shape = Self { template, order, time_order, short_time_len: usual };
+        let shape = Self { slots: &template.slots, order, time_order, short_time_len: usual };
         if template.has_short_times { shape.or_with_short_times(other, record) } else { shape }
     }
 
@@ -75,7 +75,7 @@ impl<'a> Shape<'a> {
     #[inline(always)]
     pub fn walk<'r>(&self, record: &'r [u8], mut visit: impl FnMut(Item<'r>)) -> Result<(), Misfit> {
         let mut rest = record;
-        for &Slot { key, key_type, width } in &self.template.slots {
+        for &Slot { key, key_type, width } in self.slots {
             let key_type = key_type.ok_or(Misfit::UndefinedType { key })?;
             let start = record.len() - rest.len();
             let split = if width > 0 { rest.split_at_checked(width.into()) } else { self.split(key_type, rest) };
@@ -96,11 +96,23 @@ impl<'a> Shape<'a> {
         }
     }
 
+    /// How many bytes follow the last value, if the record fits and all its values are legal.
+    #[inline(always)]
+    pub fn screen(self, template: &'a Template, record: &[u8]) -> Option<usize> {
+        let (mut are_legal, mut end) = (true, 0);
+        let result = Self { slots: &template.outline, ..self }.walk(
+            record,
+            #[inline(always)]
+            |item| (are_legal, end) = (are_legal & self.is_legal(&item), item.range.end),
+        );
+        (result.is_ok() && are_legal).then(|| record.len() - end)
+    }
+
     #[inline(always)]
     pub fn is_legal(&self, item: &Item<'_>) -> bool {
         match item.key_type {
             KeyType::Boolean => matches!(item.bytes, [0 | 1]),
-            KeyType::Utf8 => item.bytes.is_ascii() || str::from_utf8(item.bytes).is_ok(),
+            KeyType::Utf8 => is_utf8(item.bytes),
             KeyType::Utf16 => self.utf16(item.bytes).is_some(),
             _ => true,
         }

@@ -27,6 +27,16 @@ pub struct Slot {
     pub width: u8,
 }
 
+fn outline(slots: &[Slot]) -> Vec<Slot> {
+    let (mut outline, is_free) =
+        (slots.to_vec(), |slot: &Slot| slot.width > 0 && slot.key_type != Some(KeyType::Boolean));
+    outline.dedup_by(|next, run| {
+        let joined = run.width.checked_add(next.width).filter(|_| is_free(run) && is_free(next));
+        joined.map(|width| run.width = width).is_some()
+    });
+    outline
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Template {
     pub id: u16,
@@ -35,6 +45,8 @@ pub struct Template {
     pub keys: Vec<Key>,
     /// The enabled keys, prepared for reading records.
     pub slots: Vec<Slot>,
+    /// The same with each run of keys that can hold anything as one, for checking records.
+    pub outline: Vec<Slot>,
     /// It has an enabled key of a type whose width differs between layouts.
     pub has_short_times: bool,
 }
@@ -104,8 +116,8 @@ impl<T: Tree> Reader<'_, T> {
             key_type: key.key_type,
             width: key.key_type.and_then(KeyType::width).unwrap_or(0),
         };
-        let slots = keys.iter().filter(|key| key.is_enabled).map(slot).collect();
-        Ok(Template { id, is_status, description, keys, slots, has_short_times })
+        let slots: Vec<_> = keys.iter().filter(|key| key.is_enabled).map(slot).collect();
+        Ok(Template { id, is_status, description, keys, outline: outline(&slots), slots, has_short_times })
     }
 
     pub fn template_changes(&mut self) -> Result<u16, Fault> {

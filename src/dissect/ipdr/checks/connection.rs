@@ -11,7 +11,7 @@ use crate::dissect::ipdr::rules;
 use crate::dissect::ipdr::state::exporters::Exporters;
 use crate::dissect::ipdr::state::machines::{Link, Stage};
 use crate::dissect::ipdr::wire::body::{
-    self, Body, MULTISESSION, Parsed, SESSION_ERROR, STRUCTURES, TEMPLATE_NEGOTIATION,
+    self, Body, Data, MULTISESSION, Parsed, SESSION_ERROR, STRUCTURES, TEMPLATE_NEGOTIATION,
 };
 use crate::dissect::ipdr::wire::dictionary::Dictionary;
 use crate::dissect::ipdr::wire::header::{PORT, Type, type_code};
@@ -149,6 +149,30 @@ impl IpdrConnection {
         }
     }
 
+    /// Any message but sound DATA. Returns the record of DATA that is faulty but readable.
+    #[inline(never)]
+    fn judge(
+        &mut self,
+        index: Option<usize>,
+        kind: Type,
+        current: &mut CurrentMessage<'_>,
+        exporters: &mut Exporters,
+        reporter: &mut Reporter<'_>,
+    ) -> Option<Data> {
+        let parsed = body::parse(kind, current.frame.bytes);
+        if !parsed.is_sound() {
+            self.check_body(kind, &parsed, current, reporter);
+        }
+        match (kind, parsed.body, index.and_then(|index| self.sessions.get_mut(index))) {
+            (Type::Data, Body::Data(data), _) => return Some(data),
+            (_, Body::DataAck { config, sequence }, Some(session)) => {
+                session.check_ack(config, sequence, current, exporters, reporter)
+            }
+            (_, body, _) => self.control(index, kind, body, current, exporters, reporter),
+        }
+        None
+    }
+
     /// Any message but DATA and `DATA_ACK`.
     fn control(
         &mut self,
@@ -270,18 +294,10 @@ impl ConnectionDissector for IpdrConnection {
         };
         self.liveness.hear(&mut current, reporter);
         if let Some(kind) = self.admit(kind, &mut current, reporter) {
-            let parsed = body::parse(kind, frame.bytes);
-            if !parsed.is_sound() {
-                self.check_body(kind, &parsed, &mut current, reporter);
-            }
-            match (kind, parsed.body, index.and_then(|index| self.sessions.get_mut(index))) {
-                (Type::Data, Body::Data(data), Some(session)) => {
-                    session.data(&data, self.collector, &mut current, exporters, reporter);
-                }
-                (_, Body::DataAck { config, sequence }, Some(session)) => {
-                    session.check_ack(config, sequence, &mut current, exporters, reporter);
-                }
-                (_, body, _) => self.control(index, kind, body, &mut current, exporters, reporter),
+            let data = (kind == Type::Data).then(|| body::parse_data(frame.bytes)).flatten();
+            let data = data.or_else(|| self.judge(index, kind, &mut current, exporters, reporter));
+            if let Some((data, session)) = data.zip(index.and_then(|index| self.sessions.get_mut(index))) {
+                session.data(&data, &self.collector, &mut current, exporters, reporter);
             }
             self.link = if self.link == Link::Unknown { Link::Connected } else { self.link };
         }
@@ -292,7 +308,7 @@ impl ConnectionDissector for IpdrConnection {
             &current.head,
             frame.bytes,
             session.as_ref().map_or(&self.decoder, |session| &session.decoder),
-            current.findings,
+            &mut current.findings,
         );
         if let Some((request, outcome)) = current.answers {
             self.transactions.requests.complete(request, &current.head, outcome, reporter);

@@ -130,7 +130,7 @@ impl Session {
     pub fn data(
         &mut self,
         data: &Data,
-        collector: Collector,
+        collector: &Collector,
         current: &mut CurrentMessage<'_>,
         exporters: &mut Exporters,
         reporter: &mut Reporter<'_>,
@@ -183,7 +183,7 @@ impl Session {
             is_faulty,
             stalled_at,
         };
-        transfer.send(record, collector, &mut current.head, &mut current.findings, reporter);
+        transfer.send(&record, collector, &mut current.head, &mut current.findings, reporter);
         let (waiting, window) = (
             transfer.owed(reporter.coverage).map_or(0, |(records, _)| records),
             self.start.map_or(0, |start| u64::from(start.window)),

@@ -31,7 +31,7 @@ impl Census {
 
 impl Session {
     /// Collects the record's usage. Returns `None` unless it was read to its end.
-    #[inline(never)]
+    #[inline]
     pub fn check_record(
         &mut self,
         data: &Data,
@@ -62,11 +62,7 @@ impl Session {
             return None;
         };
         let record = current.frame.bytes.get(data.record.clone())?;
-        let fit = template.fit(
-            record,
-            #[inline(always)]
-            |slot, bytes| usage.add(&slot.known, bytes),
-        );
+        let fit = template.measure(record, usage);
         if self.signs.meet_template(template, fit.form, data.sequence, current.frame.at) {
             let host = template.find(record, fit.form, |slot, _| slot.known.part == Some(Part::HostName));
             reporter.name_exporter(host.filter(|_| fit.misfit.is_none()).map_or(&[], |(_, bytes)| bytes));

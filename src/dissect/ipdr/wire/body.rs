@@ -124,7 +124,13 @@ pub fn reason(kind: Type, code: u16) -> Option<&'static str> {
     names.get(usize::from(code)).copied()
 }
 
-#[inline]
+/// What [`parse`] gives for sound DATA.
+#[inline(always)]
+pub fn parse_data(message: &[u8]) -> Option<Data> {
+    let mut reader = Reader::new(Cursor::new(message, HEADER_LEN, NoTree));
+    reader.data(Type::Data).ok().filter(|_| reader.fault.is_none())
+}
+
 pub fn parse(kind: Type, message: &[u8]) -> Parsed<'_> {
     Reader::new(Cursor::new(message, if kind.is_datagram() { 0 } else { HEADER_LEN }, NoTree)).parse(kind)
 }
@@ -300,8 +306,8 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     /// The cursor stops at the record.
-    #[inline]
-    fn data(&mut self, kind: Type) -> Result<Body<'a>, Short> {
+    #[inline(always)]
+    fn data(&mut self, kind: Type) -> Result<Data, Short> {
         let (template, config, flags) =
             (self.cursor.u16("templateId")?, self.cursor.u16("configId")?, self.cursor.u8("flags")?);
         let is_duplicate = flags & 1 == 1 && kind == Type::Data;
@@ -312,13 +318,7 @@ impl<'a, T: Tree> Reader<'a, T> {
         if declared != u32::MAX && declared as usize > actual {
             self.fault = Some(Fault::Length { field: "recordLength", declared, actual });
         }
-        Ok(Body::Data(Data {
-            template,
-            config,
-            is_duplicate,
-            sequence,
-            record: start..start + actual.min(declared as usize),
-        }))
+        Ok(Data { template, config, is_duplicate, sequence, record: start..start + actual.min(declared as usize) })
     }
 
     fn session_block(&mut self) -> Result<u8, Short> {
@@ -341,7 +341,7 @@ impl<'a, T: Tree> Reader<'a, T> {
     #[inline]
     fn body(&mut self, kind: Type) -> Result<Body<'a>, Short> {
         Ok(match kind {
-            Type::Data | Type::Request | Type::Response => self.data(kind)?,
+            Type::Data | Type::Request | Type::Response => Body::Data(self.data(kind)?),
             Type::DataAck => {
                 Body::DataAck { config: self.cursor.u16("configId")?, sequence: self.cursor.u64("sequenceNum")? }
             }

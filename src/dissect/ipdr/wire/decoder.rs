@@ -78,7 +78,7 @@ impl Decoder for Dictionary {
         if let Some((template, fit, record)) = opened {
             _ = template.walk(record, fit.form, |slot, _, bytes| {
                 let (value, known) = (slot.kind.decode(bytes), &slot.known);
-                usage.add(known, bytes);
+                known.part.into_iter().for_each(|part| usage.add(part, bytes));
                 let (name, unit, meaning) = (Some(Arc::clone(&slot.name)), known.unit.clone(), known.meaning(&value));
                 fields.push(RecordField {
                     id: slot.id,

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::body::Data;
+use super::docsis::Usage;
 use super::record::Fit;
 use super::templates::{Template, TemplateSet};
 
@@ -46,7 +47,7 @@ impl Dictionary {
     pub fn open<'a>(&'a self, data: &Data, message: &'a [u8]) -> Option<(&'a Template, Fit, &'a [u8])> {
         let PublishedSet { set, is_borrowed, .. } = self.published(data.config)?;
         let ((template, is_ambiguous), record) = (set.get(data.template)?, message.get(data.record.clone())?);
-        let fit = template.fit(record, |_, _| {});
+        let fit = template.measure(record, &mut Usage::default());
         // Values that a wrong template made up would be worse than none.
         (!(*is_borrowed || is_ambiguous) || fit.misfit.is_none()).then_some((template, fit, record))
     }

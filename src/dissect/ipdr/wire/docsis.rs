@@ -183,7 +183,7 @@ pub struct Usage {
 
 impl Usage {
     #[inline]
-    fn set(&mut self, part: Part, number: u64) {
+    pub fn set(&mut self, part: Part, number: u64) {
         if let Some(own) = self.numbers.get_mut(part as usize) {
             *own = number;
         }
@@ -196,8 +196,7 @@ impl Usage {
     }
 
     #[inline(always)]
-    pub fn add(&mut self, known: &Known, bytes: &[u8]) {
-        let Some(part) = known.part else { return };
+    pub fn add(&mut self, part: Part, bytes: &[u8]) {
         let number = match (bytes.try_into(), bytes.try_into()) {
             (Ok(word), _) => u32::from_be_bytes(word).into(),
             (_, Ok(long)) => u64::from_be_bytes(long),

@@ -6,6 +6,7 @@ pub mod dictionary;
 pub mod docsis;
 pub mod framing;
 pub mod header;
+mod outline;
 pub mod record;
 pub mod templates;
 mod xdr;

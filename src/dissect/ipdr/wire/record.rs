@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
+use super::docsis::Usage;
 use super::templates::{Slot, Template};
 use super::xdr::Kind;
 use crate::bytes::be32;
@@ -48,7 +49,6 @@ pub struct Fit {
     pub illegal: Option<usize>,
 }
 
-#[inline(never)]
 fn array_len(rest: &[u8], width: u8) -> Option<usize> {
     let elements = be32(rest, 0)? as usize;
     if width > 0 {
@@ -61,7 +61,6 @@ fn array_len(rest: &[u8], width: u8) -> Option<usize> {
 
 impl Template {
     /// Visits each field with its place, and its value's bytes. Returns how many bytes are left over.
-    #[inline(always)]
     pub fn walk<'a>(
         &'a self,
         record: &'a [u8],
@@ -90,40 +89,39 @@ impl Template {
     }
 
     /// Also returns whether the fit leaves no doubt about the form.
-    #[inline(always)]
     fn try_form<'a>(&'a self, record: &'a [u8], form: Form, mut visit: impl FnMut(&'a Slot, &'a [u8])) -> (Fit, bool) {
         let mut illegal = None;
-        let left = self.walk(
-            record,
-            form,
-            #[inline(always)]
-            |slot, range, value| {
-                if slot.may_be_illegal && !slot.kind.is_legal(value) {
-                    illegal.get_or_insert(range.start);
-                }
-                visit(slot, value);
-            },
-        );
+        let left = self.walk(record, form, |slot, range, value| {
+            if !slot.kind.is_legal(value) {
+                illegal.get_or_insert(range.start);
+            }
+            visit(slot, value);
+        });
         let misfit = left.map_or_else(Some, |left| (left > self.filler).then_some(Misfit::LeftOver(left)));
         (Fit { form, misfit, illegal }, illegal.is_none() && left.is_ok_and(|left| left == 0 || left == self.filler))
     }
 
+    /// How the record fits, and its usage.
+    #[inline]
+    pub fn measure(&self, record: &[u8], usage: &mut Usage) -> Fit {
+        match self.outline.as_ref().and_then(|outline| outline.skim(record, usage)) {
+            Some(left) if left == 0 || left == self.filler => {
+                Fit { form: Form::WithLength, misfit: None, illegal: None }
+            }
+            _ => self.fit(record, |slot, bytes| slot.known.part.into_iter().for_each(|part| usage.add(part, bytes))),
+        }
+    }
+
     /// Finds the form of IPv6 addresses that uses up the record. `visit` sees the values, and last in that form.
-    #[inline(always)]
+    #[inline(never)]
     pub fn fit<'a>(&'a self, record: &'a [u8], mut visit: impl FnMut(&'a Slot, &'a [u8])) -> Fit {
-        let (usual, is_certain) = self.try_form(
-            record,
-            Form::WithLength,
-            #[inline(always)]
-            |slot, value| visit(slot, value),
-        );
+        let (usual, is_certain) = self.try_form(record, Form::WithLength, &mut visit);
         if is_certain || !self.has_ipv6 {
             return usual;
         }
         self.try_form(record, self.best_form(record, usual), visit).0
     }
 
-    #[inline(never)]
     fn best_form(&self, record: &[u8], usual: Fit) -> Form {
         let others = [Form::Bare, Form::AfterZero].map(|form| self.try_form(record, form, |_, _| {}));
         let rank = |(fit, is_certain): &(Fit, bool)| (!is_certain, fit.misfit.is_some());

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::docsis::{Known, local_name};
+use super::outline::Outline;
 use super::xdr::Kind;
 use crate::dissect::model::Descriptor;
 
@@ -40,7 +41,7 @@ pub struct Slot {
     pub kind: Kind,
     /// 0 if it has no fixed size.
     pub width: u8,
-    pub may_be_illegal: bool,
+
     pub id: u32,
     pub name: Arc<str>,
     pub known: Known,
@@ -54,6 +55,7 @@ pub struct Template {
     /// What the disabled fields of fixed size would take. One exporter fills that much at a record's end.
     pub filler: usize,
     pub has_ipv6: bool,
+    pub outline: Option<Outline>,
     pub descriptor: Arc<Descriptor>,
 }
 
@@ -64,7 +66,7 @@ impl Template {
             Slot {
                 kind,
                 width: kind.width().unwrap_or(0),
-                may_be_illegal: kind.may_be_illegal(),
+
                 id: field.id,
                 name: Arc::clone(&field.name),
                 known: Known::of(&field.name),
@@ -79,7 +81,15 @@ impl Template {
         let filler = fields.iter().filter(|field| !field.is_enabled).map(room).sum();
         let attributes = enabled().map(|field| (local_name(&field.name).to_owned(), field.type_id)).collect();
         let descriptor = Arc::new(Descriptor { schema, type_name, attributes });
-        Self { id, has_ipv6: slots.iter().any(|slot| slot.kind == Kind::Ipv6), fields, slots, filler, descriptor }
+        Self {
+            id,
+            has_ipv6: slots.iter().any(|slot| slot.kind == Kind::Ipv6),
+            outline: Outline::new(&slots),
+            fields,
+            slots,
+            filler,
+            descriptor,
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use crate::bytes::{Order, tail};
+use crate::bytes::{Order, is_utf8, tail};
 use crate::dissect::model::Value;
 use crate::text::{hex, utc};
 
@@ -104,16 +104,12 @@ impl Kind {
         }
     }
 
-    pub fn may_be_illegal(self) -> bool {
-        matches!(self, Self::Boolean | Self::Text | Self::Ipv6 | Self::Ip | Self::Uuid)
-    }
-
     /// `bytes` are without their length.
     #[inline(always)]
     pub fn is_legal(self, bytes: &[u8]) -> bool {
         match self {
             Self::Boolean => matches!(bytes, [0 | 1]),
-            Self::Text => bytes.is_ascii() || str::from_utf8(bytes).is_ok(),
+            Self::Text => is_utf8(bytes),
             Self::Ipv6 => matches!(bytes.len(), 0 | 16) || spelt_address(bytes).is_some(),
             Self::Ip => matches!(bytes.len(), 4 | 16),
             Self::Uuid => bytes.len() == 16,

@@ -161,13 +161,19 @@ impl Delivery {
         }
     }
 
-    /// Follows an account to the connection of its latest message. Returns the collector that it has left.
+    /// Whether the message's account has been followed to its connection.
     #[inline]
+    pub fn is_routed(&self, head: &Head) -> bool {
+        self.get(AccountId(head.account))
+            .is_none_or(|account| account.route.is_some_and(|(connection, _)| connection == head.connection))
+    }
+
+    /// Follows an account to the connection of its latest message. Returns the collector that it has left.
     pub fn route(&mut self, head: &Head, link: &Link) -> Option<IpAddr> {
-        let account = self.get_mut(AccountId(head.account))?;
-        if account.route.is_some_and(|(connection, _)| connection == head.connection) {
+        if self.is_routed(head) {
             return None;
         }
+        let account = self.get_mut(AccountId(head.account))?;
         account.owner.announced = link.name.clone().or(account.owner.announced.take());
         account
             .route

@@ -36,11 +36,16 @@ impl<V: Copy + Eq> Runs<V> {
         }
     }
 
-    /// Adds `number` to the last run if it goes on there with the same value. Returns whether it did.
+    /// Adds `number` to the last run, if that ends just before it. Returns whether it did.
+    #[inline(always)]
+    pub fn lengthen(&mut self, number: u64) -> bool {
+        self.last.as_mut().filter(|(last, _)| last.end == number).map(|(last, _)| last.end += 1).is_some()
+    }
+
+    /// The same if that run has this value.
     #[inline(always)]
     pub fn extend(&mut self, number: u64, value: V) -> bool {
-        let last = self.last.as_mut().filter(|(last, own)| last.end == number && *own == value);
-        last.map(|(last, _)| last.end += 1).is_some()
+        self.last.as_ref().is_some_and(|(_, own)| *own == value) && self.lengthen(number)
     }
 
     /// Gives the numbers of `range` this value, whatever they had.

@@ -49,16 +49,25 @@ impl Automaton {
     /// Whether all of `value` matches, unless the steps run out first.
     #[inline]
     pub fn matches(&mut self, value: &[u8], steps: &mut Steps) -> Option<bool> {
-        let end = value.iter().try_fold(self.start()?, |state, byte| self.next(state, *byte, steps))?;
-        self.accepts(end)
+        let (mut state, mut rest) = (self.start()?, value);
+        while let [byte, after @ ..] = rest
+            && !state.is_tagged()
+        {
+            let known = self.dfa.next_state_untagged(&self.cache, state, *byte);
+            (state, rest) = (if known.is_unknown() { self.pay_for_next(state, *byte, steps)? } else { known }, after);
+        }
+        self.accepts(state)
     }
 
     #[inline]
     pub fn start(&mut self) -> Option<LazyStateID> {
-        if self.start.is_none() {
-            let anchored = start::Config::new().anchored(Anchored::Yes);
-            self.start = self.work_out(|dfa, cache| dfa.start_state(cache, &anchored).ok());
-        }
+        self.start.or_else(|| self.find_start())
+    }
+
+    #[cold]
+    fn find_start(&mut self) -> Option<LazyStateID> {
+        let anchored = start::Config::new().anchored(Anchored::Yes);
+        self.start = self.work_out(|dfa, cache| dfa.start_state(cache, &anchored).ok());
         self.start
     }
 

@@ -122,7 +122,7 @@ impl Transfer {
     }
 
     /// The proof is complete when delivery has resumed and the old connection can acknowledge no more.
-    #[inline]
+    #[inline(never)]
     pub(super) fn report_failover_loss(&self, reporter: &mut Reporter<'_>) {
         while let Some(account) =
             reporter.state.delivery.get_mut(self.account).filter(|account| !account.sequence.turns.is_empty())

@@ -84,6 +84,8 @@ pub(crate) struct Transfer {
     acked: Option<u64>,
     /// In the order of position, then of time.
     waiting: VecDeque<Waiting>,
+    /// The position, number and configuration of the last record, if it was new and beyond all others.
+    last_new: Option<(u64, u64, u16)>,
     /// The record in hand, if the proxy dropped it.
     withheld: Option<Waiting>,
     /// The last message from which on all records were seen.
@@ -113,6 +115,7 @@ impl Transfer {
             run_start: None,
             acked: None,
             waiting: VecDeque::new(),
+            last_new: None,
             withheld: None,
             anchor: None,
             unreadable_below: (None, 0),
@@ -219,7 +222,7 @@ impl Transfer {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn settle(account: AccountId, record: &Waiting, ack: Ack, reporter: &mut Reporter<'_>) {
     if reporter.state.delivery.settle(account, record.number, RecordFate::from(ack)) {
         reporter.state.delivery.list_loss(account, record.number, record.position, record.sent.at, Vec::new(), None);

@@ -13,25 +13,70 @@ use crate::limits;
 
 impl Transfer {
     /// Enters a record. The protocol has judged its [`Step`].
-    #[inline]
+    #[inline(always)]
     pub fn send(
         &mut self,
-        record: Numbered<'_>,
-        collector: Collector,
+        record: &Numbered<'_>,
+        collector: &Collector,
         head: &mut Head,
         findings: &mut Findings,
         reporter: &mut Reporter<'_>,
     ) {
-        let (position, step) = (record.position, self.step(record.position, reporter.coverage));
         (head.records, head.awaits_ack) = (1, true);
+        if self.send_next(record, head, reporter).is_none() {
+            self.send_any(record, collector, head, findings, reporter);
+        }
+    }
+
+    /// The short way for a new record that follows the last one in every respect.
+    #[inline(always)]
+    fn send_next(&mut self, record: &Numbered<'_>, head: &mut Head, reporter: &mut Reporter<'_>) -> Option<()> {
+        let (position, (lowest, highest), content) = (record.position, self.span?, record.content?);
+        let is_plain = !record.begins_run && !record.is_faulty && record.stalled_at.is_none() && !reporter.is_withheld;
+        let has_room = self.waiting.len() < limits::WAITING / 8 && !self.was_stopped;
+        if !is_plain || !has_room || position != highest + 1 || !self.has_seen_all(reporter.coverage) {
+            return None;
+        }
+        let (sent, (account, window)) = (reporter.sent(head), reporter.state.delivery.begin(self.account, head)?);
+        let (number, sequence) = (account.distinct, &mut account.sequence);
+        let is_newest = self.last_new == Some((position - 1, number.wrapping_sub(1), record.config))
+            && sequence.highest_entered == Some(highest);
+        if !is_newest || account.latest != Some(head.connection) || !sequence.seen.lengthen(position) {
+            return None;
+        }
+        (sequence.latest_frame, sequence.highest_entered) = (head.at.frame, Some(position));
+        window.find_or_insert(fingerprint((self.account, position, content)), number, Reach::Never);
+        account.add_new();
+        (self.span, self.anchor, self.last_new) =
+            (Some((lowest, position)), Some(head.id), Some((position, number, record.config)));
+        self.waiting.push_back(Waiting {
+            position,
+            number,
+            sent,
+            is_excused: self.stalled_at.is_some() || self.acked >= Some(position),
+        });
+        Some(())
+    }
+
+    #[inline(never)]
+    fn send_any(
+        &mut self,
+        record: &Numbered<'_>,
+        collector: &Collector,
+        head: &mut Head,
+        findings: &mut Findings,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let (position, step, collector) = (record.position, self.step(record.position, reporter.coverage), *collector);
+        self.last_new = None;
         if self.waiting.len() >= limits::WAITING / 8 {
             self.make_room(position, head.at, reporter);
         }
         let sent = reporter.sent(head);
         if step != Step::Next || record.begins_run || self.was_stopped {
-            self.change_course(&record, &step, &sent, reporter);
+            self.change_course(record, &step, &sent, reporter);
         }
-        let Some(number) = self.enter(&record, collector, head, findings, &mut reporter.state.delivery) else { return };
+        let Some(number) = self.enter(record, collector, head, findings, &mut reporter.state.delivery) else { return };
         self.stalled_at = self.stalled_at.or(record.stalled_at).or(record.is_faulty.then_some(position));
         self.span = Some(
             self.span.map_or((position, position), |(lowest, highest)| (lowest.min(position), highest.max(position))),
@@ -56,7 +101,9 @@ impl Transfer {
         if let Some(record) = self.withheld.take() {
             settle(self.account, &record, Ack::Never, reporter);
         }
-        self.report_failover_loss(reporter);
+        if reporter.state.delivery.get(self.account).is_some_and(|account| !account.sequence.turns.is_empty()) {
+            self.report_failover_loss(reporter);
+        }
     }
 
     /// Follows a record that is not simply the next.
@@ -163,6 +210,10 @@ impl Transfer {
                 Seen { offset: position.wrapping_sub(number), collector: Some(collector), config },
             );
             account.add_new();
+            let is_last = self.waiting.back().is_none_or(|last| last.position < position);
+            self.last_new = (is_highest && is_last && !is_reused)
+                .then_some((position, number, config))
+                .filter(|_| identity.is_some());
             return Some(number);
         };
         if let Some(identity) = identity {
