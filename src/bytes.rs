@@ -39,11 +39,14 @@ impl Order {
     }
 
     /// Reads up to eight bytes as one number.
+    #[inline]
     pub fn unsigned(self, bytes: &[u8]) -> u64 {
         let push = |n: u64, byte: &u8| n << 8 | u64::from(*byte);
-        match self {
-            Self::Big => bytes.iter().fold(0, push),
-            Self::Little => bytes.iter().rev().fold(0, push),
+        match (self, bytes) {
+            (Self::Big, &[a, b]) => u16::from_be_bytes([a, b]).into(),
+            (Self::Big, &[a, b, c, d]) => u32::from_be_bytes([a, b, c, d]).into(),
+            (Self::Big, _) => bytes.try_into().map_or_else(|_| bytes.iter().fold(0, push), u64::from_be_bytes),
+            (Self::Little, _) => bytes.iter().rev().fold(0, push),
         }
     }
 

@@ -52,7 +52,7 @@ pub(crate) const SPELL_EXPORTERS: usize = 5_000;
 /// Columns of values in `records`.
 pub(crate) const COLUMNS: usize = 1_000;
 /// Totals of `records --by` that are held in memory. Further ones are sorted on disk.
-pub(crate) const GROUPS: usize = 20_000;
+pub(crate) const GROUPS: usize = 50_000;
 /// Parameters and keys in all the definitions that connections can borrow.
 pub(crate) const SHARED_DEFINITIONS: usize = 1_000_000;
 /// Parameters in one registration, or keys in one template set.

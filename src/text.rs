@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
+use std::net::IpAddr;
 
 /// Whether a terminal would act on a character, or reorder text for it.
 pub(crate) fn is_active(c: char) -> bool {
@@ -9,9 +10,26 @@ pub(crate) fn is_active(c: char) -> bool {
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
+/// Whether the text is printable ASCII without a quote or a backslash, which every format takes as it is.
+#[inline]
+pub(crate) fn is_plain(text: &str) -> bool {
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
+    // In each term, some top bit is set if any byte is as named.
+    let flaws = |word: &[u8; 8]| {
+        let word = u64::from_ne_bytes(*word);
+        let (is_control, is_high) = (word.wrapping_sub(ONES * 0x20), word.wrapping_add(ONES) | word);
+        let equals = |byte: u8| (word ^ (ONES * u64::from(byte))).wrapping_sub(ONES);
+        (is_control | is_high | equals(b'"') | equals(b'\\')) & (ONES * 0x80)
+    };
+    match text.as_bytes().last_chunk() {
+        Some(last) => text.as_bytes().as_chunks().0.iter().fold(flaws(last), |all, word| all | flaws(word)) == 0,
+        None => text.bytes().all(|byte| matches!(byte, b' ' | b'!' | b'#'..=b'[' | b']'..=b'~')),
+    }
+}
+
 /// Escapes active characters, so that a peer's text stays text.
 pub(crate) fn escape(text: &str) -> Cow<'_, str> {
-    if !text.chars().any(is_active) {
+    if is_plain(text) || !text.chars().any(is_active) {
         return Cow::Borrowed(text);
     }
     let mut escaped = String::with_capacity(text.len() + 8);
@@ -49,10 +67,23 @@ pub(crate) fn label(name: &str) -> std::sync::Arc<str> {
     }
 }
 
+#[inline]
+fn hex_digit(nibble: u8) -> u8 {
+    if nibble < 10 { b'0' + nibble } else { b'a' - 10 + nibble }
+}
+
 pub(crate) fn hex(bytes: &[u8]) -> String {
-    let digit = |nibble: u8| if nibble < 10 { b'0' + nibble } else { b'a' - 10 + nibble };
-    let pairs: Vec<_> = bytes.iter().map(|byte| [digit(byte >> 4), digit(byte & 0xf)]).collect();
+    let pairs: Vec<_> = bytes.iter().map(|byte| [hex_digit(byte >> 4), hex_digit(byte & 0xf)]).collect();
     String::from_utf8(pairs.into_flattened()).unwrap_or_default()
+}
+
+/// Appends at least so many hex digits.
+#[inline]
+pub(crate) fn push_hex(text: &mut String, number: u64, least: u32) {
+    let digits = (u64::BITS - number.leading_zeros()).div_ceil(4).max(least);
+    for place in (0..digits).rev() {
+        text.push(char::from(hex_digit((number >> (4 * place)) as u8 & 0xf) & 0x7f));
+    }
 }
 
 /// Reads `0331ff`, or bytes apart as in `03:31:ff`, `03.31.ff`, `3-31-ff` or `03 31 ff`.
@@ -93,7 +124,8 @@ pub(crate) fn seconds(nanoseconds: i64) -> String {
 pub(crate) fn utc(nanoseconds: i128) -> Option<String> {
     let second = i64::try_from(nanoseconds.div_euclid(1_000_000_000)).ok()?;
     let time = jiff::Timestamp::new(second, nanoseconds.rem_euclid(1_000_000_000) as i32).ok()?;
-    Some(time.to_string())
+    let mut text = String::with_capacity(32);
+    jiff::fmt::temporal::DateTimePrinter::new().print_timestamp(&time, &mut text).ok().map(|()| text)
 }
 
 /// "1 record", "2 records".
@@ -201,4 +233,28 @@ mod tests {
 #[inline]
 pub(crate) fn from_ascii(bytes: &[u8]) -> String {
     String::from_utf8(bytes.to_vec()).unwrap_or_default()
+}
+
+/// Most numbers in a report are offsets and lengths, which are small.
+#[inline(always)]
+pub(crate) fn push_decimal(text: &mut Vec<u8>, number: u64) {
+    let digit = |unit: u64| b'0' + (number / unit % 10) as u8;
+    match number {
+        0..10 => text.push(digit(1)),
+        10..100 => text.extend_from_slice(&[digit(10), digit(1)]),
+        100..1000 => text.extend_from_slice(&[digit(100), digit(10), digit(1)]),
+        _ => text.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
+    }
+}
+
+/// The same as `to_string`, which is slow for IPv4.
+pub(crate) fn ip_text(address: IpAddr) -> String {
+    let IpAddr::V4(address) = address else { return address.to_string() };
+    let mut text = Vec::with_capacity(16);
+    for octet in address.octets() {
+        push_decimal(&mut text, octet.into());
+        text.push(b'.');
+    }
+    text.pop();
+    String::from_utf8(text).unwrap_or_default()
 }

@@ -20,8 +20,8 @@ pub use model::{
     Record, RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value, Violation,
 };
 pub(crate) use model::{
-    Announcement, Decoder, Descriptor, FateTable, Fates, Head, Incident, Machine, Owner, Peer, Protocol, Purpose,
-    RecordFate, Standing, States, Stored, UNKNOWN, secret,
+    Announcement, Decoder, Descriptor, FateTable, Fates, FieldTree, Head, Incident, Label, Machine, Owner, Peer,
+    Protocol, Purpose, RecordFate, Records, Standing, States, Stored, UNKNOWN, secret,
 };
 pub(crate) use protocols::PROTOCOLS;
 pub(crate) use stream::{Part, Splitter};

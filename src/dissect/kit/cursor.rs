@@ -4,73 +4,39 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::bytes::tail;
-use crate::dissect::model::{Field, Value};
-use crate::limits;
+use crate::dissect::FieldTree;
+use crate::dissect::model::{LastNode, Value};
 
 /// Where a decoder's fields go. The closures run only when a tree is being built.
 pub(crate) trait Tree {
-    fn leaf(&mut self, _field: impl FnOnce() -> Field) {}
+    fn leaf(&mut self, _name: &'static str, _range: Range<usize>, _value: impl FnOnce() -> Value) {}
     fn open(&mut self, _name: &'static str, _start: usize) {}
     fn close(&mut self, _end: usize) {}
     /// Changes the field that was last added or closed.
-    fn amend(&mut self, _change: impl FnOnce(&mut Field)) {}
+    fn amend(&mut self, _change: impl FnOnce(LastNode<'_>)) {}
 }
 
 pub(crate) struct NoTree;
 
 impl Tree for NoTree {}
 
-#[derive(Default)]
-pub(crate) struct Builder {
-    roots: Vec<Field>,
-    open: Vec<Field>,
-    /// How many fields were offered. Those past the limit are left out.
-    offered: usize,
-    open_left_out: usize,
-    is_last_left_out: bool,
-}
-
-impl Builder {
-    fn siblings(&mut self) -> &mut Vec<Field> {
-        self.open.last_mut().map_or(&mut self.roots, |parent| &mut parent.children)
-    }
-
-    fn admits_another(&mut self) -> bool {
-        self.offered += 1;
-        self.is_last_left_out = self.offered > limits::TREE_FIELDS;
-        !self.is_last_left_out
-    }
-}
-
-impl Tree for Builder {
-    fn leaf(&mut self, field: impl FnOnce() -> Field) {
-        if self.admits_another() {
-            self.siblings().push(field());
-        }
+impl Tree for &mut FieldTree {
+    #[inline]
+    fn leaf(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce() -> Value) {
+        self.add(name, range, || Some(value()));
     }
 
     fn open(&mut self, name: &'static str, start: usize) {
-        if self.admits_another() {
-            self.open.push(Field::new(name, None, start..start));
-        } else {
-            self.open_left_out += 1;
-        }
+        FieldTree::open(self, name, start);
     }
 
     fn close(&mut self, end: usize) {
-        self.is_last_left_out = self.open_left_out > 0;
-        if self.is_last_left_out {
-            self.open_left_out -= 1;
-        } else if let Some(mut group) = self.open.pop() {
-            group.range.end = end;
-            self.siblings().push(group);
-        }
+        FieldTree::close(self, end);
     }
 
-    fn amend(&mut self, change: impl FnOnce(&mut Field)) {
-        if !self.is_last_left_out {
-            self.siblings().last_mut().map(change);
-        }
+    #[inline]
+    fn amend(&mut self, change: impl FnOnce(LastNode<'_>)) {
+        self.last().map(change);
     }
 }
 
@@ -124,8 +90,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
     /// Adds a field for the bytes from `start` to here.
     #[inline]
     pub fn field(&mut self, name: &'static str, start: usize, value: impl FnOnce() -> Value) {
-        let range: Range<usize> = start..self.offset();
-        self.tree.leaf(|| Field::new(name, Some(value()), range));
+        self.tree.leaf(name, start..self.offset(), value);
     }
 
     #[inline]
@@ -181,17 +146,17 @@ impl<'a, T: Tree> Cursor<'a, T> {
     /// Explains the last field.
     #[inline]
     pub fn means<S: Into<Cow<'static, str>>>(&mut self, meaning: impl FnOnce() -> Option<S>) {
-        self.tree.amend(|field| field.meaning = meaning().map(Into::into));
+        self.tree.amend(|mut last| last.set_own_meaning(meaning().map(Into::into)));
     }
 
     #[inline]
     pub fn confidential(&mut self) {
-        self.tree.amend(|field| field.confidential = true);
+        self.tree.amend(|last| last.node.confidential = true);
     }
 
     /// Marks the last field as part of the structure, which a redacted report keeps.
     pub fn public(&mut self) {
-        self.tree.amend(|field| field.confidential = false);
+        self.tree.amend(|last| last.node.confidential = false);
     }
 
     /// Puts the fields that `read` adds under one parent.
@@ -204,23 +169,24 @@ impl<'a, T: Tree> Cursor<'a, T> {
     }
 }
 
-impl Cursor<'_, Builder> {
-    /// The tree, ending with any bytes that no field took and the `reason` for that.
-    pub fn into_fields(mut self, reason: Option<String>) -> Vec<Field> {
+impl Cursor<'_, &mut FieldTree> {
+    /// Ends the tree with any bytes that no field took, and the `reason` for that.
+    pub fn finish(mut self, reason: Option<String>) {
         if !self.rest.is_empty() || reason.is_some() {
             let (start, rest) = (self.offset(), self.rest);
-            let value = (!rest.is_empty()).then(|| Value::Bytes(rest.to_vec()));
-            self.tree.leaf(|| Field::new("Undecoded", value, start..self.len));
+            self.tree.add("Undecoded", start..self.len, || (!rest.is_empty()).then(|| Value::Bytes(rest.to_vec())));
             self.confidential();
             self.means(|| reason);
         }
-        if let Some(left_out @ 1..) = self.tree.offered.checked_sub(limits::TREE_FIELDS) {
-            let meaning = format!("{left_out} fields past the limit of {}", limits::TREE_FIELDS);
-            self.tree
-                .roots
-                .push(Field { meaning: Some(meaning.into()), ..Field::new("Not shown", None, self.len..self.len) });
-        }
-        self.tree.roots
+    }
+
+    /// Takes `len` bytes as a value of a record, under a name that a peer has announced.
+    pub fn announced(&mut self, name: &str, len: usize, value: Value) {
+        let start = self.offset();
+        _ = self.take("Record", len);
+        self.tree.leaf("", start..start + len, || value);
+        self.tree.amend(|mut last| last.set_name(name));
+        self.confidential();
     }
 }
 

@@ -20,7 +20,7 @@ mod watch;
 
 pub(crate) use counters::{COUNTERS, Counters};
 pub(crate) use coverage::{Coverage, Sent};
-pub(crate) use cursor::{Builder, Cursor, NoTree, Short, Tree, flag_names};
+pub(crate) use cursor::{Cursor, NoTree, Short, Tree, flag_names};
 pub(crate) use definitions::{Definitions, Scope};
 pub(crate) use delivery::{AccountId, Collector, Delivery, Numbered, SequenceRules, Step, Transfer, fingerprint};
 pub(crate) use description::{Description, Descriptions};

@@ -88,10 +88,6 @@ pub struct Field {
 }
 
 impl Field {
-    pub(crate) fn new(name: impl Into<Cow<'static, str>>, value: Option<Value>, range: Range<usize>) -> Self {
-        Self { name: name.into(), value, meaning: None, range, children: Vec::new(), confidential: false }
-    }
-
     /// Visits `fields` and all below them, parents first, until `visit` returns true.
     pub(crate) fn any<'a>(fields: &'a [Self], visit: &mut impl FnMut(&'a Self) -> bool) -> bool {
         fields.iter().any(|field| visit(field) || Self::any(&field.children, visit))
@@ -126,16 +122,40 @@ pub struct Record {
 }
 
 impl Record {
+    pub(crate) fn blank() -> Self {
+        Self { id: String::new(), attributes: Vec::new(), fields: Vec::new(), undecoded: None, counted: None }
+    }
+
+    /// Gives it the ID of a numbered record. One whose number was used before is told apart by its `content`.
+    pub(crate) fn number(&mut self, prefix: &str, number: u64, content: Option<&[u8]>) {
+        self.id.extend([prefix, ":", itoa::Buffer::new().format(number)]);
+        if let Some(content) = content {
+            self.id.push(':');
+            text::push_hex(&mut self.id, crate::bytes::fnv1a(content), 16);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn add_attribute(&mut self, name: &'static str, value: Option<Value>) {
+        if let Some(value) = value {
+            self.attributes.push((name, value));
+        }
+    }
+
     pub(crate) fn attribute(&self, wanted: &str) -> Option<&Value> {
         self.attributes.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value)
     }
 
     /// The end of its period, or the time that it gives as its own.
-    pub(crate) fn own_time_ns(&self) -> Option<i64> {
+    pub(crate) fn own_time(&self) -> Option<&str> {
         self.attributes.iter().find_map(|attribute| match attribute {
-            ("end" | "timestamp", Value::Time(time)) => crate::clock::parse_rfc3339(time),
+            ("end" | "timestamp", Value::Time(time)) => Some(time.as_str()),
             _ => None,
         })
+    }
+
+    pub(crate) fn own_time_ns(&self) -> Option<i64> {
+        crate::clock::parse_rfc3339(self.own_time()?)
     }
 }
 

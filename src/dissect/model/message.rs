@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Ack, Field, Peer, Protocol, Record, States, UNKNOWN};
 use crate::capture::Stamp;
+use crate::dissect::{FieldTree, Records};
 
 /// What analysis found out about a message, apart from its bytes.
 #[derive(Clone, Copy, Debug)]
@@ -112,13 +113,33 @@ impl<'a> Message<'a> {
     /// Builds its field tree.
     #[must_use]
     pub fn fields(&self) -> Vec<Field> {
-        self.decoder.fields(self)
+        let mut tree = FieldTree::default();
+        self.decode_fields(&mut tree);
+        tree.into_fields()
+    }
+
+    /// The same in memory that is used again.
+    pub(crate) fn decode_fields(&self, tree: &mut FieldTree) {
+        tree.clear();
+        self.decoder.fields(self, tree);
+        tree.finish(self.bytes.len());
     }
 
     /// Decodes the usage records that it carries.
     #[must_use]
     pub fn records(&self) -> Vec<Record> {
-        if self.head.records == 0 { Vec::new() } else { self.decoder.records(self) }
+        let mut records = Records::default();
+        self.decode_records(&mut records);
+        records.into_vec()
+    }
+
+    /// The same in memory that is used again.
+    pub(crate) fn decode_records<'r>(&self, records: &'r mut Records) -> &'r [Record] {
+        records.clear();
+        if self.head.records > 0 {
+            self.decoder.records(self, records);
+        }
+        records.get()
     }
 
     /// A few words on its content, safe for a terminal. The wording may change.
@@ -165,8 +186,8 @@ impl Stored {
 
 /// Decodes a message again, with what was known when it was sent.
 pub(crate) trait Decoder: Send + Sync + std::fmt::Debug {
-    fn fields(&self, message: &Message<'_>) -> Vec<Field>;
-    fn records(&self, message: &Message<'_>) -> Vec<Record>;
+    fn fields(&self, message: &Message<'_>, tree: &mut FieldTree);
+    fn records(&self, message: &Message<'_>, records: &mut Records);
     fn summary(&self, message: &Message<'_>) -> String;
 
     /// Its record as an IPDR/XDR document holds it, if its protocol has such a form.

@@ -8,7 +8,9 @@ mod ledger;
 mod load;
 mod message;
 mod protocol;
+mod records;
 mod rule;
+mod tree;
 
 pub(crate) use event::Announcement;
 pub use event::{Ack, Acknowledgement, Connection, Event, Note, Outcome, Transaction, Violation};
@@ -23,5 +25,7 @@ pub use load::{Aggregation, Load};
 pub use message::Message;
 pub(crate) use message::{Decoder, Descriptor, Encoded, Head, Stored};
 pub(crate) use protocol::{Machine, Peer, Protocol, Purpose, States, UNKNOWN};
+pub(crate) use records::{FieldKind, Records};
 pub(crate) use rule::rules;
 pub use rule::{Rule, Severity};
+pub(crate) use tree::{FieldTree, Label, LastNode};

@@ -6,12 +6,12 @@ use std::io::{self, Write};
 use std::sync::{Arc, LazyLock};
 
 use super::parallel::{Chunk, Layout, ParallelEncoder, Stream};
-use crate::dissect::{Message, PROTOCOLS};
+use crate::dissect::{Ack, Message, PROTOCOLS, Record};
 use crate::filter::Filter;
 use crate::report::Summary;
 use crate::report::pipeline::{Item, Writer};
+use crate::report::schema::Value;
 use crate::report::schema::convert::Converter;
-use crate::report::schema::{Record, Value};
 use crate::text;
 
 /// The attributes that have a column. Those that later protocols brought follow the values, so
@@ -30,6 +30,7 @@ static ATTRIBUTES: LazyLock<(Vec<&str>, Vec<&str>)> = LazyLock::new(|| {
 pub(crate) struct Row<'a>(pub &'a mut Vec<u8>);
 
 impl Row<'_> {
+    #[inline]
     pub fn bare(&mut self, cell: &str) -> &mut Self {
         self.0.extend_from_slice(cell.as_bytes());
         self.0.push(b',');
@@ -41,7 +42,19 @@ impl Row<'_> {
     }
 
     /// A peer's text, such that no spreadsheet takes it for a formula.
+    #[inline]
     pub fn text(&mut self, text: &str) -> &mut Self {
+        if text.starts_with(|first: char| first.is_ascii_alphanumeric()) && text::is_plain(text) {
+            self.0.push(b'"');
+            self.0.extend_from_slice(text.as_bytes());
+            self.bare("\"")
+        } else {
+            self.unusual_text(text)
+        }
+    }
+
+    #[inline(never)]
+    fn unusual_text(&mut self, text: &str) -> &mut Self {
         let text = text::escape(text);
         let is_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
         self.0.extend_from_slice(if is_formula { b"\"'" } else { b"\"" });
@@ -59,7 +72,8 @@ impl Row<'_> {
         }
     }
 
-    pub fn value(&mut self, value: Option<&Value>) -> &mut Self {
+    #[inline]
+    pub fn value(&mut self, value: Option<&Value<'_>>) -> &mut Self {
         match value {
             None => self.bare(""),
             Some(Value::Bool(flag)) => self.bare(if *flag { "true" } else { "false" }),
@@ -76,15 +90,18 @@ impl Row<'_> {
     }
 }
 
-fn rows(chunk: &mut Chunk, converter: &Converter, message: &Message<'_>, record: &Record<'_>) {
+fn rows(chunk: &mut Chunk, converter: &Converter, message: &Message<'_>, ack: Ack, record: &Record) {
     let start = chunk.main.len();
     let mut row = Row(&mut chunk.main);
-    row.number(record.frame).text_if_any(text::utc(message.at().time_ns.into()).as_deref());
-    row.number(record.connection).text(message.protocol()).number(record.message).text(&record.id);
-    row.value(record.acknowledged.map(Value::Bool).as_ref());
+    row.number(message.at().frame).text_if_any(text::utc(message.at().time_ns.into()).as_deref());
+    row.number(message.connection())
+        .text(message.protocol())
+        .number(message.id())
+        .text(&converter.secret("record", &record.id));
+    row.value(ack.acknowledged().map(Value::Bool).as_ref());
     let attributes = |row: &mut Row<'_>, names: &[&str]| {
         for wanted in names {
-            row.value(record.attributes.iter().find(|(name, _)| name == wanted).map(|(_, value)| value));
+            row.value(record.attribute(wanted).map(|value| converter.attribute(wanted, value)).as_ref());
         }
     };
     let end = |row: &mut Row<'_>| {
@@ -97,26 +114,20 @@ fn rows(chunk: &mut Chunk, converter: &Converter, message: &Message<'_>, record:
         if index > 0 {
             row.0.extend_from_within(common.clone());
         }
-        row.number(field.id).text_if_any(field.name).text(field.r#type);
-        end(row.value(Some(&field.value)).text_if_any(field.unit));
+        row.number(field.id).text_if_any(field.name.as_deref()).text(field.data_type);
+        end(row.value(Some(&converter.value(&field.value, true))).text_if_any(field.unit.as_deref()));
     }
     // A record that could not be decoded still gets its row.
     if record.fields.is_empty() {
         end(row
             .bare(",")
             .text_if_any(record.undecoded.as_ref().map(|_| "undecoded"))
-            .value(record.undecoded.as_ref())
+            .value(converter.undecoded(record).as_ref())
             .bare(""));
     }
 }
 
-const LAYOUT: Layout = Layout {
-    message: |_, _, _, _| Ok(()),
-    record: |chunk, converter, message, record| {
-        rows(chunk, converter, message, &record);
-        Ok(())
-    },
-};
+const LAYOUT: Layout = Layout { message: |_, _, _, _, _| {}, record: rows };
 
 pub(crate) struct Csv<W>(ParallelEncoder<Stream<W>>, Filter);
 

@@ -13,20 +13,21 @@ use super::parallel::{Chunk, ChunkSink, Layout, ParallelEncoder};
 use crate::report::Summary;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::schema::convert::Converter;
-use crate::report::schema::encode::{serialize, with_fields};
+use crate::report::schema::encode::{self, serialize};
 use crate::report::schema::timings::Timings;
 
 /// What precedes each item of a list. The first goes without the comma.
 const SEPARATOR: &[u8] = b",\n";
 
 const LAYOUT: Layout = Layout {
-    message: |chunk, converter, message, ack| {
+    message: |chunk, converter, message, ack, tree| {
         chunk.main.extend_from_slice(SEPARATOR);
-        with_fields(&mut chunk.main, &converter.message(message, ack), converter.tree(message), converter)
+        encode::message(&mut chunk.main, &converter.message(message, ack), message, tree, converter);
     },
-    record: |chunk, _, _, record| {
+    record: |chunk, converter, message, ack, record| {
         chunk.records.extend_from_slice(SEPARATOR);
-        serialize(&mut chunk.records, &record)
+        chunk.records.push(b'{');
+        encode::record(&mut chunk.records, message, ack, record, converter);
     },
 };
 

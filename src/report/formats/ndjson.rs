@@ -8,22 +8,18 @@ use crate::report::Summary;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::schema::Line;
 use crate::report::schema::convert::Converter;
-use crate::report::schema::encode::{serialize, with_fields};
+use crate::report::schema::encode::{self, serialize};
 use crate::report::schema::timings::Timings;
 
 const LAYOUT: Layout = Layout {
-    message: |chunk, converter, message, ack| {
-        with_fields(
-            &mut chunk.main,
-            &Line::Message(converter.message(message, ack)),
-            converter.tree(message),
-            converter,
-        )?;
-        chunk.main.write_all(b"\n")
+    message: |chunk, converter, message, ack, tree| {
+        encode::message(&mut chunk.main, &Line::Message(converter.message(message, ack)), message, tree, converter);
+        chunk.main.push(b'\n');
     },
-    record: |chunk, _, _, record| {
-        serialize(&mut chunk.main, &Line::Record(record))?;
-        chunk.main.write_all(b"\n")
+    record: |chunk, converter, message, ack, record| {
+        chunk.main.extend_from_slice(b"{\"event\":\"record\",");
+        encode::record(&mut chunk.main, message, ack, record, converter);
+        chunk.main.push(b'\n');
     },
 };
 

@@ -5,9 +5,8 @@ use std::io;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use crate::dissect::{Ack, Message, Stored};
+use crate::dissect::{Ack, FieldTree, Message, Record, Records, Stored};
 use crate::filter::Entry;
-use crate::report::schema;
 use crate::report::schema::convert::Converter;
 
 /// The message bytes in a batch. Its text is up to thirty times that.
@@ -29,8 +28,8 @@ pub(crate) struct Chunk {
 /// How a format writes a message and each of its records.
 #[derive(Clone, Copy)]
 pub(crate) struct Layout {
-    pub message: fn(&mut Chunk, &Converter, &Message<'_>, Ack) -> io::Result<()>,
-    pub record: fn(&mut Chunk, &Converter, &Message<'_>, schema::Record<'_>) -> io::Result<()>,
+    pub message: fn(&mut Chunk, &Converter, &Message<'_>, Ack, &mut FieldTree),
+    pub record: fn(&mut Chunk, &Converter, &Message<'_>, Ack, &Record),
 }
 
 pub(crate) trait ChunkSink {
@@ -49,16 +48,21 @@ struct Batch {
     chunk: Chunk,
 }
 
-#[derive(Clone)]
 struct Encoder {
     converter: Arc<Converter>,
     layout: Layout,
+    tree: FieldTree,
+    records: Records,
 }
 
 impl Encoder {
+    fn new(converter: Arc<Converter>, layout: Layout) -> Self {
+        Self { converter, layout, tree: FieldTree::default(), records: Records::default() }
+    }
+
     /// `after_record` may empty the chunk.
     fn encode(
-        &self,
+        &mut self,
         Batch { pieces, chunk }: &mut Batch,
         mut after_record: impl FnMut(&mut Chunk) -> io::Result<()>,
     ) -> io::Result<()> {
@@ -67,16 +71,10 @@ impl Encoder {
                 Piece::Text(text) => chunk.main.append(text),
                 Piece::Message(stored, ack, chosen) => {
                     let message = stored.get();
-                    (self.layout.message)(chunk, &self.converter, &message, *ack)?;
-                    for (_, record) in
-                        message.records().iter_mut().enumerate().filter(|(index, _)| chosen.get(*index) != Some(&false))
-                    {
-                        (self.layout.record)(
-                            chunk,
-                            &self.converter,
-                            &message,
-                            self.converter.record(&message, *ack, record),
-                        )?;
+                    (self.layout.message)(chunk, &self.converter, &message, *ack, &mut self.tree);
+                    let records = message.decode_records(&mut self.records).iter().enumerate();
+                    for (_, record) in records.filter(|(index, _)| chosen.get(*index) != Some(&false)) {
+                        (self.layout.record)(chunk, &self.converter, &message, *ack, record);
                         after_record(chunk)?;
                     }
                 }
@@ -92,7 +90,7 @@ struct Worker {
 }
 
 impl Worker {
-    fn spawn(encoder: Encoder) -> io::Result<Self> {
+    fn spawn(mut encoder: Encoder) -> io::Result<Self> {
         let ((todo, batches), (results, done)) = (channel::<Batch>(), channel());
         std::thread::Builder::new().name("encoder".to_owned()).spawn(move || {
             batches
@@ -127,7 +125,7 @@ pub(crate) struct ParallelEncoder<T> {
 
 impl<T: ChunkSink> ParallelEncoder<T> {
     pub fn new(sink: T, converter: Arc<Converter>, layout: Layout) -> Self {
-        let (encoder, batch, turns) = (Encoder { converter, layout }, Batch::default(), VecDeque::new());
+        let (encoder, batch, turns) = (Encoder::new(converter, layout), Batch::default(), VecDeque::new());
         Self { sink, encoder, batch, batch_bytes: 0, workers: None, turns }
     }
 
@@ -161,7 +159,8 @@ impl<T: ChunkSink> ParallelEncoder<T> {
     fn dispatch(&mut self) -> io::Result<()> {
         let workers = self.workers.get_or_insert_with(|| {
             let count = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_WORKERS);
-            (0..count).map_while(|_| Worker::spawn(self.encoder.clone()).ok()).collect()
+            let Encoder { converter, layout, .. } = &self.encoder;
+            (0..count).map_while(|_| Worker::spawn(Encoder::new(Arc::clone(converter), *layout)).ok()).collect()
         });
         let Some(turn) = self.turns.back().map_or(0, |last| last + 1).checked_rem(workers.len()) else {
             return self.drain();

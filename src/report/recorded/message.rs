@@ -7,7 +7,7 @@ use foldhash::HashSet;
 use serde_json::value::RawValue;
 
 use super::shape;
-use crate::dissect::{Aggregation, Decoder, Field, Message, Record, RecordField, UNKNOWN, Value};
+use crate::dissect::{Aggregation, Decoder, FieldTree, Message, Record, RecordField, Records, UNKNOWN, Value};
 use crate::limits;
 use crate::text::{escape, label, parse_hex};
 
@@ -52,11 +52,16 @@ fn value(json: serde_json::Value) -> Option<Value> {
     })
 }
 
-fn field(recorded: shape::Field) -> Field {
-    let range = recorded.offset..recorded.offset.saturating_add(recorded.length);
-    let (meaning, children) = (recorded.meaning.map(Into::into), recorded.children.into_iter().map(field).collect());
-    // A report does not say which values are billing data.
-    Field { meaning, children, confidential: true, ..Field::new(recorded.name, value(recorded.value), range) }
+fn add_field(recorded: shape::Field, tree: &mut FieldTree) {
+    tree.open("", recorded.offset);
+    recorded.children.into_iter().for_each(|child| add_field(child, tree));
+    tree.close(recorded.offset.saturating_add(recorded.length));
+    if let Some(mut last) = tree.last() {
+        last.set_name(&recorded.name);
+        last.set_meaning(recorded.meaning.as_deref());
+        // A report does not say which values are billing data.
+        (last.node.value, last.node.confidential) = (value(recorded.value), true);
+    }
 }
 
 #[derive(Debug)]
@@ -101,13 +106,15 @@ impl RecordedMessage {
 }
 
 impl Decoder for RecordedMessage {
-    fn fields(&self, _: &Message<'_>) -> Vec<Field> {
+    fn fields(&self, _: &Message<'_>, tree: &mut FieldTree) {
         let fields = self.fields.as_ref().and_then(|text| serde_json::from_str::<Vec<shape::Field>>(text.get()).ok());
-        fields.into_iter().flatten().map(field).collect()
+        fields.into_iter().flatten().for_each(|field| add_field(field, tree));
     }
 
-    fn records(&self, message: &Message<'_>) -> Vec<Record> {
-        self.records.iter().map(|text| self.record(text, message.head.protocol).0).collect()
+    fn records(&self, message: &Message<'_>, records: &mut Records) {
+        for text in &self.records {
+            records.end(|record| *record = self.record(text, message.head.protocol).0);
+        }
     }
 
     fn summary(&self, _: &Message<'_>) -> String {

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use foldhash::HashMap;
 use tempfile::SpooledTempFile;
 
-use super::job::{Distinct, RecordSink};
+use super::distiller::{Distinct, RecordSink};
 use crate::dissect::Descriptor;
 use crate::report::Output;
 use crate::text::{count, hex};
@@ -106,14 +106,14 @@ impl Documents {
 }
 
 impl RecordSink for Documents {
-    fn add(&mut self, distinct: Distinct<'_>) -> io::Result<()> {
+    fn add(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
         let message = distinct.entry.message;
         let Some(encoded) = distinct.is_chosen.then(|| message.decoder.encode(&message)).flatten() else {
             self.left_out += u64::from(distinct.is_chosen);
             return Ok(());
         };
         let (index, time_ns) =
-            (*self.by_account.entry(message.head.account).or_insert(self.documents.len()), distinct.time_ns());
+            (*self.by_account.entry(message.head.account).or_insert(self.documents.len()), distinct.time_ns);
         if index == self.documents.len() {
             let exporter: String = distinct
                 .exporter()

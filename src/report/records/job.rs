@@ -4,16 +4,16 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
+use super::distiller::{Distiller, RecordSink};
 use super::documents::Documents;
+use super::relay::Relay;
 use super::rows::Rows;
 use super::totals::{Key, Totals};
-use crate::capture::{Feed, Input};
-use crate::dissect::{Ack, Analyzer, Connection, Definitions, Event, Ledger, Options, Owner, Record, Standing};
-use crate::filter::{Entry, Filter};
+use crate::capture::Input;
+use crate::dissect::{Definitions, Ledger, Options};
+use crate::filter::Filter;
 use crate::report::schema::convert::Converter;
-use crate::report::{Consumer, Item, Output, Readable, Recipe, Selection, Summary, Writer};
+use crate::report::{Consumer, Output, Readable, Recipe, Selection, Summary};
 use crate::text::count;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -37,94 +37,6 @@ impl RecordsFormat {
             "xdr" => Some(Self::Xdr),
             _ => None,
         }
-    }
-}
-
-/// The first transmission of a record.
-pub(super) struct Distinct<'a> {
-    pub entry: &'a Entry<'a>,
-    pub record: &'a mut Record,
-    pub owner: Option<&'a Owner>,
-    pub standing: Standing,
-    /// It passes the filter. One that does not still moves its flow's counters.
-    pub is_chosen: bool,
-}
-
-impl Distinct<'_> {
-    pub fn time_ns(&self) -> i64 {
-        self.record.own_time_ns().unwrap_or(self.entry.message.at().time_ns)
-    }
-
-    pub fn exporter(&self) -> &str {
-        self.owner.map_or("", |owner| &owner.name)
-    }
-
-    pub fn name(&self) -> Option<&str> {
-        self.owner?.announced.as_deref()
-    }
-}
-
-pub(super) trait RecordSink {
-    fn add(&mut self, record: Distinct<'_>) -> io::Result<()>;
-    /// Returns what the user must know about the result.
-    fn finish(&mut self) -> io::Result<Vec<String>>;
-}
-
-struct Distiller<'a> {
-    sink: &'a mut dyn RecordSink,
-    filter: &'a Filter,
-    connections: HashMap<u32, Connection>,
-    begin_ns: i64,
-    error: Option<io::Error>,
-}
-
-fn distil(entry: &Entry<'_>, filter: &Filter, sink: &mut dyn RecordSink) -> io::Result<()> {
-    let (head, fates) = (entry.message.head, &filter.context.fates);
-    for (index, record) in entry.message.records().iter_mut().enumerate() {
-        let standing = fates.standing(head, index);
-        if !standing.is_repeat {
-            let is_chosen = filter.matches_record(entry, index, record);
-            sink.add(Distinct { entry, record, owner: fates.owner(head), standing, is_chosen })?;
-        }
-    }
-    Ok(())
-}
-
-/// For a filter that asks for ACKs or violations.
-impl Writer for Distiller<'_> {
-    fn write(&mut self, item: Item<'_>) -> io::Result<()> {
-        if let Item::Message(entry) = item { distil(entry, self.filter, self.sink) } else { Ok(()) }
-    }
-
-    fn finish(&mut self, _: &Summary) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-/// Otherwise no message needs to be held.
-impl Consumer for Distiller<'_> {
-    fn begin(&mut self, time_ns: i64) {
-        self.begin_ns = time_ns;
-    }
-
-    #[inline]
-    fn event(&mut self, event: Event<'_>) {
-        match event {
-            Event::Opened(connection) => _ = self.connections.insert(connection.id, connection.clone()),
-            Event::Closed(connection) => _ = self.connections.remove(&connection.id),
-            Event::Message(message) if message.head.records > 0 && self.error.is_none() => {
-                let Some(connection) = self.connections.get(&message.connection()) else { return };
-                let elapsed_ns = message.at().time_ns.saturating_sub(self.begin_ns);
-                let entry =
-                    Entry { message, connection, ack: Ack::Unknown, violations: &[], transaction: None, elapsed_ns };
-                self.error = distil(&entry, self.filter, self.sink).err();
-            }
-            _ => {}
-        }
-    }
-
-    fn tick(&mut self, _: &dyn Feed, _: &Analyzer) -> bool {
-        self.error.is_none()
     }
 }
 
@@ -165,7 +77,7 @@ impl RecordsJob {
         mut monitor: &mut dyn Consumer,
         is_cancelled: impl Fn() -> bool,
     ) -> io::Result<Vec<String>> {
-        let mut options = Options { skips_counters: true, ..options.clone() };
+        let mut options = Options { skips_counters: true, is_for_ledger: true, ..options.clone() };
         let first = Readable::open(input, false)?;
         self.filter.context.annotations = first.annotations();
         let converter = Converter::new(Recipe { redact: self.redact, ..Recipe::default() })?;
@@ -180,19 +92,20 @@ impl RecordsJob {
             _ => Box::new(Totals::new(output, self.format, converter, self.by, self.sums)),
         };
         let second = Readable::open(&Input { packet_limit: Some(packets), ..input.clone() }, false)?;
-        let mut distiller = Distiller {
-            sink: sink.as_mut(),
-            filter: &self.filter,
-            connections: HashMap::default(),
-            begin_ns: 0,
-            error: None,
-        };
+        let mut distiller = Distiller::new(sink.as_mut(), &self.filter);
         if self.filter.needs_outcomes() {
-            second.write(&options, &mut distiller, Selection::default(), monitor)?;
+            second.write(
+                &Options { is_for_ledger: false, ..options },
+                &mut distiller,
+                Selection::default(),
+                monitor,
+            )?;
         } else {
-            second.drive(&options, &mut (&mut distiller, monitor))?;
+            Relay::run(|relay| second.drive(&options, &mut (relay, monitor)), |entry| distiller.distil(entry))?;
         }
-        distiller.error.or(is_cancelled().then(|| io::ErrorKind::Interrupted.into())).map_or(Ok(()), Err)?;
+        if is_cancelled() {
+            return Err(io::ErrorKind::Interrupted.into());
+        }
         let warnings = sink.finish()?;
         draft.commit().map(|()| warnings.into_iter().chain(caveats(&ledger)).collect())
     }

@@ -1,8 +1,10 @@
 //! `records`: each distinct record once with its final fate, as rows, as totals or as documents.
 
+mod distiller;
 mod documents;
 mod job;
 mod layout;
+mod relay;
 mod rows;
 mod sheet;
 mod sorted;

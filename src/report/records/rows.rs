@@ -1,16 +1,18 @@
 //! One row per record.
 
 use std::io::{self, Write};
-use std::mem::replace;
+use std::net::IpAddr;
 
-use super::job::{Distinct, RecordSink, RecordsFormat};
+use super::distiller::{Distinct, RecordSink};
+use super::job::RecordsFormat;
 use super::layout::{Layouts, labels};
 use super::sheet::Sheet;
 use crate::clock;
-use crate::dissect::{PROTOCOLS, Peer, Value};
-use crate::report::Output;
-use crate::report::schema::convert::{Converter, plain};
+use crate::dissect::{PROTOCOLS, Peer};
+use crate::report::schema::convert::Converter;
 use crate::report::schema::encode::{number, string, value};
+use crate::report::{Output, schema};
+use crate::text::ip_text;
 
 /// The table leaves out the last three, and the attributes.
 const COLUMNS: [&str; 9] = ["time", "exporter", "address", "fate", "transmissions", "frame", "name", "protocol", "id"];
@@ -21,12 +23,15 @@ pub(super) struct Rows {
     format: RecordsFormat,
     converter: Converter,
     sheet: Sheet,
-    /// Each field's column, and its key in JSON.
-    layouts: Layouts<Vec<(usize, String)>>,
+    /// Each field's column, or its key in JSON.
+    columns: Layouts<Vec<usize>>,
+    keys: Layouts<Vec<String>>,
+    /// The column of each attribute.
+    attributes: Vec<(&'static str, usize)>,
     line: Vec<u8>,
     /// The last time and address as text. The next record often has the same.
     time: (i64, String),
-    address: (u32, String),
+    address: (Option<IpAddr>, String),
 }
 
 impl Rows {
@@ -36,93 +41,126 @@ impl Rows {
             .iter()
             .take(if format == RecordsFormat::Text { IN_TABLE } else { COLUMNS.len() })
             .for_each(|title| _ = sheet.column(title));
-        let (time, address) = ((i64::MIN, String::new()), (u32::MAX, String::new()));
-        Self { output, format, converter, sheet, layouts: Layouts::default(), line: Vec::new(), time, address }
+        let (time, address) = ((i64::MIN, String::new()), (None, String::new()));
+        Self {
+            output,
+            format,
+            converter,
+            sheet,
+            columns: Layouts::default(),
+            keys: Layouts::default(),
+            attributes: Vec::new(),
+            line: Vec::new(),
+            time,
+            address,
+        }
     }
 }
 
-fn place(label: &str, sheet: &mut Sheet, is_json: bool) -> (usize, String) {
-    if is_json {
-        let mut key = Vec::new();
-        _ = string(&mut key, ",", label);
-        return (0, format!("{}:", String::from_utf8_lossy(&key)));
-    }
+fn json_key((index, label): (usize, &String)) -> String {
+    let mut key = Vec::new();
+    string(&mut key, if index == 0 { "" } else { "," }, label);
+    format!("{}:", String::from_utf8_lossy(&key))
+}
+
+fn field_column(label: &str, sheet: &mut Sheet) -> usize {
     let is_taken = COLUMNS.contains(&label) || PROTOCOLS.iter().any(|protocol| protocol.attributes.contains(&label));
-    (sheet.column(&if is_taken { format!("field.{label}") } else { label.to_owned() }), String::new())
+    sheet.column(&if is_taken { format!("field.{label}") } else { label.to_owned() })
+}
+
+impl Rows {
+    fn add_json(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
+        let (converter, line, Distinct { entry, record, standing, .. }) = (&self.converter, &mut self.line, distinct);
+        line.clear();
+        string(line, "{\"id\":", &converter.secret("record", &record.id));
+        string(line, ",\"protocol\":", entry.message.protocol());
+        string(line, ",\"exporter\":", &converter.secret("account", distinct.exporter()));
+        string(line, ",\"address\":", &self.address.1);
+        if let Some(name) = distinct.name() {
+            string(line, ",\"name\":", &converter.secret("name", name));
+        }
+        string(line, ",\"time\":", &self.time.1);
+        string(line, ",\"fate\":", standing.fate.name());
+        number(line, ",\"transmissions\":", standing.transmissions);
+        number(line, ",\"frame\":", entry.message.at().frame);
+        for (name, attribute) in &record.attributes {
+            string(line, ",", name);
+            value(line, ":", &converter.attribute(name, attribute));
+        }
+        if let Some(bytes) = converter.undecoded(record) {
+            value(line, ",\"undecoded\":", &bytes);
+        }
+        line.extend_from_slice(b",\"values\":{");
+        for (key, field) in self
+            .keys
+            .get(record, || labels(record).iter().enumerate().map(json_key).collect())
+            .iter()
+            .zip(&record.fields)
+        {
+            value(line, key, &converter.value(&field.value, true));
+        }
+        line.extend_from_slice(b"}}\n");
+        self.output.write_all(line)
+    }
+
+    fn add_row(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
+        let (converter, sheet, Distinct { entry, record, standing, .. }) = (&self.converter, &mut self.sheet, distinct);
+        let is_csv = self.format == RecordsFormat::Csv;
+        sheet.text(0, &self.time.1);
+        sheet.text(1, &converter.secret("account", distinct.exporter()));
+        sheet.text(2, &self.address.1);
+        sheet.text(3, standing.fate.name());
+        sheet.value(4, &schema::Value::Unsigned(standing.transmissions));
+        sheet.value(5, &schema::Value::Unsigned(entry.message.at().frame));
+        if is_csv {
+            sheet.text(6, &distinct.name().map(|name| converter.secret("name", name)).unwrap_or_default());
+            sheet.text(7, entry.message.protocol());
+            sheet.text(8, &converter.secret("record", &record.id));
+        }
+        let columns =
+            self.columns.get(record, || labels(record).iter().map(|label| field_column(label, sheet)).collect());
+        for (column, field) in columns.iter().zip(&record.fields) {
+            match field.meaning.as_deref().filter(|_| !is_csv && converter.shows_meaning(true)) {
+                Some(meaning) => sheet.text(*column, meaning),
+                None => sheet.value(*column, &converter.value(&field.value, true)),
+            }
+        }
+        let mut column_of = |name: &'static str, sheet: &mut Sheet| {
+            let known = self.attributes.iter().find(|(known, _)| std::ptr::eq(*known, name)).map(|(_, column)| *column);
+            known.unwrap_or_else(|| {
+                self.attributes.push((name, sheet.column(name)));
+                sheet.column(name)
+            })
+        };
+        for (name, attribute) in record.attributes.iter().filter(|_| is_csv) {
+            let column = column_of(name, sheet);
+            sheet.value(column, &converter.attribute(name, attribute));
+        }
+        if let Some(bytes) = converter.undecoded(record) {
+            let column = column_of("undecoded", sheet);
+            sheet.value(column, &bytes);
+        }
+        sheet.end_row()
+    }
 }
 
 impl RecordSink for Rows {
-    fn add(&mut self, distinct: Distinct<'_>) -> io::Result<()> {
+    fn add(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
         if !distinct.is_chosen {
             return Ok(());
         }
-        let Self { converter, sheet, line, .. } = self;
-        let (entry, standing, time_ns) = (distinct.entry, distinct.standing, distinct.time_ns());
+        let (time_ns, address) = (distinct.time_ns, distinct.entry.connection.addresses[Peer::Exporter].ip());
         if self.time.0 != time_ns {
             self.time = (time_ns, clock::rfc3339(time_ns));
         }
-        if self.address.0 != entry.connection.id {
-            self.address = (
-                entry.connection.id,
-                converter.secret("host", entry.connection.addresses[Peer::Exporter].ip().to_string()).into_owned(),
-            );
+        if self.address.0 != Some(address) {
+            self.address = (Some(address), self.converter.secret("host", ip_text(address)).into_owned());
         }
-        let exporter = converter.secret("account", distinct.owner.map_or("", |owner| &owner.name));
-        let name =
-            distinct.owner.and_then(|owner| owner.announced.as_deref()).map(|name| converter.secret("name", name));
-        let (record, is_json) = (distinct.record, self.format == RecordsFormat::Ndjson);
-        let places =
-            self.layouts.get(record, || labels(record).iter().map(|label| place(label, sheet, is_json)).collect());
-        let (id, frame) = (converter.secret("record", &record.id), entry.message.at().frame);
-        let attributes = record.attributes.drain(..).map(|(name, value)| (name, converter.attribute(name, value)));
-        let undecoded = record.undecoded.take().map(|bytes| converter.secret_value(Value::Bytes(bytes)));
-        let shows_names = self.format == RecordsFormat::Text && !converter.recipe().redact;
-        let values = record.fields.iter_mut().map(|field| match field.meaning.take().filter(|_| shows_names) {
-            Some(meaning) => plain(Value::Text(meaning.into_owned())),
-            None => converter.secret_value(replace(&mut field.value, Value::Bool(false))),
-        });
-        if is_json {
-            line.clear();
-            string(line, "{\"id\":", &id)?;
-            string(line, ",\"protocol\":", entry.message.protocol())?;
-            string(line, ",\"exporter\":", &exporter)?;
-            string(line, ",\"address\":", &self.address.1)?;
-            name.map_or(Ok(()), |name| string(line, ",\"name\":", &name))?;
-            string(line, ",\"time\":", &self.time.1)?;
-            string(line, ",\"fate\":", standing.fate.name())?;
-            number(line, ",\"transmissions\":", standing.transmissions);
-            number(line, ",\"frame\":", frame);
-            for (name, attribute) in attributes.chain(undecoded.map(|bytes| ("undecoded", bytes))) {
-                string(line, ",", name)?;
-                value(line, ":", &attribute)?;
-            }
-            line.extend_from_slice(b",\"values\":{");
-            for (index, ((_, key), field)) in places.iter().zip(values).enumerate() {
-                value(line, key.get(usize::from(index == 0)..).unwrap_or_default(), &field)?;
-            }
-            line.extend_from_slice(b"}}\n");
-            return self.output.write_all(line);
-        }
-        [&self.time.1, &*exporter, &self.address.1, standing.fate.name()]
-            .iter()
-            .enumerate()
-            .for_each(|(column, text)| sheet.text(column, text));
-        for (column, number) in &[(4, standing.transmissions), (5, frame)] {
-            sheet.number(*column, itoa::Buffer::new().format(*number));
-        }
-        if self.format == RecordsFormat::Csv {
-            (IN_TABLE..)
-                .zip([name.as_deref().unwrap_or_default(), entry.message.protocol(), &id])
-                .for_each(|(column, text)| sheet.text(column, text));
-        }
-        for (name, attribute) in
-            attributes.filter(|_| self.format == RecordsFormat::Csv).chain(undecoded.map(|bytes| ("undecoded", bytes)))
-        {
-            let column = sheet.column(name);
-            sheet.value(column, &attribute);
-        }
-        places.iter().zip(values).for_each(|((column, _), value)| sheet.value(*column, &value));
-        sheet.end_row()
+        if self.format == RecordsFormat::Ndjson { self.add_json(distinct) } else { self.add_row(distinct) }
+    }
+
+    fn shows_ids(&self) -> bool {
+        self.format != RecordsFormat::Text
     }
 
     fn finish(&mut self) -> io::Result<Vec<String>> {

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::job::{Distinct, RecordSink, RecordsFormat};
+use super::distiller::{Distinct, RecordSink};
+use super::job::RecordsFormat;
 use super::layout::{Layouts, labels};
 use super::sheet::Sheet;
 use super::sorted::Sorted;
@@ -252,10 +253,10 @@ impl Totals {
             |line: &mut Vec<u8>, name: &str, members: &mut dyn Iterator<Item = (&str, Option<(String, bool)>)>| {
                 line.extend_from_slice(name.as_bytes());
                 for (index, (key, value)) in members.enumerate() {
-                    string(line, if index == 0 { "" } else { "," }, key)?;
+                    string(line, if index == 0 { "" } else { "," }, key);
                     match value.unwrap_or(("null".to_owned(), true)) {
                         (bare, true) => write!(line, ":{bare}")?,
-                        (text, false) => string(line, ":", &text)?,
+                        (text, false) => string(line, ":", &text),
                     }
                 }
                 line.write_all(b"}")
@@ -325,9 +326,9 @@ fn measure(measures: &mut Vec<Measure>, label: &str, field: &RecordField, aggreg
 }
 
 impl RecordSink for Totals {
-    fn add(&mut self, distinct: Distinct<'_>) -> io::Result<()> {
+    fn add(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
         let Self { keys, sums, measures, never_found, found, .. } = self;
-        let (record, fate) = (&*distinct.record, distinct.standing.fate);
+        let (record, fate) = (distinct.record, distinct.standing.fate);
         let layout = self.layouts.get(record, || {
             never_found.retain(|name| {
                 record.attribute(name).is_none() && !record.fields.iter().any(|field| is_named(field, name))
@@ -362,7 +363,7 @@ impl RecordSink for Totals {
         }
         self.uncounted += u64::from(reading.is_some_and(|reading| reading.is_left_out));
         for ((Key(_, property), place), part) in keys.iter().zip(&layout.keys).zip(&mut self.parts) {
-            if let Some(time_ns) = matches!(property, Property::Hour | Property::Day).then(|| distinct.time_ns())
+            if let Some(time_ns) = matches!(property, Property::Hour | Property::Day).then(|| distinct.time_ns)
                 && !(0..3_600_000_000_000).contains(&time_ns.saturating_sub(self.hour.0))
             {
                 self.hour = (clock::hour(time_ns), clock::date(time_ns));

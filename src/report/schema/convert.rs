@@ -6,7 +6,7 @@ use std::io;
 use super::redact::Redactor;
 use super::timings::Timings;
 use crate::dissect::{
-    Account, Ack, Connection, Field, Incident, Message, Note, Record, Totals, Transaction, Value, Violation,
+    Account, Ack, Connection, Incident, Message, Note, Record, Totals, Transaction, Value, Violation,
 };
 use crate::report::verdict::headlines_with;
 use crate::report::{Recipe, Summary, schema};
@@ -22,15 +22,16 @@ fn totals(totals: Totals) -> schema::Totals {
     schema::Totals { sent, repeated, unacknowledged, missing, unknown }
 }
 
-#[inline]
-pub(crate) fn plain(value: Value) -> schema::Value {
-    match value {
+#[inline(always)]
+pub(crate) fn plain(value: &Value) -> schema::Value<'_> {
+    match *value {
         Value::Bool(flag) => schema::Value::Bool(flag),
         Value::Unsigned(number) => schema::Value::Unsigned(number),
         Value::Signed(number) => schema::Value::Signed(number),
         Value::Float(number) if number.is_finite() => schema::Value::Float(number),
-        Value::Text(text) | Value::Time(text) => schema::Value::Text(text),
-        other => schema::Value::Text(other.to_string()),
+        Value::Text(ref text) | Value::Time(ref text) => schema::Value::Text(text.into()),
+        Value::Address(address) => schema::Value::Text(text::ip_text(address).into()),
+        _ => schema::Value::Text(value.to_string().into()),
     }
 }
 
@@ -53,6 +54,7 @@ impl Converter {
         self.recipe.is_live
     }
 
+    #[inline]
     pub fn secret<'a>(&self, kind: &str, text: impl Into<Cow<'a, str>>) -> Cow<'a, str> {
         let text = text.into();
         match &self.redactor {
@@ -61,19 +63,22 @@ impl Converter {
         }
     }
 
-    pub fn secret_value(&self, value: Value) -> schema::Value {
-        match &self.redactor {
-            Some(redactor) => schema::Value::Text(
-                redactor.pseudonym(if matches!(value, Value::Address(_)) { "host" } else { "value" }, &value.plain()),
-            ),
+    #[inline(always)]
+    pub fn value<'a>(&self, value: &'a Value, is_confidential: bool) -> schema::Value<'a> {
+        match self.redactor.as_ref().filter(|_| is_confidential) {
+            Some(redactor) => schema::Value::Text(redactor.value(value).into()),
             None => plain(value),
         }
     }
 
+    pub fn undecoded(&self, record: &Record) -> Option<schema::Value<'static>> {
+        record.undecoded.as_ref().map(|bytes| schema::Value::Text(self.secret("value", text::hex(bytes))))
+    }
+
     /// A document's ID may hold its exporter's MAC address.
     #[inline]
-    pub fn attribute(&self, name: &str, value: Value) -> schema::Value {
-        if self.redactor.is_some() && name == "document" { self.secret_value(value) } else { plain(value) }
+    pub fn attribute<'a>(&self, name: &str, value: &'a Value) -> schema::Value<'a> {
+        self.value(value, self.redactor.is_some() && name == "document")
     }
 
     pub fn preface(&self) -> schema::Preface<'_> {
@@ -112,9 +117,8 @@ impl Converter {
         }
     }
 
-    /// Without its tree.
+    /// Without its tree and its bytes.
     pub fn message(&self, message: &Message<'_>, ack: Ack) -> schema::Message<'static> {
-        let is_open = self.redactor.is_none();
         schema::Message {
             id: message.id(),
             connection: message.connection(),
@@ -130,51 +134,16 @@ impl Converter {
             ack_frame: ack.frame(),
             length: message.bytes().len(),
             comment: self.comment(message.id()).map(str::to_owned),
-            summary: is_open.then(|| message.summary()),
+            summary: self.redactor.is_none().then(|| message.summary()),
             fields: None,
-            raw: (self.recipe.detail.bytes && is_open).then(|| text::hex(message.bytes())),
+            raw: None,
         }
-    }
-
-    pub fn tree(&self, message: &Message<'_>) -> Option<Vec<Field>> {
-        self.recipe.detail.tree.then(|| message.fields())
-    }
-
-    #[inline]
-    pub fn take_value(&self, field: &mut Field) -> Option<schema::Value> {
-        field.value.take().map(|value| if field.confidential { self.secret_value(value) } else { plain(value) })
     }
 
     /// A meaning restates its value, so it is as secret.
     #[inline]
-    pub fn meaning<'a>(&self, field: &'a Field) -> Option<&'a str> {
-        field.meaning.as_deref().filter(|_| !field.confidential || self.redactor.is_none())
-    }
-
-    /// Moves the values out of `record`.
-    pub fn record<'a>(&self, message: &Message<'_>, ack: Ack, record: &'a mut Record) -> schema::Record<'a> {
-        let fields = record.fields.iter_mut().map(|field| schema::RecordField {
-            id: field.id,
-            value: self.secret_value(std::mem::replace(&mut field.value, Value::Bool(false))),
-            name: field.name.as_deref(),
-            r#type: field.data_type,
-            unit: field.unit.as_deref(),
-            aggregation: field.aggregation.map(crate::dissect::Aggregation::name),
-            meaning: field.meaning.as_deref().filter(|_| self.redactor.is_none()),
-        });
-        schema::Record {
-            id: self.secret("record", std::mem::take(&mut record.id)).into_owned(),
-            message: message.id(),
-            connection: message.connection(),
-            frame: message.at().frame,
-            acknowledged: ack.acknowledged(),
-            attributes: std::mem::take(&mut record.attributes)
-                .into_iter()
-                .map(|(name, value)| (name, self.attribute(name, value)))
-                .collect(),
-            fields: fields.collect(),
-            undecoded: record.undecoded.take().map(|bytes| self.secret_value(Value::Bytes(bytes))),
-        }
+    pub fn shows_meaning(&self, is_confidential: bool) -> bool {
+        !is_confidential || self.redactor.is_none()
     }
 
     pub fn transaction(transaction: &Transaction) -> schema::Transaction<'_> {

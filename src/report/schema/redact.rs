@@ -6,6 +6,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
 use crate::bytes::head;
+use crate::dissect::Value;
 use crate::text::hex;
 
 /// Keyed with random bytes that are never stored, so that trying likely values reveals nothing.
@@ -22,5 +23,9 @@ impl Redactor {
     pub fn pseudonym(&self, kind: &str, secret: &str) -> String {
         let digest = self.0.clone().chain_update(secret).finalize().into_bytes();
         format!("{kind}-{}", hex(head(&digest, 8)))
+    }
+
+    pub fn value(&self, value: &Value) -> String {
+        self.pseudonym(if matches!(value, Value::Address(_)) { "host" } else { "value" }, &value.plain())
     }
 }

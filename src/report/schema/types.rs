@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 
 pub(crate) const VERSION: u32 = 1;
 
@@ -53,6 +53,7 @@ pub(crate) enum Line<'a> {
         acknowledged: Option<bool>,
         ack_latency_ns: Option<u64>,
     },
+    #[expect(dead_code, reason = "`encode` writes records itself; this is their shape")]
     Record(Record<'a>),
     Transaction(Transaction<'a>),
     Violation(Violation<'a>),
@@ -200,7 +201,7 @@ pub(crate) struct Message<'a> {
 pub(crate) struct Field<'a> {
     pub name: Text<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub value: Option<Value>,
+    pub value: Option<Value<'a>>,
     /// The value in words, or its unit.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub meaning: Option<Text<'a>>,
@@ -214,12 +215,12 @@ pub(crate) struct Field<'a> {
 /// Integers are exact. Text also stands for addresses, RFC 3339 times, bytes in hex, `NaN` and `inf`.
 #[derive(Serialize, JsonSchema)]
 #[serde(untagged)]
-pub(crate) enum Value {
+pub(crate) enum Value<'a> {
     Bool(bool),
     Unsigned(u64),
     Signed(i64),
     Float(f64),
-    Text(String),
+    Text(Text<'a>),
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -251,17 +252,12 @@ pub(crate) struct Record<'a> {
     /// BASE: `service`, with `policy`, `begin` and `end` in version 3 and `timestamp` in version 1.
     /// CRANE and IPDR/SP: `session`, `template`, `dsn` and `duplicate`. IPDR/SP adds `document`, and
     /// `timestamp` where the record gives its creation time.
-    #[serde(flatten, serialize_with = "as_map")]
-    #[schemars(with = "BTreeMap<String, Value>")]
-    pub attributes: Vec<(&'a str, Value)>,
+    #[serde(flatten)]
+    pub attributes: BTreeMap<String, Value<'a>>,
     pub fields: Vec<RecordField<'a>>,
     /// Its bytes in hex, if its template is not known.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub undecoded: Option<Value>,
-}
-
-fn as_map<S: Serializer>(pairs: &[(&str, Value)], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_map(pairs.iter().map(|(name, value)| (name, value)))
+    pub undecoded: Option<Value<'a>>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -271,7 +267,7 @@ pub(crate) struct RecordField<'a> {
     /// Null if the capture does not hold its announcement.
     pub name: Option<&'a str>,
     pub r#type: &'a str,
-    pub value: Value,
+    pub value: Value<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unit: Option<&'a str>,
     /// How it combines across records: `sum`, `maximum`, `minimum` or `growth`.

@@ -10,9 +10,10 @@ use super::message_type::{Body, Header};
 use super::twins::Twins;
 use super::{v1, value};
 use crate::bytes::fnv1a;
-use crate::dissect::kit::{Builder, Cursor, Fault, NoTree, flag_names};
-use crate::dissect::model::{Decoder, Field, Load, Measure, Message, Record, RecordField, Value};
-use crate::text::{count, utc};
+use crate::dissect::kit::{Cursor, Fault, NoTree, flag_names};
+use crate::dissect::model::{Decoder, FieldKind, Load, Measure, Message, Value};
+use crate::dissect::{FieldTree, Records};
+use crate::text::{count, push_hex, utc};
 
 impl Dictionary {
     /// Shows the elements of `message` to `visitor`.
@@ -48,28 +49,26 @@ impl Dictionary {
 }
 
 impl Decoder for Dictionary {
-    fn fields(&self, message: &Message<'_>) -> Vec<Field> {
-        let mut cursor = Cursor::new(message.bytes, 0, Builder::default());
+    fn fields(&self, message: &Message<'_>, tree: &mut FieldTree) {
+        let mut cursor = Cursor::new(message.bytes, 0, tree);
         let header = self.version.show_header(&mut cursor).unwrap_or_default();
         let fault =
             Walker { dictionary: self, visitor: &mut () }.container(&mut cursor, &header, self.body(&header)).err();
-        cursor.into_fields(message.reason_undecoded(fault.map(Fault::in_container)))
+        cursor.finish(message.reason_undecoded(fault.map(Fault::in_container)));
     }
 
-    fn records(&self, message: &Message<'_>) -> Vec<Record> {
-        let (header, fields, records, twins) =
-            (self.version.header(message.bytes), Vec::new(), Vec::new(), Twins::default());
-        let mut records = Records {
+    fn records(&self, message: &Message<'_>, records: &mut Records) {
+        let header = self.version.header(message.bytes);
+        let mut reader = RecordReader {
             dictionary: self,
             message: *message,
             instants: Vec::new(),
             companion: None,
-            twins,
-            fields,
+            twins: Twins::default(),
             records,
         };
-        _ = self.walk(message.bytes, &header, Body::LifData, &mut records);
-        records.finish(header.transaction)
+        _ = self.walk(message.bytes, &header, Body::LifData, &mut reader);
+        reader.finish(header.transaction);
     }
 
     fn summary(&self, message: &Message<'_>) -> String {
@@ -147,7 +146,7 @@ impl<'a> Visitor<'a> for Loads<'a> {
     }
 }
 
-struct Records<'a> {
+struct RecordReader<'a> {
     dictionary: &'a Dictionary,
     message: Message<'a>,
     /// Records whose period has no length, and where in their ID the occasion belongs.
@@ -155,70 +154,67 @@ struct Records<'a> {
     /// The hash of the first record whose period has one.
     companion: Option<u64>,
     twins: Twins,
-    fields: Vec<RecordField>,
-    records: Vec<Record>,
+    records: &'a mut Records,
 }
 
-impl Records<'_> {
-    /// Completes the IDs with what tells equal events apart, as the ledger does.
-    fn finish(mut self, transaction: u16) -> Vec<Record> {
-        let occasion =
-            || self.companion.map_or_else(|| format!(":{transaction}"), |hash| format!(":{:08x}", hash as u32));
-        for (index, place) in &self.instants {
-            if let Some(record) = self.records.get_mut(*index) {
-                record.id.insert_str(*place, &occasion());
-            }
-        }
-        self.records
-    }
-}
-
-impl<'a> Visitor<'a> for Records<'a> {
-    fn begin(&mut self, element: &Element<'a>) {
-        self.fields.reserve(element.service.map_or(0, |service| service.parameters.len().min(32)));
-    }
-
-    fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
-        let measure = self.dictionary.measure(element.service_id, tuple.parameter);
-        self.fields.push(RecordField {
-            id: tuple.id.into(),
-            name: tuple.parameter.map(|parameter| Arc::clone(&parameter.name)),
-            data_type: value::type_name(tuple.data_type),
-            value: value::decode(tuple.data_type, tuple.bytes),
-            unit: measure.map(|measure| Arc::clone(&measure.unit)),
-            aggregation: measure.and_then(|measure| measure.aggregation),
-            meaning: None,
-        });
-    }
-
-    fn end(&mut self, element: &Element<'a>, range: Range<usize>) {
-        let timestamp = |seconds: u32| utc(i128::from(value::V1_EPOCH + i64::from(seconds)) * 1_000_000_000);
-        let attributes = [
-            ("policy", element.policy.map(|policy| Value::Unsigned(policy.into()))),
-            ("service", Some(Value::Unsigned(element.service_id.into()))),
-            ("begin", element.interval.map(|(begin, _)| value::decode(value::TIME, begin))),
-            ("end", element.interval.map(|(_, end)| value::decode(value::TIME, end))),
-            ("timestamp", element.timestamp.and_then(timestamp).map(Value::Time)),
-        ];
-        let (mut id, hash) = (String::with_capacity(36), fnv1a(self.message.bytes.get(range).unwrap_or_default()));
-        _ = write!(id, "{}:{:x}:{hash:016x}", self.dictionary.version.name(), self.dictionary.agent);
-        if element.is_instant() {
-            self.instants.push((self.records.len(), id.len()));
+impl RecordReader<'_> {
+    /// Gives the last record its ID, but for the occasion.
+    fn identify(&mut self, element: &[u8], is_instant: bool) -> Option<()> {
+        let (index, hash) = (self.records.get().len().checked_sub(1)?, fnv1a(element));
+        let id = &mut self.records.get_mut().last_mut()?.id;
+        id.extend([self.dictionary.version.name(), ":"]);
+        push_hex(id, self.dictionary.agent.into(), 1);
+        id.push(':');
+        push_hex(id, hash, 16);
+        if is_instant {
+            self.instants.push((index, id.len()));
         } else {
             self.companion.get_or_insert(hash);
         }
         match (self.message.head.variant, self.twins.count(hash)) {
-            (0, 0) => {}
-            (0, twin) => _ = write!(id, "+{twin}"),
-            (part, twin) => _ = write!(id, "+{twin}.{part}"),
+            (0, 0) => Some(()),
+            (0, twin) => write!(id, "+{twin}").ok(),
+            (part, twin) => write!(id, "+{twin}.{part}").ok(),
         }
-        let attributes = attributes.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
-        self.records.push(Record {
-            id,
-            attributes,
-            fields: std::mem::take(&mut self.fields),
-            undecoded: None,
-            counted: None,
+    }
+
+    /// Completes the IDs with what tells equal events apart, as the ledger does.
+    fn finish(self, transaction: u16) {
+        let occasion =
+            || self.companion.map_or_else(|| format!(":{transaction}"), |hash| format!(":{:08x}", hash as u32));
+        for (index, place) in &self.instants {
+            if let Some(record) = self.records.get_mut().get_mut(*index) {
+                record.id.insert_str(*place, &occasion());
+            }
+        }
+    }
+}
+
+impl<'a> Visitor<'a> for RecordReader<'a> {
+    #[inline(always)]
+    fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
+        let measure = self.dictionary.measure(element.service_id, tuple.parameter);
+        let kind = FieldKind {
+            id: tuple.id.into(),
+            name: tuple.parameter.map(|parameter| &parameter.name),
+            data_type: value::type_name(tuple.data_type),
+            unit: measure.map(|measure| &measure.unit),
+            aggregation: measure.and_then(|measure| measure.aggregation),
+        };
+        self.records.add_field(kind, value::decode(tuple.data_type, tuple.bytes), None);
+    }
+
+    fn end(&mut self, element: &Element<'a>, range: Range<usize>) {
+        let timestamp = |seconds: u32| utc(i128::from(value::V1_EPOCH + i64::from(seconds)) * 1_000_000_000);
+        self.records.end(|record| {
+            record.add_attribute("policy", element.policy.map(|policy| Value::Unsigned(policy.into())));
+            record.add_attribute("service", Some(Value::Unsigned(element.service_id.into())));
+            record.add_attribute("begin", element.interval.map(|(begin, _)| value::decode(value::TIME, begin)));
+            record.add_attribute("end", element.interval.map(|(_, end)| value::decode(value::TIME, end)));
+            record.add_attribute("timestamp", element.timestamp.and_then(timestamp).map(Value::Time));
         });
+        if !self.records.lacks_ids {
+            self.identify(self.message.bytes.get(range).unwrap_or_default(), element.is_instant());
+        }
     }
 }

@@ -33,6 +33,7 @@ impl Dictionary {
         self.registry.service(id, self.service_type(code).unwrap_or(0))
     }
 
+    #[inline]
     pub fn measure<'a>(&'a self, service: u16, parameter: Option<&'a Parameter>) -> Option<&'a Measure> {
         let (id, registered) = (parameter?.id, parameter?.measure.as_ref()?);
         self.chosen_units.get(&(service, id)).and_then(Option::as_ref).or(Some(registered))

@@ -210,7 +210,7 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             }
             Ok(())
         });
-        cursor.means(|| element.service.map(|service| service.name.to_string()));
+        cursor.tree.amend(|mut last| last.set_meaning(element.service.map(|service| &*service.name)));
         cursor.confidential();
         if result.is_ok() {
             self.visitor.end(&element, start..cursor.offset());
@@ -240,18 +240,15 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
                 bytes,
             })
         })?;
-        cursor.tree.amend(|field| {
-            field.name = tuple
-                .parameter
-                .map_or_else(|| format!("#{}", tuple.id), |parameter| String::from(&*parameter.name))
-                .into();
-            field.value = Some(value::decode(tuple.data_type, tuple.bytes));
-            field.meaning = self
-                .dictionary
-                .measure(element.service_id, tuple.parameter)
-                .filter(|_| body == Body::LifData)
-                .map(|measure| String::from(&*measure.unit).into());
-            field.confidential = true;
+        cursor.tree.amend(|mut last| {
+            match tuple.parameter {
+                Some(parameter) => last.set_name(&parameter.name),
+                None => last.set_name(&format!("#{}", tuple.id)),
+            }
+            let measure =
+                self.dictionary.measure(element.service_id, tuple.parameter).filter(|_| body == Body::LifData);
+            last.set_meaning(measure.map(|measure| &*measure.unit));
+            (last.node.value, last.node.confidential) = (Some(value::decode(tuple.data_type, tuple.bytes)), true);
         });
         self.visitor.value(element, tuple);
         Ok(())

@@ -3,7 +3,8 @@
 use super::message_type::{Header, MessageType};
 use super::version::Version;
 use super::{v1, v3};
-use crate::dissect::kit::{Builder, Cursor, Short};
+use crate::dissect::FieldTree;
+use crate::dissect::kit::{Cursor, Short};
 
 impl Version {
     pub fn header_len(self) -> usize {
@@ -27,7 +28,7 @@ impl Version {
         }
     }
 
-    pub fn show_header(self, cursor: &mut Cursor<'_, Builder>) -> Result<Header, Short> {
+    pub fn show_header(self, cursor: &mut Cursor<'_, &mut FieldTree>) -> Result<Header, Short> {
         cursor.group(
             "Header",
             match self {

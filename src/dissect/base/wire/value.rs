@@ -40,13 +40,18 @@ pub fn integer(data_type: u8, bytes: &[u8]) -> Option<i128> {
     }
 }
 
+#[inline(always)]
 pub fn decode(data_type: u8, bytes: &[u8]) -> Value {
     match data_type {
         STRING => Value::text(bytes),
-        TIME => Time::parse(bytes).map_or_else(|| Value::Bytes(bytes.to_vec()), |time| Value::Time(time.rfc3339())),
+        TIME => decode_time(bytes),
         INTEGER16 | INTEGER32 => Value::Signed(Order::Big.signed(bytes)),
         _ => Value::Unsigned(Order::Big.unsigned(bytes)),
     }
+}
+
+fn decode_time(bytes: &[u8]) -> Value {
+    Time::parse(bytes).map_or_else(|| Value::Bytes(bytes.to_vec()), |time| Value::Time(time.rfc3339()))
 }
 
 /// A valid TIME: `YYYYMMDDhhmmss` in packed BCD and a sign, then `hhmm`.

@@ -1,13 +1,16 @@
 //! Decodes a message for display: its field tree, its record and its summary.
 
+use std::borrow::Cow;
+
 use super::body;
 use super::body::{Body, RecordHead, transport_name};
 use super::dictionary::Dictionary;
 use super::header::Type;
 use super::reader::Reader;
-use crate::bytes::{fnv1a, head};
-use crate::dissect::kit::{Builder, Cursor, Tree};
-use crate::dissect::model::{Decoder, Field, Message, Record, RecordField, Value};
+use crate::bytes::head;
+use crate::dissect::kit::Cursor;
+use crate::dissect::model::{Decoder, FieldKind, Message, Value};
+use crate::dissect::{FieldTree, Records};
 use crate::text::count;
 
 impl Dictionary {
@@ -16,20 +19,18 @@ impl Dictionary {
         &self,
         head: &RecordHead,
         message: &'a [u8],
-        cursor: &mut Cursor<'a, Builder>,
+        cursor: &mut Cursor<'a, &mut FieldTree>,
     ) -> Option<String> {
         let Some((template, shape, record)) = self.open(head, message) else {
             return Some("its template is not known".to_owned());
         };
         let misfit = cursor.group("Record", |cursor| {
             shape.walk(record, |item| {
-                let name =
-                    self.name(template.id, item.key).map_or_else(|| format!("#{}", item.key), ToString::to_string);
-                let range = cursor.offset()..cursor.offset() + item.range.len();
-                _ = cursor.take("Record", range.len());
-                cursor.tree.leaf(|| Field::new(name, Some(shape.decode(&item)), range));
+                let name = self
+                    .name(template.id, item.key)
+                    .map_or_else(|| Cow::Owned(format!("#{}", item.key)), |name| Cow::Borrowed(&**name));
+                cursor.announced(&name, item.range.len(), shape.decode(&item));
                 cursor.means(|| Some(item.key_type.name()));
-                cursor.confidential();
             })
         });
         misfit.err().map(|misfit| misfit.to_string())
@@ -37,11 +38,11 @@ impl Dictionary {
 }
 
 impl Decoder for Dictionary {
-    fn fields(&self, message: &Message<'_>) -> Vec<Field> {
+    fn fields(&self, message: &Message<'_>, tree: &mut FieldTree) {
         let kind = Type::from_code(message.head.code);
         let parsed = kind.map(|kind| body::parse(kind, message.bytes, self.layout));
         let mut reader = Reader::new(
-            Cursor::new(message.bytes, 0, Builder::default()),
+            Cursor::new(message.bytes, 0, tree),
             self.layout,
             parsed.as_ref().is_none_or(|parsed| parsed.is_padded),
         );
@@ -58,46 +59,33 @@ impl Decoder for Dictionary {
         if reason.is_none() && kind.is_some() {
             _ = reader.cursor.opaque("Padding", reader.cursor.rest().len());
         }
-        reader.cursor.into_fields(reason)
+        reader.cursor.finish(reason);
     }
 
-    fn records(&self, message: &Message<'_>) -> Vec<Record> {
-        let Body::Data(head, sequence) = body::parse(Type::Data, message.bytes, self.layout).body else {
-            return Vec::new();
-        };
-        let mut fields = Vec::new();
+    fn records(&self, message: &Message<'_>, records: &mut Records) {
+        let Some((head, sequence, _)) = body::parse_data(message.bytes, self.layout) else { return };
         let (opened, bytes) =
             (self.open(&head, message.bytes), message.bytes.get(head.range.clone()).unwrap_or_default());
         if let Some((template, shape, record)) = opened {
             _ = shape.walk(record, |item| {
-                let name = self.name(template.id, item.key).cloned();
-                fields.push(RecordField {
-                    id: item.key,
-                    name,
-                    data_type: item.key_type.name(),
-                    value: shape.decode(&item),
-                    unit: None,
-                    aggregation: None,
-                    meaning: None,
-                });
+                let (name, data_type) = (self.name(template.id, item.key), item.key_type.name());
+                records.add_field(
+                    FieldKind { id: item.key, name, data_type, unit: None, aggregation: None },
+                    shape.decode(&item),
+                    None,
+                );
             });
         }
-        let attributes = vec![
-            ("session", Value::Unsigned(self.session.into())),
-            ("template", Value::Unsigned(head.template.into())),
-            ("dsn", Value::Unsigned(sequence.dsn.into())),
-            ("duplicate", Value::Bool(sequence.is_duplicate)),
-        ];
-        // A DSN that was used before names another record.
-        let variant = if message.head.variant == 0 { String::new() } else { format!(":{:016x}", fnv1a(bytes)) };
-        let undecoded = opened.is_none().then(|| bytes.to_vec());
-        vec![Record {
-            id: format!("{}:{}{variant}", self.id_prefix, sequence.dsn),
-            attributes,
-            fields,
-            undecoded,
-            counted: None,
-        }]
+        records.end(|record| {
+            record.number(&self.id_prefix, sequence.dsn.into(), (message.head.variant > 0).then_some(bytes));
+            record.attributes.extend([
+                ("session", Value::Unsigned(self.session.into())),
+                ("template", Value::Unsigned(head.template.into())),
+                ("dsn", Value::Unsigned(sequence.dsn.into())),
+                ("duplicate", Value::Bool(sequence.is_duplicate)),
+            ]);
+            record.undecoded = opened.is_none().then(|| bytes.to_vec());
+        });
     }
 
     fn summary(&self, message: &Message<'_>) -> String {

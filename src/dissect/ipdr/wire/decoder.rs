@@ -7,9 +7,10 @@ use super::dictionary::Dictionary;
 use super::docsis::Usage;
 use super::header::Type;
 use super::xdr::{Kind, spelt_address, uuid};
-use crate::bytes::{fnv1a, head};
-use crate::dissect::kit::{Builder, Cursor, Tree};
-use crate::dissect::model::{Decoder, Encoded, Field, Message, Record, RecordField, Value};
+use crate::bytes::head;
+use crate::dissect::kit::Cursor;
+use crate::dissect::model::{Decoder, Encoded, FieldKind, Message, Value};
+use crate::dissect::{FieldTree, Records};
 use crate::text::{count, utc};
 
 fn data(message: &Message<'_>) -> Option<Data> {
@@ -18,24 +19,22 @@ fn data(message: &Message<'_>) -> Option<Data> {
 
 impl Dictionary {
     /// Adds a record's values to the tree. Returns why it stopped early.
-    fn show_record<'a>(&self, data: &Data, message: &'a [u8], cursor: &mut Cursor<'a, Builder>) -> Option<String> {
+    fn show_record<'a>(
+        &self,
+        data: &Data,
+        message: &'a [u8],
+        cursor: &mut Cursor<'a, &mut FieldTree>,
+    ) -> Option<String> {
         let Some((template, fit, record)) = self.open(data, message) else {
             return Some("its template is not known".to_owned());
         };
         cursor.group("Record", |cursor| {
             _ = template.walk(record, fit.form, |slot, range, bytes| {
-                let (value, place) = (slot.kind.decode(bytes), cursor.offset()..cursor.offset() + range.len());
-                let meaning = slot
-                    .known
-                    .meaning(&value)
-                    .or_else(|| Some(slot.known.unit.as_deref()?.to_owned().into()))
-                    .unwrap_or(slot.kind.name().into());
-                _ = cursor.take("Record", range.len());
-                cursor.tree.leaf(|| Field {
-                    meaning: Some(meaning),
-                    confidential: true,
-                    ..Field::new(slot.name.to_string(), Some(value), place)
-                });
+                let value = slot.kind.decode(bytes);
+                let meaning =
+                    slot.known.meaning(&value).or_else(|| Some(slot.known.unit.as_deref()?.to_owned().into()));
+                cursor.announced(&slot.name, range.len(), value);
+                cursor.means(|| meaning.or(Some(slot.kind.name().into())));
             });
         });
         cursor.means(|| {
@@ -48,9 +47,8 @@ impl Dictionary {
 }
 
 impl Decoder for Dictionary {
-    fn fields(&self, message: &Message<'_>) -> Vec<Field> {
-        let (kind, mut reader) =
-            (Type::from_code(message.head.code), Reader::new(Cursor::new(message.bytes, 0, Builder::default())));
+    fn fields(&self, message: &Message<'_>, tree: &mut FieldTree) {
+        let (kind, mut reader) = (Type::from_code(message.head.code), Reader::new(Cursor::new(message.bytes, 0, tree)));
         if !kind.is_some_and(Type::is_datagram) {
             _ = reader.group("Header", Reader::header);
         }
@@ -66,50 +64,52 @@ impl Decoder for Dictionary {
         if reason.is_none() && kind.is_some() {
             _ = reader.cursor.opaque("Surplus", reader.cursor.rest().len());
         }
-        reader.cursor.into_fields(reason)
+        reader.cursor.finish(reason);
     }
 
-    fn records(&self, message: &Message<'_>) -> Vec<Record> {
-        let Some(data) = data(message) else { return Vec::new() };
+    fn records(&self, message: &Message<'_>, records: &mut Records) {
+        let Some(data) = data(message) else { return };
         let (opened, bytes) =
             (self.open(&data, message.bytes), message.bytes.get(data.record.clone()).unwrap_or_default());
-        let (mut fields, mut usage) =
-            (Vec::with_capacity(opened.map_or(0, |(template, ..)| template.slots.len().min(64))), Usage::default());
+        let mut usage = Usage::default();
         if let Some((template, fit, record)) = opened {
             _ = template.walk(record, fit.form, |slot, _, bytes| {
                 let (value, known) = (slot.kind.decode(bytes), &slot.known);
-                known.part.into_iter().for_each(|part| usage.add(part, bytes));
-                let (name, unit, meaning) = (Some(Arc::clone(&slot.name)), known.unit.clone(), known.meaning(&value));
-                fields.push(RecordField {
-                    id: slot.id,
-                    name,
-                    data_type: slot.kind.name(),
+                if let Some(part) = known.part {
+                    usage.add(part, bytes);
+                }
+                let (name, unit, meaning) = (Some(&slot.name), known.unit.as_ref(), known.meaning(&value));
+                records.add_field(
+                    FieldKind {
+                        id: slot.id,
+                        name,
+                        data_type: slot.kind.name(),
+                        unit,
+                        aggregation: known.aggregation(),
+                    },
                     value,
-                    unit,
-                    aggregation: known.aggregation(),
                     meaning,
-                });
+                );
             });
         }
-        let attributes = [
-            ("session", Some(Value::Unsigned(self.session.into()))),
-            ("template", Some(Value::Unsigned(data.template.into()))),
-            ("dsn", Some(Value::Unsigned(data.sequence))),
-            ("duplicate", Some(Value::Bool(data.is_duplicate))),
-            ("document", self.document.map(|document| Value::Text(uuid(&document)))),
-            ("timestamp", usage.read_at_ms().and_then(|time| utc(i128::from(time) * 1_000_000)).map(Value::Time)),
-        ];
-        // A number that was used before names another record.
-        let variant = if message.head.variant == 0 { String::new() } else { format!(":{:016x}", fnv1a(bytes)) };
-        vec![Record {
-            id: [&*self.id_prefix, ":", itoa::Buffer::new().format(data.sequence), &variant].concat(),
-            attributes: attributes.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),
-            fields,
-            undecoded: opened.is_none().then(|| bytes.to_vec()),
-            counted: usage
-                .counted(self.exporter, (message.at().time_ns / 1_000_000_000) as u32)
-                .filter(|_| opened.is_some_and(|(_, fit, _)| fit.misfit.is_none())),
-        }]
+        records.end(|record| {
+            record.number(&self.id_prefix, data.sequence, (message.head.variant > 0).then_some(bytes));
+            record.attributes.extend([
+                ("session", Value::Unsigned(self.session.into())),
+                ("template", Value::Unsigned(data.template.into())),
+                ("dsn", Value::Unsigned(data.sequence)),
+                ("duplicate", Value::Bool(data.is_duplicate)),
+            ]);
+            record.add_attribute("document", self.document.map(|document| Value::Text(uuid(&document))));
+            record.add_attribute(
+                "timestamp",
+                usage.read_at_ms().and_then(|time| utc(i128::from(time) * 1_000_000)).map(Value::Time),
+            );
+            record.undecoded = opened.is_none().then(|| bytes.to_vec());
+            let is_read = opened.is_some_and(|(_, fit, _)| fit.misfit.is_none());
+            record.counted =
+                usage.counted(self.exporter, (message.at().time_ns / 1_000_000_000) as u32).filter(|_| is_read);
+        });
     }
 
     fn summary(&self, message: &Message<'_>) -> String {

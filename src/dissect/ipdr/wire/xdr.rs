@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::bytes::{Order, is_utf8, tail};
 use crate::dissect::model::Value;
-use crate::text::{hex, utc};
+use crate::text::{push_hex, utc};
 
 const ARRAY: u32 = 0x4000_0000;
 const STRUCTURE: u32 = 0x8000_0000;
@@ -151,11 +151,13 @@ pub fn spelt_address(bytes: &[u8]) -> Option<IpAddr> {
     str::from_utf8(bytes).ok()?.parse().ok()
 }
 
-fn separated(bytes: &[u8], separator: char, is_before: fn(usize) -> bool) -> String {
+fn separated(bytes: &[u8], separator: char, is_before: impl Fn(usize) -> bool) -> String {
     let mut text = String::with_capacity(3 * bytes.len());
-    for (index, digit) in hex(bytes).chars().enumerate() {
-        text.extend((index > 0 && index % 2 == 0 && is_before(index / 2)).then_some(separator));
-        text.push(digit);
+    for (index, byte) in bytes.iter().enumerate() {
+        if index > 0 && is_before(index) {
+            text.push(separator);
+        }
+        push_hex(&mut text, (*byte).into(), 2);
     }
     text
 }

@@ -21,7 +21,7 @@ fn cut(text: &str) -> String {
     crate::text::cut(&escape(text), CHARACTERS)
 }
 
-fn value(value: &schema::Value) -> String {
+fn value(value: &schema::Value<'_>) -> String {
     match value {
         schema::Value::Text(text) => cut(text),
         other => serde_json::to_string(other).unwrap_or_default(),
@@ -61,7 +61,7 @@ fn ledger(ledger: &schema::Ledger<'_>) -> Markup {
 }
 
 impl Content {
-    fn tree(&self, fields: &mut [Field], room: &mut usize) -> Markup {
+    fn tree(&self, fields: &[Field], room: &mut usize) -> Markup {
         let mut items = Vec::new();
         for field in fields {
             let Some(left) = room.checked_sub(1) else {
@@ -69,14 +69,12 @@ impl Content {
                 break;
             };
             *room = left;
-            let shown = self.converter.take_value(field);
+            let shown = field.value.as_ref().map(|value| self.converter.value(value, field.confidential));
             let line = html! {
                 (cut(&field.name)) @if let Some(shown) = &shown { ": " b { (value(shown)) } }
-                @if let Some(meaning) = self.converter.meaning(field) { " " span.faint { "(" (cut(meaning)) ")" } }
+                @if let Some(meaning) = field.meaning.as_deref().filter(|_| self.converter.shows_meaning(field.confidential)) { " " span.faint { "(" (cut(meaning)) ")" } }
             };
-            items.push(
-                html! { li { (line) @if !field.children.is_empty() { (self.tree(&mut field.children, room)) } } },
-            );
+            items.push(html! { li { (line) @if !field.children.is_empty() { (self.tree(&field.children, room)) } } });
         }
         html! { ul { @for item in items { (item) } } }
     }
@@ -108,7 +106,7 @@ impl Content {
                 @for (stored, ack) in &scene.messages { (self.arrow(&stored.get(), *ack, Some(stored.head.id) == scene.subject)) }
             }
             @if let Some(message) = subject {
-                details { summary { "The fields of " (message.type_name()) " in frame " (message.at().frame) } (self.tree(&mut message.fields(), &mut { FIELDS })) }
+                details { summary { "The fields of " (message.type_name()) " in frame " (message.at().frame) } (self.tree(&message.fields(), &mut { FIELDS })) }
             }
         }
     }
