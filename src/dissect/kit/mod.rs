@@ -13,6 +13,7 @@ mod fault;
 mod findings;
 mod framing;
 mod incidents;
+mod interner;
 mod receipts;
 mod reporter;
 mod requests;

@@ -9,6 +9,7 @@ use super::aliases::Aliases;
 use super::coverage::{Coverage, Sent, Stall};
 use super::definitions::Source;
 use super::incidents::{Complaint, Link, Symptoms, Wait};
+use super::interner::Interner;
 use super::watch::Watch;
 use super::{Counters, Delivery, Findings, Frame, Scope};
 use crate::capture::Stamp;
@@ -39,6 +40,7 @@ pub(crate) struct ReporterState {
     pub watch: Watch,
     pub delivery: Delivery,
     pub definitions: Definitions,
+    pub interner: Interner,
     pub aliases: Aliases,
     pub symptoms: Symptoms,
     /// `None` where the caller follows the counters itself.

@@ -113,6 +113,10 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
             self.open.remove(&(from, key));
         }
         self.len -= 1;
+        // Most connections have none open for weeks.
+        if self.len == 0 {
+            self.open.shrink_to_fit();
+        }
         Some(request)
     }
 

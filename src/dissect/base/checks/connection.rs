@@ -45,8 +45,8 @@ pub struct BaseConnection {
     pub superseded_for: u8,
     pub has_noted_lack: bool,
     pub awaits_registration: bool,
-    /// The parts of a registration so far.
-    pub registry: Registry,
+    /// The parts of a registration so far, and a fingerprint of them.
+    pub registry: Option<Box<(Registry, u64)>>,
     pub is_registry_whole: bool,
 }
 
@@ -62,7 +62,7 @@ impl BaseConnection {
             superseded_for: 0,
             has_noted_lack: false,
             awaits_registration: false,
-            registry: Registry::default(),
+            registry: None,
             is_registry_whole: true,
         }
     }

@@ -8,6 +8,7 @@ use super::elements::ElementChecks;
 use super::records::{RecordChecks, RecordState};
 use super::registration::Registration;
 use super::values::ValueChecks;
+use crate::bytes::tail;
 use crate::capture::Stamp;
 use crate::dissect::Peer;
 use crate::dissect::base::rules;
@@ -16,7 +17,7 @@ use crate::dissect::base::state::records::Report;
 use crate::dissect::base::wire::message_type::{Body, MessageType};
 use crate::dissect::base::wire::registry::Registry;
 use crate::dissect::base::wire::version::Version;
-use crate::dissect::kit::{Fault, Reporter, Scope};
+use crate::dissect::kit::{Fault, Reporter, Scope, fingerprint};
 use crate::dissect::model::RecordFate;
 use crate::limits;
 
@@ -59,12 +60,11 @@ impl Agents {
                     dictionary.walk(frame.bytes, header, body, &mut checks)
                 }
             }
-            Body::Services => dictionary.walk(
-                frame.bytes,
-                header,
-                body,
-                &mut Registration { registry: &mut connection.registry, version, domains, findings },
-            ),
+            Body::Services => {
+                let (registry, source) = &mut **connection.registry.get_or_insert_default();
+                *source = fingerprint((*source, version, header.count, tail(frame.bytes, version.header_len())));
+                dictionary.walk(frame.bytes, header, body, &mut Registration { registry, version, domains, findings })
+            }
             _ => dictionary.walk(
                 frame.bytes,
                 header,
@@ -139,6 +139,7 @@ impl Agents {
         }
     }
 
+    #[cold]
     fn register(
         &mut self,
         connection: &mut BaseConnection,
@@ -149,7 +150,7 @@ impl Agents {
         if current.head.is_continued {
             return;
         }
-        let mut registry = std::mem::take(&mut connection.registry);
+        let (mut registry, source) = *connection.registry.take().unwrap_or_default();
         registry.finish(self.version, &mut current.findings);
         if registry.is_incomplete {
             reporter.note("limit.definitions", current.frame.at, || {
@@ -178,7 +179,7 @@ impl Agents {
             }
             let registered =
                 if is_whole && !registry.is_incomplete { Registered::Provably } else { Registered::Doubtfully };
-            let (size, registry) = (registry.definitions, Arc::new(registry));
+            let (size, registry) = (registry.definitions, reporter.state.interner.share(source, registry));
             for scope in scopes(agent).filter(|_| registered == Registered::Provably) {
                 reporter.define(scope, Arc::clone(&registry), size, current.frame.at);
             }

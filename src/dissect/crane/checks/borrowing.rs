@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::session::Session;
-use crate::bytes::Order;
+use crate::bytes::{Order, tail};
 use crate::capture::Stamp;
 use crate::dissect::Definitions;
 use crate::dissect::crane::wire::body::RecordHead;
@@ -57,7 +57,14 @@ impl Session {
         );
     }
 
-    pub fn share_catalogue(&self, templates: Vec<Template>, at: Stamp, reporter: &mut Reporter<'_>) {
+    /// `body` is that of the message, and begins with its Request ID.
+    pub fn share_catalogue(
+        &self,
+        templates: Vec<Template>,
+        (layout, body): (Layout, &[u8]),
+        at: Stamp,
+        reporter: &mut Reporter<'_>,
+    ) {
         fn named(template: &Template) -> impl Iterator<Item = ((u16, u32), Arc<str>)> {
             template.keys.iter().filter_map(|key| {
                 Some(((template.id, key.id), label(key.name.as_deref().filter(|name| !name.is_empty())?)))
@@ -65,8 +72,9 @@ impl Session {
         }
         let names: Names = templates.iter().flat_map(named).take(limits::DEFINITIONS).collect();
         let size = templates.iter().map(|template| template.keys.len()).sum();
-        let catalogue = Catalogue { templates, names: Arc::new(names), layout: self.dictionary.layout };
-        reporter.define(self.scope(None), Arc::new(catalogue), size, at);
+        let catalogue = Catalogue { templates, names: Arc::new(names), layout };
+        let catalogue = reporter.state.interner.share((layout, tail(body, 2)), catalogue);
+        reporter.define(self.scope(None), catalogue, size, at);
     }
 
     /// Takes up what the connection, and others, have shown since the last message.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::announcements::{announce, check_names, check_templates, compare_with_other_servers};
 use super::session::Session;
 use super::transactions::{CurrentMessage, RequestKey, transact};
+use crate::bytes::tail;
 use crate::capture::{Stamp, Transport};
 use crate::dissect::crane::rules;
 use crate::dissect::crane::state::clients::{Clients, Published};
@@ -156,6 +157,7 @@ impl CraneConnection {
             (Type::Data, None) => reporter.coverage.miss(Peer::Exporter, current.head.id),
             _ => {}
         }
+        let source = (session.dictionary.layout, tail(current.frame.bytes, HEADER_LEN));
         match (kind, body) {
             (_, Body::Connect(address, port)) => {
                 self.state = self.state.after(kind);
@@ -180,7 +182,7 @@ impl CraneConnection {
             (_, Body::Templates { config, order, templates }) => {
                 check_templates(&templates, &mut current.findings);
                 announce(&session.dictionary, config, &templates, reporter);
-                let set = TemplateSet::new(order, templates).map(Arc::new);
+                let set = TemplateSet::new(order, templates).map(|set| reporter.state.interner.share(source, set));
                 if let Some(set) = &set {
                     session.share_set(config, set, current.frame.at, reporter);
                     let (boot, is_final) = (session.dictionary.boot, kind == Type::FinalTmplData);
@@ -203,7 +205,7 @@ impl CraneConnection {
             (Type::TmplData | Type::FinalTmplData, _) => session.publish(config?, None, false),
             (_, Body::Catalogue(templates)) => {
                 check_templates(&templates, &mut current.findings);
-                session.share_catalogue(templates, current.frame.at, reporter);
+                session.share_catalogue(templates, source, current.frame.at, reporter);
             }
             (_, Body::Sessions(names)) => check_names(names, "session", &mut current.findings),
             (_, Body::Status(head)) => {

@@ -14,7 +14,7 @@ pub const STATUS: Flag = Flag { draft: 0x8000, rfc: 1 };
 pub const DISABLED: Flag = Flag { draft: 0x8000_0000, rfc: 1 };
 
 /// What a connection has shown of its layout so far.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Layout {
     /// Flags count from the top bit, as in the draft.
     is_draft: Option<bool>,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::session::{CurrentMessage, Session};
+use crate::bytes::tail;
 use crate::dissect::ipdr::rules;
 use crate::dissect::ipdr::wire::body::{Body, Data};
 use crate::dissect::ipdr::wire::dictionary::PublishedSet;
@@ -15,7 +16,7 @@ use crate::limits;
 /// Configurations of a session that stay decodable, and that are remembered as published.
 const SETS: usize = 8;
 const CONFIGS: usize = 256;
-/// Where the template list begins in `TEMPLATE_DATA` and `MODIFY_TEMPLATE_RESPONSE`.
+/// Where the template list begins in `TEMPLATE_DATA` and `MODIFY_TEMPLATE_RESPONSE`. `GET_TEMPLATES_RESPONSE` has a byte more.
 const LIST: usize = 11;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -128,7 +129,9 @@ impl Session {
         if let Some(id) = shared {
             current.findings.add(&rules::TEMPLATE_DUPLICATE_ID, || format!("with two templates under the ID {id}"));
         }
-        let set = Arc::new(set);
+        let list =
+            tail(current.frame.bytes, LIST + usize::from(current.head.code == Type::GetTemplatesResponse as u16));
+        let set = reporter.state.interner.share(list, set);
         reporter.define(self.scope(config), Arc::clone(&set), set.size(), current.frame.at);
         set
     }
