@@ -1,35 +1,89 @@
-//! Percentiles of any number of durations, in bounded memory.
-
-use hdrhistogram::Histogram;
+//! Percentiles of any number of durations, in little memory, since each connection has its own.
 
 /// Up to here every sample is kept. Beyond it, percentiles are within one percent.
 const EXACT: usize = 512;
+/// A doubling of the duration has 2^6 buckets, so each one's middle is within 0.8% of all that it holds.
+const PRECISION: u32 = 6;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
+enum Samples {
+    /// Those below four seconds take half the room.
+    Exact { short: Vec<u32>, long: Vec<u64> },
+    /// From the lowest bucket that is in use to the highest.
+    Buckets { first: usize, counts: Vec<u32> },
+}
+
+#[derive(Clone, Debug)]
 pub(crate) struct Latency {
-    samples: Vec<u64>,
-    histogram: Option<Box<Histogram<u32>>>,
+    samples: Samples,
     count: u64,
     min: u64,
     max: u64,
 }
 
+impl Default for Latency {
+    fn default() -> Self {
+        Self { samples: Samples::Exact { short: Vec::new(), long: Vec::new() }, count: 0, min: u64::MAX, max: 0 }
+    }
+}
+
+fn bucket(nanoseconds: u64) -> usize {
+    let shift = (nanoseconds | 1).ilog2().saturating_sub(PRECISION);
+    ((u64::from(shift) << PRECISION) + (nanoseconds >> shift)) as usize
+}
+
+fn middle(bucket: usize) -> u64 {
+    let shift = (bucket as u64 >> PRECISION).saturating_sub(1);
+    ((bucket as u64 - (shift << PRECISION)) << shift) + (1 << shift >> 1)
+}
+
+impl Samples {
+    #[inline]
+    fn add(&mut self, nanoseconds: u64) {
+        match self {
+            Self::Exact { short, long } => match u32::try_from(nanoseconds) {
+                Ok(sample) => short.push(sample),
+                Err(_) => long.push(nanoseconds),
+            },
+            Self::Buckets { first, counts } => {
+                let bucket = bucket(nanoseconds);
+                if !(*first..*first + counts.len()).contains(&bucket) {
+                    let (before, behind) =
+                        (first.saturating_sub(bucket), (bucket + 1).saturating_sub(*first + counts.len()));
+                    (*first, *counts) = (*first - before, [&vec![0; before][..], counts, &vec![0; behind]].concat());
+                }
+                if let Some(count) = counts.get_mut(bucket - *first) {
+                    *count = count.saturating_add(1);
+                }
+            }
+        }
+    }
+
+    /// Each duration with how often it came, in ascending order.
+    fn sorted(&self) -> Vec<(u64, u64)> {
+        let mut all: Vec<_> = match self {
+            Self::Exact { short, long } => {
+                short.iter().copied().map(u64::from).chain(long.iter().copied()).map(|sample| (sample, 1)).collect()
+            }
+            Self::Buckets { first, counts } => {
+                (*first..).zip(counts).map(|(bucket, count)| (middle(bucket), (*count).into())).collect()
+            }
+        };
+        all.sort_unstable();
+        all
+    }
+}
+
 impl Latency {
     #[inline]
     pub fn add(&mut self, nanoseconds: u64) {
-        self.min = if self.count == 0 { nanoseconds } else { self.min.min(nanoseconds) };
-        (self.count, self.max) = (self.count + 1, self.max.max(nanoseconds));
-        if let Some(histogram) = &mut self.histogram {
-            _ = histogram.record(nanoseconds);
-            return;
+        if self.count == EXACT as u64 {
+            let exact =
+                std::mem::replace(&mut self.samples, Samples::Buckets { first: bucket(self.min), counts: Vec::new() });
+            exact.sorted().into_iter().rev().for_each(|(sample, _)| self.samples.add(sample));
         }
-        self.samples.push(nanoseconds);
-        if let Some(mut histogram) = (self.samples.len() > EXACT).then(|| Histogram::new(2).ok()).flatten() {
-            for sample in std::mem::take(&mut self.samples) {
-                _ = histogram.record(sample);
-            }
-            self.histogram = Some(Box::new(histogram));
-        }
+        (self.count, self.min, self.max) = (self.count + 1, self.min.min(nanoseconds), self.max.max(nanoseconds));
+        self.samples.add(nanoseconds);
     }
 
     pub fn count(&self) -> u64 {
@@ -42,11 +96,15 @@ impl Latency {
 
     /// The minimum, the median, the 90th and 99th percentiles by nearest rank, and the maximum.
     pub fn figures(&self) -> Option<[u64; 5]> {
-        let mut sorted = self.samples.clone();
-        sorted.sort_unstable();
-        let percentile = |percent: u8| match &self.histogram {
-            Some(histogram) => Some(histogram.value_at_percentile(percent.into()).clamp(self.min, self.max)),
-            None => sorted.get((sorted.len() * usize::from(percent)).div_ceil(100).checked_sub(1)?).copied(),
+        let sorted = self.samples.sorted();
+        let total: u64 = sorted.iter().map(|(_, count)| count).sum();
+        let percentile = |percent: u64| {
+            let (rank, mut seen) = ((total * percent).div_ceil(100), 0);
+            let (sample, _) = sorted.iter().find(|(_, count)| {
+                seen += count;
+                seen >= rank
+            })?;
+            Some((*sample).clamp(self.min, self.max))
         };
         Some([self.min, percentile(50)?, percentile(90)?, percentile(99)?, self.max])
     }
