@@ -102,8 +102,24 @@ impl Batch {
         false
     }
 
+    /// Brings the events' bytes over from the other core, many at a time. The analysis would wait for each in turn.
+    fn fetch(&self) {
+        const CACHE_LINE: usize = 64;
+        /// The processor sees longer ones coming.
+        const SHORT: u32 = 1024;
+        let mut sum = 0;
+        for (.., stored) in &self.events {
+            if let Stored::Data { is_copy, place: place @ Place { len: ..SHORT, .. }, .. } = *stored {
+                let bytes = self.bytes(is_copy, place);
+                sum = bytes.iter().step_by(CACHE_LINE).fold(sum ^ bytes.last().unwrap_or(&0), |sum, byte| sum ^ byte);
+            }
+        }
+        std::hint::black_box(sum);
+    }
+
     /// Passes on its events, which leaves it empty.
     fn replay(&mut self, sink: &mut StreamSink<'_>) {
+        self.fetch();
         let mut endpoints = self.endpoints.iter();
         for &(stream, at, ref stored) in &self.events {
             let mut emit = |kind| sink(StreamEvent { stream, at, kind });
@@ -156,7 +172,7 @@ pub(super) struct Ahead {
 
 impl Ahead {
     pub fn start(capture: Capture) -> std::io::Result<Self> {
-        let ((send, batches), (spent, reusable), origins) = (sync_channel(4), channel(), capture.origins().to_vec());
+        let ((send, batches), (spent, reusable), origins) = (sync_channel(3), channel(), capture.origins().to_vec());
         let thread = std::thread::Builder::new()
             .name("reassembly".into())
             .spawn(move || reassemble(capture, &send, &reusable))?;

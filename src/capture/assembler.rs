@@ -208,3 +208,66 @@ impl Assembler {
         outlet.release(self.now);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::capture::{Capture, Item};
+
+    /// The time, link type and bytes of each packet of a sample.
+    fn packets(name: &str) -> Vec<(i64, u32, Vec<u8>)> {
+        let (mut capture, mut packets) = (Capture::open([format!("captures/{name}.pcap")]).unwrap(), Vec::new());
+        while let Item::Packet(packet) = capture.next_item() {
+            packets.push((packet.time_ns, packet.link, packet.data.to_vec()));
+        }
+        packets
+    }
+
+    /// All events, and how many packets were predicted.
+    fn assemble(packets: &[(i64, u32, Vec<u8>)], predicts: bool) -> (Vec<String>, usize) {
+        let (mut assembler, mut events, mut predicted) = (Assembler::default(), Vec::new(), 0);
+        let mut sink = |event: StreamEvent<'_>| events.push(format!("{event:?}"));
+        for (time_ns, link, data) in packets {
+            let packet = Packet { time_ns: *time_ns, link: *link, data, wire_len: data.len(), comment: &[] };
+            if predicts && assembler.add_predicted(&packet, &mut sink).is_some() {
+                predicted += 1;
+            } else {
+                assembler.add_any(&packet, &mut sink);
+            }
+        }
+        assembler.finish(&mut sink);
+        (events, predicted)
+    }
+
+    #[test]
+    fn most_packets_of_a_healthy_link_are_predicted() {
+        let packets = packets("base-healthy");
+        assert!(assemble(&packets, true).1 > packets.len() / 2);
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(600))]
+
+        #[test]
+        fn prediction_changes_no_event(
+            name in prop::sample::select(&["base-healthy", "base-lossy", "crane-failover"][..]),
+            mishaps in prop::collection::vec((0..6, any::<prop::sample::Index>(), 0usize..54, any::<u8>()), 0..6),
+        ) {
+            let mut packets = packets(name);
+            for (mishap, place, offset, byte) in mishaps {
+                let (at, later) = (place.index(packets.len()), (place.index(packets.len()) + offset % 4).min(packets.len() - 1));
+                match mishap {
+                    0 => _ = packets.remove(at),
+                    1 => packets.insert(later, packets[at].clone()),
+                    2 => packets.swap(at, later),
+                    3 => packets[at..].iter_mut().for_each(|packet| packet.0 += i64::from(byte) * 20_000_000),
+                    4 => packets[at].2[offset] = byte,
+                    _ => packets[at].2[34 + offset % 20] ^= 1 << (byte % 8),
+                }
+            }
+            prop_assert_eq!(assemble(&packets, true).0, assemble(&packets, false).0);
+        }
+    }
+}

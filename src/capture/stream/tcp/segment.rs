@@ -67,9 +67,9 @@ impl<'a> Segment<'a> {
     }
 
     /// Both timestamps (RFC 7323) where stacks put them in a data segment, else zero.
-    #[inline]
+    #[inline(always)]
     pub fn timestamps(&self) -> u64 {
-        match self.header.options() {
+        match tail(self.header.slice(), 20) {
             [1, 1, 8, 10, rest @ ..] => array(rest, 0).map_or(0, u64::from_be_bytes),
             _ => 0,
         }

@@ -71,8 +71,8 @@ fn get(connections: &Slab<Box<Connection>>, handle: Handle) -> Option<&Connectio
 }
 
 /// Whether a connection is open between these endpoints.
-fn is_rival(connections: &Slab<Box<Connection>>, handle: Handle, key: Key) -> bool {
-    get(connections, handle).is_some_and(|other| other.key == key && !other.closed && other.reset.is_none())
+fn is_rival(connections: &Slab<Box<Connection>>, handle: Handle, key: &Key) -> bool {
+    get(connections, handle).is_some_and(|other| other.key == *key && !other.closed && other.reset.is_none())
 }
 
 impl Table {
@@ -85,7 +85,7 @@ impl Table {
         if !segment.bytes.is_empty() {
             let Some(connection) = get(&self.connections, handle) else { return 0 };
             let is_new = !connection.duplex.is_announced();
-            let is_rival = |other| is_rival(&self.connections, other, segment.key);
+            let is_rival = |other| is_rival(&self.connections, other, &segment.key);
             let copy = Sighting::of(segment, placement, handle);
             if let Some((original, copy)) =
                 copy.and_then(|copy| self.copies.add(copy, segment.len, is_new, is_rival)).zip(copy)
@@ -112,9 +112,9 @@ impl Table {
         else {
             return None;
         };
-        let (handle, placement, key) = (appearance.connection, appearance.place(segment), segment.key);
+        let (handle, placement) = (appearance.connection, appearance.place(segment));
         let sighting = Sighting::of(segment, placement, handle);
-        let is_rival = |other| is_rival(&self.connections, other, key);
+        let is_rival = |other| is_rival(&self.connections, other, &segment.key);
         if sighting.is_some_and(|copy| self.copies.latest.original(&copy, segment.len, is_rival).is_some()) {
             return None;
         }
