@@ -11,19 +11,27 @@ pub(crate) fn is_active(c: char) -> bool {
 }
 
 /// Whether the text is printable ASCII without a quote or a backslash, which every format takes as it is.
-#[inline]
+#[inline(always)]
 pub(crate) fn is_plain(text: &str) -> bool {
     const ONES: u64 = u64::from_ne_bytes([1; 8]);
     // In each term, some top bit is set if any byte is as named.
-    let flaws = |word: &[u8; 8]| {
-        let word = u64::from_ne_bytes(*word);
+    let flaws = |word: [u8; 8]| {
+        let word = u64::from_ne_bytes(word);
         let (is_control, is_high) = (word.wrapping_sub(ONES * 0x20), word.wrapping_add(ONES) | word);
         let equals = |byte: u8| (word ^ (ONES * u64::from(byte))).wrapping_sub(ONES);
         (is_control | is_high | equals(b'"') | equals(b'\\')) & (ONES * 0x80)
     };
-    match text.as_bytes().last_chunk() {
-        Some(last) => text.as_bytes().as_chunks().0.iter().fold(flaws(last), |all, word| all | flaws(word)) == 0,
-        None => text.bytes().all(|byte| matches!(byte, b' ' | b'!' | b'#'..=b'[' | b']'..=b'~')),
+    let bytes = text.as_bytes();
+    match (bytes.last_chunk(), bytes.first_chunk::<4>().zip(bytes.last_chunk::<4>())) {
+        (Some(last), _) => {
+            let mut all = flaws(*last);
+            for word in bytes.as_chunks().0 {
+                all |= flaws(*word);
+            }
+            all == 0
+        }
+        (None, Some((&[a, b, c, d], &[e, f, g, h]))) => flaws([a, b, c, d, e, f, g, h]) == 0,
+        _ => bytes.iter().all(|byte| flaws([*byte; 8]) == 0),
     }
 }
 
@@ -216,6 +224,16 @@ mod tests {
     }
 
     #[test]
+    fn one_odd_character_anywhere_makes_a_text_not_plain() {
+        for (len, odd) in (1..20).flat_map(|len| ('\0'..='\u{a0}').map(move |odd| (len, odd))) {
+            for at in 0..len {
+                let text: String = (0..len).map(|index| if index == at { odd } else { 'a' }).collect();
+                assert_eq!(is_plain(&text), (' '..='~').contains(&odd) && !"\"\\".contains(odd), "{text:?}");
+            }
+        }
+    }
+
+    #[test]
     fn invalid_utf8_keeps_its_bytes() {
         assert_eq!(decode_utf8(b"caf\xe9 \xc3\xa9"), "caf\\xe9 é");
     }
@@ -227,12 +245,6 @@ mod tests {
         assert!(parse_duration("fast").is_err());
         assert_eq!([duration(692_000), duration(3_698_000), duration(60_040_000_000)], ["692 us", "3.70 ms", "60.0 s"]);
     }
-}
-
-/// Text from bytes that are known to be ASCII.
-#[inline]
-pub(crate) fn from_ascii(bytes: &[u8]) -> String {
-    String::from_utf8(bytes.to_vec()).unwrap_or_default()
 }
 
 /// Most numbers in a report are offsets and lengths, which are small.

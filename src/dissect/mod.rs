@@ -14,7 +14,7 @@ mod protocols;
 mod stream;
 
 pub use analyzer::{Analyzer, Options};
-pub(crate) use kit::{COUNTERS, Counters, Definitions, Description, Token};
+pub(crate) use kit::{COUNTERS, Counters, Definitions, Description, Token, fingerprint};
 pub use model::{
     Account, Ack, Acknowledgement, Aggregation, Connection, Event, Fate, Field, Ledger, Load, Message, Note, Outcome,
     Record, RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value, Violation,

@@ -136,6 +136,7 @@ impl Export {
             check_cancelled()?;
             // The file may be growing.
             input.packet_limit = Some(summary.packets);
+            let options = &Options { is_for_ledger: !converter.recipe().filter.needs_outcomes(), ..options.clone() };
             Readable::open(&input, false)?.write(options, &mut Messages::new(output, converter), selection, monitor)?;
         } else {
             source.write(options, self.format.writer(output, recipe)?.as_mut(), selection, monitor)?;

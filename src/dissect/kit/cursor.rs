@@ -21,11 +21,12 @@ pub(crate) struct NoTree;
 impl Tree for NoTree {}
 
 impl Tree for &mut FieldTree {
-    #[inline]
+    #[inline(always)]
     fn leaf(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce() -> Value) {
         self.add(name, range, || Some(value()));
     }
 
+    #[inline]
     fn open(&mut self, name: &'static str, start: usize) {
         FieldTree::open(self, name, start);
     }
@@ -34,7 +35,7 @@ impl Tree for &mut FieldTree {
         FieldTree::close(self, end);
     }
 
-    #[inline]
+    #[inline(always)]
     fn amend(&mut self, change: impl FnOnce(LastNode<'_>)) {
         self.last().map(change);
     }
@@ -58,7 +59,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
         Self { rest: tail(message, offset), len: message.len(), tree }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn offset(&self) -> usize {
         self.len - self.rest.len()
     }
@@ -68,7 +69,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
     }
 
     /// Reads bytes without adding a field.
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, field: &'static str, len: usize) -> Result<&'a [u8], Short> {
         let (bytes, rest) = self.rest.split_at_checked(len).ok_or(Short { field, offset: self.offset() })?;
         self.rest = rest;
@@ -88,12 +89,12 @@ impl<'a, T: Tree> Cursor<'a, T> {
     }
 
     /// Adds a field for the bytes from `start` to here.
-    #[inline]
+    #[inline(always)]
     pub fn field(&mut self, name: &'static str, start: usize, value: impl FnOnce() -> Value) {
         self.tree.leaf(name, start..self.offset(), value);
     }
 
-    #[inline]
+    #[inline(always)]
     fn number<const N: usize, V: Copy + Into<u64>>(
         &mut self,
         name: &'static str,
@@ -105,22 +106,22 @@ impl<'a, T: Tree> Cursor<'a, T> {
         Ok(number)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn u8(&mut self, name: &'static str) -> Result<u8, Short> {
         self.number(name, u8::from_be_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn u16(&mut self, name: &'static str) -> Result<u16, Short> {
         self.number(name, u16::from_be_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn u32(&mut self, name: &'static str) -> Result<u32, Short> {
         self.number(name, u32::from_be_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn u64(&mut self, name: &'static str) -> Result<u64, Short> {
         self.number(name, u64::from_be_bytes)
     }
@@ -144,12 +145,12 @@ impl<'a, T: Tree> Cursor<'a, T> {
     }
 
     /// Explains the last field.
-    #[inline]
+    #[inline(always)]
     pub fn means<S: Into<Cow<'static, str>>>(&mut self, meaning: impl FnOnce() -> Option<S>) {
         self.tree.amend(|mut last| last.set_own_meaning(meaning().map(Into::into)));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn confidential(&mut self) {
         self.tree.amend(|last| last.node.confidential = true);
     }

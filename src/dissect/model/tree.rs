@@ -60,7 +60,7 @@ impl LastNode<'_> {
         self.node.meaning = meaning.map(|meaning| self.store(meaning));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_own_meaning(&mut self, meaning: Option<Cow<'static, str>>) {
         match meaning {
             Some(Cow::Borrowed(words)) => self.node.meaning = Some(Label::Fixed(words)),

@@ -8,13 +8,15 @@ use foldhash::HashMap;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::dissect::fingerprint;
 use crate::limits;
 
 /// So many runs are merged into one, to spare descriptors.
 const RUNS: usize = 64;
 
 pub(super) struct Sorted<K, V> {
-    held: HashMap<K, V>,
+    /// By a fingerprint of the key, which spares each record the comparison with it.
+    held: HashMap<u64, (K, V)>,
     runs: Vec<File>,
 }
 
@@ -30,7 +32,8 @@ impl<K: Clone + Ord + Hash + Serialize + DeserializeOwned, V: Default + Serializ
     /// `combine` adds its second argument to its first.
     #[inline]
     pub fn update(&mut self, key: &K, change: impl FnOnce(&mut V), combine: impl Fn(&mut V, V)) -> io::Result<()> {
-        if let Some(value) = self.held.get_mut(key) {
+        let fingerprint = fingerprint(key);
+        if let Some((_, value)) = self.held.get_mut(&fingerprint) {
             change(value);
             return Ok(());
         }
@@ -47,7 +50,7 @@ impl<K: Clone + Ord + Hash + Serialize + DeserializeOwned, V: Default + Serializ
             self.runs = kept;
             self.runs.push(run.into_inner()?);
         }
-        change(self.held.entry(key.clone()).or_default());
+        change(&mut self.held.entry(fingerprint).or_insert_with(|| (key.clone(), V::default())).1);
         Ok(())
     }
 
@@ -57,8 +60,11 @@ impl<K: Clone + Ord + Hash + Serialize + DeserializeOwned, V: Default + Serializ
         combine: impl Fn(&mut V, V),
         mut visit: impl FnMut(K, V) -> io::Result<()>,
     ) -> io::Result<()> {
-        let mut held: Vec<_> = self.held.drain().collect();
+        let mut held: Vec<_> = std::mem::take(&mut self.held).into_values().collect();
         held.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        if self.runs.is_empty() {
+            return held.into_iter().try_for_each(|(key, value)| visit(key, value));
+        }
         let mut runs: Vec<Run<'_, K, V>> = vec![Box::new(held.into_iter().map(Ok))];
         for mut file in self.runs.drain(..) {
             file.rewind()?;

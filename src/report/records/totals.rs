@@ -121,6 +121,7 @@ impl Group {
     #[inline]
     fn add_usage(&mut self, measure: usize, amounts: [Option<Amount>; 2], measures: &[Measure]) {
         if self.usage.len() <= measure {
+            self.usage.reserve_exact(measures.len().saturating_sub(self.usage.len()));
             self.usage.resize(measure + 1, [None; 2]);
         }
         let Some((totals, measure)) = self.usage.get_mut(measure).zip(measures.get(measure)) else { return };

@@ -18,7 +18,7 @@ struct Inert;
 impl serde_json::ser::Formatter for Inert {
     #[inline]
     fn write_string_fragment<W: ?Sized + Write>(&mut self, writer: &mut W, fragment: &str) -> io::Result<()> {
-        if is_plain(fragment) || !fragment.contains(is_active) {
+        if fragment.bytes().fold(0, u8::max) < 0x7f || !fragment.contains(is_active) {
             return writer.write_all(fragment.as_bytes());
         }
         fragment.chars().try_for_each(|c| {

@@ -255,7 +255,7 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn data_type<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<u8, Short> {
     let data_type = cursor.u8("Data Type")?;
     cursor.means(|| Some(value::type_name(data_type)));

@@ -122,7 +122,8 @@ impl Time {
 
     pub fn rfc3339(self) -> String {
         let ([local @ .., sign], zone) = self.bytes();
-        let mut text = *b"0000-00-00T00:00:00+00:00";
+        // Whole words of ASCII are the quickest to take as text.
+        let mut text = *b"0000-00-00T00:00:00+00:00       ";
         let mut add_digits = |places: &[usize], parts: &[u8]| {
             for (at, bcd) in places.iter().zip(parts) {
                 if let Some([tens, ones]) = text.get_mut(*at..at + 2) {
@@ -133,7 +134,9 @@ impl Time {
         add_digits(&[0, 2, 5, 8, 11, 14, 17], &local);
         add_digits(&[20, 23], &zone);
         text[19] = sign;
-        crate::text::from_ascii(&text)
+        let mut text = String::from_utf8(text.to_vec()).unwrap_or_default();
+        text.truncate(25);
+        text
     }
 }
 
@@ -158,6 +161,17 @@ mod tests {
             let mut bytes = [0x20, 0x24, 0x01, 0x01, 0, 0, 0, b'+', 0, 0];
             bytes[position] = 0x0a;
             assert!(Time::parse(&bytes).is_none(), "byte {position}");
+        }
+    }
+
+    #[test]
+    fn each_part_ends_at_its_own_limit() {
+        for (position, last) in [(2, 12), (3, 31), (4, 23), (5, 59), (6, 59), (8, 23), (9, 59)] {
+            for number in 0..100 {
+                let mut bytes = [0x20, 0x24, 0x01, 0x01, 0, 0, 0, b'+', 0, 0];
+                bytes[position] = number / 10 * 16 + number % 10;
+                assert_eq!(Time::parse(&bytes).is_some(), number <= last && (number > 0 || position > 3), "{bytes:x?}");
+            }
         }
     }
 
