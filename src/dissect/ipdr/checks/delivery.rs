@@ -184,10 +184,9 @@ impl Session {
             stalled_at,
         };
         transfer.send(&record, collector, &mut current.head, &mut current.findings, reporter);
-        let (waiting, window) = (
-            transfer.owed(reporter.coverage).map_or(0, |(records, _)| records),
-            self.start.map_or(0, |start| u64::from(start.window)),
-        );
+        let window = self.start.as_ref().map_or(0, |start| u64::from(start.window));
+        let owed = (transfer.waiting() >= window).then(|| transfer.owed(reporter.coverage)).flatten();
+        let waiting = owed.map_or(0, |(records, _)| records);
         if window > 0 && waiting == window {
             self.acks.filled.get_or_insert(reporter.sent(&current.head));
         } else if window > 0 && waiting > 2 * window && !std::mem::replace(&mut self.acks.is_overrun, true) {

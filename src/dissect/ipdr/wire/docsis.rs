@@ -175,7 +175,7 @@ fn channels(ids: &[u8]) -> String {
 }
 
 /// The parts of one SAMIS record, each as a number.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
     numbers: [u64; 14],
     present: u16,

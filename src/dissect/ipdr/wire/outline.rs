@@ -1,89 +1,77 @@
 //! A template reduced to what analysis needs of each record: its length, its legality and its usage.
 //!
 //! It passes only what [`Template::fit`] finds sound in the specified form. At the least doubt, that decides.
+//! A debug build asserts that the two agree, in every test and fuzz run.
 
 use super::docsis::{Part, Usage};
 use super::templates::Slot;
 use super::xdr::Kind;
-use crate::bytes::starts_with_utf8;
+use crate::bytes::{array, be32, starts_with_utf8};
 
+/// A number that usage needs.
 #[derive(Clone, Copy, Debug)]
-enum Step {
-    Word(Part),
-    Long(Part),
-    Text(Option<Part>),
-    /// Any other field that matters, with its width unless it has a length.
-    Other(Kind, u8, Option<Part>),
+struct Number {
+    offset: usize,
+    is_long: bool,
+    part: Part,
+}
+
+/// Fields of fixed size that can hold anything, and the one that follows them.
+#[derive(Clone, Debug, Default)]
+struct Run {
+    len: usize,
+    numbers: Vec<Number>,
+    /// With its width, unless it has a length.
+    next: Option<(Kind, u8, Option<Part>)>,
 }
 
 #[derive(Clone, Debug)]
-pub struct Outline {
-    /// Each behind so many bytes that can hold anything.
-    steps: Vec<(usize, Step)>,
-    last_bytes: usize,
-}
+pub struct Outline(Vec<Run>);
 
 impl Outline {
     /// `None` if a field's length is not that simple to find.
     pub fn new(slots: &[Slot]) -> Option<Self> {
-        let (mut steps, mut skipped) = (Vec::new(), 0);
+        let (mut runs, mut run) = (Vec::new(), Run::default());
         for &Slot { kind, width, ref known, .. } in slots {
-            let step = match (kind, width, known.part) {
+            match (kind, width, known.part) {
                 (Kind::Array(_) | Kind::Structure | Kind::Undefined, ..) => return None,
-                (Kind::Text, _, part) => Step::Text(part),
-                (Kind::Boolean, ..) => Step::Other(kind, width, known.part),
-                (_, 4, Some(part)) => Step::Word(part),
-                (_, 8, Some(part)) => Step::Long(part),
-                (_, 1.., None) => {
-                    skipped += usize::from(width);
-                    continue;
+                (Kind::Boolean, ..) | (_, 0, _) | (_, 1 | 2, Some(_)) => {
+                    runs.push(Run { next: Some((kind, width, known.part)), ..std::mem::take(&mut run) })
                 }
-                _ => Step::Other(kind, width, known.part),
-            };
-            steps.push((std::mem::take(&mut skipped), step));
+                (.., part) => {
+                    run.numbers.extend(part.map(|part| Number { offset: run.len, is_long: width == 8, part }));
+                    run.len += usize::from(width);
+                }
+            }
         }
-        Some(Self { steps, last_bytes: skipped })
+        runs.push(run);
+        Some(Self(runs))
     }
 
     /// Collects the usage of a record. Returns how many bytes are left over.
     #[inline(never)]
     pub fn skim(&self, record: &[u8], usage: &mut Usage) -> Option<usize> {
         let mut rest = record;
-        for &(skipped, step) in &self.steps {
-            rest = rest.get(skipped..)?;
-            let (value, part);
-            match step {
-                Step::Word(part) => {
-                    let word;
-                    (word, rest) = rest.split_first_chunk()?;
-                    usage.set(part, u32::from_be_bytes(*word).into());
-                    continue;
-                }
-                Step::Long(part) => {
-                    let long;
-                    (long, rest) = rest.split_first_chunk()?;
-                    usage.set(part, u64::from_be_bytes(*long));
-                    continue;
-                }
-                Step::Text(own) => {
-                    let (len, text) = with_length(rest)?;
-                    ((value, rest), part) = (text.split_at_checked(len).filter(|_| starts_with_utf8(text, len))?, own);
-                }
-                Step::Other(kind, width, own) => {
-                    let (len, bytes) = if width > 0 { (width.into(), rest) } else { with_length(rest)? };
-                    ((value, rest), part) =
-                        (bytes.split_at_checked(len).filter(|(value, _)| kind.is_legal(value))?, own);
-                }
+        for Run { len, numbers, next } in &self.0 {
+            for &Number { offset, is_long, part } in numbers {
+                usage.set(
+                    part,
+                    if is_long { u64::from_be_bytes(array(rest, offset)?) } else { be32(rest, offset)?.into() },
+                );
+            }
+            rest = rest.get(*len..)?;
+            let Some((kind, width, part)) = *next else { break };
+            let (len, bytes) = if width > 0 { (width.into(), rest) } else { (be32(rest, 0)? as usize, rest.get(4..)?) };
+            let value;
+            (value, rest) = bytes.split_at_checked(len)?;
+            let is_legal = if kind == Kind::Text { starts_with_utf8(bytes, len) } else { kind.is_legal(value) };
+            if !is_legal {
+                return None;
             }
             if let Some(part) = part {
                 usage.add(part, value);
             }
         }
-        rest.len().checked_sub(self.last_bytes)
+        Some(rest.len())
     }
-}
-
-#[inline(always)]
-fn with_length(bytes: &[u8]) -> Option<(usize, &[u8])> {
-    bytes.split_first_chunk().map(|(len, rest)| (u32::from_be_bytes(*len) as usize, rest))
 }

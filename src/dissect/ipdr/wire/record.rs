@@ -41,7 +41,7 @@ impl fmt::Display for Misfit {
 }
 
 /// How a record fits its template.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fit {
     pub form: Form,
     pub misfit: Option<Misfit>,
@@ -106,10 +106,16 @@ impl Template {
     pub fn measure(&self, record: &[u8], usage: &mut Usage) -> Fit {
         match self.outline.as_ref().and_then(|outline| outline.skim(record, usage)) {
             Some(left) if left == 0 || left == self.filler => {
-                Fit { form: Form::WithLength, misfit: None, illegal: None }
+                let (fit, mut again) = (Fit { form: Form::WithLength, misfit: None, illegal: None }, Usage::default());
+                debug_assert_eq!((fit, &*usage), (self.measure_fully(record, &mut again), &again));
+                fit
             }
-            _ => self.fit(record, |slot, bytes| slot.known.part.into_iter().for_each(|part| usage.add(part, bytes))),
+            _ => self.measure_fully(record, usage),
         }
+    }
+
+    fn measure_fully(&self, record: &[u8], usage: &mut Usage) -> Fit {
+        self.fit(record, |slot, bytes| slot.known.part.into_iter().for_each(|part| usage.add(part, bytes)))
     }
 
     /// Finds the form of IPv6 addresses that uses up the record. `visit` sees the values, and last in that form.

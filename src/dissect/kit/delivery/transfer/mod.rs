@@ -134,6 +134,11 @@ impl Transfer {
         self.span.map(|(_, highest)| highest).or_else(|| delivery.highest(self.account))
     }
 
+    /// How many transmissions await an ACK.
+    pub fn waiting(&self) -> u64 {
+        self.waiting.len() as u64
+    }
+
     /// How many records are provably owed an ACK, and the oldest of them.
     #[inline]
     pub fn owed(&self, coverage: &Coverage) -> Option<(u64, &Sent)> {
