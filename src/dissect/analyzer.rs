@@ -118,8 +118,9 @@ impl Shared {
         self.connections += 1;
         let slot = self.dissectors.get_mut(protocol)?.open(&connection);
         sink(Event::Opened(&connection));
-        let coverage = Coverage::new(self.state.watch.is_capture, opening.transport);
-        let link = self.state.symptoms.link(&connection, description.wire.ack_byte.is_none());
+        let is_cumulative = description.wire.ack_byte.is_none();
+        let coverage = Coverage::new(self.state.watch.is_capture, opening.transport, is_cumulative);
+        let link = self.state.symptoms.link(&connection, is_cumulative);
         Some(Box::new(Recognised {
             driver: Driver::new(connection, protocol, slot, &description.wire),
             coverage,

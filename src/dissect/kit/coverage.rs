@@ -76,12 +76,12 @@ pub(crate) struct Coverage {
 }
 
 impl Coverage {
-    pub fn new(is_capture: bool, transport: Transport) -> Self {
-        Self {
-            shows_transport: is_capture && transport != Transport::Udp,
-            is_sctp: transport == Transport::Sctp,
-            ..Self::default()
-        }
+    /// `is_pipelined` says that the exporter sends on while ACKs are due.
+    pub fn new(is_capture: bool, transport: Transport, is_pipelined: bool) -> Self {
+        let (shows_transport, is_sctp) = (is_capture && transport != Transport::Udp, transport == Transport::Sctp);
+        let mut coverage = Self { shows_transport, is_sctp, ..Self::default() };
+        coverage.directions[Peer::Exporter].receipts.is_pipelined = is_pipelined;
+        coverage
     }
 
     /// The packets were made up by the proxy.

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use crate::dissect::fingerprint;
 use crate::limits;
 
 /// Whose a definition is. What the number means is up to its protocol.
@@ -38,19 +39,24 @@ struct Definition {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Definitions {
-    known: HashMap<(Scope, TypeId), Definition>,
+    /// By a fingerprint of scope and type.
+    known: HashMap<u64, Definition>,
     size: usize,
     /// Counts changes, so that a connection that lacks one notices them cheaply.
     pub version: u64,
 }
 
+fn key<T: Any>(scope: Scope) -> u64 {
+    fingerprint((scope, TypeId::of::<T>()))
+}
+
 impl Definitions {
     /// Returns whether there was room.
     pub fn learn<T: Any + Send + Sync>(&mut self, scope: Scope, value: Arc<T>, size: usize, source: Source) -> bool {
-        self.insert((scope, TypeId::of::<T>()), Definition { value, source, size: size + 1 })
+        self.insert(key::<T>(scope), Definition { value, source, size: size + 1 })
     }
 
-    fn insert(&mut self, key: (Scope, TypeId), definition: Definition) -> bool {
+    fn insert(&mut self, key: u64, definition: Definition) -> bool {
         let size = self.size + definition.size - self.known.get(&key).map_or(0, |earlier| earlier.size);
         if size <= limits::SHARED_DEFINITIONS {
             self.known.insert(key, definition);
@@ -60,14 +66,13 @@ impl Definitions {
     }
 
     pub fn get<T: Any + Send + Sync>(&self, scope: Scope) -> Option<(Arc<T>, Source)> {
-        let definition = self.known.get(&(scope, TypeId::of::<T>()))?;
+        let definition = self.known.get(&key::<T>(scope))?;
         Some((Arc::clone(&definition.value).downcast().ok()?, definition.source.clone()))
     }
 
     pub fn forget<T: Any>(&mut self, scope: Option<Scope>) {
-        self.size -= scope
-            .and_then(|scope| self.known.remove(&(scope, TypeId::of::<T>())))
-            .map_or(0, |definition| definition.size);
+        self.size -=
+            scope.and_then(|scope| self.known.remove(&key::<T>(scope))).map_or(0, |definition| definition.size);
     }
 
     pub fn is_empty(&self) -> bool {

@@ -2,9 +2,6 @@
 
 use std::cell::Cell;
 
-/// When so many are kept, the older ones are thinned out.
-const KEPT: usize = 32;
-
 /// A receipt is merged into the next while the error stays below its age, halved so many times. At last, every other one is.
 const SPACINGS: [Option<u32>; 3] = [Some(3), Some(1), None];
 
@@ -31,17 +28,24 @@ impl Receipt {
 #[derive(Debug, Default)]
 pub(super) struct Receipts {
     kept: Vec<Receipt>,
+    /// Many messages can await one ACK, so more receipts are kept.
+    pub is_pipelined: bool,
     /// How many spacings were too fine the last time.
     too_fine: u8,
 }
 
 impl Receipts {
+    /// When so many are kept, all but the latest quarter are thinned out.
+    fn most(&self) -> usize {
+        if self.is_pipelined { 32 } else { 16 }
+    }
+
     #[inline(always)]
     pub fn add(&mut self, end: u64, time_ns: i64, is_exact: bool) {
         if self.kept.last().is_some_and(|last| last.end() >= end) {
             return;
         }
-        if self.kept.len() >= KEPT {
+        if self.kept.len() >= self.most() {
             self.thin();
         }
         self.kept.push(Receipt { packed: end << 1 | u64::from(is_exact), time_ns });
@@ -60,9 +64,9 @@ impl Receipts {
     fn thin(&mut self) {
         for (too_fine, spacing) in (0u8..).zip(SPACINGS).skip(self.too_fine.into()) {
             self.merge(spacing);
-            if self.kept.len() <= KEPT * 3 / 4 {
+            if self.kept.len() <= self.most() * 3 / 4 {
                 // Merging every other one has no bound on its error, so it is never the first choice.
-                self.too_fine = if self.kept.len() < KEPT / 2 { 0 } else { too_fine.min(1) };
+                self.too_fine = if self.kept.len() < self.most() / 2 { 0 } else { too_fine.min(1) };
                 return;
             }
         }
@@ -70,8 +74,9 @@ impl Receipts {
 
     #[inline(always)]
     fn merge(&mut self, spacing: Option<u32>) {
+        let older_len = self.most() * 3 / 4;
         let receipts = Cell::from_mut(self.kept.as_mut_slice()).as_slice_of_cells();
-        let (Some(older), Some(last)) = (receipts.get(..KEPT * 3 / 4), receipts.last()) else { return };
+        let (Some(older), Some(last)) = (receipts.get(..older_len), receipts.last()) else { return };
         let (now_ns, mut places) = (last.get().time_ns, older.iter());
         let (mut from_ns, mut exactness) = (older.first().map_or(0, |first| first.get().time_ns), 1);
         for (receipt, next) in older.iter().map(Cell::get).zip(older.iter().skip(1)) {

@@ -48,6 +48,8 @@ impl Acks {
     pub fn push(&mut self, message: Waiting) {
         if self.waiting.is_empty() {
             self.phantom_for = self.phantom_for.saturating_sub(1);
+            // A peer that keeps the rules never has more.
+            self.waiting.reserve_exact(1);
         }
         self.waiting.push_back(message);
     }

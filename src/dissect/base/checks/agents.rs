@@ -9,6 +9,7 @@ use super::connection::{BaseConnection, CurrentMessage};
 use crate::dissect::base::rules;
 use crate::dissect::base::state::agent::{Agent, Parting, Registered};
 use crate::dissect::base::state::content::RecordPlace;
+use crate::dissect::base::state::records::Spares;
 use crate::dissect::base::wire::expression::Domains;
 use crate::dissect::base::wire::version::Version;
 use crate::dissect::kit::{Ending, Reporter};
@@ -33,6 +34,7 @@ pub struct Scratch {
     pub domains: Domains,
     pub records: Vec<RecordPlace>,
     pub keys: Vec<(u16, u64)>,
+    pub spares: Spares,
 }
 
 /// How a connection's end is to be judged.

@@ -33,7 +33,7 @@ impl Agents {
     ) {
         let CurrentMessage { frame, header, findings, content, .. } = current;
         let version = self.version;
-        let (agent, Scratch { domains, records, keys }) = self.agent_with_scratch(connection);
+        let (agent, Scratch { domains, records, keys, .. }) = self.agent_with_scratch(connection);
         if matches!(agent.registered, Registered::Not(_))
             && matches!(kind.body, Body::LifData | Body::Booking | Body::Policies)
         {
@@ -45,21 +45,14 @@ impl Agents {
             (kind.code, kind.body, agent.registered == Registered::Provably && kind.body != Body::Values);
         let values = ValueChecks { dictionary, code, is_trusted, domains, findings };
         let result = match body {
-            Body::LifData => {
-                let mut checks = RecordChecks {
-                    values,
-                    policies: &agent.policies,
-                    places: records,
-                    keys,
-                    record: RecordState::default(),
-                };
-                if checks.screen(frame.bytes, header, !reporter.state.is_for_ledger) {
-                    Ok(())
-                } else {
-                    checks.places.clear();
-                    dictionary.walk(frame.bytes, header, body, &mut checks)
-                }
+            Body::LifData => RecordChecks {
+                values,
+                policies: &agent.policies,
+                places: records,
+                keys,
+                record: RecordState::default(),
             }
+            .run(frame.bytes, header, !reporter.state.is_for_ledger),
             Body::Services => {
                 let (registry, source) = &mut **connection.registry.get_or_insert_default();
                 *source = fingerprint((*source, version, header.count, tail(frame.bytes, version.header_len())));
@@ -116,7 +109,7 @@ impl Agents {
         reporter: &mut Reporter<'_>,
     ) {
         let (version, delivery) = (self.version, &mut reporter.state.delivery);
-        let (agent, Scratch { records, .. }) = self.agent_with_scratch(connection);
+        let (agent, Scratch { records, spares, .. }) = self.agent_with_scratch(connection);
         if agent.policies.take_stopped(version) {
             current
                 .findings
@@ -135,7 +128,7 @@ impl Agents {
         }
         if !records.is_empty() {
             let report = Report { bytes: current.frame.bytes, transaction: current.header.transaction, records };
-            connection.records.send(account, &mut current.head, &report, &agent.dictionary, delivery);
+            connection.records.send(account, &mut current.head, &report, &agent.dictionary, spares, delivery);
         }
     }
 
@@ -195,8 +188,8 @@ impl Agents {
         fate: RecordFate,
         reporter: &mut Reporter<'_>,
     ) {
-        let dictionary = &self.agent(connection).dictionary;
-        connection.records.settle(message, fate, dictionary, &mut reporter.state.delivery);
+        let (agent, Scratch { spares, .. }) = self.agent_with_scratch(connection);
+        connection.records.settle(message, fate, &agent.dictionary, spares, &mut reporter.state.delivery);
     }
 }
 

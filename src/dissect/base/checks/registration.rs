@@ -6,7 +6,7 @@ use super::values::check_utf8;
 use crate::dissect::base::rules;
 use crate::dissect::base::wire::elements::{Definition, Visitor};
 use crate::dissect::base::wire::expression::{Domains, Unusable};
-use crate::dissect::base::wire::registry::{KEY, LOAD, NEW_LOAD_TYPE, Parameter, Registry, Service};
+use crate::dissect::base::wire::registry::{KEY, LOAD, NEW_LOAD_TYPE, Parameter, RECORD_GROUPS, Registry, Service};
 use crate::dissect::base::wire::version::Version;
 use crate::dissect::base::wire::{load_type, v1, v3, value};
 use crate::dissect::kit::Findings;
@@ -109,6 +109,7 @@ impl<'a> Visitor<'a> for Registration<'_> {
             id,
             group,
             data_type,
+            free_width: 0,
             name,
             domain: None,
             domain_text: decode_utf8(source),
@@ -136,6 +137,11 @@ impl<'a> Visitor<'a> for Registration<'_> {
                 }),
             }
         }
+        let is_free = parameter.domain.is_none()
+            && group & RECORD_GROUPS != 0
+            && group & KEY == 0
+            && !matches!(definition.data_type, value::STRING | value::TIME);
+        parameter.free_width = value::width(definition.data_type, *version).filter(|_| is_free).unwrap_or(0) as u8;
         service.parameters.push(parameter);
     }
 }

@@ -1,16 +1,17 @@
 //! A quick look at LIFDATA, which passes nearly every message. It blames nobody: at the least doubt, [`super::records`] decides.
 //!
-//! It must pass nothing in which those checks would find a fault. A property test compares the two.
+//! It must pass nothing in which those checks would find a fault. A debug build asserts that, in every test and fuzz run.
 
 use super::records::RecordChecks;
 use super::values::hash;
 use crate::bytes::{be16, be32, starts_with_utf8, tail};
 use crate::dissect::base::state::content::RecordPlace;
 use crate::dissect::base::wire::expression::Domains;
-use crate::dissect::base::wire::message_type::Header;
+use crate::dissect::base::wire::message_type::{Body, Header};
 use crate::dissect::base::wire::registry::{KEY, Parameter, RECORD_GROUPS};
 use crate::dissect::base::wire::value::{self, Time};
 use crate::dissect::base::wire::version::Version;
+use crate::dissect::kit::Fault;
 
 /// Splits off a value that is legal for its data type.
 #[inline(always)]
@@ -39,7 +40,14 @@ fn registered_values<'a>(
     for _ in 0..count {
         let (&[high, low, data_type], after) = rest.split_first_chunk()?;
         let parameter = parameters.find(|parameter| parameter.id == u16::from_be_bytes([high, low]))?;
-        if parameter.data_type != Some(data_type) || parameter.group & RECORD_GROUPS == 0 {
+        if parameter.data_type != Some(data_type) {
+            return None;
+        }
+        if parameter.free_width > 0 {
+            rest = after.get(parameter.free_width.into()..)?;
+            continue;
+        }
+        if parameter.group & RECORD_GROUPS == 0 {
             return None;
         }
         let value;
@@ -65,9 +73,29 @@ fn unregistered_values(rest: &[u8], count: u16, version: Version) -> Option<&[u8
 }
 
 impl RecordChecks<'_> {
+    /// Finds the records and what is wrong with them. Unless it `checks_registration`, faults against that may go unnoticed.
+    #[inline]
+    pub fn run(mut self, message: &[u8], header: &Header, checks_registration: bool) -> Result<(), Fault> {
+        if !self.screen(message, header, checks_registration) {
+            return self.check_fully(message, header);
+        }
+        if cfg!(debug_assertions) && checks_registration {
+            let screened = (self.places.clone(), self.values.findings.len(), Ok(()));
+            let result = self.check_fully(message, header);
+            debug_assert_eq!(screened, (self.places.clone(), self.values.findings.len(), result));
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn check_fully(&mut self, message: &[u8], header: &Header) -> Result<(), Fault> {
+        self.places.clear();
+        self.values.dictionary.walk(message, header, Body::LifData, self)
+    }
+
     /// Whether the message is plainly sound. Only then are the places of its records complete.
     #[inline(never)]
-    pub fn screen(&mut self, message: &[u8], header: &Header, checks_registration: bool) -> bool {
+    fn screen(&mut self, message: &[u8], header: &Header, checks_registration: bool) -> bool {
         let first = self.values.dictionary.version.header_len();
         (0..header.count).try_fold(first, |start, _| self.screen_record(message, start, checks_registration))
             == Some(message.len())

@@ -31,7 +31,7 @@ pub struct Content {
 }
 
 /// A complete record within its message.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RecordPlace {
     pub range: Range<usize>,
     /// Its period has no length.

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use rangemap::RangeMap;
 
+use super::newest::Newest;
 use super::repeat_window::Reach;
 use super::runs::Runs;
 use super::sequence::Sequence;
@@ -54,6 +55,8 @@ pub(super) struct AccountState {
     generation: u64,
     /// Forgotten, older and newer.
     generations: [Generation; 3],
+    newest: Newest,
+    messages: u8,
     /// A record came that may be a repeat of a forgotten one.
     may_hide_repeats: bool,
 }
@@ -80,6 +83,8 @@ impl AccountState {
             floor: 0,
             generation,
             generations: Default::default(),
+            newest: Newest::default(),
+            messages: 0,
             may_hide_repeats: false,
         }
     }
@@ -106,13 +111,15 @@ impl AccountState {
         number >= self.generations[1].first_number
     }
 
-    /// A record that gives a later time than all before it cannot repeat any of them.
+    /// How long ago a record that gives this time may have been sent before.
     #[inline]
-    pub fn reach(&self, time: u64) -> Reach {
-        match self.generations.map(|generation| generation.newest >= Some(time)) {
-            [false, false, false] => Reach::Never,
-            [false, false, true] => Reach::ThisGeneration,
-            _ => Reach::AnyTime,
+    pub fn reach(&mut self, fingerprint: u64, time: u64, room_taken: &mut usize) -> Reach {
+        if self.newest.add(fingerprint, time, room_taken) {
+            Reach::Never
+        } else if self.generations[0].newest.max(self.generations[1].newest) < Some(time) {
+            Reach::ThisGeneration
+        } else {
+            Reach::AnyTime
         }
     }
 
@@ -220,9 +227,14 @@ impl AccountState {
         undelivered
     }
 
-    /// Keeps the account within `limit` runs. Returns whether that made it forget.
-    #[inline]
+    /// Keeps the account near `limit` runs, which it counts only now and then. Returns whether that made it forget.
+    #[inline(always)]
     pub fn make_room(&mut self, limit: usize) -> bool {
+        self.messages = self.messages.wrapping_add(1);
+        self.messages.is_multiple_of(16) && self.count_runs(limit)
+    }
+
+    fn count_runs(&mut self, limit: usize) -> bool {
         let is_full =
             self.fates.len() + self.numbers.len() + self.copies.len() + self.maybe_resent.len() + self.sequence.runs()
                 > limit;

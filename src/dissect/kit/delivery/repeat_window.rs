@@ -9,7 +9,7 @@ use hashbrown::HashTable;
 use crate::limits;
 
 /// Identifies a record within one analysis.
-#[inline]
+#[inline(always)]
 pub(crate) fn fingerprint(identity: impl Hash) -> u64 {
     static SEED: std::sync::LazyLock<foldhash::quality::RandomState> = std::sync::LazyLock::new(Default::default);
     SEED.hash_one(identity)
@@ -24,7 +24,7 @@ struct Generation {
     fingerprints: Vec<u64>,
     /// The low half of each one's number within its account.
     numbers: Vec<u32>,
-    /// Places in those two. Each entry misses the cache, so the index is filled only when a record is looked for, which on a healthy link with sequence numbers is never.
+    /// Places in those two. Each entry misses the cache, so the index is filled only when a record is looked for, which on a healthy link is never.
     index: HashTable<u32>,
 }
 
@@ -85,6 +85,8 @@ pub(super) struct RepeatWindow {
     newer: RefCell<Generation>,
     older: RefCell<Generation>,
     pub generation: u64,
+    /// What the accounts have taken for their [`super::newest::Newest`] records.
+    pub room_for_newest: usize,
     /// Lost records, which may come again however much later, with their numbers.
     undelivered: HashMap<u64, u64>,
 }
@@ -102,14 +104,21 @@ impl RepeatWindow {
     }
 
     /// The number of the record with this fingerprint, or else remembers it as `next`, its account's next number.
-    #[inline]
+    #[inline(always)]
     pub fn find_or_insert(&mut self, fingerprint: u64, next: u64, reach: Reach) -> Option<u64> {
+        if reach == Reach::Never {
+            self.newer.get_mut().push(fingerprint, next);
+            None
+        } else {
+            self.search(fingerprint, next, reach)
+        }
+    }
+
+    #[inline(never)]
+    fn search(&mut self, fingerprint: u64, next: u64, reach: Reach) -> Option<u64> {
         let (newer, widen) =
             (self.newer.get_mut(), |low: &mut u32| next.saturating_sub((next as u32).wrapping_sub(*low).into()));
-        if reach == Reach::Never {
-            newer.push(fingerprint, next);
-            return None;
-        }
+
         let lost = if self.undelivered.is_empty() { None } else { self.undelivered.remove(&fingerprint) };
         if let Some(known) = newer.find(fingerprint) {
             return Some(widen(known));

@@ -72,6 +72,10 @@ impl<V: Copy + Eq> Runs<V> {
         if let Some((range, _)) = &self.last {
             self.earlier.remove(range.clone());
         }
+        // An emptied map keeps a node.
+        if self.earlier.is_empty() {
+            self.earlier = RangeMap::new();
+        }
     }
 
     /// The runs within `range`, cut to it.

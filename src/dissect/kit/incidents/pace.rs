@@ -65,7 +65,8 @@ impl Pace {
         }
         self.departing.add(time_ns, value);
         if self.departing.count >= RUN {
-            self.earlier.push(std::mem::replace(&mut self.current, std::mem::take(&mut self.departing)));
+            let ended = std::mem::replace(&mut self.current, std::mem::take(&mut self.departing));
+            self.earlier.extend((ended.count > 0).then_some(ended));
         }
         if self.earlier.len() > STRETCHES {
             let shortest = self.earlier.iter().enumerate().min_by_key(|(_, stretch)| stretch.count);
