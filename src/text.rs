@@ -30,7 +30,10 @@ pub(crate) fn is_plain(text: &str) -> bool {
             }
             all == 0
         }
-        (None, Some((&[a, b, c, d], &[e, f, g, h]))) => flaws([a, b, c, d, e, f, g, h]) == 0,
+        (None, Some((first, last))) => {
+            flaws((u64::from(u32::from_ne_bytes(*first)) << 32 | u64::from(u32::from_ne_bytes(*last))).to_ne_bytes())
+                == 0
+        }
         _ => bytes.iter().all(|byte| flaws([*byte; 8]) == 0),
     }
 }
@@ -214,6 +217,18 @@ pub(crate) fn wrap(text: &str, width: usize) -> Vec<String> {
     lines
 }
 
+/// Most numbers in a report are offsets and lengths, which are small.
+#[inline(always)]
+pub(crate) fn push_decimal(text: &mut Vec<u8>, number: u64) {
+    let digit = |unit: u64| b'0' + (number / unit % 10) as u8;
+    match number {
+        0..10 => text.push(digit(1)),
+        10..100 => text.extend_from_slice(&[digit(10), digit(1)]),
+        100..1000 => text.extend_from_slice(&[digit(100), digit(10), digit(1)]),
+        _ => text.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -244,18 +259,6 @@ mod tests {
         assert_eq!(parse_duration("10"), Ok(10_000_000_000));
         assert!(parse_duration("fast").is_err());
         assert_eq!([duration(692_000), duration(3_698_000), duration(60_040_000_000)], ["692 us", "3.70 ms", "60.0 s"]);
-    }
-}
-
-/// Most numbers in a report are offsets and lengths, which are small.
-#[inline(always)]
-pub(crate) fn push_decimal(text: &mut Vec<u8>, number: u64) {
-    let digit = |unit: u64| b'0' + (number / unit % 10) as u8;
-    match number {
-        0..10 => text.push(digit(1)),
-        10..100 => text.extend_from_slice(&[digit(10), digit(1)]),
-        100..1000 => text.extend_from_slice(&[digit(100), digit(10), digit(1)]),
-        _ => text.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
     }
 }
 

@@ -125,7 +125,7 @@ impl Batch {
             let mut emit = |kind| sink(StreamEvent { stream, at, kind });
             match *stored {
                 Stored::Data { from, is_copy, place } => {
-                    emit(StreamEventKind::Data { from, bytes: self.bytes(is_copy, place) })
+                    emit(StreamEventKind::Data { from, bytes: self.bytes(is_copy, place) });
                 }
                 Stored::Datagram { is_whole, is_copy, place } => {
                     if let Some(&Pair(source, destination)) = endpoints.next() {

@@ -151,7 +151,6 @@ pub struct Analyzer {
     /// UDP exchanges, by their endpoints in ascending order.
     exchanges: HashMap<(SocketAddr, SocketAddr), Box<Recognised>>,
     probe_cost: usize,
-
     other_traffic: OtherTraffic,
     now: Stamp,
 }
@@ -173,7 +172,6 @@ impl Analyzer {
             streams: HashMap::default(),
             exchanges: HashMap::default(),
             probe_cost: 0,
-
             other_traffic: OtherTraffic::default(),
             now: Stamp::default(),
         }
@@ -185,7 +183,7 @@ impl Analyzer {
         match event.kind {
             StreamEventKind::Data { from, bytes } => self.data(event.stream, event.at, from, bytes, &mut sink),
             StreamEventKind::Acknowledged { from, outstanding } => {
-                self.acknowledged(event.stream, event.at, from, outstanding, &mut sink)
+                self.acknowledged(event.stream, event.at, from, outstanding, &mut sink);
             }
             kind => self.dispatch(StreamEvent { kind, ..event }, &mut sink),
         }
@@ -208,7 +206,8 @@ impl Analyzer {
                 |driver, dissector, reporter| driver.data(from, bytes, at, dissector, reporter),
             ),
             Some(Stream::Probing(probe)) => {
-                if !probe.pass_over(bytes) {
+                let is_foreign = probe.pass_over(bytes);
+                if !is_foreign {
                     self.probe(StreamEvent { stream, at, kind: StreamEventKind::Data { from, bytes } }, sink);
                 }
             }
@@ -249,7 +248,6 @@ impl Analyzer {
                 let carried = carried_definitions(text).unwrap_or_default();
                 self.shared.state.definitions.adopt(carried, Some(&"an earlier file of the recording".into()));
             }
-
             StreamEventKind::Note { kind, text, detail } => {
                 let connection = match self.streams.get_mut(&stream) {
                     Some(Stream::Known(known)) => {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::dissect::model::{Peer, Rule};
 
-/// How a protocol's messages are found in a byte stream.
+/// A protocol's framing.
 #[derive(Debug)]
 pub(crate) struct Wire {
     /// The first byte of every message.

@@ -62,7 +62,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// `base-v3`, `base-v1` or `crane`.
+    /// `base-v3`, `base-v1`, `crane` or `ipdr-sp`.
     #[must_use]
     pub fn protocol(&self) -> &'static str {
         self.protocol.name

@@ -147,7 +147,7 @@ pub(crate) struct Owner {
 /// The records of one BASE agent or CRANE session, across all its connections.
 #[derive(Clone, Debug)]
 pub struct Account {
-    /// `base-v3`, `base-v1` or `crane`.
+    /// `base-v3`, `base-v1`, `crane` or `ipdr-sp`.
     pub protocol: &'static str,
     /// Whose records they are, such as `agent 0x1a2b`.
     pub owner: String,

@@ -70,7 +70,7 @@ impl<'a> Message<'a> {
         self.head.at
     }
 
-    /// `base-v3`, `base-v1` or `crane`.
+    /// `base-v3`, `base-v1`, `crane` or `ipdr-sp`.
     #[must_use]
     pub fn protocol(&self) -> &'static str {
         self.head.protocol.name

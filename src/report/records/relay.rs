@@ -113,7 +113,7 @@ fn receive(
                 Piece::Opened(connection) => _ = open.insert(connection.id, (connection, None)),
                 Piece::Closed(connection) => _ = open.remove(&connection),
                 Piece::Decoder(connection, decoder) => {
-                    _ = open.entry(connection).and_modify(|(_, own)| *own = Some(decoder))
+                    _ = open.entry(connection).and_modify(|(_, own)| *own = Some(decoder));
                 }
                 Piece::Message(head, len) => {
                     let bytes = rest.split_off(..len).unwrap_or_default();

@@ -161,8 +161,8 @@ impl Sheet {
     fn print_csv(&self, mut rows: impl BufRead, output: &mut impl Write) -> io::Result<()> {
         let mut line = BYTE_ORDER_MARK.as_bytes().to_vec();
         for Column { title, .. } in &self.columns {
-            let is_plain = title.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte));
-            if is_plain {
+            let needs_no_quotes = title.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte));
+            if needs_no_quotes {
                 Row(&mut line).bare(title);
             } else {
                 Row(&mut line).text(title);

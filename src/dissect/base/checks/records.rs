@@ -45,7 +45,7 @@ impl RecordChecks<'_> {
                 self.values.findings.add_with(&rules::RECORD_INTERVAL, || {
                     let evidence = format!("from {} to {}", begin.rfc3339(), end.rfc3339());
                     ("with a record that ends before it begins".to_owned(), Some(evidence))
-                })
+                });
             }
             _ => {}
         }

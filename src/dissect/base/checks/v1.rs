@@ -88,13 +88,10 @@ impl V1Connection {
         let is_sync = matches!(kind.code, SYNCREQ | SYNCDATA);
         let tag = if is_sync { current.content.number.unwrap_or(0) } else { kind.tag(&current.header) };
         match kind.role {
-            Role::Single if kind.code == LIFDATA && (is_called_off || self.openings.is_engine_closed) => {
-                parts
-                    .iter()
-                    .chain([&current.head.id])
-                    .for_each(|part| agents.settle(&mut self.base, *part, RecordFate::Lost, reporter));
-            }
-            Role::Single if kind.code == LIFDATA && reporter.is_withheld => {
+            Role::Single
+                if kind.code == LIFDATA
+                    && (is_called_off || self.openings.is_engine_closed || reporter.is_withheld) =>
+            {
                 parts
                     .iter()
                     .chain([&current.head.id])

@@ -166,7 +166,7 @@ impl IpdrConnection {
         match (kind, parsed.body, index.and_then(|index| self.sessions.get_mut(index))) {
             (Type::Data, Body::Data(data), _) => return Some(data),
             (_, Body::DataAck { config, sequence }, Some(session)) => {
-                session.check_ack(config, sequence, current, exporters, reporter)
+                session.check_ack(config, sequence, current, exporters, reporter);
             }
             (_, body, _) => self.control(index, kind, body, current, exporters, reporter),
         }

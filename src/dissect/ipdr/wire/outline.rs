@@ -36,7 +36,7 @@ impl Outline {
             match (kind, width, known.part) {
                 (Kind::Array(_) | Kind::Structure | Kind::Undefined, ..) => return None,
                 (Kind::Boolean, ..) | (_, 0, _) | (_, 1 | 2, Some(_)) => {
-                    runs.push(Run { next: Some((kind, width, known.part)), ..std::mem::take(&mut run) })
+                    runs.push(Run { next: Some((kind, width, known.part)), ..std::mem::take(&mut run) });
                 }
                 (.., part) => {
                     run.numbers.extend(part.map(|part| Number { offset: run.len, is_long: width == 8, part }));

@@ -144,7 +144,7 @@ impl Template {
     ) -> Option<(&'a Slot, &'a [u8])> {
         let mut found = None;
         _ = self.walk(record, form, |slot, range, bytes| {
-            found = wanted(slot, range.start).then_some((slot, bytes)).or(found)
+            found = wanted(slot, range.start).then_some((slot, bytes)).or(found);
         });
         found
     }

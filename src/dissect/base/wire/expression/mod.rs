@@ -102,20 +102,16 @@ impl Domains {
 
     #[inline(never)]
     fn matches_any_spelling(&mut self, domain: Domain, data_type: u8, bytes: &[u8]) -> bool {
-        match data_type {
-            value::TIME => {
-                self.matches(domain, bytes)
-                    || time_texts(bytes).iter().any(|text| self.matches(domain, text.as_bytes()))
-            }
-            _ => {
-                let is_narrow = |number: &i128| i64::try_from(*number).is_ok();
-                let mut digits = itoa::Buffer::new();
-                let text = match value::integer(data_type, bytes) {
-                    Some(number) if is_narrow(&number) => digits.format(number as i64),
-                    number => digits.format(number.unwrap_or_default() as u64),
-                };
-                self.matches(domain, text.as_bytes()) || self.matches(domain, bytes)
-            }
+        if data_type == value::TIME {
+            self.matches(domain, bytes) || time_texts(bytes).iter().any(|text| self.matches(domain, text.as_bytes()))
+        } else {
+            let is_narrow = |number: &i128| i64::try_from(*number).is_ok();
+            let mut digits = itoa::Buffer::new();
+            let text = match value::integer(data_type, bytes) {
+                Some(number) if is_narrow(&number) => digits.format(number as i64),
+                number => digits.format(number.unwrap_or_default() as u64),
+            };
+            self.matches(domain, text.as_bytes()) || self.matches(domain, bytes)
         }
     }
 
