@@ -1,4 +1,7 @@
-//! The connections: finds them by address and number, times their holes, and bounds their number.
+//! The connections: finds them by address and number, and bounds their number.
+
+mod merging;
+mod waiting;
 
 use foldhash::HashMap;
 use slab::Slab;
@@ -15,12 +18,6 @@ use crate::capture::{Side, Stamp, StreamEventKind};
 use crate::limits;
 use crate::pair::Pair;
 
-/// How long a packet may trail its own acknowledgement, or a reset, in the capture.
-const REORDER_NS: i64 = 500_000_000;
-/// How long a connection without a handshake waits, in case it is a copy of another.
-const PROBATION_NS: i64 = 1_000_000_000;
-/// How long a hole may await a retransmission when the ACKs that would tell are not captured.
-const RETRANSMIT_NS: i64 = 3_000_000_000;
 /// How long a closed connection is remembered, to recognise its stragglers.
 const REMEMBER_NS: u64 = 60_000_000_000;
 /// `follow` can afford to wait longer for missing bytes than an analysis can.
@@ -241,139 +238,6 @@ impl Table {
             self.resolve_rival(slot, true, outlet);
         } else if waits != connection.deadline.is_some() {
             self.set_deadline(slot, waits.then_some(at), outlet);
-        }
-    }
-
-    #[cold]
-    fn set_deadline(&mut self, slot: usize, since: Option<Stamp>, outlet: &mut Outlet<'_, '_>) {
-        let Some(connection) = self.connections.get_mut(slot) else { return };
-        let (duplex, since) = (&connection.duplex, since.filter(|_| !self.is_patient || connection.rival_of.is_some()));
-        let Pair(a, b) = &duplex.halves;
-        let patience = match (duplex.started, a.seen && b.seen) {
-            (false, _) => PROBATION_NS,
-            (true, true) => REORDER_NS,
-            (true, false) => RETRANSMIT_NS,
-        };
-        let patience = patience.saturating_add(a.skew.suspected_ns().max(b.skew.suspected_ns()).saturating_mul(2));
-        connection.overdue = if duplex.started || a.seen && b.seen { duplex.beyond_repair() } else { Pair(0, 0) };
-        self.deadlines.set(slot, &mut connection.deadline, since.map(|since| since.time_ns.saturating_add(patience)));
-        let held = [a, b].into_iter().filter_map(|half| Some(half.first_held()?.at.frame));
-        let frame = since
-            .filter(|_| duplex.has_data())
-            .map(|since| held.chain(connection.reset.map(|(_, at)| at.frame)).fold(since.frame, u64::min));
-        outlet.wait(duplex.id, &mut connection.waits_since, frame);
-    }
-
-    /// Stops waiting for packets that are overdue at `now`.
-    #[inline]
-    pub fn advance(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
-        while let Some(slot) = self.deadlines.pop_due(now) {
-            self.expire(slot, now, outlet);
-        }
-    }
-
-    #[cold]
-    fn expire(&mut self, slot: usize, now: Stamp, outlet: &mut Outlet<'_, '_>) {
-        let Some(connection) = self.connections.get(slot) else { return };
-        let (last, limit, duplex) = (connection.last, connection.overdue, &connection.duplex);
-        if connection.rival_of.is_some() {
-            return self.resolve_rival(slot, false, outlet);
-        }
-        if connection.reset.is_some() && now.since(last) > REORDER_NS as u64 {
-            return self.close(slot, outlet);
-        }
-        // The other direction may come from a capture point whose clock is ahead.
-        let has_both_halves = duplex.halves.0.seen && duplex.halves.1.seen;
-        let may_be_skewed = !duplex.started && !has_both_halves && now.since(duplex.first) < RETRANSMIT_NS as u64;
-        if !may_be_skewed {
-            self.change(slot, last, outlet, |connection, outlet| connection.duplex.give_up(limit, last, outlet));
-        }
-        // With nothing new to give up on, only a further packet can change anything.
-        let waits = self.connections.get(slot).is_some_and(|connection| {
-            !connection.closed
-                && (connection.reset.is_some()
-                    || connection.duplex.is_blocked() && connection.duplex.beyond_repair() != limit)
-        });
-        self.set_deadline(slot, if may_be_skewed { Some(now) } else { waits.then_some(last) }, outlet);
-    }
-
-    /// Decides what segments are that fit no connection of their endpoints, unless that can wait.
-    #[cold]
-    fn resolve_rival(&mut self, slot: usize, is_final: bool, outlet: &mut Outlet<'_, '_>) {
-        let Some(rival) = self.connections.get(slot) else { return };
-        let established = rival.rival_of.and_then(|handle| Some((handle, get(&self.connections, handle)?)));
-        match established.filter(|(_, established)| !established.closed) {
-            Some((_, established)) if established.last.frame > rival.duplex.first.frame => _ = self.take(slot, outlet),
-            Some((handle, established)) if rival.is_confirmed() => {
-                let is_flipped = established.duplex.endpoints.0 != rival.duplex.endpoints.0
-                    && established.duplex.endpoints.1 != rival.duplex.endpoints.1;
-                let first = rival.duplex.first;
-                let starts = Side::BOTH
-                    .map(|side| (if is_flipped { side.other() } else { side }, rival.duplex.halves[side].next));
-                self.change(handle.slot, first, outlet, |connection, outlet| {
-                    connection.duplex.give_up(EVERYTHING, connection.last, outlet);
-                    for (side, start) in starts.into_iter().filter(|(_, start)| *start != 0) {
-                        connection.duplex.jump(side, start as u32, first, outlet);
-                    }
-                });
-                self.absorb(handle, slot, is_flipped, Pair(0, 0), outlet);
-            }
-            Some(_) if is_final => _ = self.take(slot, outlet),
-            Some(_) => self.set_deadline(slot, None, outlet),
-            None => {
-                let last = rival.last;
-                self.change(slot, last, outlet, |connection, outlet| {
-                    connection.rival_of = None;
-                    connection.duplex.give_up(connection.duplex.beyond_repair(), last, outlet);
-                });
-                self.set_deadline(slot, None, outlet);
-            }
-        }
-    }
-
-    /// Makes one connection of two that carried the same segment.
-    #[cold]
-    fn merge_copies(&mut self, a: Sighting, b: Sighting, at: Stamp, outlet: &mut Outlet<'_, '_>) -> Option<()> {
-        let rank = |sighting: &Sighting| {
-            let connection = get(&self.connections, sighting.connection)?;
-            Some((
-                connection.duplex.is_announced(),
-                connection.rival_of.is_none(),
-                connection.duplex.handshake,
-                std::cmp::Reverse(connection.duplex.id),
-            ))
-        };
-        let (kept, copy) = if rank(&a)? >= rank(&b)? { (a, b) } else { (b, a) };
-        let (is_flipped, mut shift) = (kept.from() != copy.from(), Pair(0, 0));
-        (shift[kept.from()], shift[kept.from().other()]) =
-            (kept.seq.wrapping_sub(copy.seq), kept.ack.wrapping_sub(copy.ack));
-        let connection = get(&self.connections, copy.connection)?;
-        let (key, ends) = (connection.key, connection.duplex.endpoints);
-        for appearance in
-            self.appearances.get_mut(&key)?.iter_mut().filter(|appearance| appearance.connection == copy.connection)
-        {
-            *appearance =
-                Appearance { connection: kept.connection, is_ascending: appearance.is_ascending != is_flipped, shift };
-        }
-        self.change(kept.connection.slot, at, outlet, |connection, outlet| {
-            for side in Side::BOTH {
-                connection.duplex.add_alias(if is_flipped { side.other() } else { side }, ends[side], at, outlet);
-            }
-        });
-        self.absorb(kept.connection, copy.connection.slot, is_flipped, shift, outlet);
-        Some(())
-    }
-
-    /// Removes the connection in `slot`, and gives `heir` all that it had not delivered.
-    fn absorb(&mut self, heir: Handle, slot: usize, is_flipped: bool, shift: Pair<u32>, outlet: &mut Outlet<'_, '_>) {
-        let Some(mut absorbed) = self.take(slot, outlet) else { return };
-        outlet.merged(absorbed.duplex.id, heir.stream);
-        self.change(heir.slot, absorbed.last, outlet, |heir, outlet| {
-            heir.inherit(&mut absorbed, is_flipped, shift, outlet);
-        });
-        if absorbed.duplex.is_announced() {
-            (absorbed.has_misfit, absorbed.reset) = (true, None);
-            absorbed.close(outlet);
         }
     }
 
