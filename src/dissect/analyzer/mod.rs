@@ -1,5 +1,8 @@
 //! Routes stream events to probes and dissectors.
 
+mod datagrams;
+mod recognised;
+
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
@@ -7,11 +10,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
+use recognised::{Recognised, Shared};
 
-use super::kit::{Counters, Coverage, Dissector, Frame, Link, Reporter, ReporterState, Sink};
+use super::kit::{Counters, ReporterState, Sink};
 use super::protocols::PROTOCOLS;
-use super::stream::{Driver, Opening, OtherTraffic, Probe, Recognition};
-use super::{Announcement, Connection, Definitions, Event, Ledger, Peer};
+use super::stream::{Opening, OtherTraffic, Probe};
+use super::{Announcement, Definitions, Event, Ledger};
 use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
 use crate::limits;
 use crate::pair::Pair;
@@ -38,95 +42,6 @@ pub struct Options {
 enum Stream {
     Probing(Box<Probe>),
     Known(Box<Recognised>),
-}
-
-struct Recognised {
-    driver: Driver,
-    coverage: Coverage,
-    link: Link,
-}
-
-/// The part of the analyzer that every connection uses.
-struct Shared {
-    options: Options,
-    timeout_ns: Option<u64>,
-    dissectors: Vec<Box<dyn Dissector>>,
-    state: ReporterState,
-    connections: u32,
-}
-
-impl Shared {
-    #[inline(always)]
-    fn with_driver(
-        &mut self,
-        Recognised { driver, coverage, link }: &mut Recognised,
-        sink: &mut Sink<'_>,
-        act: impl FnOnce(&mut Driver, &mut dyn Dissector, &mut Reporter<'_>),
-    ) {
-        let Some(dissector) = self.dissectors.get_mut(driver.dissector) else { return };
-        let Some(description) = PROTOCOLS.get(driver.dissector) else { return };
-        let Connection { protocol, id: connection, .. } = driver.connection;
-        let timeout_ns = self.timeout_ns.unwrap_or(protocol.default_timeout_ns);
-        let mut reporter = Reporter {
-            sink,
-            state: &mut self.state,
-            coverage,
-            link,
-            message_end: 0,
-            description,
-            connection,
-            slot: driver.slot,
-            timeout_ns,
-            messages: driver.connection.messages,
-            after_injection: driver.after_injection,
-            is_withheld: false,
-            excuse: driver.excuse,
-        };
-        act(driver, dissector.as_mut(), &mut reporter);
-        driver.connection.messages = reporter.messages;
-    }
-
-    fn feed(&mut self, known: &mut Recognised, kind: StreamEventKind<'_>, at: Stamp, sink: &mut Sink<'_>) {
-        self.with_driver(known, sink, |driver, dissector, reporter| driver.feed(kind, at, dissector, reporter));
-    }
-
-    fn open(
-        &mut self,
-        stream: u64,
-        opening: &Opening,
-        recognition: Recognition,
-        sink: &mut Sink<'_>,
-    ) -> Option<Box<Recognised>> {
-        let Recognition { protocol, exporter, dialler, roles_guessed } = recognition;
-        let description = PROTOCOLS.get(protocol)?;
-        let connection = Connection {
-            id: self.connections,
-            transport: opening.transport,
-            first: opening.at,
-            protocol: description.protocol,
-            addresses: Pair(opening.endpoints[exporter], opening.endpoints[exporter.other()]),
-            stream,
-            exporter,
-            dialler,
-            roles_guessed,
-            states: [u8::MAX; 4],
-            variant: None,
-            closed_by: None,
-            is_ended_by_proxy: false,
-            messages: 0,
-        };
-        self.connections += 1;
-        let slot = self.dissectors.get_mut(protocol)?.open(&connection);
-        sink(Event::Opened(&connection));
-        let is_cumulative = description.wire.ack_byte.is_none();
-        let coverage = Coverage::new(self.state.watch.is_capture, opening.transport, is_cumulative);
-        let link = self.state.symptoms.link(&connection, is_cumulative);
-        Some(Box::new(Recognised {
-            driver: Driver::new(connection, protocol, slot, &description.wire),
-            coverage,
-            link,
-        }))
-    }
 }
 
 /// Learns from the text of a [`StreamEventKind::Definitions`].
@@ -302,52 +217,6 @@ impl Analyzer {
             self.shared.feed(&mut known, event.kind, event.at, sink);
         }
         self.streams.insert(event.stream, Stream::Known(known));
-    }
-
-    fn datagram(&mut self, endpoints: Pair<SocketAddr>, bytes: &[u8], is_whole: bool, at: Stamp, sink: &mut Sink<'_>) {
-        let Pair(source, destination) = endpoints;
-        let key = (source.min(destination), source.max(destination));
-        let spoken = (!self.exchanges.is_empty())
-            .then(|| self.exchanges.get(&key))
-            .flatten()
-            .map(|known| known.driver.dissector);
-        let (known_peers, mut senders) = (
-            spoken.is_some(),
-            PROTOCOLS.iter().enumerate().filter(|(index, _)| spoken.is_none_or(|spoken| spoken == *index)),
-        );
-        let Some((protocol, from)) =
-            senders.find_map(|(index, protocol)| Some((index, (protocol.wire.datagram_sender)(bytes, known_peers)?)))
-        else {
-            self.other_traffic.add(Transport::Udp, source.port().min(destination.port()), bytes.len() as u64, at);
-            return;
-        };
-        if !known_peers {
-            if self.exchanges.len() >= limits::CONNECTIONS / 10 {
-                self.close_exchanges(sink);
-            }
-            let exporter = if from == Peer::Exporter { Side::Initiator } else { Side::Responder };
-            let opening = Opening { transport: Transport::Udp, endpoints, handshake: true, at };
-            let known = self.shared.open(
-                0,
-                &opening,
-                Recognition { protocol, exporter, dialler: from, roles_guessed: false },
-                sink,
-            );
-            self.exchanges.extend(known.map(|known| (key, known)));
-        }
-        if let Some(known) = self.exchanges.get_mut(&key) {
-            self.shared.with_driver(known, sink, |_, dissector, reporter| {
-                dissector.message(Frame { from, at, bytes, is_whole }, reporter);
-            });
-        }
-    }
-
-    fn close_exchanges(&mut self, sink: &mut Sink<'_>) {
-        let mut open: Vec<_> = self.exchanges.drain().map(|(_, known)| known).collect();
-        open.sort_unstable_by_key(|known| known.driver.connection.id);
-        for known in &mut open {
-            self.shared.feed(known, StreamEventKind::Close, self.now, sink);
-        }
     }
 
     fn tick(&mut self, now: Stamp, sink: &mut Sink<'_>) {

@@ -1,0 +1,98 @@
+//! A connection whose protocol is known, and what it shares with the others.
+
+use super::Options;
+use crate::capture::{Stamp, StreamEventKind};
+use crate::dissect::kit::{Coverage, Dissector, Link, Reporter, ReporterState, Sink};
+use crate::dissect::protocols::PROTOCOLS;
+use crate::dissect::stream::{Driver, Opening, Recognition};
+use crate::dissect::{Connection, Event};
+use crate::pair::Pair;
+
+pub(super) struct Recognised {
+    pub driver: Driver,
+    pub coverage: Coverage,
+    link: Link,
+}
+
+/// The part of the analyzer that every connection uses.
+pub(super) struct Shared {
+    pub options: Options,
+    pub timeout_ns: Option<u64>,
+    pub dissectors: Vec<Box<dyn Dissector>>,
+    pub state: ReporterState,
+    pub connections: u32,
+}
+
+impl Shared {
+    #[inline(always)]
+    pub fn with_driver(
+        &mut self,
+        Recognised { driver, coverage, link }: &mut Recognised,
+        sink: &mut Sink<'_>,
+        act: impl FnOnce(&mut Driver, &mut dyn Dissector, &mut Reporter<'_>),
+    ) {
+        let Some(dissector) = self.dissectors.get_mut(driver.dissector) else { return };
+        let Some(description) = PROTOCOLS.get(driver.dissector) else { return };
+        let Connection { protocol, id: connection, .. } = driver.connection;
+        let timeout_ns = self.timeout_ns.unwrap_or(protocol.default_timeout_ns);
+        let mut reporter = Reporter {
+            sink,
+            state: &mut self.state,
+            coverage,
+            link,
+            message_end: 0,
+            description,
+            connection,
+            slot: driver.slot,
+            timeout_ns,
+            messages: driver.connection.messages,
+            after_injection: driver.after_injection,
+            is_withheld: false,
+            excuse: driver.excuse,
+        };
+        act(driver, dissector.as_mut(), &mut reporter);
+        driver.connection.messages = reporter.messages;
+    }
+
+    pub fn feed(&mut self, known: &mut Recognised, kind: StreamEventKind<'_>, at: Stamp, sink: &mut Sink<'_>) {
+        self.with_driver(known, sink, |driver, dissector, reporter| driver.feed(kind, at, dissector, reporter));
+    }
+
+    pub fn open(
+        &mut self,
+        stream: u64,
+        opening: &Opening,
+        recognition: Recognition,
+        sink: &mut Sink<'_>,
+    ) -> Option<Box<Recognised>> {
+        let Recognition { protocol, exporter, dialler, roles_guessed } = recognition;
+        let description = PROTOCOLS.get(protocol)?;
+        let connection = Connection {
+            id: self.connections,
+            transport: opening.transport,
+            first: opening.at,
+            protocol: description.protocol,
+            addresses: Pair(opening.endpoints[exporter], opening.endpoints[exporter.other()]),
+            stream,
+            exporter,
+            dialler,
+            roles_guessed,
+            states: [u8::MAX; 4],
+            variant: None,
+            closed_by: None,
+            is_ended_by_proxy: false,
+            messages: 0,
+        };
+        self.connections += 1;
+        let slot = self.dissectors.get_mut(protocol)?.open(&connection);
+        sink(Event::Opened(&connection));
+        let is_cumulative = description.wire.ack_byte.is_none();
+        let coverage = Coverage::new(self.state.watch.is_capture, opening.transport, is_cumulative);
+        let link = self.state.symptoms.link(&connection, is_cumulative);
+        Some(Box::new(Recognised {
+            driver: Driver::new(connection, protocol, slot, &description.wire),
+            coverage,
+            link,
+        }))
+    }
+}
