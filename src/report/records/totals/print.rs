@@ -1,0 +1,91 @@
+//! A group as a line of JSON, or as a row.
+
+use std::io::{self, Write};
+
+use super::Totals;
+use super::group::{Amount, Group};
+use super::key::{Key, Part, Property};
+use crate::clock;
+use crate::dissect::Aggregation;
+use crate::report::records::sheet::Sheet;
+use crate::report::schema::encode::{number, string};
+
+impl Totals {
+    fn show(&self, key: &Key, part: &Part) -> Option<(String, bool)> {
+        let (text, is_bare) = match part {
+            Part::Absent => return None,
+            Part::Flag(flag) => (flag.to_string(), true),
+            Part::Number(number) => (number.to_string(), true),
+            Part::Hour(time_ns) => (clock::rfc3339(*time_ns), false),
+            Part::Address(address) => (address.to_string(), false),
+            Part::Text(text) => (text.clone(), false),
+        };
+        let kind = match (&key.1, part) {
+            (_, Part::Address(_)) => "host",
+            (Property::Exporter, _) => "account",
+            (Property::Name, _) => "name",
+            (Property::Field(_), _) => "value",
+            _ => return Some((text, is_bare)),
+        };
+        Some((self.converter.secret(kind, text).into_owned(), is_bare && !self.converter.recipe().redact))
+    }
+
+    /// Each measure's title with its total, of all records or of the lost ones.
+    fn usage<'a>(&'a self, group: &'a Group, is_lost: bool) -> impl Iterator<Item = (&'a str, (String, bool))> {
+        group.usage.iter().zip(&self.measures).filter_map(move |([all, lost], measure)| {
+            let nothing = all
+                .filter(|_| matches!(measure.aggregation, Aggregation::Sum | Aggregation::Growth))
+                .map(|_| Amount::Exact(0));
+            let digits = if is_lost { lost.or(nothing) } else { *all }?.digits();
+            Some((
+                measure.title.as_str(),
+                (self.converter.secret("value", digits).into_owned(), !self.converter.recipe().redact),
+            ))
+        })
+    }
+
+    pub(super) fn json(&self, parts: &[Part], group: &Group) -> io::Result<Vec<u8>> {
+        let mut line = Vec::new();
+        let object =
+            |line: &mut Vec<u8>, name: &str, members: &mut dyn Iterator<Item = (&str, Option<(String, bool)>)>| {
+                line.extend_from_slice(name.as_bytes());
+                for (index, (key, value)) in members.enumerate() {
+                    string(line, if index == 0 { "" } else { "," }, key);
+                    match value.unwrap_or(("null".to_owned(), true)) {
+                        (bare, true) => write!(line, ":{bare}")?,
+                        (text, false) => string(line, ":", &text),
+                    }
+                }
+                line.write_all(b"}")
+            };
+        object(
+            &mut line,
+            "{\"by\":{",
+            &mut self.keys.iter().zip(parts).map(|(key, part)| (key.0.as_str(), self.show(key, part))),
+        )?;
+        number(&mut line, ",\"records\":", group.records);
+        number(&mut line, ",\"lost\":", group.lost);
+        number(&mut line, ",\"unknown\":", group.unknown);
+        for (name, is_lost) in [(",\"usage\":{", false), (",\"lost_usage\":{", true)] {
+            object(&mut line, name, &mut self.usage(group, is_lost).map(|(title, value)| (title, Some(value))))?;
+        }
+        line.extend_from_slice(b"}\n");
+        Ok(line)
+    }
+
+    pub(super) fn row(&self, parts: &[Part], group: &Group, sheet: &mut Sheet) -> io::Result<()> {
+        let keys = self.keys.iter().zip(parts).filter_map(|(key, part)| Some((key.0.clone(), self.show(key, part)?)));
+        let counts = [("records", group.records), ("lost", group.lost), ("unknown", group.unknown)]
+            .map(|(title, n)| (title.to_owned(), (n.to_string(), true)));
+        let usage = self.usage(group, false).map(|(title, value)| (title.to_owned(), value));
+        for (title, (text, is_bare)) in keys
+            .chain(counts)
+            .chain(usage)
+            .chain(self.usage(group, true).map(|(title, value)| (format!("lost {title}"), value)))
+        {
+            let column = sheet.column(&title);
+            if is_bare { sheet.number(column, &text) } else { sheet.text(column, &text) }
+        }
+        sheet.end_row()
+    }
+}
