@@ -2,6 +2,8 @@
 
 mod arrange;
 mod export;
+mod jump;
+mod narrow;
 mod prompt;
 
 use std::sync::atomic::Ordering;
@@ -12,12 +14,11 @@ use ratatui::layout::Position;
 use super::app::{App, Hotspot, Overlay, Pane, Request};
 use super::keys::{self, Action};
 use super::prompt::Purpose;
-use super::search::Search;
 use super::view::View;
-use super::views::{exporters, incidents, latency};
-use crate::clock::{Moment, TimeFormat};
-use crate::filter::{Filter, field_name, literal};
-use crate::text::{duration, hex};
+use super::views::latency;
+use crate::clock::TimeFormat;
+use crate::filter::Filter;
+use crate::text::hex;
 
 const PANES: [Pane; 3] = [Pane::List, Pane::Tree, Pane::Bytes];
 
@@ -210,19 +211,6 @@ impl App {
         (self.view, self.screen_lines[0], self.scroll) = (view, usize::MAX, 0);
     }
 
-    /// Turns the selected exporter or incident into a filter.
-    fn show_evidence(&mut self) {
-        if self.view == View::Exporters {
-            let Some(address) = exporters::selected(self).map(|exporter| exporter.address) else { return };
-            self.narrow(&format!("exporter == {address}"));
-            self.switch_to(View::Messages);
-        } else if let Some((source, view)) = incidents::selected(self).map(incidents::evidence) {
-            self.selected = self.view.message(self).unwrap_or(0);
-            self.set_filter(Filter::parse(&source).unwrap_or_default());
-            self.switch_to(view);
-        }
-    }
-
     fn move_by(&mut self, lines: isize) {
         let pane = self.focus();
         if let Some(line) = self.screen_lines.get_mut(pane as usize) {
@@ -264,137 +252,6 @@ impl App {
             self.screen_lines[0] = usize::MAX;
             self.set_filter(Filter::default());
         }
-    }
-
-    /// Adds a condition to the filter.
-    fn narrow(&mut self, condition: &str) {
-        let source = match self.selection.filter.source() {
-            source if source.ends_with(condition) => return,
-            "" => condition.to_owned(),
-            source if source.contains("||") || source.to_lowercase().contains(" or ") => {
-                format!("({source}) && {condition}")
-            }
-            source => format!("{source} && {condition}"),
-        };
-        self.selected = self.view.message(self).unwrap_or(self.selected);
-        match Filter::parse(&source) {
-            Ok(filter) => self.set_filter(filter),
-            Err(error) => self.say(&error.reason),
-        }
-    }
-
-    fn filter_on_field(&mut self) {
-        let condition = match (self.focus(), self.tree.selected()) {
-            (Pane::List, _) | (_, None) => self.current().map(|entry| format!("type == {}", entry.message.type_name())),
-            (_, Some(field)) => Some(format!(
-                "field.{}{}",
-                field_name(&field.name),
-                field.value.as_ref().map(|value| format!(" == {}", literal(value))).unwrap_or_default()
-            )),
-        };
-        if let Some(condition) = condition {
-            self.narrow(&condition);
-        }
-    }
-
-    fn go_or_say(&mut self, id: Option<u64>, otherwise: &str) {
-        match id {
-            // These two views show a whole connection, so the jump can stay within them.
-            Some(id) if matches!(self.view, View::Sequence | View::States) && self.selection.contains(id) => {
-                self.select(id);
-            }
-            Some(id) => self.show_message(id),
-            None => self.say(otherwise),
-        }
-    }
-
-    pub fn next_match(&mut self, is_forward: bool) {
-        match self.pattern.clone() {
-            Some(pattern) => {
-                self.search =
-                    Some(Search::new(pattern, View::Messages.message(self).unwrap_or(0), is_forward, &self.selection));
-            }
-            None => self.ask(Purpose::Search, ""),
-        }
-    }
-
-    fn next_violation(&mut self, is_forward: bool) {
-        let (here, is_shown) = (self.view.message(self).unwrap_or(0), |id: &u64| self.selection.contains(*id));
-        let found = if is_forward {
-            self.store.marked(here + 1..).chain(self.store.marked(..=here)).find(is_shown)
-        } else {
-            self.store.marked(..here).rev().chain(self.store.marked(here..).rev()).find(is_shown)
-        };
-        self.go_or_say(
-            found,
-            if self.store.groups.is_empty() { "there are no violations" } else { "no listed message has a violation" },
-        );
-    }
-
-    fn go_to_partner(&mut self) {
-        let Some(entry) = self.current() else { return };
-        let partner = entry.transaction.and_then(|transaction| {
-            if transaction.request == entry.message.id() { transaction.response } else { Some(transaction.request) }
-        });
-        self.go_or_say(
-            partner,
-            if entry.message.head.awaits_response {
-                "this request has no response"
-            } else {
-                "this message belongs to no transaction"
-            },
-        );
-    }
-
-    fn go_to_acknowledgement(&mut self) {
-        /// How far an ACK is looked for from the records that it covers.
-        const REACH: usize = 100_000;
-        let Some((entry, link)) = self.current().and_then(|entry| Some((entry, self.store.link(entry.connection.id)?)))
-        else {
-            return;
-        };
-        let (head, has_ack_byte, ack) = (*entry.message.head, entry.connection.protocol.has_ack_byte(), entry.ack);
-        let index = link.ids.partition_point(|id| *id < head.id);
-        let row = |id: &u64| self.store.row(*id);
-        let found = match ack.frame() {
-            // An ACK byte is no message, so only the diagram has a line for it.
-            Some(frame) if has_ack_byte => {
-                self.select(head.id);
-                self.switch_to(if self.view == View::Sequence { View::Messages } else { View::Sequence });
-                return self.say(&format!(
-                    "acknowledged in frame {frame}{}",
-                    ack.latency_ns().map(|latency| format!(", after {}", duration(latency))).unwrap_or_default()
-                ));
-            }
-            Some(frame) => link
-                .ids
-                .range(index..)
-                .take(REACH)
-                .filter_map(row)
-                .find(|row| row.head.at.frame == frame && row.head.from != head.from),
-            None => link
-                .ids
-                .range(..index)
-                .rev()
-                .take(REACH)
-                .filter_map(row)
-                .find(|row| row.ack().frame() == Some(head.at.frame) && !has_ack_byte),
-        };
-        self.go_or_say(found.map(|row| row.head.id), "the capture shows no ACK for this message");
-    }
-
-    /// `None` if the text is neither a frame nor a time.
-    pub fn go_to(&mut self, place: &str) -> Option<()> {
-        let (ids, store) = (&self.selection.messages, &self.store);
-        let found = if let Ok(frame) = place.parse::<u64>() {
-            store.first_from(ids, |at| at.frame < frame)
-        } else {
-            let time = |id: Option<&u64>| id.and_then(|id| store.row(*id)).map_or(0, |row| row.head.at.time_ns);
-            let time_ns = Moment::parse(place)?.resolve(time(ids.front()), time(ids.back()))?;
-            store.first_from(ids, |at| at.time_ns < time_ns)
-        };
-        self.go_or_say(found, "there are no messages");
-        Some(())
     }
 
     fn copy(&mut self) {
