@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use crate::dissect::{Field, Message};
+use crate::dissect::{Field, FieldTree, Message, Stored};
 
-/// Among more records than this, each begins closed.
+/// Among more records than this, each begins closed. Later ones are decoded only when they are opened.
 const MANY: usize = 100;
 
 /// A visible line.
@@ -16,7 +16,7 @@ pub struct Node {
 
 #[derive(Default)]
 pub struct Tree {
-    message: Option<u64>,
+    message: Option<Stored>,
     fields: Vec<Field>,
     /// The nodes that are not as they would be by default. They stay so from message to message.
     toggled: BTreeSet<Vec<usize>>,
@@ -24,13 +24,28 @@ pub struct Tree {
     pub cursor: usize,
 }
 
+/// The path to the first field that `is_wanted`.
+fn find(fields: &[Field], is_wanted: &dyn Fn(&Field) -> bool) -> Option<Vec<usize>> {
+    let within = |field: &Field| if is_wanted(field) { Some(Vec::new()) } else { find(&field.children, is_wanted) };
+    fields.iter().enumerate().find_map(|(index, field)| Some([vec![index], within(field)?].concat()))
+}
+
 impl Tree {
     pub fn show(&mut self, message: Option<Message<'_>>) {
-        if self.message != message.map(|message| message.id()) {
-            (self.message, self.fields) =
-                (message.map(|message| message.id()), message.map(|message| message.fields()).unwrap_or_default());
-            self.flatten();
+        if self.message.as_ref().map(|shown| shown.head.id) != message.map(|message| message.id()) {
+            self.message = message.as_ref().map(Stored::new);
+            self.decode();
         }
+    }
+
+    fn decode(&mut self) {
+        let opened = self.toggled.iter().filter_map(|path| path.first().copied());
+        let mut tree = FieldTree::folded(MANY, opened.collect());
+        if let Some(message) = &self.message {
+            message.get().decode_fields(&mut tree);
+        }
+        self.fields = tree.into_fields();
+        self.flatten();
     }
 
     fn flatten(&mut self) {
@@ -77,7 +92,7 @@ impl Tree {
         if let Some(node) = self.nodes.get(self.cursor).filter(|node| !self.toggled.remove(&node.path)) {
             self.toggled.insert(node.path.clone());
         }
-        self.flatten();
+        self.decode();
     }
 
     pub fn open(&mut self) {
@@ -106,12 +121,11 @@ impl Tree {
 
     /// Moves to the first field that `is_wanted`, opening its parents. Returns whether there is one.
     pub fn reveal(&mut self, is_wanted: &dyn Fn(&Field) -> bool) -> bool {
-        fn find(fields: &[Field], is_wanted: &dyn Fn(&Field) -> bool) -> Option<Vec<usize>> {
-            let within =
-                |field: &Field| if is_wanted(field) { Some(Vec::new()) } else { find(&field.children, is_wanted) };
-            fields.iter().enumerate().find_map(|(index, field)| Some([vec![index], within(field)?].concat()))
-        }
-        let Some(path) = find(&self.fields, is_wanted) else { return false };
+        let unfolded = self.message.as_ref().map(|message| message.get().fields()).unwrap_or_default();
+        find(&unfolded, is_wanted).map(|path| self.go_to(&path)).is_some()
+    }
+
+    fn go_to(&mut self, path: &[usize]) {
         for depth in 1..=path.len() {
             self.cursor =
                 self.nodes.iter().position(|node| path.get(..depth) == Some(&node.path)).unwrap_or(self.cursor);
@@ -119,10 +133,15 @@ impl Tree {
                 self.open();
             }
         }
-        true
     }
 
     pub fn reveal_byte(&mut self, offset: usize) -> bool {
-        self.reveal(&|field| field.value.is_some() && field.range.contains(&offset))
+        let root = self.fields.iter().position(|root| root.range.contains(&offset));
+        if let Some(folded) = root.filter(|root| *root >= MANY) {
+            self.go_to(&[folded]);
+            self.open();
+        }
+        let holds_byte = |field: &Field| field.value.is_some() && field.range.contains(&offset);
+        find(&self.fields, &holds_byte).map(|path| self.go_to(&path)).is_some()
     }
 }

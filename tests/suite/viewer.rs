@@ -4,6 +4,7 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::kit::terminal::{Terminal, signal};
+use crate::kit::{A, Trace, base};
 use crate::support::{BINARY, Folder, column, sample};
 
 fn open(name: &str, folder: &Folder) -> Terminal {
@@ -92,4 +93,17 @@ fn a_bad_file_never_takes_over_the_terminal() {
     let mut terminal =
         Terminal::spawn(&[BINARY, &folder.write("notes.txt", "no capture at all")], &folder.path(""), (200, 24));
     assert!(terminal.expect("not a capture file").finish().code() == Some(2) && !terminal.raw().contains('\x1b'));
+}
+
+#[test]
+fn the_last_of_15_000_records_in_one_message_can_be_opened() {
+    let (folder, mut trace) = (Folder::new(), Trace::default());
+    let mut records: Vec<_> = (1..15_000).map(|_| base::usage(&mut trace.random, 0)).collect();
+    records.push(base::record(&[base::text(1, "omega-1234")]));
+    let capture = folder.write("large.pcap", trace.running_link().acked(A, &base::lifdata(&records)).pcap());
+    for keys in ["G\tzGlG", "G\t\tGh"] {
+        let mut terminal = Terminal::spawn(&[BINARY, &capture], &folder.path(""), (160, 50));
+        terminal.expect("15000 records").press(keys).expect(": \"omega-1234\"").press("q");
+        assert!(terminal.finish().success());
+    }
 }

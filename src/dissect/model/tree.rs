@@ -1,6 +1,7 @@
 //! A message's fields as a flat list, whose memory serves one message after another.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::iter::Peekable;
 use std::ops::Range;
 
@@ -35,6 +36,28 @@ pub(crate) struct FieldTree {
     open: Vec<Option<usize>>,
     last: Option<usize>,
     left_out: usize,
+    folding: Option<Folding>,
+}
+
+/// Spares the parts of a large message that nobody looks at.
+#[derive(Debug)]
+struct Folding {
+    /// The roots from this index on keep only their first child, which tells that they have any.
+    from: usize,
+    except: BTreeSet<usize>,
+    roots: usize,
+    /// The current root takes no more nodes than make this many in all.
+    room: usize,
+}
+
+impl Folding {
+    fn skips(&mut self, is_root: bool, nodes: usize) -> bool {
+        if is_root {
+            let is_folded = self.roots >= self.from && !self.except.contains(&self.roots);
+            (self.roots, self.room) = (self.roots + 1, if is_folded { nodes + 2 } else { usize::MAX });
+        }
+        nodes >= self.room
+    }
 }
 
 /// The node that was last added or closed.
@@ -70,6 +93,11 @@ impl LastNode<'_> {
 }
 
 impl FieldTree {
+    /// A tree for one message, in which the roots `from` an index on are folded, `except` some.
+    pub fn folded(from: usize, except: BTreeSet<usize>) -> Self {
+        Self { folding: Some(Folding { from, except, roots: 0, room: 0 }), ..Self::default() }
+    }
+
     pub fn clear(&mut self) {
         self.nodes.clear();
         self.text.clear();
@@ -91,7 +119,9 @@ impl FieldTree {
 
     #[inline(always)]
     pub fn add(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce() -> Option<Value>) {
-        if self.nodes.len() < limits::TREE_FIELDS {
+        if self.folding.as_mut().is_some_and(|folding| folding.skips(self.open.is_empty(), self.nodes.len())) {
+            self.last = None;
+        } else if self.nodes.len() < limits::TREE_FIELDS {
             self.push(name, range, value());
         } else {
             (self.last, self.left_out) = (None, self.left_out + 1);
