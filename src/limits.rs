@@ -17,6 +17,8 @@ pub(crate) const SKIPPED_KINDS: usize = 40;
 pub(crate) const FRAGMENT_BYTES: usize = 4 * MIB;
 /// Connections tracked at once.
 pub(crate) const CONNECTIONS: usize = 50_000;
+/// Other addresses under which one connection is recognised.
+pub(crate) const COPIES: u8 = 16;
 /// SCTP associations tracked at once.
 pub(crate) const ASSOCIATIONS: usize = 8192;
 /// Out-of-order data of one connection.

@@ -86,6 +86,13 @@ proptest! {
     }
 
     #[test]
+    fn a_conversation_seen_before_and_behind_a_firewall_and_a_translator_is_one(sample in 0..samples::ALL.len(), shift in any::<u32>()) {
+        let plain = samples::ALL[sample].1().packets;
+        let copies = |packet: &Packet| [packet.clone(), translated(packet, false, shift), translated(packet, true, shift)];
+        assert_unchanged(&plain, &plain.iter().flat_map(copies).collect::<Vec<_>>());
+    }
+
+    #[test]
     fn packets_that_no_peer_accepted_change_nothing(sample in 0..samples::ALL.len(), seed in any::<u64>()) {
         const SYN: u8 = 0x02;
         const SYN_ACK: u8 = 0x12;

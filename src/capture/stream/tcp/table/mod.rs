@@ -89,6 +89,10 @@ impl Table {
             {
                 self.merge_copies(original, copy, segment.at, outlet);
                 (handle, placement) = self.find(segment).unwrap_or((handle, placement));
+                // A third copy must find the connection that is left.
+                if let Some(merged) = Sighting::of(segment, placement, handle) {
+                    self.copies.add(merged, segment.len, is_new, |_| false);
+                }
             } else if is_new && connection.duplex.handshake {
                 self.close_predecessors(handle, segment.key, outlet);
             }
