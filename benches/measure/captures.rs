@@ -4,7 +4,17 @@ use crate::{BINARY, Cost, FOLDER, MESSAGES, base_capture, cost, generated, kit, 
 
 /// About as many packets as the BASE capture has.
 pub fn crane_capture() -> String {
-    generated("crane.pcap", |file| kit::load::crane(1_000_000, file))
+    generated("crane.pcap", |file| kit::load::crane(1_000_000, kit::load::PEERS, file))
+}
+
+/// A capture of each protocol, with 200 records or so from each exporter.
+fn fleets(exporters: u32) -> [String; 3] {
+    let hundreds = u64::from(exporters) * 100;
+    [
+        generated(&format!("fleet-{exporters}.pcap"), |file| kit::load::base(hundreds, exporters, file)),
+        generated(&format!("crane-fleet-{exporters}.pcap"), |file| kit::load::crane(2 * hundreds, exporters, file)),
+        generated(&format!("samis-fleet-{exporters}.pcap"), |file| kit::load::samis(2 * hundreds, exporters, file)),
+    ]
 }
 
 fn megabytes(path: &str) -> f64 {
@@ -94,9 +104,11 @@ pub fn scale() {
     let fleet = |agents| {
         generated(&format!("fleet-{agents}.pcap"), |file| kit::load::base(u64::from(agents) * 100, agents, file))
     };
+    let spread = generated("spread-500.pcap", |file| kit::load::base(MESSAGES, 500, file));
     for (name, files) in [
         ("messages", [base_capture(MESSAGES), base_capture(10 * MESSAGES)]),
-        ("exporters, to 5,000", [fleet(500), fleet(5000)]),
+        ("exporters, to 5,000", [spread, fleet(5000)]),
+        ("exporters and their messages", [fleet(500), fleet(5000)]),
         ("flows, to 100,000", [samis_capture(100_000), samis_capture(1_000_000)]),
     ] {
         let [small, large] = files.each_ref().map(|file| [BINARY, "check", file]);
@@ -112,7 +124,7 @@ pub fn scale() {
 }
 
 pub fn memory() {
-    let (small, large, crane) = (base_capture(MESSAGES), base_capture(10 * MESSAGES), crane_capture());
+    let (small, large, fleets) = (base_capture(MESSAGES), base_capture(10 * MESSAGES), fleets(5000));
     let jobs: [&[&str]; 10] = [
         &["check"],
         &["records", "--format", "csv"],
@@ -126,11 +138,12 @@ pub fn memory() {
         &["export", "--around-violations", "5"],
     ];
     for job in jobs {
-        let [small, large, crane] = [&small, &large, &crane].map(|file| cost(&[&[BINARY], job, &[file]].concat()));
-        let (name, growth) = (job.join(" "), large.megabytes / small.megabytes);
+        let megabytes = |file: &String| cost(&[&[BINARY], job, &[file]].concat()).megabytes;
+        let ([small, large], [base, crane, samis]) =
+            ([&small, &large].map(megabytes), fleets.each_ref().map(megabytes));
         println!(
-            "{name:<29} {:5.2} s {:4.1} MB; ten times the size {:4.1} MB ({growth:.2}); CRANE {:4.1} MB",
-            small.seconds, small.megabytes, large.megabytes, crane.megabytes
+            "{:<29} {small:.0} MB; ten times the size {large:.0} MB; 5,000 exporters: BASE {base:.0}, CRANE {crane:.0}, SAMIS {samis:.0} MB",
+            job.join(" ")
         );
     }
 }

@@ -37,7 +37,7 @@ fn base_capture(messages: u64) -> String {
 }
 
 fn samis_capture(records: u64) -> String {
-    generated(&format!("samis-{records}.pcap"), |file| kit::load::samis(records, file))
+    generated(&format!("samis-{records}.pcap"), |file| kit::load::samis(records, kit::load::PEERS, file))
 }
 
 #[derive(Clone, Copy)]
@@ -68,13 +68,14 @@ fn percentile(mut samples: Vec<f64>, percent: usize) -> f64 {
 }
 
 fn main() {
-    let parts: [(&str, fn()); 8] = [
+    let parts: [(&str, fn()); 9] = [
         ("speed", captures::speed),
         ("records", captures::records),
         ("scale", captures::scale),
         ("tshark", captures::beside_tshark),
         ("memory", captures::memory),
         ("limits", captures::limits),
+        ("live-limits", proxy::limits),
         ("viewer", viewer::run),
         ("proxy", proxy::run),
     ];

@@ -21,8 +21,13 @@ impl Drop for Relay {
     }
 }
 
-fn start(name: &'static str, upstream: u16) -> Relay {
-    let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+/// `options` are baseview's.
+fn start(name: &'static str, upstream: u16, options: &[&str]) -> Relay {
+    let port = free_port();
     let config = format!("{FOLDER}/haproxy.cfg");
     let timeouts = "timeout connect 5s\n timeout client 1h\n timeout server 1h";
     std::fs::write(&config, format!("defaults\n mode tcp\n {timeouts}\nlisten relay\n bind 127.0.0.1:{port}\n server upstream 127.0.0.1:{upstream}\n")).unwrap();
@@ -35,7 +40,8 @@ fn start(name: &'static str, upstream: u16) -> Relay {
     };
     let words: Vec<_> = line.split(' ').collect();
     let log = std::fs::File::create(format!("{FOLDER}/{name}.log")).unwrap();
-    let child = Command::new(words[0]).args(&words[1..]).stdout(log).stderr(Stdio::null()).spawn().unwrap();
+    let child =
+        Command::new(words[0]).args(&words[1..]).args(options).stdout(log).stderr(Stdio::null()).spawn().unwrap();
     std::thread::sleep(Duration::from_millis(300));
     Relay { name, child, port }
 }
@@ -116,7 +122,7 @@ fn compare(relays: &[Relay; 3], rounds: usize, unit: &str, measure: impl Fn(&Rel
 pub fn run() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let upstream = listener.local_addr().unwrap().port();
-    let relays = ["socat", "haproxy", "baseview"].map(|name| start(name, upstream));
+    let relays = ["socat", "haproxy", "baseview"].map(|name| start(name, upstream, &[]));
     let [socat, haproxy, own] = compare(&relays, 15, "us", |relay| round_trip(relay, &listener));
     println!("round trip {:.2} times the faster one's", own / socat.min(haproxy));
     let [socat, haproxy, own] = compare(&relays, 7, "MB/s", |relay| stream(relay, &listener, 5000, |_| {}));
@@ -124,7 +130,7 @@ pub fn run() {
     drop(relays);
 
     // Paced, so that analysis sees every message.
-    let (relay, mut peaks) = (start("baseview", upstream), Vec::new());
+    let (relay, mut peaks) = (start("baseview", upstream, &[]), Vec::new());
     stream(&relay, &listener, 10_000, |thousands| {
         std::thread::sleep(Duration::from_millis(4));
         peaks.extend(
@@ -140,4 +146,29 @@ pub fn run() {
         "peak memory after 1 million messages {:.1} MB, after 10 million {:.1} MB ({growth:.2}); {analysed} were analysed",
         peaks[0], peaks[1]
     );
+}
+
+/// Agents with a large registration each overfill the metrics' labels and the definitions that a recording carries.
+pub fn limits() {
+    let (listener, metrics) = (TcpListener::bind("127.0.0.1:0").unwrap(), free_port());
+    let options = ["-w", "/dev/null", "--metrics", &metrics.to_string()];
+    let relay = start("baseview", listener.local_addr().unwrap().port(), &options);
+    let services = [base::traffic_service(), base::service(0x20, 2, &"x".repeat(30_000), &[])];
+    for agent in 1..=4000 {
+        let (mut trace, (mut near, mut far)) = (kit::Trace::default(), link(&relay, &listener));
+        let record = base::message(0x31, 0, agent, 0, &[base::usage(&mut trace.random, 0)]);
+        trace.dial_engine().check_in(agent, base::CONFIGURED).register(agent, &services).acked(kit::A, &record);
+        open(&mut near, &mut far, &trace);
+        if agent % 2000 == 0 {
+            std::thread::sleep(Duration::from_secs(2));
+            let (mut scraper, mut page) = (TcpStream::connect(("127.0.0.1", metrics)).unwrap(), String::new());
+            scraper
+                .write_all(b"GET /metrics HTTP/1.1\r\n\r\n")
+                .and_then(|()| scraper.read_to_string(&mut page))
+                .unwrap();
+            assert!(page.contains("limit.metrics") && page.contains("limit.definitions"), "a note is missing");
+            let megabytes = process_status(&relay.child, "VmHWM") * 1024 / 1_000_000;
+            println!("{agent} agents: {megabytes} MB, and {} lines of metrics", page.lines().count());
+        }
+    }
 }

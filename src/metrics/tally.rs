@@ -131,6 +131,8 @@ impl Tally {
                 {
                     (*sum, *rest) = (*sum + count, rest.saturating_sub(count));
                 }
+            } else {
+                self.notes.insert("limit.metrics", 1);
             }
         }
         rows.insert("{protocol=\"any\",exporter=\"other\"}".to_owned(), rest);

@@ -31,14 +31,14 @@ pub fn base(messages: u64, agents: u32, out: &mut impl Write) {
     trace.spill(out);
 }
 
-/// 50 clients that send `messages` DATA in all, one per packet, with an ACK for every ten.
-pub fn crane(messages: u64, out: &mut impl Write) {
+/// Clients that send `messages` DATA in all, one per packet, with an ACK for every ten.
+pub fn crane(messages: u64, clients: u32, out: &mut impl Write) {
     let mut trace = Trace::default();
-    for client in 0..PEERS {
-        trace.dial_client(21, &format!("192.0.2.{}:7000", 100 + client)).fetch_names().start().agree();
+    for client in 0..clients {
+        trace.dial_client(21, &format!("{}:7000", host(client))).fetch_names().start().agree();
     }
-    for dsn in 0..(messages / u64::from(PEERS)) as u32 {
-        for client in 0..PEERS as usize {
+    for dsn in 0..(messages / u64::from(clients)) as u32 {
+        for client in 0..clients as usize {
             let record = crane::usage(&mut trace.random);
             trace
                 .on(client)
@@ -49,16 +49,16 @@ pub fn crane(messages: u64, out: &mut impl Write) {
         }
         trace.spill(out);
     }
-    (0..PEERS).for_each(|client| _ = trace.on(client as usize).stop().close(SERVER));
+    (0..clients).for_each(|client| _ = trace.on(client as usize).stop().close(SERVER));
     trace.spill(out);
 }
 
-/// 50 CMTSs that send `records` in all, one per packet, and read each flow ten times.
-pub fn samis(records: u64, out: &mut impl Write) {
-    let (mut trace, samis, each) = (Trace::default(), super::samis::Samis::read(), records / u64::from(PEERS));
-    (0..PEERS).for_each(|exporter| samis.start(&mut trace, exporter));
+/// CMTSs that send `records` in all, one per packet, and read each flow ten times.
+pub fn samis(records: u64, exporters: u32, out: &mut impl Write) {
+    let (mut trace, samis, each) = (Trace::default(), super::samis::Samis::read(), records / u64::from(exporters));
+    (0..exporters).for_each(|exporter| samis.start(&mut trace, exporter));
     for number in 0..each {
-        for exporter in 0..PEERS as usize {
+        for exporter in 0..exporters as usize {
             samis.send(trace.on(exporter), number, (number % (each / 10)) as u32, number / (each / 10));
         }
         trace.spill(out);

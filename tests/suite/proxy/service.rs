@@ -162,6 +162,17 @@ fn a_ring_of_tcpdump_is_followed_as_it_comes_round() {
 }
 
 #[test]
+fn exporters_past_the_limit_share_a_label_and_give_a_note() {
+    let (folder, mut capture) = (Folder::new(), Vec::new());
+    crate::kit::load::crane(1005, 1005, &mut capture);
+    let follower = Process::spawn(&["--tail", &folder.write("fleet.pcap", capture), "--metrics", "0"]);
+    await_metric(&follower, "records_sent_total", 1005);
+    let page = scrape(&follower);
+    assert!(page.contains("sent_total{protocol=\"any\",exporter=\"other\"} 5\n"), "{page}");
+    assert!(page.contains("notes_total{kind=\"limit.metrics\"} 1\n"), "{page}");
+}
+
+#[test]
 fn no_signal_but_those_to_end_it_harms_a_link_and_a_drain_waits_for_it() {
     let mut rig = Rig::new(&[]);
     let mut link = rig.play(Trace::default().running_link());
