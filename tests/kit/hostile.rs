@@ -88,6 +88,43 @@ pub const ALL: &[Attack] = &[
         },
     },
     Attack {
+        name: "parameters, 1,000 to an agent",
+        sign: "limit.definitions",
+        write: |size, out| {
+            repeat(Trace::default(), size / 1000 + 1, out, |trace, agent| {
+                let parameters: Vec<_> = (1..=250).map(|id| base::parameter(4, id, "p", 1, "")).collect();
+                let services = [1, 2, 3, 4].map(|id| base::service(0x20, id, &format!("service {agent}"), &parameters));
+                trace.dial_engine().check_in(agent + 1, base::CONFIGURED).register(agent + 1, &services).reset(A);
+            });
+        },
+    },
+    Attack {
+        name: "records whose times run backwards",
+        sign: "would go unnoticed",
+        write: |size, out| {
+            repeat(started(Trace::running_link), size / 100, out, |trace, index| {
+                let (begin, end) = (base::time(800 - u64::from(index % 800)), base::time(801));
+                let record = |number: u32| {
+                    let octets = base::value(2, 4, &u64::from(100 * index + number).to_be_bytes());
+                    base::element(base::POLICY, 1, (&begin, &end), &[octets])
+                };
+                trace.acked(A, &base::lifdata(&(0..100).map(record).collect::<Vec<_>>()));
+            });
+        },
+    },
+    Attack {
+        name: "copies of one connection",
+        sign: "limit.copies",
+        write: |size, out| {
+            let (numbers, message) = ((0x5000_0000, 0x6000_0000), base::from_agent(1, 0, &[base::identification(0)]));
+            let copy = |trace: &mut Trace, index: u32| {
+                let agent = SocketAddrV4::new(super::load::host(index), 40_000);
+                trace.push(&tcp(agent, ENGINE.parse().unwrap(), numbers, 0x18, &message));
+            };
+            repeat(Trace::default(), size, out, copy);
+        },
+    },
+    Attack {
         name: "headers that claim 4 GB",
         sign: "limit.message-size",
         write: |size, out| {
