@@ -15,7 +15,8 @@ enum Samples {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Latency {
-    samples: Samples,
+    /// Most message types come once, and then `min` is all there is to keep.
+    samples: Option<Box<Samples>>,
     count: u64,
     min: u64,
     max: u64,
@@ -23,7 +24,7 @@ pub(crate) struct Latency {
 
 impl Default for Latency {
     fn default() -> Self {
-        Self { samples: Samples::Exact { short: Vec::new(), long: Vec::new() }, count: 0, min: u64::MAX, max: 0 }
+        Self { samples: None, count: 0, min: u64::MAX, max: 0 }
     }
 }
 
@@ -38,6 +39,13 @@ fn middle(bucket: usize) -> u64 {
 }
 
 impl Samples {
+    #[cold]
+    fn beginning_with(nanoseconds: u64) -> Box<Self> {
+        let mut samples = Self::Exact { short: Vec::new(), long: Vec::new() };
+        samples.add(nanoseconds);
+        Box::new(samples)
+    }
+
     #[inline]
     fn add(&mut self, nanoseconds: u64) {
         match self {
@@ -77,13 +85,16 @@ impl Samples {
 impl Latency {
     #[inline]
     pub fn add(&mut self, nanoseconds: u64) {
-        if self.count == EXACT as u64 {
-            let exact =
-                std::mem::replace(&mut self.samples, Samples::Buckets { first: bucket(self.min), counts: Vec::new() });
-            exact.sorted().into_iter().rev().for_each(|(sample, _)| self.samples.add(sample));
+        if self.count > 0 {
+            let samples = self.samples.get_or_insert_with(|| Samples::beginning_with(self.min));
+            if self.count == EXACT as u64 {
+                let exact =
+                    std::mem::replace(&mut **samples, Samples::Buckets { first: bucket(self.min), counts: Vec::new() });
+                exact.sorted().into_iter().rev().for_each(|(sample, _)| samples.add(sample));
+            }
+            samples.add(nanoseconds);
         }
         (self.count, self.min, self.max) = (self.count + 1, self.min.min(nanoseconds), self.max.max(nanoseconds));
-        self.samples.add(nanoseconds);
     }
 
     pub fn count(&self) -> u64 {
@@ -96,7 +107,8 @@ impl Latency {
 
     /// The minimum, the median, the 90th and 99th percentiles by nearest rank, and the maximum.
     pub fn figures(&self) -> Option<[u64; 5]> {
-        let sorted = self.samples.sorted();
+        let Some(samples) = &self.samples else { return (self.count > 0).then_some([self.min; 5]) };
+        let sorted = samples.sorted();
         let total: u64 = sorted.iter().map(|(_, count)| count).sum();
         let percentile = |percent: u64| {
             let (rank, mut seen) = ((total * percent).div_ceil(100), 0);
@@ -123,6 +135,7 @@ mod tests {
     #[test]
     fn few_samples_give_exact_figures() {
         assert_eq!(figures((1..=100).rev()), [1, 50, 90, 99, 100]);
+        assert_eq!(figures(7..8), [7; 5]);
         assert_eq!(Latency::default().figures(), None);
     }
 

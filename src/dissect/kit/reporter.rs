@@ -383,7 +383,9 @@ impl Reporter<'_> {
 
     pub fn announce(&mut self, announcement: impl FnOnce() -> Announcement) {
         if let Some(known) = self.state.announcements.as_mut().filter(|known| known.len() < limits::DEFINITIONS) {
-            known.insert(announcement());
+            let announcement = announcement();
+            let members = self.state.interner.share(&announcement.members, Vec::clone(&announcement.members));
+            known.insert(Announcement { members, ..announcement });
         }
     }
 

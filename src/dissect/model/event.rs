@@ -296,5 +296,5 @@ pub(crate) struct Announcement {
     pub kind: &'static str,
     pub id: u32,
     pub title: String,
-    pub members: Vec<String>,
+    pub members: std::sync::Arc<Vec<String>>,
 }

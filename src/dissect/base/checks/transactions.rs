@@ -72,7 +72,7 @@ impl Agents {
                 kind: "policy",
                 id,
                 title: format!("service {} ({name})", booking.service),
-                members: Vec::new(),
+                members: Vec::new().into(),
             });
         }
         for (parameter, load_type) in current.content.load_choices.iter().filter(|_| is_booking) {

@@ -74,7 +74,7 @@ impl Service {
             kind: "service",
             id: self.id.into(),
             title,
-            members: self.parameters.iter().map(member).collect(),
+            members: Arc::new(self.parameters.iter().map(member).collect()),
         }
     }
 }

@@ -47,7 +47,8 @@ pub fn announce(dictionary: &Dictionary, config: u8, templates: &[Template], rep
                 .keys
                 .iter()
                 .map(|key| key.describe(dictionary.name(template.id, key.id).map(AsRef::as_ref)))
-                .collect(),
+                .collect::<Vec<_>>()
+                .into(),
         });
     }
 }

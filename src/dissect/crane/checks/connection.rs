@@ -46,6 +46,7 @@ impl CraneConnection {
     fn session_index(&mut self, id: u8, reporter: &Reporter<'_>) -> usize {
         self.sessions.iter().position(|session| session.dictionary.session == id).unwrap_or_else(|| {
             self.server.address = reporter.state.aliases.canonical(SocketAddr::new(self.server.address, 0)).ip();
+            self.sessions.reserve_exact(1);
             self.sessions.push(Session::new(id, self.client(reporter), self.state, reporter.coverage));
             self.sessions.len() - 1
         })

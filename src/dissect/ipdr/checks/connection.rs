@@ -57,6 +57,7 @@ impl IpdrConnection {
     fn session_index(&mut self, id: u8, reporter: &Reporter<'_>) -> usize {
         self.sessions.iter().position(|session| session.dictionary.session == id).unwrap_or_else(|| {
             self.collector.address = reporter.state.aliases.canonical(SocketAddr::new(self.collector.address, 0)).ip();
+            self.sessions.reserve_exact(1);
             self.sessions.push(Session::new(self.exporter(reporter), id, reporter.coverage));
             self.sessions.len() - 1
         })

@@ -8,7 +8,7 @@ use crate::dissect::ipdr::rules;
 use crate::dissect::ipdr::wire::body::{Body, Data};
 use crate::dissect::ipdr::wire::dictionary::PublishedSet;
 use crate::dissect::ipdr::wire::header::{NAME, Type};
-use crate::dissect::ipdr::wire::templates::{Template, TemplateSet};
+use crate::dissect::ipdr::wire::templates::{FieldDescriptor, Template, TemplateSet};
 use crate::dissect::kit::{Frame, Reporter, Scope, fingerprint};
 use crate::dissect::model::{Announcement, Peer};
 use crate::limits;
@@ -122,7 +122,7 @@ impl Session {
                 kind: "template",
                 id: template.id.into(),
                 title: format!("{} (configuration {config})", template.descriptor.type_name).trim_start().to_owned(),
-                members: template.fields.iter().map(super::super::wire::templates::FieldDescriptor::describe).collect(),
+                members: Arc::new(template.fields.iter().map(FieldDescriptor::describe).collect()),
             });
         }
         let (set, shared) = TemplateSet::new(templates);

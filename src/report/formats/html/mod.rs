@@ -109,6 +109,7 @@ impl<W: Write> Html<W> {
             })
         });
         recent.messages.drain(..recent.messages.len().saturating_sub(BEFORE));
+        recent.messages.reserve_exact(1);
         recent.messages.push_back(held);
         if is_marked {
             let scene = self.begin_scene(message.connection(), Some(message.id()));
