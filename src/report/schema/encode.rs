@@ -45,7 +45,8 @@ fn quoted(text: &mut Vec<u8>, plain: &str) {
 
 #[inline(never)]
 fn any_string(text: &mut Vec<u8>, value: &str) {
-    if is_plain(value) { quoted(text, value) } else { write_infallibly(text, &value) }
+    let needs_escape = |c| is_active(c) || c == '"' || c == '\\';
+    if is_plain(value) || !value.contains(needs_escape) { quoted(text, value) } else { write_infallibly(text, &value) }
 }
 
 /// Memory takes every byte, and the report's types have no key that JSON lacks.
@@ -78,6 +79,7 @@ pub(crate) fn value(text: &mut Vec<u8>, key: &str, value: &schema::Value<'_>) {
     raw(text, key);
     match value {
         schema::Value::Unsigned(value) => push_decimal(text, *value),
+        schema::Value::Signed(value) => raw(text, itoa::Buffer::new().format(*value)),
         schema::Value::Text(value) => any_string(text, value),
         other => write_infallibly(text, other),
     }
