@@ -38,8 +38,7 @@ pub struct Connection {
     pub rival_of: Option<Handle>,
     /// A segment that did not fit came after the last that did.
     pub has_misfit: bool,
-    /// How many copies of it were seen between other endpoints.
-    pub copies: u8,
+
     /// It has had more than a handshake.
     pub is_established: bool,
     /// Its next segment can be predicted.
@@ -62,7 +61,7 @@ impl Connection {
             reset: None,
             rival_of,
             has_misfit: false,
-            copies: 0,
+
             is_established: false,
             is_steady: false,
             deadline: None,

@@ -5,7 +5,7 @@ use crate::capture::sequencer::Outlet;
 use crate::capture::stream::tcp::connection::Handle;
 use crate::capture::stream::tcp::copies::Sighting;
 use crate::capture::stream::tcp::duplex::EVERYTHING;
-use crate::capture::{Side, Stamp, StreamEventKind};
+use crate::capture::{Side, Stamp};
 use crate::limits;
 use crate::pair::Pair;
 
@@ -68,20 +68,12 @@ impl Table {
             (kept.seq.wrapping_sub(copy.seq), kept.ack.wrapping_sub(copy.ack));
         let connection = get(&self.connections, copy.connection)?;
         let (key, ends) = (connection.key, connection.duplex.endpoints);
-        let original = self.connections.get_mut(kept.connection.slot)?;
-        original.copies = original.copies.saturating_add((key != original.key).into());
-        if key != original.key && original.copies > limits::COPIES {
+        if self.appearances.len() >= self.connections.len() + limits::COPIES {
             let text = format!(
-                "the limit of {} copies of one connection was reached; the records of further ones may count as repeats",
+                "the limit of {} copies of connections was reached; the records of further ones may count as repeats",
                 limits::COPIES
             );
-            if original.copies == limits::COPIES + 1 {
-                original.duplex.emit(
-                    at,
-                    StreamEventKind::Note { kind: "limit.copies", text: &text, detail: None },
-                    outlet,
-                );
-            }
+            outlet.note(at, "limit.copies", &text);
             return None;
         }
         for appearance in
