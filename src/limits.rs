@@ -17,8 +17,8 @@ pub(crate) const SKIPPED_KINDS: usize = 40;
 pub(crate) const FRAGMENT_BYTES: usize = 4 * MIB;
 /// Connections tracked at once.
 pub(crate) const CONNECTIONS: usize = 50_000;
-/// Other addresses under which one connection is recognised.
-pub(crate) const COPIES: u8 = 16;
+/// Copies of connections, seen between other endpoints.
+pub(crate) const COPIES: usize = 50_000;
 /// SCTP associations tracked at once.
 pub(crate) const ASSOCIATIONS: usize = 8192;
 /// Out-of-order data of one connection.
@@ -55,7 +55,7 @@ pub(crate) const SPELL_EXPORTERS: usize = 5_000;
 pub(crate) const COLUMNS: usize = 1_000;
 /// Totals of `records --by` that are held in memory. Further ones are sorted on disk.
 pub(crate) const GROUPS: usize = 50_000;
-/// Parameters and keys in all the definitions that connections can borrow.
+/// Parameters and keys in all the different definitions that are in use, and in all that connections can borrow.
 pub(crate) const SHARED_DEFINITIONS: usize = 1_000_000;
 /// Parameters in one registration, or keys in one template set.
 pub(crate) const DEFINITIONS: usize = 65_536;

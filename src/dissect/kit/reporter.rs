@@ -335,6 +335,26 @@ impl Reporter<'_> {
         );
     }
 
+    /// The one copy of a definition of `size` parameters or keys that was made from `source`, unless there is no room.
+    pub fn intern<T: Any + Send + Sync>(
+        &mut self,
+        source: impl std::hash::Hash,
+        value: T,
+        size: usize,
+        at: Stamp,
+    ) -> Option<Arc<T>> {
+        let shared = self.state.interner.share(source, value, size);
+        if shared.is_none() {
+            self.note("limit.definitions", at, || {
+                format!(
+                    "the limit of {} parameters and keys in use was reached; further ones are left out",
+                    limits::SHARED_DEFINITIONS
+                )
+            });
+        }
+        shared
+    }
+
     /// Offers a definition of `size` parameters or keys to other connections.
     pub fn define<T: Any + Send + Sync>(&mut self, scope: Scope, value: Arc<T>, size: usize, at: Stamp) {
         if !self.state.definitions.learn(
@@ -384,8 +404,8 @@ impl Reporter<'_> {
     pub fn announce(&mut self, announcement: impl FnOnce() -> Announcement) {
         if let Some(known) = self.state.announcements.as_mut().filter(|known| known.len() < limits::DEFINITIONS) {
             let announcement = announcement();
-            let members = self.state.interner.share(&announcement.members, Vec::clone(&announcement.members));
-            known.insert(Announcement { members, ..announcement });
+            let shared = self.state.interner.share(&announcement.members, Vec::clone(&announcement.members), 0);
+            known.insert(Announcement { members: shared.unwrap_or(announcement.members), ..announcement });
         }
     }
 

@@ -170,9 +170,10 @@ impl Agents {
             for service in &registry.services {
                 reporter.announce(|| service.announcement(agent.name(), version));
             }
-            let registered =
-                if is_whole && !registry.is_incomplete { Registered::Provably } else { Registered::Doubtfully };
-            let (size, registry) = (registry.definitions, reporter.state.interner.share(source, registry));
+            let (size, is_whole) = (registry.definitions, is_whole && !registry.is_incomplete);
+            let registry = reporter.intern(source, registry, size, current.frame.at);
+            let registered = if is_whole && registry.is_some() { Registered::Provably } else { Registered::Doubtfully };
+            let registry = registry.unwrap_or_default();
             for scope in scopes(agent).filter(|_| registered == Registered::Provably) {
                 reporter.define(scope, Arc::clone(&registry), size, current.frame.at);
             }

@@ -73,8 +73,9 @@ impl Session {
         let names: Names = templates.iter().flat_map(named).take(limits::DEFINITIONS).collect();
         let size = templates.iter().map(|template| template.keys.len()).sum();
         let catalogue = Catalogue { templates, names: Arc::new(names), layout };
-        let catalogue = reporter.state.interner.share((layout, tail(body, 2)), catalogue);
-        reporter.define(self.scope(None), catalogue, size, at);
+        if let Some(catalogue) = reporter.intern((layout, tail(body, 2)), catalogue, size, at) {
+            reporter.define(self.scope(None), catalogue, size, at);
+        }
     }
 
     /// Takes up what the connection, and others, have shown since the last message.

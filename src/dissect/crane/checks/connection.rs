@@ -183,7 +183,16 @@ impl CraneConnection {
             (_, Body::Templates { config, order, templates }) => {
                 check_templates(&templates, &mut current.findings);
                 announce(&session.dictionary, config, &templates, reporter);
-                let set = TemplateSet::new(order, templates).map(|set| reporter.state.interner.share(source, set));
+                let set = TemplateSet::new(order, templates).map(|set| (set.size(), set));
+                if set.is_none() {
+                    reporter.note("limit.definitions", current.frame.at, || {
+                        format!(
+                            "a template set exceeds the limit of {} keys; its records are not decoded",
+                            limits::DEFINITIONS
+                        )
+                    });
+                }
+                let set = set.and_then(|(size, set)| reporter.intern(source, set, size, current.frame.at));
                 if let Some(set) = &set {
                     session.share_set(config, set, current.frame.at, reporter);
                     let (boot, is_final) = (session.dictionary.boot, kind == Type::FinalTmplData);
@@ -192,14 +201,6 @@ impl CraneConnection {
                     if let Some(history) = clients.session(session.client, session.dictionary.session) {
                         compare_with_other_servers(published, history, &mut current.findings);
                     }
-                }
-                if set.is_none() {
-                    reporter.note("limit.definitions", current.frame.at, || {
-                        format!(
-                            "a template set exceeds the limit of {} keys; its records are not decoded",
-                            limits::DEFINITIONS
-                        )
-                    });
                 }
                 session.publish(config, set, !reporter.coverage.is_out_of_sight(Peer::Collector));
             }

@@ -107,7 +107,7 @@ impl Session {
         templates: Vec<Template>,
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
-    ) -> Arc<TemplateSet> {
+    ) -> Option<Arc<TemplateSet>> {
         for template in &templates {
             if let Some(field) = template.fields.iter().find(|field| field.is_undefined()) {
                 current.findings.add(&rules::TEMPLATE_KEY_TYPE, || {
@@ -131,9 +131,10 @@ impl Session {
         }
         let list =
             tail(current.frame.bytes, LIST + usize::from(current.head.code == Type::GetTemplatesResponse as u16));
-        let set = reporter.state.interner.share(list, set);
-        reporter.define(self.scope(config), Arc::clone(&set), set.size(), current.frame.at);
-        set
+        let size = set.size();
+        let set = reporter.intern(list, set, size, current.frame.at)?;
+        reporter.define(self.scope(config), Arc::clone(&set), size, current.frame.at);
+        Some(set)
     }
 
     fn publish(
@@ -156,7 +157,7 @@ impl Session {
                 )
             });
         }
-        let set = templates.map(|templates| self.check_templates(config, templates, current, reporter));
+        let set = templates.and_then(|templates| self.check_templates(config, templates, current, reporter));
         if kind == Type::GetTemplatesResponse {
             return;
         }
