@@ -229,6 +229,18 @@ pub(crate) fn push_decimal(text: &mut Vec<u8>, number: u64) {
     }
 }
 
+/// The same as `to_string`, which is slow for IPv4.
+pub(crate) fn ip_text(address: IpAddr) -> String {
+    let IpAddr::V4(address) = address else { return address.to_string() };
+    let mut text = Vec::with_capacity(16);
+    for octet in address.octets() {
+        push_decimal(&mut text, octet.into());
+        text.push(b'.');
+    }
+    text.pop();
+    String::from_utf8(text).unwrap_or_default()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -260,16 +272,4 @@ mod tests {
         assert!(parse_duration("fast").is_err());
         assert_eq!([duration(692_000), duration(3_698_000), duration(60_040_000_000)], ["692 us", "3.70 ms", "60.0 s"]);
     }
-}
-
-/// The same as `to_string`, which is slow for IPv4.
-pub(crate) fn ip_text(address: IpAddr) -> String {
-    let IpAddr::V4(address) = address else { return address.to_string() };
-    let mut text = Vec::with_capacity(16);
-    for octet in address.octets() {
-        push_decimal(&mut text, octet.into());
-        text.push(b'.');
-    }
-    text.pop();
-    String::from_utf8(text).unwrap_or_default()
 }

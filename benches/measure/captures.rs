@@ -7,13 +7,17 @@ pub fn crane_capture() -> String {
     generated("crane.pcap", |file| kit::load::crane(1_000_000, kit::load::PEERS, file))
 }
 
+fn base_fleet(agents: u32) -> String {
+    generated(&format!("fleet-{agents}.pcap"), |file| kit::load::base(u64::from(agents) * 100, agents, file))
+}
+
 /// A capture of each protocol, with 200 records or so from each exporter.
 fn fleets(exporters: u32) -> [String; 3] {
-    let hundreds = u64::from(exporters) * 100;
+    let records = u64::from(exporters) * 200;
     [
-        generated(&format!("fleet-{exporters}.pcap"), |file| kit::load::base(hundreds, exporters, file)),
-        generated(&format!("crane-fleet-{exporters}.pcap"), |file| kit::load::crane(2 * hundreds, exporters, file)),
-        generated(&format!("samis-fleet-{exporters}.pcap"), |file| kit::load::samis(2 * hundreds, exporters, file)),
+        base_fleet(exporters),
+        generated(&format!("crane-fleet-{exporters}.pcap"), |file| kit::load::crane(records, exporters, file)),
+        generated(&format!("samis-fleet-{exporters}.pcap"), |file| kit::load::samis(records, exporters, file)),
     ]
 }
 
@@ -101,14 +105,11 @@ pub fn records() {
 }
 
 pub fn scale() {
-    let fleet = |agents| {
-        generated(&format!("fleet-{agents}.pcap"), |file| kit::load::base(u64::from(agents) * 100, agents, file))
-    };
     let spread = generated("spread-500.pcap", |file| kit::load::base(MESSAGES, 500, file));
     for (name, files) in [
         ("messages", [base_capture(MESSAGES), base_capture(10 * MESSAGES)]),
-        ("exporters, to 5,000", [spread, fleet(5000)]),
-        ("exporters and their messages", [fleet(500), fleet(5000)]),
+        ("exporters, to 5,000", [spread, base_fleet(5000)]),
+        ("exporters and their messages", [base_fleet(500), base_fleet(5000)]),
         ("flows, to 100,000", [samis_capture(100_000), samis_capture(1_000_000)]),
     ] {
         let [small, large] = files.each_ref().map(|file| [BINARY, "check", file]);

@@ -109,13 +109,13 @@ impl Export {
         let mut selection = Selection::matching(recipe.filter.clone());
         if self.reads_twice() {
             let mut first_pass = FirstPass::new(recipe.filter.clone(), is_pcapng);
-            let summary = source.write(options, &mut first_pass, Selection::default(), monitor)?;
+            let packets = source.write(options, &mut first_pass, Selection::default(), monitor)?.packets;
             check_cancelled()?;
             if is_pcapng {
                 if recipe.around_violations.is_some() {
                     first_pass.keep_violations_only();
                 }
-                write_pcapng(&input, &first_pass, summary.packets, output)?;
+                write_pcapng(&input, &first_pass, packets, output)?;
                 return check_cancelled().and_then(|()| draft.commit());
             }
             recipe.whole_timings = Some(Arc::new(first_pass.take_timings()));
@@ -127,15 +127,12 @@ impl Export {
         }
         if self.format == Format::Json && !input.is_live() {
             let converter = Arc::new(Converter::new(recipe)?);
-            let summary = source.write(
-                options,
-                &mut Verdict::new(&mut output, Arc::clone(&converter)),
-                selection.clone(),
-                monitor,
-            )?;
+            let packets = source
+                .write(options, &mut Verdict::new(&mut output, Arc::clone(&converter)), selection.clone(), monitor)?
+                .packets;
             check_cancelled()?;
             // The file may be growing.
-            input.packet_limit = Some(summary.packets);
+            input.packet_limit = Some(packets);
             let options = &Options { is_for_ledger: !converter.recipe().filter.needs_outcomes(), ..options.clone() };
             Readable::open(&input, false)?.write(options, &mut Messages::new(output, converter), selection, monitor)?;
         } else {

@@ -40,10 +40,10 @@ fn middle(bucket: usize) -> u64 {
 
 impl Samples {
     #[cold]
-    fn beginning_with(nanoseconds: u64) -> Box<Self> {
+    fn beginning_with(nanoseconds: u64) -> Self {
         let mut samples = Self::Exact { short: Vec::new(), long: Vec::new() };
         samples.add(nanoseconds);
-        Box::new(samples)
+        samples
     }
 
     #[inline]
@@ -86,7 +86,7 @@ impl Latency {
     #[inline]
     pub fn add(&mut self, nanoseconds: u64) {
         if self.count > 0 {
-            let samples = self.samples.get_or_insert_with(|| Samples::beginning_with(self.min));
+            let samples = self.samples.get_or_insert_with(|| Box::new(Samples::beginning_with(self.min)));
             if self.count == EXACT as u64 {
                 let exact =
                     std::mem::replace(&mut **samples, Samples::Buckets { first: bucket(self.min), counts: Vec::new() });
