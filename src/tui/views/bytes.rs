@@ -11,25 +11,31 @@ use super::table;
 use crate::text::printable;
 use crate::tui::app::{App, Hotspot, Pane};
 
-/// An offset, and four columns for each byte.
-const fn width_for(bytes: u16) -> u16 {
-    6 + 4 * bytes
+/// The digits of the selected message's offsets.
+fn digits(app: &App) -> u16 {
+    let last = app.current().map_or(0, |entry| entry.message.bytes().len().saturating_sub(1));
+    last.max(0xffff).ilog(16) as u16 + 1
+}
+
+/// An offset, a gap, and four columns for each byte.
+fn width_for(bytes: u16, app: &App) -> u16 {
+    digits(app) + 2 + 4 * bytes
 }
 
 /// How wide the pane is beside the tree.
-pub fn width_within(screen: u16) -> u16 {
-    width_for(if screen >= 140 { 16 } else { 8 })
+pub fn width_within(screen: u16, app: &App) -> u16 {
+    width_for(if screen >= 140 { 16 } else { 8 }, app)
 }
 
-fn fitting(width: u16) -> usize {
-    [16, 8].into_iter().find(|bytes| width_for(*bytes) <= width).unwrap_or(4).into()
+fn fitting(width: u16, app: &App) -> usize {
+    [16, 8].into_iter().find(|bytes| width_for(*bytes, app) <= width).unwrap_or(4).into()
 }
 
 pub fn bytes_per_line(app: &App) -> usize {
     app.hotspots
         .iter()
         .find(|(_, hotspot)| matches!(hotspot, Hotspot::Lines(Pane::Bytes, _)))
-        .map_or(16, |(area, _)| fitting(area.width))
+        .map_or(16, |(area, _)| fitting(area.width, app))
 }
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
@@ -38,7 +44,7 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let title =
         if lit.is_empty() { "Bytes".to_owned() } else { format!("Bytes {}-{} of {len}", lit.start, lit.end - 1) };
     let area = table::titled(frame, area, &title, has_focus);
-    let per_line = fitting(area.width);
+    let (per_line, digits) = (fitting(area.width, app), usize::from(digits(app)));
     if !has_focus {
         (app.byte, app.screen_lines[2]) = (lit.start, 1);
     }
@@ -65,7 +71,7 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         let hex =
             numbered().flat_map(|(offset, byte)| [gap(offset), Span::styled(format!("{byte:02x}"), style(offset))]);
         let text = numbered().map(|(offset, byte)| Span::styled(printable(byte).to_string(), style(offset)));
-        [Span::styled(format!("{start:04x}"), DIM)]
+        [Span::styled(format!("{start:0digits$x}"), DIM)]
             .into_iter()
             .chain(hex)
             .chain([format!("{padding}  ").into()])

@@ -15,9 +15,10 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         };
     }
     let [above, below] = Layout::vertical([Constraint::Percentage(56), Constraint::Fill(1)]).areas(area);
-    let [left, right] = Layout::horizontal([Constraint::Fill(1), Constraint::Length(bytes::width_within(area.width))])
-        .spacing(1)
-        .areas(below);
+    let [left, right] =
+        Layout::horizontal([Constraint::Fill(1), Constraint::Length(bytes::width_within(area.width, app))])
+            .spacing(1)
+            .areas(below);
     listing::draw(frame, above, app, "messages");
     fields::draw(frame, left, app);
     bytes::draw(frame, right, app);
