@@ -89,10 +89,11 @@ impl Tree {
     }
 
     pub fn toggle(&mut self) {
-        if let Some(node) = self.nodes.get(self.cursor).filter(|node| !self.toggled.remove(&node.path)) {
-            self.toggled.insert(node.path.clone());
+        let Some(Node { path, .. }) = self.nodes.get(self.cursor) else { return };
+        if !self.toggled.remove(path) {
+            self.toggled.insert(path.clone());
         }
-        self.decode();
+        if matches!(**path, [root] if root >= MANY) { self.decode() } else { self.flatten() }
     }
 
     pub fn open(&mut self) {
@@ -121,8 +122,9 @@ impl Tree {
 
     /// Moves to the first field that `is_wanted`, opening its parents. Returns whether there is one.
     pub fn reveal(&mut self, is_wanted: &dyn Fn(&Field) -> bool) -> bool {
-        let unfolded = self.message.as_ref().map(|message| message.get().fields()).unwrap_or_default();
-        find(&unfolded, is_wanted).map(|path| self.go_to(&path)).is_some()
+        let folded = self.message.as_ref().filter(|_| self.fields.len() > MANY);
+        let unfolded = folded.map(|message| message.get().fields());
+        find(unfolded.as_ref().unwrap_or(&self.fields), is_wanted).map(|path| self.go_to(&path)).is_some()
     }
 
     fn go_to(&mut self, path: &[usize]) {
