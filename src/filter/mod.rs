@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use eval::Subject;
 use names::Property;
-pub(crate) use names::{NAMES, complete, field_name, is_spelt};
+pub(crate) use names::{NAMES, complete, field_name, is_named, is_spelt};
 pub(crate) use operand::literal;
 use unicode_width::UnicodeWidthStr;
 

@@ -2,7 +2,7 @@
 
 use super::lex::is_word_char;
 use crate::capture::Transport;
-use crate::dissect::{PROTOCOLS, Rule, UNKNOWN};
+use crate::dissect::{PROTOCOLS, RecordField, Rule, UNKNOWN};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Property {
@@ -161,6 +161,11 @@ fn simplified(name: &str) -> impl Iterator<Item = char> {
 /// How a field is spelt after `field.`: in lower case, with `_` for all but letters and digits.
 pub(crate) fn field_name(name: &str) -> String {
     simplified(name).collect()
+}
+
+/// Whether `wanted` is the name of a record's field, as a filter spells it, or its ID.
+pub(crate) fn is_named(field: &RecordField, wanted: &str) -> bool {
+    field.name.as_deref().is_some_and(|name| is_spelt(name, wanted)) || wanted.parse() == Ok(field.id)
 }
 
 #[inline]

@@ -5,7 +5,7 @@ use ratatui::text::Span;
 
 use super::style::{BOLD, DIM, GOOD, mark, peer_style, severity_style, time_text, time_title};
 use crate::dissect::{Ack, Field, Outcome, Peer, Record, RecordFate, Severity, Standing, Value};
-use crate::filter::{Entry, is_spelt};
+use crate::filter::{Entry, is_named, is_spelt};
 use crate::report::ack_text;
 use crate::text::{cut, duration, escape};
 use crate::tui::app::App;
@@ -73,9 +73,7 @@ impl Subject<'_> {
     fn values(&self, wanted: &str, app: &App) -> Vec<Value> {
         const MOST: usize = 8;
         let in_record = |record: &Record| {
-            let field = record.fields.iter().find(|field| {
-                field.name.as_deref().is_some_and(|name| is_spelt(name, wanted)) || wanted.parse() == Ok(field.id)
-            });
+            let field = record.fields.iter().find(|field| is_named(field, wanted));
             field.map(|field| &field.value).or_else(|| record.attribute(wanted)).cloned()
         };
         let mut values: Vec<_> = match self.record {

@@ -16,7 +16,7 @@ use super::layout::{Layouts, labels};
 use super::sheet::Sheet;
 use super::sorted::Sorted;
 use crate::dissect::{Aggregation, COUNTERS, Counters, Peer, RecordFate, RecordField, Value};
-use crate::filter::{field_name, is_spelt};
+use crate::filter::{field_name, is_named};
 use crate::report::Output;
 use crate::report::schema::convert::Converter;
 use crate::text::{count, suggest};
@@ -46,10 +46,6 @@ pub(super) struct Totals {
     parts: Vec<Part>,
     /// The start of the hour that was last asked for, and its date.
     hour: (i64, String),
-}
-
-fn is_named(field: &RecordField, wanted: &str) -> bool {
-    field.name.as_deref().is_some_and(|name| is_spelt(name, wanted)) || wanted.parse() == Ok(field.id)
 }
 
 impl Totals {
