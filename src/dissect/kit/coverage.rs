@@ -10,7 +10,7 @@ use crate::pair::Pair;
 const RETRANSMISSION_NS: u64 = 3_000_000_000;
 
 /// A message that waits for an ACK or a response.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Sent {
     pub id: u64,
     pub at: Stamp,

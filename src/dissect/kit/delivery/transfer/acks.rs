@@ -44,8 +44,9 @@ impl Transfer {
             self.run_start = Some((highest + 1, false));
         }
         let unvouched = self.run_start.filter(|(start, _)| position >= *start);
-        while let Some(mut record) = self.waiting.front().copied().filter(|record| record.position <= position) {
-            self.waiting.pop_front();
+        while self.is_waiting(position)
+            && let Some(mut record) = self.waiting.pop_front()
+        {
             let is_timed = !self.is_doubtful(&record, reporter.coverage);
             if let Some((_, is_certain)) = unvouched.filter(|(start, _)| record.position < *start) {
                 settle(self.account, &record, if is_certain && is_timed { Ack::Never } else { Ack::Unknown }, reporter);
@@ -76,8 +77,10 @@ impl Transfer {
         let is_owed = |record: &Waiting| {
             record.sent.reported || !record.is_excused && !self.is_doubtful(record, reporter.coverage)
         };
-        let first = self.waiting.iter().position(is_owed).and_then(|index| self.waiting.get_mut(index));
-        if let Some(record) = first.filter(|record| reporter.is_overdue_by(&record.sent, now, timeout_ns)) {
+        let first = self.waiting.iter().enumerate().find(|(_, record)| is_owed(record));
+        if let Some((index, _)) = first.filter(|(_, record)| reporter.is_overdue_by(&record.sent, now, timeout_ns))
+            && let Some(record) = self.waiting.unpacked().get_mut(index)
+        {
             reporter.report_overdue_by(self.rules.ack_missing, "acknowledge", &mut record.sent, timeout_ns);
         }
     }
@@ -94,7 +97,7 @@ impl Transfer {
             }
         }
         let mut waiting = std::mem::take(&mut self.waiting);
-        for record in &mut waiting {
+        for record in waiting.unpacked() {
             if self.is_doubtful(record, reporter.coverage) {
                 reporter.withdraw(self.rules.ack_missing, &mut record.sent);
             }
@@ -109,7 +112,7 @@ impl Transfer {
         let resumed_at = reporter.state.delivery.get(self.account).map_or(0, |account| account.resumed_at);
         // Once the exporter has moved on, its other connections show that the capture still ran.
         let given_up_until = Stamp { time_ns: watch.lossless_until(reporter.coverage.last_ns), ..ending.at };
-        for record in std::mem::take(&mut self.waiting) {
+        for record in std::mem::take(&mut self.waiting).iter() {
             let is_passed = self.run_start.is_some_and(|(start, is_certain)| is_certain && record.position < start);
             let waited_until = if record.number < resumed_at { given_up_until } else { ending.at };
             let has_timed_out = waited_until.since(record.sent.at) > timeout_ns;

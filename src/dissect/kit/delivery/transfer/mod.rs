@@ -1,10 +1,12 @@
 //! Numbered records and their cumulative ACKs, for one session on one connection.
 
 mod acks;
+mod queue;
 mod sending;
 
-use std::collections::VecDeque;
 use std::ops::Range;
+
+use queue::{Queue, Waiting};
 
 use super::account::AccountState;
 use super::accounts::{AccountId, Delivery};
@@ -62,15 +64,6 @@ pub(crate) enum Step {
     Jump(Range<u64>),
 }
 
-#[derive(Clone, Copy, Debug)]
-struct Waiting {
-    position: u64,
-    number: u64,
-    sent: Sent,
-    /// The collector may rightly withhold its ACK.
-    is_excused: bool,
-}
-
 #[derive(Debug)]
 pub(crate) struct Transfer {
     rules: &'static SequenceRules,
@@ -83,11 +76,11 @@ pub(crate) struct Transfer {
     run_start: Option<(u64, bool)>,
     acked: Option<u64>,
     /// In the order of position, then of time.
-    waiting: VecDeque<Waiting>,
+    waiting: Queue,
     /// The position, number and configuration of the last record, if it was new and beyond all others.
     last_new: Option<(u64, u64, u16)>,
     /// The record in hand, if the proxy dropped it.
-    withheld: Option<Waiting>,
+    withheld: Option<Box<Waiting>>,
     /// The last message from which on all records were seen.
     anchor: Option<u64>,
     /// A record or an ACK could not be read, after the messages below these IDs.
@@ -114,7 +107,7 @@ impl Transfer {
             span: None,
             run_start: None,
             acked: None,
-            waiting: VecDeque::new(),
+            waiting: Queue::default(),
             last_new: None,
             withheld: None,
             anchor: None,
@@ -219,6 +212,7 @@ impl Transfer {
         let Some(at) = self.stopped_at else { return false };
         self.report_overdue(at, reporter);
         self.waiting
+            .unpacked()
             .iter_mut()
             .rev()
             .take_while(|record| !record.is_excused)

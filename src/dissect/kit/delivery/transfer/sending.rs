@@ -86,10 +86,11 @@ impl Transfer {
             Waiting { position, number, sent, is_excused: self.stalled_at.is_some() || self.acked >= Some(position) };
         match self.waiting.back() {
             _ if reporter.is_withheld => {
-                (self.stalled_at, self.withheld) = (self.stalled_at.or(Some(position)), Some(waiting));
+                (self.stalled_at, self.withheld) = (self.stalled_at.or(Some(position)), Some(Box::new(waiting)));
             }
             Some(last) if last.position > position => {
-                self.waiting.insert(self.waiting.partition_point(|other| other.position <= position), waiting);
+                let all = self.waiting.unpacked();
+                all.insert(all.partition_point(|other| other.position <= position), waiting);
             }
             _ => self.waiting.push_back(waiting),
         }
@@ -243,7 +244,7 @@ impl Transfer {
     /// Gives up on the oldest records at the limit. Going back costs more than going on, so it has a lower one.
     #[cold]
     fn make_room(&mut self, position: u64, at: Stamp, reporter: &mut Reporter<'_>) {
-        let place = self.waiting.partition_point(|other| other.position <= position);
+        let place = self.waiting.unpacked().partition_point(|other| other.position <= position);
         let is_costly = place.min(self.waiting.len() - place) > limits::WAITING / 16;
         if is_costly || self.waiting.len() >= limits::WAITING {
             reporter.note("limit.waiting", at, || {
@@ -253,7 +254,7 @@ impl Transfer {
                 )
             });
             self.report_overdue(at, reporter);
-            for record in self.waiting.drain(..if is_costly { place } else { limits::WAITING / 2 }) {
+            for record in self.waiting.unpacked().drain(..if is_costly { place } else { limits::WAITING / 2 }) {
                 settle(self.account, &record, Ack::Unknown, reporter);
             }
         }
