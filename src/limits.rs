@@ -39,7 +39,7 @@ pub(crate) const ACCOUNTS: usize = 50_000;
 pub(crate) const LEDGER_RANGES: usize = 1_000;
 /// Separate runs of fates, repeats and sequence numbers in all accounts.
 pub(crate) const LEDGER_RUNS: usize = 200_000;
-/// Records of all exporters within which a repeat is found at the least. Its index fills 2^19 slots.
+/// Records of all exporters within which a repeat is found at the least.
 pub(crate) const REPEAT_WINDOW: usize = 450_000;
 /// Lost records that are listed, and found again beyond that window.
 pub(crate) const LOST_RECORDS: usize = 50_000;

@@ -9,17 +9,17 @@ use std::ops::Range;
 use rangemap::RangeMap;
 
 use super::newest::Newest;
-use super::repeat_window::Reach;
+use super::repeat_window::{GENERATIONS, Reach};
 use super::runs::Runs;
 use super::sequence::Sequence;
 use crate::dissect::model::{Account, Fate, FateTable, Owner, RecordFate, RecordRange, Totals};
 
-/// What the repeat window holds of an account.
+/// Where an account stood when a generation of the repeat window began.
 #[derive(Clone, Copy, Debug, Default)]
 struct Generation {
     first_number: u64,
-    /// The latest time that any of its records gave as its own.
-    newest: Option<u64>,
+    /// The latest time that any earlier record gave as its own.
+    newest_before: Option<u64>,
 }
 
 #[derive(Debug)]
@@ -53,8 +53,8 @@ pub(super) struct AccountState {
     written_off: Totals,
     floor: u64,
     generation: u64,
-    /// Forgotten, older and newer.
-    generations: [Generation; 3],
+    /// The oldest first.
+    generations: [Generation; GENERATIONS],
     newest: Newest,
     messages: u8,
     /// A record came that may be a repeat of a forgotten one.
@@ -99,16 +99,15 @@ impl AccountState {
 
     #[cold]
     fn catch_up(&mut self, generation: u64) {
-        for _ in 0..(generation - std::mem::replace(&mut self.generation, generation)).min(3) {
-            let [forgotten, older, newer] = self.generations;
-            let forgotten = Generation { newest: forgotten.newest.max(older.newest), ..forgotten };
-            self.generations = [forgotten, newer, Generation { first_number: self.distinct, newest: None }];
+        for _ in (std::mem::replace(&mut self.generation, generation)..generation).take(GENERATIONS) {
+            self.generations[0] = Generation { first_number: self.distinct, newest_before: self.newest.time };
+            self.generations.rotate_left(1);
         }
     }
 
     /// Whether the repeat window still holds this record.
     pub fn remembers(&self, number: u64) -> bool {
-        number >= self.generations[1].first_number
+        number >= self.generations[0].first_number
     }
 
     /// How long ago a record that gives this time may have been sent before.
@@ -116,7 +115,7 @@ impl AccountState {
     pub fn reach(&mut self, fingerprint: u64, time: u64, room_taken: &mut usize) -> Reach {
         if self.newest.add(fingerprint, time, room_taken) {
             Reach::Never
-        } else if self.generations[0].newest.max(self.generations[1].newest) < Some(time) {
+        } else if self.generations[GENERATIONS - 1].newest_before < Some(time) {
             Reach::ThisGeneration
         } else {
             Reach::AnyTime
@@ -126,8 +125,7 @@ impl AccountState {
     /// Notes the time that a record without a sequence number gives as its own.
     #[inline]
     pub fn date(&mut self, time: u64) {
-        self.may_hide_repeats |= self.generations[0].newest >= Some(time);
-        self.generations[2].newest = self.generations[2].newest.max(Some(time));
+        self.may_hide_repeats |= self.generations[0].newest_before >= Some(time);
     }
 
     /// Counts the first transmission of a record.

@@ -9,7 +9,7 @@ const ROOM: usize = 3 * crate::limits::REPEAT_WINDOW;
 
 #[derive(Debug, Default)]
 pub(super) struct Newest {
-    time: Option<u64>,
+    pub time: Option<u64>,
     /// Half of each fingerprint.
     tags: HashTable<u32>,
     /// There was no room for some.

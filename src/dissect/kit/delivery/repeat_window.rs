@@ -15,6 +15,10 @@ pub(crate) fn fingerprint(identity: impl Hash) -> u64 {
     SEED.hash_one(identity)
 }
 
+/// All but the newest are full, and together hold the limit.
+pub(super) const GENERATIONS: usize = 5;
+/// The index of one fills 2^17 slots.
+const GENERATION: usize = limits::REPEAT_WINDOW / (GENERATIONS - 1);
 /// Beyond this a generation takes all its memory at once, which spares it the copies of growing.
 const SMALL: usize = 8192;
 
@@ -36,8 +40,8 @@ impl Generation {
     #[inline]
     fn push(&mut self, fingerprint: u64, number: u64) {
         if self.fingerprints.len() == SMALL {
-            self.fingerprints.reserve_exact(limits::REPEAT_WINDOW);
-            self.numbers.reserve_exact(limits::REPEAT_WINDOW);
+            self.fingerprints.reserve_exact(GENERATION);
+            self.numbers.reserve_exact(GENERATION);
         }
         self.fingerprints.push(fingerprint);
         self.numbers.push(number as u32);
@@ -47,7 +51,7 @@ impl Generation {
     fn index_all(&mut self) {
         let Self { fingerprints, index, .. } = self;
         if fingerprints.len() > SMALL {
-            index.reserve(limits::REPEAT_WINDOW.saturating_sub(index.len()), hash_at(fingerprints));
+            index.reserve(GENERATION.saturating_sub(index.len()), hash_at(fingerprints));
         }
         for (place, fingerprint) in fingerprints.iter().enumerate().skip(index.len()) {
             index.insert_unique(*fingerprint, place as u32, hash_at(fingerprints));
@@ -79,11 +83,12 @@ pub(super) enum Reach {
     AnyTime,
 }
 
-/// Two generations, of which the older is dropped whole when the newer is full.
+/// The oldest generation is dropped whole when the newest is full.
 #[derive(Debug, Default)]
 pub(super) struct RepeatWindow {
-    newer: RefCell<Generation>,
-    older: RefCell<Generation>,
+    newest: RefCell<Generation>,
+    /// The latest first.
+    older: [RefCell<Generation>; GENERATIONS - 1],
     pub generation: u64,
     /// What the accounts have taken for their [`super::newest::Newest`] records.
     pub room_for_newest: usize,
@@ -95,19 +100,23 @@ impl RepeatWindow {
     /// Comes before the records of each message.
     #[inline]
     pub fn make_room(&mut self) {
-        let newer = self.newer.get_mut();
-        if newer.fingerprints.len() >= limits::REPEAT_WINDOW {
-            std::mem::swap(newer, self.older.get_mut());
-            newer.clear();
-            self.generation += 1;
+        if self.newest.get_mut().fingerprints.len() >= GENERATION {
+            self.begin_generation();
         }
+    }
+
+    #[cold]
+    fn begin_generation(&mut self) {
+        self.older.iter().for_each(|older| older.swap(&self.newest));
+        self.newest.get_mut().clear();
+        self.generation += 1;
     }
 
     /// The number of the record with this fingerprint, or else remembers it as `next`, its account's next number.
     #[inline(always)]
     pub fn find_or_insert(&mut self, fingerprint: u64, next: u64, reach: Reach) -> Option<u64> {
         if reach == Reach::Never {
-            self.newer.get_mut().push(fingerprint, next);
+            self.newest.get_mut().push(fingerprint, next);
             None
         } else {
             self.search(fingerprint, next, reach)
@@ -116,33 +125,37 @@ impl RepeatWindow {
 
     #[inline(never)]
     fn search(&mut self, fingerprint: u64, next: u64, reach: Reach) -> Option<u64> {
-        let (newer, widen) =
-            (self.newer.get_mut(), |low: &mut u32| next.saturating_sub((next as u32).wrapping_sub(*low).into()));
+        let (newest, widen) =
+            (self.newest.get_mut(), |low: &mut u32| next.saturating_sub((next as u32).wrapping_sub(*low).into()));
 
         let lost = if self.undelivered.is_empty() { None } else { self.undelivered.remove(&fingerprint) };
-        if let Some(known) = newer.find(fingerprint) {
+        if let Some(known) = newest.find(fingerprint) {
             return Some(widen(known));
         }
         let earlier = if reach == Reach::AnyTime {
-            lost.or_else(|| self.older.get_mut().find(fingerprint).map(widen))
+            lost.or_else(|| self.older.iter_mut().find_map(|older| older.get_mut().find(fingerprint)).map(widen))
         } else {
             None
         };
-        newer.push(fingerprint, earlier.unwrap_or(next));
+        newest.push(fingerprint, earlier.unwrap_or(next));
         earlier
     }
 
     pub fn contains(&self, fingerprint: u64) -> bool {
         self.undelivered.contains_key(&fingerprint)
-            || [&self.newer, &self.older].iter().any(|generation| generation.borrow_mut().find(fingerprint).is_some())
+            || self
+                .older
+                .iter()
+                .chain([&self.newest])
+                .any(|generation| generation.borrow_mut().find(fingerprint).is_some())
     }
 
     /// Makes a fingerprint stand for a record that is known by other means.
     pub fn assign(&mut self, fingerprint: u64, number: u64) {
-        let newer = self.newer.get_mut();
-        match newer.find(fingerprint) {
+        let newest = self.newest.get_mut();
+        match newest.find(fingerprint) {
             Some(known) => *known = number as u32,
-            None => newer.push(fingerprint, number),
+            None => newest.push(fingerprint, number),
         }
     }
 
