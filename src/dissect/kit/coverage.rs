@@ -47,7 +47,7 @@ struct Direction {
     receipts: Receipts,
     /// The packet that last acknowledged bytes which were sent only once, and since when they waited.
     plain_ack: Option<(u64, i64)>,
-    outage: Option<Stall>,
+    outage: Option<Box<Stall>>,
     /// Since when the other peer has taken no more of its bytes.
     blocked_since: Option<Stamp>,
 }
@@ -222,7 +222,7 @@ impl Coverage {
         (direction.received, direction.waiting_since) =
             (direction.received.max(direction.sent.saturating_sub(outstanding)), at);
         direction.receipts.add(direction.received, at.time_ns, true);
-        direction.outage.take().map(|outage| Stall { end: at, ..outage })
+        direction.outage.take().map(|outage| Stall { end: at, ..*outage })
     }
 
     /// Whether the network, or the other peer's window, may have kept `peer` from being heard.
@@ -234,8 +234,9 @@ impl Coverage {
     pub fn retransmit(&mut self, peer: Peer, at: Stamp) {
         self.hindered_ns = Some(at.time_ns);
         let direction = &mut self.directions[peer];
-        let outage =
-            direction.outage.get_or_insert(Stall { begin: direction.waiting_since, end: at, retransmissions: 0 });
+        let outage = direction
+            .outage
+            .get_or_insert_with(|| Box::new(Stall { begin: direction.waiting_since, end: at, retransmissions: 0 }));
         (outage.end, outage.retransmissions) = (at, outage.retransmissions.saturating_add(1));
     }
 
@@ -259,7 +260,7 @@ impl Coverage {
     /// The stalls of `peer`'s bytes that the end of the connection cuts short.
     pub fn open_stalls(&self, peer: Peer, end: Stamp) -> impl Iterator<Item = Stall> + use<> {
         let direction = &self.directions[peer];
-        direction.outage.into_iter().chain(direction.blocked_since.map(|begin| Stall {
+        direction.outage.as_deref().copied().into_iter().chain(direction.blocked_since.map(|begin| Stall {
             begin,
             end,
             retransmissions: 0,

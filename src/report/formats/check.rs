@@ -74,9 +74,8 @@ pub(crate) struct Check {
     /// By rule and blamed role.
     groups: HashMap<(&'static str, &'static str), Group>,
     notes: Vec<Note>,
-    open: HashMap<u32, Connection>,
-    /// The connections of the examples.
-    cited: BTreeMap<u32, Connection>,
+    /// The connections of the examples, once they have ended.
+    cited: BTreeMap<u32, Option<Connection>>,
     connections: u64,
     messages: u64,
 }
@@ -85,10 +84,8 @@ impl Check {
     #[inline(never)]
     fn add(&mut self, item: Item<'_>) {
         match item {
-            Item::Opened(connection) => _ = self.open.insert(connection.id, connection.clone()),
             Item::Closed(connection) => {
-                self.open.remove(&connection.id);
-                self.cited.entry(connection.id).and_modify(|cited| cited.clone_from(connection));
+                self.cited.entry(connection.id).and_modify(|cited| *cited = Some(connection.clone()));
                 (self.connections, self.messages) = (self.connections + 1, self.messages + connection.messages);
             }
             Item::Violation { violation, .. } => {
@@ -96,9 +93,7 @@ impl Check {
                 (group.total, group.last_frame) = (group.total + 1, group.last_frame.max(violation.at.frame));
                 if group.examples.len() < EXAMPLES {
                     group.examples.push(violation.clone());
-                    self.cited.extend(
-                        self.open.get(&violation.connection).map(|connection| (connection.id, connection.clone())),
-                    );
+                    self.cited.entry(violation.connection).or_default();
                 }
             }
             Item::Note(note) => self.notes.push(note.clone()),
@@ -140,7 +135,7 @@ impl Check {
                 writeln!(out, "  and {more} more, up to frame {}", group.last_frame)?;
             }
         }
-        let cited = self.cited.values().filter(|connection| {
+        let cited = self.cited.values().flatten().filter(|connection| {
             groups.iter().any(|(_, group)| group.examples.iter().any(|violation| violation.connection == connection.id))
         });
         section(
@@ -228,7 +223,6 @@ impl Consumer for Check {
     #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         match event {
-            Event::Opened(connection) => self.add(Item::Opened(connection)),
             Event::Closed(connection) => self.add(Item::Closed(connection)),
             Event::Violation(violation) => self.add(Item::Violation { violation, with_message: false }),
             Event::Note(note) => self.add(Item::Note(note)),

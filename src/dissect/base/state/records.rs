@@ -15,7 +15,7 @@ use crate::dissect::kit::{AccountId, Delivery, fingerprint};
 use crate::dissect::model::{Head, RecordFate};
 
 /// Buffers that are kept for further messages, and the size of each.
-const SPARES: usize = 1024;
+const SPARES: usize = 8192;
 const SPARE_BYTES: usize = 4096;
 
 #[derive(Clone, Debug)]

@@ -71,6 +71,7 @@ pub fn compare_with_other_servers(new: Published, history: &mut SessionHistory, 
     }
     // No session has more servers, and each is compared with all.
     if history.published.len() < 16 {
+        history.published.reserve_exact(1);
         history.published.push(new);
     }
 }

@@ -41,6 +41,7 @@ pub struct Published {
 
 #[derive(Debug, Default)]
 pub struct SessionHistory {
+    id: u8,
     /// The latest last.
     boots: Vec<Boot>,
     /// The latest of each open connection.
@@ -67,17 +68,22 @@ impl Clue<'_> {
 
 /// By the address and port that a client listens on.
 #[derive(Default)]
-pub struct Clients(HashMap<SocketAddr, HashMap<u8, SessionHistory>>);
+pub struct Clients(HashMap<SocketAddr, Vec<SessionHistory>>);
 
 impl Clients {
     /// `None` at the limit.
     pub fn session(&mut self, client: SocketAddr, session: u8) -> Option<&mut SessionHistory> {
-        (self.0.len() < limits::ACCOUNTS || self.0.contains_key(&client))
-            .then(|| self.0.entry(client).or_default().entry(session).or_default())
+        let has_room = self.0.len() < limits::ACCOUNTS || self.0.contains_key(&client);
+        let sessions = has_room.then(|| self.0.entry(client).or_default())?;
+        if sessions.iter().all(|history| history.id != session) {
+            sessions.reserve_exact(1);
+            sessions.push(SessionHistory { id: session, ..SessionHistory::default() });
+        }
+        sessions.iter_mut().find(|history| history.id == session)
     }
 
     pub fn sessions(&mut self, client: SocketAddr) -> impl Iterator<Item = &mut SessionHistory> {
-        self.0.get_mut(&client).into_iter().flat_map(HashMap::values_mut)
+        self.0.get_mut(&client).into_iter().flatten()
     }
 
     /// The boot that a connection's first record of a session belongs to.
@@ -126,6 +132,7 @@ impl Clients {
         if boots.len() >= BOOTS {
             boots.remove(0);
         }
+        boots.reserve_exact(1);
         boots.push(boot.clone());
         Some(boot)
     }

@@ -20,13 +20,18 @@ const TEMPLATES: usize = 64;
 /// So many connections must end abruptly to make a habit.
 const HABIT: u64 = 3;
 
+/// What collectors are known to trip over in a record.
+const TRAPS: [&str; 2] =
+    ["has an IPv6 address without its length of 16 before it", "leaves out fields whose isEnabled is false"];
+
 /// The first record of a template, while the collector has not acknowledged it.
 #[derive(Debug)]
 struct Debut {
     sequence: u64,
     at: Stamp,
-    /// The template, and what about it collectors are known to trip over.
-    description: String,
+    template: u16,
+    /// Which of [`TRAPS`] it holds.
+    traps: [bool; 2],
 }
 
 /// What a session has shown of its health.
@@ -53,17 +58,10 @@ impl Signs {
         if self.templates.contains(&template.id) || self.templates.len() >= TEMPLATES {
             return false;
         }
-        let traps = [
-            (form != Form::WithLength, "has an IPv6 address without its length of 16 before it"),
-            (template.slots.len() < template.fields.len(), "leaves out fields whose isEnabled is false"),
-        ];
-        let traps = traps.iter().filter(|(applies, _)| *applies).map(|(_, trap)| format!("; that record {trap}"));
+        let traps = [form != Form::WithLength, template.slots.len() < template.fields.len()];
         self.templates.push(template.id);
-        self.debuts.push(Debut {
-            sequence,
-            at,
-            description: format!("template {}, and probably crashed on it{}", template.id, traps.collect::<String>()),
-        });
+        self.debuts.reserve_exact(1);
+        self.debuts.push(Debut { sequence, at, template: template.id, traps });
         true
     }
 
@@ -205,9 +203,11 @@ impl IpdrConnection {
             .flat_map(|session| &session.signs.debuts)
             .find(|debut| ending.at.since(debut.at) < CRASH_NS);
         if let Some(debut) = debut.filter(|_| abrupt == Some(Peer::Collector) && is_whole) {
+            let traps = TRAPS.iter().zip(debut.traps).filter(|(_, applies)| *applies);
             let text = format!(
-                "{{collector}} closed the connection as soon as {{exporter}} had sent the first record of {}",
-                debut.description
+                "{{collector}} closed the connection as soon as {{exporter}} had sent the first record of template {}, and probably crashed on it{}",
+                debut.template,
+                traps.flat_map(|(trap, _)| ["; that record ", trap]).collect::<String>()
             );
             reporter.complain(Complaint::new("collector-crash", text), (debut.at, ending.at));
         } else if let Some(peer) = abrupt.filter(|_| self.sessions.iter().any(|session| session.stage == Stage::Active))

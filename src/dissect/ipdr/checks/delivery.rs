@@ -54,7 +54,7 @@ impl Session {
         let account = document.as_ref().map(|document| document.account);
         if self.transfer.as_ref().is_some_and(|transfer| Some(transfer.account) != account) {
             let ending = Ending { at: current.frame.at, by: None, may_hide_more: clue.start.is_none() };
-            if let Some(mut transfer) = std::mem::replace(&mut self.previous, self.transfer.take()) {
+            if let Some(mut transfer) = std::mem::replace(&mut self.previous, self.transfer.take().map(Box::new)) {
                 transfer.close(ending, reporter);
             }
             if let Some(mut transfer) = self.previous.take_if(|_| ending.may_hide_more) {
@@ -217,7 +217,7 @@ impl Session {
                 && (Some(position) > highest
                     || previous.highest(delivery) == Some(position) && Some(position) != highest)
         };
-        if self.previous.as_ref().is_some_and(is_previous) {
+        if self.previous.as_deref().is_some_and(is_previous) {
             current.acknowledges = Some((position, true));
         } else if is_repeated && Some(position) > highest {
             return;
@@ -288,6 +288,7 @@ impl Session {
         self.signs.end_standstill(reporter);
         self.previous
             .take()
+            .map(|previous| *previous)
             .into_iter()
             .chain(self.transfer.take())
             .for_each(|mut transfer| transfer.close(ending, reporter));

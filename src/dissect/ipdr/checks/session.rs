@@ -63,7 +63,7 @@ pub struct Session {
     pub started_by: Option<u64>,
     pub transfer: Option<Transfer>,
     /// The document before, whose ACK may cross the next `SESSION_START`.
-    pub previous: Option<Transfer>,
+    pub previous: Option<Box<Transfer>>,
     pub acks: Acks,
     pub census: Census,
     pub signs: Signs,

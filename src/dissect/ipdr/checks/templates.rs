@@ -98,6 +98,7 @@ impl Session {
             dictionary.sets.retain(|published| published.config != config);
             dictionary.sets.splice(..0, set.map(|set| PublishedSet { config, set, is_borrowed }));
             dictionary.sets.truncate(SETS);
+            dictionary.sets.shrink_to_fit();
         });
     }
 

@@ -117,6 +117,7 @@ impl Exporters {
             (document.id, document.boot) = (Some(start.document), Some(start.boot));
         }
         documents.drain(..documents.len().saturating_sub(DOCUMENTS));
+        documents.reserve_exact(1);
         documents.push(document);
         documents.last_mut()
     }

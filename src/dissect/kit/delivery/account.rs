@@ -22,15 +22,8 @@ struct Generation {
     newest_before: Option<u64>,
 }
 
-#[derive(Debug)]
-pub(super) struct AccountState {
-    pub owner: Owner,
-    pub is_complete: bool,
-    /// Transmissions, and distinct records.
-    pub sent: u64,
-    pub distinct: u64,
-    /// By number. A record that is absent still waits.
-    pub fates: Runs<RecordFate>,
+#[derive(Debug, Default)]
+pub(super) struct Mishaps {
     /// By serial, once there is a repeat: its distance to its number, and whether it is a repeat.
     numbers: Runs<(u64, bool)>,
     /// By number: how often it was sent again.
@@ -40,6 +33,21 @@ pub(super) struct AccountState {
     repeats: Vec<RecordRange>,
     /// Records that may have been sent again where the capture was not looking.
     maybe_resent: Runs<()>,
+    /// What was counted of the records that are forgotten.
+    written_off: Totals,
+}
+
+#[derive(Debug)]
+pub(super) struct AccountState {
+    pub owner: Owner,
+    pub is_complete: bool,
+    /// Transmissions, and distinct records.
+    pub sent: u64,
+    pub distinct: u64,
+    /// By number. A record that is absent still waits.
+    pub fates: Runs<RecordFate>,
+    /// A healthy account has none, and takes no room for them.
+    mishaps: Option<Box<Mishaps>>,
     /// Before this number, what was sent again has been seen or marked as unseen.
     pub resumed_at: u64,
     /// Those from there up to here are in doubt, unless delivery is yet seen to resume.
@@ -49,8 +57,7 @@ pub(super) struct AccountState {
     /// The connection and the collector of the latest message, as the reporter has seen them.
     pub route: Option<(u32, IpAddr)>,
     pub sequence: Sequence,
-    /// What was counted of the numbers before `floor`, which are forgotten.
-    written_off: Totals,
+    /// The numbers before it are forgotten.
     floor: u64,
     generation: u64,
     /// The oldest first.
@@ -69,17 +76,13 @@ impl AccountState {
             sent: 0,
             distinct: 0,
             fates: Runs::default(),
-            numbers: Runs::default(),
-            copies: Runs::default(),
-            losses: BTreeMap::new(),
-            repeats: Vec::new(),
-            maybe_resent: Runs::default(),
+            mishaps: None,
             resumed_at: 0,
             doubted_below: 0,
             latest: None,
             route: None,
             sequence: Sequence::default(),
-            written_off: Totals::default(),
+
             floor: 0,
             generation,
             generations: Default::default(),
@@ -87,6 +90,15 @@ impl AccountState {
             messages: 0,
             may_hide_repeats: false,
         }
+    }
+
+    pub fn mishaps(&self) -> &Mishaps {
+        static NONE: std::sync::LazyLock<Mishaps> = std::sync::LazyLock::new(Mishaps::default);
+        self.mishaps.as_deref().unwrap_or_else(|| &NONE)
+    }
+
+    pub fn mishaps_mut(&mut self) -> &mut Mishaps {
+        self.mishaps.get_or_insert_default()
     }
 
     /// Follows the repeat window into its present generation.
@@ -131,22 +143,24 @@ impl AccountState {
     /// Counts the first transmission of a record.
     #[inline]
     pub fn add_new(&mut self) {
-        if self.sent > self.distinct {
-            self.numbers.set(self.sent..self.sent + 1, (self.sent - self.distinct, false));
+        let (serial, distance) = (self.sent, self.sent - self.distinct);
+        if distance > 0 {
+            self.mishaps_mut().numbers.set(serial..serial + 1, (distance, false));
         }
         (self.sent, self.distinct) = (self.sent + 1, self.distinct + 1);
     }
 
     #[cold]
     pub fn add_repeat(&mut self, number: u64, listed: RecordRange) {
-        self.numbers.set(self.sent..self.sent + 1, (self.sent - number, true));
-        self.copies.set(number..number + 1, self.copies.get(number).unwrap_or(0).saturating_add(1));
+        let Mishaps { numbers, copies, losses, repeats, .. } = &mut **self.mishaps.get_or_insert_default();
+        numbers.set(self.sent..self.sent + 1, (self.sent - number, true));
+        copies.set(number..number + 1, copies.get(number).unwrap_or(0).saturating_add(1));
         self.sent += 1;
         if self.fates.get(number) == Some(RecordFate::Lost) {
             self.fates.remove(number..number + 1);
-            self.losses.remove(&number);
+            losses.remove(&number);
         }
-        listed.add_to(&mut self.repeats);
+        listed.add_to(repeats);
     }
 
     /// The best of all its transmissions counts. Returns whether the record is now lost.
@@ -167,7 +181,7 @@ impl AccountState {
         }
         self.fates.set(number..number + 1, fate);
         if earlier == Some(RecordFate::Lost) {
-            self.losses.remove(&number);
+            self.mishaps_mut().losses.remove(&number);
         }
         fate == RecordFate::Lost
     }
@@ -182,7 +196,10 @@ impl AccountState {
     /// The records at these positions may have been sent again unseen.
     pub fn doubt_positions(&mut self, positions: Range<u64>) {
         for (run, seen) in self.sequence.seen.within(positions).take(64) {
-            self.maybe_resent.set(run.start.wrapping_sub(seen.offset)..run.end.wrapping_sub(seen.offset), ());
+            self.mishaps
+                .get_or_insert_default()
+                .maybe_resent
+                .set(run.start.wrapping_sub(seen.offset)..run.end.wrapping_sub(seen.offset), ());
         }
     }
 
@@ -190,8 +207,8 @@ impl AccountState {
     /// Returns the records before it that no earlier turn passed over.
     pub fn resume(&mut self, number: u64, is_proven: bool) -> Range<u64> {
         let passed = self.resumed_at.min(number)..number;
-        if !is_proven {
-            self.maybe_resent.set(passed.clone(), ());
+        if !is_proven && !passed.is_empty() {
+            self.mishaps_mut().maybe_resent.set(passed.clone(), ());
         }
         (self.resumed_at, self.doubted_below) = (number, 0);
         passed
@@ -208,7 +225,7 @@ impl AccountState {
             .fates
             .within(range)
             .filter(|(_, fate)| *fate == RecordFate::Lost)
-            .flat_map(|(run, _)| self.maybe_resent.holes(run));
+            .flat_map(|(run, _)| self.mishaps().maybe_resent.holes(run));
         lost.flat_map(move |run| [run.start..run.end.min(doubted.start), run.start.max(doubted.end)..run.end])
             .filter(|run| !run.is_empty())
     }
@@ -233,9 +250,9 @@ impl AccountState {
     }
 
     fn count_runs(&mut self, limit: usize) -> bool {
+        let Mishaps { numbers, copies, maybe_resent, .. } = self.mishaps();
         let is_full =
-            self.fates.len() + self.numbers.len() + self.copies.len() + self.maybe_resent.len() + self.sequence.runs()
-                > limit;
+            self.fates.len() + numbers.len() + copies.len() + maybe_resent.len() + self.sequence.runs() > limit;
         if is_full {
             self.forget_older_half();
         }
@@ -244,30 +261,32 @@ impl AccountState {
 
     #[cold]
     fn forget_older_half(&mut self) {
-        let floor = [self.fates.middle(), self.copies.middle(), self.maybe_resent.middle()]
-            .into_iter()
-            .fold(self.floor, u64::max);
-        count(&self.undelivered(self.floor..floor), &mut self.written_off);
+        let middles = [self.fates.middle(), self.mishaps().copies.middle(), self.mishaps().maybe_resent.middle()];
+        let floor = middles.into_iter().fold(self.floor, u64::max);
+        let undelivered = self.undelivered(self.floor..floor);
+        let Mishaps { numbers, copies, maybe_resent, written_off, .. } = self.mishaps_mut();
+        count(&undelivered, written_off);
+        copies.remove(0..floor);
+        maybe_resent.remove(0..floor);
+        numbers.remove(0..numbers.middle());
         self.floor = floor;
         self.fates.remove(0..floor);
-        self.copies.remove(0..floor);
-        self.maybe_resent.remove(0..floor);
-        self.numbers.remove(0..self.numbers.middle());
         self.sequence.forget_older_half();
     }
 
     pub fn summary(&self) -> (Account, FateTable) {
         let undelivered = self.undelivered(self.floor..self.distinct);
         let (mut totals, mut ranges) =
-            (Totals { sent: self.sent, repeated: self.sent - self.distinct, ..self.written_off }, Vec::new());
+            (Totals { sent: self.sent, repeated: self.sent - self.distinct, ..self.mishaps().written_off }, Vec::new());
         count(&undelivered, &mut totals);
         let is_listed = |number: u64| number < self.floor || undelivered.get(&number) == Some(&RecordFate::Lost);
-        self.losses
+        self.mishaps()
+            .losses
             .iter()
             .filter(|(number, _)| is_listed(**number))
             .for_each(|(_, loss)| loss.clone().add_to(&mut ranges));
         totals.missing = self.sequence.list_holes(Fate::Missing, &mut ranges);
-        ranges.extend(self.repeats.iter().cloned());
+        ranges.extend(self.mishaps().repeats.iter().cloned());
         let unseen = self.sequence.list_holes(Fate::Unseen, &mut ranges);
         for range in &mut ranges {
             (range.first, range.last) = (range.first & self.owner.number_mask, range.last & self.owner.number_mask);
@@ -276,8 +295,8 @@ impl AccountState {
             floor: self.floor,
             sent: self.sent,
             undelivered,
-            numbers: self.numbers.to_map(),
-            copies: self.copies.to_map(),
+            numbers: self.mishaps().numbers.to_map(),
+            copies: self.mishaps().copies.to_map(),
         };
         let account = Account {
             protocol: self.owner.protocol,

@@ -152,13 +152,13 @@ impl Delivery {
         }
         // Those that came again have left room, which is counted only now and then.
         if self.listed.is_multiple_of(limits::LOST_RECORDS / 4) && self.listed >= limits::LOST_RECORDS {
-            self.listed = self.accounts.iter().map(|account| account.losses.len()).sum();
+            self.listed = self.accounts.iter().map(|account| account.mishaps().losses.len()).sum();
         }
         self.listed += 1;
         if self.listed <= limits::LOST_RECORDS
             && let Some(account) = self.get_mut(id)
         {
-            account.losses.insert(number, RecordRange::single(Fate::Unacknowledged, shown, at, load));
+            account.mishaps_mut().losses.insert(number, RecordRange::single(Fate::Unacknowledged, shown, at, load));
         }
     }
 

@@ -137,7 +137,7 @@ impl Transfer {
             let records: u64 = lost.iter().map(|run| run.end - run.start).sum();
             if records > turn.admitted {
                 let SequenceRules { number, mask, .. } = *self.rules;
-                let first = lost.first().and_then(|run| account.losses.get(&run.start));
+                let first = lost.first().and_then(|run| account.mishaps().losses.get(&run.start));
                 let what = format!(
                     "resumed delivery at {number} {}, passing over {}{} that no {} acknowledged",
                     turn.position & mask,
