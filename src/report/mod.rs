@@ -5,6 +5,7 @@ mod export;
 mod formats;
 mod latency;
 mod output;
+pub(crate) mod page;
 mod pipeline;
 mod recorded;
 mod records;

@@ -6,9 +6,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::page::{PAGE_MESSAGES, Page, Slot, Spool};
+use super::spool::Spool;
 use crate::dissect::{Ack, Acknowledgement, Decoder, Head, Message, States};
+use crate::report::page::{Page, Slot};
 
+/// Small enough that a page is read back within microseconds.
+const PAGE_MESSAGES: usize = 64;
 /// The ACKs that have no latency, which stand in for one from the top down.
 const UNTIMED: [Ack; 4] = [Ack::NotExpected, Ack::Pending, Ack::Never, Ack::Unknown];
 const NO_LATENCY: u64 = u64::MAX - UNTIMED.len() as u64;

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::chunk::Chunk;
-use super::page::Spool;
+use super::spool::Spool;
 use crate::capture::{Feed, Origin};
 use crate::dissect::{Acknowledgement, Analyzer, Connection, Event, Note, Options, Rule, Transaction, Violation};
 use crate::report::{Consumer, Readable, Summary};

@@ -10,11 +10,11 @@ mod exporting;
 mod heat;
 mod keys;
 mod loader;
-mod page;
 mod prompt;
 mod search;
 mod selection;
 mod sorting;
+mod spool;
 mod store;
 mod terminal;
 #[cfg(test)]
