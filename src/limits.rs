@@ -75,6 +75,8 @@ pub(crate) const MATCH_STEPS_PER_BYTE: i64 = 32;
 pub(crate) const NESTING: usize = 64;
 /// Messages that a report holds back until their ACK or response is known.
 pub(crate) const REPORT_BYTES: usize = 16 * MIB;
+/// Those of them that wait in a temporary file.
+pub(crate) const REPORT_DISK_BYTES: usize = 256 * MIB;
 /// A report that is opened. It is held in memory.
 pub(crate) const RECORDED_BYTES: u64 = 512 * MIB as u64;
 /// Distinct names of data types, attributes and notes in such a report.

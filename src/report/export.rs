@@ -133,7 +133,11 @@ impl Export {
             check_cancelled()?;
             // The file may be growing.
             input.packet_limit = Some(packets);
-            let options = &Options { is_for_ledger: !converter.recipe().filter.needs_outcomes(), ..options.clone() };
+            let options = &Options {
+                is_for_ledger: !converter.recipe().filter.needs_outcomes(),
+                skips_counters: true,
+                ..options.clone()
+            };
             Readable::open(&input, false)?.write(options, &mut Messages::new(output, converter), selection, monitor)?;
         } else {
             source.write(options, self.format.writer(output, recipe)?.as_mut(), selection, monitor)?;

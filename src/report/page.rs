@@ -4,15 +4,17 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use crate::capture::Stamp;
-use crate::dissect::{Head, PROTOCOLS, Peer};
+use crate::dissect::{Head, Message, PROTOCOLS, Peer};
 
 const WORDS: usize = 9;
+/// What a message takes in a file beyond its bytes.
+pub const SLOT_BYTES: usize = WORDS * 8;
 
 pub struct Slot {
     pub head: Head,
     /// Where its bytes end in its page.
     pub end: u32,
-    /// An index into its chunk's decoders.
+    /// An index into the decoders that its owner keeps.
     pub decoder: u16,
 }
 
@@ -73,6 +75,18 @@ impl Slot {
 }
 
 impl Page {
+    pub fn push(&mut self, message: &Message<'_>, decoder: u16) {
+        self.bytes.extend_from_slice(message.bytes());
+        self.slots.push(Slot { head: *message.head, end: self.bytes.len() as u32, decoder });
+    }
+
+    #[inline]
+    pub fn get(&self, index: usize) -> Option<(&Slot, &[u8])> {
+        let (slot, start) =
+            (self.slots.get(index)?, self.slots.get(index.wrapping_sub(1)).map_or(0, |before| before.end));
+        Some((slot, self.bytes.get(start as usize..slot.end as usize)?))
+    }
+
     pub fn size(&self) -> usize {
         self.bytes.len() + size_of_val(self.slots.as_slice())
     }
@@ -88,7 +102,7 @@ impl Page {
     pub fn read(file: &File, place: std::ops::Range<u64>, messages: usize) -> Option<Self> {
         let mut bytes = vec![0; (place.end - place.start) as usize];
         file.read_exact_at(&mut bytes, place.start).ok()?;
-        let len = bytes.len().checked_sub(messages * WORDS * 8)?;
+        let len = bytes.len().checked_sub(messages * SLOT_BYTES)?;
         let words = bytes.get(len..)?.as_chunks::<8>().0.as_chunks::<WORDS>().0;
         let slots = words.iter().map(|words| Slot::from_words(words.map(u64::from_ne_bytes))).collect::<Option<_>>()?;
         bytes.truncate(len);

@@ -96,8 +96,7 @@ impl Chunk {
             self.pages.push(Box::<Page>::default().into());
         }
         if let Some(page) = self.pages.last_mut().and_then(OnceCell::get_mut) {
-            page.bytes.extend_from_slice(message.bytes());
-            page.slots.push(Slot { head: *message.head, end: page.bytes.len() as u32, decoder });
+            page.push(message, decoder);
         }
         (self.first_id, self.page_bytes) =
             (message.id() - self.len() as u64, self.page_bytes + message.bytes().len() + size_of::<Slot>());
@@ -141,9 +140,8 @@ impl Chunk {
             on_load(page.size());
             Box::new(page)
         });
-        let (slot, start) =
-            (page.slots.get(place)?, page.slots.get(place.wrapping_sub(1)).map_or(0, |before| before.end));
-        let (head, bytes) = (&slot.head, page.bytes.get(start as usize..slot.end as usize)?);
+        let (slot, bytes) = page.get(place)?;
+        let head = &slot.head;
         Some((Row { head, outcome }, Message { head, bytes, decoder: self.decoders.get(usize::from(slot.decoder))? }))
     }
 

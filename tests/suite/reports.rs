@@ -3,7 +3,8 @@
 use proptest::prelude::*;
 
 use crate::fleet::fleet;
-use crate::support::{Folder, has_tool, root, run, sample, seeded};
+use crate::kit::crane;
+use crate::support::{BINARY, Folder, has_tool, root, run, sample, seeded};
 
 fn export(folder: &Folder, name: &str, arguments: &[&str]) -> String {
     let path = folder.path(name);
@@ -99,5 +100,24 @@ proptest! {
         let folder = Folder::new();
         let done = run(&["records", &folder.write("report.json", text)]);
         prop_assert!(done.code == 0 || done.code == 2 && done.stderr.contains("report.json"), "{done:?}");
+    }
+}
+
+#[test]
+fn every_record_gets_its_ack_however_many_wait() {
+    let (mut trace, folder) = (crate::kit::Trace::default(), Folder::new());
+    trace.running_session(21);
+    // More than fits into memory. The last ten stay unacknowledged.
+    let (records, sync) = (100_000, |dsn| if dsn == 0 { crane::SYNC } else { 0 });
+    (0..records).for_each(|dsn| _ = trace.send(crane::CLIENT, &crane::record(sync(dsn), dsn)));
+    trace.send(crane::SERVER, &crane::ack(records - 11)).reset(crane::SERVER);
+    let file = folder.write("waiting.pcap", trace.pcap());
+    let output = std::process::Command::new(BINARY).args(["export", "--format", "ndjson", &file]).output().unwrap();
+    let text = String::from_utf8(output.stdout).unwrap();
+    let listed: Vec<_> = text.lines().filter(|line| line.starts_with(r#"{"event":"record""#)).collect();
+    assert_eq!(listed.len(), records as usize);
+    for (dsn, line) in (0..).zip(listed) {
+        let acknowledged = format!(r#""acknowledged":{}"#, dsn < records - 10);
+        assert!(line.contains(&format!(r#""dsn":{dsn},"#)) && line.contains(&acknowledged), "{dsn}: {line}");
     }
 }

@@ -25,8 +25,8 @@ struct Row {
 
 type Column = fn(&Row) -> &Latency;
 
-/// By type code, and whether the collector sent it.
-type Table = BTreeMap<(u16, bool), Row>;
+/// In the order of the type code, and of whether the collector sent it.
+type Table = Vec<((u16, bool), Row)>;
 
 pub(crate) struct Stats<W> {
     output: W,
@@ -72,8 +72,14 @@ impl<W: Write> Stats<W> {
         Self { output, open: HashMap::default(), finished: BTreeMap::new(), finished_bytes: 0 }
     }
 
-    fn row(&mut self, connection: u32, code: u16, sender: Peer) -> &mut Row {
-        self.open.entry(connection).or_default().entry((code, sender == Peer::Collector)).or_default()
+    fn row(&mut self, connection: u32, code: u16, sender: Peer) -> Option<&mut Row> {
+        let (table, key) = (self.open.entry(connection).or_default(), (code, sender == Peer::Collector));
+        let index = table.binary_search_by_key(&key, |(key, _)| *key).unwrap_or_else(|index| {
+            table.reserve_exact(1);
+            table.insert(index, (key, Row::default()));
+            index
+        });
+        table.get_mut(index).map(|(_, row)| row)
     }
 
     fn print_tables(&mut self) -> io::Result<()> {
@@ -87,7 +93,7 @@ impl<W: Write> Writer for Stats<W> {
         match item {
             Item::Message(entry) => {
                 let head = entry.message.head;
-                let row = self.row(head.connection, head.code, head.from);
+                let Some(row) = self.row(head.connection, head.code, head.from) else { return Ok(()) };
                 (row.messages, row.bytes, row.records) = (
                     row.messages + 1,
                     row.bytes + entry.message.bytes().len() as u64,

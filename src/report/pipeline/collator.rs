@@ -5,6 +5,7 @@ use std::io;
 
 use foldhash::HashMap;
 
+use super::shelf::Shelf;
 use super::writer::{Item, Writer};
 use crate::capture::Feed;
 use crate::dissect::{Ack, Analyzer, Connection, Event, Note, Rule, Stored, Transaction, Violation};
@@ -16,6 +17,10 @@ use crate::report::{Consumer, Selection, Summary};
 const OVERHEAD: usize = 256;
 /// How much may queue behind a message that waits, before it is set aside.
 const QUEUE_BYTES: usize = 8 << 20;
+/// Each open connection takes so much from that, since thousands need the memory themselves.
+const CONNECTION_BYTES: usize = 1536;
+/// What is left of the queue at least, and what is set aside in memory before the shelf is used.
+const MODEST_BYTES: usize = 512 << 10;
 
 struct Held {
     stored: Stored,
@@ -26,6 +31,15 @@ struct Held {
 }
 
 impl Held {
+    fn new(stored: Stored, is_written: bool) -> Self {
+        Self { ack: stored.head.initial_ack(), stored, violations: Vec::new(), transaction: None, is_written }
+    }
+
+    /// Whether nothing has become known about it yet.
+    fn is_new(&self) -> bool {
+        self.ack == self.stored.head.initial_ack() && self.violations.is_empty() && self.transaction.is_none()
+    }
+
     fn is_settled(&self) -> bool {
         self.ack != Ack::Pending && (!self.stored.head.awaits_response || self.transaction.is_some())
     }
@@ -49,19 +63,24 @@ enum Other {
 struct Outlet<'w> {
     writer: &'w mut dyn Writer,
     selection: Selection,
-    connections: HashMap<u32, Connection>,
+    connections: HashMap<u32, Box<Connection>>,
     begin_ns: i64,
     error: Option<io::Error>,
 }
 
 impl Outlet<'_> {
+    /// An error ends the report.
+    fn check<T>(&mut self, result: io::Result<T>) -> Option<T> {
+        result.map_err(|error| _ = self.error.get_or_insert(error)).ok()
+    }
+
     fn write(&mut self, item: Item<'_>) {
         if self.error.is_none() {
             self.error = self.writer.write(item).err();
         }
     }
 
-    fn entry<'a>(connections: &'a HashMap<u32, Connection>, held: &'a Held, begin_ns: i64) -> Option<Entry<'a>> {
+    fn entry<'a>(connections: &'a HashMap<u32, Box<Connection>>, held: &'a Held, begin_ns: i64) -> Option<Entry<'a>> {
         let (message, connection) = (held.stored.get(), connections.get(&held.stored.head.connection)?);
         let elapsed_ns = message.at().time_ns.saturating_sub(begin_ns);
         Some(Entry {
@@ -139,6 +158,7 @@ pub(crate) struct Collator<'w> {
     /// Messages that waited too long to keep their place.
     aside: BTreeMap<u64, Held>,
     aside_bytes: usize,
+    shelf: Shelf,
     has_overflowed: bool,
     next_id: u64,
     /// On a live input, messages below this ID have waited a tick and are due.
@@ -157,6 +177,7 @@ impl<'w> Collator<'w> {
             queued_bytes: 0,
             aside,
             aside_bytes: 0,
+            shelf: Shelf::default(),
             has_overflowed: false,
             next_id: 0,
             due_below: 0,
@@ -177,14 +198,13 @@ impl<'w> Collator<'w> {
         if let Some(index) = id.checked_sub(self.first_queued()) {
             return Some(change(self.queue.get_mut(index as usize)?, &mut self.outlet));
         }
-        let held = self.aside.get_mut(&id)?;
-        let result = change(held, &mut self.outlet);
+        let mut held = self.take_aside(id)?;
+        let result = change(&mut held, &mut self.outlet);
         if held.is_settled() || self.outlet.writer.prefers_order() {
-            self.outlet.offer(held);
+            self.outlet.offer(&mut held);
         }
-        if held.is_settled() {
-            self.aside_bytes -= held.cost();
-            self.aside.remove(&id);
+        if !held.is_settled() {
+            self.keep_aside(id, held);
         }
         Some(result)
     }
@@ -217,6 +237,7 @@ impl<'w> Collator<'w> {
 
     /// Passes on all that is ready, and the messages below `due_below` even if they are not.
     fn release(&mut self, due_below: u64) {
+        let room = QUEUE_BYTES.saturating_sub(self.outlet.connections.len() * CONNECTION_BYTES).max(MODEST_BYTES);
         loop {
             let first = self.first_queued();
             if let Some((_, other)) = self.others.front().filter(|(before, _)| *before <= first) {
@@ -225,7 +246,7 @@ impl<'w> Collator<'w> {
                 self.queued_bytes -= OVERHEAD;
                 continue;
             }
-            let is_due = first < due_below || self.queued_bytes > QUEUE_BYTES;
+            let is_due = first < due_below || self.queued_bytes > room;
             let Some(mut held) = self
                 .queue
                 .front()
@@ -246,6 +267,22 @@ impl<'w> Collator<'w> {
     }
 
     fn set_aside(&mut self, id: u64, held: Held) {
+        let is_for_shelf = self.aside_bytes >= MODEST_BYTES && held.is_new();
+        if !is_for_shelf || self.shelf.put(&held.stored.get(), held.is_written).is_none() {
+            self.keep_aside(id, held);
+        }
+    }
+
+    fn take_aside(&mut self, id: u64) -> Option<Held> {
+        if let Some(held) = self.aside.remove(&id) {
+            self.aside_bytes -= held.cost();
+            return Some(held);
+        }
+        let (stored, is_written) = self.outlet.check(self.shelf.take(id))??;
+        Some(Held::new(stored, is_written))
+    }
+
+    fn keep_aside(&mut self, id: u64, held: Held) {
         self.aside_bytes += held.cost();
         self.aside.insert(id, held);
         while let Some((_, mut oldest)) =
@@ -255,8 +292,9 @@ impl<'w> Collator<'w> {
             self.outlet.offer(&mut oldest);
             if !std::mem::replace(&mut self.has_overflowed, true) {
                 let text = format!(
-                    "messages that await an answer reached the limit of {} bytes; the oldest are written without it",
-                    limits::REPORT_BYTES
+                    "messages that await an answer reached the limit of {} bytes in memory and {} on disk; some are written without it",
+                    limits::REPORT_BYTES,
+                    limits::REPORT_DISK_BYTES
                 );
                 self.outlet.write(Item::Note(&Note {
                     kind: "limit.report",
@@ -277,7 +315,11 @@ impl<'w> Collator<'w> {
 
     pub fn finish(mut self, summary: &Summary) -> io::Result<()> {
         self.release(u64::MAX);
-        self.aside.values_mut().for_each(|held| self.outlet.offer(held));
+        while let Some(id) = self.aside.keys().next().copied().into_iter().chain(self.shelf.first()?).min()
+            && let Some(mut held) = self.take_aside(id)
+        {
+            self.outlet.offer(&mut held);
+        }
         self.outlet.error.map_or_else(|| self.outlet.writer.finish(summary), Err)
     }
 }
@@ -290,19 +332,13 @@ impl Consumer for Collator<'_> {
     fn event(&mut self, event: Event<'_>) {
         match event {
             Event::Opened(connection) => {
-                self.outlet.connections.insert(connection.id, connection.clone());
+                self.outlet.connections.insert(connection.id, Box::new(connection.clone()));
                 self.enqueue(Other::Opened(connection.clone()));
             }
             Event::Message(message) => {
                 // Only now is it certain that the last message has all its own violations.
                 self.release(0);
-                let held = Held {
-                    stored: Stored::new(&message),
-                    ack: message.head.initial_ack(),
-                    violations: Vec::new(),
-                    transaction: None,
-                    is_written: false,
-                };
+                let held = Held::new(Stored::new(&message), false);
                 (self.next_id, self.queued_bytes) = (message.id() + 1, self.queued_bytes + held.cost());
                 self.queue.push_back(held);
             }

@@ -6,6 +6,7 @@ mod first_pass;
 mod readable;
 mod recipe;
 mod selection;
+mod shelf;
 mod writer;
 
 pub(crate) use collator::Collator;
