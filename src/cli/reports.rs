@@ -124,7 +124,7 @@ pub fn stats(arguments: StatsArguments) -> anyhow::Result<ExitCode> {
     let mut input = arguments.source.input()?;
     let (filter, options) = (
         arguments.analysis.filter_for(&mut input)?,
-        Options { collect_announcements: true, ..arguments.analysis.options() },
+        Options { collect_announcements: true, skips_counters: true, ..arguments.analysis.options() },
     );
     let (source, mut monitor) = (Readable::open(&input, false)?, monitor(&input)?);
     source.write(&options, &mut Stats::new(Output::stdout()), Selection::matching(filter.clone()), &mut monitor)?;

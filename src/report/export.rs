@@ -96,7 +96,9 @@ impl Export {
             }
         };
         let (mut recipe, mut input, is_pcapng) = (self.recipe.clone(), input.clone(), self.format == Format::Pcapng);
+        // These two name no hash and hold no notes.
         let is_hashed = !is_pcapng && self.format != Format::Csv;
+        let options = &Options { skips_counters: !is_hashed, ..options.clone() };
         let mut source = if is_pcapng {
             Readable::capture(input.open(false).map_err(io::Error::other)?)
         } else {

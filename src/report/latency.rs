@@ -1,5 +1,7 @@
 //! Percentiles of any number of durations, in little memory, since each connection has its own.
 
+use std::collections::BTreeMap;
+
 /// Up to here every sample is kept. Beyond it, percentiles are within one percent.
 const EXACT: usize = 512;
 /// A doubling of the duration has 2^6 buckets, so each one's middle is within 0.8% of all that it holds.
@@ -7,10 +9,10 @@ const PRECISION: u32 = 6;
 
 #[derive(Clone, Debug)]
 enum Samples {
-    /// Those below four seconds take half the room.
-    Exact { short: Vec<u32>, long: Vec<u64> },
-    /// From the lowest bucket that is in use to the highest.
-    Buckets { first: usize, counts: Vec<u32> },
+    /// The step from each to the next, in as few bytes as it needs.
+    Exact { last: u64, steps: Vec<u8> },
+    /// From the lowest bucket that is in use to the highest. A count that overflows has its carry apart.
+    Buckets { first: usize, counts: Vec<u8>, carries: BTreeMap<usize, u64> },
 }
 
 #[derive(Clone, Debug)]
@@ -38,10 +40,33 @@ fn middle(bucket: usize) -> u64 {
     ((bucket as u64 - (shift << PRECISION)) << shift) + (1 << shift >> 1)
 }
 
+/// Seven bits a byte. The lowest bit tells microseconds, which most captures have, and the next a step down.
+fn push_step(steps: &mut Vec<u8>, from: u64, to: u64) {
+    let (size, is_coarse) = (from.abs_diff(to), from.abs_diff(to).is_multiple_of(1000));
+    let mut bits = u128::from(if is_coarse { size / 1000 } else { size }) << 2
+        | u128::from(to < from) << 1
+        | u128::from(is_coarse);
+    // Doubling would leave too much unused.
+    if steps.capacity() - steps.len() < 10 {
+        steps.reserve_exact(steps.len() / 8 + 56);
+    }
+    while bits >= 0x80 {
+        steps.push(bits as u8 | 0x80);
+        bits >>= 7;
+    }
+    steps.push(bits as u8);
+}
+
+fn after_step(from: u64, step: &[u8]) -> u64 {
+    let bits = step.iter().rfold(0, |bits, byte| bits << 7 | u128::from(byte & 0x7f));
+    let size = (bits >> 2) as u64 * if bits & 1 == 1 { 1000 } else { 1 };
+    if bits & 2 == 0 { from + size } else { from - size }
+}
+
 impl Samples {
     #[cold]
     fn beginning_with(nanoseconds: u64) -> Self {
-        let mut samples = Self::Exact { short: Vec::new(), long: Vec::new() };
+        let mut samples = Self::Exact { last: 0, steps: Vec::new() };
         samples.add(nanoseconds);
         samples
     }
@@ -49,11 +74,8 @@ impl Samples {
     #[inline]
     fn add(&mut self, nanoseconds: u64) {
         match self {
-            Self::Exact { short, long } => match u32::try_from(nanoseconds) {
-                Ok(sample) => short.push(sample),
-                Err(_) => long.push(nanoseconds),
-            },
-            Self::Buckets { first, counts } => {
+            Self::Exact { last, steps } => push_step(steps, std::mem::replace(last, nanoseconds), nanoseconds),
+            Self::Buckets { first, counts, carries } => {
                 let bucket = bucket(nanoseconds);
                 if !(*first..*first + counts.len()).contains(&bucket) {
                     let (before, behind) =
@@ -61,7 +83,10 @@ impl Samples {
                     (*first, *counts) = (*first - before, [&vec![0; before][..], counts, &vec![0; behind]].concat());
                 }
                 if let Some(count) = counts.get_mut(bucket - *first) {
-                    *count = count.saturating_add(1);
+                    *count = count.checked_add(1).unwrap_or_else(|| {
+                        *carries.entry(bucket).or_default() += 256;
+                        0
+                    });
                 }
             }
         }
@@ -70,11 +95,16 @@ impl Samples {
     /// Each duration with how often it came, in ascending order.
     fn sorted(&self) -> Vec<(u64, u64)> {
         let mut all: Vec<_> = match self {
-            Self::Exact { short, long } => {
-                short.iter().copied().map(u64::from).chain(long.iter().copied()).map(|sample| (sample, 1)).collect()
+            Self::Exact { steps, .. } => {
+                let follow = |sample: &mut u64, step| {
+                    *sample = after_step(*sample, step);
+                    Some((*sample, 1))
+                };
+                steps.split_inclusive(|byte| *byte < 0x80).scan(0, follow).collect()
             }
-            Self::Buckets { first, counts } => {
-                (*first..).zip(counts).map(|(bucket, count)| (middle(bucket), (*count).into())).collect()
+            Self::Buckets { first, counts, carries } => {
+                let total = |bucket, count: &u8| u64::from(*count) + carries.get(&bucket).unwrap_or(&0);
+                (*first..).zip(counts).map(|(bucket, count)| (middle(bucket), total(bucket, count))).collect()
             }
         };
         all.sort_unstable();
@@ -88,8 +118,10 @@ impl Latency {
         if self.count > 0 {
             let samples = self.samples.get_or_insert_with(|| Box::new(Samples::beginning_with(self.min)));
             if self.count == EXACT as u64 {
-                let exact =
-                    std::mem::replace(&mut **samples, Samples::Buckets { first: bucket(self.min), counts: Vec::new() });
+                let exact = std::mem::replace(
+                    &mut **samples,
+                    Samples::Buckets { first: bucket(self.min), counts: Vec::new(), carries: BTreeMap::new() },
+                );
                 exact.sorted().into_iter().rev().for_each(|(sample, _)| samples.add(sample));
             }
             samples.add(nanoseconds);
@@ -136,12 +168,14 @@ mod tests {
     fn few_samples_give_exact_figures() {
         assert_eq!(figures((1..=100).rev()), [1, 50, 90, 99, 100]);
         assert_eq!(figures(7..8), [7; 5]);
+        let uneven = [5_000_001_000, u64::MAX, 0, 2000, 3_000_000_007];
+        assert_eq!(figures(uneven.into_iter()), [0, 3_000_000_007, u64::MAX, u64::MAX, u64::MAX]);
         assert_eq!(Latency::default().figures(), None);
     }
 
     #[test]
     fn many_samples_give_figures_within_one_percent() {
-        let found = figures((1..=10_000).map(|n| n * 1000));
+        let found = figures((1..=1_000_000).map(|n| n * 10).skip(99));
         for (found, exact) in found.into_iter().zip([1000, 5_000_000, 9_000_000, 9_900_000, 10_000_000]) {
             assert!(found.abs_diff(exact) * 100 <= exact, "{found} for {exact}");
         }

@@ -31,7 +31,7 @@ pub struct Options {
     /// Ports, each with an index into the protocols.
     pub(crate) forced: Vec<(RangeInclusive<u16>, usize)>,
     pub(crate) collect_announcements: bool,
-    /// The caller follows running counters itself.
+    /// The caller follows running counters itself, or shows no notes.
     pub(crate) skips_counters: bool,
     /// No violation is wanted, so checks that cannot change a record's fate may be left out.
     pub(crate) is_for_ledger: bool,

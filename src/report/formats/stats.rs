@@ -64,6 +64,7 @@ fn render(connection: &Connection, table: &Table) -> String {
             _ = writeln!(text, "  {name:<19} {sender:<6} {count:>7} {min:>8} {median:>8} {p90:>8} {p99:>8} {max:>8}");
         }
     }
+    text.shrink_to_fit();
     text
 }
 

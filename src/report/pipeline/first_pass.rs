@@ -32,7 +32,7 @@ struct Watched {
 pub(crate) struct FirstPass {
     filter: Filter,
     wants_comments: bool,
-    watched: HashMap<u32, Watched>,
+    watched: HashMap<u32, Box<Watched>>,
     latest_definitions: HashMap<IpAddr, VecDeque<(u32, u64)>>,
     begin_ns: i64,
     timings: Timings,
@@ -49,7 +49,8 @@ pub(crate) struct FirstPass {
 
 impl FirstPass {
     pub fn new(filter: Filter, wants_comments: bool) -> Self {
-        Self { filter, wants_comments, ..Self::default() }
+        let timings = if wants_comments { Timings::overall_only() } else { Timings::default() };
+        Self { filter, wants_comments, timings, ..Self::default() }
     }
 
     pub fn collator(&mut self) -> Collator<'_> {
@@ -131,17 +132,19 @@ impl Writer for FirstPass {
                     .collect();
                 self.watched.insert(
                     connection.id,
-                    Watched {
+                    Box::new(Watched {
                         connection: connection.clone(),
                         is_chosen: self.filter.is_empty(),
                         definitions,
                         ordinal: 0,
-                    },
+                    }),
                 );
             }
             Item::Message(entry) => _ = self.message(entry),
             Item::Violation { violation, with_message: false } => {
-                if let Some(Watched { connection, ordinal, .. }) = self.watched.get(&violation.connection) {
+                if let Some(Watched { connection, ordinal, .. }) =
+                    self.watched.get(&violation.connection).map(Box::as_ref)
+                {
                     let matches = self.filter.matches_violation(
                         violation,
                         connection,

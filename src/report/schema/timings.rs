@@ -25,9 +25,15 @@ impl Latencies {
 pub(crate) struct Timings {
     overall: Latencies,
     by_connection: HashMap<u32, Latencies>,
+    /// No connection needs figures of its own.
+    is_overall_only: bool,
 }
 
 impl Timings {
+    pub fn overall_only() -> Self {
+        Self { is_overall_only: true, ..Self::default() }
+    }
+
     pub fn measure(&mut self, item: Item<'_>) {
         let (connection, sample, is_ack) = match item {
             Item::Message(entry) | Item::Settled(entry) => (entry.connection.id, entry.ack.latency_ns(), true),
@@ -35,7 +41,8 @@ impl Timings {
             _ => return,
         };
         let Some(sample) = sample else { return };
-        for latencies in [&mut self.overall, self.by_connection.entry(connection).or_default()] {
+        let own = (!self.is_overall_only).then(|| self.by_connection.entry(connection).or_default());
+        for latencies in own.into_iter().chain([&mut self.overall]) {
             if is_ack { &mut latencies.ack } else { &mut latencies.response }.add(sample);
         }
     }

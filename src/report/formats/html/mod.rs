@@ -26,6 +26,8 @@ const NOTES: usize = 50;
 /// The messages before and after the one that a diagram is about.
 const BEFORE: usize = 4;
 const AFTER: usize = 2;
+/// The earlier messages of all open connections, of which a large fleet therefore keeps fewer.
+const RECENT: usize = 4096;
 /// A longer message is not held for a diagram that may never come.
 const HELD_BYTES: usize = 16 * 1024;
 
@@ -54,7 +56,7 @@ struct Recent {
 pub(crate) struct Html<W> {
     output: W,
     content: Content,
-    open: HashMap<u32, (Connection, Recent)>,
+    open: HashMap<u32, Box<(Connection, Recent)>>,
 }
 
 struct Content {
@@ -71,7 +73,7 @@ struct Content {
 
 impl<W: Write> Html<W> {
     pub fn new(output: W, converter: Arc<Converter>) -> Self {
-        let (groups, scenes, marks, notes, chart, timings) = Default::default();
+        let ((groups, scenes, marks, notes, chart), timings) = (Default::default(), Timings::overall_only());
         Self {
             output,
             content: Content { converter, groups, scenes, marks, notes, more_notes: 0, chart, timings },
@@ -80,7 +82,7 @@ impl<W: Write> Html<W> {
     }
 
     fn begin_scene(&mut self, connection: u32, subject: Option<u64>) -> Option<usize> {
-        let ((connection, recent), index) = (self.open.get_mut(&connection)?, self.content.scenes.len());
+        let ((connection, recent), index) = (&mut **self.open.get_mut(&connection)?, self.content.scenes.len());
         recent.scenes.push(index);
         self.content.scenes.push(Scene {
             connection: connection.clone(),
@@ -97,7 +99,8 @@ impl<W: Write> Html<W> {
             content.chart.add(message.at().time_ns, latency_ns);
         }
         let is_marked = content.converter.comment(message.id()).is_some() && content.marks.len() < MARKS;
-        let Some((_, recent)) = self.open.get_mut(&message.connection()) else { return };
+        let before = (RECENT / self.open.len().max(1)).min(BEFORE);
+        let Some((_, recent)) = self.open.get_mut(&message.connection()).map(Box::as_mut) else { return };
         let is_subject = is_marked || !entry.violations.is_empty();
         let bytes = if is_subject { message.bytes() } else { crate::bytes::head(message.bytes(), HELD_BYTES) };
         let held = (Stored::new(&crate::dissect::Message { bytes, ..message }), entry.ack);
@@ -108,7 +111,8 @@ impl<W: Write> Html<W> {
                 scene.awaited > 0
             })
         });
-        recent.messages.drain(..recent.messages.len().saturating_sub(BEFORE));
+        recent.messages.drain(..recent.messages.len().saturating_sub(before));
+        recent.messages.shrink_to(before + 1);
         recent.messages.reserve_exact(1);
         recent.messages.push_back(held);
         if is_marked {
@@ -140,11 +144,10 @@ impl<W: Write> Writer for Html<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
         self.content.timings.measure(item);
         match item {
-            Item::Opened(connection) => _ = self.open.insert(connection.id, (connection.clone(), Recent::default())),
-            Item::Closed(connection) => {
-                self.open.remove(&connection.id);
-                self.content.timings.take(connection.id);
+            Item::Opened(connection) => {
+                _ = self.open.insert(connection.id, Box::new((connection.clone(), Recent::default())))
             }
+            Item::Closed(connection) => _ = self.open.remove(&connection.id),
             Item::Message(entry) => self.message(entry),
             Item::Violation { violation, .. } => self.violation(violation),
             Item::Note(note) if self.content.notes.len() < NOTES => self.content.notes.push(note.clone()),
