@@ -97,7 +97,7 @@ enum Reading {
 
 impl Supply {
     pub fn threaded(reader: Box<dyn Read + Send>, meter: Arc<Meter>) -> io::Result<Self> {
-        let ((send, chunks), (spent, reusable)) = (sync_channel(4), channel());
+        let ((send, chunks), (spent, reusable)) = (sync_channel(2), channel());
         crate::system::spawn("reader", move || {
             if let Err(error) = read_chunks(Metered(reader, meter), &send, &reusable) {
                 _ = send.send(Err(error));

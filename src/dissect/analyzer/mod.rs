@@ -272,6 +272,10 @@ impl Analyzer {
             self.shared.state.note("limit.incidents", None, at, || (text, None), &mut sink);
         }
         self.shared.state.report_folded(&mut sink);
+        // The ledger of a large fleet needs their memory.
+        self.shared.dissectors.clear();
+        self.shared.state.counters = None;
+        self.shared.state.delivery.forget_records();
         let mut ledger = self.ledger();
         ledger.accounts.iter_mut().for_each(|account| account.is_final = true);
         ledger

@@ -15,7 +15,7 @@ const BATCH_BYTES: usize = 16 * 1024;
 const MESSAGE_COST: usize = 32;
 /// More than this would only wait for the analysis.
 const MAX_WORKERS: usize = 4;
-const BATCHES_PER_WORKER: usize = 3;
+const BATCHES_PER_WORKER: usize = 2;
 
 /// Finished text.
 #[derive(Default)]

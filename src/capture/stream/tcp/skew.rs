@@ -11,9 +11,12 @@ const SMALLEST_NS: i64 = 2_000_000;
 const PROOFS: u8 = 2;
 const REMEMBERED: usize = 256;
 
-/// Of one direction's data against its acknowledgements.
+/// Of one direction's data against its acknowledgements. Most never have any evidence.
 #[derive(Debug, Default)]
-pub struct Skew {
+pub struct Skew(Option<Box<Evidence>>);
+
+#[derive(Debug, Default)]
+struct Evidence {
     /// The position and time of each ACK for data that has not been seen.
     early_acks: VecDeque<(u64, i64)>,
     in_a_row: u8,
@@ -24,38 +27,37 @@ impl Skew {
     /// What must be added to the times of the acknowledging side.
     #[inline]
     pub fn offset_ns(&self) -> i64 {
-        if self.in_a_row >= PROOFS { self.largest_ns } else { 0 }
+        self.0.as_ref().filter(|evidence| evidence.in_a_row >= PROOFS).map_or(0, |evidence| evidence.largest_ns)
     }
 
     /// Whether nothing hints at two clocks.
     pub fn is_absent(&self) -> bool {
-        self.in_a_row == 0 && self.early_acks.is_empty()
+        self.0.as_ref().is_none_or(|evidence| evidence.in_a_row == 0 && evidence.early_acks.is_empty())
     }
 
     /// How much longer than usual data should be waited for.
     pub fn suspected_ns(&self) -> i64 {
-        self.largest_ns
+        self.0.as_ref().map_or(0, |evidence| evidence.largest_ns)
     }
 
     #[inline]
     pub fn acknowledged(&mut self, position: u64, time_ns: i64, is_early: bool) {
-        if is_early && self.early_acks.len() < REMEMBERED {
-            self.early_acks.push_back((position, time_ns));
-        } else if !is_early && self.in_a_row < PROOFS {
-            (self.in_a_row, self.largest_ns) = (0, 0);
+        if is_early {
+            let early_acks = &mut self.0.get_or_insert_default().early_acks;
+            early_acks.extend((early_acks.len() < REMEMBERED).then_some((position, time_ns)));
+        } else if let Some(evidence) = self.0.as_mut().filter(|evidence| evidence.in_a_row < PROOFS) {
+            (evidence.in_a_row, evidence.largest_ns) = (0, 0);
         }
     }
 
     /// Data up to `end` was seen for the first time. Returns whether that completes the proof.
     #[inline]
     pub fn captured(&mut self, end: u64, time_ns: i64) -> bool {
-        if self.early_acks.is_empty() {
-            return false;
-        }
-        self.early_acks.drain(..self.early_acks.partition_point(|(position, _)| *position < end));
-        let lead = self.early_acks.front().map(|(_, acked_ns)| time_ns.saturating_sub(*acked_ns));
+        let Some(Evidence { early_acks, in_a_row, largest_ns }) = self.0.as_deref_mut() else { return false };
+        early_acks.drain(..early_acks.partition_point(|(position, _)| *position < end));
+        let lead = early_acks.front().map(|(_, acked_ns)| time_ns.saturating_sub(*acked_ns));
         let Some(lead) = lead.filter(|lead| *lead >= SMALLEST_NS) else { return false };
-        (self.in_a_row, self.largest_ns) = (self.in_a_row.saturating_add(1), self.largest_ns.max(lead));
-        self.in_a_row == PROOFS
+        (*in_a_row, *largest_ns) = (in_a_row.saturating_add(1), lead.max(*largest_ns));
+        *in_a_row == PROOFS
     }
 }

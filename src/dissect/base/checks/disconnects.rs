@@ -10,13 +10,13 @@ use crate::text::duration;
 
 #[derive(Debug, Default)]
 pub struct Disconnects {
-    sent: Pair<Option<Sent>>,
+    sent: Pair<Option<Box<Sent>>>,
     was_blamed: Pair<bool>,
 }
 
 impl Disconnects {
     pub fn add(&mut self, sent: Sent) {
-        self.sent[sent.from].get_or_insert(sent);
+        self.sent[sent.from].get_or_insert_with(|| Box::new(sent));
     }
 
     pub fn has_left(&self, peer: Peer) -> bool {
@@ -26,19 +26,22 @@ impl Disconnects {
     /// When the first one ended all obligations.
     #[inline]
     pub fn first(&self) -> Option<Stamp> {
-        self.sent.0.into_iter().chain(self.sent.1).map(|sent| sent.at).min_by_key(|at| at.frame)
+        self.sent.0.iter().chain(&self.sent.1).map(|sent| sent.at).min_by_key(|at| at.frame)
     }
 
     /// Whether the agent must know that the connection ended with one.
     pub fn is_known_to_agent(&self, coverage: &Coverage) -> bool {
-        self.has_left(Peer::Exporter) || self.sent[Peer::Collector].is_some_and(|sent| coverage.was_received(&sent))
+        self.has_left(Peer::Exporter)
+            || self.sent[Peer::Collector].as_ref().is_some_and(|sent| coverage.was_received(sent))
     }
 
     /// Whether a message follows its sender's own, which is called `name`.
     #[inline]
     pub fn precede(&mut self, current: &mut CurrentMessage<'_>, name: &str, reporter: &Reporter<'_>) -> bool {
         let (from, is_own) = (current.frame.from, self.has_left(current.frame.from));
-        let Some(left) = self.sent[from].or(self.sent[from.other()]).filter(|_| !self.was_blamed[from]) else {
+        let Some(left) =
+            self.sent[from].as_ref().or(self.sent[from.other()].as_ref()).filter(|_| !self.was_blamed[from])
+        else {
             return is_own;
         };
         if is_own {
@@ -46,7 +49,7 @@ impl Disconnects {
                 .findings
                 .add(&rules::AFTER_DISCONNECT, || format!("after its own {name} of frame {}", left.at.frame));
         }
-        self.was_blamed[from] = is_own || blame_for_ignoring(&left, current, reporter);
+        self.was_blamed[from] = is_own || blame_for_ignoring(left, current, reporter);
         is_own
     }
 }

@@ -22,6 +22,10 @@ use crate::dissect::model::{Connection, Decoder, Peer, States};
 use crate::pair::Pair;
 use crate::text::count;
 
+/// Decodes the messages of no session, which hold no records.
+static SESSIONLESS: std::sync::LazyLock<Arc<dyn Decoder>> =
+    std::sync::LazyLock::new(|| Arc::new(Dictionary::new(std::net::Ipv4Addr::UNSPECIFIED.into(), 0)));
+
 pub struct IpdrConnection {
     exporter: SocketAddr,
     collector: Collector,
@@ -42,8 +46,6 @@ pub struct IpdrConnection {
     latest: Option<usize>,
     transactions: Transactions,
     pub(super) liveness: Liveness,
-    /// For messages of no session.
-    decoder: Arc<dyn Decoder>,
 }
 
 impl IpdrConnection {
@@ -272,7 +274,6 @@ impl ConnectionDissector for IpdrConnection {
             latest: None,
             transactions: Transactions::default(),
             liveness: Liveness::default(),
-            decoder: Arc::new(Dictionary::new(exporter.ip(), 0)),
         }
     }
 
@@ -308,7 +309,7 @@ impl ConnectionDissector for IpdrConnection {
         reporter.message(
             &current.head,
             frame.bytes,
-            session.as_ref().map_or(&self.decoder, |session| &session.decoder),
+            session.as_ref().map_or_else(|| &*SESSIONLESS, |session| &session.decoder),
             &mut current.findings,
         );
         if let Some((request, outcome)) = current.answers {

@@ -19,7 +19,7 @@ pub struct Liveness {
     pub intervals: Pair<Option<u32>>,
     last: Pair<Option<Sent>>,
     /// Its DISCONNECT, or the ERROR after which it must close.
-    farewells: Pair<Option<Sent>>,
+    farewells: Pair<Option<Box<Sent>>>,
 }
 
 impl Liveness {
@@ -35,7 +35,8 @@ impl Liveness {
         };
         let (silence_ns, coverage) = (now.since(last.at), &*reporter.coverage);
         let is_expired = silence_ns > u64::from(seconds) * SECOND_NS + grace_ns
-            && self.farewells.0.or(self.farewells.1).is_none()
+            && self.farewells.0.is_none()
+            && self.farewells.1.is_none()
             && !coverage.has_missed_since(peer, last.id)
             && !coverage.was_hindered_since(peer, last.at);
         if is_expired && !std::mem::replace(&mut last.reported, true) {
@@ -83,16 +84,16 @@ impl Liveness {
     pub fn leave(&mut self, kind: Type, current: &CurrentMessage<'_>, reporter: &mut Reporter<'_>) {
         let from = current.frame.from;
         self.check_silence(from.other(), current.frame.at, GRACE_NS, reporter);
-        if self.farewells[from].is_none_or(|earlier| kind == Type::Disconnect && earlier.code != kind as u16) {
-            self.farewells[from] = Some(reporter.sent(&current.head));
+        if self.farewells[from].as_ref().is_none_or(|earlier| kind == Type::Disconnect && earlier.code != kind as u16) {
+            self.farewells[from] = Some(Box::new(reporter.sent(&current.head)));
         }
     }
 
     pub fn tick(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
         for peer in Peer::BOTH {
             self.check_silence(peer, now, GRACE_NS, reporter);
-            if self.farewells[peer].is_some_and(|sent| {
-                reporter.has_timed_out(&sent, now)
+            if self.farewells[peer].as_ref().is_some_and(|sent| {
+                reporter.has_timed_out(sent, now)
                     && !reporter.coverage.has_missed_since(peer, sent.id)
                     && !reporter.coverage.was_hindered_since(peer, sent.at)
             }) {

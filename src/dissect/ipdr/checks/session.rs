@@ -51,7 +51,8 @@ pub enum Run {
 
 pub struct Session {
     pub exporter: SocketAddr,
-    pub dictionary: Dictionary,
+    pub dictionary: Arc<Dictionary>,
+    /// The same as `dictionary`, in the form that messages carry.
     pub decoder: Arc<dyn Decoder>,
     pub stage: Stage,
     pub flow: Flow,
@@ -71,10 +72,10 @@ pub struct Session {
 
 impl Session {
     pub fn new(exporter: SocketAddr, id: u8, coverage: &Coverage) -> Self {
-        let dictionary = Dictionary::new(exporter.ip(), id);
+        let dictionary = Arc::new(Dictionary::new(exporter.ip(), id));
         let mut session = Self {
             exporter,
-            decoder: Arc::new(dictionary.clone()),
+            decoder: dictionary.clone(),
             dictionary,
             stage: Stage::Idle,
             flow: Flow::NotStarted,
@@ -97,8 +98,8 @@ impl Session {
 
     /// Changes what later messages are decoded with.
     pub fn learn(&mut self, change: impl FnOnce(&mut Dictionary)) {
-        change(&mut self.dictionary);
-        self.decoder = Arc::new(self.dictionary.clone());
+        change(Arc::make_mut(&mut self.dictionary));
+        self.decoder = self.dictionary.clone();
     }
 
     pub fn has_flow(&self) -> bool {

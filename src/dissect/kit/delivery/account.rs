@@ -62,7 +62,7 @@ pub(super) struct AccountState {
     generation: u64,
     /// The oldest first.
     generations: [Generation; GENERATIONS],
-    newest: Newest,
+    pub newest: Newest,
     messages: u8,
     /// A record came that may be a repeat of a forgotten one.
     may_hide_repeats: bool,

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::account::AccountState;
+use super::newest::Newest;
 use super::repeat_window::RepeatWindow;
 use crate::capture::Stamp;
 use crate::dissect::kit::Link;
@@ -181,6 +182,13 @@ impl Delivery {
             .replace((head.connection, link.addresses.1))
             .map(|(_, collector)| collector)
             .filter(|collector| *collector != link.addresses.1)
+    }
+
+    /// No further record will come.
+    pub fn forget_records(&mut self) {
+        self.window = RepeatWindow::default();
+        self.id_prefixes = HashSet::default();
+        self.accounts.iter_mut().for_each(|account| account.newest = Newest::default());
     }
 
     pub fn ledger(&self, is_partial: bool) -> Ledger {

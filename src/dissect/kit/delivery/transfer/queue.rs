@@ -75,6 +75,10 @@ impl Queue {
         if let Some(Pair(_, last)) = &mut self.run {
             if let Some(stride) = last.stride_to(&record) {
                 *last = record;
+                // Doubling would leave too much unused.
+                if self.strides.len() == self.strides.capacity() {
+                    self.strides.reserve_exact(self.strides.len() / 4 + 10);
+                }
                 return self.strides.push_back(stride);
             }
             self.unpacked();
