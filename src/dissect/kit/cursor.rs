@@ -5,11 +5,11 @@ use std::ops::Range;
 
 use crate::bytes::tail;
 use crate::dissect::FieldTree;
-use crate::dissect::model::{LastNode, Value};
+use crate::dissect::model::{LastNode, Texts, Value};
 
 /// Where a decoder's fields go. The closures run only when a tree is being built.
 pub(crate) trait Tree {
-    fn leaf(&mut self, _name: &'static str, _range: Range<usize>, _value: impl FnOnce() -> Value) {}
+    fn leaf(&mut self, _name: &'static str, _range: Range<usize>, _value: impl FnOnce(&mut Texts) -> Value) {}
     fn open(&mut self, _name: &'static str, _start: usize) {}
     fn close(&mut self, _end: usize) {}
     /// Changes the field that was last added or closed.
@@ -22,8 +22,8 @@ impl Tree for NoTree {}
 
 impl Tree for &mut FieldTree {
     #[inline(always)]
-    fn leaf(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce() -> Value) {
-        self.add(name, range, || Some(value()));
+    fn leaf(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce(&mut Texts) -> Value) {
+        self.add(name, range, |texts| Some(value(texts)));
     }
 
     #[inline]
@@ -90,7 +90,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
 
     /// Adds a field for the bytes from `start` to here.
     #[inline(always)]
-    pub fn field(&mut self, name: &'static str, start: usize, value: impl FnOnce() -> Value) {
+    pub fn field(&mut self, name: &'static str, start: usize, value: impl FnOnce(&mut Texts) -> Value) {
         self.tree.leaf(name, start..self.offset(), value);
     }
 
@@ -102,7 +102,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
     ) -> Result<V, Short> {
         let start = self.offset();
         let number = decode(self.array(name)?);
-        self.field(name, start, || Value::Unsigned(number.into()));
+        self.field(name, start, |_| Value::Unsigned(number.into()));
         Ok(number)
     }
 
@@ -138,7 +138,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
         let start = self.offset();
         let bytes = self.take(name, len)?;
         if len > 0 {
-            self.field(name, start, || Value::Bytes(bytes.to_vec()));
+            self.field(name, start, |_| Value::Bytes(bytes.to_vec()));
             self.confidential();
         }
         Ok(bytes)
@@ -175,17 +175,17 @@ impl Cursor<'_, &mut FieldTree> {
     pub fn finish(mut self, reason: Option<String>) {
         if !self.rest.is_empty() || reason.is_some() {
             let (start, rest) = (self.offset(), self.rest);
-            self.tree.add("Undecoded", start..self.len, || (!rest.is_empty()).then(|| Value::Bytes(rest.to_vec())));
+            self.tree.add("Undecoded", start..self.len, |_| (!rest.is_empty()).then(|| Value::Bytes(rest.to_vec())));
             self.confidential();
             self.means(|| reason);
         }
     }
 
     /// Takes `len` bytes as a value of a record, under a name that a peer has announced.
-    pub fn announced(&mut self, name: &str, len: usize, value: Value) {
+    pub fn announced(&mut self, name: &str, len: usize, value: impl FnOnce(&mut Texts) -> Value) {
         let start = self.offset();
         _ = self.take("Record", len);
-        self.tree.leaf("", start..start + len, || value);
+        self.tree.leaf("", start..start + len, value);
         self.tree.amend(|mut last| last.set_name(name));
         self.confidential();
     }

@@ -10,6 +10,7 @@ mod message;
 mod protocol;
 mod records;
 mod rule;
+mod texts;
 mod tree;
 
 pub(crate) use event::Announcement;
@@ -28,4 +29,5 @@ pub(crate) use protocol::{Machine, Peer, Protocol, Purpose, States, UNKNOWN};
 pub(crate) use records::{FieldKind, Records};
 pub(crate) use rule::rules;
 pub use rule::{Rule, Severity};
+pub(crate) use texts::Texts;
 pub(crate) use tree::{FieldTree, Label, LastNode};

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::{Aggregation, Record, RecordField, Value};
+use super::{Aggregation, Record, RecordField, Texts, Value};
 
 /// What a registration or a template says about a value.
 #[derive(Clone, Copy)]
@@ -24,6 +24,7 @@ pub(crate) struct Records {
     fields: usize,
     /// Nobody will look at the IDs, so they may stay empty.
     pub lacks_ids: bool,
+    pub texts: Texts,
 }
 
 /// Counting a reference is slow when threads share it, and the next record mostly has the same.
@@ -53,23 +54,24 @@ impl Records {
     }
 
     #[inline(always)]
-    fn in_hand(&mut self) -> Option<&mut Record> {
+    fn in_hand(&mut self) -> Option<(&mut Record, &mut Texts)> {
         if self.len == self.all.len() {
             self.all.push(Record::blank());
         }
-        self.all.get_mut(self.len)
+        Some((self.all.get_mut(self.len)?, &mut self.texts))
     }
 
     #[inline(always)]
     pub fn add_field(&mut self, kind: FieldKind<'_>, value: Value, meaning: Option<Cow<'static, str>>) {
         let (FieldKind { id, name, data_type, unit, aggregation }, index) = (kind, self.fields);
         self.fields += 1;
-        let Some(Record { fields, .. }) = self.in_hand() else { return };
+        let Some((Record { fields, .. }, texts)) = self.in_hand() else { return };
         if let Some(field) = fields.get_mut(index) {
             share(&mut field.name, name);
             share(&mut field.unit, unit);
             (field.id, field.data_type, field.aggregation) = (id, data_type, aggregation);
-            (field.value, field.meaning) = (value, meaning);
+            texts.recycle(std::mem::replace(&mut field.value, value));
+            field.meaning = meaning;
         } else {
             fields.push(RecordField {
                 id,
@@ -85,14 +87,14 @@ impl Records {
 
     /// Ends the record in hand. `complete` finds it with nothing but its fields.
     #[inline]
-    pub fn end(&mut self, complete: impl FnOnce(&mut Record)) {
+    pub fn end(&mut self, complete: impl FnOnce(&mut Record, &mut Texts)) {
         let fields = std::mem::take(&mut self.fields);
-        if let Some(record) = self.in_hand() {
+        if let Some((record, texts)) = self.in_hand() {
             record.fields.truncate(fields);
             record.id.clear();
-            record.attributes.clear();
+            record.attributes.drain(..).for_each(|(_, value)| texts.recycle(value));
             (record.undecoded, record.counted) = (None, None);
-            complete(record);
+            complete(record, texts);
         }
         self.len += 1;
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::iter::Peekable;
 use std::ops::Range;
 
-use super::{Field, Value};
+use super::{Field, Texts, Value};
 use crate::limits;
 
 /// A name or a meaning.
@@ -32,6 +32,7 @@ pub(crate) struct Node {
 pub(crate) struct FieldTree {
     nodes: Vec<Node>,
     text: String,
+    texts: Texts,
     /// The groups that are open, and the node that was last added or closed. Those past the limit are absent.
     open: Vec<Option<usize>>,
     last: Option<usize>,
@@ -63,6 +64,7 @@ impl Folding {
 /// The node that was last added or closed.
 pub(crate) struct LastNode<'t> {
     pub node: &'t mut Node,
+    pub texts: &'t mut Texts,
     text: &'t mut String,
 }
 
@@ -83,6 +85,12 @@ impl LastNode<'_> {
         self.node.meaning = meaning.map(|meaning| self.store(meaning));
     }
 
+    pub fn write_meaning(&mut self, meaning: std::fmt::Arguments<'_>) {
+        let start = self.text.len();
+        _ = std::fmt::Write::write_fmt(self.text, meaning);
+        self.node.meaning = Some(Label::Stored(start..self.text.len()));
+    }
+
     #[inline(always)]
     pub fn set_own_meaning(&mut self, meaning: Option<Cow<'static, str>>) {
         match meaning {
@@ -99,7 +107,7 @@ impl FieldTree {
     }
 
     pub fn clear(&mut self) {
-        self.nodes.clear();
+        self.nodes.drain(..).filter_map(|node| node.value).for_each(|value| self.texts.recycle(value));
         self.text.clear();
         self.open.clear();
         (self.last, self.left_out) = (None, 0);
@@ -118,11 +126,12 @@ impl FieldTree {
     }
 
     #[inline(always)]
-    pub fn add(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce() -> Option<Value>) {
+    pub fn add(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce(&mut Texts) -> Option<Value>) {
         if self.folding.as_mut().is_some_and(|folding| folding.skips(self.open.is_empty(), self.nodes.len())) {
             self.last = None;
         } else if self.nodes.len() < limits::TREE_FIELDS {
-            self.push(name, range, value());
+            let value = value(&mut self.texts);
+            self.push(name, range, value);
         } else {
             (self.last, self.left_out) = (None, self.left_out + 1);
         }
@@ -143,7 +152,7 @@ impl FieldTree {
 
     #[inline]
     pub fn open(&mut self, name: &'static str, start: usize) {
-        self.add(name, start..start, || None);
+        self.add(name, start..start, |_| None);
         self.open.push(self.last);
     }
 
@@ -157,7 +166,7 @@ impl FieldTree {
 
     #[inline]
     pub fn last(&mut self) -> Option<LastNode<'_>> {
-        Some(LastNode { node: self.nodes.get_mut(self.last?)?, text: &mut self.text })
+        Some(LastNode { node: self.nodes.get_mut(self.last?)?, texts: &mut self.texts, text: &mut self.text })
     }
 
     /// Says what the limit has left out of a message of `len` bytes.

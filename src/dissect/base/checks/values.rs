@@ -12,7 +12,7 @@ use crate::dissect::base::wire::value;
 use crate::dissect::base::wire::value::Time;
 use crate::dissect::base::wire::version::Version;
 use crate::dissect::kit::Findings;
-use crate::dissect::model::Value;
+use crate::dissect::model::{Texts, Value};
 use crate::text::hex;
 
 pub struct ValueChecks<'c> {
@@ -34,7 +34,11 @@ pub fn check_utf8(version: Version, field: impl FnOnce() -> String, bytes: &[u8]
 
 fn excerpt(data_type: u8, bytes: &[u8]) -> String {
     let shown = crate::bytes::head(bytes, 200);
-    format!("{}{}", value::decode(data_type, shown), if shown.len() < bytes.len() { "..." } else { "" })
+    format!(
+        "{}{}",
+        value::decode(data_type, shown, &mut Texts::default()),
+        if shown.len() < bytes.len() { "..." } else { "" }
+    )
 }
 
 pub fn label(tuple: Tuple<'_>) -> String {

@@ -75,7 +75,8 @@ impl Decoder for Dictionary {
         let header = self.version.header(message.bytes);
         let Some(kind) = self.version.kind(header.code) else { return format!("type {:#04x}", header.code) };
         let mut gist = Gist::default();
-        _ = self.walk(message.bytes, &header, kind.body, &mut gist);
+        let count_seen = if kind.body == Body::LifData { header.count.min(1) } else { header.count };
+        _ = self.walk(message.bytes, &Header { count: count_seen, ..header }, kind.body, &mut gist);
         let elements = |noun| count(header.count.into(), noun);
         let content = match kind.body {
             Body::Empty | Body::SyncRequest => String::new(),
@@ -201,16 +202,17 @@ impl<'a> Visitor<'a> for RecordReader<'a> {
             unit: measure.map(|measure| &measure.unit),
             aggregation: measure.and_then(|measure| measure.aggregation),
         };
-        self.records.add_field(kind, value::decode(tuple.data_type, tuple.bytes), None);
+        let value = value::decode(tuple.data_type, tuple.bytes, &mut self.records.texts);
+        self.records.add_field(kind, value, None);
     }
 
     fn end(&mut self, element: &Element<'a>, range: Range<usize>) {
         let timestamp = |seconds: u32| utc(i128::from(value::V1_EPOCH + i64::from(seconds)) * 1_000_000_000);
-        self.records.end(|record| {
+        self.records.end(|record, texts| {
             record.add_attribute("policy", element.policy.map(|policy| Value::Unsigned(policy.into())));
             record.add_attribute("service", Some(Value::Unsigned(element.service_id.into())));
-            record.add_attribute("begin", element.interval.map(|(begin, _)| value::decode(value::TIME, begin)));
-            record.add_attribute("end", element.interval.map(|(_, end)| value::decode(value::TIME, end)));
+            record.add_attribute("begin", element.interval.map(|(begin, _)| value::decode(value::TIME, begin, texts)));
+            record.add_attribute("end", element.interval.map(|(_, end)| value::decode(value::TIME, end, texts)));
             record.add_attribute("timestamp", element.timestamp.and_then(timestamp).map(Value::Time));
         });
         if !self.records.lacks_ids {

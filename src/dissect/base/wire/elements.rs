@@ -104,7 +104,7 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         let start = cursor.offset();
         let len = u16::from_be_bytes(cursor.array(name)?);
         let bytes = cursor.take(name, len.into())?;
-        cursor.field(name, start, || Value::text(bytes));
+        cursor.field(name, start, |_| Value::text(bytes));
         cursor.confidential();
         self.visitor.text(name, bytes);
         Ok(bytes)
@@ -228,10 +228,12 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             let len =
                 if data_type == value::STRING { u16::from_be_bytes(cursor.array("a value")?).into() } else { width };
             let bytes = cursor.take("a value", len)?;
-            cursor.field("Value", start, || value::decode(data_type, bytes));
+            cursor.field("Value", start, |texts| value::decode(data_type, bytes, texts));
             cursor.confidential();
             if data_type == value::DOUBLE {
-                cursor.means(|| Some(format!("as IEEE 754: {:?}", f64::from_bits(Order::Big.unsigned(bytes)))));
+                cursor.tree.amend(|mut last| {
+                    last.write_meaning(format_args!("as IEEE 754: {:?}", f64::from_bits(Order::Big.unsigned(bytes))))
+                });
             }
             Ok::<_, Fault>(Tuple {
                 id,
@@ -248,7 +250,8 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             let measure =
                 self.dictionary.measure(element.service_id, tuple.parameter).filter(|_| body == Body::LifData);
             last.set_meaning(measure.map(|measure| &*measure.unit));
-            (last.node.value, last.node.confidential) = (Some(value::decode(tuple.data_type, tuple.bytes)), true);
+            (last.node.value, last.node.confidential) =
+                (Some(value::decode(tuple.data_type, tuple.bytes, last.texts)), true);
         });
         self.visitor.value(element, tuple);
         Ok(())
@@ -274,6 +277,6 @@ fn type_byte<'c, 'a, T: Tree>(cursor: &'c mut Cursor<'a, T>, is_typed: bool) -> 
 fn time<'a, T: Tree>(cursor: &mut Cursor<'a, T>, name: &'static str) -> Result<&'a [u8; 10], Short> {
     let start = cursor.offset();
     let bytes = cursor.chunk(name)?;
-    cursor.field(name, start, || value::decode(value::TIME, bytes));
+    cursor.field(name, start, |texts| value::decode(value::TIME, bytes, texts));
     Ok(bytes)
 }

@@ -150,9 +150,9 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     let start = cursor.offset();
     let [byte] = cursor.array("Flags")?;
     let (is_final, flags, state) = (byte & 0x80 != 0, byte & 0x70, byte & 0x0f);
-    cursor.field("Flags", start, || Value::Unsigned((byte >> 4).into()));
+    cursor.field("Flags", start, |_| Value::Unsigned((byte >> 4).into()));
     cursor.means(|| Some(flag_names(byte.into(), &[(0x80, "final part"), (0x40, "encrypted"), (0x30, "reserved")])));
-    cursor.field("Message State", start, || Value::Unsigned(state.into()));
+    cursor.field("Message State", start, |_| Value::Unsigned(state.into()));
     cursor.means(|| Some(state_name(is_final, state)));
     Header { code, state, flags, is_final, peer_id, ..Header::default() }.read_rest(cursor)
 }

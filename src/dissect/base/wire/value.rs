@@ -2,7 +2,7 @@
 
 use super::version::Version;
 use crate::bytes::{Order, array, be16};
-use crate::dissect::model::Value;
+use crate::dissect::model::{Texts, Value};
 
 pub const WORD: u8 = 2;
 pub const DWORD: u8 = 3;
@@ -41,17 +41,17 @@ pub fn integer(data_type: u8, bytes: &[u8]) -> Option<i128> {
 }
 
 #[inline(always)]
-pub fn decode(data_type: u8, bytes: &[u8]) -> Value {
+pub fn decode(data_type: u8, bytes: &[u8], texts: &mut Texts) -> Value {
     match data_type {
-        STRING => Value::text(bytes),
-        TIME => decode_time(bytes),
+        STRING => texts.text(bytes),
+        TIME => decode_time(bytes, texts),
         INTEGER16 | INTEGER32 => Value::Signed(Order::Big.signed(bytes)),
         _ => Value::Unsigned(Order::Big.unsigned(bytes)),
     }
 }
 
-fn decode_time(bytes: &[u8]) -> Value {
-    Time::parse(bytes).map_or_else(|| Value::Bytes(bytes.to_vec()), |time| Value::Time(time.rfc3339()))
+fn decode_time(bytes: &[u8], texts: &mut Texts) -> Value {
+    Time::parse(bytes).map_or_else(|| Value::Bytes(bytes.to_vec()), |time| Value::Time(time.spell(texts)))
 }
 
 /// A valid TIME: `YYYYMMDDhhmmss` in packed BCD and a sign, then `hhmm`.
@@ -121,20 +121,23 @@ impl Time {
     }
 
     pub fn rfc3339(self) -> String {
+        self.spell(&mut Texts::default())
+    }
+
+    #[inline(always)]
+    fn spell(self, texts: &mut Texts) -> String {
+        /// Whole aligned words of ASCII are the quickest to take as text.
+        #[repr(align(8))]
+        struct Words([u8; 32]);
         let ([local @ .., sign], zone) = self.bytes();
-        // Whole words of ASCII are the quickest to take as text.
-        let mut text = *b"0000-00-00T00:00:00+00:00       ";
-        let mut add_digits = |places: &[usize], parts: &[u8]| {
-            for (at, bcd) in places.iter().zip(parts) {
-                if let Some([tens, ones]) = text.get_mut(*at..at + 2) {
-                    (*tens, *ones) = (b'0' + (bcd >> 4), b'0' + (bcd & 0xf));
-                }
+        let mut words = Words(*b"0000-00-00T00:00:00+00:00       ");
+        for (at, bcd) in [0, 2, 5, 8, 11, 14, 17].into_iter().zip(local).chain([20, 23].into_iter().zip(zone)) {
+            if let Some([tens, ones]) = words.0.get_mut(at..at + 2) {
+                (*tens, *ones) = (b'0' | bcd >> 4, b'0' | bcd & 0xf);
             }
-        };
-        add_digits(&[0, 2, 5, 8, 11, 14, 17], &local);
-        add_digits(&[20, 23], &zone);
-        text[19] = sign;
-        let mut text = String::from_utf8(text.to_vec()).unwrap_or_default();
+        }
+        words.0[19] = sign;
+        let mut text = texts.copy(str::from_utf8(&words.0).unwrap_or_default());
         text.truncate(25);
         text
     }

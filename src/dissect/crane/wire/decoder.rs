@@ -29,7 +29,7 @@ impl Dictionary {
                 let name = self
                     .name(template.id, item.key)
                     .map_or_else(|| Cow::Owned(format!("#{}", item.key)), |name| Cow::Borrowed(&**name));
-                cursor.announced(&name, item.range.len(), shape.decode(&item));
+                cursor.announced(&name, item.range.len(), |texts| shape.decode(&item, texts));
                 cursor.means(|| Some(item.key_type.name()));
             })
         });
@@ -69,14 +69,15 @@ impl Decoder for Dictionary {
         if let Some((template, shape, record)) = opened {
             _ = shape.walk(record, |item| {
                 let (name, data_type) = (self.name(template.id, item.key), item.key_type.name());
+                let value = shape.decode(&item, &mut records.texts);
                 records.add_field(
                     FieldKind { id: item.key, name, data_type, unit: None, aggregation: None },
-                    shape.decode(&item),
+                    value,
                     None,
                 );
             });
         }
-        records.end(|record| {
+        records.end(|record, _| {
             record.number(&self.id_prefix, sequence.dsn.into(), (message.head.variant > 0).then_some(bytes));
             record.attributes.extend([
                 ("session", Value::Unsigned(self.session.into())),

@@ -51,7 +51,7 @@ impl<'a, T: Tree> Reader<'a, T> {
                 self.cursor.take(name, len.next_multiple_of(4) - len)?.iter().any(|byte| *byte != 0);
         }
         if len > 0 {
-            self.cursor.field(name, start, || Value::text(text));
+            self.cursor.field(name, start, |_| Value::text(text));
             self.cursor.confidential();
         }
         Ok(text)
@@ -60,14 +60,14 @@ impl<'a, T: Tree> Reader<'a, T> {
     pub fn reserved(&mut self, len: usize) -> Result<(), Short> {
         let start = self.cursor.offset();
         let bytes = self.cursor.take("Reserved", len)?;
-        self.cursor.field("Reserved", start, || Value::Unsigned(Order::Big.unsigned(bytes)));
+        self.cursor.field("Reserved", start, |_| Value::Unsigned(Order::Big.unsigned(bytes)));
         Ok(())
     }
 
     pub fn address(&mut self, name: &'static str) -> Result<Ipv4Addr, Short> {
         let start = self.cursor.offset();
         let address = Ipv4Addr::from(self.cursor.array::<4>(name)?);
-        self.cursor.field(name, start, || Value::Address(address.into()));
+        self.cursor.field(name, start, |_| Value::Address(address.into()));
         self.cursor.confidential();
         Ok(address)
     }

@@ -7,7 +7,7 @@ use super::key_type::KeyType;
 use super::layout::Layout;
 use super::templates::{Slot, Template};
 use crate::bytes::{Order, head, is_utf8, tail};
-use crate::dissect::model::Value;
+use crate::dissect::model::{Texts, Value};
 use crate::text::utc;
 
 /// Why a record does not fit its template.
@@ -142,7 +142,7 @@ impl<'a> Shape<'a> {
             .map_or_else(|| Value::Bytes(bytes.to_vec()), Value::Time)
     }
 
-    pub fn decode(&self, item: &Item<'_>) -> Value {
+    pub fn decode(&self, item: &Item<'_>, texts: &mut Texts) -> Value {
         let (bytes, raw) = (item.bytes, || Value::Bytes(item.bytes.to_vec()));
         let number = || self.order.unsigned(bytes);
         match item.key_type {
@@ -161,7 +161,7 @@ impl<'a> Shape<'a> {
             KeyType::Micros64 => self.time(bytes, 1000),
             KeyType::Millis32 => self.short_time(bytes, 1_000_000),
             KeyType::Micros32 => self.short_time(bytes, 1000),
-            KeyType::Ascii | KeyType::Terminated | KeyType::Utf8 => Value::text(bytes),
+            KeyType::Ascii | KeyType::Terminated | KeyType::Utf8 => texts.text(bytes),
             KeyType::Utf16 => self.utf16(bytes).map_or_else(raw, Value::Text),
             KeyType::Boolean | KeyType::Blob => raw(),
         }

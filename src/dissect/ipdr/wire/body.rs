@@ -164,14 +164,18 @@ impl<'a, T: Tree> Reader<'a, T> {
 
     fn boolean(&mut self, name: &'static str) -> Result<bool, Short> {
         let (start, [byte]) = (self.cursor.offset(), self.cursor.array(name)?);
-        self.cursor.field(name, start, || if byte > 1 { Value::Unsigned(byte.into()) } else { Value::Bool(byte == 1) });
+        self.cursor.field(
+            name,
+            start,
+            |_| if byte > 1 { Value::Unsigned(byte.into()) } else { Value::Bool(byte == 1) },
+        );
         self.illegal = self.illegal.or((byte > 1).then_some(name));
         Ok(byte != 0)
     }
 
     fn address(&mut self, name: &'static str) -> Result<Ipv4Addr, Short> {
         let (start, address) = (self.cursor.offset(), Ipv4Addr::from(self.cursor.array::<4>(name)?));
-        self.cursor.field(name, start, || Value::Address(address.into()));
+        self.cursor.field(name, start, |_| Value::Address(address.into()));
         self.cursor.confidential();
         Ok(address)
     }
@@ -183,7 +187,7 @@ impl<'a, T: Tree> Reader<'a, T> {
     fn text(&mut self, name: &'static str) -> Result<&'a [u8], Short> {
         let (start, len) = (self.cursor.offset(), u32::from_be_bytes(self.cursor.array(name)?));
         let bytes = self.cursor.take(name, len as usize)?;
-        self.cursor.field(name, start, || Value::text(bytes));
+        self.cursor.field(name, start, |_| Value::text(bytes));
         self.cursor.confidential();
         self.illegal = self.illegal.or(str::from_utf8(bytes).is_err().then_some(name));
         Ok(bytes)
@@ -209,7 +213,7 @@ impl<'a, T: Tree> Reader<'a, T> {
         }));
         let text = crate::bytes::tail(rest, rest.iter().take_while(|byte| **byte == 0).count());
         _ = self.cursor.take(name, rest.len());
-        self.cursor.field(name, start, || Value::text(text));
+        self.cursor.field(name, start, |_| Value::text(text));
         self.cursor.confidential();
         self.cursor.means(|| Some("without a valid length"));
         text
@@ -286,7 +290,7 @@ impl<'a, T: Tree> Reader<'a, T> {
         let (is_primary, ack_seconds, window) =
             (self.boolean("primary")?, self.seconds("ackTimeInterval")?, self.cursor.u32("ackSequenceInterval")?);
         let (start, document) = (self.cursor.offset(), self.cursor.array("documentId")?);
-        self.cursor.field("documentId", start, || Value::Text(xdr::uuid(&document)));
+        self.cursor.field("documentId", start, |texts| xdr::uuid(&document, texts));
         self.cursor.confidential();
         Ok(Body::Start(Start { boot, first, dropped, is_primary, ack_seconds, window, document }))
     }
@@ -360,7 +364,7 @@ impl<'a, T: Tree> Reader<'a, T> {
                 self.address("address")?;
                 self.cursor.seconds("bootTime", 0)?;
                 let (start, magic) = (self.cursor.offset(), self.cursor.take("magic", 4)?);
-                self.cursor.field("magic", start, || Value::text(magic));
+                self.cursor.field("magic", start, |_| Value::text(magic));
                 Body::Empty
             }
             Type::VersionResponse => {

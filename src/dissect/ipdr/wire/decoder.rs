@@ -8,7 +8,7 @@ use super::docsis::Usage;
 use super::header::Type;
 use super::xdr::{Kind, spelt_address, uuid};
 use crate::bytes::head;
-use crate::dissect::kit::Cursor;
+use crate::dissect::kit::{Cursor, Tree};
 use crate::dissect::model::{Decoder, Encoded, FieldKind, Message, Value};
 use crate::dissect::{FieldTree, Records};
 use crate::text::{count, utc};
@@ -30,11 +30,13 @@ impl Dictionary {
         };
         cursor.group("Record", |cursor| {
             _ = template.walk(record, fit.form, |slot, range, bytes| {
-                let value = slot.kind.decode(bytes);
-                let meaning =
-                    slot.known.meaning(&value).or_else(|| Some(slot.known.unit.as_deref()?.to_owned().into()));
-                cursor.announced(&slot.name, range.len(), value);
-                cursor.means(|| meaning.or(Some(slot.kind.name().into())));
+                cursor.announced(&slot.name, range.len(), |texts| slot.kind.decode(bytes, texts));
+                cursor.tree.amend(|mut last| {
+                    match (last.node.value.as_ref().and_then(|value| slot.known.meaning(value)), &slot.known.unit) {
+                        (None, Some(unit)) => last.set_meaning(Some(unit)),
+                        (meaning, _) => last.set_own_meaning(meaning.or(Some(slot.kind.name().into()))),
+                    }
+                });
             });
         });
         cursor.means(|| {
@@ -74,7 +76,7 @@ impl Decoder for Dictionary {
         let mut usage = Usage::default();
         if let Some((template, fit, record)) = opened {
             _ = template.walk(record, fit.form, |slot, _, bytes| {
-                let (value, known) = (slot.kind.decode(bytes), &slot.known);
+                let (value, known) = (slot.kind.decode(bytes, &mut records.texts), &slot.known);
                 if let Some(part) = known.part {
                     usage.add(part, bytes);
                 }
@@ -92,7 +94,7 @@ impl Decoder for Dictionary {
                 );
             });
         }
-        records.end(|record| {
+        records.end(|record, texts| {
             record.number(&self.id_prefix, data.sequence, (message.head.variant > 0).then_some(bytes));
             record.attributes.extend([
                 ("session", Value::Unsigned(self.session.into())),
@@ -100,7 +102,7 @@ impl Decoder for Dictionary {
                 ("dsn", Value::Unsigned(data.sequence)),
                 ("duplicate", Value::Bool(data.is_duplicate)),
             ]);
-            record.add_attribute("document", self.document.map(|document| Value::Text(uuid(&document))));
+            record.add_attribute("document", self.document.map(|document| uuid(&document, texts)));
             record.add_attribute(
                 "timestamp",
                 usage.read_at_ms().and_then(|time| utc(i128::from(time) * 1_000_000)).map(Value::Time),

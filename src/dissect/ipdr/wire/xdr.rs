@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::bytes::{Order, is_utf8, tail};
-use crate::dissect::model::Value;
+use crate::dissect::model::{Texts, Value};
 use crate::text::{push_hex, utc};
 
 const ARRAY: u32 = 0x4000_0000;
@@ -117,7 +117,7 @@ impl Kind {
         }
     }
 
-    pub fn decode(self, bytes: &[u8]) -> Value {
+    pub fn decode(self, bytes: &[u8], texts: &mut Texts) -> Value {
         let (unsigned, signed) = (|| Order::Big.unsigned(bytes), || Order::Big.signed(bytes));
         let time = |ticks: i128, nanoseconds: i128| utc(ticks * nanoseconds).map(Value::Time);
         let value = match (self, bytes) {
@@ -127,7 +127,7 @@ impl Kind {
             (Self::Float(4), _) => f32::from_bits(unsigned() as u32).to_string().parse().ok().map(Value::Float),
             (Self::Float(_), _) => Some(Value::Float(f64::from_bits(unsigned()))),
             (Self::Boolean, [flag @ (0 | 1)]) => Some(Value::Bool(*flag == 1)),
-            (Self::Text, _) | (Self::Ipv6, []) => Some(Value::text(bytes)),
+            (Self::Text, _) | (Self::Ipv6, []) => Some(texts.text(bytes)),
             (Self::Seconds, _) => time(unsigned().into(), 1_000_000_000),
             (Self::Milliseconds, _) => time(unsigned().into(), 1_000_000),
             (Self::Microseconds, _) => time(signed().into(), 1000),
@@ -137,8 +137,8 @@ impl Kind {
                 .map(|octets| Ipv6Addr::from(octets).into())
                 .or_else(|| spelt_address(bytes))
                 .map(Value::Address),
-            (Self::Uuid, _) => bytes.try_into().ok().map(|octets| Value::Text(uuid(octets))),
-            (Self::Mac, _) => Some(Value::Text(separated(tail(bytes, 2), ':', |_| true))),
+            (Self::Uuid, _) => bytes.try_into().ok().map(|octets| uuid(octets, texts)),
+            (Self::Mac, _) => Some(separated(tail(bytes, 2), ':', |_| true, texts)),
             _ => None,
         };
         value.unwrap_or_else(|| Value::Bytes(bytes.to_vec()))
@@ -151,17 +151,18 @@ pub fn spelt_address(bytes: &[u8]) -> Option<IpAddr> {
     str::from_utf8(bytes).ok()?.parse().ok()
 }
 
-fn separated(bytes: &[u8], separator: char, is_before: impl Fn(usize) -> bool) -> String {
-    let mut text = String::with_capacity(3 * bytes.len());
+fn separated(bytes: &[u8], separator: char, is_before: impl Fn(usize) -> bool, texts: &mut Texts) -> Value {
+    let mut text = texts.empty();
+    text.reserve(3 * bytes.len());
     for (index, byte) in bytes.iter().enumerate() {
         if index > 0 && is_before(index) {
             text.push(separator);
         }
         push_hex(&mut text, (*byte).into(), 2);
     }
-    text
+    Value::Text(text)
 }
 
-pub fn uuid(octets: &[u8; 16]) -> String {
-    separated(octets, '-', |index| matches!(index, 4 | 6 | 8 | 10))
+pub fn uuid(octets: &[u8; 16], texts: &mut Texts) -> Value {
+    separated(octets, '-', |index| matches!(index, 4 | 6 | 8 | 10), texts)
 }
