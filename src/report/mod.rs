@@ -4,6 +4,7 @@ mod definitions;
 mod export;
 mod formats;
 mod latency;
+mod layout;
 mod output;
 pub(crate) mod page;
 mod pipeline;

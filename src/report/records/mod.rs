@@ -3,7 +3,7 @@
 mod distiller;
 mod documents;
 mod job;
-mod layout;
+
 mod relay;
 mod rows;
 mod sheet;

@@ -5,10 +5,10 @@ use std::net::IpAddr;
 
 use super::distiller::{Distinct, RecordSink};
 use super::job::RecordsFormat;
-use super::layout::{Layouts, labels};
 use super::sheet::Sheet;
 use crate::clock;
 use crate::dissect::{PROTOCOLS, Peer};
+use crate::report::layout::{Layouts, labels};
 use crate::report::schema::convert::Converter;
 use crate::report::schema::encode::{number, string, value};
 use crate::report::{Output, schema};

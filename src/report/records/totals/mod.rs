@@ -12,12 +12,12 @@ use key::{Part, Property, set_text, set_value};
 
 use super::distiller::{Distinct, RecordSink};
 use super::job::RecordsFormat;
-use super::layout::{Layouts, labels};
 use super::sheet::Sheet;
 use super::sorted::Sorted;
 use crate::dissect::{Aggregation, COUNTERS, Counters, Peer, RecordFate, RecordField, Value};
 use crate::filter::{field_name, is_named};
 use crate::report::Output;
+use crate::report::layout::{Layouts, labels};
 use crate::report::schema::convert::Converter;
 use crate::text::{count, suggest};
 use crate::{clock, limits};
