@@ -38,9 +38,15 @@ pub(crate) fn is_plain(text: &str) -> bool {
     }
 }
 
+/// The same with other letters allowed, but for those that begin as an active one does.
+#[inline(always)]
+pub(crate) fn is_harmless(text: &str) -> bool {
+    is_plain(text) || !text.bytes().any(|byte| matches!(byte, ..0x20 | b'"' | b'\\' | 0x7f | 0xc2 | 0xd8 | 0xe2))
+}
+
 /// Escapes active characters, so that a peer's text stays text.
 pub(crate) fn escape(text: &str) -> Cow<'_, str> {
-    if is_plain(text) || !text.chars().any(is_active) {
+    if is_harmless(text) || !text.chars().any(is_active) {
         return Cow::Borrowed(text);
     }
     let mut escaped = String::with_capacity(text.len() + 8);
@@ -84,8 +90,17 @@ fn hex_digit(nibble: u8) -> u8 {
 }
 
 pub(crate) fn hex(bytes: &[u8]) -> String {
-    let pairs: Vec<_> = bytes.iter().map(|byte| [hex_digit(byte >> 4), hex_digit(byte & 0xf)]).collect();
-    String::from_utf8(pairs.into_flattened()).unwrap_or_default()
+    let mut digits = Vec::new();
+    push_hex_bytes(&mut digits, bytes);
+    String::from_utf8(digits).unwrap_or_default()
+}
+
+pub(crate) fn push_hex_bytes(text: &mut Vec<u8>, bytes: &[u8]) {
+    let start = text.len();
+    text.resize(start + 2 * bytes.len(), 0);
+    for (pair, byte) in text.get_mut(start..).unwrap_or_default().as_chunks_mut().0.iter_mut().zip(bytes) {
+        *pair = [hex_digit(byte >> 4), hex_digit(byte & 0xf)];
+    }
 }
 
 /// Appends at least so many hex digits.
@@ -258,6 +273,12 @@ mod tests {
                 assert_eq!(is_plain(&text), (' '..='~').contains(&odd) && !"\"\\".contains(odd), "{text:?}");
             }
         }
+    }
+
+    #[test]
+    fn no_active_character_is_harmless() {
+        assert!(is_harmless("Köln 東京"));
+        assert!(('\0'..=char::MAX).filter(|c| is_active(*c)).all(|c| !is_harmless(&c.to_string())));
     }
 
     #[test]

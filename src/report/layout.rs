@@ -7,7 +7,8 @@ use foldhash::{HashMap, HashSet};
 
 use crate::dissect::{Record, RecordField};
 
-const LAYOUTS: usize = 4096;
+/// The fields of all layouts that are kept.
+const FIELDS: usize = 16_384;
 
 /// Each field's name, made unique within its record.
 pub(super) fn labels(record: &Record) -> Vec<String> {
@@ -22,11 +23,12 @@ pub(super) fn labels(record: &Record) -> Vec<String> {
 pub(super) struct Layouts<T> {
     /// By the addresses of the names and units, which stay valid because these are held here.
     known: HashMap<u64, (Vec<Arc<str>>, T)>,
+    fields: usize,
 }
 
 impl<T> Default for Layouts<T> {
     fn default() -> Self {
-        Self { known: HashMap::default() }
+        Self { known: HashMap::default(), fields: 0 }
     }
 }
 
@@ -36,14 +38,21 @@ impl<T> Layouts<T> {
         let mut hasher = self.known.hasher().build_hasher();
         for field in &record.fields {
             let address = |text: &Option<Arc<str>>| text.as_ref().map_or(0, |text| text.as_ptr().addr() as u64);
-            hasher.write_u128(
-                u128::from(address(&field.name)) << 64 | u128::from(address(&field.unit) ^ u64::from(field.id) << 32),
-            );
+            let kind =
+                (field.data_type.as_ptr().addr() as u64) << 3 | field.aggregation.map_or(0, |how| how as u64 + 1);
+            hasher.write_u128(u128::from(address(&field.name)) << 64 | u128::from(address(&field.unit)));
+            hasher.write_u128(u128::from(kind) << 64 | u128::from(field.id));
         }
-        if self.known.len() >= LAYOUTS {
+        let key = hasher.finish();
+        if self.fields >= FIELDS && !self.known.contains_key(&key) {
             self.known.clear();
+            self.fields = 0;
         }
         let texts = || record.fields.iter().flat_map(|field| [&field.name, &field.unit]).flatten().cloned().collect();
-        &self.known.entry(hasher.finish()).or_insert_with(|| (texts(), make())).1
+        let add = || {
+            self.fields += 1 + record.fields.len();
+            (texts(), make())
+        };
+        &self.known.entry(key).or_insert_with(add).1
     }
 }

@@ -44,10 +44,11 @@ impl Row<'_> {
     /// A peer's text, such that no spreadsheet takes it for a formula.
     #[inline]
     pub fn text(&mut self, text: &str) -> &mut Self {
-        if text.starts_with(|first: char| first.is_ascii_alphanumeric()) && text::is_plain(text) {
+        if text.starts_with(char::is_alphanumeric) && text::is_harmless(text) {
             self.0.push(b'"');
             self.0.extend_from_slice(text.as_bytes());
-            self.bare("\"")
+            self.0.extend_from_slice(b"\",");
+            self
         } else {
             self.unusual_text(text)
         }
@@ -127,7 +128,10 @@ fn rows(chunk: &mut Chunk, converter: &Converter, message: &Message<'_>, ack: Ac
     }
 }
 
-const LAYOUT: Layout = Layout { message: |_, _, _, _, _| {}, record: rows };
+const LAYOUT: Layout = Layout {
+    message: |_, _, _, _, _| {},
+    record: |chunk, converter, message, ack, record, _| rows(chunk, converter, message, ack, record),
+};
 
 pub(crate) struct Csv<W>(ParallelEncoder<Stream<W>>, Filter);
 

@@ -20,14 +20,15 @@ use crate::report::schema::timings::Timings;
 const SEPARATOR: &[u8] = b",\n";
 
 const LAYOUT: Layout = Layout {
-    message: |chunk, converter, message, ack, tree| {
+    message: |chunk, converter, message, ack, scratch| {
         chunk.main.extend_from_slice(SEPARATOR);
-        encode::message(&mut chunk.main, &converter.message(message, ack), message, tree, converter);
+        chunk.main.push(b'{');
+        encode::message(&mut chunk.main, message, ack, scratch, converter);
     },
-    record: |chunk, converter, message, ack, record| {
+    record: |chunk, converter, message, ack, record, scratch| {
         chunk.records.extend_from_slice(SEPARATOR);
         chunk.records.push(b'{');
-        encode::record(&mut chunk.records, message, ack, record, converter);
+        encode::record(&mut chunk.records, message, ack, record, scratch, converter);
     },
 };
 

@@ -12,13 +12,14 @@ use crate::report::schema::encode::{self, serialize};
 use crate::report::schema::timings::Timings;
 
 const LAYOUT: Layout = Layout {
-    message: |chunk, converter, message, ack, tree| {
-        encode::message(&mut chunk.main, &Line::Message(converter.message(message, ack)), message, tree, converter);
+    message: |chunk, converter, message, ack, scratch| {
+        chunk.main.extend_from_slice(b"{\"event\":\"message\",");
+        encode::message(&mut chunk.main, message, ack, scratch, converter);
         chunk.main.push(b'\n');
     },
-    record: |chunk, converter, message, ack, record| {
+    record: |chunk, converter, message, ack, record, scratch| {
         chunk.main.extend_from_slice(b"{\"event\":\"record\",");
-        encode::record(&mut chunk.main, message, ack, record, converter);
+        encode::record(&mut chunk.main, message, ack, record, scratch, converter);
         chunk.main.push(b'\n');
     },
 };

@@ -5,9 +5,10 @@ use std::io;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use crate::dissect::{Ack, FieldTree, Message, Record, Records, Stored};
+use crate::dissect::{Ack, Message, Record, Records, Stored};
 use crate::filter::Entry;
 use crate::report::schema::convert::Converter;
+use crate::report::schema::encode::Scratch;
 
 /// The message bytes in a batch. Its text is up to thirty times that.
 const BATCH_BYTES: usize = 16 * 1024;
@@ -28,8 +29,8 @@ pub(crate) struct Chunk {
 /// How a format writes a message and each of its records.
 #[derive(Clone, Copy)]
 pub(crate) struct Layout {
-    pub message: fn(&mut Chunk, &Converter, &Message<'_>, Ack, &mut FieldTree),
-    pub record: fn(&mut Chunk, &Converter, &Message<'_>, Ack, &Record),
+    pub message: fn(&mut Chunk, &Converter, &Message<'_>, Ack, &mut Scratch),
+    pub record: fn(&mut Chunk, &Converter, &Message<'_>, Ack, &Record, &mut Scratch),
 }
 
 pub(crate) trait ChunkSink {
@@ -51,13 +52,13 @@ struct Batch {
 struct Encoder {
     converter: Arc<Converter>,
     layout: Layout,
-    tree: FieldTree,
+    scratch: Scratch,
     records: Records,
 }
 
 impl Encoder {
     fn new(converter: Arc<Converter>, layout: Layout) -> Self {
-        Self { converter, layout, tree: FieldTree::default(), records: Records::default() }
+        Self { converter, layout, scratch: Scratch::default(), records: Records::default() }
     }
 
     /// `after_record` may empty the chunk.
@@ -71,10 +72,10 @@ impl Encoder {
                 Piece::Text(text) => chunk.main.append(text),
                 Piece::Message(stored, ack, chosen) => {
                     let message = stored.get();
-                    (self.layout.message)(chunk, &self.converter, &message, *ack, &mut self.tree);
+                    (self.layout.message)(chunk, &self.converter, &message, *ack, &mut self.scratch);
                     let records = message.decode_records(&mut self.records).iter().enumerate();
                     for (_, record) in records.filter(|(index, _)| chosen.get(*index) != Some(&false)) {
-                        (self.layout.record)(chunk, &self.converter, &message, *ack, record);
+                        (self.layout.record)(chunk, &self.converter, &message, *ack, record, &mut self.scratch);
                         after_record(chunk)?;
                     }
                 }

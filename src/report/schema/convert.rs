@@ -5,9 +5,7 @@ use std::io;
 
 use super::redact::Redactor;
 use super::timings::Timings;
-use crate::dissect::{
-    Account, Ack, Connection, Incident, Message, Note, Record, Totals, Transaction, Value, Violation,
-};
+use crate::dissect::{Account, Connection, Incident, Note, Record, Totals, Transaction, Value, Violation};
 use crate::report::verdict::headlines_with;
 use crate::report::{Recipe, Summary, schema};
 use crate::text;
@@ -114,29 +112,6 @@ impl Converter {
                 .as_ref()
                 .and_then(|whole| whole.connections.get(&connection.id).cloned())
                 .unwrap_or(listed),
-        }
-    }
-
-    /// Without its tree and its bytes.
-    pub fn message(&self, message: &Message<'_>, ack: Ack) -> schema::Message<'static> {
-        schema::Message {
-            id: message.id(),
-            connection: message.connection(),
-            frame: message.at().frame,
-            time: text::utc(message.at().time_ns.into()),
-            sender: message.sender(),
-            r#type: message.type_name(),
-            sender_state: message.sender_state(),
-            acknowledged: ack.acknowledged(),
-            ack_latency_ns: ack.latency_ns(),
-            ack_transport_ns: ack.shares_ns().map(|(transport, _)| transport),
-            ack_peer_ns: ack.shares_ns().map(|(_, peer)| peer),
-            ack_frame: ack.frame(),
-            length: message.bytes().len(),
-            comment: self.comment(message.id()).map(str::to_owned),
-            summary: self.redactor.is_none().then(|| message.summary()),
-            fields: None,
-            raw: None,
         }
     }
 

@@ -46,6 +46,7 @@ pub(crate) enum Line<'a> {
     Start(Preface<'a>),
     Open(Connection<'a>),
     Close(Connection<'a>),
+    #[expect(dead_code, reason = "`encode` writes messages itself; this is their shape")]
     Message(Message<'a>),
     /// The end of the wait of a message that was written before its ACK came.
     Ack {
