@@ -63,6 +63,13 @@ pub(crate) struct FateTable {
 impl FateTable {
     #[inline]
     pub fn standing(&self, serial: u64) -> Standing {
+        if self.numbers.is_empty()
+            && self.undelivered.is_empty()
+            && self.copies.is_empty()
+            && (self.floor..self.sent).contains(&serial)
+        {
+            return Standing { fate: RecordFate::Delivered, ..Standing::UNKNOWN };
+        }
         let (distance, is_repeat) = self.numbers.get(&serial).copied().unwrap_or_default();
         let number = serial - distance;
         let fate = if number < self.floor || serial >= self.sent {

@@ -17,6 +17,12 @@ const LINE_END: &str = "\r\n";
 /// A longer value shifts its own line, and not all others.
 const WIDEST: usize = 48;
 
+/// Of text without control characters.
+#[inline]
+fn width(text: &str) -> usize {
+    if text.is_ascii() { text.len() } else { text.width() }
+}
+
 struct Column {
     title: String,
     width: usize,
@@ -80,7 +86,7 @@ impl Sheet {
             Row(&mut self.row).text(text);
         } else {
             let text = escape(text);
-            (column.width, column.has_text) = (column.width.max(text.width().min(WIDEST)), true);
+            (column.width, column.has_text) = (column.width.max(width(&text).min(WIDEST)), true);
             self.row.extend_from_slice(text.as_bytes());
             self.row.push(b'\t');
         }
@@ -142,20 +148,35 @@ impl Sheet {
         written
     }
 
-    fn print_line<'a>(&self, mut cells: impl Iterator<Item = &'a str>, output: &mut impl Write) -> io::Result<()> {
-        let mut line = String::new();
+    fn print_line<'a>(
+        &self,
+        mut cells: impl Iterator<Item = &'a str>,
+        line: &mut Vec<u8>,
+        output: &mut impl Write,
+    ) -> io::Result<()> {
+        line.clear();
         for column in &self.columns {
             let cell = cells.next().unwrap_or_default();
-            let padding = " ".repeat(column.width.saturating_sub(cell.width()));
-            line.extend(if column.has_text { [cell, &padding, "  "] } else { [&padding, cell, "  "] });
+            let padding = column.width.saturating_sub(width(cell));
+            let (before, after) = if column.has_text { (0, padding) } else { (padding, 0) };
+            line.resize(line.len() + before, b' ');
+            line.extend_from_slice(cell.as_bytes());
+            line.resize(line.len() + after + 2, b' ');
         }
-        writeln!(output, "{}", line.trim_end())
+        line.truncate(line.trim_ascii_end().len());
+        line.push(b'\n');
+        output.write_all(line)
     }
 
-    fn print_table(&self, rows: impl BufRead, output: &mut impl Write) -> io::Result<()> {
+    fn print_table(&self, mut rows: impl BufRead, output: &mut impl Write) -> io::Result<()> {
         let titles: Vec<_> = self.columns.iter().map(|column| escape(&column.title)).collect();
-        self.print_line(titles.iter().map(AsRef::as_ref), output)?;
-        rows.lines().try_for_each(|row| self.print_line(row?.split('\t'), output))
+        let (mut row, mut line) = (String::new(), Vec::new());
+        self.print_line(titles.iter().map(AsRef::as_ref), &mut line, output)?;
+        while rows.read_line(&mut row)? > 0 {
+            self.print_line(row.trim_end_matches(LINE_END).split(['\t']), &mut line, output)?;
+            row.clear();
+        }
+        Ok(())
     }
 
     fn print_csv(&self, mut rows: impl BufRead, output: &mut impl Write) -> io::Result<()> {

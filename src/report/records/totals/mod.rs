@@ -177,7 +177,7 @@ impl RecordSink for Totals {
         let usage = ["", "lost "]
             .into_iter()
             .flat_map(|prefix| self.measures.iter().map(move |measure| format!("{prefix}{}", measure.title)));
-        titles.chain(usage).for_each(|title| _ = sheet.column(&title));
+        let columns: Vec<_> = titles.chain(usage).map(|title| sheet.column(&title)).collect();
         let is_json = self.format == RecordsFormat::Ndjson;
         groups.drain(
             |group, other| group.add(other, &self.measures),
@@ -185,7 +185,7 @@ impl RecordSink for Totals {
                 if is_json {
                     output.write_all(&self.json(&parts, &group)?)
                 } else {
-                    self.row(&parts, &group, &mut sheet)
+                    self.row(&parts, &group, &columns, &mut sheet)
                 }
             },
         )?;

@@ -30,17 +30,15 @@ impl Totals {
         Some((self.converter.secret(kind, text).into_owned(), is_bare && !self.converter.recipe().redact))
     }
 
-    /// Each measure's title with its total, of all records or of the lost ones.
-    fn usage<'a>(&'a self, group: &'a Group, is_lost: bool) -> impl Iterator<Item = (&'a str, (String, bool))> {
-        group.usage.iter().zip(&self.measures).filter_map(move |([all, lost], measure)| {
+    /// Each measure's total, of all records or of the lost ones.
+    fn usage<'a>(&'a self, group: &'a Group, is_lost: bool) -> impl Iterator<Item = Option<(String, bool)>> {
+        self.measures.iter().enumerate().map(move |(index, measure)| {
+            let [all, lost] = group.usage.get(index)?;
             let nothing = all
                 .filter(|_| matches!(measure.aggregation, Aggregation::Sum | Aggregation::Growth))
                 .map(|_| Amount::Exact(0));
             let digits = if is_lost { lost.or(nothing) } else { *all }?.digits();
-            Some((
-                measure.title.as_str(),
-                (self.converter.secret("value", digits).into_owned(), !self.converter.recipe().redact),
-            ))
+            Some((self.converter.secret("value", digits).into_owned(), !self.converter.recipe().redact))
         })
     }
 
@@ -67,24 +65,25 @@ impl Totals {
         number(&mut line, ",\"lost\":", group.lost);
         number(&mut line, ",\"unknown\":", group.unknown);
         for (name, is_lost) in [(",\"usage\":{", false), (",\"lost_usage\":{", true)] {
-            object(&mut line, name, &mut self.usage(group, is_lost).map(|(title, value)| (title, Some(value))))?;
+            let totals = self.measures.iter().map(|measure| measure.title.as_str()).zip(self.usage(group, is_lost));
+            object(&mut line, name, &mut totals.filter(|(_, total)| total.is_some()))?;
         }
         line.extend_from_slice(b"}\n");
         Ok(line)
     }
 
-    pub(super) fn row(&self, parts: &[Part], group: &Group, sheet: &mut Sheet) -> io::Result<()> {
-        let keys = self.keys.iter().zip(parts).filter_map(|(key, part)| Some((key.0.clone(), self.show(key, part)?)));
-        let counts = [("records", group.records), ("lost", group.lost), ("unknown", group.unknown)]
-            .map(|(title, n)| (title.to_owned(), (n.to_string(), true)));
-        let usage = self.usage(group, false).map(|(title, value)| (title.to_owned(), value));
-        for (title, (text, is_bare)) in keys
-            .chain(counts)
-            .chain(usage)
-            .chain(self.usage(group, true).map(|(title, value)| (format!("lost {title}"), value)))
+    /// `columns` are those of the keys, the counts, the usage and the lost usage.
+    pub(super) fn row(&self, parts: &[Part], group: &Group, columns: &[usize], sheet: &mut Sheet) -> io::Result<()> {
+        let keys = self.keys.iter().zip(parts).map(|(key, part)| self.show(key, part));
+        let counts = [group.records, group.lost, group.unknown].map(|count| Some((count.to_string(), true)));
+        for (column, cell) in
+            columns.iter().zip(keys.chain(counts).chain(self.usage(group, false)).chain(self.usage(group, true)))
         {
-            let column = sheet.column(&title);
-            if is_bare { sheet.number(column, &text) } else { sheet.text(column, &text) }
+            match cell {
+                Some((digits, true)) => sheet.number(*column, &digits),
+                Some((text, false)) => sheet.text(*column, &text),
+                None => {}
+            }
         }
         sheet.end_row()
     }
