@@ -26,7 +26,7 @@ impl Tree for &mut FieldTree {
         self.add(name, range, |texts| Some(value(texts)));
     }
 
-    #[inline]
+    #[inline(always)]
     fn open(&mut self, name: &'static str, start: usize) {
         FieldTree::open(self, name, start);
     }

@@ -70,8 +70,8 @@ impl Records {
             share(&mut field.name, name);
             share(&mut field.unit, unit);
             (field.id, field.data_type, field.aggregation) = (id, data_type, aggregation);
-            texts.recycle(std::mem::replace(&mut field.value, value));
-            field.meaning = meaning;
+            texts.recycle(&mut field.value);
+            (field.value, field.meaning) = (value, meaning);
         } else {
             fields.push(RecordField {
                 id,
@@ -92,7 +92,8 @@ impl Records {
         if let Some((record, texts)) = self.in_hand() {
             record.fields.truncate(fields);
             record.id.clear();
-            record.attributes.drain(..).for_each(|(_, value)| texts.recycle(value));
+            record.attributes.iter_mut().for_each(|(_, value)| texts.recycle(value));
+            record.attributes.clear();
             (record.undecoded, record.counted) = (None, None);
             complete(record, texts);
         }

@@ -28,14 +28,15 @@ impl Texts {
         str::from_utf8(bytes).map_or_else(|_| Value::text(bytes), |text| Value::Text(self.copy(text)))
     }
 
+    /// Takes the value's text, if it has any.
     #[inline(always)]
-    pub fn recycle(&mut self, value: Value) {
-        if let Value::Text(mut text) | Value::Time(mut text) = value
+    pub fn recycle(&mut self, value: &mut Value) {
+        if let Value::Text(text) | Value::Time(text) = value
             && text.capacity() <= KEPT_BYTES
             && self.0.len() < KEPT
         {
             text.clear();
-            self.0.push(text);
+            self.0.push(std::mem::take(text));
         }
     }
 }

@@ -107,7 +107,8 @@ impl FieldTree {
     }
 
     pub fn clear(&mut self) {
-        self.nodes.drain(..).filter_map(|node| node.value).for_each(|value| self.texts.recycle(value));
+        self.nodes.iter_mut().filter_map(|node| node.value.as_mut()).for_each(|value| self.texts.recycle(value));
+        self.nodes.clear();
         self.text.clear();
         self.open.clear();
         (self.last, self.left_out) = (None, 0);
@@ -150,7 +151,7 @@ impl FieldTree {
         });
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn open(&mut self, name: &'static str, start: usize) {
         self.add(name, start..start, |_| None);
         self.open.push(self.last);

@@ -17,10 +17,11 @@ const INTEGER32: u8 = 9;
 /// 2000-01-01 UTC, from which version 1 counts its seconds.
 pub const V1_EPOCH: i64 = 946_684_800;
 
+#[inline]
 pub fn type_name(data_type: u8) -> &'static str {
-    let names =
+    static NAMES: [&str; 10] =
         ["undefined", "BYTE", "WORD", "DWORD", "DOUBLE", "STRING", "LOADTYPE", "TIME", "INTEGER16", "INTEGER32"];
-    names.get(usize::from(data_type)).unwrap_or(&"undefined")
+    NAMES.get(usize::from(data_type)).unwrap_or(&"undefined")
 }
 
 /// The length of a value; for a STRING, that of its prefix.
@@ -129,13 +130,22 @@ impl Time {
         /// Whole aligned words of ASCII are the quickest to take as text.
         #[repr(align(8))]
         struct Words([u8; 32]);
-        let ([local @ .., sign], zone) = self.bytes();
+        let ([century, year, month, day, hour, minute, second, sign], [zone_hours, zone_minutes]) = self.bytes();
         let mut words = Words(*b"0000-00-00T00:00:00+00:00       ");
-        for (at, bcd) in [0, 2, 5, 8, 11, 14, 17].into_iter().zip(local).chain([20, 23].into_iter().zip(zone)) {
+        let mut put = |at: usize, bcd: u8| {
             if let Some([tens, ones]) = words.0.get_mut(at..at + 2) {
                 (*tens, *ones) = (b'0' | bcd >> 4, b'0' | bcd & 0xf);
             }
-        }
+        };
+        put(0, century);
+        put(2, year);
+        put(5, month);
+        put(8, day);
+        put(11, hour);
+        put(14, minute);
+        put(17, second);
+        put(20, zone_hours);
+        put(23, zone_minutes);
         words.0[19] = sign;
         let mut text = texts.copy(str::from_utf8(&words.0).unwrap_or_default());
         text.truncate(25);
