@@ -39,7 +39,7 @@ pub(crate) fn is_plain(text: &str) -> bool {
 }
 
 /// The same with other letters allowed, but for those that begin as an active one does.
-#[inline(always)]
+#[inline(never)]
 pub(crate) fn is_harmless(text: &str) -> bool {
     is_plain(text) || !text.bytes().any(|byte| matches!(byte, ..0x20 | b'"' | b'\\' | 0x7f | 0xc2 | 0xd8 | 0xe2))
 }
@@ -232,28 +232,15 @@ pub(crate) fn wrap(text: &str, width: usize) -> Vec<String> {
     lines
 }
 
-/// Most numbers in a report are offsets and lengths, which are small.
-#[inline(always)]
-pub(crate) fn push_decimal(text: &mut Vec<u8>, number: u64) {
-    let digit = |unit: u64| b'0' + (number / unit % 10) as u8;
-    match number {
-        0..10 => text.push(digit(1)),
-        10..100 => text.extend_from_slice(&[digit(10), digit(1)]),
-        100..1000 => text.extend_from_slice(&[digit(100), digit(10), digit(1)]),
-        _ => text.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
-    }
-}
-
 /// The same as `to_string`, which is slow for IPv4.
 pub(crate) fn ip_text(address: IpAddr) -> String {
     let IpAddr::V4(address) = address else { return address.to_string() };
-    let mut text = Vec::with_capacity(16);
+    let mut text = String::with_capacity(16);
     for octet in address.octets() {
-        push_decimal(&mut text, octet.into());
-        text.push(b'.');
+        text.extend([itoa::Buffer::new().format(octet), "."]);
     }
     text.pop();
-    String::from_utf8(text).unwrap_or_default()
+    text
 }
 
 #[cfg(test)]

@@ -38,8 +38,7 @@ impl<T> Layouts<T> {
         let mut hasher = self.known.hasher().build_hasher();
         for field in &record.fields {
             let address = |text: &Option<Arc<str>>| text.as_ref().map_or(0, |text| text.as_ptr().addr() as u64);
-            let kind =
-                (field.data_type.as_ptr().addr() as u64) << 3 | field.aggregation.map_or(0, |how| how as u64 + 1);
+            let kind = field.aggregation.map_or(0, |how| how as u64 + 1) << 56 | field.data_type.as_ptr().addr() as u64;
             hasher.write_u128(u128::from(address(&field.name)) << 64 | u128::from(address(&field.unit)));
             hasher.write_u128(u128::from(kind) << 64 | u128::from(field.id));
         }

@@ -7,6 +7,7 @@ mod latency;
 mod layout;
 mod output;
 pub(crate) mod page;
+mod pen;
 mod pipeline;
 mod recorded;
 mod records;

@@ -5,10 +5,11 @@
 use std::io::{self, Write};
 use std::sync::{Arc, LazyLock};
 
-use super::parallel::{Chunk, Layout, ParallelEncoder, Stream};
+use super::parallel::{Layout, ParallelEncoder, Stream};
 use crate::dissect::{Ack, Message, PROTOCOLS, Record};
 use crate::filter::Filter;
 use crate::report::Summary;
+use crate::report::pen::Pen;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::schema::Value;
 use crate::report::schema::convert::Converter;
@@ -26,14 +27,43 @@ static ATTRIBUTES: LazyLock<(Vec<&str>, Vec<&str>)> = LazyLock::new(|| {
     (attributes, later)
 });
 
-/// Adds cells, each with its comma.
-pub(crate) struct Row<'a>(pub &'a mut Vec<u8>);
+/// A peer's text, such that no spreadsheet takes it for a formula.
+#[inline(always)]
+pub(crate) fn put_text(pen: &mut Pen<'_>, text: &str) {
+    if text.as_bytes().first().is_some_and(u8::is_ascii_alphanumeric) && text::is_harmless(text) {
+        put_word(pen, text);
+    } else {
+        put_unusual_text(pen.output(), text);
+    }
+}
 
-impl Row<'_> {
-    #[inline]
-    pub fn bare(&mut self, cell: &str) -> &mut Self {
-        self.0.extend_from_slice(cell.as_bytes());
-        self.0.push(b',');
+/// Text of baseview's own, which needs no escaping.
+#[inline(always)]
+pub(crate) fn put_word(pen: &mut Pen<'_>, word: &str) {
+    pen.put("\"");
+    pen.put(word);
+    pen.put("\",");
+}
+
+#[inline(never)]
+fn put_unusual_text(output: &mut Vec<u8>, text: &str) {
+    let text = text::escape(text);
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+    output.extend_from_slice(if is_formula { b"\"'" } else { b"\"" });
+    for (index, part) in text.as_bytes().split(|byte| *byte == b'"').enumerate() {
+        output.extend_from_slice(if index > 0 { b"\"\"" } else { b"" });
+        output.extend_from_slice(part);
+    }
+    output.extend_from_slice(b"\",");
+}
+
+/// Adds cells, each with its comma.
+struct Row<'a, 'p>(&'a mut Pen<'p>);
+
+impl Row<'_, '_> {
+    fn bare(&mut self, cell: &str) -> &mut Self {
+        self.0.put(cell);
+        self.0.put(",");
         self
     }
 
@@ -41,29 +71,9 @@ impl Row<'_> {
         self.bare(itoa::Buffer::new().format(number))
     }
 
-    /// A peer's text, such that no spreadsheet takes it for a formula.
-    #[inline]
-    pub fn text(&mut self, text: &str) -> &mut Self {
-        if text.starts_with(char::is_alphanumeric) && text::is_harmless(text) {
-            self.0.push(b'"');
-            self.0.extend_from_slice(text.as_bytes());
-            self.0.extend_from_slice(b"\",");
-            self
-        } else {
-            self.unusual_text(text)
-        }
-    }
-
-    #[inline(never)]
-    fn unusual_text(&mut self, text: &str) -> &mut Self {
-        let text = text::escape(text);
-        let is_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-        self.0.extend_from_slice(if is_formula { b"\"'" } else { b"\"" });
-        for (index, part) in text.split('"').enumerate() {
-            self.0.extend_from_slice(if index > 0 { b"\"\"" } else { b"" });
-            self.0.extend_from_slice(part.as_bytes());
-        }
-        self.bare("\"")
+    fn text(&mut self, text: &str) -> &mut Self {
+        put_text(self.0, text);
+        self
     }
 
     fn text_if_any(&mut self, text: Option<&str>) -> &mut Self {
@@ -73,8 +83,7 @@ impl Row<'_> {
         }
     }
 
-    #[inline]
-    pub fn value(&mut self, value: Option<&Value<'_>>) -> &mut Self {
+    fn value(&mut self, value: Option<&Value<'_>>) -> &mut Self {
         match value {
             None => self.bare(""),
             Some(Value::Bool(flag)) => self.bare(if *flag { "true" } else { "false" }),
@@ -86,26 +95,27 @@ impl Row<'_> {
     }
 
     fn end(&mut self) {
-        self.0.pop();
-        self.0.push(b'\n');
+        let output = self.0.output();
+        output.pop();
+        output.push(b'\n');
     }
 }
 
-fn rows(chunk: &mut Chunk, converter: &Converter, message: &Message<'_>, ack: Ack, record: &Record) {
-    let start = chunk.main.len();
-    let mut row = Row(&mut chunk.main);
+fn rows(pen: &mut Pen<'_>, converter: &Converter, message: &Message<'_>, ack: Ack, record: &Record) {
+    let start = pen.len();
+    let mut row = Row(pen);
     row.number(message.at().frame).text_if_any(text::utc(message.at().time_ns.into()).as_deref());
     row.number(message.connection())
         .text(message.protocol())
         .number(message.id())
         .text(&converter.secret("record", &record.id));
     row.value(ack.acknowledged().map(Value::Bool).as_ref());
-    let attributes = |row: &mut Row<'_>, names: &[&str]| {
+    let attributes = |row: &mut Row<'_, '_>, names: &[&str]| {
         for wanted in names {
             row.value(record.attribute(wanted).map(|value| converter.attribute(wanted, value)).as_ref());
         }
     };
-    let end = |row: &mut Row<'_>| {
+    let end = |row: &mut Row<'_, '_>| {
         attributes(row, &ATTRIBUTES.1);
         row.text_if_any(converter.comment(message.id())).end();
     };
@@ -113,7 +123,7 @@ fn rows(chunk: &mut Chunk, converter: &Converter, message: &Message<'_>, ack: Ac
     let common = start..row.0.len();
     for (index, field) in record.fields.iter().enumerate() {
         if index > 0 {
-            row.0.extend_from_within(common.clone());
+            row.0.output().extend_from_within(common.clone());
         }
         row.number(field.id).text_if_any(field.name.as_deref()).text(field.data_type);
         end(row.value(Some(&converter.value(&field.value, true))).text_if_any(field.unit.as_deref()));
@@ -130,7 +140,9 @@ fn rows(chunk: &mut Chunk, converter: &Converter, message: &Message<'_>, ack: Ac
 
 const LAYOUT: Layout = Layout {
     message: |_, _, _, _, _| {},
-    record: |chunk, converter, message, ack, record, _| rows(chunk, converter, message, ack, record),
+    record: |chunk, converter, message, ack, record, _| {
+        Pen::on(&mut chunk.main, |pen| rows(pen, converter, message, ack, record))
+    },
 };
 
 pub(crate) struct Csv<W>(ParallelEncoder<Stream<W>>, Filter);

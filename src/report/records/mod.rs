@@ -1,5 +1,6 @@
 //! `records`: each distinct record once with its final fate, as rows, as totals or as documents.
 
+mod cells;
 mod distiller;
 mod documents;
 mod job;

@@ -8,10 +8,11 @@ use super::job::RecordsFormat;
 use super::sheet::Sheet;
 use crate::clock;
 use crate::dissect::{PROTOCOLS, Peer};
+use crate::report::Output;
 use crate::report::layout::{Layouts, labels};
+use crate::report::pen::Pen;
 use crate::report::schema::convert::Converter;
 use crate::report::schema::encode::{number, string, value};
-use crate::report::{Output, schema};
 use crate::text::ip_text;
 
 /// The table leaves out the last three, and the attributes.
@@ -26,7 +27,7 @@ pub(super) struct Rows {
     /// Each field's column, or its key in JSON.
     columns: Layouts<Vec<usize>>,
     keys: Layouts<Vec<String>>,
-    /// The column of each attribute.
+    /// The last record's attributes, each with its column.
     attributes: Vec<(&'static str, usize)>,
     line: Vec<u8>,
     /// The last time and address as text. The next record often has the same.
@@ -59,88 +60,95 @@ impl Rows {
 
 fn json_key((index, label): (usize, &String)) -> String {
     let mut key = Vec::new();
-    string(&mut key, if index == 0 { "" } else { "," }, label);
+    Pen::on(&mut key, |pen| string(pen, if index == 0 { "" } else { "," }, label));
     format!("{}:", String::from_utf8_lossy(&key))
 }
 
-fn field_column(label: &str, sheet: &mut Sheet) -> usize {
-    let is_taken = COLUMNS.contains(&label) || PROTOCOLS.iter().any(|protocol| protocol.attributes.contains(&label));
-    sheet.column(&if is_taken { format!("field.{label}") } else { label.to_owned() })
+fn field_title(label: String) -> String {
+    let is_taken =
+        COLUMNS.contains(&&*label) || PROTOCOLS.iter().any(|protocol| protocol.attributes.contains(&&*label));
+    if is_taken { format!("field.{label}") } else { label }
 }
 
 impl Rows {
     fn add_json(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
         let (converter, line, Distinct { entry, record, standing, .. }) = (&self.converter, &mut self.line, distinct);
         line.clear();
-        string(line, "{\"id\":", &converter.secret("record", &record.id));
-        string(line, ",\"protocol\":", entry.message.protocol());
-        string(line, ",\"exporter\":", &converter.secret("account", distinct.exporter()));
-        string(line, ",\"address\":", &self.address.1);
-        if let Some(name) = distinct.name() {
-            string(line, ",\"name\":", &converter.secret("name", name));
-        }
-        string(line, ",\"time\":", &self.time.1);
-        string(line, ",\"fate\":", standing.fate.name());
-        number(line, ",\"transmissions\":", standing.transmissions);
-        number(line, ",\"frame\":", entry.message.at().frame);
-        for (name, attribute) in &record.attributes {
-            string(line, ",", name);
-            value(line, ":", &converter.attribute(name, attribute));
-        }
-        if let Some(bytes) = converter.undecoded(record) {
-            value(line, ",\"undecoded\":", &bytes);
-        }
-        line.extend_from_slice(b",\"values\":{");
-        for (key, field) in self
-            .keys
-            .get(record, || labels(record).iter().enumerate().map(json_key).collect())
-            .iter()
-            .zip(&record.fields)
-        {
-            value(line, key, &converter.value(&field.value, true));
-        }
-        line.extend_from_slice(b"}}\n");
+        Pen::on(line, |pen| {
+            string(pen, "{\"id\":", &converter.secret("record", &record.id));
+            string(pen, ",\"protocol\":", entry.message.protocol());
+            string(pen, ",\"exporter\":", &converter.secret("account", distinct.exporter()));
+            string(pen, ",\"address\":", &self.address.1);
+            if let Some(name) = distinct.name() {
+                string(pen, ",\"name\":", &converter.secret("name", name));
+            }
+            string(pen, ",\"time\":", &self.time.1);
+            string(pen, ",\"fate\":", standing.fate.name());
+            number(pen, ",\"transmissions\":", standing.transmissions);
+            number(pen, ",\"frame\":", entry.message.at().frame);
+            for (name, attribute) in &record.attributes {
+                string(pen, ",", name);
+                value(pen, ":", &converter.attribute(name, attribute));
+            }
+            if let Some(bytes) = converter.undecoded(record) {
+                value(pen, ",\"undecoded\":", &bytes);
+            }
+            pen.put(",\"values\":{");
+            for (key, field) in self
+                .keys
+                .get(record, || labels(record).iter().enumerate().map(json_key).collect())
+                .iter()
+                .zip(&record.fields)
+            {
+                value(pen, key, &converter.value(&field.value, true));
+            }
+            pen.put("}}\n");
+        });
         self.output.write_all(line)
     }
 
     fn add_row(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
         let (converter, sheet, Distinct { entry, record, standing, .. }) = (&self.converter, &mut self.sheet, distinct);
         let is_csv = self.format == RecordsFormat::Csv;
-        sheet.text(0, &self.time.1);
-        sheet.text(1, &converter.secret("account", distinct.exporter()));
-        sheet.text(2, &self.address.1);
-        sheet.text(3, standing.fate.name());
-        sheet.value(4, &schema::Value::Unsigned(standing.transmissions));
-        sheet.value(5, &schema::Value::Unsigned(entry.message.at().frame));
-        if is_csv {
-            sheet.text(6, &distinct.name().map(|name| converter.secret("name", name)).unwrap_or_default());
-            sheet.text(7, entry.message.protocol());
-            sheet.text(8, &converter.secret("record", &record.id));
+        let columns = self.columns.get(record, || sheet.columns(labels(record).into_iter().map(field_title)));
+        let attributes = if is_csv { record.attributes.as_slice() } else { &[] };
+        if !self
+            .attributes
+            .iter()
+            .map(|(name, _)| std::ptr::from_ref(*name))
+            .eq(attributes.iter().map(|(name, _)| std::ptr::from_ref(*name)))
+        {
+            self.attributes = attributes.iter().map(|(name, _)| (*name, sheet.column(name))).collect();
         }
-        let columns =
-            self.columns.get(record, || labels(record).iter().map(|label| field_column(label, sheet)).collect());
-        for (column, field) in columns.iter().zip(&record.fields) {
-            match field.meaning.as_deref().filter(|_| !is_csv && converter.shows_meaning(true)) {
-                Some(meaning) => sheet.text(*column, meaning),
-                None => sheet.value(*column, &converter.value(&field.value, true)),
-            }
-        }
-        let mut column_of = |name: &'static str, sheet: &mut Sheet| {
-            let known = self.attributes.iter().find(|(known, _)| std::ptr::eq(*known, name)).map(|(_, column)| *column);
-            known.unwrap_or_else(|| {
-                self.attributes.push((name, sheet.column(name)));
-                sheet.column(name)
-            })
-        };
-        for (name, attribute) in record.attributes.iter().filter(|_| is_csv) {
-            let column = column_of(name, sheet);
-            sheet.value(column, &converter.attribute(name, attribute));
-        }
-        if let Some(bytes) = converter.undecoded(record) {
-            let column = column_of("undecoded", sheet);
-            sheet.value(column, &bytes);
-        }
-        sheet.end_row()
+        let undecoded = converter.undecoded(record).map(|bytes| (sheet.column("undecoded"), bytes));
+        sheet.add_row(
+            #[inline(always)]
+            |row| {
+                row.word(0, &self.time.1);
+                row.text(1, &converter.secret("account", distinct.exporter()));
+                row.word(2, &self.address.1);
+                row.word(3, standing.fate.name());
+                row.unsigned(4, standing.transmissions);
+                row.unsigned(5, entry.message.at().frame);
+                if is_csv {
+                    row.text(6, &distinct.name().map(|name| converter.secret("name", name)).unwrap_or_default());
+                    row.word(7, entry.message.protocol());
+                    row.text(8, &converter.secret("record", &record.id));
+                }
+                for (column, field) in columns.iter().zip(&record.fields) {
+                    match field.meaning.as_deref().filter(|_| !is_csv && converter.shows_meaning(true)) {
+                        Some(meaning) => row.text(*column, meaning),
+                        None => row.value(*column, &converter.value(&field.value, true)),
+                    }
+                }
+                for ((_, column), (name, attribute)) in self.attributes.iter().zip(attributes) {
+                    row.value(*column, &converter.attribute(name, attribute));
+                }
+                if let Some((column, bytes)) = &undecoded {
+                    row.value(*column, bytes);
+                }
+            },
+        )
     }
 }
 

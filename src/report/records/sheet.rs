@@ -6,37 +6,24 @@ use foldhash::HashMap;
 use tempfile::SpooledTempFile;
 use unicode_width::UnicodeWidthStr;
 
+use super::cells::{Column, Jump, Row, width};
 use crate::limits;
-use crate::report::formats::csv::Row;
-use crate::report::schema::Value;
-use crate::text::{escape, push_decimal};
+use crate::report::formats::csv::put_text;
+use crate::report::pen::Pen;
+use crate::text::escape;
 
 /// Without it, Excel takes UTF-8 for the local code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 const LINE_END: &str = "\r\n";
-/// A longer value shifts its own line, and not all others.
-const WIDEST: usize = 48;
-
-/// Of text without control characters.
-#[inline]
-fn width(text: &str) -> usize {
-    if text.is_ascii() { text.len() } else { text.width() }
-}
-
-struct Column {
-    title: String,
-    width: usize,
-    has_text: bool,
-}
 
 pub(super) struct Sheet {
     is_csv: bool,
     columns: Vec<Column>,
     by_title: HashMap<String, usize>,
-    /// The cells of the row in hand, each with its separator. None holds a tab or a line break.
+    /// The row in hand.
     row: Vec<u8>,
-    /// Each one's column, and where it ends.
-    cells: Vec<(usize, usize)>,
+    /// Where it does not go on with the next column.
+    jumps: Vec<Jump>,
     rows: BufWriter<SpooledTempFile>,
     /// For each column, how many rows were written without it.
     added_at: Vec<u64>,
@@ -46,13 +33,13 @@ pub(super) struct Sheet {
 
 impl Sheet {
     pub fn new(is_csv: bool) -> Self {
-        let (columns, by_title, row, cells) = Default::default();
+        let (columns, by_title, row, jumps) = Default::default();
         Self {
             is_csv,
             columns,
             by_title,
             row,
-            cells,
+            jumps,
             added_at: Vec::new(),
             row_count: 0,
             rows: BufWriter::with_capacity(64 * 1024, SpooledTempFile::new(1 << 20)),
@@ -74,76 +61,57 @@ impl Sheet {
         self.columns.len() - 1
     }
 
-    #[inline]
-    fn separator(&self) -> u8 {
-        if self.is_csv { b',' } else { b'\t' }
-    }
-
-    #[inline]
-    pub fn text(&mut self, index: usize, text: &str) {
-        let Some(column) = self.columns.get_mut(index) else { return };
-        if self.is_csv {
-            Row(&mut self.row).text(text);
-        } else {
-            let text = escape(text);
-            (column.width, column.has_text) = (column.width.max(width(&text).min(WIDEST)), true);
-            self.row.extend_from_slice(text.as_bytes());
-            self.row.push(b'\t');
-        }
-        self.cells.push((index, self.row.len()));
-    }
-
-    #[inline(always)]
-    fn bare(&mut self, index: usize, write: impl FnOnce(&mut Vec<u8>)) {
-        let (start, separator) = (self.row.len(), self.separator());
-        let Some(column) = self.columns.get_mut(index) else { return };
-        write(&mut self.row);
-        column.width = column.width.max(self.row.len() - start);
-        self.row.push(separator);
-        self.cells.push((index, self.row.len()));
-    }
-
-    pub fn number(&mut self, column: usize, digits: &str) {
-        self.bare(column, |row| row.extend_from_slice(digits.as_bytes()));
-    }
-
-    #[inline]
-    pub fn value(&mut self, column: usize, value: &Value<'_>) {
-        match value {
-            Value::Text(text) => self.text(column, text),
-            Value::Bool(flag) => self.number(column, if *flag { "true" } else { "false" }),
-            Value::Unsigned(number) => self.bare(column, |row| push_decimal(row, *number)),
-            Value::Signed(number) => self.number(column, itoa::Buffer::new().format(*number)),
-            Value::Float(number) => self.number(column, &format!("{number:?}")),
-        }
+    /// The columns of some values. Of two with one title, the earlier gets none.
+    pub fn columns(&mut self, titles: impl IntoIterator<Item = String>) -> Vec<usize> {
+        let (mut columns, mut taken): (Vec<_>, _) =
+            (titles.into_iter().map(|title| self.column(&title)).collect(), foldhash::HashSet::default());
+        columns.iter_mut().rev().filter(|column| !taken.insert(**column)).for_each(|column| *column = usize::MAX);
+        columns
     }
 
     /// Puts the cells of the row in hand into the order of the columns, with empty ones between them.
-    fn arrange(&mut self) {
-        let (row, mut start) = (std::mem::take(&mut self.row), 0);
-        let mut places = vec![0..0; self.columns.len()];
-        for &(column, end) in &self.cells {
-            if let Some(place) = places.get_mut(column) {
-                *place = start..end - 1;
-            }
-            start = end;
+    fn arrange(&mut self, next: usize) {
+        let (row, separator) = (std::mem::take(&mut self.row), if self.is_csv { b',' } else { b'\t' });
+        let (mut runs, mut start) = (Vec::with_capacity(self.jumps.len() + 1), (0, 0));
+        for Jump { from, to, place } in self.jumps.drain(..).chain([Jump { from: next, to: 0, place: row.len() }]) {
+            runs.push((start.0..from, start.1..place));
+            start = (to, place);
         }
-        self.row.reserve(row.len() + places.len());
-        for place in places {
-            self.row.extend_from_slice(row.get(place).unwrap_or_default());
-            self.row.push(self.separator());
+        runs.sort_unstable_by_key(|(columns, _)| (columns.start, columns.end));
+        self.row.reserve(row.len() + self.columns.len());
+        let mut next = 0;
+        for (columns, bytes) in runs.into_iter().chain([(self.columns.len()..self.columns.len(), 0..0)]) {
+            if let Some(lacking) = columns.start.checked_sub(next) {
+                self.row.resize(self.row.len() + lacking, separator);
+                self.row.extend_from_slice(row.get(bytes).unwrap_or_default());
+                next = columns.end;
+            }
         }
     }
 
-    pub fn end_row(&mut self) -> io::Result<()> {
-        if !self.cells.iter().map(|(column, _)| *column).eq(0..self.columns.len()) {
-            self.arrange();
+    #[inline(always)]
+    pub fn add_row(&mut self, fill: impl FnOnce(&mut Row<'_, '_>)) -> io::Result<()> {
+        let Self { is_csv, columns, row, jumps, .. } = self;
+        let next = Pen::on(
+            row,
+            #[inline(always)]
+            |pen| {
+                let mut row = Row { pen, is_csv: *is_csv, columns, jumps, next: 0 };
+                fill(&mut row);
+                row.next
+            },
+        );
+        self.end_row(next)
+    }
+
+    fn end_row(&mut self, next: usize) -> io::Result<()> {
+        if !self.jumps.is_empty() || next != self.columns.len() {
+            self.arrange(next);
         }
         self.row.pop();
         self.row.extend_from_slice(LINE_END.as_bytes());
         let written = self.rows.write_all(&self.row);
         self.row.clear();
-        self.cells.clear();
         self.row_count += 1;
         written
     }
@@ -181,14 +149,16 @@ impl Sheet {
 
     fn print_csv(&self, mut rows: impl BufRead, output: &mut impl Write) -> io::Result<()> {
         let mut line = BYTE_ORDER_MARK.as_bytes().to_vec();
-        for Column { title, .. } in &self.columns {
-            let needs_no_quotes = title.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte));
-            if needs_no_quotes {
-                Row(&mut line).bare(title);
-            } else {
-                Row(&mut line).text(title);
+        Pen::on(&mut line, |pen| {
+            for Column { title, .. } in &self.columns {
+                if title.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte)) {
+                    pen.put(title);
+                    pen.put(",");
+                } else {
+                    put_text(pen, title);
+                }
             }
-        }
+        });
         line.pop();
         output.write_all(&[&line, LINE_END.as_bytes()].concat())?;
         // Only the rows before the last new column lack cells.

@@ -177,13 +177,13 @@ impl RecordSink for Totals {
         let usage = ["", "lost "]
             .into_iter()
             .flat_map(|prefix| self.measures.iter().map(move |measure| format!("{prefix}{}", measure.title)));
-        let columns: Vec<_> = titles.chain(usage).map(|title| sheet.column(&title)).collect();
+        let columns = sheet.columns(titles.chain(usage));
         let is_json = self.format == RecordsFormat::Ndjson;
         groups.drain(
             |group, other| group.add(other, &self.measures),
             |parts, group| {
                 if is_json {
-                    output.write_all(&self.json(&parts, &group)?)
+                    output.write_all(&self.json(&parts, &group))
                 } else {
                     self.row(&parts, &group, &columns, &mut sheet)
                 }

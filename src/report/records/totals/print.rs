@@ -1,12 +1,13 @@
 //! A group as a line of JSON, or as a row.
 
-use std::io::{self, Write};
+use std::io;
 
 use super::Totals;
 use super::group::{Amount, Group};
 use super::key::{Key, Part, Property};
 use crate::clock;
 use crate::dissect::Aggregation;
+use crate::report::pen::Pen;
 use crate::report::records::sheet::Sheet;
 use crate::report::schema::encode::{number, string};
 
@@ -42,49 +43,53 @@ impl Totals {
         })
     }
 
-    pub(super) fn json(&self, parts: &[Part], group: &Group) -> io::Result<Vec<u8>> {
-        let mut line = Vec::new();
+    pub(super) fn json(&self, parts: &[Part], group: &Group) -> Vec<u8> {
         let object =
-            |line: &mut Vec<u8>, name: &str, members: &mut dyn Iterator<Item = (&str, Option<(String, bool)>)>| {
-                line.extend_from_slice(name.as_bytes());
+            |pen: &mut Pen<'_>, name: &str, members: &mut dyn Iterator<Item = (&str, Option<(String, bool)>)>| {
+                pen.put(name);
                 for (index, (key, value)) in members.enumerate() {
-                    string(line, if index == 0 { "" } else { "," }, key);
-                    match value.unwrap_or(("null".to_owned(), true)) {
-                        (bare, true) => write!(line, ":{bare}")?,
-                        (text, false) => string(line, ":", &text),
+                    string(pen, if index == 0 { "" } else { "," }, key);
+                    pen.put(":");
+                    match value {
+                        None => pen.put("null"),
+                        Some((bare, true)) => pen.put(bare),
+                        Some((text, false)) => string(pen, "", &text),
                     }
                 }
-                line.write_all(b"}")
+                pen.put("}");
             };
-        object(
-            &mut line,
-            "{\"by\":{",
-            &mut self.keys.iter().zip(parts).map(|(key, part)| (key.0.as_str(), self.show(key, part))),
-        )?;
-        number(&mut line, ",\"records\":", group.records);
-        number(&mut line, ",\"lost\":", group.lost);
-        number(&mut line, ",\"unknown\":", group.unknown);
-        for (name, is_lost) in [(",\"usage\":{", false), (",\"lost_usage\":{", true)] {
-            let totals = self.measures.iter().map(|measure| measure.title.as_str()).zip(self.usage(group, is_lost));
-            object(&mut line, name, &mut totals.filter(|(_, total)| total.is_some()))?;
-        }
-        line.extend_from_slice(b"}\n");
-        Ok(line)
+        let mut line = Vec::new();
+        Pen::on(&mut line, |pen| {
+            object(
+                pen,
+                "{\"by\":{",
+                &mut self.keys.iter().zip(parts).map(|(key, part)| (key.0.as_str(), self.show(key, part))),
+            );
+            number(pen, ",\"records\":", group.records);
+            number(pen, ",\"lost\":", group.lost);
+            number(pen, ",\"unknown\":", group.unknown);
+            for (name, is_lost) in [(",\"usage\":{", false), (",\"lost_usage\":{", true)] {
+                let totals = self.measures.iter().map(|measure| measure.title.as_str()).zip(self.usage(group, is_lost));
+                object(pen, name, &mut totals.filter(|(_, total)| total.is_some()));
+            }
+            pen.put("}\n");
+        });
+        line
     }
 
     /// `columns` are those of the keys, the counts, the usage and the lost usage.
     pub(super) fn row(&self, parts: &[Part], group: &Group, columns: &[usize], sheet: &mut Sheet) -> io::Result<()> {
         let keys = self.keys.iter().zip(parts).map(|(key, part)| self.show(key, part));
         let counts = [group.records, group.lost, group.unknown].map(|count| Some((count.to_string(), true)));
-        for (column, cell) in
-            columns.iter().zip(keys.chain(counts).chain(self.usage(group, false)).chain(self.usage(group, true)))
-        {
-            match cell {
-                Some((digits, true)) => sheet.number(*column, &digits),
-                Some((text, false)) => sheet.text(*column, &text),
-                None => {}
+        let cells = keys.chain(counts).chain(self.usage(group, false)).chain(self.usage(group, true));
+        sheet.add_row(|row| {
+            for (column, cell) in columns.iter().zip(cells) {
+                match cell {
+                    Some((digits, true)) => row.number(*column, &digits),
+                    Some((text, false)) => row.text(*column, &text),
+                    None => row.number(*column, ""),
+                }
             }
-        }
-        sheet.end_row()
+        })
     }
 }
