@@ -97,6 +97,10 @@ impl Monitor {
 }
 
 impl Consumer for Monitor {
+    fn wants_messages(&self) -> bool {
+        false
+    }
+
     #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         if let Event::Note(note) = event {

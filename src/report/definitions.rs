@@ -104,6 +104,10 @@ fn replay(report: &Report) -> Definitions {
 struct Silent;
 
 impl Consumer for Silent {
+    fn wants_messages(&self) -> bool {
+        false
+    }
+
     fn event(&mut self, _: Event<'_>) {}
 }
 

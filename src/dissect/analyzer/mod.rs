@@ -35,6 +35,10 @@ pub struct Options {
     pub(crate) skips_counters: bool,
     /// No violation is wanted, so checks that cannot change a record's fate may be left out.
     pub(crate) is_for_ledger: bool,
+    /// No event is wanted for a message or its ACK.
+    pub(crate) omits_messages: bool,
+    /// Every message takes the full checks, for a test that compares them with the short ways.
+    pub(crate) avoids_short_ways: bool,
     /// From other captures or reports.
     pub(crate) definitions: Arc<Definitions>,
 }
@@ -78,6 +82,8 @@ impl Analyzer {
         let mut state = ReporterState::default();
         state.announcements = options.collect_announcements.then(BTreeSet::new);
         state.is_for_ledger = options.is_for_ledger;
+        state.omits_messages = options.omits_messages;
+        state.avoids_short_ways = options.avoids_short_ways;
         state.counters = (!options.skips_counters).then(Counters::default);
         state.definitions = Definitions::clone(&options.definitions);
         let timeout_ns = options.timeout.map(|timeout| timeout.as_nanos() as u64);

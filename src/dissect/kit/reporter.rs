@@ -47,6 +47,9 @@ pub(crate) struct ReporterState {
     pub counters: Option<Counters>,
     /// No violation is wanted, so checks that cannot change a record's fate may be left out.
     pub is_for_ledger: bool,
+    /// As in the options.
+    pub omits_messages: bool,
+    pub avoids_short_ways: bool,
     /// Collected only on request.
     pub announcements: Option<std::collections::BTreeSet<Announcement>>,
 }
@@ -107,6 +110,7 @@ pub(crate) struct Reporter<'a> {
 
 impl Reporter<'_> {
     /// The head of the next message, for the dissector to complete.
+    #[inline(always)]
     pub fn head(&self, frame: &Frame<'_>, code: u16, states: States) -> Head {
         Head {
             id: self.state.messages,
@@ -135,7 +139,9 @@ impl Reporter<'_> {
     pub fn message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: &mut Findings) {
         self.state.messages += 1;
         self.messages += 1;
-        (self.sink)(Event::Message(Message { head, bytes, decoder }));
+        if !self.state.omits_messages {
+            (self.sink)(Event::Message(Message { head, bytes, decoder }));
+        }
         let has_moved = head.records > 0 && !self.state.delivery.is_routed(head);
         if has_moved || findings.len() > 0 || self.state.delivery.reached_limit.is_some() {
             self.follow_up(head, findings);
@@ -164,7 +170,9 @@ impl Reporter<'_> {
         if sent.from == Peer::Exporter && ack.frame() != Some(self.link.measured_frame) {
             self.measure(sent, &ack);
         }
-        (self.sink)(Event::Acknowledgement(Acknowledgement { message: sent.id, ack, states }));
+        if !self.state.omits_messages {
+            (self.sink)(Event::Acknowledgement(Acknowledgement { message: sent.id, ack, states }));
+        }
     }
 
     /// Takes from each ACK the wait of the oldest message that it covers.

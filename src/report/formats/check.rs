@@ -54,6 +54,10 @@ impl Gate {
 
 /// It sees every violation, whatever the filter.
 impl Consumer for Gate {
+    fn wants_messages(&self) -> bool {
+        false
+    }
+
     #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         if let Event::Violation(Violation { rule, .. }) = event {
@@ -220,6 +224,10 @@ impl Writer for Check {
 
 /// Without a filter no message needs to be held, which is what makes `check` fast.
 impl Consumer for Check {
+    fn wants_messages(&self) -> bool {
+        false
+    }
+
     #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         match event {

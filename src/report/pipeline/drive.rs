@@ -22,6 +22,11 @@ pub(crate) trait Consumer {
     /// The time of the first packet, before any event.
     fn begin(&mut self, _time_ns: i64) {}
     fn event(&mut self, event: Event<'_>);
+    /// Otherwise it may be spared [`Event::Message`] and [`Event::Acknowledgement`].
+    fn wants_messages(&self) -> bool {
+        true
+    }
+
     /// A live input has paused.
     fn idle(&mut self) {}
     /// Called about twenty times a second. Returns whether to go on.
@@ -33,6 +38,10 @@ pub(crate) trait Consumer {
 impl Consumer for &mut dyn Consumer {
     fn event(&mut self, event: Event<'_>) {
         (**self).event(event);
+    }
+
+    fn wants_messages(&self) -> bool {
+        (**self).wants_messages()
     }
 
     fn tick(&mut self, feed: &dyn Feed, analyzer: &Analyzer) -> bool {
@@ -52,6 +61,10 @@ impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
         self.1.event(event);
     }
 
+    fn wants_messages(&self) -> bool {
+        self.0.wants_messages() || self.1.wants_messages()
+    }
+
     fn idle(&mut self) {
         self.0.idle();
         self.1.idle();
@@ -63,7 +76,7 @@ impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
 }
 
 pub(crate) fn drive(feed: &mut dyn Feed, options: Options, consumer: &mut impl Consumer) -> Summary {
-    let mut analyzer = Analyzer::new(options);
+    let mut analyzer = Analyzer::new(Options { omits_messages: !consumer.wants_messages(), ..options });
     let (mut has_begun, mut ticked) = (false, Instant::now());
     loop {
         let first_time_ns = if has_begun { None } else { feed.first_time_ns() };
@@ -100,6 +113,10 @@ impl<C: Consumer> Consumer for Option<C> {
         if let Some(consumer) = self {
             consumer.event(event);
         }
+    }
+
+    fn wants_messages(&self) -> bool {
+        self.as_ref().is_some_and(C::wants_messages)
     }
 
     fn tick(&mut self, feed: &dyn Feed, analyzer: &Analyzer) -> bool {

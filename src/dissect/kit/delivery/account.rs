@@ -141,13 +141,19 @@ impl AccountState {
     }
 
     /// Counts the first transmission of a record.
-    #[inline]
+    #[inline(always)]
     pub fn add_new(&mut self) {
-        let (serial, distance) = (self.sent, self.sent - self.distinct);
-        if distance > 0 {
-            self.mishaps_mut().numbers.set(serial..serial + 1, (distance, false));
+        if self.sent > self.distinct {
+            self.renumber();
         }
         (self.sent, self.distinct) = (self.sent + 1, self.distinct + 1);
+    }
+
+    /// Behind a repeat, serials and numbers differ.
+    #[inline(never)]
+    fn renumber(&mut self) {
+        let (serial, distance) = (self.sent, self.sent - self.distinct);
+        self.mishaps_mut().numbers.set(serial..serial + 1, (distance, false));
     }
 
     #[cold]
@@ -184,6 +190,16 @@ impl AccountState {
             self.mishaps_mut().losses.remove(&number);
         }
         fate == RecordFate::Lost
+    }
+
+    /// Settles records as delivered, if they follow those that were last. Returns whether they do.
+    #[inline]
+    pub fn deliver_next(&mut self, numbers: Range<u64>) -> bool {
+        let are_next = numbers.start >= self.floor && self.fates.extend(numbers.start, RecordFate::Delivered);
+        if are_next {
+            self.fates.set(numbers.start + 1..numbers.end, RecordFate::Delivered);
+        }
+        are_next
     }
 
     /// The exporter may have sent anything unseen on `connection`.

@@ -37,11 +37,16 @@ fn hash_at(fingerprints: &[u64]) -> impl Fn(&u32) -> u64 {
 }
 
 impl Generation {
-    #[inline]
+    #[cold]
+    fn take_all_room(&mut self) {
+        self.fingerprints.reserve_exact(GENERATION);
+        self.numbers.reserve_exact(GENERATION);
+    }
+
+    #[inline(always)]
     fn push(&mut self, fingerprint: u64, number: u64) {
         if self.fingerprints.len() == SMALL {
-            self.fingerprints.reserve_exact(GENERATION);
-            self.numbers.reserve_exact(GENERATION);
+            self.take_all_room();
         }
         self.fingerprints.push(fingerprint);
         self.numbers.push(number as u32);

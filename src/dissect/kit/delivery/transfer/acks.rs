@@ -44,9 +44,11 @@ impl Transfer {
             self.run_start = Some((highest + 1, false));
         }
         let unvouched = self.run_start.filter(|(start, _)| position >= *start);
-        while self.is_waiting(position)
-            && let Some(mut record) = self.waiting.pop_front()
-        {
+        while self.is_waiting(position) {
+            if reporter.state.omits_messages && unvouched.is_none() {
+                self.acknowledge_together(position, ack, reporter);
+            }
+            let Some(mut record) = self.waiting.pop_front() else { break };
             let is_timed = !self.is_doubtful(&record, reporter.coverage);
             if let Some((_, is_certain)) = unvouched.filter(|(start, _)| record.position < *start) {
                 settle(self.account, &record, if is_certain && is_timed { Ack::Never } else { Ack::Unknown }, reporter);
@@ -65,6 +67,23 @@ impl Transfer {
         if unvouched.is_some() {
             self.report_failover_loss(reporter);
         }
+    }
+
+    /// The short way for consecutive records that were acknowledged in time, once the ACK has been measured. It leaves
+    /// the last of them.
+    #[inline(always)]
+    fn acknowledge_together(&mut self, position: u64, ack: &Head, reporter: &mut Reporter<'_>) -> Option<()> {
+        let first = self.waiting.front().filter(|_| reporter.link.measured_frame == ack.at.frame)?;
+        let records = (position - first.position).min(self.waiting.followers() as u64);
+        let is_in_time = self.timeout_ns.is_none_or(|timeout_ns| ack.at.since(first.sent.at) <= timeout_ns);
+        if records > 0
+            && is_in_time
+            && !self.is_doubtful(first, reporter.coverage)
+            && reporter.state.delivery.get_mut(self.account)?.deliver_next(first.number..first.number + records)
+        {
+            self.waiting.skip(records as usize);
+        }
+        Some(())
     }
 
     fn owed_until(&self, now: Stamp) -> Stamp {

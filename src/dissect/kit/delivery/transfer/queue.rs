@@ -15,35 +15,45 @@ pub(super) struct Waiting {
     pub is_excused: bool,
 }
 
-/// From a record to the one with the next position and the next number.
-#[derive(Clone, Copy, Debug)]
-struct Stride {
-    messages: u32,
-    frames: u32,
-    time_ns: i32,
-    bytes: u32,
-}
+/// From a record to the one with the next position and the next number: in messages, frames, nanoseconds and bytes.
+type Stride = [u32; 4];
 
 impl Waiting {
+    /// The record so many further on, at the sum of their strides.
     #[inline(always)]
-    fn advanced(self, stride: Stride) -> Self {
-        let (Sent { id, at, end, .. }, add) = (self.sent, |to: u64, distance: u32| to.wrapping_add(distance.into()));
-        let at = Stamp { frame: add(at.frame, stride.frames), time_ns: at.time_ns.wrapping_add(stride.time_ns.into()) };
-        let sent = Sent { id: add(id, stride.messages), at, end: add(end, stride.bytes), ..self.sent };
-        Self { position: add(self.position, 1), number: add(self.number, 1), sent, ..self }
+    fn advance(&mut self, records: u64, [messages, frames, time_ns, bytes]: [u64; 4]) {
+        let Self { position, number, sent: Sent { id, at, end, .. }, .. } = self;
+        (*position, *number, *id, *end) = (*position + records, *number + records, *id + messages, *end + bytes);
+        *at = Stamp { frame: at.frame + frames, time_ns: at.time_ns.wrapping_add_unsigned(time_ns) };
     }
 
     /// `None` if no stride leads there.
     #[inline(always)]
     fn stride_to(&self, next: &Self) -> Option<Stride> {
-        let stride = Stride {
-            messages: next.sent.id.wrapping_sub(self.sent.id) as u32,
-            frames: next.sent.at.frame.wrapping_sub(self.sent.at.frame) as u32,
-            time_ns: next.sent.at.time_ns.wrapping_sub(self.sent.at.time_ns) as i32,
-            bytes: next.sent.end.wrapping_sub(self.sent.end) as u32,
-        };
-        (self.advanced(stride) == *next).then_some(stride)
+        let (from, to) = (&self.sent, &next.sent);
+        let stride = [
+            to.id.checked_sub(from.id)?,
+            to.at.frame.checked_sub(from.at.frame)?,
+            to.at.time_ns.checked_sub(from.at.time_ns)? as u64,
+            to.end.checked_sub(from.end)?,
+        ];
+        let follows =
+            next.position.checked_sub(1) == Some(self.position) && next.number.checked_sub(1) == Some(self.number);
+        let is_alike =
+            (next.is_excused, to.code, to.from, to.reported) == (self.is_excused, from.code, from.from, from.reported);
+        let [messages, frames, time_ns, bytes] = stride;
+        (follows && is_alike && (messages | frames | time_ns | bytes) >> 32 == 0).then_some([
+            messages as u32,
+            frames as u32,
+            time_ns as u32,
+            bytes as u32,
+        ])
     }
+}
+
+#[inline(always)]
+fn widen([messages, frames, time_ns, bytes]: Stride) -> [u64; 4] {
+    [messages.into(), frames.into(), time_ns.into(), bytes.into()]
 }
 
 #[derive(Debug, Default)]
@@ -96,16 +106,36 @@ impl Queue {
         let Pair(first, _) = self.run.as_mut()?;
         let record = *first;
         match self.strides.pop_front() {
-            Some(stride) => *first = record.advanced(stride),
+            Some(stride) => first.advance(1, widen(stride)),
             None => self.run = None,
         }
         Some(record)
     }
 
+    /// How many records are alike and follow the first without a break, none sent before the one ahead of it.
+    #[inline]
+    pub fn followers(&self) -> usize {
+        if self.older.is_empty() { self.strides.len() } else { 0 }
+    }
+
+    /// Drops the first records, at most as many as there are [`Self::followers`].
+    #[inline]
+    pub fn skip(&mut self, records: usize) {
+        if let Some(Pair(first, _)) = &mut self.run {
+            let add = |mut sums: [u64; 4], stride: Stride| {
+                sums.iter_mut().zip(widen(stride)).for_each(|(sum, part)| *sum += part);
+                sums
+            };
+            first.advance(records as u64, self.strides.drain(..records).fold([0; 4], add));
+        }
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = Waiting> {
         let mut strides = self.strides.iter();
         let run = std::iter::successors(self.run.map(|Pair(first, _)| first), move |record| {
-            strides.next().map(|stride| record.advanced(*stride))
+            let mut next = *record;
+            next.advance(1, widen(*strides.next()?));
+            Some(next)
         });
         self.older.iter().copied().chain(run)
     }
@@ -136,14 +166,13 @@ mod tests {
             let sent = Sent { id: 0, at: Stamp::default(), end: 0, code: 0x20, from: Peer::Exporter, reported: false };
             let mut record = Waiting { position: 0, number: 0, sent, is_excused: false };
             for (action, bits) in steps {
-                record = record.advanced(Stride { messages: 1, frames: 2, time_ns: 3, bytes: 4 });
+                record.advance(1, [1, 2, 3, 4]);
                 match action {
                     0 => record.position += 1,
                     1 => record.sent.at.time_ns -= 1 << bits,
                     2 => record.sent.at.frame += 1 << bits,
                     3 => record.is_excused ^= true,
-                    4 => prop_assert_eq!(&*queue.unpacked(), &model),
-                    _ => {}
+                    4 => prop_assert_eq!(&*queue.unpacked(), &model), 5 => { let records = queue.followers().min(bits as usize); queue.skip(records); model.drain(..records); } _ => {}
                 }
                 if action < 11 {
                     queue.push_back(record);

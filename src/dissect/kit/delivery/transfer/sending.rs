@@ -23,23 +23,32 @@ impl Transfer {
         reporter: &mut Reporter<'_>,
     ) {
         (head.records, head.awaits_ack) = (1, true);
-        if self.send_next(record, head, reporter).is_none() {
+        let is_plain = !record.begins_run && !record.is_faulty && record.stalled_at.is_none();
+        let content = record.content.filter(|_| is_plain && !reporter.state.avoids_short_ways);
+        if content.and_then(|content| self.send_next(record.position, content, record.config, head, reporter)).is_none()
+        {
             self.send_any(record, collector, head, findings, reporter);
         }
     }
 
-    /// The short way for a new record that follows the last one in every respect.
+    /// The short way for a new, sound record that follows the last one in every respect. `None` if it does not.
     #[inline(always)]
-    fn send_next(&mut self, record: &Numbered<'_>, head: &mut Head, reporter: &mut Reporter<'_>) -> Option<()> {
-        let (position, (lowest, highest), content) = (record.position, self.span?, record.content?);
-        let is_plain = !record.begins_run && !record.is_faulty && record.stalled_at.is_none() && !reporter.is_withheld;
+    pub fn send_next(
+        &mut self,
+        position: u64,
+        content: (u16, &[u8]),
+        config: u16,
+        head: &mut Head,
+        reporter: &mut Reporter<'_>,
+    ) -> Option<()> {
+        let (lowest, highest) = self.span?;
         let has_room = self.waiting.len() < limits::WAITING / 8 && !self.was_stopped;
-        if !is_plain || !has_room || position != highest + 1 || !self.has_seen_all(reporter.coverage) {
+        if reporter.is_withheld || !has_room || position != highest + 1 || !self.has_seen_all(reporter.coverage) {
             return None;
         }
         let (sent, (account, window)) = (reporter.sent(head), reporter.state.delivery.begin(self.account, head)?);
         let (number, sequence) = (account.distinct, &mut account.sequence);
-        let is_newest = self.last_new == Some((position - 1, number.wrapping_sub(1), record.config))
+        let is_newest = self.last_new == Some((position - 1, number.wrapping_sub(1), config))
             && sequence.highest_entered == Some(highest);
         if !is_newest || account.latest != Some(head.connection) || !sequence.seen.lengthen(position) {
             return None;
@@ -48,7 +57,8 @@ impl Transfer {
         window.find_or_insert(fingerprint((self.account, position, content)), number, Reach::Never);
         account.add_new();
         (self.span, self.anchor, self.last_new) =
-            (Some((lowest, position)), Some(head.id), Some((position, number, record.config)));
+            (Some((lowest, position)), Some(head.id), Some((position, number, config)));
+        (head.records, head.awaits_ack) = (1, true);
         self.waiting.push_back(Waiting {
             position,
             number,
@@ -97,7 +107,7 @@ impl Transfer {
     }
 
     /// Ends a record's entry, once its message has been reported.
-    #[inline]
+    #[inline(always)]
     pub fn conclude(&mut self, reporter: &mut Reporter<'_>) {
         if let Some(record) = self.withheld.take() {
             settle(self.account, &record, Ack::Never, reporter);
