@@ -152,6 +152,12 @@ impl Coverage {
         Some(receipt.time_ns.saturating_sub(sent.at.time_ns).max(0) as u64)
     }
 
+    /// Nobody will ask about the messages that `peer` has completed so far.
+    #[inline]
+    pub fn forget_receipts(&mut self, peer: Peer) {
+        self.directions[peer].receipts.keep_latest();
+    }
+
     /// How many bytes `peer` has sent, and when the last of them.
     pub fn sent_by(&self, peer: Peer) -> (u64, Stamp) {
         (self.directions[peer].sent, self.directions[peer].last_sent)

@@ -59,6 +59,14 @@ impl Receipts {
         }
     }
 
+    #[inline]
+    pub fn keep_latest(&mut self) {
+        if let [first, .., last] = self.kept.as_mut_slice() {
+            *first = *last;
+            self.kept.truncate(1);
+        }
+    }
+
     /// What remains is an upper bound, whose error is a share of its age.
     #[inline(never)]
     fn thin(&mut self) {

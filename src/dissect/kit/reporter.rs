@@ -137,19 +137,26 @@ impl Reporter<'_> {
 
     #[inline(always)]
     pub fn message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: &mut Findings) {
+        self.sound_message(head, bytes, decoder);
+        if findings.len() > 0 {
+            self.report_findings(head, findings);
+        }
+    }
+
+    #[inline(always)]
+    pub fn sound_message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>) {
         self.state.messages += 1;
         self.messages += 1;
         if !self.state.omits_messages {
             (self.sink)(Event::Message(Message { head, bytes, decoder }));
         }
-        let has_moved = head.records > 0 && !self.state.delivery.is_routed(head);
-        if has_moved || findings.len() > 0 || self.state.delivery.reached_limit.is_some() {
-            self.follow_up(head, findings);
+        if head.records > 0 && !self.state.delivery.is_routed(head) || self.state.delivery.reached_limit.is_some() {
+            self.follow_up(head);
         }
     }
 
     #[cold]
-    fn follow_up(&mut self, head: &Head, findings: &mut Findings) {
+    fn follow_up(&mut self, head: &Head) {
         if head.records > 0
             && let Some(former) = self.state.delivery.route(head, self.link)
         {
@@ -158,6 +165,10 @@ impl Reporter<'_> {
         if let Some((kind, text)) = self.state.delivery.reached_limit.take() {
             self.note(kind, head.at, || text);
         }
+    }
+
+    #[cold]
+    fn report_findings(&mut self, head: &Head, findings: &mut Findings) {
         for (rule, what, evidence) in findings.0.drain(..) {
             let name = (self.description.type_name)(head.code).unwrap_or("a message");
             let text = format!("{} sent {name} {what}", self.role(head.from));

@@ -44,11 +44,13 @@ impl Acks {
         self.waiting.len() + self.abandoned.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, message: Waiting) {
         if self.waiting.is_empty() {
             self.phantom_for = self.phantom_for.saturating_sub(1);
-            // A peer that keeps the rules never has more.
+        }
+        // A peer that keeps the rules never has more.
+        if self.waiting.capacity() == 0 {
             self.waiting.reserve_exact(1);
         }
         self.waiting.push_back(message);

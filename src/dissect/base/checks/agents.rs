@@ -6,11 +6,12 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::connection::{BaseConnection, CurrentMessage};
+use super::screening::Period;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::agent::{Agent, Parting, Registered};
 use crate::dissect::base::state::content::RecordPlace;
-use crate::dissect::base::state::records::Spares;
 use crate::dissect::base::wire::expression::Domains;
+use crate::dissect::base::wire::twins::Twins;
 use crate::dissect::base::wire::version::Version;
 use crate::dissect::kit::{Ending, Reporter};
 use crate::dissect::model::Peer;
@@ -34,7 +35,9 @@ pub struct Scratch {
     pub domains: Domains,
     pub records: Vec<RecordPlace>,
     pub keys: Vec<(u16, u64)>,
-    pub spares: Spares,
+    pub twins: Twins,
+    /// The last period that was found sound. The next record mostly has the same.
+    pub period: Option<Period>,
 }
 
 /// How a connection's end is to be judged.

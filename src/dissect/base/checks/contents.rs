@@ -5,23 +5,58 @@ use std::sync::Arc;
 use super::agents::{Agents, Scratch};
 use super::connection::{BaseConnection, CurrentMessage};
 use super::elements::ElementChecks;
-use super::records::{RecordChecks, RecordState};
+use super::records::RecordChecks;
 use super::registration::Registration;
 use super::values::ValueChecks;
 use crate::bytes::tail;
 use crate::capture::Stamp;
-use crate::dissect::Peer;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::agent::{Agent, Registered};
 use crate::dissect::base::state::records::Report;
-use crate::dissect::base::wire::message_type::{Body, MessageType};
+use crate::dissect::base::wire::message_type::{Body, Header, MessageType};
 use crate::dissect::base::wire::registry::Registry;
 use crate::dissect::base::wire::version::Version;
-use crate::dissect::kit::{Fault, Reporter, Scope, fingerprint};
+use crate::dissect::kit::{Fault, Frame, Reporter, Scope, fingerprint};
 use crate::dissect::model::RecordFate;
+use crate::dissect::{Decoder, Head, Peer};
 use crate::limits;
 
 impl Agents {
+    /// Enters the records of a version 3 LIFDATA, unless there is anything else to say or do. Returns its decoder.
+    #[inline(always)]
+    pub fn enter_plain_report(
+        &mut self,
+        connection: &mut BaseConnection,
+        frame: &Frame<'_>,
+        header: &Header,
+        head: &mut Head,
+        reporter: &mut Reporter<'_>,
+    ) -> Option<&Arc<dyn Decoder>> {
+        connection.agent.and(connection.peer_ids[Peer::Exporter]).filter(|(_, latest)| *latest == header.peer_id)?;
+        let (agent, scratch) = self.agent_with_scratch(connection);
+        let is_settled = match agent.registered {
+            Registered::Not(looked) => connection.has_noted_lack && looked == Some(reporter.state.definitions.version),
+            Registered::Doubtfully | Registered::Provably => true,
+        };
+        let is_alone = agent.address == connection.address
+            && agent.check_in.as_ref().is_none_or(|latest| latest.connection == reporter.connection);
+        let account = agent.account.filter(|_| is_settled && is_alone && !agent.policies.are_stopped())?;
+        if !scratch.screen(agent, frame.bytes, header, reporter.state.is_for_ledger) || scratch.domains.is_overrun() {
+            return None;
+        }
+        head.records = header.count;
+        let report = Report { bytes: frame.bytes, transaction: header.transaction, records: &scratch.records };
+        connection.records.send(
+            account,
+            head,
+            &report,
+            &agent.dictionary,
+            &mut scratch.twins,
+            &mut reporter.state.delivery,
+        );
+        Some(&agent.decoder)
+    }
+
     /// Decodes and checks the elements.
     #[inline]
     pub fn inspect(
@@ -33,26 +68,23 @@ impl Agents {
     ) {
         let CurrentMessage { frame, header, findings, content, .. } = current;
         let version = self.version;
-        let (agent, Scratch { domains, records, keys, .. }) = self.agent_with_scratch(connection);
+        let (agent, scratch) = self.agent_with_scratch(connection);
         if matches!(agent.registered, Registered::Not(_))
             && matches!(kind.body, Body::LifData | Body::Booking | Body::Policies)
         {
             borrow_registration(agent, connection, kind.body == Body::LifData, frame.at, reporter);
         }
-        let (dictionary, before) = (&*agent.dictionary, findings.len());
-        records.clear();
+        let is_screened = kind.body == Body::LifData
+            && !reporter.state.avoids_short_ways
+            && scratch.screen(agent, frame.bytes, header, reporter.state.is_for_ledger);
+        let (Scratch { domains, records, keys, .. }, dictionary, before) =
+            (scratch, &*agent.dictionary, findings.len());
         let (code, body, is_trusted) =
             (kind.code, kind.body, agent.registered == Registered::Provably && kind.body != Body::Values);
         let values = ValueChecks { dictionary, code, is_trusted, domains, findings };
         let result = match body {
-            Body::LifData => RecordChecks {
-                values,
-                policies: &agent.policies,
-                places: records,
-                keys,
-                record: RecordState::default(),
-            }
-            .run(frame.bytes, header, !reporter.state.is_for_ledger),
+            Body::LifData if is_screened => Ok(()),
+            Body::LifData => RecordChecks::new(values, &agent.policies, records, keys).run(frame.bytes, header),
             Body::Services => {
                 let (registry, source) = &mut **connection.registry.get_or_insert_default();
                 *source = fingerprint((*source, version, header.count, tail(frame.bytes, version.header_len())));
@@ -109,7 +141,7 @@ impl Agents {
         reporter: &mut Reporter<'_>,
     ) {
         let (version, delivery) = (self.version, &mut reporter.state.delivery);
-        let (agent, Scratch { records, spares, .. }) = self.agent_with_scratch(connection);
+        let (agent, Scratch { records, twins, .. }) = self.agent_with_scratch(connection);
         if agent.policies.take_stopped(version) {
             current
                 .findings
@@ -128,7 +160,7 @@ impl Agents {
         }
         if !records.is_empty() {
             let report = Report { bytes: current.frame.bytes, transaction: current.header.transaction, records };
-            connection.records.send(account, &mut current.head, &report, &agent.dictionary, spares, delivery);
+            connection.records.send(account, &mut current.head, &report, &agent.dictionary, twins, delivery);
         }
     }
 
@@ -181,7 +213,7 @@ impl Agents {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn settle(
         &mut self,
         connection: &mut BaseConnection,
@@ -189,8 +221,8 @@ impl Agents {
         fate: RecordFate,
         reporter: &mut Reporter<'_>,
     ) {
-        let (agent, Scratch { spares, .. }) = self.agent_with_scratch(connection);
-        connection.records.settle(message, fate, &agent.dictionary, spares, &mut reporter.state.delivery);
+        let agent = self.agent(connection);
+        connection.records.settle(message, fate, &agent.dictionary, &mut reporter.state.delivery);
     }
 }
 

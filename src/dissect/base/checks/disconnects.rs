@@ -23,6 +23,10 @@ impl Disconnects {
         self.sent[peer].is_some()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.sent.0.is_none() && self.sent.1.is_none()
+    }
+
     /// When the first one ended all obligations.
     #[inline]
     pub fn first(&self) -> Option<Stamp> {

@@ -7,23 +7,25 @@ use crate::dissect::base::rules;
 use crate::dissect::base::state::content::{Booking, RecordPlace};
 use crate::dissect::base::state::policies::Policies;
 use crate::dissect::base::wire::elements::{Element, Tuple, Visitor};
+use crate::dissect::base::wire::message_type::{Body, Header};
 use crate::dissect::base::wire::registry::{KEY, LOAD, RECORD_GROUPS};
 use crate::dissect::base::wire::value::Time;
+use crate::dissect::kit::Fault;
 
 pub struct RecordChecks<'c> {
-    pub values: ValueChecks<'c>,
-    pub policies: &'c Policies,
+    values: ValueChecks<'c>,
+    policies: &'c Policies,
 
     /// Receives the place of each complete record.
-    pub places: &'c mut Vec<RecordPlace>,
+    places: &'c mut Vec<RecordPlace>,
     /// The record's key parameters, each with a hash of its value.
-    pub keys: &'c mut Vec<(u16, u64)>,
-    pub record: RecordState<'c>,
+    keys: &'c mut Vec<(u16, u64)>,
+    record: RecordState<'c>,
 }
 
 /// What has come to light of the record in hand.
 #[derive(Default)]
-pub struct RecordState<'c> {
+struct RecordState<'c> {
     /// The registration of its service holds for it.
     is_bound: bool,
     /// That of its policy.
@@ -34,7 +36,23 @@ pub struct RecordState<'c> {
     time: u64,
 }
 
-impl RecordChecks<'_> {
+impl<'c> RecordChecks<'c> {
+    pub fn new(
+        values: ValueChecks<'c>,
+        policies: &'c Policies,
+        places: &'c mut Vec<RecordPlace>,
+        keys: &'c mut Vec<(u16, u64)>,
+    ) -> Self {
+        Self { values, policies, places, keys, record: RecordState::default() }
+    }
+
+    /// Finds the records and what is wrong with them.
+    #[inline(never)]
+    pub fn run(mut self, message: &[u8], header: &Header) -> Result<(), Fault> {
+        self.places.clear();
+        self.values.dictionary.walk(message, header, Body::LifData, &mut self)
+    }
+
     fn check_interval(&mut self, (begin, end): (&[u8; 10], &[u8; 10])) {
         let times = (Time::parse(begin), Time::parse(end));
         self.record.time = times.1.map_or(0, Time::order);

@@ -109,6 +109,9 @@ impl<'a> Visitor<'a> for Registration<'_> {
             id,
             group,
             data_type,
+            tag: data_type
+                .filter(|_| group & RECORD_GROUPS != 0)
+                .map_or(u32::MAX, |data_type| u32::from(data_type) << 16 | u32::from(id.swap_bytes())),
             free_width: 0,
             name,
             domain: None,
@@ -138,7 +141,6 @@ impl<'a> Visitor<'a> for Registration<'_> {
             }
         }
         let is_free = parameter.domain.is_none()
-            && group & RECORD_GROUPS != 0
             && group & KEY == 0
             && !matches!(definition.data_type, value::STRING | value::TIME);
         parameter.free_width = value::width(definition.data_type, *version).filter(|_| is_free).unwrap_or(0) as u8;

@@ -2,16 +2,19 @@
 //!
 //! It must pass nothing in which those checks would find a fault. A debug build asserts that, in every test and fuzz run.
 
+use super::agents::Scratch;
 use super::records::RecordChecks;
-use super::values::hash;
-use crate::bytes::{be16, be32, starts_with_utf8, tail};
-use crate::dissect::base::state::content::RecordPlace;
+use super::values::{ValueChecks, hash};
+use crate::bytes::{array, be16, be32, starts_with_utf8, tail};
+use crate::dissect::base::state::agent::{Agent, Registered};
+use crate::dissect::base::state::content::{Booking, RecordPlace};
 use crate::dissect::base::wire::expression::Domains;
-use crate::dissect::base::wire::message_type::{Body, Header};
-use crate::dissect::base::wire::registry::{KEY, Parameter, RECORD_GROUPS};
+use crate::dissect::base::wire::message_type::Header;
+use crate::dissect::base::wire::registry::{KEY, Parameter, Service};
+use crate::dissect::base::wire::v1;
 use crate::dissect::base::wire::value::{self, Time};
 use crate::dissect::base::wire::version::Version;
-use crate::dissect::kit::Fault;
+use crate::dissect::kit::Findings;
 
 /// Splits off a value that is legal for its data type.
 #[inline(always)]
@@ -38,18 +41,14 @@ fn registered_values<'a>(
 ) -> Option<&'a [u8]> {
     let mut parameters = parameters.iter();
     for _ in 0..count {
-        let (&[high, low, data_type], after) = rest.split_first_chunk()?;
-        let parameter = parameters.find(|parameter| parameter.id == u16::from_be_bytes([high, low]))?;
-        if parameter.data_type != Some(data_type) {
-            return None;
-        }
+        // No value is empty, so its ID and its type can be read as part of a word.
+        let (word, after) = (u32::from_le_bytes(*rest.first_chunk()?), rest.get(3..)?);
+        let parameter = parameters.find(|parameter| parameter.tag == word & 0xff_ffff)?;
         if parameter.free_width > 0 {
             rest = after.get(parameter.free_width.into()..)?;
             continue;
         }
-        if parameter.group & RECORD_GROUPS == 0 {
-            return None;
-        }
+        let data_type = (word >> 16) as u8;
         let value;
         (value, rest) = legal_value(data_type, version, after)?;
         if parameter.domain.is_some_and(|domain| !domains.allows(domain, data_type, value)) {
@@ -72,74 +71,144 @@ fn unregistered_values(rest: &[u8], count: u16, version: Version) -> Option<&[u8
     })
 }
 
-impl RecordChecks<'_> {
-    /// Finds the records and what is wrong with them. Unless it `checks_registration`, faults against that may go unnoticed.
-    #[inline]
-    pub fn run(mut self, message: &[u8], header: &Header, checks_registration: bool) -> Result<(), Fault> {
-        if !self.screen(message, header, checks_registration) {
-            return self.check_fully(message, header);
-        }
-        if cfg!(debug_assertions) && checks_registration {
-            let screened = (self.places.clone(), self.values.findings.len(), Ok(()));
-            let result = self.check_fully(message, header);
-            debug_assert_eq!(screened, (self.places.clone(), self.values.findings.len(), result));
-        }
-        Ok(())
-    }
+/// Passes values without looking at them.
+#[inline(never)]
+fn any_values(rest: &[u8], count: u16, version: Version) -> Option<&[u8]> {
+    (0..count).try_fold(rest, |rest, _| {
+        let (&[_, _, data_type], after) = rest.split_first_chunk()?;
+        let text_len = if data_type == value::STRING { be16(after, 0)?.into() } else { 0 };
+        after.get(value::width(data_type, version)? + text_len..)
+    })
+}
 
-    #[cold]
-    fn check_fully(&mut self, message: &[u8], header: &Header) -> Result<(), Fault> {
-        self.places.clear();
-        self.values.dictionary.walk(message, header, Body::LifData, self)
-    }
+/// Begin and End of a record, which are real times in this order.
+#[derive(Clone, Copy)]
+pub struct Period {
+    bytes: [u8; 20],
+    is_instant: bool,
+    time: u64,
+}
 
-    /// Whether the message is plainly sound. Only then are the places of its records complete.
+impl Period {
     #[inline(never)]
-    fn screen(&mut self, message: &[u8], header: &Header, checks_registration: bool) -> bool {
-        let first = self.values.dictionary.version.header_len();
-        (0..header.count).try_fold(first, |start, _| self.screen_record(message, start, checks_registration))
-            == Some(message.len())
+    fn parse(bytes: [u8; 20]) -> Option<Self> {
+        let (begin, end) = (Time::parse(&bytes)?, Time::parse(tail(&bytes, 10))?);
+        (!end.precedes(begin)).then_some(Self { bytes, is_instant: begin == end, time: end.order() })
+    }
+}
+
+impl Scratch {
+    /// Whether a LIFDATA is plainly sound. Only then are the places of its records complete. If it `is_for_ledger`,
+    /// faults in its values may go unnoticed.
+    #[inline(always)]
+    pub fn screen(&mut self, agent: &Agent, message: &[u8], header: &Header, is_for_ledger: bool) -> bool {
+        let is_sound = self.screen_records(agent, message, header.count, is_for_ledger) == Some(message.len());
+        if cfg!(debug_assertions) && is_sound && !is_for_ledger {
+            self.assert_sound(agent, message, header);
+        }
+        is_sound
     }
 
-    /// Returns where the record ends.
+    fn assert_sound(&mut self, agent: &Agent, message: &[u8], header: &Header) {
+        let (mut findings, mut places) = (Findings::default(), Vec::new());
+        let (dictionary, is_trusted) = (&*agent.dictionary, agent.registered == Registered::Provably);
+        let values = ValueChecks {
+            dictionary,
+            code: header.code,
+            is_trusted,
+            domains: &mut self.domains,
+            findings: &mut findings,
+        };
+        let result = RecordChecks::new(values, &agent.policies, &mut places, &mut self.keys).run(message, header);
+        debug_assert_eq!((&places, findings.len(), result), (&self.records, 0, Ok(())));
+    }
+
+    /// Returns where the last one ends.
+    #[inline(never)]
+    fn screen_records(&mut self, agent: &Agent, message: &[u8], records: u16, is_for_ledger: bool) -> Option<usize> {
+        let version = agent.dictionary.version;
+        let (mut rest, mut last_terms) = (message.get(version.header_len()..)?, None);
+        self.records.clear();
+        for _ in 0..records {
+            let start = message.len() - rest.len();
+            let (ids, place, count, values) = if version == Version::V1 {
+                let (head, values) = rest.split_first_chunk::<8>()?;
+                ((0, be16(head, 0)?), (true, be32(head, 2)?.into()), be16(head, 6)?, values)
+            } else {
+                let (head, values) = rest.split_first_chunk::<26>()?;
+                let bytes = array(head, 4)?;
+                if self.period.as_ref().is_none_or(|period| period.bytes != bytes) {
+                    self.period = Period::parse(bytes);
+                }
+                let Period { is_instant, time, .. } = *self.period.as_ref()?;
+                ((be16(head, 0)?, be16(head, 2)?), (is_instant, time), be16(head, 24)?, values)
+            };
+            rest = if is_for_ledger {
+                any_values(values, count, version)?
+            } else {
+                let terms = match last_terms {
+                    Some((last, terms)) if last == ids => terms,
+                    _ => Terms::of(agent, ids)?,
+                };
+                last_terms = Some((ids, terms));
+                self.screen_values(terms, values, count, version)?
+            };
+            self.records.push(RecordPlace {
+                range: start..message.len() - rest.len(),
+                is_instant: place.0,
+                time: place.1,
+            });
+        }
+        Some(message.len() - rest.len())
+    }
+
     #[inline(always)]
-    fn screen_record(&mut self, message: &[u8], start: usize, checks_registration: bool) -> Option<usize> {
-        let (dictionary, record) = (self.values.dictionary, message.get(start..)?);
-        let (service_id, booking, place, count, values) = if dictionary.version == Version::V1 {
-            let (head, values) = record.split_first_chunk::<8>()?;
-            (be16(head, 0)?, None, (true, be32(head, 2)?.into()), be16(head, 6)?, values)
-        } else {
-            let (head, values) = record.split_first_chunk::<26>()?;
-            let (policy, service_id) = (be16(head, 0)?, be16(head, 2)?);
-            let (begin, end, booking) =
-                (Time::parse(tail(head, 4))?, Time::parse(tail(head, 14))?, self.policies.booking(policy));
-            if end.precedes(begin)
-                || booking
-                    .map_or_else(|| self.policies.lacks(policy, service_id), |booking| booking.service != service_id)
-            {
-                return None;
-            }
-            (service_id, booking, (begin == end, end.order()), be16(head, 24)?, values)
+    fn screen_values<'a>(
+        &mut self,
+        terms: Terms<'_>,
+        values: &'a [u8],
+        count: u16,
+        version: Version,
+    ) -> Option<&'a [u8]> {
+        let Some(service) = terms.service else { return unregistered_values(values, count, version) };
+        self.keys.clear();
+        let rest = registered_values(
+            values,
+            count,
+            version,
+            &service.parameters,
+            &mut self.domains,
+            terms.literal.map(|_| &mut self.keys),
+        )?;
+        terms.literal.is_none_or(|booking| booking.keys == Some(hash(&self.keys))).then_some(rest)
+    }
+}
+
+/// What binds the values of a record.
+#[derive(Clone, Copy)]
+struct Terms<'a> {
+    /// Unless the registration is in doubt.
+    service: Option<&'a Service>,
+    /// Its booking, if it must repeat that one's keys.
+    literal: Option<&'a Booking>,
+}
+
+impl<'a> Terms<'a> {
+    /// `None` if anything is amiss with the policy or the service.
+    #[inline(always)]
+    fn of(agent: &'a Agent, (policy, service): (u16, u16)) -> Option<Self> {
+        let (dictionary, policies) = (&*agent.dictionary, &agent.policies);
+        let has_policy = dictionary.version == Version::V3;
+        let booking = has_policy.then(|| policies.booking(policy)).flatten();
+        if booking.map_or_else(|| has_policy && policies.lacks(policy, service), |booking| booking.service != service) {
+            return None;
+        }
+        let service = match agent.registered {
+            Registered::Provably => Some(
+                dictionary.service(v1::LIFDATA, service).filter(|service| dictionary.binds(v1::LIFDATA, service))?,
+            ),
+            _ => None,
         };
-        let rest = if self.values.is_trusted && checks_registration {
-            let service =
-                dictionary.service(self.values.code, service_id).filter(|service| self.values.binds(service))?;
-            let literal = booking.filter(|booking| booking.is_literal);
-            self.keys.clear();
-            let rest = registered_values(
-                values,
-                count,
-                dictionary.version,
-                &service.parameters,
-                self.values.domains,
-                literal.map(|_| &mut *self.keys),
-            )?;
-            literal.is_none_or(|booking| booking.keys == Some(hash(&*self.keys))).then_some(rest)?
-        } else {
-            unregistered_values(values, count, dictionary.version)?
-        };
-        let end = message.len() - rest.len();
-        self.places.push(RecordPlace { range: start..end, is_instant: place.0, time: place.1 });
-        Some(end)
+        Some(Self { service, literal: booking.filter(|booking| booking.is_literal) })
     }
 }

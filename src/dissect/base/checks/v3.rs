@@ -45,6 +45,7 @@ impl V3Connection {
         [self.states.0 as u8, self.states.1 as u8, u8::MAX, u8::MAX]
     }
 
+    #[inline(always)]
     fn apply(&mut self, peer: Peer, event: Event) {
         self.states[peer] = self.states[peer].after(event, peer);
     }
@@ -210,33 +211,41 @@ impl V3Connection {
         signal.map(|_| (kind.code, tag))
     }
 
-    #[inline]
-    fn settle(&mut self, message: &Waiting, ack: Ack, agents: &mut Agents, reporter: &mut Reporter<'_>) {
-        if message.has_records {
-            self.acknowledged_report = ack.frame().map(|_| message.sent.id);
-            agents.settle(&mut self.base, message.sent.id, ack.into(), reporter);
+    /// The short way for sound LIFDATA of an agent that awaits nothing. `None` leaves it to the full checks.
+    #[inline(always)]
+    fn next_report(&mut self, frame: &Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) -> Option<()> {
+        let (header, acks) = (v3::header(frame.bytes), &self.acks[Peer::Exporter]);
+        let is_report = frame.from == Peer::Exporter
+            && frame.is_whole
+            && header.code == v3::LIFDATA
+            && header.state == 0
+            && header.count > 0;
+        let is_due = self.phase == Phase::Connected
+            && self.states.0 == State::ConnectedBa
+            && acks.len() == 0
+            && !acks.is_rushing
+            && self.disconnects.is_empty();
+        let has_new_id = self.last_report.is_none_or(|(last, ..)| last != header.transaction);
+        if !(is_report && is_due && has_new_id) || reporter.is_withheld || reporter.state.avoids_short_ways {
+            return None;
         }
-        reporter.settle(&message.sent, ack, Some(self.states()));
-    }
-}
-
-impl ConnectionDissector for V3Connection {
-    type Exporters = Agents;
-
-    fn new(connection: &Connection, _: &mut Agents) -> Self {
-        Self {
-            base: BaseConnection::new(connection),
-            states: Pair(State::Init, State::ConWaitBe),
-            phase: Phase::NotCheckedIn { was_blamed: false },
-            acks: Pair::default(),
-            disconnects: Disconnects::default(),
-            check_in_flags: None,
-            last_report: None,
-            acknowledged_report: None,
-        }
+        let mut head = reporter.head(frame, header.code.into(), self.states());
+        let decoder = agents.enter_plain_report(&mut self.base, frame, &header, &mut head, reporter)?;
+        self.last_report = Some((header.transaction, head.id, false));
+        self.states.0 = State::ConnectedBa.after(Event::Send(Signal::Message), Peer::Exporter);
+        (head.after, head.awaits_ack) = (self.states(), true);
+        self.acks[Peer::Exporter].push(Waiting {
+            sent: reporter.sent(&head),
+            signal: Some(Signal::Message),
+            request: None,
+            has_records: true,
+        });
+        reporter.sound_message(&head, frame.bytes, decoder);
+        Some(())
     }
 
-    fn message(&mut self, frame: Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+    #[inline(never)]
+    fn any_message(&mut self, frame: Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let (from, header) = (frame.from, v3::header(frame.bytes));
         self.clear_the_way(from, frame.at, agents, reporter);
         let mut current = CurrentMessage::new(frame, header, reporter.head(&frame, header.code.into(), self.states()));
@@ -279,6 +288,39 @@ impl ConnectionDissector for V3Connection {
         }
     }
 
+    #[inline(always)]
+    fn settle(&mut self, message: &Waiting, ack: Ack, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+        if message.has_records {
+            self.acknowledged_report = ack.frame().map(|_| message.sent.id);
+            agents.settle(&mut self.base, message.sent.id, ack.into(), reporter);
+        }
+        reporter.settle(&message.sent, ack, Some(self.states()));
+    }
+}
+
+impl ConnectionDissector for V3Connection {
+    type Exporters = Agents;
+
+    fn new(connection: &Connection, _: &mut Agents) -> Self {
+        Self {
+            base: BaseConnection::new(connection),
+            states: Pair(State::Init, State::ConWaitBe),
+            phase: Phase::NotCheckedIn { was_blamed: false },
+            acks: Pair::default(),
+            disconnects: Disconnects::default(),
+            check_in_flags: None,
+            last_report: None,
+            acknowledged_report: None,
+        }
+    }
+
+    #[inline(always)]
+    fn message(&mut self, frame: Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+        if self.next_report(&frame, agents, reporter).is_none() {
+            self.any_message(frame, agents, reporter);
+        }
+    }
+
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let sender = from.other();
 
@@ -315,6 +357,9 @@ impl ConnectionDissector for V3Connection {
         }
         let ack = if is_own { reporter.received(&message.sent, at, true) } else { Ack::Unknown };
         self.settle(&message, ack, agents, reporter);
+        if self.acks.0.len() + self.acks.1.len() == 0 && self.base.requests.is_empty() && self.disconnects.is_empty() {
+            reporter.coverage.forget_receipts(sender);
+        }
     }
 
     fn missed(&mut self, from: Peer, agents: &mut Agents, reporter: &mut Reporter<'_>) {

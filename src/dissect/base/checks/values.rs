@@ -61,12 +61,7 @@ impl ValueChecks<'_> {
 
     /// The element's service, if its registration holds for this message.
     pub fn binding<'a>(&self, element: &Element<'a>) -> Option<&'a Service> {
-        element.service.filter(|service| self.is_trusted && self.binds(service))
-    }
-
-    #[inline]
-    pub fn binds(&self, service: &Service) -> bool {
-        service.is_sound && self.dictionary.service_type(self.code).is_none_or(|wanted| wanted == service.message_type)
+        element.service.filter(|service| self.is_trusted && self.dictionary.binds(self.code, service))
     }
 
     #[inline]

@@ -114,6 +114,12 @@ impl Policies {
         })
     }
 
+    /// The same for version 3, without forgetting it.
+    #[inline]
+    pub fn are_stopped(&self) -> bool {
+        self.running.is_known_off
+    }
+
     /// Anything may have happened to them.
     pub fn doubt(&mut self) {
         *self = Self::default();

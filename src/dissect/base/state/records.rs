@@ -5,8 +5,6 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use smallvec::SmallVec;
-
 use super::content::RecordPlace;
 use crate::capture::Stamp;
 use crate::dissect::base::wire::dictionary::Dictionary;
@@ -14,9 +12,8 @@ use crate::dissect::base::wire::twins::Twins;
 use crate::dissect::kit::{AccountId, Delivery, fingerprint};
 use crate::dissect::model::{Head, RecordFate};
 
-/// Buffers that are kept for further messages, and the size of each.
-const SPARES: usize = 8192;
-const SPARE_BYTES: usize = 4096;
+/// A larger buffer is not kept for the next message.
+const KEPT_BYTES: usize = 4096;
 
 #[derive(Clone, Debug)]
 struct Entered {
@@ -26,24 +23,22 @@ struct Entered {
 }
 
 /// The records of one message, with its bytes for the load of those that get lost.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Batch {
     message: u64,
     at: Stamp,
     account: AccountId,
     bytes: Vec<u8>,
-    records: SmallVec<[Entered; 3]>,
+    /// Empty once they are settled.
+    records: Vec<Entered>,
 }
 
-/// The oldest first.
 #[derive(Debug, Default)]
-pub struct OpenRecords(VecDeque<Batch>);
-
-/// Memory that the records of all connections take turns with.
-#[derive(Debug, Default)]
-pub struct Spares {
-    buffers: Vec<Vec<u8>>,
-    twins: Twins,
+pub struct OpenRecords {
+    /// The oldest first. An agent that waits for each ACK has none.
+    earlier: VecDeque<Batch>,
+    /// Its memory serves one message after another.
+    latest: Batch,
 }
 
 /// A message of records.
@@ -53,39 +48,61 @@ pub struct Report<'a> {
     pub records: &'a [RecordPlace],
 }
 
+impl Batch {
+    #[inline(always)]
+    fn settle(&self, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
+        for record in &self.records {
+            if delivery.settle(self.account, record.number, fate) {
+                self.list_loss(record, dictionary, delivery);
+            }
+        }
+    }
+
+    #[cold]
+    fn list_loss(
+        &self,
+        &Entered { ref range, number, fingerprint }: &Entered,
+        dictionary: &Dictionary,
+        delivery: &mut Delivery,
+    ) {
+        let load = dictionary.load(self.bytes.get(range.start as usize..range.end as usize).unwrap_or_default());
+        delivery.list_loss(self.account, number, number + 1, self.at, load, Some(fingerprint));
+    }
+}
+
 impl OpenRecords {
-    #[inline]
+    #[inline(always)]
     pub fn send(
         &mut self,
         account: AccountId,
         head: &mut Head,
         report: &Report<'_>,
         dictionary: &Dictionary,
-        spares: &mut Spares,
+        twins: &mut Twins,
         delivery: &mut Delivery,
-    ) -> Option<()> {
-        let mut bytes = spares.buffers.pop().unwrap_or_default();
-        bytes.clear();
-        bytes.reserve_exact(report.bytes.len());
-        bytes.extend_from_slice(report.bytes);
-        if self.0.capacity() == 0 {
-            self.0.reserve_exact(1);
+    ) {
+        if !self.latest.records.is_empty() {
+            self.earlier.push_back(std::mem::take(&mut self.latest));
         }
-        self.0.push_back(Batch { message: head.id, at: head.at, account, bytes, records: SmallVec::new() });
-        let batch = self.0.back_mut()?;
+        let batch = &mut self.latest;
+        (batch.message, batch.at, batch.account) = (head.id, head.at, account);
+        batch.bytes.clear();
+        batch.bytes.reserve_exact(report.bytes.len());
+        batch.bytes.extend_from_slice(report.bytes);
+        batch.records.reserve_exact(report.records.len());
         let element = |place: &RecordPlace| report.bytes.get(place.range.clone()).unwrap_or_default();
         // Equal events are distinct unless their message is the same: by its ID, or by a record with a period.
         let occasion = report.records.iter().any(|place| place.is_instant).then(|| {
             let companion = report.records.iter().find(|place| !place.is_instant);
             companion.map_or(report.transaction.into(), |place| fingerprint(element(place)))
         });
-        spares.twins.clear();
+        twins.clear();
         for place in report.records {
             let origin = u64::from(account.0) << 16 | u64::from(head.variant);
             let content = fingerprint((origin, element(place)));
             let content =
                 occasion.filter(|_| place.is_instant).map_or(content, |occasion| fingerprint((content, occasion)));
-            let fingerprint = match spares.twins.count(content) {
+            let fingerprint = match twins.count(content) {
                 0 => content,
                 twin => fingerprint((content, twin)),
             };
@@ -103,32 +120,25 @@ impl OpenRecords {
             .zip(report.records)
             .map(|(entered, place)| (entered.fingerprint, place.time, &mut entered.number));
         delivery.send(account, head, records, load);
-        Some(())
     }
 
-    #[inline]
-    pub fn settle(
-        &mut self,
-        message: u64,
-        fate: RecordFate,
-        dictionary: &Dictionary,
-        spares: &mut Spares,
-        delivery: &mut Delivery,
-    ) -> Option<()> {
-        let is_first = self.0.front()?.message == message;
-        let index = if is_first { 0 } else { self.0.binary_search_by_key(&message, |batch| batch.message).ok()? };
-        let batch = self.0.get_mut(index)?;
-        let account = batch.account;
-        for &Entered { ref range, number, fingerprint } in &batch.records {
-            if delivery.settle(account, number, fate) {
-                let load =
-                    dictionary.load(batch.bytes.get(range.start as usize..range.end as usize).unwrap_or_default());
-                delivery.list_loss(account, number, number + 1, batch.at, load, Some(fingerprint));
-            }
+    #[inline(always)]
+    pub fn settle(&mut self, message: u64, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
+        if self.latest.message != message {
+            return self.settle_earlier(message, fate, dictionary, delivery);
         }
-        if batch.bytes.capacity() <= SPARE_BYTES && spares.buffers.len() < SPARES {
-            spares.buffers.push(std::mem::take(&mut batch.bytes));
+        self.latest.settle(fate, dictionary, delivery);
+        self.latest.records.clear();
+        if self.latest.bytes.capacity() > KEPT_BYTES {
+            self.latest = Batch::default();
         }
-        if is_first { self.0.pop_front() } else { self.0.remove(index) }.map(drop)
+    }
+
+    #[inline(never)]
+    fn settle_earlier(&mut self, message: u64, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
+        let index = self.earlier.binary_search_by_key(&message, |batch| batch.message);
+        if let Some(batch) = index.ok().and_then(|index| self.earlier.remove(index)) {
+            batch.settle(fate, dictionary, delivery);
+        }
     }
 }

@@ -33,6 +33,12 @@ impl Dictionary {
         self.registry.service(id, self.service_type(code).unwrap_or(0))
     }
 
+    /// Whether the service's registration holds for messages with this `code`.
+    #[inline]
+    pub fn binds(&self, code: u8, service: &Service) -> bool {
+        service.is_sound && self.service_type(code).is_none_or(|wanted| wanted == service.message_type)
+    }
+
     #[inline]
     pub fn measure<'a>(&'a self, service: u16, parameter: Option<&'a Parameter>) -> Option<&'a Measure> {
         let (id, registered) = (parameter?.id, parameter?.measure.as_ref()?);

@@ -30,6 +30,8 @@ pub struct Parameter {
     pub group: u16,
     /// `None` if it was registered with an undefined one.
     pub data_type: Option<u8>,
+    /// The three bytes that begin its values in a record, as a little-endian number. A higher one if it has none.
+    pub tag: u32,
     /// The length of its values in a record if any will do, else 0.
     pub free_width: u8,
     pub name: Arc<str>,

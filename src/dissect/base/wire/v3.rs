@@ -7,6 +7,7 @@ use crate::dissect::kit::{Cursor, NoTree, Short, Tree};
 pub const HEADER_LEN: usize = 16;
 pub const CHECKINREQ: u8 = 0x01;
 pub const CHECKINRES: u8 = 0x02;
+pub const LIFDATA: u8 = 0x31;
 pub const DISCONNECT: u8 = 0xff;
 pub const SERVICE_TYPES: &[u8] = &[0x10, 0x12, 0x14, 0x16, 0x18, 0x20];
 
@@ -51,7 +52,7 @@ pub static MESSAGE_TYPES: MessageTypes = MessageTypes::new(&[
     answer(0x29, "POLICIESSTOPRES"),
     MessageType::new(0x2a, "POLICIESRESETREQ", ENGINE).request(Effect::Reset),
     answer(0x2b, "POLICIESRESETRES"),
-    MessageType::new(0x31, "LIFDATA", AGENT).with(Any, Body::LifData),
+    MessageType::new(LIFDATA, "LIFDATA", AGENT).with(Any, Body::LifData),
     MessageType::new(0x32, "PINGREQ", EITHER).request(Effect::Nothing).untagged(),
     MessageType::new(0x33, "PINGRES", EITHER).response().untagged().states(&[0]),
     MessageType::new(0x34, "NOTIFICATION", EITHER).untagged().with(One, Body::Notification),

@@ -13,7 +13,7 @@ use crate::dissect::kit::Link;
 use crate::dissect::model::{Fate, Fates, Head, Ledger, Load, Owner, RecordFate, RecordRange, Totals};
 use crate::limits;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct AccountId(pub u32);
 
 #[derive(Debug, Default)]

@@ -27,16 +27,19 @@ impl Newest {
         let tag = fingerprint as u32;
         if Some(time) > self.time {
             self.begin(time, room_taken);
-        } else if Some(time) < self.time
-            || self.is_partial
-            || self.tags.find(spread(tag), |other| *other == tag).is_some()
-        {
+        } else if Some(time) < self.time || self.is_partial {
             return false;
         }
-        if self.tags.len() < self.tags.capacity() || self.grow(room_taken) {
-            self.tags.insert_unique(spread(tag), tag, |tag| spread(*tag));
+        if self.tags.len() == self.tags.capacity() && !self.grow(room_taken) {
+            return false;
         }
-        true
+        match self.tags.entry(spread(tag), |other| *other == tag, |tag| spread(*tag)) {
+            hashbrown::hash_table::Entry::Occupied(_) => false,
+            hashbrown::hash_table::Entry::Vacant(place) => {
+                place.insert(tag);
+                true
+            }
+        }
     }
 
     fn begin(&mut self, time: u64, room_taken: &mut usize) {

@@ -21,6 +21,8 @@ pub(super) struct Automaton {
     dfa: DFA,
     cache: Cache,
     start: Option<LazyStateID>,
+    /// The last state that was found to accept.
+    accepting: Option<LazyStateID>,
     /// About how many NFA states each DFA state stands for.
     widths: HashMap<LazyStateID, usize>,
 }
@@ -39,7 +41,7 @@ impl Automaton {
     fn new(nfa: NFA, config: Config) -> Option<Self> {
         let config = config.match_kind(MatchKind::All).skip_cache_capacity_check(true);
         let dfa = DFA::builder().configure(config).build_from_nfa(nfa).ok()?;
-        Some(Self { cache: dfa.create_cache(), dfa, start: None, widths: HashMap::default() })
+        Some(Self { cache: dfa.create_cache(), dfa, start: None, accepting: None, widths: HashMap::default() })
     }
 
     pub fn cache_bytes(&self) -> usize {
@@ -50,13 +52,25 @@ impl Automaton {
     #[inline]
     pub fn matches(&mut self, value: &[u8], steps: &mut Steps) -> Option<bool> {
         let (mut state, mut rest) = (self.start()?, value);
-        while let [byte, after @ ..] = rest
-            && !state.is_tagged()
-        {
-            let known = self.dfa.next_state_untagged(&self.cache, state, *byte);
-            (state, rest) = (if known.is_unknown() { self.pay_for_next(state, *byte, steps)? } else { known }, after);
+        while !state.is_tagged() {
+            (state, rest) = self.follow_known(state, rest);
+            let [byte, after @ ..] = rest else { break };
+            (state, rest) = (self.next(state, *byte, steps)?, after);
         }
-        self.accepts(state)
+        if self.accepting == Some(state) { Some(true) } else { self.accepts(state) }
+    }
+
+    /// Goes on for as long as transitions are cached, and lead to states that are alive.
+    #[inline(always)]
+    fn follow_known<'v>(&self, mut state: LazyStateID, mut rest: &'v [u8]) -> (LazyStateID, &'v [u8]) {
+        while let [byte, after @ ..] = rest {
+            let next = self.dfa.next_state_untagged(&self.cache, state, *byte);
+            if next.is_tagged() {
+                break;
+            }
+            (state, rest) = (next, after);
+        }
+        (state, rest)
     }
 
     #[inline]
@@ -81,10 +95,10 @@ impl Automaton {
     }
 
     /// This is worked out once per state, which was paid for when it was reached.
-    #[inline]
     pub fn accepts(&mut self, state: LazyStateID) -> Option<bool> {
         let clears = self.cache.clear_count();
         let end = self.dfa.next_eoi_state(&mut self.cache, state).ok()?;
+        self.accepting = end.is_match().then_some(state);
         self.forget_if_cleared(clears);
         Some(end.is_match())
     }
@@ -120,7 +134,7 @@ impl Automaton {
     #[inline]
     fn forget_if_cleared(&mut self, clears: usize) {
         if self.cache.clear_count() != clears {
-            self.start = None;
+            (self.start, self.accepting) = (None, None);
             self.widths.clear();
         }
     }

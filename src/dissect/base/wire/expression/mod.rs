@@ -126,6 +126,11 @@ impl Domains {
         })
     }
 
+    #[inline]
+    pub fn is_overrun(&self) -> bool {
+        self.is_overrun
+    }
+
     /// Whether, since the last call, a domain has for the first time left a value unchecked.
     #[inline]
     pub fn take_overrun(&mut self) -> bool {
