@@ -2,6 +2,8 @@
 
 mod datagrams;
 mod recognised;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;

@@ -100,6 +100,59 @@ impl CraneConnection {
         Some(())
     }
 
+    /// The short way for the DATA that a running session expects next. `None` leaves it to the full checks.
+    #[inline(always)]
+    fn next_record(&mut self, frame: &Frame<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
+        let is_routine =
+            frame.from == Peer::Exporter && frame.is_whole && !self.is_udp && self.has_begun && self.latest.is_some();
+        if !is_routine || reporter.state.avoids_short_ways {
+            return None;
+        }
+        let (head, dsn) = body::parse_unflagged_data(frame.bytes)?;
+        let id = self.layout.session(frame.bytes);
+        let session = self.sessions.iter_mut().find(|session| session.dictionary.session == id)?;
+        session.refresh(self.layout, reporter);
+        session.next_record(&head, dsn, frame, reporter)
+    }
+
+    #[inline(never)]
+    fn any_message(&mut self, frame: Frame<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
+        let (code, id) = match (self.is_udp, frame.from) {
+            (false, _) => (type_code(frame.bytes), self.layout.session(frame.bytes)),
+            (true, Peer::Collector) => (Type::VersionRequest as u16, 0),
+            (true, Peer::Exporter) => (Type::VersionResponse as u16, 0),
+        };
+
+        let index = self.session_index(id, reporter);
+        let before = self.sessions.get(index).map_or(self.state, |session| session.state);
+        let mut current = CurrentMessage {
+            frame,
+            head: reporter.head(&frame, code, before.indices()),
+            findings: Findings::default(),
+            answers: None,
+            acknowledges: None,
+        };
+        let kind = Type::from_code(code);
+        match (kind == Some(Type::Data)).then(|| body::parse_data(frame.bytes, self.layout)).flatten() {
+            Some(data) => _ = self.judge_data(index, data, &mut current, clients, reporter),
+            None => _ = self.judge(index, kind, &mut current, clients, reporter),
+        }
+        let Some(session) = self.sessions.get_mut(index) else { return };
+        if session.state != before || self.latest.is_none() {
+            self.latest = Some(index);
+        }
+        current.head.after = session.state.indices();
+        reporter.message(&current.head, frame.bytes, &session.decoder, &mut current.findings);
+        if let Some(request) = current.answers.take() {
+            self.requests.complete(request, &current.head, Outcome::Ok, reporter);
+        }
+        match (&mut session.transfer, current.acknowledges) {
+            (Some(transfer), Some(position)) => transfer.acknowledge(position, &current.head, reporter),
+            (Some(transfer), None) => transfer.conclude(reporter),
+            _ => {}
+        }
+    }
+
     /// Any message but readable DATA.
     #[inline(never)]
     fn judge(
@@ -248,40 +301,10 @@ impl ConnectionDissector for CraneConnection {
         }
     }
 
+    #[inline(always)]
     fn message(&mut self, frame: Frame<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
-        let (code, id) = match (self.is_udp, frame.from) {
-            (false, _) => (type_code(frame.bytes), self.layout.session(frame.bytes)),
-            (true, Peer::Collector) => (Type::VersionRequest as u16, 0),
-            (true, Peer::Exporter) => (Type::VersionResponse as u16, 0),
-        };
-
-        let index = self.session_index(id, reporter);
-        let before = self.sessions.get(index).map_or(self.state, |session| session.state);
-        let mut current = CurrentMessage {
-            frame,
-            head: reporter.head(&frame, code, before.indices()),
-            findings: Findings::default(),
-            answers: None,
-            acknowledges: None,
-        };
-        let kind = Type::from_code(code);
-        match (kind == Some(Type::Data)).then(|| body::parse_data(frame.bytes, self.layout)).flatten() {
-            Some(data) => _ = self.judge_data(index, data, &mut current, clients, reporter),
-            None => _ = self.judge(index, kind, &mut current, clients, reporter),
-        }
-        let Some(session) = self.sessions.get_mut(index) else { return };
-        if session.state != before || self.latest.is_none() {
-            self.latest = Some(index);
-        }
-        current.head.after = session.state.indices();
-        reporter.message(&current.head, frame.bytes, &session.decoder, &mut current.findings);
-        if let Some(request) = current.answers.take() {
-            self.requests.complete(request, &current.head, Outcome::Ok, reporter);
-        }
-        match (&mut session.transfer, current.acknowledges) {
-            (Some(transfer), Some(position)) => transfer.acknowledge(position, &current.head, reporter),
-            (Some(transfer), None) => transfer.conclude(reporter),
-            _ => {}
+        if self.next_record(&frame, reporter).is_none() {
+            self.any_message(frame, clients, reporter);
         }
     }
 

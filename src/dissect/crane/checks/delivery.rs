@@ -6,7 +6,8 @@ use crate::bytes::unwrap32;
 use crate::dissect::crane::rules;
 use crate::dissect::crane::state::clients::{Clients, Clue};
 use crate::dissect::crane::wire::body::{RecordHead, Sequence};
-use crate::dissect::kit::{Collector, Numbered, Reporter, SequenceRules, Step, Transfer};
+use crate::dissect::crane::wire::header::Type;
+use crate::dissect::kit::{Collector, Frame, Numbered, Reporter, SequenceRules, Step, Transfer};
 use crate::dissect::model::Peer;
 use crate::text::count;
 
@@ -49,6 +50,25 @@ impl Session {
         }
         self.transfer = Some(transfer);
         self.learn(|dictionary| dictionary.id_prefix = boot.id_prefix);
+    }
+
+    /// The short way for DATA without flags. `None` unless it is sound, and the next one.
+    #[inline(always)]
+    pub fn next_record(
+        &mut self,
+        record: &RecordHead,
+        dsn: u32,
+        frame: &Frame<'_>,
+        reporter: &mut Reporter<'_>,
+    ) -> Option<()> {
+        let content = (record.template, self.plain_record(record, frame.bytes)?);
+        let transfer = self.transfer.as_mut().filter(|_| !self.is_restarted)?;
+        let position = transfer.next_position().filter(|next| *next as u32 == dsn)?;
+        let mut head = reporter.head(frame, Type::Data as u16, self.state.indices());
+        transfer.send_next(position, content, record.config.into(), &mut head, reporter)?;
+        reporter.sound_message(&head, frame.bytes, &self.decoder);
+        transfer.conclude(reporter);
+        Some(())
     }
 
     /// Follows DATA.

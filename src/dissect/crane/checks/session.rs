@@ -184,6 +184,20 @@ impl Session {
             .is_some_and(|published| !published.is_borrowed && published.set.has_status_template())
     }
 
+    /// The record, if it may be sent now and [`Self::check_record`] would find nothing to say or do.
+    #[inline(always)]
+    pub fn plain_record<'a>(&self, head: &RecordHead, message: &'a [u8]) -> Option<&'a [u8]> {
+        if self.state.client != Flow::Ready || !self.unaccepted.is_empty() {
+            return None;
+        }
+        let PublishedSet { set, .. } =
+            self.dictionary.published(head.config).filter(|published| !published.is_borrowed)?;
+        let (template, record) =
+            (set.get(head.template).filter(|template| !template.is_status)?, message.get(head.range.clone())?);
+        let padding = Shape::new(template, set.order, self.dictionary.layout, record).screen(template, record)?;
+        record.iter().rev().take(padding).all(|byte| *byte == 0).then_some(record)
+    }
+
     /// Checks the record of DATA or STATUS RSP.
     #[inline(always)]
     pub fn check_record(

@@ -95,6 +95,14 @@ pub fn parse_data(message: &[u8], layout: Layout) -> Option<(RecordHead, Sequenc
     reader.data().ok().map(|(head, sequence)| (head, sequence, reader.layout))
 }
 
+/// The same, with its DSN, for DATA without any flag, which is read alike in all layouts.
+#[inline(always)]
+pub fn parse_unflagged_data(message: &[u8]) -> Option<(RecordHead, u32)> {
+    let [_, code, .., 0] = *message.first_chunk::<12>()? else { return None };
+    let (head, sequence, _) = parse_data(message, Layout::default()).filter(|_| code == Type::Data as u8)?;
+    Some((head, sequence.dsn))
+}
+
 pub fn transport_name(transport: u32) -> &'static str {
     match transport {
         1 => "TCP",

@@ -52,10 +52,15 @@ fn placeholder(peer: Peer) -> &'static str {
 }
 
 impl Signs {
+    #[inline(always)]
+    pub fn has_met(&self, template: &Template) -> bool {
+        self.templates.iter().any(|id| *id == template.id)
+    }
+
     /// Returns whether this is the template's first record.
     #[inline]
     pub fn meet_template(&mut self, template: &Template, form: Form, sequence: u64, at: Stamp) -> bool {
-        if self.templates.contains(&template.id) || self.templates.len() >= TEMPLATES {
+        if self.has_met(template) || self.templates.len() >= TEMPLATES {
             return false;
         }
         let traps = [form != Form::WithLength, template.slots.len() < template.fields.len()];

@@ -152,6 +152,71 @@ impl IpdrConnection {
         }
     }
 
+    /// The short way for the DATA that a running session expects next. `None` leaves it to the full checks.
+    #[inline(always)]
+    fn next_record(&mut self, frame: &Frame<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
+        let [_, code, id, 0] = *frame.bytes.first_chunk()? else { return None };
+        let is_routine = code == Type::Data as u8
+            && frame.from == Peer::Exporter
+            && frame.is_whole
+            && !self.is_udp
+            && self.has_begun
+            && self.link != Link::Unknown;
+        if !is_routine || !self.liveness.expects(frame) || reporter.state.avoids_short_ways {
+            return None;
+        }
+        let index = self.sessions.iter().position(|session| session.dictionary.session == id)?;
+        let mut head = reporter.head(frame, code.into(), self.states(Some(index)));
+        self.sessions.get_mut(index)?.next_record(frame, &mut head, reporter)?;
+        self.liveness.remember(reporter.sent(&head));
+        self.latest = Some(index);
+        Some(())
+    }
+
+    #[inline(never)]
+    fn any_message(&mut self, frame: Frame<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
+        let code = match (self.is_udp, frame.from) {
+            (false, _) => type_code(frame.bytes),
+            (true, Peer::Collector) => Type::VersionRequest as u16,
+            (true, Peer::Exporter) => Type::VersionResponse as u16,
+        };
+        let kind = Type::from_code(code);
+        let index = kind
+            .filter(|kind| kind.is_of_session())
+            .map(|_| self.session_index(frame.bytes.get(2).copied().unwrap_or(0), reporter));
+        let mut current = CurrentMessage {
+            frame,
+            head: reporter.head(&frame, code, self.states(index)),
+            findings: Findings::default(),
+            answers: None,
+            acknowledges: None,
+        };
+        self.liveness.hear(&mut current, reporter);
+        if let Some(kind) = self.admit(kind, &mut current, reporter) {
+            let data = (kind == Type::Data).then(|| body::parse_data(frame.bytes)).flatten();
+            let data = data.or_else(|| self.judge(index, kind, &mut current, exporters, reporter));
+            if let Some((data, session)) = data.zip(index.and_then(|index| self.sessions.get_mut(index))) {
+                session.data(&data, &self.collector, &mut current, exporters, reporter);
+            }
+            self.link = if self.link == Link::Unknown { Link::Connected } else { self.link };
+        }
+        self.latest = index.or(self.latest);
+        (current.head.after, current.head.machine) = (self.states(index), index.is_none().into());
+        let session = index.and_then(|index| self.sessions.get_mut(index));
+        reporter.message(
+            &current.head,
+            frame.bytes,
+            session.as_ref().map_or_else(|| &*SESSIONLESS, |session| &session.decoder),
+            &mut current.findings,
+        );
+        if let Some((request, outcome)) = current.answers {
+            self.transactions.requests.complete(request, &current.head, outcome, reporter);
+        }
+        if let Some(session) = session {
+            session.conclude(current.acknowledges, &current.head, reporter);
+        }
+    }
+
     /// Any message but sound DATA. Returns the record of DATA that is faulty but readable.
     #[inline(never)]
     fn judge(
@@ -277,46 +342,10 @@ impl ConnectionDissector for IpdrConnection {
         }
     }
 
+    #[inline(always)]
     fn message(&mut self, frame: Frame<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
-        let code = match (self.is_udp, frame.from) {
-            (false, _) => type_code(frame.bytes),
-            (true, Peer::Collector) => Type::VersionRequest as u16,
-            (true, Peer::Exporter) => Type::VersionResponse as u16,
-        };
-        let kind = Type::from_code(code);
-        let index = kind
-            .filter(|kind| kind.is_of_session())
-            .map(|_| self.session_index(frame.bytes.get(2).copied().unwrap_or(0), reporter));
-        let mut current = CurrentMessage {
-            frame,
-            head: reporter.head(&frame, code, self.states(index)),
-            findings: Findings::default(),
-            answers: None,
-            acknowledges: None,
-        };
-        self.liveness.hear(&mut current, reporter);
-        if let Some(kind) = self.admit(kind, &mut current, reporter) {
-            let data = (kind == Type::Data).then(|| body::parse_data(frame.bytes)).flatten();
-            let data = data.or_else(|| self.judge(index, kind, &mut current, exporters, reporter));
-            if let Some((data, session)) = data.zip(index.and_then(|index| self.sessions.get_mut(index))) {
-                session.data(&data, &self.collector, &mut current, exporters, reporter);
-            }
-            self.link = if self.link == Link::Unknown { Link::Connected } else { self.link };
-        }
-        self.latest = index.or(self.latest);
-        (current.head.after, current.head.machine) = (self.states(index), index.is_none().into());
-        let session = index.and_then(|index| self.sessions.get_mut(index));
-        reporter.message(
-            &current.head,
-            frame.bytes,
-            session.as_ref().map_or_else(|| &*SESSIONLESS, |session| &session.decoder),
-            &mut current.findings,
-        );
-        if let Some((request, outcome)) = current.answers {
-            self.transactions.requests.complete(request, &current.head, outcome, reporter);
-        }
-        if let Some(session) = session {
-            session.conclude(current.acknowledges, &current.head, reporter);
+        if self.next_record(&frame, reporter).is_none() {
+            self.any_message(frame, exporters, reporter);
         }
     }
 

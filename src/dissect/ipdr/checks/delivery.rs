@@ -1,14 +1,15 @@
 //! What identifies a record, and the rules on its number and its ACK (sections 2.10 and 2.12).
 
 use super::liveness::{GRACE_NS, SECOND_NS};
-use super::session::{CurrentMessage, Session};
+use super::session::{CurrentMessage, Flow, Run, Session};
 use crate::dissect::ipdr::rules;
 use crate::dissect::ipdr::state::exporters::{Clue, Exporters};
 use crate::dissect::ipdr::state::machines::Stage;
+use crate::dissect::ipdr::wire::body;
 use crate::dissect::ipdr::wire::body::Data;
 use crate::dissect::ipdr::wire::docsis::Usage;
 use crate::dissect::ipdr::wire::header::Type;
-use crate::dissect::kit::{Collector, Ending, Numbered, Reporter, Sent, SequenceRules, Step, Transfer};
+use crate::dissect::kit::{Collector, Ending, Frame, Numbered, Reporter, Sent, SequenceRules, Step, Transfer};
 use crate::dissect::model::{Head, Peer};
 use crate::text::{count, duration};
 
@@ -125,6 +126,25 @@ impl Session {
         Some(first)
     }
 
+    /// The short way for DATA. `None` unless it is sound, the next one, and within the window.
+    #[inline(always)]
+    pub fn next_record(&mut self, frame: &Frame<'_>, head: &mut Head, reporter: &mut Reporter<'_>) -> Option<()> {
+        let is_running = matches!((&self.flow, self.run), (Flow::Started | Flow::Unknown, Run::Running | Run::Unknown))
+            && self.stage != Stage::Unknown;
+        if !is_running || self.started_by.is_some() || self.acks.may_have_restarted {
+            return None;
+        }
+        let (data, mut usage) = (body::parse_data(frame.bytes)?, Usage::default());
+        let content = (data.template, self.plain_record(&data, frame.bytes, &mut usage)?);
+        let window = self.start.as_ref().map_or(0, |start| u64::from(start.window));
+        let transfer = self.transfer.as_mut().filter(|transfer| window == 0 || transfer.waiting() + 1 < window)?;
+        transfer.send_next(position(data.sequence), content, data.config, head, reporter)?;
+        self.follow_counters(&usage, frame.at, reporter);
+        reporter.sound_message(head, frame.bytes, &self.decoder);
+        self.transfer.as_mut()?.conclude(reporter);
+        Some(())
+    }
+
     /// Follows DATA.
     #[inline]
     pub fn data(
@@ -195,7 +215,7 @@ impl Session {
             });
         }
         if has_usage && current.head.repeats == 0 {
-            self.follow_counters(&usage, current, reporter);
+            self.follow_counters(&usage, current.frame.at, reporter);
         }
     }
 

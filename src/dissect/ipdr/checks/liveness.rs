@@ -4,7 +4,7 @@ use super::session::CurrentMessage;
 use crate::capture::Stamp;
 use crate::dissect::ipdr::rules;
 use crate::dissect::ipdr::wire::header::Type;
-use crate::dissect::kit::{Reporter, Sent};
+use crate::dissect::kit::{Frame, Reporter, Sent};
 use crate::dissect::model::Peer;
 use crate::pair::Pair;
 use crate::text::duration;
@@ -60,12 +60,25 @@ impl Liveness {
         }
     }
 
+    /// Whether its sender has neither left nor been silent for long.
+    #[inline(always)]
+    pub fn expects(&self, &Frame { from, at, .. }: &Frame<'_>) -> bool {
+        let bearable_ns =
+            u64::from(self.intervals[from.other()].filter(|seconds| *seconds > 0).unwrap_or(u32::MAX)) * SECOND_NS;
+        !self.has_left(from) && self.last[from].as_ref().is_some_and(|last| at.since(last.at) <= bearable_ns)
+    }
+
+    #[inline(always)]
+    pub fn remember(&mut self, sent: Sent) {
+        self.last[sent.from] = Some(sent);
+    }
+
     /// Follows any message.
     #[inline]
     pub fn hear(&mut self, current: &mut CurrentMessage<'_>, reporter: &mut Reporter<'_>) {
         let from = current.frame.from;
         self.check_silence(from, current.frame.at, GRACE_NS, reporter);
-        self.last[from] = Some(reporter.sent(&current.head));
+        self.remember(reporter.sent(&current.head));
         match &mut self.farewells[from] {
             None => {}
             Some(left) if left.code == Type::Disconnect as u16 && left.reported => {}

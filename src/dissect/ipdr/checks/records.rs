@@ -1,6 +1,7 @@
 //! A record against its template (section 4.5.1), and the counters of SAMIS.
 
 use super::session::{CurrentMessage, Session};
+use crate::capture::Stamp;
 use crate::dissect::ipdr::rules;
 use crate::dissect::ipdr::state::exporters::Exporters;
 use crate::dissect::ipdr::wire::body::Data;
@@ -30,6 +31,15 @@ impl Census {
 }
 
 impl Session {
+    /// The record and its usage, if [`Self::check_record`] would find nothing to say or do.
+    #[inline(always)]
+    pub fn plain_record<'a>(&self, data: &Data, message: &'a [u8], usage: &mut Usage) -> Option<&'a [u8]> {
+        let (template, _) = self.dictionary.published(data.config)?.set.get(data.template)?;
+        let record = message.get(data.record.clone()).filter(|_| self.signs.has_met(template))?;
+        let fit = template.measure(record, usage);
+        (fit.misfit.is_none() && fit.illegal.is_none()).then_some(record)
+    }
+
     /// Collects the record's usage. Returns `None` unless it was read to its end.
     #[inline]
     pub fn check_record(
@@ -83,14 +93,9 @@ impl Session {
     }
 
     /// Takes each distinct record once.
-    #[inline]
-    pub fn follow_counters(
-        &mut self,
-        usage: &Usage,
-        current: &CurrentMessage<'_>,
-        reporter: &mut Reporter<'_>,
-    ) -> Option<()> {
-        let (at, counters) = (current.frame.at, reporter.state.counters.as_mut()?);
+    #[inline(always)]
+    pub fn follow_counters(&mut self, usage: &Usage, at: Stamp, reporter: &mut Reporter<'_>) -> Option<()> {
+        let counters = reporter.state.counters.as_mut()?;
         let counted = usage.counted(self.dictionary.exporter, (at.time_ns / 1_000_000_000) as u32)?;
         let reading = counters.read(&counted, usage.counters());
         if !counted.is_last && self.census.first.is_none_or(|(_, first)| counted.read_at < first) {

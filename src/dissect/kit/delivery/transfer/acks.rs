@@ -45,7 +45,7 @@ impl Transfer {
         }
         let unvouched = self.run_start.filter(|(start, _)| position >= *start);
         while self.is_waiting(position) {
-            if reporter.state.omits_messages && unvouched.is_none() {
+            if reporter.state.omits_messages {
                 self.acknowledge_together(position, ack, reporter);
             }
             let Some(mut record) = self.waiting.pop_front() else { break };
@@ -76,9 +76,8 @@ impl Transfer {
         let first = self.waiting.front().filter(|_| reporter.link.measured_frame == ack.at.frame)?;
         let records = (position - first.position).min(self.waiting.followers() as u64);
         let is_in_time = self.timeout_ns.is_none_or(|timeout_ns| ack.at.since(first.sent.at) <= timeout_ns);
-        if records > 0
-            && is_in_time
-            && !self.is_doubtful(first, reporter.coverage)
+        let is_vouched = self.run_start.is_none_or(|(start, _)| first.position >= start);
+if records > 0 && is_in_time && is_vouched && !self.is_doubtful(first, reporter.coverage)
             && reporter.state.delivery.get_mut(self.account)?.deliver_next(first.number..first.number + records)
         {
             self.waiting.skip(records as usize);

@@ -127,6 +127,12 @@ impl Transfer {
         self.span.map(|(_, highest)| highest).or_else(|| delivery.highest(self.account))
     }
 
+    /// The position behind the highest on this connection.
+    #[inline]
+    pub fn next_position(&self) -> Option<u64> {
+        self.span.map(|(_, highest)| highest + 1)
+    }
+
     /// How many transmissions await an ACK.
     pub fn waiting(&self) -> u64 {
         self.waiting.len() as u64
