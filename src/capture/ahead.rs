@@ -110,8 +110,11 @@ impl Batch {
         let mut sum = 0;
         for (.., stored) in &self.events {
             if let Stored::Data { is_copy, place: place @ Place { len: ..SHORT, .. }, .. } = *stored {
-                let bytes = self.bytes(is_copy, place);
-                sum = bytes.iter().step_by(CACHE_LINE).fold(sum ^ bytes.last().unwrap_or(&0), |sum, byte| sum ^ byte);
+                let mut rest = self.bytes(is_copy, place);
+                sum ^= rest.last().unwrap_or(&0);
+                while let [first, ..] = rest {
+                    (sum, rest) = (sum ^ first, tail(rest, CACHE_LINE));
+                }
             }
         }
         std::hint::black_box(sum);
@@ -149,13 +152,27 @@ impl Batch {
     }
 }
 
+/// Returns whether anyone still listens. Waking this thread would cost the analysis a system call for each batch, so
+/// it naps instead, unless the wait is long.
+fn hand_over(mut batch: Batch, send: &SyncSender<Batch>) -> bool {
+    const NAP: std::time::Duration = std::time::Duration::from_micros(150);
+    for _ in 0..8 {
+        match send.try_send(batch) {
+            Err(std::sync::mpsc::TrySendError::Full(same)) => batch = same,
+            result => return result.is_ok(),
+        }
+        std::thread::sleep(NAP);
+    }
+    send.send(batch).is_ok()
+}
+
 fn reassemble(mut capture: Capture, send: &SyncSender<Batch>, spent: &Receiver<Batch>) {
     let mut has_ended = false;
     while !has_ended {
         let mut batch = spent.try_recv().unwrap_or_default();
         has_ended = batch.fill(&mut capture);
         (batch.packets, batch.first_time_ns) = (capture.packets(), capture.first_time_ns());
-        has_ended |= send.send(batch).is_err();
+        has_ended |= !hand_over(batch, send);
     }
 }
 

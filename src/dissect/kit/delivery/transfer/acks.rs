@@ -77,7 +77,10 @@ impl Transfer {
         let records = (position - first.position).min(self.waiting.followers() as u64);
         let is_in_time = self.timeout_ns.is_none_or(|timeout_ns| ack.at.since(first.sent.at) <= timeout_ns);
         let is_vouched = self.run_start.is_none_or(|(start, _)| first.position >= start);
-if records > 0 && is_in_time && is_vouched && !self.is_doubtful(first, reporter.coverage)
+        if records > 0
+            && is_in_time
+            && is_vouched
+            && !self.is_doubtful(first, reporter.coverage)
             && reporter.state.delivery.get_mut(self.account)?.deliver_next(first.number..first.number + records)
         {
             self.waiting.skip(records as usize);
