@@ -21,27 +21,31 @@ pub(crate) fn is_plain(text: &str) -> bool {
         let equals = |byte: u8| (word ^ (ONES * u64::from(byte))).wrapping_sub(ONES);
         (is_control | is_high | equals(b'"') | equals(b'\\')) & (ONES * 0x80)
     };
-    let bytes = text.as_bytes();
-    match (bytes.last_chunk(), bytes.first_chunk::<4>().zip(bytes.last_chunk::<4>())) {
-        (Some(last), _) => {
-            let mut all = flaws(*last);
-            for word in bytes.as_chunks().0 {
-                all |= flaws(*word);
+    let mut bytes = text.as_bytes();
+    if let Some(last) = bytes.last_chunk() {
+        while let Some((word, rest @ [_, ..])) = bytes.split_first_chunk() {
+            if flaws(*word) != 0 {
+                return false;
             }
-            all == 0
+            bytes = rest;
         }
-        (None, Some((first, last))) => {
-            flaws((u64::from(u32::from_ne_bytes(*first)) << 32 | u64::from(u32::from_ne_bytes(*last))).to_ne_bytes())
-                == 0
-        }
-        _ => bytes.iter().all(|byte| flaws([*byte; 8]) == 0),
+        flaws(*last) == 0
+    } else if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        flaws((u64::from(u32::from_ne_bytes(*first)) << 32 | u64::from(u32::from_ne_bytes(*last))).to_ne_bytes()) == 0
+    } else {
+        bytes.iter().all(|byte| flaws([*byte; 8]) == 0)
     }
 }
 
 /// The same with other letters allowed, but for those that begin as an active one does.
 #[inline(never)]
 pub(crate) fn is_harmless(text: &str) -> bool {
-    is_plain(text) || !text.bytes().any(|byte| matches!(byte, ..0x20 | b'"' | b'\\' | 0x7f | 0xc2 | 0xd8 | 0xe2))
+    is_plain(text) || lacks_suspect_bytes(text)
+}
+
+#[inline(never)]
+fn lacks_suspect_bytes(text: &str) -> bool {
+    !text.bytes().any(|byte| matches!(byte, ..0x20 | b'"' | b'\\' | 0x7f | 0xc2 | 0xd8 | 0xe2))
 }
 
 /// Escapes active characters, so that a peer's text stays text.

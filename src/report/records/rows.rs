@@ -74,36 +74,40 @@ impl Rows {
     fn add_json(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
         let (converter, line, Distinct { entry, record, standing, .. }) = (&self.converter, &mut self.line, distinct);
         line.clear();
-        Pen::on(line, |pen| {
-            string(pen, "{\"id\":", &converter.secret("record", &record.id));
-            string(pen, ",\"protocol\":", entry.message.protocol());
-            string(pen, ",\"exporter\":", &converter.secret("account", distinct.exporter()));
-            string(pen, ",\"address\":", &self.address.1);
-            if let Some(name) = distinct.name() {
-                string(pen, ",\"name\":", &converter.secret("name", name));
-            }
-            string(pen, ",\"time\":", &self.time.1);
-            string(pen, ",\"fate\":", standing.fate.name());
-            number(pen, ",\"transmissions\":", standing.transmissions);
-            number(pen, ",\"frame\":", entry.message.at().frame);
-            for (name, attribute) in &record.attributes {
-                string(pen, ",", name);
-                value(pen, ":", &converter.attribute(name, attribute));
-            }
-            if let Some(bytes) = converter.undecoded(record) {
-                value(pen, ",\"undecoded\":", &bytes);
-            }
-            pen.put(",\"values\":{");
-            for (key, field) in self
-                .keys
-                .get(record, || labels(record).iter().enumerate().map(json_key).collect())
-                .iter()
-                .zip(&record.fields)
-            {
-                value(pen, key, &converter.value(&field.value, true));
-            }
-            pen.put("}}\n");
-        });
+        Pen::on(
+            line,
+            #[inline(always)]
+            |pen| {
+                string(pen, "{\"id\":", &converter.secret("record", &record.id));
+                string(pen, ",\"protocol\":", entry.message.protocol());
+                string(pen, ",\"exporter\":", &converter.secret("account", distinct.exporter()));
+                string(pen, ",\"address\":", &self.address.1);
+                if let Some(name) = distinct.name() {
+                    string(pen, ",\"name\":", &converter.secret("name", name));
+                }
+                string(pen, ",\"time\":", &self.time.1);
+                string(pen, ",\"fate\":", standing.fate.name());
+                number(pen, ",\"transmissions\":", standing.transmissions);
+                number(pen, ",\"frame\":", entry.message.at().frame);
+                for (name, attribute) in &record.attributes {
+                    string(pen, ",", name);
+                    value(pen, ":", &converter.attribute(name, attribute));
+                }
+                if let Some(bytes) = converter.undecoded(record) {
+                    value(pen, ",\"undecoded\":", &bytes);
+                }
+                pen.put(",\"values\":{");
+                for (key, field) in self
+                    .keys
+                    .get(record, || labels(record).iter().enumerate().map(json_key).collect())
+                    .iter()
+                    .zip(&record.fields)
+                {
+                    value(pen, key, &converter.value(&field.value, true));
+                }
+                pen.put("}}\n");
+            },
+        );
         self.output.write_all(line)
     }
 

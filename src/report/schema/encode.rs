@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use super::convert::Converter;
-use crate::dissect::{Ack, Aggregation, FieldTree, Label, Message, Record, RecordField};
+use crate::dissect::{Ack, Aggregation, FieldTree, Label, Message, Record, RecordField, Value};
 use crate::report::layout::Layouts;
 use crate::report::pen::Pen;
 use crate::report::{Recipe, schema};
@@ -97,13 +97,23 @@ fn label(pen: &mut Pen<'_>, key_and_quote: &str, tree: &FieldTree, label: &Label
     }
 }
 
+#[inline(never)]
+fn tree(output: &mut Vec<u8>, tree: &FieldTree, converter: &Converter) {
+    Pen::on(
+        output,
+        #[inline(always)]
+        |pen| fields(pen, tree, converter),
+    );
+}
+
 #[inline(always)]
 fn fields(pen: &mut Pen<'_>, tree: &FieldTree, converter: &Converter) {
     pen.put("[");
-    let mut nodes = tree.nodes().iter().peekable();
-    while let Some(node) = nodes.next() {
+    let (mut nodes, is_redacted) = (tree.nodes(), converter.recipe().redact);
+    while let Some(node) = nodes.split_off_first() {
         label(pen, "{\"name\":\"", tree, &node.name);
         match &node.value {
+            Some(Value::Unsigned(own)) if !is_redacted => number(pen, "\",\"value\":", *own),
             Some(own) => value(pen, "\",\"value\":", &converter.value(own, node.confidential)),
             None => pen.put("\""),
         }
@@ -113,7 +123,7 @@ fn fields(pen: &mut Pen<'_>, tree: &FieldTree, converter: &Converter) {
         }
         number(pen, ",\"offset\":", node.range.start as u64);
         number(pen, ",\"length\":", node.range.len() as u64);
-        match nodes.peek().map(|next| next.depth) {
+        match nodes.first().map(|next| next.depth) {
             Some(depth) if depth > node.depth => pen.put(",\"children\":["),
             next => {
                 for _ in next.unwrap_or(0)..node.depth {
@@ -157,40 +167,44 @@ pub(crate) fn message(
     scratch: &mut Scratch,
     converter: &Converter,
 ) {
-    Pen::on(output, |pen| {
-        let Recipe { detail, redact, .. } = converter.recipe();
-        number(pen, "\"id\":", message.id());
-        number(pen, ",\"connection\":", message.connection().into());
-        number(pen, ",\"frame\":", message.at().frame);
-        match utc(message.at().time_ns.into()) {
-            Some(time) => string(pen, ",\"time\":", &time),
-            None => pen.put(",\"time\":null"),
-        }
-        string(pen, ",\"sender\":", message.sender());
-        string(pen, ",\"type\":", message.type_name());
-        string(pen, ",\"sender_state\":", message.sender_state());
-        acknowledged(pen, ack);
-        number_or_null(pen, ",\"ack_latency_ns\":", ack.latency_ns());
-        number_or_null(pen, ",\"ack_transport_ns\":", ack.shares_ns().map(|(transport, _)| transport));
-        number_or_null(pen, ",\"ack_peer_ns\":", ack.shares_ns().map(|(_, peer)| peer));
-        number_or_null(pen, ",\"ack_frame\":", ack.frame());
-        number(pen, ",\"length\":", message.bytes().len() as u64);
-        string_if_any(pen, ",\"comment\":", converter.comment(message.id()));
-        if !redact {
-            string(pen, ",\"summary\":", &message.summary());
-        }
-        if detail.bytes && !redact {
-            pen.put(",\"raw\":\"");
-            push_hex_bytes(pen.output(), message.bytes());
-            pen.put("\"");
-        }
-        if detail.tree {
-            message.decode_fields(&mut scratch.tree);
-            pen.put(",\"fields\":");
-            fields(pen, &scratch.tree, converter);
-        }
-        pen.put("}");
-    });
+    Pen::on(
+        output,
+        #[inline(always)]
+        |pen| {
+            let Recipe { detail, redact, .. } = converter.recipe();
+            number(pen, "\"id\":", message.id());
+            number(pen, ",\"connection\":", message.connection().into());
+            number(pen, ",\"frame\":", message.at().frame);
+            match utc(message.at().time_ns.into()) {
+                Some(time) => string(pen, ",\"time\":", &time),
+                None => pen.put(",\"time\":null"),
+            }
+            string(pen, ",\"sender\":", message.sender());
+            string(pen, ",\"type\":", message.type_name());
+            string(pen, ",\"sender_state\":", message.sender_state());
+            acknowledged(pen, ack);
+            number_or_null(pen, ",\"ack_latency_ns\":", ack.latency_ns());
+            number_or_null(pen, ",\"ack_transport_ns\":", ack.shares_ns().map(|(transport, _)| transport));
+            number_or_null(pen, ",\"ack_peer_ns\":", ack.shares_ns().map(|(_, peer)| peer));
+            number_or_null(pen, ",\"ack_frame\":", ack.frame());
+            number(pen, ",\"length\":", message.bytes().len() as u64);
+            string_if_any(pen, ",\"comment\":", converter.comment(message.id()));
+            if !redact {
+                string(pen, ",\"summary\":", &message.summary());
+            }
+            if detail.bytes && !redact {
+                pen.put(",\"raw\":\"");
+                push_hex_bytes(pen.output(), message.bytes());
+                pen.put("\"");
+            }
+            if detail.tree {
+                message.decode_fields(&mut scratch.tree);
+                pen.put(",\"fields\":");
+                tree(pen.output(), &scratch.tree, converter);
+            }
+            pen.put("}");
+        },
+    );
 }
 
 fn frame((index, field): (usize, &RecordField)) -> [Vec<u8>; 2] {
@@ -220,30 +234,34 @@ pub(crate) fn record(
     scratch: &mut Scratch,
     converter: &Converter,
 ) {
-    Pen::on(output, |pen| {
-        string(pen, "\"id\":", &converter.secret("record", &record.id));
-        number(pen, ",\"message\":", message.id());
-        number(pen, ",\"connection\":", message.connection().into());
-        number(pen, ",\"frame\":", message.at().frame);
-        acknowledged(pen, ack);
-        for (name, attribute) in &record.attributes {
-            string(pen, ",", name);
-            value(pen, ":", &converter.attribute(name, attribute));
-        }
-        pen.put(",\"fields\":[");
-        let frames = scratch.frames.get(record, || record.fields.iter().enumerate().map(frame).collect());
-        for (field, [before, after]) in record.fields.iter().zip(frames) {
-            pen.put(before);
-            value(pen, "", &converter.value(&field.value, true));
-            if !after.is_empty() {
-                pen.put(after);
+    Pen::on(
+        output,
+        #[inline(always)]
+        |pen| {
+            string(pen, "\"id\":", &converter.secret("record", &record.id));
+            number(pen, ",\"message\":", message.id());
+            number(pen, ",\"connection\":", message.connection().into());
+            number(pen, ",\"frame\":", message.at().frame);
+            acknowledged(pen, ack);
+            for (name, attribute) in &record.attributes {
+                string(pen, ",", name);
+                value(pen, ":", &converter.attribute(name, attribute));
             }
-            string_if_any(pen, ",\"meaning\":", field.meaning.as_deref().filter(|_| converter.shows_meaning(true)));
-        }
-        pen.put(if record.fields.is_empty() { "]" } else { "}]" });
-        if let Some(bytes) = converter.undecoded(record) {
-            value(pen, ",\"undecoded\":", &bytes);
-        }
-        pen.put("}");
-    });
+            pen.put(",\"fields\":[");
+            let frames = scratch.frames.get(record, || record.fields.iter().enumerate().map(frame).collect());
+            for (field, [before, after]) in record.fields.iter().zip(frames) {
+                pen.put(before);
+                value(pen, "", &converter.value(&field.value, true));
+                if !after.is_empty() {
+                    pen.put(after);
+                }
+                string_if_any(pen, ",\"meaning\":", field.meaning.as_deref().filter(|_| converter.shows_meaning(true)));
+            }
+            pen.put(if record.fields.is_empty() { "]" } else { "}]" });
+            if let Some(bytes) = converter.undecoded(record) {
+                value(pen, ",\"undecoded\":", &bytes);
+            }
+            pen.put("}");
+        },
+    );
 }
