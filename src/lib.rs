@@ -37,6 +37,7 @@ mod pair;
 mod preferences;
 mod proxy;
 mod report;
+mod spelling;
 mod system;
 #[cfg(test)]
 mod testing;

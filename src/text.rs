@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
-use std::net::IpAddr;
+
+use crate::spelling::Spelling;
 
 /// Whether a terminal would act on a character, or reorder text for it.
 pub(crate) fn is_active(c: char) -> bool {
@@ -89,7 +90,7 @@ pub(crate) fn label(name: &str) -> std::sync::Arc<str> {
 }
 
 #[inline]
-fn hex_digit(nibble: u8) -> u8 {
+pub(crate) fn hex_digit(nibble: u8) -> u8 {
     if nibble < 10 { b'0' + nibble } else { b'a' - 10 + nibble }
 }
 
@@ -107,10 +108,13 @@ pub(crate) fn push_hex_bytes(text: &mut Vec<u8>, bytes: &[u8]) {
     }
 }
 
-/// Appends at least so many hex digits.
+/// Appends at least so many hex digits, of at most 16.
 #[inline]
 pub(crate) fn push_hex(text: &mut String, number: u64, least: u32) {
     let digits = (u64::BITS - number.leading_zeros()).div_ceil(4).max(least);
+    if digits == 16 {
+        return text.push_str(Spelling::hex(&number.to_be_bytes(), 0, |_| false).text());
+    }
     for place in (0..digits).rev() {
         text.push(char::from(hex_digit((number >> (4 * place)) as u8 & 0xf) & 0x7f));
     }
@@ -152,10 +156,7 @@ pub(crate) fn seconds(nanoseconds: i64) -> String {
 
 /// RFC 3339 in UTC; `None` beyond the year 9999.
 pub(crate) fn utc(nanoseconds: i128) -> Option<String> {
-    let second = i64::try_from(nanoseconds.div_euclid(1_000_000_000)).ok()?;
-    let time = jiff::Timestamp::new(second, nanoseconds.rem_euclid(1_000_000_000) as i32).ok()?;
-    let mut text = String::with_capacity(32);
-    jiff::fmt::temporal::DateTimePrinter::new().print_timestamp(&time, &mut text).ok().map(|()| text)
+    Spelling::utc(nanoseconds).map(|time| time.text().to_owned())
 }
 
 /// "1 record", "2 records".
@@ -234,17 +235,6 @@ pub(crate) fn wrap(text: &str, width: usize) -> Vec<String> {
         }
     }
     lines
-}
-
-/// The same as `to_string`, which is slow for IPv4.
-pub(crate) fn ip_text(address: IpAddr) -> String {
-    let IpAddr::V4(address) = address else { return address.to_string() };
-    let mut text = String::with_capacity(16);
-    for octet in address.octets() {
-        text.extend([itoa::Buffer::new().format(octet), "."]);
-    }
-    text.pop();
-    text
 }
 
 #[cfg(test)]

@@ -22,8 +22,9 @@ pub(crate) struct Records {
     len: usize,
     /// Those of the record in hand.
     fields: usize,
-    /// Nobody will look at the IDs, so they may stay empty.
+    /// Nobody will look at the IDs or the meanings, so they may stay empty.
     pub lacks_ids: bool,
+    pub lacks_meanings: bool,
     pub texts: Texts,
 }
 

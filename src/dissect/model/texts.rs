@@ -1,18 +1,23 @@
 //! The memory of values that are done with, which spares the next ones an allocation each.
 
 use crate::dissect::Value;
+use crate::spelling::Spelling;
 
 /// So many are kept, each of at most so many bytes.
 const KEPT: usize = 1024;
 const KEPT_BYTES: usize = 256;
 
 #[derive(Debug, Default)]
-pub(crate) struct Texts(Vec<String>);
+pub(crate) struct Texts {
+    spare: Vec<String>,
+    /// The latest times as text, by what they were made from. Most come several times in a row.
+    times: [(u128, String); 8],
+}
 
 impl Texts {
     #[inline(always)]
     pub fn empty(&mut self) -> String {
-        self.0.pop().unwrap_or_default()
+        self.spare.pop().unwrap_or_default()
     }
 
     #[inline(always)]
@@ -28,15 +33,44 @@ impl Texts {
         str::from_utf8(bytes).map_or_else(|_| Value::text(bytes), |text| Value::Text(self.copy(text)))
     }
 
-    /// Takes the value's text, if it has any.
+    /// The time that `spell` gives for a `source`. One that is no count of nanoseconds must begin with the bits 01.
+    #[inline(always)]
+    pub fn time(&mut self, source: u128, spell: impl FnOnce() -> Option<Spelling>) -> Option<Value> {
+        let place = ((source as u64 ^ (source >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 61) as usize;
+        let (known, text) = self.times.get_mut(place)?;
+        if *known != source || text.is_empty() {
+            spell()?.text().clone_into(text);
+            *known = source;
+        }
+        let mut copy = self.spare.pop().unwrap_or_default();
+        copy.push_str(text);
+        Some(Value::Time(copy))
+    }
+
+    pub fn utc(&mut self, nanoseconds: i128) -> Option<Value> {
+        self.time(nanoseconds as u128, || Spelling::utc(nanoseconds))
+    }
+
+    pub fn bytes(&mut self, bytes: &[u8]) -> Value {
+        let mut copy = self.empty().into_bytes();
+        copy.extend_from_slice(bytes);
+        Value::Bytes(copy)
+    }
+
+    /// Takes the value's memory, if it has any.
     #[inline(always)]
     pub fn recycle(&mut self, value: &mut Value) {
-        if let Value::Text(text) | Value::Time(text) = value
-            && text.capacity() <= KEPT_BYTES
-            && self.0.len() < KEPT
-        {
+        let mut text = match value {
+            Value::Text(text) | Value::Time(text) => std::mem::take(text),
+            Value::Bytes(bytes) => {
+                bytes.clear();
+                String::from_utf8(std::mem::take(bytes)).unwrap_or_default()
+            }
+            _ => return,
+        };
+        if text.capacity() <= KEPT_BYTES && self.spare.len() < KEPT {
             text.clear();
-            self.0.push(std::mem::take(text));
+            self.spare.push(text);
         }
     }
 }

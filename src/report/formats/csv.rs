@@ -30,7 +30,7 @@ static ATTRIBUTES: LazyLock<(Vec<&str>, Vec<&str>)> = LazyLock::new(|| {
 /// A peer's text, such that no spreadsheet takes it for a formula.
 #[inline(always)]
 pub(crate) fn put_text(pen: &mut Pen<'_>, text: &str) {
-    if text.as_bytes().first().is_some_and(u8::is_ascii_alphanumeric) && text::is_harmless(text) {
+    if text.as_bytes().first().is_none_or(u8::is_ascii_alphanumeric) && text::is_harmless(text) {
         put_word(pen, text);
     } else {
         put_unusual_text(pen.output(), text);
@@ -39,7 +39,7 @@ pub(crate) fn put_text(pen: &mut Pen<'_>, text: &str) {
 
 /// Text of baseview's own, which needs no escaping.
 #[inline(always)]
-pub(crate) fn put_word(pen: &mut Pen<'_>, word: &str) {
+pub(crate) fn put_word(pen: &mut Pen<'_>, word: impl AsRef<[u8]>) {
     pen.put("\"");
     pen.put(word);
     pen.put("\",");

@@ -2,9 +2,12 @@
 
 use unicode_width::UnicodeWidthStr;
 
+use crate::dissect;
 use crate::report::formats::csv::{put_text, put_word};
 use crate::report::pen::Pen;
 use crate::report::schema::Value;
+use crate::report::schema::convert::Converter;
+use crate::spelling::Spelling;
 use crate::text::escape;
 
 /// Of text without control characters.
@@ -58,27 +61,29 @@ impl Row<'_, '_> {
             if self.is_csv {
                 put_text(self.pen, text);
             } else {
-                self.put_in_table(column, &escape(text));
+                let text = escape(text);
+                self.put_in_table(column, text.as_bytes(), width(&text));
             }
         }
     }
 
-    /// Text of baseview's own, which needs no escaping.
+    /// ASCII of baseview's own, which needs no escaping.
     #[inline(always)]
-    pub fn word(&mut self, column: usize, word: &str) {
+    pub fn word(&mut self, column: usize, word: impl AsRef<[u8]>) {
         if self.begin(column) {
+            let word = word.as_ref();
             if self.is_csv {
                 put_word(self.pen, word);
             } else {
-                self.put_in_table(column, word);
+                self.put_in_table(column, word, word.len());
             }
         }
     }
 
     #[inline(always)]
-    fn put_in_table(&mut self, column: usize, text: &str) {
+    fn put_in_table(&mut self, column: usize, text: &[u8], width: usize) {
         if let Some(column) = self.columns.get_mut(column) {
-            (column.width, column.has_text) = (column.width.max(width(text).min(WIDEST)), true);
+            (column.width, column.has_text) = (column.width.max(width.min(WIDEST)), true);
         }
         self.pen.put(text);
         self.pen.put("\t");
@@ -112,6 +117,17 @@ impl Row<'_, '_> {
             #[inline(always)]
             |pen| pen.decimal(number),
         );
+    }
+
+    #[inline(always)]
+    pub fn decoded(&mut self, column: usize, value: &dissect::Value, is_confidential: bool, converter: &Converter) {
+        match *value {
+            dissect::Value::Unsigned(number) if converter.reveals(is_confidential) => self.unsigned(column, number),
+            dissect::Value::Address(address) if converter.reveals(is_confidential) => {
+                self.word(column, Spelling::address(address).bytes())
+            }
+            _ => self.value(column, &converter.value(value, is_confidential)),
+        }
     }
 
     #[inline(always)]

@@ -33,6 +33,10 @@ pub(super) trait RecordSink: Send {
     fn shows_ids(&self) -> bool {
         false
     }
+
+    fn shows_meanings(&self) -> bool {
+        true
+    }
     /// Returns what the user must know about the result.
     fn finish(&mut self) -> io::Result<Vec<String>>;
 }
@@ -49,6 +53,7 @@ impl<'a> Distiller<'a> {
     pub fn new(sink: &'a mut dyn RecordSink, filter: &'a Filter) -> Self {
         let mut records = Records::default();
         records.lacks_ids = !sink.shows_ids() && filter.is_empty();
+        records.lacks_meanings = !sink.shows_meanings() && filter.is_empty();
         Self { sink, filter, records, own_time: (String::new(), None) }
     }
 

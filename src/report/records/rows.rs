@@ -12,8 +12,8 @@ use crate::report::Output;
 use crate::report::layout::{Layouts, labels};
 use crate::report::pen::Pen;
 use crate::report::schema::convert::Converter;
-use crate::report::schema::encode::{number, string, value};
-use crate::text::ip_text;
+use crate::report::schema::encode::{decoded, number, string, value};
+use crate::spelling::Spelling;
 
 /// The table leaves out the last three, and the attributes.
 const COLUMNS: [&str; 9] = ["time", "exporter", "address", "fate", "transmissions", "frame", "name", "protocol", "id"];
@@ -103,7 +103,7 @@ impl Rows {
                     .iter()
                     .zip(&record.fields)
                 {
-                    value(pen, key, &converter.value(&field.value, true));
+                    decoded(pen, key, &field.value, true, converter);
                 }
                 pen.put("}}\n");
             },
@@ -140,13 +140,13 @@ impl Rows {
                     row.text(8, &converter.secret("record", &record.id));
                 }
                 for (column, field) in columns.iter().zip(&record.fields) {
-                    match field.meaning.as_deref().filter(|_| !is_csv && converter.shows_meaning(true)) {
+                    match field.meaning.as_deref().filter(|_| !is_csv && converter.reveals(true)) {
                         Some(meaning) => row.text(*column, meaning),
-                        None => row.value(*column, &converter.value(&field.value, true)),
+                        None => row.decoded(*column, &field.value, true, converter),
                     }
                 }
                 for ((_, column), (name, attribute)) in self.attributes.iter().zip(attributes) {
-                    row.value(*column, &converter.attribute(name, attribute));
+                    row.decoded(*column, attribute, converter.is_secret(name), converter);
                 }
                 if let Some((column, bytes)) = &undecoded {
                     row.value(*column, bytes);
@@ -163,16 +163,22 @@ impl RecordSink for Rows {
         }
         let (time_ns, address) = (distinct.time_ns, distinct.entry.connection.addresses[Peer::Exporter].ip());
         if self.time.0 != time_ns {
-            self.time = (time_ns, clock::rfc3339(time_ns));
+            self.time.0 = time_ns;
+            clock::spell(time_ns).text().clone_into(&mut self.time.1);
         }
         if self.address.0 != Some(address) {
-            self.address = (Some(address), self.converter.secret("host", ip_text(address)).into_owned());
+            self.address.0 = Some(address);
+            str::clone_into(&self.converter.secret("host", Spelling::address(address).text()), &mut self.address.1);
         }
         if self.format == RecordsFormat::Ndjson { self.add_json(distinct) } else { self.add_row(distinct) }
     }
 
     fn shows_ids(&self) -> bool {
         self.format != RecordsFormat::Text
+    }
+
+    fn shows_meanings(&self) -> bool {
+        self.format == RecordsFormat::Text
     }
 
     fn finish(&mut self) -> io::Result<Vec<String>> {

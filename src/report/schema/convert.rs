@@ -8,6 +8,7 @@ use super::timings::Timings;
 use crate::dissect::{Account, Connection, Incident, Note, Record, Totals, Transaction, Value, Violation};
 use crate::report::verdict::headlines_with;
 use crate::report::{Recipe, Summary, schema};
+use crate::spelling::Spelling;
 use crate::text;
 
 pub(crate) struct Converter {
@@ -28,8 +29,9 @@ pub(crate) fn plain(value: &Value) -> schema::Value<'_> {
         Value::Signed(number) => schema::Value::Signed(number),
         Value::Float(number) if number.is_finite() => schema::Value::Float(number),
         Value::Text(ref text) | Value::Time(ref text) => schema::Value::Text(text.into()),
-        Value::Address(address) => schema::Value::Text(text::ip_text(address).into()),
-        _ => schema::Value::Text(value.to_string().into()),
+        Value::Address(address) => schema::Value::Text(Spelling::address(address).text().to_owned().into()),
+        Value::Bytes(ref bytes) => schema::Value::Text(text::hex(bytes).into()),
+        Value::Float(_) => schema::Value::Text(value.to_string().into()),
     }
 }
 
@@ -73,10 +75,15 @@ impl Converter {
         record.undecoded.as_ref().map(|bytes| schema::Value::Text(self.secret("value", text::hex(bytes))))
     }
 
-    /// A document's ID may hold its exporter's MAC address.
+    /// Whether an attribute is confidential. A document's ID may hold its exporter's MAC address.
+    #[inline]
+    pub fn is_secret(&self, attribute: &str) -> bool {
+        self.redactor.is_some() && attribute == "document"
+    }
+
     #[inline]
     pub fn attribute<'a>(&self, name: &str, value: &'a Value) -> schema::Value<'a> {
-        self.value(value, self.redactor.is_some() && name == "document")
+        self.value(value, self.is_secret(name))
     }
 
     pub fn preface(&self) -> schema::Preface<'_> {
@@ -115,9 +122,9 @@ impl Converter {
         }
     }
 
-    /// A meaning restates its value, so it is as secret.
+    /// Whether a value is shown as it is. A meaning restates its value, so it is as secret.
     #[inline]
-    pub fn shows_meaning(&self, is_confidential: bool) -> bool {
+    pub fn reveals(&self, is_confidential: bool) -> bool {
         !is_confidential || self.redactor.is_none()
     }
 

@@ -12,7 +12,8 @@ use crate::dissect::{Ack, Aggregation, FieldTree, Label, Message, Record, Record
 use crate::report::layout::Layouts;
 use crate::report::pen::Pen;
 use crate::report::{Recipe, schema};
-use crate::text::{is_active, is_harmless, is_plain, push_hex_bytes, utc};
+use crate::spelling::Spelling;
+use crate::text::{is_active, is_harmless, is_plain, push_hex_bytes};
 
 /// Also escapes what JSON allows but a terminal would act on.
 struct Inert;
@@ -34,11 +35,16 @@ pub(crate) fn serialize(output: &mut impl Write, value: &impl Serialize) -> io::
 }
 
 #[inline(always)]
+fn quoted(pen: &mut Pen<'_>, plain: &[u8]) {
+    pen.put("\"");
+    pen.put(plain);
+    pen.put("\"");
+}
+
+#[inline(always)]
 fn any_string(pen: &mut Pen<'_>, value: &str) {
     if is_harmless(value) {
-        pen.put("\"");
-        pen.put(value);
-        pen.put("\"");
+        quoted(pen, value.as_bytes());
     } else {
         write_infallibly(pen.output(), &value);
     }
@@ -81,6 +87,18 @@ pub(crate) fn value(pen: &mut Pen<'_>, key: &str, value: &schema::Value<'_>) {
     }
 }
 
+#[inline(always)]
+pub(crate) fn decoded(pen: &mut Pen<'_>, key: &str, own: &Value, is_confidential: bool, converter: &Converter) {
+    match *own {
+        Value::Unsigned(own) if converter.reveals(is_confidential) => number(pen, key, own),
+        Value::Address(address) if converter.reveals(is_confidential) => {
+            pen.put(key);
+            quoted(pen, Spelling::address(address).bytes());
+        }
+        _ => value(pen, key, &converter.value(own, is_confidential)),
+    }
+}
+
 /// Leaves out the closing quote, which goes with what follows.
 #[inline(always)]
 fn label(pen: &mut Pen<'_>, key_and_quote: &str, tree: &FieldTree, label: &Label) {
@@ -109,15 +127,14 @@ fn tree(output: &mut Vec<u8>, tree: &FieldTree, converter: &Converter) {
 #[inline(always)]
 fn fields(pen: &mut Pen<'_>, tree: &FieldTree, converter: &Converter) {
     pen.put("[");
-    let (mut nodes, is_redacted) = (tree.nodes(), converter.recipe().redact);
+    let mut nodes = tree.nodes();
     while let Some(node) = nodes.split_off_first() {
         label(pen, "{\"name\":\"", tree, &node.name);
         match &node.value {
-            Some(Value::Unsigned(own)) if !is_redacted => number(pen, "\",\"value\":", *own),
-            Some(own) => value(pen, "\",\"value\":", &converter.value(own, node.confidential)),
+            Some(own) => decoded(pen, "\",\"value\":", own, node.confidential, converter),
             None => pen.put("\""),
         }
-        if let Some(meaning) = node.meaning.as_ref().filter(|_| converter.shows_meaning(node.confidential)) {
+        if let Some(meaning) = node.meaning.as_ref().filter(|_| converter.reveals(node.confidential)) {
             label(pen, ",\"meaning\":\"", tree, meaning);
             pen.put("\"");
         }
@@ -175,9 +192,10 @@ pub(crate) fn message(
             number(pen, "\"id\":", message.id());
             number(pen, ",\"connection\":", message.connection().into());
             number(pen, ",\"frame\":", message.at().frame);
-            match utc(message.at().time_ns.into()) {
-                Some(time) => string(pen, ",\"time\":", &time),
-                None => pen.put(",\"time\":null"),
+            pen.put(",\"time\":");
+            match Spelling::utc(message.at().time_ns.into()) {
+                Some(time) => quoted(pen, time.bytes()),
+                None => pen.put("null"),
             }
             string(pen, ",\"sender\":", message.sender());
             string(pen, ",\"type\":", message.type_name());
@@ -251,11 +269,11 @@ pub(crate) fn record(
             let frames = scratch.frames.get(record, || record.fields.iter().enumerate().map(frame).collect());
             for (field, [before, after]) in record.fields.iter().zip(frames) {
                 pen.put(before);
-                value(pen, "", &converter.value(&field.value, true));
+                decoded(pen, "", &field.value, true, converter);
                 if !after.is_empty() {
                     pen.put(after);
                 }
-                string_if_any(pen, ",\"meaning\":", field.meaning.as_deref().filter(|_| converter.shows_meaning(true)));
+                string_if_any(pen, ",\"meaning\":", field.meaning.as_deref().filter(|_| converter.reveals(true)));
             }
             pen.put(if record.fields.is_empty() { "]" } else { "}]" });
             if let Some(bytes) = converter.undecoded(record) {

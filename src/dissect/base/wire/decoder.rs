@@ -13,7 +13,7 @@ use crate::bytes::fnv1a;
 use crate::dissect::kit::{Cursor, Fault, NoTree, flag_names};
 use crate::dissect::model::{Decoder, FieldKind, Load, Measure, Message, Value};
 use crate::dissect::{FieldTree, Records};
-use crate::text::{count, push_hex, utc};
+use crate::text::{count, push_hex};
 
 impl Dictionary {
     /// Shows the elements of `message` to `visitor`.
@@ -207,13 +207,14 @@ impl<'a> Visitor<'a> for RecordReader<'a> {
     }
 
     fn end(&mut self, element: &Element<'a>, range: Range<usize>) {
-        let timestamp = |seconds: u32| utc(i128::from(value::V1_EPOCH + i64::from(seconds)) * 1_000_000_000);
+        let timestamp =
+            element.timestamp.map(|seconds| i128::from(value::V1_EPOCH + i64::from(seconds)) * 1_000_000_000);
         self.records.end(|record, texts| {
             record.add_attribute("policy", element.policy.map(|policy| Value::Unsigned(policy.into())));
             record.add_attribute("service", Some(Value::Unsigned(element.service_id.into())));
             record.add_attribute("begin", element.interval.map(|(begin, _)| value::decode(value::TIME, begin, texts)));
             record.add_attribute("end", element.interval.map(|(_, end)| value::decode(value::TIME, end, texts)));
-            record.add_attribute("timestamp", element.timestamp.and_then(timestamp).map(Value::Time));
+            record.add_attribute("timestamp", timestamp.and_then(|nanoseconds| texts.utc(nanoseconds)));
         });
         if !self.records.lacks_ids {
             self.identify(self.message.bytes.get(range).unwrap_or_default(), element.is_instant());

@@ -3,6 +3,7 @@
 use super::version::Version;
 use crate::bytes::{Order, array, be16};
 use crate::dissect::model::{Texts, Value};
+use crate::spelling::Spelling;
 
 pub const WORD: u8 = 2;
 pub const DWORD: u8 = 3;
@@ -52,7 +53,12 @@ pub fn decode(data_type: u8, bytes: &[u8], texts: &mut Texts) -> Value {
 }
 
 fn decode_time(bytes: &[u8], texts: &mut Texts) -> Value {
-    Time::parse(bytes).map_or_else(|| Value::Bytes(bytes.to_vec()), |time| Value::Time(time.spell(texts)))
+    let source = array(bytes, 0)
+        .zip(be16(bytes, 8))
+        .map(|(local, zone)| 1 << 126 | u128::from(zone) << 64 | u128::from(u64::from_be_bytes(local)));
+    source
+        .and_then(|source| texts.time(source, || Time::parse(bytes).map(Time::spell)))
+        .unwrap_or_else(|| texts.bytes(bytes))
 }
 
 /// A valid TIME: `YYYYMMDDhhmmss` in packed BCD and a sign, then `hhmm`.
@@ -122,33 +128,22 @@ impl Time {
     }
 
     pub fn rfc3339(self) -> String {
-        self.spell(&mut Texts::default())
+        self.spell().text().to_owned()
     }
 
-    #[inline(always)]
-    fn spell(self, texts: &mut Texts) -> String {
-        /// Whole aligned words of ASCII are the quickest to take as text.
-        #[repr(align(8))]
-        struct Words([u8; 32]);
+    fn spell(self) -> Spelling {
         let ([century, year, month, day, hour, minute, second, sign], [zone_hours, zone_minutes]) = self.bytes();
-        let mut words = Words(*b"0000-00-00T00:00:00+00:00       ");
-        let mut put = |at: usize, bcd: u8| {
-            if let Some([tens, ones]) = words.0.get_mut(at..at + 2) {
-                (*tens, *ones) = (b'0' | bcd >> 4, b'0' | bcd & 0xf);
-            }
-        };
-        put(0, century);
-        put(2, year);
-        put(5, month);
-        put(8, day);
-        put(11, hour);
-        put(14, minute);
-        put(17, second);
-        put(20, zone_hours);
-        put(23, zone_minutes);
-        words.0[19] = sign;
-        let mut text = texts.copy(str::from_utf8(&words.0).unwrap_or_default());
-        text.truncate(25);
+        let mut text = Spelling::EMPTY;
+        let mut add = |before: Option<u8>, bcd: u8| text.add_digits(before, bcd >> 4, bcd & 0xf);
+        add(None, century);
+        add(None, year);
+        add(Some(b'-'), month);
+        add(Some(b'-'), day);
+        add(Some(b'T'), hour);
+        add(Some(b':'), minute);
+        add(Some(b':'), second);
+        add(Some(sign), zone_hours);
+        add(Some(b':'), zone_minutes);
         text
     }
 }

@@ -1,8 +1,9 @@
 //! What is known about a session when a message is sent.
 
-use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::body::RecordHead;
 use super::layout::Layout;

@@ -8,7 +8,6 @@ use super::layout::Layout;
 use super::templates::{Slot, Template};
 use crate::bytes::{Order, head, is_utf8, tail};
 use crate::dissect::model::{Texts, Value};
-use crate::text::utc;
 
 /// Why a record does not fit its template.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,19 +128,21 @@ impl<'a> Shape<'a> {
         char::decode_utf16(units.iter().map(|unit| order.unsigned(unit) as u16)).collect::<Result<_, _>>().ok()
     }
 
-    fn time(&self, bytes: &[u8], nanoseconds_per_tick: i128) -> Value {
+    fn time(&self, bytes: &[u8], nanoseconds_per_tick: i128, texts: &mut Texts) -> Value {
         let ticks = self.time_order.unsigned(bytes);
-        utc(i128::from(ticks) * nanoseconds_per_tick).map_or(Value::Unsigned(ticks), Value::Time)
+        texts.utc(i128::from(ticks) * nanoseconds_per_tick).unwrap_or(Value::Unsigned(ticks))
     }
 
-    fn short_time(&self, bytes: &[u8], nanoseconds_per_tick: i128) -> Value {
+    fn short_time(&self, bytes: &[u8], nanoseconds_per_tick: i128, texts: &mut Texts) -> Value {
         let Some((seconds, fraction)) = self.time_order.u32(bytes, 0).zip(self.time_order.u32(bytes, 4)) else {
-            return self.time(bytes, nanoseconds_per_tick);
+            return self.time(bytes, nanoseconds_per_tick, texts);
         };
-        utc(i128::from(seconds) * 1_000_000_000 + i128::from(fraction) * nanoseconds_per_tick)
-            .map_or_else(|| Value::Bytes(bytes.to_vec()), Value::Time)
+        texts
+            .utc(i128::from(seconds) * 1_000_000_000 + i128::from(fraction) * nanoseconds_per_tick)
+            .unwrap_or_else(|| texts.bytes(bytes))
     }
 
+    #[inline(always)]
     pub fn decode(&self, item: &Item<'_>, texts: &mut Texts) -> Value {
         let (bytes, raw) = (item.bytes, || Value::Bytes(item.bytes.to_vec()));
         let number = || self.order.unsigned(bytes);
@@ -156,14 +157,14 @@ impl<'a> Shape<'a> {
             KeyType::Ipv6 => {
                 <[u8; 16]>::try_from(bytes).map_or_else(|_| raw(), |octets| Value::Address(IpAddr::from(octets)))
             }
-            KeyType::Seconds => self.time(bytes, 1_000_000_000),
-            KeyType::Millis64 => self.time(bytes, 1_000_000),
-            KeyType::Micros64 => self.time(bytes, 1000),
-            KeyType::Millis32 => self.short_time(bytes, 1_000_000),
-            KeyType::Micros32 => self.short_time(bytes, 1000),
+            KeyType::Seconds => self.time(bytes, 1_000_000_000, texts),
+            KeyType::Millis64 => self.time(bytes, 1_000_000, texts),
+            KeyType::Micros64 => self.time(bytes, 1000, texts),
+            KeyType::Millis32 => self.short_time(bytes, 1_000_000, texts),
+            KeyType::Micros32 => self.short_time(bytes, 1000, texts),
             KeyType::Ascii | KeyType::Terminated | KeyType::Utf8 => texts.text(bytes),
             KeyType::Utf16 => self.utf16(bytes).map_or_else(raw, Value::Text),
-            KeyType::Boolean | KeyType::Blob => raw(),
+            KeyType::Boolean | KeyType::Blob => texts.bytes(bytes),
         }
     }
 }

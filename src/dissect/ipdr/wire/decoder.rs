@@ -11,7 +11,7 @@ use crate::bytes::head;
 use crate::dissect::kit::{Cursor, Tree};
 use crate::dissect::model::{Decoder, Encoded, FieldKind, Message, Value};
 use crate::dissect::{FieldTree, Records};
-use crate::text::{count, utc};
+use crate::text::count;
 
 fn data(message: &Message<'_>) -> Option<Data> {
     if let Body::Data(data) = body::parse(Type::Data, message.bytes).body { Some(data) } else { None }
@@ -80,7 +80,8 @@ impl Decoder for Dictionary {
                 if let Some(part) = known.part {
                     usage.add(part, bytes);
                 }
-                let (name, unit, meaning) = (Some(&slot.name), known.unit.as_ref(), known.meaning(&value));
+                let meaning = if records.lacks_meanings { None } else { known.meaning(&value) };
+                let (name, unit) = (Some(&slot.name), known.unit.as_ref());
                 records.add_field(
                     FieldKind {
                         id: slot.id,
@@ -105,7 +106,7 @@ impl Decoder for Dictionary {
             record.add_attribute("document", self.document.map(|document| uuid(&document, texts)));
             record.add_attribute(
                 "timestamp",
-                usage.read_at_ms().and_then(|time| utc(i128::from(time) * 1_000_000)).map(Value::Time),
+                usage.read_at_ms().and_then(|time| texts.utc(i128::from(time) * 1_000_000)),
             );
             record.undecoded = opened.is_none().then(|| bytes.to_vec());
             let is_read = opened.is_some_and(|(_, fit, _)| fit.misfit.is_none());

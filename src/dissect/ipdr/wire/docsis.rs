@@ -137,22 +137,28 @@ impl Known {
             .then_some(Aggregation::Growth)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn meaning(&self, value: &Value) -> Option<Cow<'static, str>> {
+        self.words?.describe(value)
+    }
+}
+
+impl Words {
+    fn describe(self, value: &Value) -> Option<Cow<'static, str>> {
         fn addresses<const N: usize, A: From<[u8; N]> + ToString>(bytes: &[u8]) -> Option<String> {
             let (whole, rest) = bytes.as_chunks::<N>();
             rest.is_empty()
                 .then(|| whole.iter().map(|octets| A::from(*octets).to_string()).collect::<Vec<_>>().join(", "))
         }
-        match (self.words?, value) {
-            (Words::Names(names), _) => {
+        match (self, value) {
+            (Self::Names(names), _) => {
                 names.iter().find(|(number, _)| Some(*number) == value.integer()).map(|(_, name)| (*name).into())
             }
             (_, Value::Bytes(bytes)) if bytes.is_empty() => None,
-            (Words::Channels, Value::Bytes(bytes)) => Some(channels(bytes).into()),
-            (Words::Ipv4List, Value::Bytes(bytes)) => addresses::<4, Ipv4Addr>(bytes).map(Cow::Owned),
-            (Words::Ipv6List, Value::Bytes(bytes)) => addresses::<16, Ipv6Addr>(bytes).map(Cow::Owned),
-            (Words::EnergyModes, Value::Bytes(bytes)) => {
+            (Self::Channels, Value::Bytes(bytes)) => Some(channels(bytes).into()),
+            (Self::Ipv4List, Value::Bytes(bytes)) => addresses::<4, Ipv4Addr>(bytes).map(Cow::Owned),
+            (Self::Ipv6List, Value::Bytes(bytes)) => addresses::<16, Ipv6Addr>(bytes).map(Cow::Owned),
+            (Self::EnergyModes, Value::Bytes(bytes)) => {
                 Some(flag_names((*bytes.first()?).into(), &[(0x80, "1x1 mode"), (0x40, "light sleep")]).into())
             }
             _ => None,

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::bytes::{Order, is_utf8, tail};
 use crate::dissect::model::{Texts, Value};
-use crate::text::{push_hex, utc};
+use crate::spelling::Spelling;
 
 const ARRAY: u32 = 0x4000_0000;
 const STRUCTURE: u32 = 0x8000_0000;
@@ -117,9 +117,10 @@ impl Kind {
         }
     }
 
+    #[inline(always)]
     pub fn decode(self, bytes: &[u8], texts: &mut Texts) -> Value {
         let (unsigned, signed) = (|| Order::Big.unsigned(bytes), || Order::Big.signed(bytes));
-        let time = |ticks: i128, nanoseconds: i128| utc(ticks * nanoseconds).map(Value::Time);
+
         let value = match (self, bytes) {
             (Self::Signed(_), _) => Some(Value::Signed(signed())),
             (Self::Unsigned(_), _) => Some(Value::Unsigned(unsigned())),
@@ -128,9 +129,9 @@ impl Kind {
             (Self::Float(_), _) => Some(Value::Float(f64::from_bits(unsigned()))),
             (Self::Boolean, [flag @ (0 | 1)]) => Some(Value::Bool(*flag == 1)),
             (Self::Text, _) | (Self::Ipv6, []) => Some(texts.text(bytes)),
-            (Self::Seconds, _) => time(unsigned().into(), 1_000_000_000),
-            (Self::Milliseconds, _) => time(unsigned().into(), 1_000_000),
-            (Self::Microseconds, _) => time(signed().into(), 1000),
+            (Self::Seconds, _) => texts.utc(i128::from(unsigned()) * 1_000_000_000),
+            (Self::Milliseconds, _) => texts.utc(i128::from(unsigned()) * 1_000_000),
+            (Self::Microseconds, _) => texts.utc(i128::from(signed()) * 1000),
             (Self::Ipv4 | Self::Ip, &[a, b, c, d]) => Some(Value::Address(Ipv4Addr::new(a, b, c, d).into())),
             (Self::Ipv6 | Self::Ip, _) => <[u8; 16]>::try_from(bytes)
                 .ok()
@@ -138,10 +139,10 @@ impl Kind {
                 .or_else(|| spelt_address(bytes))
                 .map(Value::Address),
             (Self::Uuid, _) => bytes.try_into().ok().map(|octets| uuid(octets, texts)),
-            (Self::Mac, _) => Some(separated(tail(bytes, 2), ':', |_| true, texts)),
+            (Self::Mac, _) => Some(Value::Text(texts.copy(Spelling::hex(tail(bytes, 2), b':', |_| true).text()))),
             _ => None,
         };
-        value.unwrap_or_else(|| Value::Bytes(bytes.to_vec()))
+        value.unwrap_or_else(|| texts.bytes(bytes))
     }
 }
 
@@ -151,18 +152,6 @@ pub fn spelt_address(bytes: &[u8]) -> Option<IpAddr> {
     str::from_utf8(bytes).ok()?.parse().ok()
 }
 
-fn separated(bytes: &[u8], separator: char, is_before: impl Fn(usize) -> bool, texts: &mut Texts) -> Value {
-    let mut text = texts.empty();
-    text.reserve(3 * bytes.len());
-    for (index, byte) in bytes.iter().enumerate() {
-        if index > 0 && is_before(index) {
-            text.push(separator);
-        }
-        push_hex(&mut text, (*byte).into(), 2);
-    }
-    Value::Text(text)
-}
-
 pub fn uuid(octets: &[u8; 16], texts: &mut Texts) -> Value {
-    separated(octets, '-', |index| matches!(index, 4 | 6 | 8 | 10), texts)
+    Value::Text(texts.copy(Spelling::hex(octets, b'-', |index| matches!(index, 4 | 6 | 8 | 10)).text()))
 }

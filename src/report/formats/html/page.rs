@@ -72,7 +72,7 @@ impl Content {
             let shown = field.value.as_ref().map(|value| self.converter.value(value, field.confidential));
             let line = html! {
                 (cut(&field.name)) @if let Some(shown) = &shown { ": " b { (value(shown)) } }
-                @if let Some(meaning) = field.meaning.as_deref().filter(|_| self.converter.shows_meaning(field.confidential)) { " " span.faint { "(" (cut(meaning)) ")" } }
+                @if let Some(meaning) = field.meaning.as_deref().filter(|_| self.converter.reveals(field.confidential)) { " " span.faint { "(" (cut(meaning)) ")" } }
             };
             items.push(html! { li { (line) @if !field.children.is_empty() { (self.tree(&field.children, room)) } } });
         }
