@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 
+use prefetch_index::prefetch_index;
+
 use super::file::Chunk;
 use super::{Capture, Feed, Origin, OwnedKind, Side, Stamp, Step, StreamEvent, StreamEventKind, StreamSink};
 use crate::bytes::{head, tail};
@@ -102,29 +104,23 @@ impl Batch {
         false
     }
 
-    /// Brings the events' bytes over from the other core, many at a time. The analysis would wait for each in turn.
-    fn fetch(&self) {
+    /// Asks for an event's first bytes, which the other core has. The processor sees the rest of a long one coming.
+    #[inline(always)]
+    fn prefetch(&self, event: usize) {
         const CACHE_LINE: usize = 64;
-        /// The processor sees longer ones coming.
-        const SHORT: u32 = 1024;
-        let mut sum = 0;
-        for (.., stored) in &self.events {
-            if let Stored::Data { is_copy, place: place @ Place { len: ..SHORT, .. }, .. } = *stored {
-                let mut rest = self.bytes(is_copy, place);
-                sum ^= rest.last().unwrap_or(&0);
-                while let [first, ..] = rest {
-                    (sum, rest) = (sum ^ first, tail(rest, CACHE_LINE));
-                }
+        if let Some(&(.., Stored::Data { is_copy: false, place: Place { start, len }, .. })) = self.events.get(event) {
+            let last = (len as usize).clamp(1, 5 * CACHE_LINE) - 1;
+            for offset in [0, CACHE_LINE, 2 * CACHE_LINE, 3 * CACHE_LINE, 4 * CACHE_LINE, last] {
+                prefetch_index(&*self.chunk, start as usize + offset.min(last));
             }
         }
-        std::hint::black_box(sum);
     }
 
     /// Passes on its events, which leaves it empty.
     fn replay(&mut self, sink: &mut StreamSink<'_>) {
-        self.fetch();
         let mut endpoints = self.endpoints.iter();
-        for &(stream, at, ref stored) in &self.events {
+        for (index, &(stream, at, ref stored)) in self.events.iter().enumerate() {
+            self.prefetch(index + 8);
             let mut emit = |kind| sink(StreamEvent { stream, at, kind });
             match *stored {
                 Stored::Data { from, is_copy, place } => {

@@ -3,6 +3,8 @@
 use std::io::ErrorKind;
 use std::time::Duration;
 
+use prefetch_index::prefetch_index;
+
 use super::block::{Block, Located};
 use super::format::Format;
 use super::input::{Fill, Window};
@@ -146,6 +148,10 @@ impl Reader {
             let Some((block, after)) = rest.split_at_checked(len).filter(|_| located.time_ns <= until_ns) else {
                 break;
             };
+            // Each packet's place is known only from the one before, so the processor cannot look ahead by itself.
+            for ahead in [1024, 1088, 1152, 1216] {
+                prefetch_index(after, ahead);
+            }
             visit(&located.within(block));
             rest = after;
         }

@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 use hashbrown::HashTable;
+use prefetch_index::prefetch_index;
 
 use crate::dissect::model::Counted;
 use crate::limits;
@@ -34,6 +35,8 @@ impl Flows {
         let place =
             if is_at(self.next) { self.next } else { *self.index.find(key, |place| is_at(*place as usize))? as usize };
         self.next = place + 1;
+        // Other exporters' records come between, by when the next flow has left the cache.
+        prefetch_index(&self.all, place + 2);
         self.all.get_mut(place)
     }
 

@@ -1,7 +1,8 @@
 //! What is known about an agent when a message is sent.
 
-use std::collections::HashMap;
 use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::registry::{Parameter, Registry, Service};
 use super::v1;

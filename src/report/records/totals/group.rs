@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::dissect::{Aggregation, RecordField};
 use crate::limits;
+use crate::report::records::sorted::Total;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) enum Amount {
@@ -90,10 +91,22 @@ impl Group {
                 .or(amount);
         }
     }
+}
 
-    pub fn add(&mut self, other: Self, measures: &[Measure]) {
+impl Total for Group {
+    type Rules = [Measure];
+
+    #[inline]
+    fn add(&mut self, other: &Self, measures: &[Measure]) {
         (self.records, self.lost, self.unknown) =
             (self.records + other.records, self.lost + other.lost, self.unknown + other.unknown);
-        other.usage.into_iter().enumerate().for_each(|(measure, amounts)| self.add_usage(measure, amounts, measures));
+        for (measure, amounts) in other.usage.iter().enumerate().filter(|(_, [all, _])| all.is_some()) {
+            self.add_usage(measure, *amounts, measures);
+        }
+    }
+
+    #[inline]
+    fn prefetch(&self) {
+        (0..self.usage.len().min(4)).for_each(|measure| prefetch_index::prefetch_index(&self.usage, measure));
     }
 }

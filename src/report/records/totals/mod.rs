@@ -43,7 +43,6 @@ pub(super) struct Totals {
     counters: Counters,
     uncounted: u64,
     groups: Sorted<Vec<Part>, Group>,
-    parts: Vec<Part>,
     /// The start of the hour that was last asked for, and its date.
     hour: (i64, String),
 }
@@ -53,7 +52,7 @@ impl Totals {
         let sums: Vec<_> = sums.into_iter().map(|sum| field_name(sum.trim().trim_start_matches("field."))).collect();
         let fields =
             keys.iter().filter_map(|key| if let Property::Field(name) = &key.1 { Some(name.clone()) } else { None });
-        let (never_found, parts) = (fields.chain(sums.clone()).collect(), vec![Part::Absent; keys.len()]);
+        let never_found = fields.chain(sums.clone()).collect();
         let (found, measures, layouts, counters, groups) = Default::default();
         Self {
             output,
@@ -68,7 +67,6 @@ impl Totals {
             counters,
             uncounted: 0,
             groups,
-            parts,
             hour: (i64::MIN, String::new()),
         }
     }
@@ -126,36 +124,36 @@ impl RecordSink for Totals {
             return Ok(());
         }
         self.uncounted += u64::from(reading.is_some_and(|reading| reading.is_left_out));
-        for ((Key(_, property), place), part) in keys.iter().zip(&layout.keys).zip(&mut self.parts) {
-            if let Some(time_ns) = matches!(property, Property::Hour | Property::Day).then(|| distinct.time_ns)
-                && !(0..3_600_000_000_000).contains(&time_ns.saturating_sub(self.hour.0))
-            {
-                self.hour = (clock::hour(time_ns), clock::date(time_ns));
-            }
-            match (property, place.and_then(|index| record.fields.get(index))) {
-                (Property::Exporter, _) => set_text(part, distinct.exporter()),
-                (Property::Address, _) => {
-                    *part = Part::Address(distinct.entry.connection.addresses[Peer::Exporter].ip());
+        self.groups.add(measures, |parts, group| {
+            parts.resize(keys.len(), Part::Absent);
+            for ((Key(_, property), place), part) in keys.iter().zip(&layout.keys).zip(parts) {
+                if let Some(time_ns) = matches!(property, Property::Hour | Property::Day).then(|| distinct.time_ns)
+                    && !(0..3_600_000_000_000).contains(&time_ns.saturating_sub(self.hour.0))
+                {
+                    self.hour = (clock::hour(time_ns), clock::date(time_ns));
                 }
-                (Property::Name, _) => *part = distinct.name().map_or(Part::Absent, |name| Part::Text(name.to_owned())),
-                (Property::Protocol, _) => set_text(part, distinct.entry.message.protocol()),
-                (Property::Fate, _) => set_text(part, fate.name()),
-                (Property::Connection, _) => *part = Part::Number(distinct.entry.connection.id.into()),
-                (Property::Hour, _) => *part = Part::Hour(self.hour.0),
-                (Property::Day, _) => set_text(part, &self.hour.1),
-                (_, Some(RecordField { meaning: Some(meaning), .. })) => set_text(part, meaning),
-                (Property::Field(name), field) => {
-                    set_value(part, field.map(|field| &field.value).or_else(|| record.attribute(name)));
+                match (property, place.and_then(|index| record.fields.get(index))) {
+                    (Property::Exporter, _) => set_text(part, distinct.exporter()),
+                    (Property::Address, _) => {
+                        *part = Part::Address(distinct.entry.connection.addresses[Peer::Exporter].ip());
+                    }
+                    (Property::Name, _) => {
+                        *part = distinct.name().map_or(Part::Absent, |name| Part::Text(name.to_owned()))
+                    }
+                    (Property::Protocol, _) => set_text(part, distinct.entry.message.protocol()),
+                    (Property::Fate, _) => set_text(part, fate.name()),
+                    (Property::Connection, _) => *part = Part::Number(distinct.entry.connection.id.into()),
+                    (Property::Hour, _) => *part = Part::Hour(self.hour.0),
+                    (Property::Day, _) => set_text(part, &self.hour.1),
+                    (_, Some(RecordField { meaning: Some(meaning), .. })) => set_text(part, meaning),
+                    (Property::Field(name), field) => {
+                        set_value(part, field.map(|field| &field.value).or_else(|| record.attribute(name)));
+                    }
                 }
             }
-        }
-        let is_lost = fate == RecordFate::Lost;
-        let change = |group: &mut Group| {
-            (group.records, group.lost, group.unknown) = (
-                group.records + 1,
-                group.lost + u64::from(is_lost),
-                group.unknown + u64::from(fate == RecordFate::Unknown),
-            );
+            let is_lost = fate == RecordFate::Lost;
+            (group.records, group.lost, group.unknown) = (1, is_lost.into(), (fate == RecordFate::Unknown).into());
+            group.usage.fill([None; 2]);
             for (index, measure, counter) in &layout.usage {
                 let amount = match (counter, record.fields.get(*index).map(|field| &field.value)) {
                     (Some(counter), _) => {
@@ -166,8 +164,11 @@ impl RecordSink for Totals {
                 };
                 group.add_usage(*measure, [amount, amount.filter(|_| is_lost)], measures);
             }
-        };
-        self.groups.update(&self.parts, change, |group, other| group.add(other, measures))
+        })
+    }
+
+    fn shows_meanings(&self) -> bool {
+        self.keys.iter().any(|key| matches!(key.1, Property::Field(_)))
     }
 
     fn finish(&mut self) -> io::Result<Vec<String>> {
@@ -179,16 +180,13 @@ impl RecordSink for Totals {
             .flat_map(|prefix| self.measures.iter().map(move |measure| format!("{prefix}{}", measure.title)));
         let columns = sheet.columns(titles.chain(usage));
         let is_json = self.format == RecordsFormat::Ndjson;
-        groups.drain(
-            |group, other| group.add(other, &self.measures),
-            |parts, group| {
-                if is_json {
-                    output.write_all(&self.json(&parts, &group))
-                } else {
-                    self.row(&parts, &group, &columns, &mut sheet)
-                }
-            },
-        )?;
+        groups.drain(&self.measures, |parts, group| {
+            if is_json {
+                output.write_all(&self.json(&parts, &group))
+            } else {
+                self.row(&parts, &group, &columns, &mut sheet)
+            }
+        })?;
         let warnings = if is_json { output.flush().map(|()| Vec::new()) } else { sheet.finish(&mut output) }?;
         Ok(warnings.into_iter().chain(self.warnings()).collect())
     }
