@@ -8,8 +8,7 @@ use std::ops::Range;
 
 use rangemap::RangeMap;
 
-use super::newest::Newest;
-use super::repeat_window::{GENERATIONS, Reach};
+use super::repeat_window::GENERATIONS;
 use super::runs::Runs;
 use super::sequence::Sequence;
 use crate::dissect::model::{Account, Fate, FateTable, Owner, RecordFate, RecordRange, Totals};
@@ -62,7 +61,8 @@ pub(super) struct AccountState {
     generation: u64,
     /// The oldest first.
     generations: [Generation; GENERATIONS],
-    pub newest: Newest,
+    /// The latest time that any of its records gave as its own.
+    newest: Option<u64>,
     messages: u8,
     /// A record came that may be a repeat of a forgotten one.
     may_hide_repeats: bool,
@@ -86,7 +86,7 @@ impl AccountState {
             floor: 0,
             generation,
             generations: Default::default(),
-            newest: Newest::default(),
+            newest: None,
             messages: 0,
             may_hide_repeats: false,
         }
@@ -112,7 +112,7 @@ impl AccountState {
     #[cold]
     fn catch_up(&mut self, generation: u64) {
         for _ in (std::mem::replace(&mut self.generation, generation)..generation).take(GENERATIONS) {
-            self.generations[0] = Generation { first_number: self.distinct, newest_before: self.newest.time };
+            self.generations[0] = Generation { first_number: self.distinct, newest_before: self.newest };
             self.generations.rotate_left(1);
         }
     }
@@ -122,16 +122,20 @@ impl AccountState {
         number >= self.generations[0].first_number
     }
 
-    /// How long ago a record that gives this time may have been sent before.
-    #[inline]
-    pub fn reach(&mut self, fingerprint: u64, time: u64, room_taken: &mut usize) -> Reach {
-        if self.newest.add(fingerprint, time, room_taken) {
-            Reach::Never
-        } else if self.generations[GENERATIONS - 1].newest_before < Some(time) {
-            Reach::ThisGeneration
-        } else {
-            Reach::AnyTime
+    /// How many generations may hold a record that gives this time. A repeat gives the same as its original.
+    #[inline(always)]
+    pub fn reach(&mut self, time: u64) -> usize {
+        if self.newest < Some(time) {
+            self.newest = Some(time);
+            return 0;
         }
+        1 + self
+            .generations
+            .iter()
+            .skip(1)
+            .rev()
+            .take_while(|generation| generation.newest_before >= Some(time))
+            .count()
     }
 
     /// Notes the time that a record without a sequence number gives as its own.

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::account::AccountState;
-use super::newest::Newest;
 use super::repeat_window::RepeatWindow;
 use crate::capture::Stamp;
 use crate::dissect::kit::Link;
@@ -114,7 +113,7 @@ impl Delivery {
             account.latest = Some(head.connection);
         }
         for (index, (fingerprint, time, entered)) in records.enumerate() {
-            let reach = account.reach(fingerprint, time, &mut window.room_for_newest);
+            let reach = account.reach(time);
             if let Some(number) = window.find_or_insert(fingerprint, account.distinct, reach) {
                 account.add_repeat(number, RecordRange::single(Fate::Repeated, number + 1, head.at, load(index)));
                 head.repeats += 1;
@@ -188,7 +187,6 @@ impl Delivery {
     pub fn forget_records(&mut self) {
         self.window = RepeatWindow::default();
         self.id_prefixes = HashSet::default();
-        self.accounts.iter_mut().for_each(|account| account.newest = Newest::default());
     }
 
     pub fn ledger(&self, is_partial: bool) -> Ledger {

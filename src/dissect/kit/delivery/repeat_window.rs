@@ -63,6 +63,25 @@ impl Generation {
         }
     }
 
+    /// The number of the record with this fingerprint, or else adds it with that of `unknown`.
+    #[inline(always)]
+    fn find_or_push(&mut self, fingerprint: u64, unknown: impl FnOnce() -> u64) -> Option<u32> {
+        if self.index.len() < self.fingerprints.len() || self.index.len() == SMALL + 1 {
+            self.index_all();
+        }
+        let Self { fingerprints, numbers, index } = self;
+        match index.entry(
+            fingerprint,
+            |place| fingerprints.get(*place as usize) == Some(&fingerprint),
+            hash_at(fingerprints),
+        ) {
+            hashbrown::hash_table::Entry::Occupied(place) => return numbers.get(*place.get() as usize).copied(),
+            hashbrown::hash_table::Entry::Vacant(room) => room.insert(fingerprints.len() as u32),
+        };
+        self.push(fingerprint, unknown());
+        None
+    }
+
     #[inline]
     fn find(&mut self, fingerprint: u64) -> Option<&mut u32> {
         if self.index.len() < self.fingerprints.len() {
@@ -80,14 +99,6 @@ impl Generation {
     }
 }
 
-/// How long ago a record may have been sent before.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Reach {
-    Never,
-    ThisGeneration,
-    AnyTime,
-}
-
 /// The oldest generation is dropped whole when the newest is full.
 #[derive(Debug, Default)]
 pub(super) struct RepeatWindow {
@@ -95,8 +106,7 @@ pub(super) struct RepeatWindow {
     /// The latest first.
     older: [RefCell<Generation>; GENERATIONS - 1],
     pub generation: u64,
-    /// What the accounts have taken for their [`super::newest::Newest`] records.
-    pub room_for_newest: usize,
+
     /// Lost records, which may come again however much later, with their numbers.
     undelivered: HashMap<u64, u64>,
 }
@@ -117,33 +127,24 @@ impl RepeatWindow {
         self.generation += 1;
     }
 
-    /// The number of the record with this fingerprint, or else remembers it as `next`, its account's next number.
+    /// The number of the record with this fingerprint, or else remembers it as `next`, its account's next number. It
+    /// may have come before in the latest `reach` generations.
     #[inline(always)]
-    pub fn find_or_insert(&mut self, fingerprint: u64, next: u64, reach: Reach) -> Option<u64> {
-        if reach == Reach::Never {
-            self.newest.get_mut().push(fingerprint, next);
-            None
-        } else {
-            self.search(fingerprint, next, reach)
+    pub fn find_or_insert(&mut self, fingerprint: u64, next: u64, reach: usize) -> Option<u64> {
+        let Self { newest, older, undelivered, .. } = self;
+        if reach == 0 {
+            newest.get_mut().push(fingerprint, next);
+            return None;
         }
-    }
-
-    #[inline(never)]
-    fn search(&mut self, fingerprint: u64, next: u64, reach: Reach) -> Option<u64> {
-        let (newest, widen) =
-            (self.newest.get_mut(), |low: &mut u32| next.saturating_sub((next as u32).wrapping_sub(*low).into()));
-
-        let lost = if self.undelivered.is_empty() { None } else { self.undelivered.remove(&fingerprint) };
-        if let Some(known) = newest.find(fingerprint) {
-            return Some(widen(known));
-        }
-        let earlier = if reach == Reach::AnyTime {
-            lost.or_else(|| self.older.iter_mut().find_map(|older| older.get_mut().find(fingerprint)).map(widen))
-        } else {
-            None
-        };
-        newest.push(fingerprint, earlier.unwrap_or(next));
-        earlier
+        let widen = |low: u32| next.saturating_sub((next as u32).wrapping_sub(low).into());
+        let mut earlier = if undelivered.is_empty() { None } else { undelivered.remove(&fingerprint) };
+        let known = newest.get_mut().find_or_push(fingerprint, || {
+            let older = older.iter_mut().take(reach - 1);
+            earlier = earlier
+                .or_else(|| older.into_iter().find_map(|older| older.get_mut().find(fingerprint).copied()).map(widen));
+            earlier.unwrap_or(next)
+        });
+        known.map(widen).or(earlier)
     }
 
     pub fn contains(&self, fingerprint: u64) -> bool {

@@ -4,7 +4,7 @@ use super::{Numbered, Step, Transfer, Waiting, settle};
 use crate::capture::Stamp;
 use crate::dissect::kit::coverage::Sent;
 use crate::dissect::kit::delivery::accounts::Delivery;
-use crate::dissect::kit::delivery::repeat_window::{Reach, fingerprint};
+use crate::dissect::kit::delivery::repeat_window::{GENERATIONS, fingerprint};
 use crate::dissect::kit::delivery::sequence::{Collector, Seen, Turn};
 use crate::dissect::kit::findings::Findings;
 use crate::dissect::kit::reporter::Reporter;
@@ -54,7 +54,7 @@ impl Transfer {
             return None;
         }
         (sequence.latest_frame, sequence.highest_entered) = (head.at.frame, Some(position));
-        window.find_or_insert(fingerprint((self.account, position, content)), number, Reach::Never);
+        window.find_or_insert(fingerprint((self.account, position, content)), number, 0);
         account.add_new();
         (self.span, self.anchor, self.last_new) =
             (Some((lowest, position)), Some(head.id), Some((position, number, config)));
@@ -195,7 +195,7 @@ impl Transfer {
         let identity = record.content.map(|content| fingerprint((self.account, position, content)));
         let is_highest = sequence.highest_entered < Some(position);
         sequence.highest_entered = sequence.highest_entered.max(Some(position));
-        let reach = if is_highest { Reach::Never } else { Reach::AnyTime };
+        let reach = if is_highest { 0 } else { GENERATIONS };
         let same = identity.and_then(|identity| window.find_or_insert(identity, account.distinct, reach));
         let earlier = if position < sequence.seen.end() { sequence.seen.get(position) } else { None };
         let by_position = earlier.map(|earlier| (position.wrapping_sub(earlier.offset), earlier));
