@@ -11,7 +11,7 @@ use crate::bytes::{head, tail};
 use crate::pair::Pair;
 
 /// Small enough that a batch is still in a cache when it is analysed.
-const BATCH_BYTES: usize = 192 * 1024;
+const BATCH_BYTES: usize = 128 * 1024;
 const BATCH_STRIDES: usize = 2048;
 
 /// Where in its batch an event's bytes are.
@@ -151,7 +151,7 @@ impl Batch {
 /// Returns whether anyone still listens. Waking this thread would cost the analysis a system call for each batch, so
 /// it naps instead, unless the wait is long.
 fn hand_over(mut batch: Batch, send: &SyncSender<Batch>) -> bool {
-    const NAP: std::time::Duration = std::time::Duration::from_micros(150);
+    const NAP: std::time::Duration = std::time::Duration::from_micros(100);
     for _ in 0..8 {
         match send.try_send(batch) {
             Err(std::sync::mpsc::TrySendError::Full(same)) => batch = same,
@@ -185,7 +185,7 @@ pub(super) struct Ahead {
 
 impl Ahead {
     pub fn start(capture: Capture) -> std::io::Result<Self> {
-        let ((send, batches), (spent, reusable), origins) = (sync_channel(3), channel(), capture.origins().to_vec());
+        let ((send, batches), (spent, reusable), origins) = (sync_channel(4), channel(), capture.origins().to_vec());
         let thread = std::thread::Builder::new()
             .name("reassembly".into())
             .spawn(move || reassemble(capture, &send, &reusable))?;

@@ -101,7 +101,7 @@ pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
     let mut gate = Gate::new(arguments.allow, least);
     let mut bystanders = (&mut gate, &mut monitor);
     let summary = if filter.is_empty() {
-        source.drive(&options, &mut (&mut check, &mut bystanders))?
+        source.drive(options.clone(), &mut (&mut check, &mut bystanders))?
     } else {
         source.write(&options, &mut check, Selection::matching(filter.clone()), &mut bystanders)?
     };

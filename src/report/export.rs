@@ -138,6 +138,7 @@ impl Export {
             let options = &Options {
                 is_for_ledger: !converter.recipe().filter.needs_outcomes(),
                 skips_counters: true,
+                omits_ledger: true,
                 ..options.clone()
             };
             Readable::open(&input, false)?.write(options, &mut Messages::new(output, converter), selection, monitor)?;

@@ -16,19 +16,24 @@ enum Samples {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Latency {
-    /// Most message types come once, and then `min` is all there is to keep.
-    samples: Option<Box<Samples>>,
+struct Several {
+    samples: Samples,
     count: u64,
     min: u64,
     max: u64,
 }
 
-impl Default for Latency {
-    fn default() -> Self {
-        Self { samples: None, count: 0, min: u64::MAX, max: 0 }
-    }
+/// Most message types come once, and then take no memory of their own.
+#[derive(Clone, Debug, Default)]
+enum Durations {
+    #[default]
+    None,
+    One(u64),
+    Several(Box<Several>),
 }
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Latency(Durations);
 
 fn bucket(nanoseconds: u64) -> usize {
     let shift = (nanoseconds | 1).ilog2().saturating_sub(PRECISION);
@@ -64,13 +69,6 @@ fn after_step(from: u64, step: &[u8]) -> u64 {
 }
 
 impl Samples {
-    #[cold]
-    fn beginning_with(nanoseconds: u64) -> Self {
-        let mut samples = Self::Exact { last: 0, steps: Vec::new() };
-        samples.add(nanoseconds);
-        samples
-    }
-
     #[inline]
     fn add(&mut self, nanoseconds: u64) {
         match self {
@@ -112,25 +110,54 @@ impl Samples {
     }
 }
 
-impl Latency {
+impl Several {
     #[inline]
-    pub fn add(&mut self, nanoseconds: u64) {
-        if self.count > 0 {
-            let samples = self.samples.get_or_insert_with(|| Box::new(Samples::beginning_with(self.min)));
-            if self.count == EXACT as u64 {
-                let exact = std::mem::replace(
-                    &mut **samples,
-                    Samples::Buckets { first: bucket(self.min), counts: Vec::new(), carries: BTreeMap::new() },
-                );
-                exact.sorted().into_iter().rev().for_each(|(sample, _)| samples.add(sample));
-            }
-            samples.add(nanoseconds);
+    fn add(&mut self, nanoseconds: u64) {
+        if self.count == EXACT as u64 {
+            let buckets = Samples::Buckets { first: bucket(self.min), counts: Vec::new(), carries: BTreeMap::new() };
+            let exact = std::mem::replace(&mut self.samples, buckets);
+            exact.sorted().into_iter().rev().for_each(|(sample, _)| self.samples.add(sample));
         }
+        self.samples.add(nanoseconds);
         (self.count, self.min, self.max) = (self.count + 1, self.min.min(nanoseconds), self.max.max(nanoseconds));
     }
 
+    fn figures(&self) -> Option<[u64; 5]> {
+        let sorted = self.samples.sorted();
+        let percentile = |percent: u64| {
+            let (rank, mut seen) = ((self.count * percent).div_ceil(100), 0);
+            let (sample, _) = sorted.iter().find(|(_, count)| {
+                seen += count;
+                seen >= rank
+            })?;
+            Some((*sample).clamp(self.min, self.max))
+        };
+        Some([self.min, percentile(50)?, percentile(90)?, percentile(99)?, self.max])
+    }
+}
+
+impl Latency {
+    #[inline]
+    pub fn add(&mut self, nanoseconds: u64) {
+        match &mut self.0 {
+            Durations::None => self.0 = Durations::One(nanoseconds),
+            Durations::One(first) => {
+                let samples = Samples::Exact { last: 0, steps: Vec::new() };
+                let mut several = Several { samples, count: 0, min: u64::MAX, max: 0 };
+                several.add(*first);
+                several.add(nanoseconds);
+                self.0 = Durations::Several(Box::new(several));
+            }
+            Durations::Several(several) => several.add(nanoseconds),
+        }
+    }
+
     pub fn count(&self) -> u64 {
-        self.count
+        match &self.0 {
+            Durations::None => 0,
+            Durations::One(_) => 1,
+            Durations::Several(several) => several.count,
+        }
     }
 
     pub fn p99(&self) -> Option<u64> {
@@ -139,18 +166,11 @@ impl Latency {
 
     /// The minimum, the median, the 90th and 99th percentiles by nearest rank, and the maximum.
     pub fn figures(&self) -> Option<[u64; 5]> {
-        let Some(samples) = &self.samples else { return (self.count > 0).then_some([self.min; 5]) };
-        let sorted = samples.sorted();
-        let total: u64 = sorted.iter().map(|(_, count)| count).sum();
-        let percentile = |percent: u64| {
-            let (rank, mut seen) = ((total * percent).div_ceil(100), 0);
-            let (sample, _) = sorted.iter().find(|(_, count)| {
-                seen += count;
-                seen >= rank
-            })?;
-            Some((*sample).clamp(self.min, self.max))
-        };
-        Some([self.min, percentile(50)?, percentile(90)?, percentile(99)?, self.max])
+        match &self.0 {
+            Durations::None => None,
+            Durations::One(only) => Some([*only; 5]),
+            Durations::Several(several) => several.figures(),
+        }
     }
 }
 

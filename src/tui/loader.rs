@@ -118,8 +118,8 @@ pub fn load(
         packets: 0,
     };
     let summary = match bystander {
-        Some(bystander) => source.drive(options, &mut (&mut loader, bystander)),
-        None => source.drive(options, &mut loader),
+        Some(bystander) => source.drive(options.clone(), &mut (&mut loader, bystander)),
+        None => source.drive(options.clone(), &mut loader),
     };
     let summary = summary.unwrap_or_default();
     (loader.batch.summary, loader.batch.is_last) = (Some(summary), true);

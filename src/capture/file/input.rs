@@ -15,7 +15,7 @@ use super::compression::{Compression, decompress, read_magic};
 use crate::bytes::head;
 
 /// Small enough that a chunk is still in a cache when it is parsed.
-const CHUNK: usize = 256 * 1024;
+const CHUNK: usize = 128 * 1024;
 /// Room before each chunk for the unfinished packet of the previous one, which saves a copy.
 const HEADROOM: usize = 16 * 1024;
 const PAGE: usize = 4096;

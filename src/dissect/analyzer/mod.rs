@@ -39,6 +39,8 @@ pub struct Options {
     pub(crate) is_for_ledger: bool,
     /// No event is wanted for a message or its ACK.
     pub(crate) omits_messages: bool,
+    /// An earlier pass has given the ledger, so this one ends with an empty one.
+    pub(crate) omits_ledger: bool,
     /// Every message takes the full checks, for a test that compares them with the short ways.
     pub(crate) avoids_short_ways: bool,
     /// From other captures or reports.
@@ -79,7 +81,7 @@ pub struct Analyzer {
 impl Analyzer {
     /// An analyzer that has seen nothing yet.
     #[must_use]
-    pub fn new(options: Options) -> Self {
+    pub fn new(mut options: Options) -> Self {
         let dissectors = PROTOCOLS.iter().map(|protocol| (protocol.dissector)()).collect();
         let mut state = ReporterState::default();
         state.announcements = options.collect_announcements.then(BTreeSet::new);
@@ -87,7 +89,7 @@ impl Analyzer {
         state.omits_messages = options.omits_messages;
         state.avoids_short_ways = options.avoids_short_ways;
         state.counters = (!options.skips_counters).then(Counters::default);
-        state.definitions = Definitions::clone(&options.definitions);
+        state.definitions = Arc::unwrap_or_clone(std::mem::take(&mut options.definitions));
         let timeout_ns = options.timeout.map(|timeout| timeout.as_nanos() as u64);
         let shared = Shared { options, timeout_ns, dissectors, state, connections: 0 };
         Self {
@@ -280,6 +282,9 @@ impl Analyzer {
             self.shared.state.note("limit.incidents", None, at, || (text, None), &mut sink);
         }
         self.shared.state.report_folded(&mut sink);
+        if self.shared.options.omits_ledger {
+            return Ledger::default();
+        }
         // The ledger of a large fleet needs their memory.
         self.shared.dissectors.clear();
         self.shared.state.counters = None;

@@ -152,10 +152,11 @@ impl Coverage {
         Some(receipt.time_ns.saturating_sub(sent.at.time_ns).max(0) as u64)
     }
 
-    /// Nobody will ask about the messages that `peer` has completed so far.
+    /// Nobody will ask about the messages that are complete so far.
     #[inline]
-    pub fn forget_receipts(&mut self, peer: Peer) {
-        self.directions[peer].receipts.keep_latest();
+    pub fn forget_receipts(&mut self) {
+        self.directions.0.receipts.keep_latest();
+        self.directions.1.receipts.keep_latest();
     }
 
     /// How many bytes `peer` has sent, and when the last of them.

@@ -11,6 +11,9 @@ use crate::dissect::model::{Event, Head, Outcome, Peer, Rule, Transaction};
 use crate::limits;
 use crate::pair::Pair;
 
+/// Per requester: its open requests below each ID were called off at that moment.
+type CalledOff = Pair<Vec<(u64, Stamp)>>;
+
 pub(crate) struct Request<T> {
     pub sent: Sent,
     /// No response is owed, or its absence follows from a fault that was reported already.
@@ -21,8 +24,8 @@ pub(crate) struct Request<T> {
 
 impl<T> Request<T> {
     /// Until when a response was owed, at the latest `now`.
-    fn owed_until(&self, called_off: &Pair<Vec<(u64, Stamp)>>, now: Stamp) -> Stamp {
-        let moments = &called_off[self.sent.from];
+    fn owed_until(&self, called_off: Option<&CalledOff>, now: Stamp) -> Stamp {
+        let Some(moments) = called_off.map(|called_off| &called_off[self.sent.from]) else { return now };
         moments.get(moments.partition_point(|(below, _)| *below <= self.sent.id)).map_or(now, |(_, at)| *at)
     }
 }
@@ -34,8 +37,7 @@ pub(crate) struct Requests<K, T> {
     latest: u64,
     /// Per requester: a limit has left the responses to messages below this ID unknown.
     doubtful_below: Pair<u64>,
-    /// Per requester: its open requests below each ID were called off at that moment.
-    called_off: Pair<Vec<(u64, Stamp)>>,
+    called_off: Option<Box<CalledOff>>,
     /// Per requester: requests were dropped from `open` whose response may still come.
     hidden: Pair<bool>,
     unanswered: &'static Rule,
@@ -162,7 +164,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
 
     /// Owes no response to what `from` has asked so far, unless it is overdue already.
     pub fn call_off(&mut self, from: Peer, now: Stamp) {
-        let (below, moments) = (self.latest + 1, &mut self.called_off[from]);
+        let (below, moments) = (self.latest + 1, &mut self.called_off.get_or_insert_default()[from]);
         if self.len == 0 {
             moments.clear();
         } else if moments.len() >= limits::OPEN_REQUESTS {
@@ -179,7 +181,8 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
                 && !request.sent.reported
                 && !reporter.coverage.may_hide_answer(&request.sent)
         });
-        requests.retain(|request| reporter.is_overdue(&request.sent, request.owed_until(&self.called_off, now)));
+        requests
+            .retain(|request| reporter.is_overdue(&request.sent, request.owed_until(self.called_off.as_deref(), now)));
         requests.sort_unstable_by_key(|request| request.sent.id);
         for request in requests {
             reporter.report_overdue(self.unanswered, "answer", &mut request.sent);
@@ -192,7 +195,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         self.len = 0;
         for mut request in requests {
             let doubtful = self.is_doubtful(&request, reporter.coverage) || ending.may_hide_more;
-            let overdue = reporter.is_overdue(&request.sent, request.owed_until(&self.called_off, ending.at));
+            let overdue = reporter.is_overdue(&request.sent, request.owed_until(self.called_off.as_deref(), ending.at));
             if overdue && !doubtful && !request.excused {
                 reporter.report_overdue(self.unanswered, "answer", &mut request.sent);
                 report(request, None, Outcome::Unanswered, true, reporter);

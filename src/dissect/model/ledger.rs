@@ -295,7 +295,8 @@ pub struct Ledger {
 
 impl Ledger {
     pub(crate) fn new(all: Vec<Account>, is_partial: bool) -> Self {
-        let (mut accounts, mut series) = (Vec::<Account>::new(), HashMap::<String, usize>::default());
+        let (mut accounts, mut series) =
+            (Vec::<Account>::with_capacity(all.len()), HashMap::<String, usize>::default());
         for mut account in all {
             account.complete &= !is_partial;
             let place =

@@ -45,10 +45,10 @@ impl Readable {
         }
     }
 
-    pub fn drive(self, options: &Options, consumer: &mut impl Consumer) -> io::Result<Summary> {
+    pub fn drive(self, options: Options, consumer: &mut impl Consumer) -> io::Result<Summary> {
         Ok(match self {
-            Self::Capture(capture) => drive(capture.into_feed()?.as_mut(), options.clone(), consumer),
-            Self::Feed(mut feed) => drive(feed.as_mut(), options.clone(), consumer),
+            Self::Capture(capture) => drive(capture.into_feed()?.as_mut(), options, consumer),
+            Self::Feed(mut feed) => drive(feed.as_mut(), options, consumer),
             Self::Report(report) => report.replay(consumer),
         })
     }
@@ -62,7 +62,7 @@ impl Readable {
         bystander: &mut dyn Consumer,
     ) -> io::Result<Summary> {
         let mut collator = Collator::new(writer, selection);
-        let summary = self.drive(options, &mut (&mut collator, bystander))?;
+        let summary = self.drive(options.clone(), &mut (&mut collator, bystander))?;
         collator.finish(&summary).map(|()| summary)
     }
 }
@@ -76,7 +76,7 @@ pub(crate) fn prepare(
 ) -> io::Result<()> {
     if filter.needs_fates() || filter.names_exporter() && !input.is_live() {
         input.make_rereadable().map_err(io::Error::other)?;
-        filter.context.fates = Readable::open(input, false)?.drive(options, &mut monitor)?.ledger.fates;
+        filter.context.fates = Readable::open(input, false)?.drive(options.clone(), &mut monitor)?.ledger.fates;
     }
     if filter.source().contains("marked") {
         filter.context.annotations = Recorded::open(input)?.map(|report| report.annotations()).unwrap_or_default();

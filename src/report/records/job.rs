@@ -82,15 +82,18 @@ impl RecordsJob {
         self.filter.context.annotations = first.annotations();
         let converter = Converter::new(Recipe { redact: self.redact, ..Recipe::default() })?;
         let (output, draft) = Output::create(self.path.as_deref().filter(|_| self.format != RecordsFormat::Xdr))?;
-        let Summary { ledger, definitions, packets, .. } = first.drive(&options, &mut monitor)?;
+        let Summary { ledger, definitions, packets, .. } = first.drive(options.clone(), &mut monitor)?;
+        let caveats: Vec<_> = caveats(&ledger).collect();
         let mut known = Definitions::clone(&options.definitions);
         known.adopt(definitions, None);
         (options.definitions, self.filter.context.fates) = (Arc::new(known), Arc::clone(&ledger.fates));
+        drop(ledger);
         let mut sink: Box<dyn RecordSink> = match self.format {
             RecordsFormat::Xdr => Box::new(Documents::new(self.path.clone())),
             _ if self.by.is_empty() && self.sums.is_empty() => Box::new(Rows::new(output, self.format, converter)),
             _ => Box::new(Totals::new(output, self.format, converter, self.by, self.sums)),
         };
+        options.omits_ledger = true;
         let second = Readable::open(&Input { packet_limit: Some(packets), ..input.clone() }, false)?;
         let mut distiller = Distiller::new(sink.as_mut(), &self.filter);
         if self.filter.needs_outcomes() {
@@ -101,12 +104,12 @@ impl RecordsJob {
                 monitor,
             )?;
         } else {
-            Relay::run(|relay| second.drive(&options, &mut (relay, monitor)), |entry| distiller.distil(entry))?;
+            Relay::run(|relay| second.drive(options, &mut (relay, monitor)), |entry| distiller.distil(entry))?;
         }
         if is_cancelled() {
             return Err(io::ErrorKind::Interrupted.into());
         }
         let warnings = sink.finish()?;
-        draft.commit().map(|()| warnings.into_iter().chain(caveats(&ledger)).collect())
+        draft.commit().map(|()| warnings.into_iter().chain(caveats).collect())
     }
 }

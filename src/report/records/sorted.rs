@@ -18,7 +18,7 @@ const PENDING: usize = 32;
 
 pub(super) struct Sorted<K, V> {
     /// By a fingerprint of the key, which spares each record the comparison with it.
-    held: HashMap<u64, (K, V)>,
+    held: HashMap<u64, Box<(K, V)>>,
     runs: Vec<File>,
     /// The first `pending` are still to be added. The memory of the others serves the next.
     additions: Vec<(u64, K, V)>,
@@ -60,12 +60,12 @@ impl<K: Clone + Default + Ord + Hash + Serialize + DeserializeOwned, V: Total> S
     fn add_pending(&mut self, rules: &V::Rules) -> io::Result<()> {
         let additions = std::mem::take(&mut self.additions);
         let pending = additions.iter().take(std::mem::take(&mut self.pending));
-        pending.clone().filter_map(|(hash, ..)| self.held.get(hash)).for_each(|(_, total)| total.prefetch());
+        pending.clone().filter_map(|(hash, ..)| self.held.get(hash)).for_each(|held| held.1.prefetch());
         for (hash, key, amount) in pending {
             if self.held.len() >= limits::GROUPS && !self.held.contains_key(hash) {
                 self.spill(rules)?;
             }
-            self.held.entry(*hash).or_insert_with(|| (key.clone(), V::default())).1.add(amount, rules);
+            self.held.entry(*hash).or_insert_with(|| Box::new((key.clone(), V::default()))).1.add(amount, rules);
         }
         self.additions = additions;
         Ok(())
@@ -89,9 +89,9 @@ impl<K: Clone + Default + Ord + Hash + Serialize + DeserializeOwned, V: Total> S
         let mut held: Vec<_> = std::mem::take(&mut self.held).into_values().collect();
         held.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         if self.runs.is_empty() {
-            return held.into_iter().try_for_each(|(key, value)| visit(key, value));
+            return held.into_iter().map(|held| *held).try_for_each(|(key, value)| visit(key, value));
         }
-        let mut runs: Vec<Run<'_, K, V>> = vec![Box::new(held.into_iter().map(Ok))];
+        let mut runs: Vec<Run<'_, K, V>> = vec![Box::new(held.into_iter().map(|held| Ok(*held)))];
         for mut file in self.runs.drain(..) {
             file.rewind()?;
             runs.push(Box::new(BufReader::new(file).lines().map(|line| Ok(serde_json::from_str(&line?)?))));

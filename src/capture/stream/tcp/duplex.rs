@@ -30,8 +30,13 @@ pub struct Duplex {
     announced: bool,
     reported_conflict: bool,
     /// What waits to be told until the stream is announced.
+    untold: Option<Box<Untold>>,
+}
+
+#[derive(Debug, Default)]
+struct Untold {
     aliases: Vec<(Side, SocketAddr)>,
-    skew_to_report: Option<Stamp>,
+    skew: Option<Stamp>,
 }
 
 impl Duplex {
@@ -40,8 +45,7 @@ impl Duplex {
         Self {
             id,
             endpoints,
-            aliases: Vec::new(),
-            skew_to_report: None,
+            untold: None,
             halves,
             first,
             handshake: false,
@@ -107,7 +111,7 @@ impl Duplex {
         if end > half.captured {
             half.captured = end;
             if half.skew.captured(end, at.time_ns) {
-                self.skew_to_report = Some(at);
+                self.untold.get_or_insert_default().skew = Some(at);
                 self.tell_pending(at, outlet);
             }
         }
@@ -115,20 +119,18 @@ impl Duplex {
 
     pub fn add_alias(&mut self, of: Side, address: SocketAddr, at: Stamp, outlet: &mut Outlet<'_, '_>) {
         if address != self.endpoints[of] {
-            self.aliases.push((of, address));
+            self.untold.get_or_insert_default().aliases.push((of, address));
             self.tell_pending(at, outlet);
         }
     }
 
     #[cold]
     fn tell_pending(&mut self, at: Stamp, outlet: &mut Outlet<'_, '_>) {
-        if !self.announced {
-            return;
-        }
-        for (of, address) in std::mem::take(&mut self.aliases) {
+        let Some(untold) = self.untold.take_if(|_| self.announced) else { return };
+        for (of, address) in untold.aliases {
             self.emit(at, StreamEventKind::Address { of, address }, outlet);
         }
-        if let Some(at) = self.skew_to_report.take() {
+        if let Some(at) = untold.skew {
             let skew = self.halves.0.skew.offset_ns().max(self.halves.1.skew.offset_ns());
             let text = format!(
                 "the two directions were stamped by clocks that differ by about {}; they were aligned, so latencies are rough",

@@ -358,7 +358,7 @@ impl ConnectionDissector for V3Connection {
         let ack = if is_own { reporter.received(&message.sent, at, true) } else { Ack::Unknown };
         self.settle(&message, ack, agents, reporter);
         if self.acks.0.len() + self.acks.1.len() == 0 && self.base.requests.is_empty() && self.disconnects.is_empty() {
-            reporter.coverage.forget_receipts(sender);
+            reporter.coverage.forget_receipts();
         }
     }
 

@@ -259,7 +259,8 @@ impl AccountState {
             .filter(|(_, fate)| *fate == RecordFate::Delivered)
             .for_each(|(run, _)| undelivered.remove(run));
         undelivered.extend(self.lost_within(range).map(|run| (run, RecordFate::Lost)));
-        undelivered
+        // An emptied map keeps a node.
+        if undelivered.is_empty() { RangeMap::new() } else { undelivered }
     }
 
     /// Keeps the account near `limit` runs, which it counts only now and then. Returns whether that made it forget.

@@ -66,6 +66,7 @@ impl Pace {
         self.departing.add(time_ns, value);
         if self.departing.count >= RUN {
             let ended = std::mem::replace(&mut self.current, std::mem::take(&mut self.departing));
+            self.earlier.reserve_exact((ended.count > 0).into());
             self.earlier.extend((ended.count > 0).then_some(ended));
         }
         if self.earlier.len() > STRETCHES {

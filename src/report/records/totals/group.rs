@@ -66,29 +66,37 @@ pub(super) fn measure(
     (index < measures.len()).then_some(index)
 }
 
+/// By measure.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Usage(pub Vec<Option<Amount>>);
+
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Group {
     pub records: u64,
     pub lost: u64,
     pub unknown: u64,
-    /// Per measure: of all records, and of the lost ones.
-    pub usage: Vec<[Option<Amount>; 2]>,
+    pub usage: Usage,
+    pub lost_usage: Usage,
 }
 
-impl Group {
+impl Usage {
     #[inline]
-    pub fn add_usage(&mut self, measure: usize, amounts: [Option<Amount>; 2], measures: &[Measure]) {
-        if self.usage.len() <= measure {
-            self.usage.reserve_exact(measures.len().saturating_sub(self.usage.len()));
-            self.usage.resize(measure + 1, [None; 2]);
+    pub fn add(&mut self, measure: usize, amount: Amount, measures: &[Measure]) {
+        if self.0.len() <= measure {
+            self.0.reserve_exact(measures.len().saturating_sub(self.0.len()));
+            self.0.resize(measure + 1, None);
         }
-        let Some((totals, measure)) = self.usage.get_mut(measure).zip(measures.get(measure)) else { return };
-        for (total, amount) in totals.iter_mut().zip(amounts) {
-            *total = total
-                .zip(amount)
-                .map(|(total, amount)| total.combine(amount, measure.aggregation))
-                .or(*total)
-                .or(amount);
+        if let Some((total, measure)) = self.0.get_mut(measure).zip(measures.get(measure)) {
+            *total = Some(total.map_or(amount, |total| total.combine(amount, measure.aggregation)));
+        }
+    }
+
+    #[inline]
+    fn add_all(&mut self, other: &Self, measures: &[Measure]) {
+        for (measure, amount) in other.0.iter().enumerate() {
+            if let Some(amount) = amount {
+                self.add(measure, *amount, measures);
+            }
         }
     }
 }
@@ -100,13 +108,14 @@ impl Total for Group {
     fn add(&mut self, other: &Self, measures: &[Measure]) {
         (self.records, self.lost, self.unknown) =
             (self.records + other.records, self.lost + other.lost, self.unknown + other.unknown);
-        for (measure, amounts) in other.usage.iter().enumerate().filter(|(_, [all, _])| all.is_some()) {
-            self.add_usage(measure, *amounts, measures);
-        }
+        self.usage.add_all(&other.usage, measures);
+        self.lost_usage.add_all(&other.lost_usage, measures);
     }
 
     #[inline]
     fn prefetch(&self) {
-        (0..self.usage.len().min(4)).for_each(|measure| prefetch_index::prefetch_index(&self.usage, measure));
+        for measure in [0, 1, 3] {
+            prefetch_index::prefetch_index(&self.usage.0, measure);
+        }
     }
 }

@@ -153,7 +153,8 @@ impl RecordSink for Totals {
             }
             let is_lost = fate == RecordFate::Lost;
             (group.records, group.lost, group.unknown) = (1, is_lost.into(), (fate == RecordFate::Unknown).into());
-            group.usage.fill([None; 2]);
+            group.usage.0.fill(None);
+            group.lost_usage.0.clear();
             for (index, measure, counter) in &layout.usage {
                 let amount = match (counter, record.fields.get(*index).map(|field| &field.value)) {
                     (Some(counter), _) => {
@@ -162,7 +163,11 @@ impl RecordSink for Totals {
                     (_, Some(Value::Float(number))) => Some(Amount::Float(number.to_bits())),
                     _ => integer(*index).map(Amount::Exact),
                 };
-                group.add_usage(*measure, [amount, amount.filter(|_| is_lost)], measures);
+                let Some(amount) = amount else { continue };
+                group.usage.add(*measure, amount, measures);
+                if is_lost {
+                    group.lost_usage.add(*measure, amount, measures);
+                }
             }
         })
     }

@@ -34,11 +34,11 @@ impl Totals {
     /// Each measure's total, of all records or of the lost ones.
     fn usage<'a>(&'a self, group: &'a Group, is_lost: bool) -> impl Iterator<Item = Option<(String, bool)>> {
         self.measures.iter().enumerate().map(move |(index, measure)| {
-            let [all, lost] = group.usage.get(index)?;
+            let [all, lost] = [&group.usage, &group.lost_usage].map(|usage| usage.0.get(index).copied().flatten());
             let nothing = all
                 .filter(|_| matches!(measure.aggregation, Aggregation::Sum | Aggregation::Growth))
                 .map(|_| Amount::Exact(0));
-            let digits = if is_lost { lost.or(nothing) } else { *all }?.digits();
+            let digits = if is_lost { lost.or(nothing) } else { all }?.digits();
             Some((self.converter.secret("value", digits).into_owned(), !self.converter.recipe().redact))
         })
     }
