@@ -117,27 +117,30 @@ impl Batch {
     }
 
     /// Passes on its events, which leaves it empty.
-    fn replay(&mut self, sink: &mut StreamSink<'_>) {
+    #[inline(always)]
+    fn replay(&mut self, mut sink: impl FnMut(StreamEvent<'_>)) {
         let mut endpoints = self.endpoints.iter();
         for (index, &(stream, at, ref stored)) in self.events.iter().enumerate() {
             self.prefetch(index + 8);
-            let mut emit = |kind| sink(StreamEvent { stream, at, kind });
+            let event = |kind| StreamEvent { stream, at, kind };
             match *stored {
                 Stored::Data { from, is_copy, place } => {
-                    emit(StreamEventKind::Data { from, bytes: self.bytes(is_copy, place) });
+                    sink(event(StreamEventKind::Data { from, bytes: self.bytes(is_copy, place) }))
+                }
+                Stored::Acknowledged(from, outstanding) => {
+                    sink(event(StreamEventKind::Acknowledged { from, outstanding }))
                 }
                 Stored::Datagram { is_whole, is_copy, place } => {
                     if let Some(&Pair(source, destination)) = endpoints.next() {
-                        emit(StreamEventKind::Datagram {
+                        sink(event(StreamEventKind::Datagram {
                             source,
                             destination,
                             bytes: self.bytes(is_copy, place),
                             is_whole,
-                        });
+                        }));
                     }
                 }
-                Stored::Acknowledged(from, outstanding) => emit(StreamEventKind::Acknowledged { from, outstanding }),
-                Stored::Rare(ref rare) => emit(rare.get()),
+                Stored::Rare(ref rare) => sink(event(rare.get())),
             }
         }
         self.chunk = Chunk::default();
@@ -172,7 +175,7 @@ fn reassemble(mut capture: Capture, send: &SyncSender<Batch>, spent: &Receiver<B
     }
 }
 
-pub(super) struct Ahead {
+pub(crate) struct Ahead {
     batches: Receiver<Batch>,
     spent: Sender<Batch>,
     thread: Option<std::thread::JoinHandle<()>>,
@@ -198,6 +201,11 @@ impl Ahead {
 
 impl Feed for Ahead {
     fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
+        self.step_inline(sink)
+    }
+
+    #[inline(always)]
+    fn step_inline(&mut self, sink: impl FnMut(StreamEvent<'_>)) -> Step {
         let Some(mut batch) = self.next.take().or_else(|| self.batches.recv().ok()) else {
             // A failure there must not pass for the end of the capture.
             if let Some(Err(panic)) = self.thread.take().map(std::thread::JoinHandle::join) {

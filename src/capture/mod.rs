@@ -17,6 +17,7 @@ mod source;
 mod stream;
 mod writer;
 
+pub(crate) use ahead::Ahead;
 pub(crate) use assembler::Assembler;
 pub use error::Error;
 pub(crate) use event::StreamSink;

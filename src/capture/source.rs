@@ -160,11 +160,6 @@ impl Capture {
             .for_each(|origin| original.clone_into(&mut origin.name));
     }
 
-    /// The quickest way to read it: files are reassembled on another thread.
-    pub(crate) fn into_feed(self) -> std::io::Result<Box<dyn Feed>> {
-        Ok(if self.is_live() { Box::new(self) } else { Box::new(super::ahead::Ahead::start(self)?) })
-    }
-
     /// Waits for missing bytes until their connection ends.
     pub(crate) fn be_patient(&mut self) {
         self.assembler.streams.be_patient();

@@ -16,7 +16,7 @@ use super::status::warn;
 use crate::capture::{Feed, GapCause, Input, Side, Step, StreamEvent, StreamEventKind, Transport};
 use crate::dissect::{Connection, Peer};
 use crate::pair::Pair;
-use crate::report::{FirstPass, Output, drive, hex_line, is_same_file};
+use crate::report::{FirstPass, Output, Readable, hex_line, is_same_file};
 use crate::text::count;
 
 /// Bytes wait in memory, so that any number of connections needs one descriptor.
@@ -163,11 +163,8 @@ pub fn choose(input: &mut Input, analysis: &Analysis, id: Option<u32>) -> anyhow
     input.make_rereadable()?;
     let mut first_pass = FirstPass::new(analysis.filter_for(input)?, true);
     let mut collator = first_pass.collator();
-    let summary = drive(
-        input.open(false)?.into_feed()?.as_mut(),
-        analysis.options(),
-        &mut (&mut collator, &mut Monitor::new(false)),
-    );
+    let summary = Readable::capture(input.open(false)?)
+        .drive(analysis.options(), &mut (&mut collator, &mut Monitor::new(false)))?;
     collator.finish(&summary)?;
     let mut chosen = first_pass.chosen;
     chosen.retain(|connection| connection.transport != Transport::Udp && id.is_none_or(|id| id == connection.id));

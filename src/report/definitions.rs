@@ -9,7 +9,8 @@ use foldhash::HashMap;
 use serde::de::{SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::pipeline::{Consumer, drive};
+use super::Readable;
+use super::pipeline::Consumer;
 use crate::capture::{Input, Side, Stamp, StreamEvent, StreamEventKind, Transport};
 use crate::dissect::{Analyzer, Definitions, Event, Options, PROTOCOLS, Peer, Purpose};
 use crate::text::parse_hex;
@@ -126,7 +127,7 @@ pub(crate) fn read_definitions(path: &Path, options: Options) -> io::Result<Defi
     } else {
         let capture =
             Input { paths: vec![path.to_owned()], ..Input::default() }.open(false).map_err(io::Error::other)?;
-        drive(capture.into_feed()?.as_mut(), options, &mut Silent).definitions
+        Readable::capture(capture).drive(options, &mut Silent)?.definitions
     };
     if definitions.is_empty() {
         let hint = if is_report { "; a redacted report has none" } else { "" };

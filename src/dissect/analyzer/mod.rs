@@ -116,7 +116,9 @@ impl Analyzer {
 
     #[inline(always)]
     fn advance(&mut self, at: Stamp, kind: &StreamEventKind<'_>) {
-        self.now = if at.frame >= self.now.frame { at } else { self.now };
+        if at.frame >= self.now.frame {
+            self.now = at;
+        }
         self.shared.state.watch.observe(kind, at.time_ns);
     }
 
@@ -140,16 +142,17 @@ impl Analyzer {
         }
     }
 
+    #[inline(always)]
     fn acknowledged(&mut self, stream: u64, at: Stamp, from: Side, outstanding: u64, sink: &mut Sink<'_>) {
-        self.advance(at, &StreamEventKind::Acknowledged { from, outstanding });
+        let kind = StreamEventKind::Acknowledged { from, outstanding };
         match self.streams.get_mut(&stream) {
             Some(Stream::Known(known)) if !known.coverage.is_retransmitting(known.driver.connection.peer_on(from)) => {
                 known.coverage.acknowledge(known.driver.connection.peer_on(from), outstanding, at);
             }
             Some(Stream::Probing(probe)) if probe.held.is_empty() => {}
-            _ => self
-                .dispatch(StreamEvent { stream, at, kind: StreamEventKind::Acknowledged { from, outstanding } }, sink),
+            _ => return self.dispatch(StreamEvent { stream, at, kind }, sink),
         }
+        self.advance(at, &kind);
     }
 
     #[inline(never)]

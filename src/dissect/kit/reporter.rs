@@ -187,6 +187,7 @@ impl Reporter<'_> {
     }
 
     /// Takes from each ACK the wait of the oldest message that it covers.
+    #[inline(always)]
     fn measure(&mut self, sent: &Sent, ack: &Ack) {
         const LONG_NS: u64 = 1_000_000_000;
         match *ack {

@@ -3,7 +3,7 @@
 use crate::capture::{GapCause, StreamEventKind};
 
 /// A longer silence may be a missing file, or a capture that was stopped and started again.
-const SILENCE_NS: i64 = 5_000_000_000;
+const SILENCE_NS: u64 = 5_000_000_000;
 
 #[derive(Debug)]
 pub(crate) struct Watch {
@@ -28,13 +28,13 @@ impl Default for Watch {
 impl Watch {
     #[inline(always)]
     pub fn observe(&mut self, kind: &StreamEventKind<'_>, time_ns: i64) {
-        if self.is_capture
-            && time_ns.saturating_sub(self.now_ns) > SILENCE_NS
-            && !matches!(kind, StreamEventKind::Clock)
-        {
-            self.silence_ns = time_ns;
+        if time_ns > self.now_ns {
+            if time_ns.abs_diff(self.now_ns) > SILENCE_NS && self.is_capture && !matches!(kind, StreamEventKind::Clock)
+            {
+                self.silence_ns = time_ns;
+            }
+            self.now_ns = time_ns;
         }
-        self.now_ns = self.now_ns.max(time_ns);
         match kind {
             StreamEventKind::SourceBegan => self.is_capture = true,
             StreamEventKind::Dropped { .. }

@@ -75,17 +75,21 @@ impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
     }
 }
 
-pub(crate) fn drive(feed: &mut dyn Feed, options: Options, consumer: &mut impl Consumer) -> Summary {
+pub(crate) fn drive(feed: &mut impl Feed, options: Options, consumer: &mut impl Consumer) -> Summary {
     let mut analyzer = Analyzer::new(Options { omits_messages: !consumer.wants_messages(), ..options });
     let (mut has_begun, mut ticked) = (false, Instant::now());
     loop {
         let first_time_ns = if has_begun { None } else { feed.first_time_ns() };
-        let step = feed.step(&mut |event| {
-            if !std::mem::replace(&mut has_begun, true) {
-                consumer.begin(first_time_ns.unwrap_or(event.at.time_ns));
-            }
-            analyzer.feed(event, |event| consumer.event(event));
-        });
+        let step = feed.step_inline(
+            #[inline(always)]
+            |event| {
+                if !has_begun {
+                    has_begun = true;
+                    consumer.begin(first_time_ns.unwrap_or(event.at.time_ns));
+                }
+                analyzer.feed(event, |event| consumer.event(event));
+            },
+        );
         match step {
             Step::End => break,
             Step::Idle => consumer.idle(),

@@ -3,7 +3,7 @@
 use std::io;
 
 use super::{Collator, Consumer, Selection, Summary, Writer, drive};
-use crate::capture::{Capture, Feed, Input, Origin};
+use crate::capture::{Ahead, Capture, Feed, Input, Origin};
 use crate::dissect::Options;
 use crate::filter::{Annotations, Filter};
 use crate::report::recorded::Recorded;
@@ -47,8 +47,9 @@ impl Readable {
 
     pub fn drive(self, options: Options, consumer: &mut impl Consumer) -> io::Result<Summary> {
         Ok(match self {
-            Self::Capture(capture) => drive(capture.into_feed()?.as_mut(), options, consumer),
-            Self::Feed(mut feed) => drive(feed.as_mut(), options, consumer),
+            Self::Capture(capture) if capture.is_live() => drive(&mut (capture as Box<dyn Feed>), options, consumer),
+            Self::Capture(capture) => drive(&mut Ahead::start(*capture)?, options, consumer),
+            Self::Feed(mut feed) => drive(&mut feed, options, consumer),
             Self::Report(report) => report.replay(consumer),
         })
     }

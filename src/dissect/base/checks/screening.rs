@@ -19,18 +19,22 @@ use crate::dissect::kit::Findings;
 /// Splits off a value that is legal for its data type.
 #[inline(always)]
 fn legal_value(data_type: u8, version: Version, bytes: &[u8]) -> Option<(&[u8], &[u8])> {
-    if data_type == value::STRING {
-        let (len, bytes) = bytes.split_first_chunk()?;
-        return bytes
-            .split_at_checked(u16::from_be_bytes(*len).into())
-            .filter(|(text, _)| starts_with_utf8(bytes, text.len()));
+    match data_type {
+        value::STRING => {
+            let (len, bytes) = bytes.split_first_chunk()?;
+            bytes
+                .split_at_checked(u16::from_be_bytes(*len).into())
+                .filter(|(text, _)| starts_with_utf8(bytes, text.len()))
+        }
+        value::TIME if version == Version::V3 => {
+            bytes.split_at_checked(10).filter(|(time, _)| Time::parse(time).is_some())
+        }
+        _ => bytes.split_at_checked(value::width(data_type, version)?),
     }
-    let (value, rest) = bytes.split_at_checked(value::width(data_type, version)?)?;
-    (data_type != value::TIME || Time::parse(value).is_some()).then_some((value, rest))
 }
 
 /// Passes values in ascending order, which rules out that one is repeated. Returns what follows them.
-#[inline(never)]
+#[inline(always)]
 fn registered_values<'a>(
     mut rest: &'a [u8],
     count: u16,
@@ -203,6 +207,7 @@ impl<'a> Terms<'a> {
         if booking.map_or_else(|| has_policy && policies.lacks(policy, service), |booking| booking.service != service) {
             return None;
         }
+        // Only version 1 tells services apart by the type of the message.
         let service = match agent.registered {
             Registered::Provably => Some(
                 dictionary.service(v1::LIFDATA, service).filter(|service| dictionary.binds(v1::LIFDATA, service))?,

@@ -321,6 +321,7 @@ impl ConnectionDissector for V3Connection {
         }
     }
 
+    #[inline(always)]
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let sender = from.other();
 

@@ -87,9 +87,12 @@ impl OpenRecords {
         let batch = &mut self.latest;
         (batch.message, batch.at, batch.account) = (head.id, head.at, account);
         batch.bytes.clear();
-        batch.bytes.reserve_exact(report.bytes.len());
+        // Doubling would leave too much unused.
+        if batch.bytes.capacity() < report.bytes.len() || batch.records.capacity() < report.records.len() {
+            batch.bytes.reserve_exact(report.bytes.len());
+            batch.records.reserve_exact(report.records.len());
+        }
         batch.bytes.extend_from_slice(report.bytes);
-        batch.records.reserve_exact(report.records.len());
         let element = |place: &RecordPlace| report.bytes.get(place.range.clone()).unwrap_or_default();
         // Equal events are distinct unless their message is the same: by its ID, or by a record with a period.
         let occasion = report.records.iter().any(|place| place.is_instant).then(|| {

@@ -98,7 +98,7 @@ impl Delivery {
 
     /// Enters the records of a message, each with its fingerprint, the time that it gives as its
     /// own, and a place for its number. `load` gives that of the record with an index.
-    #[inline]
+    #[inline(always)]
     pub fn send<'a>(
         &mut self,
         id: AccountId,
