@@ -7,6 +7,8 @@ use prefetch_index::prefetch_index;
 use crate::dissect::model::Counted;
 use crate::limits;
 
+/// Up to so many flows of an exporter need no index.
+const FEW: usize = 32;
 /// The counters of one flow that are followed.
 pub(crate) const COUNTERS: usize = 4;
 
@@ -32,8 +34,13 @@ impl Flows {
     #[inline]
     fn find(&mut self, key: u64) -> Option<&mut Flow> {
         let is_at = |place: usize| self.all.get(place).is_some_and(|flow| flow.key == key);
-        let place =
-            if is_at(self.next) { self.next } else { *self.index.find(key, |place| is_at(*place as usize))? as usize };
+        let place = if is_at(self.next) {
+            self.next
+        } else if self.all.len() <= FEW {
+            self.all.iter().position(|flow| flow.key == key)?
+        } else {
+            *self.index.find(key, |place| is_at(*place as usize))? as usize
+        };
         self.next = place + 1;
         // Other exporters' records come between, by when the next flow has left the cache.
         prefetch_index(&self.all, place + 2);
@@ -42,12 +49,15 @@ impl Flows {
 
     fn add(&mut self, flow: Flow) {
         let Self { all, index, .. } = self;
-        index.insert_unique(flow.key, all.len() as u32, |place| all.get(*place as usize).map_or(0, |flow| flow.key));
+
         // Doubling would leave too much unused.
         if all.len() == all.capacity() {
-            all.reserve_exact(all.len() / 4 + 1);
+            all.reserve_exact(all.len() / 8 + 2);
         }
         all.push(flow);
+        for (place, flow) in all.iter().enumerate().skip(index.len()).take_while(|_| all.len() > FEW) {
+            index.insert_unique(flow.key, place as u32, |place| all.get(*place as usize).map_or(0, |flow| flow.key));
+        }
     }
 }
 

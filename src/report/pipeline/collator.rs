@@ -20,7 +20,7 @@ const QUEUE_BYTES: usize = 8 << 20;
 /// Each open connection takes so much from that, since thousands need the memory themselves.
 const CONNECTION_BYTES: usize = 1536;
 /// What is left of the queue at least, and what is set aside in memory before the shelf is used.
-const MODEST_BYTES: usize = 512 << 10;
+const MODEST_BYTES: usize = 256 << 10;
 
 struct Held {
     stored: Stored,

@@ -1,5 +1,7 @@
 //! The troubles that operators know, as incidents. None of them needs a broken rule.
 
+use smallvec::SmallVec;
+
 use super::connection::IpdrConnection;
 use super::liveness::SECOND_NS;
 use super::session::{CurrentMessage, Flow, Session};
@@ -41,10 +43,10 @@ pub struct Signs {
     pub since: Stamp,
     /// The collector answered `SESSION_STOP` with `FLOW_STOP`.
     pub stopped_with_document: bool,
-    templates: Vec<u16>,
+    templates: SmallVec<[u16; 8]>,
     debuts: Vec<Debut>,
     /// From an overdue record to the collector's latest `KEEP_ALIVE`.
-    standstill: Option<(Stamp, Stamp)>,
+    standstill: Option<Box<(Stamp, Stamp)>>,
 }
 
 fn placeholder(peer: Peer) -> &'static str {
@@ -72,13 +74,14 @@ impl Signs {
 
     pub fn acknowledge(&mut self, sequence: u64, reporter: &mut Reporter<'_>) {
         self.debuts.retain(|debut| debut.sequence > sequence);
+        self.debuts.shrink_to_fit();
         self.end_standstill(reporter);
     }
 
     pub fn end_standstill(&mut self, reporter: &mut Reporter<'_>) {
         if let Some(period) = self.standstill.take() {
             let text = "{collector} is alive but stuck: it went on sending KEEP_ALIVE while the records of {exporter} waited past the ACK interval";
-            reporter.complain(Complaint::new("stuck", text), period);
+            reporter.complain(Complaint::new("stuck", text), *period);
         }
     }
 }
@@ -89,7 +92,7 @@ impl Session {
         if let Some(((_, oldest), timeout_ns)) = transfer.owed(reporter.coverage).zip(transfer.timeout_ns)
             && reporter.is_overdue_by(oldest, at, timeout_ns)
         {
-            self.signs.standstill = Some((oldest.at, at));
+            self.signs.standstill = Some(Box::new((oldest.at, at)));
         }
     }
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::session::{CurrentMessage, Session};
 use crate::bytes::tail;
 use crate::dissect::ipdr::rules;
@@ -34,7 +36,7 @@ enum Step {
 pub struct Negotiation {
     step: Step,
     /// Each configuration that was published on this connection, with a hash of its templates.
-    published: Vec<(u16, u64)>,
+    published: SmallVec<[(u16, u64); 1]>,
     /// Some set was missed, or could not be read.
     may_lack_sets: bool,
     /// The configuration and template that were last looked for, and the version of the definitions then.

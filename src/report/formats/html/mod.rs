@@ -102,6 +102,10 @@ impl<W: Write> Html<W> {
         let before = (RECENT / self.open.len().max(1)).min(BEFORE);
         let Some((_, recent)) = self.open.get_mut(&message.connection()).map(Box::as_mut) else { return };
         let is_subject = is_marked || !entry.violations.is_empty();
+        if before == 0 && !is_subject && recent.scenes.is_empty() {
+            recent.messages = VecDeque::new();
+            return;
+        }
         let bytes = if is_subject { message.bytes() } else { crate::bytes::head(message.bytes(), HELD_BYTES) };
         let held = (Stored::new(&crate::dissect::Message { bytes, ..message }), entry.ack);
         recent.scenes.retain(|index| {
