@@ -9,6 +9,7 @@ mod relay;
 mod rows;
 mod sheet;
 mod sorted;
+mod spool;
 mod totals;
 
 pub(crate) use job::{RecordsFormat, RecordsJob};

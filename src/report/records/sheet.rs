@@ -1,12 +1,12 @@
 //! A table or CSV whose columns are known only at its end. The rows wait in a temporary file.
 
-use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
+use std::io::{self, BufRead, Write};
 
 use foldhash::HashMap;
-use tempfile::SpooledTempFile;
 use unicode_width::UnicodeWidthStr;
 
 use super::cells::{Column, Jump, Row, width};
+use super::spool::Spool;
 use crate::limits;
 use crate::report::formats::csv::put_text;
 use crate::report::pen::Pen;
@@ -16,15 +16,14 @@ use crate::text::escape;
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 const LINE_END: &str = "\r\n";
 
+#[derive(Default)]
 pub(super) struct Sheet {
     is_csv: bool,
     columns: Vec<Column>,
     by_title: HashMap<String, usize>,
-    /// The row in hand.
-    row: Vec<u8>,
-    /// Where it does not go on with the next column.
+    /// Where the row in hand does not go on with the next column.
     jumps: Vec<Jump>,
-    rows: BufWriter<SpooledTempFile>,
+    rows: Spool,
     /// For each column, how many rows were written without it.
     added_at: Vec<u64>,
     row_count: u64,
@@ -33,18 +32,7 @@ pub(super) struct Sheet {
 
 impl Sheet {
     pub fn new(is_csv: bool) -> Self {
-        let (columns, by_title, row, jumps) = Default::default();
-        Self {
-            is_csv,
-            columns,
-            by_title,
-            row,
-            jumps,
-            added_at: Vec::new(),
-            row_count: 0,
-            rows: BufWriter::with_capacity(64 * 1024, SpooledTempFile::new(1 << 20)),
-            is_too_wide: false,
-        }
+        Self { is_csv, ..Self::default() }
     }
 
     pub fn column(&mut self, title: &str) -> usize {
@@ -70,20 +58,21 @@ impl Sheet {
     }
 
     /// Puts the cells of the row in hand into the order of the columns, with empty ones between them.
-    fn arrange(&mut self, next: usize) {
-        let (row, separator) = (std::mem::take(&mut self.row), if self.is_csv { b',' } else { b'\t' });
+    fn arrange(&mut self, row_start: usize, next: usize) {
+        let (row, separator) = (self.rows.buffer.split_off(row_start), if self.is_csv { b',' } else { b'\t' });
         let (mut runs, mut start) = (Vec::with_capacity(self.jumps.len() + 1), (0, 0));
-        for Jump { from, to, place } in self.jumps.drain(..).chain([Jump { from: next, to: 0, place: row.len() }]) {
-            runs.push((start.0..from, start.1..place));
-            start = (to, place);
+        for Jump { from, to, place } in
+            self.jumps.drain(..).chain([Jump { from: next, to: 0, place: row_start + row.len() }])
+        {
+            runs.push((start.0..from, start.1..place - row_start));
+            start = (to, place - row_start);
         }
         runs.sort_unstable_by_key(|(columns, _)| (columns.start, columns.end));
-        self.row.reserve(row.len() + self.columns.len());
-        let mut next = 0;
+        let (arranged, mut next) = (&mut self.rows.buffer, 0);
         for (columns, bytes) in runs.into_iter().chain([(self.columns.len()..self.columns.len(), 0..0)]) {
             if let Some(lacking) = columns.start.checked_sub(next) {
-                self.row.resize(self.row.len() + lacking, separator);
-                self.row.extend_from_slice(row.get(bytes).unwrap_or_default());
+                arranged.resize(arranged.len() + lacking, separator);
+                arranged.extend_from_slice(row.get(bytes).unwrap_or_default());
                 next = columns.end;
             }
         }
@@ -91,9 +80,10 @@ impl Sheet {
 
     #[inline(always)]
     pub fn add_row(&mut self, fill: impl FnOnce(&mut Row<'_, '_>)) -> io::Result<()> {
-        let Self { is_csv, columns, row, jumps, .. } = self;
+        let Self { is_csv, columns, rows, jumps, .. } = self;
+        let start = rows.buffer.len();
         let next = Pen::on(
-            row,
+            &mut rows.buffer,
             #[inline(always)]
             |pen| {
                 let mut row = Row { pen, is_csv: *is_csv, columns, jumps, next: 0 };
@@ -101,19 +91,17 @@ impl Sheet {
                 row.next
             },
         );
-        self.end_row(next)
+        self.end_row(start, next)
     }
 
-    fn end_row(&mut self, next: usize) -> io::Result<()> {
+    fn end_row(&mut self, start: usize, next: usize) -> io::Result<()> {
         if !self.jumps.is_empty() || next != self.columns.len() {
-            self.arrange(next);
+            self.arrange(start, next);
         }
-        self.row.pop();
-        self.row.extend_from_slice(LINE_END.as_bytes());
-        let written = self.rows.write_all(&self.row);
-        self.row.clear();
+        self.rows.buffer.pop();
+        self.rows.buffer.extend_from_slice(LINE_END.as_bytes());
         self.row_count += 1;
-        written
+        self.rows.pass_on()
     }
 
     fn print_line<'a>(
@@ -166,14 +154,15 @@ impl Sheet {
             let lacking = self.added_at.len() - self.added_at.partition_point(|added_at| *added_at <= number);
             write!(output, "{}{}{LINE_END}", row?, ",".repeat(lacking))?;
         }
-        io::copy(&mut rows, output).map(drop)
+        while let len @ 1.. = rows.fill_buf().and_then(|bytes| output.write_all(bytes).map(|()| bytes.len()))? {
+            rows.consume(len);
+        }
+        Ok(())
     }
 
     /// Returns warnings.
     pub fn finish(&mut self, output: &mut impl Write) -> io::Result<Vec<String>> {
-        self.rows.rewind()?;
-        let rows =
-            BufReader::with_capacity(256 * 1024, std::mem::replace(self.rows.get_mut(), SpooledTempFile::new(0)));
+        let rows = std::mem::take(&mut self.rows).read()?;
         if self.is_csv { self.print_csv(rows, output) } else { self.print_table(rows, output) }?;
         output.flush()?;
         let warning =
