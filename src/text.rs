@@ -161,7 +161,7 @@ pub(crate) fn utc(nanoseconds: i128) -> Option<String> {
 
 /// "1 record", "2 records".
 pub(crate) fn count(n: u64, noun: &str) -> String {
-    format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
+    [itoa::Buffer::new().format(n), " ", noun, if n == 1 { "" } else { "s" }].concat()
 }
 
 /// Reads `2ms`, `1.5s`, `10us` and the like as nanoseconds. A bare number is seconds.

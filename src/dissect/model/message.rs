@@ -145,7 +145,11 @@ impl<'a> Message<'a> {
     /// A few words on its content, safe for a terminal. The wording may change.
     #[must_use]
     pub fn summary(&self) -> String {
-        let mut parts = vec![crate::text::escape(&self.decoder.summary(self)).into_owned()];
+        let own = self.decoder.summary(self);
+        if self.head.repeats == 0 && self.head.is_whole && crate::text::is_harmless(&own) {
+            return own;
+        }
+        let mut parts = vec![crate::text::escape(&own).into_owned()];
         if self.head.repeats > 0 {
             parts.push(if self.head.repeats == self.head.records {
                 "sent before".into()

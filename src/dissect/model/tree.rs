@@ -85,9 +85,9 @@ impl LastNode<'_> {
         self.node.meaning = meaning.map(|meaning| self.store(meaning));
     }
 
-    pub fn write_meaning(&mut self, meaning: std::fmt::Arguments<'_>) {
+    pub fn join_meaning(&mut self, parts: &[&str]) {
         let start = self.text.len();
-        _ = std::fmt::Write::write_fmt(self.text, meaning);
+        self.text.extend(parts.iter().copied());
         self.node.meaning = Some(Label::Stored(start..self.text.len()));
     }
 

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 use super::shape;
 use crate::dissect::{Aggregation, Decoder, FieldTree, Message, Record, RecordField, Records, UNKNOWN, Value};
 use crate::limits;
-use crate::text::{escape, label, parse_hex};
+use crate::text::{escape, is_plain, label, parse_hex};
 
 /// The library's types hold such words for the life of the process.
 pub(super) fn word(text: &str) -> &'static str {
@@ -41,7 +41,9 @@ fn value(json: serde_json::Value) -> Option<Value> {
             .map(Value::Unsigned)
             .or(number.as_i64().map(Value::Signed))
             .or(number.as_f64().map(Value::Float))?,
-        serde_json::Value::String(text) if text.len() < 40 && text.parse::<jiff::Timestamp>().is_ok() => {
+        serde_json::Value::String(text)
+            if text.len() < 40 && is_plain(&text) && text.parse::<jiff::Timestamp>().is_ok() =>
+        {
             Value::Time(text)
         }
         serde_json::Value::String(text) => match text.parse::<IpAddr>() {

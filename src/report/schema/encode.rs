@@ -63,6 +63,14 @@ pub(crate) fn string(pen: &mut Pen<'_>, key: &str, value: &str) {
     any_string(pen, value);
 }
 
+/// Text of baseview's own, which needs no escaping.
+#[inline(always)]
+fn word(pen: &mut Pen<'_>, key: &str, word: &str) {
+    debug_assert!(is_plain(word), "{word}");
+    pen.put(key);
+    quoted(pen, word.as_bytes());
+}
+
 #[inline(always)]
 fn string_if_any(pen: &mut Pen<'_>, key: &str, value: Option<&str>) {
     if let Some(value) = value {
@@ -95,6 +103,7 @@ pub(crate) fn decoded(pen: &mut Pen<'_>, key: &str, own: &Value, is_confidential
             pen.put(key);
             quoted(pen, Spelling::address(address).bytes());
         }
+        Value::Time(ref time) if converter.reveals(is_confidential) => word(pen, key, time),
         _ => value(pen, key, &converter.value(own, is_confidential)),
     }
 }
@@ -197,9 +206,9 @@ pub(crate) fn message(
                 Some(time) => quoted(pen, time.bytes()),
                 None => pen.put("null"),
             }
-            string(pen, ",\"sender\":", message.sender());
-            string(pen, ",\"type\":", message.type_name());
-            string(pen, ",\"sender_state\":", message.sender_state());
+            word(pen, ",\"sender\":", message.sender());
+            word(pen, ",\"type\":", message.type_name());
+            word(pen, ",\"sender_state\":", message.sender_state());
             acknowledged(pen, ack);
             number_or_null(pen, ",\"ack_latency_ns\":", ack.latency_ns());
             number_or_null(pen, ",\"ack_transport_ns\":", ack.shares_ns().map(|(transport, _)| transport));
@@ -262,8 +271,8 @@ pub(crate) fn record(
             number(pen, ",\"frame\":", message.at().frame);
             acknowledged(pen, ack);
             for (name, attribute) in &record.attributes {
-                string(pen, ",", name);
-                value(pen, ":", &converter.attribute(name, attribute));
+                word(pen, ",", name);
+                decoded(pen, ":", attribute, converter.is_secret(name), converter);
             }
             pen.put(",\"fields\":[");
             let frames = scratch.frames.get(record, || record.fields.iter().enumerate().map(frame).collect());

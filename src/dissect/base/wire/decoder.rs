@@ -9,7 +9,7 @@ use super::elements::{Element, PEER_FLAG_NAMES, Tuple, Visitor, Walker};
 use super::message_type::{Body, Header};
 use super::twins::Twins;
 use super::{v1, value};
-use crate::bytes::fnv1a;
+use crate::bytes::{FNV_BASIS, continue_fnv1a};
 use crate::dissect::kit::{Cursor, Fault, NoTree, flag_names};
 use crate::dissect::model::{Decoder, FieldKind, Load, Measure, Message, Value};
 use crate::dissect::{FieldTree, Records};
@@ -65,6 +65,7 @@ impl Decoder for Dictionary {
             instants: Vec::new(),
             companion: None,
             twins: Twins::default(),
+            hashed: (FNV_BASIS, self.version.header_len()),
             records,
         };
         _ = self.walk(message.bytes, &header, Body::LifData, &mut reader);
@@ -88,17 +89,26 @@ impl Decoder for Dictionary {
             Body::Policies => format!("{} booked", header.count),
             Body::Booking | Body::Values | Body::Notification => gist.text,
             Body::LifData if gist.text.is_empty() => elements("record"),
-            Body::LifData => format!("{} of {}", elements("record"), gist.text),
+            Body::LifData => [&elements("record"), " of ", &gist.text].concat(),
             Body::Open => (if gist.number == 1 { "reopen" } else { "regular" }).to_owned(),
             Body::SyncData => (if gist.number == 0 { "periodic" } else { "as requested" }).to_owned(),
         };
-        let parts = [
-            (header.state != 0).then(|| self.version.state_name(&header).to_owned()),
-            (!content.is_empty()).then_some(content),
-            kind.is_tagged.then(|| format!("ID {}", header.transaction)),
-            message.head.is_continued.then(|| "more parts follow".to_owned()),
-        ];
-        parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+        let mut text = String::with_capacity(content.len() + 16);
+        let mut add =
+            |parts: [&str; 2]| text.extend([if text.is_empty() { "" } else { ", " }].into_iter().chain(parts));
+        if header.state != 0 {
+            add([self.version.state_name(&header), ""]);
+        }
+        if !content.is_empty() {
+            add([&content, ""]);
+        }
+        if kind.is_tagged {
+            add(["ID ", itoa::Buffer::new().format(header.transaction)]);
+        }
+        if message.head.is_continued {
+            add(["more parts follow", ""]);
+        }
+        text
     }
 }
 
@@ -155,13 +165,24 @@ struct RecordReader<'a> {
     /// The hash of the first record whose period has one.
     companion: Option<u64>,
     twins: Twins,
+    /// The hash of the record in hand, and how far it has come.
+    hashed: (u64, usize),
     records: &'a mut Records,
 }
 
 impl RecordReader<'_> {
+    /// Each step of this hash waits for the last. Taken a value at a time, it runs beside the decoding.
+    #[inline(always)]
+    fn hash_until(&mut self, end: usize) {
+        let (hash, start) = self.hashed;
+        self.hashed = (continue_fnv1a(hash, self.message.bytes.get(start..end).unwrap_or_default()), end);
+    }
+
     /// Gives the last record its ID, but for the occasion.
-    fn identify(&mut self, element: &[u8], is_instant: bool) -> Option<()> {
-        let (index, hash) = (self.records.get().len().checked_sub(1)?, fnv1a(element));
+    fn identify(&mut self, end: usize, is_instant: bool) -> Option<()> {
+        self.hash_until(end);
+        let (index, hash) =
+            (self.records.get().len().checked_sub(1)?, std::mem::replace(&mut self.hashed.0, FNV_BASIS));
         let id = &mut self.records.get_mut().last_mut()?.id;
         id.extend([self.dictionary.version.name(), ":"]);
         push_hex(id, self.dictionary.agent.into(), 1);
@@ -194,6 +215,9 @@ impl RecordReader<'_> {
 impl<'a> Visitor<'a> for RecordReader<'a> {
     #[inline(always)]
     fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
+        if !self.records.lacks_ids {
+            self.hash_until(tuple.end);
+        }
         let measure = self.dictionary.measure(element.service_id, tuple.parameter);
         let kind = FieldKind {
             id: tuple.id.into(),
@@ -217,7 +241,7 @@ impl<'a> Visitor<'a> for RecordReader<'a> {
             record.add_attribute("timestamp", timestamp.and_then(|nanoseconds| texts.utc(nanoseconds)));
         });
         if !self.records.lacks_ids {
-            self.identify(self.message.bytes.get(range).unwrap_or_default(), element.is_instant());
+            self.identify(range.end, element.is_instant());
         }
     }
 }

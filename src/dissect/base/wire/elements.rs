@@ -11,7 +11,7 @@ use super::version::Version;
 use super::{load_type, v1, value};
 use crate::bytes::Order;
 use crate::dissect::kit::{Cursor, Fault, Short, Tree, flag_names};
-use crate::dissect::model::Value;
+use crate::dissect::model::{LastNode, Value};
 
 pub const RECONNECT: u8 = 1;
 pub const DISCONNECTED: u8 = 2;
@@ -55,6 +55,8 @@ pub struct Tuple<'a> {
     pub parameter: Option<&'a Parameter>,
     pub data_type: u8,
     pub bytes: &'a [u8],
+    /// Where it ends in its message.
+    pub end: usize,
 }
 
 pub trait Visitor<'a> {
@@ -231,15 +233,14 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             cursor.field("Value", start, |texts| value::decode(data_type, bytes, texts));
             cursor.confidential();
             if data_type == value::DOUBLE {
-                cursor.tree.amend(|mut last| {
-                    last.write_meaning(format_args!("as IEEE 754: {:?}", f64::from_bits(Order::Big.unsigned(bytes))))
-                });
+                cursor.tree.amend(|last| explain_as_float(last, bytes));
             }
             Ok::<_, Fault>(Tuple {
                 id,
                 parameter: element.service.and_then(|service| service.parameter(id)),
                 data_type,
                 bytes,
+                end: cursor.offset(),
             })
         })?;
         cursor.tree.amend(|mut last| {
@@ -279,4 +280,27 @@ fn time<'a, T: Tree>(cursor: &mut Cursor<'a, T>, name: &'static str) -> Result<&
     let bytes = cursor.chunk(name)?;
     cursor.field(name, start, |texts| value::decode(value::TIME, bytes, texts));
     Ok(bytes)
+}
+
+fn explain_as_float(mut last: LastNode<'_>, bytes: &[u8]) {
+    let float = f64::from_bits(Order::Big.unsigned(bytes));
+    // A count reads as a tiny float. `zmij` spells those as `Debug` does, and much sooner.
+    if float.abs() < 1e-6 {
+        last.join_meaning(&["as IEEE 754: ", zmij::Buffer::new().format(float)]);
+    } else {
+        last.set_meaning(Some(&format!("as IEEE 754: {float:?}")));
+    }
+}
+
+#[test]
+fn a_tiny_float_is_spelt_as_any_other() {
+    for bits in (0..100_000u64).map(|step| step.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (step % 64)) {
+        let mut tree = crate::dissect::FieldTree::default();
+        tree.add("Value", 0..8, |_| None);
+        explain_as_float(tree.last().unwrap(), &bits.to_be_bytes());
+        assert_eq!(
+            tree.into_fields()[0].meaning.as_deref().unwrap(),
+            format!("as IEEE 754: {:?}", f64::from_bits(bits))
+        );
+    }
 }

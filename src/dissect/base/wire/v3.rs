@@ -95,7 +95,7 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     cursor.means(|| Some(state_name(state)));
     cursor.u8("Reserved")?;
     let peer_id = cursor.u32("Peer Identifier")?;
-    cursor.tree.amend(|mut last| last.write_meaning(format_args!("{peer_id:#x}")));
+    cursor.means(|| Some(format!("{peer_id:#x}")));
     cursor.confidential();
     Header { code, state, is_final: true, peer_id, ..Header::default() }.read_rest(cursor)
 }
