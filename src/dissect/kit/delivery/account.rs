@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use rangemap::RangeMap;
 
+use super::newest::Newest;
 use super::repeat_window::GENERATIONS;
 use super::runs::Runs;
 use super::sequence::Sequence;
@@ -61,8 +62,7 @@ pub(super) struct AccountState {
     generation: u64,
     /// The oldest first.
     generations: [Generation; GENERATIONS],
-    /// The latest time that any of its records gave as its own.
-    newest: Option<u64>,
+    newest: Newest,
     messages: u8,
     /// A record came that may be a repeat of a forgotten one.
     may_hide_repeats: bool,
@@ -86,7 +86,7 @@ impl AccountState {
             floor: 0,
             generation,
             generations: Default::default(),
-            newest: None,
+            newest: Newest::default(),
             messages: 0,
             may_hide_repeats: false,
         }
@@ -112,7 +112,7 @@ impl AccountState {
     #[cold]
     fn catch_up(&mut self, generation: u64) {
         for _ in (std::mem::replace(&mut self.generation, generation)..generation).take(GENERATIONS) {
-            self.generations[0] = Generation { first_number: self.distinct, newest_before: self.newest };
+            self.generations[0] = Generation { first_number: self.distinct, newest_before: self.newest.time };
             self.generations.rotate_left(1);
         }
     }
@@ -124,9 +124,8 @@ impl AccountState {
 
     /// How many generations may hold a record that gives this time. A repeat gives the same as its original.
     #[inline(always)]
-    pub fn reach(&mut self, time: u64) -> usize {
-        if self.newest < Some(time) {
-            self.newest = Some(time);
+    pub fn reach(&mut self, fingerprint: u64, time: u64, room_taken: &mut usize) -> usize {
+        if self.newest.add(fingerprint, time, room_taken) {
             return 0;
         }
         1 + self

@@ -113,7 +113,7 @@ impl Delivery {
             account.latest = Some(head.connection);
         }
         for (index, (fingerprint, time, entered)) in records.enumerate() {
-            let reach = account.reach(time);
+            let reach = account.reach(fingerprint, time, &mut window.room_for_newest);
             if let Some(number) = window.find_or_insert(fingerprint, account.distinct, reach) {
                 account.add_repeat(number, RecordRange::single(Fate::Repeated, number + 1, head.at, load(index)));
                 head.repeats += 1;

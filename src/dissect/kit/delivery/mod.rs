@@ -6,6 +6,7 @@
 mod account;
 mod accounts;
 
+mod newest;
 mod repeat_window;
 mod runs;
 mod sequence;

@@ -106,6 +106,8 @@ pub(super) struct RepeatWindow {
     /// The latest first.
     older: [RefCell<Generation>; GENERATIONS - 1],
     pub generation: u64,
+    /// What the accounts have taken for their [`super::newest::Newest`] records.
+    pub room_for_newest: usize,
 
     /// Lost records, which may come again however much later, with their numbers.
     undelivered: HashMap<u64, u64>,
@@ -131,17 +133,21 @@ impl RepeatWindow {
     /// may have come before in the latest `reach` generations.
     #[inline(always)]
     pub fn find_or_insert(&mut self, fingerprint: u64, next: u64, reach: usize) -> Option<u64> {
-        let Self { newest, older, undelivered, .. } = self;
-        if reach == 0 {
-            newest.get_mut().push(fingerprint, next);
-            return None;
+        if reach > 0 {
+            return self.search(fingerprint, next, reach);
         }
+        self.newest.get_mut().push(fingerprint, next);
+        None
+    }
+
+    #[inline(never)]
+    fn search(&mut self, fingerprint: u64, next: u64, reach: usize) -> Option<u64> {
+        let Self { newest, older, undelivered, .. } = self;
         let widen = |low: u32| next.saturating_sub((next as u32).wrapping_sub(low).into());
         let mut earlier = if undelivered.is_empty() { None } else { undelivered.remove(&fingerprint) };
         let known = newest.get_mut().find_or_push(fingerprint, || {
-            let older = older.iter_mut().take(reach - 1);
-            earlier = earlier
-                .or_else(|| older.into_iter().find_map(|older| older.get_mut().find(fingerprint).copied()).map(widen));
+            let mut older = older.iter_mut().take(reach - 1);
+            earlier = earlier.or_else(|| older.find_map(|older| older.get_mut().find(fingerprint).copied()).map(widen));
             earlier.unwrap_or(next)
         });
         known.map(widen).or(earlier)
