@@ -9,7 +9,9 @@ use super::v1;
 use super::version::Version;
 use crate::dissect::model::Measure;
 
+/// It has cache lines of its own, since other threads read it while its references are counted.
 #[derive(Clone, Debug)]
+#[repr(align(64))]
 pub struct Dictionary {
     pub version: Version,
     pub agent: u32,

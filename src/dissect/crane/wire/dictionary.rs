@@ -21,7 +21,9 @@ pub struct PublishedSet {
     pub is_borrowed: bool,
 }
 
+/// It has cache lines of its own, since other threads read it while its references are counted.
 #[derive(Clone, Debug)]
+#[repr(align(64))]
 pub struct Dictionary {
     pub layout: Layout,
     pub client: IpAddr,
