@@ -8,10 +8,42 @@ use jiff::tz::Offset;
 use crate::bytes::head;
 use crate::text::hex_digit;
 
+/// The digits of the numbers that octets, offsets and lengths mostly are, and last how many they are.
+#[expect(clippy::indexing_slicing, reason = "evaluated at compile time")]
+static SMALL_NUMBERS: [[u8; 4]; 1000] = {
+    let (mut table, mut number) = ([[0; 4]; 1000], 0);
+    while number < table.len() {
+        let [hundreds, tens, ones] =
+            [b'0' + (number / 100) as u8, b'0' + (number / 10 % 10) as u8, b'0' + (number % 10) as u8];
+        table[number] = match number {
+            0..10 => [ones, 0, 0, 1],
+            10..100 => [tens, ones, 0, 2],
+            _ => [hundreds, tens, ones, 3],
+        };
+        number += 1;
+    }
+    table
+};
+
+#[inline(always)]
+pub(crate) fn small_number(number: u64) -> Option<[u8; 4]> {
+    SMALL_NUMBERS.get(usize::try_from(number).ok()?).copied()
+}
+
 /// ASCII that is short enough for the stack.
 pub(crate) struct Spelling {
     bytes: [u8; 48],
     len: usize,
+}
+
+/// All eight at once.
+#[inline(always)]
+fn hex_digits(number: u32) -> [u8; 8] {
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
+    let spread = |bits: u64, by: u8, mask: u64| (bits | bits << by) & mask;
+    let nibbles = spread(spread(spread(number.into(), 16, 0xffff_0000_ffff), 8, 0x00ff_00ff_00ff_00ff), 4, 0xf * ONES);
+    let letters = (nibbles + 6 * ONES) >> 4 & ONES;
+    (nibbles + u64::from(b'0') * ONES + letters * u64::from(b'a' - b'9' - 1)).to_be_bytes()
 }
 
 impl Spelling {
@@ -108,12 +140,9 @@ impl Spelling {
         };
         let mut text = Self::EMPTY;
         for octet in address.octets() {
-            let (skipped, digit) =
-                (usize::from(octet < 100) + usize::from(octet < 10), |unit: u8| b'0' + octet / unit % 10);
-            text.add(
-                (u32::from_le_bytes([digit(100), digit(10), digit(1), b'.']) >> (8 * skipped)).to_le_bytes(),
-                4 - skipped,
-            );
+            let digits @ [.., len] = small_number(octet.into()).unwrap_or_default();
+            text.add(digits, len.into());
+            text.add([b'.'], 1);
         }
         text.len -= 1;
         text
@@ -131,28 +160,39 @@ impl Spelling {
             if zeros.contains(&index) {
                 text.add(*b"::", if index == zeros.start { 2 } else { 0 });
             } else {
-                let (skipped, digit) =
-                    ((group | 1).leading_zeros() as usize / 4, |shift: u8| hex_digit((group >> shift) as u8 & 0xf));
+                let len = 4 - (group | 1).leading_zeros() as usize / 4;
                 text.add([b':'], usize::from(index != 0 && index != zeros.end));
-                text.add(
-                    (u32::from_le_bytes([digit(12), digit(8), digit(4), digit(0)]) >> (8 * skipped)).to_le_bytes(),
-                    4 - skipped,
-                );
+                text.add(hex_digits(u32::from(group) << (32 - 4 * len)), len);
             }
         }
         text
     }
 
-    /// Hex digits of up to 16 bytes, with a separator before the bytes at some places.
-    #[inline(always)]
-    pub fn hex(bytes: &[u8], separator: u8, is_before: impl Fn(usize) -> bool) -> Self {
+    pub fn hex(number: u64) -> Self {
         let mut text = Self::EMPTY;
-        for (index, byte) in bytes.iter().enumerate() {
-            if index > 0 && is_before(index) {
-                text.add([separator], 1);
-            }
-            text.add([hex_digit(byte >> 4), hex_digit(byte & 0xf)], 2);
+        text.add(hex_digits((number >> 32) as u32), 8);
+        text.add(hex_digits(number as u32), 8);
+        text
+    }
+
+    pub fn uuid(octets: [u8; 16]) -> Self {
+        let (mut text, digits) = (Self::EMPTY, |shift: u8| hex_digits((u128::from_be_bytes(octets) >> shift) as u32));
+        text.add(digits(96), 8);
+        for shift in [64, 48, 32, 16] {
+            text.add([b'-'], 1);
+            text.add(digits(shift), 4);
         }
+        text.add(digits(0), 8);
+        text
+    }
+
+    /// Of the low six bytes.
+    pub fn mac(number: u64) -> Self {
+        let mut text = Self::EMPTY;
+        for byte in number.to_be_bytes().into_iter().skip(2) {
+            text.add([hex_digit(byte >> 4), hex_digit(byte & 0xf), b':'], 3);
+        }
+        text.len -= 1;
         text
     }
 }
@@ -164,28 +204,38 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::testing::seeded(2000))]
+            #![proptest_config(crate::testing::seeded(2000))]
 
-        #[test]
-        fn a_time_is_spelt_as_jiff_does(
-            second in -100_000_000_000..250_000_000_000i64,
-            fraction in (0..1_000_000_000i32, 0..10u32),
-            offset in prop_oneof![(-900..900).prop_map(|minutes| minutes * 60), -4000..4000],
-        ) {
-            let time = Timestamp::new(second, fraction.0 - fraction.0 % 10i32.pow(fraction.1)).unwrap();
-            let offset = Offset::from_seconds(offset).unwrap();
-            prop_assert_eq!(Spelling::utc(time.as_nanosecond()).unwrap().text().to_owned(), time.to_string());
-            prop_assert_eq!(Spelling::time(time, Some(offset)).text().to_owned(), time.display_with_offset(offset).to_string());
-        }
+            #[test]
+            fn a_time_is_spelt_as_jiff_does(
+                second in -100_000_000_000..250_000_000_000i64,
+                fraction in (0..1_000_000_000i32, 0..10u32),
+                offset in prop_oneof![(-900..900).prop_map(|minutes| minutes * 60), -4000..4000],
+            ) {
+                let time = Timestamp::new(second, fraction.0 - fraction.0 % 10i32.pow(fraction.1)).unwrap();
+                let offset = Offset::from_seconds(offset).unwrap();
+                prop_assert_eq!(Spelling::utc(time.as_nanosecond()).unwrap().text().to_owned(), time.to_string());
+                prop_assert_eq!(Spelling::time(time, Some(offset)).text().to_owned(), time.display_with_offset(offset).to_string());
+            }
 
-        #[test]
-        fn an_address_is_spelt_as_std_does(
-            octets: [u8; 4],
-            groups in prop::array::uniform8(prop_oneof![4 => Just(0), 1 => Just(0xffff), 1 => 0..300u16, 1 => any::<u16>()]),
-        ) {
-            for address in [IpAddr::from(octets), IpAddr::from(groups)] {
-                prop_assert_eq!(Spelling::address(address).text().to_owned(), address.to_string());
+            #[test]
+    fn hex_digits_are_grouped_as_usual(number: u128) {
+    let digits = format!("{number:032x}");
+    let groups = [0..8, 8..12, 12..16, 16..20, 20..32].map(|group| &digits[group]);
+    prop_assert_eq!(Spelling::uuid(number.to_be_bytes()).text().to_owned(), groups.join("-"));
+    prop_assert_eq!(Spelling::hex(number as u64).text().to_owned(), &digits[16..]);
+    let pairs = [20, 22, 24, 26, 28, 30].map(|at| &digits[at..at + 2]);
+    prop_assert_eq!(Spelling::mac(number as u64).text().to_owned(), pairs.join(":"));
+    }
+
+    #[test]
+    fn an_address_is_spelt_as_std_does(
+                octets: [u8; 4],
+                groups in prop::array::uniform8(prop_oneof![4 => Just(0), 1 => Just(0xffff), 1 => 0..300u16, 1 => any::<u16>()]),
+            ) {
+                for address in [IpAddr::from(octets), IpAddr::from(groups)] {
+                    prop_assert_eq!(Spelling::address(address).text().to_owned(), address.to_string());
+                }
             }
         }
-    }
 }

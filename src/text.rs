@@ -112,12 +112,7 @@ pub(crate) fn push_hex_bytes(text: &mut Vec<u8>, bytes: &[u8]) {
 #[inline]
 pub(crate) fn push_hex(text: &mut String, number: u64, least: u32) {
     let digits = (u64::BITS - number.leading_zeros()).div_ceil(4).max(least);
-    if digits == 16 {
-        return text.push_str(Spelling::hex(&number.to_be_bytes(), 0, |_| false).text());
-    }
-    for place in (0..digits).rev() {
-        text.push(char::from(hex_digit((number >> (4 * place)) as u8 & 0xf) & 0x7f));
-    }
+    text.push_str(Spelling::hex(number).text().get(16 - digits as usize..).unwrap_or_default());
 }
 
 /// Reads `0331ff`, or bytes apart as in `03:31:ff`, `03.31.ff`, `3-31-ff` or `03 31 ff`.

@@ -4,28 +4,12 @@
 //! buffer instead, and keeps its place in a register for as long as all its uses are inlined.
 
 use crate::bytes::head;
+use crate::spelling::small_number;
 
 /// The buffer is emptied beyond this.
 const FULL: usize = 992;
 /// Pieces up to this length are copied as two words that overlap.
 const SHORT: usize = 32;
-
-/// The digits of the numbers that offsets and lengths mostly are, and last how many they are.
-#[expect(clippy::indexing_slicing, reason = "evaluated at compile time")]
-static SMALL_NUMBERS: [[u8; 4]; 1000] = {
-    let (mut table, mut number) = ([[0; 4]; 1000], 0);
-    while number < table.len() {
-        let [hundreds, tens, ones] =
-            [b'0' + (number / 100) as u8, b'0' + (number / 10 % 10) as u8, b'0' + (number % 10) as u8];
-        table[number] = match number {
-            0..10 => [ones, 0, 0, 1],
-            10..100 => [tens, ones, 0, 2],
-            _ => [hundreds, tens, ones, 3],
-        };
-        number += 1;
-    }
-    table
-};
 
 pub(crate) struct Pen<'a> {
     buffer: &'a mut [u8; FULL + SHORT],
@@ -109,10 +93,10 @@ impl Pen<'_> {
 
     #[inline(always)]
     pub fn decimal(&mut self, number: u64) {
-        match usize::try_from(number).ok().and_then(|number| SMALL_NUMBERS.get(number)) {
+        match small_number(number) {
             Some(digits @ [.., len]) => {
-                copy_ends::<4>(self.room(4), digits);
-                self.at += usize::from(*len);
+                copy_ends::<4>(self.room(4), &digits);
+                self.at += usize::from(len);
             }
             None => self.put(itoa::Buffer::new().format(number)),
         }

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use crate::bytes::{Order, is_utf8, tail};
+use crate::bytes::{Order, is_utf8};
 use crate::dissect::model::{Texts, Value};
 use crate::spelling::Spelling;
 
@@ -139,7 +139,7 @@ impl Kind {
                 .or_else(|| spelt_address(bytes))
                 .map(Value::Address),
             (Self::Uuid, _) => bytes.try_into().ok().map(|octets| uuid(octets, texts)),
-            (Self::Mac, _) => Some(Value::Text(texts.copy(Spelling::hex(tail(bytes, 2), b':', |_| true).text()))),
+            (Self::Mac, _) => Some(Value::Text(texts.copy(Spelling::mac(unsigned()).text()))),
             _ => None,
         };
         value.unwrap_or_else(|| texts.bytes(bytes))
@@ -153,5 +153,5 @@ pub fn spelt_address(bytes: &[u8]) -> Option<IpAddr> {
 }
 
 pub fn uuid(octets: &[u8; 16], texts: &mut Texts) -> Value {
-    Value::Text(texts.copy(Spelling::hex(octets, b'-', |index| matches!(index, 4 | 6 | 8 | 10)).text()))
+    Value::Text(texts.copy(Spelling::uuid(*octets).text()))
 }
