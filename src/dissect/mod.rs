@@ -21,7 +21,7 @@ pub use model::{
 };
 pub(crate) use model::{
     Announcement, Decoder, Descriptor, FateTable, Fates, FieldTree, Head, Incident, Label, Machine, Owner, Peer,
-    Protocol, Purpose, RecordFate, Records, Standing, States, Stored, UNKNOWN, secret,
+    Protocol, Purpose, RecordFate, Records, Standing, States, Stored, UNKNOWN, Wanted, secret,
 };
 pub(crate) use protocols::PROTOCOLS;
 pub(crate) use stream::{Part, Splitter};

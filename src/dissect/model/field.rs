@@ -190,6 +190,8 @@ pub struct RecordField {
     pub aggregation: Option<Aggregation>,
     /// The name of an enumeration's value, or a packed list in words.
     pub meaning: Option<Cow<'static, str>>,
+    /// Otherwise its value was not decoded.
+    pub(crate) is_wanted: bool,
 }
 
 impl RecordField {

@@ -26,7 +26,7 @@ pub use load::{Aggregation, Load};
 pub use message::Message;
 pub(crate) use message::{Decoder, Descriptor, Encoded, Head, Stored};
 pub(crate) use protocol::{Machine, Peer, Protocol, Purpose, States, UNKNOWN};
-pub(crate) use records::{FieldKind, Records};
+pub(crate) use records::{FieldKind, Records, Wanted};
 pub(crate) use rule::rules;
 pub use rule::{Rule, Severity};
 pub(crate) use texts::Texts;

@@ -1,6 +1,5 @@
 //! Decoded records, whose memory serves one message after another.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{Aggregation, Record, RecordField, Texts, Value};
@@ -15,7 +14,10 @@ pub(crate) struct FieldKind<'a> {
     pub aggregation: Option<Aggregation>,
 }
 
-#[derive(Debug, Default)]
+/// Tells by all but its value whether a field's value is needed.
+pub(crate) type Wanted = Box<dyn Fn(&RecordField) -> bool + Send>;
+
+#[derive(Default)]
 pub(crate) struct Records {
     /// The first `len` are complete. The others are left from earlier messages.
     all: Vec<Record>,
@@ -25,15 +27,50 @@ pub(crate) struct Records {
     /// Nobody will look at the IDs or the meanings, so they may stay empty.
     pub lacks_ids: bool,
     pub lacks_meanings: bool,
+    /// The values of other fields may stay 0.
+    pub wanted: Option<Wanted>,
     pub texts: Texts,
 }
 
-/// Counting a reference is slow when threads share it, and the next record mostly has the same.
-#[inline(always)]
-fn share(own: &mut Option<Arc<str>>, wanted: Option<&Arc<str>>) {
-    if own.as_ref().map(|own| own.as_ptr()) != wanted.map(|wanted| wanted.as_ptr()) {
-        *own = wanted.cloned();
+impl FieldKind<'_> {
+    /// The next record mostly has the same fields. Counting their references anew would be slow when threads share them.
+    #[inline(always)]
+    fn is_that_of(&self, field: &RecordField) -> bool {
+        let address = |text: Option<&Arc<str>>| text.map(|text| Arc::as_ptr(text).addr());
+        (self.id, self.aggregation) == (field.id, field.aggregation)
+            && std::ptr::eq(self.data_type, field.data_type)
+            && address(self.name) == address(field.name.as_ref())
+            && address(self.unit) == address(field.unit.as_ref())
     }
+
+    #[inline(never)]
+    fn put_into(self, fields: &mut Vec<RecordField>, index: usize, wanted: Option<&Wanted>) {
+        let Self { id, name, data_type, unit, aggregation } = self;
+        let (name, unit) = (name.cloned(), unit.cloned());
+        let mut field = RecordField {
+            id,
+            name,
+            data_type,
+            value: Value::Unsigned(0),
+            unit,
+            aggregation,
+            meaning: None,
+            is_wanted: true,
+        };
+        field.is_wanted = wanted.is_none_or(|wanted| wanted(&field));
+        match fields.get_mut(index) {
+            Some(own) => *own = field,
+            None => fields.push(field),
+        }
+    }
+}
+
+#[inline(always)]
+fn in_hand(all: &mut Vec<Record>, index: usize) -> Option<&mut Record> {
+    if index == all.len() {
+        all.push(Record::blank());
+    }
+    all.get_mut(index)
 }
 
 impl Records {
@@ -54,43 +91,31 @@ impl Records {
         self.all
     }
 
+    /// Returns the field, if its value is wanted.
     #[inline(always)]
-    fn in_hand(&mut self) -> Option<(&mut Record, &mut Texts)> {
-        if self.len == self.all.len() {
-            self.all.push(Record::blank());
-        }
-        Some((self.all.get_mut(self.len)?, &mut self.texts))
-    }
-
-    #[inline(always)]
-    pub fn add_field(&mut self, kind: FieldKind<'_>, value: Value, meaning: Option<Cow<'static, str>>) {
-        let (FieldKind { id, name, data_type, unit, aggregation }, index) = (kind, self.fields);
+    pub fn add_field(
+        &mut self,
+        kind: FieldKind<'_>,
+        decode: impl FnOnce(&mut Texts) -> Value,
+    ) -> Option<&mut RecordField> {
+        let index = self.fields;
         self.fields += 1;
-        let Some((Record { fields, .. }, texts)) = self.in_hand() else { return };
-        if let Some(field) = fields.get_mut(index) {
-            share(&mut field.name, name);
-            share(&mut field.unit, unit);
-            (field.id, field.data_type, field.aggregation) = (id, data_type, aggregation);
-            texts.recycle(&mut field.value);
-            (field.value, field.meaning) = (value, meaning);
-        } else {
-            fields.push(RecordField {
-                id,
-                name: name.cloned(),
-                data_type,
-                value,
-                unit: unit.cloned(),
-                aggregation,
-                meaning,
-            });
+        let fields = &mut in_hand(&mut self.all, self.len)?.fields;
+        if !fields.get(index).is_some_and(|field| kind.is_that_of(field)) {
+            kind.put_into(fields, index, self.wanted.as_ref());
         }
+        let field = fields.get_mut(index).filter(|field| field.is_wanted)?;
+        self.texts.recycle(&mut field.value);
+        field.value = decode(&mut self.texts);
+        Some(field)
     }
 
     /// Ends the record in hand. `complete` finds it with nothing but its fields.
     #[inline]
     pub fn end(&mut self, complete: impl FnOnce(&mut Record, &mut Texts)) {
         let fields = std::mem::take(&mut self.fields);
-        if let Some((record, texts)) = self.in_hand() {
+        if let Some(record) = in_hand(&mut self.all, self.len) {
+            let texts = &mut self.texts;
             record.fields.truncate(fields);
             record.id.clear();
             record.attributes.iter_mut().for_each(|(_, value)| texts.recycle(value));

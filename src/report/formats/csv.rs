@@ -143,6 +143,7 @@ const LAYOUT: Layout = Layout {
     record: |chunk, converter, message, ack, record, _| {
         Pen::on(&mut chunk.main, |pen| rows(pen, converter, message, ack, record))
     },
+    batches_per_worker: 2,
 };
 
 pub(crate) struct Csv<W>(ParallelEncoder<Stream<W>>, Filter);

@@ -30,6 +30,7 @@ const LAYOUT: Layout = Layout {
         chunk.records.push(b'{');
         encode::record(&mut chunk.records, message, ack, record, scratch, converter);
     },
+    batches_per_worker: 4,
 };
 
 /// The keys of `value` without its braces.

@@ -22,6 +22,7 @@ const LAYOUT: Layout = Layout {
         encode::record(&mut chunk.main, message, ack, record, scratch, converter);
         chunk.main.push(b'\n');
     },
+    batches_per_worker: 2,
 };
 
 pub(crate) struct Ndjson<W> {

@@ -16,7 +16,6 @@ const BATCH_BYTES: usize = 16 * 1024;
 const MESSAGE_COST: usize = 32;
 /// More than this would only wait for the analysis.
 const MAX_WORKERS: usize = 4;
-const BATCHES_PER_WORKER: usize = 2;
 
 /// Finished text.
 #[derive(Default)]
@@ -31,6 +30,8 @@ pub(crate) struct Chunk {
 pub(crate) struct Layout {
     pub message: fn(&mut Chunk, &Converter, &Message<'_>, Ack, &mut Scratch),
     pub record: fn(&mut Chunk, &Converter, &Message<'_>, Ack, &Record, &mut Scratch),
+    /// More keep the workers busier, and take half a megabyte each.
+    pub batches_per_worker: usize,
 }
 
 pub(crate) trait ChunkSink {
@@ -166,7 +167,7 @@ impl<T: ChunkSink> ParallelEncoder<T> {
         let Some(turn) = self.turns.back().map_or(0, |last| last + 1).checked_rem(workers.len()) else {
             return self.drain();
         };
-        let is_full = self.turns.len() >= BATCHES_PER_WORKER * workers.len();
+        let is_full = self.turns.len() >= self.encoder.layout.batches_per_worker * workers.len();
         let next = if is_full { self.collect()? } else { None };
         let batch = std::mem::replace(&mut self.batch, next.unwrap_or_default());
         self.worker(turn)?.todo.send(batch).map_err(|_| stopped())?;

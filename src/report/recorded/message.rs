@@ -92,6 +92,7 @@ impl RecordedMessage {
                 unit: field.unit.as_deref().map(label),
                 aggregation: aggregation(field.aggregation.as_deref()),
                 meaning: field.meaning.map(Into::into),
+                is_wanted: true,
             })
         };
         let (id, fields) = (escape(&recorded.id).into_owned(), recorded.fields.into_iter().filter_map(field).collect());

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::dissect::{Owner, Record, Records, Standing};
+use crate::dissect::{Owner, Record, Records, Standing, Wanted};
 use crate::filter::{Entry, Filter};
 use crate::report::{Item, Summary, Writer};
 
@@ -37,6 +37,11 @@ pub(super) trait RecordSink: Send {
     fn shows_meanings(&self) -> bool {
         true
     }
+
+    /// `None` for all.
+    fn wanted_values(&self) -> Option<Wanted> {
+        None
+    }
     /// Returns what the user must know about the result.
     fn finish(&mut self) -> io::Result<Vec<String>>;
 }
@@ -54,6 +59,7 @@ impl<'a> Distiller<'a> {
         let mut records = Records::default();
         records.lacks_ids = !sink.shows_ids() && filter.is_empty();
         records.lacks_meanings = !sink.shows_meanings() && filter.is_empty();
+        records.wanted = sink.wanted_values().filter(|_| filter.is_empty());
         Self { sink, filter, records, own_time: (String::new(), None) }
     }
 

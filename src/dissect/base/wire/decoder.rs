@@ -226,8 +226,11 @@ impl<'a> Visitor<'a> for RecordReader<'a> {
             unit: measure.map(|measure| &measure.unit),
             aggregation: measure.and_then(|measure| measure.aggregation),
         };
-        let value = value::decode(tuple.data_type, tuple.bytes, &mut self.records.texts);
-        self.records.add_field(kind, value, None);
+        self.records.add_field(
+            kind,
+            #[inline(always)]
+            |texts| value::decode(tuple.data_type, tuple.bytes, texts),
+        );
     }
 
     fn end(&mut self, element: &Element<'a>, range: Range<usize>) {

@@ -69,11 +69,11 @@ impl Decoder for Dictionary {
         if let Some((template, shape, record)) = opened {
             _ = shape.walk(record, |item| {
                 let (name, data_type) = (self.name(template.id, item.key), item.key_type.name());
-                let value = shape.decode(&item, &mut records.texts);
+                let kind = FieldKind { id: item.key, name, data_type, unit: None, aggregation: None };
                 records.add_field(
-                    FieldKind { id: item.key, name, data_type, unit: None, aggregation: None },
-                    value,
-                    None,
+                    kind,
+                    #[inline(always)]
+                    |texts| shape.decode(&item, texts),
                 );
             });
         }

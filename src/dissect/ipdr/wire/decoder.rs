@@ -14,7 +14,8 @@ use crate::dissect::{FieldTree, Records};
 use crate::text::count;
 
 fn data(message: &Message<'_>) -> Option<Data> {
-    if let Body::Data(data) = body::parse(Type::Data, message.bytes).body { Some(data) } else { None }
+    body::parse_data(message.bytes)
+        .or_else(|| if let Body::Data(data) = body::parse(Type::Data, message.bytes).body { Some(data) } else { None })
 }
 
 impl Dictionary {
@@ -71,28 +72,29 @@ impl Decoder for Dictionary {
 
     fn records(&self, message: &Message<'_>, records: &mut Records) {
         let Some(data) = data(message) else { return };
-        let (opened, bytes) =
-            (self.open(&data, message.bytes), message.bytes.get(data.record.clone()).unwrap_or_default());
         let mut usage = Usage::default();
+        let (opened, bytes) = (
+            self.open_with_usage(&data, message.bytes, &mut usage),
+            message.bytes.get(data.record.clone()).unwrap_or_default(),
+        );
         if let Some((template, fit, record)) = opened {
             _ = template.walk(record, fit.form, |slot, _, bytes| {
-                let (value, known) = (slot.kind.decode(bytes, &mut records.texts), &slot.known);
-                if let Some(part) = known.part {
-                    usage.add(part, bytes);
+                let (known, shows_meaning) = (&slot.known, !records.lacks_meanings);
+                let kind = FieldKind {
+                    id: slot.id,
+                    name: Some(&slot.name),
+                    data_type: slot.kind.name(),
+                    unit: known.unit.as_ref(),
+                    aggregation: known.aggregation(),
+                };
+                if let Some(field) = records.add_field(
+                    kind,
+                    #[inline(always)]
+                    |texts| slot.kind.decode(bytes, texts),
+                ) && shows_meaning
+                {
+                    field.meaning = known.meaning(&field.value);
                 }
-                let meaning = if records.lacks_meanings { None } else { known.meaning(&value) };
-                let (name, unit) = (Some(&slot.name), known.unit.as_ref());
-                records.add_field(
-                    FieldKind {
-                        id: slot.id,
-                        name,
-                        data_type: slot.kind.name(),
-                        unit,
-                        aggregation: known.aggregation(),
-                    },
-                    value,
-                    meaning,
-                );
             });
         }
         records.end(|record, texts| {
@@ -106,7 +108,10 @@ impl Decoder for Dictionary {
             record.add_attribute("document", self.document.map(|document| uuid(&document, texts)));
             record.add_attribute(
                 "timestamp",
-                usage.read_at_ms().and_then(|time| texts.utc(i128::from(time) * 1_000_000)),
+                usage
+                    .read_at_ms()
+                    .filter(|_| opened.is_some())
+                    .and_then(|time| texts.utc(i128::from(time) * 1_000_000)),
             );
             record.undecoded = opened.is_none().then(|| bytes.to_vec());
             let is_read = opened.is_some_and(|(_, fit, _)| fit.misfit.is_none());

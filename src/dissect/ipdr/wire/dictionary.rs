@@ -47,9 +47,19 @@ impl Dictionary {
 
     /// A record with its template, if that is known.
     pub fn open<'a>(&'a self, data: &Data, message: &'a [u8]) -> Option<(&'a Template, Fit, &'a [u8])> {
+        self.open_with_usage(data, message, &mut Usage::default())
+    }
+
+    /// The same, and collects its usage.
+    pub fn open_with_usage<'a>(
+        &'a self,
+        data: &Data,
+        message: &'a [u8],
+        usage: &mut Usage,
+    ) -> Option<(&'a Template, Fit, &'a [u8])> {
         let PublishedSet { set, is_borrowed, .. } = self.published(data.config)?;
         let ((template, is_ambiguous), record) = (set.get(data.template)?, message.get(data.record.clone())?);
-        let fit = template.measure(record, &mut Usage::default());
+        let fit = template.measure(record, usage);
         // Values that a wrong template made up would be worse than none.
         (!(*is_borrowed || is_ambiguous) || fit.misfit.is_none()).then_some((template, fit, record))
     }

@@ -115,7 +115,12 @@ impl Template {
     }
 
     fn measure_fully(&self, record: &[u8], usage: &mut Usage) -> Fit {
-        self.fit(record, |slot, bytes| slot.known.part.into_iter().for_each(|part| usage.add(part, bytes)))
+        let fit = self.fit(record, |_, _| {});
+        *usage = Usage::default();
+        _ = self.walk(record, fit.form, |slot, _, bytes| {
+            slot.known.part.into_iter().for_each(|part| usage.add(part, bytes))
+        });
+        fit
     }
 
     /// Finds the form of IPv6 addresses that uses up the record. `visit` sees the values, and last in that form.

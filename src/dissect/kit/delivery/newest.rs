@@ -22,7 +22,7 @@ fn spread(tag: u32) -> u64 {
 
 impl Newest {
     /// Adds a record. Returns whether it is certain to be new. `room_taken` counts that of all accounts.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, fingerprint: u64, time: u64, room_taken: &mut usize) -> bool {
         let tag = fingerprint as u32;
         if Some(time) > self.time {

@@ -14,7 +14,7 @@ use super::distiller::{Distinct, RecordSink};
 use super::job::RecordsFormat;
 use super::sheet::Sheet;
 use super::sorted::Sorted;
-use crate::dissect::{Aggregation, COUNTERS, Counters, Peer, RecordFate, RecordField, Value};
+use crate::dissect::{Aggregation, COUNTERS, Counters, Peer, RecordFate, RecordField, Value, Wanted};
 use crate::filter::{field_name, is_named};
 use crate::report::Output;
 use crate::report::layout::{Layouts, labels};
@@ -47,12 +47,16 @@ pub(super) struct Totals {
     hour: (i64, String),
 }
 
+/// The fields among the keys and the sums.
+fn field_names(keys: &[Key], sums: &[String]) -> Vec<String> {
+    let fields = keys.iter().filter_map(|key| if let Property::Field(name) = &key.1 { Some(name) } else { None });
+    fields.chain(sums).cloned().collect()
+}
+
 impl Totals {
     pub fn new(output: Output, format: RecordsFormat, converter: Converter, keys: Vec<Key>, sums: Vec<String>) -> Self {
         let sums: Vec<_> = sums.into_iter().map(|sum| field_name(sum.trim().trim_start_matches("field."))).collect();
-        let fields =
-            keys.iter().filter_map(|key| if let Property::Field(name) = &key.1 { Some(name.clone()) } else { None });
-        let never_found = fields.chain(sums.clone()).collect();
+        let never_found = field_names(&keys, &sums);
         let (found, measures, layouts, counters, groups) = Default::default();
         Self {
             output,
@@ -174,6 +178,11 @@ impl RecordSink for Totals {
 
     fn shows_meanings(&self) -> bool {
         self.keys.iter().any(|key| matches!(key.1, Property::Field(_)))
+    }
+
+    fn wanted_values(&self) -> Option<Wanted> {
+        let names = field_names(&self.keys, &self.sums);
+        Some(Box::new(move |field| field.aggregation.is_some() || names.iter().any(|name| is_named(field, name))))
     }
 
     fn finish(&mut self) -> io::Result<Vec<String>> {
