@@ -125,10 +125,10 @@ impl Batch {
             let event = |kind| StreamEvent { stream, at, kind };
             match *stored {
                 Stored::Data { from, is_copy, place } => {
-                    sink(event(StreamEventKind::Data { from, bytes: self.bytes(is_copy, place) }))
+                    sink(event(StreamEventKind::Data { from, bytes: self.bytes(is_copy, place) }));
                 }
                 Stored::Acknowledged(from, outstanding) => {
-                    sink(event(StreamEventKind::Acknowledged { from, outstanding }))
+                    sink(event(StreamEventKind::Acknowledged { from, outstanding }));
                 }
                 Stored::Datagram { is_whole, is_copy, place } => {
                     if let Some(&Pair(source, destination)) = endpoints.next() {

@@ -47,10 +47,10 @@ fn analyse(file: &[u8], options: Options) -> (Vec<String>, Vec<String>) {
         }
         Event::Acknowledgement(ack) => messages.push(format!("{ack:?}")),
         Event::Opened(connection) | Event::Closed(connection) => {
-            others.push(format!("{:?}", (connection.states, connection.messages)))
+            others.push(format!("{:?}", (connection.states, connection.messages)));
         }
         Event::Violation(violation) => {
-            others.push(format!("{:?} {violation}", (violation.rule.name, violation.message)))
+            others.push(format!("{:?} {violation}", (violation.rule.name, violation.message)));
         }
         other => others.push(format!("{other:?}")),
     };

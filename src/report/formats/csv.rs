@@ -141,7 +141,7 @@ fn rows(pen: &mut Pen<'_>, converter: &Converter, message: &Message<'_>, ack: Ac
 const LAYOUT: Layout = Layout {
     message: |_, _, _, _, _| {},
     record: |chunk, converter, message, ack, record, _| {
-        Pen::on(&mut chunk.main, |pen| rows(pen, converter, message, ack, record))
+        Pen::on(&mut chunk.main, |pen| rows(pen, converter, message, ack, record));
     },
     batches_per_worker: 2,
 };

@@ -124,12 +124,12 @@ impl Row<'_, '_> {
         match *value {
             dissect::Value::Unsigned(number) if converter.reveals(is_confidential) => self.unsigned(column, number),
             dissect::Value::Address(address) if converter.reveals(is_confidential) => {
-                self.word(column, Spelling::address(address).bytes())
+                self.word(column, Spelling::address(address).bytes());
             }
             dissect::Value::Time(ref time)
                 if converter.reveals(is_confidential) && time.starts_with(|first: char| first.is_ascii_digit()) =>
             {
-                self.word(column, time)
+                self.word(column, time);
             }
             _ => self.value(column, &converter.value(value, is_confidential)),
         }

@@ -56,7 +56,7 @@ fn placeholder(peer: Peer) -> &'static str {
 impl Signs {
     #[inline(always)]
     pub fn has_met(&self, template: &Template) -> bool {
-        self.templates.iter().any(|id| *id == template.id)
+        self.templates.contains(&template.id)
     }
 
     /// Returns whether this is the template's first record.

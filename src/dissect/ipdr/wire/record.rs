@@ -118,7 +118,7 @@ impl Template {
         let fit = self.fit(record, |_, _| {});
         *usage = Usage::default();
         _ = self.walk(record, fit.form, |slot, _, bytes| {
-            slot.known.part.into_iter().for_each(|part| usage.add(part, bytes))
+            slot.known.part.into_iter().for_each(|part| usage.add(part, bytes));
         });
         fit
     }

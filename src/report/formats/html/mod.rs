@@ -149,7 +149,7 @@ impl<W: Write> Writer for Html<W> {
         self.content.timings.measure(item);
         match item {
             Item::Opened(connection) => {
-                _ = self.open.insert(connection.id, Box::new((connection.clone(), Recent::default())))
+                _ = self.open.insert(connection.id, Box::new((connection.clone(), Recent::default())));
             }
             Item::Closed(connection) => _ = self.open.remove(&connection.id),
             Item::Message(entry) => self.message(entry),

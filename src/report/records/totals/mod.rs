@@ -142,7 +142,7 @@ impl RecordSink for Totals {
                         *part = Part::Address(distinct.entry.connection.addresses[Peer::Exporter].ip());
                     }
                     (Property::Name, _) => {
-                        *part = distinct.name().map_or(Part::Absent, |name| Part::Text(name.to_owned()))
+                        *part = distinct.name().map_or(Part::Absent, |name| Part::Text(name.to_owned()));
                     }
                     (Property::Protocol, _) => set_text(part, distinct.entry.message.protocol()),
                     (Property::Fate, _) => set_text(part, fate.name()),
