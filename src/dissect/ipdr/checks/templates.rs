@@ -236,8 +236,7 @@ impl Session {
         }
         let record = frame.bytes.get(data.record.clone()).unwrap_or_default();
         let fits = |set: &TemplateSet| {
-            set.get(data.template)
-                .is_some_and(|(template, _)| !frame.is_whole || template.fit(record, |_, _| {}).misfit.is_none())
+            set.get(data.template).is_some_and(|(template, _)| !frame.is_whole || template.fit(record).misfit.is_none())
         };
         if let Some((set, source)) =
             reporter.state.definitions.get::<TemplateSet>(self.scope(data.config)).filter(|(set, _)| fits(set))

@@ -89,13 +89,12 @@ impl Template {
     }
 
     /// Also returns whether the fit leaves no doubt about the form.
-    fn try_form<'a>(&'a self, record: &'a [u8], form: Form, mut visit: impl FnMut(&'a Slot, &'a [u8])) -> (Fit, bool) {
+    fn try_form(&self, record: &[u8], form: Form) -> (Fit, bool) {
         let mut illegal = None;
         let left = self.walk(record, form, |slot, range, value| {
             if !slot.kind.is_legal(value) {
                 illegal.get_or_insert(range.start);
             }
-            visit(slot, value);
         });
         let misfit = left.map_or_else(Some, |left| (left > self.filler).then_some(Misfit::LeftOver(left)));
         (Fit { form, misfit, illegal }, illegal.is_none() && left.is_ok_and(|left| left == 0 || left == self.filler))
@@ -115,7 +114,7 @@ impl Template {
     }
 
     fn measure_fully(&self, record: &[u8], usage: &mut Usage) -> Fit {
-        let fit = self.fit(record, |_, _| {});
+        let fit = self.fit(record);
         *usage = Usage::default();
         _ = self.walk(record, fit.form, |slot, _, bytes| {
             slot.known.part.into_iter().for_each(|part| usage.add(part, bytes));
@@ -123,20 +122,16 @@ impl Template {
         fit
     }
 
-    /// Finds the form of IPv6 addresses that uses up the record. `visit` sees the values, and last in that form.
+    /// Finds the form of IPv6 addresses that uses up the record.
     #[inline(never)]
-    pub fn fit<'a>(&'a self, record: &'a [u8], mut visit: impl FnMut(&'a Slot, &'a [u8])) -> Fit {
-        let (usual, is_certain) = self.try_form(record, Form::WithLength, &mut visit);
+    pub fn fit(&self, record: &[u8]) -> Fit {
+        let (usual, is_certain) = self.try_form(record, Form::WithLength);
         if is_certain || !self.has_ipv6 {
             return usual;
         }
-        self.try_form(record, self.best_form(record, usual), visit).0
-    }
-
-    fn best_form(&self, record: &[u8], usual: Fit) -> Form {
-        let others = [Form::Bare, Form::AfterZero].map(|form| self.try_form(record, form, |_, _| {}));
+        let others = [Form::Bare, Form::AfterZero].map(|form| self.try_form(record, form));
         let rank = |(fit, is_certain): &(Fit, bool)| (!is_certain, fit.misfit.is_some());
-        [(usual, false)].into_iter().chain(others).min_by_key(rank).map_or(usual.form, |(fit, _)| fit.form)
+        [(usual, false)].into_iter().chain(others).min_by_key(rank).map_or(usual, |(fit, _)| fit)
     }
 
     /// The last field that is `wanted`, by its slot and where it begins.
