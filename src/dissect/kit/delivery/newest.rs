@@ -1,6 +1,7 @@
 //! The records of one account that share its newest time.
 //!
-//! A repeat gives the same time as its original. So on a healthy link these few are all that a record must be compared with, and the repeat window, which misses the cache, is left alone.
+//! A repeat gives the same time as its original. So on a healthy link these few are all that a record must be
+//! compared with, and the repeat window, which misses the cache, is left alone.
 
 use hashbrown::HashTable;
 

@@ -28,7 +28,8 @@ struct Generation {
     fingerprints: Vec<u64>,
     /// The low half of each one's number within its account.
     numbers: Vec<u32>,
-    /// Places in those two. Each entry misses the cache, so the index is filled only when a record is looked for, which on a healthy link is never.
+    /// Places in those two. Each entry misses the cache, so the index is filled only when a record is looked for,
+    /// which on a healthy link is never.
     index: HashTable<u32>,
 }
 

@@ -44,25 +44,31 @@ pub(super) struct Turn {
 }
 
 #[derive(Debug, Default)]
+struct Jumps {
+    /// Each jump forward: whether it proves that records were skipped, and its packet.
+    known: Runs<(bool, u64, i64)>,
+    /// Missing and unseen numbers that are forgotten.
+    written_off: (u64, u64),
+}
+
+#[derive(Debug, Default)]
 pub(super) struct Sequence {
     /// Unlike `seen`, no limit makes it forget.
     pub highest_entered: Option<u64>,
     pub seen: Runs<Seen>,
-    /// Each jump forward: whether it proves that records were skipped, and its packet.
-    jumps: Runs<(bool, u64, i64)>,
+    /// An unbroken sequence takes no room for them.
+    jumps: Option<Box<Jumps>>,
     /// Those whose records still wait on their old connection.
     pub turns: VecDeque<Turn>,
     /// The connection and frame of the latest record on another connection than the latest.
     pub former: Option<(u32, u64)>,
     pub latest_frame: u64,
-    /// Missing and unseen ones that are forgotten.
-    written_off: (u64, u64),
 }
 
 impl Sequence {
     #[inline]
     pub fn runs(&self) -> usize {
-        self.seen.len() + self.jumps.len()
+        self.seen.len() + self.jumps.as_ref().map_or(0, |jumps| jumps.known.len())
     }
 
     /// The highest so far.
@@ -78,8 +84,12 @@ impl Sequence {
     }
 
     pub fn jump(&mut self, range: Range<u64>, is_proven: bool, at: Stamp) {
-        for part in if is_proven { vec![range] } else { self.jumps.holes(range) } {
-            self.jumps.set(part, (is_proven, at.frame, at.time_ns));
+        if range.is_empty() {
+            return;
+        }
+        let jumps = &mut self.jumps.get_or_insert_default().known;
+        for part in if is_proven { vec![range] } else { jumps.holes(range) } {
+            jumps.set(part, (is_proven, at.frame, at.time_ns));
         }
     }
 
@@ -98,7 +108,11 @@ impl Sequence {
     }
 
     fn holes(&self, range: Range<u64>, fate: Fate) -> impl Iterator<Item = RecordRange> {
-        let jumps = self.jumps.within(range).filter(move |(_, (is_proven, ..))| *is_proven == (fate == Fate::Missing));
+        let jumps = self
+            .jumps
+            .iter()
+            .flat_map(move |jumps| jumps.known.within(range.clone()))
+            .filter(move |(_, (is_proven, ..))| *is_proven == (fate == Fate::Missing));
         jumps.flat_map(move |(jump, (_, frame, time_ns))| {
             let listed = move |hole: Range<u64>| RecordRange {
                 last: hole.end - 1,
@@ -109,10 +123,14 @@ impl Sequence {
         })
     }
 
+    fn written_off(&self, fate: Fate) -> u64 {
+        let (missing, unseen) = self.jumps.as_ref().map_or((0, 0), |jumps| jumps.written_off);
+        if fate == Fate::Missing { missing } else { unseen }
+    }
+
     /// Adds the missing or the unseen numbers to `ranges`, and returns how many they are.
     pub fn list_holes(&self, fate: Fate, ranges: &mut Vec<RecordRange>) -> u64 {
-        let written_off = if fate == Fate::Missing { self.written_off.0 } else { self.written_off.1 };
-        self.holes(0..u64::MAX, fate).fold(written_off, |sum, hole| {
+        self.holes(0..u64::MAX, fate).fold(self.written_off(fate), |sum, hole| {
             let sum = sum.saturating_add(hole.records);
             hole.add_to(ranges);
             sum
@@ -120,11 +138,16 @@ impl Sequence {
     }
 
     pub fn forget_older_half(&mut self) {
-        let floor = self.seen.middle().max(self.jumps.middle()).min(self.seen.end().saturating_sub(1));
-        let sum =
-            |fate, before: u64| self.holes(0..floor, fate).fold(before, |sum, hole| sum.saturating_add(hole.records));
-        self.written_off = (sum(Fate::Missing, self.written_off.0), sum(Fate::Unseen, self.written_off.1));
+        let middle = self.seen.middle().max(self.jumps.as_ref().map_or(0, |jumps| jumps.known.middle()));
+        let floor = middle.min(self.seen.end().saturating_sub(1));
+        let sum = |fate| {
+            self.holes(0..floor, fate).fold(self.written_off(fate), |sum, hole| sum.saturating_add(hole.records))
+        };
+        let written_off = (sum(Fate::Missing), sum(Fate::Unseen));
         self.seen.remove(0..floor);
-        self.jumps.remove(0..floor);
+        if let Some(jumps) = &mut self.jumps {
+            jumps.written_off = written_off;
+            jumps.known.remove(0..floor);
+        }
     }
 }

@@ -16,7 +16,29 @@ pub(super) struct Waiting {
 }
 
 /// From a record to the one with the next position and the next number: in messages, frames, nanoseconds and bytes.
-type Stride = [u32; 4];
+#[derive(Clone, Copy, Debug)]
+struct Stride {
+    /// Messages and frames in 21 bits each, and bytes in the other 22.
+    counts: [u32; 2],
+    time_ns: u32,
+}
+
+impl Stride {
+    const BITS: u32 = 21;
+
+    #[inline(always)]
+    fn new([messages, frames, time_ns, bytes]: [u64; 4]) -> Option<Self> {
+        let counts = messages | frames << Self::BITS | bytes << (2 * Self::BITS);
+        ((messages | frames | bytes >> 1) >> Self::BITS | time_ns >> 32 == 0)
+            .then_some(Self { counts: [counts as u32, (counts >> 32) as u32], time_ns: time_ns as u32 })
+    }
+
+    #[inline(always)]
+    fn widen(self) -> [u64; 4] {
+        let (counts, mask) = (u64::from(self.counts[0]) | u64::from(self.counts[1]) << 32, (1 << Self::BITS) - 1);
+        [counts & mask, counts >> Self::BITS & mask, self.time_ns.into(), counts >> (2 * Self::BITS)]
+    }
+}
 
 impl Waiting {
     /// The record so many further on, at the sum of their strides.
@@ -41,19 +63,8 @@ impl Waiting {
             next.position.checked_sub(1) == Some(self.position) && next.number.checked_sub(1) == Some(self.number);
         let is_alike =
             (next.is_excused, to.code, to.from, to.reported) == (self.is_excused, from.code, from.from, from.reported);
-        let [messages, frames, time_ns, bytes] = stride;
-        (follows && is_alike && (messages | frames | time_ns | bytes) >> 32 == 0).then_some([
-            messages as u32,
-            frames as u32,
-            time_ns as u32,
-            bytes as u32,
-        ])
+        Stride::new(stride).filter(|_| follows && is_alike)
     }
-}
-
-#[inline(always)]
-fn widen([messages, frames, time_ns, bytes]: Stride) -> [u64; 4] {
-    [messages.into(), frames.into(), time_ns.into(), bytes.into()]
 }
 
 #[derive(Debug, Default)]
@@ -106,7 +117,7 @@ impl Queue {
         let Pair(first, _) = self.run.as_mut()?;
         let record = *first;
         match self.strides.pop_front() {
-            Some(stride) => first.advance(1, widen(stride)),
+            Some(stride) => first.advance(1, stride.widen()),
             None => self.run = None,
         }
         Some(record)
@@ -123,7 +134,7 @@ impl Queue {
     pub fn skip(&mut self, records: usize) {
         if let Some(Pair(first, _)) = &mut self.run {
             let add = |mut sums: [u64; 4], stride: Stride| {
-                sums.iter_mut().zip(widen(stride)).for_each(|(sum, part)| *sum += part);
+                sums.iter_mut().zip(stride.widen()).for_each(|(sum, part)| *sum += part);
                 sums
             };
             first.advance(records as u64, self.strides.drain(..records).fold([0; 4], add));
@@ -134,7 +145,7 @@ impl Queue {
         let mut strides = self.strides.iter();
         let run = std::iter::successors(self.run.map(|Pair(first, _)| first), move |record| {
             let mut next = *record;
-            next.advance(1, widen(*strides.next()?));
+            next.advance(1, strides.next()?.widen());
             Some(next)
         });
         self.older.iter().copied().chain(run)
@@ -172,7 +183,16 @@ mod tests {
                     1 => record.sent.at.time_ns -= 1 << bits,
                     2 => record.sent.at.frame += 1 << bits,
                     3 => record.is_excused ^= true,
-                    4 => prop_assert_eq!(&*queue.unpacked(), &model), 5 => { let records = queue.followers().min(bits as usize); queue.skip(records); model.drain(..records); } _ => {}
+                    4 => prop_assert_eq!(&*queue.unpacked(), &model),
+                    5 => {
+                        let records = queue.followers().min(bits as usize);
+                        queue.skip(records);
+                        model.drain(..records);
+                    }
+                    6 => record.sent.end += 1 << bits,
+                    7 => record.sent.id += 1 << bits,
+                    8 => record.sent.at.time_ns += 1 << bits,
+                    _ => {}
                 }
                 if action < 11 {
                     queue.push_back(record);
