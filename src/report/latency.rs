@@ -53,7 +53,7 @@ fn push_step(steps: &mut Vec<u8>, from: u64, to: u64) {
         | u128::from(is_coarse);
     // Doubling would leave too much unused.
     if steps.capacity() - steps.len() < 10 {
-        steps.reserve_exact(steps.len() / 8 + 56);
+        steps.reserve_exact(steps.len() / 8 + 24);
     }
     while bits >= 0x80 {
         steps.push(bits as u8 | 0x80);

@@ -86,6 +86,7 @@ impl Analyzer {
         let mut state = ReporterState::default();
         state.announcements = options.collect_announcements.then(BTreeSet::new);
         state.is_for_ledger = options.is_for_ledger;
+        state.symptoms.omits_hosts = options.omits_ledger;
         state.omits_messages = options.omits_messages;
         state.avoids_short_ways = options.avoids_short_ways;
         state.counters = (!options.skips_counters).then(Counters::default);

@@ -68,7 +68,7 @@ impl<W: Write> List<W> {
 type Spool = List<BufWriter<SpooledTempFile>>;
 
 fn spool() -> Spool {
-    List { output: BufWriter::with_capacity(64 * 1024, SpooledTempFile::new(1 << 20)), is_empty: true }
+    List { output: BufWriter::with_capacity(64 * 1024, SpooledTempFile::new(256 * 1024)), is_empty: true }
 }
 
 struct Lists<W> {

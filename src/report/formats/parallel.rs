@@ -12,6 +12,8 @@ use crate::report::schema::encode::Scratch;
 
 /// The message bytes in a batch. Its text is up to thirty times that.
 const BATCH_BYTES: usize = 16 * 1024;
+/// After so many connections a batch is a quarter of that, since a fleet needs the memory itself.
+const FLEET: u32 = 2048;
 /// What a message costs in text beyond its bytes, in the same measure.
 const MESSAGE_COST: usize = 32;
 /// More than this would only wait for the analysis.
@@ -119,6 +121,7 @@ pub(crate) struct ParallelEncoder<T> {
     encoder: Encoder,
     batch: Batch,
     batch_bytes: usize,
+    is_fleet: bool,
     /// Started for the first full batch, so that a small input or a quiet link needs none.
     workers: Option<Vec<Worker>>,
     /// The worker of each batch under way, oldest first.
@@ -128,7 +131,7 @@ pub(crate) struct ParallelEncoder<T> {
 impl<T: ChunkSink> ParallelEncoder<T> {
     pub fn new(sink: T, converter: Arc<Converter>, layout: Layout) -> Self {
         let (encoder, batch, turns) = (Encoder::new(converter, layout), Batch::default(), VecDeque::new());
-        Self { sink, encoder, batch, batch_bytes: 0, workers: None, turns }
+        Self { sink, encoder, batch, batch_bytes: 0, is_fleet: false, workers: None, turns }
     }
 
     pub fn message(&mut self, entry: &Entry<'_>) -> io::Result<()> {
@@ -136,6 +139,7 @@ impl<T: ChunkSink> ParallelEncoder<T> {
     }
 
     pub fn some_records(&mut self, entry: &Entry<'_>, chosen: Vec<bool>) -> io::Result<()> {
+        self.is_fleet |= entry.connection.id >= FLEET;
         self.add(
             Piece::Message(Stored::new(&entry.message), entry.ack, chosen),
             MESSAGE_COST + entry.message.bytes().len(),
@@ -150,12 +154,11 @@ impl<T: ChunkSink> ParallelEncoder<T> {
     fn add(&mut self, piece: Piece, cost: usize) -> io::Result<()> {
         self.batch.pieces.push(piece);
         self.batch_bytes += cost;
-        match self.batch_bytes {
-            ..BATCH_BYTES => Ok(()),
-            // A huge message is written as it is encoded, and never while others are.
-            _ if cost > 4 * BATCH_BYTES => self.drain(),
-            _ => self.dispatch(),
+        if self.batch_bytes < if self.is_fleet { BATCH_BYTES / 4 } else { BATCH_BYTES } {
+            return Ok(());
         }
+        // A huge message is written as it is encoded, and never while others are.
+        if cost > 4 * BATCH_BYTES { self.drain() } else { self.dispatch() }
     }
 
     fn dispatch(&mut self) -> io::Result<()> {

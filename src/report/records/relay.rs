@@ -44,7 +44,7 @@ impl Relay {
         analyse: impl FnOnce(&mut Self) -> io::Result<T>,
         visit: impl FnMut(&Entry<'_>) -> io::Result<()> + Send,
     ) -> io::Result<T> {
-        let ((todo, batches), (reusable, spent)) = (sync_channel(4), channel());
+        let ((todo, batches), (reusable, spent)) = (sync_channel(3), channel());
         std::thread::scope(|scope| {
             let worker = std::thread::Builder::new()
                 .name("records".to_owned())

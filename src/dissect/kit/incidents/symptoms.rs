@@ -88,6 +88,8 @@ impl Complaint {
 
 #[derive(Debug, Default)]
 pub(crate) struct Symptoms {
+    /// No incidents will be asked for.
+    pub omits_hosts: bool,
     pub(super) hosts: Vec<Host>,
     by_address: HashMap<(IpAddr, &'static str), u32>,
     /// By collector.
@@ -105,7 +107,8 @@ impl Symptoms {
         let addresses = Pair(connection.addresses.0.ip(), connection.addresses.1.ip());
         let [exporter, collector] = Peer::BOTH.map(|peer| {
             let (address, role, next) = (addresses[peer], connection.protocol.peers[peer], self.hosts.len() as u32);
-            if self.hosts.len() < limits::ACCOUNTS && *self.by_address.entry((address, role)).or_insert(next) == next {
+            let has_room = self.hosts.len() < limits::ACCOUNTS && !self.omits_hosts;
+            if has_room && *self.by_address.entry((address, role)).or_insert(next) == next {
                 let (breaches, pace, silence) = Default::default();
                 let last_ack_ns = connection.first.time_ns;
                 self.hosts.push(Host {

@@ -57,6 +57,7 @@ pub(crate) struct Html<W> {
     output: W,
     content: Content,
     open: HashMap<u32, Box<(Connection, Recent)>>,
+    fewest_before: usize,
 }
 
 struct Content {
@@ -78,6 +79,24 @@ impl<W: Write> Html<W> {
             output,
             content: Content { converter, groups, scenes, marks, notes, more_notes: 0, chart, timings },
             open: HashMap::default(),
+            fewest_before: BEFORE,
+        }
+    }
+
+    /// How many earlier messages each connection keeps.
+    fn before(&self) -> usize {
+        (RECENT / self.open.len().max(1)).min(BEFORE)
+    }
+
+    fn open(&mut self, connection: &Connection) {
+        self.open.insert(connection.id, Box::new((connection.clone(), Recent::default())));
+        let before = self.before();
+        if before < self.fewest_before {
+            self.fewest_before = before;
+            for (_, Recent { messages, .. }) in self.open.values_mut().map(Box::as_mut) {
+                messages.drain(..messages.len().saturating_sub(before));
+                messages.shrink_to_fit();
+            }
         }
     }
 
@@ -94,12 +113,11 @@ impl<W: Write> Html<W> {
     }
 
     fn message(&mut self, entry: &Entry<'_>) {
-        let (message, content) = (entry.message, &mut self.content);
+        let (message, before, content) = (entry.message, self.before(), &mut self.content);
         if let Some(latency_ns) = entry.ack.latency_ns() {
             content.chart.add(message.at().time_ns, latency_ns);
         }
         let is_marked = content.converter.comment(message.id()).is_some() && content.marks.len() < MARKS;
-        let before = (RECENT / self.open.len().max(1)).min(BEFORE);
         let Some((_, recent)) = self.open.get_mut(&message.connection()).map(Box::as_mut) else { return };
         let is_subject = is_marked || !entry.violations.is_empty();
         if before == 0 && !is_subject && recent.scenes.is_empty() {
@@ -148,9 +166,7 @@ impl<W: Write> Writer for Html<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
         self.content.timings.measure(item);
         match item {
-            Item::Opened(connection) => {
-                _ = self.open.insert(connection.id, Box::new((connection.clone(), Recent::default())));
-            }
+            Item::Opened(connection) => self.open(connection),
             Item::Closed(connection) => _ = self.open.remove(&connection.id),
             Item::Message(entry) => self.message(entry),
             Item::Violation { violation, .. } => self.violation(violation),
