@@ -82,24 +82,26 @@ pub fn records() {
     let script = "import duckdb, sys; duckdb.execute(sys.argv[1], [sys.argv[2]]).fetchall()";
     let query = "select customer, count(*), sum(octets) from (select max(value) filter (name = 'customer') customer, \
  max(try_cast(value as hugeint)) filter (name = 'octets') octets from read_csv(?, all_varchar = true) group by record) group by 1";
-    let [check, listed, totals, export, duckdb] = race(
-        3,
-        [
-            &[BINARY, "check", &file],
-            &[BINARY, "records", &file, "--format", "csv"],
-            &[BINARY, "records", &file, "--by", "field.customer"],
-            &[BINARY, "export", &file, "-o", &rows],
-            &["python3", "-c", script, query, &rows],
-        ],
-    );
-    println!(
-        "check {check:.2} s; records {listed:.2} s, {:.1} times; --by {totals:.2} s, {:.1} times",
-        listed / check,
-        totals / check
-    );
+    let by_customer = [BINARY, "records", &file, "--by", "field.customer"];
+    let export = [BINARY, "export", &file, "-o", &rows];
+    let [totals, export, duckdb] = race(3, [&by_customer, &export, &["python3", "-c", script, query, &rows]]);
     println!("export {export:.2} s and DuckDB {duckdb:.2} s: --by is {:.1} times faster", (export + duckdb) / totals);
+    _ = std::fs::remove_file(&rows);
+    for (name, file, keys) in [
+        ("BASE", &file, "field.customer"),
+        ("CRANE", &crane_capture(), "exporter,hour"),
+        ("SAMIS", &samis_capture(1_000_000), "exporter,hour"),
+    ] {
+        let (listed, totals) = ([BINARY, "records", file, "--format", "csv"], [BINARY, "records", file, "--by", keys]);
+        let [check, listed, totals] = race(7, [&[BINARY, "check", file], &listed, &totals]);
+        println!(
+            "{name}: check {check:.2} s; records {listed:.2} s, {:.1} times; --by {keys} {totals:.2} s, {:.1} times",
+            listed / check,
+            totals / check
+        );
+    }
     if let Ok(before) = std::env::var("BASEVIEW_BEFORE") {
-        let [before, now] = race(3, [&[&before, "export", &file], &[BINARY, "export", &file]]);
+        let [before, now] = race(5, [&[&before, "export", &file], &[BINARY, "export", &file]]);
         println!("JSON {now:.2} s, before {before:.2} s: {:.2} of it", now / before);
     }
 }
