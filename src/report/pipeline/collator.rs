@@ -5,148 +5,20 @@ use std::io;
 
 use foldhash::HashMap;
 
+use super::outlet::{Held, OVERHEAD, Other, Outlet};
 use super::shelf::Shelf;
 use super::writer::{Item, Writer};
 use crate::capture::Feed;
-use crate::dissect::{Ack, Analyzer, Connection, Event, Note, Rule, Stored, Transaction, Violation};
-use crate::filter::Entry;
+use crate::dissect::{Analyzer, Event, Note, Stored, Transaction, Violation};
 use crate::limits;
 use crate::report::{Consumer, Selection, Summary};
 
-/// What holding anything costs beyond a message's bytes.
-const OVERHEAD: usize = 256;
 /// How much may queue behind a message that waits, before it is set aside.
 const QUEUE_BYTES: usize = 8 << 20;
 /// Each open connection takes so much from that, since thousands need the memory themselves.
 const CONNECTION_BYTES: usize = 1536;
 /// What is left of the queue at least, and what is set aside in memory before the shelf is used.
 const MODEST_BYTES: usize = 256 << 10;
-
-struct Held {
-    stored: Stored,
-    ack: Ack,
-    violations: Vec<Violation>,
-    transaction: Option<Box<Transaction>>,
-    is_written: bool,
-}
-
-impl Held {
-    fn new(stored: Stored, is_written: bool) -> Self {
-        Self { ack: stored.head.initial_ack(), stored, violations: Vec::new(), transaction: None, is_written }
-    }
-
-    /// Whether nothing has become known about it yet.
-    fn is_new(&self) -> bool {
-        self.ack == self.stored.head.initial_ack() && self.violations.is_empty() && self.transaction.is_none()
-    }
-
-    fn is_settled(&self) -> bool {
-        self.ack != Ack::Pending && (!self.stored.head.awaits_response || self.transaction.is_some())
-    }
-
-    fn cost(&self) -> usize {
-        OVERHEAD + self.stored.get().bytes().len()
-    }
-}
-
-/// What is no message, and waits only to keep its place among them.
-enum Other {
-    Opened(Connection),
-    Closed(Connection),
-    Transaction(Transaction),
-    Violation(Violation),
-    Withdrawn(&'static Rule, u64),
-    Note(Note),
-}
-
-/// The part that filters and writes.
-struct Outlet<'w> {
-    writer: &'w mut dyn Writer,
-    selection: Selection,
-    connections: HashMap<u32, Box<Connection>>,
-    begin_ns: i64,
-    error: Option<io::Error>,
-}
-
-impl Outlet<'_> {
-    /// An error ends the report.
-    fn check<T>(&mut self, result: io::Result<T>) -> Option<T> {
-        result.map_err(|error| _ = self.error.get_or_insert(error)).ok()
-    }
-
-    fn write(&mut self, item: Item<'_>) {
-        if self.error.is_none() {
-            self.error = self.writer.write(item).err();
-        }
-    }
-
-    fn entry<'a>(connections: &'a HashMap<u32, Box<Connection>>, held: &'a Held, begin_ns: i64) -> Option<Entry<'a>> {
-        let (message, connection) = (held.stored.get(), connections.get(&held.stored.head.connection)?);
-        let elapsed_ns = message.at().time_ns.saturating_sub(begin_ns);
-        Some(Entry {
-            message,
-            connection,
-            ack: held.ack,
-            violations: &held.violations,
-            transaction: held.transaction.as_deref(),
-            elapsed_ns,
-        })
-    }
-
-    fn selects(&self, held: &Held) -> bool {
-        held.is_written
-            || Self::entry(&self.connections, held, self.begin_ns).is_some_and(|entry| self.selection.includes(&entry))
-    }
-
-    /// Writes the message with its violations, unless that was done or it is not wanted.
-    fn offer(&mut self, held: &mut Held) {
-        let Some(entry) =
-            Self::entry(&self.connections, held, self.begin_ns).filter(|_| !held.is_written && self.error.is_none())
-        else {
-            return;
-        };
-        if self.selection.includes(&entry) {
-            let violations = entry.violations.iter().map(|violation| Item::Violation { violation, with_message: true });
-            self.error = [Item::Message(&entry)]
-                .into_iter()
-                .chain(violations)
-                .try_for_each(|item| self.writer.write(item))
-                .err();
-            held.is_written = true;
-        }
-    }
-
-    fn settled(&mut self, held: &Held) {
-        if let Some(entry) = Self::entry(&self.connections, held, self.begin_ns).filter(|_| self.error.is_none()) {
-            self.error = self.writer.write(Item::Settled(&entry)).err();
-        }
-    }
-
-    fn other(&mut self, other: &Other) {
-        match other {
-            Other::Opened(connection) if self.selection.may_include(connection) => self.write(Item::Opened(connection)),
-            Other::Opened(_) => {}
-            Other::Closed(connection) => {
-                self.connections.remove(&connection.id);
-                if self.selection.may_include(connection) {
-                    self.write(Item::Closed(connection));
-                }
-            }
-            Other::Transaction(transaction) => self.write(Item::Transaction(transaction)),
-            Other::Violation(violation) => {
-                let (connection, elapsed_ns) =
-                    (self.connections.get(&violation.connection), violation.at.time_ns.saturating_sub(self.begin_ns));
-                if connection
-                    .is_none_or(|connection| self.selection.includes_violation(violation, connection, elapsed_ns))
-                {
-                    self.write(Item::Violation { violation, with_message: false });
-                }
-            }
-            Other::Withdrawn(rule, message) => self.write(Item::Withdrawn { rule, message: *message }),
-            Other::Note(note) => self.write(Item::Note(note)),
-        }
-    }
-}
 
 pub(crate) struct Collator<'w> {
     outlet: Outlet<'w>,

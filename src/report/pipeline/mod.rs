@@ -3,6 +3,7 @@
 mod collator;
 mod drive;
 mod first_pass;
+mod outlet;
 mod readable;
 mod recipe;
 mod selection;
