@@ -143,7 +143,6 @@ impl Pcapng {
     #[cold]
     fn search(&mut self, bytes: &[u8]) -> Option<usize> {
         let word = |at| self.order.u32(bytes, at);
-
         let len = word(4)?;
         let is_packet = word(0)? == ENHANCED_PACKET
             && (32..1 << 19).contains(&len)

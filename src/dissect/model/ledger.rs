@@ -157,13 +157,11 @@ pub struct Account {
     pub ranges: Vec<RecordRange>,
     /// False when the capture may have missed records.
     pub complete: bool,
-
     pub(crate) identity: Owner,
     /// Sequence numbers that the capture does not hold, although nothing proves them skipped.
     pub(crate) unseen: u64,
     /// Some records are older than the repeat window reaches.
     pub(crate) may_hide_repeats: bool,
-
     /// The input has ended, so no ACK can still come.
     pub(crate) is_final: bool,
 }

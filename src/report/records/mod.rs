@@ -4,7 +4,6 @@ mod cells;
 mod distiller;
 mod documents;
 mod job;
-
 mod relay;
 mod rows;
 mod sheet;

@@ -125,7 +125,6 @@ mod tests {
     #[test]
     fn totals_are_whole_and_in_order_beyond_the_limit() {
         let (mut sorted, keys, mut next) = (Sorted::<u32, u32>::default(), limits::GROUPS as u32 + 7, 0);
-
         (0..3 * keys).for_each(|index| sorted.add(&(), |key, amount| (*key, *amount) = (index % keys, 1)).unwrap());
         let check = |key, total| {
             assert_eq!((key, total), (next, 3));

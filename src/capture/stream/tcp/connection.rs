@@ -38,7 +38,6 @@ pub struct Connection {
     pub rival_of: Option<Handle>,
     /// A segment that did not fit came after the last that did.
     pub has_misfit: bool,
-
     /// It has had more than a handshake.
     pub is_established: bool,
     /// Its next segment can be predicted.
@@ -61,7 +60,6 @@ impl Connection {
             reset: None,
             rival_of,
             has_misfit: false,
-
             is_established: false,
             is_steady: false,
             deadline: None,

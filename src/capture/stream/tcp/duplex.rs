@@ -20,7 +20,6 @@ const NOTHING: GiveUp = Pair(0, 0);
 #[derive(Debug)]
 pub struct Duplex {
     pub id: u64,
-
     pub endpoints: Pair<SocketAddr>,
     pub halves: Pair<Half>,
     pub first: Stamp,

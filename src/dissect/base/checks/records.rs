@@ -15,7 +15,6 @@ use crate::dissect::kit::Fault;
 pub struct RecordChecks<'c> {
     values: ValueChecks<'c>,
     policies: &'c Policies,
-
     /// Receives the place of each complete record.
     places: &'c mut Vec<RecordPlace>,
     /// The record's key parameters, each with a hash of its value.

@@ -41,7 +41,6 @@ pub struct Slot {
     pub kind: Kind,
     /// 0 if it has no fixed size.
     pub width: u8,
-
     pub id: u32,
     pub name: Arc<str>,
     pub known: Known,
@@ -66,7 +65,6 @@ impl Template {
             Slot {
                 kind,
                 width: kind.width().unwrap_or(0),
-
                 id: field.id,
                 name: Arc::clone(&field.name),
                 known: Known::of(&field.name),

@@ -120,7 +120,6 @@ impl Kind {
     #[inline(always)]
     pub fn decode(self, bytes: &[u8], texts: &mut Texts) -> Value {
         let (unsigned, signed) = (|| Order::Big.unsigned(bytes), || Order::Big.signed(bytes));
-
         let value = match (self, bytes) {
             (Self::Signed(_), _) => Some(Value::Signed(signed())),
             (Self::Unsigned(_), _) => Some(Value::Unsigned(unsigned())),

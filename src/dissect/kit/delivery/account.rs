@@ -82,7 +82,6 @@ impl AccountState {
             latest: None,
             route: None,
             sequence: Sequence::default(),
-
             floor: 0,
             generation,
             generations: Default::default(),

@@ -5,7 +5,6 @@
 
 mod account;
 mod accounts;
-
 mod newest;
 mod repeat_window;
 mod runs;

@@ -109,7 +109,6 @@ pub(super) struct RepeatWindow {
     pub generation: u64,
     /// What the accounts have taken for their [`super::newest::Newest`] records.
     pub room_for_newest: usize,
-
     /// Lost records, which may come again however much later, with their numbers.
     undelivered: HashMap<u64, u64>,
 }

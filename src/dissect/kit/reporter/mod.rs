@@ -4,16 +4,12 @@ mod sharing;
 mod state;
 mod timing;
 
-use std::any::Any;
 use std::sync::Arc;
 
 pub(crate) use state::ReporterState;
 
-use super::aliases::Aliases;
-use super::coverage::{Coverage, Sent, Stall};
-use super::definitions::Source;
-use super::incidents::{Complaint, Link, Symptoms, Wait};
-use super::interner::Interner;
+use super::coverage::{Coverage, Sent};
+use super::incidents::{Complaint, Link};
 use super::{Findings, Frame};
 use crate::capture::Stamp;
 use crate::dissect::kit::Description;

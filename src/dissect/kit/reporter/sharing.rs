@@ -1,8 +1,13 @@
 //! Shares definitions between connections, and says where they came from.
 
-use super::{Any, Arc, Reporter, Source, Stamp};
-use crate::dissect::Announcement;
+use std::any::Any;
+use std::sync::Arc;
+
+use super::Reporter;
+use crate::capture::Stamp;
 use crate::dissect::kit::Scope;
+use crate::dissect::kit::definitions::Source;
+use crate::dissect::model::Announcement;
 use crate::limits;
 
 impl Reporter<'_> {

@@ -2,10 +2,13 @@
 
 use foldhash::HashMap;
 
-use super::{Aliases, Interner, Stamp, Symptoms};
+use crate::capture::Stamp;
+use crate::dissect::kit::aliases::Aliases;
+use crate::dissect::kit::incidents::Symptoms;
+use crate::dissect::kit::interner::Interner;
 use crate::dissect::kit::watch::Watch;
-use crate::dissect::kit::{Delivery, Sink};
-use crate::dissect::{Announcement, Counters, Definitions, Event, Note};
+use crate::dissect::kit::{Counters, Definitions, Delivery, Sink};
+use crate::dissect::model::{Announcement, Event, Note};
 use crate::limits;
 
 /// The notes of one kind.

@@ -1,8 +1,10 @@
 //! Times ACKs, and tells of waits that were too long.
 
-use super::{Reporter, Stall, Stamp, Wait};
-use crate::dissect::kit::Sent;
-use crate::dissect::{Ack, Acknowledgement, Event, Peer, Rule, States};
+use super::Reporter;
+use crate::capture::Stamp;
+use crate::dissect::kit::coverage::{Sent, Stall};
+use crate::dissect::kit::incidents::Wait;
+use crate::dissect::model::{Ack, Acknowledgement, Event, Peer, Rule, States};
 use crate::text::{count, duration};
 
 impl Reporter<'_> {

@@ -1,6 +1,8 @@
 //! Judges the Check-In, and what is sent before it.
 
-use super::{Agents, CurrentMessage, Phase, V3Connection};
+use super::{Phase, V3Connection};
+use crate::dissect::base::checks::agents::Agents;
+use crate::dissect::base::checks::connection::CurrentMessage;
 use crate::dissect::base::rules;
 use crate::dissect::base::state::agent::{CheckIn, Parting};
 use crate::dissect::base::state::v3::Signal;

@@ -240,7 +240,6 @@ impl ConnectionDissector for V3Connection {
     #[inline(always)]
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let sender = from.other();
-
         let acks = &mut self.acks[sender];
         let Some(mut message) = acks.take_next() else {
             if certain && !acks.may_have_phantoms() {

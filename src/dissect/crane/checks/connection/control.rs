@@ -1,7 +1,12 @@
 //! Judges the messages that neither carry nor acknowledge a record.
 
-use super::{Arc, CraneConnection, announce, check_names, check_templates, compare_with_other_servers, tail};
-use crate::dissect::Peer;
+use std::sync::Arc;
+
+use super::CraneConnection;
+use crate::bytes::tail;
+use crate::dissect::crane::checks::announcements::{
+    announce, check_names, check_templates, compare_with_other_servers,
+};
 use crate::dissect::crane::checks::transactions::CurrentMessage;
 use crate::dissect::crane::rules;
 use crate::dissect::crane::state::clients::{Clients, Published};
@@ -10,6 +15,7 @@ use crate::dissect::crane::wire::header::Type;
 use crate::dissect::crane::wire::templates::TemplateSet;
 use crate::dissect::kit::Reporter;
 use crate::dissect::kit::common_header::HEADER_LEN;
+use crate::dissect::model::Peer;
 use crate::limits;
 
 impl CraneConnection {
@@ -95,7 +101,6 @@ impl CraneConnection {
             }
             // A peer that reports an error has reacted to whatever was asked of it.
             (Type::Error, _) => self.requests.call_off(current.frame.from.other(), current.frame.at),
-
             _ => {}
         }
         Some(())

@@ -3,12 +3,9 @@
 mod control;
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 
-use super::announcements::{announce, check_names, check_templates, compare_with_other_servers};
 use super::session::Session;
 use super::transactions::{CurrentMessage, RequestKey, transact};
-use crate::bytes::tail;
 use crate::capture::{Stamp, Transport};
 use crate::dissect::crane::rules;
 use crate::dissect::crane::state::clients::Clients;
@@ -33,7 +30,6 @@ pub struct CraneConnection {
     /// The index of the session that the connection's final states are those of.
     latest: Option<usize>,
     requests: Requests<RequestKey, Type>,
-
     has_begun: bool,
 }
 
@@ -122,7 +118,6 @@ impl CraneConnection {
             (true, Peer::Collector) => (Type::VersionRequest as u16, 0),
             (true, Peer::Exporter) => (Type::VersionResponse as u16, 0),
         };
-
         let index = self.session_index(id, reporter);
         let before = self.sessions.get(index).map_or(self.state, |session| session.state);
         let mut current = CurrentMessage {
@@ -208,7 +203,6 @@ impl ConnectionDissector for CraneConnection {
             sessions: Vec::new(),
             latest: None,
             requests: Requests::new(&rules::UNANSWERED),
-
             has_begun: is_udp,
         }
     }

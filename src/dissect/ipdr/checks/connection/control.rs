@@ -7,8 +7,8 @@ use crate::dissect::ipdr::state::exporters::Exporters;
 use crate::dissect::ipdr::wire::body::{Body, MULTISESSION, SESSION_ERROR, STRUCTURES, TEMPLATE_NEGOTIATION};
 use crate::dissect::ipdr::wire::header::Type;
 use crate::dissect::ipdr::wire::templates::FieldDescriptor;
-use crate::dissect::kit::{Findings, Reporter};
-use crate::dissect::{Peer, fingerprint};
+use crate::dissect::kit::{Findings, Reporter, fingerprint};
+use crate::dissect::model::Peer;
 
 impl IpdrConnection {
     /// `None` if the capture does not tell.
