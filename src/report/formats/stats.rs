@@ -12,7 +12,7 @@ use crate::report::{Latency, Summary};
 use crate::text::{duration, escape};
 
 /// Tables wait to be printed in order until they take this much.
-const SORTED_BYTES: usize = 4 << 20;
+const SORTED_BYTES: usize = 2 << 20;
 
 #[derive(Default)]
 struct Row {

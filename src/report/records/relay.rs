@@ -11,7 +11,7 @@ use crate::dissect::{Ack, Analyzer, Connection, Decoder, Event, Head, Message};
 use crate::filter::Entry;
 use crate::report::Consumer;
 
-const BATCH_BYTES: usize = 128 * 1024;
+const BATCH_BYTES: usize = 96 * 1024;
 
 enum Piece {
     Began(i64),
@@ -44,7 +44,7 @@ impl Relay {
         analyse: impl FnOnce(&mut Self) -> io::Result<T>,
         visit: impl FnMut(&Entry<'_>) -> io::Result<()> + Send,
     ) -> io::Result<T> {
-        let ((todo, batches), (reusable, spent)) = (sync_channel(3), channel());
+        let ((todo, batches), (reusable, spent)) = (sync_channel(4), channel());
         std::thread::scope(|scope| {
             let worker = std::thread::Builder::new()
                 .name("records".to_owned())

@@ -8,29 +8,39 @@ use crate::dissect::{Aggregation, RecordField};
 use crate::limits;
 use crate::report::records::sorted::Total;
 
+/// Aligned as it is by itself, it would make each total a third larger.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[repr(Rust, packed(8))]
+pub(super) struct Integer(i128);
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) enum Amount {
-    Exact(i128),
+    Exact(Integer),
     /// The bits of a float.
     Float(u64),
 }
 
 impl Amount {
     #[inline]
+    pub fn exact(number: i128) -> Self {
+        Self::Exact(Integer(number))
+    }
+
+    #[inline]
     fn combine(self, other: Self, aggregation: Aggregation) -> Self {
         let float = |amount| match amount {
-            Self::Exact(number) => number as f64,
+            Self::Exact(Integer(number)) => number as f64,
             Self::Float(bits) => f64::from_bits(bits),
         };
         match (self, other) {
-            (Self::Exact(a), Self::Exact(b)) => Self::Exact(aggregation.combine(a, b)),
+            (Self::Exact(Integer(a)), Self::Exact(Integer(b))) => Self::exact(aggregation.combine(a, b)),
             _ => Self::Float((float(self) + float(other)).to_bits()),
         }
     }
 
     pub fn digits(self) -> String {
         match self {
-            Self::Exact(number) => number.to_string(),
+            Self::Exact(Integer(number)) => number.to_string(),
             Self::Float(bits) if f64::from_bits(bits).is_finite() => format!("{:?}", f64::from_bits(bits)),
             Self::Float(_) => "null".to_owned(),
         }
@@ -114,7 +124,7 @@ impl Total for Group {
 
     #[inline]
     fn prefetch(&self) {
-        for measure in [0, 1, 3] {
+        for measure in [0, 2, 3] {
             prefetch_index::prefetch_index(&self.usage.0, measure);
         }
     }

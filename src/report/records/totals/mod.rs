@@ -162,10 +162,10 @@ impl RecordSink for Totals {
             for (index, measure, counter) in &layout.usage {
                 let amount = match (counter, record.fields.get(*index).map(|field| &field.value)) {
                     (Some(counter), _) => {
-                        reading.and_then(|reading| Some(Amount::Exact((*reading.growth.get(*counter)?).into())))
+                        reading.and_then(|reading| Some(Amount::exact((*reading.growth.get(*counter)?).into())))
                     }
                     (_, Some(Value::Float(number))) => Some(Amount::Float(number.to_bits())),
-                    _ => integer(*index).map(Amount::Exact),
+                    _ => integer(*index).map(Amount::exact),
                 };
                 let Some(amount) = amount else { continue };
                 group.usage.add(*measure, amount, measures);

@@ -37,7 +37,7 @@ impl Totals {
             let [all, lost] = [&group.usage, &group.lost_usage].map(|usage| usage.0.get(index).copied().flatten());
             let nothing = all
                 .filter(|_| matches!(measure.aggregation, Aggregation::Sum | Aggregation::Growth))
-                .map(|_| Amount::Exact(0));
+                .map(|_| Amount::exact(0));
             let digits = if is_lost { lost.or(nothing) } else { all }?.digits();
             Some((self.converter.secret("value", digits).into_owned(), !self.converter.recipe().redact))
         })
