@@ -54,6 +54,7 @@ impl<V: Copy + Eq> Runs<V> {
         match &mut self.last {
             Some((last, own)) if last.end == range.start && *own == value => last.end = range.end,
             _ if range.is_empty() => {}
+            Some((last, _)) if last.end <= range.start => self.earlier.extend(self.last.replace((range, value))),
             _ => self.change(|map| map.insert(range, value)),
         }
     }
