@@ -111,6 +111,7 @@ impl Export {
         let mut selection = Selection::matching(recipe.filter.clone());
         if self.reads_twice() {
             let mut first_pass = FirstPass::new(recipe.filter.clone(), is_pcapng);
+            let options = &Options { skips_counters: true, omits_ledger: true, ..options.clone() };
             let packets = source.write(options, &mut first_pass, Selection::default(), monitor)?.packets;
             check_cancelled()?;
             if is_pcapng {

@@ -33,12 +33,11 @@ const LAYOUT: Layout = Layout {
     batches_per_worker: 4,
 };
 
-/// The keys of `value` without its braces.
-fn members(value: &impl Serialize) -> io::Result<Vec<u8>> {
+/// Writes the keys of `value` without its braces.
+fn write_members(value: &impl Serialize, output: &mut impl Write) -> io::Result<()> {
     let mut object = Vec::new();
     serialize(&mut object, value)?;
-    object.pop();
-    Ok(object.split_off(1))
+    output.write_all(object.get(1..object.len().saturating_sub(1)).unwrap_or_default())
 }
 
 /// The items of a list, one per line.
@@ -137,9 +136,11 @@ impl<W: Write> Writer for Verdict<W> {
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
         let mut main = List { output: &mut self.output, is_empty: true };
-        let [preface, conclusion] =
-            [members(&self.converter.preface())?, members(&self.converter.conclusion(summary, &self.timings))?];
-        main.output.write_all(&[b"{", &preface[..], b",\n", &conclusion[..], b",\n\"violations\":["].concat())?;
+        main.output.write_all(b"{")?;
+        write_members(&self.converter.preface(), &mut main.output)?;
+        main.output.write_all(b",\n")?;
+        write_members(&self.converter.conclusion(summary, &self.timings), &mut main.output)?;
+        main.output.write_all(b",\n\"violations\":[")?;
         append(&mut self.violations, &mut main.output)?;
         main.begin_next("notes")?;
         append(&mut self.notes, &mut main.output)?;

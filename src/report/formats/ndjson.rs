@@ -68,7 +68,10 @@ impl<W: Write> Writer for Ndjson<W> {
     }
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
-        self.encoder.text(line(&Line::End(self.converter.conclusion(summary, &self.timings)))?)?;
+        self.encoder.drain()?;
+        let Stream(output) = &mut self.encoder.sink;
+        serialize(output, &Line::End(self.converter.conclusion(summary, &self.timings)))?;
+        output.write_all(b"\n")?;
         self.flush()
     }
 

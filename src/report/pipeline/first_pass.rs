@@ -166,6 +166,8 @@ impl Writer for FirstPass {
     }
 
     fn finish(&mut self, _: &Summary) -> io::Result<()> {
+        // The next pass needs their memory.
+        (self.watched, self.latest_definitions) = Default::default();
         Ok(())
     }
 }
