@@ -62,7 +62,7 @@ pub fn report(text: &[u8]) {
     std::fs::write(&file, text).expect("there is room for a temporary file");
     let input = crate::capture::Input { paths: vec![file.path().to_owned()], ..Default::default() };
     if let Ok(report @ crate::report::Readable::Report(_)) = crate::report::Readable::open(&input, false) {
-        _ = report.drive(&Options::default(), &mut Decoding);
+        _ = report.drive(Options::default(), &mut Decoding);
     }
 }
 
