@@ -128,10 +128,11 @@ pub fn scale() {
 
 pub fn memory() {
     let (small, large, fleets) = (base_capture(MESSAGES), base_capture(10 * MESSAGES), fleets(5000));
-    let jobs: [&[&str]; 10] = [
+    let jobs: [&[&str]; 11] = [
         &["check"],
         &["records", "--format", "csv"],
         &["records", "--by", "exporter,hour"],
+        &["records", "--by", "field.customer,field.subscriber,field.CmMacAddr"],
         &["export", "--format", "html"],
         &["stats"],
         &["export", "--format", "json"],

@@ -83,7 +83,7 @@ impl RecordsJob {
         let converter = Converter::new(Recipe { redact: self.redact, ..Recipe::default() })?;
         let (output, draft) = Output::create(self.path.as_deref().filter(|_| self.format != RecordsFormat::Xdr))?;
         let Summary { ledger, definitions, packets, .. } = first.drive(options.clone(), &mut monitor)?;
-        let caveats: Vec<_> = caveats(&ledger).collect();
+        let (caveats, accounts): (Vec<_>, _) = (caveats(&ledger).collect(), ledger.accounts.len());
         let mut known = Definitions::clone(&options.definitions);
         known.adopt(definitions, None);
         (options.definitions, self.filter.context.fates) = (Arc::new(known), Arc::clone(&ledger.fates));
@@ -91,7 +91,7 @@ impl RecordsJob {
         let mut sink: Box<dyn RecordSink> = match self.format {
             RecordsFormat::Xdr => Box::new(Documents::new(self.path.clone())),
             _ if self.by.is_empty() && self.sums.is_empty() => Box::new(Rows::new(output, self.format, converter)),
-            _ => Box::new(Totals::new(output, self.format, converter, self.by, self.sums)),
+            _ => Box::new(Totals::new(output, self.format, converter, self.by, self.sums, accounts)),
         };
         options.omits_ledger = true;
         let second = Readable::open(&Input { packet_limit: Some(packets), ..input.clone() }, false)?;

@@ -9,7 +9,6 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::dissect::fingerprint;
-use crate::limits;
 
 /// So many runs are merged into one, to spare descriptors.
 const RUNS: usize = 64;
@@ -23,11 +22,13 @@ pub(super) struct Sorted<K, V> {
     /// The first `pending` are still to be added. The memory of the others serves the next.
     additions: Vec<(u64, K, V)>,
     pending: usize,
+    /// How many keys are held.
+    room: usize,
 }
 
-impl<K, V> Default for Sorted<K, V> {
-    fn default() -> Self {
-        Self { held: HashMap::default(), runs: Vec::new(), additions: Vec::new(), pending: 0 }
+impl<K, V> Sorted<K, V> {
+    pub fn new(room: usize) -> Self {
+        Self { held: HashMap::default(), runs: Vec::new(), additions: Vec::new(), pending: 0, room }
     }
 }
 
@@ -62,7 +63,7 @@ impl<K: Clone + Default + Ord + Hash + Serialize + DeserializeOwned, V: Total> S
         let pending = additions.iter().take(std::mem::take(&mut self.pending));
         pending.clone().filter_map(|(hash, ..)| self.held.get(hash)).for_each(|held| held.1.prefetch());
         for (hash, key, amount) in pending {
-            if self.held.len() >= limits::GROUPS && !self.held.contains_key(hash) {
+            if self.held.len() >= self.room && !self.held.contains_key(hash) {
                 self.spill(rules)?;
             }
             self.held.entry(*hash).or_insert_with(|| Box::new((key.clone(), V::default()))).1.add(amount, rules);
@@ -124,7 +125,7 @@ mod tests {
 
     #[test]
     fn totals_are_whole_and_in_order_beyond_the_limit() {
-        let (mut sorted, keys, mut next) = (Sorted::<u32, u32>::default(), limits::GROUPS as u32 + 7, 0);
+        let (mut sorted, keys, mut next) = (Sorted::<u32, u32>::new(10), 1007, 0);
         (0..3 * keys).for_each(|index| sorted.add(&(), |key, amount| (*key, *amount) = (index % keys, 1)).unwrap());
         let check = |key, total| {
             assert_eq!((key, total), (next, 3));

@@ -54,10 +54,19 @@ fn field_names(keys: &[Key], sums: &[String]) -> Vec<String> {
 }
 
 impl Totals {
-    pub fn new(output: Output, format: RecordsFormat, converter: Converter, keys: Vec<Key>, sums: Vec<String>) -> Self {
+    pub fn new(
+        output: Output,
+        format: RecordsFormat,
+        converter: Converter,
+        keys: Vec<Key>,
+        sums: Vec<String>,
+        accounts: usize,
+    ) -> Self {
+        // A fleet needs the memory itself.
+        let groups = Sorted::new(limits::GROUPS.saturating_sub(8 * accounts).max(limits::GROUPS / 5));
         let sums: Vec<_> = sums.into_iter().map(|sum| field_name(sum.trim().trim_start_matches("field."))).collect();
         let never_found = field_names(&keys, &sums);
-        let (found, measures, layouts, counters, groups) = Default::default();
+        let (found, measures, layouts, counters) = Default::default();
         Self {
             output,
             format,
@@ -186,7 +195,8 @@ impl RecordSink for Totals {
     }
 
     fn finish(&mut self) -> io::Result<Vec<String>> {
-        let (mut sheet, mut groups) = (Sheet::new(self.format == RecordsFormat::Csv), std::mem::take(&mut self.groups));
+        let (mut sheet, mut groups) =
+            (Sheet::new(self.format == RecordsFormat::Csv), std::mem::replace(&mut self.groups, Sorted::new(0)));
         let mut output = std::mem::replace(&mut self.output, Output::stdout());
         let titles = self.keys.iter().map(|key| key.0.clone()).chain(["records", "lost", "unknown"].map(str::to_owned));
         let usage = ["", "lost "]
