@@ -74,7 +74,8 @@ pub(crate) fn continue_fnv1a(hash: u64, bytes: &[u8]) -> u64 {
     bytes.iter().fold(hash, |hash, byte| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3))
 }
 
-/// Whether the first `len` bytes are UTF-8. Most texts are short and ASCII, which the bytes behind them help to see at once.
+/// Whether the first `len` bytes are UTF-8. Most texts are short and ASCII, which the bytes behind them help to see at
+/// once.
 #[inline(always)]
 pub(crate) fn starts_with_utf8(bytes: &[u8], len: usize) -> bool {
     const HIGH_BITS: u128 = u128::from_ne_bytes([0x80; 16]);

@@ -204,38 +204,41 @@ mod tests {
     use super::*;
 
     proptest! {
-            #![proptest_config(crate::testing::seeded(2000))]
+        #![proptest_config(crate::testing::seeded(2000))]
 
-            #[test]
-            fn a_time_is_spelt_as_jiff_does(
-                second in -100_000_000_000..250_000_000_000i64,
-                fraction in (0..1_000_000_000i32, 0..10u32),
-                offset in prop_oneof![(-900..900).prop_map(|minutes| minutes * 60), -4000..4000],
-            ) {
-                let time = Timestamp::new(second, fraction.0 - fraction.0 % 10i32.pow(fraction.1)).unwrap();
-                let offset = Offset::from_seconds(offset).unwrap();
-                prop_assert_eq!(Spelling::utc(time.as_nanosecond()).unwrap().text().to_owned(), time.to_string());
-                prop_assert_eq!(Spelling::time(time, Some(offset)).text().to_owned(), time.display_with_offset(offset).to_string());
-            }
+        #[test]
+        fn a_time_is_spelt_as_jiff_does(
+            second in -100_000_000_000..250_000_000_000i64,
+            fraction in (0..1_000_000_000i32, 0..10u32),
+            offset in prop_oneof![(-900..900).prop_map(|minutes| minutes * 60), -4000..4000],
+        ) {
+            let time = Timestamp::new(second, fraction.0 - fraction.0 % 10i32.pow(fraction.1)).unwrap();
+            let offset = Offset::from_seconds(offset).unwrap();
+            let (utc, local) = (Spelling::utc(time.as_nanosecond()).unwrap(), Spelling::time(time, Some(offset)));
+            prop_assert_eq!(utc.text(), time.to_string());
+            prop_assert_eq!(local.text(), time.display_with_offset(offset).to_string());
+        }
 
-            #[test]
-    fn hex_digits_are_grouped_as_usual(number: u128) {
-    let digits = format!("{number:032x}");
-    let groups = [0..8, 8..12, 12..16, 16..20, 20..32].map(|group| &digits[group]);
-    prop_assert_eq!(Spelling::uuid(number.to_be_bytes()).text().to_owned(), groups.join("-"));
-    prop_assert_eq!(Spelling::hex(number as u64).text().to_owned(), &digits[16..]);
-    let pairs = [20, 22, 24, 26, 28, 30].map(|at| &digits[at..at + 2]);
-    prop_assert_eq!(Spelling::mac(number as u64).text().to_owned(), pairs.join(":"));
-    }
+        #[test]
+        fn hex_digits_are_grouped_as_usual(number: u128) {
+            let digits = format!("{number:032x}");
+            let groups = [0..8, 8..12, 12..16, 16..20, 20..32].map(|group| &digits[group]);
+            prop_assert_eq!(Spelling::uuid(number.to_be_bytes()).text().to_owned(), groups.join("-"));
+            prop_assert_eq!(Spelling::hex(number as u64).text().to_owned(), &digits[16..]);
+            let pairs = [20, 22, 24, 26, 28, 30].map(|at| &digits[at..at + 2]);
+            prop_assert_eq!(Spelling::mac(number as u64).text().to_owned(), pairs.join(":"));
+        }
 
-    #[test]
-    fn an_address_is_spelt_as_std_does(
-                octets: [u8; 4],
-                groups in prop::array::uniform8(prop_oneof![4 => Just(0), 1 => Just(0xffff), 1 => 0..300u16, 1 => any::<u16>()]),
-            ) {
-                for address in [IpAddr::from(octets), IpAddr::from(groups)] {
-                    prop_assert_eq!(Spelling::address(address).text().to_owned(), address.to_string());
-                }
+        #[test]
+        fn an_address_is_spelt_as_std_does(
+            octets: [u8; 4],
+            groups in prop::array::uniform8(
+                prop_oneof![4 => Just(0), 1 => Just(0xffff), 1 => 0..300u16, 1 => any::<u16>()],
+            ),
+        ) {
+            for address in [IpAddr::from(octets), IpAddr::from(groups)] {
+                prop_assert_eq!(Spelling::address(address).text().to_owned(), address.to_string());
             }
         }
+    }
 }

@@ -49,7 +49,8 @@ impl Format {
         }
     }
 
-    /// The packet at the start of `bytes` and the length of its block, unless there is more to it. This changes no state that [`Self::parse`] would not.
+    /// The packet at the start of `bytes` and the length of its block, unless there is more to it. This changes no
+    /// state that [`Self::parse`] would not.
     #[inline]
     pub fn plain_packet(&mut self, bytes: &[u8]) -> Option<(usize, Located)> {
         match self {

@@ -18,7 +18,8 @@ pub(crate) struct Interner {
 }
 
 impl Interner {
-    /// `value`, or an equal one that is in use; `None` if there is no room for `size` more. `source` is all that it was made from.
+    /// `value`, or an equal one that is in use; `None` if there is no room for `size` more. `source` is all that it was
+    /// made from.
     pub fn share<T: Any + Send + Sync>(
         &mut self,
         source: impl std::hash::Hash,

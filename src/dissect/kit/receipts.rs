@@ -2,7 +2,8 @@
 
 use std::cell::Cell;
 
-/// A receipt is merged into the next while the error stays below its age, halved so many times. At last, every other one is.
+/// A receipt is merged into the next while the error stays below its age, halved so many times. At last, every other
+/// one is.
 const SPACINGS: [Option<u32>; 3] = [Some(3), Some(1), None];
 
 #[derive(Clone, Copy, Debug)]

@@ -105,7 +105,8 @@ impl Default for Sightings {
 }
 
 impl Sightings {
-    /// The same segment of `len` bytes on another connection. `is_rival` tells whether a connection is open between the same endpoints.
+    /// The same segment of `len` bytes on another connection. `is_rival` tells whether a connection is open between the
+    /// same endpoints.
     #[inline(always)]
     pub fn original(&self, copy: &Sighting, len: u64, is_rival: impl FnOnce(Handle) -> bool) -> Option<Sighting> {
         self.tags.get(copy.slot()).filter(|tag| **tag == copy.tag())?;

@@ -18,7 +18,8 @@ use crate::limits;
 /// Configurations of a session that stay decodable, and that are remembered as published.
 const SETS: usize = 8;
 const CONFIGS: usize = 256;
-/// Where the template list begins in `TEMPLATE_DATA` and `MODIFY_TEMPLATE_RESPONSE`. `GET_TEMPLATES_RESPONSE` has a byte more.
+/// Where the template list begins in `TEMPLATE_DATA` and `MODIFY_TEMPLATE_RESPONSE`. `GET_TEMPLATES_RESPONSE` has a
+/// byte more.
 const LIST: usize = 11;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
