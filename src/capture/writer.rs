@@ -11,23 +11,18 @@ use pcap_file::pcapng::blocks::interface_description::{
 use pcap_file::pcapng::blocks::interface_statistics::{InterfaceStatisticsBlock, InterfaceStatisticsOption};
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::blocks::unknown::UnknownBlock;
-use pcap_file::pcapng::{PcapNgBlock, PcapNgWriteError, PcapNgWriter};
+use pcap_file::pcapng::{PcapNgBlock, PcapNgWriter};
 
 use super::net::link::from_dlt;
 use super::{DEFINITIONS_BLOCK, DEFINITIONS_MAGIC, Packet};
 
 pub(crate) struct PcapngWriter<W: Write> {
-    writer: PcapNgWriter<W>,
+    /// Holds one block. Writing to each kind of output directly would compile the whole encoder for each.
+    encoder: PcapNgWriter<Vec<u8>>,
+    output: W,
     /// The link type of each interface that was described.
     links: Vec<u32>,
     written: u64,
-}
-
-fn io_error(error: PcapNgWriteError) -> io::Error {
-    match error {
-        PcapNgWriteError::Io(error) => error,
-        other => io::Error::other(other),
-    }
 }
 
 fn since_epoch(time_ns: i64) -> Duration {
@@ -35,13 +30,16 @@ fn since_epoch(time_ns: i64) -> Duration {
 }
 
 impl<W: Write> PcapngWriter<W> {
-    pub fn new(output: W) -> io::Result<Self> {
-        Ok(Self { writer: PcapNgWriter::new(output).map_err(io_error)?, links: Vec::new(), written: 0 })
+    pub fn new(mut output: W) -> io::Result<Self> {
+        let mut encoder = PcapNgWriter::new(Vec::new()).map_err(io::Error::other)?;
+        output.write_all(encoder.get_mut())?;
+        Ok(Self { encoder, output, links: Vec::new(), written: 0 })
     }
 
     fn block<'a>(&mut self, block: impl PcapNgBlock<'a>) -> io::Result<()> {
-        self.written += self.writer.write_pcapng_block(block).map_err(io_error)? as u64;
-        Ok(())
+        self.encoder.get_mut().clear();
+        self.written += self.encoder.write_pcapng_block(block).map_err(io::Error::other)? as u64;
+        self.output.write_all(self.encoder.get_mut())
     }
 
     fn interface(&mut self, link: u32) -> io::Result<u32> {
@@ -85,7 +83,7 @@ impl<W: Write> PcapngWriter<W> {
     }
 
     pub fn output(&mut self) -> &mut W {
-        self.writer.get_mut()
+        &mut self.output
     }
 
     /// libpcap refuses a file without an interface.
@@ -103,6 +101,6 @@ impl<W: Write> PcapngWriter<W> {
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
-        self.writer.get_mut().flush()
+        self.output.flush()
     }
 }
