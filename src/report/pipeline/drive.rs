@@ -35,20 +35,6 @@ pub(crate) trait Consumer {
     }
 }
 
-impl Consumer for &mut dyn Consumer {
-    fn event(&mut self, event: Event<'_>) {
-        (**self).event(event);
-    }
-
-    fn wants_messages(&self) -> bool {
-        (**self).wants_messages()
-    }
-
-    fn tick(&mut self, feed: &dyn Feed, analyzer: &Analyzer) -> bool {
-        (**self).tick(feed, analyzer)
-    }
-}
-
 impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
     fn begin(&mut self, time_ns: i64) {
         self.0.begin(time_ns);
@@ -75,7 +61,7 @@ impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
     }
 }
 
-pub(crate) fn drive(feed: &mut impl Feed, options: Options, consumer: &mut impl Consumer) -> Summary {
+pub(crate) fn drive(feed: &mut impl Feed, options: Options, consumer: &mut dyn Consumer) -> Summary {
     let mut analyzer = Analyzer::new(Options { omits_messages: !consumer.wants_messages(), ..options });
     let (mut has_begun, mut ticked) = (false, Instant::now());
     loop {

@@ -45,7 +45,7 @@ impl Readable {
         }
     }
 
-    pub fn drive(self, options: Options, consumer: &mut impl Consumer) -> io::Result<Summary> {
+    pub fn drive(self, options: Options, consumer: &mut dyn Consumer) -> io::Result<Summary> {
         Ok(match self {
             Self::Capture(capture) if capture.is_live() => drive(&mut (capture as Box<dyn Feed>), options, consumer),
             Self::Capture(capture) => drive(&mut Ahead::start(*capture)?, options, consumer),
@@ -73,11 +73,11 @@ pub(crate) fn prepare(
     filter: &mut Filter,
     input: &mut Input,
     options: &Options,
-    mut monitor: &mut dyn Consumer,
+    monitor: &mut dyn Consumer,
 ) -> io::Result<()> {
     if filter.needs_fates() || filter.names_exporter() && !input.is_live() {
         input.make_rereadable().map_err(io::Error::other)?;
-        filter.context.fates = Readable::open(input, false)?.drive(options.clone(), &mut monitor)?.ledger.fates;
+        filter.context.fates = Readable::open(input, false)?.drive(options.clone(), monitor)?.ledger.fates;
     }
     if filter.source().contains("marked") {
         filter.context.annotations = Recorded::open(input)?.map(|report| report.annotations()).unwrap_or_default();

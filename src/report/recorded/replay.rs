@@ -130,7 +130,7 @@ impl Replay {
         id: u64,
         recorded: shape::Message,
         awaits_response: bool,
-        consumer: &mut impl Consumer,
+        consumer: &mut dyn Consumer,
     ) -> Option<Head> {
         let (connection, ack) = (self.connections.get_mut(&recorded.connection)?, ack(&recorded));
         let (protocol, exporter) = (connection.protocol, connection.addresses.0.ip());
@@ -190,7 +190,7 @@ impl Replay {
 }
 
 impl Recorded {
-    pub fn replay(self, consumer: &mut impl Consumer) -> Summary {
+    pub fn replay(self, consumer: &mut dyn Consumer) -> Summary {
         let Self(mut report) = self;
         let stamp = |message: &shape::Message| Stamp {
             frame: message.frame,

@@ -74,7 +74,7 @@ impl RecordsJob {
         mut self,
         input: &Input,
         options: &Options,
-        mut monitor: &mut dyn Consumer,
+        monitor: &mut dyn Consumer,
         is_cancelled: impl Fn() -> bool,
     ) -> io::Result<Vec<String>> {
         let mut options = Options { skips_counters: true, is_for_ledger: true, ..options.clone() };
@@ -82,7 +82,7 @@ impl RecordsJob {
         self.filter.context.annotations = first.annotations();
         let converter = Converter::new(Recipe { redact: self.redact, ..Recipe::default() })?;
         let (output, draft) = Output::create(self.path.as_deref().filter(|_| self.format != RecordsFormat::Xdr))?;
-        let Summary { ledger, definitions, packets, .. } = first.drive(options.clone(), &mut monitor)?;
+        let Summary { ledger, definitions, packets, .. } = first.drive(options.clone(), monitor)?;
         let (caveats, accounts): (Vec<_>, _) = (caveats(&ledger).collect(), ledger.accounts.len());
         let mut known = Definitions::clone(&options.definitions);
         known.adopt(definitions, None);
