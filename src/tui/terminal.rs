@@ -24,6 +24,7 @@ use crate::system::spawn;
 const SLICE: Duration = Duration::from_millis(5);
 /// How often the screen is drawn while only data changes.
 const FRAME: Duration = Duration::from_millis(50);
+const HANG_UP_CHECK: Duration = Duration::from_secs(1);
 /// Clicks and the wheel only. Reporting every movement would flood a slow link.
 const MOUSE_ON: &str = "\x1b[?1000h\x1b[?1006h";
 
@@ -86,9 +87,19 @@ fn watch_terminal(wake: &Sender<Wake>) -> io::Result<()> {
             .for_each(|signal| _ = on_signal.send(if signal == SIGHUP { Wake::HungUp } else { Wake::Quit }));
     })?;
     spawn("keys", move || {
-        while crossterm::event::read().is_ok_and(|event| on_key.send(Wake::Terminal(event)).is_ok()) {}
+        while next_event().is_some_and(|event| on_key.send(Wake::Terminal(event)).is_ok()) {}
         _ = on_key.send(Wake::HungUp);
     })
+}
+
+/// `None` once the terminal has hung up. crossterm takes that for a pause, and would try again without rest.
+fn next_event() -> Option<Event> {
+    while !crossterm::event::poll(HANG_UP_CHECK).ok()? {
+        if !stdout().is_terminal() {
+            return None;
+        }
+    }
+    crossterm::event::read().ok()
 }
 
 /// Why the viewer ended.

@@ -14,6 +14,7 @@ const PATIENCE: Duration = Duration::from_secs(120);
 struct Seen {
     emulator: vt100::Parser,
     bytes: Vec<u8>,
+    is_hanging_up: bool,
 }
 
 pub struct Terminal {
@@ -39,6 +40,7 @@ impl Terminal {
             Mutex::new(Seen {
                 emulator: vt100::Parser::new(rows.try_into().unwrap(), columns.try_into().unwrap(), 0),
                 bytes: Vec::new(),
+                is_hanging_up: false,
             }),
             Condvar::new(),
         ));
@@ -50,6 +52,9 @@ impl Terminal {
                 seen.emulator.process(&buffer[..len]);
                 seen.bytes.extend_from_slice(&buffer[..len]);
                 shared.1.notify_all();
+                if seen.is_hanging_up {
+                    break;
+                }
             }
         });
         Self { child, master: master.into(), seen }
@@ -64,6 +69,12 @@ impl Terminal {
         self.seen.0.lock().unwrap().emulator.set_size(rows.try_into().unwrap(), columns.try_into().unwrap());
         tcsetwinsize(&self.master, Winsize { ws_row: rows, ws_col: columns, ws_xpixel: 0, ws_ypixel: 0 }).unwrap();
         self
+    }
+
+    /// Closes the terminal, as a lost ssh link does. The program must answer `key`, which wakes the reader.
+    pub fn hang_up(&mut self, key: &str) {
+        self.seen.0.lock().unwrap().is_hanging_up = true;
+        self.press(key).master = File::open("/dev/null").unwrap();
     }
 
     pub fn screen(&self) -> vt100::Screen {
@@ -120,6 +131,21 @@ pub fn wait_for_exit(child: &mut Child) -> ExitStatus {
 
 pub fn signal(child: &Child, signal: rustix::process::Signal) {
     rustix::process::kill_process(rustix::process::Pid::from_child(child), signal).unwrap();
+}
+
+/// Waits until the process has no thread of that name.
+pub fn wait_for_thread_to_end(child: &Child, name: &str) {
+    let started = Instant::now();
+    while thread_names(child).iter().any(|running| running == name) {
+        assert!(started.elapsed() < PATIENCE, "the thread {name} does not end");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+pub fn thread_names(child: &Child) -> Vec<String> {
+    let tasks = std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap();
+    let names = tasks.filter_map(|task| std::fs::read_to_string(task.ok()?.path().join("comm")).ok());
+    names.map(|name| name.trim_end().to_owned()).collect()
 }
 
 /// A figure of a running process from `/proc`, such as `VmHWM` in kB.

@@ -58,6 +58,15 @@ fn it_survives_any_resize_and_a_signal_restores_the_terminal() {
 }
 
 #[test]
+fn no_key_is_left_unread_in_a_burst_or_beside_a_resize() {
+    let folder = Folder::new();
+    let mut terminal = open("crane-recorded", &folder);
+    signal(&terminal.expect("VERSION_REQUEST").child, Signal::STOP);
+    signal(&terminal.resize(160, 50).press(&format!("{}3", "jk".repeat(800))).child, Signal::CONT);
+    assert!(terminal.expect("[3 Transactions]").press("q").finish().success());
+}
+
+#[test]
 fn a_pipe_is_live_and_no_color_is_honoured() {
     let folder = Folder::new();
     // The capture ends with LIFDATA that awaits its ACK, and the pipe stays open.

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::harness::{Rig, drain, eventually, listener, pass, reset};
 use crate::kit::crane::{self, SYNC};
-use crate::kit::terminal::{Terminal, signal};
+use crate::kit::terminal::{Terminal, signal, thread_names, wait_for_thread_to_end};
 use crate::kit::{Random, Trace, base, samples};
 use crate::support::{BINARY, Folder, column, has_tool, run};
 
@@ -176,4 +176,18 @@ fn the_live_viewer_asks_before_it_ends_open_connections() {
     pass(&mut far, &mut near, &[&[0xff][..], &base::from_engine(2, 0, &[])].concat());
     assert!(!terminal.expect("PAUSED, 1 new").screen().contents().contains("CHECKINRES"));
     assert!(terminal.press(" ").expect("CHECKINRES").press("qy").finish().success());
+}
+
+#[test]
+fn a_lost_terminal_is_no_longer_read_and_forwarding_goes_on() {
+    let (folder, (upstream, port)) = (Folder::new(), listener());
+    let command = [BINARY, "proxy", "--listen", "0", "--upstream", &port.to_string()];
+    let mut terminal = Terminal::spawn(&command, &folder.path(""), (120, 30));
+    let screen = terminal.expect("No messages yet").screen().contents();
+    assert!(thread_names(&terminal.child).contains(&"keys".to_owned()));
+    terminal.hang_up("2");
+    wait_for_thread_to_end(&terminal.child, "keys");
+    let mut near =
+        std::net::TcpStream::connect(screen.split(" proxy ").nth(1).unwrap().split(' ').next().unwrap()).unwrap();
+    pass(&mut near, &mut upstream.accept().unwrap().0, &base::from_agent(1, 0, &[base::identification(0)]));
 }
