@@ -7,6 +7,7 @@ use foldhash::HashMap;
 
 use crate::clock;
 use crate::dissect::{Connection, Event, Incident, Ledger, Note, Rule, Severity, Violation};
+use crate::ordering::OrderBy;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::{Consumer, Summary, describe_incident, describe_range, headlines};
 use crate::text::count;
@@ -112,7 +113,7 @@ impl Check {
             .filter_map(|group| Some((group.examples.first()?, group)))
             .filter(|(first, _)| !gate.allows(first.rule))
             .collect();
-        groups.sort_by_key(|(first, _)| (std::cmp::Reverse(first.rule.severity), first.at.frame, first.rule.name));
+        groups.order_by(|(first, _)| (std::cmp::Reverse(first.rule.severity), first.at.frame, first.rule.name));
         headlines(&summary.ledger).iter().try_for_each(|headline| writeln!(out, "{headline}"))?;
         let seen = format!("{} on {}", count(self.messages, "message"), count(self.connections, "connection"));
         writeln!(out, "{} in {seen}", tally(&groups, gate))?;

@@ -11,6 +11,7 @@ use crate::capture::sequencer::Outlet;
 use crate::capture::stream::deadlines::Deadlines;
 use crate::capture::{Side, Stamp};
 use crate::limits;
+use crate::ordering::OrderBy;
 use crate::pair::Pair;
 
 /// Associations whose start was missed, and that are looked through for a packet's other direction.
@@ -290,7 +291,7 @@ impl Table {
     fn replay(&mut self, slot: usize, outlet: &mut Outlet<'_, '_>) {
         let Some(index) = self.unpaired.iter().position(|unpaired| unpaired.slot == slot) else { return };
         let mut packets = self.unpaired.remove(index).packets;
-        packets.sort_by_key(|(_, _, at, _)| at.frame);
+        packets.order_by(|(_, _, at, _)| at.frame);
         self.cost -= packets.iter().map(|(.., body)| size_of::<Packet<'_>>() + body.len()).sum::<usize>();
         self.change(slot, outlet, |association, outlet| {
             association.directions.1.is_seen |= association.routes.1.is_some();

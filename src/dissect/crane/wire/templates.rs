@@ -6,6 +6,7 @@ use super::reader::Reader;
 use crate::bytes::Order;
 use crate::dissect::kit::{Fault, Tree};
 use crate::limits;
+use crate::ordering::OrderBy;
 use crate::text::decode_utf8;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -62,7 +63,7 @@ pub struct TemplateSet {
 impl TemplateSet {
     /// `None` beyond the limit on keys.
     pub fn new(order: Order, mut templates: Vec<Template>) -> Option<Self> {
-        templates.sort_by_key(|template| template.id);
+        templates.order_by(|template| template.id);
         let set = Self { order, templates };
         (set.size() <= limits::DEFINITIONS).then_some(set)
     }

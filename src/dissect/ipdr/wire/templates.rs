@@ -6,6 +6,7 @@ use super::docsis::{Known, local_name};
 use super::outline::Outline;
 use super::xdr::Kind;
 use crate::dissect::model::Descriptor;
+use crate::ordering::OrderBy;
 
 #[derive(Clone, Debug)]
 pub struct FieldDescriptor {
@@ -98,7 +99,7 @@ pub struct TemplateSet(Vec<Template>);
 impl TemplateSet {
     /// Also returns an ID that two share.
     pub fn new(mut templates: Vec<Template>) -> (Self, Option<u16>) {
-        templates.sort_by_key(|template| template.id);
+        templates.order_by(|template| template.id);
         let shared = templates
             .windows(2)
             .find_map(|pair| Some(pair.first()?.id).filter(|id| pair.last().is_some_and(|next| next.id == *id)));
