@@ -13,7 +13,7 @@ pub struct Twins {
 
 impl Twins {
     /// How many records with this hash came before.
-    #[inline]
+    #[inline(always)]
     pub fn count(&mut self, hash: u64) -> u32 {
         let among_first = self.first.iter().filter(|other| **other == hash).count() as u32;
         if self.first.len() < FEW {
