@@ -8,7 +8,7 @@ pub(crate) trait OrderBy<T> {
     fn order_by<K: Ord>(&mut self, key: impl Fn(&T) -> K);
 }
 
-#[allow(clippy::indexing_slicing, reason = "every index is below the length")]
+#[expect(clippy::indexing_slicing, reason = "every index is below the length")]
 impl<T> OrderBy<T> for [T] {
     fn order_by<K: Ord>(&mut self, key: impl Fn(&T) -> K) {
         for (place, other) in swaps(self.len(), &|a, b| key(&self[a]).cmp(&key(&self[b]))).into_iter().enumerate() {
@@ -18,7 +18,7 @@ impl<T> OrderBy<T> for [T] {
 }
 
 /// For each place in turn, the place to swap it with.
-#[allow(clippy::indexing_slicing, reason = "every index is below the length")]
+#[expect(clippy::indexing_slicing, reason = "every index is below the length")]
 fn swaps(len: usize, compare: &dyn Fn(usize, usize) -> Ordering) -> Vec<usize> {
     let mut sources: Vec<_> = (0..len).collect();
     sources.sort_by(|a, b| compare(*a, *b));

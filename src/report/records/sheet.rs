@@ -8,7 +8,6 @@ use unicode_width::UnicodeWidthStr;
 use super::cells::{Column, Jump, Row, width};
 use super::spool::Spool;
 use crate::limits;
-use crate::ordering::OrderBy;
 use crate::report::formats::csv::put_text;
 use crate::report::pen::Pen;
 use crate::text::escape;
@@ -68,7 +67,7 @@ impl Sheet {
             runs.push((start.0..from, start.1..place - row_start));
             start = (to, place - row_start);
         }
-        runs.order_by(|(columns, _)| (columns.start, columns.end));
+        runs.sort_unstable_by_key(|(columns, _)| (columns.start, columns.end));
         let (arranged, mut next) = (&mut self.rows.buffer, 0);
         for (columns, bytes) in runs.into_iter().chain([(self.columns.len()..self.columns.len(), 0..0)]) {
             if let Some(lacking) = columns.start.checked_sub(next) {
