@@ -133,19 +133,10 @@ pub fn signal(child: &Child, signal: rustix::process::Signal) {
     rustix::process::kill_process(rustix::process::Pid::from_child(child), signal).unwrap();
 }
 
-/// Waits until the process has no thread of that name.
-pub fn wait_for_thread_to_end(child: &Child, name: &str) {
-    let started = Instant::now();
-    while thread_names(child).iter().any(|running| running == name) {
-        assert!(started.elapsed() < PATIENCE, "the thread {name} does not end");
-        std::thread::sleep(Duration::from_millis(5));
-    }
-}
-
-pub fn thread_names(child: &Child) -> Vec<String> {
+pub fn has_thread(child: &Child, name: &str) -> bool {
     let tasks = std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap();
-    let names = tasks.filter_map(|task| std::fs::read_to_string(task.ok()?.path().join("comm")).ok());
-    names.map(|name| name.trim_end().to_owned()).collect()
+    let mut names = tasks.filter_map(|task| std::fs::read_to_string(task.ok()?.path().join("comm")).ok());
+    names.any(|running| running.trim_end() == name)
 }
 
 /// A figure of a running process from `/proc`, such as `VmHWM` in kB.

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::harness::{Rig, drain, eventually, listener, pass, reset};
 use crate::kit::crane::{self, SYNC};
-use crate::kit::terminal::{Terminal, signal, thread_names, wait_for_thread_to_end};
+use crate::kit::terminal::{Terminal, has_thread, signal};
 use crate::kit::{Random, Trace, base, samples};
 use crate::support::{BINARY, Folder, column, has_tool, run};
 
@@ -153,17 +153,19 @@ fn a_link_can_be_cut_and_writes_sliced() {
     assert!(dump.contains("0000  03 01 00 00 00    ") && dump.contains("0005  00 1a 2b 00 00    "), "{dump}");
 }
 
+/// Also returns the address on which it listens.
+fn proxy_with_viewer(folder: &Folder, upstream_port: u16) -> (Terminal, String) {
+    let command = [BINARY, "proxy", "--listen", "0", "--upstream", &upstream_port.to_string()];
+    let mut terminal = Terminal::spawn(&command, &folder.path(""), (120, 30));
+    let screen = terminal.expect("No messages yet").screen().contents();
+    (terminal, screen.split(" proxy ").nth(1).unwrap().split(' ').next().unwrap().to_owned())
+}
+
 #[test]
 fn the_live_viewer_asks_before_it_ends_open_connections() {
     let (folder, (upstream, port)) = (Folder::new(), listener());
-    let mut terminal = Terminal::spawn(
-        &[BINARY, "proxy", "--listen", "0", "--upstream", &port.to_string()],
-        &folder.path(""),
-        (120, 30),
-    );
-    let screen = terminal.expect("No messages yet").screen().contents();
-    let mut near =
-        std::net::TcpStream::connect(screen.split(" proxy ").nth(1).unwrap().split(' ').next().unwrap()).unwrap();
+    let (mut terminal, address) = proxy_with_viewer(&folder, port);
+    let mut near = std::net::TcpStream::connect(address).unwrap();
     let mut far = upstream.accept().unwrap().0;
     pass(&mut near, &mut far, &base::from_agent(1, 0, &[base::identification(0)]));
     terminal
@@ -181,13 +183,10 @@ fn the_live_viewer_asks_before_it_ends_open_connections() {
 #[test]
 fn a_lost_terminal_is_no_longer_read_and_forwarding_goes_on() {
     let (folder, (upstream, port)) = (Folder::new(), listener());
-    let command = [BINARY, "proxy", "--listen", "0", "--upstream", &port.to_string()];
-    let mut terminal = Terminal::spawn(&command, &folder.path(""), (120, 30));
-    let screen = terminal.expect("No messages yet").screen().contents();
-    assert!(thread_names(&terminal.child).contains(&"keys".to_owned()));
+    let (mut terminal, address) = proxy_with_viewer(&folder, port);
+    assert!(has_thread(&terminal.child, "keys"));
     terminal.hang_up("2");
-    wait_for_thread_to_end(&terminal.child, "keys");
-    let mut near =
-        std::net::TcpStream::connect(screen.split(" proxy ").nth(1).unwrap().split(' ').next().unwrap()).unwrap();
+    eventually("the end of the thread that reads keys", || !has_thread(&terminal.child, "keys"));
+    let mut near = std::net::TcpStream::connect(address).unwrap();
     pass(&mut near, &mut upstream.accept().unwrap().0, &base::from_agent(1, 0, &[base::identification(0)]));
 }
