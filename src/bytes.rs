@@ -39,7 +39,6 @@ impl Order {
     }
 
     /// Reads up to eight bytes as one number.
-    #[inline]
     pub fn unsigned(self, bytes: &[u8]) -> u64 {
         let push = |n: u64, byte: &u8| n << 8 | u64::from(*byte);
         match (self, bytes) {
@@ -68,23 +67,18 @@ pub(crate) const FNV_BASIS: u64 = 0xcbf2_9ce4_8422_2325;
 pub(crate) fn fnv1a(bytes: &[u8]) -> u64 {
     continue_fnv1a(FNV_BASIS, bytes)
 }
-
-#[inline(always)]
 pub(crate) fn continue_fnv1a(hash: u64, bytes: &[u8]) -> u64 {
     bytes.iter().fold(hash, |hash, byte| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3))
 }
 
 /// Whether the first `len` bytes are UTF-8. Most texts are short and ASCII, which the bytes behind them help to see at
 /// once.
-#[inline(always)]
 pub(crate) fn starts_with_utf8(bytes: &[u8], len: usize) -> bool {
     const HIGH_BITS: u128 = u128::from_ne_bytes([0x80; 16]);
     let ascii_len =
         array(bytes, 0).map_or(0, |first| (u128::from_le_bytes(first) & HIGH_BITS).trailing_zeros() as usize / 8);
     len <= ascii_len || is_utf8(tail(head(bytes, len), ascii_len))
 }
-
-#[inline(never)]
 pub(crate) fn is_utf8(bytes: &[u8]) -> bool {
     bytes.is_ascii() || str::from_utf8(bytes).is_ok()
 }

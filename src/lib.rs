@@ -33,7 +33,7 @@ mod filter;
 pub mod fuzzing;
 mod limits;
 mod metrics;
-mod ordering;
+
 mod pair;
 mod preferences;
 mod proxy;

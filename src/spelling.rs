@@ -24,8 +24,6 @@ static SMALL_NUMBERS: [[u8; 4]; 1000] = {
     }
     table
 };
-
-#[inline(always)]
 pub(crate) fn small_number(number: u64) -> Option<[u8; 4]> {
     SMALL_NUMBERS.get(usize::try_from(number).ok()?).copied()
 }
@@ -37,7 +35,6 @@ pub(crate) struct Spelling {
 }
 
 /// All eight at once.
-#[inline(always)]
 fn hex_digits(number: u32) -> [u8; 8] {
     const ONES: u64 = u64::from_ne_bytes([1; 8]);
     let spread = |bits: u64, by: u8, mask: u64| (bits | bits << by) & mask;
@@ -50,40 +47,29 @@ impl Spelling {
     pub const EMPTY: Self = Self { bytes: [0; 48], len: 0 };
 
     /// Adds the first `len` of the bytes.
-    #[inline(always)]
     fn add<const N: usize>(&mut self, bytes: [u8; N], len: usize) {
         if let Some(room) = self.bytes.get_mut(self.len..).and_then(<[u8]>::first_chunk_mut) {
             *room = bytes;
             self.len += len;
         }
     }
-
-    #[inline(always)]
     pub fn add_digits(&mut self, before: Option<u8>, tens: u8, ones: u8) {
         match before {
             Some(before) => self.add([before, b'0' + tens, b'0' + ones], 3),
             None => self.add([b'0' + tens, b'0' + ones], 2),
         }
     }
-
-    #[inline(always)]
     fn add_pair(&mut self, before: Option<u8>, number: u8) {
         self.add_digits(before, number / 10, number % 10);
     }
-
-    #[cold]
     fn of(text: &impl ToString) -> Self {
         let mut spelling = Self::EMPTY;
         text.to_string().bytes().for_each(|byte| spelling.add([byte], 1));
         spelling
     }
-
-    #[inline(always)]
     pub fn bytes(&self) -> &[u8] {
         head(&self.bytes, self.len)
     }
-
-    #[inline]
     pub fn text(&self) -> &str {
         // Whole words are the quickest to check.
         str::from_utf8(&self.bytes).ok().and_then(|text| text.get(..self.len)).unwrap_or_default()
@@ -120,7 +106,6 @@ impl Spelling {
     }
 
     /// RFC 3339 in UTC; `None` beyond the year 9999.
-    #[inline]
     pub fn utc(nanoseconds: i128) -> Option<Self> {
         // Wide numbers are slow to divide.
         let (second, fraction) = match i64::try_from(nanoseconds) {

@@ -12,7 +12,6 @@ pub(crate) fn is_active(c: char) -> bool {
 }
 
 /// Whether the text is printable ASCII without a quote or a backslash, which every format takes as it is.
-#[inline(always)]
 pub(crate) fn is_plain(text: &str) -> bool {
     const ONES: u64 = u64::from_ne_bytes([1; 8]);
     // In each term, some top bit is set if any byte is as named.
@@ -39,12 +38,9 @@ pub(crate) fn is_plain(text: &str) -> bool {
 }
 
 /// The same with other letters allowed, but for those that begin as an active one does.
-#[inline(never)]
 pub(crate) fn is_harmless(text: &str) -> bool {
     is_plain(text) || lacks_suspect_bytes(text)
 }
-
-#[inline(never)]
 fn lacks_suspect_bytes(text: &str) -> bool {
     !text.bytes().any(|byte| matches!(byte, ..0x20 | b'"' | b'\\' | 0x7f | 0xc2 | 0xd8 | 0xe2))
 }
@@ -88,8 +84,6 @@ pub(crate) fn label(name: &str) -> std::sync::Arc<str> {
         _ => name.into(),
     }
 }
-
-#[inline]
 pub(crate) fn hex_digit(nibble: u8) -> u8 {
     if nibble < 10 { b'0' + nibble } else { b'a' - 10 + nibble }
 }
@@ -109,7 +103,6 @@ pub(crate) fn push_hex_bytes(text: &mut Vec<u8>, bytes: &[u8]) {
 }
 
 /// Appends at least so many hex digits, of at most 16.
-#[inline]
 pub(crate) fn push_hex(text: &mut String, number: u64, least: u32) {
     let digits = (u64::BITS - number.leading_zeros()).div_ceil(4).max(least);
     text.push_str(Spelling::hex(number).text().get(16 - digits as usize..).unwrap_or_default());

@@ -49,7 +49,6 @@ struct Batch {
 }
 
 impl Batch {
-    #[inline(always)]
     fn keep(&mut self, bytes: &[u8]) -> (bool, Place) {
         let (start, len) = (bytes.as_ptr().addr().wrapping_sub(self.chunk.as_ptr().addr()), bytes.len() as u32);
         if start < self.chunk.len() {
@@ -59,13 +58,9 @@ impl Batch {
         self.copies.extend_from_slice(bytes);
         (true, Place { start, len })
     }
-
-    #[inline]
     fn bytes(&self, is_copy: bool, Place { start, len }: Place) -> &[u8] {
         head(tail(if is_copy { &self.copies } else { &self.chunk }, start as usize), len as usize)
     }
-
-    #[inline(always)]
     fn push(&mut self, event: StreamEvent<'_>) {
         let stored = match event.kind {
             StreamEventKind::Data { from, bytes } => {
@@ -87,11 +82,7 @@ impl Batch {
     fn fill(&mut self, capture: &mut Capture) -> bool {
         let is_shared = capture.chunk().map(|chunk| self.chunk = Chunk::clone(chunk)).is_some();
         for _ in 0..BATCH_STRIDES {
-            if capture.stride(
-                #[inline(always)]
-                |event| self.push(event),
-            ) == Step::End
-            {
+            if capture.stride(|event| self.push(event)) == Step::End {
                 capture.finish(&mut |event| self.push(event));
                 return true;
             }
@@ -105,7 +96,6 @@ impl Batch {
     }
 
     /// Asks for an event's first bytes, which the other core has. The processor sees the rest of a long one coming.
-    #[inline(always)]
     fn prefetch(&self, event: usize) {
         const CACHE_LINE: usize = 64;
         if let Some(&(.., Stored::Data { is_copy: false, place: Place { start, len }, .. })) = self.events.get(event) {
@@ -117,7 +107,6 @@ impl Batch {
     }
 
     /// Passes on its events, which leaves it empty.
-    #[inline(always)]
     fn replay(&mut self, mut sink: impl FnMut(StreamEvent<'_>)) {
         let mut endpoints = self.endpoints.iter();
         for (index, &(stream, at, ref stored)) in self.events.iter().enumerate() {
@@ -203,8 +192,6 @@ impl Feed for Ahead {
     fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
         self.step_inline(sink)
     }
-
-    #[inline(always)]
     fn step_inline(&mut self, sink: impl FnMut(StreamEvent<'_>)) -> Step {
         let Some(mut batch) = self.next.take().or_else(|| self.batches.recv().ok()) else {
             // A failure there must not pass for the end of the capture.

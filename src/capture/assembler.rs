@@ -46,13 +46,11 @@ impl Assembler {
     }
 
     /// Returns the stream that the packet belongs to, or zero.
-    #[inline(always)]
     pub fn add(&mut self, packet: &Packet<'_>, sink: &mut impl FnMut(StreamEvent<'_>)) -> u64 {
         self.add_predicted(packet, sink).unwrap_or_else(|| self.add_any(&{ *packet }, sink))
     }
 
     /// The short way for the next TCP segment of a healthy connection, while nothing else is due.
-    #[inline(always)]
     fn add_predicted(&mut self, packet: &Packet<'_>, sink: &mut impl FnMut(StreamEvent<'_>)) -> Option<u64> {
         let at = Stamp { frame: self.now.frame + 1, time_ns: packet.time_ns };
         let is_routine = self.is_within_source && self.has_time_passed && self.now.since(at) <= CLOCK_STEP_NS;
@@ -70,8 +68,6 @@ impl Assembler {
         }
         Some(stream)
     }
-
-    #[inline(never)]
     fn add_any(&mut self, packet: &Packet<'_>, sink: &mut StreamSink<'_>) -> u64 {
         let at = Stamp { frame: self.now.frame + 1, time_ns: packet.time_ns };
         if !self.is_within_source || self.now.since(at) > CLOCK_STEP_NS {
@@ -107,7 +103,6 @@ impl Assembler {
     }
 
     /// The packet `at` begins a file, or time steps back at it.
-    #[cold]
     fn mark_break(&mut self, at: Stamp, sink: &mut StreamSink<'_>) {
         let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
         let (step_back, is_new_file) = (self.now.since(at), !std::mem::replace(&mut self.is_within_source, true));

@@ -15,7 +15,6 @@ pub struct Stamp {
 
 impl Stamp {
     /// Nanoseconds since `earlier`; zero when the clock ran backwards.
-    #[inline]
     pub(crate) fn since(self, earlier: Self) -> u64 {
         if self.time_ns > earlier.time_ns {
             (self.time_ns.wrapping_sub(earlier.time_ns) as u64).min(i64::MAX as u64)

@@ -31,7 +31,6 @@ pub(super) struct Sequencer {
 
 impl Sequencer {
     /// Whether events can pass straight through.
-    #[inline]
     pub fn is_idle(&self) -> bool {
         self.waits.is_empty() && self.queue.is_empty()
     }
@@ -52,8 +51,6 @@ impl Outlet<'_, '_> {
     pub fn merged(&mut self, stream: u64, into: u64) {
         self.sequencer.merges.iter_mut().for_each(|merges| merges.push((stream, into)));
     }
-
-    #[inline]
     pub fn emit(&mut self, stream: u64, at: Stamp, kind: StreamEventKind<'_>) {
         if self.sequencer.is_idle() {
             (self.sink)(StreamEvent { stream, at, kind });
@@ -61,8 +58,6 @@ impl Outlet<'_, '_> {
             self.enqueue(stream, at, kind);
         }
     }
-
-    #[cold]
     fn enqueue(&mut self, stream: u64, at: Stamp, kind: StreamEventKind<'_>) {
         let (sequencer, kind) = (&mut *self.sequencer, OwnedKind::new(kind));
         let place = sequencer.places.entry(stream).or_default();
@@ -77,7 +72,6 @@ impl Outlet<'_, '_> {
     }
 
     /// Changes the frame from which on `stream` holds up the others. `since` remembers it.
-    #[inline]
     pub fn wait(&mut self, stream: u64, since: &mut Option<u64>, frame: Option<u64>) {
         if *since != frame {
             if let Some(earlier) = std::mem::replace(since, frame) {
@@ -88,7 +82,6 @@ impl Outlet<'_, '_> {
     }
 
     /// Passes on the events before which nothing can come any more.
-    #[inline]
     pub fn release(&mut self, now: Stamp) {
         let sequencer = &mut *self.sequencer;
         while let Some(first) = sequencer.queue.first_entry() {

@@ -29,8 +29,6 @@ impl Source {
             Self::Interface(_) => None,
         }
     }
-
-    #[inline]
     fn next(&mut self) -> Item<'_> {
         match self {
             Self::Files(files) => files.next(),
@@ -176,18 +174,12 @@ impl Capture {
     }
 
     /// Passes on the plain packets that have been read already, and then takes a step.
-    #[inline]
     pub(super) fn stride(&mut self, mut sink: impl FnMut(StreamEvent<'_>)) -> Step {
         if let Some((reader, until_ns)) =
             self.source.only_reader().filter(|_| self.copy.is_none() && self.clock.is_none())
         {
             let most = self.packet_limit.saturating_sub(self.assembler.frame());
-            reader.visit_buffered(
-                most,
-                until_ns,
-                #[inline(always)]
-                |packet| _ = self.assembler.add(packet, &mut sink),
-            );
+            reader.visit_buffered(most, until_ns, |packet| _ = self.assembler.add(packet, &mut sink));
         }
         self.step(&mut sink)
     }
@@ -232,7 +224,6 @@ impl Capture {
 }
 
 impl Feed for Capture {
-    #[inline]
     fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
         if self.assembler.frame() >= self.packet_limit {
             return Step::End;

@@ -15,7 +15,6 @@ use super::monitor::Monitor;
 use super::status::warn;
 use crate::capture::{Feed, GapCause, Input, Side, Step, StreamEvent, StreamEventKind, Transport};
 use crate::dissect::{Connection, Peer};
-use crate::ordering::OrderBy;
 use crate::pair::Pair;
 use crate::report::{FirstPass, Output, Readable, hex_line, is_same_file};
 use crate::text::count;
@@ -169,7 +168,7 @@ pub fn choose(input: &mut Input, analysis: &Analysis, id: Option<u32>) -> anyhow
     collator.finish(&summary)?;
     let mut chosen = first_pass.chosen;
     chosen.retain(|connection| connection.transport != Transport::Udp && id.is_none_or(|id| id == connection.id));
-    chosen.order_by(|connection| connection.first.frame);
+    chosen.sort_by_key(|connection| connection.first.frame);
     match id {
         Some(id) if chosen.is_empty() => {
             bail!("there is no TCP or SCTP connection {id}; `baseview stats` lists the connections")

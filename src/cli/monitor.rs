@@ -83,8 +83,6 @@ impl Monitor {
         drop(self);
         filter.unknown_field().into_iter().for_each(warn);
     }
-
-    #[cold]
     fn heed(&mut self, note: &Note) {
         if let Some(given) =
             self.warnings.as_mut().filter(|given| INCOMPLETE.contains(&note.kind) && !given.contains(&note.to_string()))
@@ -100,8 +98,6 @@ impl Consumer for Monitor {
     fn wants_messages(&self) -> bool {
         false
     }
-
-    #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         if let Event::Note(note) = event {
             self.heed(note);

@@ -27,7 +27,6 @@ struct Troubles {
 }
 
 impl Consumer for Troubles {
-    #[inline]
     fn event(&mut self, event: Event<'_>) {
         if let Event::Note(note) = event
             && self.is_needed

@@ -30,7 +30,6 @@ pub(super) struct Subject<'a> {
 type Visit<'v> = dyn FnMut(Datum<'_>) -> bool + 'v;
 
 impl<'a> Subject<'a> {
-    #[inline]
     pub fn of_entry(entry: &'a Entry<'a>, context: &'a Context) -> Self {
         let Entry { message, connection, violations, elapsed_ns, .. } = *entry;
         Self {

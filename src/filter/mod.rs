@@ -92,14 +92,11 @@ impl Filter {
     pub fn is_empty(&self) -> bool {
         self.root.is_none()
     }
-
-    #[inline]
     pub fn matches(&self, entry: &Entry<'_>) -> bool {
         self.root.as_ref().is_none_or(|root| self.evaluate(root, &Subject::of_entry(entry, &self.context)))
     }
 
     /// Judges the message's record with this index on its own.
-    #[inline]
     pub fn matches_record(&self, entry: &Entry<'_>, index: usize, record: &Record) -> bool {
         self.root
             .as_ref()

@@ -125,7 +125,6 @@ impl Operand {
     }
 
     /// How `datum` relates to this value; `None` if they are of different kinds.
-    #[inline]
     pub fn compare(&self, datum: Datum<'_>) -> Option<Ordering> {
         match datum {
             Datum::Integer(number) => {

@@ -27,8 +27,6 @@ impl Hub {
     pub fn new(taps: Vec<Arc<Tap>>, clock: Clock, health: Arc<Health>) -> Self {
         Self { taps, clock, frames: Cell::new(0), streams: Cell::new(0), health }
     }
-
-    #[inline]
     fn event(&self, stream: u64, kind: Kind) -> Event {
         let frame = self.frames.replace(self.frames.get() + kind.frames()) + kind.frames().min(1);
         Event { stream, at: Stamp { frame, time_ns: self.clock.now_ns() }, kind }
@@ -67,7 +65,6 @@ struct Debt {
 }
 
 impl Debt {
-    #[inline]
     fn pay(&mut self, next: &Event, inlet: &mut Inlet<'_>) {
         if let Some(open) = self.open.take() {
             inlet.push(open, &[]);
@@ -133,8 +130,6 @@ impl<'h> Observer<'h> {
             active_at_ns: Cell::new(open.at.time_ns),
         }
     }
-
-    #[inline]
     fn tell(&self, kind: Kind, payload: &[u8]) {
         let event = self.hub.event(self.stream, kind);
         self.active_at_ns.set(event.at.time_ns);
@@ -151,8 +146,6 @@ impl<'h> Observer<'h> {
             }
         }
     }
-
-    #[inline]
     pub fn data(&self, from: Side, bytes: &[u8]) {
         self.tell(Kind::Data(from), bytes);
         let mut unanswered = Pair::default();

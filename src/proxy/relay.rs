@@ -138,7 +138,6 @@ impl Relay<'_> {
     }
 
     /// Returns how much was read; `Err(is_whole)` at the end.
-    #[inline]
     async fn read(&self, from: Side, buffer: &mut [u8]) -> Result<usize, bool> {
         match self.channels[from].read(buffer).await {
             Ok(0) => Err(true),
@@ -180,7 +179,6 @@ impl Relay<'_> {
     }
 
     /// Waits until the bytes are written, which is all the backpressure there needs to be.
-    #[inline]
     async fn deliver(&self, from: Side, bytes: &[u8]) -> Result<(), Abort> {
         let to = from.other();
         if !self.is_gone(to) {
@@ -197,8 +195,6 @@ impl Relay<'_> {
             Ok(())
         }
     }
-
-    #[inline]
     fn show(&self, from: Side, bytes: &[u8]) {
         bytes.chunks(SEGMENT).for_each(|segment| self.observer.data(from, segment));
     }

@@ -25,8 +25,6 @@ impl Clock {
     pub fn start() -> Self {
         Self { start: Instant::now(), start_ns: jiff::Timestamp::now().as_nanosecond() as i64 }
     }
-
-    #[inline]
     pub fn now_ns(self) -> i64 {
         self.start_ns + self.start.elapsed().as_nanos() as i64
     }
@@ -136,8 +134,6 @@ impl Inlet<'_> {
     pub fn has_room(&self) -> bool {
         self.inner.batch.cost() < self.capacity
     }
-
-    #[inline]
     pub fn push(&mut self, event: Event, payload: &[u8]) {
         self.inner.batch.events.push((event, payload.len()));
         self.inner.batch.payloads.extend_from_slice(payload);
@@ -155,8 +151,6 @@ impl Tap {
     pub fn new(capacity: usize) -> Arc<Self> {
         Arc::new(Self { inner: Mutex::default(), capacity })
     }
-
-    #[inline]
     pub fn inlet(&self) -> Inlet<'_> {
         Inlet { inner: self.inner.lock().unwrap_or_else(PoisonError::into_inner), capacity: self.capacity }
     }

@@ -69,7 +69,6 @@ fn after_step(from: u64, step: &[u8]) -> u64 {
 }
 
 impl Samples {
-    #[inline]
     fn add(&mut self, nanoseconds: u64) {
         match self {
             Self::Exact { last, steps } => push_step(steps, std::mem::replace(last, nanoseconds), nanoseconds),
@@ -111,7 +110,6 @@ impl Samples {
 }
 
 impl Several {
-    #[inline]
     fn add(&mut self, nanoseconds: u64) {
         if self.count == EXACT as u64 {
             let buckets = Samples::Buckets { first: bucket(self.min), counts: Vec::new(), carries: BTreeMap::new() };
@@ -137,7 +135,6 @@ impl Several {
 }
 
 impl Latency {
-    #[inline]
     pub fn add(&mut self, nanoseconds: u64) {
         match &mut self.0 {
             Durations::None => self.0 = Durations::One(nanoseconds),

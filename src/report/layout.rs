@@ -33,7 +33,6 @@ impl<T> Default for Layouts<T> {
 }
 
 impl<T> Layouts<T> {
-    #[inline]
     pub fn get(&mut self, record: &Record, make: impl FnOnce() -> T) -> &T {
         let mut hasher = self.known.hasher().build_hasher();
         for field in &record.fields {

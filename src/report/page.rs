@@ -79,8 +79,6 @@ impl Page {
         self.bytes.extend_from_slice(message.bytes());
         self.slots.push(Slot { head: *message.head, end: self.bytes.len() as u32, decoder });
     }
-
-    #[inline]
     pub fn get(&self, index: usize) -> Option<(&Slot, &[u8])> {
         let (slot, start) =
             (self.slots.get(index)?, self.slots.get(index.wrapping_sub(1)).map_or(0, |before| before.end));

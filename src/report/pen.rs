@@ -16,23 +16,17 @@ pub(crate) struct Pen<'a> {
     at: usize,
     output: &'a mut Vec<u8>,
 }
-
-#[inline(always)]
 fn copy_ends<const N: usize>(to: &mut [u8], from: &[u8]) -> Option<()> {
     *to.first_chunk_mut::<N>()? = *from.first_chunk()?;
     *to.last_chunk_mut::<N>()? = *from.last_chunk()?;
     Some(())
 }
-
-#[cold]
-#[inline(never)]
 fn append(output: &mut Vec<u8>, bytes: &[u8]) {
     output.extend_from_slice(bytes);
 }
 
 impl Pen<'_> {
     /// Appends to `output` what `write` puts.
-    #[inline(always)]
     pub fn on<T>(output: &mut Vec<u8>, write: impl FnOnce(&mut Pen<'_>) -> T) -> T {
         let mut pen = Pen { buffer: &mut [0; FULL + SHORT], at: 0, output };
         let result = write(&mut pen);
@@ -41,28 +35,23 @@ impl Pen<'_> {
     }
 
     /// The text so far, for what is rare enough to be appended in another way.
-    #[inline(always)]
     pub fn output(&mut self) -> &mut Vec<u8> {
         append(self.output, head(self.buffer, std::mem::take(&mut self.at)));
         self.output
     }
 
     /// The length of the text so far.
-    #[inline(always)]
     pub fn len(&self) -> usize {
         self.output.len() + self.at
     }
 
     /// The next `len` bytes, of at most [`SHORT`].
-    #[inline(always)]
     fn room(&mut self, len: usize) -> &mut [u8] {
         if self.at > FULL {
             self.output();
         }
         self.buffer.get_mut(self.at..).and_then(|rest| rest.get_mut(..len)).unwrap_or_default()
     }
-
-    #[inline(always)]
     pub fn put(&mut self, bytes: impl AsRef<[u8]>) {
         let bytes = bytes.as_ref();
         let len = bytes.len();
@@ -79,8 +68,6 @@ impl Pen<'_> {
         };
         self.at += len;
     }
-
-    #[inline(always)]
     fn put_long(&mut self, bytes: &[u8]) {
         match self.buffer.get_mut(self.at..).and_then(|rest| rest.get_mut(..bytes.len())) {
             Some(room) => {
@@ -90,8 +77,6 @@ impl Pen<'_> {
             None => append(self.output(), bytes),
         }
     }
-
-    #[inline(always)]
     pub fn decimal(&mut self, number: u64) {
         match small_number(number) {
             Some(digits @ [.., len]) => {

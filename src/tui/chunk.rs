@@ -52,7 +52,6 @@ pub struct Row<'a> {
 }
 
 impl Row<'_> {
-    #[inline]
     pub fn ack(&self) -> Ack {
         let (Outcome { latency_ns: [high, low], frame, transport_us, .. }, own) = (self.outcome, self.head.at.frame);
         let latency_ns = u64::from(high) << 32 | u64::from(low);
@@ -128,7 +127,6 @@ impl Chunk {
     }
 
     /// `on_load` gets the size of a page that had to be read back.
-    #[inline]
     pub fn get(&self, index: usize, on_load: impl FnOnce(usize)) -> Option<(Row<'_>, Message<'_>)> {
         let (outcome, number, place) = (*self.outcomes.get(index)?, index / PAGE_MESSAGES, index % PAGE_MESSAGES);
         let page = self.pages.get(number)?.get_or_init(|| {

@@ -38,7 +38,6 @@ pub struct Figures {
 }
 
 impl Figures {
-    #[inline]
     pub fn exporter(&mut self, entry: &Entry<'_>) -> Option<&mut ExporterFigures> {
         let address = entry.connection.addresses[Peer::Exporter].ip();
         let has_room = self.exporters.len() < limits::ACCOUNTS || self.exporters.contains_key(&address);
@@ -48,8 +47,6 @@ impl Figures {
                 .or_insert_with(|| ExporterFigures { first: entry.message.id(), ..ExporterFigures::default() })
         })
     }
-
-    #[inline]
     pub fn add_latency(&mut self, entry: &Entry<'_>) -> Option<()> {
         let (latency, time_ns) = (entry.ack.latency_ns()?, entry.message.at().time_ns);
         if self.overall.count() == 0 {

@@ -46,7 +46,6 @@ impl Selection {
     }
 
     /// Whether the message passes, and how many of its records do, and are lost.
-    #[inline]
     fn judge(&self, entry: &Entry<'_>, store: &Store) -> (bool, u64, u64) {
         let (is_in, head) = (self.filter.matches(entry), entry.message.head);
         if head.records == 0 || self.filter.is_empty() || !is_in && !self.tells_records_apart {
@@ -67,8 +66,6 @@ impl Selection {
             (records > 0, &mut self.carriers),
         ]
     }
-
-    #[inline]
     fn count(&mut self, entry: &Entry<'_>, records: u64, lost: u64) {
         if !self.filter.is_empty() {
             self.connections.insert(entry.connection.id);

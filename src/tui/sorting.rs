@@ -74,7 +74,6 @@ pub struct Sorted {
 }
 
 impl Sorted {
-    #[inline]
     pub fn add(&mut self, rank: Rank, place: Place) {
         self.is_cut |= self.best.len() >= limits::SORTED_ROWS;
         if !self.is_cut || self.best.last().is_some_and(|(last, _)| rank < *last) && self.best.pop_last().is_some() {

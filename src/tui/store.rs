@@ -88,8 +88,6 @@ impl Store {
     pub fn new(capacity: u64) -> Self {
         Self { capacity, ..Self::default() }
     }
-
-    #[inline]
     fn chunk_index(&self, id: u64) -> Option<usize> {
         if self.chunks.get(self.recent.get()).is_none_or(|(first, chunk)| id.wrapping_sub(*first) >= chunk.len() as u64)
         {
@@ -97,8 +95,6 @@ impl Store {
         }
         Some(self.recent.get())
     }
-
-    #[inline]
     fn locate(&self, id: u64) -> Option<(Row<'_>, Message<'_>)> {
         let (first, chunk) = self.chunks.get(self.chunk_index(id)?)?;
         chunk.get((id - first) as usize, |size| self.cache(*first, size))
@@ -142,8 +138,6 @@ impl Store {
     pub fn link(&self, id: u32) -> Option<&ConnectionRows> {
         self.links.get(self.link_index(id)?)
     }
-
-    #[inline]
     pub fn link_index(&self, id: u32) -> Option<usize> {
         self.links.binary_search_by_key(&id, |link| link.connection.id).ok()
     }
@@ -151,8 +145,6 @@ impl Store {
     fn link_mut(&mut self, id: u32) -> Option<&mut ConnectionRows> {
         self.link_index(id).and_then(|index| self.links.get_mut(index))
     }
-
-    #[inline]
     pub fn entry(&self, id: u64) -> Option<Entry<'_>> {
         let (row, message) = self.locate(id)?;
         Some(Entry {

@@ -3,7 +3,6 @@
 use super::chunk::Row;
 use super::store::Store;
 use crate::dissect::{Peer, States};
-use crate::ordering::OrderBy;
 use crate::pair::Pair;
 
 /// So many messages of a connection are searched for those that pass the filter.
@@ -60,7 +59,7 @@ pub fn around(
         acked_at[head.from] = ack_frame.unwrap_or(0);
     }
     // An ACK byte that shares a packet with a message comes first.
-    moments.order_by(|moment| (moment.frame, !moment.is_ack));
+    moments.sort_by_key(|moment| (moment.frame, !moment.is_ack));
     let own = moments.iter().position(|moment| !moment.is_ack && moment.row.head.id == selected)?;
     Some((moments, own))
 }

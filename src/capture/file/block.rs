@@ -15,7 +15,6 @@ pub(super) struct Located {
 }
 
 impl Located {
-    #[inline]
     pub fn within(self, block: &[u8]) -> Packet<'_> {
         let Self { time_ns, link, data, wire_len, comment } = self;
         let part = |range| block.get(range).unwrap_or_default();

@@ -19,7 +19,6 @@ impl Format {
     }
 
     /// Whether a file header stands where a record is due. pcapng provides for that itself.
-    #[inline(always)]
     pub fn is_interrupted_by_header(&self, bytes: &[u8]) -> bool {
         match bytes {
             [0xd4 | 0x4d | 0x34, _, 0xb2, 0xa1, 2, 0, 4, 0, ..]
@@ -51,7 +50,6 @@ impl Format {
 
     /// The packet at the start of `bytes` and the length of its block, unless there is more to it. This changes no
     /// state that [`Self::parse`] would not.
-    #[inline]
     pub fn plain_packet(&mut self, bytes: &[u8]) -> Option<(usize, Located)> {
         match self {
             Self::Pcap(format) => format.packet(bytes),
@@ -59,8 +57,6 @@ impl Format {
             Self::Snoop(_) => None,
         }
     }
-
-    #[inline]
     pub fn parse(&mut self, bytes: &[u8]) -> Option<Parsed> {
         match self {
             Self::Pcap(format) => format.parse(bytes),

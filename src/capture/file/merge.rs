@@ -9,7 +9,6 @@ use super::input::Meter;
 use super::reader::Reader;
 use crate::capture::Error;
 use crate::capture::packet::Item;
-use crate::ordering::OrderBy;
 
 /// Whether `path` is standard input, a FIFO or a device: readable once, as data arrives.
 pub(crate) fn is_stream(path: &Path) -> bool {
@@ -106,7 +105,7 @@ impl Files {
                 Err(error) => return Err(error),
             }
         }
-        files.unopened.order_by(|file| file.first_time);
+        files.unopened.sort_by_key(|file| file.first_time);
         files.unopened.reverse();
         files.skipped.reverse();
         let has_none = files.open.is_empty() && files.unopened.is_empty();
@@ -121,8 +120,6 @@ impl Files {
             _ => None,
         }
     }
-
-    #[inline]
     pub fn next(&mut self) -> Item<'_> {
         if let Some(error) = self.skipped.pop() {
             return Item::Note {

@@ -120,7 +120,6 @@ impl Pcapng {
     }
 
     /// An Enhanced Packet Block without options.
-    #[inline]
     pub fn plain_packet(&mut self, bytes: &[u8]) -> Option<(usize, Located)> {
         let word = |at| self.order.u32(bytes, at).map(|word| word as usize);
         let len = word(4).filter(|len| (32..=limits::PACKET_BYTES).contains(len))?;
@@ -132,15 +131,12 @@ impl Pcapng {
         }
         Some((len, self.packet(bytes.get(..len - 4)?, word(8)?)?))
     }
-
-    #[cold]
     fn lose_place(&mut self, reason: &'static str) -> (usize, Block) {
         self.is_searching = true;
         (4, Block::Unreadable(reason))
     }
 
     /// How far to move on: not at all once `bytes` begin with a sound packet or a section.
-    #[cold]
     fn search(&mut self, bytes: &[u8]) -> Option<usize> {
         let word = |at| self.order.u32(bytes, at);
         let len = word(4)?;
@@ -159,7 +155,6 @@ impl Pcapng {
     }
 
     /// What must be said before a packet: that others were dropped, or that it has no time.
-    #[inline]
     fn preface(&mut self, kind: u32, block: &[u8]) -> Option<Block> {
         if std::mem::take(&mut self.is_prefaced) {
             return None;
@@ -218,8 +213,6 @@ impl Pcapng {
     fn ticks(&self, block: &[u8]) -> Option<u64> {
         Some(u64::from(self.order.u32(block, 12)?) << 32 | u64::from(self.order.u32(block, 16)?))
     }
-
-    #[inline]
     fn packet(&mut self, block: &[u8], interface: usize) -> Option<Located> {
         let interface = self.interfaces.get(interface)?;
         let data = 28..28usize.checked_add(self.order.u32(block, 20)? as usize)?;

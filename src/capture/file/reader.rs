@@ -134,7 +134,6 @@ impl Reader {
     }
 
     /// Visits up to `most` packets until a time, for as long as they are plain ones and have been read already.
-    #[inline]
     pub fn visit_buffered(&mut self, most: u64, until_ns: i64, mut visit: impl FnMut(&Packet<'_>)) {
         if self.ahead.is_some() || self.ended || self.padding_from.is_some() {
             return;
@@ -157,16 +156,12 @@ impl Reader {
         }
         self.window.take(self.window.bytes().len() - rest.len());
     }
-
-    #[inline]
     pub fn next(&mut self) -> Item<'_> {
         match self.ahead.take().unwrap_or_else(|| self.look_ahead()) {
             Ahead::Other(item) => item,
             Ahead::Packet(len, located) => Item::Packet(located.within(self.window.take(len))),
         }
     }
-
-    #[inline]
     fn look_ahead(&mut self) -> Ahead {
         while !self.ended {
             let bytes = self.window.bytes();
@@ -194,7 +189,6 @@ impl Reader {
     }
 
     /// Goes on with the next of several files that `cat` has joined.
-    #[cold]
     fn next_member(&mut self) -> Option<Item<'static>> {
         let bytes = self.window.bytes();
         let Some(mut format) = Format::detect(bytes) else {
@@ -207,8 +201,6 @@ impl Reader {
             Err(reason) => Some(self.give_up("capture.damaged", &format!("the file is damaged ({reason})"))),
         }
     }
-
-    #[cold]
     fn skip_padding(&mut self) -> Option<Item<'static>> {
         let from = *self.padding_from.get_or_insert(self.window.offset());
         self.window.take(leading_zeros(self.window.bytes()));

@@ -66,7 +66,6 @@ impl<'a> From<&Datagram<'a>> for TcpDatagram<'a> {
 }
 
 /// What [`parse`] gives for a whole TCP datagram without options or extension headers.
-#[inline(always)]
 pub(super) fn parse_plain_tcp(packet: &[u8]) -> Option<TcpDatagram<'_>> {
     let (addresses, id, payload) = match *packet.first_chunk::<20>()? {
         [0x45, _, l0, l1, i0, i1, 0 | 0x40, 0, _, TCP, .., s0, s1, s2, s3, d0, d1, d2, d3] => {
@@ -82,8 +81,6 @@ pub(super) fn parse_plain_tcp(packet: &[u8]) -> Option<TcpDatagram<'_>> {
     };
     Some(TcpDatagram { addresses, id, payload: Payload { bytes: packet.get(payload)?, cut: 0 } })
 }
-
-#[inline]
 pub(super) fn parse(packet: Payload<'_>) -> Option<(Datagram<'_>, Option<Fragment>)> {
     if packet.bytes.first()? >> 4 == 6 {
         let header = Ipv6HeaderSlice::from_slice(packet.bytes).ok()?;
@@ -116,7 +113,6 @@ pub(super) fn parse(packet: Payload<'_>) -> Option<(Datagram<'_>, Option<Fragmen
 }
 
 /// Where a source route leads, while the destination field names only its next hop.
-#[inline]
 fn source_route_end(mut options: &[u8]) -> Option<[u8; 4]> {
     loop {
         options = match *options {

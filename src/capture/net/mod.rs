@@ -31,7 +31,6 @@ pub(super) struct Network {
 
 impl Network {
     /// Calls `deliver` if the packet holds or completes a datagram that is no tunnel.
-    #[inline]
     pub fn decode(&mut self, packet: &Packet<'_>, at: Stamp, deliver: &mut Deliver<'_>) -> Result<(), Skipped> {
         self.joined_frames.clear();
         let payload = Payload { bytes: packet.data, cut: packet.wire_len.saturating_sub(packet.data.len()) };
@@ -78,7 +77,6 @@ impl Network {
 }
 
 /// The packet's TCP datagram, if it is whole and in no tunnel.
-#[inline(always)]
 pub(super) fn plain_tcp<'a>(packet: &Packet<'a>) -> Option<TcpDatagram<'a>> {
     ip::parse_plain_tcp(match (packet.link, crate::bytes::be16(packet.data, 12)) {
         (link::ETHERNET, Some(0x0800 | 0x86dd)) => packet.data.get(14..)?,

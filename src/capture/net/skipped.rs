@@ -113,7 +113,6 @@ pub(in crate::capture) struct SkippedPackets(BTreeMap<Skipped, Tally>);
 
 impl SkippedPackets {
     /// Returns whether a connection could be hidden in them.
-    #[cold]
     pub fn add(&mut self, kind: Skipped, packets: u64, at: Stamp) -> bool {
         let kind =
             if self.0.len() < limits::SKIPPED_KINDS || self.0.contains_key(&kind) { kind } else { Skipped::Various };

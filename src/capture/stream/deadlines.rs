@@ -10,7 +10,6 @@ pub(super) struct Deadlines(BTreeSet<(i64, usize)>);
 
 impl Deadlines {
     /// Moves or removes a stream's deadline. `current` remembers it.
-    #[inline]
     pub fn set(&mut self, slot: usize, current: &mut Option<i64>, deadline: Option<i64>) {
         if *current != deadline {
             if let Some(earlier) = std::mem::replace(current, deadline) {
@@ -19,13 +18,9 @@ impl Deadlines {
             self.0.extend(deadline.map(|deadline| (deadline, slot)));
         }
     }
-
-    #[inline]
     pub fn is_due(&self, now: Stamp) -> bool {
         !self.0.is_empty() && self.0.first().is_some_and(|(deadline, _)| *deadline < now.time_ns)
     }
-
-    #[inline]
     pub fn pop_due(&mut self, now: Stamp) -> Option<usize> {
         if self.is_due(now) { self.0.pop_first().map(|(_, slot)| slot) } else { None }
     }

@@ -32,7 +32,6 @@ impl Streams {
     }
 
     /// Sets `stream` if the datagram belongs to one.
-    #[inline]
     pub fn add(
         &mut self,
         datagram: &Datagram<'_>,
@@ -54,15 +53,12 @@ impl Streams {
     }
 
     /// `None` unless the segment is the expected one and no deadline has passed. Nothing has changed then.
-    #[inline(always)]
     pub fn add_predicted<'a>(&mut self, datagram: &TcpDatagram<'a>, at: Stamp) -> Option<Predicted<'a>> {
         if self.associations.is_due(at) {
             return None;
         }
         self.connections.add_predicted(&tcp::Segment::parse(datagram, at)?)
     }
-
-    #[inline]
     pub fn advance(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
         self.connections.advance(now, outlet);
         self.associations.advance(now, outlet);

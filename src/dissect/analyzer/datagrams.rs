@@ -9,7 +9,6 @@ use crate::dissect::kit::{Frame, Sink};
 use crate::dissect::protocols::PROTOCOLS;
 use crate::dissect::stream::{Opening, Recognition};
 use crate::limits;
-use crate::ordering::OrderBy;
 use crate::pair::Pair;
 
 impl Analyzer {
@@ -60,7 +59,7 @@ impl Analyzer {
 
     pub(super) fn close_exchanges(&mut self, sink: &mut Sink<'_>) {
         let mut open: Vec<_> = self.exchanges.drain().map(|(_, known)| known).collect();
-        open.order_by(|known| known.driver.connection.id);
+        open.sort_by_key(|known| known.driver.connection.id);
         for known in &mut open {
             self.shared.feed(known, StreamEventKind::Close, self.now, sink);
         }

@@ -104,7 +104,6 @@ impl Analyzer {
     }
 
     /// Analyses one event and passes what follows from it to `sink`.
-    #[inline(always)]
     pub fn feed(&mut self, event: StreamEvent<'_>, mut sink: impl FnMut(Event<'_>)) {
         match event.kind {
             StreamEventKind::Data { from, bytes } => self.data(event.stream, event.at, from, bytes, &mut sink),
@@ -114,8 +113,6 @@ impl Analyzer {
             kind => self.dispatch(StreamEvent { kind, ..event }, &mut sink),
         }
     }
-
-    #[inline(always)]
     fn advance(&mut self, at: Stamp, kind: &StreamEventKind<'_>) {
         if at.frame >= self.now.frame {
             self.now = at;
@@ -127,12 +124,9 @@ impl Analyzer {
     fn data(&mut self, stream: u64, at: Stamp, from: Side, bytes: &[u8], sink: &mut Sink<'_>) {
         self.advance(at, &StreamEventKind::Data { from, bytes });
         match self.streams.get_mut(&stream) {
-            Some(Stream::Known(known)) => self.shared.with_driver(
-                known,
-                sink,
-                #[inline(always)]
-                |driver, dissector, reporter| driver.data(from, bytes, at, dissector, reporter),
-            ),
+            Some(Stream::Known(known)) => self.shared.with_driver(known, sink, |driver, dissector, reporter| {
+                driver.data(from, bytes, at, dissector, reporter)
+            }),
             Some(Stream::Probing(probe)) => {
                 let is_foreign = probe.pass_over(bytes);
                 if !is_foreign {
@@ -142,8 +136,6 @@ impl Analyzer {
             None => {}
         }
     }
-
-    #[inline(always)]
     fn acknowledged(&mut self, stream: u64, at: Stamp, from: Side, outstanding: u64, sink: &mut Sink<'_>) {
         let kind = StreamEventKind::Acknowledged { from, outstanding };
         match self.streams.get_mut(&stream) {
@@ -155,8 +147,6 @@ impl Analyzer {
         }
         self.advance(at, &kind);
     }
-
-    #[inline(never)]
     fn dispatch(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
         let StreamEvent { stream, at, kind } = event;
         self.advance(at, &kind);
@@ -204,8 +194,6 @@ impl Analyzer {
             }
         }
     }
-
-    #[inline(never)]
     fn probe(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
         let Some(Stream::Probing(probe)) = self.streams.get_mut(&event.stream) else { return };
         self.probe_cost -= probe.held_cost;

@@ -24,7 +24,6 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    #[inline(always)]
     pub fn with_driver(
         &mut self,
         Recognised { driver, coverage, link }: &mut Recognised,

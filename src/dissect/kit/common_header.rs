@@ -14,12 +14,9 @@ macro_rules! message_types {
         }
 
         impl Type {
-            #[inline]
             pub fn of(message: &[u8]) -> Option<Self> {
                 Self::from_code($crate::dissect::kit::common_header::type_code(message))
             }
-
-            #[inline]
             pub fn from_code(code: u16) -> Option<Self> {
                 match code {
                     $($code => Some(Self::$variant),)+
@@ -34,7 +31,6 @@ macro_rules! message_types {
             }
 
             /// `None` if either peer may send it.
-            #[inline]
             pub fn sender(self) -> Option<Peer> {
                 match self {
                     $(Self::$variant => $sender,)+
@@ -45,18 +41,12 @@ macro_rules! message_types {
 }
 
 pub(crate) use message_types;
-
-#[inline]
 pub(crate) fn type_code(message: &[u8]) -> u16 {
     message.get(1).copied().unwrap_or(0).into()
 }
-
-#[inline]
 pub(crate) fn length(message: &[u8]) -> usize {
     be32(message, 4).unwrap_or(0) as usize
 }
-
-#[inline]
 pub(crate) fn cut(bytes: &[u8], is_known_type: bool) -> Cut {
     match length(bytes) {
         ..HEADER_LEN => Cut::Junk,

@@ -29,7 +29,6 @@ struct Flow {
 }
 
 impl Flow {
-    #[inline]
     fn new(counted: &Counted, [first, second, third, fourth]: [u64; COUNTERS], overflows: &mut Overflows) -> Self {
         if (third | fourth) >> 32 > 0 || !overflows.is_empty() {
             overflows.insert(counted.flow & !ENDED, [(third >> 32) as u32, (fourth >> 32) as u32]);
@@ -37,8 +36,6 @@ impl Flow {
         let marked_key = counted.flow & !ENDED | if counted.is_last { ENDED } else { 0 };
         Self { marked_key, long: [first, second], short: [third as u32, fourth as u32], read_at: counted.read_at }
     }
-
-    #[inline]
     fn key(&self) -> u64 {
         self.marked_key & !ENDED
     }
@@ -46,8 +43,6 @@ impl Flow {
     fn is_ended(&self) -> bool {
         self.marked_key & ENDED != 0
     }
-
-    #[inline]
     fn values(&self, overflows: &Overflows) -> [u64; COUNTERS] {
         let Self { long: [first, second], short: [third, fourth], .. } = *self;
         let [above_third, above_fourth] = overflows.get(&self.key()).copied().unwrap_or_default();
@@ -67,7 +62,6 @@ struct Flows {
 }
 
 impl Flows {
-    #[inline]
     fn find(&mut self, key: u64) -> Option<&mut Flow> {
         let is_at = |place: usize| self.all.get(place).is_some_and(|flow| flow.key() == key);
         let place = if is_at(self.next) {
@@ -125,7 +119,6 @@ fn growth(before: u64, now: u64) -> Option<u64> {
 
 impl Counters {
     /// Takes each distinct record once.
-    #[inline]
     pub fn read(&mut self, counted: &Counted, values: [u64; COUNTERS]) -> Reading {
         let read_at = counted.read_at;
         if let Some(flow) =

@@ -53,7 +53,6 @@ struct Direction {
 }
 
 impl Direction {
-    #[inline]
     fn is_unhindered(&self) -> bool {
         self.outage.is_none() && self.blocked_since.is_none()
     }
@@ -95,19 +94,16 @@ impl Coverage {
     }
 
     /// Whether anything from `peer` may be missing, the start of the connection included.
-    #[inline]
     pub fn has_missed(&self, peer: Peer) -> bool {
         self.directions[peer].missed_below.is_some()
     }
 
     /// Whether `peer` may have sent something unseen after the message with this ID.
-    #[inline]
     pub fn has_missed_since(&self, peer: Peer, message: u64) -> bool {
         self.directions[peer].missed_below.is_some_and(|below| message < below)
     }
 
     /// Whether an answer to `sent` may have been missed.
-    #[inline]
     pub fn may_hide_answer(&self, sent: &Sent) -> bool {
         self.has_missed_since(sent.from.other(), sent.id)
     }
@@ -123,7 +119,6 @@ impl Coverage {
     }
 
     /// Whether the receiver's transport has acknowledged the message.
-    #[inline]
     pub fn was_received(&self, sent: &Sent) -> bool {
         !self.shows_transport || self.directions[sent.from].received >= sent.end
     }
@@ -134,7 +129,6 @@ impl Coverage {
     }
 
     /// By when the message had reached its peer, or was held up only by that peer's closed window.
-    #[inline]
     pub fn reached_ns(&self, sent: &Sent) -> Option<i64> {
         if !self.shows_transport {
             return Some(sent.at.time_ns);
@@ -143,7 +137,6 @@ impl Coverage {
     }
 
     /// How long the transport took to acknowledge the message, if it did so before the packet `answer`.
-    #[inline]
     pub fn transport_ns(&self, sent: &Sent, answer: Stamp) -> Option<u64> {
         let receipt = self.directions[sent.from]
             .receipts
@@ -153,7 +146,6 @@ impl Coverage {
     }
 
     /// Nobody will ask about the messages that are complete so far.
-    #[inline]
     pub fn forget_receipts(&mut self) {
         self.directions.0.receipts.keep_latest();
         self.directions.1.receipts.keep_latest();
@@ -169,8 +161,6 @@ impl Coverage {
         let direction = &mut self.directions[peer];
         (direction.missed_below, direction.is_out_of_sight) = (Some(next_message), true);
     }
-
-    #[inline]
     pub fn hear(&mut self, peer: Peer) {
         self.directions[peer].is_out_of_sight = false;
     }
@@ -194,7 +184,6 @@ impl Coverage {
 
     /// The packet `at` does more than acknowledge. That tells only that the bytes had arrived, and
     /// since they were not retransmitted, they did so at once.
-    #[inline]
     fn carry_ack(&mut self, peer: Peer, at: Stamp) {
         self.bare_ack.take_if(|frame| *frame == at.frame);
         let other = &mut self.directions[peer.other()];
@@ -202,8 +191,6 @@ impl Coverage {
             other.receipts.backdate(due_ns);
         }
     }
-
-    #[inline(always)]
     pub fn send(&mut self, peer: Peer, len: u64, at: Stamp) {
         self.last_ns = self.last_ns.max(at.time_ns);
         self.carry_ack(peer, at);
@@ -218,7 +205,6 @@ impl Coverage {
     }
 
     /// Returns the outage that this ends.
-    #[inline(always)]
     pub fn acknowledge(&mut self, peer: Peer, outstanding: u64, at: Stamp) -> Option<Stall> {
         self.last_ns = self.last_ns.max(at.time_ns);
         let direction = &mut self.directions[peer];

@@ -21,12 +21,9 @@ pub(crate) struct NoTree;
 impl Tree for NoTree {}
 
 impl Tree for &mut FieldTree {
-    #[inline(always)]
     fn leaf(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce(&mut Texts) -> Value) {
         self.add(name, range, |texts| Some(value(texts)));
     }
-
-    #[inline(always)]
     fn open(&mut self, name: &'static str, start: usize) {
         FieldTree::open(self, name, start);
     }
@@ -34,8 +31,6 @@ impl Tree for &mut FieldTree {
     fn close(&mut self, end: usize) {
         FieldTree::close(self, end);
     }
-
-    #[inline(always)]
     fn amend(&mut self, change: impl FnOnce(LastNode<'_>)) {
         self.last().map(change);
     }
@@ -58,8 +53,6 @@ impl<'a, T: Tree> Cursor<'a, T> {
     pub fn new(message: &'a [u8], offset: usize, tree: T) -> Self {
         Self { rest: tail(message, offset), len: message.len(), tree }
     }
-
-    #[inline(always)]
     pub fn offset(&self) -> usize {
         self.len - self.rest.len()
     }
@@ -69,32 +62,24 @@ impl<'a, T: Tree> Cursor<'a, T> {
     }
 
     /// Reads bytes without adding a field.
-    #[inline(always)]
     pub fn take(&mut self, field: &'static str, len: usize) -> Result<&'a [u8], Short> {
         let (bytes, rest) = self.rest.split_at_checked(len).ok_or(Short { field, offset: self.offset() })?;
         self.rest = rest;
         Ok(bytes)
     }
-
-    #[inline(always)]
     pub fn chunk<const N: usize>(&mut self, field: &'static str) -> Result<&'a [u8; N], Short> {
         let (bytes, rest) = self.rest.split_first_chunk().ok_or(Short { field, offset: self.offset() })?;
         self.rest = rest;
         Ok(bytes)
     }
-
-    #[inline(always)]
     pub fn array<const N: usize>(&mut self, field: &'static str) -> Result<[u8; N], Short> {
         self.chunk(field).copied()
     }
 
     /// Adds a field for the bytes from `start` to here.
-    #[inline(always)]
     pub fn field(&mut self, name: &'static str, start: usize, value: impl FnOnce(&mut Texts) -> Value) {
         self.tree.leaf(name, start..self.offset(), value);
     }
-
-    #[inline(always)]
     fn number<const N: usize, V: Copy + Into<u64>>(
         &mut self,
         name: &'static str,
@@ -105,23 +90,15 @@ impl<'a, T: Tree> Cursor<'a, T> {
         self.field(name, start, |_| Value::Unsigned(number.into()));
         Ok(number)
     }
-
-    #[inline(always)]
     pub fn u8(&mut self, name: &'static str) -> Result<u8, Short> {
         self.number(name, u8::from_be_bytes)
     }
-
-    #[inline(always)]
     pub fn u16(&mut self, name: &'static str) -> Result<u16, Short> {
         self.number(name, u16::from_be_bytes)
     }
-
-    #[inline(always)]
     pub fn u32(&mut self, name: &'static str) -> Result<u32, Short> {
         self.number(name, u32::from_be_bytes)
     }
-
-    #[inline(always)]
     pub fn u64(&mut self, name: &'static str) -> Result<u64, Short> {
         self.number(name, u64::from_be_bytes)
     }
@@ -145,12 +122,9 @@ impl<'a, T: Tree> Cursor<'a, T> {
     }
 
     /// Explains the last field.
-    #[inline(always)]
     pub fn means<S: Into<Cow<'static, str>>>(&mut self, meaning: impl FnOnce() -> Option<S>) {
         self.tree.amend(|mut last| last.set_own_meaning(meaning().map(Into::into)));
     }
-
-    #[inline(always)]
     pub fn confidential(&mut self) {
         self.tree.amend(|last| last.node.confidential = true);
     }
@@ -161,7 +135,6 @@ impl<'a, T: Tree> Cursor<'a, T> {
     }
 
     /// Puts the fields that `read` adds under one parent.
-    #[inline(always)]
     pub fn group<R>(&mut self, name: &'static str, read: impl FnOnce(&mut Self) -> R) -> R {
         self.tree.open(name, self.offset());
         let result = read(self);

@@ -13,7 +13,6 @@ impl Findings {
     }
 
     /// For a finding with a value that must stay out of its text.
-    #[cold]
     pub fn add_with(&mut self, rule: &'static Rule, what: impl FnOnce() -> (String, Option<String>)) {
         if !self.has(rule) {
             let (text, evidence) = what();

@@ -14,13 +14,11 @@ pub(super) struct Receipt {
 }
 
 impl Receipt {
-    #[inline]
     fn end(self) -> u64 {
         self.packed >> 1
     }
 
     /// The bytes since the receipt before it arrived at this time, and not only by then.
-    #[inline]
     pub fn is_exact(self) -> bool {
         self.packed & 1 == 1
     }
@@ -40,8 +38,6 @@ impl Receipts {
     fn most(&self) -> usize {
         if self.is_pipelined { 32 } else { 16 }
     }
-
-    #[inline(always)]
     pub fn add(&mut self, end: u64, time_ns: i64, is_exact: bool) {
         if self.kept.last().is_some_and(|last| last.end() >= end) {
             return;
@@ -53,14 +49,11 @@ impl Receipts {
     }
 
     /// Moves the latest back to `time_ns`.
-    #[inline]
     pub fn backdate(&mut self, time_ns: i64) {
         if let Some(last) = self.kept.last_mut() {
             *last = Receipt { packed: last.packed & !1, time_ns };
         }
     }
-
-    #[inline]
     pub fn keep_latest(&mut self) {
         if let [first, .., last] = self.kept.as_mut_slice() {
             *first = *last;
@@ -69,7 +62,6 @@ impl Receipts {
     }
 
     /// What remains is an upper bound, whose error is a share of its age.
-    #[inline(never)]
     fn thin(&mut self) {
         for (too_fine, spacing) in (0u8..).zip(SPACINGS).skip(self.too_fine.into()) {
             self.merge(spacing);
@@ -80,8 +72,6 @@ impl Receipts {
             }
         }
     }
-
-    #[inline(always)]
     fn merge(&mut self, spacing: Option<u32>) {
         let older_len = self.most() * 3 / 4;
         let receipts = Cell::from_mut(self.kept.as_mut_slice()).as_slice_of_cells();
@@ -107,7 +97,6 @@ impl Receipts {
     }
 
     /// The first that covers the bytes before `end`.
-    #[inline]
     pub fn find(&self, end: u64) -> Option<Receipt> {
         match self.kept.as_slice() {
             [.., before, last] if before.end() < end => Some(*last).filter(|last| last.end() >= end),

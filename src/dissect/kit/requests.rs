@@ -9,7 +9,6 @@ use super::{Coverage, Ending, Reporter, Sent};
 use crate::capture::Stamp;
 use crate::dissect::model::{Event, Head, Outcome, Peer, Rule, Transaction};
 use crate::limits;
-use crate::ordering::OrderBy;
 use crate::pair::Pair;
 
 /// Per requester: its open requests below each ID were called off at that moment.
@@ -184,7 +183,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         });
         requests
             .retain(|request| reporter.is_overdue(&request.sent, request.owed_until(self.called_off.as_deref(), now)));
-        requests.order_by(|request| request.sent.id);
+        requests.sort_by_key(|request| request.sent.id);
         for request in requests {
             reporter.report_overdue(self.unanswered, "answer", &mut request.sent);
         }
@@ -192,7 +191,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
 
     pub fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) {
         let mut requests: Vec<_> = self.open.drain().flat_map(|(_, queue)| queue).collect();
-        requests.order_by(|request| request.sent.id);
+        requests.sort_by_key(|request| request.sent.id);
         self.len = 0;
         for mut request in requests {
             let doubtful = self.is_doubtful(&request, reporter.coverage) || ending.may_hide_more;

@@ -26,7 +26,6 @@ impl Default for Watch {
 }
 
 impl Watch {
-    #[inline(always)]
     pub fn observe(&mut self, kind: &StreamEventKind<'_>, time_ns: i64) {
         if time_ns > self.now_ns {
             if time_ns.abs_diff(self.now_ns) > SILENCE_NS && self.is_capture && !matches!(kind, StreamEventKind::Clock)

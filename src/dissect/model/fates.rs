@@ -61,7 +61,6 @@ pub(crate) struct FateTable {
 }
 
 impl FateTable {
-    #[inline]
     pub fn standing(&self, serial: u64) -> Standing {
         if self.numbers.is_empty()
             && self.undelivered.is_empty()
@@ -86,13 +85,11 @@ impl FateTable {
 pub(crate) struct Fates(pub Vec<(Owner, FateTable)>);
 
 impl Fates {
-    #[inline]
     pub fn owner(&self, head: &Head) -> Option<&Owner> {
         self.0.get(head.account as usize).map(|(owner, _)| owner)
     }
 
     /// Of the message's record with this index.
-    #[inline]
     pub fn standing(&self, head: &Head, index: usize) -> Standing {
         self.0
             .get(head.account as usize)

@@ -134,8 +134,6 @@ impl Record {
             text::push_hex(&mut self.id, crate::bytes::fnv1a(content), 16);
         }
     }
-
-    #[inline(always)]
     pub(crate) fn add_attribute(&mut self, name: &'static str, value: Option<Value>) {
         if let Some(value) = value {
             self.attributes.push((name, value));

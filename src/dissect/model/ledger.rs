@@ -9,7 +9,6 @@ use super::{Fates, Incident};
 use crate::capture::Stamp;
 use crate::dissect::Load;
 use crate::limits;
-use crate::ordering::OrderBy;
 use crate::text::count;
 
 /// Counts of records.
@@ -305,7 +304,7 @@ impl Ledger {
                 None => accounts.push(account),
             }
         }
-        accounts.order_by(|account| (!account.has_loss(), account.is_clean()));
+        accounts.sort_by_key(|account| (!account.has_loss(), account.is_clean()));
         Self { totals: Totals::sum(&accounts.iter()), accounts, is_partial, ..Self::default() }
     }
 }

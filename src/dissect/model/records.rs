@@ -34,7 +34,6 @@ pub(crate) struct Records {
 
 impl FieldKind<'_> {
     /// The next record mostly has the same fields. Counting their references anew would be slow when threads share them.
-    #[inline(always)]
     fn is_that_of(&self, field: &RecordField) -> bool {
         let address = |text: Option<&Arc<str>>| text.map(|text| Arc::as_ptr(text).addr());
         (self.id, self.aggregation) == (field.id, field.aggregation)
@@ -42,8 +41,6 @@ impl FieldKind<'_> {
             && address(self.name) == address(field.name.as_ref())
             && address(self.unit) == address(field.unit.as_ref())
     }
-
-    #[inline(never)]
     fn put_into(self, fields: &mut Vec<RecordField>, index: usize, wanted: Option<&Wanted>) {
         let Self { id, name, data_type, unit, aggregation } = self;
         let (name, unit) = (name.cloned(), unit.cloned());
@@ -64,8 +61,6 @@ impl FieldKind<'_> {
         }
     }
 }
-
-#[inline(always)]
 fn in_hand(all: &mut Vec<Record>, index: usize) -> Option<&mut Record> {
     if index == all.len() {
         all.push(Record::blank());
@@ -92,7 +87,6 @@ impl Records {
     }
 
     /// Returns the field, if its value is wanted.
-    #[inline(always)]
     pub fn add_field(
         &mut self,
         kind: FieldKind<'_>,
@@ -111,7 +105,6 @@ impl Records {
     }
 
     /// Ends the record in hand. `complete` finds it with nothing but its fields.
-    #[inline]
     pub fn end(&mut self, complete: impl FnOnce(&mut Record, &mut Texts)) {
         let fields = std::mem::take(&mut self.fields);
         if let Some(record) = in_hand(&mut self.all, self.len) {

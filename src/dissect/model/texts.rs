@@ -15,12 +15,9 @@ pub(crate) struct Texts {
 }
 
 impl Texts {
-    #[inline(always)]
     pub fn empty(&mut self) -> String {
         self.spare.pop().unwrap_or_default()
     }
-
-    #[inline(always)]
     pub fn copy(&mut self, text: &str) -> String {
         let mut copy = self.empty();
         copy.push_str(text);
@@ -28,13 +25,11 @@ impl Texts {
     }
 
     /// What [`Value::text`] gives.
-    #[inline]
     pub fn text(&mut self, bytes: &[u8]) -> Value {
         str::from_utf8(bytes).map_or_else(|_| Value::text(bytes), |text| Value::Text(self.copy(text)))
     }
 
     /// The time that `spell` gives for a `source`. One that is no count of nanoseconds must begin with the bits 01.
-    #[inline(always)]
     pub fn time(&mut self, source: u128, spell: impl FnOnce() -> Option<Spelling>) -> Option<Value> {
         let place = ((source as u64 ^ (source >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 61) as usize;
         let (known, text) = self.times.get_mut(place)?;
@@ -58,7 +53,6 @@ impl Texts {
     }
 
     /// Takes the value's memory, if it has any.
-    #[inline(always)]
     pub fn recycle(&mut self, value: &mut Value) {
         let mut text = match value {
             Value::Text(text) | Value::Time(text) => std::mem::take(text),

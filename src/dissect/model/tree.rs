@@ -69,18 +69,13 @@ pub(crate) struct LastNode<'t> {
 }
 
 impl LastNode<'_> {
-    #[inline]
     fn store(&mut self, text: &str) -> Label {
         self.text.push_str(text);
         Label::Stored(self.text.len() - text.len()..self.text.len())
     }
-
-    #[inline]
     pub fn set_name(&mut self, name: &str) {
         self.node.name = self.store(name);
     }
-
-    #[inline]
     pub fn set_meaning(&mut self, meaning: Option<&str>) {
         self.node.meaning = meaning.map(|meaning| self.store(meaning));
     }
@@ -90,8 +85,6 @@ impl LastNode<'_> {
         self.text.extend(parts.iter().copied());
         self.node.meaning = Some(Label::Stored(start..self.text.len()));
     }
-
-    #[inline(always)]
     pub fn set_own_meaning(&mut self, meaning: Option<Cow<'static, str>>) {
         match meaning {
             Some(Cow::Borrowed(words)) => self.node.meaning = Some(Label::Fixed(words)),
@@ -117,16 +110,12 @@ impl FieldTree {
     pub fn nodes(&self) -> &[Node] {
         &self.nodes
     }
-
-    #[inline]
     pub fn text(&self, label: &Label) -> &str {
         match label {
             Label::Fixed(words) => words,
             Label::Stored(range) => self.text.get(range.clone()).unwrap_or_default(),
         }
     }
-
-    #[inline(always)]
     pub fn add(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce(&mut Texts) -> Option<Value>) {
         if self.folding.as_mut().is_some_and(|folding| folding.skips(self.open.is_empty(), self.nodes.len())) {
             self.last = None;
@@ -137,8 +126,6 @@ impl FieldTree {
             (self.last, self.left_out) = (None, self.left_out + 1);
         }
     }
-
-    #[inline(always)]
     fn push(&mut self, name: &'static str, range: Range<usize>, value: Option<Value>) {
         self.last = Some(self.nodes.len());
         self.nodes.push(Node {
@@ -150,22 +137,16 @@ impl FieldTree {
             confidential: false,
         });
     }
-
-    #[inline(always)]
     pub fn open(&mut self, name: &'static str, start: usize) {
         self.add(name, start..start, |_| None);
         self.open.push(self.last);
     }
-
-    #[inline]
     pub fn close(&mut self, end: usize) {
         self.last = self.open.pop().flatten();
         if let Some(group) = self.last() {
             group.node.range.end = end;
         }
     }
-
-    #[inline]
     pub fn last(&mut self) -> Option<LastNode<'_>> {
         Some(LastNode { node: self.nodes.get_mut(self.last?)?, texts: &mut self.texts, text: &mut self.text })
     }

@@ -62,8 +62,6 @@ impl Driver {
     pub fn is_ending(&self) -> bool {
         self.shutdown.is_some()
     }
-
-    #[inline(always)]
     pub fn data(
         &mut self,
         from: Side,
@@ -79,12 +77,7 @@ impl Driver {
         self.is_in_gap[from] = false;
         reporter.is_withheld = self.is_withholding && from == Peer::Exporter;
         let first_message = reporter.messages;
-        framer.feed(
-            bytes,
-            at,
-            #[inline(always)]
-            |unit, at| pass(unit, from, at, dissector, reporter),
-        );
+        framer.feed(bytes, at, |unit, at| pass(unit, from, at, dissector, reporter));
         self.is_withholding &= !reporter.is_withheld || reporter.messages == first_message;
     }
 
@@ -239,8 +232,6 @@ impl Driver {
         }
     }
 }
-
-#[inline(always)]
 fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
     match unit {
         Unit::Message { bytes, is_whole, trailing } => {
@@ -257,8 +248,6 @@ fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, re
         _ => pass_trouble(unit, from, at, dissector, reporter),
     }
 }
-
-#[cold]
 fn pass_trouble(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
     match unit {
         Unit::Message { .. } | Unit::Ack { .. } => {}

@@ -103,8 +103,6 @@ impl Framer {
     pub fn other_side_spoke(&mut self) {
         self.other_spoke_at = self.end();
     }
-
-    #[inline(always)]
     pub fn feed(&mut self, mut bytes: &[u8], at: Stamp, mut sink: impl FnMut(Unit<'_>, Stamp)) {
         if !matches!(self.mode, Mode::Framing { .. }) {
             bytes = self.recover(bytes, at, &mut sink);
@@ -121,7 +119,6 @@ impl Framer {
     }
 
     /// Returns what is left behind the rest of a message with a hole, and behind likely ACKs.
-    #[cold]
     fn recover<'b>(&mut self, mut bytes: &'b [u8], at: Stamp, sink: &mut UnitSink<'_>) -> &'b [u8] {
         if let Mode::Skipping { left, .. } = self.mode {
             self.skip(left.min(bytes.len() as u64), at, sink);
@@ -139,7 +136,6 @@ impl Framer {
     }
 
     /// Reports the unit at the start of `bytes` and returns how many bytes that took.
-    #[inline(always)]
     fn cut(
         &mut self,
         bytes: &[u8],

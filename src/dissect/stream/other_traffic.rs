@@ -7,7 +7,6 @@ use foldhash::HashMap;
 use super::Probe;
 use crate::capture::{Stamp, Transport};
 use crate::dissect::kit::{Descriptions, ReporterState, Sink};
-use crate::ordering::OrderBy;
 use crate::text::count;
 
 #[derive(Default)]
@@ -50,7 +49,7 @@ impl OtherTraffic {
     ) {
         let mut note = |kind, at, text: String| state.note(kind, None, at, || (text, None), sink);
         let mut ports: Vec<_> = self.ports.iter().collect();
-        ports.order_by(|((transport, port), traffic)| (Reverse(traffic.bytes), *port, transport.name()));
+        ports.sort_by_key(|((transport, port), traffic)| (Reverse(traffic.bytes), *port, transport.name()));
         for (rank, ((transport, port), traffic)) in ports.iter().enumerate() {
             let is_assigned =
                 *transport == Transport::Tcp && protocols.iter().any(|protocol| protocol.port == Some(*port));

@@ -70,7 +70,6 @@ impl Probe {
     }
 
     /// Counts data that need not be looked at, of a stream that is other traffic so far. Returns whether it did.
-    #[inline]
     pub fn pass_over(&mut self, bytes: &[u8]) -> bool {
         let is_passed =
             self.lost_start && self.held.is_empty() && self.framers.is_empty() && !self.is_worth_a_look(bytes);
@@ -138,7 +137,6 @@ impl Probe {
     }
 
     /// In a stream that was seen from its start, only a packet's first byte can begin the first message.
-    #[inline]
     fn is_worth_a_look(&self, bytes: &[u8]) -> bool {
         let may_be_ours = || {
             self.is_undecided() || self.protocols.iter().any(|protocol| bytes.first() == Some(&protocol.wire.version))

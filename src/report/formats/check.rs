@@ -7,7 +7,6 @@ use foldhash::HashMap;
 
 use crate::clock;
 use crate::dissect::{Connection, Event, Incident, Ledger, Note, Rule, Severity, Violation};
-use crate::ordering::OrderBy;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::{Consumer, Summary, describe_incident, describe_range, headlines};
 use crate::text::count;
@@ -39,8 +38,6 @@ impl Gate {
     fn allows(&self, rule: &Rule) -> bool {
         self.allowed.iter().any(|allowed| allowed.name == rule.name)
     }
-
-    #[cold]
     fn count(&mut self, rule: &Rule) {
         self.found += 1;
         self.waived += u64::from(self.allows(rule));
@@ -58,8 +55,6 @@ impl Consumer for Gate {
     fn wants_messages(&self) -> bool {
         false
     }
-
-    #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         if let Event::Violation(Violation { rule, .. }) = event {
             self.count(rule);
@@ -86,7 +81,6 @@ pub(crate) struct Check {
 }
 
 impl Check {
-    #[inline(never)]
     fn add(&mut self, item: Item<'_>) {
         match item {
             Item::Closed(connection) => {
@@ -113,7 +107,7 @@ impl Check {
             .filter_map(|group| Some((group.examples.first()?, group)))
             .filter(|(first, _)| !gate.allows(first.rule))
             .collect();
-        groups.order_by(|(first, _)| (std::cmp::Reverse(first.rule.severity), first.at.frame, first.rule.name));
+        groups.sort_by_key(|(first, _)| (std::cmp::Reverse(first.rule.severity), first.at.frame, first.rule.name));
         headlines(&summary.ledger).iter().try_for_each(|headline| writeln!(out, "{headline}"))?;
         let seen = format!("{} on {}", count(self.messages, "message"), count(self.connections, "connection"));
         writeln!(out, "{} in {seen}", tally(&groups, gate))?;
@@ -228,8 +222,6 @@ impl Consumer for Check {
     fn wants_messages(&self) -> bool {
         false
     }
-
-    #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         match event {
             Event::Closed(connection) => self.add(Item::Closed(connection)),

@@ -28,7 +28,6 @@ static ATTRIBUTES: LazyLock<(Vec<&str>, Vec<&str>)> = LazyLock::new(|| {
 });
 
 /// A peer's text, such that no spreadsheet takes it for a formula.
-#[inline(always)]
 pub(crate) fn put_text(pen: &mut Pen<'_>, text: &str) {
     if text.as_bytes().first().is_none_or(u8::is_ascii_alphanumeric) && text::is_harmless(text) {
         put_word(pen, text);
@@ -38,14 +37,11 @@ pub(crate) fn put_text(pen: &mut Pen<'_>, text: &str) {
 }
 
 /// Text of baseview's own, which needs no escaping.
-#[inline(always)]
 pub(crate) fn put_word(pen: &mut Pen<'_>, word: impl AsRef<[u8]>) {
     pen.put("\"");
     pen.put(word);
     pen.put("\",");
 }
-
-#[inline(never)]
 fn put_unusual_text(output: &mut Vec<u8>, text: &str) {
     let text = text::escape(text);
     let is_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);

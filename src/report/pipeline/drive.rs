@@ -40,8 +40,6 @@ impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
         self.0.begin(time_ns);
         self.1.begin(time_ns);
     }
-
-    #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         self.0.event(event);
         self.1.event(event);
@@ -66,16 +64,13 @@ pub(crate) fn drive(feed: &mut impl Feed, options: Options, consumer: &mut dyn C
     let (mut has_begun, mut ticked) = (false, Instant::now());
     loop {
         let first_time_ns = if has_begun { None } else { feed.first_time_ns() };
-        let step = feed.step_inline(
-            #[inline(always)]
-            |event| {
-                if !has_begun {
-                    has_begun = true;
-                    consumer.begin(first_time_ns.unwrap_or(event.at.time_ns));
-                }
-                analyzer.feed(event, |event| consumer.event(event));
-            },
-        );
+        let step = feed.step_inline(|event| {
+            if !has_begun {
+                has_begun = true;
+                consumer.begin(first_time_ns.unwrap_or(event.at.time_ns));
+            }
+            analyzer.feed(event, |event| consumer.event(event));
+        });
         match step {
             Step::End => break,
             Step::Idle => consumer.idle(),
@@ -98,7 +93,6 @@ pub(crate) fn drive(feed: &mut impl Feed, options: Options, consumer: &mut dyn C
 }
 
 impl<C: Consumer> Consumer for Option<C> {
-    #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         if let Some(consumer) = self {
             consumer.event(event);

@@ -33,8 +33,6 @@ impl Selection {
     pub fn may_include(&self, connection: &Connection) -> bool {
         self.around.as_ref().is_none_or(|(_, first_pass)| first_pass.is_involved(connection.id))
     }
-
-    #[inline]
     pub fn includes(&self, entry: &Entry<'_>) -> bool {
         let Some((radius, first_pass)) = &self.around else { return self.filter.matches(entry) };
         let (connection, head) = (entry.connection.id, entry.message.head);

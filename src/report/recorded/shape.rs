@@ -7,8 +7,6 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::ordering::OrderBy;
-
 /// Declares structs in which every key is optional.
 macro_rules! shapes {
     ($($name:ident { $($(#[$attribute:meta])* $field:ident: $type:ty,)+ })+) => {
@@ -126,9 +124,9 @@ impl Report {
         } else {
             read(text).or_else(|error| Self::salvage(text).ok_or(error))?
         };
-        report.messages.order_by(|message| message.id);
+        report.messages.sort_by_key(|message| message.id);
         report.connections.reverse();
-        report.connections.order_by(|connection| connection.id);
+        report.connections.sort_by_key(|connection| connection.id);
         report.connections.dedup_by_key(|connection| connection.id);
         let known = |connection: &Connection| {
             crate::dissect::PROTOCOLS.iter().any(|protocol| protocol.name == connection.protocol)

@@ -11,7 +11,6 @@ use crate::spelling::Spelling;
 use crate::text::escape;
 
 /// Of text without control characters.
-#[inline]
 pub(super) fn width(text: &str) -> usize {
     if text.is_ascii() { text.len() } else { text.width() }
 }
@@ -43,7 +42,6 @@ pub(super) struct Row<'a, 'p> {
 
 impl Row<'_, '_> {
     /// Returns whether there is such a column.
-    #[inline(always)]
     fn begin(&mut self, column: usize) -> bool {
         if column >= self.columns.len() {
             return false;
@@ -54,8 +52,6 @@ impl Row<'_, '_> {
         self.next = column + 1;
         true
     }
-
-    #[inline(always)]
     pub fn text(&mut self, column: usize, text: &str) {
         if self.begin(column) {
             if self.is_csv {
@@ -68,7 +64,6 @@ impl Row<'_, '_> {
     }
 
     /// ASCII of baseview's own, which needs no escaping.
-    #[inline(always)]
     pub fn word(&mut self, column: usize, word: impl AsRef<[u8]>) {
         if self.begin(column) {
             let word = word.as_ref();
@@ -79,8 +74,6 @@ impl Row<'_, '_> {
             }
         }
     }
-
-    #[inline(always)]
     fn put_in_table(&mut self, column: usize, text: &[u8], width: usize) {
         if let Some(column) = self.columns.get_mut(column) {
             (column.width, column.has_text) = (column.width.max(width.min(WIDEST)), true);
@@ -88,8 +81,6 @@ impl Row<'_, '_> {
         self.pen.put(text);
         self.pen.put("\t");
     }
-
-    #[inline(always)]
     fn bare(&mut self, column: usize, write: impl FnOnce(&mut Pen<'_>)) {
         if self.begin(column) {
             let start = self.pen.len();
@@ -100,26 +91,12 @@ impl Row<'_, '_> {
             self.pen.put([if self.is_csv { b',' } else { b'\t' }]);
         }
     }
-
-    #[inline(always)]
     pub fn number(&mut self, column: usize, digits: &str) {
-        self.bare(
-            column,
-            #[inline(always)]
-            |pen| pen.put(digits),
-        );
+        self.bare(column, |pen| pen.put(digits));
     }
-
-    #[inline(always)]
     pub fn unsigned(&mut self, column: usize, number: u64) {
-        self.bare(
-            column,
-            #[inline(always)]
-            |pen| pen.decimal(number),
-        );
+        self.bare(column, |pen| pen.decimal(number));
     }
-
-    #[inline(always)]
     pub fn decoded(&mut self, column: usize, value: &dissect::Value, is_confidential: bool, converter: &Converter) {
         match *value {
             dissect::Value::Unsigned(number) if converter.reveals(is_confidential) => self.unsigned(column, number),
@@ -134,8 +111,6 @@ impl Row<'_, '_> {
             _ => self.value(column, &converter.value(value, is_confidential)),
         }
     }
-
-    #[inline(always)]
     pub fn value(&mut self, column: usize, value: &Value<'_>) {
         let (mut digits, float);
         let digits = match *value {

@@ -77,8 +77,6 @@ impl Consumer for Relay {
     fn begin(&mut self, time_ns: i64) {
         self.batch.pieces.push(Piece::Began(time_ns));
     }
-
-    #[inline]
     fn event(&mut self, event: Event<'_>) {
         match event {
             Event::Opened(connection) => self.batch.pieces.push(Piece::Opened(Box::new(connection.clone()))),

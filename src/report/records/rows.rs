@@ -74,40 +74,36 @@ impl Rows {
     fn add_json(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
         let (converter, line, Distinct { entry, record, standing, .. }) = (&self.converter, &mut self.line, distinct);
         line.clear();
-        Pen::on(
-            line,
-            #[inline(always)]
-            |pen| {
-                string(pen, "{\"id\":", &converter.secret("record", &record.id));
-                string(pen, ",\"protocol\":", entry.message.protocol());
-                string(pen, ",\"exporter\":", &converter.secret("account", distinct.exporter()));
-                string(pen, ",\"address\":", &self.address.1);
-                if let Some(name) = distinct.name() {
-                    string(pen, ",\"name\":", &converter.secret("name", name));
-                }
-                string(pen, ",\"time\":", &self.time.1);
-                string(pen, ",\"fate\":", standing.fate.name());
-                number(pen, ",\"transmissions\":", standing.transmissions);
-                number(pen, ",\"frame\":", entry.message.at().frame);
-                for (name, attribute) in &record.attributes {
-                    string(pen, ",", name);
-                    value(pen, ":", &converter.attribute(name, attribute));
-                }
-                if let Some(bytes) = converter.undecoded(record) {
-                    value(pen, ",\"undecoded\":", &bytes);
-                }
-                pen.put(",\"values\":{");
-                for (key, field) in self
-                    .keys
-                    .get(record, || labels(record).iter().enumerate().map(json_key).collect())
-                    .iter()
-                    .zip(&record.fields)
-                {
-                    decoded(pen, key, &field.value, true, converter);
-                }
-                pen.put("}}\n");
-            },
-        );
+        Pen::on(line, |pen| {
+            string(pen, "{\"id\":", &converter.secret("record", &record.id));
+            string(pen, ",\"protocol\":", entry.message.protocol());
+            string(pen, ",\"exporter\":", &converter.secret("account", distinct.exporter()));
+            string(pen, ",\"address\":", &self.address.1);
+            if let Some(name) = distinct.name() {
+                string(pen, ",\"name\":", &converter.secret("name", name));
+            }
+            string(pen, ",\"time\":", &self.time.1);
+            string(pen, ",\"fate\":", standing.fate.name());
+            number(pen, ",\"transmissions\":", standing.transmissions);
+            number(pen, ",\"frame\":", entry.message.at().frame);
+            for (name, attribute) in &record.attributes {
+                string(pen, ",", name);
+                value(pen, ":", &converter.attribute(name, attribute));
+            }
+            if let Some(bytes) = converter.undecoded(record) {
+                value(pen, ",\"undecoded\":", &bytes);
+            }
+            pen.put(",\"values\":{");
+            for (key, field) in self
+                .keys
+                .get(record, || labels(record).iter().enumerate().map(json_key).collect())
+                .iter()
+                .zip(&record.fields)
+            {
+                decoded(pen, key, &field.value, true, converter);
+            }
+            pen.put("}}\n");
+        });
         self.output.write_all(line)
     }
 
@@ -125,34 +121,31 @@ impl Rows {
             self.attributes = attributes.iter().map(|(name, _)| (*name, sheet.column(name))).collect();
         }
         let undecoded = converter.undecoded(record).map(|bytes| (sheet.column("undecoded"), bytes));
-        sheet.add_row(
-            #[inline(always)]
-            |row| {
-                row.word(0, &self.time.1);
-                row.text(1, &converter.secret("account", distinct.exporter()));
-                row.word(2, &self.address.1);
-                row.word(3, standing.fate.name());
-                row.unsigned(4, standing.transmissions);
-                row.unsigned(5, entry.message.at().frame);
-                if is_csv {
-                    row.text(6, &distinct.name().map(|name| converter.secret("name", name)).unwrap_or_default());
-                    row.word(7, entry.message.protocol());
-                    row.text(8, &converter.secret("record", &record.id));
+        sheet.add_row(|row| {
+            row.word(0, &self.time.1);
+            row.text(1, &converter.secret("account", distinct.exporter()));
+            row.word(2, &self.address.1);
+            row.word(3, standing.fate.name());
+            row.unsigned(4, standing.transmissions);
+            row.unsigned(5, entry.message.at().frame);
+            if is_csv {
+                row.text(6, &distinct.name().map(|name| converter.secret("name", name)).unwrap_or_default());
+                row.word(7, entry.message.protocol());
+                row.text(8, &converter.secret("record", &record.id));
+            }
+            for (column, field) in columns.iter().zip(&record.fields) {
+                match field.meaning.as_deref().filter(|_| !is_csv && converter.reveals(true)) {
+                    Some(meaning) => row.text(*column, meaning),
+                    None => row.decoded(*column, &field.value, true, converter),
                 }
-                for (column, field) in columns.iter().zip(&record.fields) {
-                    match field.meaning.as_deref().filter(|_| !is_csv && converter.reveals(true)) {
-                        Some(meaning) => row.text(*column, meaning),
-                        None => row.decoded(*column, &field.value, true, converter),
-                    }
-                }
-                for ((_, column), (name, attribute)) in self.attributes.iter().zip(attributes) {
-                    row.decoded(*column, attribute, converter.is_secret(name), converter);
-                }
-                if let Some((column, bytes)) = &undecoded {
-                    row.value(*column, bytes);
-                }
-            },
-        )
+            }
+            for ((_, column), (name, attribute)) in self.attributes.iter().zip(attributes) {
+                row.decoded(*column, attribute, converter.is_secret(name), converter);
+            }
+            if let Some((column, bytes)) = &undecoded {
+                row.value(*column, bytes);
+            }
+        })
     }
 }
 

@@ -77,20 +77,14 @@ impl Sheet {
             }
         }
     }
-
-    #[inline(always)]
     pub fn add_row(&mut self, fill: impl FnOnce(&mut Row<'_, '_>)) -> io::Result<()> {
         let Self { is_csv, columns, rows, jumps, .. } = self;
         let start = rows.buffer.len();
-        let next = Pen::on(
-            &mut rows.buffer,
-            #[inline(always)]
-            |pen| {
-                let mut row = Row { pen, is_csv: *is_csv, columns, jumps, next: 0 };
-                fill(&mut row);
-                row.next
-            },
-        );
+        let next = Pen::on(&mut rows.buffer, |pen| {
+            let mut row = Row { pen, is_csv: *is_csv, columns, jumps, next: 0 };
+            fill(&mut row);
+            row.next
+        });
         self.end_row(start, next)
     }
 

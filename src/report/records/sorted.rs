@@ -46,7 +46,6 @@ pub(super) trait Total: Default + Serialize + DeserializeOwned {
 
 impl<K: Clone + Default + Ord + Hash + Serialize + DeserializeOwned, V: Total> Sorted<K, V> {
     /// `write` overwrites an earlier key and amount with those to be added.
-    #[inline]
     pub fn add(&mut self, rules: &V::Rules, write: impl FnOnce(&mut K, &mut V)) -> io::Result<()> {
         if self.pending == self.additions.len() {
             self.additions.push(Default::default());
@@ -71,8 +70,6 @@ impl<K: Clone + Default + Ord + Hash + Serialize + DeserializeOwned, V: Total> S
         self.additions = additions;
         Ok(())
     }
-
-    #[cold]
     fn spill(&mut self, rules: &V::Rules) -> io::Result<()> {
         let (mut run, kept) =
             (BufWriter::new(tempfile::tempfile()?), self.runs.split_off(if self.runs.len() < RUNS { 0 } else { RUNS }));

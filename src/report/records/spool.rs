@@ -44,7 +44,6 @@ pub(super) struct Spool {
 
 impl Spool {
     /// Passes on the buffer, if it is full.
-    #[inline]
     pub fn pass_on(&mut self) -> io::Result<()> {
         if self.buffer.len() < BUFFER_BYTES {
             return Ok(());

@@ -20,8 +20,6 @@ fn totals(totals: Totals) -> schema::Totals {
     let Totals { sent, repeated, unacknowledged, missing, unknown } = totals;
     schema::Totals { sent, repeated, unacknowledged, missing, unknown }
 }
-
-#[inline(always)]
 pub(crate) fn plain(value: &Value) -> schema::Value<'_> {
     match *value {
         Value::Bool(flag) => schema::Value::Bool(flag),
@@ -53,8 +51,6 @@ impl Converter {
     pub fn is_live(&self) -> bool {
         self.recipe.is_live
     }
-
-    #[inline]
     pub fn secret<'a>(&self, kind: &str, text: impl Into<Cow<'a, str>>) -> Cow<'a, str> {
         let text = text.into();
         match &self.redactor {
@@ -62,8 +58,6 @@ impl Converter {
             None => text,
         }
     }
-
-    #[inline(always)]
     pub fn value<'a>(&self, value: &'a Value, is_confidential: bool) -> schema::Value<'a> {
         match self.redactor.as_ref().filter(|_| is_confidential) {
             Some(redactor) => schema::Value::Text(redactor.value(value).into()),
@@ -76,12 +70,9 @@ impl Converter {
     }
 
     /// Whether an attribute is confidential. A document's ID may hold its exporter's MAC address.
-    #[inline]
     pub fn is_secret(&self, attribute: &str) -> bool {
         self.redactor.is_some() && attribute == "document"
     }
-
-    #[inline]
     pub fn attribute<'a>(&self, name: &str, value: &'a Value) -> schema::Value<'a> {
         self.value(value, self.is_secret(name))
     }
@@ -123,7 +114,6 @@ impl Converter {
     }
 
     /// Whether a value is shown as it is. A meaning restates its value, so it is as secret.
-    #[inline]
     pub fn reveals(&self, is_confidential: bool) -> bool {
         !is_confidential || self.redactor.is_none()
     }

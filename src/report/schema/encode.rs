@@ -19,7 +19,6 @@ use crate::text::{is_active, is_harmless, is_plain, push_hex_bytes};
 struct Inert;
 
 impl serde_json::ser::Formatter for Inert {
-    #[inline]
     fn write_string_fragment<W: ?Sized + Write>(&mut self, writer: &mut W, fragment: &str) -> io::Result<()> {
         if fragment.bytes().fold(0, u8::max) < 0x7f || !fragment.contains(is_active) {
             return writer.write_all(fragment.as_bytes());
@@ -33,15 +32,11 @@ impl serde_json::ser::Formatter for Inert {
 pub(crate) fn serialize(output: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
     Ok(value.serialize(&mut serde_json::Serializer::with_formatter(output, Inert))?)
 }
-
-#[inline(always)]
 fn quoted(pen: &mut Pen<'_>, plain: &[u8]) {
     pen.put("\"");
     pen.put(plain);
     pen.put("\"");
 }
-
-#[inline(always)]
 fn any_string(pen: &mut Pen<'_>, value: &str) {
     if is_harmless(value) {
         quoted(pen, value.as_bytes());
@@ -51,40 +46,31 @@ fn any_string(pen: &mut Pen<'_>, value: &str) {
 }
 
 /// Memory takes every byte, and the report's types have no key that JSON lacks.
-#[inline(never)]
 fn write_infallibly(output: &mut Vec<u8>, value: &impl Serialize) {
     _ = serialize(output, value);
 }
 
 /// `key` is the JSON text that precedes the value, here and below.
-#[inline(always)]
 pub(crate) fn string(pen: &mut Pen<'_>, key: &str, value: &str) {
     pen.put(key);
     any_string(pen, value);
 }
 
 /// Text of baseview's own, which needs no escaping.
-#[inline(always)]
 fn word(pen: &mut Pen<'_>, key: &str, word: &str) {
     debug_assert!(is_plain(word), "{word}");
     pen.put(key);
     quoted(pen, word.as_bytes());
 }
-
-#[inline(always)]
 fn string_if_any(pen: &mut Pen<'_>, key: &str, value: Option<&str>) {
     if let Some(value) = value {
         string(pen, key, value);
     }
 }
-
-#[inline(always)]
 pub(crate) fn number(pen: &mut Pen<'_>, key: &str, value: u64) {
     pen.put(key);
     pen.decimal(value);
 }
-
-#[inline(always)]
 pub(crate) fn value(pen: &mut Pen<'_>, key: &str, value: &schema::Value<'_>) {
     pen.put(key);
     match value {
@@ -94,8 +80,6 @@ pub(crate) fn value(pen: &mut Pen<'_>, key: &str, value: &schema::Value<'_>) {
         other => write_infallibly(pen.output(), other),
     }
 }
-
-#[inline(always)]
 pub(crate) fn decoded(pen: &mut Pen<'_>, key: &str, own: &Value, is_confidential: bool, converter: &Converter) {
     match *own {
         Value::Unsigned(own) if converter.reveals(is_confidential) => number(pen, key, own),
@@ -109,7 +93,6 @@ pub(crate) fn decoded(pen: &mut Pen<'_>, key: &str, own: &Value, is_confidential
 }
 
 /// Leaves out the closing quote, which goes with what follows.
-#[inline(always)]
 fn label(pen: &mut Pen<'_>, key_and_quote: &str, tree: &FieldTree, label: &Label) {
     let words = tree.text(label);
     debug_assert!(!matches!(label, Label::Fixed(_)) || is_plain(words), "{words}");
@@ -123,17 +106,9 @@ fn label(pen: &mut Pen<'_>, key_and_quote: &str, tree: &FieldTree, label: &Label
         output.pop();
     }
 }
-
-#[inline(never)]
 fn tree(output: &mut Vec<u8>, tree: &FieldTree, converter: &Converter) {
-    Pen::on(
-        output,
-        #[inline(always)]
-        |pen| fields(pen, tree, converter),
-    );
+    Pen::on(output, |pen| fields(pen, tree, converter));
 }
-
-#[inline(always)]
 fn fields(pen: &mut Pen<'_>, tree: &FieldTree, converter: &Converter) {
     pen.put("[");
     let mut nodes = tree.nodes();
@@ -161,8 +136,6 @@ fn fields(pen: &mut Pen<'_>, tree: &FieldTree, converter: &Converter) {
     }
     pen.put("]");
 }
-
-#[inline(always)]
 fn number_or_null(pen: &mut Pen<'_>, key: &str, value: Option<u64>) {
     pen.put(key);
     match value {
@@ -170,8 +143,6 @@ fn number_or_null(pen: &mut Pen<'_>, key: &str, value: Option<u64>) {
         None => pen.put("null"),
     }
 }
-
-#[inline(always)]
 fn acknowledged(pen: &mut Pen<'_>, ack: Ack) {
     pen.put(",\"acknowledged\":");
     pen.put(ack.acknowledged().map_or("null", |is_so| if is_so { "true" } else { "false" }));
@@ -193,45 +164,41 @@ pub(crate) fn message(
     scratch: &mut Scratch,
     converter: &Converter,
 ) {
-    Pen::on(
-        output,
-        #[inline(always)]
-        |pen| {
-            let Recipe { detail, redact, .. } = converter.recipe();
-            number(pen, "\"id\":", message.id());
-            number(pen, ",\"connection\":", message.connection().into());
-            number(pen, ",\"frame\":", message.at().frame);
-            pen.put(",\"time\":");
-            match Spelling::utc(message.at().time_ns.into()) {
-                Some(time) => quoted(pen, time.bytes()),
-                None => pen.put("null"),
-            }
-            word(pen, ",\"sender\":", message.sender());
-            word(pen, ",\"type\":", message.type_name());
-            word(pen, ",\"sender_state\":", message.sender_state());
-            acknowledged(pen, ack);
-            number_or_null(pen, ",\"ack_latency_ns\":", ack.latency_ns());
-            number_or_null(pen, ",\"ack_transport_ns\":", ack.shares_ns().map(|(transport, _)| transport));
-            number_or_null(pen, ",\"ack_peer_ns\":", ack.shares_ns().map(|(_, peer)| peer));
-            number_or_null(pen, ",\"ack_frame\":", ack.frame());
-            number(pen, ",\"length\":", message.bytes().len() as u64);
-            string_if_any(pen, ",\"comment\":", converter.comment(message.id()));
-            if !redact {
-                string(pen, ",\"summary\":", &message.summary());
-            }
-            if detail.bytes && !redact {
-                pen.put(",\"raw\":\"");
-                push_hex_bytes(pen.output(), message.bytes());
-                pen.put("\"");
-            }
-            if detail.tree {
-                message.decode_fields(&mut scratch.tree);
-                pen.put(",\"fields\":");
-                tree(pen.output(), &scratch.tree, converter);
-            }
-            pen.put("}");
-        },
-    );
+    Pen::on(output, |pen| {
+        let Recipe { detail, redact, .. } = converter.recipe();
+        number(pen, "\"id\":", message.id());
+        number(pen, ",\"connection\":", message.connection().into());
+        number(pen, ",\"frame\":", message.at().frame);
+        pen.put(",\"time\":");
+        match Spelling::utc(message.at().time_ns.into()) {
+            Some(time) => quoted(pen, time.bytes()),
+            None => pen.put("null"),
+        }
+        word(pen, ",\"sender\":", message.sender());
+        word(pen, ",\"type\":", message.type_name());
+        word(pen, ",\"sender_state\":", message.sender_state());
+        acknowledged(pen, ack);
+        number_or_null(pen, ",\"ack_latency_ns\":", ack.latency_ns());
+        number_or_null(pen, ",\"ack_transport_ns\":", ack.shares_ns().map(|(transport, _)| transport));
+        number_or_null(pen, ",\"ack_peer_ns\":", ack.shares_ns().map(|(_, peer)| peer));
+        number_or_null(pen, ",\"ack_frame\":", ack.frame());
+        number(pen, ",\"length\":", message.bytes().len() as u64);
+        string_if_any(pen, ",\"comment\":", converter.comment(message.id()));
+        if !redact {
+            string(pen, ",\"summary\":", &message.summary());
+        }
+        if detail.bytes && !redact {
+            pen.put(",\"raw\":\"");
+            push_hex_bytes(pen.output(), message.bytes());
+            pen.put("\"");
+        }
+        if detail.tree {
+            message.decode_fields(&mut scratch.tree);
+            pen.put(",\"fields\":");
+            tree(pen.output(), &scratch.tree, converter);
+        }
+        pen.put("}");
+    });
 }
 
 fn frame((index, field): (usize, &RecordField)) -> [Vec<u8>; 2] {
@@ -261,34 +228,30 @@ pub(crate) fn record(
     scratch: &mut Scratch,
     converter: &Converter,
 ) {
-    Pen::on(
-        output,
-        #[inline(always)]
-        |pen| {
-            string(pen, "\"id\":", &converter.secret("record", &record.id));
-            number(pen, ",\"message\":", message.id());
-            number(pen, ",\"connection\":", message.connection().into());
-            number(pen, ",\"frame\":", message.at().frame);
-            acknowledged(pen, ack);
-            for (name, attribute) in &record.attributes {
-                word(pen, ",", name);
-                decoded(pen, ":", attribute, converter.is_secret(name), converter);
+    Pen::on(output, |pen| {
+        string(pen, "\"id\":", &converter.secret("record", &record.id));
+        number(pen, ",\"message\":", message.id());
+        number(pen, ",\"connection\":", message.connection().into());
+        number(pen, ",\"frame\":", message.at().frame);
+        acknowledged(pen, ack);
+        for (name, attribute) in &record.attributes {
+            word(pen, ",", name);
+            decoded(pen, ":", attribute, converter.is_secret(name), converter);
+        }
+        pen.put(",\"fields\":[");
+        let frames = scratch.frames.get(record, || record.fields.iter().enumerate().map(frame).collect());
+        for (field, [before, after]) in record.fields.iter().zip(frames) {
+            pen.put(before);
+            decoded(pen, "", &field.value, true, converter);
+            if !after.is_empty() {
+                pen.put(after);
             }
-            pen.put(",\"fields\":[");
-            let frames = scratch.frames.get(record, || record.fields.iter().enumerate().map(frame).collect());
-            for (field, [before, after]) in record.fields.iter().zip(frames) {
-                pen.put(before);
-                decoded(pen, "", &field.value, true, converter);
-                if !after.is_empty() {
-                    pen.put(after);
-                }
-                string_if_any(pen, ",\"meaning\":", field.meaning.as_deref().filter(|_| converter.reveals(true)));
-            }
-            pen.put(if record.fields.is_empty() { "]" } else { "}]" });
-            if let Some(bytes) = converter.undecoded(record) {
-                value(pen, ",\"undecoded\":", &bytes);
-            }
-            pen.put("}");
-        },
-    );
+            string_if_any(pen, ",\"meaning\":", field.meaning.as_deref().filter(|_| converter.reveals(true)));
+        }
+        pen.put(if record.fields.is_empty() { "]" } else { "}]" });
+        if let Some(bytes) = converter.undecoded(record) {
+            value(pen, ",\"undecoded\":", &bytes);
+        }
+        pen.put("}");
+    });
 }

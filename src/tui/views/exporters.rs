@@ -10,7 +10,6 @@ use ratatui::text::Span;
 use super::style::{DIM, severity_style};
 use super::table::{self, Cells, Column};
 use crate::dissect::{Peer, Severity};
-use crate::ordering::OrderBy;
 use crate::text::{duration, escape};
 use crate::tui::app::App;
 use crate::tui::heat::ExporterFigures;
@@ -71,7 +70,7 @@ pub fn rows(app: &App) -> Vec<Exporter<'_>> {
             troubles: troubles.get(address).copied().unwrap_or_default(),
         })
         .collect();
-    rows.order_by(|row| std::cmp::Reverse(row.troubles));
+    rows.sort_by_key(|row| std::cmp::Reverse(row.troubles));
     sort(&mut rows, View::Exporters.order(app), |row, column| {
         Some(match column {
             0 => Key::Address(row.address),

@@ -11,7 +11,6 @@ use crate::capture::sequencer::Outlet;
 use crate::capture::stream::deadlines::Deadlines;
 use crate::capture::{Side, Stamp};
 use crate::limits;
-use crate::ordering::OrderBy;
 use crate::pair::Pair;
 
 /// Associations whose start was missed, and that are looked through for a packet's other direction.
@@ -291,7 +290,7 @@ impl Table {
     fn replay(&mut self, slot: usize, outlet: &mut Outlet<'_, '_>) {
         let Some(index) = self.unpaired.iter().position(|unpaired| unpaired.slot == slot) else { return };
         let mut packets = self.unpaired.remove(index).packets;
-        packets.order_by(|(_, _, at, _)| at.frame);
+        packets.sort_by_key(|(_, _, at, _)| at.frame);
         self.cost -= packets.iter().map(|(.., body)| size_of::<Packet<'_>>() + body.len()).sum::<usize>();
         self.change(slot, outlet, |association, outlet| {
             association.directions.1.is_seen |= association.routes.1.is_some();
@@ -342,14 +341,11 @@ impl Table {
         );
         outlet.wait(association.stream, &mut association.waits_since, since.map(|since| since.frame));
     }
-
-    #[inline]
     pub fn is_due(&self, now: Stamp) -> bool {
         self.deadlines.is_due(now)
     }
 
     /// Stops waiting for packets that are overdue at `now`.
-    #[inline]
     pub fn advance(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
         while let Some(slot) = self.deadlines.pop_due(now) {
             self.associations.get_mut(slot).and_then(|association| association.deadline.take());

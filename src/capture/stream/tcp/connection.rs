@@ -69,7 +69,6 @@ impl Connection {
     }
 
     /// How badly a segment fits; `None` if it is not of this connection.
-    #[inline]
     pub fn misfit(&self, segment: &Segment<'_>, placement: Placement) -> Option<u64> {
         let Placement { from, seq, ack } = placement;
         let (half, other) = (&self.duplex.halves[from], &self.duplex.halves[from.other()]);
@@ -95,8 +94,6 @@ impl Connection {
                 + if distance > 0 && !self.is_established { 16 * FAR as u64 } else { 0 },
         )
     }
-
-    #[cold]
     fn accepts_syn(&self, at: Stamp, Placement { from, seq, ack }: Placement) -> bool {
         let (half, other) = (&self.duplex.halves[from], &self.duplex.halves[from.other()]);
         let is_over = if self.duplex.is_announced() {
@@ -125,8 +122,6 @@ impl Connection {
         let is_old = end < half.acked && ack_lead > 0 && segment.at.since(self.last) > SETTLED_NS;
         !is_old && half.origin.is_none_or(|origin| end >= origin)
     }
-
-    #[inline]
     pub fn apply(
         &mut self,
         segment: &Segment<'_>,
@@ -179,8 +174,6 @@ impl Connection {
             self.tell_trouble(from, is_repeat, has_window_changed.then_some(is_closed), outlet);
         }
     }
-
-    #[cold]
     fn tell_trouble(&mut self, from: Side, is_repeat: bool, window: Option<bool>, outlet: &mut Outlet<'_, '_>) {
         let at = self.duplex.aligned(from, self.last);
         if let Some(is_closed) = window {
@@ -195,7 +188,6 @@ impl Connection {
 
     /// Stacks take a reset only at the number that they expect next (RFC 5961). Its payload, if
     /// any, is a diagnostic and no part of the stream.
-    #[cold]
     fn apply_reset(&mut self, from: Side, seq: u32, at: Stamp) {
         let half = &mut self.duplex.halves[from];
         let position = half.lead(seq).map(|lead| half.frontier().saturating_add_signed(lead));
@@ -216,7 +208,6 @@ impl Connection {
     }
 
     /// Delivers what has become ready.
-    #[inline]
     pub fn release(&mut self, at: Stamp, outlet: &mut Outlet<'_, '_>) {
         self.duplex.release(at, outlet);
         for side in Side::BOTH {

@@ -39,7 +39,6 @@ pub struct Sighting {
 
 impl Sighting {
     /// `None` for a segment without data or without an ACK.
-    #[inline(always)]
     pub fn of(segment: &Segment<'_>, placement: Placement, connection: Handle) -> Option<Self> {
         let compared = Some(head(segment.bytes, COMPARED_BYTES)).filter(|bytes| !bytes.is_empty())?;
         Some(Self {
@@ -54,13 +53,9 @@ impl Sighting {
             time_ns: segment.at.time_ns,
         })
     }
-
-    #[inline]
     fn slot(&self) -> usize {
         self.fingerprint as usize % SLOTS
     }
-
-    #[inline]
     fn tag(&self) -> u8 {
         (self.fingerprint >> 56) as u8
     }
@@ -68,8 +63,6 @@ impl Sighting {
     pub fn from(&self) -> Side {
         if self.is_from_initiator { Side::Initiator } else { Side::Responder }
     }
-
-    #[inline]
     fn is_original_of(&self, copy: &Self, len: u64, is_rival: impl FnOnce(Handle) -> bool) -> bool {
         if self.fingerprint != copy.fingerprint || self.connection == copy.connection || self.connection.stream == 0 {
             return false;
@@ -107,13 +100,10 @@ impl Default for Sightings {
 impl Sightings {
     /// The same segment of `len` bytes on another connection. `is_rival` tells whether a connection is open between the
     /// same endpoints.
-    #[inline(always)]
     pub fn original(&self, copy: &Sighting, len: u64, is_rival: impl FnOnce(Handle) -> bool) -> Option<Sighting> {
         self.tags.get(copy.slot()).filter(|tag| **tag == copy.tag())?;
         self.slots.get(copy.slot()).filter(|earlier| earlier.is_original_of(copy, len, is_rival)).copied()
     }
-
-    #[inline(always)]
     pub fn remember(&mut self, sighting: Sighting) {
         if let Some((slot, tag)) = self.slots.get_mut(sighting.slot()).zip(self.tags.get_mut(sighting.slot())) {
             (*slot, *tag) = (sighting, sighting.tag());

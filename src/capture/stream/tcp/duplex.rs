@@ -94,7 +94,6 @@ impl Duplex {
     }
 
     /// Notes that the receiver of `side`'s data has acknowledged it up to `position`.
-    #[inline]
     pub fn acknowledge(&mut self, side: Side, position: u64, at: Stamp) {
         let half = &mut self.halves[side];
         if position > half.acked {
@@ -104,7 +103,6 @@ impl Duplex {
     }
 
     /// Notes that `side`'s data up to `end` is in the capture.
-    #[inline]
     pub fn capture(&mut self, side: Side, end: u64, at: Stamp, outlet: &mut Outlet<'_, '_>) {
         let half = &mut self.halves[side];
         if end > half.captured {
@@ -122,8 +120,6 @@ impl Duplex {
             self.tell_pending(at, outlet);
         }
     }
-
-    #[cold]
     fn tell_pending(&mut self, at: Stamp, outlet: &mut Outlet<'_, '_>) {
         let Some(untold) = self.untold.take_if(|_| self.announced) else { return };
         for (of, address) in untold.aliases {
@@ -140,13 +136,11 @@ impl Duplex {
     }
 
     /// A packet of `from`, on the clock of the other direction if its own is behind.
-    #[inline]
     pub fn aligned(&self, from: Side, at: Stamp) -> Stamp {
         Stamp { time_ns: at.time_ns.saturating_add(self.halves[from.other()].skew.offset_ns()), ..at }
     }
 
     /// Passes on how much of `from`'s data was acknowledged, up to `position` and by the packet `at`.
-    #[inline]
     pub fn tell_acknowledged(&mut self, from: Side, position: u64, at: Stamp, outlet: &mut Outlet<'_, '_>) {
         let half = &mut self.halves[from];
         let end = half.next - u64::from(half.finished);
@@ -162,8 +156,6 @@ impl Duplex {
         let next = self.halves[side].next;
         self.skip_to(side, next + u64::from(wire.wrapping_sub(next as u32)), at, outlet);
     }
-
-    #[inline]
     pub fn add(&mut self, from: Side, piece: Piece<&[u8]>, outlet: &mut Outlet<'_, '_>) {
         let is_idle = self.held_cost() == 0;
         let (half, other) = self.halves.split(from);
@@ -186,7 +178,6 @@ impl Duplex {
     }
 
     /// Delivers the held pieces that have become ready.
-    #[inline]
     pub fn release(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
         if self.started && self.held_cost() > 0 {
             self.give_up(NOTHING, now, outlet);
@@ -256,8 +247,6 @@ impl Duplex {
         let len = (cause == GapCause::Missed).then_some(missing);
         self.emit(at, StreamEventKind::Gap { from: side, len, cause }, outlet);
     }
-
-    #[inline]
     fn deliver(&mut self, from: Side, piece: Piece<&[u8]>, outlet: &mut Outlet<'_, '_>) {
         self.tell_acknowledged(from.other(), piece.depends_on, piece.at, outlet);
         let half = &mut self.halves[from];
@@ -283,15 +272,12 @@ impl Duplex {
     }
 
     /// A stream is announced with its first event, so that connections without data cost nothing.
-    #[inline]
     pub fn emit(&mut self, at: Stamp, kind: StreamEventKind<'_>, outlet: &mut Outlet<'_, '_>) {
         if !self.announced {
             self.announce(outlet);
         }
         outlet.emit(self.id, at, kind);
     }
-
-    #[cold]
     fn announce(&mut self, outlet: &mut Outlet<'_, '_>) {
         self.announced = true;
         let (Pair(initiator, responder), transport, handshake) = (self.endpoints, Transport::Tcp, self.handshake);

@@ -103,13 +103,11 @@ impl Half {
     }
 
     /// The highest position that anything has shown.
-    #[inline]
     pub fn frontier(&self) -> u64 {
         self.next.max(self.sent).max(self.acked)
     }
 
     /// How far a number from the wire is ahead of that, if any is known.
-    #[inline]
     pub fn lead(&self, wire: u32) -> Option<i64> {
         (self.next != 0).then(|| i64::from(wire.wrapping_sub(self.frontier() as u32) as i32))
     }
@@ -152,8 +150,6 @@ impl Half {
         }
         agrees
     }
-
-    #[inline]
     pub fn remember(&mut self, start: u64, bytes: &[u8]) {
         if let Some(sample) = bytes.first_chunk() {
             self.sample = (start, *sample);

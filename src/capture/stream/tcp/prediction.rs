@@ -37,7 +37,6 @@ impl Connection {
     }
 
     /// The segment must be whole. `None` if it is not the expected one, and then nothing has changed.
-    #[inline(always)]
     pub fn apply_predicted<'a>(
         &mut self,
         segment: &Segment<'a>,

@@ -18,7 +18,6 @@ pub struct Key {
 }
 
 impl Hash for Key {
-    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         state.write_u128(self.addresses.0);
         state.write_u128(self.addresses.1 ^ u128::from(self.ports) << 64);
@@ -40,7 +39,6 @@ pub struct Segment<'a> {
 }
 
 impl<'a> Segment<'a> {
-    #[inline(always)]
     pub fn parse(&TcpDatagram { addresses, id, payload }: &TcpDatagram<'a>, at: Stamp) -> Option<Self> {
         let header = TcpHeaderSlice::from_slice(payload.bytes).ok()?;
         let bytes = tail(payload.bytes, header.slice().len());
@@ -67,7 +65,6 @@ impl<'a> Segment<'a> {
     }
 
     /// Both timestamps (RFC 7323) where stacks put them in a data segment, else zero.
-    #[inline(always)]
     pub fn timestamps(&self) -> u64 {
         match tail(self.header.slice(), 20) {
             [1, 1, 8, 10, rest @ ..] => array(rest, 0).map_or(0, u64::from_be_bytes),

@@ -25,7 +25,6 @@ struct Evidence {
 
 impl Skew {
     /// What must be added to the times of the acknowledging side.
-    #[inline]
     pub fn offset_ns(&self) -> i64 {
         self.0.as_ref().filter(|evidence| evidence.in_a_row >= PROOFS).map_or(0, |evidence| evidence.largest_ns)
     }
@@ -39,8 +38,6 @@ impl Skew {
     pub fn suspected_ns(&self) -> i64 {
         self.0.as_ref().map_or(0, |evidence| evidence.largest_ns)
     }
-
-    #[inline]
     pub fn acknowledged(&mut self, position: u64, time_ns: i64, is_early: bool) {
         if is_early {
             let early_acks = &mut self.0.get_or_insert_default().early_acks;
@@ -51,7 +48,6 @@ impl Skew {
     }
 
     /// Data up to `end` was seen for the first time. Returns whether that completes the proof.
-    #[inline]
     pub fn captured(&mut self, end: u64, time_ns: i64) -> bool {
         let Some(Evidence { early_acks, in_a_row, largest_ns }) = self.0.as_deref_mut() else { return false };
         early_acks.drain(..early_acks.partition_point(|(position, _)| *position < end));

@@ -43,8 +43,6 @@ impl Acks {
     pub fn len(&self) -> usize {
         self.waiting.len() + self.abandoned.len()
     }
-
-    #[inline(always)]
     pub fn push(&mut self, message: Waiting) {
         if self.waiting.is_empty() {
             self.phantom_for = self.phantom_for.saturating_sub(1);
@@ -71,7 +69,6 @@ impl Acks {
     }
 
     /// Removes the oldest message whose ACK may have been missed.
-    #[inline]
     pub fn take_doubtful(&mut self, coverage: &Coverage) -> Option<Waiting> {
         let below = self.doubtful_below;
         [&mut self.abandoned, &mut self.waiting]
@@ -83,7 +80,6 @@ impl Acks {
     }
 
     /// Removes the message that the next ACK belongs to.
-    #[inline]
     pub fn take_next(&mut self) -> Option<Waiting> {
         self.waiting.pop_front().or_else(|| self.abandoned.pop_back())
     }

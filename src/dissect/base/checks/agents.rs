@@ -53,19 +53,14 @@ impl Agents {
         let stand_in = Agent::new(version, None, Ipv4Addr::UNSPECIFIED.into());
         Self { version, agents: Vec::new(), by_id: HashMap::default(), stand_in, scratch: Scratch::default() }
     }
-
-    #[inline]
     pub fn agent(&mut self, connection: &BaseConnection) -> &mut Agent {
         self.agent_with_scratch(connection).0
     }
-
-    #[inline]
     pub fn agent_with_scratch(&mut self, connection: &BaseConnection) -> (&mut Agent, &mut Scratch) {
         (connection.agent.and_then(|index| self.agents.get_mut(index)).unwrap_or(&mut self.stand_in), &mut self.scratch)
     }
 
     /// Notes who is speaking. The agent's first message ties the connection to its state.
-    #[inline]
     pub fn identify(
         &mut self,
         connection: &mut BaseConnection,
@@ -96,8 +91,6 @@ impl Agents {
         self.agents.push(Agent::new(self.version, Some(id), address));
         Some(self.agents.len() - 1)
     }
-
-    #[cold]
     fn bind(&mut self, connection: &mut BaseConnection, current: &CurrentMessage<'_>, reporter: &mut Reporter<'_>) {
         let (id, address) = (current.header.peer_id, connection.address);
         let rank = |index: &&usize| self.agents.get(**index).map(|agent| (agent.address != address, agent.open_links));
@@ -125,7 +118,6 @@ impl Agents {
     }
 
     /// An agent that goes on here although it has checked in elsewhere is two agents.
-    #[inline]
     pub fn check_for_clone(
         &mut self,
         connection: &mut BaseConnection,

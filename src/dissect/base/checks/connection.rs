@@ -25,7 +25,6 @@ pub struct CurrentMessage<'a> {
 }
 
 impl<'a> CurrentMessage<'a> {
-    #[inline]
     pub fn new(frame: Frame<'a>, header: Header, head: Head) -> Self {
         Self { frame, header, head, findings: Findings::default(), content: Content::default(), answers: None }
     }
@@ -68,7 +67,6 @@ impl BaseConnection {
     }
 
     /// The message's type, unless it is unassigned or comes from the wrong peer.
-    #[inline]
     pub fn admit(
         &self,
         kind: Option<&'static MessageType>,

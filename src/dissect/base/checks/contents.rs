@@ -23,7 +23,6 @@ use crate::limits;
 
 impl Agents {
     /// Enters the records of a version 3 LIFDATA, unless there is anything else to say or do. Returns its decoder.
-    #[inline(always)]
     pub fn enter_plain_report(
         &mut self,
         connection: &mut BaseConnection,
@@ -58,7 +57,6 @@ impl Agents {
     }
 
     /// Decodes and checks the elements.
-    #[inline]
     pub fn inspect(
         &mut self,
         connection: &mut BaseConnection,
@@ -132,8 +130,6 @@ impl Agents {
             _ => {}
         }
     }
-
-    #[inline]
     fn enter_records(
         &mut self,
         connection: &mut BaseConnection,
@@ -163,8 +159,6 @@ impl Agents {
             connection.records.send(account, &mut current.head, &report, &agent.dictionary, twins, delivery);
         }
     }
-
-    #[cold]
     fn register(
         &mut self,
         connection: &mut BaseConnection,
@@ -212,8 +206,6 @@ impl Agents {
             agent.register(registry, registered);
         }
     }
-
-    #[inline(always)]
     pub fn settle(
         &mut self,
         connection: &mut BaseConnection,

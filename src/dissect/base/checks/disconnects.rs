@@ -28,7 +28,6 @@ impl Disconnects {
     }
 
     /// When the first one ended all obligations.
-    #[inline]
     pub fn first(&self) -> Option<Stamp> {
         self.sent.0.iter().chain(&self.sent.1).map(|sent| sent.at).min_by_key(|at| at.frame)
     }
@@ -40,7 +39,6 @@ impl Disconnects {
     }
 
     /// Whether a message follows its sender's own, which is called `name`.
-    #[inline]
     pub fn precede(&mut self, current: &mut CurrentMessage<'_>, name: &str, reporter: &Reporter<'_>) -> bool {
         let (from, is_own) = (current.frame.from, self.has_left(current.frame.from));
         let Some(left) =

@@ -7,7 +7,6 @@ use crate::dissect::kit::Findings;
 
 impl MessageType {
     /// `may_be_empty` says that the elements can be in another part, or absent after a failure.
-    #[inline]
     pub fn check(&self, header: &Header, version: Version, may_be_empty: bool, findings: &mut Findings) {
         let Header { state, transaction, count, .. } = *header;
         if header.is_final && !self.allows_state(state) {

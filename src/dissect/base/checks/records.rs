@@ -46,7 +46,6 @@ impl<'c> RecordChecks<'c> {
     }
 
     /// Finds the records and what is wrong with them.
-    #[inline(never)]
     pub fn run(mut self, message: &[u8], header: &Header) -> Result<(), Fault> {
         self.places.clear();
         self.values.dictionary.walk(message, header, Body::LifData, &mut self)

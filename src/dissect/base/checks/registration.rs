@@ -12,14 +12,13 @@ use crate::dissect::base::wire::{load_type, v1, v3, value};
 use crate::dissect::kit::Findings;
 use crate::dissect::model::Value;
 use crate::limits;
-use crate::ordering::OrderBy;
 use crate::text::{decode_utf8, label};
 
 impl Registry {
     /// Readies it for use, once its last part is in.
     pub fn finish(&mut self, version: Version, findings: &mut Findings) {
         let mut services = std::mem::take(&mut self.services);
-        services.order_by(|service| (service.id, service.message_type));
+        services.sort_by_key(|service| (service.id, service.message_type));
         let identity = |service: &Service| (service.id, if version == Version::V1 { service.message_type } else { 0 });
         services.dedup_by(|later, first| {
             let is_duplicate = identity(later) == identity(first);
@@ -32,7 +31,7 @@ impl Registry {
             is_duplicate
         });
         for service in &mut services {
-            service.parameters.order_by(|parameter| parameter.id);
+            service.parameters.sort_by_key(|parameter| parameter.id);
             service.is_sound &= service.parameters.is_sorted_by(|a, b| a.id < b.id);
             service.key_count = service.parameters.iter().filter(|parameter| parameter.group & KEY != 0).count();
             for parameter in service.parameters.iter_mut().filter(|parameter| !parameter.load_types.is_empty()) {

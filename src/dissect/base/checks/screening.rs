@@ -18,7 +18,6 @@ use crate::dissect::base::wire::version::Version;
 use crate::dissect::kit::Findings;
 
 /// Splits off a value that is legal for its data type.
-#[inline(always)]
 fn legal_value(data_type: u8, version: Version, bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     match data_type {
         value::STRING => {
@@ -35,7 +34,6 @@ fn legal_value(data_type: u8, version: Version, bytes: &[u8]) -> Option<(&[u8], 
 }
 
 /// Passes values in ascending order, which rules out that one is repeated. Returns what follows them.
-#[inline(always)]
 fn registered_values<'a>(
     mut rest: &'a [u8],
     count: u16,
@@ -67,8 +65,6 @@ fn registered_values<'a>(
     }
     Some(rest)
 }
-
-#[inline(never)]
 fn unregistered_values(rest: &[u8], count: u16, version: Version) -> Option<&[u8]> {
     (0..count).try_fold(rest, |rest, _| {
         let (&[_, _, data_type], after) = rest.split_first_chunk()?;
@@ -77,7 +73,6 @@ fn unregistered_values(rest: &[u8], count: u16, version: Version) -> Option<&[u8
 }
 
 /// Passes values without looking at them.
-#[inline(never)]
 fn any_values(rest: &[u8], count: u16, version: Version) -> Option<&[u8]> {
     (0..count).try_fold(rest, |rest, _| {
         let (&[_, _, data_type], after) = rest.split_first_chunk()?;
@@ -95,7 +90,6 @@ pub struct Period {
 }
 
 impl Period {
-    #[inline(never)]
     fn parse(bytes: [u8; 20]) -> Option<Self> {
         let (begin, end) = (Time::parse(&bytes)?, Time::parse(tail(&bytes, 10))?);
         (!end.precedes(begin)).then_some(Self { bytes, is_instant: begin == end, time: end.order() })
@@ -105,7 +99,6 @@ impl Period {
 impl Scratch {
     /// Whether a LIFDATA is plainly sound. Only then are the places of its records complete. If it `is_for_ledger`,
     /// faults in its values may go unnoticed.
-    #[inline(always)]
     pub fn screen(&mut self, agent: &Agent, message: &[u8], header: &Header, is_for_ledger: bool) -> bool {
         let is_sound = self.screen_records(agent, message, header.count, is_for_ledger) == Some(message.len());
         if cfg!(debug_assertions) && is_sound && !is_for_ledger {
@@ -129,7 +122,6 @@ impl Scratch {
     }
 
     /// Returns where the last one ends.
-    #[inline(never)]
     fn screen_records(&mut self, agent: &Agent, message: &[u8], records: u16, is_for_ledger: bool) -> Option<usize> {
         let version = agent.dictionary.version;
         let (mut rest, mut last_terms) = (message.get(version.header_len()..)?, None);
@@ -166,8 +158,6 @@ impl Scratch {
         }
         Some(message.len() - rest.len())
     }
-
-    #[inline(always)]
     fn screen_values<'a>(
         &mut self,
         terms: Terms<'_>,
@@ -200,7 +190,6 @@ struct Terms<'a> {
 
 impl<'a> Terms<'a> {
     /// `None` if anything is amiss with the policy or the service.
-    #[inline(always)]
     fn of(agent: &'a Agent, (policy, service): (u16, u16)) -> Option<Self> {
         let (dictionary, policies) = (&*agent.dictionary, &agent.policies);
         let has_policy = dictionary.version == Version::V3;

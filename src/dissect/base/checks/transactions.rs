@@ -116,7 +116,6 @@ impl Agents {
     }
 
     /// Reports the message, its violations and the transaction that it completes.
-    #[inline]
     pub fn conclude(
         &mut self,
         connection: &BaseConnection,

@@ -136,7 +136,6 @@ impl V1Connection {
     }
 
     /// Version 1 has no ACK of its own, so the transport's is the evidence. At the `ending`, all are settled.
-    #[inline]
     fn settle_received(&mut self, ending: Option<Ending>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         while let Some(&(sent, _)) = self.in_flight.front() {
             let coverage = &*reporter.coverage;

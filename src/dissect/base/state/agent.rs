@@ -110,8 +110,6 @@ impl Agent {
             self.learn(dictionary);
         }
     }
-
-    #[inline]
     pub fn open_account(&mut self, delivery: &mut Delivery) -> Option<AccountId> {
         if self.account.is_none() {
             let version = self.dictionary.version;

@@ -59,7 +59,6 @@ pub struct Policies {
 
 impl Policies {
     /// Whether a record provably names no policy.
-    #[inline]
     pub fn lacks(&self, policy: u16, service: u16) -> bool {
         let has_service = || self.booked.values().any(|(booking, _)| booking.service == service);
         (self.are_all_known || self.are_all_listed)
@@ -68,7 +67,6 @@ impl Policies {
     }
 
     /// The booking that a policy provably has.
-    #[inline]
     pub fn booking(&self, policy: u16) -> Option<&Booking> {
         self.booked.get(&policy).filter(|(_, standing)| *standing == Standing::Confirmed).map(|(booking, _)| booking)
     }
@@ -104,7 +102,6 @@ impl Policies {
     }
 
     /// Whether load data is known to be stopped. True once per stop.
-    #[inline]
     pub fn take_stopped(&mut self, version: Version) -> bool {
         // In version 1, stopping the policies ends only the collecting (section 7.7.26).
         std::mem::take(if version == Version::V1 {
@@ -115,7 +112,6 @@ impl Policies {
     }
 
     /// The same for version 3, without forgetting it.
-    #[inline]
     pub fn are_stopped(&self) -> bool {
         self.running.is_known_off
     }

@@ -49,7 +49,6 @@ pub struct Report<'a> {
 }
 
 impl Batch {
-    #[inline(always)]
     fn settle(&self, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
         for record in &self.records {
             if delivery.settle(self.account, record.number, fate) {
@@ -57,8 +56,6 @@ impl Batch {
             }
         }
     }
-
-    #[cold]
     fn list_loss(
         &self,
         &Entered { ref range, number, fingerprint }: &Entered,
@@ -71,7 +68,6 @@ impl Batch {
 }
 
 impl OpenRecords {
-    #[inline(always)]
     pub fn send(
         &mut self,
         account: AccountId,
@@ -124,8 +120,6 @@ impl OpenRecords {
             .map(|(entered, place)| (entered.fingerprint, place.time, &mut entered.number));
         delivery.send(account, head, records, load);
     }
-
-    #[inline(always)]
     pub fn settle(&mut self, message: u64, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
         if self.latest.message != message {
             return self.settle_earlier(message, fate, dictionary, delivery);
@@ -136,8 +130,6 @@ impl OpenRecords {
             self.latest = Batch::default();
         }
     }
-
-    #[inline(never)]
     fn settle_earlier(&mut self, message: u64, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
         let index = self.earlier.binary_search_by_key(&message, |batch| batch.message);
         if let Some(batch) = index.ok().and_then(|index| self.earlier.remove(index)) {

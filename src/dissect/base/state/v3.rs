@@ -76,7 +76,6 @@ pub enum Event {
 impl State {
     /// The table's row, if it has one.
     #[expect(clippy::match_same_arms, reason = "one arm per row, in the draft's order")]
-    #[inline]
     fn row(self, event: Event) -> Option<Self> {
         use Event::{Ack, Receive, Send};
         use Signal::{Accept, CheckIn, Disconnect, Message, Reject};
@@ -109,7 +108,6 @@ impl State {
     }
 
     /// The next state of `peer`. Off the table, a state moves only where the event leaves no doubt.
-    #[inline]
     pub fn after(self, event: Event, peer: Peer) -> Self {
         let connected = if peer == Peer::Exporter { Self::ConnectedBa } else { Self::ConnectedBe };
         let implied = || match (self, event) {

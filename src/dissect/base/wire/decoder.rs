@@ -172,7 +172,6 @@ struct RecordReader<'a> {
 
 impl RecordReader<'_> {
     /// Each step of this hash waits for the last. Taken a value at a time, it runs beside the decoding.
-    #[inline(always)]
     fn hash_until(&mut self, end: usize) {
         let (hash, start) = self.hashed;
         self.hashed = (continue_fnv1a(hash, self.message.bytes.get(start..end).unwrap_or_default()), end);
@@ -213,7 +212,6 @@ impl RecordReader<'_> {
 }
 
 impl<'a> Visitor<'a> for RecordReader<'a> {
-    #[inline(always)]
     fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
         if !self.records.lacks_ids {
             self.hash_until(tuple.end);
@@ -226,11 +224,7 @@ impl<'a> Visitor<'a> for RecordReader<'a> {
             unit: measure.map(|measure| &measure.unit),
             aggregation: measure.and_then(|measure| measure.aggregation),
         };
-        self.records.add_field(
-            kind,
-            #[inline(always)]
-            |texts| value::decode(tuple.data_type, tuple.bytes, texts),
-        );
+        self.records.add_field(kind, |texts| value::decode(tuple.data_type, tuple.bytes, texts));
     }
 
     fn end(&mut self, element: &Element<'a>, range: Range<usize>) {

@@ -26,23 +26,17 @@ impl Dictionary {
     }
 
     /// The message type under which the services of messages with this `code` are registered.
-    #[inline]
     pub fn service_type(&self, code: u8) -> Option<u8> {
         (self.version == Version::V1).then_some(if code == v1::LIFDATA { v1::POLICYADDREQ } else { code })
     }
-
-    #[inline]
     pub fn service(&self, code: u8, id: u16) -> Option<&Service> {
         self.registry.service(id, self.service_type(code).unwrap_or(0))
     }
 
     /// Whether the service's registration holds for messages with this `code`.
-    #[inline]
     pub fn binds(&self, code: u8, service: &Service) -> bool {
         service.is_sound && self.service_type(code).is_none_or(|wanted| wanted == service.message_type)
     }
-
-    #[inline]
     pub fn measure<'a>(&'a self, service: u16, parameter: Option<&'a Parameter>) -> Option<&'a Measure> {
         let (id, registered) = (parameter?.id, parameter?.measure.as_ref()?);
         self.chosen_units.get(&(service, id)).and_then(Option::as_ref).or(Some(registered))

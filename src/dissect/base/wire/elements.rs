@@ -33,7 +33,6 @@ pub struct Element<'a> {
 
 impl Element<'_> {
     /// Whether its period has no length, so that equal content does not make it the same record.
-    #[inline]
     pub fn is_instant(&self) -> bool {
         self.interval.is_none_or(|(begin, end)| begin == end)
     }
@@ -258,8 +257,6 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         Ok(())
     }
 }
-
-#[inline(always)]
 fn data_type<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<u8, Short> {
     let data_type = cursor.u8("Data Type")?;
     cursor.means(|| Some(value::type_name(data_type)));
@@ -273,8 +270,6 @@ fn type_byte<'c, 'a, T: Tree>(cursor: &'c mut Cursor<'a, T>, is_typed: bool) -> 
     }
     Ok(cursor)
 }
-
-#[inline]
 fn time<'a, T: Tree>(cursor: &mut Cursor<'a, T>, name: &'static str) -> Result<&'a [u8; 10], Short> {
     let start = cursor.offset();
     let bytes = cursor.chunk(name)?;

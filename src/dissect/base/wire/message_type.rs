@@ -19,7 +19,6 @@ pub struct Header {
 
 impl Header {
     /// Reads the fields with which the header of either version ends.
-    #[inline]
     pub fn read_rest<T: Tree>(self, cursor: &mut Cursor<'_, T>) -> Result<Self, Short> {
         let (transaction, count) = (cursor.u16("Transaction ID")?, cursor.u16("Element Count")?);
         Ok(Self { transaction, count, container_len: cursor.u32("Container Length")?, ..self })
@@ -181,15 +180,12 @@ impl MessageTypes {
         }
         Self(table)
     }
-
-    #[inline]
     pub fn get(&self, code: u8) -> Option<&MessageType> {
         self.0.get(usize::from(code))?.as_ref()
     }
 
     /// An unassigned type with a huge length is no header at all, and waiting for its end would
     /// swallow the messages behind it.
-    #[inline]
     pub fn cut(&self, header: &Header, header_len: usize) -> Cut {
         if header.container_len > 0xffff && self.get(header.code).is_none() {
             return Cut::Junk;

@@ -55,7 +55,6 @@ pub struct Service {
 }
 
 impl Service {
-    #[inline]
     pub fn parameter(&self, id: u16) -> Option<&Parameter> {
         let in_place = self.parameters.get(usize::from(id).wrapping_sub(1)).filter(|parameter| parameter.id == id);
         in_place
@@ -94,7 +93,6 @@ pub struct Registry {
 
 impl Registry {
     /// The service as registered for `message_type` or else, for its names, for any other.
-    #[inline]
     pub fn service(&self, id: u16, message_type: u8) -> Option<&Service> {
         let from = self.services.get(self.services.partition_point(|service| service.id < id)..)?;
         let mut with_id = from.iter().take_while(|service| service.id == id);

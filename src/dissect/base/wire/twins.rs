@@ -13,7 +13,6 @@ pub struct Twins {
 
 impl Twins {
     /// How many records with this hash came before.
-    #[inline(always)]
     pub fn count(&mut self, hash: u64) -> u32 {
         let among_first = self.first.iter().filter(|other| **other == hash).count() as u32;
         if self.first.len() < FEW {
@@ -23,8 +22,6 @@ impl Twins {
         let further = self.further.entry(hash).or_default();
         among_first + std::mem::replace(further, *further + 1)
     }
-
-    #[inline]
     pub fn clear(&mut self) {
         self.first.clear();
         if !self.further.is_empty() {

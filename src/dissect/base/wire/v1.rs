@@ -129,16 +129,12 @@ pub fn peer_type_name(id: u16) -> Option<&'static str> {
     ];
     names.get(usize::from(id)).copied()
 }
-
-#[inline]
 fn license_key<T: Tree>(cursor: &mut Cursor<'_, T>, name: &'static str) -> Result<u32, Short> {
     let key = cursor.u32(name)?;
     cursor.means(|| Some(format!("{key:#x}")));
     cursor.confidential();
     Ok(key)
 }
-
-#[inline]
 pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short> {
     cursor.u8("Version")?;
     license_key(cursor, "Destination License Key")?;
@@ -156,8 +152,6 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     cursor.means(|| Some(state_name(is_final, state)));
     Header { code, state, flags, is_final, peer_id, ..Header::default() }.read_rest(cursor)
 }
-
-#[inline]
 pub fn header(message: &[u8]) -> Header {
     read_header(&mut Cursor::new(message, 0, NoTree)).unwrap_or_default()
 }

@@ -85,8 +85,6 @@ pub fn state_name(state: u8) -> &'static str {
     ];
     names.get(usize::from(state)).unwrap_or(&"undefined")
 }
-
-#[inline]
 pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short> {
     cursor.u8("Version")?;
     let code = cursor.u8("Message Type")?;
@@ -99,8 +97,6 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     cursor.confidential();
     Header { code, state, is_final: true, peer_id, ..Header::default() }.read_rest(cursor)
 }
-
-#[inline]
 pub fn header(message: &[u8]) -> Header {
     read_header(&mut Cursor::new(message, 0, NoTree)).unwrap_or_default()
 }

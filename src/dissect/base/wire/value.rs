@@ -17,8 +17,6 @@ const INTEGER32: u8 = 9;
 
 /// 2000-01-01 UTC, from which version 1 counts its seconds.
 pub const V1_EPOCH: i64 = 946_684_800;
-
-#[inline]
 pub fn type_name(data_type: u8) -> &'static str {
     static NAMES: [&str; 10] =
         ["undefined", "BYTE", "WORD", "DWORD", "DOUBLE", "STRING", "LOADTYPE", "TIME", "INTEGER16", "INTEGER32"];
@@ -26,14 +24,11 @@ pub fn type_name(data_type: u8) -> &'static str {
 }
 
 /// The length of a value; for a STRING, that of its prefix.
-#[inline]
 pub fn width(data_type: u8, version: Version) -> Option<usize> {
     const WIDTHS: [u8; 10] = [0, 1, 2, 4, 8, 2, 0, 10, 2, 4];
     let width = *WIDTHS.get(usize::from(data_type))?;
     (width > 0 && (version == Version::V3 || data_type <= STRING)).then_some(width.into())
 }
-
-#[inline]
 pub fn integer(data_type: u8, bytes: &[u8]) -> Option<i128> {
     match data_type {
         STRING | TIME => None,
@@ -41,8 +36,6 @@ pub fn integer(data_type: u8, bytes: &[u8]) -> Option<i128> {
         _ => Some(Order::Big.unsigned(bytes).into()),
     }
 }
-
-#[inline(always)]
 pub fn decode(data_type: u8, bytes: &[u8], texts: &mut Texts) -> Value {
     match data_type {
         STRING => texts.text(bytes),
@@ -73,7 +66,6 @@ fn decimal(bcd: u8) -> u8 {
 }
 
 impl Time {
-    #[inline(always)]
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let time = Self { local: u64::from_be_bytes(array(bytes, 0)?), zone: be16(bytes, 8)? };
         // A nibble is above 9 when its top bit is set together with either of the next two.
@@ -88,14 +80,11 @@ impl Time {
     }
 
     /// For the ends of months, and leap seconds.
-    #[inline(never)]
     fn exists(self) -> bool {
         let ([.., hour, minute, second, _], [zone_hours, zone_minutes]) = self.bytes();
         let is_time = hour < 0x24 && minute < 0x60 && (second < 0x60 || second == 0x60 && minute == 0x59);
         is_time && zone_hours < 0x24 && zone_minutes < 0x60 && self.date().is_some()
     }
-
-    #[inline]
     fn bytes(self) -> ([u8; 8], [u8; 2]) {
         (self.local.to_be_bytes(), self.zone.to_be_bytes())
     }
@@ -106,7 +95,6 @@ impl Time {
     }
 
     /// Seconds on a scale common to all zones.
-    #[cold]
     fn instant(self) -> i64 {
         let ([.., hour, minute, second, sign], [zone_hours, zone_minutes]) = self.bytes();
         let seconds = |parts: [u8; 3]| parts.into_iter().fold(0, |sum, part| sum * 60 + i64::from(decimal(part)));
@@ -115,8 +103,6 @@ impl Time {
             + seconds([hour, minute, second])
             + seconds([zone_hours, zone_minutes, 0]) * if sign == b'-' { 1 } else { -1 }
     }
-
-    #[inline]
     pub fn precedes(self, other: Self) -> bool {
         let is_same_zone = (self.local as u8, self.zone) == (other.local as u8, other.zone);
         if is_same_zone { self.local < other.local } else { self.instant() < other.instant() }

@@ -79,15 +79,12 @@ impl Session {
     }
 
     /// Takes up what the connection, and others, have shown since the last message.
-    #[inline(always)]
     pub fn refresh(&mut self, layout: Layout, reporter: &Reporter<'_>) {
         let definitions = &reporter.state.definitions;
         if self.dictionary.layout != layout || self.definitions_version != Some(definitions.version) {
             self.take_up(layout, definitions);
         }
     }
-
-    #[cold]
     fn take_up(&mut self, layout: Layout, definitions: &Definitions) {
         if self.dictionary.layout != layout {
             self.learn(|dictionary| dictionary.layout = layout);
@@ -104,7 +101,6 @@ impl Session {
     }
 
     /// Looks elsewhere for the template of a record whose own was missed.
-    #[cold]
     pub fn borrow(&mut self, head: &RecordHead, frame: &Frame<'_>, reporter: &mut Reporter<'_>) {
         if self.sought.replace((head.config, head.template)) == Some((head.config, head.template)) {
             return;

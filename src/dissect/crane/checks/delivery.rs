@@ -23,8 +23,6 @@ static RULES: SequenceRules = SequenceRules {
     flag: "the D bit",
     mask: u32::MAX as u64,
 };
-
-#[inline]
 fn position(dsn: u32, transfer: &Transfer, reporter: &Reporter<'_>) -> u64 {
     // The first leaves room below for records that turn up later.
     reporter.state.delivery.highest(transfer.account).map_or(1 << 32 | u64::from(dsn), |highest| unwrap32(dsn, highest))
@@ -32,7 +30,6 @@ fn position(dsn: u32, transfer: &Transfer, reporter: &Reporter<'_>) -> u64 {
 
 impl Session {
     /// Ties the session to the account of its client's boot.
-    #[cold]
     fn bind(
         &mut self,
         clue: &Clue<'_>,
@@ -53,7 +50,6 @@ impl Session {
     }
 
     /// The short way for DATA without flags. `None` unless it is sound, and the next one.
-    #[inline(always)]
     pub fn next_record(
         &mut self,
         record: &RecordHead,
@@ -72,7 +68,6 @@ impl Session {
     }
 
     /// Follows DATA.
-    #[inline]
     pub fn data(
         &mut self,
         (head, sequence): (&RecordHead, Sequence),
@@ -157,7 +152,6 @@ impl Session {
     }
 
     /// Judges a DATA ACK. Returns its position, unless it must be ignored.
-    #[inline]
     pub fn check_ack(
         &mut self,
         dsn: u32,

@@ -109,8 +109,6 @@ impl Session {
         change(Arc::make_mut(&mut self.dictionary));
         self.decoder = self.dictionary.clone();
     }
-
-    #[inline(always)]
     pub fn follow(&mut self, kind: Type, findings: &mut Findings) {
         let is_early = matches!(self.state.client, Flow::Init | Flow::Connected);
         match kind {
@@ -185,7 +183,6 @@ impl Session {
     }
 
     /// The record, if it may be sent now and [`Self::check_record`] would find nothing to say or do.
-    #[inline(always)]
     pub fn plain_record<'a>(&self, head: &RecordHead, message: &'a [u8]) -> Option<&'a [u8]> {
         if self.state.client != Flow::Ready || !self.unaccepted.is_empty() {
             return None;
@@ -199,7 +196,6 @@ impl Session {
     }
 
     /// Checks the record of DATA or STATUS RSP.
-    #[inline(always)]
     pub fn check_record(
         &mut self,
         head: &RecordHead,
@@ -237,8 +233,6 @@ impl Session {
             None => blame_record(shape, id, record, frame.is_whole, findings),
         }
     }
-
-    #[cold]
     fn blame_unknown(&mut self, head: &RecordHead, has_config: bool, is_status: bool, findings: &mut Findings) {
         let RecordHead { template, config, .. } = *head;
         if self.may_lack_templates && !has_config
@@ -277,8 +271,6 @@ impl Session {
         self.state = State::UNKNOWN;
     }
 }
-
-#[cold]
 fn blame_record(
     shape: Shape<'_>,
     template: u16,

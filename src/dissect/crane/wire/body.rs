@@ -62,7 +62,6 @@ pub struct Parsed<'a> {
 }
 
 /// Reads a message with its texts padded or, since the draft does not say, without.
-#[inline(never)]
 pub fn parse(kind: Type, message: &[u8], layout: Layout) -> Parsed<'_> {
     let attempt = |is_padded| {
         let start = if matches!(kind, Type::VersionRequest | Type::VersionResponse) { 0 } else { HEADER_LEN };
@@ -89,14 +88,12 @@ pub fn parse(kind: Type, message: &[u8], layout: Layout) -> Parsed<'_> {
 }
 
 /// What [`parse`] gives for sound DATA, which has no text.
-#[inline(always)]
 pub fn parse_data(message: &[u8], layout: Layout) -> Option<(RecordHead, Sequence, Layout)> {
     let mut reader = Reader::new(Cursor::new(message, HEADER_LEN, NoTree), layout, true);
     reader.data().ok().map(|(head, sequence)| (head, sequence, reader.layout))
 }
 
 /// The same, with its DSN, for DATA without any flag, which is read alike in all layouts.
-#[inline(always)]
 pub fn parse_unflagged_data(message: &[u8]) -> Option<(RecordHead, u32)> {
     let [_, code, .., 0] = *message.first_chunk::<12>()? else { return None };
     let (head, sequence, _) = parse_data(message, Layout::default()).filter(|_| code == Type::Data as u8)?;
@@ -113,7 +110,6 @@ pub fn transport_name(transport: u32) -> &'static str {
 
 impl<'a, T: Tree> Reader<'a, T> {
     /// Stops before the record of DATA and STATUS RSP, which only a template can decode.
-    #[inline]
     pub fn body(&mut self, kind: Type) -> Result<Body<'a>, Fault> {
         match kind {
             Type::Data => Ok(self.data().map(|(head, sequence)| Body::Data(head, sequence))?),
@@ -126,8 +122,6 @@ impl<'a, T: Tree> Reader<'a, T> {
             _ => self.control(kind),
         }
     }
-
-    #[inline(always)]
     fn data(&mut self) -> Result<(RecordHead, Sequence), Short> {
         let (template, config, flags) =
             (self.cursor.u16("Template ID")?, self.cursor.u8("Config ID")?, self.cursor.u8("Flags")?);

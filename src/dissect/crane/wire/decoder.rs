@@ -70,11 +70,7 @@ impl Decoder for Dictionary {
             _ = shape.walk(record, |item| {
                 let (name, data_type) = (self.name(template.id, item.key), item.key_type.name());
                 let kind = FieldKind { id: item.key, name, data_type, unit: None, aggregation: None };
-                records.add_field(
-                    kind,
-                    #[inline(always)]
-                    |texts| shape.decode(&item, texts),
-                );
+                records.add_field(kind, |texts| shape.decode(&item, texts));
             });
         }
         records.end(|record, _| {

@@ -37,13 +37,11 @@ pub struct Dictionary {
 }
 
 impl Dictionary {
-    #[inline]
     pub fn published(&self, config: u8) -> Option<&PublishedSet> {
         self.sets.iter().find(|published| published.config == config)
     }
 
     /// A record with its template, if that is known.
-    #[inline(always)]
     pub fn open<'a>(&'a self, head: &RecordHead, message: &'a [u8]) -> Option<(&'a Template, Shape<'a>, &'a [u8])> {
         let PublishedSet { set, is_borrowed, .. } = self.published(head.config)?;
         let (template, record) = (set.get(head.template)?, message.get(head.range.clone())?);

@@ -40,7 +40,6 @@ impl Layout {
     }
 
     /// Learns which of header bytes 2 and 3 is the session: flags are 0, so the other is.
-    #[inline]
     pub fn session(&mut self, message: &[u8]) -> u8 {
         let [_, _, second, third, ..] = *message else { return 0 };
         match (self.is_xacct, second, third) {
@@ -52,7 +51,6 @@ impl Layout {
     }
 
     /// Reads a flag. The first one that is set settles where flags are, since others are reserved.
-    #[inline]
     pub fn has(&mut self, bits: impl Into<u32>, flag: Flag) -> bool {
         let bits = bits.into();
         let (in_draft, in_rfc) = (bits & flag.draft != 0, bits & flag.rfc != 0);

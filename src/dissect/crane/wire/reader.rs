@@ -16,7 +16,6 @@ pub struct Reader<'a, T> {
 }
 
 impl<'a, T: Tree> Reader<'a, T> {
-    #[inline]
     pub fn new(cursor: Cursor<'a, T>, layout: Layout, is_padded: bool) -> Self {
         Self { cursor, layout, is_padded, has_dirty_padding: false }
     }

@@ -53,25 +53,18 @@ pub struct Shape<'a> {
 }
 
 impl<'a> Shape<'a> {
-    #[inline]
     pub fn new(template: &'a Template, order: Order, layout: Layout, record: &[u8]) -> Self {
         let (time_order, usual, other) = if layout.is_xacct() { (order, 8, 4) } else { (Order::Big, 4, 8) };
         let shape = Self { slots: &template.slots, order, time_order, short_time_len: usual };
         if template.has_short_times { shape.or_with_short_times(other, record) } else { shape }
     }
-
-    #[inline(never)]
     fn or_with_short_times(self, short_time_len: usize, record: &[u8]) -> Self {
         let other = Self { short_time_len, ..self };
         if !self.fits(record) && other.fits(record) { other } else { self }
     }
-
-    #[inline(never)]
     pub fn fits(self, record: &[u8]) -> bool {
         self.walk(record, |_| {}).is_ok()
     }
-
-    #[inline(always)]
     pub fn walk<'r>(&self, record: &'r [u8], mut visit: impl FnMut(Item<'r>)) -> Result<(), Misfit> {
         let mut rest = record;
         for &Slot { key, key_type, width } in self.slots {
@@ -86,7 +79,6 @@ impl<'a> Shape<'a> {
     }
 
     /// The first value of `bytes`, whose type has no fixed size, and what follows it.
-    #[inline(always)]
     fn split<'r>(&self, key_type: KeyType, bytes: &'r [u8]) -> Option<(&'r [u8], &'r [u8])> {
         match key_type {
             KeyType::Millis32 | KeyType::Micros32 => bytes.split_at_checked(self.short_time_len),
@@ -96,18 +88,12 @@ impl<'a> Shape<'a> {
     }
 
     /// How many bytes follow the last value, if the record fits and all its values are legal.
-    #[inline(always)]
     pub fn screen(self, template: &'a Template, record: &[u8]) -> Option<usize> {
         let (mut are_legal, mut end) = (true, 0);
-        let result = Self { slots: &template.outline, ..self }.walk(
-            record,
-            #[inline(always)]
-            |item| (are_legal, end) = (are_legal & self.is_legal(&item), item.range.end),
-        );
+        let result = Self { slots: &template.outline, ..self }
+            .walk(record, |item| (are_legal, end) = (are_legal & self.is_legal(&item), item.range.end));
         (result.is_ok() && are_legal).then(|| record.len() - end)
     }
-
-    #[inline(always)]
     pub fn is_legal(&self, item: &Item<'_>) -> bool {
         match item.key_type {
             KeyType::Boolean => matches!(item.bytes, [0 | 1]),
@@ -116,8 +102,6 @@ impl<'a> Shape<'a> {
             _ => true,
         }
     }
-
-    #[inline(never)]
     fn utf16(&self, bytes: &[u8]) -> Option<String> {
         let (order, bytes) = match bytes {
             [0xfe, 0xff, rest @ ..] => (Order::Big, rest),
@@ -141,8 +125,6 @@ impl<'a> Shape<'a> {
             .utc(i128::from(seconds) * 1_000_000_000 + i128::from(fraction) * nanoseconds_per_tick)
             .unwrap_or_else(|| texts.bytes(bytes))
     }
-
-    #[inline(always)]
     pub fn decode(&self, item: &Item<'_>, texts: &mut Texts) -> Value {
         let (bytes, raw) = (item.bytes, || Value::Bytes(item.bytes.to_vec()));
         let number = || self.order.unsigned(bytes);

@@ -6,7 +6,6 @@ use super::reader::Reader;
 use crate::bytes::Order;
 use crate::dissect::kit::{Fault, Tree};
 use crate::limits;
-use crate::ordering::OrderBy;
 use crate::text::decode_utf8;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -63,7 +62,7 @@ pub struct TemplateSet {
 impl TemplateSet {
     /// `None` beyond the limit on keys.
     pub fn new(order: Order, mut templates: Vec<Template>) -> Option<Self> {
-        templates.order_by(|template| template.id);
+        templates.sort_by_key(|template| template.id);
         let set = Self { order, templates };
         (set.size() <= limits::DEFINITIONS).then_some(set)
     }
@@ -71,8 +70,6 @@ impl TemplateSet {
     pub fn size(&self) -> usize {
         self.templates.iter().map(|template| template.keys.len().max(1)).sum()
     }
-
-    #[inline]
     pub fn get(&self, id: u16) -> Option<&Template> {
         self.templates.get(self.templates.binary_search_by_key(&id, |template| template.id).ok()?)
     }

@@ -54,13 +54,11 @@ fn placeholder(peer: Peer) -> &'static str {
 }
 
 impl Signs {
-    #[inline(always)]
     pub fn has_met(&self, template: &Template) -> bool {
         self.templates.contains(&template.id)
     }
 
     /// Returns whether this is the template's first record.
-    #[inline]
     pub fn meet_template(&mut self, template: &Template, form: Form, sequence: u64, at: Stamp) -> bool {
         if self.has_met(template) || self.templates.len() >= TEMPLATES {
             return false;

@@ -43,7 +43,6 @@ fn position(sequence: u64) -> u64 {
 
 impl Session {
     /// Ties the session to the account of its document. Returns how many more records were dropped.
-    #[cold]
     fn bind(
         &mut self,
         clue: &Clue<'_>,
@@ -85,7 +84,6 @@ impl Session {
     }
 
     /// Judges a record's number. Returns the position from which the collector may discard records.
-    #[inline]
     fn check_number(
         &self,
         position: u64,
@@ -127,7 +125,6 @@ impl Session {
     }
 
     /// The short way for DATA. `None` unless it is sound, the next one, and within the window.
-    #[inline(always)]
     pub fn next_record(&mut self, frame: &Frame<'_>, head: &mut Head, reporter: &mut Reporter<'_>) -> Option<()> {
         let is_running = matches!((&self.flow, self.run), (Flow::Started | Flow::Unknown, Run::Running | Run::Unknown))
             && self.stage != Stage::Unknown;
@@ -146,7 +143,6 @@ impl Session {
     }
 
     /// Follows DATA.
-    #[inline]
     pub fn data(
         &mut self,
         data: &Data,
@@ -220,7 +216,6 @@ impl Session {
     }
 
     /// Judges a `DATA_ACK`, and finds its document.
-    #[inline]
     pub fn check_ack(
         &mut self,
         config: u16,
@@ -281,7 +276,6 @@ impl Session {
     }
 
     /// Carries out a message, once it has been reported.
-    #[inline]
     pub fn conclude(&mut self, acknowledges: Option<(u64, bool)>, head: &Head, reporter: &mut Reporter<'_>) {
         match acknowledges {
             None => _ = self.transfer.as_mut().map(|transfer| transfer.conclude(reporter)),

@@ -28,7 +28,6 @@ impl Liveness {
     }
 
     /// Returns whether `peer` has provably been silent for too long.
-    #[inline]
     pub fn check_silence(&mut self, peer: Peer, now: Stamp, grace_ns: u64, reporter: &mut Reporter<'_>) -> bool {
         let (Some(seconds @ 1..), Some(last)) = (self.intervals[peer.other()], &mut self.last[peer]) else {
             return false;
@@ -61,20 +60,16 @@ impl Liveness {
     }
 
     /// Whether its sender has neither left nor been silent for long.
-    #[inline(always)]
     pub fn expects(&self, &Frame { from, at, .. }: &Frame<'_>) -> bool {
         let bearable_ns =
             u64::from(self.intervals[from.other()].filter(|seconds| *seconds > 0).unwrap_or(u32::MAX)) * SECOND_NS;
         !self.has_left(from) && self.last[from].as_ref().is_some_and(|last| at.since(last.at) <= bearable_ns)
     }
-
-    #[inline(always)]
     pub fn remember(&mut self, sent: Sent) {
         self.last[sent.from] = Some(sent);
     }
 
     /// Follows any message.
-    #[inline]
     pub fn hear(&mut self, current: &mut CurrentMessage<'_>, reporter: &mut Reporter<'_>) {
         let from = current.frame.from;
         self.check_silence(from, current.frame.at, GRACE_NS, reporter);

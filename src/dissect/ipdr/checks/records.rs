@@ -32,7 +32,6 @@ impl Census {
 
 impl Session {
     /// The record and its usage, if [`Self::check_record`] would find nothing to say or do.
-    #[inline(always)]
     pub fn plain_record<'a>(&self, data: &Data, message: &'a [u8], usage: &mut Usage) -> Option<&'a [u8]> {
         let (template, _) = self.dictionary.published(data.config)?.set.get(data.template)?;
         let record = message.get(data.record.clone()).filter(|_| self.signs.has_met(template))?;
@@ -41,7 +40,6 @@ impl Session {
     }
 
     /// Collects the record's usage. Returns `None` unless it was read to its end.
-    #[inline]
     pub fn check_record(
         &mut self,
         data: &Data,
@@ -93,7 +91,6 @@ impl Session {
     }
 
     /// Takes each distinct record once.
-    #[inline(always)]
     pub fn follow_counters(&mut self, usage: &Usage, at: Stamp, reporter: &mut Reporter<'_>) -> Option<()> {
         let counters = reporter.state.counters.as_mut()?;
         let counted = usage.counted(self.dictionary.exporter, (at.time_ns / 1_000_000_000) as u32)?;

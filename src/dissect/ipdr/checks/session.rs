@@ -141,7 +141,6 @@ impl Session {
     }
 
     /// Judges the place of `TEMPLATE_DATA`, `SESSION_START` or DATA.
-    #[inline]
     pub fn follow(&mut self, kind: Type, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) {
         let findings = &mut current.findings;
         match (&mut self.flow, kind, self.run) {

@@ -77,7 +77,6 @@ impl Session {
     }
 
     /// Whether the capture proves that this configuration was never published. It does so only once.
-    #[inline]
     pub fn is_unpublished(&mut self, config: u16, reporter: &Reporter<'_>) -> bool {
         let is_unpublished = self.dictionary.published(config).is_none()
             && !self.negotiation.published.iter().any(|(known, _)| *known == config)
@@ -229,7 +228,6 @@ impl Session {
     }
 
     /// Looks elsewhere for the template of a record whose own was missed.
-    #[cold]
     pub fn borrow(&mut self, data: &Data, frame: &Frame<'_>, reporter: &mut Reporter<'_>) {
         let sought = Some((data.config, data.template, reporter.state.definitions.version));
         if std::mem::replace(&mut self.negotiation.sought, sought) == sought {

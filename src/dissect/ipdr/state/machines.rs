@@ -30,7 +30,6 @@ pub enum Link {
 
 impl Link {
     /// `is_fatal` says that an ERROR is not of one session only.
-    #[inline]
     pub fn after(self, message: Type, is_fatal: bool) -> Self {
         match (self, message) {
             (Self::Closed | Self::Unknown, Type::Connect) => Self::Connecting,
@@ -57,7 +56,6 @@ pub enum Stage {
 
 impl Stage {
     /// `renegotiates` is true for negotiable `TEMPLATE_DATA`, and for a `SESSION_STOP` that leads to new templates.
-    #[inline]
     pub fn after(self, message: Type, renegotiates: bool) -> Self {
         match (self, message) {
             (_, Type::FlowStop) => Self::Idle,

@@ -125,7 +125,6 @@ pub fn reason(kind: Type, code: u16) -> Option<&'static str> {
 }
 
 /// What [`parse`] gives for sound DATA.
-#[inline(always)]
 pub fn parse_data(message: &[u8]) -> Option<Data> {
     let mut reader = Reader::new(Cursor::new(message, HEADER_LEN, NoTree));
     reader.data(Type::Data).ok().filter(|_| reader.fault.is_none())
@@ -310,7 +309,6 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     /// The cursor stops at the record.
-    #[inline(always)]
     fn data(&mut self, kind: Type) -> Result<Data, Short> {
         let (template, config, flags) =
             (self.cursor.u16("templateId")?, self.cursor.u16("configId")?, self.cursor.u8("flags")?);
@@ -341,8 +339,6 @@ impl<'a, T: Tree> Reader<'a, T> {
         let port = self.cursor.u16("port")?;
         self.cursor.u16("reserved").map(|_| port)
     }
-
-    #[inline]
     fn body(&mut self, kind: Type) -> Result<Body<'a>, Short> {
         Ok(match kind {
             Type::Data | Type::Request | Type::Response => Body::Data(self.data(kind)?),
@@ -382,8 +378,6 @@ impl<'a, T: Tree> Reader<'a, T> {
             | Type::StartNegotiationReject => Body::Empty,
         })
     }
-
-    #[inline]
     pub fn parse(&mut self, kind: Type) -> Parsed<'a> {
         let body = self.body(kind).unwrap_or_else(|short| {
             self.fault = Some(short.into());

@@ -87,11 +87,8 @@ impl Decoder for Dictionary {
                     unit: known.unit.as_ref(),
                     aggregation: known.aggregation(),
                 };
-                if let Some(field) = records.add_field(
-                    kind,
-                    #[inline(always)]
-                    |texts| slot.kind.decode(bytes, texts),
-                ) && shows_meaning
+                if let Some(field) = records.add_field(kind, |texts| slot.kind.decode(bytes, texts))
+                    && shows_meaning
                 {
                     field.meaning = known.meaning(&field.value);
                 }

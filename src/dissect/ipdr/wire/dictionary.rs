@@ -39,8 +39,6 @@ impl Dictionary {
             id_prefix: format!("{}:{exporter}:{session}", super::header::NAME).into(),
         }
     }
-
-    #[inline]
     pub fn published(&self, config: u16) -> Option<&PublishedSet> {
         self.sets.iter().find(|published| published.config == config)
     }

@@ -136,8 +136,6 @@ impl Known {
         matches!(self.part, Some(Part::Octets | Part::Packets | Part::Dropped | Part::Delayed))
             .then_some(Aggregation::Growth)
     }
-
-    #[inline(always)]
     pub fn meaning(&self, value: &Value) -> Option<Cow<'static, str>> {
         self.words?.describe(value)
     }
@@ -188,20 +186,15 @@ pub struct Usage {
 }
 
 impl Usage {
-    #[inline]
     pub fn set(&mut self, part: Part, number: u64) {
         if let Some(own) = self.numbers.get_mut(part as usize) {
             *own = number;
         }
         self.present |= 1 << part as u16;
     }
-
-    #[inline]
     fn get(&self, part: Part) -> Option<u64> {
         self.numbers.get(part as usize).copied().filter(|_| self.present >> part as u16 & 1 == 1)
     }
-
-    #[inline(always)]
     pub fn add(&mut self, part: Part, bytes: &[u8]) {
         let number = match (bytes.try_into(), bytes.try_into()) {
             (Ok(word), _) => u32::from_be_bytes(word).into(),
@@ -217,13 +210,11 @@ impl Usage {
     }
 
     /// In milliseconds since 1970. A smaller number is one of seconds.
-    #[inline]
     pub fn read_at_ms(&self) -> Option<u64> {
         self.get(Part::ReadAt).map(|time| if time >> 32 == 0 { time * 1000 } else { time })
     }
 
     /// `None` for a record that is not about a service flow. `seen_at` serves where it has no time of its own.
-    #[inline]
     pub fn counted(&self, exporter: IpAddr, seen_at: u32) -> Option<Counted> {
         self.get(Part::Octets).and(self.get(Part::Identifier))?;
         let number = |part| self.get(part).unwrap_or(0);

@@ -58,7 +58,6 @@ impl Type {
     }
 
     /// Otherwise the header's session is to be ignored.
-    #[inline]
     pub fn is_of_session(self) -> bool {
         use Type::{Connect, ConnectResponse, Disconnect, Error, GetSessions, GetSessionsResponse, KeepAlive};
         !matches!(self, Connect | ConnectResponse | Disconnect | Error | KeepAlive | GetSessions | GetSessionsResponse)

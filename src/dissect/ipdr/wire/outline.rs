@@ -49,7 +49,6 @@ impl Outline {
     }
 
     /// Collects the usage of a record. Returns how many bytes are left over.
-    #[inline(never)]
     pub fn skim(&self, record: &[u8], usage: &mut Usage) -> Option<usize> {
         let mut rest = record;
         for Run { len, numbers, next } in &self.0 {

@@ -101,7 +101,6 @@ impl Template {
     }
 
     /// How the record fits, and its usage.
-    #[inline]
     pub fn measure(&self, record: &[u8], usage: &mut Usage) -> Fit {
         match self.outline.as_ref().and_then(|outline| outline.skim(record, usage)) {
             Some(left) if left == 0 || left == self.filler => {
@@ -123,7 +122,6 @@ impl Template {
     }
 
     /// Finds the form of IPv6 addresses that uses up the record.
-    #[inline(never)]
     pub fn fit(&self, record: &[u8]) -> Fit {
         let (usual, is_certain) = self.try_form(record, Form::WithLength);
         if is_certain || !self.has_ipv6 {
@@ -135,7 +133,6 @@ impl Template {
     }
 
     /// The last field that is `wanted`, by its slot and where it begins.
-    #[cold]
     pub fn find<'a>(
         &'a self,
         record: &'a [u8],

@@ -6,7 +6,6 @@ use super::docsis::{Known, local_name};
 use super::outline::Outline;
 use super::xdr::Kind;
 use crate::dissect::model::Descriptor;
-use crate::ordering::OrderBy;
 
 #[derive(Clone, Debug)]
 pub struct FieldDescriptor {
@@ -99,7 +98,7 @@ pub struct TemplateSet(Vec<Template>);
 impl TemplateSet {
     /// Also returns an ID that two share.
     pub fn new(mut templates: Vec<Template>) -> (Self, Option<u16>) {
-        templates.order_by(|template| template.id);
+        templates.sort_by_key(|template| template.id);
         let shared = templates
             .windows(2)
             .find_map(|pair| Some(pair.first()?.id).filter(|id| pair.last().is_some_and(|next| next.id == *id)));
@@ -107,7 +106,6 @@ impl TemplateSet {
     }
 
     /// The first with this ID, and whether there is another.
-    #[inline]
     pub fn get(&self, id: u16) -> Option<(&Template, bool)> {
         let index = self.0.partition_point(|template| template.id < id);
         let with_id = |index: usize| self.0.get(index).filter(|template| template.id == id);

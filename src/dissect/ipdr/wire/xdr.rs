@@ -105,7 +105,6 @@ impl Kind {
     }
 
     /// `bytes` are without their length.
-    #[inline(always)]
     pub fn is_legal(self, bytes: &[u8]) -> bool {
         match self {
             Self::Boolean => matches!(bytes, [0 | 1]),
@@ -116,8 +115,6 @@ impl Kind {
             _ => true,
         }
     }
-
-    #[inline(always)]
     pub fn decode(self, bytes: &[u8], texts: &mut Texts) -> Value {
         let (unsigned, signed) = (|| Order::Big.unsigned(bytes), || Order::Big.signed(bytes));
         let value = match (self, bytes) {
@@ -146,7 +143,6 @@ impl Kind {
 }
 
 /// Some exporters send an IPv6 address as text.
-#[inline(never)]
 pub fn spelt_address(bytes: &[u8]) -> Option<IpAddr> {
     str::from_utf8(bytes).ok()?.parse().ok()
 }

@@ -101,14 +101,11 @@ impl AccountState {
     }
 
     /// Follows the repeat window into its present generation.
-    #[inline]
     pub fn age(&mut self, generation: u64) {
         if generation != self.generation {
             self.catch_up(generation);
         }
     }
-
-    #[cold]
     fn catch_up(&mut self, generation: u64) {
         for _ in (std::mem::replace(&mut self.generation, generation)..generation).take(GENERATIONS) {
             self.generations[0] = Generation { first_number: self.distinct, newest_before: self.newest.time };
@@ -122,7 +119,6 @@ impl AccountState {
     }
 
     /// How many generations may hold a record that gives this time. A repeat gives the same as its original.
-    #[inline(always)]
     pub fn reach(&mut self, fingerprint: u64, time: u64, room_taken: &mut usize) -> usize {
         if self.newest.add(fingerprint, time, room_taken) {
             return 0;
@@ -137,13 +133,11 @@ impl AccountState {
     }
 
     /// Notes the time that a record without a sequence number gives as its own.
-    #[inline]
     pub fn date(&mut self, time: u64) {
         self.may_hide_repeats |= self.generations[0].newest_before >= Some(time);
     }
 
     /// Counts the first transmission of a record.
-    #[inline(always)]
     pub fn add_new(&mut self) {
         if self.sent > self.distinct {
             self.renumber();
@@ -152,13 +146,10 @@ impl AccountState {
     }
 
     /// Behind a repeat, serials and numbers differ.
-    #[inline(never)]
     fn renumber(&mut self) {
         let (serial, distance) = (self.sent, self.sent - self.distinct);
         self.mishaps_mut().numbers.set(serial..serial + 1, (distance, false));
     }
-
-    #[cold]
     pub fn add_repeat(&mut self, number: u64, listed: RecordRange) {
         let Mishaps { numbers, copies, losses, repeats, .. } = &mut **self.mishaps.get_or_insert_default();
         numbers.set(self.sent..self.sent + 1, (self.sent - number, true));
@@ -172,7 +163,6 @@ impl AccountState {
     }
 
     /// The best of all its transmissions counts. Returns whether the record is now lost.
-    #[inline(always)]
     pub fn settle(&mut self, number: u64, fate: RecordFate) -> bool {
         if number >= self.floor && self.fates.extend(number, fate) {
             fate == RecordFate::Lost
@@ -180,8 +170,6 @@ impl AccountState {
             self.settle_anywhere(number, fate)
         }
     }
-
-    #[inline(never)]
     fn settle_anywhere(&mut self, number: u64, fate: RecordFate) -> bool {
         let earlier = if number >= self.fates.end() { None } else { self.fates.get(number) };
         if earlier >= Some(fate) || number < self.floor {
@@ -195,7 +183,6 @@ impl AccountState {
     }
 
     /// Settles records as delivered, if they follow those that were last. Returns whether they do.
-    #[inline]
     pub fn deliver_next(&mut self, numbers: Range<u64>) -> bool {
         let are_next = numbers.start >= self.floor && self.fates.extend(numbers.start, RecordFate::Delivered);
         if are_next {
@@ -262,7 +249,6 @@ impl AccountState {
     }
 
     /// Keeps the account near `limit` runs, which it counts only now and then. Returns whether that made it forget.
-    #[inline(always)]
     pub fn make_room(&mut self, limit: usize) -> bool {
         self.messages = self.messages.wrapping_add(1);
         self.messages.is_multiple_of(16) && self.count_runs(limit)
@@ -277,8 +263,6 @@ impl AccountState {
         }
         is_full
     }
-
-    #[cold]
     fn forget_older_half(&mut self) {
         let middles = [self.fates.middle(), self.mishaps().copies.middle(), self.mishaps().maybe_resent.middle()];
         let floor = middles.into_iter().fold(self.floor, u64::max);

@@ -59,8 +59,6 @@ impl Delivery {
     pub(super) fn get(&self, account: AccountId) -> Option<&AccountState> {
         self.accounts.get(account.0 as usize)
     }
-
-    #[inline]
     pub(super) fn get_mut(&mut self, account: AccountId) -> Option<&mut AccountState> {
         self.accounts.get_mut(account.0 as usize)
     }
@@ -84,7 +82,6 @@ impl Delivery {
     }
 
     /// Ties a message to its account. Its records must be entered next.
-    #[inline(always)]
     pub(super) fn begin(&mut self, id: AccountId, head: &mut Head) -> Option<(&mut AccountState, &mut RepeatWindow)> {
         let account = self.accounts.get_mut(id.0 as usize)?;
         if account.make_room(self.runs_each) {
@@ -98,7 +95,6 @@ impl Delivery {
 
     /// Enters the records of a message, each with its fingerprint, the time that it gives as its
     /// own, and a place for its number. `load` gives that of the record with an index.
-    #[inline(always)]
     pub fn send<'a>(
         &mut self,
         id: AccountId,
@@ -127,13 +123,11 @@ impl Delivery {
     }
 
     /// Enters what became of one transmission of record `number`. Returns whether the record is now lost.
-    #[inline]
     pub fn settle(&mut self, account: AccountId, number: u64, fate: RecordFate) -> bool {
         self.get_mut(account).is_some_and(|account| account.settle(number, fate))
     }
 
     /// Lists a lost record as `shown`, and keeps its fingerprint for as long as it may come again.
-    #[cold]
     pub fn list_loss(
         &mut self,
         id: AccountId,
@@ -163,7 +157,6 @@ impl Delivery {
     }
 
     /// Whether the message's account has been followed to its connection.
-    #[inline]
     pub fn is_routed(&self, head: &Head) -> bool {
         self.get(AccountId(head.account))
             .is_none_or(|account| account.route.is_some_and(|(connection, _)| connection == head.connection))
@@ -196,8 +189,6 @@ impl Delivery {
         Ledger { fates: Arc::new(fates), ..Ledger::new(accounts, is_partial) }
     }
 }
-
-#[cold]
 fn too_many_runs() -> (&'static str, String) {
     let text = format!(
         "the ledger reached its limit of {} runs; the oldest records are still counted, but their repeats may go unnoticed",

@@ -23,7 +23,6 @@ fn spread(tag: u32) -> u64 {
 
 impl Newest {
     /// Adds a record. Returns whether it is certain to be new. `room_taken` counts that of all accounts.
-    #[inline(always)]
     pub fn add(&mut self, fingerprint: u64, time: u64, room_taken: &mut usize) -> bool {
         let tag = fingerprint as u32;
         if Some(time) > self.time {
@@ -50,8 +49,6 @@ impl Newest {
         self.tags.clear();
         (self.time, self.is_partial) = (Some(time), false);
     }
-
-    #[cold]
     fn grow(&mut self, room_taken: &mut usize) -> bool {
         let before = self.tags.capacity();
         self.is_partial = *room_taken + before > ROOM || before > ROOM / 8;

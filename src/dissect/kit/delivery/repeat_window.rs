@@ -9,7 +9,6 @@ use hashbrown::HashTable;
 use crate::limits;
 
 /// Identifies a record within one analysis.
-#[inline(always)]
 pub(crate) fn fingerprint(identity: impl Hash) -> u64 {
     static SEED: std::sync::LazyLock<foldhash::quality::RandomState> = std::sync::LazyLock::new(Default::default);
     SEED.hash_one(identity)
@@ -38,13 +37,10 @@ fn hash_at(fingerprints: &[u64]) -> impl Fn(&u32) -> u64 {
 }
 
 impl Generation {
-    #[cold]
     fn take_all_room(&mut self) {
         self.fingerprints.reserve_exact(GENERATION);
         self.numbers.reserve_exact(GENERATION);
     }
-
-    #[inline(always)]
     fn push(&mut self, fingerprint: u64, number: u64) {
         if self.fingerprints.len() == SMALL {
             self.take_all_room();
@@ -52,8 +48,6 @@ impl Generation {
         self.fingerprints.push(fingerprint);
         self.numbers.push(number as u32);
     }
-
-    #[inline(never)]
     fn index_all(&mut self) {
         let Self { fingerprints, index, .. } = self;
         if fingerprints.len() > SMALL {
@@ -65,7 +59,6 @@ impl Generation {
     }
 
     /// The number of the record with this fingerprint, or else adds it with that of `unknown`.
-    #[inline(always)]
     fn find_or_push(&mut self, fingerprint: u64, unknown: impl FnOnce() -> u64) -> Option<u32> {
         if self.index.len() < self.fingerprints.len() || self.index.len() == SMALL + 1 {
             self.index_all();
@@ -82,8 +75,6 @@ impl Generation {
         self.push(fingerprint, unknown());
         None
     }
-
-    #[inline]
     fn find(&mut self, fingerprint: u64) -> Option<&mut u32> {
         if self.index.len() < self.fingerprints.len() {
             self.index_all();
@@ -115,14 +106,11 @@ pub(super) struct RepeatWindow {
 
 impl RepeatWindow {
     /// Comes before the records of each message.
-    #[inline]
     pub fn make_room(&mut self) {
         if self.newest.get_mut().fingerprints.len() >= GENERATION {
             self.begin_generation();
         }
     }
-
-    #[cold]
     fn begin_generation(&mut self) {
         self.older.iter().for_each(|older| older.swap(&self.newest));
         self.newest.get_mut().clear();
@@ -131,7 +119,6 @@ impl RepeatWindow {
 
     /// The number of the record with this fingerprint, or else remembers it as `next`, its account's next number. It
     /// may have come before in the latest `reach` generations.
-    #[inline(always)]
     pub fn find_or_insert(&mut self, fingerprint: u64, next: u64, reach: usize) -> Option<u64> {
         if reach > 0 {
             return self.search(fingerprint, next, reach);
@@ -139,8 +126,6 @@ impl RepeatWindow {
         self.newest.get_mut().push(fingerprint, next);
         None
     }
-
-    #[inline(never)]
     fn search(&mut self, fingerprint: u64, next: u64, reach: usize) -> Option<u64> {
         let Self { newest, older, undelivered, .. } = self;
         let widen = |low: u32| next.saturating_sub((next as u32).wrapping_sub(low).into());

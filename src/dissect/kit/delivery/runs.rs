@@ -23,12 +23,9 @@ impl<V: Copy + Eq> Runs<V> {
     }
 
     /// One past the highest number.
-    #[inline]
     pub fn end(&self) -> u64 {
         self.last.as_ref().map_or(0, |(range, _)| range.end)
     }
-
-    #[inline]
     pub fn get(&self, number: u64) -> Option<V> {
         match &self.last {
             Some((range, value)) if number >= range.start => (number < range.end).then_some(*value),
@@ -37,19 +34,16 @@ impl<V: Copy + Eq> Runs<V> {
     }
 
     /// Adds `number` to the last run, if that ends just before it. Returns whether it did.
-    #[inline(always)]
     pub fn lengthen(&mut self, number: u64) -> bool {
         self.last.as_mut().filter(|(last, _)| last.end == number).map(|(last, _)| last.end += 1).is_some()
     }
 
     /// The same if that run has this value.
-    #[inline(always)]
     pub fn extend(&mut self, number: u64, value: V) -> bool {
         self.last.as_ref().is_some_and(|(_, own)| *own == value) && self.lengthen(number)
     }
 
     /// Gives the numbers of `range` this value, whatever they had.
-    #[inline]
     pub fn set(&mut self, range: Range<u64>, value: V) {
         match &mut self.last {
             Some((last, own)) if last.end == range.start && *own == value => last.end = range.end,
@@ -64,8 +58,6 @@ impl<V: Copy + Eq> Runs<V> {
             self.change(|map| map.remove(range));
         }
     }
-
-    #[cold]
     fn change(&mut self, change: impl FnOnce(&mut RangeMap<u64, V>)) {
         self.earlier.extend(self.last.take());
         change(&mut self.earlier);

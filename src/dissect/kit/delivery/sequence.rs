@@ -66,13 +66,11 @@ pub(super) struct Sequence {
 }
 
 impl Sequence {
-    #[inline]
     pub fn runs(&self) -> usize {
         self.seen.len() + self.jumps.as_ref().map_or(0, |jumps| jumps.known.len())
     }
 
     /// The highest so far.
-    #[inline]
     pub fn highest(&self) -> Option<u64> {
         self.seen.end().checked_sub(1)
     }

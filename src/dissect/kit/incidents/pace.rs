@@ -17,13 +17,10 @@ pub(super) struct Stretch {
 }
 
 impl Stretch {
-    #[inline]
     fn add(&mut self, time_ns: i64, value: f64) {
         self.begin_ns = if self.count == 0 { time_ns } else { self.begin_ns };
         (self.end_ns, self.count, self.sum) = (time_ns, self.count.saturating_add(1), self.sum + value);
     }
-
-    #[inline]
     fn fits(&self, value: f64) -> bool {
         let scaled = value * f64::from(self.count);
         scaled <= self.sum * STEP && scaled * STEP >= self.sum
@@ -47,7 +44,6 @@ pub(super) struct Pace {
 }
 
 impl Pace {
-    #[inline]
     pub fn add(&mut self, time_ns: i64, latency_ns: u64) {
         let value = latency_ns as f64 + FLOOR_NS;
         if self.current.fits(value) {
@@ -57,8 +53,6 @@ impl Pace {
             self.depart(time_ns, value);
         }
     }
-
-    #[cold]
     fn depart(&mut self, time_ns: i64, value: f64) {
         if self.departing.count == 0 || !self.departing.fits(value) {
             self.departing = Stretch::default();

@@ -128,8 +128,6 @@ impl Symptoms {
         });
         Link { addresses, name: None, hosts: Pair(exporter, collector), measured_frame: 0 }
     }
-
-    #[inline]
     fn host(&mut self, link: &Link, peer: Peer) -> Option<&mut Host> {
         self.hosts.get_mut(link.hosts[peer] as usize)
     }
@@ -146,7 +144,6 @@ impl Symptoms {
     }
 
     /// The collector acknowledges what was sent at `sent_ns`.
-    #[inline]
     pub fn acknowledge(&mut self, link: &Link, (sent_ns, now_ns): (i64, i64), latency_ns: Option<u64>) {
         if let Some((exporter, latency_ns)) = self.host(link, Peer::Exporter).zip(latency_ns) {
             exporter.pace.add(sent_ns, latency_ns);
@@ -160,7 +157,6 @@ impl Symptoms {
     }
 
     /// A wait within the timeout counts only as far as the collector answered nobody.
-    #[cold]
     pub fn wait(&mut self, link: &Link, wait: Wait) -> Option<()> {
         let silence = self.host(link, Peer::Collector)?.silence;
         let silent = (wait.period.0.max(silence.0), wait.period.1.min(silence.1));

@@ -8,7 +8,6 @@ use super::spells::{Spell, Spells};
 use super::symptoms::{Breach, Host, Symptoms};
 use crate::dissect::model::{Account, Fate, Incident, Peer, Severity, secret};
 use crate::limits;
-use crate::ordering::OrderBy;
 use crate::text::{count, duration};
 
 /// Up to so many peers with the same trouble get an incident each.
@@ -78,7 +77,7 @@ impl Conduct {
 
     fn describe(&self, is_one: bool) -> String {
         let mut rules: Vec<_> = self.breaches.iter().collect();
-        rules.order_by(|(_, (times, severity))| Reverse((*severity, *times)));
+        rules.sort_by_key(|(_, (times, severity))| Reverse((*severity, *times)));
         let mut named: Vec<_> =
             rules.iter().take(SINGLY).map(|(rule, (n, _))| format!("{rule} {}", times(*n))).collect();
         named.extend((rules.len() > SINGLY).then(|| count((rules.len() - SINGLY) as u64, "more rule")));
@@ -239,7 +238,7 @@ impl Symptoms {
                 host.pace.slow_stretches(margin_ns).into_iter().map(|(stretch, usual_ns)| (stretch, usual_ns, index)),
             );
         }
-        stretches.order_by(|(stretch, ..)| stretch.begin_ns);
+        stretches.sort_by_key(|(stretch, ..)| stretch.begin_ns);
         let mut spells = Spells::<(), Vec<(u64, u64)>>::default();
         for (stretch, usual_ns, host) in stretches {
             let latencies = spells.add((), (stretch.begin_ns, stretch.end_ns), 0, host);
@@ -299,7 +298,7 @@ impl Symptoms {
     pub fn incidents(&self, accounts: &[Account]) -> Vec<Incident> {
         let mut all = [self.conduct(accounts), self.slow_spells()].concat();
         all.extend(self.interruptions().chain(self.failovers()).chain(self.complaints(accounts)));
-        all.order_by(|(gravity, size, incident)| (Reverse((*gravity, *size)), incident.begin_ns));
+        all.sort_by_key(|(gravity, size, incident)| (Reverse((*gravity, *size)), incident.begin_ns));
         all.into_iter().map(|(.., incident)| incident).collect()
     }
 }

@@ -40,7 +40,6 @@ pub(crate) struct Reporter<'a> {
 
 impl Reporter<'_> {
     /// The head of the next message, for the dissector to complete.
-    #[inline(always)]
     pub fn head(&self, frame: &Frame<'_>, code: u16, states: States) -> Head {
         Head {
             id: self.state.messages,
@@ -64,16 +63,12 @@ impl Reporter<'_> {
             is_continued: false,
         }
     }
-
-    #[inline(always)]
     pub fn message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: &mut Findings) {
         self.sound_message(head, bytes, decoder);
         if findings.len() > 0 {
             self.report_findings(head, findings);
         }
     }
-
-    #[inline(always)]
     pub fn sound_message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>) {
         self.state.messages += 1;
         self.messages += 1;
@@ -84,8 +79,6 @@ impl Reporter<'_> {
             self.follow_up(head);
         }
     }
-
-    #[cold]
     fn follow_up(&mut self, head: &Head) {
         if head.records > 0
             && let Some(former) = self.state.delivery.route(head, self.link)
@@ -96,8 +89,6 @@ impl Reporter<'_> {
             self.note(kind, head.at, || text);
         }
     }
-
-    #[cold]
     fn report_findings(&mut self, head: &Head, findings: &mut Findings) {
         for (rule, what, evidence) in findings.0.drain(..) {
             let name = (self.description.type_name)(head.code).unwrap_or("a message");
@@ -154,7 +145,6 @@ impl Reporter<'_> {
     }
 
     /// The message in hand, as one that waits.
-    #[inline]
     pub fn sent(&self, head: &Head) -> Sent {
         Sent { id: head.id, at: head.at, end: self.message_end, code: head.code, from: head.from, reported: false }
     }

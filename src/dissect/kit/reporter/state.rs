@@ -10,7 +10,6 @@ use crate::dissect::kit::watch::Watch;
 use crate::dissect::kit::{Counters, Definitions, Delivery, Sink};
 use crate::dissect::model::{Announcement, Event, Note};
 use crate::limits;
-use crate::ordering::OrderBy;
 
 /// The notes of one kind.
 #[derive(Default)]
@@ -68,7 +67,7 @@ impl ReporterState {
     /// Counts the notes that were too many to report singly.
     pub fn report_folded(&self, sink: &mut Sink<'_>) {
         let mut folded: Vec<_> = self.notes.iter().filter(|(_, notes)| notes.folded > 0).collect();
-        folded.order_by(|(kind, _)| **kind);
+        folded.sort_by_key(|(kind, _)| **kind);
         for (kind, notes) in folded {
             let text = format!("{} more notes of this kind, the last at this frame", notes.folded);
             sink(Event::Note(&Note { kind, connection: None, at: notes.last_folded, text, detail: None }));

@@ -8,7 +8,6 @@ use crate::dissect::model::{Ack, Acknowledgement, Event, Peer, Rule, States};
 use crate::text::{count, duration};
 
 impl Reporter<'_> {
-    #[inline(always)]
     pub fn settle(&mut self, sent: &Sent, ack: Ack, states: Option<States>) {
         if sent.from == Peer::Exporter && ack.frame() != Some(self.link.measured_frame) {
             self.measure(sent, &ack);
@@ -19,7 +18,6 @@ impl Reporter<'_> {
     }
 
     /// Takes from each ACK the wait of the oldest message that it covers.
-    #[inline(always)]
     fn measure(&mut self, sent: &Sent, ack: &Ack) {
         const LONG_NS: u64 = 1_000_000_000;
         match *ack {
@@ -40,8 +38,6 @@ impl Reporter<'_> {
             _ => {}
         }
     }
-
-    #[cold]
     fn report_wait(&mut self, sent: &Sent, until_ns: i64, is_overdue: bool) {
         let Some(reached_ns) = self.coverage.reached_ns(sent).filter(|_| sent.from == Peer::Exporter) else { return };
         let is_alive = self.coverage.transport_ns(sent, Stamp { time_ns: until_ns, ..sent.at }).is_some();
@@ -52,18 +48,14 @@ impl Reporter<'_> {
     }
 
     /// Whether its sender may have given up on it by `now`, wherever the fault lies.
-    #[inline]
     pub fn has_timed_out(&self, sent: &Sent, now: Stamp) -> bool {
         now.since(sent.at) > self.timeout_ns
     }
 
     /// Whether by `now` its receiver has provably had it for longer than the timeout.
-    #[inline]
     pub fn is_overdue(&self, sent: &Sent, now: Stamp) -> bool {
         self.is_overdue_by(sent, now, self.timeout_ns)
     }
-
-    #[inline]
     pub fn is_overdue_by(&self, sent: &Sent, now: Stamp, timeout_ns: u64) -> bool {
         now.since(sent.at) > timeout_ns
             && self.coverage.reached_ns(sent).is_some_and(|time_ns| now.since(Stamp { time_ns, ..now }) > timeout_ns)
@@ -90,7 +82,6 @@ impl Reporter<'_> {
     }
 
     /// Takes back [`Self::report_overdue`].
-    #[inline]
     pub fn withdraw(&mut self, rule: &'static Rule, sent: &mut Sent) {
         if std::mem::take(&mut sent.reported) {
             self.state.symptoms.withdraw(self.link, sent.from.other(), rule);
@@ -99,7 +90,6 @@ impl Reporter<'_> {
     }
 
     /// The ACK of the packet `at`. It is not `timed` if an earlier one may have been missed.
-    #[inline]
     pub fn received(&self, sent: &Sent, at: Stamp, is_timed: bool) -> Ack {
         let transport_ns = self.coverage.transport_ns(sent, at).filter(|_| is_timed);
         Ack::Received { frame: at.frame, latency_ns: is_timed.then(|| at.since(sent.at)), transport_ns }

@@ -12,7 +12,6 @@ use foldhash::HashMap;
 use self::chart::Chart;
 use crate::dissect::{Ack, Connection, Note, Stored, Violation};
 use crate::filter::Entry;
-use crate::ordering::OrderBy;
 use crate::report::Summary;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::schema::convert::Converter;
@@ -179,7 +178,7 @@ impl<W: Write> Writer for Html<W> {
     }
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
-        self.content.groups.order_by(|group| {
+        self.content.groups.sort_by_key(|group| {
             group.listed.first().map(|(first, _)| (std::cmp::Reverse(first.rule.severity), first.at.frame))
         });
         self.output.write_all(self.content.page(summary).into_string().as_bytes())?;

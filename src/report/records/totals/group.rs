@@ -21,12 +21,9 @@ pub(super) enum Amount {
 }
 
 impl Amount {
-    #[inline]
     pub fn exact(number: i128) -> Self {
         Self::Exact(Integer(number))
     }
-
-    #[inline]
     fn combine(self, other: Self, aggregation: Aggregation) -> Self {
         let float = |amount| match amount {
             Self::Exact(Integer(number)) => number as f64,
@@ -90,7 +87,6 @@ pub(super) struct Group {
 }
 
 impl Usage {
-    #[inline]
     pub fn add(&mut self, measure: usize, amount: Amount, measures: &[Measure]) {
         if self.0.len() <= measure {
             self.0.reserve_exact(measures.len().saturating_sub(self.0.len()));
@@ -100,8 +96,6 @@ impl Usage {
             *total = Some(total.map_or(amount, |total| total.combine(amount, measure.aggregation)));
         }
     }
-
-    #[inline]
     fn add_all(&mut self, other: &Self, measures: &[Measure]) {
         for (measure, amount) in other.0.iter().enumerate() {
             if let Some(amount) = amount {
@@ -113,16 +107,12 @@ impl Usage {
 
 impl Total for Group {
     type Rules = [Measure];
-
-    #[inline]
     fn add(&mut self, other: &Self, measures: &[Measure]) {
         (self.records, self.lost, self.unknown) =
             (self.records + other.records, self.lost + other.lost, self.unknown + other.unknown);
         self.usage.add_all(&other.usage, measures);
         self.lost_usage.add_all(&other.lost_usage, measures);
     }
-
-    #[inline]
     fn prefetch(&self) {
         for measure in [0, 2, 3] {
             prefetch_index::prefetch_index(&self.usage.0, measure);

@@ -11,7 +11,6 @@ use crate::pair::Pair;
 
 impl Table {
     /// Decides what segments are that fit no connection of their endpoints, unless that can wait.
-    #[cold]
     pub(super) fn resolve_rival(&mut self, slot: usize, is_final: bool, outlet: &mut Outlet<'_, '_>) {
         let Some(rival) = self.connections.get(slot) else { return };
         let established = rival.rival_of.and_then(|handle| Some((handle, get(&self.connections, handle)?)));
@@ -45,7 +44,6 @@ impl Table {
     }
 
     /// Makes one connection of two that carried the same segment.
-    #[cold]
     pub(super) fn merge_copies(
         &mut self,
         a: Sighting,

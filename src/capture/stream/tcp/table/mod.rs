@@ -36,7 +36,6 @@ struct Appearance {
 }
 
 impl Appearance {
-    #[inline]
     fn place(&self, segment: &Segment<'_>) -> Placement {
         let (header, from) = (
             &segment.header,
@@ -74,7 +73,6 @@ fn is_rival(connections: &Slab<Box<Connection>>, handle: Handle, key: &Key) -> b
 
 impl Table {
     /// Returns the stream that the segment belongs to, or zero.
-    #[inline]
     pub fn add(&mut self, segment: &Segment<'_>, outlet: &mut Outlet<'_, '_>) -> u64 {
         let Some((mut handle, mut placement)) = self.find(segment).or_else(|| self.open(segment, outlet)) else {
             return 0;
@@ -106,7 +104,6 @@ impl Table {
     }
 
     /// Does what [`Self::add`] would, if the segment is the next of a steady connection. Otherwise it does nothing.
-    #[inline(always)]
     pub fn add_predicted<'a>(&mut self, segment: &Segment<'a>) -> Option<Predicted<'a>> {
         let [appearance] =
             self.appearances.get(&segment.key).filter(|_| !self.deadlines.is_due(segment.at))?.as_slice()
@@ -129,7 +126,6 @@ impl Table {
     }
 
     /// The connection that the segment fits best.
-    #[inline]
     fn find(&self, segment: &Segment<'_>) -> Option<(Handle, Placement)> {
         let fit = |appearance: &Appearance| {
             let placement = appearance.place(segment);
@@ -158,8 +154,6 @@ impl Table {
             .filter(is_open)
             .collect()
     }
-
-    #[cold]
     fn open(&mut self, segment: &Segment<'_>, outlet: &mut Outlet<'_, '_>) -> Option<(Handle, Placement)> {
         let (header, Pair(source, destination)) = (&segment.header, segment.ends());
         if header.rst() {
@@ -202,7 +196,6 @@ impl Table {
     }
 
     /// A new connection carries data, so the endpoints have given up any earlier one.
-    #[cold]
     fn close_predecessors(&mut self, handle: Handle, key: Key, outlet: &mut Outlet<'_, '_>) {
         for earlier in self.open_between(key).into_iter().filter(|other| other.stream < handle.stream) {
             self.close(earlier.slot, outlet);
@@ -210,7 +203,6 @@ impl Table {
     }
 
     /// Lets `apply` change an open connection, then delivers what is ready and times what is not.
-    #[inline]
     fn change(
         &mut self,
         slot: usize,
@@ -302,8 +294,6 @@ impl Table {
         }
     }
 }
-
-#[cold]
 fn make_room(duplex: &mut Duplex, exceeds: impl Fn(&Duplex) -> bool, at: Stamp, outlet: &mut Outlet<'_, '_>) {
     duplex.give_up(duplex.beyond_repair(), at, outlet);
     if exceeds(duplex) {

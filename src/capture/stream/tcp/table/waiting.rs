@@ -13,7 +13,6 @@ const PROBATION_NS: i64 = 1_000_000_000;
 const RETRANSMIT_NS: i64 = 3_000_000_000;
 
 impl Table {
-    #[cold]
     pub(super) fn set_deadline(&mut self, slot: usize, since: Option<Stamp>, outlet: &mut Outlet<'_, '_>) {
         let Some(connection) = self.connections.get_mut(slot) else { return };
         let (duplex, since) = (&connection.duplex, since.filter(|_| !self.is_patient || connection.rival_of.is_some()));
@@ -34,14 +33,11 @@ impl Table {
     }
 
     /// Stops waiting for packets that are overdue at `now`.
-    #[inline]
     pub fn advance(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
         while let Some(slot) = self.deadlines.pop_due(now) {
             self.expire(slot, now, outlet);
         }
     }
-
-    #[cold]
     fn expire(&mut self, slot: usize, now: Stamp, outlet: &mut Outlet<'_, '_>) {
         let Some(connection) = self.connections.get(slot) else { return };
         let (last, limit, duplex) = (connection.last, connection.overdue, &connection.duplex);

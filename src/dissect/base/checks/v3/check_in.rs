@@ -12,7 +12,6 @@ use crate::dissect::kit::Reporter;
 
 impl V3Connection {
     /// Checks that the message may be sent now. Returns its signal, unless it must move no state.
-    #[inline]
     pub(super) fn check_order(
         &mut self,
         current: &mut CurrentMessage<'_>,

@@ -45,14 +45,11 @@ impl V3Connection {
     fn states(&self) -> States {
         [self.states.0 as u8, self.states.1 as u8, u8::MAX, u8::MAX]
     }
-
-    #[inline(always)]
     fn apply(&mut self, peer: Peer, event: Event) {
         self.states[peer] = self.states[peer].after(event, peer);
     }
 
     /// A peer that sends has stopped waiting. That is its right if the ACK was missed or is overdue.
-    #[inline]
     fn clear_the_way(&mut self, from: Peer, now: Stamp, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         if self.acks[from].len() >= limits::WAITING {
             reporter.note("limit.waiting", now, || {
@@ -69,8 +66,6 @@ impl V3Connection {
             acks.abandoned.append(&mut acks.waiting);
         }
     }
-
-    #[inline]
     fn check_pace(&mut self, current: &mut CurrentMessage<'_>) {
         let (from, protocol) = (current.frame.from, current.head.protocol);
         let is_excused = self.disconnects.first().is_some();
@@ -88,7 +83,6 @@ impl V3Connection {
     }
 
     /// One that was not acknowledged may be sent again under its ID, and the IDs wrap.
-    #[inline]
     fn check_report_id(&mut self, current: &mut CurrentMessage<'_>, coverage: &Coverage) {
         let id = current.header.transaction;
         let same = self
@@ -105,7 +99,6 @@ impl V3Connection {
     }
 
     /// Returns the key of a request that is owed a response once it is acknowledged.
-    #[inline]
     fn transact(
         &mut self,
         kind: &MessageType,
@@ -128,7 +121,6 @@ impl V3Connection {
     }
 
     /// The short way for sound LIFDATA of an agent that awaits nothing. `None` leaves it to the full checks.
-    #[inline(always)]
     fn next_report(&mut self, frame: &Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) -> Option<()> {
         let (header, acks) = (v3::header(frame.bytes), &self.acks[Peer::Exporter]);
         let is_report = frame.from == Peer::Exporter
@@ -159,8 +151,6 @@ impl V3Connection {
         reporter.sound_message(&head, frame.bytes, decoder);
         Some(())
     }
-
-    #[inline(never)]
     fn any_message(&mut self, frame: Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let (from, header) = (frame.from, v3::header(frame.bytes));
         self.clear_the_way(from, frame.at, agents, reporter);
@@ -203,8 +193,6 @@ impl V3Connection {
             self.settle(&message, Ack::Never, agents, reporter);
         }
     }
-
-    #[inline(always)]
     fn settle(&mut self, message: &Waiting, ack: Ack, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         if message.has_records {
             self.acknowledged_report = ack.frame().map(|_| message.sent.id);
@@ -229,15 +217,11 @@ impl ConnectionDissector for V3Connection {
             acknowledged_report: None,
         }
     }
-
-    #[inline(always)]
     fn message(&mut self, frame: Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         if self.next_report(&frame, agents, reporter).is_none() {
             self.any_message(frame, agents, reporter);
         }
     }
-
-    #[inline(always)]
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let sender = from.other();
         let acks = &mut self.acks[sender];

@@ -49,7 +49,6 @@ impl Automaton {
     }
 
     /// Whether all of `value` matches, unless the steps run out first.
-    #[inline]
     pub fn matches(&mut self, value: &[u8], steps: &mut Steps) -> Option<bool> {
         let (mut state, mut rest) = (self.start()?, value);
         while !state.is_tagged() {
@@ -61,7 +60,6 @@ impl Automaton {
     }
 
     /// Goes on for as long as transitions are cached, and lead to states that are alive.
-    #[inline(always)]
     fn follow_known<'v>(&self, mut state: LazyStateID, mut rest: &'v [u8]) -> (LazyStateID, &'v [u8]) {
         while let [byte, after @ ..] = rest {
             let next = self.dfa.next_state_untagged(&self.cache, state, *byte);
@@ -72,20 +70,14 @@ impl Automaton {
         }
         (state, rest)
     }
-
-    #[inline]
     pub fn start(&mut self) -> Option<LazyStateID> {
         self.start.or_else(|| self.find_start())
     }
-
-    #[cold]
     fn find_start(&mut self) -> Option<LazyStateID> {
         let anchored = start::Config::new().anchored(Anchored::Yes);
         self.start = self.work_out(|dfa, cache| dfa.start_state(cache, &anchored).ok());
         self.start
     }
-
-    #[inline]
     pub fn next(&mut self, state: LazyStateID, byte: u8, steps: &mut Steps) -> Option<LazyStateID> {
         if state.is_dead() {
             return Some(state);
@@ -102,8 +94,6 @@ impl Automaton {
         self.forget_if_cleared(clears);
         Some(end.is_match())
     }
-
-    #[cold]
     fn pay_for_next(&mut self, state: LazyStateID, byte: u8, steps: &mut Steps) -> Option<LazyStateID> {
         if *steps <= 0 {
             return None;
@@ -130,8 +120,6 @@ impl Automaton {
         self.forget_if_cleared(clears);
         Some(state)
     }
-
-    #[inline]
     fn forget_if_cleared(&mut self, clears: usize) {
         if self.cache.clear_count() != clears {
             (self.start, self.accepting) = (None, None);

@@ -74,7 +74,6 @@ impl Domains {
     }
 
     /// A STRING must match as a whole; any other value as its text or as its bytes.
-    #[inline(always)]
     pub fn allows(&mut self, domain: Domain, data_type: u8, bytes: &[u8]) -> bool {
         match (data_type, bytes) {
             (value::STRING, _) => self.matches(domain, bytes),
@@ -85,13 +84,9 @@ impl Domains {
             _ => self.matches_any_spelling(domain, data_type, bytes),
         }
     }
-
-    #[inline]
     fn known_bytes(&mut self, domain: Domain, byte: u8) -> Option<&mut u64> {
         self.matchers.get_mut(domain.0)?.known_bytes.get_mut(usize::from(byte / 64))
     }
-
-    #[cold]
     fn learn_byte(&mut self, domain: Domain, data_type: u8, byte: u8) -> bool {
         let is_allowed = self.matches_any_spelling(domain, data_type, &[byte]);
         if let Some(known) = self.known_bytes(domain, byte) {
@@ -99,8 +94,6 @@ impl Domains {
         }
         is_allowed
     }
-
-    #[inline(never)]
     fn matches_any_spelling(&mut self, domain: Domain, data_type: u8, bytes: &[u8]) -> bool {
         if data_type == value::TIME {
             self.matches(domain, bytes) || time_texts(bytes).iter().any(|text| self.matches(domain, text.as_bytes()))
@@ -116,7 +109,6 @@ impl Domains {
     }
 
     /// If the steps run out, `value` matches: nothing was proven.
-    #[inline(never)]
     fn matches(&mut self, domain: Domain, value: &[u8]) -> bool {
         let Some(matcher) = self.matchers.get_mut(domain.0) else { return true };
         self.steps = self.steps.saturating_add(value.len() as Steps * limits::MATCH_STEPS_PER_BYTE);
@@ -125,14 +117,11 @@ impl Domains {
             true
         })
     }
-
-    #[inline]
     pub fn is_overrun(&self) -> bool {
         self.is_overrun
     }
 
     /// Whether, since the last call, a domain has for the first time left a value unchecked.
-    #[inline]
     pub fn take_overrun(&mut self) -> bool {
         std::mem::take(&mut self.is_overrun)
     }

@@ -37,8 +37,6 @@ impl CraneConnection {
     fn client(&self, reporter: &Reporter<'_>) -> SocketAddr {
         reporter.state.aliases.canonical(self.addresses[Peer::Exporter])
     }
-
-    #[inline]
     fn session_index(&mut self, id: u8, reporter: &Reporter<'_>) -> usize {
         self.sessions.iter().position(|session| session.dictionary.session == id).unwrap_or_else(|| {
             self.server.address = reporter.state.aliases.canonical(SocketAddr::new(self.server.address, 0)).ip();
@@ -56,7 +54,6 @@ impl CraneConnection {
     }
 
     /// The message's type, unless it is unassigned or comes from the wrong peer.
-    #[inline]
     fn admit(&mut self, kind: Option<Type>, current: &mut CurrentMessage<'_>) -> Option<Type> {
         let from = current.frame.from;
         let Some(kind) = kind else {
@@ -76,8 +73,6 @@ impl CraneConnection {
         }
         Some(kind)
     }
-
-    #[inline(always)]
     fn judge_data(
         &mut self,
         index: usize,
@@ -97,7 +92,6 @@ impl CraneConnection {
     }
 
     /// The short way for the DATA that a running session expects next. `None` leaves it to the full checks.
-    #[inline(always)]
     fn next_record(&mut self, frame: &Frame<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
         let is_routine =
             frame.from == Peer::Exporter && frame.is_whole && !self.is_udp && self.has_begun && self.latest.is_some();
@@ -110,8 +104,6 @@ impl CraneConnection {
         session.refresh(self.layout, reporter);
         session.next_record(&head, dsn, frame, reporter)
     }
-
-    #[inline(never)]
     fn any_message(&mut self, frame: Frame<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
         let (code, id) = match (self.is_udp, frame.from) {
             (false, _) => (type_code(frame.bytes), self.layout.session(frame.bytes)),
@@ -149,7 +141,6 @@ impl CraneConnection {
     }
 
     /// Any message but readable DATA.
-    #[inline(never)]
     fn judge(
         &mut self,
         index: usize,
@@ -206,8 +197,6 @@ impl ConnectionDissector for CraneConnection {
             has_begun: is_udp,
         }
     }
-
-    #[inline(always)]
     fn message(&mut self, frame: Frame<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
         if self.next_record(&frame, reporter).is_none() {
             self.any_message(frame, clients, reporter);

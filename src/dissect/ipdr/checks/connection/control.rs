@@ -15,8 +15,6 @@ impl IpdrConnection {
     pub(super) fn has_capability(&self, capability: u32) -> Option<bool> {
         Some(self.capabilities.0? & self.capabilities.1? & capability != 0)
     }
-
-    #[cold]
     fn require(&mut self, capability: u32, what: &'static str, findings: &mut Findings) {
         if self.has_capability(capability) == Some(false) && !self.misuses.contains(&what) {
             self.misuses.push(what);

@@ -52,8 +52,6 @@ impl IpdrConnection {
         // So that an exporter is one, whether it dials or is dialled.
         SocketAddr::new(known.ip(), if known.port() == PORT { 0 } else { known.port() })
     }
-
-    #[inline]
     fn session_index(&mut self, id: u8, reporter: &Reporter<'_>) -> usize {
         self.sessions.iter().position(|session| session.dictionary.session == id).unwrap_or_else(|| {
             self.collector.address = reporter.state.aliases.canonical(SocketAddr::new(self.collector.address, 0)).ip();
@@ -62,8 +60,6 @@ impl IpdrConnection {
             self.sessions.len() - 1
         })
     }
-
-    #[inline]
     fn states(&self, session: Option<usize>) -> States {
         let stage = session.or(self.latest).and_then(|index| self.sessions.get(index)).map(|session| session.stage);
         [
@@ -75,7 +71,6 @@ impl IpdrConnection {
     }
 
     /// The message's type, unless it is unassigned or comes from the wrong peer.
-    #[inline]
     fn admit(
         &mut self,
         kind: Option<Type>,
@@ -138,7 +133,6 @@ impl IpdrConnection {
     }
 
     /// The short way for the DATA that a running session expects next. `None` leaves it to the full checks.
-    #[inline(always)]
     fn next_record(&mut self, frame: &Frame<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
         let [_, code, id, 0] = *frame.bytes.first_chunk()? else { return None };
         let is_routine = code == Type::Data as u8
@@ -157,8 +151,6 @@ impl IpdrConnection {
         self.latest = Some(index);
         Some(())
     }
-
-    #[inline(never)]
     fn any_message(&mut self, frame: Frame<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
         let code = match (self.is_udp, frame.from) {
             (false, _) => type_code(frame.bytes),
@@ -203,7 +195,6 @@ impl IpdrConnection {
     }
 
     /// Any message but sound DATA. Returns the record of DATA that is faulty but readable.
-    #[inline(never)]
     fn judge(
         &mut self,
         index: Option<usize>,
@@ -259,8 +250,6 @@ impl ConnectionDissector for IpdrConnection {
             liveness: Liveness::default(),
         }
     }
-
-    #[inline(always)]
     fn message(&mut self, frame: Frame<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
         if self.next_record(&frame, reporter).is_none() {
             self.any_message(frame, exporters, reporter);

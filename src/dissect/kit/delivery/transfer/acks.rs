@@ -10,7 +10,6 @@ use crate::text::count;
 
 impl Transfer {
     /// Judges an ACK. Returns whether it counts.
-    #[inline]
     pub fn check_ack(&mut self, position: u64, findings: &mut Findings, reporter: &Reporter<'_>) -> bool {
         let SequenceRules { number, mask, .. } = *self.rules;
         let highest = self.highest(&reporter.state.delivery).max(self.waiting.back().map(|last| last.position));
@@ -34,7 +33,6 @@ impl Transfer {
     }
 
     /// Carries out an ACK, once it has been reported.
-    #[inline]
     pub fn acknowledge(&mut self, position: u64, ack: &Head, reporter: &mut Reporter<'_>) {
         self.stalled_at = self.stalled_at.filter(|stalled| *stalled > position);
         if let Some((_, highest)) =
@@ -71,7 +69,6 @@ impl Transfer {
 
     /// The short way for consecutive records that were acknowledged in time, once the ACK has been measured. It leaves
     /// the last of them.
-    #[inline(always)]
     fn acknowledge_together(&mut self, position: u64, ack: &Head, reporter: &mut Reporter<'_>) -> Option<()> {
         let first = self.waiting.front().filter(|_| reporter.link.measured_frame == ack.at.frame)?;
         let records = (position - first.position).min(self.waiting.followers() as u64);
@@ -146,7 +143,6 @@ impl Transfer {
     }
 
     /// The proof is complete when delivery has resumed and the old connection can acknowledge no more.
-    #[inline(never)]
     pub(super) fn report_failover_loss(&self, reporter: &mut Reporter<'_>) {
         while let Some(account) =
             reporter.state.delivery.get_mut(self.account).filter(|account| !account.sequence.turns.is_empty())

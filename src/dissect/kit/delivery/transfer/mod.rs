@@ -122,13 +122,11 @@ impl Transfer {
     }
 
     /// The highest position on this connection or, before any, on all.
-    #[inline]
     pub fn highest(&self, delivery: &Delivery) -> Option<u64> {
         self.span.map(|(_, highest)| highest).or_else(|| delivery.highest(self.account))
     }
 
     /// The position behind the highest on this connection.
-    #[inline]
     pub fn next_position(&self) -> Option<u64> {
         self.span.map(|(_, highest)| highest + 1)
     }
@@ -139,7 +137,6 @@ impl Transfer {
     }
 
     /// How many records are provably owed an ACK, and the oldest of them.
-    #[inline]
     pub fn owed(&self, coverage: &Coverage) -> Option<(u64, &Sent)> {
         let (first, last) = (self.waiting.front()?, self.waiting.back().filter(|last| !last.is_excused)?);
         let is_owed = self.stopped_at.is_none() && !first.is_excused && !self.is_doubtful(first, coverage);
@@ -147,7 +144,6 @@ impl Transfer {
     }
 
     /// Whether a record up to this position awaits its ACK.
-    #[inline]
     pub fn is_waiting(&self, position: u64) -> bool {
         self.waiting.front().is_some_and(|first| first.position <= position)
     }
@@ -166,8 +162,6 @@ impl Transfer {
     pub fn anchor(&mut self, message: u64) {
         self.anchor = Some(message);
     }
-
-    #[inline]
     fn has_seen_all(&self, coverage: &Coverage) -> bool {
         let Some(anchor) = self.anchor else {
             return !coverage.has_missed(Peer::Exporter) && self.unreadable_below.0.is_none();
@@ -175,8 +169,6 @@ impl Transfer {
         !coverage.has_missed_since(Peer::Exporter, anchor)
             && self.unreadable_below.0.is_none_or(|below| anchor >= below)
     }
-
-    #[inline]
     fn is_doubtful(&self, record: &Waiting, coverage: &Coverage) -> bool {
         coverage.may_hide_answer(&record.sent) || record.sent.id < self.unreadable_below.1
     }
@@ -188,8 +180,6 @@ impl Transfer {
             Peer::Collector => self.unreadable_below.1 = head.id,
         }
     }
-
-    #[inline]
     pub fn step(&self, position: u64, coverage: &Coverage) -> Step {
         match self.span {
             _ if !self.has_seen_all(coverage) => Step::Unproven,
@@ -226,8 +216,6 @@ impl Transfer {
         self.stopped_at.take().is_some()
     }
 }
-
-#[inline(always)]
 fn settle(account: AccountId, record: &Waiting, ack: Ack, reporter: &mut Reporter<'_>) {
     if reporter.state.delivery.settle(account, record.number, RecordFate::from(ack)) {
         reporter.state.delivery.list_loss(account, record.number, record.position, record.sent.at, Vec::new(), None);
@@ -237,7 +225,6 @@ fn settle(account: AccountId, record: &Waiting, ack: Ack, reporter: &mut Reporte
 
 impl Delivery {
     /// The highest position of an account.
-    #[inline]
     pub fn highest(&self, account: AccountId) -> Option<u64> {
         self.get(account)?.sequence.highest()
     }

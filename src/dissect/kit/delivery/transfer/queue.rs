@@ -25,15 +25,11 @@ struct Stride {
 
 impl Stride {
     const BITS: u32 = 21;
-
-    #[inline(always)]
     fn new([messages, frames, time_ns, bytes]: [u64; 4]) -> Option<Self> {
         let counts = messages | frames << Self::BITS | bytes << (2 * Self::BITS);
         ((messages | frames | bytes >> 1) >> Self::BITS | time_ns >> 32 == 0)
             .then_some(Self { counts: [counts as u32, (counts >> 32) as u32], time_ns: time_ns as u32 })
     }
-
-    #[inline(always)]
     fn widen(self) -> [u64; 4] {
         let (counts, mask) = (u64::from(self.counts[0]) | u64::from(self.counts[1]) << 32, (1 << Self::BITS) - 1);
         [counts & mask, counts >> Self::BITS & mask, self.time_ns.into(), counts >> (2 * Self::BITS)]
@@ -42,7 +38,6 @@ impl Stride {
 
 impl Waiting {
     /// The record so many further on, at the sum of their strides.
-    #[inline(always)]
     fn advance(&mut self, records: u64, [messages, frames, time_ns, bytes]: [u64; 4]) {
         let Self { position, number, sent: Sent { id, at, end, .. }, .. } = self;
         (*position, *number, *id, *end) = (*position + records, *number + records, *id + messages, *end + bytes);
@@ -50,7 +45,6 @@ impl Waiting {
     }
 
     /// `None` if no stride leads there.
-    #[inline(always)]
     fn stride_to(&self, next: &Self) -> Option<Stride> {
         let (from, to) = (&self.sent, &next.sent);
         let stride = [
@@ -76,22 +70,15 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    #[inline]
     pub fn len(&self) -> usize {
         self.older.len() + usize::from(self.run.is_some()) + self.strides.len()
     }
-
-    #[inline]
     pub fn front(&self) -> Option<&Waiting> {
         self.older.front().or(self.run.as_ref().map(|Pair(first, _)| first))
     }
-
-    #[inline]
     pub fn back(&self) -> Option<&Waiting> {
         self.run.as_ref().map(|Pair(_, last)| last).or(self.older.back())
     }
-
-    #[inline(always)]
     pub fn push_back(&mut self, record: Waiting) {
         if let Some(Pair(_, last)) = &mut self.run {
             if let Some(stride) = last.stride_to(&record) {
@@ -106,13 +93,9 @@ impl Queue {
         }
         self.run = Some(Pair(record, record));
     }
-
-    #[inline(always)]
     pub fn pop_front(&mut self) -> Option<Waiting> {
         self.older.pop_front().or_else(|| self.pop_from_run())
     }
-
-    #[inline(always)]
     fn pop_from_run(&mut self) -> Option<Waiting> {
         let Pair(first, _) = self.run.as_mut()?;
         let record = *first;
@@ -124,13 +107,11 @@ impl Queue {
     }
 
     /// How many records are alike and follow the first without a break, none sent before the one ahead of it.
-    #[inline]
     pub fn followers(&self) -> usize {
         if self.older.is_empty() { self.strides.len() } else { 0 }
     }
 
     /// Drops the first records, at most as many as there are [`Self::followers`].
-    #[inline]
     pub fn skip(&mut self, records: usize) {
         if let Some(Pair(first, _)) = &mut self.run {
             let add = |mut sums: [u64; 4], stride: Stride| {
@@ -152,7 +133,6 @@ impl Queue {
     }
 
     /// All records, in the form in which they can be changed.
-    #[inline(never)]
     pub fn unpacked(&mut self) -> &mut VecDeque<Waiting> {
         while let Some(record) = self.pop_from_run() {
             self.older.push_back(record);

@@ -13,7 +13,6 @@ use crate::limits;
 
 impl Transfer {
     /// Enters a record. The protocol has judged its [`Step`].
-    #[inline(always)]
     pub fn send(
         &mut self,
         record: &Numbered<'_>,
@@ -32,7 +31,6 @@ impl Transfer {
     }
 
     /// The short way for a new, sound record that follows the last one in every respect. `None` if it does not.
-    #[inline(always)]
     pub fn send_next(
         &mut self,
         position: u64,
@@ -67,8 +65,6 @@ impl Transfer {
         });
         Some(())
     }
-
-    #[inline(never)]
     fn send_any(
         &mut self,
         record: &Numbered<'_>,
@@ -107,7 +103,6 @@ impl Transfer {
     }
 
     /// Ends a record's entry, once its message has been reported.
-    #[inline(always)]
     pub fn conclude(&mut self, reporter: &mut Reporter<'_>) {
         if let Some(record) = self.withheld.take() {
             settle(self.account, &record, Ack::Never, reporter);
@@ -118,7 +113,6 @@ impl Transfer {
     }
 
     /// Follows a record that is not simply the next.
-    #[cold]
     fn change_course(&mut self, record: &Numbered<'_>, step: &Step, sent: &Sent, reporter: &mut Reporter<'_>) {
         let (position, is_turn, was_stopped) =
             (record.position, self.is_turn(reporter), self.was_stopped && self.stopped_at.is_none());
@@ -174,7 +168,6 @@ impl Transfer {
     }
 
     /// Returns the record's number in its account.
-    #[inline]
     fn enter(
         &mut self,
         record: &Numbered<'_>,
@@ -252,7 +245,6 @@ impl Transfer {
     }
 
     /// Gives up on the oldest records at the limit. Going back costs more than going on, so it has a lower one.
-    #[cold]
     fn make_room(&mut self, position: u64, at: Stamp, reporter: &mut Reporter<'_>) {
         let place = self.waiting.unpacked().partition_point(|other| other.position <= position);
         let is_costly = place.min(self.waiting.len() - place) > limits::WAITING / 16;
