@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use crate::capture::Capture;
-use crate::dissect::base::wire::expression::Domains;
-use crate::dissect::base::wire::version::Version;
+use crate::dissect::protocols::base::wire::expression::Domains;
+use crate::dissect::protocols::base::wire::version::Version;
 use crate::dissect::{Ack, Analyzer, Connection, Event, Options, Stored};
 use crate::filter::{Entry, Filter, complete};
 
@@ -15,7 +15,7 @@ pub fn expression(domain: &[u8], value: &[u8]) {
     {
         let mut domains = Domains::default();
         if let Ok(domain) = domains.compile(domain, data_type, version) {
-            domains.allows(domain, data_type, crate::bytes::head(value, len));
+            domains.allows(domain, data_type, crate::util::bytes::head(value, len));
         }
     }
 }

@@ -23,10 +23,9 @@
 //! ```
 #![cfg_attr(not(test), deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
-mod bytes;
 pub mod capture;
 mod cli;
-mod clock;
+
 pub mod dissect;
 mod filter;
 #[cfg(fuzzing)]
@@ -34,16 +33,16 @@ pub mod fuzzing;
 mod limits;
 mod metrics;
 
-mod pair;
 mod preferences;
 mod proxy;
 mod report;
 mod spelling;
-mod system;
+
 #[cfg(test)]
 mod testing;
-mod text;
+
 mod tui;
+mod util;
 
 #[doc(hidden)]
 pub use cli::run;

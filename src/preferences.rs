@@ -9,9 +9,9 @@ use clap::ValueEnum;
 use regex::{Captures, Regex};
 use toml_edit::{Array, DocumentMut, Item};
 
-use crate::clock::TimeFormat;
 use crate::report::Output;
-use crate::text::{escape, suggest};
+use crate::util::clock::TimeFormat;
+use crate::util::text::{escape, suggest};
 
 const KEYS: [&str; 4] = ["columns", "time", "mouse", "filters"];
 const HISTORY: usize = 200;

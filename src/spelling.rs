@@ -5,8 +5,8 @@ use std::net::{IpAddr, Ipv6Addr};
 use jiff::Timestamp;
 use jiff::tz::Offset;
 
-use crate::bytes::head;
-use crate::text::hex_digit;
+use crate::util::bytes::head;
+use crate::util::text::hex_digit;
 
 /// The digits of the numbers that octets, offsets and lengths mostly are, and last how many they are.
 #[expect(clippy::indexing_slicing, reason = "evaluated at compile time")]

@@ -7,8 +7,8 @@ use prefetch_index::prefetch_index;
 
 use super::file::Chunk;
 use super::{Capture, Feed, Origin, OwnedKind, Side, Stamp, Step, StreamEvent, StreamEventKind, StreamSink};
-use crate::bytes::{head, tail};
-use crate::pair::Pair;
+use crate::util::bytes::{head, tail};
+use crate::util::pair::Pair;
 
 /// Small enough that a batch is still in a cache when it is analysed.
 const BATCH_BYTES: usize = 128 * 1024;

@@ -8,8 +8,9 @@ use super::packet::{INJECTED_COMMENT, NOTE_COMMENT, Packet, recorded_note};
 use super::sequencer::{Outlet, Sequencer};
 use super::stream::{Predicted, Streams};
 use super::{Stamp, StreamEvent, StreamEventKind};
-use crate::pair::Pair;
-use crate::{limits, text};
+use crate::limits;
+use crate::util::pair::Pair;
+use crate::util::text;
 
 /// Smaller steps back are normal when several interfaces or processors stamp packets.
 const CLOCK_STEP_NS: u64 = 1_000_000_000;

@@ -1,6 +1,6 @@
 //! Why input cannot be read at all.
 
-use crate::text::escape;
+use crate::util::text::escape;
 
 /// Input that is no readable capture. Damage further in is reported as a note instead.
 #[derive(Debug, thiserror::Error)]

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::pair::End;
+use crate::util::pair::End;
 
 /// The packet that caused an event.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use tempfile::TempPath;
 
 use super::file::is_stream;
 use super::{Capture, Error};
-use crate::system::file_name;
+use crate::util::system::file_name;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Input {

@@ -9,8 +9,8 @@ use super::file::{Chunk, Files, Meter, Reader, Supply, is_stream};
 use super::{
     Assembler, Error, Feed, Item, Origin, PcapngWriter, Stamp, Step, StreamEvent, StreamEventKind, list_folders,
 };
-use crate::system::file_name;
-use crate::text::count;
+use crate::util::system::file_name;
+use crate::util::text::count;
 
 /// How often a live input reports the time: by our clock, since a pipe may bring hours in a second.
 const CLOCK_PERIOD: Duration = Duration::from_millis(80);

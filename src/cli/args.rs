@@ -15,7 +15,7 @@ use crate::dissect::{Definitions, Options, PROTOCOLS};
 use crate::filter::Filter;
 use crate::preferences::Preferences;
 use crate::report::{prepare, read_definitions};
-use crate::text::{parse_duration, suggest};
+use crate::util::text::{parse_duration, suggest};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Input")]

@@ -15,9 +15,9 @@ use super::monitor::Monitor;
 use super::status::warn;
 use crate::capture::{Feed, GapCause, Input, Side, Step, StreamEvent, StreamEventKind, Transport};
 use crate::dissect::{Connection, Peer};
-use crate::pair::Pair;
 use crate::report::{FirstPass, Output, Readable, hex_line, is_same_file};
-use crate::text::count;
+use crate::util::pair::Pair;
+use crate::util::text::count;
 
 /// Bytes wait in memory, so that any number of connections needs one descriptor.
 const BUFFERED: usize = 8 << 20;

@@ -11,7 +11,7 @@ use clap_mangen::Man;
 use crate::dissect::Rule;
 use crate::filter::NAMES;
 use crate::report::{list_rules, rules_markdown};
-use crate::text::suggest;
+use crate::util::text::suggest;
 
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:\n  baseview rules base.ack.missing\n  baseview rules crane.dsn")]

@@ -13,7 +13,7 @@ use super::args::{Analysis, duration};
 use super::status::warn;
 use super::view::Display;
 use crate::proxy::{Config, Faults, Recording, Reloadable, Target, TlsFiles, Upstream};
-use crate::text::parse_size;
+use crate::util::text::parse_size;
 
 #[derive(Debug, Args)]
 #[group(skip)]

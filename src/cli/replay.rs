@@ -15,7 +15,7 @@ use super::status::{FOUND, warn};
 use crate::dissect::PROTOCOLS;
 use crate::proxy::refuse_self_connection;
 use crate::proxy::replay::{Pace, play, read_scripts};
-use crate::text::count;
+use crate::util::text::count;
 
 /// How long a peer that was started at the same moment gets to begin listening.
 const CONNECT_PATIENCE: Duration = Duration::from_secs(3);

@@ -15,8 +15,8 @@ use crate::dissect::Event;
 use crate::metrics::Tally;
 use crate::proxy::{Config, Proxy, ProxyFeed, Recording, Reloadable};
 use crate::report::{Collator, Consumer, Readable, Recipe, Selection, drive};
-use crate::system::spawn;
 use crate::tui::{self, Leaving};
+use crate::util::system::spawn;
 
 /// How long a blocked output may hold up the end.
 const OUTPUT_PATIENCE: Duration = Duration::from_secs(2);

@@ -12,7 +12,6 @@ use clap::{Args, ValueEnum};
 use super::args::{Analysis, Source};
 use super::monitor::Monitor;
 use crate::capture::Input;
-use crate::clock::TimeFormat;
 use crate::filter::Filter;
 use crate::metrics::{Server, Tally};
 use crate::preferences::Preferences;
@@ -20,7 +19,8 @@ use crate::proxy::{Health, Recording};
 use crate::report::{
     Detail, Export, Format, Listing, Output, Readable, Recipe, Selection, Writer, drive, is_same_file,
 };
-use crate::text::parse_size;
+use crate::util::clock::TimeFormat;
+use crate::util::text::parse_size;
 use crate::{limits, tui};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

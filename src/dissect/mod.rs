@@ -5,16 +5,26 @@
 //! same decoder again when their result is wanted.
 
 mod analyzer;
-pub(crate) mod base;
-mod crane;
-mod ipdr;
-mod kit;
+mod counters;
+mod coverage;
+mod delivery;
+mod description;
+mod dissector;
+mod framing;
+mod incidents;
 mod model;
-mod protocols;
-mod stream;
+pub(crate) mod protocols;
+mod reporter;
+mod requests;
+mod templates;
 
 pub use analyzer::{Analyzer, Options};
-pub(crate) use kit::{COUNTERS, Counters, Definitions, Description, Token, fingerprint};
+pub(crate) use counters::COUNTERS;
+pub(crate) use counters::Counters;
+pub(crate) use delivery::fingerprint;
+pub(crate) use description::Description;
+pub(crate) use framing::Token;
+pub(crate) use framing::{Part, Splitter};
 pub use model::{
     Account, Ack, Acknowledgement, Aggregation, Connection, Event, Fate, Field, Ledger, Load, Message, Note, Outcome,
     Record, RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value, Violation,
@@ -24,4 +34,4 @@ pub(crate) use model::{
     Protocol, Purpose, RecordFate, Records, Standing, States, Stored, UNKNOWN, Wanted, secret,
 };
 pub(crate) use protocols::PROTOCOLS;
-pub(crate) use stream::{Part, Splitter};
+pub(crate) use templates::Definitions;

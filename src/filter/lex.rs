@@ -1,7 +1,7 @@
 //! Cuts a filter into tokens.
 
 use super::Error;
-use crate::bytes::{head, tail};
+use crate::util::bytes::{head, tail};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Token {

@@ -47,7 +47,11 @@ impl Error {
     /// The reason, then the filter with a caret under the place.
     pub fn explain(&self, source: &str) -> String {
         let before: String = source.chars().take(self.column).collect();
-        format!("{self}\n  {}\n  {}^", crate::text::escape(source), " ".repeat(crate::text::escape(&before).width()))
+        format!(
+            "{self}\n  {}\n  {}^",
+            crate::util::text::escape(source),
+            " ".repeat(crate::util::text::escape(&before).width())
+        )
     }
 }
 
@@ -175,7 +179,7 @@ impl Filter {
         let others: Vec<_> = names.others.iter().map(|other| format!("field.{other}")).collect();
         Some(format!(
             "no message has `field.{name}`{}",
-            crate::text::suggest(&format!("field.{name}"), others.iter().map(String::as_str))
+            crate::util::text::suggest(&format!("field.{name}"), others.iter().map(String::as_str))
         ))
     }
 }

@@ -4,9 +4,9 @@ use std::cmp::Ordering;
 use std::fmt::Write;
 use std::net::IpAddr;
 
-use crate::clock::Moment;
 use crate::dissect::Value;
-use crate::text::{decode_utf8, parse_duration};
+use crate::util::clock::Moment;
+use crate::util::text::{decode_utf8, parse_duration};
 
 /// A value of a message, borrowed.
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +46,7 @@ impl Datum<'_> {
             Self::Text(text) | Self::Time(text) => test(text.as_bytes()),
             Self::Meaning(_) => false,
             Self::Bytes(bytes) => test(bytes),
-            Self::Instant(time_ns) => test(crate::clock::rfc3339(time_ns).as_bytes()),
+            Self::Instant(time_ns) => test(crate::util::clock::rfc3339(time_ns).as_bytes()),
             Self::Integer(number) => test(number.to_string().as_bytes()),
             Self::Float(number) => test(number.to_string().as_bytes()),
             Self::Flag(flag) => test(flag.to_string().as_bytes()),
@@ -86,7 +86,7 @@ impl Operand {
         let flag =
             ["false", "0", "true", "1"].iter().position(|word| word.eq_ignore_ascii_case(text)).map(|index| index > 1);
         let time = Moment::parse(text);
-        let hex = crate::text::parse_hex(text).filter(|_| !is_quoted);
+        let hex = crate::util::text::parse_hex(text).filter(|_| !is_quoted);
         Self {
             text: text.to_owned(),
             integer: integer(text),

@@ -10,7 +10,7 @@ use super::lex::{Token, tokens};
 use super::names::{ALIASES, NAMES, Name, Property, Sort, field_name};
 use super::operand::Operand;
 use crate::limits;
-use crate::text::suggest;
+use crate::util::text::suggest;
 
 #[derive(Debug)]
 pub(super) enum Test {
@@ -252,7 +252,7 @@ impl Parser {
                         column,
                         format!(
                             "`{}` is no {}{}",
-                            crate::text::escape(&text),
+                            crate::util::text::escape(&text),
                             name.name,
                             suggest(&text, choices.iter().copied())
                         ),

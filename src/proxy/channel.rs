@@ -43,7 +43,7 @@ impl Duplex<'_> {
         while !bytes.is_empty() {
             match poll_fn(|context| Pin::new(&mut **self.0.borrow_mut()).poll_write(context, bytes)).await? {
                 0 => return Err(io::ErrorKind::BrokenPipe.into()),
-                len => bytes = crate::bytes::tail(bytes, len),
+                len => bytes = crate::util::bytes::tail(bytes, len),
             }
         }
         poll_fn(|context| Pin::new(&mut **self.0.borrow_mut()).poll_flush(context)).await

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use crate::capture::{Side, WITHHELD};
 use crate::dissect::{Description, PROTOCOLS, Part, Splitter};
-use crate::pair::Pair;
-use crate::text::{count, duration, suggest};
+use crate::util::pair::Pair;
+use crate::util::text::{count, duration, suggest};
 
 const ACK: &str = "ACK";
 

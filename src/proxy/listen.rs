@@ -16,7 +16,7 @@ use super::dial::{self, Dialled};
 use super::observer::Observer;
 use super::shared::{Shared, canonical};
 use super::{relay, socket, udp};
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 const BACKLOG: i32 = 4096;
 /// The pause after a failed accept, which leaves the connection waiting in the backlog.

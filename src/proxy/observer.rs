@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 use super::health::Health;
 use super::tap::{Clock, Event, Inlet, Kind, Tap};
 use crate::capture::{Side, Stamp};
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// A recording acknowledges a one-way flow this often, so that its window never fills.
 const ACK_BYTES: u64 = 16 << 20;

@@ -14,7 +14,7 @@ use super::observer::Observer;
 use super::shared::Shared;
 use super::socket::{arm_reset, has_unsent};
 use crate::capture::Side;
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// Most connections carry small messages, so a buffer grows only when a read fills it.
 const FIRST_BUFFER: usize = 4096;
@@ -169,7 +169,7 @@ impl Relay<'_> {
         let mut buffer = vec![0; FIRST_BUFFER];
         loop {
             let read = self.read(from, &mut buffer).await;
-            self.deliver(from, crate::bytes::head(&buffer, read.unwrap_or(0))).await?;
+            self.deliver(from, crate::util::bytes::head(&buffer, read.unwrap_or(0))).await?;
             match read {
                 Err(is_whole) => return Ok(is_whole),
                 Ok(len) if len == buffer.len() && len < MAX_BUFFER => buffer = vec![0; 4 * len],
@@ -206,7 +206,7 @@ impl Relay<'_> {
             let mut buffer = vec![0; 4 * FIRST_BUFFER];
             loop {
                 let read = self.read(from, &mut buffer).await;
-                _ = queue.send((Instant::now(), crate::bytes::head(&buffer, read.unwrap_or(0)).to_vec())).await;
+                _ = queue.send((Instant::now(), crate::util::bytes::head(&buffer, read.unwrap_or(0)).to_vec())).await;
                 if let Err(is_whole) = read {
                     return Ok(is_whole);
                 }

@@ -6,7 +6,7 @@ use std::thread::Thread;
 use std::time::{Duration, Instant};
 
 use crate::capture::{Side, Stamp};
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// Waking the reader costs the forwarder a system call, so it is done only for this much.
 const WAKE_BYTES: usize = 256 * 1024;

@@ -17,7 +17,7 @@ use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
 use super::shared::{Shared, canonical};
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// How long a sender's way back stays open without an answer.
 const LINGER: Duration = Duration::from_secs(30);
@@ -97,7 +97,7 @@ pub async fn relay(front: std::net::UdpSocket, shared: Rc<Shared>) {
         let forwarded = async {
             let (len, sender, asked) =
                 relay.front.async_io(Interest::READABLE, || receive(&relay.front, &mut buffer)).await?;
-            relay.forward(sender, asked, crate::bytes::head(&buffer, len)).await
+            relay.forward(sender, asked, crate::util::bytes::head(&buffer, len)).await
         };
         if let Err(error) = forwarded.await {
             report(&relay.shared, &error);
@@ -158,7 +158,7 @@ async fn answer(relay: Weak<Relay>, sender: SocketAddr, exchange: Rc<Exchange>, 
         && exchange.chosen.get().is_none_or(|chosen| chosen == index)
     {
         let returned = async {
-            let bytes = crate::bytes::head(&buffer, received?);
+            let bytes = crate::util::bytes::head(&buffer, received?);
             exchange.chosen.set(Some(index));
             relay.shared.hub.datagram(Pair(exchange.upstream, canonical(sender)), bytes);
             relay.front.async_io(Interest::WRITABLE, || send(&relay.front, bytes, sender, exchange.asked.get())).await

@@ -13,7 +13,7 @@ use super::Readable;
 use super::pipeline::Consumer;
 use crate::capture::{Input, Side, Stamp, StreamEvent, StreamEventKind, Transport};
 use crate::dissect::{Analyzer, Definitions, Event, Options, PROTOCOLS, Peer, Purpose};
-use crate::text::parse_hex;
+use crate::util::text::parse_hex;
 
 #[derive(Deserialize)]
 struct Message {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use crate::system::folder_of;
+use crate::util::system::folder_of;
 
 pub(crate) struct Output {
     writer: BufWriter<Box<dyn Write + Send>>,

@@ -3,8 +3,8 @@
 //! A `Vec` keeps its length in memory and calls a function to copy a few bytes. A pen collects the pieces in a small
 //! buffer instead, and keeps its place in a register for as long as all its uses are inlined.
 
-use crate::bytes::head;
 use crate::spelling::small_number;
+use crate::util::bytes::head;
 
 /// The buffer is emptied beyond this.
 const FULL: usize = 992;

@@ -1,8 +1,8 @@
 //! The ledger in words.
 
-use crate::clock;
 use crate::dissect::{Account, Fate, Incident, Ledger, RecordRange};
-use crate::text::{count, escape};
+use crate::util::clock;
+use crate::util::text::{count, escape};
 
 /// With more accounts than this, the verdict sums them up.
 const SINGLY: usize = 5;

@@ -18,10 +18,10 @@ use super::tree::Tree;
 use super::view::View;
 use super::views::listing;
 use crate::capture::Input;
-use crate::clock::TimeFormat;
 use crate::dissect::Options;
 use crate::filter::{Annotations, Context, Entry, Filter};
 use crate::preferences::Preferences;
+use crate::util::clock::TimeFormat;
 
 #[derive(Debug, Default)]
 pub(crate) struct Settings {

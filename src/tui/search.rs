@@ -6,10 +6,10 @@ use regex::bytes::{Regex, RegexBuilder};
 
 use super::selection::Selection;
 use super::store::Store;
-use crate::clock;
 use crate::dissect::Field;
 use crate::filter::Entry;
-use crate::text::parse_hex;
+use crate::util::clock;
+use crate::util::text::parse_hex;
 
 #[derive(Clone)]
 pub struct Pattern {

@@ -22,14 +22,14 @@ impl Key {
     }
 
     pub fn text(text: &str) -> Self {
-        Self::Text(crate::text::cut(text, 64))
+        Self::Text(crate::util::text::cut(text, 64))
     }
 
     pub fn of(value: &Value) -> Self {
         match value {
             Value::Float(number) => Self::Number((number * 1e6) as i128),
             Value::Address(address) => Self::Address(*address),
-            Value::Time(time) => Self::number(crate::clock::parse_rfc3339(time).unwrap_or(0)),
+            Value::Time(time) => Self::number(crate::util::clock::parse_rfc3339(time).unwrap_or(0)),
             other => other.integer().map_or_else(|| Self::text(&other.plain()), Self::Number),
         }
     }

@@ -18,7 +18,7 @@ use super::app::{App, Request, Settings};
 use super::loader::{self, Batch};
 use super::views;
 use crate::report::{Consumer, Readable};
-use crate::system::spawn;
+use crate::util::system::spawn;
 
 /// The longest that a key waits for other work.
 const SLICE: Duration = Duration::from_millis(5);

@@ -3,7 +3,7 @@
 use super::chunk::Row;
 use super::store::Store;
 use crate::dissect::{Peer, States};
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// So many messages of a connection are searched for those that pass the filter.
 pub const SEARCHED: usize = 20_000;

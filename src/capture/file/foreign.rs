@@ -1,6 +1,6 @@
 //! Says what a file is that cannot be read, and how to make a capture of it.
 
-use crate::bytes::{head, tail};
+use crate::util::bytes::{head, tail};
 
 /// So much of a file tells its kind.
 pub(super) const SAMPLE_BYTES: usize = 512;

@@ -12,7 +12,7 @@ use std::time::Duration;
 use sha2::{Digest, Sha256};
 
 use super::compression::{Compression, decompress, read_magic};
-use crate::bytes::head;
+use crate::util::bytes::head;
 
 /// Small enough that a chunk is still in a cache when it is parsed.
 const CHUNK: usize = 128 * 1024;
@@ -53,7 +53,7 @@ impl Meter {
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .clone();
-        Some(crate::text::hex(&hash.finalize()))
+        Some(crate::util::text::hex(&hash.finalize()))
     }
 }
 
@@ -98,7 +98,7 @@ enum Reading {
 impl Supply {
     pub fn threaded(reader: Box<dyn Read + Send>, meter: Arc<Meter>) -> io::Result<Self> {
         let ((send, chunks), (spent, reusable)) = (sync_channel(2), channel());
-        crate::system::spawn("reader", move || {
+        crate::util::system::spawn("reader", move || {
             if let Err(error) = read_chunks(Metered(reader, meter), &send, &reusable) {
                 _ = send.send(Err(error));
             }

@@ -2,8 +2,8 @@
 
 use super::block::{Block, Located, Parsed, checked_len};
 use super::foreign;
-use crate::bytes::{Order, tail};
 use crate::limits;
+use crate::util::bytes::{Order, tail};
 
 const FILE_HEADER_LEN: usize = 24;
 /// The record headers of Nokia's and Red Hat's variants, which have no magic of their own.

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::block::{Block, Located, Parsed, checked_len};
-use crate::bytes::{Order, be32, tail};
 use crate::capture::{DEFINITIONS_BLOCK, DEFINITIONS_MAGIC};
 use crate::limits;
+use crate::util::bytes::{Order, be32, tail};
 
 const SECTION: u32 = 0x0a0d_0d0a;
 const INTERFACE: u32 = 1;

@@ -1,8 +1,8 @@
 //! The snoop format of Solaris (RFC 1761).
 
 use super::block::{Block, Located, Parsed, checked_len};
-use crate::bytes::be32;
 use crate::capture::net::link;
+use crate::util::bytes::be32;
 
 const RECORD_HEADER_LEN: usize = 24;
 

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 
 use super::whole_blocks;
 use crate::limits;
-use crate::system::folder_of;
+use crate::util::system::folder_of;
 
 const POLL: Duration = Duration::from_millis(50);
 const CHUNK_BYTES: u64 = 1 << 20;
@@ -87,7 +87,7 @@ impl Tail {
         for most in [CHUNK_BYTES, limits::PACKET_BYTES as u64] {
             let mut bytes = vec![0; left.min(most) as usize];
             let read = self.file.read_at(&mut bytes, self.position)?;
-            let usable = if is_pcapng { whole_blocks(crate::bytes::head(&bytes, read)) } else { read };
+            let usable = if is_pcapng { whole_blocks(crate::util::bytes::head(&bytes, read)) } else { read };
             // What is damaged goes to the reader, which says so.
             let usable = if usable == 0 && read >= limits::PACKET_BYTES { read } else { usable };
             if usable > 0 {

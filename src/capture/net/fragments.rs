@@ -6,9 +6,9 @@ use std::net::IpAddr;
 use foldhash::HashMap;
 
 use super::ip::{Datagram, Fragment};
-use crate::bytes::tail;
 use crate::capture::Stamp;
 use crate::limits;
+use crate::util::bytes::tail;
 
 /// Linux gives up on a datagram after this long, so its ID may then name another.
 const LIFETIME_NS: u64 = 30_000_000_000;

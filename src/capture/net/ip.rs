@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice};
 
 use super::TCP;
-use crate::bytes::{array, be16, be32, head, tail};
-use crate::pair::Pair;
+use crate::util::bytes::{array, be16, be32, head, tail};
+use crate::util::pair::Pair;
 
 const AUTHENTICATION: u8 = 51;
 

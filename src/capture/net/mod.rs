@@ -78,7 +78,7 @@ impl Network {
 
 /// The packet's TCP datagram, if it is whole and in no tunnel.
 pub(super) fn plain_tcp<'a>(packet: &Packet<'a>) -> Option<TcpDatagram<'a>> {
-    ip::parse_plain_tcp(match (packet.link, crate::bytes::be16(packet.data, 12)) {
+    ip::parse_plain_tcp(match (packet.link, crate::util::bytes::be16(packet.data, 12)) {
         (link::ETHERNET, Some(0x0800 | 0x86dd)) => packet.data.get(14..)?,
         _ => find_ip(Layer::Link(packet.link), Payload { bytes: packet.data, cut: 0 }).ok()?.bytes,
     })

@@ -1,7 +1,7 @@
 //! The headers that wrap an IP packet: one small function each, and a table that finds it.
 
 use super::link::{ETHERNET, IPNET, RAW};
-use crate::bytes::{Order, be16, be32, tail};
+use crate::util::bytes::{Order, be16, be32, tail};
 
 /// The kind of header that comes next, by the number that names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

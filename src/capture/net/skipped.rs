@@ -6,7 +6,7 @@ use super::link::SNOOP_BASE;
 use super::shims::{LLC, Layer};
 use crate::capture::Stamp;
 use crate::limits;
-use crate::text::count;
+use crate::util::text::count;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::capture) enum Skipped {

@@ -13,7 +13,7 @@ use super::Stamp;
 use super::net::ip::{Datagram, TcpDatagram};
 use super::net::{Layer, SCTP, Skipped, TCP};
 use super::sequencer::Outlet;
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 #[derive(Default)]
 pub(super) struct Streams {

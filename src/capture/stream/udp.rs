@@ -4,10 +4,10 @@ use std::hash::BuildHasher;
 use std::net::SocketAddr;
 
 use super::Outlet;
-use crate::bytes::head;
 use crate::capture::net::ip::{self, Datagram};
 use crate::capture::{Stamp, StreamEventKind};
-use crate::pair::Pair;
+use crate::util::bytes::head;
+use crate::util::pair::Pair;
 
 /// A copy trails its original by less than this, and a sender's own retry by more.
 const ECHO_NS: u64 = 10_000_000;

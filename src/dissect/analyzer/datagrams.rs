@@ -3,13 +3,14 @@
 use std::net::SocketAddr;
 
 use super::Analyzer;
+use super::probe::{Opening, Recognition};
 use crate::capture::{Side, Stamp, StreamEventKind, Transport};
 use crate::dissect::Peer;
-use crate::dissect::kit::{Frame, Sink};
+use crate::dissect::dissector::Frame;
 use crate::dissect::protocols::PROTOCOLS;
-use crate::dissect::stream::{Opening, Recognition};
+use crate::dissect::reporter::Sink;
 use crate::limits;
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 impl Analyzer {
     pub(super) fn datagram(

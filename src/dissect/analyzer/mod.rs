@@ -1,6 +1,9 @@
 //! Routes stream events to probes and dissectors.
 
 mod datagrams;
+mod driver;
+mod other_traffic;
+mod probe;
 mod recognised;
 #[cfg(test)]
 mod tests;
@@ -14,13 +17,16 @@ use std::time::Duration;
 use foldhash::HashMap;
 use recognised::{Recognised, Shared};
 
-use super::kit::{Counters, ReporterState, Sink};
 use super::protocols::PROTOCOLS;
-use super::stream::{Opening, OtherTraffic, Probe};
 use super::{Announcement, Definitions, Event, Ledger};
 use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
+use crate::dissect::counters::Counters;
+use crate::dissect::reporter::ReporterState;
+use crate::dissect::reporter::Sink;
 use crate::limits;
-use crate::pair::Pair;
+use crate::util::pair::Pair;
+use other_traffic::OtherTraffic;
+use probe::{Opening, Probe};
 
 /// What all unrecognised streams together may keep for replay.
 const PROBE_BYTES: usize = 8 << 20;
@@ -62,7 +68,10 @@ fn carried_definitions(text: &str) -> Option<Definitions> {
     feed(StreamEventKind::Open { transport: Transport::Tcp, initiator, responder, handshake: true });
     for (arrow, digits) in words.filter_map(|word| word.split_at_checked(1)) {
         let from = if arrow == ">" { Side::Initiator } else { Side::Responder };
-        feed(StreamEventKind::Data { from, bytes: &crate::text::parse_hex(digits).filter(|bytes| !bytes.is_empty())? });
+        feed(StreamEventKind::Data {
+            from,
+            bytes: &crate::util::text::parse_hex(digits).filter(|bytes| !bytes.is_empty())?,
+        });
     }
     Some(analyzer.take_definitions())
 }

@@ -1,12 +1,18 @@
 //! A connection whose protocol is known, and what it shares with the others.
 
 use super::Options;
+use super::driver::Driver;
+use super::probe::{Opening, Recognition};
 use crate::capture::{Stamp, StreamEventKind};
-use crate::dissect::kit::{Coverage, Dissector, Link, Reporter, ReporterState, Sink};
+use crate::dissect::coverage::Coverage;
+use crate::dissect::dissector::Dissector;
+use crate::dissect::incidents::Link;
 use crate::dissect::protocols::PROTOCOLS;
-use crate::dissect::stream::{Driver, Opening, Recognition};
+use crate::dissect::reporter::Reporter;
+use crate::dissect::reporter::ReporterState;
+use crate::dissect::reporter::Sink;
 use crate::dissect::{Connection, Event};
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 pub(super) struct Recognised {
     pub driver: Driver,

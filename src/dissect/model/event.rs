@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use super::{Message, Peer, Protocol, Rule, States};
 use crate::capture::{Side, Stamp, Transport};
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// One result of analysis.
 #[derive(Clone, Copy, Debug)]
@@ -254,8 +254,8 @@ impl Violation {
 }
 
 fn write_with_detail(f: &mut std::fmt::Formatter<'_>, text: &str, detail: Option<&str>) -> std::fmt::Result {
-    f.write_str(&crate::text::escape(text))?;
-    detail.map_or(Ok(()), |detail| write!(f, ": {}", crate::text::escape(detail)))
+    f.write_str(&crate::util::text::escape(text))?;
+    detail.map_or(Ok(()), |detail| write!(f, ": {}", crate::util::text::escape(detail)))
 }
 
 /// The text with its evidence, safe for a terminal.

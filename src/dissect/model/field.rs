@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::dissect::Aggregation;
-use crate::text;
+use crate::util::text;
 
 /// A typed value.
 #[derive(Clone, Debug, PartialEq)]
@@ -131,7 +131,7 @@ impl Record {
         self.id.extend([prefix, ":", itoa::Buffer::new().format(number)]);
         if let Some(content) = content {
             self.id.push(':');
-            text::push_hex(&mut self.id, crate::bytes::fnv1a(content), 16);
+            text::push_hex(&mut self.id, crate::util::bytes::fnv1a(content), 16);
         }
     }
     pub(crate) fn add_attribute(&mut self, name: &'static str, value: Option<Value>) {
@@ -153,7 +153,7 @@ impl Record {
     }
 
     pub(crate) fn own_time_ns(&self) -> Option<i64> {
-        crate::clock::parse_rfc3339(self.own_time()?)
+        crate::util::clock::parse_rfc3339(self.own_time()?)
     }
 }
 

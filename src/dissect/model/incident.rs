@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::net::IpAddr;
 
-use crate::text::escape;
+use crate::util::text::escape;
 
 /// Brackets a part of a text that a redacted report must not show. Escaped text never holds it.
 const MARK: char = '\u{1}';

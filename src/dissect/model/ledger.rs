@@ -9,7 +9,7 @@ use super::{Fates, Incident};
 use crate::capture::Stamp;
 use crate::dissect::Load;
 use crate::limits;
-use crate::text::count;
+use crate::util::text::count;
 
 /// Counts of records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -249,7 +249,7 @@ impl Account {
     pub(crate) fn title(&self) -> String {
         let address = Some(self.identity.address)
             .filter(|address| !address.is_unspecified() && !self.owner.contains(&address.to_string()));
-        let name = self.identity.announced.as_deref().map(|name| format!(" ({})", crate::text::escape(name)));
+        let name = self.identity.announced.as_deref().map(|name| format!(" ({})", crate::util::text::escape(name)));
         format!(
             "{}{}{}",
             self.owner,

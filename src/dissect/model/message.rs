@@ -146,10 +146,10 @@ impl<'a> Message<'a> {
     #[must_use]
     pub fn summary(&self) -> String {
         let own = self.decoder.summary(self);
-        if self.head.repeats == 0 && self.head.is_whole && crate::text::is_harmless(&own) {
+        if self.head.repeats == 0 && self.head.is_whole && crate::util::text::is_harmless(&own) {
             return own;
         }
-        let mut parts = vec![crate::text::escape(&own).into_owned()];
+        let mut parts = vec![crate::util::text::escape(&own).into_owned()];
         if self.head.repeats > 0 {
             parts.push(if self.head.repeats == self.head.records {
                 "sent before".into()

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::{Record, Rule};
-use crate::pair::{End, Pair};
+use crate::util::pair::{End, Pair};
 
 /// The name of a state that the capture does not show, and of an unassigned message type.
 pub(crate) const UNKNOWN: &str = "UNKNOWN";

@@ -7,8 +7,8 @@ use std::net::SocketAddr;
 use crate::capture::Side;
 use crate::dissect::{Description, PROTOCOLS, Part, Purpose, Splitter};
 use crate::limits;
-use crate::pair::Pair;
-use crate::text::hex;
+use crate::util::pair::Pair;
+use crate::util::text::hex;
 
 /// So many messages open a connection, and are never forgotten.
 const OPENING_MESSAGES: usize = 4;

@@ -11,7 +11,7 @@ use rustix::fs::{FlockOperation, flock};
 
 use crate::capture::whole_blocks;
 use crate::limits;
-use crate::system::folder_of;
+use crate::util::system::folder_of;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Recording {
@@ -42,7 +42,7 @@ fn mend(file: &mut File) -> io::Result<()> {
     let (mut end, mut buffer) = (0, vec![0; limits::PACKET_BYTES]);
     loop {
         let read = file.read_at(&mut buffer, end)?;
-        let whole = whole_blocks(crate::bytes::head(&buffer, read));
+        let whole = whole_blocks(crate::util::bytes::head(&buffer, read));
         if end == 0 && read > 0 && !buffer.starts_with(b"\n\r\r\n") || whole == 0 && read == buffer.len() {
             return Err(io::Error::other("it is no sound pcapng file, so `--append` leaves it alone"));
         }
@@ -161,7 +161,7 @@ impl Files {
         let start = self.file.stream_position().unwrap_or(0);
         self.file.write_all(blocks).map_err(|error| {
             let written = self.file.stream_position().unwrap_or(0).saturating_sub(start);
-            let whole = whole_blocks(crate::bytes::head(blocks, written as usize));
+            let whole = whole_blocks(crate::util::bytes::head(blocks, written as usize));
             self.torn_from = Some(start + whole as u64);
             (whole, named(&self.recording.numbered(self.numbers.back().copied().unwrap_or(0)), &error))
         })

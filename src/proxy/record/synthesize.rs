@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use etherparse::{IpHeaders, PacketBuilder, PacketBuilderStep, TcpOptionElement};
 
 use crate::capture::Side;
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 const HOP_LIMIT: u8 = 64;
 
@@ -27,7 +27,7 @@ pub fn datagram(ends: Pair<SocketAddr>, payload: &[u8], packet: &mut Vec<u8>) ->
     packet.clear();
     ip(ends.0, ends.1)
         .udp(ends.0.port(), ends.1.port())
-        .write(packet, crate::bytes::head(payload, 65_507))
+        .write(packet, crate::util::bytes::head(payload, 65_507))
         .map_err(io::Error::other)
 }
 

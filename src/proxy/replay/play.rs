@@ -8,10 +8,10 @@ use foldhash::HashMap;
 
 use super::Script;
 use super::script::Step;
-use crate::bytes::{Order, head};
 use crate::capture::Stamp;
 use crate::dissect::{Description, Field, Part, Peer, Splitter, Token};
-use crate::text::duration;
+use crate::util::bytes::{Order, head};
+use crate::util::text::duration;
 
 /// How far ahead in the script a message may belong, since messages cross and answers overtake.
 const LOOKAHEAD: usize = 256;

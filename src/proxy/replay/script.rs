@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use crate::capture::{Capture, Stamp, StreamEventKind};
 use crate::dissect::{Analyzer, Connection, Description, Event, Options, Part, Peer, Splitter, Stored};
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 pub(super) struct Step {
     pub from: Peer,

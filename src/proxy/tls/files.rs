@@ -9,7 +9,7 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio_rustls::rustls::{Error, InconsistentKeys, RootCertStore};
 
-use crate::bytes::{head, tail};
+use crate::util::bytes::{head, tail};
 
 const SEQUENCE: u8 = 0x30;
 /// The object identifiers of PKCS #5 and of the ciphers of PKCS #12 begin so.

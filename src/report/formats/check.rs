@@ -5,11 +5,11 @@ use std::io::{self, Write};
 
 use foldhash::HashMap;
 
-use crate::clock;
 use crate::dissect::{Connection, Event, Incident, Ledger, Note, Rule, Severity, Violation};
 use crate::report::pipeline::{Item, Writer};
 use crate::report::{Consumer, Summary, describe_incident, describe_range, headlines};
-use crate::text::count;
+use crate::util::clock;
+use crate::util::text::count;
 
 /// Violations of one rule by one role that are listed singly.
 const EXAMPLES: usize = 5;

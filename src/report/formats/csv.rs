@@ -13,7 +13,7 @@ use crate::report::pen::Pen;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::schema::Value;
 use crate::report::schema::convert::Converter;
-use crate::text;
+use crate::util::text;
 
 /// The attributes that have a column. Those that later protocols brought follow the values, so
 /// that every column keeps its place.

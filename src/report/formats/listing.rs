@@ -3,12 +3,12 @@
 use std::fmt::Write as _;
 use std::io::{self, Write};
 
-use crate::clock::TimeFormat;
 use crate::dissect::{Ack, Field, Violation};
 use crate::filter::Entry;
 use crate::report::pipeline::{Item, Writer};
 use crate::report::{Detail, Summary, headlines};
-use crate::text::{duration, printable};
+use crate::util::clock::TimeFormat;
+use crate::util::text::{duration, printable};
 
 pub(crate) struct Listing<W> {
     output: W,

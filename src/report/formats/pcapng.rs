@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use foldhash::HashSet;
 
 use crate::capture::{Assembler, Input, Item, Packet, PcapngWriter, Transport};
-use crate::pair::Pair;
 use crate::report::FirstPass;
+use crate::util::pair::Pair;
 
 /// A longer silence may be a hole in the capture.
 const SILENCE_NS: i64 = 5_000_000_000;

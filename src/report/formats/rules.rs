@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use crate::dissect::Rule;
-use crate::text::wrap;
+use crate::util::text::wrap;
 
 fn explain_rule(rule: &Rule) -> String {
     let lines = wrap(rule.explanation, 76).into_iter().chain(rule.references());

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use crate::dissect::{Connection, Peer};
 use crate::report::pipeline::{Item, Writer};
 use crate::report::{Latency, Summary};
-use crate::text::{duration, escape};
+use crate::util::text::{duration, escape};
 
 /// Tables wait to be printed in order until they take this much.
 const SORTED_BYTES: usize = 2 << 20;

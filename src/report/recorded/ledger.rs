@@ -7,12 +7,12 @@ use rangemap::RangeInclusiveSet;
 
 use super::message::{address, aggregation, word};
 use super::shape;
-use crate::clock::parse_rfc3339;
 use crate::dissect::{
     Account, Aggregation, Fate, FateTable, Fates, Incident, Ledger, Load, Owner, PROTOCOLS, RecordFate, RecordRange,
     Totals, secret,
 };
-use crate::text::{escape, label};
+use crate::util::clock::parse_rfc3339;
+use crate::util::text::{escape, label};
 
 pub(super) fn owner(protocol: &str, name: &str, address: IpAddr) -> Owner {
     let known = PROTOCOLS.iter().find(|known| known.name == protocol);

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 use super::shape;
 use crate::dissect::{Aggregation, Decoder, FieldTree, Message, Record, RecordField, Records, UNKNOWN, Value};
 use crate::limits;
-use crate::text::{escape, is_plain, label, parse_hex};
+use crate::util::text::{escape, is_plain, label, parse_hex};
 
 /// The library's types hold such words for the life of the process.
 pub(super) fn word(text: &str) -> &'static str {

@@ -11,14 +11,14 @@ use super::ledger::{Tally, ledger, owner};
 use super::message::{RecordedMessage, address, word};
 use super::{Recorded, shape};
 use crate::capture::{Side, Stamp, Transport};
-use crate::clock::parse_rfc3339;
 use crate::dissect::{
     Ack, Acknowledgement, Connection, Decoder, Event, Head, Message, Note, Outcome, PROTOCOLS, Peer, Protocol, Rule,
     States, Transaction, Violation,
 };
-use crate::pair::Pair;
 use crate::report::{Consumer, Summary};
-use crate::text::{count, parse_hex};
+use crate::util::clock::parse_rfc3339;
+use crate::util::pair::Pair;
+use crate::util::text::{count, parse_hex};
 
 fn peer(protocol: &Protocol, role: &str) -> Peer {
     if role == protocol.peers.0 { Peer::Exporter } else { Peer::Collector }

@@ -107,7 +107,7 @@ shapes! {
 fn read<T: DeserializeOwned>(text: &[u8]) -> Result<T, String> {
     serde_json::from_slice(text).map_err(|error| match error.classify() {
         serde_json::error::Category::Eof => format!("this JSON is cut off at line {}", error.line()),
-        _ => format!("this is no report of baseview: {}", crate::text::escape(&error.to_string())),
+        _ => format!("this is no report of baseview: {}", crate::util::text::escape(&error.to_string())),
     })
 }
 

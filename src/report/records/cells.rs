@@ -8,7 +8,7 @@ use crate::report::pen::Pen;
 use crate::report::schema::Value;
 use crate::report::schema::convert::Converter;
 use crate::spelling::Spelling;
-use crate::text::escape;
+use crate::util::text::escape;
 
 /// Of text without control characters.
 pub(super) fn width(text: &str) -> usize {

@@ -9,7 +9,7 @@ use tempfile::SpooledTempFile;
 use super::distiller::{Distinct, RecordSink};
 use crate::dissect::Descriptor;
 use crate::report::Output;
-use crate::text::{count, hex};
+use crate::util::text::{count, hex};
 
 const VERSION: u32 = 4;
 const UNKNOWN_LENGTH: u32 = u32::MAX;

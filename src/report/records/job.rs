@@ -14,7 +14,7 @@ use crate::dissect::{Definitions, Ledger, Options};
 use crate::filter::Filter;
 use crate::report::schema::convert::Converter;
 use crate::report::{Consumer, Output, Readable, Recipe, Selection, Summary};
-use crate::text::count;
+use crate::util::text::count;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum RecordsFormat {

@@ -6,7 +6,6 @@ use std::net::IpAddr;
 use super::distiller::{Distinct, RecordSink};
 use super::job::RecordsFormat;
 use super::sheet::Sheet;
-use crate::clock;
 use crate::dissect::{PROTOCOLS, Peer};
 use crate::report::Output;
 use crate::report::layout::{Layouts, labels};
@@ -14,6 +13,7 @@ use crate::report::pen::Pen;
 use crate::report::schema::convert::Converter;
 use crate::report::schema::encode::{decoded, number, string, value};
 use crate::spelling::Spelling;
+use crate::util::clock;
 
 /// The table leaves out the last three, and the attributes.
 const COLUMNS: [&str; 9] = ["time", "exporter", "address", "fate", "transmissions", "frame", "name", "protocol", "id"];

@@ -10,7 +10,7 @@ use super::spool::Spool;
 use crate::limits;
 use crate::report::formats::csv::put_text;
 use crate::report::pen::Pen;
-use crate::text::escape;
+use crate::util::text::escape;
 
 /// Without it, Excel takes UTF-8 for the local code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";

@@ -9,7 +9,7 @@ use crate::dissect::{Account, Connection, Incident, Note, Record, Totals, Transa
 use crate::report::verdict::headlines_with;
 use crate::report::{Recipe, Summary, schema};
 use crate::spelling::Spelling;
-use crate::text;
+use crate::util::text;
 
 pub(crate) struct Converter {
     recipe: Recipe,

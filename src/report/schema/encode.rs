@@ -13,7 +13,7 @@ use crate::report::layout::Layouts;
 use crate::report::pen::Pen;
 use crate::report::{Recipe, schema};
 use crate::spelling::Spelling;
-use crate::text::{is_active, is_harmless, is_plain, push_hex_bytes};
+use crate::util::text::{is_active, is_harmless, is_plain, push_hex_bytes};
 
 /// Also escapes what JSON allows but a terminal would act on.
 struct Inert;

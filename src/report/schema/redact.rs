@@ -5,9 +5,9 @@ use std::io;
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
-use crate::bytes::head;
 use crate::dissect::Value;
-use crate::text::hex;
+use crate::util::bytes::head;
+use crate::util::text::hex;
 
 /// Keyed with random bytes that are never stored, so that trying likely values reveals nothing.
 pub(crate) struct Redactor(Hmac<Sha256>);

@@ -1,11 +1,11 @@
 //! Jumps to another message.
 
-use crate::clock::Moment;
-use crate::text::duration;
 use crate::tui::app::App;
 use crate::tui::prompt::Purpose;
 use crate::tui::search::Search;
 use crate::tui::view::View;
+use crate::util::clock::Moment;
+use crate::util::text::duration;
 
 impl App {
     pub(super) fn go_or_say(&mut self, id: Option<u64>, otherwise: &str) {

@@ -16,9 +16,9 @@ use super::keys::{self, Action};
 use super::prompt::Purpose;
 use super::view::View;
 use super::views::latency;
-use crate::clock::TimeFormat;
 use crate::filter::Filter;
-use crate::text::hex;
+use crate::util::clock::TimeFormat;
+use crate::util::text::hex;
 
 const PANES: [Pane; 3] = [Pane::List, Pane::Tree, Pane::Bytes];
 
@@ -262,13 +262,13 @@ impl App {
                 field
                     .value
                     .as_ref()
-                    .map_or_else(|| field.to_string(), |value| crate::text::escape(&value.plain()).into_owned())
+                    .map_or_else(|| field.to_string(), |value| crate::util::text::escape(&value.plain()).into_owned())
             }),
             Pane::Bytes => {
                 message.bytes().get(field.map_or(0..message.bytes().len(), |field| field.range.clone())).map(hex)
             }
             Pane::List => Some(
-                crate::report::message_line(&entry, &crate::clock::rfc3339(message.at().time_ns))
+                crate::report::message_line(&entry, &crate::util::clock::rfc3339(message.at().time_ns))
                     .trim_start()
                     .to_owned(),
             ),

@@ -58,7 +58,7 @@ impl App {
     /// Pasted text is never taken for keys. Outside a prompt, it is offered as a filter.
     pub fn paste(&mut self, text: &str) {
         let text: String =
-            text.trim_end().chars().take(4096).map(|c| if crate::text::is_active(c) { ' ' } else { c }).collect();
+            text.trim_end().chars().take(4096).map(|c| if crate::util::text::is_active(c) { ' ' } else { c }).collect();
         let prompt = self.prompt.get_or_insert_with(|| Prompt::new(Purpose::Filter, ""));
         prompt.replace_before_cursor(0, &text);
         prompt.error = None;

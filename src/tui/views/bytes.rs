@@ -8,8 +8,8 @@ use ratatui::widgets::Paragraph;
 
 use super::style::DIM;
 use super::table;
-use crate::text::printable;
 use crate::tui::app::{App, Hotspot, Pane};
+use crate::util::text::printable;
 
 /// The digits of the selected message's offsets.
 fn digits(app: &App) -> u16 {

@@ -10,10 +10,10 @@ use super::style::{BOLD, DIM, GOOD, severity_style};
 use super::table::put;
 use crate::dissect::Severity;
 use crate::report::headlines;
-use crate::text::{count, escape};
 use crate::tui::app::{App, Hotspot, Overlay};
 use crate::tui::prompt::{Prompt, Purpose};
 use crate::tui::view::View;
+use crate::util::text::{count, escape};
 
 const NAMES: [(&str, &str); 10] = [
     ("Messages", "Msgs"),

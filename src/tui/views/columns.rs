@@ -7,10 +7,10 @@ use super::style::{BOLD, DIM, GOOD, mark, peer_style, severity_style, time_text,
 use crate::dissect::{Ack, Field, Outcome, Peer, Record, RecordFate, Severity, Standing, Value};
 use crate::filter::{Entry, is_named, is_spelt};
 use crate::report::ack_text;
-use crate::text::{cut, duration, escape};
 use crate::tui::app::App;
 use crate::tui::sorting::Key;
 use crate::tui::view::View;
+use crate::util::text::{cut, duration, escape};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Column {

@@ -10,11 +10,11 @@ use ratatui::text::Span;
 use super::style::{DIM, severity_style};
 use super::table::{self, Cells, Column};
 use crate::dissect::{Peer, Severity};
-use crate::text::{duration, escape};
 use crate::tui::app::App;
 use crate::tui::heat::ExporterFigures;
 use crate::tui::sorting::{Key, sort};
 use crate::tui::view::View;
+use crate::util::text::{duration, escape};
 
 pub const COLUMNS: [Column<'static>; 7] =
     [("Address", 0), ("Name", 0), ("Records", -1), ("Lost", -1), ("Errors", -1), ("Warnings", -1), ("p99", -7)];
@@ -93,7 +93,8 @@ fn cells(row: &Exporter<'_>) -> Cells {
         row.troubles.into_iter().zip(severities).map(|(n, severity)| {
             Span::styled(n.to_string(), if n == 0 { DIM } else { severity_style(severity).bold() })
         });
-    let first = [row.address.to_string(), crate::text::cut(&escape(row.name), 40), row.figures.records.to_string()];
+    let first =
+        [row.address.to_string(), crate::util::text::cut(&escape(row.name), 40), row.figures.records.to_string()];
     first
         .into_iter()
         .map(Span::raw)

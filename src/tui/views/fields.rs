@@ -7,8 +7,8 @@ use ratatui::text::{Line, Span};
 use super::style::{DIM, severity_style};
 use super::table;
 use crate::filter::Entry;
-use crate::text::{cut, escape, wrap};
 use crate::tui::app::{App, Pane};
+use crate::util::text::{cut, escape, wrap};
 
 fn remarks(entry: &Entry<'_>, width: u16, is_roomy: bool) -> Vec<Line<'static>> {
     let mut lines = Vec::new();
@@ -22,7 +22,7 @@ fn remarks(entry: &Entry<'_>, width: u16, is_roomy: bool) -> Vec<Line<'static>> 
                 .map(|line| Line::styled(format!(" {line}"), severity_style(violation.rule.severity))),
         );
     }
-    let time = crate::clock::rfc3339(entry.message.at().time_ns);
+    let time = crate::util::clock::rfc3339(entry.message.at().time_ns);
     lines.extend(is_roomy.then(|| Line::styled(format!(" {time}, {}", entry.connection.describe()), DIM)));
     lines
 }

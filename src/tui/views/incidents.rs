@@ -6,12 +6,12 @@ use ratatui::text::{Line, Span};
 
 use super::style::{BOLD, DIM};
 use super::table;
-use crate::clock;
 use crate::dissect::Incident;
-use crate::text::wrap;
 use crate::tui::app::{App, Hotspot, Pane};
 use crate::tui::sorting::{Key, sort};
 use crate::tui::view::View;
+use crate::util::clock;
+use crate::util::text::wrap;
 
 /// What they can be sorted by.
 pub const ORDERS: [&str; 3] = ["time", "kind", "exporters"];

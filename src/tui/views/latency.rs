@@ -10,11 +10,11 @@ use ratatui::widgets::Paragraph;
 
 use super::style::{BLUE, BOLD, DIM, severity_style};
 use super::table;
-use crate::clock;
 use crate::dissect::Severity;
-use crate::text::{count, cut, duration};
 use crate::tui::app::{App, Hotspot};
 use crate::tui::heat::Slowest;
+use crate::util::clock;
+use crate::util::text::{count, cut, duration};
 
 const SHADES: [&str; 5] = ["·", "░", "▒", "▓", "█"];
 /// The room for the addresses, left of the map.

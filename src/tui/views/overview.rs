@@ -9,11 +9,11 @@ use super::style::{BOLD, DIM, GOOD, severity_style};
 use super::table::{self, Cells, Column};
 use crate::dissect::{Account, Peer, Severity};
 use crate::report::describe_range;
-use crate::text::{count, duration, wrap};
 use crate::tui::app::{App, Hotspot, Pane};
 use crate::tui::sorting::{Key, sort};
 use crate::tui::store::ConnectionRows;
 use crate::tui::view::View;
+use crate::util::text::{count, duration, wrap};
 
 /// Accounts, ranges of each, and notes that are listed.
 const ROWS: usize = 200;

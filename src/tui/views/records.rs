@@ -6,9 +6,9 @@ use ratatui::text::{Line, Span};
 
 use super::style::DIM;
 use super::{listing, table};
-use crate::text::{count, cut, escape};
 use crate::tui::app::App;
 use crate::tui::view::View;
+use crate::util::text::{count, cut, escape};
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let place = listing::place(View::Records, app);

@@ -17,7 +17,7 @@ fn fold(mut verdict: Line<'static>, width: u16) -> Vec<Line<'static>> {
     let excess = verdict.width().saturating_sub(width.into());
     let Some(last) = verdict.spans.pop_if(|_| excess > 0) else { return vec![verdict] };
     let room = last.width().saturating_sub(excess);
-    let first = crate::text::wrap(&last.content, room)
+    let first = crate::util::text::wrap(&last.content, room)
         .into_iter()
         .next()
         .filter(|first| first.len() <= room)

@@ -9,9 +9,9 @@ use super::style::severity_style;
 use super::table::{self, Cells};
 use crate::dissect::{Head, Protocol};
 use crate::filter::Entry;
-use crate::text::wrap;
 use crate::tui::app::App;
 use crate::tui::timeline::{self, Moment};
+use crate::util::text::wrap;
 
 /// How many messages back transitions are looked for.
 const REACH: usize = 500;

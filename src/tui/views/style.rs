@@ -5,10 +5,10 @@ use std::collections::VecDeque;
 use ratatui::style::{Color, Style};
 use ratatui::text::Span;
 
-use crate::clock::{self, TimeFormat};
 use crate::dissect::{Peer, Severity, Violation};
 use crate::filter::Entry;
 use crate::tui::app::App;
+use crate::util::clock::{self, TimeFormat};
 
 pub const DIM: Style = Style::new().dim();
 pub const BOLD: Style = Style::new().bold();

@@ -18,7 +18,7 @@ pub type Cells = Vec<Span<'static>>;
 
 /// Draws a rule with a title, and returns the room below it.
 pub fn titled(frame: &mut Frame<'_>, area: Rect, title: &str, has_focus: bool) -> Rect {
-    let title = crate::text::cut(title, usize::from(area.width).saturating_sub(4));
+    let title = crate::util::text::cut(title, usize::from(area.width).saturating_sub(4));
     let title = if has_focus {
         Span::styled(format!("[{title}]"), BOLD.not_dim())
     } else {

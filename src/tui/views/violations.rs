@@ -9,12 +9,12 @@ use ratatui::widgets::{Paragraph, Wrap};
 
 use super::style::{DIM, severity_style};
 use super::table;
-use crate::clock;
 use crate::dissect::Violation;
 use crate::tui::app::{App, Pane};
 use crate::tui::sorting::{Key, sort};
 use crate::tui::store::Group;
 use crate::tui::view::View;
+use crate::util::clock;
 
 /// What the rules can be sorted by.
 pub const ORDERS: [&str; 3] = ["count", "name", "time"];

@@ -11,7 +11,7 @@ use super::packet::{ADDRESSES, Chunk, Packet, Route};
 use crate::capture::sequencer::Outlet;
 use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
 use crate::limits;
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// How long anything waits for that packet, or for one that fills a hole.
 pub const PATIENCE_NS: i64 = 2_000_000_000;

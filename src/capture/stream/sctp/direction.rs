@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use foldhash::HashMap;
 
 use super::packet::Data;
-use crate::bytes::unwrap32;
 use crate::capture::Stamp;
+use crate::util::bytes::unwrap32;
 
 /// What keeping a chunk costs beyond its bytes.
 const OVERHEAD: usize = 128;

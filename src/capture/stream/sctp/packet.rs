@@ -2,10 +2,10 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use crate::bytes::{array, be16, be32, head, tail};
 use crate::capture::Stamp;
 use crate::capture::net::ip::Datagram;
-use crate::pair::Pair;
+use crate::util::bytes::{array, be16, be32, head, tail};
+use crate::util::pair::Pair;
 
 /// Addresses of one endpoint that are kept.
 pub const ADDRESSES: usize = 16;

@@ -11,7 +11,7 @@ use crate::capture::sequencer::Outlet;
 use crate::capture::stream::deadlines::Deadlines;
 use crate::capture::{Side, Stamp};
 use crate::limits;
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// Associations whose start was missed, and that are looked through for a packet's other direction.
 const UNPAIRED: usize = 1024;

@@ -5,7 +5,7 @@ use super::half::{Half, Piece};
 use super::segment::{Key, Placement, Segment};
 use crate::capture::sequencer::Outlet;
 use crate::capture::{GapCause, Side, Stamp, StreamEventKind};
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// Hardly any window in use is this large, so a number that far off needs a second packet's word.
 pub const FAR: i64 = 1 << 24;

@@ -8,8 +8,8 @@ use std::hash::BuildHasher;
 
 use super::connection::Handle;
 use super::segment::{Placement, Segment};
-use crate::bytes::head;
 use crate::capture::Side;
+use crate::util::bytes::head;
 
 /// So much of a payload is compared. Offload may cut the rest differently in the copy.
 const COMPARED_BYTES: usize = 64;

@@ -9,8 +9,8 @@ use std::net::SocketAddr;
 use super::half::{Half, Piece};
 use crate::capture::stream::Outlet;
 use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
-use crate::pair::Pair;
-use crate::text::duration;
+use crate::util::pair::Pair;
+use crate::util::text::duration;
 
 /// Per direction, the position up to which missing data is no longer waited for.
 pub type GiveUp = Pair<u64>;

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::skew::Skew;
-use crate::bytes::{head, tail, unwrap32};
 use crate::capture::Stamp;
+use crate::util::bytes::{head, tail, unwrap32};
 
 /// What keeping a piece costs beyond its bytes.
 const OVERHEAD: usize = 128;

@@ -5,10 +5,10 @@ use std::net::{Ipv6Addr, SocketAddr};
 
 use etherparse::TcpHeaderSlice;
 
-use crate::bytes::{array, tail};
 use crate::capture::net::ip::TcpDatagram;
 use crate::capture::{Side, Stamp};
-use crate::pair::Pair;
+use crate::util::bytes::{array, tail};
+use crate::util::pair::Pair;
 
 /// A pair of endpoints, the same for both directions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use maud::{Markup, html};
 
-use crate::clock;
-use crate::text::duration;
+use crate::util::clock;
+use crate::util::text::duration;
 
 const STEPS: usize = 240;
 const WIDTH: f64 = 720.0;

@@ -124,7 +124,7 @@ impl<W: Write> Html<W> {
             recent.messages = VecDeque::new();
             return;
         }
-        let bytes = if is_subject { message.bytes() } else { crate::bytes::head(message.bytes(), HELD_BYTES) };
+        let bytes = if is_subject { message.bytes() } else { crate::util::bytes::head(message.bytes(), HELD_BYTES) };
         let held = (Stored::new(&crate::dissect::Message { bytes, ..message }), entry.ack);
         recent.scenes.retain(|index| {
             content.scenes.get_mut(*index).is_some_and(|scene| {

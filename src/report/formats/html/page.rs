@@ -3,10 +3,10 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::{Content, Group, Scene};
-use crate::clock;
 use crate::dissect::{Ack, Field, Message, Peer, Violation};
 use crate::report::{Summary, ack_text, describe_incident, schema};
-use crate::text::{count, duration, escape};
+use crate::util::clock;
+use crate::util::text::{count, duration, escape};
 
 const INCIDENTS: usize = 20;
 /// Accounts, and ranges of each, that are listed.
@@ -18,7 +18,7 @@ const FIELDS: usize = 300;
 const CHARACTERS: usize = 200;
 
 fn cut(text: &str) -> String {
-    crate::text::cut(&escape(text), CHARACTERS)
+    crate::util::text::cut(&escape(text), CHARACTERS)
 }
 
 fn value(value: &schema::Value<'_>) -> String {

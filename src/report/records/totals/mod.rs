@@ -16,11 +16,12 @@ use super::sheet::Sheet;
 use super::sorted::Sorted;
 use crate::dissect::{Aggregation, COUNTERS, Counters, Peer, RecordFate, RecordField, Value, Wanted};
 use crate::filter::{field_name, is_named};
+use crate::limits;
 use crate::report::Output;
 use crate::report::layout::{Layouts, labels};
 use crate::report::schema::convert::Converter;
-use crate::text::{count, suggest};
-use crate::{clock, limits};
+use crate::util::clock;
+use crate::util::text::{count, suggest};
 
 /// Where a record has its keys and its usage.
 struct Layout {

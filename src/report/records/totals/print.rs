@@ -5,11 +5,11 @@ use std::io;
 use super::Totals;
 use super::group::{Amount, Group};
 use super::key::{Key, Part, Property};
-use crate::clock;
 use crate::dissect::Aggregation;
 use crate::report::pen::Pen;
 use crate::report::records::sheet::Sheet;
 use crate::report::schema::encode::{number, string};
+use crate::util::clock;
 
 impl Totals {
     fn show(&self, key: &Key, part: &Part) -> Option<(String, bool)> {

@@ -7,7 +7,7 @@ use crate::capture::stream::tcp::copies::Sighting;
 use crate::capture::stream::tcp::duplex::EVERYTHING;
 use crate::capture::{Side, Stamp};
 use crate::limits;
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 impl Table {
     /// Decides what segments are that fit no connection of their endpoints, unless that can wait.

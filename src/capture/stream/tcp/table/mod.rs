@@ -16,7 +16,7 @@ use crate::capture::stream::Predicted;
 use crate::capture::stream::deadlines::Deadlines;
 use crate::capture::{Side, Stamp, StreamEventKind};
 use crate::limits;
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// How long a closed connection is remembered, to recognise its stragglers.
 const REMEMBER_NS: u64 = 60_000_000_000;

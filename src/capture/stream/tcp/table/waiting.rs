@@ -3,7 +3,7 @@
 use super::Table;
 use crate::capture::Stamp;
 use crate::capture::sequencer::Outlet;
-use crate::pair::Pair;
+use crate::util::pair::Pair;
 
 /// How long a packet may trail its own acknowledgement, or a reset, in the capture.
 const REORDER_NS: i64 = 500_000_000;

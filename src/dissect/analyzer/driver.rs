@@ -1,0 +1,278 @@
+//! Drives a dissector with the events of one recognised connection.
+
+use std::net::SocketAddr;
+
+use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
+use crate::dissect::coverage::Sent;
+use crate::dissect::dissector::Dissector;
+use crate::dissect::dissector::Ending;
+use crate::dissect::dissector::Frame;
+use crate::dissect::framing::Cut;
+use crate::dissect::framing::Wire;
+use crate::dissect::framing::framer::{Framer, Unit};
+use crate::dissect::model::{Connection, Event, Peer};
+use crate::dissect::reporter::Excuse;
+use crate::dissect::reporter::Reporter;
+use crate::limits;
+use crate::util::pair::Pair;
+use crate::util::text::{count, hex};
+
+pub(crate) struct Driver {
+    pub connection: Connection,
+    /// An index into the analyzer's dissectors.
+    pub dissector: usize,
+    /// Where that dissector keeps the connection.
+    pub slot: usize,
+    pub after_injection: bool,
+    pub excuse: Excuse,
+    framers: Pair<Framer>,
+    /// The first shutdown, after which no answer can be counted on.
+    shutdown: Option<(Peer, Stamp)>,
+    /// Per peer: a gap was the last that came from it.
+    is_in_gap: Pair<bool>,
+    was_reset: bool,
+    /// The exporter's next bytes never reached the collector.
+    is_withholding: bool,
+    last_before_reset_ns: i64,
+    noted: Vec<GapCause>,
+}
+
+impl Driver {
+    pub fn new(connection: Connection, dissector: usize, slot: usize, wire: &'static Wire) -> Self {
+        let framers = Pair(Framer::new(wire), Framer::new(wire));
+        Self {
+            connection,
+            dissector,
+            slot,
+            after_injection: false,
+            excuse: Excuse::None,
+            framers,
+            shutdown: None,
+            is_in_gap: Pair::default(),
+            was_reset: false,
+            is_withholding: false,
+            last_before_reset_ns: 0,
+            noted: Vec::new(),
+        }
+    }
+
+    /// Takes in a note of this kind about its connection.
+    pub fn heed(&mut self, kind: &str) {
+        self.excuse = match kind {
+            "proxy.tls" | "proxy.idle" => Excuse::Ending,
+            "proxy.timeout" => Excuse::All,
+            _ => return,
+        };
+        self.connection.is_ended_by_proxy = true;
+    }
+
+    pub fn is_ending(&self) -> bool {
+        self.shutdown.is_some()
+    }
+    pub fn data(
+        &mut self,
+        from: Side,
+        bytes: &[u8],
+        at: Stamp,
+        dissector: &mut dyn Dissector,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let from = self.connection.peer_on(from);
+        let (framer, other) = self.framers.split(from);
+        other.other_side_spoke();
+        reporter.coverage.send(from, bytes.len() as u64, at);
+        self.is_in_gap[from] = false;
+        reporter.is_withheld = self.is_withholding && from == Peer::Exporter;
+        let first_message = reporter.messages;
+        framer.feed(bytes, at, |unit, at| pass(unit, from, at, dissector, reporter));
+        self.is_withholding &= !reporter.is_withheld || reporter.messages == first_message;
+    }
+
+    pub fn feed(
+        &mut self,
+        kind: StreamEventKind<'_>,
+        at: Stamp,
+        dissector: &mut dyn Dissector,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let before_ns = reporter.coverage.last_ns;
+        reporter.coverage.last_ns = before_ns.max(at.time_ns);
+        match kind {
+            StreamEventKind::Data { from, bytes } => self.data(from, bytes, at, dissector, reporter),
+            StreamEventKind::Gap { from, len, cause } => {
+                let from = self.connection.peer_on(from);
+                if !std::mem::replace(&mut self.is_in_gap[from], cause == GapCause::Missed) || len.is_some() {
+                    self.note_gap(from, len, cause, at, reporter);
+                }
+                self.framers[from].gap(len, cause, at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
+                // SCTP data acknowledges nothing, so a gap in the other direction would show only later.
+                if self.connection.transport == Transport::Sctp && cause == GapCause::Missed {
+                    pass(Unit::Late, from, at, dissector, reporter);
+                }
+            }
+            StreamEventKind::Shutdown { from, reset } => {
+                let from = self.connection.peer_on(from);
+                self.shutdown.get_or_insert((from, at));
+                reporter.coverage.finish(from, at);
+                self.last_before_reset_ns = if reset { before_ns } else { self.last_before_reset_ns };
+                self.was_reset |= reset;
+            }
+            StreamEventKind::Injected(what) => {
+                self.is_withholding |= what.ends_with(crate::capture::WITHHELD);
+                self.after_injection = true;
+                reporter.after_injection = true;
+                reporter.coverage.hide_transport();
+                // From a file, the text is anyone's, so it counts as detail.
+                let describe = || ("the proxy injected a fault".to_owned(), Some(what.to_owned()));
+                reporter.state.note("proxy.injected", Some(self.connection.id), at, describe, reporter.sink);
+            }
+            StreamEventKind::Acknowledged { from, outstanding } => {
+                let from = self.connection.peer_on(from);
+                if let Some(outage) = reporter.coverage.acknowledge(from, outstanding, at) {
+                    reporter.report_stall(from, outage, true);
+                }
+            }
+            StreamEventKind::Retransmitted { from } => reporter.coverage.retransmit(self.connection.peer_on(from), at),
+            StreamEventKind::Window { of, is_closed } => {
+                let receiver = self.connection.peer_on(of);
+                if let Some(stall) = reporter.coverage.change_window(receiver, is_closed, at) {
+                    reporter.report_stall(receiver.other(), stall, true);
+                }
+            }
+            StreamEventKind::Address { of, address } => {
+                let (peer, is_multihomed) = (self.connection.peer_on(of), self.connection.transport == Transport::Sctp);
+                let known = self.connection.addresses[peer];
+                // Many peers dial from behind one translated address, but each listens on its own.
+                if peer != self.connection.dialler {
+                    reporter.state.aliases.join(known, address);
+                } else if is_multihomed {
+                    reporter.state.aliases.join(SocketAddr::new(known.ip(), 0), SocketAddr::new(address.ip(), 0));
+                }
+            }
+            StreamEventKind::Close => self.close(at, dissector, reporter),
+            _ => {}
+        }
+    }
+
+    fn note_gap(&mut self, from: Peer, len: Option<u64>, cause: GapCause, at: Stamp, reporter: &mut Reporter<'_>) {
+        if !matches!(cause, GapCause::Missed | GapCause::Overrun) {
+            if self.noted.contains(&cause) {
+                return;
+            }
+            self.noted.push(cause);
+        }
+        let role = reporter.role(from);
+        let amount = || len.map_or("data".to_owned(), |len| count(len, "byte"));
+        match cause {
+            GapCause::Missed => {
+                reporter.note("capture.gap", at, || format!("the capture missed {} from the {role}", amount()));
+            }
+            GapCause::Overrun => reporter.note("proxy.overrun", at, || {
+                format!("analysis fell behind and skipped {} from the {role}; all were forwarded", amount())
+            }),
+            GapCause::Snaplen => {
+                reporter
+                    .note("capture.snaplen", at, || "the snaplen cut messages short; capture with `-s 0`".to_owned());
+            }
+            GapCause::LateStart => reporter.note("capture.midstream", at, || {
+                "the start of this connection was missed, so what it agreed on is unknown".to_owned()
+            }),
+            GapCause::OneSided => reporter.note("capture.one-sided", at, || {
+                format!("nothing from the {role} was captured, so its ACKs and responses are unknown")
+            }),
+        }
+    }
+
+    fn close(&mut self, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
+        let watched = Stamp { time_ns: reporter.state.watch.silent_until(at.time_ns), ..at };
+        let are_finished = Peer::BOTH.into_iter().all(|peer| reporter.coverage.is_finished(peer));
+        // An ABORT has no sequence number that would show a hole before it.
+        let is_blind_abort = self.was_reset
+            && self.connection.transport == Transport::Sctp
+            && reporter.state.watch.has_loss_since(self.last_before_reset_ns);
+        let ending = Ending {
+            at: self.shutdown.map_or(watched, |(_, at)| at),
+            by: self.shutdown.filter(|_| self.was_reset || are_finished).map(|(peer, _)| peer),
+            may_hide_more: is_blind_abort,
+        };
+        for from in Peer::BOTH {
+            self.framers[from].flush(at, &mut |unit, at| pass(unit, from, at, dissector, reporter));
+            self.report_unfinished(from, ending.at, reporter);
+            reporter.coverage.open_stalls(from, ending.at).for_each(|stall| reporter.report_stall(from, stall, false));
+        }
+        (self.connection.states, self.connection.variant) = dissector.close(ending, reporter);
+        self.connection.closed_by = ending.by.map(|peer| (peer, self.was_reset && !are_finished));
+        if let Some((peer, true)) = self.connection.closed_by.filter(|_| !self.connection.is_ended_by_proxy) {
+            reporter.state.symptoms.reset(reporter.link, peer);
+        }
+        self.connection.messages = reporter.messages;
+        (reporter.sink)(Event::Closed(&self.connection));
+    }
+
+    /// A peer that dies within a message breaks no rule. One that lives on and owes the rest does.
+    fn report_unfinished(&self, from: Peer, end: Stamp, reporter: &mut Reporter<'_>) {
+        let Some((bytes, is_sure)) = self.framers[from].unfinished() else { return };
+        let (wire, role, (sent_bytes, at)) =
+            (&reporter.description.wire, reporter.role(from), reporter.coverage.sent_by(from));
+        let (sent, len) = (
+            Sent { id: u64::MAX, at, end: sent_bytes, code: 0, from, reported: false },
+            count(bytes.len() as u64, "byte"),
+        );
+        let declared = if bytes.len() >= wire.header_len
+            && let Cut::Message { len, .. } = (wire.cut)(bytes)
+        {
+            Some(len)
+        } else {
+            None
+        };
+        let is_stuck = reporter.is_overdue(&sent, end)
+            && reporter.coverage.was_received(&sent)
+            && !reporter.coverage.is_blocked(from);
+        match declared.filter(|_| is_sure && (is_stuck || (wire.is_complete)(bytes))) {
+            Some(declared) => {
+                let name = reporter.description.name_of((wire.type_code)(bytes));
+                let what = format!("began {name} with a length of {declared} bytes, and stopped after {len}");
+                reporter.violation(wire.unfinished_rule, from, at, None, &what);
+            }
+            None => reporter
+                .note("message.incomplete", at, || format!("the data from the {role} ends {len} into a message")),
+        }
+    }
+}
+fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
+    match unit {
+        Unit::Message { bytes, is_whole, trailing } => {
+            reporter.coverage.hear(from);
+            reporter.message_end = reporter.coverage.sent_by(from).0 - trailing as u64;
+            dissector.message(Frame { from, at, bytes, is_whole }, reporter);
+        }
+        Unit::Ack { certain } => {
+            if certain {
+                reporter.coverage.hear(from);
+            }
+            dissector.ack_byte(from, at, certain, reporter);
+        }
+        _ => pass_trouble(unit, from, at, dissector, reporter),
+    }
+}
+fn pass_trouble(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
+    match unit {
+        Unit::Message { .. } | Unit::Ack { .. } => {}
+        Unit::Missed | Unit::Late => {
+            let from = if unit == Unit::Late { from.other() } else { from };
+            reporter.miss(from);
+            dissector.missed(from, reporter);
+        }
+        Unit::Junk(bytes) => {
+            let text = format!("{} sent bytes that are no message where one must begin", reporter.role(from));
+            reporter.emit_violation(reporter.description.wire.framing_rule, from, at, None, text, Some(hex(bytes)));
+        }
+        Unit::TooLarge(len) => {
+            let role = reporter.role(from);
+            let limit = limits::MESSAGE_BYTES;
+            reporter.note("limit.message-size", at, || {
+                format!("a message from the {role} claims {len} bytes, beyond the limit of {limit}; it was skipped")
+            });
+        }
+    }
+}

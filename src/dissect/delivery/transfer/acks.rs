@@ -1,0 +1,171 @@
+//! What an ACK covers, and what becomes of the records that none does.
+
+use super::{SequenceRules, Transfer, Waiting, settle};
+use crate::capture::Stamp;
+use crate::dissect::dissector::Ending;
+use crate::dissect::model::{Ack, Head, Peer};
+use crate::dissect::reporter::Findings;
+use crate::dissect::reporter::Reporter;
+use crate::util::text::count;
+
+impl Transfer {
+    /// Judges an ACK. Returns whether it counts.
+    pub fn check_ack(&mut self, position: u64, findings: &mut Findings, reporter: &Reporter<'_>) -> bool {
+        let SequenceRules { number, mask, .. } = *self.rules;
+        let highest = self.highest(&reporter.state.delivery).max(self.waiting.back().map(|last| last.position));
+        if self.has_seen_all(reporter.coverage) {
+            if Some(position) > highest && !reporter.coverage.may_lag_behind(Peer::Exporter) {
+                let sent = highest.map_or("no record was sent".to_owned(), |highest| {
+                    format!("the last one sent is {}", highest & mask)
+                });
+                findings.add(self.rules.ack_unsent, || format!("for {number} {}, but {sent}", position & mask));
+                return false;
+            }
+            if let Some(acked) = self.acked.filter(|acked| position < *acked) {
+                findings.add(self.rules.ack_regress, || {
+                    format!("for {number} {}, having acknowledged {} before", position & mask, acked & mask)
+                });
+                return false;
+            }
+        }
+        self.acked = self.span.map(|_| position);
+        true
+    }
+
+    /// Carries out an ACK, once it has been reported.
+    pub fn acknowledge(&mut self, position: u64, ack: &Head, reporter: &mut Reporter<'_>) {
+        self.stalled_at = self.stalled_at.filter(|stalled| *stalled > position);
+        if let Some((_, highest)) =
+            self.span.filter(|(_, highest)| position > *highest && (self.was_stopped || self.is_turn(reporter)))
+        {
+            // It answers records that were missed, and these may have begun a new run.
+            self.run_start = Some((highest + 1, false));
+        }
+        let unvouched = self.run_start.filter(|(start, _)| position >= *start);
+        while self.is_waiting(position) {
+            if reporter.state.omits_messages {
+                self.acknowledge_together(position, ack, reporter);
+            }
+            let Some(mut record) = self.waiting.pop_front() else { break };
+            let is_timed = !self.is_doubtful(&record, reporter.coverage);
+            if let Some((_, is_certain)) = unvouched.filter(|(start, _)| record.position < *start) {
+                settle(self.account, &record, if is_certain && is_timed { Ack::Never } else { Ack::Unknown }, reporter);
+                continue;
+            }
+            reporter.withdraw(self.rules.ack_missing, &mut record.sent);
+            if let Some(timeout_ns) =
+                self.timeout_ns.filter(|_| is_timed && !record.is_excused && record.sent.id >= self.slow_below)
+                && reporter.is_overdue_by(&record.sent, self.owed_until(ack.at), timeout_ns)
+            {
+                reporter.report_slow(self.rules.ack_slow, &record.sent, ack.at, timeout_ns);
+                self.slow_below = ack.id;
+            }
+            settle(self.account, &record, reporter.received(&record.sent, ack.at, is_timed), reporter);
+        }
+        if unvouched.is_some() {
+            self.report_failover_loss(reporter);
+        }
+    }
+
+    /// The short way for consecutive records that were acknowledged in time, once the ACK has been measured. It leaves
+    /// the last of them.
+    fn acknowledge_together(&mut self, position: u64, ack: &Head, reporter: &mut Reporter<'_>) -> Option<()> {
+        let first = self.waiting.front().filter(|_| reporter.link.measured_frame == ack.at.frame)?;
+        let records = (position - first.position).min(self.waiting.followers() as u64);
+        let is_in_time = self.timeout_ns.is_none_or(|timeout_ns| ack.at.since(first.sent.at) <= timeout_ns);
+        let is_vouched = self.run_start.is_none_or(|(start, _)| first.position >= start);
+        if records > 0
+            && is_in_time
+            && is_vouched
+            && !self.is_doubtful(first, reporter.coverage)
+            && reporter.state.delivery.get_mut(self.account)?.deliver_next(first.number..first.number + records)
+        {
+            self.waiting.skip(records as usize);
+        }
+        Some(())
+    }
+
+    fn owed_until(&self, now: Stamp) -> Stamp {
+        self.stopped_at.filter(|stopped| stopped.time_ns < now.time_ns).unwrap_or(now)
+    }
+
+    /// Blames the collector for the first record whose ACK is provably overdue.
+    pub fn report_overdue(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
+        let (Some(timeout_ns), now) = (self.timeout_ns, self.owed_until(now)) else { return };
+        let is_owed = |record: &Waiting| {
+            record.sent.reported || !record.is_excused && !self.is_doubtful(record, reporter.coverage)
+        };
+        let first = self.waiting.iter().enumerate().find(|(_, record)| is_owed(record));
+        if let Some((index, _)) = first.filter(|(_, record)| reporter.is_overdue_by(&record.sent, now, timeout_ns))
+            && let Some(record) = self.waiting.unpacked().get_mut(index)
+        {
+            reporter.report_overdue_by(self.rules.ack_missing, "acknowledge", &mut record.sent, timeout_ns);
+        }
+    }
+
+    /// Settles all that still waits.
+    pub fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) {
+        if !self.has_seen_all(reporter.coverage)
+            && let Some(account) = reporter.state.delivery.get_mut(self.account)
+        {
+            account.is_complete = false;
+            // A gap at the end may hide the rest of what was being sent again.
+            if let Some((_, highest)) = self.span.filter(|_| account.latest == Some(reporter.connection)) {
+                account.doubt_positions(highest + 1..u64::MAX);
+            }
+        }
+        let mut waiting = std::mem::take(&mut self.waiting);
+        for record in waiting.unpacked() {
+            if self.is_doubtful(record, reporter.coverage) {
+                reporter.withdraw(self.rules.ack_missing, &mut record.sent);
+            }
+        }
+        self.waiting = waiting;
+        self.report_overdue(ending.at, reporter);
+        let was_stopped = self.stopped_at.is_some() || self.was_stopped;
+        let is_over = ending.by.is_some()
+            || reporter.coverage.is_finished(Peer::Collector)
+            || was_stopped && !reporter.state.watch.has_loss_since(reporter.coverage.last_ns);
+        let (watch, timeout_ns) = (&reporter.state.watch, self.timeout_ns.unwrap_or(reporter.timeout_ns));
+        let resumed_at = reporter.state.delivery.get(self.account).map_or(0, |account| account.resumed_at);
+        // Once the exporter has moved on, its other connections show that the capture still ran.
+        let given_up_until = Stamp { time_ns: watch.lossless_until(reporter.coverage.last_ns), ..ending.at };
+        for record in std::mem::take(&mut self.waiting).iter() {
+            let is_passed = self.run_start.is_some_and(|(start, is_certain)| is_certain && record.position < start);
+            let waited_until = if record.number < resumed_at { given_up_until } else { ending.at };
+            let has_timed_out = waited_until.since(record.sent.at) > timeout_ns;
+            let is_lost = !self.is_doubtful(&record, reporter.coverage)
+                && !ending.may_hide_more
+                && (is_over || is_passed || has_timed_out);
+            settle(self.account, &record, if is_lost { Ack::Never } else { Ack::Unknown }, reporter);
+        }
+        self.report_failover_loss(reporter);
+    }
+
+    /// The proof is complete when delivery has resumed and the old connection can acknowledge no more.
+    pub(super) fn report_failover_loss(&self, reporter: &mut Reporter<'_>) {
+        while let Some(account) =
+            reporter.state.delivery.get_mut(self.account).filter(|account| !account.sequence.turns.is_empty())
+        {
+            let settled =
+                account.sequence.turns.iter().position(|turn| account.fates.holes(turn.passed.clone()).is_empty());
+            let Some(turn) = settled.and_then(|index| account.sequence.turns.remove(index)) else { return };
+            let lost: Vec<_> = account.lost_within(turn.passed).collect();
+            let records: u64 = lost.iter().map(|run| run.end - run.start).sum();
+            if records > turn.admitted {
+                let SequenceRules { number, mask, .. } = *self.rules;
+                let first = lost.first().and_then(|run| account.mishaps().losses.get(&run.start));
+                let what = format!(
+                    "resumed delivery at {number} {}, passing over {}{} that no {} acknowledged",
+                    turn.position & mask,
+                    count(records, "record"),
+                    first.map(|first| format!(" from {number} {} on", first.first & mask)).unwrap_or_default(),
+                    reporter.role(Peer::Collector)
+                );
+                let own = std::mem::replace(&mut reporter.connection, turn.connection);
+                reporter.violation(self.rules.failover_loss, Peer::Exporter, turn.sent.at, Some(turn.sent.id), &what);
+                reporter.connection = own;
+            }
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! What a protocol must provide. Nothing outside its folder knows more of it than this.
+
+use crate::dissect::dissector::Dissector;
+use crate::dissect::framing::Wire;
+use crate::dissect::model::Protocol;
+
+#[derive(Debug)]
+pub(crate) struct Description {
+    pub protocol: &'static Protocol,
+    pub wire: Wire,
+    pub dissector: fn() -> Box<dyn Dissector>,
+}
+
+impl std::ops::Deref for Description {
+    type Target = Protocol;
+
+    fn deref(&self) -> &Protocol {
+        self.protocol
+    }
+}
+
+/// Every protocol, in the order in which a stream is offered to them.
+pub(crate) type Descriptions = &'static [&'static Description];

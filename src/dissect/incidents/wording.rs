@@ -1,0 +1,304 @@
+//! Turns symptoms into a few incidents, worst first.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use super::episodes::{Spell, Spells};
+use super::symptoms::{Breach, Host, Symptoms};
+use crate::dissect::model::{Account, Fate, Incident, Peer, Severity, secret};
+use crate::limits;
+use crate::util::text::{count, duration};
+
+/// Up to so many peers with the same trouble get an incident each.
+const SINGLY: usize = 3;
+/// A shorter stall or outage that broke no rule is no incident.
+const NOTEWORTHY_NS: u64 = 2_000_000_000;
+/// TCP may delay its own ACK by up to 200 ms.
+const DELAYED_ACK_NS: u64 = 250_000_000;
+
+/// In ascending order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Gravity {
+    Warnings,
+    Slowness,
+    Failover,
+    Errors,
+    Interruption,
+    Loss,
+    /// It explains a loss, or why no records come at all.
+    Complaint,
+}
+
+/// An incident, with its size among those of its gravity.
+type Ranked = (Gravity, u64, Incident);
+
+/// What one host did or suffered.
+#[derive(Default)]
+struct Conduct {
+    lost: u64,
+    missing: u64,
+    occasions: u64,
+    resets: u64,
+    breaches: BTreeMap<&'static str, (u64, Severity)>,
+    period: Option<(i64, i64)>,
+}
+
+impl Conduct {
+    fn cover(&mut self, (begin_ns, end_ns): (i64, i64)) {
+        self.period = Some(self.period.map_or((begin_ns, end_ns), |own| (own.0.min(begin_ns), own.1.max(end_ns))));
+    }
+
+    fn add(&mut self, host: &Host, accounts: &[&Account]) {
+        self.resets += host.resets;
+        for Breach { rule, count, period } in host.breaches.iter().filter(|breach| breach.count > 0) {
+            self.breaches.entry(rule.name).or_insert((0, rule.severity)).0 += count;
+            self.cover(*period);
+        }
+        for account in accounts {
+            self.lost = self.lost.saturating_add(account.totals.unacknowledged);
+            self.missing = self.missing.saturating_add(account.totals.missing);
+            for range in
+                account.ranges.iter().filter(|range| matches!(range.fate, Fate::Unacknowledged | Fate::Missing))
+            {
+                self.occasions += 1;
+                self.cover(range.times_ns);
+            }
+        }
+    }
+
+    fn has_loss(&self) -> bool {
+        self.lost > 0 || self.missing > 0
+    }
+
+    fn violations(&self) -> u64 {
+        self.breaches.values().map(|(times, _)| times).sum()
+    }
+
+    fn describe(&self, is_one: bool) -> String {
+        let mut rules: Vec<_> = self.breaches.iter().collect();
+        rules.sort_by_key(|(_, (times, severity))| Reverse((*severity, *times)));
+        let mut named: Vec<_> =
+            rules.iter().take(SINGLY).map(|(rule, (n, _))| format!("{rule} {}", times(*n))).collect();
+        named.extend((rules.len() > SINGLY).then(|| count((rules.len() - SINGLY) as u64, "more rule")));
+        let occasions = if self.occasions > 1 { format!(" on {} occasions", self.occasions) } else { String::new() };
+        let parts = [
+            (self.lost > 0, format!("lost {}{occasions}", count(self.lost, "record"))),
+            (self.missing > 0, format!("skipped {}", count(self.missing, "record"))),
+            (
+                self.has_loss() && self.resets > 0,
+                format!("reset {} {}", if is_one { "its connection" } else { "connections" }, times(self.resets)),
+            ),
+            (!rules.is_empty(), format!("broke {}", list(&named))),
+        ];
+        list(&parts.into_iter().filter(|(applies, _)| *applies).map(|(_, part)| part).collect::<Vec<_>>())
+    }
+}
+
+fn times(n: u64) -> String {
+    if n == 1 { "once".to_owned() } else { format!("{n} times") }
+}
+
+fn list(parts: &[String]) -> String {
+    match parts {
+        [first @ .., last] if !first.is_empty() => format!("{} and {last}", first.join(", ")),
+        _ => parts.concat(),
+    }
+}
+
+/// The longest prefix of whole bytes that holds all the addresses, if it says anything.
+fn network(addresses: &[IpAddr]) -> Option<String> {
+    let bits = |address: &IpAddr| match address {
+        IpAddr::V4(address) => u128::from(address.to_bits()) << 96,
+        IpAddr::V6(address) => address.to_bits(),
+    };
+    let first = addresses.first()?;
+    let shared = addresses.iter().map(|other| (bits(first) ^ bits(other)).leading_zeros()).min()?;
+    let prefix = (shared / 8 * 8).min(if first.is_ipv4() { 24 } else { 64 });
+    let base = bits(first) & !(u128::MAX >> prefix);
+    let base = if first.is_ipv4() { IpAddr::V4(((base >> 96) as u32).into()) } else { IpAddr::V6(base.into()) };
+    (prefix >= 16).then(|| format!("{base}/{prefix}"))
+}
+
+impl Host {
+    fn title(&self) -> String {
+        let name = self.name.as_ref().map(|name| format!(" ({})", secret("name", name))).unwrap_or_default();
+        format!("the {} at {}{name}", self.role, secret("host", self.address))
+    }
+}
+
+impl Symptoms {
+    fn addresses(&self, hosts: &BTreeSet<u32>) -> Vec<IpAddr> {
+        let hosts = hosts.iter().filter_map(|index| self.hosts.get(*index as usize));
+        hosts
+            .filter(|host| host.peer == Peer::Exporter)
+            .map(|host| host.address)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect()
+    }
+
+    fn title(&self, host: u32) -> String {
+        self.hosts.get(host as usize).map_or_else(|| "a peer".to_owned(), Host::title)
+    }
+
+    /// One host by its name, or several by their number and network.
+    fn who(&self, hosts: &BTreeSet<u32>) -> String {
+        let first = hosts.first().copied().unwrap_or(u32::MAX);
+        let Some(host) = self.hosts.get(first as usize).filter(|_| hosts.len() > 1) else { return self.title(first) };
+        let place = network(&self.addresses(hosts)).map(|network| format!(" in {}", secret("network", network)));
+        let at_least = if hosts.len() >= limits::SPELL_EXPORTERS { "at least " } else { "" };
+        format!("{at_least}{}{}", count(hosts.len() as u64, host.role), place.unwrap_or_default())
+    }
+
+    fn rank<K, T>(&self, gravity: Gravity, kind: &'static str, spell: &Spell<K, T>, marked_text: String) -> Ranked {
+        let Spell { begin_ns, end_ns, ref exporters, .. } = *spell;
+        let size = (exporters.len() as u64).saturating_mul(end_ns.abs_diff(begin_ns) / 1_000_000 + 1);
+        (
+            gravity,
+            size,
+            Incident { kind: kind.into(), begin_ns, end_ns, exporters: self.addresses(exporters), marked_text },
+        )
+    }
+
+    fn interruptions(&self) -> impl Iterator<Item = Ranked> {
+        let is_long = |begin_ns: i64, end_ns| begin_ns.abs_diff(end_ns) >= NOTEWORTHY_NS;
+        let stalls = self.stalls.all.iter().filter(move |spell| {
+            spell.facts.is_overdue
+                || is_long(spell.begin_ns, spell.end_ns) && (spell.exporters.len() > 1 || spell.facts.is_window_closed)
+        });
+        let is_explained =
+            |stall: &Spell<u32, _>| {
+                let overlaps = |other: &&Spell<_, _>| other.begin_ns <= stall.end_ns && stall.begin_ns <= other.end_ns;
+                self.complaints.all.iter().filter(overlaps).any(|Spell { key: (complaint, collector), .. }| {
+                    complaint.kind == "stuck" && *collector == stall.key
+                })
+            };
+        let stalls = stalls.filter(move |stall| !is_explained(stall)).map(|spell| {
+            let transport = match (spell.facts.is_window_closed, spell.facts.is_alive) {
+                (true, _) => ", and it closed its receive window",
+                (_, true) => ", and its TCP stayed alive",
+                _ => "",
+            };
+            let text = format!(
+                "{} stopped acknowledging; {} waited{transport}",
+                self.title(spell.key),
+                self.who(&spell.exporters)
+            );
+            self.rank(Gravity::Interruption, "stall", spell, text)
+        });
+        let outages = self.outages.all.iter().filter(move |spell| is_long(spell.begin_ns, spell.end_ns)).map(|spell| {
+            let ending = if spell.facts { "some of it never got through" } else { "it got through in the end" };
+            let text = format!(
+                "the network or a host was down for {}; data was retransmitted, and {ending}",
+                self.who(&spell.exporters)
+            );
+            self.rank(Gravity::Interruption, "outage", spell, text)
+        });
+        stalls.chain(outages)
+    }
+
+    fn failovers(&self) -> impl Iterator<Item = Ranked> {
+        self.failovers.all.iter().map(|spell| {
+            let (from, to) = (secret("host", spell.key.0), self.title(spell.key.1));
+            self.rank(
+                Gravity::Failover,
+                "failover",
+                spell,
+                format!("{} failed over from {from} to {to}", self.who(&spell.exporters)),
+            )
+        })
+    }
+
+    fn complaints(&self, accounts: &[Account]) -> impl Iterator<Item = Ranked> {
+        let delivering: BTreeSet<_> = accounts.iter().map(|account| account.identity.address).collect();
+        self.complaints.all.iter().cloned().filter_map(move |mut spell| {
+            let is_delivering =
+                |host: &u32| self.hosts.get(*host as usize).is_some_and(|host| delivering.contains(&host.address));
+            spell.exporters.retain(|host| !(spell.key.0.unless_records && is_delivering(host)));
+            let spell = Some(&spell).filter(|spell| !spell.exporters.is_empty())?;
+            let ((complaint, collector), each) = (&spell.key, spell.facts / spell.exporters.len().max(1) as u64);
+            let mut text = complaint
+                .text
+                .replace("{exporter}", &self.who(&spell.exporters))
+                .replace("{collector}", &self.title(*collector));
+            if each > 1 && !complaint.unless_records {
+                let between = duration(spell.end_ns.abs_diff(spell.begin_ns) / (each - 1));
+                text = format!("{text}; this happened {each} times, about every {between}");
+            }
+            (each >= complaint.least).then(|| self.rank(Gravity::Complaint, complaint.kind, spell, text))
+        })
+    }
+
+    fn slow_spells(&self) -> Vec<Ranked> {
+        let mut stretches = Vec::new();
+        for (host, index) in self.hosts.iter().zip(0..) {
+            let margin_ns = if host.is_cumulative { DELAYED_ACK_NS } else { 0 };
+            stretches.extend(
+                host.pace.slow_stretches(margin_ns).into_iter().map(|(stretch, usual_ns)| (stretch, usual_ns, index)),
+            );
+        }
+        stretches.sort_by_key(|(stretch, ..)| stretch.begin_ns);
+        let mut spells = Spells::<(), Vec<(u64, u64)>>::default();
+        for (stretch, usual_ns, host) in stretches {
+            let latencies = spells.add((), (stretch.begin_ns, stretch.end_ns), 0, host);
+            if let Some(latencies) = latencies {
+                latencies.push((stretch.latency_ns(), usual_ns));
+            }
+        }
+        let describe = |spell: &mut Spell<(), Vec<(u64, u64)>>| {
+            spell.facts.sort_unstable();
+            let (slow_ns, usual_ns) = spell.facts.get(spell.facts.len() / 2).copied().unwrap_or_default();
+            let (who, slow, usual) = (self.who(&spell.exporters), duration(slow_ns), duration(usual_ns));
+            let text = format!("ACKs were slow for {who}: about {slow}, against the usual {usual}");
+            self.rank(Gravity::Slowness, "slow", spell, text)
+        };
+        spells.all.iter_mut().map(describe).collect()
+    }
+
+    /// The losses and violations of each host. Many hosts with the same trouble are one incident.
+    fn conduct(&self, accounts: &[Account]) -> Vec<Ranked> {
+        let mut losers = BTreeMap::<IpAddr, Vec<&Account>>::new();
+        accounts
+            .iter()
+            .filter(|account| account.has_loss())
+            .for_each(|account| losers.entry(account.identity.address).or_default().push(account));
+        let mut alike = BTreeMap::<_, Vec<_>>::new();
+        for (host, index) in self.hosts.iter().zip(0u32..) {
+            let accounts =
+                (host.peer == Peer::Exporter).then(|| losers.remove(&host.address)).flatten().unwrap_or_default();
+            let mut conduct = Conduct::default();
+            conduct.add(host, &accounts);
+            if conduct.has_loss() || !conduct.breaches.is_empty() {
+                let rules = (!conduct.has_loss()).then(|| conduct.breaches.into_keys().collect::<Vec<_>>());
+                alike.entry((host.role, rules)).or_default().push((index, host, accounts));
+            }
+        }
+        let groups = alike.values().flat_map(|hosts| hosts.chunks(if hosts.len() > SINGLY { hosts.len() } else { 1 }));
+        let describe = |group: &[(u32, &Host, Vec<&Account>)]| {
+            let (mut conduct, hosts) = (Conduct::default(), group.iter().map(|(index, ..)| *index).collect());
+            for (_, host, accounts) in group {
+                conduct.add(host, accounts);
+            }
+            let (gravity, kind, size) = match conduct.violations() {
+                _ if conduct.has_loss() => (Gravity::Loss, "loss", conduct.lost.saturating_add(conduct.missing)),
+                ..=1 => return None,
+                n if conduct.breaches.values().any(|(_, severity)| *severity == Severity::Error) => {
+                    (Gravity::Errors, "violations", n)
+                }
+                n => (Gravity::Warnings, "violations", n),
+            };
+            let ((begin_ns, end_ns), exporters) = (conduct.period?, self.addresses(&hosts));
+            let marked_text = format!("{} {}", self.who(&hosts), conduct.describe(group.len() == 1));
+            Some((gravity, size, Incident { kind: kind.into(), begin_ns, end_ns, exporters, marked_text }))
+        };
+        groups.filter_map(describe).collect()
+    }
+
+    pub fn incidents(&self, accounts: &[Account]) -> Vec<Incident> {
+        let mut all = [self.conduct(accounts), self.slow_spells()].concat();
+        all.extend(self.interruptions().chain(self.failovers()).chain(self.complaints(accounts)));
+        all.sort_by_key(|(gravity, size, incident)| (Reverse((*gravity, *size)), incident.begin_ns));
+        all.into_iter().map(|(.., incident)| incident).collect()
+    }
+}

@@ -1,0 +1,114 @@
+//! Checks bookings and the other elements that are no records, and collects what they say.
+
+use std::ops::Range;
+
+use super::values::{ValueChecks, check_utf8, hash};
+use crate::dissect::protocols::base::rules;
+use crate::dissect::protocols::base::state::content::{Booking, Content};
+use crate::dissect::protocols::base::wire::elements::{Element, Tuple, Visitor};
+use crate::dissect::protocols::base::wire::expression::is_literal;
+use crate::dissect::protocols::base::wire::message_type::Body;
+use crate::dissect::protocols::base::wire::registry::{KEY, LOAD, Parameter, Service};
+use crate::dissect::protocols::base::wire::version::Version;
+use crate::dissect::protocols::base::wire::{v3, value};
+use crate::util::bytes::be16;
+
+pub struct ElementChecks<'c> {
+    pub values: ValueChecks<'c>,
+    pub body: Body,
+    pub content: &'c mut Content,
+    /// The booking's key parameters, each with a hash of its value.
+    pub keys: &'c mut Vec<(u16, u64)>,
+    /// One of those values is an expression.
+    pub has_expression: bool,
+    pub findings_before: usize,
+}
+
+impl ElementChecks<'_> {
+    /// Section 5.1: POLICYADDREQ stands for all messages on policies.
+    fn check_service_type(&mut self, service: &Service) {
+        let noun = |code: u8| if code & 0xf0 == 0x20 { "policies" } else { "accounts" };
+        if v3::SERVICE_TYPES.contains(&service.message_type) && noun(service.message_type) != noun(self.values.code) {
+            self.values.findings.add(&rules::SERVICE_WRONG_TYPE, || {
+                format!("for service {}, which is registered for {}", service.id, noun(service.message_type))
+            });
+        }
+    }
+
+    fn check_keys_present(&mut self, service: &Service) {
+        let is_absent = |parameter: &&Parameter| {
+            parameter.group & KEY != 0 && self.keys.binary_search_by_key(&parameter.id, |(id, _)| *id).is_err()
+        };
+        let has_all = self.keys.chunk_by(|a, b| a.0 == b.0).count() >= service.key_count;
+        if !has_all {
+            self.values.findings.add(&rules::PARAMETER_KEY_MISSING, || {
+                let absent = service.parameters.iter().find(is_absent);
+                format!("without the key {} of service {}", absent.map_or("", |parameter| &parameter.name), service.id)
+            });
+        }
+    }
+}
+
+impl<'a> Visitor<'a> for ElementChecks<'_> {
+    fn text(&mut self, field: &'static str, bytes: &'a [u8]) {
+        check_utf8(self.values.dictionary.version, || field.to_owned(), bytes, self.values.findings);
+        // A description of one word is a host name, and tells more than the name of a type.
+        if field == "Peer Type Name" || field == "Peer Type Description" && !bytes.is_empty() && !bytes.contains(&b' ')
+        {
+            bytes.clone_into(&mut self.content.name);
+        }
+    }
+
+    fn number(&mut self, number: u32) {
+        self.content.number = Some(number);
+    }
+
+    fn peer_type(&mut self, id: u16, version: u16) {
+        self.content.peer_type = Some((id, version));
+    }
+
+    fn begin(&mut self, element: &Element<'a>) {
+        (self.has_expression, self.findings_before) = (false, self.values.findings.len());
+        self.keys.clear();
+        let is_typed = self.body == Body::Booking && self.values.dictionary.version == Version::V3;
+        if let Some(service) = self.values.binding(element).filter(|_| is_typed) {
+            self.check_service_type(service);
+        }
+        self.values.check_service(element);
+    }
+
+    fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
+        let is_legal = self.values.check_form(tuple);
+        if self.values.binding(element).is_none() {
+            return;
+        }
+        let Some(parameter) = tuple.parameter else { return self.values.blame_unknown(tuple.id, element.service_id) };
+        // A key may be an expression, and a load value is a placeholder.
+        let (is_key, is_literal) = (parameter.group & KEY != 0, is_literal(tuple.data_type, tuple.bytes));
+        if parameter.group & LOAD == 0 && (!is_key || self.body == Body::Booking && is_literal) {
+            self.values.check_registered(tuple, parameter, is_legal);
+        }
+        if is_key {
+            self.keys.push((tuple.id, hash(tuple.bytes)));
+            self.has_expression |= !is_literal;
+        }
+        let choice = be16(tuple.bytes, tuple.bytes.len().saturating_sub(2))
+            .filter(|id| tuple.data_type != value::STRING && parameter.load_types.contains(id));
+        self.content.load_choices.extend(choice.map(|id| ((element.service_id, tuple.id), id)));
+    }
+
+    fn end(&mut self, element: &Element<'a>, _: Range<usize>) {
+        self.keys.sort_unstable();
+        let service = self.values.binding(element);
+        if let Some(service) = service.filter(|_| self.body == Body::Booking) {
+            self.check_keys_present(service);
+        }
+        self.content.bookings.push(Booking {
+            policy: element.policy,
+            service: element.service_id,
+            keys: service.map(|_| hash(&*self.keys)),
+            is_literal: !self.has_expression && service.is_some_and(|service| service.key_count == self.keys.len()),
+            is_faulty: self.values.findings.len() > self.findings_before,
+        });
+    }
+}

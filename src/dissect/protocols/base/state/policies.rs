@@ -1,0 +1,219 @@
+//! Which policies an agent has, and whether they run, as far as the capture proves it.
+
+use foldhash::{HashMap, HashSet};
+
+use super::content::{Booking, Content};
+use crate::dissect::protocols::base::wire::message_type::Effect;
+use crate::dissect::protocols::base::wire::version::Version;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Standing {
+    /// The agent may use it before it answers.
+    Requested,
+    Confirmed,
+    /// It may have been deleted, or have another ID by now.
+    Doubtful,
+}
+
+/// Something that requests turn on and off.
+#[derive(Clone, Copy, Debug, Default)]
+struct Switch {
+    is_known_off: bool,
+    open_starts: u32,
+}
+
+impl Switch {
+    fn start_requested(&mut self) {
+        *self = Self { is_known_off: false, open_starts: self.open_starts.saturating_add(1) };
+    }
+
+    fn start_answered(&mut self) {
+        *self = Self { is_known_off: false, open_starts: self.open_starts.saturating_sub(1) };
+    }
+
+    fn stopped(&mut self) {
+        self.is_known_off = self.open_starts == 0;
+    }
+}
+
+/// A request that awaits its response.
+#[derive(Clone, Copy, Debug)]
+pub struct Pending {
+    pub effect: Effect,
+    pub id: u16,
+    pub booking: Option<Booking>,
+}
+
+#[derive(Debug, Default)]
+pub struct Policies {
+    booked: HashMap<u16, (Booking, Standing)>,
+    /// No policy exists that is not in `booked`.
+    are_all_known: bool,
+    /// Every policy is in `booked` under one of its IDs, though perhaps not under all.
+    are_all_listed: bool,
+    running: Switch,
+    sending: Switch,
+    /// Deletions and resets that await their response.
+    open_removals: u32,
+}
+
+impl Policies {
+    /// Whether a record provably names no policy.
+    pub fn lacks(&self, policy: u16, service: u16) -> bool {
+        let has_service = || self.booked.values().any(|(booking, _)| booking.service == service);
+        (self.are_all_known || self.are_all_listed)
+            && !self.booked.contains_key(&policy)
+            && (self.are_all_known || self.booked.len() < 64 && !has_service())
+    }
+
+    /// The booking that a policy provably has.
+    pub fn booking(&self, policy: u16) -> Option<&Booking> {
+        self.booked.get(&policy).filter(|(_, standing)| *standing == Standing::Confirmed).map(|(booking, _)| booking)
+    }
+
+    /// How a list of all policies contradicts what is proved.
+    pub fn contradiction(&self, listed: &[Booking]) -> Option<String> {
+        let ids: HashSet<u16> = listed.iter().filter_map(|booking| booking.policy).collect();
+        // A change, which gives a policy another ID, counts from its request on.
+        let changed: HashSet<u16> = self
+            .booked
+            .values()
+            .filter(|(_, standing)| *standing != Standing::Confirmed)
+            .map(|(booking, _)| booking.service)
+            .collect();
+        let is_left_out = |(id, (booking, standing)): &(&u16, &(Booking, Standing))| {
+            *standing == Standing::Confirmed && !ids.contains(id) && !changed.contains(&booking.service)
+        };
+        let left_out =
+            self.booked.iter().filter(is_left_out).map(|(id, _)| *id).min().filter(|_| self.open_removals == 0);
+        let unbooked = ids.iter().filter(|id| self.are_all_known && !self.booked.contains_key(id)).min();
+        left_out
+            .map(|id| format!("without policy {id}, which it had confirmed"))
+            .or(unbooked.map(|id| format!("with policy {id}, which is not booked")))
+    }
+
+    /// Version 1: a new flow sends nothing until it is asked to.
+    pub fn flow_opened(&mut self) {
+        self.sending = Switch { is_known_off: true, open_starts: 0 };
+    }
+
+    pub fn is_named_by(&self, id: u16) -> bool {
+        self.booked.get(&id).is_some_and(|(_, standing)| *standing == Standing::Confirmed)
+    }
+
+    /// Whether load data is known to be stopped. True once per stop.
+    pub fn take_stopped(&mut self, version: Version) -> bool {
+        // In version 1, stopping the policies ends only the collecting (section 7.7.26).
+        std::mem::take(if version == Version::V1 {
+            &mut self.sending.is_known_off
+        } else {
+            &mut self.running.is_known_off
+        })
+    }
+
+    /// The same for version 3, without forgetting it.
+    pub fn are_stopped(&self) -> bool {
+        self.running.is_known_off
+    }
+
+    /// Anything may have happened to them.
+    pub fn doubt(&mut self) {
+        *self = Self::default();
+    }
+
+    pub fn checked_in(&mut self, has_policies: bool, is_active: bool) {
+        if has_policies {
+            self.are_all_known &= !self.booked.is_empty();
+            self.are_all_listed &= !self.booked.is_empty();
+            self.open_removals = 0;
+            self.unconfirm(|_, standing| standing == Standing::Requested);
+        } else {
+            *self = Self { are_all_known: true, ..Self::default() };
+        }
+        self.running = Switch { is_known_off: !is_active, open_starts: 0 };
+    }
+
+    /// The connection ended with requests unanswered, any of which may have been carried out.
+    pub fn interrupted(&mut self) {
+        self.unconfirm(|_, _| true);
+    }
+
+    fn unconfirm(&mut self, applies: impl Fn(&Booking, Standing) -> bool) {
+        self.booked
+            .values_mut()
+            .filter(|(booking, standing)| applies(booking, *standing))
+            .for_each(|(_, standing)| *standing = Standing::Doubtful);
+    }
+
+    pub fn requested(&mut self, request: Pending) {
+        match (request.effect, request.booking) {
+            (Effect::AddPolicy | Effect::ChangePolicy, Some(booking)) => {
+                let entry = self.booked.entry(request.id).or_insert((booking, Standing::Requested));
+                if entry.1 != Standing::Requested {
+                    entry.1 = Standing::Doubtful;
+                }
+            }
+            (Effect::AddPolicy | Effect::ChangePolicy, None) => {
+                (self.are_all_known, self.are_all_listed) = (false, false);
+            }
+            (Effect::DeletePolicy | Effect::Reset, _) => self.open_removals = self.open_removals.saturating_add(1),
+            (Effect::Start, _) => self.running.start_requested(),
+            (Effect::StartSending, _) => self.sending.start_requested(),
+            _ => {}
+        }
+    }
+
+    pub fn answered(&mut self, request: Pending, succeeded: bool, response: &Content) {
+        let is_awaited = |(_, standing): &(Booking, Standing)| *standing == Standing::Requested;
+        let Pending { effect, id, booking } = request;
+        let in_service = |other: &Booking| booking.is_none_or(|booking| booking.service == other.service);
+        if matches!(effect, Effect::DeletePolicy | Effect::Reset) {
+            self.open_removals = self.open_removals.saturating_sub(1);
+        }
+        match effect {
+            Effect::Start => self.running.start_answered(),
+            Effect::StartSending => self.sending.start_answered(),
+            Effect::AddPolicy | Effect::ChangePolicy if !succeeded && self.booked.get(&id).is_some_and(is_awaited) => {
+                _ = self.booked.remove(&id);
+            }
+            _ if !succeeded => {}
+            Effect::AddPolicy => self.booked.extend(booking.map(|booking| (id, (booking, Standing::Confirmed)))),
+            Effect::ChangePolicy => {
+                // From here on, either ID may name the policy.
+                let keys = booking.and_then(|booking| booking.keys);
+                let is_named = |other: &Booking| in_service(other) && keys.is_some() && keys == other.keys;
+                let has_match = self.booked.iter().any(|(other, (booking, _))| *other != id && is_named(booking));
+                self.unconfirm(|other, _| in_service(other) && (!has_match || other.keys.is_none() || is_named(other)));
+            }
+            Effect::DeletePolicy => {
+                let before = self.booked.len();
+                let is_named = |other: &Booking| {
+                    in_service(other) && other.keys.is_some() && other.keys == booking.and_then(|booking| booking.keys)
+                };
+                self.booked.retain(|_, entry| is_awaited(entry) || !is_named(&entry.0));
+                // Keys may be expressions, which can stand for any of the service's policies.
+                if self.booked.len() == before {
+                    self.unconfirm(|other, standing| in_service(other) && standing == Standing::Confirmed);
+                }
+            }
+            Effect::Reset => {
+                self.booked.retain(|_, entry| is_awaited(entry));
+                self.are_all_known = true;
+            }
+            // A policy that was changed keeps both its IDs, whichever is listed.
+            Effect::ListPolicies if response.is_complete => {
+                let services: HashSet<u16> = response.bookings.iter().map(|booking| booking.service).collect();
+                self.booked.retain(|_, entry| {
+                    is_awaited(entry) || entry.1 == Standing::Doubtful && services.contains(&entry.0.service)
+                });
+                for (id, booking) in response.bookings.iter().filter_map(|booking| Some((booking.policy?, *booking))) {
+                    self.booked.entry(id).or_insert((booking, Standing::Confirmed));
+                }
+                (self.are_all_known, self.are_all_listed) = (self.are_all_known || services.is_empty(), true);
+            }
+            Effect::Stop => self.running.stopped(),
+            Effect::StopSending => self.sending.stopped(),
+            Effect::Nothing | Effect::Connect | Effect::Register | Effect::ListPolicies => {}
+        }
+    }
+}

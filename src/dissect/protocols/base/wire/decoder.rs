@@ -1,0 +1,247 @@
+//! Decodes a message for display: its field tree, its records and its summary.
+
+use std::fmt::Write;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::dictionary::Dictionary;
+use super::elements::{Element, PEER_FLAG_NAMES, Tuple, Visitor, Walker};
+use super::message_type::{Body, Header};
+use super::twins::Twins;
+use super::{v1, value};
+use crate::dissect::framing::Cursor;
+use crate::dissect::framing::Fault;
+use crate::dissect::framing::NoTree;
+use crate::dissect::framing::flag_names;
+use crate::dissect::model::{Decoder, FieldKind, Load, Measure, Message, Value};
+use crate::dissect::{FieldTree, Records};
+use crate::util::bytes::{FNV_BASIS, continue_fnv1a};
+use crate::util::text::{count, push_hex};
+
+impl Dictionary {
+    /// Shows the elements of `message` to `visitor`.
+    pub fn walk<'a>(
+        &'a self,
+        message: &'a [u8],
+        header: &Header,
+        body: Body,
+        visitor: &mut impl Visitor<'a>,
+    ) -> Result<(), Fault> {
+        Walker { dictionary: self, visitor }.container(
+            &mut Cursor::new(message, self.version.header_len(), NoTree),
+            header,
+            body,
+        )
+    }
+
+    /// The load values of one LIFDATA element.
+    pub fn load(&self, element: &[u8]) -> Vec<Load> {
+        let mut loads = Loads(self, Vec::new());
+        let header = Header { code: v1::LIFDATA, count: 1, ..Header::default() };
+        _ = Walker { dictionary: self, visitor: &mut loads }.container(
+            &mut Cursor::new(element, 0, NoTree),
+            &header,
+            Body::LifData,
+        );
+        loads.1
+    }
+
+    fn body(&self, header: &Header) -> Body {
+        self.version.kind(header.code).map_or(Body::Empty, |kind| kind.body)
+    }
+}
+
+impl Decoder for Dictionary {
+    fn fields(&self, message: &Message<'_>, tree: &mut FieldTree) {
+        let mut cursor = Cursor::new(message.bytes, 0, tree);
+        let header = self.version.show_header(&mut cursor).unwrap_or_default();
+        let fault =
+            Walker { dictionary: self, visitor: &mut () }.container(&mut cursor, &header, self.body(&header)).err();
+        cursor.finish(message.reason_undecoded(fault.map(Fault::in_container)));
+    }
+
+    fn records(&self, message: &Message<'_>, records: &mut Records) {
+        let header = self.version.header(message.bytes);
+        let mut reader = RecordReader {
+            dictionary: self,
+            message: *message,
+            instants: Vec::new(),
+            companion: None,
+            twins: Twins::default(),
+            hashed: (FNV_BASIS, self.version.header_len()),
+            records,
+        };
+        _ = self.walk(message.bytes, &header, Body::LifData, &mut reader);
+        reader.finish(header.transaction);
+    }
+
+    fn summary(&self, message: &Message<'_>) -> String {
+        let header = self.version.header(message.bytes);
+        let Some(kind) = self.version.kind(header.code) else { return format!("type {:#04x}", header.code) };
+        let mut gist = Gist::default();
+        let count_seen = if kind.body == Body::LifData { header.count.min(1) } else { header.count };
+        _ = self.walk(message.bytes, &Header { count: count_seen, ..header }, kind.body, &mut gist);
+        let elements = |noun| count(header.count.into(), noun);
+        let content = match kind.body {
+            Body::Empty | Body::SyncRequest => String::new(),
+            Body::Identification if gist.number == 0 => format!("agent {:#x} {}", header.peer_id, gist.text),
+            Body::Identification => {
+                format!("agent {:#x} {}, {}", header.peer_id, gist.text, flag_names(gist.number, &PEER_FLAG_NAMES))
+            }
+            Body::Services => elements("service"),
+            Body::Policies => format!("{} booked", header.count),
+            Body::Booking | Body::Values | Body::Notification => gist.text,
+            Body::LifData if gist.text.is_empty() => elements("record"),
+            Body::LifData => [&elements("record"), " of ", &gist.text].concat(),
+            Body::Open => (if gist.number == 1 { "reopen" } else { "regular" }).to_owned(),
+            Body::SyncData => (if gist.number == 0 { "periodic" } else { "as requested" }).to_owned(),
+        };
+        let mut text = String::with_capacity(content.len() + 16);
+        let mut add =
+            |parts: [&str; 2]| text.extend([if text.is_empty() { "" } else { ", " }].into_iter().chain(parts));
+        if header.state != 0 {
+            add([self.version.state_name(&header), ""]);
+        }
+        if !content.is_empty() {
+            add([&content, ""]);
+        }
+        if kind.is_tagged {
+            add(["ID ", itoa::Buffer::new().format(header.transaction)]);
+        }
+        if message.head.is_continued {
+            add(["more parts follow", ""]);
+        }
+        text
+    }
+}
+
+/// The first text or service of a message, and its number.
+#[derive(Default)]
+struct Gist {
+    text: String,
+    number: u32,
+}
+
+impl<'a> Visitor<'a> for Gist {
+    fn text(&mut self, _field: &'static str, bytes: &'a [u8]) {
+        if self.text.is_empty() {
+            self.text = Value::text(crate::util::bytes::head(bytes, 120)).to_string();
+        }
+    }
+
+    fn number(&mut self, number: u32) {
+        self.number = number;
+    }
+
+    fn begin(&mut self, element: &Element<'a>) {
+        if self.text.is_empty() {
+            self.text = element
+                .service
+                .map_or_else(|| format!("service {}", element.service_id), |service| service.name.to_string());
+        }
+    }
+}
+
+struct Loads<'a>(&'a Dictionary, Vec<Load>);
+
+impl<'a> Visitor<'a> for Loads<'a> {
+    fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
+        if let Some((parameter, Measure { unit, aggregation: Some(aggregation) })) =
+            tuple.parameter.zip(self.0.measure(element.service_id, tuple.parameter))
+            && let Some(total) = value::integer(tuple.data_type, tuple.bytes)
+        {
+            self.1.push(Load {
+                name: Arc::clone(&parameter.name),
+                unit: Arc::clone(unit),
+                total,
+                aggregation: *aggregation,
+            });
+        }
+    }
+}
+
+struct RecordReader<'a> {
+    dictionary: &'a Dictionary,
+    message: Message<'a>,
+    /// Records whose period has no length, and where in their ID the occasion belongs.
+    instants: Vec<(usize, usize)>,
+    /// The hash of the first record whose period has one.
+    companion: Option<u64>,
+    twins: Twins,
+    /// The hash of the record in hand, and how far it has come.
+    hashed: (u64, usize),
+    records: &'a mut Records,
+}
+
+impl RecordReader<'_> {
+    /// Each step of this hash waits for the last. Taken a value at a time, it runs beside the decoding.
+    fn hash_until(&mut self, end: usize) {
+        let (hash, start) = self.hashed;
+        self.hashed = (continue_fnv1a(hash, self.message.bytes.get(start..end).unwrap_or_default()), end);
+    }
+
+    /// Gives the last record its ID, but for the occasion.
+    fn identify(&mut self, end: usize, is_instant: bool) -> Option<()> {
+        self.hash_until(end);
+        let (index, hash) =
+            (self.records.get().len().checked_sub(1)?, std::mem::replace(&mut self.hashed.0, FNV_BASIS));
+        let id = &mut self.records.get_mut().last_mut()?.id;
+        id.extend([self.dictionary.version.name(), ":"]);
+        push_hex(id, self.dictionary.agent.into(), 1);
+        id.push(':');
+        push_hex(id, hash, 16);
+        if is_instant {
+            self.instants.push((index, id.len()));
+        } else {
+            self.companion.get_or_insert(hash);
+        }
+        match (self.message.head.variant, self.twins.count(hash)) {
+            (0, 0) => Some(()),
+            (0, twin) => write!(id, "+{twin}").ok(),
+            (part, twin) => write!(id, "+{twin}.{part}").ok(),
+        }
+    }
+
+    /// Completes the IDs with what tells equal events apart, as the ledger does.
+    fn finish(self, transaction: u16) {
+        let occasion =
+            || self.companion.map_or_else(|| format!(":{transaction}"), |hash| format!(":{:08x}", hash as u32));
+        for (index, place) in &self.instants {
+            if let Some(record) = self.records.get_mut().get_mut(*index) {
+                record.id.insert_str(*place, &occasion());
+            }
+        }
+    }
+}
+
+impl<'a> Visitor<'a> for RecordReader<'a> {
+    fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
+        if !self.records.lacks_ids {
+            self.hash_until(tuple.end);
+        }
+        let measure = self.dictionary.measure(element.service_id, tuple.parameter);
+        let kind = FieldKind {
+            id: tuple.id.into(),
+            name: tuple.parameter.map(|parameter| &parameter.name),
+            data_type: value::type_name(tuple.data_type),
+            unit: measure.map(|measure| &measure.unit),
+            aggregation: measure.and_then(|measure| measure.aggregation),
+        };
+        self.records.add_field(kind, |texts| value::decode(tuple.data_type, tuple.bytes, texts));
+    }
+
+    fn end(&mut self, element: &Element<'a>, range: Range<usize>) {
+        let timestamp =
+            element.timestamp.map(|seconds| i128::from(value::V1_EPOCH + i64::from(seconds)) * 1_000_000_000);
+        self.records.end(|record, texts| {
+            record.add_attribute("policy", element.policy.map(|policy| Value::Unsigned(policy.into())));
+            record.add_attribute("service", Some(Value::Unsigned(element.service_id.into())));
+            record.add_attribute("begin", element.interval.map(|(begin, _)| value::decode(value::TIME, begin, texts)));
+            record.add_attribute("end", element.interval.map(|(_, end)| value::decode(value::TIME, end, texts)));
+            record.add_attribute("timestamp", timestamp.and_then(|nanoseconds| texts.utc(nanoseconds)));
+        });
+        if !self.records.lacks_ids {
+            self.identify(range.end, element.is_instant());
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Judges the messages that neither carry nor acknowledge a record.
+
+use std::sync::Arc;
+
+use super::CraneConnection;
+use crate::dissect::framing::common_header::HEADER_LEN;
+use crate::dissect::model::Peer;
+use crate::dissect::protocols::crane::checks::announcements::{
+    announce, check_names, check_templates, compare_with_other_servers,
+};
+use crate::dissect::protocols::crane::checks::transactions::CurrentMessage;
+use crate::dissect::protocols::crane::rules;
+use crate::dissect::protocols::crane::state::clients::{Clients, Published};
+use crate::dissect::protocols::crane::wire::body::Body;
+use crate::dissect::protocols::crane::wire::header::Type;
+use crate::dissect::protocols::crane::wire::templates::TemplateSet;
+use crate::dissect::reporter::Reporter;
+use crate::limits;
+use crate::util::bytes::tail;
+
+impl CraneConnection {
+    pub(super) fn control(
+        &mut self,
+        index: usize,
+        kind: Type,
+        body: Body<'_>,
+        current: &mut CurrentMessage<'_>,
+        clients: &mut Clients,
+        reporter: &mut Reporter<'_>,
+    ) -> Option<()> {
+        let session = self.sessions.get_mut(index)?;
+        let config = current.frame.bytes.get(HEADER_LEN).copied();
+        if matches!(kind, Type::TmplData | Type::FinalTmplData | Type::Stop | Type::Error)
+            && let Some(mut sent) = session.owes_templates.take()
+        {
+            reporter.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
+        }
+        match (kind, &mut session.transfer) {
+            (Type::Stop | Type::StopAck, Some(transfer)) => transfer.stop(current.frame.at),
+            (Type::StartAck, Some(transfer)) => session.is_restarted |= transfer.restart(reporter),
+            (Type::StartAck, None) if current.answers.is_some() => session.started_by = Some(current.head.id),
+            (Type::Data | Type::DataAck | Type::DataNack, Some(transfer)) => transfer.unreadable(&current.head),
+            // Its DSN is unreadable, so the next one proves nothing.
+            (Type::Data, None) => reporter.coverage.miss(Peer::Exporter, current.head.id),
+            _ => {}
+        }
+        let source = (session.dictionary.layout, tail(current.frame.bytes, HEADER_LEN));
+        match (kind, body) {
+            (_, Body::Connect(address, port)) => {
+                self.state = self.state.after(kind);
+                // The port that it happened to dial from does not name it.
+                self.server.label = Some(port)
+                    .filter(|port| ![0, self.addresses[Peer::Collector].port()].contains(port))
+                    .map(u64::from);
+                if !address.is_unspecified() {
+                    self.server.address = reporter.state.aliases.canonical((address, 0).into()).ip();
+                }
+            }
+            (_, Body::Boot(boot)) => {
+                if session.dictionary.boot.is_some_and(|earlier| earlier != boot) {
+                    session.end_transfer(current.frame.at, reporter);
+                }
+                session.learn(|dictionary| dictionary.boot = Some(boot));
+                if session.dictionary.sets.is_empty() && !session.may_lack_templates {
+                    session.expect_templates(current);
+                }
+            }
+            (Type::StartNegotiateAck, _) => session.expect_templates(current),
+            (_, Body::Templates { config, order, templates }) => {
+                check_templates(&templates, &mut current.findings);
+                announce(&session.dictionary, config, &templates, reporter);
+                let set = TemplateSet::new(order, templates).map(|set| (set.size(), set));
+                if set.is_none() {
+                    reporter.note("limit.definitions", current.frame.at, || {
+                        format!(
+                            "a template set exceeds the limit of {} keys; its records are not decoded",
+                            limits::DEFINITIONS
+                        )
+                    });
+                }
+                let set = set.and_then(|(size, set)| reporter.intern(source, set, size, current.frame.at));
+                if let Some(set) = &set {
+                    session.share_set(config, set, current.frame.at, reporter);
+                    let (boot, is_final) = (session.dictionary.boot, kind == Type::FinalTmplData);
+                    let published =
+                        Published { connection: reporter.connection, boot, config, is_final, set: Arc::clone(set) };
+                    if let Some(history) = clients.session(session.client, session.dictionary.session) {
+                        compare_with_other_servers(published, history, &mut current.findings);
+                    }
+                }
+                session.publish(config, set, !reporter.coverage.is_out_of_sight(Peer::Collector));
+            }
+            (Type::TmplData | Type::FinalTmplData, _) => session.publish(config?, None, false),
+            (_, Body::Catalogue(templates)) => {
+                check_templates(&templates, &mut current.findings);
+                session.share_catalogue(templates, source, current.frame.at, reporter);
+            }
+            (_, Body::Sessions(names)) => check_names(names, "session", &mut current.findings),
+            (_, Body::Status(head)) => {
+                _ = session.check_record(&head, true, &current.frame, &mut current.findings, reporter);
+            }
+            // A peer that reports an error has reacted to whatever was asked of it.
+            (Type::Error, _) => self.requests.call_off(current.frame.from.other(), current.frame.at),
+            _ => {}
+        }
+        Some(())
+    }
+}

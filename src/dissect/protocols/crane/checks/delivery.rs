@@ -1,0 +1,182 @@
+//! What identifies a CRANE record, and the rules on its DSN (section 2.7).
+
+use super::session::{RecordCheck, Session};
+use super::transactions::CurrentMessage;
+use crate::dissect::delivery::Collector;
+use crate::dissect::delivery::Numbered;
+use crate::dissect::delivery::SequenceRules;
+use crate::dissect::delivery::Step;
+use crate::dissect::delivery::Transfer;
+use crate::dissect::dissector::Frame;
+use crate::dissect::model::Peer;
+use crate::dissect::protocols::crane::rules;
+use crate::dissect::protocols::crane::state::clients::{Clients, Clue};
+use crate::dissect::protocols::crane::wire::body::{RecordHead, Sequence};
+use crate::dissect::protocols::crane::wire::header::Type;
+use crate::dissect::reporter::Reporter;
+use crate::util::bytes::unwrap32;
+use crate::util::text::count;
+
+static RULES: SequenceRules = SequenceRules {
+    duplicate_flag: &rules::DSN_DUPLICATE_FLAG,
+    reused: &rules::DSN_REUSED,
+    failover_loss: &rules::DSN_FAILOVER_LOSS,
+    ack_unsent: &rules::ACK_UNSENT,
+    ack_regress: &rules::ACK_REGRESS,
+    ack_missing: &rules::ACK_MISSING,
+    ack_slow: &rules::ACK_SLOW,
+    number: "DSN",
+    flag: "the D bit",
+    mask: u32::MAX as u64,
+};
+fn position(dsn: u32, transfer: &Transfer, reporter: &Reporter<'_>) -> u64 {
+    // The first leaves room below for records that turn up later.
+    reporter.state.delivery.highest(transfer.account).map_or(1 << 32 | u64::from(dsn), |highest| unwrap32(dsn, highest))
+}
+
+impl Session {
+    /// Ties the session to the account of its client's boot.
+    fn bind(
+        &mut self,
+        clue: &Clue<'_>,
+        current: &CurrentMessage<'_>,
+        clients: &mut Clients,
+        reporter: &mut Reporter<'_>,
+    ) {
+        self.end_transfer(current.frame.at, reporter);
+        let Some(boot) = clients.boot(self.client, self.dictionary.session, clue, &mut reporter.state.delivery) else {
+            return;
+        };
+        let mut transfer = Transfer::new(&RULES, boot.account, Some(reporter.timeout_ns));
+        if let Some(anchor) = self.started_by {
+            transfer.anchor(anchor);
+        }
+        self.transfer = Some(transfer);
+        self.learn(|dictionary| dictionary.id_prefix = boot.id_prefix);
+    }
+
+    /// The short way for DATA without flags. `None` unless it is sound, and the next one.
+    pub fn next_record(
+        &mut self,
+        record: &RecordHead,
+        dsn: u32,
+        frame: &Frame<'_>,
+        reporter: &mut Reporter<'_>,
+    ) -> Option<()> {
+        let content = (record.template, self.plain_record(record, frame.bytes)?);
+        let transfer = self.transfer.as_mut().filter(|_| !self.is_restarted)?;
+        let position = transfer.next_position().filter(|next| *next as u32 == dsn)?;
+        let mut head = reporter.head(frame, Type::Data as u16, self.state.indices());
+        transfer.send_next(position, content, record.config.into(), &mut head, reporter)?;
+        reporter.sound_message(&head, frame.bytes, &self.decoder);
+        transfer.conclude(reporter);
+        Some(())
+    }
+
+    /// Follows DATA.
+    pub fn data(
+        &mut self,
+        (head, sequence): (&RecordHead, Sequence),
+        check: RecordCheck,
+        server: &Collector,
+        current: &mut CurrentMessage<'_>,
+        clients: &mut Clients,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let record = current.frame.bytes.get(head.range.clone()).unwrap_or_default();
+        // Padding may hold anything, and something else each time.
+        let cleaned;
+        let record = match record.split_at_checked(record.len().saturating_sub(check.padding)) {
+            Some((values, padding)) if padding.iter().any(|byte| *byte != 0) => {
+                cleaned = [values, &vec![0; padding.len()]].concat();
+                &cleaned
+            }
+            _ => record,
+        };
+        let content = current.frame.is_whole.then_some((head.template, record));
+        let clue = Clue {
+            boot: self.dictionary.boot,
+            dsn: sequence.dsn,
+            content,
+            config: head.config,
+            is_duplicate: sequence.is_duplicate,
+            seconds: current.frame.at.time_ns / 1_000_000_000,
+        };
+        // Where the boot time was missed, other content under a known DSN shows another boot.
+        let is_other_boot = |transfer: &Transfer| {
+            clue.boot.is_none()
+                && !self.has_own_account
+                && clue.is_in(transfer.account, &reporter.state.delivery) == Some(false)
+        };
+        if self.transfer.as_ref().is_none_or(is_other_boot) {
+            self.has_own_account = self.transfer.is_some();
+            self.bind(&clue, current, clients, reporter);
+        }
+        let Some(transfer) = &mut self.transfer else {
+            current.head.records = 1;
+            return;
+        };
+        let (position, findings) = (position(sequence.dsn, transfer, reporter), &mut current.findings);
+        let is_faulty = !check.is_sound || findings.len() > 0;
+        let (step, is_restarted) = (transfer.step(position, reporter.coverage), std::mem::take(&mut self.is_restarted));
+        let mut stalled_at = None;
+        if !sequence.is_sync && step != Step::Unproven && (step != Step::Next || is_restarted) {
+            let lacks_sync = match step {
+                Step::First => (!findings.has(&rules::FLOW_NOT_STARTED)).then_some("as its first record"),
+                _ if is_restarted => Some("as its first record after the flow was started again"),
+                Step::Jump(_) if transfer.is_turn(reporter) => Some("on returning from another server"),
+                _ => None,
+            };
+            if let Some(when) = lacks_sync {
+                findings.add(&rules::DSN_SYNC_MISSING, || format!("{when} without the S bit"));
+                stalled_at = Some(position);
+            } else if let Step::Jump(skipped) = step {
+                findings.add(&rules::DSN_GAP, || {
+                    format!(
+                        "with DSN {} after {}, skipping {}",
+                        sequence.dsn,
+                        (skipped.start - 1) as u32,
+                        count(skipped.end - skipped.start, "record")
+                    )
+                });
+                stalled_at = Some(skipped.start);
+                transfer.skip(skipped, current.frame.at, &mut reporter.state.delivery);
+            }
+        }
+        let (is_marked_duplicate, begins_run) = (sequence.is_duplicate, sequence.is_sync);
+        let record = Numbered {
+            position,
+            content,
+            config: head.config.into(),
+            is_marked_duplicate,
+            begins_run,
+            dropped: 0,
+            is_faulty,
+            stalled_at,
+        };
+        transfer.send(&record, server, &mut current.head, findings, reporter);
+    }
+
+    /// Judges a DATA ACK. Returns its position, unless it must be ignored.
+    pub fn check_ack(
+        &mut self,
+        dsn: u32,
+        current: &mut CurrentMessage<'_>,
+        clients: &mut Clients,
+        reporter: &Reporter<'_>,
+    ) -> Option<u64> {
+        let Some(transfer) = &mut self.transfer else {
+            // A server may say where it stands with records that an earlier connection brought.
+            let latest = clients.session(self.client, self.dictionary.session)?.latest_account();
+            let highest = latest.and_then(|account| reporter.state.delivery.highest(account));
+            if !reporter.coverage.has_missed(Peer::Exporter)
+                && highest.is_none_or(|highest| unwrap32(dsn, highest) > highest)
+            {
+                current.findings.add(&rules::ACK_UNSENT, || format!("for DSN {dsn}, but no record was sent"));
+            }
+            return None;
+        };
+        let position = position(dsn, transfer, reporter);
+        transfer.check_ack(position, &mut current.findings, reporter).then_some(position)
+    }
+}

@@ -1,0 +1,310 @@
+//! One session on one connection: whether it is started, and which templates it has agreed on.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::transactions::CurrentMessage;
+use crate::capture::Stamp;
+use crate::dissect::coverage::Coverage;
+use crate::dissect::coverage::Sent;
+use crate::dissect::delivery::Transfer;
+use crate::dissect::dissector::Ending;
+use crate::dissect::dissector::Frame;
+use crate::dissect::model::{Decoder, Peer};
+use crate::dissect::protocols::crane::rules;
+use crate::dissect::protocols::crane::state::machines::{Flow, Negotiation, State};
+use crate::dissect::protocols::crane::wire::body::RecordHead;
+use crate::dissect::protocols::crane::wire::dictionary::{Dictionary, PublishedSet};
+use crate::dissect::protocols::crane::wire::header::{NAME, Type};
+use crate::dissect::protocols::crane::wire::layout::Layout;
+use crate::dissect::protocols::crane::wire::record::{Misfit, Shape};
+use crate::dissect::protocols::crane::wire::templates::TemplateSet;
+use crate::dissect::reporter::Findings;
+use crate::dissect::reporter::Reporter;
+use crate::limits;
+use crate::util::text::hex;
+
+/// Keys in all configurations that a session remembers.
+const HISTORY: usize = 2 * limits::DEFINITIONS;
+
+#[derive(Clone, Copy, Debug)]
+pub struct RecordCheck {
+    /// A server can process the record.
+    pub is_sound: bool,
+    /// The bytes behind its last value.
+    pub padding: usize,
+}
+
+pub struct Session {
+    pub state: State,
+    pub dictionary: Arc<Dictionary>,
+    /// The same as `dictionary`, in the form that messages carry.
+    pub decoder: Arc<dyn Decoder>,
+    /// The address and port that its client was first seen to listen on.
+    pub client: SocketAddr,
+    /// Of the shared definitions, when they were last looked at; and the template that they lacked.
+    pub definitions_version: Option<u64>,
+    pub sought: Option<(u8, u16)>,
+    pub has_noted_lack: bool,
+    /// From the first record on.
+    pub transfer: Option<Transfer>,
+    /// It has left an account that turned out to be another boot's.
+    pub has_own_account: bool,
+    /// The START ACK before which no record was sent.
+    pub started_by: Option<u64>,
+    /// The flow was stopped and started since the last record.
+    pub is_restarted: bool,
+    /// The request after whose acknowledgement templates are due.
+    pub owes_templates: Option<Sent>,
+    /// Configurations that the server has provably not accepted yet.
+    unaccepted: Vec<u8>,
+    /// Configurations that await the server's answer, the oldest first.
+    pub offered: Vec<u8>,
+    /// Templates may have been published that are not known.
+    pub may_lack_templates: bool,
+    may_publish: bool,
+    was_blamed_for_flow: bool,
+    /// Each configuration and template for whose use the client was blamed.
+    blamed: HashSet<(u8, u16)>,
+}
+
+impl Session {
+    pub fn new(id: u8, client: SocketAddr, state: State, coverage: &Coverage) -> Self {
+        let dictionary = Arc::new(Dictionary {
+            layout: Layout::default(),
+            client: client.ip(),
+            session: id,
+            boot: None,
+            sets: Vec::new(),
+            names: Arc::default(),
+            id_prefix: NAME.into(),
+        });
+        Self {
+            state,
+            decoder: dictionary.clone(),
+            dictionary,
+            client,
+            definitions_version: None,
+            sought: None,
+            has_noted_lack: false,
+            transfer: None,
+            has_own_account: false,
+            started_by: None,
+            is_restarted: false,
+            owes_templates: None,
+            unaccepted: Vec::new(),
+            offered: Vec::new(),
+            may_lack_templates: coverage.has_missed(Peer::Exporter),
+            may_publish: false,
+            was_blamed_for_flow: false,
+            blamed: HashSet::default(),
+        }
+    }
+
+    /// Settles the records of an account that the session leaves.
+    pub fn end_transfer(&mut self, at: Stamp, reporter: &mut Reporter<'_>) {
+        if let Some(mut transfer) = self.transfer.take() {
+            transfer.close(Ending { at, by: None, may_hide_more: false }, reporter);
+        }
+    }
+
+    /// Messages that were sent keep the dictionary of their time.
+    pub fn learn(&mut self, change: impl FnOnce(&mut Dictionary)) {
+        change(Arc::make_mut(&mut self.dictionary));
+        self.decoder = self.dictionary.clone();
+    }
+    pub fn follow(&mut self, kind: Type, findings: &mut Findings) {
+        let is_early = matches!(self.state.client, Flow::Init | Flow::Connected);
+        match kind {
+            Type::Start => (self.may_publish, self.was_blamed_for_flow) = (true, false),
+            Type::StartNegotiate => self.may_publish = true,
+            Type::TmplData | Type::FinalTmplData if self.may_publish => {}
+            Type::TmplData | Type::FinalTmplData | Type::Data if is_early => {
+                if !std::mem::replace(&mut self.was_blamed_for_flow, true) {
+                    findings.add(&rules::FLOW_NOT_STARTED, || "before the server had sent START".to_owned());
+                }
+                self.may_lack_templates |= self.dictionary.sets.is_empty() && kind == Type::Data;
+            }
+            Type::Data
+                if self.state.client == Flow::Stopped && !std::mem::replace(&mut self.was_blamed_for_flow, true) =>
+            {
+                findings.add(&rules::FLOW_AFTER_STOP, || "after it had acknowledged STOP".to_owned());
+            }
+            _ => {}
+        }
+        self.state = self.state.after(kind);
+    }
+
+    /// `set` is `None` if it could not be read.
+    pub fn publish(&mut self, config: u8, set: Option<Arc<TemplateSet>>, is_server_visible: bool) {
+        self.may_lack_templates |= set.is_none();
+        self.blamed.retain(|(other, _)| *other != config);
+        let was_accepted = self.dictionary.published(config).is_some() && !self.unaccepted.contains(&config);
+        self.unaccepted.retain(|other| *other != config);
+        // Publishing an accepted configuration again does not withdraw it.
+        self.unaccepted.extend((is_server_visible && !was_accepted).then_some(config));
+        self.offered.retain(|other| *other != config);
+        self.offered.push(config);
+        self.add_set(config, set.map(|set| PublishedSet { config, set, is_borrowed: false }));
+    }
+
+    pub fn add_set(&mut self, config: u8, set: Option<PublishedSet>) {
+        let mut has_forgotten = false;
+        self.learn(|dictionary| {
+            dictionary.sets.retain(|other| other.config != config);
+            dictionary.sets.splice(..0, set);
+            let mut size = 0;
+            dictionary.sets.retain(|published| {
+                size += published.set.size();
+                size <= HISTORY
+            });
+            has_forgotten = size > HISTORY;
+        });
+        self.may_lack_templates |= has_forgotten;
+    }
+
+    pub fn answered(&mut self, config: u8, is_accepted: bool) {
+        self.offered.retain(|other| *other != config);
+        self.unaccepted.retain(|other| *other != config || !is_accepted);
+    }
+
+    /// The client's message acknowledges a request that calls for templates.
+    pub fn expect_templates(&mut self, current: &CurrentMessage<'_>) {
+        let due = current.answers.as_ref().map(|request| Sent {
+            id: current.head.id,
+            at: current.head.at,
+            code: current.head.code,
+            ..request.sent
+        });
+        self.owes_templates = self.owes_templates.or(due);
+    }
+
+    pub fn has_status_template(&self) -> bool {
+        self.dictionary
+            .sets
+            .first()
+            .is_some_and(|published| !published.is_borrowed && published.set.has_status_template())
+    }
+
+    /// The record, if it may be sent now and [`Self::check_record`] would find nothing to say or do.
+    pub fn plain_record<'a>(&self, head: &RecordHead, message: &'a [u8]) -> Option<&'a [u8]> {
+        if self.state.client != Flow::Ready || !self.unaccepted.is_empty() {
+            return None;
+        }
+        let PublishedSet { set, .. } =
+            self.dictionary.published(head.config).filter(|published| !published.is_borrowed)?;
+        let (template, record) =
+            (set.get(head.template).filter(|template| !template.is_status)?, message.get(head.range.clone())?);
+        let padding = Shape::new(template, set.order, self.dictionary.layout, record).screen(template, record)?;
+        record.iter().rev().take(padding).all(|byte| *byte == 0).then_some(record)
+    }
+
+    /// Checks the record of DATA or STATUS RSP.
+    pub fn check_record(
+        &mut self,
+        head: &RecordHead,
+        is_status: bool,
+        frame: &Frame<'_>,
+        findings: &mut Findings,
+        reporter: &mut Reporter<'_>,
+    ) -> RecordCheck {
+        let RecordHead { template: id, config, .. } = *head;
+        if !is_status && self.unaccepted.contains(&config) {
+            self.unaccepted.retain(|other| *other != config);
+            if !findings.has(&rules::FLOW_NOT_STARTED) {
+                findings.add(&rules::TEMPLATE_NOT_ACKNOWLEDGED, || {
+                    format!("with configuration {config} before the server had accepted it")
+                });
+            }
+        }
+        let is_own = self.dictionary.published(config).is_some_and(|published| !published.is_borrowed);
+        let Some((template, shape, record)) = is_own.then(|| self.dictionary.open(head, frame.bytes)).flatten() else {
+            self.blame_unknown(head, is_own, is_status, findings);
+            if self.may_lack_templates && !is_own && self.dictionary.open(head, frame.bytes).is_none() {
+                self.borrow(head, frame, reporter);
+            }
+            return RecordCheck { is_sound: self.may_lack_templates, padding: 0 };
+        };
+        if is_status && !template.is_status {
+            findings.add(&rules::STATUS_TEMPLATE, || format!("with template {id}, which is no status template"));
+            return RecordCheck { is_sound: false, padding: 0 };
+        }
+        if template.is_status && !is_status && self.blamed.insert((config, id)) {
+            findings.add(&rules::DATA_STATUS_TEMPLATE, || format!("with template {id}, which is a status template"));
+        }
+        match shape.screen(template, record) {
+            Some(padding) => RecordCheck { is_sound: true, padding },
+            None => blame_record(shape, id, record, frame.is_whole, findings),
+        }
+    }
+    fn blame_unknown(&mut self, head: &RecordHead, has_config: bool, is_status: bool, findings: &mut Findings) {
+        let RecordHead { template, config, .. } = *head;
+        if self.may_lack_templates && !has_config
+            || self.blamed.len() < limits::DEFINITIONS && !self.blamed.insert((config, template))
+        {
+            return;
+        }
+        if !has_config && self.dictionary.sets.iter().any(|published| published.set.get(template).is_some()) {
+            findings
+                .add(&rules::TEMPLATE_CONFIG_ID, || format!("with configuration {config}, which it never published"));
+        } else {
+            let rule = if is_status { &rules::STATUS_TEMPLATE } else { &rules::TEMPLATE_UNKNOWN };
+            findings
+                .add(rule, || format!("with template {template} of configuration {config}, which it never published"));
+        }
+    }
+
+    pub fn missed(&mut self, from: Peer) {
+        if from == Peer::Collector {
+            self.unaccepted.clear();
+        } else {
+            (self.may_lack_templates, self.is_restarted) = (true, false);
+            // The final form of a set under negotiation may have been missed, under the same ID.
+            if !matches!(
+                self.state.server_templates,
+                Negotiation::Agreed | Negotiation::Offered | Negotiation::FinalOffered
+            ) {
+                let (unaccepted, offered) = (std::mem::take(&mut self.unaccepted), self.offered.clone());
+                self.learn(|dictionary| {
+                    dictionary.sets.retain(|PublishedSet { config, .. }| {
+                        !unaccepted.contains(config) && !offered.contains(config)
+                    });
+                });
+            }
+        }
+        self.state = State::UNKNOWN;
+    }
+}
+fn blame_record(
+    shape: Shape<'_>,
+    template: u16,
+    record: &[u8],
+    is_whole: bool,
+    findings: &mut Findings,
+) -> RecordCheck {
+    let (mut illegal, mut end) = (None, 0);
+    let result = shape.walk(record, |item| {
+        end = item.range.end;
+        if !shape.is_legal(&item) {
+            illegal.get_or_insert(item);
+        }
+    });
+    match (result, &illegal) {
+        (Err(misfit @ (Misfit::EndsInside { .. } | Misfit::LeftOver(_))), _) if is_whole => {
+            findings.add(&rules::RECORD_LENGTH, || format!("that does not fit template {template}: {misfit}"));
+        }
+        (_, Some(item)) => findings.add_with(&rules::RECORD_VALUE, || {
+            (
+                format!("in which key {} is no legal {}", item.key, item.key_type.name()),
+                Some(hex(crate::util::bytes::head(item.bytes, 100))),
+            )
+        }),
+        _ => {}
+    }
+    RecordCheck {
+        is_sound: (result.is_ok() || !is_whole) && illegal.is_none(),
+        padding: if result.is_ok() { record.len() - end } else { 0 },
+    }
+}

@@ -1,0 +1,146 @@
+//! What belongs to a client's sessions, and so outlives connections.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use crate::dissect::delivery::AccountId;
+use crate::dissect::delivery::Delivery;
+use crate::dissect::model::Owner;
+use crate::dissect::protocols::crane::wire::header::NAME;
+use crate::dissect::protocols::crane::wire::templates::TemplateSet;
+use crate::limits;
+use crate::util::bytes::unwrap32;
+
+/// No queue is this long, so a DSN that far off belongs to another boot.
+const FAR: u64 = 1 << 24;
+/// Boots of one session that a late connection may still belong to.
+const BOOTS: usize = 8;
+
+/// The records of one session between two boots of its client.
+#[derive(Clone, Debug)]
+pub struct Boot {
+    pub account: AccountId,
+    /// `None` while no START ACK has shown it.
+    pub time: Option<u32>,
+    /// When the capture saw its first record, in seconds.
+    first_seen: i64,
+    /// How the IDs of its records begin.
+    pub id_prefix: Arc<str>,
+}
+
+/// A template set as one server has it.
+#[derive(Debug)]
+pub struct Published {
+    pub connection: u32,
+    pub boot: Option<u32>,
+    pub config: u8,
+    pub is_final: bool,
+    pub set: Arc<TemplateSet>,
+}
+
+#[derive(Debug, Default)]
+pub struct SessionHistory {
+    id: u8,
+    /// The latest last.
+    boots: Vec<Boot>,
+    /// The latest of each open connection.
+    pub published: Vec<Published>,
+}
+
+/// What tells which boot a record belongs to.
+#[derive(Clone, Copy, Debug)]
+pub struct Clue<'a> {
+    pub boot: Option<u32>,
+    pub dsn: u32,
+    pub content: Option<(u16, &'a [u8])>,
+    pub config: u8,
+    pub seconds: i64,
+    pub is_duplicate: bool,
+}
+
+impl Clue<'_> {
+    /// Whether the account has this record under its DSN, if it can tell.
+    pub fn is_in(&self, account: AccountId, delivery: &Delivery) -> Option<bool> {
+        delivery.has_same(account, unwrap32(self.dsn, delivery.highest(account)?), self.content?, self.config.into())
+    }
+}
+
+/// By the address and port that a client listens on.
+#[derive(Default)]
+pub struct Clients(HashMap<SocketAddr, Vec<SessionHistory>>);
+
+impl Clients {
+    /// `None` at the limit.
+    pub fn session(&mut self, client: SocketAddr, session: u8) -> Option<&mut SessionHistory> {
+        let has_room = self.0.len() < limits::ACCOUNTS || self.0.contains_key(&client);
+        let sessions = has_room.then(|| self.0.entry(client).or_default())?;
+        if sessions.iter().all(|history| history.id != session) {
+            sessions.reserve_exact(1);
+            sessions.push(SessionHistory { id: session, ..SessionHistory::default() });
+        }
+        sessions.iter_mut().find(|history| history.id == session)
+    }
+
+    pub fn sessions(&mut self, client: SocketAddr) -> impl Iterator<Item = &mut SessionHistory> {
+        self.0.get_mut(&client).into_iter().flatten()
+    }
+
+    /// The boot that a connection's first record of a session belongs to.
+    pub fn boot(&mut self, client: SocketAddr, session: u8, clue: &Clue<'_>, delivery: &mut Delivery) -> Option<Boot> {
+        let boots = &mut self.session(client, session)?.boots;
+        let may_be = |boot: &Boot| {
+            let is_near = delivery
+                .highest(boot.account)
+                .is_none_or(|highest| unwrap32(clue.dsn, highest).abs_diff(highest) < FAR);
+            let was_running = clue.boot.is_none_or(|time| i64::from(time) <= boot.first_seen);
+            // A client does not begin a connection with a record that was acknowledged, unless it marks it.
+            let is_fresh = !clue.is_duplicate
+                && (clue.boot.is_none() || !was_running)
+                && delivery
+                    .highest(boot.account)
+                    .is_some_and(|highest| delivery.was_delivered(boot.account, unwrap32(clue.dsn, highest)));
+            boot.time.zip(clue.boot).is_none()
+                && !is_fresh
+                && clue.is_in(boot.account, delivery).unwrap_or(is_near && was_running)
+        };
+        let known = boots.iter().rposition(|boot| clue.boot.is_some() && boot.time == clue.boot);
+        if let Some(boot) = known
+            .or_else(|| boots.len().checked_sub(1).filter(|_| boots.last().is_some_and(may_be)))
+            .and_then(|index| boots.get_mut(index))
+        {
+            boot.time = boot.time.or(clue.boot);
+            return Some(boot.clone());
+        }
+        if let Some(former) = boots.last().filter(|_| clue.is_duplicate) {
+            // The first transmission may have been taken for the former boot's.
+            delivery.doubt(former.account, u32::MAX);
+        }
+        let id_prefix = delivery.unique_prefix(format!("{NAME}:{}:{}:{session}", client.ip(), clue.boot.unwrap_or(0)));
+        let name = format!("session {session} of client {}", client.ip());
+        let owner = Owner {
+            protocol: NAME,
+            name,
+            address: client.ip(),
+            numbering: "DSN",
+            number_mask: u32::MAX.into(),
+            has_acks: true,
+            announced: None,
+            is_document: false,
+        };
+        let boot = Boot { account: delivery.open(owner, false)?, time: clue.boot, first_seen: clue.seconds, id_prefix };
+        if boots.len() >= BOOTS {
+            boots.remove(0);
+        }
+        boots.reserve_exact(1);
+        boots.push(boot.clone());
+        Some(boot)
+    }
+}
+
+impl SessionHistory {
+    pub fn latest_account(&self) -> Option<AccountId> {
+        self.boots.last().map(|boot| boot.account)
+    }
+}

@@ -1,0 +1,75 @@
+//! Reads the header, and the kinds of field that many messages share.
+
+use std::net::Ipv4Addr;
+
+use super::header::Type;
+use super::layout::Layout;
+use crate::dissect::framing::Cursor;
+use crate::dissect::framing::Short;
+use crate::dissect::framing::Tree;
+use crate::dissect::model::Value;
+use crate::util::bytes::Order;
+
+pub struct Reader<'a, T> {
+    pub cursor: Cursor<'a, T>,
+    pub layout: Layout,
+    pub is_padded: bool,
+    pub has_dirty_padding: bool,
+}
+
+impl<'a, T: Tree> Reader<'a, T> {
+    pub fn new(cursor: Cursor<'a, T>, layout: Layout, is_padded: bool) -> Self {
+        Self { cursor, layout, is_padded, has_dirty_padding: false }
+    }
+
+    pub fn group<R>(&mut self, name: &'static str, read: impl FnOnce(&mut Self) -> R) -> R {
+        self.cursor.tree.open(name, self.cursor.offset());
+        let result = read(self);
+        self.cursor.tree.close(self.cursor.offset());
+        result
+    }
+
+    pub fn header(&mut self) -> Result<(), Short> {
+        let (cursor, layout) = (&mut self.cursor, self.layout);
+        cursor.u8("Version")?;
+        cursor.means(|| Some(format!("layout: {}", layout.name())));
+        let code = cursor.u8("Message ID")?;
+        cursor.means(|| Some(Type::from_code(code.into()).map_or("unassigned", Type::name)));
+        let is_swapped = layout.is_xacct() && cursor.rest().first() == Some(&0);
+        for name in if is_swapped { ["Message Flags", "Session ID"] } else { ["Session ID", "Message Flags"] } {
+            cursor.u8(name)?;
+        }
+        cursor.u32("Message Length").map(drop)
+    }
+
+    pub fn text(&mut self, name: &'static str, len: u16) -> Result<&'a [u8], Short> {
+        let (start, len) = (self.cursor.offset(), usize::from(len));
+        let text = self.cursor.take(name, len)?;
+        // C programs count the terminator.
+        let text = text.strip_suffix(&[0]).unwrap_or(text);
+        if self.is_padded {
+            self.has_dirty_padding |=
+                self.cursor.take(name, len.next_multiple_of(4) - len)?.iter().any(|byte| *byte != 0);
+        }
+        if len > 0 {
+            self.cursor.field(name, start, |_| Value::text(text));
+            self.cursor.confidential();
+        }
+        Ok(text)
+    }
+
+    pub fn reserved(&mut self, len: usize) -> Result<(), Short> {
+        let start = self.cursor.offset();
+        let bytes = self.cursor.take("Reserved", len)?;
+        self.cursor.field("Reserved", start, |_| Value::Unsigned(Order::Big.unsigned(bytes)));
+        Ok(())
+    }
+
+    pub fn address(&mut self, name: &'static str) -> Result<Ipv4Addr, Short> {
+        let start = self.cursor.offset();
+        let address = Ipv4Addr::from(self.cursor.array::<4>(name)?);
+        self.cursor.field(name, start, |_| Value::Address(address.into()));
+        self.cursor.confidential();
+        Ok(address)
+    }
+}

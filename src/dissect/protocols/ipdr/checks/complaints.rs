@@ -1,0 +1,244 @@
+//! The troubles that operators know, as incidents. None of them needs a broken rule.
+
+use smallvec::SmallVec;
+
+use super::connection::IpdrConnection;
+use super::liveness::SECOND_NS;
+use super::session::{CurrentMessage, Flow, Session};
+use crate::capture::Stamp;
+use crate::dissect::dissector::Ending;
+use crate::dissect::incidents::Complaint;
+use crate::dissect::model::{Peer, Value, secret};
+use crate::dissect::protocols::ipdr::state::machines::{Link, Stage};
+use crate::dissect::protocols::ipdr::wire::body::reason;
+use crate::dissect::protocols::ipdr::wire::header::Type;
+use crate::dissect::protocols::ipdr::wire::record::Form;
+use crate::dissect::protocols::ipdr::wire::templates::Template;
+use crate::dissect::reporter::Reporter;
+
+const KEEP_ALIVE_EXPIRED: u16 = 0;
+/// A collector that closes within this after a template's first record may have died of it.
+const CRASH_NS: u64 = 5 * SECOND_NS;
+/// Templates of a session whose first record is noticed.
+const TEMPLATES: usize = 64;
+/// So many connections must end abruptly to make a habit.
+const HABIT: u64 = 3;
+
+/// What collectors are known to trip over in a record.
+const TRAPS: [&str; 2] =
+    ["has an IPv6 address without its length of 16 before it", "leaves out fields whose isEnabled is false"];
+
+/// The first record of a template, while the collector has not acknowledged it.
+#[derive(Debug)]
+struct Debut {
+    sequence: u64,
+    at: Stamp,
+    template: u16,
+    /// Which of [`TRAPS`] it holds.
+    traps: [bool; 2],
+}
+
+/// What a session has shown of its health.
+#[derive(Debug, Default)]
+pub struct Signs {
+    /// When it entered its present state.
+    pub since: Stamp,
+    /// The collector answered `SESSION_STOP` with `FLOW_STOP`.
+    pub stopped_with_document: bool,
+    templates: SmallVec<[u16; 8]>,
+    debuts: Vec<Debut>,
+    /// From an overdue record to the collector's latest `KEEP_ALIVE`.
+    standstill: Option<Box<(Stamp, Stamp)>>,
+}
+
+fn placeholder(peer: Peer) -> &'static str {
+    if peer == Peer::Exporter { "{exporter}" } else { "{collector}" }
+}
+
+impl Signs {
+    pub fn has_met(&self, template: &Template) -> bool {
+        self.templates.contains(&template.id)
+    }
+
+    /// Returns whether this is the template's first record.
+    pub fn meet_template(&mut self, template: &Template, form: Form, sequence: u64, at: Stamp) -> bool {
+        if self.has_met(template) || self.templates.len() >= TEMPLATES {
+            return false;
+        }
+        let traps = [form != Form::WithLength, template.slots.len() < template.fields.len()];
+        self.templates.push(template.id);
+        self.debuts.reserve_exact(1);
+        self.debuts.push(Debut { sequence, at, template: template.id, traps });
+        true
+    }
+
+    pub fn acknowledge(&mut self, sequence: u64, reporter: &mut Reporter<'_>) {
+        self.debuts.retain(|debut| debut.sequence > sequence);
+        self.debuts.shrink_to_fit();
+        self.end_standstill(reporter);
+    }
+
+    pub fn end_standstill(&mut self, reporter: &mut Reporter<'_>) {
+        if let Some(period) = self.standstill.take() {
+            let text = "{collector} is alive but stuck: it went on sending KEEP_ALIVE while the records of {exporter} waited past the ACK interval";
+            reporter.complain(Complaint::new("stuck", text), *period);
+        }
+    }
+}
+
+impl Session {
+    pub fn hear_keep_alive(&mut self, at: Stamp, reporter: &Reporter<'_>) {
+        let Some(transfer) = &self.transfer else { return };
+        if let Some(((_, oldest), timeout_ns)) = transfer.owed(reporter.coverage).zip(transfer.timeout_ns)
+            && reporter.is_overdue_by(oldest, at, timeout_ns)
+        {
+            self.signs.standstill = Some(Box::new((oldest.at, at)));
+        }
+    }
+
+    /// Why no records come, and whether that is normal beside a collector that gets them.
+    fn why_no_data(&self, offered: Option<&[u8]>) -> Option<(String, bool)> {
+        let id = self.dictionary.session;
+        let why = match (self.stage, self.flow) {
+            (Stage::Idle, Flow::Stopped(_)) if self.signs.stopped_with_document => {
+                format!(
+                    "the collector answered SESSION_STOP with FLOW_STOP, and never asked for the next document of session {id}"
+                )
+            }
+            _ if !self.signs.templates.is_empty() => return None,
+            (Stage::Asked, _) if offered.is_some_and(|offered| !offered.contains(&id)) => {
+                format!("the collector asked for session {id}, which the exporter does not offer")
+            }
+            (Stage::Asked, _) => format!("the exporter sent no templates for session {id}"),
+            (Stage::Negotiable | Stage::Offered, _) => {
+                format!("the collector never acknowledged the templates of session {id}")
+            }
+            (Stage::Modifying, _) => format!("the exporter never answered MODIFY_TEMPLATE for session {id}"),
+            (Stage::Ready, _) => {
+                return Some((
+                    format!("session {id} is ready, so this collector is a standby or the interval has not come"),
+                    true,
+                ));
+            }
+            (Stage::Active, _) if self.transfer.is_none() => {
+                return Some((format!("session {id} runs, and the exporter has had nothing to report"), true));
+            }
+            _ => return None,
+        };
+        Some((why, false))
+    }
+}
+
+impl IpdrConnection {
+    pub(super) fn follow_error(
+        &mut self,
+        code: u16,
+        text: &[u8],
+        current: &CurrentMessage<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let (from, at) = (current.frame.from, current.frame.at);
+        let (sender, other) = (placeholder(from), placeholder(from.other()));
+        let said = if text.is_empty() {
+            String::new()
+        } else {
+            format!(" {}", secret("text", Value::text(crate::util::bytes::head(text, 120))))
+        };
+        let meaning = reason(Type::Error, code).map(|meaning| format!(" ({meaning})")).unwrap_or_default();
+        if self.link == Link::Connecting {
+            let text = format!(
+                "{other} never connects: {sender} answers CONNECT with ERROR {code:#x}{meaning}{said}; it may not be on its list of peers"
+            );
+            reporter.complain(Complaint::new("never-connects", text), (at, at));
+        } else if code == KEEP_ALIVE_EXPIRED && self.liveness.check_silence(from.other(), at, 0, reporter) {
+            let (own, asked, silent) = (
+                self.liveness.intervals[from.other()],
+                self.liveness.intervals[from].unwrap_or(0),
+                reporter.role(from.other()),
+            );
+            let own = own
+                .filter(|own| *own > asked)
+                .map(|own| format!(", not at its own interval of {own} s"))
+                .unwrap_or_default();
+            let is_waiting = self
+                .sessions
+                .iter()
+                .any(|session| session.transfer.as_ref().is_some_and(|transfer| transfer.is_waiting(u64::MAX)));
+            let unacknowledged = if is_waiting && from == Peer::Exporter {
+                "; it also left the last records unacknowledged, although DATA_ACK is due on a timer even when nothing arrives"
+            } else {
+                ""
+            };
+            let text = format!(
+                "{sender} dropped the connection because {other} was silent: the {silent} must send KEEP_ALIVE every {asked} s as it was asked to{own}{unacknowledged}"
+            );
+            reporter.complain(Complaint::new("drops", text), (at, at));
+        } else if let Some((why, _)) = self
+            .sessions
+            .iter()
+            .find(|session| session.stage == Stage::Asked && from == Peer::Exporter)
+            .and_then(|session| session.why_no_data(self.offered.as_deref()))
+        {
+            reporter.complain(Complaint::new("no-data", format!("{{collector}} is connected to {{exporter}} but gets no data: {why}, and got ERROR {code:#x}{said}")), (at, at));
+            self.sessions
+                .iter_mut()
+                .filter(|session| session.stage == Stage::Asked)
+                .for_each(|session| session.stage = Stage::Idle);
+        }
+    }
+
+    /// Says what a connection suffered from, before its sessions are closed.
+    pub(super) fn explain_ending(&self, ending: Ending, reporter: &mut Reporter<'_>) {
+        let has_lasted = |since: Stamp, reporter: &Reporter<'_>| ending.at.since(since) > reporter.timeout_ns;
+        let is_whole = !Peer::BOTH.into_iter().any(|peer| reporter.coverage.has_missed(peer));
+        if self.link == Link::Connecting && is_whole && (ending.by.is_some() || has_lasted(self.first, reporter)) {
+            let (dialler, how) = (
+                self.dialler,
+                if ending.by == Some(self.dialler.other()) { "closes the connection on" } else { "does not answer" },
+            );
+            let text = format!(
+                "{} never connects: {} {how} its CONNECT; it may not be on its list of peers",
+                placeholder(dialler),
+                placeholder(dialler.other())
+            );
+            return reporter.complain(Complaint::new("never-connects", text), (self.first, ending.at));
+        }
+        let abrupt = ending.by.filter(|_| !Peer::BOTH.into_iter().any(|peer| self.liveness.has_left(peer)));
+        let debut = self
+            .sessions
+            .iter()
+            .filter(|session| session.has_flow())
+            .flat_map(|session| &session.signs.debuts)
+            .find(|debut| ending.at.since(debut.at) < CRASH_NS);
+        if let Some(debut) = debut.filter(|_| abrupt == Some(Peer::Collector) && is_whole) {
+            let traps = TRAPS.iter().zip(debut.traps).filter(|(_, applies)| *applies);
+            let text = format!(
+                "{{collector}} closed the connection as soon as {{exporter}} had sent the first record of template {}, and probably crashed on it{}",
+                debut.template,
+                traps.flat_map(|(trap, _)| ["; that record ", trap]).collect::<String>()
+            );
+            reporter.complain(Complaint::new("collector-crash", text), (debut.at, ending.at));
+        } else if let Some(peer) = abrupt.filter(|_| self.sessions.iter().any(|session| session.stage == Stage::Active))
+        {
+            let text = format!(
+                "{} keeps ending its connection to {} in mid-session, with neither DISCONNECT nor ERROR",
+                placeholder(peer),
+                placeholder(peer.other())
+            );
+            reporter.complain(Complaint { least: HABIT, ..Complaint::new("drops", text) }, (ending.at, ending.at));
+        }
+        let is_unasked = self.sessions.iter().all(|session| matches!(session.flow, Flow::NotStarted))
+            && self.liveness.intervals.0.and(self.liveness.intervals.1).is_some();
+        let unasked = is_unasked.then(|| (self.first, ("the collector never sent FLOW_START".to_owned(), false)));
+        let reasons = self
+            .sessions
+            .iter()
+            .filter_map(|session| Some((session.signs.since, session.why_no_data(self.offered.as_deref())?)));
+        for (since, (why, unless_records)) in unasked.into_iter().chain(reasons) {
+            if is_whole && has_lasted(since, reporter) {
+                let text = format!("{{collector}} is connected to {{exporter}} but gets no data: {why}");
+                reporter.complain(Complaint { unless_records, ..Complaint::new("no-data", text) }, (since, ending.at));
+            }
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! How IPDR/SP presents itself to the analyzer.
+
+use super::checks::connection::IpdrConnection;
+use super::rules;
+use super::state::exporters::Exporters;
+use super::state::machines::{CONNECTION, SESSION};
+use super::wire::docsis;
+use super::wire::framing::WIRE;
+use super::wire::header::{NAME, PORT, Type};
+use crate::dissect::description::Description;
+use crate::dissect::dissector::PerConnection;
+use crate::dissect::model::{Peer, Protocol, Purpose};
+use crate::util::pair::Pair;
+
+static PROTOCOL: Protocol = Protocol {
+    name: NAME,
+    document: "IPDR/SP 2.1",
+    peers: Pair("exporter", "collector"),
+    dialler: Peer::Collector,
+    either_dials: true,
+    port: Some(PORT),
+    default_timeout_ns: 60_000_000_000,
+    machines: &[SESSION, CONNECTION],
+    rules: rules::ALL,
+    type_name: |code| Type::from_code(code).map(Type::name),
+    purpose: |code| Type::from_code(code).map_or(Purpose::Traffic, Type::purpose),
+    record_message: "DATA",
+    numbering: "number",
+    remembers_definitions: false,
+    attributes: &["session", "template", "dsn", "duplicate", "document", "timestamp"],
+    recall: |record, exporter| {
+        docsis::recall(record, exporter);
+        Some(format!("session {} of exporter {exporter}", record.attribute("session")?))
+    },
+};
+
+pub(crate) static DESCRIPTION: Description = Description {
+    protocol: &PROTOCOL,
+    wire: WIRE,
+    dissector: || PerConnection::<IpdrConnection>::boxed(Exporters::default()),
+};

@@ -1,0 +1,266 @@
+//! What the DOCSIS service definitions say about a field: names of values, units, and SAMIS's counters.
+//!
+//! Records are always decoded by the template on the wire. These tables match a field by its name.
+
+use std::borrow::Cow;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
+
+use crate::dissect::counters::COUNTERS;
+use crate::dissect::delivery::fingerprint;
+use crate::dissect::framing::flag_names;
+use crate::dissect::model::{Aggregation, Counted, Record, Value};
+use crate::util::bytes::fnv1a;
+
+const STOP_RECORD: u64 = 2;
+
+/// What a field says about its record's service flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    HostName,
+    MacDomain,
+    Modem,
+    Identifier,
+    Direction,
+    /// In hundredths of a second: the CMTS's uptime now, and when the flow was created.
+    UpTime,
+    Created,
+    SecondsActive,
+    RecordType,
+    ReadAt,
+    Octets,
+    Packets,
+    Dropped,
+    Delayed,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Words {
+    Names(&'static [(i128, &'static str)]),
+    Channels,
+    Ipv4List,
+    Ipv6List,
+    EnergyModes,
+}
+
+const RECORD_TYPES: Words = Words::Names(&[(1, "interim"), (2, "stop"), (3, "start"), (4, "event")]);
+const DIRECTIONS: Words = Words::Names(&[(1, "downstream"), (2, "upstream")]);
+const QOS_VERSIONS: Words = Words::Names(&[(1, "DOCSIS 1.0"), (2, "DOCSIS 1.1")]);
+const MODES: Words = Words::Names(&[(10, "DOCSIS 1.0"), (11, "DOCSIS 1.1"), (20, "DOCSIS 2.0")]);
+const MODULATIONS: Words =
+    Words::Names(&[(0, "unknown"), (1, "tdma"), (2, "atdma"), (3, "scdma"), (4, "tdmaAndAtdma")]);
+const RANGING: Words = Words::Names(&[
+    (1, "other"),
+    (2, "aborted"),
+    (3, "retriesExceeded"),
+    (4, "success"),
+    (5, "continue"),
+    (6, "timeoutT4"),
+]);
+const REGISTRATION: Words = Words::Names(&[
+    (1, "other"),
+    (2, "initialRanging"),
+    (4, "rangingAutoAdjComplete"),
+    (5, "dhcpv4Complete"),
+    (6, "registrationComplete"),
+    (8, "operational"),
+    (9, "bpiInit"),
+    (10, "startEae"),
+    (11, "startDhcpv4"),
+    (12, "startDhcpv6"),
+    (13, "dhcpv6Complete"),
+    (14, "startConfigFileDownload"),
+    (15, "configFileDownloadComplete"),
+    (16, "startRegistration"),
+    (17, "forwardingDisabled"),
+    (18, "rfMuteAll"),
+]);
+
+#[derive(Clone, Debug, Default)]
+pub struct Known {
+    pub part: Option<Part>,
+    pub unit: Option<Arc<str>>,
+    words: Option<Words>,
+}
+
+/// A name may come with its namespace.
+pub fn local_name(name: &str) -> &str {
+    name.rsplit(':').next().unwrap_or(name)
+}
+
+impl Known {
+    pub fn of(name: &str) -> Self {
+        let name = local_name(name).to_ascii_lowercase();
+        let (part, unit) = match name.as_str() {
+            "cmtshostname" => (Some(Part::HostName), None),
+            "cmtsmdifindex" | "cmtscatvifindex" => (Some(Part::MacDomain), None),
+            "cmmacaddr" | "cmmacaddress" => (Some(Part::Modem), None),
+            "serviceidentifier" => (Some(Part::Identifier), None),
+            "servicedirection" => (Some(Part::Direction), None),
+            "rectype" => (Some(Part::RecordType), None),
+            "reccreationtime" => (Some(Part::ReadAt), None),
+            "cmtssysuptime" => (Some(Part::UpTime), Some("hundredths of a second")),
+            "servicetimecreated" => (Some(Part::Created), Some("CMTS uptime, hundredths of a second")),
+            "servicetimeactive" => (Some(Part::SecondsActive), Some("seconds")),
+            "serviceoctetspassed" => (Some(Part::Octets), Some("bytes since the flow was created")),
+            "servicepktspassed" => (Some(Part::Packets), Some("packets since the flow was created")),
+            "servicesladroppkts" => (Some(Part::Dropped), Some("packets since the flow was created")),
+            "servicesladelaypkts" => (Some(Part::Delayed), Some("packets since the flow was created")),
+            "cmenergymgt1x1modetotalduration" | "usutilinterval" | "dsutilinterval" => (None, Some("seconds")),
+            "cmtscmusrxpower" => (None, Some("tenths of a dBmV")),
+            "cmtscmussignalnoise" => (None, Some("tenths of a dB")),
+            "cmtscmusmicroreflections" => (None, Some("-dBc")),
+            "cmtscmushighresolutiontimingoffset" => (None, Some("6.25 microseconds / 16384")),
+            "cmtscmusunerroreds" | "cmtscmuscorrecteds" | "cmtscmusuncorrectables" => (None, Some("codewords")),
+            "usutilindexpercentage" | "dsutilindexpercentage" => (None, Some("percent")),
+            "dsutiltotalbytes" | "dsutilusedbytes" => (None, Some("bytes")),
+            _ if name.starts_with("usutil") && name.ends_with("mslots") => (None, Some("mini-slots")),
+            _ => (None, None),
+        };
+        let words = match name.as_str() {
+            "rectype" => Some(RECORD_TYPES),
+            "servicedirection" => Some(DIRECTIONS),
+            "cmqosversion" => Some(QOS_VERSIONS),
+            "cmregstatusvalue" => Some(REGISTRATION),
+            "cmdocsismode" => Some(MODES),
+            "cmtscmusmodulationtype" => Some(MODULATIONS),
+            "cmtscmusrangingstatus" => Some(RANGING),
+            "serviceflowchset" | "cmtsmddssgchlist" | "cmtsmdussgchlist" => Some(Words::Channels),
+            "cpeipv4addrlist" | "cmcpeipv4list" => Some(Words::Ipv4List),
+            "cpeipv6addrlist" => Some(Words::Ipv6List),
+            "cmenergymgtenabled" | "cmenergymgtoperstatus" => Some(Words::EnergyModes),
+            _ => None,
+        };
+        Self { part, unit: unit.map(Arc::from), words }
+    }
+
+    pub fn aggregation(&self) -> Option<Aggregation> {
+        matches!(self.part, Some(Part::Octets | Part::Packets | Part::Dropped | Part::Delayed))
+            .then_some(Aggregation::Growth)
+    }
+    pub fn meaning(&self, value: &Value) -> Option<Cow<'static, str>> {
+        self.words?.describe(value)
+    }
+}
+
+impl Words {
+    fn describe(self, value: &Value) -> Option<Cow<'static, str>> {
+        fn addresses<const N: usize, A: From<[u8; N]> + ToString>(bytes: &[u8]) -> Option<String> {
+            let (whole, rest) = bytes.as_chunks::<N>();
+            rest.is_empty()
+                .then(|| whole.iter().map(|octets| A::from(*octets).to_string()).collect::<Vec<_>>().join(", "))
+        }
+        match (self, value) {
+            (Self::Names(names), _) => {
+                names.iter().find(|(number, _)| Some(*number) == value.integer()).map(|(_, name)| (*name).into())
+            }
+            (_, Value::Bytes(bytes)) if bytes.is_empty() => None,
+            (Self::Channels, Value::Bytes(bytes)) => Some(channels(bytes).into()),
+            (Self::Ipv4List, Value::Bytes(bytes)) => addresses::<4, Ipv4Addr>(bytes).map(Cow::Owned),
+            (Self::Ipv6List, Value::Bytes(bytes)) => addresses::<16, Ipv6Addr>(bytes).map(Cow::Owned),
+            (Self::EnergyModes, Value::Bytes(bytes)) => {
+                Some(flag_names((*bytes.first()?).into(), &[(0x80, "1x1 mode"), (0x40, "light sleep")]).into())
+            }
+            _ => None,
+        }
+    }
+}
+
+/// "channels 1-4, 9".
+fn channels(ids: &[u8]) -> String {
+    let mut text = String::with_capacity(24);
+    for run in ids.chunk_by(|a, b| a.checked_add(1) == Some(*b)) {
+        text.push_str(if text.is_empty() { "channels " } else { ", " });
+        for (separator, id) in [("", run.first()), ("-", run.last().filter(|_| run.len() > 1))] {
+            if let Some(id) = id {
+                text.extend([separator, itoa::Buffer::new().format(*id)]);
+            }
+        }
+    }
+    text
+}
+
+/// The parts of one SAMIS record, each as a number.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Usage {
+    numbers: [u64; 14],
+    present: u16,
+}
+
+impl Usage {
+    pub fn set(&mut self, part: Part, number: u64) {
+        if let Some(own) = self.numbers.get_mut(part as usize) {
+            *own = number;
+        }
+        self.present |= 1 << part as u16;
+    }
+    fn get(&self, part: Part) -> Option<u64> {
+        self.numbers.get(part as usize).copied().filter(|_| self.present >> part as u16 & 1 == 1)
+    }
+    pub fn add(&mut self, part: Part, bytes: &[u8]) {
+        let number = match (bytes.try_into(), bytes.try_into()) {
+            (Ok(word), _) => u32::from_be_bytes(word).into(),
+            (_, Ok(long)) => u64::from_be_bytes(long),
+            _ if part == Part::HostName => fingerprint(bytes),
+            _ => crate::util::bytes::Order::Big.unsigned(bytes),
+        };
+        self.set(part, number);
+    }
+
+    pub fn counters(&self) -> [u64; COUNTERS] {
+        [Part::Octets, Part::Packets, Part::Dropped, Part::Delayed].map(|part| self.get(part).unwrap_or(0))
+    }
+
+    /// In milliseconds since 1970. A smaller number is one of seconds.
+    pub fn read_at_ms(&self) -> Option<u64> {
+        self.get(Part::ReadAt).map(|time| if time >> 32 == 0 { time * 1000 } else { time })
+    }
+
+    /// `None` for a record that is not about a service flow. `seen_at` serves where it has no time of its own.
+    pub fn counted(&self, exporter: IpAddr, seen_at: u32) -> Option<Counted> {
+        self.get(Part::Octets).and(self.get(Part::Identifier))?;
+        let number = |part| self.get(part).unwrap_or(0);
+        let address = match exporter {
+            IpAddr::V4(address) => address.to_bits().into(),
+            IpAddr::V6(address) => address.to_bits(),
+        };
+        let exporter = fingerprint((address, number(Part::HostName)));
+        let flow = fingerprint((
+            exporter,
+            number(Part::MacDomain),
+            number(Part::Modem),
+            number(Part::Identifier),
+            number(Part::Direction),
+            number(Part::Created),
+        ));
+        let read_at = self.read_at_ms().map_or(seen_at, |time| (time / 1000) as u32);
+        // The uptime wraps after 497 days, which the time that the flow was active does not.
+        let age = self
+            .get(Part::UpTime)
+            .zip(self.get(Part::Created))
+            .map(|(now, then)| (now as u32).wrapping_sub(then as u32) / 100);
+        let age = age.max(self.get(Part::SecondsActive).filter(|_| age.is_some()).map(|seconds| seconds as u32));
+        Some(Counted {
+            exporter,
+            flow,
+            read_at,
+            created_at: age.map(|age| read_at.saturating_sub(age)),
+            is_last: number(Part::RecordType) == STOP_RECORD,
+        })
+    }
+}
+
+/// Finds the flow of a record that comes from a report.
+pub fn recall(record: &mut Record, exporter: IpAddr) {
+    let mut usage = Usage::default();
+    for field in &record.fields {
+        let number = match &field.value {
+            Value::Time(time) => crate::util::clock::parse_rfc3339(time).map(|time_ns| time_ns as u64 / 1_000_000),
+            other => other.integer().map(|number| number as u64),
+        };
+        if let Some(part) = field.name.as_deref().and_then(|name| Known::of(name).part) {
+            usage.set(part, number.unwrap_or_else(|| fnv1a(field.value.plain().as_bytes())));
+        }
+    }
+    record.counted = usage.counted(exporter, 0);
+}

@@ -1,0 +1,37 @@
+//! The list of protocols.
+
+pub(crate) mod base;
+mod crane;
+mod ipdr;
+
+use super::{Description, Protocol, Rule};
+use crate::dissect::description::Descriptions;
+
+/// In the order in which a stream is offered to them.
+pub(crate) static PROTOCOLS: Descriptions = &[&base::V3, &base::V1, &crane::DESCRIPTION, &ipdr::DESCRIPTION];
+
+impl Protocol {
+    pub(crate) fn description(&self) -> Option<&'static Description> {
+        PROTOCOLS.iter().copied().find(|description| description.name == self.name)
+    }
+
+    pub(crate) fn has_ack_byte(&self) -> bool {
+        self.description().is_some_and(|description| description.wire.ack_byte.is_some())
+    }
+}
+
+impl Rule {
+    /// Every rule of every protocol.
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        let first_owner = |protocol: &Description, rule: &Self| {
+            PROTOCOLS.iter().find(|owner| owner.rules.contains(&rule)).is_some_and(|owner| owner.name == protocol.name)
+        };
+        PROTOCOLS
+            .iter()
+            .flat_map(move |protocol| protocol.rules.iter().copied().filter(move |rule| first_owner(protocol, rule)))
+    }
+
+    pub(crate) fn references(&self) -> impl Iterator<Item = String> {
+        PROTOCOLS.iter().filter_map(|protocol| self.reference(protocol))
+    }
+}

@@ -1,0 +1,176 @@
+//! How dissectors report what they find.
+
+mod aliases;
+mod findings;
+mod sharing;
+mod state;
+mod timing;
+
+use std::sync::Arc;
+
+pub(crate) use state::ReporterState;
+
+use super::coverage::{Coverage, Sent};
+use super::dissector::Frame;
+use super::incidents::{Complaint, Link};
+use crate::capture::Stamp;
+use crate::dissect::description::Description;
+use crate::dissect::model::{Decoder, Event, Head, Message, Peer, Rule, States, Violation};
+pub(crate) use findings::Findings;
+
+pub(crate) type Sink<'s> = dyn FnMut(Event<'_>) + 's;
+
+/// Reports on one connection.
+pub(crate) struct Reporter<'a> {
+    pub(crate) sink: &'a mut Sink<'a>,
+    pub(crate) state: &'a mut ReporterState,
+    pub coverage: &'a mut Coverage,
+    pub link: &'a mut Link,
+    /// Where the message in hand ends in its sender's bytes.
+    pub(crate) message_end: u64,
+    pub description: &'static Description,
+    pub connection: u32,
+    /// Where its dissector keeps the connection.
+    pub(crate) slot: usize,
+    pub timeout_ns: u64,
+    /// The connection's messages so far.
+    pub(crate) messages: u64,
+    pub(crate) after_injection: bool,
+    /// The proxy dropped the message in hand, so its records were sent and are lost.
+    pub is_withheld: bool,
+    pub excuse: Excuse,
+}
+
+impl Reporter<'_> {
+    /// The head of the next message, for the dissector to complete.
+    pub fn head(&self, frame: &Frame<'_>, code: u16, states: States) -> Head {
+        Head {
+            id: self.state.messages,
+            ordinal: self.messages,
+            at: frame.at,
+            protocol: self.description.protocol,
+            connection: self.connection,
+            before: states,
+            after: states,
+            code,
+            records: 0,
+            repeats: 0,
+            account: u32::MAX,
+            serial: 0,
+            variant: 0,
+            from: frame.from,
+            machine: u8::from(frame.from == Peer::Collector),
+            is_whole: frame.is_whole,
+            awaits_ack: false,
+            awaits_response: false,
+            is_continued: false,
+        }
+    }
+    pub fn message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: &mut Findings) {
+        self.sound_message(head, bytes, decoder);
+        if findings.len() > 0 {
+            self.report_findings(head, findings);
+        }
+    }
+    pub fn sound_message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>) {
+        self.state.messages += 1;
+        self.messages += 1;
+        if !self.state.omits_messages {
+            (self.sink)(Event::Message(Message { head, bytes, decoder }));
+        }
+        if head.records > 0 && !self.state.delivery.is_routed(head) || self.state.delivery.reached_limit.is_some() {
+            self.follow_up(head);
+        }
+    }
+    fn follow_up(&mut self, head: &Head) {
+        if head.records > 0
+            && let Some(former) = self.state.delivery.route(head, self.link)
+        {
+            self.state.symptoms.failover(self.link, former, head.at.time_ns);
+        }
+        if let Some((kind, text)) = self.state.delivery.reached_limit.take() {
+            self.note(kind, head.at, || text);
+        }
+    }
+    fn report_findings(&mut self, head: &Head, findings: &mut Findings) {
+        for (rule, what, evidence) in findings.0.drain(..) {
+            let name = (self.description.type_name)(head.code).unwrap_or("a message");
+            let text = format!("{} sent {name} {what}", self.role(head.from));
+            self.emit_violation(rule, head.from, head.at, Some(head.id), text, evidence);
+        }
+    }
+
+    /// The exporter has announced this as its name.
+    pub fn name_exporter(&mut self, name: &[u8]) {
+        let name = crate::util::text::decode_utf8(crate::util::bytes::head(name, 80));
+        if !name.trim().is_empty() {
+            self.state.symptoms.name(self.link, name.trim().into());
+        }
+    }
+
+    pub fn complain(&mut self, complaint: Complaint, period: (Stamp, Stamp)) {
+        self.state.symptoms.complain(self.link, complaint, (period.0.time_ns, period.1.time_ns));
+    }
+
+    /// `what` continues a sentence that begins with the blamed peer's role.
+    pub fn violation(&mut self, rule: &'static Rule, blamed: Peer, at: Stamp, message: Option<u64>, what: &str) {
+        self.emit_violation(rule, blamed, at, message, format!("{} {what}", self.role(blamed)), None);
+    }
+
+    pub(crate) fn emit_violation(
+        &mut self,
+        rule: &'static Rule,
+        blamed: Peer,
+        at: Stamp,
+        message: Option<u64>,
+        text: String,
+        evidence: Option<String>,
+    ) {
+        if self.excuse == Excuse::All || self.excuse == Excuse::Ending && !rule.name.ends_with("ack.missing") {
+            return;
+        }
+        let Self { connection, description: &Description { protocol, .. }, after_injection, .. } = *self;
+        // A collector's late ACKs are told as its stall.
+        if blamed == Peer::Exporter || !["ack.missing", "ack.slow"].iter().any(|name| rule.name.ends_with(name)) {
+            self.state.symptoms.breach(self.link, blamed, rule, at.time_ns);
+        }
+        (self.sink)(Event::Violation(&Violation {
+            rule,
+            connection,
+            message,
+            at,
+            text,
+            evidence,
+            after_injection,
+            protocol,
+            blamed,
+        }));
+    }
+
+    /// The message in hand, as one that waits.
+    pub fn sent(&self, head: &Head) -> Sent {
+        Sent { id: head.id, at: head.at, end: self.message_end, code: head.code, from: head.from, reported: false }
+    }
+
+    /// `from` may have sent anything that was not seen.
+    pub fn miss(&mut self, from: Peer) {
+        self.coverage.miss(from, self.state.messages);
+    }
+
+    pub fn note(&mut self, kind: &'static str, at: Stamp, text: impl FnOnce() -> String) {
+        self.state.note(kind, Some(self.connection), at, || (text(), None), self.sink);
+    }
+
+    pub fn role(&self, peer: Peer) -> &'static str {
+        self.description.peers[peer]
+    }
+}
+
+/// What the peers do not answer for once the proxy has ended their connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Excuse {
+    None,
+    Ending,
+    /// The network failed, which also explains a missing ACK.
+    All,
+}

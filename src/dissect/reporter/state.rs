@@ -1,0 +1,79 @@
+//! What the reporters of all connections share.
+
+use foldhash::HashMap;
+
+use super::aliases::Aliases;
+use crate::capture::Stamp;
+use crate::dissect::counters::Counters;
+use crate::dissect::coverage::Watch;
+use crate::dissect::delivery::Delivery;
+use crate::dissect::incidents::Symptoms;
+use crate::dissect::model::{Announcement, Event, Note};
+use crate::dissect::reporter::Sink;
+use crate::dissect::templates::Definitions;
+use crate::dissect::templates::Interner;
+use crate::limits;
+
+/// The notes of one kind.
+#[derive(Default)]
+struct Notes {
+    reported: u64,
+    reported_until_ns: i64,
+    folded: u64,
+    last_folded: Stamp,
+}
+
+/// What is counted across connections.
+#[derive(Default)]
+pub(crate) struct ReporterState {
+    pub(super) messages: u64,
+    notes: HashMap<&'static str, Notes>,
+    pub watch: Watch,
+    pub delivery: Delivery,
+    pub definitions: Definitions,
+    pub interner: Interner,
+    pub aliases: Aliases,
+    pub symptoms: Symptoms,
+    /// `None` where the caller follows the counters itself.
+    pub counters: Option<Counters>,
+    /// No violation is wanted, so checks that cannot change a record's fate may be left out.
+    pub is_for_ledger: bool,
+    /// As in the options.
+    pub omits_messages: bool,
+    pub avoids_short_ways: bool,
+    /// Collected only on request.
+    pub announcements: Option<std::collections::BTreeSet<Announcement>>,
+}
+
+impl ReporterState {
+    pub fn note(
+        &mut self,
+        kind: &'static str,
+        connection: Option<u32>,
+        at: Stamp,
+        describe: impl FnOnce() -> (String, Option<String>),
+        sink: &mut Sink<'_>,
+    ) {
+        const MINUTE_NS: i64 = 60_000_000_000;
+        let notes = self.notes.entry(kind).or_default();
+        let is_due = at.time_ns.saturating_sub(notes.reported_until_ns) >= MINUTE_NS
+            && notes.reported < 100 * limits::NOTES_PER_KIND;
+        if notes.reported >= limits::NOTES_PER_KIND && !is_due {
+            (notes.folded, notes.last_folded) = (notes.folded + 1, at);
+        } else {
+            (notes.reported, notes.reported_until_ns) = (notes.reported + 1, notes.reported_until_ns.max(at.time_ns));
+            let (text, detail) = describe();
+            sink(Event::Note(&Note { kind, connection, at, text, detail }));
+        }
+    }
+
+    /// Counts the notes that were too many to report singly.
+    pub fn report_folded(&self, sink: &mut Sink<'_>) {
+        let mut folded: Vec<_> = self.notes.iter().filter(|(_, notes)| notes.folded > 0).collect();
+        folded.sort_by_key(|(kind, _)| **kind);
+        for (kind, notes) in folded {
+            let text = format!("{} more notes of this kind, the last at this frame", notes.folded);
+            sink(Event::Note(&Note { kind, connection: None, at: notes.last_folded, text, detail: None }));
+        }
+    }
+}
