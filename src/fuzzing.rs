@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use crate::capture::Capture;
 use crate::dissect::protocols::base::wire::expression::Domains;
 use crate::dissect::protocols::base::wire::version::Version;
-use crate::dissect::{Ack, Analyzer, Connection, Event, Options, Stored};
+use crate::dissect::{Ack, Analyzer, Connection, Event, Options, OwnedMessage};
 use crate::filter::{Entry, Filter, complete};
 
 /// Compiles a domain as each version would, and tries a value of each data type on it.
@@ -22,7 +22,7 @@ pub fn expression(domain: &[u8], value: &[u8]) {
 
 /// Parses and completes a filter, and applies it to a few messages of each protocol.
 pub fn filter(source: &str) {
-    static MESSAGES: LazyLock<Vec<(Connection, Stored)>> = LazyLock::new(|| {
+    static MESSAGES: LazyLock<Vec<(Connection, OwnedMessage)>> = LazyLock::new(|| {
         let (mut connections, mut messages, mut analyzer) = (Vec::new(), Vec::new(), Analyzer::new(Options::default()));
         let paths =
             ["base-lossy", "crane-failover"].map(|name| format!("{}/captures/{name}.pcap", env!("CARGO_MANIFEST_DIR")));
@@ -30,7 +30,7 @@ pub fn filter(source: &str) {
             analyzer.feed(event, |event| match event {
                 Event::Opened(connection) => connections.push(connection.clone()),
                 Event::Message(message) if message.id() % 13 == 0 => {
-                    messages.push((connections[message.connection() as usize].clone(), Stored::new(&message)))
+                    messages.push((connections[message.connection() as usize].clone(), OwnedMessage::new(&message)))
                 }
                 _ => {}
             });

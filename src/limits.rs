@@ -44,13 +44,13 @@ pub(crate) const REPEAT_WINDOW: usize = 450_000;
 /// Lost records that are listed, and found again beyond that window.
 pub(crate) const LOST_RECORDS: usize = 50_000;
 /// Failovers of one account whose passed-over records still wait for an ACK.
-pub(crate) const TURNS: usize = 16;
+pub(crate) const FAILOVERS: usize = 16;
 /// Flows whose running counters are followed.
 pub(crate) const FLOWS: usize = 450_000;
 /// Stalls, outages, failovers or complaints that become incidents, of each kind.
-pub(crate) const SPELLS: usize = 200;
+pub(crate) const EPISODES: usize = 200;
 /// Exporters that one incident lists.
-pub(crate) const SPELL_EXPORTERS: usize = 5_000;
+pub(crate) const EPISODE_EXPORTERS: usize = 5_000;
 /// Columns of values in `records`.
 pub(crate) const COLUMNS: usize = 1_000;
 /// Totals of `records --by` that are held in memory. Further ones are sorted on disk.

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use super::event::StreamSink;
 use super::net::{Network, Skipped, SkippedPackets, plain_tcp};
 use super::packet::{INJECTED_COMMENT, NOTE_COMMENT, Packet, recorded_note};
-use super::sequencer::{Outlet, Sequencer};
+use super::sequencer::{EventSink, Sequencer};
 use super::stream::{Predicted, Streams};
 use super::{Stamp, StreamEvent, StreamEventKind};
 use crate::limits;
@@ -76,20 +76,20 @@ impl Assembler {
         }
         self.now = at;
         self.has_time_passed |= *self.first_time_ns.get_or_insert(at.time_ns) != at.time_ns;
-        let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
-        self.streams.advance(at, outlet);
+        let events = &mut EventSink { sequencer: &mut self.sequencer, sink };
+        self.streams.advance(at, events);
         let mut stream = 0;
         let result =
-            self.network.decode(packet, at, &mut |datagram| self.streams.add(datagram, at, &mut stream, outlet));
+            self.network.decode(packet, at, &mut |datagram| self.streams.add(datagram, at, &mut stream, events));
         if let Err(kind) = result
             && self.skipped.add(kind, 1, at)
             && self.last_undecoded.is_none_or(|last| at.since(last) >= UNDECODED_PERIOD_NS)
         {
             self.last_undecoded = Some(at);
-            outlet.emit(0, at, StreamEventKind::Undecoded);
+            events.emit(0, at, StreamEventKind::Undecoded);
         }
         if let Some(what) = packet.comment.strip_prefix(INJECTED_COMMENT.as_bytes()) {
-            outlet.emit(stream, at, StreamEventKind::Injected(&String::from_utf8_lossy(what)));
+            events.emit(stream, at, StreamEventKind::Injected(&String::from_utf8_lossy(what)));
         }
         if let Some((kind, detail)) = packet
             .comment
@@ -97,20 +97,20 @@ impl Assembler {
             .and_then(|note| str::from_utf8(note).ok()?.split_once(": "))
             && let Some((kind, text)) = recorded_note(kind)
         {
-            outlet.emit(stream, at, StreamEventKind::Note { kind, text, detail: Some(detail) });
+            events.emit(stream, at, StreamEventKind::Note { kind, text, detail: Some(detail) });
         }
-        outlet.release(at);
+        events.release(at);
         stream
     }
 
     /// The packet `at` begins a file, or time steps back at it.
     fn mark_break(&mut self, at: Stamp, sink: &mut StreamSink<'_>) {
-        let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
+        let events = &mut EventSink { sequencer: &mut self.sequencer, sink };
         let (step_back, is_new_file) = (self.now.since(at), !std::mem::replace(&mut self.is_within_source, true));
         if step_back > CLOCK_STEP_NS && self.now.frame > 0 {
             // Earlier bytes of a connection that is still open would pass for retransmissions.
             if is_new_file {
-                self.streams.close_all(outlet);
+                self.streams.close_all(events);
             }
             if !std::mem::replace(&mut self.reported_clock_step, true) {
                 let advice = if is_new_file {
@@ -118,7 +118,7 @@ impl Assembler {
                 } else {
                     "latencies across such a step are too short"
                 };
-                outlet.note(
+                events.note(
                     at,
                     "capture.clock",
                     &format!("time runs backwards by {}; {advice}", text::duration(step_back)),
@@ -126,15 +126,15 @@ impl Assembler {
             }
         }
         if is_new_file {
-            outlet.emit(0, at, StreamEventKind::SourceBegan);
+            events.emit(0, at, StreamEventKind::SourceBegan);
         }
     }
 
     /// Passes on an event of no stream, in its place among the others.
     pub(super) fn emit(&mut self, at: Stamp, kind: StreamEventKind<'_>, sink: &mut StreamSink<'_>) {
-        let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
-        outlet.emit(0, at, kind);
-        outlet.release(at);
+        let events = &mut EventSink { sequencer: &mut self.sequencer, sink };
+        events.emit(0, at, kind);
+        events.release(at);
     }
 
     pub(super) fn note(&mut self, kind: &'static str, text: &str, detail: Option<&str>, sink: &mut StreamSink<'_>) {
@@ -143,9 +143,9 @@ impl Assembler {
 
     /// Stops waiting for packets that are overdue at `now`.
     pub(super) fn advance(&mut self, now: Stamp, sink: &mut StreamSink<'_>) {
-        let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
-        self.streams.advance(now, outlet);
-        outlet.release(now);
+        let events = &mut EventSink { sequencer: &mut self.sequencer, sink };
+        self.streams.advance(now, events);
+        events.release(now);
     }
 
     pub fn end_source(&mut self, sink: &mut StreamSink<'_>) {
@@ -185,23 +185,23 @@ impl Assembler {
         if !self.has_time_passed && self.now.frame >= TIMELESS_PACKETS {
             self.report_no_timestamps(sink);
         }
-        let outlet = &mut Outlet { sequencer: &mut self.sequencer, sink };
-        self.streams.close_all(outlet);
+        let events = &mut EventSink { sequencer: &mut self.sequencer, sink };
+        self.streams.close_all(events);
         if let Some((first, datagrams)) = self.network.fragments.incomplete() {
             self.skipped.add(Skipped::Fragment, datagrams, first);
-            outlet.emit(0, first, StreamEventKind::Undecoded);
+            events.emit(0, first, StreamEventKind::Undecoded);
         }
         for (kind, at, text) in self.skipped.notes() {
-            outlet.note(at, kind, &text);
+            events.note(at, kind, &text);
         }
         if let Some(at) = self.network.fragments.limit_reached {
             let text = format!(
                 "IP fragments reached their limit of {} bytes; the oldest were dropped",
                 limits::FRAGMENT_BYTES
             );
-            outlet.note(at, "limit.fragments", &text);
+            events.note(at, "limit.fragments", &text);
         }
-        outlet.release(self.now);
+        events.release(self.now);
     }
 }
 
@@ -249,10 +249,10 @@ mod tests {
         #[test]
         fn prediction_changes_no_event(
             name in prop::sample::select(&["base-healthy", "base-lossy", "crane-failover"][..]),
-            mishaps in prop::collection::vec((0..6, any::<prop::sample::Index>(), 0usize..54, any::<u8>()), 0..6),
+            trouble in prop::collection::vec((0..6, any::<prop::sample::Index>(), 0usize..54, any::<u8>()), 0..6),
         ) {
             let mut packets = packets(name);
-            for (mishap, place, offset, byte) in mishaps {
+            for (mishap, place, offset, byte) in trouble {
                 let (at, later) = (place.index(packets.len()), (place.index(packets.len()) + offset % 4).min(packets.len() - 1));
                 match mishap {
                     0 => _ = packets.remove(at),

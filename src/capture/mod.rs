@@ -1,6 +1,5 @@
 //! Reads captures and reassembles their packets into ordered stream events.
 
-mod ahead;
 mod assembler;
 mod error;
 mod event;
@@ -12,12 +11,12 @@ mod interface;
 mod net;
 mod owned;
 mod packet;
+mod read_ahead;
 mod sequencer;
 mod source;
 mod stream;
 mod writer;
 
-pub(crate) use ahead::Ahead;
 pub(crate) use assembler::Assembler;
 pub use error::Error;
 pub(crate) use event::StreamSink;
@@ -26,9 +25,10 @@ pub(crate) use feed::{Feed, Origin, Step};
 pub(crate) use file::{Meter, list_folders, whole_blocks};
 pub(crate) use input::Input;
 pub(crate) use net::link::RAW as LINK_RAW;
-pub(crate) use owned::OwnedKind;
+pub(crate) use owned::OwnedStreamEventKind;
 pub(crate) use packet::{
     DEFINITIONS_BLOCK, DEFINITIONS_MAGIC, INJECTED_COMMENT, Item, NOTE_COMMENT, Packet, WITHHELD, recorded_note,
 };
+pub(crate) use read_ahead::ReassemblyThread;
 pub use source::Capture;
 pub(crate) use writer::PcapngWriter;

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use super::{Side, StreamEventKind};
 
 #[derive(Debug)]
-pub(crate) enum OwnedKind {
+pub(crate) enum OwnedStreamEventKind {
     Data(Side, Vec<u8>),
     Datagram { source: SocketAddr, destination: SocketAddr, bytes: Vec<u8>, is_whole: bool },
     Injected(String),
@@ -14,7 +14,7 @@ pub(crate) enum OwnedKind {
     Plain(StreamEventKind<'static>),
 }
 
-impl OwnedKind {
+impl OwnedStreamEventKind {
     pub fn new(kind: StreamEventKind<'_>) -> Self {
         use StreamEventKind as Kind;
         Self::Plain(match kind {

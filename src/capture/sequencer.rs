@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::HashMap;
 
 use super::event::StreamSink;
-use super::{OwnedKind, Stamp, StreamEvent, StreamEventKind};
+use super::{OwnedStreamEventKind, Stamp, StreamEvent, StreamEventKind};
 use crate::limits;
 
 /// No event is kept back for longer, whatever still waits.
@@ -19,7 +19,7 @@ pub(super) struct Sequencer {
     /// The frame from which on each waiting stream may yet deliver.
     waits: BTreeSet<(u64, u64)>,
     /// By place, then by arrival.
-    queue: BTreeMap<(u64, u64), (u64, Stamp, OwnedKind)>,
+    queue: BTreeMap<(u64, u64), (u64, Stamp, OwnedStreamEventKind)>,
     /// The latest place of each stream in the queue, since its own order must hold.
     places: HashMap<u64, u64>,
     arrivals: u64,
@@ -37,12 +37,12 @@ impl Sequencer {
 }
 
 /// Where the stream layer's events go.
-pub(super) struct Outlet<'a, 's> {
+pub(super) struct EventSink<'a, 's> {
     pub sequencer: &'a mut Sequencer,
     pub sink: &'a mut StreamSink<'s>,
 }
 
-impl Outlet<'_, '_> {
+impl EventSink<'_, '_> {
     pub fn new_stream(&mut self) -> u64 {
         self.sequencer.streams += 1;
         self.sequencer.streams
@@ -59,7 +59,7 @@ impl Outlet<'_, '_> {
         }
     }
     fn enqueue(&mut self, stream: u64, at: Stamp, kind: StreamEventKind<'_>) {
-        let (sequencer, kind) = (&mut *self.sequencer, OwnedKind::new(kind));
+        let (sequencer, kind) = (&mut *self.sequencer, OwnedStreamEventKind::new(kind));
         let place = sequencer.places.entry(stream).or_default();
         *place = at.frame.max(*place);
         (sequencer.arrivals, sequencer.cost) = (sequencer.arrivals + 1, sequencer.cost + kind.cost());

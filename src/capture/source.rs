@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::event::StreamSink;
-use super::file::{Chunk, Files, Meter, Reader, Supply, is_stream};
+use super::file::{Chunk, ChunkSource, Files, Meter, Reader, is_stream};
 use super::{
     Assembler, Error, Feed, Item, Origin, PcapngWriter, Stamp, Step, StreamEvent, StreamEventKind, list_folders,
 };
@@ -68,7 +68,7 @@ impl Capture {
     /// # Errors
     /// If the input is empty or no capture.
     pub fn from_reader(name: &str, reader: impl Read + Send + 'static) -> Result<Self, Error> {
-        let reader = Reader::new(name, Supply::threaded(Box::new(reader), Meter::new(false)), false)?;
+        let reader = Reader::new(name, ChunkSource::threaded(Box::new(reader), Meter::new(false)), false)?;
         Ok(Self::new(Source::Files(Files::single(reader)), Vec::new()))
     }
 
@@ -108,7 +108,7 @@ impl Capture {
     pub(crate) fn tail(path: &Path) -> Result<Self, Error> {
         let (name, meter) = (path.to_string_lossy(), Meter::new(false));
         let tail = super::file::Tail::open(path).map_err(|error| Error::new(&name, error))?;
-        let reader = Reader::new(&name, Supply::threaded(Box::new(tail), std::sync::Arc::clone(&meter)), true)?;
+        let reader = Reader::new(&name, ChunkSource::threaded(Box::new(tail), std::sync::Arc::clone(&meter)), true)?;
         let name = file_name(path);
         Ok(Self::new(Source::Files(Files::single(reader)), vec![Origin { name, meter, size: None }]))
     }

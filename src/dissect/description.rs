@@ -1,13 +1,13 @@
 //! What a protocol must provide. Nothing outside its folder knows more of it than this.
 
 use crate::dissect::dissector::Dissector;
-use crate::dissect::framing::Wire;
+use crate::dissect::framing::Framing;
 use crate::dissect::model::Protocol;
 
 #[derive(Debug)]
 pub(crate) struct Description {
     pub protocol: &'static Protocol,
-    pub wire: Wire,
+    pub framing: Framing,
     pub dissector: fn() -> Box<dyn Dissector>,
 }
 

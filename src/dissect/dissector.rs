@@ -14,7 +14,7 @@ pub(crate) trait ConnectionDissector: Send + 'static {
     type Exporters: Send;
 
     fn new(connection: &Connection, exporters: &mut Self::Exporters) -> Self;
-    fn message(&mut self, frame: Frame<'_>, exporters: &mut Self::Exporters, reporter: &mut Reporter<'_>);
+    fn message(&mut self, pdu: Pdu<'_>, exporters: &mut Self::Exporters, reporter: &mut Reporter<'_>);
     fn ack_byte(
         &mut self,
         _from: Peer,
@@ -53,9 +53,9 @@ impl<D: ConnectionDissector> Dissector for PerConnection<D> {
         self.open.insert(Box::new(D::new(connection, &mut self.exporters)))
     }
 
-    fn message(&mut self, frame: Frame<'_>, reporter: &mut Reporter<'_>) {
+    fn message(&mut self, pdu: Pdu<'_>, reporter: &mut Reporter<'_>) {
         if let Some(dissector) = self.open.get_mut(reporter.slot) {
-            dissector.message(frame, &mut self.exporters, reporter);
+            dissector.message(pdu, &mut self.exporters, reporter);
         }
     }
 
@@ -90,7 +90,7 @@ impl<D: ConnectionDissector> Dissector for PerConnection<D> {
 
 /// A message as cut from its stream.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Frame<'a> {
+pub(crate) struct Pdu<'a> {
     pub from: Peer,
     pub at: Stamp,
     /// At least the header.
@@ -114,7 +114,7 @@ pub(crate) struct Ending {
 pub(crate) trait Dissector: Send {
     /// Returns the slot in which it keeps the connection.
     fn open(&mut self, connection: &Connection) -> usize;
-    fn message(&mut self, frame: Frame<'_>, reporter: &mut Reporter<'_>);
+    fn message(&mut self, pdu: Pdu<'_>, reporter: &mut Reporter<'_>);
     /// An ACK byte. One that is not `certain` may be part of a message that was missed.
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, reporter: &mut Reporter<'_>);
     /// `from` may have sent anything that was not seen.

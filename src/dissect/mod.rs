@@ -30,8 +30,8 @@ pub use model::{
     Record, RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value, Violation,
 };
 pub(crate) use model::{
-    Announcement, Decoder, Descriptor, FateTable, Fates, FieldTree, Head, Incident, Label, Machine, Owner, Peer,
-    Protocol, Purpose, RecordFate, Records, Standing, States, Stored, UNKNOWN, Wanted, secret,
+    Announcement, Decoder, DeliveryStatus, Descriptor, FateTable, Fates, FieldTree, Incident, Label, Machine,
+    MessageInfo, OwnedMessage, Owner, Peer, Protocol, Purpose, RecordFate, Records, States, UNKNOWN, Wanted, secret,
 };
 pub(crate) use protocols::PROTOCOLS;
 pub(crate) use templates::Definitions;

@@ -9,7 +9,7 @@ use crate::capture::Stamp;
 use crate::dissect::coverage::Coverage;
 use crate::dissect::coverage::Sent;
 use crate::dissect::dissector::Ending;
-use crate::dissect::model::{Event, Head, Outcome, Peer, Rule, Transaction};
+use crate::dissect::model::{Event, MessageInfo, Outcome, Peer, Rule, Transaction};
 use crate::dissect::reporter::Reporter;
 use crate::limits;
 use crate::util::pair::Pair;
@@ -72,7 +72,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
 
     pub fn add(
         &mut self,
-        head: &Head,
+        info: &MessageInfo,
         key: K,
         context: T,
         excused: bool,
@@ -80,26 +80,26 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         reporter: &mut Reporter<'_>,
     ) {
         if self.len >= limits::OPEN_REQUESTS {
-            reporter.note("limit.requests", head.at, || {
+            reporter.note("limit.requests", info.at, || {
                 format!("the limit of {} open requests was reached; their outcome is unknown", limits::OPEN_REQUESTS)
             });
-            (self.hidden, self.doubtful_below) = (Pair(true, true), Pair(head.id, head.id));
-            self.close(Ending { at: head.at, by: None, may_hide_more: true }, reporter);
+            (self.hidden, self.doubtful_below) = (Pair(true, true), Pair(info.id, info.id));
+            self.close(Ending { at: info.at, by: None, may_hide_more: true }, reporter);
         }
         // The response to a doubtful one has probably been and gone; it must not take this one's.
-        let stale = self.doubtful_below[head.from];
-        while let Some(request) = self.take(head.from, key, |queue| {
+        let stale = self.doubtful_below[info.from];
+        while let Some(request) = self.take(info.from, key, |queue| {
             queue
                 .front()
                 .filter(|first| first.sent.id < stale || reporter.coverage.may_hide_answer(&first.sent))
                 .map(|_| 0)
         }) {
-            self.hidden[head.from] = true;
+            self.hidden[info.from] = true;
             self.abandon(request, false, reporter);
         }
-        (self.len, self.latest) = (self.len + 1, head.id);
-        self.open.entry((head.from, key)).or_default().push_back(Request {
-            sent: reporter.sent(head),
+        (self.len, self.latest) = (self.len + 1, info.id);
+        self.open.entry((info.from, key)).or_default().push_back(Request {
+            sent: reporter.sent(info),
             excused,
             parts,
             context,
@@ -126,7 +126,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
     }
 
     /// Removes the request that `response` answers: the oldest that is not overdue, else the newest.
-    pub fn claim(&mut self, response: &Head, key: K, reporter: &Reporter<'_>) -> Option<Request<T>> {
+    pub fn claim(&mut self, response: &MessageInfo, key: K, reporter: &Reporter<'_>) -> Option<Request<T>> {
         self.take(response.from.other(), key, |queue| {
             Some(
                 queue
@@ -137,7 +137,13 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
     }
 
     /// Reports the transaction, once its response has been reported.
-    pub fn complete(&self, mut request: Request<T>, response: &Head, outcome: Outcome, reporter: &mut Reporter<'_>) {
+    pub fn complete(
+        &self,
+        mut request: Request<T>,
+        response: &MessageInfo,
+        outcome: Outcome,
+        reporter: &mut Reporter<'_>,
+    ) {
         reporter.withdraw(self.unanswered, &mut request.sent);
         report(request, Some(response), outcome, true, reporter);
     }
@@ -211,7 +217,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
 
 fn report<T>(
     request: Request<T>,
-    response: Option<&Head>,
+    response: Option<&MessageInfo>,
     outcome: Outcome,
     certain: bool,
     reporter: &mut Reporter<'_>,

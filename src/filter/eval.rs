@@ -8,7 +8,7 @@ use super::operand::Datum;
 use super::parse::{Expression, Test};
 use super::{Context, Entry};
 use crate::capture::Stamp;
-use crate::dissect::{Connection, Field, Peer, Record, RecordField, Standing, Violation};
+use crate::dissect::{Connection, DeliveryStatus, Field, Peer, Record, RecordField, Violation};
 
 /// A message, or a violation that has none. Its fields are decoded only if a test needs them.
 pub(super) struct Subject<'a> {
@@ -36,7 +36,7 @@ impl<'a> Subject<'a> {
             entry: Some(entry),
             connection,
             violations,
-            sender: message.head.from,
+            sender: message.info.from,
             at: message.at(),
             elapsed_ns,
             fields: OnceCell::new(),
@@ -123,10 +123,10 @@ impl<'a> Subject<'a> {
             Property::Port => return peers().any(|address| visit(number(address.port().into()))),
             Property::Summary => return message.is_some_and(|message| visit(Datum::Text(&message.summary()))),
             Property::Field => return self.any_field(field, visit),
-            Property::Fate => return self.standings().any(|standing| visit(Datum::Text(standing.fate.name()))),
-            Property::Transmissions => return self.standings().any(|standing| visit(number(standing.transmissions))),
+            Property::Fate => return self.statuses().any(|status| visit(Datum::Text(status.fate.name()))),
+            Property::Transmissions => return self.statuses().any(|status| visit(number(status.transmissions))),
             Property::Repeated if self.record.is_some() => {
-                return self.standings().any(|standing| visit(Datum::Flag(standing.transmissions > 1)));
+                return self.statuses().any(|status| visit(Datum::Flag(status.transmissions > 1)));
             }
             Property::Exporter => return self.any_exporter(visit),
             Property::Marked => {
@@ -148,8 +148,8 @@ impl<'a> Subject<'a> {
             Property::Id => message.map(|message| number(message.id())),
             Property::Length => message.map(|message| number(message.bytes().len() as u64)),
             Property::State => message.map(|message| Datum::Text(message.sender_state())),
-            Property::Records => message.map(|message| number(message.head.records.into())),
-            Property::Repeated => message.map(|message| Datum::Flag(message.head.repeats > 0)),
+            Property::Records => message.map(|message| number(message.info.records.into())),
+            Property::Repeated => message.map(|message| Datum::Flag(message.info.repeats > 0)),
             Property::Bytes => message.map(|message| Datum::Bytes(message.bytes())),
             Property::AckLatency => entry.and_then(|entry| entry.ack.latency_ns()).map(number),
             Property::TransportLatency => {
@@ -163,16 +163,16 @@ impl<'a> Subject<'a> {
         single.is_some_and(visit)
     }
 
-    fn standings(&self) -> impl Iterator<Item = Standing> {
+    fn statuses(&self) -> impl Iterator<Item = DeliveryStatus> {
         self.entry.into_iter().flat_map(|entry| {
-            let indices = self.record.map_or(0..entry.message.head.records.into(), |(index, _)| index..index + 1);
-            indices.map(|index| self.context.fates.standing(entry.message.head, index))
+            let indices = self.record.map_or(0..entry.message.info.records.into(), |(index, _)| index..index + 1);
+            indices.map(|index| self.context.fates.status(entry.message.info, index))
         })
     }
 
     fn any_exporter(&self, visit: &mut Visit<'_>) -> bool {
         let address = self.connection.addresses[Peer::Exporter].ip();
-        let owner = self.entry.and_then(|entry| self.context.fates.owner(entry.message.head));
+        let owner = self.entry.and_then(|entry| self.context.fates.owner(entry.message.info));
         let mut names =
             owner.into_iter().flat_map(|owner| [Some(owner.name.as_str()), owner.announced.as_deref()]).flatten();
         visit(Datum::Address(address)) || names.any(|name| visit(Datum::Text(name)))
@@ -180,7 +180,7 @@ impl<'a> Subject<'a> {
 
     /// The part of the tree that is no other record's: the header, and the record's own group.
     fn any_in_tree(&self, test: &mut dyn FnMut(&Field) -> bool) -> bool {
-        let only = self.record.filter(|_| self.entry.is_some_and(|entry| entry.message.head.records > 1));
+        let only = self.record.filter(|_| self.entry.is_some_and(|entry| entry.message.info.records > 1));
         let mut roots = self
             .fields()
             .chunks(1)

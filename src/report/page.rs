@@ -4,14 +4,14 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use crate::capture::Stamp;
-use crate::dissect::{Head, Message, PROTOCOLS, Peer};
+use crate::dissect::{Message, MessageInfo, PROTOCOLS, Peer};
 
 const WORDS: usize = 9;
 /// What a message takes in a file beyond its bytes.
 pub const SLOT_BYTES: usize = WORDS * 8;
 
 pub struct Slot {
-    pub head: Head,
+    pub info: MessageInfo,
     /// Where its bytes end in its page.
     pub end: u32,
     /// An index into the decoders that its owner keeps.
@@ -26,30 +26,30 @@ pub struct Page {
 
 impl Slot {
     fn to_words(&self) -> [u64; WORDS] {
-        let (head, pair) = (&self.head, |high: u32, low: u32| u64::from(high) << 32 | u64::from(low));
+        let (info, pair) = (&self.info, |high: u32, low: u32| u64::from(high) << 32 | u64::from(low));
         let four = |parts: [u16; 4]| parts.into_iter().fold(0, |word, part| word << 16 | u64::from(part));
         let protocol =
-            PROTOCOLS.iter().position(|known| std::ptr::eq(known.protocol, head.protocol)).unwrap_or(0) as u16;
+            PROTOCOLS.iter().position(|known| std::ptr::eq(known.protocol, info.protocol)).unwrap_or(0) as u16;
         let flags =
-            [head.from == Peer::Exporter, head.is_whole, head.awaits_ack, head.awaits_response, head.is_continued];
+            [info.from == Peer::Exporter, info.is_whole, info.awaits_ack, info.awaits_response, info.is_continued];
         let packed =
-            flags.into_iter().rfold(protocol << 3 | u16::from(head.machine), |bits, flag| bits << 1 | u16::from(flag));
+            flags.into_iter().rfold(protocol << 3 | u16::from(info.machine), |bits, flag| bits << 1 | u16::from(flag));
         [
-            head.id,
-            head.ordinal,
-            head.at.frame,
-            head.at.time_ns as u64,
-            head.serial,
-            pair(head.connection, head.account),
-            pair(u32::from_be_bytes(head.before), u32::from_be_bytes(head.after)),
-            four([head.code, head.records, head.repeats, head.variant]),
+            info.id,
+            info.ordinal,
+            info.at.frame,
+            info.at.time_ns as u64,
+            info.serial,
+            pair(info.connection, info.account),
+            pair(u32::from_be_bytes(info.before), u32::from_be_bytes(info.after)),
+            four([info.code, info.records, info.repeats, info.variant]),
             pair(self.end, four([0, 0, self.decoder, packed]) as u32),
         ]
     }
 
     fn from_words([id, ordinal, frame, time, serial, owners, states, counts, rest]: [u64; WORDS]) -> Option<Self> {
         let flag = |index: u8| rest >> index & 1 == 1;
-        let head = Head {
+        let info = MessageInfo {
             id,
             ordinal,
             at: Stamp { frame, time_ns: time as i64 },
@@ -70,14 +70,14 @@ impl Slot {
             awaits_response: flag(3),
             is_continued: flag(4),
         };
-        Some(Self { head, end: (rest >> 32) as u32, decoder: (rest >> 16) as u16 })
+        Some(Self { info, end: (rest >> 32) as u32, decoder: (rest >> 16) as u16 })
     }
 }
 
 impl Page {
     pub fn push(&mut self, message: &Message<'_>, decoder: u16) {
         self.bytes.extend_from_slice(message.bytes());
-        self.slots.push(Slot { head: *message.head, end: self.bytes.len() as u32, decoder });
+        self.slots.push(Slot { info: *message.info, end: self.bytes.len() as u32, decoder });
     }
     pub fn get(&self, index: usize) -> Option<(&Slot, &[u8])> {
         let (slot, start) =

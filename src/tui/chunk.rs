@@ -7,7 +7,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::spool::Spool;
-use crate::dissect::{Ack, Acknowledgement, Decoder, Head, Message, States};
+use crate::dissect::{Ack, Acknowledgement, Decoder, Message, MessageInfo, States};
 use crate::report::page::{Page, Slot};
 
 /// Small enough that a page is read back within microseconds.
@@ -47,13 +47,13 @@ impl Outcome {
 
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
-    pub head: &'a Head,
+    pub info: &'a MessageInfo,
     outcome: Outcome,
 }
 
 impl Row<'_> {
     pub fn ack(&self) -> Ack {
-        let (Outcome { latency_ns: [high, low], frame, transport_us, .. }, own) = (self.outcome, self.head.at.frame);
+        let (Outcome { latency_ns: [high, low], frame, transport_us, .. }, own) = (self.outcome, self.info.at.frame);
         let latency_ns = u64::from(high) << 32 | u64::from(low);
         UNTIMED.get(usize::try_from(u64::MAX - latency_ns).unwrap_or(usize::MAX)).copied().unwrap_or(Ack::Received {
             frame: own.saturating_add_signed((frame.wrapping_sub(own as u32) as i32).into()),
@@ -99,7 +99,7 @@ impl Chunk {
         }
         (self.first_id, self.page_bytes) =
             (message.id() - self.len() as u64, self.page_bytes + message.bytes().len() + size_of::<Slot>());
-        self.outcomes.push(Outcome::new(message.head.initial_ack(), None));
+        self.outcomes.push(Outcome::new(message.info.initial_ack(), None));
     }
 
     /// Gives back the room for more, and copies the pages to the spool.
@@ -139,8 +139,8 @@ impl Chunk {
             Box::new(page)
         });
         let (slot, bytes) = page.get(place)?;
-        let head = &slot.head;
-        Some((Row { head, outcome }, Message { head, bytes, decoder: self.decoders.get(usize::from(slot.decoder))? }))
+        let info = &slot.info;
+        Some((Row { info, outcome }, Message { info, bytes, decoder: self.decoders.get(usize::from(slot.decoder))? }))
     }
 
     pub fn is_spooled(&self) -> bool {

@@ -36,7 +36,7 @@ impl Selection {
 
     /// The indices of a carrier's records that pass.
     pub fn records(&self, entry: &Entry<'_>, store: &Store) -> Vec<usize> {
-        let all = 0..usize::from(entry.message.head.records);
+        let all = 0..usize::from(entry.message.info.records);
         if !self.tells_records_apart {
             return all.collect();
         }
@@ -47,13 +47,13 @@ impl Selection {
 
     /// Whether the message passes, and how many of its records do, and are lost.
     fn judge(&self, entry: &Entry<'_>, store: &Store) -> (bool, u64, u64) {
-        let (is_in, head) = (self.filter.matches(entry), entry.message.head);
-        if head.records == 0 || self.filter.is_empty() || !is_in && !self.tells_records_apart {
-            return (is_in, if is_in { head.records.into() } else { 0 }, 0);
+        let (is_in, info) = (self.filter.matches(entry), entry.message.info);
+        if info.records == 0 || self.filter.is_empty() || !is_in && !self.tells_records_apart {
+            return (is_in, if is_in { info.records.into() } else { 0 }, 0);
         }
         let is_lost = |index: &&usize| {
-            Some(self.filter.context.fates.standing(head, **index))
-                .is_some_and(|standing| standing.fate == RecordFate::Lost && !standing.is_repeat)
+            Some(self.filter.context.fates.status(info, **index))
+                .is_some_and(|status| status.fate == RecordFate::Lost && !status.is_repeat)
         };
         let records = self.records(entry, store);
         (is_in, records.len() as u64, records.iter().filter(is_lost).count() as u64)
@@ -62,7 +62,7 @@ impl Selection {
     fn lists(&mut self, entry: &Entry<'_>, is_in: bool, records: u64) -> [(bool, &mut VecDeque<u64>); 3] {
         [
             (is_in, &mut self.messages),
-            (is_in && entry.message.head.awaits_response, &mut self.requests),
+            (is_in && entry.message.info.awaits_response, &mut self.requests),
             (records > 0, &mut self.carriers),
         ]
     }
@@ -92,7 +92,7 @@ impl Selection {
                 }
             }
             self.scanned += 1;
-            if (self.scanned.is_multiple_of(64) || entry.is_some_and(|entry| entry.message.head.records > 50))
+            if (self.scanned.is_multiple_of(64) || entry.is_some_and(|entry| entry.message.info.records > 50))
                 && Instant::now() >= deadline
             {
                 break;

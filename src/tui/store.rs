@@ -149,17 +149,17 @@ impl Store {
         let (row, message) = self.locate(id)?;
         Some(Entry {
             message,
-            connection: &self.link(row.head.connection)?.connection,
+            connection: &self.link(row.info.connection)?.connection,
             ack: row.ack(),
             violations: self.violations.get(&id).map_or(&[], Vec::as_slice),
-            transaction: (row.head.records == 0).then(|| self.transactions.get(&id)).flatten().map(AsRef::as_ref),
-            elapsed_ns: row.head.at.time_ns.saturating_sub(self.begin_ns),
+            transaction: (row.info.records == 0).then(|| self.transactions.get(&id)).flatten().map(AsRef::as_ref),
+            elapsed_ns: row.info.at.time_ns.saturating_sub(self.begin_ns),
         })
     }
 
     /// The first of `ids` whose packet is not too early, or else the last.
     pub fn first_from(&self, ids: &VecDeque<u64>, is_early: impl Fn(Stamp) -> bool) -> Option<u64> {
-        ids.get(ids.partition_point(|id| self.row(*id).is_none_or(|row| is_early(row.head.at)))).or(ids.back()).copied()
+        ids.get(ids.partition_point(|id| self.row(*id).is_none_or(|row| is_early(row.info.at)))).or(ids.back()).copied()
     }
 
     /// The message of a violation or, if it has none, the last one before it on its connection.
@@ -167,7 +167,7 @@ impl Store {
         violation.message.or_else(|| {
             let ids = &self.link(violation.connection)?.ids;
             let after =
-                ids.partition_point(|id| self.row(*id).is_none_or(|row| row.head.at.frame <= violation.at.frame));
+                ids.partition_point(|id| self.row(*id).is_none_or(|row| row.info.at.frame <= violation.at.frame));
             ids.get(after.saturating_sub(1)).copied()
         })
     }
@@ -203,9 +203,9 @@ impl Store {
             }
         }
         for (row, _) in (0..chunk.len()).filter_map(|index| chunk.get(index, drop)) {
-            if let Some(link) = self.link_mut(row.head.connection) {
-                link.ids.push_back(row.head.id);
-                (link.messages, link.records) = (link.messages + 1, link.records + u64::from(row.head.records));
+            if let Some(link) = self.link_mut(row.info.connection) {
+                link.ids.push_back(row.info.id);
+                (link.messages, link.records) = (link.messages + 1, link.records + u64::from(row.info.records));
                 link.slowest_ack_ns = link.slowest_ack_ns.max(row.ack().latency_ns());
             }
         }
@@ -236,7 +236,7 @@ impl Store {
                 let index = self.chunk_index(acknowledgement.message)?;
                 self.chunks.get_mut(index)?.1.settle(acknowledgement).then_some(())?;
                 changes.push(Change::Settled(acknowledgement.message));
-                let connection = self.row(acknowledgement.message)?.head.connection;
+                let connection = self.row(acknowledgement.message)?.info.connection;
                 let link = self.link_mut(connection)?;
                 link.slowest_ack_ns = link.slowest_ack_ns.max(acknowledgement.ack.latency_ns());
             }
@@ -261,7 +261,7 @@ impl Store {
                 self.groups.retain(|group| group.total > 0);
                 let connection = listed
                     .map(|violation| violation.connection)
-                    .or_else(|| self.row(message).map(|row| row.head.connection))?;
+                    .or_else(|| self.row(message).map(|row| row.info.connection))?;
                 *self.link_mut(connection)?.count_mut(rule.severity) -= 1;
                 let mut own = self.violations.remove(&message)?;
                 own.retain(|violation| violation.rule != rule);

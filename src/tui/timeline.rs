@@ -20,7 +20,7 @@ pub struct Moment<'a> {
 
 impl Moment<'_> {
     pub fn sender(&self) -> Peer {
-        if self.is_ack { self.row.head.from.other() } else { self.row.head.from }
+        if self.is_ack { self.row.info.from.other() } else { self.row.info.from }
     }
 }
 
@@ -31,7 +31,7 @@ pub fn around(
     reach: (usize, usize),
     is_shown: impl Fn(u64) -> bool,
 ) -> Option<(Vec<Moment<'_>>, usize)> {
-    let link = store.link(store.row(selected)?.head.connection)?;
+    let link = store.link(store.row(selected)?.info.connection)?;
     let (index, has_ack_bytes) = (link.ids.binary_search(&selected).ok()?, link.connection.protocol.has_ack_byte());
     let (mut moments, mut acked_at) = (Vec::new(), Pair(0, 0));
     let mut ids: Vec<_> =
@@ -41,25 +41,25 @@ pub fn around(
         link.ids.range(index..).take(SEARCHED).filter(|id| **id == selected || is_shown(**id)).take(reach.1 + 1),
     );
     for row in ids.into_iter().filter_map(|id| store.row(*id)) {
-        let (head, ack_frame) = (row.head, row.ack().frame().filter(|_| has_ack_bytes));
+        let (info, ack_frame) = (row.info, row.ack().frame().filter(|_| has_ack_bytes));
         moments.push(Moment {
             row,
             is_ack: false,
-            frame: head.at.frame,
-            states: head.after,
-            crosses: acked_at[head.from.other()] > head.at.frame,
+            frame: info.at.frame,
+            states: info.after,
+            crosses: acked_at[info.from.other()] > info.at.frame,
         });
         moments.extend(ack_frame.map(|frame| Moment {
             row,
             is_ack: true,
             frame,
-            states: row.states_after_ack().unwrap_or(head.after),
+            states: row.states_after_ack().unwrap_or(info.after),
             crosses: false,
         }));
-        acked_at[head.from] = ack_frame.unwrap_or(0);
+        acked_at[info.from] = ack_frame.unwrap_or(0);
     }
     // An ACK byte that shares a packet with a message comes first.
     moments.sort_by_key(|moment| (moment.frame, !moment.is_ack));
-    let own = moments.iter().position(|moment| !moment.is_ack && moment.row.head.id == selected)?;
+    let own = moments.iter().position(|moment| !moment.is_ack && moment.row.info.id == selected)?;
     Some((moments, own))
 }

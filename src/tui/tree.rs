@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::dissect::{Field, FieldTree, Message, Stored};
+use crate::dissect::{Field, FieldTree, Message, OwnedMessage};
 
 /// Among more records than this, each begins closed. Later ones are decoded only when they are opened.
 const MANY: usize = 100;
@@ -16,7 +16,7 @@ pub struct Node {
 
 #[derive(Default)]
 pub struct Tree {
-    message: Option<Stored>,
+    message: Option<OwnedMessage>,
     fields: Vec<Field>,
     /// The nodes that are not as they would be by default. They stay so from message to message.
     toggled: BTreeSet<Vec<usize>>,
@@ -32,8 +32,8 @@ fn find(fields: &[Field], is_wanted: &dyn Fn(&Field) -> bool) -> Option<Vec<usiz
 
 impl Tree {
     pub fn show(&mut self, message: Option<Message<'_>>) {
-        if self.message.as_ref().map(|shown| shown.head.id) != message.map(|message| message.id()) {
-            self.message = message.as_ref().map(Stored::new);
+        if self.message.as_ref().map(|shown| shown.info.id) != message.map(|message| message.id()) {
+            self.message = message.as_ref().map(OwnedMessage::new);
             self.decode();
         }
     }

@@ -88,14 +88,14 @@ type Filled = (Vec<u8>, Range<usize>);
 pub(crate) type Chunk = Arc<Vec<u8>>;
 
 /// Where a window's bytes come from.
-pub(crate) struct Supply(Reading);
+pub(crate) struct ChunkSource(Reading);
 
 enum Reading {
     Direct(Metered),
     Threaded { chunks: Receiver<io::Result<Filled>>, spent: Sender<Vec<u8>> },
 }
 
-impl Supply {
+impl ChunkSource {
     pub fn threaded(reader: Box<dyn Read + Send>, meter: Arc<Meter>) -> io::Result<Self> {
         let ((send, chunks), (spent, reusable)) = (sync_channel(2), channel());
         crate::util::system::spawn("reader", move || {
@@ -143,13 +143,13 @@ pub(super) struct Window {
     end: usize,
     /// The position of `start` in the decompressed input.
     offset: u64,
-    supply: Supply,
+    supply: ChunkSource,
     /// Earlier chunks, the oldest first. Each is used again once nobody else holds it.
     retired: VecDeque<Chunk>,
 }
 
 impl Window {
-    pub fn new(supply: Supply) -> Self {
+    pub fn new(supply: ChunkSource) -> Self {
         Self { chunk: Chunk::default(), start: 0, end: 0, offset: 0, supply, retired: VecDeque::new() }
     }
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::Supply;
+use super::ChunkSource;
 use super::input::Meter;
 use super::reader::Reader;
 use crate::capture::Error;
@@ -53,14 +53,14 @@ pub(crate) struct Listed {
 
 fn open(path: &Path, meter: Arc<Meter>) -> Result<Reader, Error> {
     if path == Path::new("-") {
-        return Reader::new("standard input", Supply::threaded(Box::new(std::io::stdin()), meter), true);
+        return Reader::new("standard input", ChunkSource::threaded(Box::new(std::io::stdin()), meter), true);
     }
     let name = path.to_string_lossy();
     let file = File::open(path).map_err(|error| Error::new(&name, error))?;
     if is_stream(path) {
-        Reader::new(&name, Supply::threaded(Box::new(file), meter), true)
+        Reader::new(&name, ChunkSource::threaded(Box::new(file), meter), true)
     } else {
-        Reader::new(&name, Supply::of_file(file, meter), false)
+        Reader::new(&name, ChunkSource::of_file(file, meter), false)
     }
 }
 

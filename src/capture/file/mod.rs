@@ -15,7 +15,7 @@ mod tail;
 mod zstd;
 
 pub(crate) use input::Meter;
-pub(super) use input::{Chunk, Supply};
+pub(super) use input::{Chunk, ChunkSource};
 pub(super) use merge::Files;
 pub(crate) use merge::{is_stream, list_folders};
 pub(crate) use pcapng::whole_blocks;

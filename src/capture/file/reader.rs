@@ -9,7 +9,7 @@ use super::block::{Block, Located};
 use super::format::Format;
 use super::input::{Fill, Window};
 use super::padding::leading_zeros;
-use super::{Chunk, Supply, foreign};
+use super::{Chunk, ChunkSource, foreign};
 use crate::capture::Error;
 use crate::capture::packet::{Item, Packet};
 
@@ -42,7 +42,7 @@ pub(crate) struct Reader {
 
 impl Reader {
     /// Blocks until the file header has arrived.
-    pub fn new(name: &str, supply: std::io::Result<Supply>, is_stream: bool) -> Result<Self, Error> {
+    pub fn new(name: &str, supply: std::io::Result<ChunkSource>, is_stream: bool) -> Result<Self, Error> {
         let mut window = Window::new(supply.map_err(|error| Error::new(name, error))?);
         let mut early_end = None;
         let (format, header_len) = loop {

@@ -12,7 +12,7 @@ pub(super) use tcp::Predicted;
 use super::Stamp;
 use super::net::ip::{Datagram, TcpDatagram};
 use super::net::{Layer, SCTP, Skipped, TCP};
-use super::sequencer::Outlet;
+use super::sequencer::EventSink;
 use crate::util::pair::Pair;
 
 #[derive(Default)]
@@ -37,17 +37,17 @@ impl Streams {
         datagram: &Datagram<'_>,
         at: Stamp,
         stream: &mut u64,
-        outlet: &mut Outlet<'_, '_>,
+        events: &mut EventSink<'_, '_>,
     ) -> Result<(), Skipped> {
         let malformed = Skipped::Layer(Layer::IpProtocol(datagram.protocol));
         match datagram.protocol {
-            TCP => *stream = self.connections.add(&tcp::Segment::parse(&datagram.into(), at).ok_or(malformed)?, outlet),
+            TCP => *stream = self.connections.add(&tcp::Segment::parse(&datagram.into(), at).ok_or(malformed)?, events),
             SCTP => {
                 let packet = sctp::Packet::parse(datagram, at).ok_or(malformed)?;
-                *stream = self.associations.add(&packet, outlet);
+                *stream = self.associations.add(&packet, events);
                 return packet.unknown_chunk().map_or(Ok(()), |kind| Err(Skipped::SctpChunk(kind)));
             }
-            _ => self.datagrams.add(datagram, at, outlet).ok_or(malformed)?,
+            _ => self.datagrams.add(datagram, at, events).ok_or(malformed)?,
         }
         Ok(())
     }
@@ -59,13 +59,13 @@ impl Streams {
         }
         self.connections.add_predicted(&tcp::Segment::parse(datagram, at)?)
     }
-    pub fn advance(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
-        self.connections.advance(now, outlet);
-        self.associations.advance(now, outlet);
+    pub fn advance(&mut self, now: Stamp, events: &mut EventSink<'_, '_>) {
+        self.connections.advance(now, events);
+        self.associations.advance(now, events);
     }
 
-    pub fn close_all(&mut self, outlet: &mut Outlet<'_, '_>) {
-        self.connections.close_all(outlet);
-        self.associations.close_all(outlet);
+    pub fn close_all(&mut self, events: &mut EventSink<'_, '_>) {
+        self.connections.close_all(events);
+        self.associations.close_all(events);
     }
 }

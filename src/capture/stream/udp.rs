@@ -3,7 +3,7 @@
 use std::hash::BuildHasher;
 use std::net::SocketAddr;
 
-use super::Outlet;
+use super::EventSink;
 use crate::capture::net::ip::{self, Datagram};
 use crate::capture::{Stamp, StreamEventKind};
 use crate::util::bytes::head;
@@ -25,7 +25,7 @@ pub(super) struct Datagrams {
 
 impl Datagrams {
     /// Returns `None` if the header is malformed.
-    pub fn add(&mut self, datagram: &Datagram<'_>, at: Stamp, outlet: &mut Outlet<'_, '_>) -> Option<()> {
+    pub fn add(&mut self, datagram: &Datagram<'_>, at: Stamp, events: &mut EventSink<'_, '_>) -> Option<()> {
         let (source, destination, payload) = ip::udp(datagram.payload)?;
         let (source, destination, bytes) = (
             SocketAddr::new(datagram.source, source),
@@ -39,7 +39,7 @@ impl Datagrams {
         if !slot.is_some_and(|(earlier, time_ns)| earlier == fingerprint && at.time_ns.abs_diff(time_ns) < ECHO_NS) {
             *slot = Some((fingerprint, at.time_ns));
             let kind = StreamEventKind::Datagram { source, destination, bytes, is_whole: payload.cut == 0 };
-            outlet.emit(0, at, kind);
+            events.emit(0, at, kind);
         }
         Some(())
     }

@@ -6,7 +6,7 @@ use super::Analyzer;
 use super::probe::{Opening, Recognition};
 use crate::capture::{Side, Stamp, StreamEventKind, Transport};
 use crate::dissect::Peer;
-use crate::dissect::dissector::Frame;
+use crate::dissect::dissector::Pdu;
 use crate::dissect::protocols::PROTOCOLS;
 use crate::dissect::reporter::Sink;
 use crate::limits;
@@ -31,8 +31,8 @@ impl Analyzer {
             spoken.is_some(),
             PROTOCOLS.iter().enumerate().filter(|(index, _)| spoken.is_none_or(|spoken| spoken == *index)),
         );
-        let Some((protocol, from)) =
-            senders.find_map(|(index, protocol)| Some((index, (protocol.wire.datagram_sender)(bytes, known_peers)?)))
+        let Some((protocol, from)) = senders
+            .find_map(|(index, protocol)| Some((index, (protocol.framing.datagram_sender)(bytes, known_peers)?)))
         else {
             self.other_traffic.add(Transport::Udp, source.port().min(destination.port()), bytes.len() as u64, at);
             return;
@@ -53,7 +53,7 @@ impl Analyzer {
         }
         if let Some(known) = self.exchanges.get_mut(&key) {
             self.shared.with_driver(known, sink, |_, dissector, reporter| {
-                dissector.message(Frame { from, at, bytes, is_whole }, reporter);
+                dissector.message(Pdu { from, at, bytes, is_whole }, reporter);
             });
         }
     }

@@ -6,9 +6,9 @@ use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
 use crate::dissect::coverage::Sent;
 use crate::dissect::dissector::Dissector;
 use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Frame;
-use crate::dissect::framing::Cut;
-use crate::dissect::framing::Wire;
+use crate::dissect::dissector::Pdu;
+use crate::dissect::framing::Framing;
+use crate::dissect::framing::PduLength;
 use crate::dissect::framing::framer::{Framer, Unit};
 use crate::dissect::model::{Connection, Event, Peer};
 use crate::dissect::reporter::Excuse;
@@ -38,8 +38,8 @@ pub(crate) struct Driver {
 }
 
 impl Driver {
-    pub fn new(connection: Connection, dissector: usize, slot: usize, wire: &'static Wire) -> Self {
-        let framers = Pair(Framer::new(wire), Framer::new(wire));
+    pub fn new(connection: Connection, dissector: usize, slot: usize, framing: &'static Framing) -> Self {
+        let framers = Pair(Framer::new(framing), Framer::new(framing));
         Self {
             connection,
             dissector,
@@ -184,12 +184,12 @@ impl Driver {
     }
 
     fn close(&mut self, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
-        let watched = Stamp { time_ns: reporter.state.watch.silent_until(at.time_ns), ..at };
+        let watched = Stamp { time_ns: reporter.state.continuity.silent_until(at.time_ns), ..at };
         let are_finished = Peer::BOTH.into_iter().all(|peer| reporter.coverage.is_finished(peer));
         // An ABORT has no sequence number that would show a hole before it.
         let is_blind_abort = self.was_reset
             && self.connection.transport == Transport::Sctp
-            && reporter.state.watch.has_loss_since(self.last_before_reset_ns);
+            && reporter.state.continuity.has_loss_since(self.last_before_reset_ns);
         let ending = Ending {
             at: self.shutdown.map_or(watched, |(_, at)| at),
             by: self.shutdown.filter(|_| self.was_reset || are_finished).map(|(peer, _)| peer),
@@ -203,7 +203,7 @@ impl Driver {
         (self.connection.states, self.connection.variant) = dissector.close(ending, reporter);
         self.connection.closed_by = ending.by.map(|peer| (peer, self.was_reset && !are_finished));
         if let Some((peer, true)) = self.connection.closed_by.filter(|_| !self.connection.is_ended_by_proxy) {
-            reporter.state.symptoms.reset(reporter.link, peer);
+            reporter.state.symptoms.reset(reporter.hosts, peer);
         }
         self.connection.messages = reporter.messages;
         (reporter.sink)(Event::Closed(&self.connection));
@@ -212,14 +212,14 @@ impl Driver {
     /// A peer that dies within a message breaks no rule. One that lives on and owes the rest does.
     fn report_unfinished(&self, from: Peer, end: Stamp, reporter: &mut Reporter<'_>) {
         let Some((bytes, is_sure)) = self.framers[from].unfinished() else { return };
-        let (wire, role, (sent_bytes, at)) =
-            (&reporter.description.wire, reporter.role(from), reporter.coverage.sent_by(from));
+        let (framing, role, (sent_bytes, at)) =
+            (&reporter.description.framing, reporter.role(from), reporter.coverage.sent_by(from));
         let (sent, len) = (
             Sent { id: u64::MAX, at, end: sent_bytes, code: 0, from, reported: false },
             count(bytes.len() as u64, "byte"),
         );
-        let declared = if bytes.len() >= wire.header_len
-            && let Cut::Message { len, .. } = (wire.cut)(bytes)
+        let declared = if bytes.len() >= framing.header_len
+            && let PduLength::Message { len, .. } = (framing.pdu_length)(bytes)
         {
             Some(len)
         } else {
@@ -228,11 +228,11 @@ impl Driver {
         let is_stuck = reporter.is_overdue(&sent, end)
             && reporter.coverage.was_received(&sent)
             && !reporter.coverage.is_blocked(from);
-        match declared.filter(|_| is_sure && (is_stuck || (wire.is_complete)(bytes))) {
+        match declared.filter(|_| is_sure && (is_stuck || (framing.is_complete)(bytes))) {
             Some(declared) => {
-                let name = reporter.description.name_of((wire.type_code)(bytes));
+                let name = reporter.description.name_of((framing.type_code)(bytes));
                 let what = format!("began {name} with a length of {declared} bytes, and stopped after {len}");
-                reporter.violation(wire.unfinished_rule, from, at, None, &what);
+                reporter.violation(framing.unfinished_rule, from, at, None, &what);
             }
             None => reporter
                 .note("message.incomplete", at, || format!("the data from the {role} ends {len} into a message")),
@@ -244,7 +244,7 @@ fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, re
         Unit::Message { bytes, is_whole, trailing } => {
             reporter.coverage.hear(from);
             reporter.message_end = reporter.coverage.sent_by(from).0 - trailing as u64;
-            dissector.message(Frame { from, at, bytes, is_whole }, reporter);
+            dissector.message(Pdu { from, at, bytes, is_whole }, reporter);
         }
         Unit::Ack { certain } => {
             if certain {
@@ -265,7 +265,7 @@ fn pass_trouble(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Disse
         }
         Unit::Junk(bytes) => {
             let text = format!("{} sent bytes that are no message where one must begin", reporter.role(from));
-            reporter.emit_violation(reporter.description.wire.framing_rule, from, at, None, text, Some(hex(bytes)));
+            reporter.emit_violation(reporter.description.framing.framing_rule, from, at, None, text, Some(hex(bytes)));
         }
         Unit::TooLarge(len) => {
             let role = reporter.role(from);

@@ -126,7 +126,7 @@ impl Analyzer {
         if at.frame >= self.now.frame {
             self.now = at;
         }
-        self.shared.state.watch.observe(kind, at.time_ns);
+        self.shared.state.continuity.observe(kind, at.time_ns);
     }
 
     /// Nearly all events are data and its acknowledgement, so these two take the shortest way.
@@ -242,7 +242,7 @@ impl Analyzer {
                 && !known.driver.is_ending()
             {
                 self.shared.with_driver(known, sink, |_, dissector, reporter| {
-                    let time_ns = reporter.state.watch.silent_until(reporter.coverage.last_ns).min(now.time_ns);
+                    let time_ns = reporter.state.continuity.silent_until(reporter.coverage.last_ns).min(now.time_ns);
                     dissector.tick(Stamp { time_ns, ..now }, reporter);
                 });
             }
@@ -252,8 +252,8 @@ impl Analyzer {
     /// What became of the records so far. Those that still await an ACK count as unknown.
     #[must_use]
     pub fn ledger(&self) -> Ledger {
-        let ReporterState { delivery, symptoms, watch, .. } = &self.shared.state;
-        let ledger = delivery.ledger(watch.has_undecoded);
+        let ReporterState { delivery, symptoms, continuity, .. } = &self.shared.state;
+        let ledger = delivery.ledger(continuity.has_undecoded);
         Ledger { incidents: symptoms.incidents(&ledger.accounts), names: symptoms.names(), ..ledger }
     }
 
@@ -279,7 +279,7 @@ impl Analyzer {
         }
         if self.shared.state.symptoms.is_full() {
             let text =
-                format!("the limit of {} incidents of one kind was reached; later ones are left out", limits::SPELLS);
+                format!("the limit of {} incidents of one kind was reached; later ones are left out", limits::EPISODES);
             self.shared.state.note("limit.incidents", None, at, || (text, None), &mut sink);
         }
         self.shared.state.report_folded(&mut sink);

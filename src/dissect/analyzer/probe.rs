@@ -2,12 +2,12 @@
 
 use std::net::SocketAddr;
 
-use crate::capture::{GapCause, OwnedKind, Side, Stamp, StreamEventKind, Transport};
+use crate::capture::{GapCause, OwnedStreamEventKind, Side, Stamp, StreamEventKind, Transport};
 use crate::dissect::description::Description;
 use crate::dissect::description::Descriptions;
-use crate::dissect::framing::Wire;
+use crate::dissect::framing::Framing;
 use crate::dissect::framing::framer::{Framer, Unit};
-use crate::dissect::framing::resync::Standard;
+use crate::dissect::framing::resync::ResyncStrictness;
 use crate::dissect::model::Peer;
 use crate::util::pair::Pair;
 
@@ -38,7 +38,7 @@ pub(crate) struct Recognition {
 pub(crate) struct Probe {
     protocols: Descriptions,
     pub opening: Opening,
-    pub held: Vec<(Stamp, OwnedKind)>,
+    pub held: Vec<(Stamp, OwnedStreamEventKind)>,
     pub held_cost: usize,
     /// Events were dropped from the start of `held`.
     pub lost_start: bool,
@@ -108,7 +108,7 @@ impl Probe {
             _ => {}
         }
         if !matches!(kind, StreamEventKind::Close | StreamEventKind::Clock) {
-            let held = OwnedKind::new(kind);
+            let held = OwnedStreamEventKind::new(kind);
             self.held_cost += held.cost();
             self.held.push((at, held));
         }
@@ -141,7 +141,8 @@ impl Probe {
     /// In a stream that was seen from its start, only a packet's first byte can begin the first message.
     fn is_worth_a_look(&self, bytes: &[u8]) -> bool {
         let may_be_ours = || {
-            self.is_undecided() || self.protocols.iter().any(|protocol| bytes.first() == Some(&protocol.wire.version))
+            self.is_undecided()
+                || self.protocols.iter().any(|protocol| bytes.first() == Some(&protocol.framing.version))
         };
         self.protocol.is_some()
             || match (self.is_fresh, self.bytes < SEARCHED) {
@@ -163,16 +164,17 @@ impl Probe {
 
     /// A connection's first message is believed on its header, so that a fault in it is reported.
     fn opener(&mut self, from: Side, bytes: &[u8]) -> Option<(Side, Peer, bool)> {
-        let opens =
-            |wire: &Wire| bytes.len() >= wire.header_len && bytes.first() == Some(&wire.version) && (wire.opens)(bytes);
-        let (index, protocol) = self.candidates().find(|(_, protocol)| opens(&protocol.wire))?;
+        let opens = |framing: &Framing| {
+            bytes.len() >= framing.header_len && bytes.first() == Some(&framing.version) && (framing.opens)(bytes)
+        };
+        let (index, protocol) = self.candidates().find(|(_, protocol)| opens(&protocol.framing))?;
         self.protocol = Some(index);
         if protocol.either_dials {
             // The roles are still to be found, among messages whose boundaries are certain.
             self.framers = self
                 .protocols
                 .iter()
-                .map(|protocol| Pair(Framer::new(&protocol.wire), Framer::new(&protocol.wire)))
+                .map(|protocol| Pair(Framer::new(&protocol.framing), Framer::new(&protocol.framing)))
                 .collect();
         }
         Some((from, protocol.dialler, true)).filter(|_| !protocol.either_dials)
@@ -181,9 +183,9 @@ impl Probe {
     /// Looks for a message. Returns its side, the peer that must be on it, and whether it opens a connection.
     fn search(&mut self, from: Side, bytes: &[u8], at: Stamp) -> Option<(Side, Peer, bool)> {
         if self.framers.is_empty() {
-            let standard = if self.is_fresh { Standard::Fresh } else { Standard::Midstream };
+            let strictness = if self.is_fresh { ResyncStrictness::Fresh } else { ResyncStrictness::Midstream };
             let pair = |protocol: &&'static Description| {
-                Pair(Framer::probing(&protocol.wire, standard), Framer::probing(&protocol.wire, standard))
+                Pair(Framer::probing(&protocol.framing, strictness), Framer::probing(&protocol.framing, strictness))
             };
             self.framers = self.protocols.iter().map(pair).collect();
         }
@@ -193,10 +195,11 @@ impl Probe {
             other.other_side_spoke();
             framer.feed(bytes, at, |unit, _| {
                 if let Unit::Message { bytes, .. } = unit {
-                    let wire = &protocol.wire;
+                    let framing = &protocol.framing;
                     found = true;
-                    sender =
-                        sender.or((wire.sender)((wire.type_code)(bytes)).map(|peer| (from, peer, (wire.opens)(bytes))));
+                    sender = sender
+                        .or((framing.sender)((framing.type_code)(bytes))
+                            .map(|peer| (from, peer, (framing.opens)(bytes))));
                 }
             });
             if found {

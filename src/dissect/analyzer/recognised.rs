@@ -6,7 +6,7 @@ use super::probe::{Opening, Recognition};
 use crate::capture::{Stamp, StreamEventKind};
 use crate::dissect::coverage::Coverage;
 use crate::dissect::dissector::Dissector;
-use crate::dissect::incidents::Link;
+use crate::dissect::incidents::ConnectionHosts;
 use crate::dissect::protocols::PROTOCOLS;
 use crate::dissect::reporter::Reporter;
 use crate::dissect::reporter::ReporterState;
@@ -17,7 +17,7 @@ use crate::util::pair::Pair;
 pub(super) struct Recognised {
     pub driver: Driver,
     pub coverage: Coverage,
-    link: Link,
+    hosts: ConnectionHosts,
 }
 
 /// The part of the analyzer that every connection uses.
@@ -32,7 +32,7 @@ pub(super) struct Shared {
 impl Shared {
     pub fn with_driver(
         &mut self,
-        Recognised { driver, coverage, link }: &mut Recognised,
+        Recognised { driver, coverage, hosts }: &mut Recognised,
         sink: &mut Sink<'_>,
         act: impl FnOnce(&mut Driver, &mut dyn Dissector, &mut Reporter<'_>),
     ) {
@@ -44,7 +44,7 @@ impl Shared {
             sink,
             state: &mut self.state,
             coverage,
-            link,
+            hosts,
             message_end: 0,
             description,
             connection,
@@ -91,13 +91,13 @@ impl Shared {
         self.connections += 1;
         let slot = self.dissectors.get_mut(protocol)?.open(&connection);
         sink(Event::Opened(&connection));
-        let is_cumulative = description.wire.ack_byte.is_none();
-        let coverage = Coverage::new(self.state.watch.is_capture, opening.transport, is_cumulative);
-        let link = self.state.symptoms.link(&connection, is_cumulative);
+        let is_cumulative = description.framing.ack_byte.is_none();
+        let coverage = Coverage::new(self.state.continuity.is_capture, opening.transport, is_cumulative);
+        let hosts = self.state.symptoms.add_connection(&connection, is_cumulative);
         Some(Box::new(Recognised {
-            driver: Driver::new(connection, protocol, slot, &description.wire),
+            driver: Driver::new(connection, protocol, slot, &description.framing),
             coverage,
-            link,
+            hosts,
         }))
     }
 }

@@ -7,7 +7,7 @@ use proptest::prelude::*;
 
 use super::{Analyzer, Options};
 use crate::capture::Capture;
-use crate::dissect::{Event, Head};
+use crate::dissect::{Event, MessageInfo};
 
 /// Every uncompressed capture of the samples, the test data and the stories.
 static CAPTURES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
@@ -25,7 +25,7 @@ fn analyse(file: &[u8], options: Options) -> (Vec<String>, Vec<String>) {
     let (mut analyzer, mut messages, mut others) = (Analyzer::new(options), Vec::new(), Vec::new());
     let mut sink = |event: Event<'_>| match event {
         Event::Message(message) => {
-            let Head {
+            let MessageInfo {
                 id,
                 ordinal,
                 before,
@@ -38,7 +38,7 @@ fn analyse(file: &[u8], options: Options) -> (Vec<String>, Vec<String>) {
                 machine,
                 awaits_ack,
                 ..
-            } = message.head;
+            } = message.info;
             let ids: Vec<_> = message.records().into_iter().map(|record| record.id).collect();
             messages.push(format!(
                 "{:?}",

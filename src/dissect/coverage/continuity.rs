@@ -6,7 +6,7 @@ use crate::capture::{GapCause, StreamEventKind};
 const SILENCE_NS: u64 = 5_000_000_000;
 
 #[derive(Debug)]
-pub(crate) struct Watch {
+pub(crate) struct CaptureContinuity {
     /// The events come from packets, so that silence is ambiguous and the transport's ACKs show.
     pub is_capture: bool,
     /// The latest time at which the capture ran.
@@ -19,13 +19,13 @@ pub(crate) struct Watch {
     pub has_undecoded: bool,
 }
 
-impl Default for Watch {
+impl Default for CaptureContinuity {
     fn default() -> Self {
         Self { is_capture: false, now_ns: i64::MIN, loss_ns: i64::MIN, silence_ns: i64::MIN, has_undecoded: false }
     }
 }
 
-impl Watch {
+impl CaptureContinuity {
     pub fn observe(&mut self, kind: &StreamEventKind<'_>, time_ns: i64) {
         if time_ns > self.now_ns {
             if time_ns.abs_diff(self.now_ns) > SILENCE_NS && self.is_capture && !matches!(kind, StreamEventKind::Clock)

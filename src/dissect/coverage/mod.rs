@@ -4,12 +4,12 @@
 mod continuity;
 mod transport_acks;
 
-pub(crate) use continuity::Watch;
+pub(crate) use continuity::CaptureContinuity;
 
 use crate::capture::{Stamp, Transport};
 use crate::dissect::model::Peer;
 use crate::util::pair::Pair;
-use transport_acks::Receipts;
+use transport_acks::TransportAckLog;
 
 /// By then every transport has sent again what was not acknowledged.
 const RETRANSMISSION_NS: u64 = 3_000_000_000;
@@ -49,7 +49,7 @@ struct Direction {
     /// When the oldest byte without that acknowledgement was sent, or the last was acknowledged.
     waiting_since: Stamp,
     last_sent: Stamp,
-    receipts: Receipts,
+    transport_acks: TransportAckLog,
     /// The packet that last acknowledged bytes which were sent only once, and since when they waited.
     plain_ack: Option<(u64, i64)>,
     outage: Option<Box<Stall>>,
@@ -84,7 +84,7 @@ impl Coverage {
     pub fn new(is_capture: bool, transport: Transport, is_pipelined: bool) -> Self {
         let (shows_transport, is_sctp) = (is_capture && transport != Transport::Udp, transport == Transport::Sctp);
         let mut coverage = Self { shows_transport, is_sctp, ..Self::default() };
-        coverage.directions[Peer::Exporter].receipts.is_pipelined = is_pipelined;
+        coverage.directions[Peer::Exporter].transport_acks.is_pipelined = is_pipelined;
         coverage
     }
 
@@ -138,22 +138,22 @@ impl Coverage {
         if !self.shows_transport {
             return Some(sent.at.time_ns);
         }
-        Some(self.directions[sent.from].receipts.find(sent.end)?.time_ns.max(sent.at.time_ns))
+        Some(self.directions[sent.from].transport_acks.find(sent.end)?.time_ns.max(sent.at.time_ns))
     }
 
     /// How long the transport took to acknowledge the message, if it did so before the packet `answer`.
     pub fn transport_ns(&self, sent: &Sent, answer: Stamp) -> Option<u64> {
-        let receipt = self.directions[sent.from]
-            .receipts
+        let ack = self.directions[sent.from]
+            .transport_acks
             .find(sent.end)
-            .filter(|receipt| receipt.is_exact() && receipt.time_ns < answer.time_ns)?;
-        Some(receipt.time_ns.saturating_sub(sent.at.time_ns).max(0) as u64)
+            .filter(|ack| ack.is_exact() && ack.time_ns < answer.time_ns)?;
+        Some(ack.time_ns.saturating_sub(sent.at.time_ns).max(0) as u64)
     }
 
     /// Nobody will ask about the messages that are complete so far.
-    pub fn forget_receipts(&mut self) {
-        self.directions.0.receipts.keep_latest();
-        self.directions.1.receipts.keep_latest();
+    pub fn forget_transport_acks(&mut self) {
+        self.directions.0.transport_acks.keep_latest();
+        self.directions.1.transport_acks.keep_latest();
     }
 
     /// How many bytes `peer` has sent, and when the last of them.
@@ -177,7 +177,7 @@ impl Coverage {
         for peer in Peer::BOTH.into_iter().filter(|_| !self.has_bare_acks && self.bare_ack.is_none()) {
             let direction = &mut self.directions[peer];
             if direction.is_unhindered() {
-                direction.receipts.add(direction.sent, direction.waiting_since.time_ns, false);
+                direction.transport_acks.add(direction.sent, direction.waiting_since.time_ns, false);
                 direction.received = if at.since(direction.waiting_since) > RETRANSMISSION_NS {
                     direction.sent
                 } else {
@@ -193,7 +193,7 @@ impl Coverage {
         self.bare_ack.take_if(|frame| *frame == at.frame);
         let other = &mut self.directions[peer.other()];
         if let Some((_, due_ns)) = other.plain_ack.take().filter(|(frame, _)| *frame == at.frame) {
-            other.receipts.backdate(due_ns);
+            other.transport_acks.backdate(due_ns);
         }
     }
     pub fn send(&mut self, peer: Peer, len: u64, at: Stamp) {
@@ -205,7 +205,7 @@ impl Coverage {
         }
         (direction.sent, direction.last_sent) = (direction.sent + len, at);
         if direction.blocked_since.is_some() {
-            direction.receipts.add(direction.sent, at.time_ns, false);
+            direction.transport_acks.add(direction.sent, at.time_ns, false);
         }
     }
 
@@ -219,7 +219,7 @@ impl Coverage {
         direction.plain_ack = direction.is_unhindered().then_some((at.frame, direction.waiting_since.time_ns));
         (direction.received, direction.waiting_since) =
             (direction.received.max(direction.sent.saturating_sub(outstanding)), at);
-        direction.receipts.add(direction.received, at.time_ns, true);
+        direction.transport_acks.add(direction.received, at.time_ns, true);
         direction.outage.take().map(|outage| Stall { end: at, ..*outage })
     }
 
@@ -243,7 +243,7 @@ impl Coverage {
         let direction = &mut self.directions[receiver.other()];
         if is_closed {
             direction.blocked_since.get_or_insert(at);
-            direction.receipts.add(direction.sent, at.time_ns, false);
+            direction.transport_acks.add(direction.sent, at.time_ns, false);
             return None;
         }
         self.hindered_ns = Some(at.time_ns);

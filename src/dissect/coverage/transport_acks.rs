@@ -7,13 +7,13 @@ use std::cell::Cell;
 const SPACINGS: [Option<u32>; 3] = [Some(3), Some(1), None];
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Receipt {
+pub(super) struct TransportAck {
     /// The position before which all bytes had arrived, shifted to leave the lowest bit for exactness.
     packed: u64,
     pub time_ns: i64,
 }
 
-impl Receipt {
+impl TransportAck {
     fn end(self) -> u64 {
         self.packed >> 1
     }
@@ -25,15 +25,15 @@ impl Receipt {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Receipts {
-    kept: Vec<Receipt>,
+pub(super) struct TransportAckLog {
+    kept: Vec<TransportAck>,
     /// Many messages can await one ACK, so more receipts are kept.
     pub is_pipelined: bool,
     /// How many spacings were too fine the last time.
     too_fine: u8,
 }
 
-impl Receipts {
+impl TransportAckLog {
     /// When so many are kept, all but the latest quarter are thinned out.
     fn most(&self) -> usize {
         if self.is_pipelined { 32 } else { 16 }
@@ -45,13 +45,13 @@ impl Receipts {
         if self.kept.len() >= self.most() {
             self.thin();
         }
-        self.kept.push(Receipt { packed: end << 1 | u64::from(is_exact), time_ns });
+        self.kept.push(TransportAck { packed: end << 1 | u64::from(is_exact), time_ns });
     }
 
     /// Moves the latest back to `time_ns`.
     pub fn backdate(&mut self, time_ns: i64) {
         if let Some(last) = self.kept.last_mut() {
-            *last = Receipt { packed: last.packed & !1, time_ns };
+            *last = TransportAck { packed: last.packed & !1, time_ns };
         }
     }
     pub fn keep_latest(&mut self) {
@@ -74,18 +74,18 @@ impl Receipts {
     }
     fn merge(&mut self, spacing: Option<u32>) {
         let older_len = self.most() * 3 / 4;
-        let receipts = Cell::from_mut(self.kept.as_mut_slice()).as_slice_of_cells();
-        let (Some(older), Some(last)) = (receipts.get(..older_len), receipts.last()) else { return };
+        let transport_acks = Cell::from_mut(self.kept.as_mut_slice()).as_slice_of_cells();
+        let (Some(older), Some(last)) = (transport_acks.get(..older_len), transport_acks.last()) else { return };
         let (now_ns, mut places) = (last.get().time_ns, older.iter());
         let (mut from_ns, mut exactness) = (older.first().map_or(0, |first| first.get().time_ns), 1);
-        for (receipt, next) in older.iter().map(Cell::get).zip(older.iter().skip(1)) {
+        for (ack, next) in older.iter().map(Cell::get).zip(older.iter().skip(1)) {
             let next_ns = next.get().time_ns;
             if spacing.map_or(exactness == 1, |halvings| {
                 next_ns.wrapping_sub(from_ns) <= now_ns.wrapping_sub(next_ns).max(0) >> halvings
             }) {
                 exactness = 0;
             } else if let Some(place) = places.next() {
-                place.set(Receipt { packed: receipt.packed & (!1 | exactness), ..receipt });
+                place.set(TransportAck { packed: ack.packed & (!1 | exactness), ..ack });
                 (from_ns, exactness) = (next_ns, 1);
             }
         }
@@ -97,10 +97,10 @@ impl Receipts {
     }
 
     /// The first that covers the bytes before `end`.
-    pub fn find(&self, end: u64) -> Option<Receipt> {
+    pub fn find(&self, end: u64) -> Option<TransportAck> {
         match self.kept.as_slice() {
             [.., before, last] if before.end() < end => Some(*last).filter(|last| last.end() >= end),
-            all => all.get(all.partition_point(|receipt| receipt.end() < end)).copied(),
+            all => all.get(all.partition_point(|ack| ack.end() < end)).copied(),
         }
     }
 }

@@ -23,7 +23,7 @@ struct Generation {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Mishaps {
+pub(super) struct LossesAndDuplicates {
     /// By serial, once there is a repeat: its distance to its number, and whether it is a repeat.
     numbers: Runs<(u64, bool)>,
     /// By number: how often it was sent again.
@@ -47,7 +47,7 @@ pub(super) struct AccountState {
     /// By number. A record that is absent still waits.
     pub fates: Runs<RecordFate>,
     /// A healthy account has none, and takes no room for them.
-    mishaps: Option<Box<Mishaps>>,
+    trouble: Option<Box<LossesAndDuplicates>>,
     /// Before this number, what was sent again has been seen or marked as unseen.
     pub resumed_at: u64,
     /// Those from there up to here are in doubt, unless delivery is yet seen to resume.
@@ -76,7 +76,7 @@ impl AccountState {
             sent: 0,
             distinct: 0,
             fates: Runs::default(),
-            mishaps: None,
+            trouble: None,
             resumed_at: 0,
             doubted_below: 0,
             latest: None,
@@ -91,13 +91,13 @@ impl AccountState {
         }
     }
 
-    pub fn mishaps(&self) -> &Mishaps {
-        static NONE: std::sync::LazyLock<Mishaps> = std::sync::LazyLock::new(Mishaps::default);
-        self.mishaps.as_deref().unwrap_or_else(|| &NONE)
+    pub fn trouble(&self) -> &LossesAndDuplicates {
+        static NONE: std::sync::LazyLock<LossesAndDuplicates> = std::sync::LazyLock::new(LossesAndDuplicates::default);
+        self.trouble.as_deref().unwrap_or_else(|| &NONE)
     }
 
-    pub fn mishaps_mut(&mut self) -> &mut Mishaps {
-        self.mishaps.get_or_insert_default()
+    pub fn trouble_mut(&mut self) -> &mut LossesAndDuplicates {
+        self.trouble.get_or_insert_default()
     }
 
     /// Follows the repeat window into its present generation.
@@ -148,10 +148,10 @@ impl AccountState {
     /// Behind a repeat, serials and numbers differ.
     fn renumber(&mut self) {
         let (serial, distance) = (self.sent, self.sent - self.distinct);
-        self.mishaps_mut().numbers.set(serial..serial + 1, (distance, false));
+        self.trouble_mut().numbers.set(serial..serial + 1, (distance, false));
     }
     pub fn add_repeat(&mut self, number: u64, listed: RecordRange) {
-        let Mishaps { numbers, copies, losses, repeats, .. } = &mut **self.mishaps.get_or_insert_default();
+        let LossesAndDuplicates { numbers, copies, losses, repeats, .. } = &mut **self.trouble.get_or_insert_default();
         numbers.set(self.sent..self.sent + 1, (self.sent - number, true));
         copies.set(number..number + 1, copies.get(number).unwrap_or(0).saturating_add(1));
         self.sent += 1;
@@ -177,7 +177,7 @@ impl AccountState {
         }
         self.fates.set(number..number + 1, fate);
         if earlier == Some(RecordFate::Lost) {
-            self.mishaps_mut().losses.remove(&number);
+            self.trouble_mut().losses.remove(&number);
         }
         fate == RecordFate::Lost
     }
@@ -201,7 +201,7 @@ impl AccountState {
     /// The records at these positions may have been sent again unseen.
     pub fn doubt_positions(&mut self, positions: Range<u64>) {
         for (run, seen) in self.sequence.seen.within(positions).take(64) {
-            self.mishaps
+            self.trouble
                 .get_or_insert_default()
                 .maybe_resent
                 .set(run.start.wrapping_sub(seen.offset)..run.end.wrapping_sub(seen.offset), ());
@@ -213,7 +213,7 @@ impl AccountState {
     pub fn resume(&mut self, number: u64, is_proven: bool) -> Range<u64> {
         let passed = self.resumed_at.min(number)..number;
         if !is_proven && !passed.is_empty() {
-            self.mishaps_mut().maybe_resent.set(passed.clone(), ());
+            self.trouble_mut().maybe_resent.set(passed.clone(), ());
         }
         (self.resumed_at, self.doubted_below) = (number, 0);
         passed
@@ -230,7 +230,7 @@ impl AccountState {
             .fates
             .within(range)
             .filter(|(_, fate)| *fate == RecordFate::Lost)
-            .flat_map(|(run, _)| self.mishaps().maybe_resent.holes(run));
+            .flat_map(|(run, _)| self.trouble().maybe_resent.holes(run));
         lost.flat_map(move |run| [run.start..run.end.min(doubted.start), run.start.max(doubted.end)..run.end])
             .filter(|run| !run.is_empty())
     }
@@ -255,7 +255,7 @@ impl AccountState {
     }
 
     fn count_runs(&mut self, limit: usize) -> bool {
-        let Mishaps { numbers, copies, maybe_resent, .. } = self.mishaps();
+        let LossesAndDuplicates { numbers, copies, maybe_resent, .. } = self.trouble();
         let is_full =
             self.fates.len() + numbers.len() + copies.len() + maybe_resent.len() + self.sequence.runs() > limit;
         if is_full {
@@ -264,10 +264,10 @@ impl AccountState {
         is_full
     }
     fn forget_older_half(&mut self) {
-        let middles = [self.fates.middle(), self.mishaps().copies.middle(), self.mishaps().maybe_resent.middle()];
+        let middles = [self.fates.middle(), self.trouble().copies.middle(), self.trouble().maybe_resent.middle()];
         let floor = middles.into_iter().fold(self.floor, u64::max);
         let undelivered = self.undelivered(self.floor..floor);
-        let Mishaps { numbers, copies, maybe_resent, written_off, .. } = self.mishaps_mut();
+        let LossesAndDuplicates { numbers, copies, maybe_resent, written_off, .. } = self.trouble_mut();
         count(&undelivered, written_off);
         copies.remove(0..floor);
         maybe_resent.remove(0..floor);
@@ -280,16 +280,16 @@ impl AccountState {
     pub fn summary(&self) -> (Account, FateTable) {
         let undelivered = self.undelivered(self.floor..self.distinct);
         let (mut totals, mut ranges) =
-            (Totals { sent: self.sent, repeated: self.sent - self.distinct, ..self.mishaps().written_off }, Vec::new());
+            (Totals { sent: self.sent, repeated: self.sent - self.distinct, ..self.trouble().written_off }, Vec::new());
         count(&undelivered, &mut totals);
         let is_listed = |number: u64| number < self.floor || undelivered.get(&number) == Some(&RecordFate::Lost);
-        self.mishaps()
+        self.trouble()
             .losses
             .iter()
             .filter(|(number, _)| is_listed(**number))
             .for_each(|(_, loss)| loss.clone().add_to(&mut ranges));
         totals.missing = self.sequence.list_holes(Fate::Missing, &mut ranges);
-        ranges.extend(self.mishaps().repeats.iter().cloned());
+        ranges.extend(self.trouble().repeats.iter().cloned());
         let unseen = self.sequence.list_holes(Fate::Unseen, &mut ranges);
         for range in &mut ranges {
             (range.first, range.last) = (range.first & self.owner.number_mask, range.last & self.owner.number_mask);
@@ -298,8 +298,8 @@ impl AccountState {
             floor: self.floor,
             sent: self.sent,
             undelivered,
-            numbers: self.mishaps().numbers.to_map(),
-            copies: self.mishaps().copies.to_map(),
+            numbers: self.trouble().numbers.to_map(),
+            copies: self.trouble().copies.to_map(),
         };
         let account = Account {
             protocol: self.owner.protocol,

@@ -8,8 +8,8 @@ use foldhash::HashSet;
 use super::account::AccountState;
 use super::repeat_window::RepeatWindow;
 use crate::capture::Stamp;
-use crate::dissect::incidents::Link;
-use crate::dissect::model::{Fate, Fates, Head, Ledger, Load, Owner, RecordFate, RecordRange, Totals};
+use crate::dissect::incidents::ConnectionHosts;
+use crate::dissect::model::{Fate, Fates, Ledger, Load, MessageInfo, Owner, RecordFate, RecordRange, Totals};
 use crate::limits;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -82,14 +82,18 @@ impl Delivery {
     }
 
     /// Ties a message to its account. Its records must be entered next.
-    pub(super) fn begin(&mut self, id: AccountId, head: &mut Head) -> Option<(&mut AccountState, &mut RepeatWindow)> {
+    pub(super) fn begin(
+        &mut self,
+        id: AccountId,
+        info: &mut MessageInfo,
+    ) -> Option<(&mut AccountState, &mut RepeatWindow)> {
         let account = self.accounts.get_mut(id.0 as usize)?;
         if account.make_room(self.runs_each) {
             self.reached_limit = Some(too_many_runs());
         }
         self.window.make_room();
         account.age(self.window.generation);
-        (head.account, head.serial) = (id.0, account.sent);
+        (info.account, info.serial) = (id.0, account.sent);
         Some((account, &mut self.window))
     }
 
@@ -98,21 +102,21 @@ impl Delivery {
     pub fn send<'a>(
         &mut self,
         id: AccountId,
-        head: &mut Head,
+        info: &mut MessageInfo,
         records: impl Iterator<Item = (u64, u64, &'a mut u64)>,
         load: impl Fn(usize) -> Vec<Load>,
     ) {
-        let Some((account, window)) = self.begin(id, head) else { return };
-        if account.latest != Some(head.connection) {
+        let Some((account, window)) = self.begin(id, info) else { return };
+        if account.latest != Some(info.connection) {
             // What was lost comes again first, so only a gap until now can hide it.
             account.resume(account.distinct, !account.is_doubted());
-            account.latest = Some(head.connection);
+            account.latest = Some(info.connection);
         }
         for (index, (fingerprint, time, entered)) in records.enumerate() {
             let reach = account.reach(fingerprint, time, &mut window.room_for_newest);
             if let Some(number) = window.find_or_insert(fingerprint, account.distinct, reach) {
-                account.add_repeat(number, RecordRange::single(Fate::Repeated, number + 1, head.at, load(index)));
-                head.repeats += 1;
+                account.add_repeat(number, RecordRange::single(Fate::Repeated, number + 1, info.at, load(index)));
+                info.repeats += 1;
                 *entered = number;
             } else {
                 *entered = account.distinct;
@@ -146,34 +150,34 @@ impl Delivery {
         }
         // Those that came again have left room, which is counted only now and then.
         if self.listed.is_multiple_of(limits::LOST_RECORDS / 4) && self.listed >= limits::LOST_RECORDS {
-            self.listed = self.accounts.iter().map(|account| account.mishaps().losses.len()).sum();
+            self.listed = self.accounts.iter().map(|account| account.trouble().losses.len()).sum();
         }
         self.listed += 1;
         if self.listed <= limits::LOST_RECORDS
             && let Some(account) = self.get_mut(id)
         {
-            account.mishaps_mut().losses.insert(number, RecordRange::single(Fate::Unacknowledged, shown, at, load));
+            account.trouble_mut().losses.insert(number, RecordRange::single(Fate::Unacknowledged, shown, at, load));
         }
     }
 
     /// Whether the message's account has been followed to its connection.
-    pub fn is_routed(&self, head: &Head) -> bool {
-        self.get(AccountId(head.account))
-            .is_none_or(|account| account.route.is_some_and(|(connection, _)| connection == head.connection))
+    pub fn is_routed(&self, info: &MessageInfo) -> bool {
+        self.get(AccountId(info.account))
+            .is_none_or(|account| account.route.is_some_and(|(connection, _)| connection == info.connection))
     }
 
     /// Follows an account to the connection of its latest message. Returns the collector that it has left.
-    pub fn route(&mut self, head: &Head, link: &Link) -> Option<IpAddr> {
-        if self.is_routed(head) {
+    pub fn route(&mut self, info: &MessageInfo, hosts: &ConnectionHosts) -> Option<IpAddr> {
+        if self.is_routed(info) {
             return None;
         }
-        let account = self.get_mut(AccountId(head.account))?;
-        account.owner.announced = link.name.clone().or(account.owner.announced.take());
+        let account = self.get_mut(AccountId(info.account))?;
+        account.owner.announced = hosts.name.clone().or(account.owner.announced.take());
         account
             .route
-            .replace((head.connection, link.addresses.1))
+            .replace((info.connection, hosts.addresses.1))
             .map(|(_, collector)| collector)
-            .filter(|collector| *collector != link.addresses.1)
+            .filter(|collector| *collector != hosts.addresses.1)
     }
 
     /// No further record will come.

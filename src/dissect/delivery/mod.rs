@@ -14,4 +14,4 @@ mod transfer;
 pub(crate) use accounts::{AccountId, Delivery};
 pub(crate) use repeat_window::fingerprint;
 pub(crate) use sequence::Collector;
-pub(crate) use transfer::{Numbered, SequenceRules, Step, Transfer};
+pub(crate) use transfer::{Numbered, SequenceRules, SequenceStep, Transfer};

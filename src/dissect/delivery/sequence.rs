@@ -34,7 +34,7 @@ pub(super) struct Seen {
 
 /// The record with which delivery turned to another connection, and those that it passed over.
 #[derive(Clone, Debug)]
-pub(super) struct Turn {
+pub(super) struct Failover {
     pub passed: Range<u64>,
     /// How many of them the exporter said that it had dropped.
     pub admitted: u64,
@@ -59,7 +59,7 @@ pub(super) struct Sequence {
     /// An unbroken sequence takes no room for them.
     jumps: Option<Box<Jumps>>,
     /// Those whose records still wait on their old connection.
-    pub turns: VecDeque<Turn>,
+    pub failovers: VecDeque<Failover>,
     /// The connection and frame of the latest record on another connection than the latest.
     pub former: Option<(u32, u64)>,
     pub latest_frame: u64,

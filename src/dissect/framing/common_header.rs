@@ -1,6 +1,6 @@
 //! The header that CRANE and IPDR/SP share: a version, a type, two more bytes and the length.
 
-use crate::dissect::framing::Cut;
+use crate::dissect::framing::PduLength;
 use crate::util::bytes::be32;
 
 pub(crate) const HEADER_LEN: usize = 8;
@@ -47,10 +47,10 @@ pub(crate) fn type_code(message: &[u8]) -> u16 {
 pub(crate) fn length(message: &[u8]) -> usize {
     be32(message, 4).unwrap_or(0) as usize
 }
-pub(crate) fn cut(bytes: &[u8], is_known_type: bool) -> Cut {
+pub(crate) fn pdu_length(bytes: &[u8], is_known_type: bool) -> PduLength {
     match length(bytes) {
-        ..HEADER_LEN => Cut::Junk,
-        0x1_0000.. if !is_known_type => Cut::Junk,
-        len => Cut::Message { len: len as u64, doubtful: false },
+        ..HEADER_LEN => PduLength::Junk,
+        0x1_0000.. if !is_known_type => PduLength::Junk,
+        len => PduLength::Message { len: len as u64, doubtful: false },
     }
 }

@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
-use super::resync::{Standard, Verdict, judge};
+use super::resync::{ResyncStrictness, Verdict, judge};
 use crate::capture::{GapCause, Stamp};
-use crate::dissect::framing::Cut;
-use crate::dissect::framing::Wire;
+use crate::dissect::framing::Framing;
+use crate::dissect::framing::PduLength;
 use crate::limits;
 use crate::util::bytes::{head, tail};
 
@@ -52,8 +52,8 @@ enum Mode {
 }
 
 pub(crate) struct Framer {
-    wire: &'static Wire,
-    standard: Standard,
+    framing: &'static Framing,
+    strictness: ResyncStrictness,
     mode: Mode,
     buffer: Vec<u8>,
     /// The stream position of the buffer's start.
@@ -68,11 +68,11 @@ pub(crate) struct Framer {
 
 impl Framer {
     /// A framer at the start of a stream.
-    pub fn new(wire: &'static Wire) -> Self {
+    pub fn new(framing: &'static Framing) -> Self {
         let mode = Mode::Framing { sure: true };
         Self {
-            wire,
-            standard: Standard::Known,
+            framing,
+            strictness: ResyncStrictness::Known,
             mode,
             buffer: Vec::new(),
             origin: 0,
@@ -83,8 +83,8 @@ impl Framer {
     }
 
     /// A framer for a stream that may speak any protocol.
-    pub fn probing(wire: &'static Wire, standard: Standard) -> Self {
-        Self { standard, mode: Mode::Resynchronising { acks_in_a_row: 0 }, ..Self::new(wire) }
+    pub fn probing(framing: &'static Framing, strictness: ResyncStrictness) -> Self {
+        Self { strictness, mode: Mode::Resynchronising { acks_in_a_row: 0 }, ..Self::new(framing) }
     }
 
     pub fn buffered(&self) -> usize {
@@ -145,22 +145,22 @@ impl Framer {
     ) -> Option<usize> {
         let first = *bytes.first()?;
         let is_sure = self.mode == Mode::Framing { sure: true };
-        if Some(first) == self.wire.ack_byte {
+        if Some(first) == self.framing.ack_byte {
             let (at, late) = completed(1);
             sink(if late { Unit::Missed } else { Unit::Ack { certain: is_sure } }, at);
             return Some(1);
         }
         let cut = match first {
-            _ if first != self.wire.version => Cut::Junk,
-            _ if bytes.len() < self.wire.header_len => Cut::NeedMore,
-            _ => (self.wire.cut)(bytes),
+            _ if first != self.framing.version => PduLength::Junk,
+            _ if bytes.len() < self.framing.header_len => PduLength::NeedMore,
+            _ => (self.framing.pdu_length)(bytes),
         };
         let fault = match cut {
-            Cut::NeedMore => return None,
-            Cut::Message { len, doubtful } if len <= limits::MESSAGE_BYTES as u64 => {
+            PduLength::NeedMore => return None,
+            PduLength::Message { len, doubtful } if len <= limits::MESSAGE_BYTES as u64 => {
                 let (bytes, trailing) = bytes.split_at_checked(len as usize)?;
                 if is_sure {
-                    self.signature = (self.wire.signature)(bytes);
+                    self.signature = (self.framing.signature)(bytes);
                 }
                 let (at, late) = completed(bytes.len());
                 sink(Unit::Message { bytes, is_whole: true, trailing: trailing.len() }, at);
@@ -170,8 +170,8 @@ impl Framer {
                 self.mode = Mode::Framing { sure: !doubtful };
                 return Some(bytes.len());
             }
-            Cut::Message { len, .. } => Unit::TooLarge(len),
-            Cut::Junk => Unit::Junk(head(bytes, 16)),
+            PduLength::Message { len, .. } => Unit::TooLarge(len),
+            PduLength::Junk => Unit::Junk(head(bytes, 16)),
         };
         let (at, _) = completed(1);
         if is_sure {
@@ -186,12 +186,12 @@ impl Framer {
     /// begin the first packet after a gap or after the other side's data.
     fn take_likely_acks<'b>(&mut self, bytes: &'b [u8], at: Stamp, sink: &mut UnitSink<'_>) -> &'b [u8] {
         let Mode::Resynchronising { acks_in_a_row } = self.mode else { return bytes };
-        let acks = bytes.iter().take(4).take_while(|byte| Some(**byte) == self.wire.ack_byte).count();
+        let acks = bytes.iter().take(4).take_while(|byte| Some(**byte) == self.framing.ack_byte).count();
         let rest = tail(bytes, acks);
-        let is_due = self.other_spoke_at == self.end() && self.buffer.len() < self.wire.header_len;
+        let is_due = self.other_spoke_at == self.end() && self.buffer.len() < self.framing.header_len;
         if acks == 0
             || !is_due
-            || !rest.is_empty() && judge(self.wire, rest, true, self.standard, self.signature) == Verdict::No
+            || !rest.is_empty() && judge(self.framing, rest, true, self.strictness, self.signature) == Verdict::No
         {
             self.mode = Mode::Resynchronising { acks_in_a_row: 0 };
             return bytes;
@@ -199,7 +199,7 @@ impl Framer {
         self.discard(self.buffer.len());
         self.origin += acks as u64;
         (0..acks).for_each(|_| sink(Unit::Ack { certain: false }, at));
-        let convinced = acks_in_a_row >= 2 && self.standard == Standard::Known;
+        let convinced = acks_in_a_row >= 2 && self.strictness == ResyncStrictness::Known;
         self.mode = if convinced {
             Mode::Framing { sure: true }
         } else {
@@ -253,9 +253,9 @@ impl Framer {
         let starts_packet =
             |offset: usize| packets.binary_search_by_key(&(self.origin + offset as u64), |(start, _)| *start).is_ok();
         let verdict = |offset: usize| {
-            judge(self.wire, tail(buffer, offset), starts_packet(offset), self.standard, self.signature)
+            judge(self.framing, tail(buffer, offset), starts_packet(offset), self.strictness, self.signature)
         };
-        for offset in memchr::memchr_iter(self.wire.version, tail(buffer, from)).map(|found| from + found) {
+        for offset in memchr::memchr_iter(self.framing.version, tail(buffer, from)).map(|found| from + found) {
             match verdict(offset) {
                 Verdict::No => {}
                 Verdict::Undecided if is_final => {}
@@ -299,8 +299,8 @@ impl Framer {
         self.flush(at, sink);
         let is_cut = cause == GapCause::Snaplen;
         if matches!(self.mode, Mode::Framing { .. })
-            && self.buffer.len() >= self.wire.header_len
-            && let Cut::Message { len, .. } = (self.wire.cut)(&self.buffer)
+            && self.buffer.len() >= self.framing.header_len
+            && let PduLength::Message { len, .. } = (self.framing.pdu_length)(&self.buffer)
         {
             self.mode = Mode::Skipping { left: len.saturating_sub(self.buffer.len() as u64), shown: true };
         }

@@ -17,7 +17,7 @@ use crate::dissect::model::{Peer, Rule};
 
 /// A protocol's framing.
 #[derive(Debug)]
-pub(crate) struct Wire {
+pub(crate) struct Framing {
     /// The first byte of every message.
     pub version: u8,
     pub header_len: usize,
@@ -26,9 +26,9 @@ pub(crate) struct Wire {
     /// The type of the message that acknowledges records.
     pub ack_type: Option<u16>,
     /// Measures the message at a known boundary. It is given at least a header.
-    pub cut: fn(&[u8]) -> Cut,
+    pub pdu_length: fn(&[u8]) -> PduLength,
     /// Judges bytes that may be anything. It is given at least a header.
-    pub resembles: fn(&[u8]) -> Option<PlausibleHeader>,
+    pub probe: fn(&[u8]) -> Option<PlausibleHeader>,
     /// Whether a header is that of the message with which a connection begins.
     pub opens: fn(&[u8]) -> bool,
     pub type_code: fn(&[u8]) -> u16,
@@ -49,7 +49,7 @@ pub(crate) struct Wire {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Cut {
+pub(crate) enum PduLength {
     /// A message of this length. What follows a `doubtful` one may be its rest.
     Message {
         len: u64,

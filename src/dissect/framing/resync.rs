@@ -1,6 +1,6 @@
 //! Finds a message boundary in bytes whose beginning is unknown.
 
-use crate::dissect::framing::Wire;
+use crate::dissect::framing::Framing;
 use crate::limits;
 use crate::util::bytes::tail;
 
@@ -9,7 +9,7 @@ const UNVERIFIED_MAX: usize = 128 * 1024;
 
 /// How much evidence a boundary needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Standard {
+pub(crate) enum ResyncStrictness {
     /// The stream is known to speak the protocol.
     Known,
     /// The stream could be anything.
@@ -29,18 +29,24 @@ pub(crate) enum Verdict {
 }
 
 /// Judges whether a message begins at the start of `bytes`. `signature` is that of the sender's earlier ones.
-pub(crate) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: Standard, signature: u32) -> Verdict {
-    if bytes.first() != Some(&wire.version) || standard == Standard::Fresh && !starts_packet {
+pub(crate) fn judge(
+    framing: &Framing,
+    bytes: &[u8],
+    starts_packet: bool,
+    strictness: ResyncStrictness,
+    signature: u32,
+) -> Verdict {
+    if bytes.first() != Some(&framing.version) || strictness == ResyncStrictness::Fresh && !starts_packet {
         return Verdict::No;
     }
-    if bytes.len() < wire.header_len {
+    if bytes.len() < framing.header_len {
         return Verdict::Undecided;
     }
-    let Some(plausible) = (wire.resembles)(bytes).filter(|plausible| plausible.len <= limits::MESSAGE_BYTES) else {
+    let Some(plausible) = (framing.probe)(bytes).filter(|plausible| plausible.len <= limits::MESSAGE_BYTES) else {
         return Verdict::No;
     };
-    let is_known = standard == Standard::Known;
-    let own = (wire.signature)(bytes);
+    let is_known = strictness == ResyncStrictness::Known;
+    let own = (framing.signature)(bytes);
     let is_foreign = own != signature && own != 0 && signature != 0;
     // Part of a body can decode by chance, so inside a packet all of it must.
     if plausible.verified && (starts_packet || is_known && !is_foreign && bytes.len() >= plausible.len) {
@@ -56,12 +62,12 @@ pub(crate) fn judge(wire: &Wire, bytes: &[u8], starts_packet: bool, standard: St
             _ => Verdict::No,
         };
     };
-    let next = tail(rest, rest.iter().take(16).take_while(|byte| Some(**byte) == wire.ack_byte).count());
+    let next = tail(rest, rest.iter().take(16).take_while(|byte| Some(**byte) == framing.ack_byte).count());
     match next.first() {
         None if starts_packet || is_known => Verdict::Boundary { proven: false },
-        Some(first) if *first != wire.version => Verdict::No,
-        Some(_) if next.len() >= wire.header_len => {
-            (wire.resembles)(next).map_or(Verdict::No, |_| Verdict::Boundary { proven: true })
+        Some(first) if *first != framing.version => Verdict::No,
+        Some(_) if next.len() >= framing.header_len => {
+            (framing.probe)(next).map_or(Verdict::No, |_| Verdict::Boundary { proven: true })
         }
         Some(_) if starts_packet && is_known => Verdict::Boundary { proven: false },
         _ => Verdict::Undecided,

@@ -2,7 +2,7 @@
 
 use crate::dissect::description::Description;
 use crate::dissect::description::Descriptions;
-use crate::dissect::framing::Cut;
+use crate::dissect::framing::PduLength;
 use crate::limits;
 use crate::util::bytes::tail;
 
@@ -25,7 +25,7 @@ impl Part {
     }
 
     pub fn is_ack(self, protocol: &Description) -> bool {
-        self == Self::AckByte || Some(self) == protocol.wire.ack_type.map(Self::Message)
+        self == Self::AckByte || Some(self) == protocol.framing.ack_type.map(Self::Message)
     }
 }
 
@@ -55,25 +55,26 @@ impl Splitter {
     /// The protocol whose opening message the pending bytes begin; `Err(true)` if more may tell.
     pub fn recognise(&self, protocols: Descriptions) -> Result<&'static Description, bool> {
         let bytes = self.pending();
-        let candidates = || protocols.iter().copied().filter(|protocol| bytes.first() == Some(&protocol.wire.version));
+        let candidates =
+            || protocols.iter().copied().filter(|protocol| bytes.first() == Some(&protocol.framing.version));
         let fits = |protocol: &&Description| {
-            bytes.len() >= protocol.wire.header_len
-                && ((protocol.wire.opens)(bytes) || (protocol.wire.resembles)(bytes).is_some())
+            bytes.len() >= protocol.framing.header_len
+                && ((protocol.framing.opens)(bytes) || (protocol.framing.probe)(bytes).is_some())
         };
-        candidates().find(fits).ok_or_else(|| candidates().any(|protocol| bytes.len() < protocol.wire.header_len))
+        candidates().find(fits).ok_or_else(|| candidates().any(|protocol| bytes.len() < protocol.framing.header_len))
     }
 
     /// The next complete part. Junk reaches to the end of what has arrived.
     pub fn next(&mut self, protocol: &Description) -> Option<(Part, Vec<u8>)> {
-        let (wire, bytes) = (&protocol.wire, self.pending());
+        let (framing, bytes) = (&protocol.framing, self.pending());
         let (part, len) = match *bytes.first()? {
-            first if Some(first) == wire.ack_byte => (Part::AckByte, 1),
-            first if first != wire.version => (Part::Junk, bytes.len()),
-            _ => match (wire.cut)(bytes.get(..wire.header_len).map(|_| bytes)?) {
-                Cut::Message { len, .. } if len <= limits::MESSAGE_BYTES as u64 => {
-                    (Part::Message((wire.type_code)(bytes)), len as usize)
+            first if Some(first) == framing.ack_byte => (Part::AckByte, 1),
+            first if first != framing.version => (Part::Junk, bytes.len()),
+            _ => match (framing.pdu_length)(bytes.get(..framing.header_len).map(|_| bytes)?) {
+                PduLength::Message { len, .. } if len <= limits::MESSAGE_BYTES as u64 => {
+                    (Part::Message((framing.type_code)(bytes)), len as usize)
                 }
-                Cut::NeedMore => return None,
+                PduLength::NeedMore => return None,
                 _ => (Part::Junk, bytes.len()),
             },
         };

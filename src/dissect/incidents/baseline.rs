@@ -6,17 +6,17 @@ const FLOOR_NS: f64 = 10e6;
 const STEP: f64 = 3.0;
 /// So many latencies in a row make a level. Fewer are outliers.
 const RUN: u32 = 3;
-const STRETCHES: usize = 32;
+const SEGMENTS: usize = 32;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Stretch {
+pub(super) struct LatencySegment {
     pub begin_ns: i64,
     pub end_ns: i64,
     count: u32,
     sum: f64,
 }
 
-impl Stretch {
+impl LatencySegment {
     fn add(&mut self, time_ns: i64, value: f64) {
         self.begin_ns = if self.count == 0 { time_ns } else { self.begin_ns };
         (self.end_ns, self.count, self.sum) = (time_ns, self.count.saturating_add(1), self.sum + value);
@@ -36,14 +36,14 @@ impl Stretch {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Pace {
-    earlier: Vec<Stretch>,
-    current: Stretch,
+pub(super) struct LatencyBaseline {
+    earlier: Vec<LatencySegment>,
+    current: LatencySegment,
     /// The latest latencies, which do not fit the current stretch.
-    departing: Stretch,
+    departing: LatencySegment,
 }
 
-impl Pace {
+impl LatencyBaseline {
     pub fn add(&mut self, time_ns: i64, latency_ns: u64) {
         let value = latency_ns as f64 + FLOOR_NS;
         if self.current.fits(value) {
@@ -55,7 +55,7 @@ impl Pace {
     }
     fn depart(&mut self, time_ns: i64, value: f64) {
         if self.departing.count == 0 || !self.departing.fits(value) {
-            self.departing = Stretch::default();
+            self.departing = LatencySegment::default();
         }
         self.departing.add(time_ns, value);
         if self.departing.count >= RUN {
@@ -63,26 +63,27 @@ impl Pace {
             self.earlier.reserve_exact((ended.count > 0).into());
             self.earlier.extend((ended.count > 0).then_some(ended));
         }
-        if self.earlier.len() > STRETCHES {
-            let shortest = self.earlier.iter().enumerate().min_by_key(|(_, stretch)| stretch.count);
+        if self.earlier.len() > SEGMENTS {
+            let shortest = self.earlier.iter().enumerate().min_by_key(|(_, segment)| segment.count);
             self.earlier.remove(shortest.map_or(0, |(index, _)| index));
         }
     }
 
     /// The stretches that are slower than usual by the factor and by `margin_ns`, each with the usual latency.
-    pub fn slow_stretches(&self, margin_ns: u64) -> Vec<(Stretch, u64)> {
-        let mut stretches: Vec<_> = self.earlier.iter().copied().chain([self.current]).collect();
-        stretches.sort_by(|a, b| a.level().total_cmp(&b.level()));
+    pub fn slow_segments(&self, margin_ns: u64) -> Vec<(LatencySegment, u64)> {
+        let mut segments: Vec<_> = self.earlier.iter().copied().chain([self.current]).collect();
+        segments.sort_by(|a, b| a.level().total_cmp(&b.level()));
         // The usual level is one that a good part of the latencies do not exceed.
-        let mut below = stretches.iter().map(|stretch| u64::from(stretch.count)).sum::<u64>() / 4;
-        let is_usual = |stretch: &&Stretch| below.checked_sub(stretch.count.into()).map(|rest| below = rest).is_none();
-        let Some(usual) = stretches.iter().find(is_usual).copied() else { return Vec::new() };
-        let is_slow = |stretch: &Stretch| {
-            stretch.count > RUN
-                && stretch.level() > usual.level() * STEP
-                && stretch.latency_ns() > usual.latency_ns() + margin_ns
+        let mut below = segments.iter().map(|segment| u64::from(segment.count)).sum::<u64>() / 4;
+        let is_usual =
+            |segment: &&LatencySegment| below.checked_sub(segment.count.into()).map(|rest| below = rest).is_none();
+        let Some(usual) = segments.iter().find(is_usual).copied() else { return Vec::new() };
+        let is_slow = |segment: &LatencySegment| {
+            segment.count > RUN
+                && segment.level() > usual.level() * STEP
+                && segment.latency_ns() > usual.latency_ns() + margin_ns
         };
-        stretches.into_iter().filter(is_slow).map(|stretch| (stretch, usual.latency_ns())).collect()
+        segments.into_iter().filter(is_slow).map(|segment| (segment, usual.latency_ns())).collect()
     }
 }
 
@@ -91,9 +92,9 @@ mod tests {
     use super::*;
 
     fn slow(latency_ms: impl Fn(i64) -> u64) -> Vec<(i64, i64)> {
-        let mut pace = Pace::default();
-        (0..500).for_each(|time| pace.add(time, latency_ms(time) * 1_000_000));
-        pace.slow_stretches(0).iter().map(|(stretch, _)| (stretch.begin_ns, stretch.end_ns)).collect()
+        let mut baseline = LatencyBaseline::default();
+        (0..500).for_each(|time| baseline.add(time, latency_ms(time) * 1_000_000));
+        baseline.slow_segments(0).iter().map(|(segment, _)| (segment.begin_ns, segment.end_ns)).collect()
     }
 
     #[test]

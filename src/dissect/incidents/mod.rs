@@ -5,4 +5,4 @@ mod episodes;
 mod symptoms;
 mod wording;
 
-pub(crate) use symptoms::{Complaint, Link, Symptoms, Wait};
+pub(crate) use symptoms::{Complaint, ConnectionHosts, Symptoms, Wait};

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::baseline::Pace;
-use super::episodes::Spells;
+use super::baseline::LatencyBaseline;
+use super::episodes::Episodes;
 use crate::dissect::model::{Connection, Peer, Rule};
 use crate::limits;
 use crate::util::pair::Pair;
@@ -17,18 +17,18 @@ const MINUTE_NS: i64 = 60_000_000_000;
 
 /// The hosts of one connection.
 #[derive(Debug)]
-pub(crate) struct Link {
+pub(crate) struct ConnectionHosts {
     pub addresses: Pair<IpAddr>,
     /// What the exporter has announced as its name.
     pub name: Option<Arc<str>>,
-    hosts: Pair<u32>,
+    indices: Pair<u32>,
     /// The packet of the last ACK that was measured.
     pub measured_frame: u64,
 }
 
 /// How often a host broke a rule, and from when to when.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Breach {
+pub(super) struct ViolationCount {
     pub rule: &'static Rule,
     pub count: u64,
     pub period: (i64, i64),
@@ -40,10 +40,10 @@ pub(super) struct Host {
     pub peer: Peer,
     pub role: &'static str,
     pub name: Option<Arc<str>>,
-    pub breaches: Vec<Breach>,
+    pub violations: Vec<ViolationCount>,
     /// How often it ended a connection with a reset.
     pub resets: u64,
-    pub pace: Pace,
+    pub baseline: LatencyBaseline,
     /// Its ACKs come on a timer, so that only the transport's share tells of slowness.
     pub is_cumulative: bool,
     /// Of a collector: its last ACK, and the latest silence between two.
@@ -93,32 +93,32 @@ pub(crate) struct Symptoms {
     pub(super) hosts: Vec<Host>,
     by_address: HashMap<(IpAddr, &'static str), u32>,
     /// By collector.
-    pub(super) stalls: Spells<u32, StallFacts>,
+    pub(super) stalls: Episodes<u32, StallFacts>,
     /// With whether the transport never got through.
-    pub(super) outages: Spells<(), bool>,
+    pub(super) outages: Episodes<(), bool>,
     /// By the address that was left and the collector that took over.
-    pub(super) failovers: Spells<(IpAddr, u32), ()>,
+    pub(super) failovers: Episodes<(IpAddr, u32), ()>,
     /// By collector, with how often each exporter had it.
-    pub(super) complaints: Spells<(Complaint, u32), u64>,
+    pub(super) complaints: Episodes<(Complaint, u32), u64>,
 }
 
 impl Symptoms {
-    pub fn link(&mut self, connection: &Connection, is_cumulative: bool) -> Link {
+    pub fn add_connection(&mut self, connection: &Connection, is_cumulative: bool) -> ConnectionHosts {
         let addresses = Pair(connection.addresses.0.ip(), connection.addresses.1.ip());
         let [exporter, collector] = Peer::BOTH.map(|peer| {
             let (address, role, next) = (addresses[peer], connection.protocol.peers[peer], self.hosts.len() as u32);
             let has_room = self.hosts.len() < limits::ACCOUNTS && !self.omits_hosts;
             if has_room && *self.by_address.entry((address, role)).or_insert(next) == next {
-                let (breaches, pace, silence) = Default::default();
+                let (violations, baseline, silence) = Default::default();
                 let last_ack_ns = connection.first.time_ns;
                 self.hosts.push(Host {
                     address,
                     peer,
                     role,
                     name: None,
-                    breaches,
+                    violations,
                     resets: 0,
-                    pace,
+                    baseline,
                     is_cumulative,
                     last_ack_ns,
                     silence,
@@ -126,16 +126,16 @@ impl Symptoms {
             }
             self.by_address.get(&(address, role)).copied().unwrap_or(u32::MAX)
         });
-        Link { addresses, name: None, hosts: Pair(exporter, collector), measured_frame: 0 }
+        ConnectionHosts { addresses, name: None, indices: Pair(exporter, collector), measured_frame: 0 }
     }
-    fn host(&mut self, link: &Link, peer: Peer) -> Option<&mut Host> {
-        self.hosts.get_mut(link.hosts[peer] as usize)
+    fn host(&mut self, hosts: &ConnectionHosts, peer: Peer) -> Option<&mut Host> {
+        self.hosts.get_mut(hosts.indices[peer] as usize)
     }
 
-    pub fn name(&mut self, link: &mut Link, name: Arc<str>) {
-        link.name = Some(name);
-        if let Some(host) = self.host(link, Peer::Exporter) {
-            host.name.clone_from(&link.name);
+    pub fn name(&mut self, hosts: &mut ConnectionHosts, name: Arc<str>) {
+        hosts.name = Some(name);
+        if let Some(host) = self.host(hosts, Peer::Exporter) {
+            host.name.clone_from(&hosts.name);
         }
     }
 
@@ -144,11 +144,11 @@ impl Symptoms {
     }
 
     /// The collector acknowledges what was sent at `sent_ns`.
-    pub fn acknowledge(&mut self, link: &Link, (sent_ns, now_ns): (i64, i64), latency_ns: Option<u64>) {
-        if let Some((exporter, latency_ns)) = self.host(link, Peer::Exporter).zip(latency_ns) {
-            exporter.pace.add(sent_ns, latency_ns);
+    pub fn acknowledge(&mut self, hosts: &ConnectionHosts, (sent_ns, now_ns): (i64, i64), latency_ns: Option<u64>) {
+        if let Some((exporter, latency_ns)) = self.host(hosts, Peer::Exporter).zip(latency_ns) {
+            exporter.baseline.add(sent_ns, latency_ns);
         }
-        if let Some(collector) = self.host(link, Peer::Collector) {
+        if let Some(collector) = self.host(hosts, Peer::Collector) {
             if now_ns.saturating_sub(collector.last_ack_ns) >= SILENCE_NS {
                 collector.silence = (collector.last_ack_ns, now_ns);
             }
@@ -157,56 +157,56 @@ impl Symptoms {
     }
 
     /// A wait within the timeout counts only as far as the collector answered nobody.
-    pub fn wait(&mut self, link: &Link, wait: Wait) -> Option<()> {
-        let silence = self.host(link, Peer::Collector)?.silence;
+    pub fn wait(&mut self, hosts: &ConnectionHosts, wait: Wait) -> Option<()> {
+        let silence = self.host(hosts, Peer::Collector)?.silence;
         let silent = (wait.period.0.max(silence.0), wait.period.1.min(silence.1));
         let is_silent = silent.1.saturating_sub(silent.0) >= SILENCE_NS;
         let period =
             if wait.is_overdue || wait.is_window_closed { Some(wait.period) } else { is_silent.then_some(silent) };
-        let facts = self.stalls.add(link.hosts.1, period?, 0, link.hosts.0)?;
+        let facts = self.stalls.add(hosts.indices.1, period?, 0, hosts.indices.0)?;
         facts.is_overdue |= wait.is_overdue;
         facts.is_alive |= wait.is_alive;
         facts.is_window_closed |= wait.is_window_closed;
         Some(())
     }
 
-    pub fn outage(&mut self, link: &Link, period: (i64, i64), has_ended: bool) {
-        if let Some(is_final) = self.outages.add((), period, 0, link.hosts.0) {
+    pub fn outage(&mut self, hosts: &ConnectionHosts, period: (i64, i64), has_ended: bool) {
+        if let Some(is_final) = self.outages.add((), period, 0, hosts.indices.0) {
             *is_final |= !has_ended;
         }
     }
 
-    pub fn failover(&mut self, link: &Link, from: IpAddr, time_ns: i64) {
-        self.failovers.add((from, link.hosts.1), (time_ns, time_ns), MINUTE_NS, link.hosts.0);
+    pub fn failover(&mut self, hosts: &ConnectionHosts, from: IpAddr, time_ns: i64) {
+        self.failovers.add((from, hosts.indices.1), (time_ns, time_ns), MINUTE_NS, hosts.indices.0);
     }
 
-    pub fn complain(&mut self, link: &Link, complaint: Complaint, period: (i64, i64)) {
-        if let Some(times) = self.complaints.add((complaint, link.hosts.1), period, i64::MAX, link.hosts.0) {
+    pub fn complain(&mut self, hosts: &ConnectionHosts, complaint: Complaint, period: (i64, i64)) {
+        if let Some(times) = self.complaints.add((complaint, hosts.indices.1), period, i64::MAX, hosts.indices.0) {
             *times += 1;
         }
     }
 
-    pub fn reset(&mut self, link: &Link, by: Peer) {
-        if let Some(host) = self.host(link, by) {
+    pub fn reset(&mut self, hosts: &ConnectionHosts, by: Peer) {
+        if let Some(host) = self.host(hosts, by) {
             host.resets += 1;
         }
     }
 
-    pub fn breach(&mut self, link: &Link, blamed: Peer, rule: &'static Rule, time_ns: i64) {
-        let Some(Host { breaches, .. }) = self.host(link, blamed) else { return };
-        match breaches.iter_mut().find(|breach| std::ptr::eq(breach.rule, rule)) {
-            Some(Breach { count, period, .. }) => {
+    pub fn violation(&mut self, hosts: &ConnectionHosts, blamed: Peer, rule: &'static Rule, time_ns: i64) {
+        let Some(Host { violations, .. }) = self.host(hosts, blamed) else { return };
+        match violations.iter_mut().find(|violation| std::ptr::eq(violation.rule, rule)) {
+            Some(ViolationCount { count, period, .. }) => {
                 (*count, *period) = (*count + 1, (period.0.min(time_ns), period.1.max(time_ns)));
             }
-            None => breaches.push(Breach { rule, count: 1, period: (time_ns, time_ns) }),
+            None => violations.push(ViolationCount { rule, count: 1, period: (time_ns, time_ns) }),
         }
     }
 
-    pub fn withdraw(&mut self, link: &Link, blamed: Peer, rule: &'static Rule) {
-        let breaches = self.host(link, blamed).into_iter().flat_map(|host| &mut host.breaches);
-        breaches
-            .filter(|breach| std::ptr::eq(breach.rule, rule))
-            .for_each(|breach| breach.count = breach.count.saturating_sub(1));
+    pub fn withdraw(&mut self, hosts: &ConnectionHosts, blamed: Peer, rule: &'static Rule) {
+        let violations = self.host(hosts, blamed).into_iter().flat_map(|host| &mut host.violations);
+        violations
+            .filter(|violation| std::ptr::eq(violation.rule, rule))
+            .for_each(|violation| violation.count = violation.count.saturating_sub(1));
     }
 
     /// Whether a limit has left trouble out.

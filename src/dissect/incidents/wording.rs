@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::episodes::{Spell, Spells};
-use super::symptoms::{Breach, Host, Symptoms};
+use super::episodes::{Episode, Episodes};
+use super::symptoms::{Host, Symptoms, ViolationCount};
 use crate::dissect::model::{Account, Fate, Incident, Peer, Severity, secret};
 use crate::limits;
 use crate::util::text::{count, duration};
@@ -19,7 +19,7 @@ const DELAYED_ACK_NS: u64 = 250_000_000;
 
 /// In ascending order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Gravity {
+enum Priority {
     Warnings,
     Slowness,
     Failover,
@@ -31,28 +31,28 @@ enum Gravity {
 }
 
 /// An incident, with its size among those of its gravity.
-type Ranked = (Gravity, u64, Incident);
+type Ranked = (Priority, u64, Incident);
 
 /// What one host did or suffered.
 #[derive(Default)]
-struct Conduct {
+struct HostSummary {
     lost: u64,
     missing: u64,
     occasions: u64,
     resets: u64,
-    breaches: BTreeMap<&'static str, (u64, Severity)>,
+    violations: BTreeMap<&'static str, (u64, Severity)>,
     period: Option<(i64, i64)>,
 }
 
-impl Conduct {
+impl HostSummary {
     fn cover(&mut self, (begin_ns, end_ns): (i64, i64)) {
         self.period = Some(self.period.map_or((begin_ns, end_ns), |own| (own.0.min(begin_ns), own.1.max(end_ns))));
     }
 
     fn add(&mut self, host: &Host, accounts: &[&Account]) {
         self.resets += host.resets;
-        for Breach { rule, count, period } in host.breaches.iter().filter(|breach| breach.count > 0) {
-            self.breaches.entry(rule.name).or_insert((0, rule.severity)).0 += count;
+        for ViolationCount { rule, count, period } in host.violations.iter().filter(|violation| violation.count > 0) {
+            self.violations.entry(rule.name).or_insert((0, rule.severity)).0 += count;
             self.cover(*period);
         }
         for account in accounts {
@@ -72,11 +72,11 @@ impl Conduct {
     }
 
     fn violations(&self) -> u64 {
-        self.breaches.values().map(|(times, _)| times).sum()
+        self.violations.values().map(|(times, _)| times).sum()
     }
 
     fn describe(&self, is_one: bool) -> String {
-        let mut rules: Vec<_> = self.breaches.iter().collect();
+        let mut rules: Vec<_> = self.violations.iter().collect();
         rules.sort_by_key(|(_, (times, severity))| Reverse((*severity, *times)));
         let mut named: Vec<_> =
             rules.iter().take(SINGLY).map(|(rule, (n, _))| format!("{rule} {}", times(*n))).collect();
@@ -147,15 +147,21 @@ impl Symptoms {
         let first = hosts.first().copied().unwrap_or(u32::MAX);
         let Some(host) = self.hosts.get(first as usize).filter(|_| hosts.len() > 1) else { return self.title(first) };
         let place = network(&self.addresses(hosts)).map(|network| format!(" in {}", secret("network", network)));
-        let at_least = if hosts.len() >= limits::SPELL_EXPORTERS { "at least " } else { "" };
+        let at_least = if hosts.len() >= limits::EPISODE_EXPORTERS { "at least " } else { "" };
         format!("{at_least}{}{}", count(hosts.len() as u64, host.role), place.unwrap_or_default())
     }
 
-    fn rank<K, T>(&self, gravity: Gravity, kind: &'static str, spell: &Spell<K, T>, marked_text: String) -> Ranked {
-        let Spell { begin_ns, end_ns, ref exporters, .. } = *spell;
+    fn rank<K, T>(
+        &self,
+        priority: Priority,
+        kind: &'static str,
+        episode: &Episode<K, T>,
+        marked_text: String,
+    ) -> Ranked {
+        let Episode { begin_ns, end_ns, ref exporters, .. } = *episode;
         let size = (exporters.len() as u64).saturating_mul(end_ns.abs_diff(begin_ns) / 1_000_000 + 1);
         (
-            gravity,
+            priority,
             size,
             Incident { kind: kind.into(), begin_ns, end_ns, exporters: self.addresses(exporters), marked_text },
         )
@@ -163,101 +169,107 @@ impl Symptoms {
 
     fn interruptions(&self) -> impl Iterator<Item = Ranked> {
         let is_long = |begin_ns: i64, end_ns| begin_ns.abs_diff(end_ns) >= NOTEWORTHY_NS;
-        let stalls = self.stalls.all.iter().filter(move |spell| {
-            spell.facts.is_overdue
-                || is_long(spell.begin_ns, spell.end_ns) && (spell.exporters.len() > 1 || spell.facts.is_window_closed)
+        let stalls = self.stalls.all.iter().filter(move |episode| {
+            episode.facts.is_overdue
+                || is_long(episode.begin_ns, episode.end_ns)
+                    && (episode.exporters.len() > 1 || episode.facts.is_window_closed)
         });
-        let is_explained =
-            |stall: &Spell<u32, _>| {
-                let overlaps = |other: &&Spell<_, _>| other.begin_ns <= stall.end_ns && stall.begin_ns <= other.end_ns;
-                self.complaints.all.iter().filter(overlaps).any(|Spell { key: (complaint, collector), .. }| {
-                    complaint.kind == "stuck" && *collector == stall.key
-                })
-            };
-        let stalls = stalls.filter(move |stall| !is_explained(stall)).map(|spell| {
-            let transport = match (spell.facts.is_window_closed, spell.facts.is_alive) {
+        let is_explained = |stall: &Episode<u32, _>| {
+            let overlaps = |other: &&Episode<_, _>| other.begin_ns <= stall.end_ns && stall.begin_ns <= other.end_ns;
+            self.complaints
+                .all
+                .iter()
+                .filter(overlaps)
+                .any(|Episode { key: (complaint, collector), .. }| complaint.kind == "stuck" && *collector == stall.key)
+        };
+        let stalls = stalls.filter(move |stall| !is_explained(stall)).map(|episode| {
+            let transport = match (episode.facts.is_window_closed, episode.facts.is_alive) {
                 (true, _) => ", and it closed its receive window",
                 (_, true) => ", and its TCP stayed alive",
                 _ => "",
             };
             let text = format!(
                 "{} stopped acknowledging; {} waited{transport}",
-                self.title(spell.key),
-                self.who(&spell.exporters)
+                self.title(episode.key),
+                self.who(&episode.exporters)
             );
-            self.rank(Gravity::Interruption, "stall", spell, text)
+            self.rank(Priority::Interruption, "stall", episode, text)
         });
-        let outages = self.outages.all.iter().filter(move |spell| is_long(spell.begin_ns, spell.end_ns)).map(|spell| {
-            let ending = if spell.facts { "some of it never got through" } else { "it got through in the end" };
-            let text = format!(
-                "the network or a host was down for {}; data was retransmitted, and {ending}",
-                self.who(&spell.exporters)
-            );
-            self.rank(Gravity::Interruption, "outage", spell, text)
-        });
+        let outages =
+            self.outages.all.iter().filter(move |episode| is_long(episode.begin_ns, episode.end_ns)).map(|episode| {
+                let ending = if episode.facts { "some of it never got through" } else { "it got through in the end" };
+                let text = format!(
+                    "the network or a host was down for {}; data was retransmitted, and {ending}",
+                    self.who(&episode.exporters)
+                );
+                self.rank(Priority::Interruption, "outage", episode, text)
+            });
         stalls.chain(outages)
     }
 
     fn failovers(&self) -> impl Iterator<Item = Ranked> {
-        self.failovers.all.iter().map(|spell| {
-            let (from, to) = (secret("host", spell.key.0), self.title(spell.key.1));
+        self.failovers.all.iter().map(|episode| {
+            let (from, to) = (secret("host", episode.key.0), self.title(episode.key.1));
             self.rank(
-                Gravity::Failover,
+                Priority::Failover,
                 "failover",
-                spell,
-                format!("{} failed over from {from} to {to}", self.who(&spell.exporters)),
+                episode,
+                format!("{} failed over from {from} to {to}", self.who(&episode.exporters)),
             )
         })
     }
 
     fn complaints(&self, accounts: &[Account]) -> impl Iterator<Item = Ranked> {
         let delivering: BTreeSet<_> = accounts.iter().map(|account| account.identity.address).collect();
-        self.complaints.all.iter().cloned().filter_map(move |mut spell| {
+        self.complaints.all.iter().cloned().filter_map(move |mut episode| {
             let is_delivering =
                 |host: &u32| self.hosts.get(*host as usize).is_some_and(|host| delivering.contains(&host.address));
-            spell.exporters.retain(|host| !(spell.key.0.unless_records && is_delivering(host)));
-            let spell = Some(&spell).filter(|spell| !spell.exporters.is_empty())?;
-            let ((complaint, collector), each) = (&spell.key, spell.facts / spell.exporters.len().max(1) as u64);
+            episode.exporters.retain(|host| !(episode.key.0.unless_records && is_delivering(host)));
+            let episode = Some(&episode).filter(|episode| !episode.exporters.is_empty())?;
+            let ((complaint, collector), each) = (&episode.key, episode.facts / episode.exporters.len().max(1) as u64);
             let mut text = complaint
                 .text
-                .replace("{exporter}", &self.who(&spell.exporters))
+                .replace("{exporter}", &self.who(&episode.exporters))
                 .replace("{collector}", &self.title(*collector));
             if each > 1 && !complaint.unless_records {
-                let between = duration(spell.end_ns.abs_diff(spell.begin_ns) / (each - 1));
+                let between = duration(episode.end_ns.abs_diff(episode.begin_ns) / (each - 1));
                 text = format!("{text}; this happened {each} times, about every {between}");
             }
-            (each >= complaint.least).then(|| self.rank(Gravity::Complaint, complaint.kind, spell, text))
+            (each >= complaint.least).then(|| self.rank(Priority::Complaint, complaint.kind, episode, text))
         })
     }
 
-    fn slow_spells(&self) -> Vec<Ranked> {
-        let mut stretches = Vec::new();
+    fn slow_episodes(&self) -> Vec<Ranked> {
+        let mut segments = Vec::new();
         for (host, index) in self.hosts.iter().zip(0..) {
             let margin_ns = if host.is_cumulative { DELAYED_ACK_NS } else { 0 };
-            stretches.extend(
-                host.pace.slow_stretches(margin_ns).into_iter().map(|(stretch, usual_ns)| (stretch, usual_ns, index)),
+            segments.extend(
+                host.baseline
+                    .slow_segments(margin_ns)
+                    .into_iter()
+                    .map(|(segment, usual_ns)| (segment, usual_ns, index)),
             );
         }
-        stretches.sort_by_key(|(stretch, ..)| stretch.begin_ns);
-        let mut spells = Spells::<(), Vec<(u64, u64)>>::default();
-        for (stretch, usual_ns, host) in stretches {
-            let latencies = spells.add((), (stretch.begin_ns, stretch.end_ns), 0, host);
+        segments.sort_by_key(|(segment, ..)| segment.begin_ns);
+        let mut episodes = Episodes::<(), Vec<(u64, u64)>>::default();
+        for (segment, usual_ns, host) in segments {
+            let latencies = episodes.add((), (segment.begin_ns, segment.end_ns), 0, host);
             if let Some(latencies) = latencies {
-                latencies.push((stretch.latency_ns(), usual_ns));
+                latencies.push((segment.latency_ns(), usual_ns));
             }
         }
-        let describe = |spell: &mut Spell<(), Vec<(u64, u64)>>| {
-            spell.facts.sort_unstable();
-            let (slow_ns, usual_ns) = spell.facts.get(spell.facts.len() / 2).copied().unwrap_or_default();
-            let (who, slow, usual) = (self.who(&spell.exporters), duration(slow_ns), duration(usual_ns));
+        let describe = |episode: &mut Episode<(), Vec<(u64, u64)>>| {
+            episode.facts.sort_unstable();
+            let (slow_ns, usual_ns) = episode.facts.get(episode.facts.len() / 2).copied().unwrap_or_default();
+            let (who, slow, usual) = (self.who(&episode.exporters), duration(slow_ns), duration(usual_ns));
             let text = format!("ACKs were slow for {who}: about {slow}, against the usual {usual}");
-            self.rank(Gravity::Slowness, "slow", spell, text)
+            self.rank(Priority::Slowness, "slow", episode, text)
         };
-        spells.all.iter_mut().map(describe).collect()
+        episodes.all.iter_mut().map(describe).collect()
     }
 
     /// The losses and violations of each host. Many hosts with the same trouble are one incident.
-    fn conduct(&self, accounts: &[Account]) -> Vec<Ranked> {
+    fn summary(&self, accounts: &[Account]) -> Vec<Ranked> {
         let mut losers = BTreeMap::<IpAddr, Vec<&Account>>::new();
         accounts
             .iter()
@@ -267,38 +279,38 @@ impl Symptoms {
         for (host, index) in self.hosts.iter().zip(0u32..) {
             let accounts =
                 (host.peer == Peer::Exporter).then(|| losers.remove(&host.address)).flatten().unwrap_or_default();
-            let mut conduct = Conduct::default();
-            conduct.add(host, &accounts);
-            if conduct.has_loss() || !conduct.breaches.is_empty() {
-                let rules = (!conduct.has_loss()).then(|| conduct.breaches.into_keys().collect::<Vec<_>>());
+            let mut summary = HostSummary::default();
+            summary.add(host, &accounts);
+            if summary.has_loss() || !summary.violations.is_empty() {
+                let rules = (!summary.has_loss()).then(|| summary.violations.into_keys().collect::<Vec<_>>());
                 alike.entry((host.role, rules)).or_default().push((index, host, accounts));
             }
         }
         let groups = alike.values().flat_map(|hosts| hosts.chunks(if hosts.len() > SINGLY { hosts.len() } else { 1 }));
         let describe = |group: &[(u32, &Host, Vec<&Account>)]| {
-            let (mut conduct, hosts) = (Conduct::default(), group.iter().map(|(index, ..)| *index).collect());
+            let (mut summary, hosts) = (HostSummary::default(), group.iter().map(|(index, ..)| *index).collect());
             for (_, host, accounts) in group {
-                conduct.add(host, accounts);
+                summary.add(host, accounts);
             }
-            let (gravity, kind, size) = match conduct.violations() {
-                _ if conduct.has_loss() => (Gravity::Loss, "loss", conduct.lost.saturating_add(conduct.missing)),
+            let (priority, kind, size) = match summary.violations() {
+                _ if summary.has_loss() => (Priority::Loss, "loss", summary.lost.saturating_add(summary.missing)),
                 ..=1 => return None,
-                n if conduct.breaches.values().any(|(_, severity)| *severity == Severity::Error) => {
-                    (Gravity::Errors, "violations", n)
+                n if summary.violations.values().any(|(_, severity)| *severity == Severity::Error) => {
+                    (Priority::Errors, "violations", n)
                 }
-                n => (Gravity::Warnings, "violations", n),
+                n => (Priority::Warnings, "violations", n),
             };
-            let ((begin_ns, end_ns), exporters) = (conduct.period?, self.addresses(&hosts));
-            let marked_text = format!("{} {}", self.who(&hosts), conduct.describe(group.len() == 1));
-            Some((gravity, size, Incident { kind: kind.into(), begin_ns, end_ns, exporters, marked_text }))
+            let ((begin_ns, end_ns), exporters) = (summary.period?, self.addresses(&hosts));
+            let marked_text = format!("{} {}", self.who(&hosts), summary.describe(group.len() == 1));
+            Some((priority, size, Incident { kind: kind.into(), begin_ns, end_ns, exporters, marked_text }))
         };
         groups.filter_map(describe).collect()
     }
 
     pub fn incidents(&self, accounts: &[Account]) -> Vec<Incident> {
-        let mut all = [self.conduct(accounts), self.slow_spells()].concat();
+        let mut all = [self.summary(accounts), self.slow_episodes()].concat();
         all.extend(self.interruptions().chain(self.failovers()).chain(self.complaints(accounts)));
-        all.sort_by_key(|(gravity, size, incident)| (Reverse((*gravity, *size)), incident.begin_ns));
+        all.sort_by_key(|(priority, size, incident)| (Reverse((*priority, *size)), incident.begin_ns));
         all.into_iter().map(|(.., incident)| incident).collect()
     }
 }

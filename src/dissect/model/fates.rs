@@ -2,7 +2,7 @@
 
 use rangemap::RangeMap;
 
-use super::{Ack, Head, Owner};
+use super::{Ack, MessageInfo, Owner};
 
 /// What became of a record, over all its transmissions. In ascending order of what another can improve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -34,7 +34,7 @@ impl From<Ack> for RecordFate {
 
 /// What the ledger says about one transmission of a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Standing {
+pub(crate) struct DeliveryStatus {
     pub fate: RecordFate,
     /// The record was sent before.
     pub is_repeat: bool,
@@ -42,7 +42,7 @@ pub(crate) struct Standing {
     pub transmissions: u64,
 }
 
-impl Standing {
+impl DeliveryStatus {
     pub const UNKNOWN: Self = Self { fate: RecordFate::Unknown, is_repeat: false, transmissions: 1 };
 }
 
@@ -61,13 +61,13 @@ pub(crate) struct FateTable {
 }
 
 impl FateTable {
-    pub fn standing(&self, serial: u64) -> Standing {
+    pub fn status(&self, serial: u64) -> DeliveryStatus {
         if self.numbers.is_empty()
             && self.undelivered.is_empty()
             && self.copies.is_empty()
             && (self.floor..self.sent).contains(&serial)
         {
-            return Standing { fate: RecordFate::Delivered, ..Standing::UNKNOWN };
+            return DeliveryStatus { fate: RecordFate::Delivered, ..DeliveryStatus::UNKNOWN };
         }
         let (distance, is_repeat) = self.numbers.get(&serial).copied().unwrap_or_default();
         let number = serial - distance;
@@ -76,7 +76,7 @@ impl FateTable {
         } else {
             self.undelivered.get(&number).copied().unwrap_or(RecordFate::Delivered)
         };
-        Standing { fate, is_repeat, transmissions: 1 + u64::from(self.copies.get(&number).copied().unwrap_or(0)) }
+        DeliveryStatus { fate, is_repeat, transmissions: 1 + u64::from(self.copies.get(&number).copied().unwrap_or(0)) }
     }
 }
 
@@ -85,14 +85,14 @@ impl FateTable {
 pub(crate) struct Fates(pub Vec<(Owner, FateTable)>);
 
 impl Fates {
-    pub fn owner(&self, head: &Head) -> Option<&Owner> {
-        self.0.get(head.account as usize).map(|(owner, _)| owner)
+    pub fn owner(&self, info: &MessageInfo) -> Option<&Owner> {
+        self.0.get(info.account as usize).map(|(owner, _)| owner)
     }
 
     /// Of the message's record with this index.
-    pub fn standing(&self, head: &Head, index: usize) -> Standing {
+    pub fn status(&self, info: &MessageInfo, index: usize) -> DeliveryStatus {
         self.0
-            .get(head.account as usize)
-            .map_or(Standing::UNKNOWN, |(_, table)| table.standing(head.serial + index as u64))
+            .get(info.account as usize)
+            .map_or(DeliveryStatus::UNKNOWN, |(_, table)| table.status(info.serial + index as u64))
     }
 }

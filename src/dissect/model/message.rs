@@ -8,7 +8,7 @@ use crate::dissect::{FieldTree, Records};
 
 /// What analysis found out about a message, apart from its bytes.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Head {
+pub(crate) struct MessageInfo {
     pub id: u64,
     /// Its place among its connection's messages, from 0.
     pub ordinal: u64,
@@ -37,7 +37,7 @@ pub(crate) struct Head {
     pub is_continued: bool,
 }
 
-impl Head {
+impl MessageInfo {
     pub fn initial_ack(&self) -> Ack {
         if self.awaits_ack { Ack::Pending } else { Ack::NotExpected }
     }
@@ -46,7 +46,7 @@ impl Head {
 /// One protocol message.
 #[derive(Clone, Copy, Debug)]
 pub struct Message<'a> {
-    pub(crate) head: &'a Head,
+    pub(crate) info: &'a MessageInfo,
     pub(crate) bytes: &'a [u8],
     pub(crate) decoder: &'a Arc<dyn Decoder>,
 }
@@ -55,53 +55,53 @@ impl<'a> Message<'a> {
     /// Counts messages from 0, across all connections.
     #[must_use]
     pub fn id(&self) -> u64 {
-        self.head.id
+        self.info.id
     }
 
     /// The ID of its [`Connection`](super::Connection).
     #[must_use]
     pub fn connection(&self) -> u32 {
-        self.head.connection
+        self.info.connection
     }
 
     /// The packet that completed it.
     #[must_use]
     pub fn at(&self) -> Stamp {
-        self.head.at
+        self.info.at
     }
 
     /// `base-v3`, `base-v1`, `crane` or `ipdr-sp`.
     #[must_use]
     pub fn protocol(&self) -> &'static str {
-        self.head.protocol.name
+        self.info.protocol.name
     }
 
     /// `agent` or `engine` in BASE; `client` or `server` in CRANE.
     #[must_use]
     pub fn sender(&self) -> &'static str {
-        self.head.protocol.peers[self.head.from]
+        self.info.protocol.peers[self.info.from]
     }
 
     /// The specification's name in capitals, or `UNKNOWN`.
     #[must_use]
     pub fn type_name(&self) -> &'static str {
-        self.head.protocol.name_of(self.head.code)
+        self.info.protocol.name_of(self.info.code)
     }
 
     /// The sender's state just after sending, or `UNKNOWN`.
     #[must_use]
     pub fn sender_state(&self) -> &'static str {
-        self.head
+        self.info
             .protocol
-            .name_states(self.head.after)
-            .nth(self.head.machine.into())
+            .name_states(self.info.after)
+            .nth(self.info.machine.into())
             .map_or(UNKNOWN, |(_, state)| state)
     }
 
     /// Whether an [`Event::Acknowledgement`](super::Event::Acknowledgement) will follow for it.
     #[must_use]
     pub fn awaits_ack(&self) -> bool {
-        self.head.awaits_ack
+        self.info.awaits_ack
     }
 
     /// Its bytes, as far as they were captured.
@@ -136,7 +136,7 @@ impl<'a> Message<'a> {
     /// The same in memory that is used again.
     pub(crate) fn decode_records<'r>(&self, records: &'r mut Records) -> &'r [Record] {
         records.clear();
-        if self.head.records > 0 {
+        if self.info.records > 0 {
             self.decoder.records(self, records);
         }
         records.get()
@@ -146,18 +146,18 @@ impl<'a> Message<'a> {
     #[must_use]
     pub fn summary(&self) -> String {
         let own = self.decoder.summary(self);
-        if self.head.repeats == 0 && self.head.is_whole && crate::util::text::is_harmless(&own) {
+        if self.info.repeats == 0 && self.info.is_whole && crate::util::text::is_harmless(&own) {
             return own;
         }
         let mut parts = vec![crate::util::text::escape(&own).into_owned()];
-        if self.head.repeats > 0 {
-            parts.push(if self.head.repeats == self.head.records {
+        if self.info.repeats > 0 {
+            parts.push(if self.info.repeats == self.info.records {
                 "sent before".into()
             } else {
-                format!("{} sent before", self.head.repeats)
+                format!("{} sent before", self.info.repeats)
             });
         }
-        if !self.head.is_whole {
+        if !self.info.is_whole {
             parts.push("cut by the snaplen".into());
         }
         parts.retain(|part| !part.is_empty());
@@ -166,25 +166,25 @@ impl<'a> Message<'a> {
 
     /// Why its field tree ends early. What follows from the snaplen is not called a fault.
     pub(crate) fn reason_undecoded(&self, fault: Option<impl std::fmt::Display>) -> Option<String> {
-        if self.head.is_whole { fault.map(|fault| fault.to_string()) } else { Some("cut by the snaplen".to_owned()) }
+        if self.info.is_whole { fault.map(|fault| fault.to_string()) } else { Some("cut by the snaplen".to_owned()) }
     }
 }
 
 /// A message that owns its bytes.
 #[derive(Clone, Debug)]
-pub(crate) struct Stored {
-    pub head: Head,
+pub(crate) struct OwnedMessage {
+    pub info: MessageInfo,
     bytes: Box<[u8]>,
     decoder: Arc<dyn Decoder>,
 }
 
-impl Stored {
+impl OwnedMessage {
     pub fn new(message: &Message<'_>) -> Self {
-        Self { head: *message.head, bytes: message.bytes.into(), decoder: Arc::clone(message.decoder) }
+        Self { info: *message.info, bytes: message.bytes.into(), decoder: Arc::clone(message.decoder) }
     }
 
     pub fn get(&self) -> Message<'_> {
-        Message { head: &self.head, bytes: &self.bytes, decoder: &self.decoder }
+        Message { info: &self.info, bytes: &self.bytes, decoder: &self.decoder }
     }
 }
 

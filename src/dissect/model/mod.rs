@@ -15,7 +15,7 @@ mod tree;
 
 pub(crate) use event::Announcement;
 pub use event::{Ack, Acknowledgement, Connection, Event, Note, Outcome, Transaction, Violation};
-pub(crate) use fates::{FateTable, Fates, RecordFate, Standing};
+pub(crate) use fates::{DeliveryStatus, FateTable, Fates, RecordFate};
 pub(crate) use field::Counted;
 pub use field::{Field, Record, RecordField, Value};
 pub(crate) use incident::{Incident, secret};
@@ -24,7 +24,7 @@ pub use ledger::{Account, Fate, Ledger, RecordRange, Totals};
 pub(crate) use load::Measure;
 pub use load::{Aggregation, Load};
 pub use message::Message;
-pub(crate) use message::{Decoder, Descriptor, Encoded, Head, Stored};
+pub(crate) use message::{Decoder, Descriptor, Encoded, MessageInfo, OwnedMessage};
 pub(crate) use protocol::{Machine, Peer, Protocol, Purpose, States, UNKNOWN};
 pub(crate) use records::{FieldKind, Records, Wanted};
 pub(crate) use rule::rules;

@@ -14,7 +14,7 @@ pub(crate) enum Label {
     /// One of baseview's own words, which need no escaping in JSON.
     Fixed(&'static str),
     /// A part of its tree's text.
-    Stored(Range<usize>),
+    OwnedMessage(Range<usize>),
 }
 
 /// A [`Field`] without its children, which follow it one level deeper.
@@ -71,7 +71,7 @@ pub(crate) struct LastNode<'t> {
 impl LastNode<'_> {
     fn store(&mut self, text: &str) -> Label {
         self.text.push_str(text);
-        Label::Stored(self.text.len() - text.len()..self.text.len())
+        Label::OwnedMessage(self.text.len() - text.len()..self.text.len())
     }
     pub fn set_name(&mut self, name: &str) {
         self.node.name = self.store(name);
@@ -83,7 +83,7 @@ impl LastNode<'_> {
     pub fn join_meaning(&mut self, parts: &[&str]) {
         let start = self.text.len();
         self.text.extend(parts.iter().copied());
-        self.node.meaning = Some(Label::Stored(start..self.text.len()));
+        self.node.meaning = Some(Label::OwnedMessage(start..self.text.len()));
     }
     pub fn set_own_meaning(&mut self, meaning: Option<Cow<'static, str>>) {
         match meaning {
@@ -113,7 +113,7 @@ impl FieldTree {
     pub fn text(&self, label: &Label) -> &str {
         match label {
             Label::Fixed(words) => words,
-            Label::Stored(range) => self.text.get(range.clone()).unwrap_or_default(),
+            Label::OwnedMessage(range) => self.text.get(range.clone()).unwrap_or_default(),
         }
     }
     pub fn add(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce(&mut Texts) -> Option<Value>) {

@@ -16,7 +16,7 @@ impl Protocol {
     }
 
     pub(crate) fn has_ack_byte(&self) -> bool {
-        self.description().is_some_and(|description| description.wire.ack_byte.is_some())
+        self.description().is_some_and(|description| description.framing.ack_byte.is_some())
     }
 }
 

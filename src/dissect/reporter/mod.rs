@@ -11,11 +11,11 @@ use std::sync::Arc;
 pub(crate) use state::ReporterState;
 
 use super::coverage::{Coverage, Sent};
-use super::dissector::Frame;
-use super::incidents::{Complaint, Link};
+use super::dissector::Pdu;
+use super::incidents::{Complaint, ConnectionHosts};
 use crate::capture::Stamp;
 use crate::dissect::description::Description;
-use crate::dissect::model::{Decoder, Event, Head, Message, Peer, Rule, States, Violation};
+use crate::dissect::model::{Decoder, Event, Message, MessageInfo, Peer, Rule, States, Violation};
 pub(crate) use findings::Findings;
 
 pub(crate) type Sink<'s> = dyn FnMut(Event<'_>) + 's;
@@ -25,7 +25,7 @@ pub(crate) struct Reporter<'a> {
     pub(crate) sink: &'a mut Sink<'a>,
     pub(crate) state: &'a mut ReporterState,
     pub coverage: &'a mut Coverage,
-    pub link: &'a mut Link,
+    pub hosts: &'a mut ConnectionHosts,
     /// Where the message in hand ends in its sender's bytes.
     pub(crate) message_end: u64,
     pub description: &'static Description,
@@ -43,11 +43,11 @@ pub(crate) struct Reporter<'a> {
 
 impl Reporter<'_> {
     /// The head of the next message, for the dissector to complete.
-    pub fn head(&self, frame: &Frame<'_>, code: u16, states: States) -> Head {
-        Head {
+    pub fn message_info(&self, pdu: &Pdu<'_>, code: u16, states: States) -> MessageInfo {
+        MessageInfo {
             id: self.state.messages,
             ordinal: self.messages,
-            at: frame.at,
+            at: pdu.at,
             protocol: self.description.protocol,
             connection: self.connection,
             before: states,
@@ -58,45 +58,45 @@ impl Reporter<'_> {
             account: u32::MAX,
             serial: 0,
             variant: 0,
-            from: frame.from,
-            machine: u8::from(frame.from == Peer::Collector),
-            is_whole: frame.is_whole,
+            from: pdu.from,
+            machine: u8::from(pdu.from == Peer::Collector),
+            is_whole: pdu.is_whole,
             awaits_ack: false,
             awaits_response: false,
             is_continued: false,
         }
     }
-    pub fn message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: &mut Findings) {
-        self.sound_message(head, bytes, decoder);
+    pub fn message(&mut self, info: &MessageInfo, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: &mut Findings) {
+        self.sound_message(info, bytes, decoder);
         if findings.len() > 0 {
-            self.report_findings(head, findings);
+            self.report_findings(info, findings);
         }
     }
-    pub fn sound_message(&mut self, head: &Head, bytes: &[u8], decoder: &Arc<dyn Decoder>) {
+    pub fn sound_message(&mut self, info: &MessageInfo, bytes: &[u8], decoder: &Arc<dyn Decoder>) {
         self.state.messages += 1;
         self.messages += 1;
         if !self.state.omits_messages {
-            (self.sink)(Event::Message(Message { head, bytes, decoder }));
+            (self.sink)(Event::Message(Message { info, bytes, decoder }));
         }
-        if head.records > 0 && !self.state.delivery.is_routed(head) || self.state.delivery.reached_limit.is_some() {
-            self.follow_up(head);
+        if info.records > 0 && !self.state.delivery.is_routed(info) || self.state.delivery.reached_limit.is_some() {
+            self.follow_up(info);
         }
     }
-    fn follow_up(&mut self, head: &Head) {
-        if head.records > 0
-            && let Some(former) = self.state.delivery.route(head, self.link)
+    fn follow_up(&mut self, info: &MessageInfo) {
+        if info.records > 0
+            && let Some(former) = self.state.delivery.route(info, self.hosts)
         {
-            self.state.symptoms.failover(self.link, former, head.at.time_ns);
+            self.state.symptoms.failover(self.hosts, former, info.at.time_ns);
         }
         if let Some((kind, text)) = self.state.delivery.reached_limit.take() {
-            self.note(kind, head.at, || text);
+            self.note(kind, info.at, || text);
         }
     }
-    fn report_findings(&mut self, head: &Head, findings: &mut Findings) {
+    fn report_findings(&mut self, info: &MessageInfo, findings: &mut Findings) {
         for (rule, what, evidence) in findings.0.drain(..) {
-            let name = (self.description.type_name)(head.code).unwrap_or("a message");
-            let text = format!("{} sent {name} {what}", self.role(head.from));
-            self.emit_violation(rule, head.from, head.at, Some(head.id), text, evidence);
+            let name = (self.description.type_name)(info.code).unwrap_or("a message");
+            let text = format!("{} sent {name} {what}", self.role(info.from));
+            self.emit_violation(rule, info.from, info.at, Some(info.id), text, evidence);
         }
     }
 
@@ -104,12 +104,12 @@ impl Reporter<'_> {
     pub fn name_exporter(&mut self, name: &[u8]) {
         let name = crate::util::text::decode_utf8(crate::util::bytes::head(name, 80));
         if !name.trim().is_empty() {
-            self.state.symptoms.name(self.link, name.trim().into());
+            self.state.symptoms.name(self.hosts, name.trim().into());
         }
     }
 
     pub fn complain(&mut self, complaint: Complaint, period: (Stamp, Stamp)) {
-        self.state.symptoms.complain(self.link, complaint, (period.0.time_ns, period.1.time_ns));
+        self.state.symptoms.complain(self.hosts, complaint, (period.0.time_ns, period.1.time_ns));
     }
 
     /// `what` continues a sentence that begins with the blamed peer's role.
@@ -132,7 +132,7 @@ impl Reporter<'_> {
         let Self { connection, description: &Description { protocol, .. }, after_injection, .. } = *self;
         // A collector's late ACKs are told as its stall.
         if blamed == Peer::Exporter || !["ack.missing", "ack.slow"].iter().any(|name| rule.name.ends_with(name)) {
-            self.state.symptoms.breach(self.link, blamed, rule, at.time_ns);
+            self.state.symptoms.violation(self.hosts, blamed, rule, at.time_ns);
         }
         (self.sink)(Event::Violation(&Violation {
             rule,
@@ -148,8 +148,8 @@ impl Reporter<'_> {
     }
 
     /// The message in hand, as one that waits.
-    pub fn sent(&self, head: &Head) -> Sent {
-        Sent { id: head.id, at: head.at, end: self.message_end, code: head.code, from: head.from, reported: false }
+    pub fn sent(&self, info: &MessageInfo) -> Sent {
+        Sent { id: info.id, at: info.at, end: self.message_end, code: info.code, from: info.from, reported: false }
     }
 
     /// `from` may have sent anything that was not seen.

@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::aliases::Aliases;
 use crate::capture::Stamp;
 use crate::dissect::counters::Counters;
-use crate::dissect::coverage::Watch;
+use crate::dissect::coverage::CaptureContinuity;
 use crate::dissect::delivery::Delivery;
 use crate::dissect::incidents::Symptoms;
 use crate::dissect::model::{Announcement, Event, Note};
@@ -28,7 +28,7 @@ struct Notes {
 pub(crate) struct ReporterState {
     pub(super) messages: u64,
     notes: HashMap<&'static str, Notes>,
-    pub watch: Watch,
+    pub continuity: CaptureContinuity,
     pub delivery: Delivery,
     pub definitions: Definitions,
     pub interner: Interner,

@@ -9,7 +9,7 @@ use crate::util::text::{count, duration};
 
 impl Reporter<'_> {
     pub fn settle(&mut self, sent: &Sent, ack: Ack, states: Option<States>) {
-        if sent.from == Peer::Exporter && ack.frame() != Some(self.link.measured_frame) {
+        if sent.from == Peer::Exporter && ack.frame() != Some(self.hosts.measured_frame) {
             self.measure(sent, &ack);
         }
         if !self.state.omits_messages {
@@ -23,10 +23,10 @@ impl Reporter<'_> {
         match *ack {
             Ack::Received { frame, latency_ns: Some(latency_ns), transport_ns } => {
                 let (is_single, now_ns) =
-                    (self.description.wire.ack_byte.is_some(), sent.at.time_ns.saturating_add_unsigned(latency_ns));
-                self.link.measured_frame = frame;
+                    (self.description.framing.ack_byte.is_some(), sent.at.time_ns.saturating_add_unsigned(latency_ns));
+                self.hosts.measured_frame = frame;
                 self.state.symptoms.acknowledge(
-                    self.link,
+                    self.hosts,
                     (sent.at.time_ns, now_ns),
                     if is_single { Some(latency_ns) } else { transport_ns },
                 );
@@ -42,7 +42,7 @@ impl Reporter<'_> {
         let Some(reached_ns) = self.coverage.reached_ns(sent).filter(|_| sent.from == Peer::Exporter) else { return };
         let is_alive = self.coverage.transport_ns(sent, Stamp { time_ns: until_ns, ..sent.at }).is_some();
         self.state.symptoms.wait(
-            self.link,
+            self.hosts,
             Wait { period: (reached_ns, until_ns.max(reached_ns)), is_overdue, is_alive, is_window_closed: false },
         );
     }
@@ -84,7 +84,7 @@ impl Reporter<'_> {
     /// Takes back [`Self::report_overdue`].
     pub fn withdraw(&mut self, rule: &'static Rule, sent: &mut Sent) {
         if std::mem::take(&mut sent.reported) {
-            self.state.symptoms.withdraw(self.link, sent.from.other(), rule);
+            self.state.symptoms.withdraw(self.hosts, sent.from.other(), rule);
             (self.sink)(Event::Withdrawn { rule, message: sent.id });
         }
     }
@@ -104,11 +104,11 @@ impl Reporter<'_> {
         }
         let period = (stall.begin.time_ns, stall.end.time_ns);
         if stall.retransmissions > 0 {
-            self.state.symptoms.outage(self.link, period, has_ended);
+            self.state.symptoms.outage(self.hosts, period, has_ended);
         } else if sender == Peer::Exporter {
             self.state
                 .symptoms
-                .wait(self.link, Wait { period, is_overdue: false, is_alive: true, is_window_closed: true });
+                .wait(self.hosts, Wait { period, is_overdue: false, is_alive: true, is_window_closed: true });
         }
         let (lasted, times) = (duration(lasted), count(stall.retransmissions.into(), "time"));
         let text = match (stall.retransmissions, has_ended) {

@@ -135,7 +135,7 @@ impl Player<'_> {
     }
 
     fn token(&self, part: Part, bytes: &[u8]) -> Option<(Token, Vec<u8>)> {
-        let token = (self.protocol.wire.token)(bytes).filter(|_| matches!(part, Part::Message(_)))?;
+        let token = (self.protocol.framing.token)(bytes).filter(|_| matches!(part, Part::Message(_)))?;
         bytes.get(token.range.clone()).map(|value| (token, value.to_vec()))
     }
 
@@ -210,8 +210,8 @@ impl Player<'_> {
 
     fn unexpected(&mut self, at: Stamp, part: Part) {
         self.depart(at, &format!("sent {}, which the capture does not have here", part.name(self.protocol)));
-        if let (Part::Message(code), Some(ack)) = (part, self.protocol.wire.ack_byte)
-            && (self.protocol.wire.wants_ack_byte)(code)
+        if let (Part::Message(code), Some(ack)) = (part, self.protocol.framing.ack_byte)
+            && (self.protocol.framing.wants_ack_byte)(code)
         {
             // Or the peer would wait, and all that follows would be a departure too.
             _ = self.socket.write_all(&[ack]);

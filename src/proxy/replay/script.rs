@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 
 use crate::capture::{Capture, Stamp, StreamEventKind};
-use crate::dissect::{Analyzer, Connection, Description, Event, Options, Part, Peer, Splitter, Stored};
+use crate::dissect::{Analyzer, Connection, Description, Event, Options, OwnedMessage, Part, Peer, Splitter};
 use crate::util::pair::Pair;
 
 pub(super) struct Step {
@@ -14,7 +14,7 @@ pub(super) struct Step {
     pub bytes: Vec<u8>,
     pub at: Stamp,
     /// The decoded message, to name a field that differs.
-    pub decoded: Option<Stored>,
+    pub decoded: Option<OwnedMessage>,
 }
 
 pub(crate) struct Script {
@@ -64,7 +64,7 @@ impl Script {
 
 pub(crate) fn read_scripts(capture: Capture, options: Options, connections: Vec<Connection>) -> Vec<Script> {
     let by_stream: HashMap<u64, usize> = connections.iter().map(|connection| connection.stream).zip(0..).collect();
-    let mut decoded: HashMap<u32, Pair<VecDeque<Stored>>> =
+    let mut decoded: HashMap<u32, Pair<VecDeque<OwnedMessage>>> =
         connections.iter().map(|connection| (connection.id, Pair::default())).collect();
     let new = |connection: Connection| {
         Some(Script {
@@ -86,7 +86,7 @@ pub(crate) fn read_scripts(capture: Capture, options: Options, connections: Vec<
             if let Event::Message(message) = event {
                 decoded
                     .entry(message.connection())
-                    .and_modify(|queues| queues[message.head.from].push_back(Stored::new(&message)));
+                    .and_modify(|queues| queues[message.info.from].push_back(OwnedMessage::new(&message)));
             }
         });
     });

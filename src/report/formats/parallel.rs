@@ -5,7 +5,7 @@ use std::io;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use crate::dissect::{Ack, Message, Record, Records, Stored};
+use crate::dissect::{Ack, Message, OwnedMessage, Record, Records};
 use crate::filter::Entry;
 use crate::report::schema::convert::Converter;
 use crate::report::schema::encode::Scratch;
@@ -42,7 +42,7 @@ pub(crate) trait ChunkSink {
 
 enum Piece {
     /// With whether each record is wanted, unless all are.
-    Message(Stored, Ack, Vec<bool>),
+    Message(OwnedMessage, Ack, Vec<bool>),
     Text(Vec<u8>),
 }
 
@@ -141,7 +141,7 @@ impl<T: ChunkSink> ParallelEncoder<T> {
     pub fn some_records(&mut self, entry: &Entry<'_>, chosen: Vec<bool>) -> io::Result<()> {
         self.is_fleet |= entry.connection.id >= FLEET;
         self.add(
-            Piece::Message(Stored::new(&entry.message), entry.ack, chosen),
+            Piece::Message(OwnedMessage::new(&entry.message), entry.ack, chosen),
             MESSAGE_COST + entry.message.bytes().len(),
         )
     }

@@ -93,17 +93,17 @@ impl<W: Write> Writer for Stats<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
         match item {
             Item::Message(entry) => {
-                let head = entry.message.head;
-                let Some(row) = self.row(head.connection, head.code, head.from) else { return Ok(()) };
+                let info = entry.message.info;
+                let Some(row) = self.row(info.connection, info.code, info.from) else { return Ok(()) };
                 (row.messages, row.bytes, row.records) = (
                     row.messages + 1,
                     row.bytes + entry.message.bytes().len() as u64,
-                    row.records + u64::from(head.records),
+                    row.records + u64::from(info.records),
                 );
                 if let Some(latency) = entry.ack.latency_ns() {
                     row.ack.add(latency);
                 }
-                let request = entry.transaction.filter(|transaction| transaction.request == head.id);
+                let request = entry.transaction.filter(|transaction| transaction.request == info.id);
                 if let Some(duration) = request.and_then(|transaction| transaction.duration_ns) {
                     row.response.add(duration);
                 }

@@ -9,7 +9,7 @@ use super::outlet::{Held, OVERHEAD, Other, Outlet};
 use super::shelf::Shelf;
 use super::writer::{Item, Writer};
 use crate::capture::Feed;
-use crate::dissect::{Analyzer, Event, Note, Stored, Transaction, Violation};
+use crate::dissect::{Analyzer, Event, Note, OwnedMessage, Transaction, Violation};
 use crate::limits;
 use crate::report::{Consumer, Selection, Summary};
 
@@ -171,7 +171,7 @@ impl<'w> Collator<'w> {
                 self.outlet.write(Item::Note(&Note {
                     kind: "limit.report",
                     connection: None,
-                    at: oldest.stored.head.at,
+                    at: oldest.stored.info.at,
                     text,
                     detail: None,
                 }));
@@ -210,7 +210,7 @@ impl Consumer for Collator<'_> {
             Event::Message(message) => {
                 // Only now is it certain that the last message has all its own violations.
                 self.release(0);
-                let held = Held::new(Stored::new(&message), false);
+                let held = Held::new(OwnedMessage::new(&message), false);
                 (self.next_id, self.queued_bytes) = (message.id() + 1, self.queued_bytes + held.cost());
                 self.queue.push_back(held);
             }

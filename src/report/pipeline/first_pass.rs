@@ -75,23 +75,23 @@ impl FirstPass {
     }
 
     fn message(&mut self, entry: &Entry<'_>) -> Option<()> {
-        let head = entry.message.head;
-        self.begin_ns = head.at.time_ns.saturating_sub(entry.elapsed_ns);
-        if (head.protocol.purpose)(head.code) == Purpose::Definition {
+        let info = entry.message.info;
+        self.begin_ns = info.at.time_ns.saturating_sub(entry.elapsed_ns);
+        if (info.protocol.purpose)(info.code) == Purpose::Definition {
             let latest = self.latest_definitions.entry(entry.connection.addresses[Peer::Exporter].ip()).or_default();
             latest.truncate(DEFINITIONS_PER_HOST - 1);
-            latest.push_front((head.connection, head.id));
+            latest.push_front((info.connection, info.id));
         }
-        let watched = self.watched.get_mut(&head.connection)?;
-        watched.ordinal = watched.ordinal.max(head.ordinal);
+        let watched = self.watched.get_mut(&info.connection)?;
+        watched.ordinal = watched.ordinal.max(info.ordinal);
         let matches = (!watched.is_chosen || !entry.violations.is_empty()) && self.filter.matches(entry);
         watched.is_chosen |= matches;
-        if let Some(comment) = self.filter.context.annotations.get(&head.id) {
+        if let Some(comment) = self.filter.context.annotations.get(&info.id) {
             let comment = if comment.is_empty() { "marked" } else { comment };
-            self.comments.entry(head.at.frame).or_default().push(comment.chars().take(2000).collect());
+            self.comments.entry(info.at.frame).or_default().push(comment.chars().take(2000).collect());
         }
         for violation in entry.violations {
-            self.violation(violation, head.ordinal, matches);
+            self.violation(violation, info.ordinal, matches);
         }
         Some(())
     }

@@ -4,7 +4,7 @@ use std::io;
 
 use foldhash::HashMap;
 
-use crate::dissect::{Ack, Connection, Note, Rule, Stored, Transaction, Violation};
+use crate::dissect::{Ack, Connection, Note, OwnedMessage, Rule, Transaction, Violation};
 use crate::filter::Entry;
 use crate::report::{Item, Selection, Writer};
 
@@ -12,7 +12,7 @@ use crate::report::{Item, Selection, Writer};
 pub(super) const OVERHEAD: usize = 256;
 
 pub(super) struct Held {
-    pub stored: Stored,
+    pub stored: OwnedMessage,
     pub ack: Ack,
     pub violations: Vec<Violation>,
     pub transaction: Option<Box<Transaction>>,
@@ -20,17 +20,17 @@ pub(super) struct Held {
 }
 
 impl Held {
-    pub fn new(stored: Stored, is_written: bool) -> Self {
-        Self { ack: stored.head.initial_ack(), stored, violations: Vec::new(), transaction: None, is_written }
+    pub fn new(stored: OwnedMessage, is_written: bool) -> Self {
+        Self { ack: stored.info.initial_ack(), stored, violations: Vec::new(), transaction: None, is_written }
     }
 
     /// Whether nothing has become known about it yet.
     pub fn is_new(&self) -> bool {
-        self.ack == self.stored.head.initial_ack() && self.violations.is_empty() && self.transaction.is_none()
+        self.ack == self.stored.info.initial_ack() && self.violations.is_empty() && self.transaction.is_none()
     }
 
     pub fn is_settled(&self) -> bool {
-        self.ack != Ack::Pending && (!self.stored.head.awaits_response || self.transaction.is_some())
+        self.ack != Ack::Pending && (!self.stored.info.awaits_response || self.transaction.is_some())
     }
 
     pub fn cost(&self) -> usize {
@@ -70,7 +70,7 @@ impl Outlet<'_> {
     }
 
     fn entry<'a>(connections: &'a HashMap<u32, Box<Connection>>, held: &'a Held, begin_ns: i64) -> Option<Entry<'a>> {
-        let (message, connection) = (held.stored.get(), connections.get(&held.stored.head.connection)?);
+        let (message, connection) = (held.stored.get(), connections.get(&held.stored.info.connection)?);
         let elapsed_ns = message.at().time_ns.saturating_sub(begin_ns);
         Some(Entry {
             message,

@@ -3,7 +3,7 @@
 use std::io;
 
 use super::{Collator, Consumer, Selection, Summary, Writer, drive};
-use crate::capture::{Ahead, Capture, Feed, Input, Origin};
+use crate::capture::{Capture, Feed, Input, Origin, ReassemblyThread};
 use crate::dissect::Options;
 use crate::filter::{Annotations, Filter};
 use crate::report::recorded::Recorded;
@@ -48,7 +48,7 @@ impl Readable {
     pub fn drive(self, options: Options, consumer: &mut dyn Consumer) -> io::Result<Summary> {
         Ok(match self {
             Self::Capture(capture) if capture.is_live() => drive(&mut (capture as Box<dyn Feed>), options, consumer),
-            Self::Capture(capture) => drive(&mut Ahead::start(*capture)?, options, consumer),
+            Self::Capture(capture) => drive(&mut ReassemblyThread::start(*capture)?, options, consumer),
             Self::Feed(mut feed) => drive(&mut feed, options, consumer),
             Self::Report(report) => report.replay(consumer),
         })

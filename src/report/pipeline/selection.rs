@@ -35,14 +35,14 @@ impl Selection {
     }
     pub fn includes(&self, entry: &Entry<'_>) -> bool {
         let Some((radius, first_pass)) = &self.around else { return self.filter.matches(entry) };
-        let (connection, head) = (entry.connection.id, entry.message.head);
-        let ordinal = head.ordinal;
-        let is_handshake = (head.protocol.purpose)(head.code) != Purpose::Traffic;
+        let (connection, info) = (entry.connection.id, entry.message.info);
+        let ordinal = info.ordinal;
+        let is_handshake = (info.protocol.purpose)(info.code) != Purpose::Traffic;
         let last = if is_handshake { u64::MAX } else { ordinal.saturating_add(*radius) };
         let mut anchors = first_pass.anchors.range((connection, ordinal.saturating_sub(*radius))..=(connection, last));
         anchors.next().is_some()
-            || self.filter.context.annotations.contains_key(&head.id)
-            || first_pass.definitions.contains(&(connection, head.id))
+            || self.filter.context.annotations.contains_key(&info.id)
+            || first_pass.definitions.contains(&(connection, info.id))
     }
 
     pub fn includes_violation(&self, violation: &Violation, connection: &Connection, elapsed_ns: i64) -> bool {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use slab::Slab;
 
-use crate::dissect::{Decoder, Message, Stored};
+use crate::dissect::{Decoder, Message, OwnedMessage};
 use crate::limits;
 use crate::report::page;
 use crate::report::page::Page;
@@ -100,15 +100,15 @@ impl Shelf {
             page.write(&mut bytes);
             self.file = self.file.take().or_else(|| tempfile::tempfile().ok());
             self.has_failed = self.file.as_ref().is_none_or(|file| file.write_all_at(&bytes, offset(place)).is_err());
-            self.cards.insert(page.slots.first().filter(|_| !self.has_failed)?.head.id, Card { place, ..*card });
+            self.cards.insert(page.slots.first().filter(|_| !self.has_failed)?.info.id, Card { place, ..*card });
         }
         self.open = Default::default();
         Some(())
     }
 
     /// The message with this ID, if it is here, and whether it was marked.
-    pub fn take(&mut self, id: u64) -> io::Result<Option<(Stored, bool)>> {
-        if self.open.0.slots.first().is_some_and(|first| first.head.id <= id) {
+    pub fn take(&mut self, id: u64) -> io::Result<Option<(OwnedMessage, bool)>> {
+        if self.open.0.slots.first().is_some_and(|first| first.info.id <= id) {
             return Ok(take_from(&self.open.0, &mut self.open.1, id, &mut self.decoders));
         }
         let Some((&first, card)) = self.cards.range_mut(..=id).next_back() else { return Ok(None) };
@@ -122,7 +122,7 @@ impl Shelf {
 
     /// The lowest ID that is here.
     pub fn first(&self) -> io::Result<Option<u64>> {
-        let first = |page: &Page, card: &Card| Some(page.slots.get(card.present.trailing_zeros() as usize)?.head.id);
+        let first = |page: &Page, card: &Card| Some(page.slots.get(card.present.trailing_zeros() as usize)?.info.id);
         Ok(match self.cards.first_key_value() {
             Some((_, card)) => first(&read(self.file.as_ref(), *card)?, card),
             None => first(&self.open.0, &self.open.1),
@@ -139,10 +139,10 @@ fn read(file: Option<&File>, Card { place, len, messages, .. }: Card) -> io::Res
         .ok_or_else(|| io::Error::other("the temporary file of waiting messages cannot be read"))
 }
 
-fn take_from(page: &Page, card: &mut Card, id: u64, decoders: &mut Decoders) -> Option<(Stored, bool)> {
-    let index = page.slots.iter().position(|slot| slot.head.id == id).filter(|index| card.present >> index & 1 == 1)?;
+fn take_from(page: &Page, card: &mut Card, id: u64, decoders: &mut Decoders) -> Option<(OwnedMessage, bool)> {
+    let index = page.slots.iter().position(|slot| slot.info.id == id).filter(|index| card.present >> index & 1 == 1)?;
     let (slot, bytes) = page.get(index)?;
     card.present ^= 1 << index;
-    let message = Message { head: &slot.head, bytes, decoder: &decoders.take(slot.decoder)? };
-    Some((Stored::new(&message), card.marked >> index & 1 == 1))
+    let message = Message { info: &slot.info, bytes, decoder: &decoders.take(slot.decoder)? };
+    Some((OwnedMessage::new(&message), card.marked >> index & 1 == 1))
 }

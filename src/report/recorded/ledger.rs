@@ -16,7 +16,7 @@ use crate::util::text::{escape, label};
 
 pub(super) fn owner(protocol: &str, name: &str, address: IpAddr) -> Owner {
     let known = PROTOCOLS.iter().find(|known| known.name == protocol);
-    let has_acks = known.is_none_or(|known| known.wire.ack_byte.is_some() || known.wire.ack_type.is_some());
+    let has_acks = known.is_none_or(|known| known.framing.ack_byte.is_some() || known.framing.ack_type.is_some());
     let numbering = known.map_or("record", |known| known.numbering);
     let name = escape(name).into_owned();
     Owner {

@@ -116,7 +116,7 @@ impl Decoder for RecordedMessage {
 
     fn records(&self, message: &Message<'_>, records: &mut Records) {
         for text in &self.records {
-            records.end(|record, _| *record = self.record(text, message.head.protocol).0);
+            records.end(|record, _| *record = self.record(text, message.info.protocol).0);
         }
     }
 

@@ -12,8 +12,8 @@ use super::message::{RecordedMessage, address, word};
 use super::{Recorded, shape};
 use crate::capture::{Side, Stamp, Transport};
 use crate::dissect::{
-    Ack, Acknowledgement, Connection, Decoder, Event, Head, Message, Note, Outcome, PROTOCOLS, Peer, Protocol, Rule,
-    States, Transaction, Violation,
+    Ack, Acknowledgement, Connection, Decoder, Event, Message, MessageInfo, Note, Outcome, PROTOCOLS, Peer, Protocol,
+    Rule, States, Transaction, Violation,
 };
 use crate::report::{Consumer, Summary};
 use crate::util::clock::parse_rfc3339;
@@ -131,7 +131,7 @@ impl Replay {
         recorded: shape::Message,
         awaits_response: bool,
         consumer: &mut dyn Consumer,
-    ) -> Option<Head> {
+    ) -> Option<MessageInfo> {
         let (connection, ack) = (self.connections.get_mut(&recorded.connection)?, ack(&recorded));
         let (protocol, exporter) = (connection.protocol, connection.addresses.0.ip());
         let from = peer(protocol, &recorded.sender);
@@ -157,7 +157,7 @@ impl Replay {
             .map(|text| decoder.record(text, protocol).1.unwrap_or_else(|| format!("{} {exporter}", protocol.peers.0)));
         let (account, serial) =
             name.map_or((u32::MAX, 0), |name| self.tally.open(owner(protocol.name, &name, exporter)));
-        let head = Head {
+        let info = MessageInfo {
             id,
             ordinal: connection.messages,
             at: self.stamps.get(id as usize)?.1,
@@ -184,8 +184,8 @@ impl Replay {
         connection.messages += 1;
         let (bytes, decoder) =
             (recorded.raw.as_deref().and_then(parse_hex).unwrap_or_default(), Arc::new(decoder) as Arc<dyn Decoder>);
-        consumer.event(Event::Message(Message { head: &head, bytes: &bytes, decoder: &decoder }));
-        Some(head)
+        consumer.event(Event::Message(Message { info: &info, bytes: &bytes, decoder: &decoder }));
+        Some(info)
     }
 }
 
@@ -247,16 +247,16 @@ impl Recorded {
         }
         for (recorded, id) in std::mem::take(&mut report.messages).into_iter().zip(0..) {
             let ack = ack(&recorded);
-            let Some(head) = replay.message(id, recorded, requests.contains_key(&id), consumer) else { continue };
+            let Some(info) = replay.message(id, recorded, requests.contains_key(&id), consumer) else { continue };
             requests
                 .entry(id)
-                .and_modify(|request| *request = Some((head.connection, head.protocol.name_of(head.code))));
+                .and_modify(|request| *request = Some((info.connection, info.protocol.name_of(info.code))));
             violations
                 .remove(&Some(id))
                 .iter()
                 .flatten()
                 .for_each(|violation| consumer.event(Event::Violation(violation)));
-            if head.awaits_ack {
+            if info.awaits_ack {
                 consumer.event(Event::Acknowledgement(Acknowledgement { message: id, ack, states: None }));
             }
             for (request, response, &shape::Transaction { ref outcome, duration_ns, certain, .. }) in

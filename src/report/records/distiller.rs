@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::dissect::{Owner, Record, Records, Standing, Wanted};
+use crate::dissect::{DeliveryStatus, Owner, Record, Records, Wanted};
 use crate::filter::{Entry, Filter};
 use crate::report::{Item, Summary, Writer};
 
@@ -13,7 +13,7 @@ pub(super) struct Distinct<'a> {
     /// Its own time, or else that of its packet.
     pub time_ns: i64,
     pub owner: Option<&'a Owner>,
-    pub standing: Standing,
+    pub status: DeliveryStatus,
     /// It passes the filter. One that does not still moves its flow's counters.
     pub is_chosen: bool,
 }
@@ -64,10 +64,10 @@ impl<'a> Distiller<'a> {
     }
 
     pub fn distil(&mut self, entry: &Entry<'_>) -> io::Result<()> {
-        let (head, fates) = (entry.message.head, &self.filter.context.fates);
+        let (info, fates) = (entry.message.info, &self.filter.context.fates);
         for (index, record) in entry.message.decode_records(&mut self.records).iter().enumerate() {
-            let standing = fates.standing(head, index);
-            if standing.is_repeat {
+            let status = fates.status(info, index);
+            if status.is_repeat {
                 continue;
             }
             let (text, own_ns) = &mut self.own_time;
@@ -79,9 +79,9 @@ impl<'a> Distiller<'a> {
             self.sink.add(&Distinct {
                 entry,
                 record,
-                time_ns: own_ns.unwrap_or(head.at.time_ns),
-                owner: fates.owner(head),
-                standing,
+                time_ns: own_ns.unwrap_or(info.at.time_ns),
+                owner: fates.owner(info),
+                status,
                 is_chosen,
             })?;
         }

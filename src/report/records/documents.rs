@@ -113,7 +113,7 @@ impl RecordSink for Documents {
             return Ok(());
         };
         let (index, time_ns) =
-            (*self.by_account.entry(message.head.account).or_insert(self.documents.len()), distinct.time_ns);
+            (*self.by_account.entry(message.info.account).or_insert(self.documents.len()), distinct.time_ns);
         if index == self.documents.len() {
             let exporter: String = distinct
                 .exporter()

@@ -7,7 +7,7 @@ use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use foldhash::HashMap;
 
 use crate::capture::Feed;
-use crate::dissect::{Ack, Analyzer, Connection, Decoder, Event, Head, Message};
+use crate::dissect::{Ack, Analyzer, Connection, Decoder, Event, Message, MessageInfo};
 use crate::filter::Entry;
 use crate::report::Consumer;
 
@@ -20,7 +20,7 @@ enum Piece {
     /// For the connection's messages from here on. Counting a reference for each would be slow across threads.
     Decoder(u32, Arc<dyn Decoder>),
     /// Its bytes are the next so many of its batch.
-    Message(Head, usize),
+    Message(MessageInfo, usize),
 }
 
 #[derive(Default)]
@@ -63,12 +63,12 @@ impl Relay {
         self.is_abandoned |= self.todo.send(batch).is_err();
     }
 
-    fn message(&mut self, Message { head, bytes, decoder }: Message<'_>) {
-        if !self.decoders.get(&head.connection).is_some_and(|known| Arc::ptr_eq(known, decoder)) {
-            self.decoders.insert(head.connection, Arc::clone(decoder));
-            self.batch.pieces.push(Piece::Decoder(head.connection, Arc::clone(decoder)));
+    fn message(&mut self, Message { info, bytes, decoder }: Message<'_>) {
+        if !self.decoders.get(&info.connection).is_some_and(|known| Arc::ptr_eq(known, decoder)) {
+            self.decoders.insert(info.connection, Arc::clone(decoder));
+            self.batch.pieces.push(Piece::Decoder(info.connection, Arc::clone(decoder)));
         }
-        self.batch.pieces.push(Piece::Message(*head, bytes.len()));
+        self.batch.pieces.push(Piece::Message(*info, bytes.len()));
         self.batch.bytes.extend_from_slice(bytes);
     }
 }
@@ -84,7 +84,7 @@ impl Consumer for Relay {
                 self.decoders.remove(&connection.id);
                 self.batch.pieces.push(Piece::Closed(connection.id));
             }
-            Event::Message(message) if message.head.records > 0 => self.message(message),
+            Event::Message(message) if message.info.records > 0 => self.message(message),
             _ => return,
         }
         if self.batch.bytes.len() + self.batch.pieces.len() * size_of::<Piece>() >= BATCH_BYTES {
@@ -113,11 +113,11 @@ fn receive(
                 Piece::Decoder(connection, decoder) => {
                     _ = open.entry(connection).and_modify(|(_, own)| *own = Some(decoder));
                 }
-                Piece::Message(head, len) => {
+                Piece::Message(info, len) => {
                     let bytes = rest.split_off(..len).unwrap_or_default();
-                    let Some((connection, Some(decoder))) = open.get(&head.connection) else { continue };
+                    let Some((connection, Some(decoder))) = open.get(&info.connection) else { continue };
                     let (message, elapsed_ns) =
-                        (Message { head: &head, bytes, decoder }, head.at.time_ns.saturating_sub(begin_ns));
+                        (Message { info: &info, bytes, decoder }, info.at.time_ns.saturating_sub(begin_ns));
                     visit(&Entry {
                         message,
                         connection,

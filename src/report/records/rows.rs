@@ -72,7 +72,7 @@ fn field_title(label: String) -> String {
 
 impl Rows {
     fn add_json(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
-        let (converter, line, Distinct { entry, record, standing, .. }) = (&self.converter, &mut self.line, distinct);
+        let (converter, line, Distinct { entry, record, status, .. }) = (&self.converter, &mut self.line, distinct);
         line.clear();
         Pen::on(line, |pen| {
             string(pen, "{\"id\":", &converter.secret("record", &record.id));
@@ -83,8 +83,8 @@ impl Rows {
                 string(pen, ",\"name\":", &converter.secret("name", name));
             }
             string(pen, ",\"time\":", &self.time.1);
-            string(pen, ",\"fate\":", standing.fate.name());
-            number(pen, ",\"transmissions\":", standing.transmissions);
+            string(pen, ",\"fate\":", status.fate.name());
+            number(pen, ",\"transmissions\":", status.transmissions);
             number(pen, ",\"frame\":", entry.message.at().frame);
             for (name, attribute) in &record.attributes {
                 string(pen, ",", name);
@@ -108,7 +108,7 @@ impl Rows {
     }
 
     fn add_row(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
-        let (converter, sheet, Distinct { entry, record, standing, .. }) = (&self.converter, &mut self.sheet, distinct);
+        let (converter, sheet, Distinct { entry, record, status, .. }) = (&self.converter, &mut self.sheet, distinct);
         let is_csv = self.format == RecordsFormat::Csv;
         let columns = self.columns.get(record, || sheet.columns(labels(record).into_iter().map(field_title)));
         let attributes = if is_csv { record.attributes.as_slice() } else { &[] };
@@ -125,8 +125,8 @@ impl Rows {
             row.word(0, &self.time.1);
             row.text(1, &converter.secret("account", distinct.exporter()));
             row.word(2, &self.address.1);
-            row.word(3, standing.fate.name());
-            row.unsigned(4, standing.transmissions);
+            row.word(3, status.fate.name());
+            row.unsigned(4, status.transmissions);
             row.unsigned(5, entry.message.at().frame);
             if is_csv {
                 row.text(6, &distinct.name().map(|name| converter.secret("name", name)).unwrap_or_default());

@@ -49,7 +49,7 @@ impl App {
         });
         self.go_or_say(
             partner,
-            if entry.message.head.awaits_response {
+            if entry.message.info.awaits_response {
                 "this request has no response"
             } else {
                 "this message belongs to no transaction"
@@ -64,13 +64,13 @@ impl App {
         else {
             return;
         };
-        let (head, has_ack_byte, ack) = (*entry.message.head, entry.connection.protocol.has_ack_byte(), entry.ack);
-        let index = link.ids.partition_point(|id| *id < head.id);
+        let (info, has_ack_byte, ack) = (*entry.message.info, entry.connection.protocol.has_ack_byte(), entry.ack);
+        let index = link.ids.partition_point(|id| *id < info.id);
         let row = |id: &u64| self.store.row(*id);
         let found = match ack.frame() {
             // An ACK byte is no message, so only the diagram has a line for it.
             Some(frame) if has_ack_byte => {
-                self.select(head.id);
+                self.select(info.id);
                 self.switch_to(if self.view == View::Sequence { View::Messages } else { View::Sequence });
                 return self.say(&format!(
                     "acknowledged in frame {frame}{}",
@@ -82,16 +82,16 @@ impl App {
                 .range(index..)
                 .take(REACH)
                 .filter_map(row)
-                .find(|row| row.head.at.frame == frame && row.head.from != head.from),
+                .find(|row| row.info.at.frame == frame && row.info.from != info.from),
             None => link
                 .ids
                 .range(..index)
                 .rev()
                 .take(REACH)
                 .filter_map(row)
-                .find(|row| row.ack().frame() == Some(head.at.frame) && !has_ack_byte),
+                .find(|row| row.ack().frame() == Some(info.at.frame) && !has_ack_byte),
         };
-        self.go_or_say(found.map(|row| row.head.id), "the capture shows no ACK for this message");
+        self.go_or_say(found.map(|row| row.info.id), "the capture shows no ACK for this message");
     }
 
     /// `None` if the text is neither a frame nor a time.
@@ -100,7 +100,7 @@ impl App {
         let found = if let Ok(frame) = place.parse::<u64>() {
             store.first_from(ids, |at| at.frame < frame)
         } else {
-            let time = |id: Option<&u64>| id.and_then(|id| store.row(*id)).map_or(0, |row| row.head.at.time_ns);
+            let time = |id: Option<&u64>| id.and_then(|id| store.row(*id)).map_or(0, |row| row.info.at.time_ns);
             let time_ns = Moment::parse(place)?.resolve(time(ids.front()), time(ids.back()))?;
             store.first_from(ids, |at| at.time_ns < time_ns)
         };

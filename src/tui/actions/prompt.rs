@@ -30,7 +30,7 @@ impl App {
         if filter::complete(&text, []).0.starts_with("field.") {
             let carriers = self.selection.carriers.iter().take(16).filter_map(|id| self.store.entry(*id));
             let trees: Vec<_> = carriers
-                .filter(|entry| entry.message.head.records <= 100)
+                .filter(|entry| entry.message.info.records <= 100)
                 .map(|entry| entry.message.fields())
                 .collect();
             for fields in trees.iter().map(Vec::as_slice).chain([self.tree.fields()]) {

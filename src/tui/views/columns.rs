@@ -4,7 +4,7 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 
 use super::style::{BOLD, DIM, GOOD, mark, peer_style, severity_style, time_text, time_title};
-use crate::dissect::{Ack, Field, Outcome, Peer, Record, RecordFate, Severity, Standing, Value};
+use crate::dissect::{Ack, DeliveryStatus, Field, Outcome, Peer, Record, RecordFate, Severity, Value};
 use crate::filter::{Entry, is_named, is_spelt};
 use crate::report::ack_text;
 use crate::tui::app::App;
@@ -65,8 +65,8 @@ fn ack_cell(ack: Ack) -> Span<'static> {
 }
 
 impl Subject<'_> {
-    pub fn standing(&self, app: &App) -> Standing {
-        app.store.summary.ledger.fates.standing(self.entry.message.head, self.record.map_or(0, |(index, _)| index))
+    pub fn status(&self, app: &App) -> DeliveryStatus {
+        app.store.summary.ledger.fates.status(self.entry.message.info, self.record.map_or(0, |(index, _)| index))
     }
 
     /// Those of the record or, for a message, of all its records or its tree.
@@ -80,7 +80,7 @@ impl Subject<'_> {
             Some((_, record)) => return in_record(record).into_iter().collect(),
             None => app.store.records(&self.entry.message).iter().filter_map(in_record).take(MOST + 1).collect(),
         };
-        if values.is_empty() && self.entry.message.head.records <= 50 {
+        if values.is_empty() && self.entry.message.info.records <= 50 {
             Field::any(&self.entry.message.fields(), &mut |field| {
                 values.extend(field.value.clone().filter(|_| is_spelt(&field.name, wanted)));
                 values.len() > MOST
@@ -146,14 +146,14 @@ impl Column {
             Self::Frame => message.at().frame.to_string().into(),
             Self::Time => time_text(app, entry, subject.previous).into(),
             Self::Connection => message.connection().to_string().into(),
-            Self::Sender => Span::styled(message.sender(), peer_style(message.head.from)),
+            Self::Sender => Span::styled(message.sender(), peer_style(message.info.from)),
             Self::Type => message.type_name().into(),
             Self::State => message.sender_state().into(),
             Self::Ack => ack_cell(entry.ack),
             Self::Answer => or_dash(
                 transaction
                     .and_then(|transaction| app.store.row(transaction.response?))
-                    .map(|row| row.head.at.frame.to_string()),
+                    .map(|row| row.info.at.frame.to_string()),
             ),
             Self::Outcome => match transaction.map(|transaction| (transaction.outcome, transaction.certain)) {
                 None => Span::styled("open", DIM),
@@ -163,10 +163,12 @@ impl Column {
             },
             Self::Duration => or_dash(transaction.and_then(|transaction| transaction.duration_ns).map(duration)),
             Self::Exporter => entry.connection.addresses[Peer::Exporter].ip().to_string().into(),
-            Self::Fate => match subject.standing(app) {
-                Standing { is_repeat: true, .. } => Span::styled("repeat", severity_style(Severity::Warning)),
-                Standing { fate: RecordFate::Lost, .. } => Span::styled("lost", severity_style(Severity::Error).bold()),
-                Standing { fate, .. } => {
+            Self::Fate => match subject.status(app) {
+                DeliveryStatus { is_repeat: true, .. } => Span::styled("repeat", severity_style(Severity::Warning)),
+                DeliveryStatus { fate: RecordFate::Lost, .. } => {
+                    Span::styled("lost", severity_style(Severity::Error).bold())
+                }
+                DeliveryStatus { fate, .. } => {
                     Span::styled(fate.name(), if fate == RecordFate::Unknown { DIM } else { Style::new() })
                 }
             },

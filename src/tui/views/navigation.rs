@@ -10,7 +10,7 @@ use crate::tui::view::View;
 /// The message of the selected connection that lies so many steps away, among those that pass the filter.
 fn on_connection(app: &App, steps: isize) -> Option<u64> {
     let here = *app.selection.messages.get(index_of(&app.selection.messages, app.selected))?;
-    let ids = &app.store.link(app.store.row(here)?.head.connection)?.ids;
+    let ids = &app.store.link(app.store.row(here)?.info.connection)?.ids;
     let (index, is_shown) = (index_of(ids, here), |id: &&u64| app.selection.contains(**id));
     let found = match steps {
         0 => None,

@@ -112,7 +112,7 @@ pub fn message(app: &App) -> Option<u64> {
     let (remarks, line) = (remarks(app), View::Overview.line(app));
     let Some(index) = line.checked_sub(remarks.len() + 1) else {
         let frame = remarks.get(line)?.1?;
-        let is_before = |id: u64| app.store.row(id).is_none_or(|row| row.head.at.frame < frame);
+        let is_before = |id: u64| app.store.row(id).is_none_or(|row| row.info.at.frame < frame);
         let (mut low, mut high) = (app.store.kept.start, app.store.kept.end.checked_sub(1)?);
         while low < high {
             (low, high) =

@@ -19,13 +19,13 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     .areas(area);
     listing::draw(frame, above, app, "usage records");
     let Some((entry, index)) = place.and_then(|(id, index)| Some((app.store.entry(id)?, index))) else { return };
-    let (records, standing) =
-        (app.store.records(&entry.message), app.store.summary.ledger.fates.standing(entry.message.head, index));
+    let (records, status) =
+        (app.store.records(&entry.message), app.store.summary.ledger.fates.status(entry.message.info, index));
     let Some(record) = records.get(index) else { return };
     let below = table::titled(
         frame,
         below,
-        &format!("{}, sent {}: {}", standing.fate.name(), count(standing.transmissions, "time"), record.id),
+        &format!("{}, sent {}: {}", status.fate.name(), count(status.transmissions, "time"), record.id),
         false,
     );
     let attributes: Vec<_> = record.attributes.iter().map(|(name, value)| format!(" {name} {value}")).collect();

@@ -22,7 +22,7 @@ fn arrow(label: &str, sender: Peer, shaft: char, width: usize) -> String {
 }
 
 fn cells(app: &App, moment: &Moment<'_>, previous: Option<u64>, width: usize) -> Option<Cells> {
-    let entry = app.store.entry(moment.row.head.id)?;
+    let entry = app.store.entry(moment.row.info.id)?;
     let (message, frame) = (entry.message, Span::raw(moment.frame.to_string()));
     if moment.is_ack {
         let line = arrow(&format!("ACK {}", ack_text(entry.ack)), moment.sender(), '╌', width);
@@ -68,7 +68,7 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let (connection, width) = (entry.connection, usize::from(area.width * 2 / 5).clamp(28, 60));
     let mut previous = None;
     let mut row = |moment: &Moment<'_>| {
-        cells(app, moment, if moment.is_ack { None } else { previous.replace(moment.row.head.id) }, width)
+        cells(app, moment, if moment.is_ack { None } else { previous.replace(moment.row.info.id) }, width)
     };
     let rows: Vec<_> = moments.iter().filter_map(&mut row).collect();
     let [(left, _), (right, _)] = connection.peers();

@@ -7,7 +7,7 @@ use ratatui::text::Line;
 use super::diagram::diagram;
 use super::style::severity_style;
 use super::table::{self, Cells};
-use crate::dissect::{Head, Protocol};
+use crate::dissect::{MessageInfo, Protocol};
 use crate::filter::Entry;
 use crate::tui::app::App;
 use crate::tui::timeline::{self, Moment};
@@ -18,10 +18,10 @@ const REACH: usize = 500;
 
 /// On a violation: what it is, and what the state before it would have allowed.
 fn expectation(entry: &Entry<'_>, width: u16) -> Vec<Line<'static>> {
-    let head = entry.message.head;
+    let info = entry.message.info;
     let Some(violation) = entry.violations.first() else { return Vec::new() };
-    let machine = head.protocol.machines.iter().zip(head.protocol.name_states(head.before)).nth(head.machine.into());
-    let expected = machine.filter(|_| violation.blamed == head.from).and_then(|(machine, (name, state))| {
+    let machine = info.protocol.machines.iter().zip(info.protocol.name_states(info.before)).nth(info.machine.into());
+    let expected = machine.filter(|_| violation.blamed == info.from).and_then(|(machine, (name, state))| {
         let events: Vec<_> = machine.transitions().filter(|step| step.from == state).map(|step| step.event).collect();
         (!events.is_empty()).then(|| format!("Expected of {name} in {state}: {}", events.join("; ")))
     });
@@ -34,12 +34,12 @@ fn expectation(entry: &Entry<'_>, width: u16) -> Vec<Line<'static>> {
 }
 
 /// Draws the remarks, then the machines side by side. Returns the room below.
-fn machines(frame: &mut Frame<'_>, area: Rect, head: &Head, remarks: Vec<Line<'_>>) -> Rect {
+fn machines(frame: &mut Frame<'_>, area: Rect, info: &MessageInfo, remarks: Vec<Line<'_>>) -> Rect {
     let [above, mut rest] =
         Layout::vertical([Constraint::Length(remarks.len().min(4) as u16), Constraint::Fill(1)]).areas(area);
     remarks.into_iter().zip(above.rows()).for_each(|(line, row)| table::put(frame, row, line, 0));
-    let (protocol, across) = (head.protocol, usize::from(area.width / 40).clamp(1, 4) & !usize::from(area.width >= 80));
-    let states = protocol.name_states(head.before).zip(protocol.name_states(head.after));
+    let (protocol, across) = (info.protocol, usize::from(area.width / 40).clamp(1, 4) & !usize::from(area.width >= 80));
+    let states = protocol.name_states(info.before).zip(protocol.name_states(info.after));
     let diagrams: Vec<_> = protocol
         .machines
         .iter()
@@ -68,8 +68,8 @@ fn transitions(protocol: &Protocol, moments: &[Moment<'_>], wanted: usize) -> Ve
         let before = moments
             .get(index.wrapping_sub(1))
             .filter(|_| moment.is_ack)
-            .map_or(moment.row.head.before, |earlier| earlier.states);
-        let (role, name) = (protocol.peers[moment.sender()], protocol.name_of(moment.row.head.code));
+            .map_or(moment.row.info.before, |earlier| earlier.states);
+        let (role, name) = (protocol.peers[moment.sender()], protocol.name_of(moment.row.info.code));
         let row = |machine: &str, change: String| -> Cells {
             let cause = format!("{role} {} {name}", if moment.is_ack { "acks" } else { "sends" });
             vec![moment.frame.to_string().into(), cause.into(), machine.to_owned().into(), change.into()]
@@ -100,7 +100,7 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let (protocol, message) = (entry.connection.protocol, entry.message);
     let title = format!("Frame {}, the {}'s {}", message.at().frame, message.sender(), message.type_name());
     let area = table::titled(frame, area, &format!("{title}; left: taken, right: legal next"), false);
-    let below = machines(frame, area, message.head, expectation(&entry, area.width));
+    let below = machines(frame, area, message.info, expectation(&entry, area.width));
     let below = table::titled(frame, below, "Transitions that led here", false);
     let rows = transitions(protocol, &moments, below.height.into());
     let columns = [("Frame", -5), ("Cause", 0), ("Machine", 0), ("Transition", 0)];

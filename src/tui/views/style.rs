@@ -47,7 +47,7 @@ pub fn time_text(app: &App, entry: &Entry<'_>, previous: Option<u64>) -> String 
     let (time_ns, previous) = (entry.message.at().time_ns, previous.and_then(|id| app.store.row(id)));
     match app.time_format {
         TimeFormat::A => clock::milliseconds(time_ns),
-        format => format.show(time_ns, entry.elapsed_ns, previous.map(|row| row.head.at.time_ns)),
+        format => format.show(time_ns, entry.elapsed_ns, previous.map(|row| row.info.at.time_ns)),
     }
 }
 

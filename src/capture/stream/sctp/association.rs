@@ -8,7 +8,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use super::direction::{Direction, Message};
 use super::packet::{ADDRESSES, Chunk, Packet, Route};
-use crate::capture::sequencer::Outlet;
+use crate::capture::sequencer::EventSink;
 use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
 use crate::limits;
 use crate::util::pair::Pair;
@@ -84,12 +84,12 @@ impl Association {
         self.queued_cost + self.directions.0.cost + self.directions.1.cost
     }
 
-    pub fn add_address(&mut self, of: Side, address: IpAddr, outlet: &mut Outlet<'_, '_>) {
+    pub fn add_address(&mut self, of: Side, address: IpAddr, events: &mut EventSink<'_, '_>) {
         if !self.addresses[of].contains(&address) && self.addresses[of].len() < ADDRESSES {
             self.addresses[of].push(address);
             if self.is_announced {
                 let address = SocketAddr::new(address, self.endpoints[of].port());
-                outlet.emit(self.stream, self.last, StreamEventKind::Address { of, address });
+                events.emit(self.stream, self.last, StreamEventKind::Address { of, address });
             }
         }
     }
@@ -106,12 +106,12 @@ impl Association {
         }
     }
 
-    pub fn add(&mut self, from: Side, packet: &Packet<'_>, outlet: &mut Outlet<'_, '_>) {
+    pub fn add(&mut self, from: Side, packet: &Packet<'_>, events: &mut EventSink<'_, '_>) {
         let at = packet.at;
         self.last = at;
         self.directions[from].is_seen = true;
-        self.add_address(from, packet.ends.0.ip(), outlet);
-        self.add_address(from.other(), packet.ends.1.ip(), outlet);
+        self.add_address(from, packet.ends.0.ip(), events);
+        self.add_address(from.other(), packet.ends.1.ip(), events);
         for chunk in packet.chunks() {
             match chunk {
                 Chunk::Data(data) => {
@@ -204,7 +204,7 @@ impl Association {
     }
 
     /// Passes on what need not wait any longer: all that came until `due_ns`, and what follows it soundly.
-    pub fn release(&mut self, due_ns: i64, outlet: &mut Outlet<'_, '_>) {
+    pub fn release(&mut self, due_ns: i64, events: &mut EventSink<'_, '_>) {
         while let Some(first) = self.queue.first_entry() {
             let (at, pending) = first.get();
             let is_shown = match pending {
@@ -216,16 +216,16 @@ impl Association {
             }
             let (at, pending) = first.remove();
             self.queued_cost -= pending.cost();
-            self.emit(at, pending, outlet);
+            self.emit(at, pending, events);
         }
     }
 
-    fn emit(&mut self, at: Stamp, pending: Pending, outlet: &mut Outlet<'_, '_>) {
+    fn emit(&mut self, at: Stamp, pending: Pending, events: &mut EventSink<'_, '_>) {
         match pending {
             Pending::Message(from, Message { bytes, is_cut, end, .. }) => {
-                self.announce(outlet);
+                self.announce(events);
                 if !self.directions[from.other()].is_seen {
-                    outlet.emit(
+                    events.emit(
                         self.stream,
                         at,
                         StreamEventKind::Gap { from: from.other(), len: None, cause: GapCause::OneSided },
@@ -237,10 +237,10 @@ impl Association {
                     *sum += bytes.len() as u64;
                 }
                 if !bytes.is_empty() {
-                    outlet.emit(self.stream, at, StreamEventKind::Data { from, bytes: &bytes });
+                    events.emit(self.stream, at, StreamEventKind::Data { from, bytes: &bytes });
                 }
                 if is_cut {
-                    outlet.emit(self.stream, at, StreamEventKind::Gap { from, len: None, cause: GapCause::Snaplen });
+                    events.emit(self.stream, at, StreamEventKind::Gap { from, len: None, cause: GapCause::Snaplen });
                 }
             }
             Pending::Acknowledged(from, position) => {
@@ -251,26 +251,26 @@ impl Association {
                     *sum -= len;
                 }
                 if *sum < before {
-                    outlet.emit(self.stream, at, StreamEventKind::Acknowledged { from, outstanding: *sum });
+                    events.emit(self.stream, at, StreamEventKind::Acknowledged { from, outstanding: *sum });
                 }
             }
             Pending::Plain(kind) => {
                 if matches!(kind, StreamEventKind::Gap { .. }) {
-                    self.announce(outlet);
+                    self.announce(events);
                 }
                 if self.is_announced {
-                    outlet.emit(self.stream, at, kind);
+                    events.emit(self.stream, at, kind);
                 }
             }
         }
     }
 
-    fn announce(&mut self, outlet: &mut Outlet<'_, '_>) {
+    fn announce(&mut self, events: &mut EventSink<'_, '_>) {
         if std::mem::replace(&mut self.is_announced, true) {
             return;
         }
         let (Pair(initiator, responder), handshake) = (self.endpoints, self.has_handshake);
-        let mut emit = |kind| outlet.emit(self.stream, self.first, kind);
+        let mut emit = |kind| events.emit(self.stream, self.first, kind);
         emit(StreamEventKind::Open { transport: Transport::Sctp, initiator, responder, handshake });
         for side in Side::BOTH {
             for address in self.addresses[side].iter().skip(1) {
@@ -286,7 +286,7 @@ impl Association {
     }
 
     /// At the limit: gives up on every hole, and on every message that is not whole.
-    pub fn abandon(&mut self, outlet: &mut Outlet<'_, '_>) {
+    pub fn abandon(&mut self, events: &mut EventSink<'_, '_>) {
         self.give_up(true);
         for from in Side::BOTH {
             if self.directions[from].drop_partials() {
@@ -296,21 +296,21 @@ impl Association {
                 );
             }
         }
-        self.release(i64::MAX, outlet);
+        self.release(i64::MAX, events);
     }
 
-    pub fn close(&mut self, outlet: &mut Outlet<'_, '_>) {
+    pub fn close(&mut self, events: &mut EventSink<'_, '_>) {
         if std::mem::replace(&mut self.is_closed, true) {
             return;
         }
         self.give_up(true);
-        self.release(i64::MAX, outlet);
+        self.release(i64::MAX, events);
         self.directions = Pair::default();
         if self.is_announced {
             if let Some((from, at)) = self.abort {
-                outlet.emit(self.stream, at, StreamEventKind::Shutdown { from, reset: true });
+                events.emit(self.stream, at, StreamEventKind::Shutdown { from, reset: true });
             }
-            outlet.emit(self.stream, self.last, StreamEventKind::Close);
+            events.emit(self.stream, self.last, StreamEventKind::Close);
         }
     }
 }

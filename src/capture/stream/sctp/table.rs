@@ -7,7 +7,7 @@ use slab::Slab;
 
 use super::association::{Association, PATIENCE_NS};
 use super::packet::{Chunk, Init, Packet, Route};
-use crate::capture::sequencer::Outlet;
+use crate::capture::sequencer::EventSink;
 use crate::capture::stream::deadlines::Deadlines;
 use crate::capture::{Side, Stamp};
 use crate::limits;
@@ -45,26 +45,26 @@ pub struct Table {
 
 impl Table {
     /// Returns the stream that the packet belongs to, or zero.
-    pub fn add(&mut self, packet: &Packet<'_>, outlet: &mut Outlet<'_, '_>) -> u64 {
+    pub fn add(&mut self, packet: &Packet<'_>, events: &mut EventSink<'_, '_>) -> u64 {
         let route = packet.route();
         let found = match packet.chunks().next() {
-            Some(Chunk::Init(init)) => return self.add_init(packet, init, outlet),
-            Some(Chunk::InitAck(init)) => return self.add_init_ack(packet, init, outlet),
+            Some(Chunk::Init(init)) => return self.add_init(packet, init, events),
+            Some(Chunk::InitAck(init)) => return self.add_init_ack(packet, init, events),
             Some(Chunk::Abort(true)) => {
                 let reflected = Packet { ends: Pair(packet.ends.1, packet.ends.0), ..*packet };
                 self.find(&reflected).map(|(slot, side)| (slot, side.other()))
             }
-            Some(Chunk::CookieEcho) if self.offers.contains_key(&route) => self.accept(packet, outlet),
+            Some(Chunk::CookieEcho) if self.offers.contains_key(&route) => self.accept(packet, events),
             _ => self
                 .find(packet)
-                .or_else(|| self.accept(packet, outlet))
-                .or_else(|| self.open_midstream(packet, outlet)),
+                .or_else(|| self.accept(packet, events))
+                .or_else(|| self.open_midstream(packet, events)),
         };
         let Some((slot, from)) = found else { return 0 };
         let stream = self.associations.get(slot).map_or(0, |association| association.stream);
         match self.unpaired.iter().position(|unpaired| unpaired.slot == slot) {
-            Some(index) => self.hold(index, from, packet, outlet),
-            None => self.change(slot, outlet, |association, outlet| association.add(from, packet, outlet)),
+            Some(index) => self.hold(index, from, packet, events),
+            None => self.change(slot, events, |association, events| association.add(from, packet, events)),
         }
         stream
     }
@@ -87,12 +87,12 @@ impl Table {
         self.offers.insert(route, offer);
     }
 
-    fn add_init(&mut self, packet: &Packet<'_>, init: Init, outlet: &mut Outlet<'_, '_>) -> u64 {
+    fn add_init(&mut self, packet: &Packet<'_>, init: Init, events: &mut EventSink<'_, '_>) -> u64 {
         let reply = (packet.ends.1.port(), packet.ends.0.port(), init.tag);
         if let Some(earlier) = self.offers.get(&reply).filter(|earlier| earlier.endpoints == packet.ends) {
             return earlier.stream;
         }
-        let stream = outlet.new_stream();
+        let stream = events.new_stream();
         self.remember(
             reply,
             Offer {
@@ -106,7 +106,7 @@ impl Table {
         stream
     }
 
-    fn add_init_ack(&mut self, packet: &Packet<'_>, init: Init, outlet: &mut Outlet<'_, '_>) -> u64 {
+    fn add_init_ack(&mut self, packet: &Packet<'_>, init: Init, events: &mut EventSink<'_, '_>) -> u64 {
         let (endpoints, tags) = (Pair(packet.ends.1, packet.ends.0), Pair(packet.tag, init.tag));
         let onward = (endpoints.0.port(), endpoints.1.port(), init.tag);
         // A copy of the answer that was taken.
@@ -121,7 +121,7 @@ impl Table {
         }
         let asked = self.offers.get(&packet.route()).cloned();
         let asked = asked.unwrap_or_else(|| Offer {
-            stream: outlet.new_stream(),
+            stream: events.new_stream(),
             endpoints,
             first: packet.at,
             tags,
@@ -135,7 +135,7 @@ impl Table {
     }
 
     /// Opens the association whose offer the packet takes up.
-    fn accept(&mut self, packet: &Packet<'_>, outlet: &mut Outlet<'_, '_>) -> Option<(usize, Side)> {
+    fn accept(&mut self, packet: &Packet<'_>, events: &mut EventSink<'_, '_>) -> Option<(usize, Side)> {
         let Offer { stream, endpoints, first, tags, inits } =
             self.offers.get(&packet.route()).filter(|offer| offer.inits.1.is_some())?.clone();
         let routes =
@@ -143,17 +143,17 @@ impl Table {
         // Once one answer is taken, the INIT's number is spent.
         let is_spent = self.offers.remove(&routes.1).is_none();
         self.offers.remove(&routes.0);
-        let mut association = Association::new(if is_spent { outlet.new_stream() } else { stream }, endpoints, first);
+        let mut association = Association::new(if is_spent { events.new_stream() } else { stream }, endpoints, first);
         association.has_handshake = true;
         for side in Side::BOTH {
             let Some(init) = &inits[side] else { continue };
             association.directions[side].position(init.tsn);
-            init.addresses.iter().for_each(|address| association.add_address(side, *address, outlet));
+            init.addresses.iter().for_each(|address| association.add_address(side, *address, events));
         }
         if packet.chunks().any(|chunk| matches!(chunk, Chunk::CookieEcho | Chunk::Data(_))) {
-            self.close_restarted(&association, outlet);
+            self.close_restarted(&association, events);
         }
-        let slot = self.insert(association, outlet);
+        let slot = self.insert(association, events);
         for side in Side::BOTH {
             self.bind(slot, side, routes[side]);
         }
@@ -161,7 +161,7 @@ impl Table {
     }
 
     /// Endpoints have one association at a time, so a new one is a restart (section 5.2.4).
-    fn close_restarted(&mut self, new: &Association, outlet: &mut Outlet<'_, '_>) {
+    fn close_restarted(&mut self, new: &Association, events: &mut EventSink<'_, '_>) {
         let restarter = |old: &Association| {
             Side::BOTH.into_iter().find(|side| {
                 let is_same = |old_side: Side, side: Side| {
@@ -174,15 +174,15 @@ impl Table {
         let restarted: Vec<_> =
             self.associations.iter().filter_map(|(slot, old)| Some((slot, restarter(old)?))).collect();
         for (slot, side) in restarted {
-            self.replay(slot, outlet);
-            self.change(slot, outlet, |old, outlet| {
+            self.replay(slot, events);
+            self.change(slot, events, |old, events| {
                 old.abort.get_or_insert((side, new.first));
-                old.close(outlet);
+                old.close(events);
             });
         }
     }
 
-    fn insert(&mut self, association: Association, outlet: &mut Outlet<'_, '_>) -> usize {
+    fn insert(&mut self, association: Association, events: &mut EventSink<'_, '_>) -> usize {
         if self.associations.len() >= limits::ASSOCIATIONS {
             let mut ranked: Vec<_> =
                 self.associations.iter().map(|(slot, old)| (!old.is_closed, old.last.frame, slot)).collect();
@@ -193,21 +193,21 @@ impl Table {
                     "the limit of {} SCTP associations was reached; the quietest were dropped",
                     limits::ASSOCIATIONS
                 );
-                outlet.note(association.first, "limit.connections", &text);
+                events.note(association.first, "limit.connections", &text);
             }
             for (.., slot) in ranked {
-                self.replay(slot, outlet);
-                self.change(slot, outlet, Association::close);
-                self.remove(slot, outlet);
+                self.replay(slot, events);
+                self.change(slot, events, Association::close);
+                self.remove(slot, events);
             }
         }
         self.associations.insert(Box::new(association))
     }
 
-    fn remove(&mut self, slot: usize, outlet: &mut Outlet<'_, '_>) -> Option<Box<Association>> {
+    fn remove(&mut self, slot: usize, events: &mut EventSink<'_, '_>) -> Option<Box<Association>> {
         let mut association = self.associations.try_remove(slot)?;
         self.deadlines.set(slot, &mut association.deadline, None);
-        outlet.wait(association.stream, &mut association.waits_since, None);
+        events.wait(association.stream, &mut association.waits_since, None);
         for route in [association.routes.0, association.routes.1].into_iter().flatten() {
             self.routes.entry(route).and_modify(|bound| bound.retain(|(other, _)| *other != slot));
             self.routes.get(&route).is_some_and(Vec::is_empty).then(|| self.routes.remove(&route));
@@ -236,37 +236,37 @@ impl Table {
         self.associations.iter().find(|(_, association)| is_partner(association)).map(|(slot, _)| slot)
     }
 
-    fn open_midstream(&mut self, packet: &Packet<'_>, outlet: &mut Outlet<'_, '_>) -> Option<(usize, Side)> {
+    fn open_midstream(&mut self, packet: &Packet<'_>, events: &mut EventSink<'_, '_>) -> Option<(usize, Side)> {
         packet.chunks().find(|chunk| matches!(chunk, Chunk::Data(_) | Chunk::Sack(..)))?;
         if let Some(slot) = self.partner(packet.ends) {
             self.bind(slot, Side::Responder, packet.route());
-            self.replay(slot, outlet);
+            self.replay(slot, events);
             return Some((slot, Side::Responder));
         }
         if let Some(oldest) = self.unpaired.first().filter(|_| self.unpaired.len() >= UNPAIRED) {
-            self.replay(oldest.slot, outlet);
+            self.replay(oldest.slot, events);
         }
-        let association = Association::new(outlet.new_stream(), packet.ends, packet.at);
-        let slot = self.insert(association, outlet);
+        let association = Association::new(events.new_stream(), packet.ends, packet.at);
+        let slot = self.insert(association, events);
         self.bind(slot, Side::Initiator, packet.route());
         self.unpaired.push(Unpaired { slot, packets: Vec::new() });
         let association = self.associations.get_mut(slot)?;
         self.deadlines.set(slot, &mut association.deadline, Some(packet.at.time_ns.saturating_add(PATIENCE_NS)));
-        outlet.wait(association.stream, &mut association.waits_since, Some(packet.at.frame));
+        events.wait(association.stream, &mut association.waits_since, Some(packet.at.frame));
         Some((slot, Side::Initiator))
     }
 
     /// Keeps a packet of an unpaired direction. Its path may show which the other direction is.
-    fn hold(&mut self, index: usize, from: Side, packet: &Packet<'_>, outlet: &mut Outlet<'_, '_>) {
+    fn hold(&mut self, index: usize, from: Side, packet: &Packet<'_>, events: &mut EventSink<'_, '_>) {
         let Some(unpaired) = self.unpaired.get_mut(index) else { return };
         let slot = unpaired.slot;
         unpaired.packets.push((from, packet.ends, packet.at, packet.body.to_vec()));
         self.cost += size_of::<Packet<'_>>() + packet.body.len();
         let Some(association) = self.associations.get_mut(slot) else { return };
-        association.add_address(from, packet.ends.0.ip(), outlet);
-        association.add_address(from.other(), packet.ends.1.ip(), outlet);
+        association.add_address(from, packet.ends.0.ip(), events);
+        association.add_address(from.other(), packet.ends.1.ip(), events);
         if let Some(partner) = self.partner(packet.ends).filter(|partner| *partner != slot && from == Side::Initiator)
-            && let Some(joined) = self.remove(slot, outlet)
+            && let Some(joined) = self.remove(slot, events)
         {
             let packets = self
                 .unpaired
@@ -278,25 +278,25 @@ impl Table {
                 Some(other) => other.packets.extend(packets),
                 None => self.unpaired.push(Unpaired { slot: partner, packets: packets.collect() }),
             }
-            outlet.merged(joined.stream, self.associations.get(partner).map_or(0, |partner| partner.stream));
+            events.merged(joined.stream, self.associations.get(partner).map_or(0, |partner| partner.stream));
             self.bind(partner, Side::Responder, packet.route());
-            self.replay(partner, outlet);
+            self.replay(partner, events);
         } else if self.cost > limits::HELD_BYTES_TOTAL {
-            self.replay(slot, outlet);
+            self.replay(slot, events);
         }
     }
 
     /// Ends an association's wait for its other direction, if it has one.
-    fn replay(&mut self, slot: usize, outlet: &mut Outlet<'_, '_>) {
+    fn replay(&mut self, slot: usize, events: &mut EventSink<'_, '_>) {
         let Some(index) = self.unpaired.iter().position(|unpaired| unpaired.slot == slot) else { return };
         let mut packets = self.unpaired.remove(index).packets;
         packets.sort_by_key(|(_, _, at, _)| at.frame);
         self.cost -= packets.iter().map(|(.., body)| size_of::<Packet<'_>>() + body.len()).sum::<usize>();
-        self.change(slot, outlet, |association, outlet| {
+        self.change(slot, events, |association, events| {
             association.directions.1.is_seen |= association.routes.1.is_some();
             for (from, ends, at, body) in packets {
                 association.first = if at.frame < association.first.frame { at } else { association.first };
-                association.add(from, &Packet { ends, tag: 0, body: &body, at }, outlet);
+                association.add(from, &Packet { ends, tag: 0, body: &body, at }, events);
             }
         });
     }
@@ -305,32 +305,32 @@ impl Table {
     fn change(
         &mut self,
         slot: usize,
-        outlet: &mut Outlet<'_, '_>,
-        apply: impl FnOnce(&mut Association, &mut Outlet<'_, '_>),
+        events: &mut EventSink<'_, '_>,
+        apply: impl FnOnce(&mut Association, &mut EventSink<'_, '_>),
     ) {
         let Some(association) = self.associations.get_mut(slot).filter(|association| !association.is_closed) else {
             return;
         };
         self.cost -= association.cost();
-        apply(association, outlet);
-        association.release(i64::MIN, outlet);
+        apply(association, events);
+        association.release(i64::MIN, events);
         let exceeds = |association: &Association| {
             association.cost() > limits::HELD_BYTES.min(limits::HELD_BYTES_TOTAL.saturating_sub(self.cost))
         };
         if exceeds(association) {
             association.give_up(false);
-            association.release(i64::MAX, outlet);
+            association.release(i64::MAX, events);
         }
         if exceeds(association) {
             let text = format!(
                 "SCTP chunks that wait reached their limit of {} bytes; the holes became gaps",
                 limits::HELD_BYTES
             );
-            outlet.note(association.last, "limit.out-of-order", &text);
-            association.abandon(outlet);
+            events.note(association.last, "limit.out-of-order", &text);
+            association.abandon(events);
         }
         if association.directions.0.is_finished && association.directions.1.is_finished {
-            association.close(outlet);
+            association.close(events);
         }
         self.cost += association.cost();
         let since = association.waiting_since();
@@ -339,35 +339,35 @@ impl Table {
             &mut association.deadline,
             since.map(|since| since.time_ns.saturating_add(PATIENCE_NS)),
         );
-        outlet.wait(association.stream, &mut association.waits_since, since.map(|since| since.frame));
+        events.wait(association.stream, &mut association.waits_since, since.map(|since| since.frame));
     }
     pub fn is_due(&self, now: Stamp) -> bool {
         self.deadlines.is_due(now)
     }
 
     /// Stops waiting for packets that are overdue at `now`.
-    pub fn advance(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+    pub fn advance(&mut self, now: Stamp, events: &mut EventSink<'_, '_>) {
         while let Some(slot) = self.deadlines.pop_due(now) {
             self.associations.get_mut(slot).and_then(|association| association.deadline.take());
-            self.replay(slot, outlet);
-            self.change(slot, outlet, |association, outlet| {
+            self.replay(slot, events);
+            self.change(slot, events, |association, events| {
                 let due_ns = now.time_ns.saturating_sub(PATIENCE_NS);
                 association.give_up(false);
-                association.release(due_ns, outlet);
+                association.release(due_ns, events);
                 if association.abort.is_some_and(|(_, at)| at.time_ns <= due_ns) {
-                    association.close(outlet);
+                    association.close(events);
                 }
             });
         }
     }
 
-    pub fn close_all(&mut self, outlet: &mut Outlet<'_, '_>) {
+    pub fn close_all(&mut self, events: &mut EventSink<'_, '_>) {
         let mut open: Vec<_> = self.associations.iter().map(|(slot, association)| (association.stream, slot)).collect();
         open.sort_unstable();
         for (_, slot) in open {
-            self.replay(slot, outlet);
-            self.change(slot, outlet, Association::close);
-            self.remove(slot, outlet);
+            self.replay(slot, events);
+            self.change(slot, events, Association::close);
+            self.remove(slot, events);
         }
     }
 }

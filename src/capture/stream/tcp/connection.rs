@@ -3,7 +3,7 @@
 use super::duplex::{Duplex, EVERYTHING, GiveUp};
 use super::half::{Half, Piece};
 use super::segment::{Key, Placement, Segment};
-use crate::capture::sequencer::Outlet;
+use crate::capture::sequencer::EventSink;
 use crate::capture::{GapCause, Side, Stamp, StreamEventKind};
 use crate::util::pair::Pair;
 
@@ -126,7 +126,7 @@ impl Connection {
         &mut self,
         segment: &Segment<'_>,
         Placement { from, seq, ack }: Placement,
-        outlet: &mut Outlet<'_, '_>,
+        events: &mut EventSink<'_, '_>,
     ) {
         let (header, at) = (&segment.header, segment.at);
         if header.rst() {
@@ -156,7 +156,7 @@ impl Connection {
         let has_window_changed = depends_on >= other.acked && is_closed != half.is_window_closed;
         self.duplex.acknowledge(from.other(), depends_on, at);
         if segment.len > 0 || header.syn() || header.fin() {
-            self.duplex.capture(from, start + segment.len + u64::from(header.fin()), at, outlet);
+            self.duplex.capture(from, start + segment.len + u64::from(header.fin()), at, events);
         }
         if !started && self.duplex.is_settled() {
             self.duplex.start();
@@ -164,25 +164,25 @@ impl Connection {
         let is_cut = segment.len > segment.bytes.len() as u64;
         let piece = Piece { start, span: segment.len, bytes: segment.bytes, is_cut, is_fin: false, depends_on, at };
         if segment.len > 0 && !is_keep_alive {
-            self.duplex.add(from, piece, outlet);
+            self.duplex.add(from, piece, events);
         }
         if header.fin() {
             let fin = Piece { start: piece.end(), span: 1, bytes: [].as_slice(), is_cut: false, is_fin: true, ..piece };
-            self.duplex.add(from, fin, outlet);
+            self.duplex.add(from, fin, events);
         }
         if (is_repeat || has_window_changed) && self.duplex.is_announced() {
-            self.tell_trouble(from, is_repeat, has_window_changed.then_some(is_closed), outlet);
+            self.tell_trouble(from, is_repeat, has_window_changed.then_some(is_closed), events);
         }
     }
-    fn tell_trouble(&mut self, from: Side, is_repeat: bool, window: Option<bool>, outlet: &mut Outlet<'_, '_>) {
+    fn tell_trouble(&mut self, from: Side, is_repeat: bool, window: Option<bool>, events: &mut EventSink<'_, '_>) {
         let at = self.duplex.aligned(from, self.last);
         if let Some(is_closed) = window {
             self.duplex.halves[from].is_window_closed = is_closed;
-            self.duplex.emit(at, StreamEventKind::Window { of: from, is_closed }, outlet);
+            self.duplex.emit(at, StreamEventKind::Window { of: from, is_closed }, events);
         }
         // A probe of a closed window is no sign of trouble in the network.
         if is_repeat && !self.duplex.halves[from.other()].is_window_closed {
-            self.duplex.emit(at, StreamEventKind::Retransmitted { from }, outlet);
+            self.duplex.emit(at, StreamEventKind::Retransmitted { from }, events);
         }
     }
 
@@ -208,10 +208,10 @@ impl Connection {
     }
 
     /// Delivers what has become ready.
-    pub fn release(&mut self, at: Stamp, outlet: &mut Outlet<'_, '_>) {
-        self.duplex.release(at, outlet);
+    pub fn release(&mut self, at: Stamp, events: &mut EventSink<'_, '_>) {
+        self.duplex.release(at, events);
         for side in Side::BOTH {
-            self.duplex.tell_acknowledged(side, self.duplex.halves[side].acked, at, outlet);
+            self.duplex.tell_acknowledged(side, self.duplex.halves[side].acked, at, events);
         }
     }
 
@@ -224,7 +224,7 @@ impl Connection {
     }
 
     /// Takes over what `other` has not delivered. `shift` turns its numbers into this one's.
-    pub fn inherit(&mut self, other: &mut Self, is_flipped: bool, shift: Pair<u32>, outlet: &mut Outlet<'_, '_>) {
+    pub fn inherit(&mut self, other: &mut Self, is_flipped: bool, shift: Pair<u32>, events: &mut EventSink<'_, '_>) {
         let own = |side: Side| if is_flipped { side.other() } else { side };
         let position = |duplex: &mut Duplex, side: Side, theirs: u64| {
             if theirs == 0 { 0 } else { duplex.halves[side].position((theirs as u32).wrapping_add(shift[side])) }
@@ -242,7 +242,7 @@ impl Connection {
                     position(&mut self.duplex, from, piece.start),
                     position(&mut self.duplex, from.other(), piece.depends_on),
                 );
-                self.duplex.add(from, Piece { start, depends_on, ..piece.borrow() }, outlet);
+                self.duplex.add(from, Piece { start, depends_on, ..piece.borrow() }, events);
                 self.duplex.halves[from].captured = self.duplex.halves[from].captured.max(start + piece.span);
             }
         }
@@ -253,23 +253,23 @@ impl Connection {
         }
     }
 
-    pub fn close(&mut self, outlet: &mut Outlet<'_, '_>) {
+    pub fn close(&mut self, events: &mut EventSink<'_, '_>) {
         if std::mem::replace(&mut self.closed, true) {
             return;
         }
-        self.duplex.give_up(EVERYTHING, self.last, outlet);
-        self.release(self.last, outlet);
+        self.duplex.give_up(EVERYTHING, self.last, events);
+        self.release(self.last, events);
         if !self.duplex.is_announced() {
             return;
         }
         for from in Side::BOTH {
             if self.has_misfit && !self.duplex.halves[from].finished {
-                self.duplex.emit(self.last, StreamEventKind::Gap { from, len: None, cause: GapCause::Missed }, outlet);
+                self.duplex.emit(self.last, StreamEventKind::Gap { from, len: None, cause: GapCause::Missed }, events);
             }
         }
         if let Some((from, at)) = self.reset {
-            self.duplex.emit(self.duplex.aligned(from, at), StreamEventKind::Shutdown { from, reset: true }, outlet);
+            self.duplex.emit(self.duplex.aligned(from, at), StreamEventKind::Shutdown { from, reset: true }, events);
         }
-        self.duplex.emit(self.last, StreamEventKind::Close, outlet);
+        self.duplex.emit(self.last, StreamEventKind::Close, events);
     }
 }

@@ -24,7 +24,7 @@ const SLOTS: usize = 4096;
 
 /// A data segment, with its numbers as its connection counts them.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Sighting {
+pub struct SegmentDigest {
     pub connection: Handle,
     pub is_from_initiator: bool,
     pub seq: u32,
@@ -37,7 +37,7 @@ pub struct Sighting {
     time_ns: i64,
 }
 
-impl Sighting {
+impl SegmentDigest {
     /// `None` for a segment without data or without an ACK.
     pub fn of(segment: &Segment<'_>, placement: Placement, connection: Handle) -> Option<Self> {
         let compared = Some(head(segment.bytes, COMPARED_BYTES)).filter(|bytes| !bytes.is_empty())?;
@@ -85,51 +85,56 @@ impl Sighting {
 }
 
 /// The latest segment for each slot. One that is overwritten only leaves it to the next.
-pub struct Sightings {
-    slots: Box<[Sighting]>,
+pub struct SegmentDigests {
+    slots: Box<[SegmentDigest]>,
     /// A little of each fingerprint. These stay in a cache, and the slots do not.
     tags: Box<[u8]>,
 }
 
-impl Default for Sightings {
+impl Default for SegmentDigests {
     fn default() -> Self {
-        Self { slots: vec![Sighting::default(); SLOTS].into(), tags: vec![0; SLOTS].into() }
+        Self { slots: vec![SegmentDigest::default(); SLOTS].into(), tags: vec![0; SLOTS].into() }
     }
 }
 
-impl Sightings {
+impl SegmentDigests {
     /// The same segment of `len` bytes on another connection. `is_rival` tells whether a connection is open between the
     /// same endpoints.
-    pub fn original(&self, copy: &Sighting, len: u64, is_rival: impl FnOnce(Handle) -> bool) -> Option<Sighting> {
+    pub fn original(
+        &self,
+        copy: &SegmentDigest,
+        len: u64,
+        is_rival: impl FnOnce(Handle) -> bool,
+    ) -> Option<SegmentDigest> {
         self.tags.get(copy.slot()).filter(|tag| **tag == copy.tag())?;
         self.slots.get(copy.slot()).filter(|earlier| earlier.is_original_of(copy, len, is_rival)).copied()
     }
-    pub fn remember(&mut self, sighting: Sighting) {
-        if let Some((slot, tag)) = self.slots.get_mut(sighting.slot()).zip(self.tags.get_mut(sighting.slot())) {
-            (*slot, *tag) = (sighting, sighting.tag());
+    pub fn remember(&mut self, digest: SegmentDigest) {
+        if let Some((slot, tag)) = self.slots.get_mut(digest.slot()).zip(self.tags.get_mut(digest.slot())) {
+            (*slot, *tag) = (digest, digest.tag());
         }
     }
 }
 
 #[derive(Default)]
 pub struct Copies {
-    pub latest: Sightings,
+    pub latest: SegmentDigests,
     /// Those of connections that have only begun, which busy ones must not push out.
-    earliest: Sightings,
+    earliest: SegmentDigests,
 }
 
 impl Copies {
     /// Remembers a segment, and returns its original if it has one.
     pub fn add(
         &mut self,
-        sighting: Sighting,
+        digest: SegmentDigest,
         len: u64,
         is_new: bool,
         is_rival: impl Fn(Handle) -> bool,
-    ) -> Option<Sighting> {
-        let swap = |sightings: &mut Sightings| {
-            let original = sightings.original(&sighting, len, &is_rival);
-            sightings.remember(sighting);
+    ) -> Option<SegmentDigest> {
+        let swap = |sightings: &mut SegmentDigests| {
+            let original = sightings.original(&digest, len, &is_rival);
+            sightings.remember(digest);
             original
         };
         let (latest, earliest) = (swap(&mut self.latest), is_new.then(|| swap(&mut self.earliest)).flatten());

@@ -7,7 +7,7 @@
 use std::net::SocketAddr;
 
 use super::half::{Half, Piece};
-use crate::capture::stream::Outlet;
+use crate::capture::stream::EventSink;
 use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
 use crate::util::pair::Pair;
 use crate::util::text::duration;
@@ -103,27 +103,27 @@ impl Duplex {
     }
 
     /// Notes that `side`'s data up to `end` is in the capture.
-    pub fn capture(&mut self, side: Side, end: u64, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+    pub fn capture(&mut self, side: Side, end: u64, at: Stamp, events: &mut EventSink<'_, '_>) {
         let half = &mut self.halves[side];
         if end > half.captured {
             half.captured = end;
             if half.skew.captured(end, at.time_ns) {
                 self.untold.get_or_insert_default().skew = Some(at);
-                self.tell_pending(at, outlet);
+                self.tell_pending(at, events);
             }
         }
     }
 
-    pub fn add_alias(&mut self, of: Side, address: SocketAddr, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+    pub fn add_alias(&mut self, of: Side, address: SocketAddr, at: Stamp, events: &mut EventSink<'_, '_>) {
         if address != self.endpoints[of] {
             self.untold.get_or_insert_default().aliases.push((of, address));
-            self.tell_pending(at, outlet);
+            self.tell_pending(at, events);
         }
     }
-    fn tell_pending(&mut self, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+    fn tell_pending(&mut self, at: Stamp, events: &mut EventSink<'_, '_>) {
         let Some(untold) = self.untold.take_if(|_| self.announced) else { return };
         for (of, address) in untold.aliases {
-            self.emit(at, StreamEventKind::Address { of, address }, outlet);
+            self.emit(at, StreamEventKind::Address { of, address }, events);
         }
         if let Some(at) = untold.skew {
             let skew = self.halves.0.skew.offset_ns().max(self.halves.1.skew.offset_ns());
@@ -131,7 +131,7 @@ impl Duplex {
                 "the two directions were stamped by clocks that differ by about {}; they were aligned, so latencies are rough",
                 duration(skew as u64)
             );
-            self.emit(at, StreamEventKind::Note { kind: "capture.skew", text: &text, detail: None }, outlet);
+            self.emit(at, StreamEventKind::Note { kind: "capture.skew", text: &text, detail: None }, events);
         }
     }
 
@@ -141,22 +141,22 @@ impl Duplex {
     }
 
     /// Passes on how much of `from`'s data was acknowledged, up to `position` and by the packet `at`.
-    pub fn tell_acknowledged(&mut self, from: Side, position: u64, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+    pub fn tell_acknowledged(&mut self, from: Side, position: u64, at: Stamp, events: &mut EventSink<'_, '_>) {
         let half = &mut self.halves[from];
         let end = half.next - u64::from(half.finished);
         if position.min(end) > half.told && half.has_delivered && self.announced {
             half.told = position.min(end);
             let (outstanding, at) = (end - half.told, if half.acked_at.frame < at.frame { half.acked_at } else { at });
-            outlet.emit(self.id, self.aligned(from.other(), at), StreamEventKind::Acknowledged { from, outstanding });
+            events.emit(self.id, self.aligned(from.other(), at), StreamEventKind::Acknowledged { from, outstanding });
         }
     }
 
     /// Goes on at `wire` after a hole too large to be told from a stray packet.
-    pub fn jump(&mut self, side: Side, wire: u32, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+    pub fn jump(&mut self, side: Side, wire: u32, at: Stamp, events: &mut EventSink<'_, '_>) {
         let next = self.halves[side].next;
-        self.skip_to(side, next + u64::from(wire.wrapping_sub(next as u32)), at, outlet);
+        self.skip_to(side, next + u64::from(wire.wrapping_sub(next as u32)), at, events);
     }
-    pub fn add(&mut self, from: Side, piece: Piece<&[u8]>, outlet: &mut Outlet<'_, '_>) {
+    pub fn add(&mut self, from: Side, piece: Piece<&[u8]>, events: &mut EventSink<'_, '_>) {
         let is_idle = self.held_cost() == 0;
         let (half, other) = self.halves.split(from);
         if !self.started && half.origin.is_none() {
@@ -166,26 +166,26 @@ impl Duplex {
         let mut agrees = piece.start >= half.next || !half.contradicts(&piece);
         if piece.end() > half.next && !half.finished {
             if self.started && is_idle && piece.start <= half.next && piece.depends_on <= other.next && other.seen {
-                self.deliver(from, piece, outlet);
+                self.deliver(from, piece, events);
             } else {
                 agrees &= half.hold(piece.from(half.next));
             }
         }
         if !agrees && self.announced && !std::mem::replace(&mut self.reported_conflict, true) {
             let text = "a retransmission disagrees with the data first sent, which is what was analysed";
-            self.emit(piece.at, StreamEventKind::Note { kind: "capture.conflict", text, detail: None }, outlet);
+            self.emit(piece.at, StreamEventKind::Note { kind: "capture.conflict", text, detail: None }, events);
         }
     }
 
     /// Delivers the held pieces that have become ready.
-    pub fn release(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+    pub fn release(&mut self, now: Stamp, events: &mut EventSink<'_, '_>) {
         if self.started && self.held_cost() > 0 {
-            self.give_up(NOTHING, now, outlet);
+            self.give_up(NOTHING, now, events);
         }
     }
 
     /// Delivers held pieces, with gaps for whatever is missing within `limit`.
-    pub fn give_up(&mut self, limit: GiveUp, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+    pub fn give_up(&mut self, limit: GiveUp, now: Stamp, events: &mut EventSink<'_, '_>) {
         self.start();
         while let Some((from, split_at)) = self.next_turn(limit) {
             let Some(owned) = self.halves[from].take_first() else { break };
@@ -196,15 +196,15 @@ impl Duplex {
             }
             if piece.end() > self.halves[from].next && !self.halves[from].finished {
                 let answer = self.halves[from.other()].first_held().map_or(u64::MAX, |piece| piece.start);
-                self.skip_to(from.other(), piece.depends_on.min(answer), piece.at, outlet);
-                self.skip_to(from, piece.start, piece.at, outlet);
-                self.deliver(from, piece, outlet);
+                self.skip_to(from.other(), piece.depends_on.min(answer), piece.at, events);
+                self.skip_to(from, piece.start, piece.at, events);
+                self.deliver(from, piece, events);
             }
         }
         if self.held_cost() == 0 && self.announced && limit != NOTHING {
             for side in Side::BOTH {
                 let half = &self.halves[side];
-                self.skip_to(side, limit[side].min(half.acked.max(half.sent)), now, outlet);
+                self.skip_to(side, limit[side].min(half.acked.max(half.sent)), now, events);
             }
         }
     }
@@ -234,7 +234,7 @@ impl Duplex {
             .then_some((later, Some(other.depends_on)))
     }
 
-    fn skip_to(&mut self, side: Side, position: u64, at: Stamp, outlet: &mut Outlet<'_, '_>) {
+    fn skip_to(&mut self, side: Side, position: u64, at: Stamp, events: &mut EventSink<'_, '_>) {
         let half = &mut self.halves[side];
         let (missing, finished) = (position.saturating_sub(half.next), half.finished);
         half.next = half.next.max(position);
@@ -245,10 +245,10 @@ impl Duplex {
             _ => GapCause::Missed,
         };
         let len = (cause == GapCause::Missed).then_some(missing);
-        self.emit(at, StreamEventKind::Gap { from: side, len, cause }, outlet);
+        self.emit(at, StreamEventKind::Gap { from: side, len, cause }, events);
     }
-    fn deliver(&mut self, from: Side, piece: Piece<&[u8]>, outlet: &mut Outlet<'_, '_>) {
-        self.tell_acknowledged(from.other(), piece.depends_on, piece.at, outlet);
+    fn deliver(&mut self, from: Side, piece: Piece<&[u8]>, events: &mut EventSink<'_, '_>) {
+        self.tell_acknowledged(from.other(), piece.depends_on, piece.at, events);
         let half = &mut self.halves[from];
         half.remember(piece.start, piece.bytes);
         let piece = piece.from(half.next);
@@ -260,38 +260,38 @@ impl Duplex {
         }
         let at = self.aligned(from, self.halves[from].last);
         if !piece.bytes.is_empty() {
-            self.emit(at, StreamEventKind::Data { from, bytes: piece.bytes }, outlet);
+            self.emit(at, StreamEventKind::Data { from, bytes: piece.bytes }, events);
         }
         if piece.is_cut {
             let len = Some(piece.span - piece.bytes.len() as u64);
-            self.emit(at, StreamEventKind::Gap { from, len, cause: GapCause::Snaplen }, outlet);
+            self.emit(at, StreamEventKind::Gap { from, len, cause: GapCause::Snaplen }, events);
         }
         if piece.is_fin && self.announced {
-            self.emit(at, StreamEventKind::Shutdown { from, reset: false }, outlet);
+            self.emit(at, StreamEventKind::Shutdown { from, reset: false }, events);
         }
     }
 
     /// A stream is announced with its first event, so that connections without data cost nothing.
-    pub fn emit(&mut self, at: Stamp, kind: StreamEventKind<'_>, outlet: &mut Outlet<'_, '_>) {
+    pub fn emit(&mut self, at: Stamp, kind: StreamEventKind<'_>, events: &mut EventSink<'_, '_>) {
         if !self.announced {
-            self.announce(outlet);
+            self.announce(events);
         }
-        outlet.emit(self.id, at, kind);
+        events.emit(self.id, at, kind);
     }
-    fn announce(&mut self, outlet: &mut Outlet<'_, '_>) {
+    fn announce(&mut self, events: &mut EventSink<'_, '_>) {
         self.announced = true;
         let (Pair(initiator, responder), transport, handshake) = (self.endpoints, Transport::Tcp, self.handshake);
-        self.emit(self.first, StreamEventKind::Open { transport, initiator, responder, handshake }, outlet);
+        self.emit(self.first, StreamEventKind::Open { transport, initiator, responder, handshake }, events);
         for from in Side::BOTH {
             if self.halves[from].origin.is_none() && self.halves[from].seen {
-                self.emit(self.first, StreamEventKind::Gap { from, len: None, cause: GapCause::LateStart }, outlet);
+                self.emit(self.first, StreamEventKind::Gap { from, len: None, cause: GapCause::LateStart }, events);
             }
         }
-        self.tell_pending(self.first, outlet);
+        self.tell_pending(self.first, events);
         // One side may have finished before the other sent any data.
         for from in Side::BOTH {
             if self.halves[from].finished {
-                self.emit(self.halves[from].last, StreamEventKind::Shutdown { from, reset: false }, outlet);
+                self.emit(self.halves[from].last, StreamEventKind::Shutdown { from, reset: false }, events);
             }
         }
     }

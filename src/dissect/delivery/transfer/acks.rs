@@ -3,7 +3,7 @@
 use super::{SequenceRules, Transfer, Waiting, settle};
 use crate::capture::Stamp;
 use crate::dissect::dissector::Ending;
-use crate::dissect::model::{Ack, Head, Peer};
+use crate::dissect::model::{Ack, MessageInfo, Peer};
 use crate::dissect::reporter::Findings;
 use crate::dissect::reporter::Reporter;
 use crate::util::text::count;
@@ -33,10 +33,10 @@ impl Transfer {
     }
 
     /// Carries out an ACK, once it has been reported.
-    pub fn acknowledge(&mut self, position: u64, ack: &Head, reporter: &mut Reporter<'_>) {
+    pub fn acknowledge(&mut self, position: u64, ack: &MessageInfo, reporter: &mut Reporter<'_>) {
         self.stalled_at = self.stalled_at.filter(|stalled| *stalled > position);
         if let Some((_, highest)) =
-            self.span.filter(|(_, highest)| position > *highest && (self.was_stopped || self.is_turn(reporter)))
+            self.span.filter(|(_, highest)| position > *highest && (self.was_stopped || self.is_failover(reporter)))
         {
             // It answers records that were missed, and these may have begun a new run.
             self.run_start = Some((highest + 1, false));
@@ -69,8 +69,8 @@ impl Transfer {
 
     /// The short way for consecutive records that were acknowledged in time, once the ACK has been measured. It leaves
     /// the last of them.
-    fn acknowledge_together(&mut self, position: u64, ack: &Head, reporter: &mut Reporter<'_>) -> Option<()> {
-        let first = self.waiting.front().filter(|_| reporter.link.measured_frame == ack.at.frame)?;
+    fn acknowledge_together(&mut self, position: u64, ack: &MessageInfo, reporter: &mut Reporter<'_>) -> Option<()> {
+        let first = self.waiting.front().filter(|_| reporter.hosts.measured_frame == ack.at.frame)?;
         let records = (position - first.position).min(self.waiting.followers() as u64);
         let is_in_time = self.timeout_ns.is_none_or(|timeout_ns| ack.at.since(first.sent.at) <= timeout_ns);
         let is_vouched = self.run_start.is_none_or(|(start, _)| first.position >= start);
@@ -125,11 +125,11 @@ impl Transfer {
         let was_stopped = self.stopped_at.is_some() || self.was_stopped;
         let is_over = ending.by.is_some()
             || reporter.coverage.is_finished(Peer::Collector)
-            || was_stopped && !reporter.state.watch.has_loss_since(reporter.coverage.last_ns);
-        let (watch, timeout_ns) = (&reporter.state.watch, self.timeout_ns.unwrap_or(reporter.timeout_ns));
+            || was_stopped && !reporter.state.continuity.has_loss_since(reporter.coverage.last_ns);
+        let (continuity, timeout_ns) = (&reporter.state.continuity, self.timeout_ns.unwrap_or(reporter.timeout_ns));
         let resumed_at = reporter.state.delivery.get(self.account).map_or(0, |account| account.resumed_at);
         // Once the exporter has moved on, its other connections show that the capture still ran.
-        let given_up_until = Stamp { time_ns: watch.lossless_until(reporter.coverage.last_ns), ..ending.at };
+        let given_up_until = Stamp { time_ns: continuity.lossless_until(reporter.coverage.last_ns), ..ending.at };
         for record in std::mem::take(&mut self.waiting).iter() {
             let is_passed = self.run_start.is_some_and(|(start, is_certain)| is_certain && record.position < start);
             let waited_until = if record.number < resumed_at { given_up_until } else { ending.at };
@@ -145,25 +145,34 @@ impl Transfer {
     /// The proof is complete when delivery has resumed and the old connection can acknowledge no more.
     pub(super) fn report_failover_loss(&self, reporter: &mut Reporter<'_>) {
         while let Some(account) =
-            reporter.state.delivery.get_mut(self.account).filter(|account| !account.sequence.turns.is_empty())
+            reporter.state.delivery.get_mut(self.account).filter(|account| !account.sequence.failovers.is_empty())
         {
-            let settled =
-                account.sequence.turns.iter().position(|turn| account.fates.holes(turn.passed.clone()).is_empty());
-            let Some(turn) = settled.and_then(|index| account.sequence.turns.remove(index)) else { return };
-            let lost: Vec<_> = account.lost_within(turn.passed).collect();
+            let settled = account
+                .sequence
+                .failovers
+                .iter()
+                .position(|failover| account.fates.holes(failover.passed.clone()).is_empty());
+            let Some(failover) = settled.and_then(|index| account.sequence.failovers.remove(index)) else { return };
+            let lost: Vec<_> = account.lost_within(failover.passed).collect();
             let records: u64 = lost.iter().map(|run| run.end - run.start).sum();
-            if records > turn.admitted {
+            if records > failover.admitted {
                 let SequenceRules { number, mask, .. } = *self.rules;
-                let first = lost.first().and_then(|run| account.mishaps().losses.get(&run.start));
+                let first = lost.first().and_then(|run| account.trouble().losses.get(&run.start));
                 let what = format!(
                     "resumed delivery at {number} {}, passing over {}{} that no {} acknowledged",
-                    turn.position & mask,
+                    failover.position & mask,
                     count(records, "record"),
                     first.map(|first| format!(" from {number} {} on", first.first & mask)).unwrap_or_default(),
                     reporter.role(Peer::Collector)
                 );
-                let own = std::mem::replace(&mut reporter.connection, turn.connection);
-                reporter.violation(self.rules.failover_loss, Peer::Exporter, turn.sent.at, Some(turn.sent.id), &what);
+                let own = std::mem::replace(&mut reporter.connection, failover.connection);
+                reporter.violation(
+                    self.rules.failover_loss,
+                    Peer::Exporter,
+                    failover.sent.at,
+                    Some(failover.sent.id),
+                    &what,
+                );
                 reporter.connection = own;
             }
         }

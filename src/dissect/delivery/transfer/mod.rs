@@ -13,7 +13,7 @@ use super::accounts::{AccountId, Delivery};
 use super::repeat_window::fingerprint;
 use crate::capture::Stamp;
 use crate::dissect::coverage::{Coverage, Sent};
-use crate::dissect::model::{Ack, Head, Peer, RecordFate, Rule};
+use crate::dissect::model::{Ack, MessageInfo, Peer, RecordFate, Rule};
 use crate::dissect::reporter::Reporter;
 
 /// What a protocol calls the rules that all such protocols have.
@@ -54,7 +54,7 @@ pub(crate) struct Numbered<'a> {
 
 /// Where a record lies against the last ones on its connection.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Step {
+pub(crate) enum SequenceStep {
     /// Records may have been sent since the last one seen.
     Unproven,
     First,
@@ -149,7 +149,7 @@ impl Transfer {
     }
 
     /// Whether the account's latest record went over another connection.
-    pub fn is_turn(&self, reporter: &Reporter<'_>) -> bool {
+    pub fn is_failover(&self, reporter: &Reporter<'_>) -> bool {
         reporter
             .state
             .delivery
@@ -174,19 +174,19 @@ impl Transfer {
     }
 
     /// A record from the exporter, or an ACK from the collector, could not be read.
-    pub fn unreadable(&mut self, head: &Head) {
-        match head.from {
-            Peer::Exporter => self.unreadable_below.0 = Some(head.id),
-            Peer::Collector => self.unreadable_below.1 = head.id,
+    pub fn unreadable(&mut self, info: &MessageInfo) {
+        match info.from {
+            Peer::Exporter => self.unreadable_below.0 = Some(info.id),
+            Peer::Collector => self.unreadable_below.1 = info.id,
         }
     }
-    pub fn step(&self, position: u64, coverage: &Coverage) -> Step {
+    pub fn step(&self, position: u64, coverage: &Coverage) -> SequenceStep {
         match self.span {
-            _ if !self.has_seen_all(coverage) => Step::Unproven,
-            None => Step::First,
-            Some((_, highest)) if position <= highest => Step::Back,
-            Some((_, highest)) if position == highest + 1 => Step::Next,
-            Some((_, highest)) => Step::Jump(highest + 1..position),
+            _ if !self.has_seen_all(coverage) => SequenceStep::Unproven,
+            None => SequenceStep::First,
+            Some((_, highest)) if position <= highest => SequenceStep::Back,
+            Some((_, highest)) if position == highest + 1 => SequenceStep::Next,
+            Some((_, highest)) => SequenceStep::Jump(highest + 1..position),
         }
     }
 

@@ -1,32 +1,32 @@
 //! Enters each record: whether it is new or a repeat, and where its run begins.
 
-use super::{Numbered, Step, Transfer, Waiting, settle};
+use super::{Numbered, SequenceStep, Transfer, Waiting, settle};
 use crate::capture::Stamp;
 use crate::dissect::coverage::Sent;
 use crate::dissect::delivery::accounts::Delivery;
 use crate::dissect::delivery::repeat_window::{GENERATIONS, fingerprint};
-use crate::dissect::delivery::sequence::{Collector, Seen, Turn};
-use crate::dissect::model::{Ack, Fate, Head, RecordRange};
+use crate::dissect::delivery::sequence::{Collector, Failover, Seen};
+use crate::dissect::model::{Ack, Fate, MessageInfo, RecordRange};
 use crate::dissect::reporter::Findings;
 use crate::dissect::reporter::Reporter;
 use crate::limits;
 
 impl Transfer {
-    /// Enters a record. The protocol has judged its [`Step`].
+    /// Enters a record. The protocol has judged its [`SequenceStep`].
     pub fn send(
         &mut self,
         record: &Numbered<'_>,
         collector: &Collector,
-        head: &mut Head,
+        info: &mut MessageInfo,
         findings: &mut Findings,
         reporter: &mut Reporter<'_>,
     ) {
-        (head.records, head.awaits_ack) = (1, true);
+        (info.records, info.awaits_ack) = (1, true);
         let is_plain = !record.begins_run && !record.is_faulty && record.stalled_at.is_none();
         let content = record.content.filter(|_| is_plain && !reporter.state.avoids_short_ways);
-        if content.and_then(|content| self.send_next(record.position, content, record.config, head, reporter)).is_none()
+        if content.and_then(|content| self.send_next(record.position, content, record.config, info, reporter)).is_none()
         {
-            self.send_any(record, collector, head, findings, reporter);
+            self.send_any(record, collector, info, findings, reporter);
         }
     }
 
@@ -36,7 +36,7 @@ impl Transfer {
         position: u64,
         content: (u16, &[u8]),
         config: u16,
-        head: &mut Head,
+        info: &mut MessageInfo,
         reporter: &mut Reporter<'_>,
     ) -> Option<()> {
         let (lowest, highest) = self.span?;
@@ -44,19 +44,19 @@ impl Transfer {
         if reporter.is_withheld || !has_room || position != highest + 1 || !self.has_seen_all(reporter.coverage) {
             return None;
         }
-        let (sent, (account, window)) = (reporter.sent(head), reporter.state.delivery.begin(self.account, head)?);
+        let (sent, (account, window)) = (reporter.sent(info), reporter.state.delivery.begin(self.account, info)?);
         let (number, sequence) = (account.distinct, &mut account.sequence);
         let is_newest = self.last_new == Some((position - 1, number.wrapping_sub(1), config))
             && sequence.highest_entered == Some(highest);
-        if !is_newest || account.latest != Some(head.connection) || !sequence.seen.lengthen(position) {
+        if !is_newest || account.latest != Some(info.connection) || !sequence.seen.lengthen(position) {
             return None;
         }
-        (sequence.latest_frame, sequence.highest_entered) = (head.at.frame, Some(position));
+        (sequence.latest_frame, sequence.highest_entered) = (info.at.frame, Some(position));
         window.find_or_insert(fingerprint((self.account, position, content)), number, 0);
         account.add_new();
         (self.span, self.anchor, self.last_new) =
-            (Some((lowest, position)), Some(head.id), Some((position, number, config)));
-        (head.records, head.awaits_ack) = (1, true);
+            (Some((lowest, position)), Some(info.id), Some((position, number, config)));
+        (info.records, info.awaits_ack) = (1, true);
         self.waiting.push_back(Waiting {
             position,
             number,
@@ -69,25 +69,25 @@ impl Transfer {
         &mut self,
         record: &Numbered<'_>,
         collector: &Collector,
-        head: &mut Head,
+        info: &mut MessageInfo,
         findings: &mut Findings,
         reporter: &mut Reporter<'_>,
     ) {
         let (position, step, collector) = (record.position, self.step(record.position, reporter.coverage), *collector);
         self.last_new = None;
         if self.waiting.len() >= limits::WAITING / 8 {
-            self.make_room(position, head.at, reporter);
+            self.make_room(position, info.at, reporter);
         }
-        let sent = reporter.sent(head);
-        if step != Step::Next || record.begins_run || self.was_stopped {
-            self.change_course(record, &step, &sent, reporter);
+        let sent = reporter.sent(info);
+        if step != SequenceStep::Next || record.begins_run || self.was_stopped {
+            self.on_sequence_break(record, &step, &sent, reporter);
         }
-        let Some(number) = self.enter(record, collector, head, findings, &mut reporter.state.delivery) else { return };
+        let Some(number) = self.enter(record, collector, info, findings, &mut reporter.state.delivery) else { return };
         self.stalled_at = self.stalled_at.or(record.stalled_at).or(record.is_faulty.then_some(position));
         self.span = Some(
             self.span.map_or((position, position), |(lowest, highest)| (lowest.min(position), highest.max(position))),
         );
-        self.anchor = Some(head.id);
+        self.anchor = Some(info.id);
         let waiting =
             Waiting { position, number, sent, is_excused: self.stalled_at.is_some() || self.acked >= Some(position) };
         match self.waiting.back() {
@@ -107,24 +107,30 @@ impl Transfer {
         if let Some(record) = self.withheld.take() {
             settle(self.account, &record, Ack::Never, reporter);
         }
-        if reporter.state.delivery.get(self.account).is_some_and(|account| !account.sequence.turns.is_empty()) {
+        if reporter.state.delivery.get(self.account).is_some_and(|account| !account.sequence.failovers.is_empty()) {
             self.report_failover_loss(reporter);
         }
     }
 
     /// Follows a record that is not simply the next.
-    fn change_course(&mut self, record: &Numbered<'_>, step: &Step, sent: &Sent, reporter: &mut Reporter<'_>) {
-        let (position, is_turn, was_stopped) =
-            (record.position, self.is_turn(reporter), self.was_stopped && self.stopped_at.is_none());
+    fn on_sequence_break(
+        &mut self,
+        record: &Numbered<'_>,
+        step: &SequenceStep,
+        sent: &Sent,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let (position, is_failover, was_stopped) =
+            (record.position, self.is_failover(reporter), self.was_stopped && self.stopped_at.is_none());
         self.was_stopped &= !was_stopped;
-        let (is_unproven, highest) = (*step == Step::Unproven, self.span.map(|(_, highest)| highest));
+        let (is_unproven, highest) = (*step == SequenceStep::Unproven, self.span.map(|(_, highest)| highest));
         let is_contiguous = highest.is_some_and(|highest| position == highest + 1);
         if record.begins_run && (was_stopped || !is_contiguous) {
             (self.run_start, self.stalled_at) = (Some((position, true)), None);
         } else if is_unproven
             && !is_contiguous
             && (was_stopped
-                || is_turn
+                || is_failover
                 || self.waiting.back().is_some_and(|last| self.is_doubtful(last, reporter.coverage)))
         {
             // The gap may hide a turn to another collector and back.
@@ -138,14 +144,14 @@ impl Transfer {
         let connection = reporter.connection;
         let Some(account) = reporter.state.delivery.get_mut(self.account) else { return };
         account.is_complete &= !is_unproven;
-        if let Some(highest) = highest.filter(|_| is_unproven && !is_turn) {
+        if let Some(highest) = highest.filter(|_| is_unproven && !is_failover) {
             account.doubt_positions(highest + 1..position.max(highest + 1));
         }
         let (lowest, end) =
             (account.sequence.seen.iter().next().map(|(run, _)| run.start), account.sequence.seen.end());
         let Some(lowest) = lowest else { return };
         account.sequence.jump(if position < lowest { position + 1..lowest } else { end..position }, false, sent.at);
-        if is_turn && (!is_contiguous || record.begins_run) || was_stopped && record.begins_run {
+        if is_failover && (!is_contiguous || record.begins_run) || was_stopped && record.begins_run {
             // Behind numbers that were never seen, the records may have gone to a collector out of view.
             let is_proven = (record.begins_run || !is_unproven) && position <= end.saturating_add(record.dropped);
             let passed =
@@ -153,8 +159,8 @@ impl Transfer {
             // A turn that goes wrong is one fault.
             self.is_resending_wrongly =
                 is_proven && record.dropped == 0 && account.lost_within(passed.clone()).next().is_some();
-            if is_proven && account.sequence.turns.len() < limits::TURNS {
-                account.sequence.turns.push_back(Turn {
+            if is_proven && account.sequence.failovers.len() < limits::FAILOVERS {
+                account.sequence.failovers.push_back(Failover {
                     passed,
                     admitted: record.dropped,
                     position,
@@ -172,19 +178,19 @@ impl Transfer {
         &mut self,
         record: &Numbered<'_>,
         collector: Collector,
-        head: &mut Head,
+        info: &mut MessageInfo,
         findings: &mut Findings,
         delivery: &mut Delivery,
     ) -> Option<u64> {
         let (position, rules) = (record.position, self.rules);
-        let (account, window) = delivery.begin(self.account, head)?;
+        let (account, window) = delivery.begin(self.account, info)?;
         let sequence = &mut account.sequence;
         if let Some(former) =
             account.latest.replace(collector.connection).filter(|former| *former != collector.connection)
         {
             sequence.former = Some((former, sequence.latest_frame));
         }
-        sequence.latest_frame = head.at.frame;
+        sequence.latest_frame = info.at.frame;
         let identity = record.content.map(|content| fingerprint((self.account, position, content)));
         let is_highest = sequence.highest_entered < Some(position);
         sequence.highest_entered = sequence.highest_entered.max(Some(position));
@@ -207,7 +213,7 @@ impl Transfer {
         let replaced = by_position.filter(|_| record.is_marked_duplicate).map(|(number, _)| number);
         let Some(number) = same.or(replaced) else {
             let number = account.distinct;
-            (head.variant, self.is_resending_wrongly) = (is_reused.into(), false);
+            (info.variant, self.is_resending_wrongly) = (is_reused.into(), false);
             let config = if identity.is_some() { record.config } else { !record.config };
             account.sequence.seen.set(
                 position..position + 1,
@@ -233,14 +239,14 @@ impl Transfer {
                         "with {} {} again, to another {}, without {}",
                         rules.number,
                         position & rules.mask,
-                        head.protocol.peers.1,
+                        info.protocol.peers.1,
                         rules.flag
                     )
                 });
             }
         }
-        head.repeats = 1;
-        account.add_repeat(number, RecordRange::single(Fate::Repeated, position, head.at, Vec::new()));
+        info.repeats = 1;
+        account.add_repeat(number, RecordRange::single(Fate::Repeated, position, info.at, Vec::new()));
         Some(number)
     }
 

@@ -55,7 +55,7 @@ static V3_PROTOCOL: Protocol = Protocol {
 
 pub(crate) static V3: Description = Description {
     protocol: &V3_PROTOCOL,
-    wire: wire::framing::V3,
+    framing: wire::framing::V3,
     dissector: || PerConnection::<checks::v3::V3Connection>::boxed(Agents::new(Version::V3)),
 };
 
@@ -76,6 +76,6 @@ static V1_PROTOCOL: Protocol = Protocol {
 
 pub(crate) static V1: Description = Description {
     protocol: &V1_PROTOCOL,
-    wire: wire::framing::V1,
+    framing: wire::framing::V1,
     dissector: || PerConnection::<checks::v1::V1Connection>::boxed(Agents::new(Version::V1)),
 };

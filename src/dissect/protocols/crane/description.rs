@@ -4,7 +4,7 @@ use super::checks::connection::CraneConnection;
 use super::rules;
 use super::state::clients::Clients;
 use super::state::machines::{CLIENT_STEPS, FLOW_NAMES, NEGOTIATION_NAMES, NEGOTIATION_STEPS, SERVER_STEPS};
-use super::wire::framing::WIRE;
+use super::wire::framing::FRAMING;
 use super::wire::header::{NAME, Type};
 use crate::dissect::description::Description;
 use crate::dissect::dissector::PerConnection;
@@ -37,6 +37,6 @@ static PROTOCOL: Protocol = Protocol {
 
 pub(crate) static DESCRIPTION: Description = Description {
     protocol: &PROTOCOL,
-    wire: WIRE,
+    framing: FRAMING,
     dissector: || PerConnection::<CraneConnection>::boxed(Clients::default()),
 };

@@ -5,7 +5,7 @@ use super::rules;
 use super::state::exporters::Exporters;
 use super::state::machines::{CONNECTION, SESSION};
 use super::wire::docsis;
-use super::wire::framing::WIRE;
+use super::wire::framing::FRAMING;
 use super::wire::header::{NAME, PORT, Type};
 use crate::dissect::description::Description;
 use crate::dissect::dissector::PerConnection;
@@ -36,6 +36,6 @@ static PROTOCOL: Protocol = Protocol {
 
 pub(crate) static DESCRIPTION: Description = Description {
     protocol: &PROTOCOL,
-    wire: WIRE,
+    framing: FRAMING,
     dissector: || PerConnection::<IpdrConnection>::boxed(Exporters::default()),
 };

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use self::chart::Chart;
-use crate::dissect::{Ack, Connection, Note, Stored, Violation};
+use crate::dissect::{Ack, Connection, Note, OwnedMessage, Violation};
 use crate::filter::Entry;
 use crate::report::Summary;
 use crate::report::pipeline::{Item, Writer};
@@ -34,7 +34,7 @@ const HELD_BYTES: usize = 16 * 1024;
 /// A few messages of one connection.
 struct Scene {
     connection: Connection,
-    messages: Vec<(Stored, Ack)>,
+    messages: Vec<(OwnedMessage, Ack)>,
     /// The ID of the message that it is about.
     subject: Option<u64>,
     awaited: usize,
@@ -48,7 +48,7 @@ struct Group {
 
 #[derive(Default)]
 struct Recent {
-    messages: VecDeque<(Stored, Ack)>,
+    messages: VecDeque<(OwnedMessage, Ack)>,
     /// The scenes that await further messages.
     scenes: Vec<usize>,
 }
@@ -125,7 +125,7 @@ impl<W: Write> Html<W> {
             return;
         }
         let bytes = if is_subject { message.bytes() } else { crate::util::bytes::head(message.bytes(), HELD_BYTES) };
-        let held = (Stored::new(&crate::dissect::Message { bytes, ..message }), entry.ack);
+        let held = (OwnedMessage::new(&crate::dissect::Message { bytes, ..message }), entry.ack);
         recent.scenes.retain(|index| {
             content.scenes.get_mut(*index).is_some_and(|scene| {
                 scene.messages.push(held.clone());

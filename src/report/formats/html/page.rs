@@ -84,7 +84,7 @@ impl Content {
             tr.subject[is_subject] {
                 td.number { (message.at().frame) }
                 td { (clock::milliseconds(message.at().time_ns)) }
-                td.lane { div.arrow.back[message.head.from == Peer::Collector] { (message.type_name()) } }
+                td.lane { div.arrow.back[message.info.from == Peer::Collector] { (message.type_name()) } }
                 td {
                     @match ack { Ack::NotExpected => {}, Ack::Never => { "never acknowledged " }, _ => { "ACK " (ack_text(ack)) " " } }
                     @if !self.converter.recipe().redact { span.faint { (cut(&message.summary())) } }
@@ -103,7 +103,7 @@ impl Content {
         html! {
             table.sequence {
                 tr { th.number { "Frame" } th { "Time" } th.ends { span { (exporter) } span { (collector) } } th {} }
-                @for (stored, ack) in &scene.messages { (self.arrow(&stored.get(), *ack, Some(stored.head.id) == scene.subject)) }
+                @for (stored, ack) in &scene.messages { (self.arrow(&stored.get(), *ack, Some(stored.info.id) == scene.subject)) }
             }
             @if let Some(message) = subject {
                 details { summary { "The fields of " (message.type_name()) " in frame " (message.at().frame) } (self.tree(&message.fields(), &mut { FIELDS })) }

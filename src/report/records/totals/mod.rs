@@ -104,7 +104,7 @@ impl Totals {
 impl RecordSink for Totals {
     fn add(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
         let Self { keys, sums, measures, never_found, found, .. } = self;
-        let (record, fate) = (distinct.record, distinct.standing.fate);
+        let (record, fate) = (distinct.record, distinct.status.fate);
         let layout = self.layouts.get(record, || {
             never_found.retain(|name| {
                 record.attribute(name).is_none() && !record.fields.iter().any(|field| is_named(field, name))

@@ -1,9 +1,9 @@
 //! Makes one connection of two: of its copies, or of its parts before and behind a long hole.
 
-use super::{Appearance, Table, get};
-use crate::capture::sequencer::Outlet;
+use super::{FlowEntry, Table, get};
+use crate::capture::sequencer::EventSink;
 use crate::capture::stream::tcp::connection::Handle;
-use crate::capture::stream::tcp::copies::Sighting;
+use crate::capture::stream::tcp::copies::SegmentDigest;
 use crate::capture::stream::tcp::duplex::EVERYTHING;
 use crate::capture::{Side, Stamp};
 use crate::limits;
@@ -11,34 +11,34 @@ use crate::util::pair::Pair;
 
 impl Table {
     /// Decides what segments are that fit no connection of their endpoints, unless that can wait.
-    pub(super) fn resolve_rival(&mut self, slot: usize, is_final: bool, outlet: &mut Outlet<'_, '_>) {
+    pub(super) fn resolve_rival(&mut self, slot: usize, is_final: bool, events: &mut EventSink<'_, '_>) {
         let Some(rival) = self.connections.get(slot) else { return };
         let established = rival.rival_of.and_then(|handle| Some((handle, get(&self.connections, handle)?)));
         match established.filter(|(_, established)| !established.closed) {
-            Some((_, established)) if established.last.frame > rival.duplex.first.frame => _ = self.take(slot, outlet),
+            Some((_, established)) if established.last.frame > rival.duplex.first.frame => _ = self.take(slot, events),
             Some((handle, established)) if rival.is_confirmed() => {
                 let is_flipped = established.duplex.endpoints.0 != rival.duplex.endpoints.0
                     && established.duplex.endpoints.1 != rival.duplex.endpoints.1;
                 let first = rival.duplex.first;
                 let starts = Side::BOTH
                     .map(|side| (if is_flipped { side.other() } else { side }, rival.duplex.halves[side].next));
-                self.change(handle.slot, first, outlet, |connection, outlet| {
-                    connection.duplex.give_up(EVERYTHING, connection.last, outlet);
+                self.change(handle.slot, first, events, |connection, events| {
+                    connection.duplex.give_up(EVERYTHING, connection.last, events);
                     for (side, start) in starts.into_iter().filter(|(_, start)| *start != 0) {
-                        connection.duplex.jump(side, start as u32, first, outlet);
+                        connection.duplex.jump(side, start as u32, first, events);
                     }
                 });
-                self.absorb(handle, slot, is_flipped, Pair(0, 0), outlet);
+                self.absorb(handle, slot, is_flipped, Pair(0, 0), events);
             }
-            Some(_) if is_final => _ = self.take(slot, outlet),
-            Some(_) => self.set_deadline(slot, None, outlet),
+            Some(_) if is_final => _ = self.take(slot, events),
+            Some(_) => self.set_deadline(slot, None, events),
             None => {
                 let last = rival.last;
-                self.change(slot, last, outlet, |connection, outlet| {
+                self.change(slot, last, events, |connection, events| {
                     connection.rival_of = None;
-                    connection.duplex.give_up(connection.duplex.beyond_repair(), last, outlet);
+                    connection.duplex.give_up(connection.duplex.beyond_repair(), last, events);
                 });
-                self.set_deadline(slot, None, outlet);
+                self.set_deadline(slot, None, events);
             }
         }
     }
@@ -46,13 +46,13 @@ impl Table {
     /// Makes one connection of two that carried the same segment.
     pub(super) fn merge_copies(
         &mut self,
-        a: Sighting,
-        b: Sighting,
+        a: SegmentDigest,
+        b: SegmentDigest,
         at: Stamp,
-        outlet: &mut Outlet<'_, '_>,
+        events: &mut EventSink<'_, '_>,
     ) -> Option<()> {
-        let rank = |sighting: &Sighting| {
-            let connection = get(&self.connections, sighting.connection)?;
+        let rank = |digest: &SegmentDigest| {
+            let connection = get(&self.connections, digest.connection)?;
             Some((
                 connection.duplex.is_announced(),
                 connection.rival_of.is_none(),
@@ -66,39 +66,43 @@ impl Table {
             (kept.seq.wrapping_sub(copy.seq), kept.ack.wrapping_sub(copy.ack));
         let connection = get(&self.connections, copy.connection)?;
         let (key, ends) = (connection.key, connection.duplex.endpoints);
-        if self.appearances.len() >= self.connections.len() + limits::COPIES {
+        if self.entries.len() >= self.connections.len() + limits::COPIES {
             let text = format!(
                 "the limit of {} copies of connections was reached; the records of further ones may count as repeats",
                 limits::COPIES
             );
-            outlet.note(at, "limit.copies", &text);
+            events.note(at, "limit.copies", &text);
             return None;
         }
-        for appearance in
-            self.appearances.get_mut(&key)?.iter_mut().filter(|appearance| appearance.connection == copy.connection)
-        {
-            *appearance =
-                Appearance { connection: kept.connection, is_ascending: appearance.is_ascending != is_flipped, shift };
+        for entry in self.entries.get_mut(&key)?.iter_mut().filter(|entry| entry.connection == copy.connection) {
+            *entry = FlowEntry { connection: kept.connection, is_ascending: entry.is_ascending != is_flipped, shift };
         }
-        self.change(kept.connection.slot, at, outlet, |connection, outlet| {
+        self.change(kept.connection.slot, at, events, |connection, events| {
             for side in Side::BOTH {
-                connection.duplex.add_alias(if is_flipped { side.other() } else { side }, ends[side], at, outlet);
+                connection.duplex.add_alias(if is_flipped { side.other() } else { side }, ends[side], at, events);
             }
         });
-        self.absorb(kept.connection, copy.connection.slot, is_flipped, shift, outlet);
+        self.absorb(kept.connection, copy.connection.slot, is_flipped, shift, events);
         Some(())
     }
 
     /// Removes the connection in `slot`, and gives `heir` all that it had not delivered.
-    fn absorb(&mut self, heir: Handle, slot: usize, is_flipped: bool, shift: Pair<u32>, outlet: &mut Outlet<'_, '_>) {
-        let Some(mut absorbed) = self.take(slot, outlet) else { return };
-        outlet.merged(absorbed.duplex.id, heir.stream);
-        self.change(heir.slot, absorbed.last, outlet, |heir, outlet| {
-            heir.inherit(&mut absorbed, is_flipped, shift, outlet);
+    fn absorb(
+        &mut self,
+        heir: Handle,
+        slot: usize,
+        is_flipped: bool,
+        shift: Pair<u32>,
+        events: &mut EventSink<'_, '_>,
+    ) {
+        let Some(mut absorbed) = self.take(slot, events) else { return };
+        events.merged(absorbed.duplex.id, heir.stream);
+        self.change(heir.slot, absorbed.last, events, |heir, events| {
+            heir.inherit(&mut absorbed, is_flipped, shift, events);
         });
         if absorbed.duplex.is_announced() {
             (absorbed.has_misfit, absorbed.reset) = (true, None);
-            absorbed.close(outlet);
+            absorbed.close(events);
         }
     }
 }

@@ -8,10 +8,10 @@ use slab::Slab;
 use smallvec::SmallVec;
 
 use super::connection::{Connection, Handle};
-use super::copies::{Copies, Sighting};
+use super::copies::{Copies, SegmentDigest};
 use super::duplex::{Duplex, EVERYTHING};
 use super::segment::{Key, Placement, Segment};
-use crate::capture::sequencer::Outlet;
+use crate::capture::sequencer::EventSink;
 use crate::capture::stream::Predicted;
 use crate::capture::stream::deadlines::Deadlines;
 use crate::capture::{Side, Stamp, StreamEventKind};
@@ -27,7 +27,7 @@ const PER_KEY: usize = 8;
 
 /// A connection as it appears between one pair of endpoints.
 #[derive(Clone, Copy, Debug)]
-struct Appearance {
+struct FlowEntry {
     connection: Handle,
     /// Whether the initiator is the lower end of the key.
     is_ascending: bool,
@@ -35,7 +35,7 @@ struct Appearance {
     shift: Pair<u32>,
 }
 
-impl Appearance {
+impl FlowEntry {
     fn place(&self, segment: &Segment<'_>) -> Placement {
         let (header, from) = (
             &segment.header,
@@ -53,7 +53,7 @@ impl Appearance {
 pub struct Table {
     connections: Slab<Box<Connection>>,
     /// The newest last.
-    appearances: HashMap<Key, SmallVec<[Appearance; 1]>>,
+    entries: HashMap<Key, SmallVec<[FlowEntry; 1]>>,
     copies: Copies,
     deadlines: Deadlines,
     held_cost: usize,
@@ -73,31 +73,31 @@ fn is_rival(connections: &Slab<Box<Connection>>, handle: Handle, key: &Key) -> b
 
 impl Table {
     /// Returns the stream that the segment belongs to, or zero.
-    pub fn add(&mut self, segment: &Segment<'_>, outlet: &mut Outlet<'_, '_>) -> u64 {
-        let Some((mut handle, mut placement)) = self.find(segment).or_else(|| self.open(segment, outlet)) else {
+    pub fn add(&mut self, segment: &Segment<'_>, events: &mut EventSink<'_, '_>) -> u64 {
+        let Some((mut handle, mut placement)) = self.find(segment).or_else(|| self.open(segment, events)) else {
             return 0;
         };
         if !segment.bytes.is_empty() {
             let Some(connection) = get(&self.connections, handle) else { return 0 };
             let is_new = !connection.duplex.is_announced();
             let is_rival = |other| is_rival(&self.connections, other, &segment.key);
-            let copy = Sighting::of(segment, placement, handle);
+            let copy = SegmentDigest::of(segment, placement, handle);
             if let Some((original, copy)) =
                 copy.and_then(|copy| self.copies.add(copy, segment.len, is_new, is_rival)).zip(copy)
             {
-                self.merge_copies(original, copy, segment.at, outlet);
+                self.merge_copies(original, copy, segment.at, events);
                 (handle, placement) = self.find(segment).unwrap_or((handle, placement));
                 // A third copy must find the connection that is left.
-                if let Some(merged) = Sighting::of(segment, placement, handle) {
+                if let Some(merged) = SegmentDigest::of(segment, placement, handle) {
                     self.copies.add(merged, segment.len, is_new, |_| false);
                 }
             } else if is_new && connection.duplex.handshake {
-                self.close_predecessors(handle, segment.key, outlet);
+                self.close_predecessors(handle, segment.key, events);
             }
         }
-        self.change(handle.slot, segment.at, outlet, |connection, outlet| {
+        self.change(handle.slot, segment.at, events, |connection, events| {
             if connection.duplex.id == handle.stream {
-                connection.apply(segment, placement, outlet);
+                connection.apply(segment, placement, events);
             }
         });
         handle.stream
@@ -105,38 +105,32 @@ impl Table {
 
     /// Does what [`Self::add`] would, if the segment is the next of a steady connection. Otherwise it does nothing.
     pub fn add_predicted<'a>(&mut self, segment: &Segment<'a>) -> Option<Predicted<'a>> {
-        let [appearance] =
-            self.appearances.get(&segment.key).filter(|_| !self.deadlines.is_due(segment.at))?.as_slice()
-        else {
+        let [entry] = self.entries.get(&segment.key).filter(|_| !self.deadlines.is_due(segment.at))?.as_slice() else {
             return None;
         };
-        let (handle, placement) = (appearance.connection, appearance.place(segment));
-        let sighting = Sighting::of(segment, placement, handle);
+        let (handle, placement) = (entry.connection, entry.place(segment));
+        let digest = SegmentDigest::of(segment, placement, handle);
         let is_rival = |other| is_rival(&self.connections, other, &segment.key);
-        if sighting.is_some_and(|copy| self.copies.latest.original(&copy, segment.len, is_rival).is_some()) {
+        if digest.is_some_and(|copy| self.copies.latest.original(&copy, segment.len, is_rival).is_some()) {
             return None;
         }
         let connection =
             self.connections.get_mut(handle.slot).filter(|connection| connection.duplex.id == handle.stream)?;
         let predicted = connection.apply_predicted(segment, placement)?;
-        if let Some(sighting) = sighting {
-            self.copies.latest.remember(sighting);
+        if let Some(digest) = digest {
+            self.copies.latest.remember(digest);
         }
         Some(predicted)
     }
 
     /// The connection that the segment fits best.
     fn find(&self, segment: &Segment<'_>) -> Option<(Handle, Placement)> {
-        let fit = |appearance: &Appearance| {
-            let placement = appearance.place(segment);
-            Some((
-                get(&self.connections, appearance.connection)?.misfit(segment, placement)?,
-                appearance.connection,
-                placement,
-            ))
+        let fit = |entry: &FlowEntry| {
+            let placement = entry.place(segment);
+            Some((get(&self.connections, entry.connection)?.misfit(segment, placement)?, entry.connection, placement))
         };
         let (_, handle, placement) =
-            self.appearances.get(&segment.key)?.iter().rev().filter_map(fit).min_by_key(|(misfit, ..)| *misfit)?;
+            self.entries.get(&segment.key)?.iter().rev().filter_map(fit).min_by_key(|(misfit, ..)| *misfit)?;
         Some((handle, placement))
     }
 
@@ -146,15 +140,9 @@ impl Table {
             get(&self.connections, *handle)
                 .is_some_and(|other| !other.closed && other.rival_of.is_none() && other.duplex.has_data())
         };
-        self.appearances
-            .get(&key)
-            .into_iter()
-            .flatten()
-            .map(|appearance| appearance.connection)
-            .filter(is_open)
-            .collect()
+        self.entries.get(&key).into_iter().flatten().map(|entry| entry.connection).filter(is_open).collect()
     }
-    fn open(&mut self, segment: &Segment<'_>, outlet: &mut Outlet<'_, '_>) -> Option<(Handle, Placement)> {
+    fn open(&mut self, segment: &Segment<'_>, events: &mut EventSink<'_, '_>) -> Option<(Handle, Placement)> {
         let (header, Pair(source, destination)) = (&segment.header, segment.ends());
         if header.rst() {
             return None;
@@ -167,11 +155,11 @@ impl Table {
             return None;
         }
         if self.connections.len() >= self.sweep_at {
-            self.sweep(segment.at, outlet);
+            self.sweep(segment.at, events);
         }
         let is_reply = header.syn() && header.ack();
         let mut duplex = Duplex::new(
-            outlet.new_stream(),
+            events.new_stream(),
             if is_reply { Pair(destination, source) } else { Pair(source, destination) },
             segment.at,
         );
@@ -180,25 +168,25 @@ impl Table {
             stream: duplex.id,
             slot: self.connections.insert(Box::new(Connection::new(segment.key, duplex, rival_of))),
         };
-        let appearance = Appearance { connection, is_ascending: segment.is_ascending != is_reply, shift: Pair(0, 0) };
-        let siblings = self.appearances.entry(segment.key).or_default();
+        let entry = FlowEntry { connection, is_ascending: segment.is_ascending != is_reply, shift: Pair(0, 0) };
+        let siblings = self.entries.entry(segment.key).or_default();
         siblings.retain(|sibling| get(&self.connections, sibling.connection).is_some());
-        let matters = |sibling: &Appearance| {
+        let matters = |sibling: &FlowEntry| {
             get(&self.connections, sibling.connection).is_some_and(|other| !other.closed && other.duplex.is_announced())
         };
         let evicted = (siblings.len() >= PER_KEY)
             .then(|| siblings.remove(siblings.iter().position(|sibling| !matters(sibling)).unwrap_or(0)));
-        siblings.push(appearance);
+        siblings.push(entry);
         if let Some(evicted) = evicted {
-            self.remove(evicted.connection.slot, outlet);
+            self.remove(evicted.connection.slot, events);
         }
-        Some((connection, appearance.place(segment)))
+        Some((connection, entry.place(segment)))
     }
 
     /// A new connection carries data, so the endpoints have given up any earlier one.
-    fn close_predecessors(&mut self, handle: Handle, key: Key, outlet: &mut Outlet<'_, '_>) {
+    fn close_predecessors(&mut self, handle: Handle, key: Key, events: &mut EventSink<'_, '_>) {
         for earlier in self.open_between(key).into_iter().filter(|other| other.stream < handle.stream) {
-            self.close(earlier.slot, outlet);
+            self.close(earlier.slot, events);
         }
     }
 
@@ -207,13 +195,13 @@ impl Table {
         &mut self,
         slot: usize,
         at: Stamp,
-        outlet: &mut Outlet<'_, '_>,
-        apply: impl FnOnce(&mut Connection, &mut Outlet<'_, '_>),
+        events: &mut EventSink<'_, '_>,
+        apply: impl FnOnce(&mut Connection, &mut EventSink<'_, '_>),
     ) {
         let Some(connection) = self.connections.get_mut(slot).filter(|connection| !connection.closed) else { return };
         self.held_cost -= connection.duplex.held_cost();
-        apply(connection, outlet);
-        connection.release(at, outlet);
+        apply(connection, events);
+        connection.release(at, events);
         let factor = if self.is_patient { PATIENT_FACTOR } else { 1 };
         let exceeds = |duplex: &Duplex| {
             let cost = duplex.held_cost();
@@ -222,42 +210,42 @@ impl Table {
         };
         let is_overfull = exceeds(&connection.duplex);
         if is_overfull && connection.rival_of.is_none() {
-            make_room(&mut connection.duplex, exceeds, at, outlet);
+            make_room(&mut connection.duplex, exceeds, at, events);
         }
         if connection.duplex.halves.0.finished && connection.duplex.halves.1.finished {
-            connection.close(outlet);
+            connection.close(events);
         }
         self.held_cost += connection.duplex.held_cost();
         connection.is_steady = connection.has_nothing_pending();
         let waits = !connection.closed && (connection.reset.is_some() || connection.duplex.is_blocked());
         if is_overfull && connection.rival_of.is_some() {
-            self.resolve_rival(slot, true, outlet);
+            self.resolve_rival(slot, true, events);
         } else if waits != connection.deadline.is_some() {
-            self.set_deadline(slot, waits.then_some(at), outlet);
+            self.set_deadline(slot, waits.then_some(at), events);
         }
     }
 
-    fn close(&mut self, slot: usize, outlet: &mut Outlet<'_, '_>) {
+    fn close(&mut self, slot: usize, events: &mut EventSink<'_, '_>) {
         if let Some(last) = self.connections.get(slot).map(|connection| connection.last) {
-            self.change(slot, last, outlet, Connection::close);
-            self.set_deadline(slot, None, outlet);
+            self.change(slot, last, events, Connection::close);
+            self.set_deadline(slot, None, events);
         }
     }
 
-    fn take(&mut self, slot: usize, outlet: &mut Outlet<'_, '_>) -> Option<Box<Connection>> {
-        self.set_deadline(slot, None, outlet);
+    fn take(&mut self, slot: usize, events: &mut EventSink<'_, '_>) -> Option<Box<Connection>> {
+        self.set_deadline(slot, None, events);
         self.connections.try_remove(slot).inspect(|connection| self.held_cost -= connection.duplex.held_cost())
     }
 
-    fn remove(&mut self, slot: usize, outlet: &mut Outlet<'_, '_>) {
+    fn remove(&mut self, slot: usize, events: &mut EventSink<'_, '_>) {
         if self.connections.get(slot).is_some_and(|connection| connection.rival_of.is_none()) {
-            self.close(slot, outlet);
+            self.close(slot, events);
         }
-        self.take(slot, outlet);
+        self.take(slot, events);
     }
 
     /// Forgets closed connections and, at the limit, the open ones that matter least.
-    fn sweep(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+    fn sweep(&mut self, now: Stamp, events: &mut EventSink<'_, '_>) {
         let is_full = self.connections.len() >= limits::CONNECTIONS;
         self.connections
             .retain(|_, connection| !connection.closed || !is_full && now.since(connection.last) < REMEMBER_NS);
@@ -265,7 +253,7 @@ impl Table {
         if is_full && self.connections.len() > keep {
             let text =
                 format!("the limit of {} open connections was reached; the quietest were dropped", limits::CONNECTIONS);
-            outlet.note(now, "limit.connections", &text);
+            events.note(now, "limit.connections", &text);
             let mut ranked: Vec<_> = self
                 .connections
                 .iter()
@@ -273,36 +261,36 @@ impl Table {
                 .collect();
             ranked.sort_unstable();
             for (.., slot) in ranked.iter().take(ranked.len() - keep) {
-                self.remove(*slot, outlet);
+                self.remove(*slot, events);
             }
         }
-        self.appearances
+        self.entries
             .retain(|_, siblings| siblings.iter().any(|sibling| get(&self.connections, sibling.connection).is_some()));
         self.sweep_at = (2 * self.connections.len()).clamp(1024, limits::CONNECTIONS);
     }
 
-    pub fn close_all(&mut self, outlet: &mut Outlet<'_, '_>) {
+    pub fn close_all(&mut self, events: &mut EventSink<'_, '_>) {
         let open = self.connections.iter().filter(|(_, connection)| !connection.closed);
         let mut open: Vec<_> =
             open.map(|(slot, connection)| (connection.rival_of.is_none(), connection.duplex.id, slot)).collect();
         open.sort_unstable();
         for (is_established, _, slot) in open {
             if !is_established {
-                self.resolve_rival(slot, true, outlet);
+                self.resolve_rival(slot, true, events);
             }
-            self.close(slot, outlet);
+            self.close(slot, events);
         }
     }
 }
-fn make_room(duplex: &mut Duplex, exceeds: impl Fn(&Duplex) -> bool, at: Stamp, outlet: &mut Outlet<'_, '_>) {
-    duplex.give_up(duplex.beyond_repair(), at, outlet);
+fn make_room(duplex: &mut Duplex, exceeds: impl Fn(&Duplex) -> bool, at: Stamp, events: &mut EventSink<'_, '_>) {
+    duplex.give_up(duplex.beyond_repair(), at, events);
     if exceeds(duplex) {
-        duplex.give_up(EVERYTHING, at, outlet);
+        duplex.give_up(EVERYTHING, at, events);
         let text = format!(
             "out-of-order data reached its limit of {} bytes ({} in all); the holes became gaps",
             limits::HELD_BYTES,
             limits::HELD_BYTES_TOTAL
         );
-        duplex.emit(at, StreamEventKind::Note { kind: "limit.out-of-order", text: &text, detail: None }, outlet);
+        duplex.emit(at, StreamEventKind::Note { kind: "limit.out-of-order", text: &text, detail: None }, events);
     }
 }

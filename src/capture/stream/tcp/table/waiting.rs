@@ -2,7 +2,7 @@
 
 use super::Table;
 use crate::capture::Stamp;
-use crate::capture::sequencer::Outlet;
+use crate::capture::sequencer::EventSink;
 use crate::util::pair::Pair;
 
 /// How long a packet may trail its own acknowledgement, or a reset, in the capture.
@@ -13,7 +13,7 @@ const PROBATION_NS: i64 = 1_000_000_000;
 const RETRANSMIT_NS: i64 = 3_000_000_000;
 
 impl Table {
-    pub(super) fn set_deadline(&mut self, slot: usize, since: Option<Stamp>, outlet: &mut Outlet<'_, '_>) {
+    pub(super) fn set_deadline(&mut self, slot: usize, since: Option<Stamp>, events: &mut EventSink<'_, '_>) {
         let Some(connection) = self.connections.get_mut(slot) else { return };
         let (duplex, since) = (&connection.duplex, since.filter(|_| !self.is_patient || connection.rival_of.is_some()));
         let Pair(a, b) = &duplex.halves;
@@ -29,29 +29,29 @@ impl Table {
         let frame = since
             .filter(|_| duplex.has_data())
             .map(|since| held.chain(connection.reset.map(|(_, at)| at.frame)).fold(since.frame, u64::min));
-        outlet.wait(duplex.id, &mut connection.waits_since, frame);
+        events.wait(duplex.id, &mut connection.waits_since, frame);
     }
 
     /// Stops waiting for packets that are overdue at `now`.
-    pub fn advance(&mut self, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+    pub fn advance(&mut self, now: Stamp, events: &mut EventSink<'_, '_>) {
         while let Some(slot) = self.deadlines.pop_due(now) {
-            self.expire(slot, now, outlet);
+            self.expire(slot, now, events);
         }
     }
-    fn expire(&mut self, slot: usize, now: Stamp, outlet: &mut Outlet<'_, '_>) {
+    fn expire(&mut self, slot: usize, now: Stamp, events: &mut EventSink<'_, '_>) {
         let Some(connection) = self.connections.get(slot) else { return };
         let (last, limit, duplex) = (connection.last, connection.overdue, &connection.duplex);
         if connection.rival_of.is_some() {
-            return self.resolve_rival(slot, false, outlet);
+            return self.resolve_rival(slot, false, events);
         }
         if connection.reset.is_some() && now.since(last) > REORDER_NS as u64 {
-            return self.close(slot, outlet);
+            return self.close(slot, events);
         }
         // The other direction may come from a capture point whose clock is ahead.
         let has_both_halves = duplex.halves.0.seen && duplex.halves.1.seen;
         let may_be_skewed = !duplex.started && !has_both_halves && now.since(duplex.first) < RETRANSMIT_NS as u64;
         if !may_be_skewed {
-            self.change(slot, last, outlet, |connection, outlet| connection.duplex.give_up(limit, last, outlet));
+            self.change(slot, last, events, |connection, events| connection.duplex.give_up(limit, last, events));
         }
         // With nothing new to give up on, only a further packet can change anything.
         let waits = self.connections.get(slot).is_some_and(|connection| {
@@ -59,6 +59,6 @@ impl Table {
                 && (connection.reset.is_some()
                     || connection.duplex.is_blocked() && connection.duplex.beyond_repair() != limit)
         });
-        self.set_deadline(slot, if may_be_skewed { Some(now) } else { waits.then_some(last) }, outlet);
+        self.set_deadline(slot, if may_be_skewed { Some(now) } else { waits.then_some(last) }, events);
     }
 }

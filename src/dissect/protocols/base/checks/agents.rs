@@ -68,7 +68,7 @@ impl Agents {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        let (from, id) = (current.frame.from, current.header.peer_id);
+        let (from, id) = (current.pdu.from, current.header.peer_id);
         if from == Peer::Exporter && connection.agent.is_none() {
             self.bind(connection, current, reporter);
         }
@@ -100,7 +100,7 @@ impl Agents {
         let agent = self.agent(connection);
         agent.open_links += 1;
         if agent.id.is_none() {
-            reporter.note("limit.accounts", current.frame.at, || {
+            reporter.note("limit.accounts", current.pdu.at, || {
                 format!(
                     "the limit of {} agents was reached; further ones share an account, unchecked",
                     limits::ACCOUNTS

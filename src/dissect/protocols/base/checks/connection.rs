@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use crate::dissect::Peer;
-use crate::dissect::dissector::Frame;
-use crate::dissect::model::{Connection, Head};
+use crate::dissect::dissector::Pdu;
+use crate::dissect::model::{Connection, MessageInfo};
 use crate::dissect::protocols::base::rules;
 use crate::dissect::protocols::base::state::content::Content;
 use crate::dissect::protocols::base::state::policies::Pending;
@@ -18,9 +18,9 @@ use crate::util::pair::Pair;
 
 /// A message while it is being judged.
 pub struct CurrentMessage<'a> {
-    pub frame: Frame<'a>,
+    pub pdu: Pdu<'a>,
     pub header: Header,
-    pub head: Head,
+    pub info: MessageInfo,
     pub findings: Findings,
     pub content: Content,
     /// The request that it answers.
@@ -28,8 +28,8 @@ pub struct CurrentMessage<'a> {
 }
 
 impl<'a> CurrentMessage<'a> {
-    pub fn new(frame: Frame<'a>, header: Header, head: Head) -> Self {
-        Self { frame, header, head, findings: Findings::default(), content: Content::default(), answers: None }
+    pub fn new(pdu: Pdu<'a>, header: Header, info: MessageInfo) -> Self {
+        Self { pdu, header, info, findings: Findings::default(), content: Content::default(), answers: None }
     }
 }
 
@@ -81,9 +81,9 @@ impl BaseConnection {
                 .add(&rules::HEADER_TYPE, || format!("of the unassigned type {:#04x}", current.header.code));
             return None;
         };
-        if kind.sender == Some(current.frame.from.other()) && !self.roles_guessed {
+        if kind.sender == Some(current.pdu.from.other()) && !self.roles_guessed {
             current.findings.add(&rules::DIRECTION, || {
-                format!("that only the {} may send", current.head.protocol.peers[current.frame.from.other()])
+                format!("that only the {} may send", current.info.protocol.peers[current.pdu.from.other()])
             });
             return None;
         }

@@ -10,18 +10,18 @@ use super::registration::Registration;
 use super::values::ValueChecks;
 use crate::capture::Stamp;
 use crate::dissect::delivery::fingerprint;
-use crate::dissect::dissector::Frame;
+use crate::dissect::dissector::Pdu;
 use crate::dissect::framing::Fault;
 use crate::dissect::model::RecordFate;
 use crate::dissect::protocols::base::rules;
 use crate::dissect::protocols::base::state::agent::{Agent, Registered};
-use crate::dissect::protocols::base::state::records::Report;
+use crate::dissect::protocols::base::state::records::LifData;
 use crate::dissect::protocols::base::wire::message_type::{Body, Header, MessageType};
 use crate::dissect::protocols::base::wire::registry::Registry;
 use crate::dissect::protocols::base::wire::version::Version;
 use crate::dissect::reporter::Reporter;
 use crate::dissect::templates::Scope;
-use crate::dissect::{Decoder, Head, Peer};
+use crate::dissect::{Decoder, MessageInfo, Peer};
 use crate::limits;
 use crate::util::bytes::tail;
 
@@ -30,9 +30,9 @@ impl Agents {
     pub fn enter_plain_report(
         &mut self,
         connection: &mut BaseConnection,
-        frame: &Frame<'_>,
+        pdu: &Pdu<'_>,
         header: &Header,
-        head: &mut Head,
+        info: &mut MessageInfo,
         reporter: &mut Reporter<'_>,
     ) -> Option<&Arc<dyn Decoder>> {
         connection.agent.and(connection.peer_ids[Peer::Exporter]).filter(|(_, latest)| *latest == header.peer_id)?;
@@ -44,14 +44,14 @@ impl Agents {
         let is_alone = agent.address == connection.address
             && agent.check_in.as_ref().is_none_or(|latest| latest.connection == reporter.connection);
         let account = agent.account.filter(|_| is_settled && is_alone && !agent.policies.are_stopped())?;
-        if !scratch.screen(agent, frame.bytes, header, reporter.state.is_for_ledger) || scratch.domains.is_overrun() {
+        if !scratch.screen(agent, pdu.bytes, header, reporter.state.is_for_ledger) || scratch.domains.is_overrun() {
             return None;
         }
-        head.records = header.count;
-        let report = Report { bytes: frame.bytes, transaction: header.transaction, records: &scratch.records };
+        info.records = header.count;
+        let report = LifData { bytes: pdu.bytes, transaction: header.transaction, records: &scratch.records };
         connection.records.send(
             account,
-            head,
+            info,
             &report,
             &agent.dictionary,
             &mut scratch.twins,
@@ -68,17 +68,17 @@ impl Agents {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        let CurrentMessage { frame, header, findings, content, .. } = current;
+        let CurrentMessage { pdu, header, findings, content, .. } = current;
         let version = self.version;
         let (agent, scratch) = self.agent_with_scratch(connection);
         if matches!(agent.registered, Registered::Not(_))
             && matches!(kind.body, Body::LifData | Body::Booking | Body::Policies)
         {
-            borrow_registration(agent, connection, kind.body == Body::LifData, frame.at, reporter);
+            borrow_registration(agent, connection, kind.body == Body::LifData, pdu.at, reporter);
         }
         let is_screened = kind.body == Body::LifData
             && !reporter.state.avoids_short_ways
-            && scratch.screen(agent, frame.bytes, header, reporter.state.is_for_ledger);
+            && scratch.screen(agent, pdu.bytes, header, reporter.state.is_for_ledger);
         let (Scratch { domains, records, keys, .. }, dictionary, before) =
             (scratch, &*agent.dictionary, findings.len());
         let (code, body, is_trusted) =
@@ -86,36 +86,36 @@ impl Agents {
         let values = ValueChecks { dictionary, code, is_trusted, domains, findings };
         let result = match body {
             Body::LifData if is_screened => Ok(()),
-            Body::LifData => RecordChecks::new(values, &agent.policies, records, keys).run(frame.bytes, header),
+            Body::LifData => RecordChecks::new(values, &agent.policies, records, keys).run(pdu.bytes, header),
             Body::Services => {
                 let (registry, source) = &mut **connection.registry.get_or_insert_default();
-                *source = fingerprint((*source, version, header.count, tail(frame.bytes, version.header_len())));
-                dictionary.walk(frame.bytes, header, body, &mut Registration { registry, version, domains, findings })
+                *source = fingerprint((*source, version, header.count, tail(pdu.bytes, version.header_len())));
+                dictionary.walk(pdu.bytes, header, body, &mut Registration { registry, version, domains, findings })
             }
             _ => dictionary.walk(
-                frame.bytes,
+                pdu.bytes,
                 header,
                 body,
                 &mut ElementChecks { values, body, content, keys, has_expression: false, findings_before: 0 },
             ),
         };
-        if frame.from == Peer::Exporter
+        if pdu.from == Peer::Exporter
             && let Some(peer_type) = content.peer_type
         {
-            learn_peer_type(agent, peer_type, frame.at, reporter);
+            learn_peer_type(agent, peer_type, pdu.at, reporter);
             reporter.name_exporter(&content.name);
         }
         if domains.take_overrun() {
-            reporter.note("limit.expression", frame.at, || {
+            reporter.note("limit.expression", pdu.at, || {
                 format!(
                     "a domain exceeds the limit of {} steps per byte when matched; some of its values are not checked",
                     limits::MATCH_STEPS_PER_BYTE
                 )
             });
         }
-        content.is_complete = result.is_ok() && frame.is_whole;
+        content.is_complete = result.is_ok() && pdu.is_whole;
         // Once the layout is in doubt, so is every value read before that came to light.
-        if result.is_err() && frame.is_whole || header.flags != 0 {
+        if result.is_err() && pdu.is_whole || header.flags != 0 {
             findings.truncate(before);
         }
         match result {
@@ -123,7 +123,7 @@ impl Agents {
             Err(fault @ Fault::DataType { .. }) => {
                 findings.add(&rules::ELEMENT_DATA_TYPE, || format!("in which {}", fault.in_container()));
             }
-            Err(fault) if frame.is_whole => {
+            Err(fault) if pdu.is_whole => {
                 findings.add(&rules::ELEMENT_LENGTH, || format!("in which {}", fault.in_container()));
             }
             _ => {}
@@ -147,7 +147,7 @@ impl Agents {
                 .findings
                 .add(&rules::POLICY_NOT_STARTED, || "although it was told to stop, or never told to start".to_owned());
         }
-        current.head.records = records.len() as u16;
+        current.info.records = records.len() as u16;
         let Some(account) = agent.open_account(delivery) else { return };
         if !current.content.is_complete {
             delivery.mark_incomplete(account);
@@ -159,8 +159,8 @@ impl Agents {
             }
         }
         if !records.is_empty() {
-            let report = Report { bytes: current.frame.bytes, transaction: current.header.transaction, records };
-            connection.records.send(account, &mut current.head, &report, &agent.dictionary, twins, delivery);
+            let report = LifData { bytes: current.pdu.bytes, transaction: current.header.transaction, records };
+            connection.records.send(account, &mut current.info, &report, &agent.dictionary, twins, delivery);
         }
     }
     fn register(
@@ -170,13 +170,13 @@ impl Agents {
         reporter: &mut Reporter<'_>,
     ) {
         connection.is_registry_whole &= current.content.is_complete;
-        if current.head.is_continued {
+        if current.info.is_continued {
             return;
         }
         let (mut registry, source) = *connection.registry.take().unwrap_or_default();
         registry.finish(self.version, &mut current.findings);
         if registry.is_incomplete {
-            reporter.note("limit.definitions", current.frame.at, || {
+            reporter.note("limit.definitions", current.pdu.at, || {
                 format!(
                     "a registration exceeds the limit of {} parameters; its use is not checked",
                     limits::DEFINITIONS
@@ -184,7 +184,7 @@ impl Agents {
             });
         }
         if registry.has_huge_domain {
-            reporter.note("limit.expression", current.frame.at, || {
+            reporter.note("limit.expression", current.pdu.at, || {
                 format!(
                     "a domain exceeds the limit of {} bytes when compiled; its values are not checked",
                     limits::EXPRESSION_BYTES
@@ -201,11 +201,11 @@ impl Agents {
                 reporter.announce(|| service.announcement(agent.name(), version));
             }
             let (size, is_whole) = (registry.definitions, is_whole && !registry.is_incomplete);
-            let registry = reporter.intern(source, registry, size, current.frame.at);
+            let registry = reporter.intern(source, registry, size, current.pdu.at);
             let registered = if is_whole && registry.is_some() { Registered::Provably } else { Registered::Doubtfully };
             let registry = registry.unwrap_or_default();
             for scope in scopes(agent).filter(|_| registered == Registered::Provably) {
-                reporter.define(scope, Arc::clone(&registry), size, current.frame.at);
+                reporter.define(scope, Arc::clone(&registry), size, current.pdu.at);
             }
             agent.register(registry, registered);
         }

@@ -42,7 +42,7 @@ impl Disconnects {
 
     /// Whether a message follows its sender's own, which is called `name`.
     pub fn precede(&mut self, current: &mut CurrentMessage<'_>, name: &str, reporter: &Reporter<'_>) -> bool {
-        let (from, is_own) = (current.frame.from, self.has_left(current.frame.from));
+        let (from, is_own) = (current.pdu.from, self.has_left(current.pdu.from));
         let Some(left) =
             self.sent[from].as_ref().or(self.sent[from.other()].as_ref()).filter(|_| !self.was_blamed[from])
         else {
@@ -60,14 +60,14 @@ impl Disconnects {
 
 /// Blames a message that cannot have crossed the other peer's `left`. Returns whether it did.
 pub fn blame_for_ignoring(left: &Sent, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) -> bool {
-    let is_late = current.head.code != left.code
-        && reporter.is_overdue(left, current.frame.at)
+    let is_late = current.info.code != left.code
+        && reporter.is_overdue(left, current.pdu.at)
         && !reporter.coverage.may_hide_answer(left);
     if is_late {
         current.findings.add(&rules::IGNORED_DISCONNECT, || {
             format!(
                 "{} after the {}'s {} of frame {}",
-                duration(current.frame.at.since(left.at)),
+                duration(current.pdu.at.since(left.at)),
                 reporter.role(left.from),
                 reporter.description.name_of(left.code),
                 left.at.frame

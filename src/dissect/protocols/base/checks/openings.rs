@@ -102,7 +102,7 @@ impl Openings {
 
     /// Follows a message. Returns whether it came at a time when the other peer must act on it.
     pub fn message(&mut self, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) -> bool {
-        let (from, code) = (current.frame.from, current.header.code);
+        let (from, code) = (current.pdu.from, current.header.code);
         if self.disconnects.precede(current, "CLOSELNK", reporter) {
             return false;
         }
@@ -115,7 +115,7 @@ impl Openings {
             }
             OPENLNKRES => self.link_down(),
             CLOSELNK => {
-                self.disconnects.add(reporter.sent(&current.head));
+                self.disconnects.add(reporter.sent(&current.info));
                 self.is_engine_closed |= from == Peer::Collector;
                 self.link_down();
             }
@@ -125,7 +125,7 @@ impl Openings {
     }
 
     fn carried_message(&mut self, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) -> bool {
-        let from = current.frame.from;
+        let from = current.pdu.from;
         if self.link.blames(from) {
             current.findings.add(&rules::LINK_NOT_OPEN, || "before OPENLNKRES had opened the link".to_owned());
             self.flow.blames(from);
@@ -142,7 +142,7 @@ impl Openings {
     }
 
     fn flow_message(&mut self, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) -> bool {
-        let (from, mode) = (current.frame.from, current.content.number.filter(|_| current.content.is_complete));
+        let (from, mode) = (current.pdu.from, current.content.number.filter(|_| current.content.is_complete));
         if mode > Some(REOPEN) {
             current.findings.add(&rules::FLOW_OPEN_MODE, || {
                 format!("with OpenMode {}; it must be 0 or 1", mode.unwrap_or_default())
@@ -179,7 +179,7 @@ impl Openings {
                 // What the other peer sends may have crossed this.
                 let mut guilty = if let Phase::Closed(guilty) = self.flow { guilty } else { Pair(false, false) };
                 if !std::mem::replace(&mut guilty[from], true) && self.may_have_flow() {
-                    self.close = Some(reporter.sent(&current.head));
+                    self.close = Some(reporter.sent(&current.info));
                 }
                 self.is_engine_closed |= from == Peer::Collector;
                 (self.flow, self.requested, self.initiator) = (Phase::Closed(guilty), Pair::default(), None);

@@ -22,7 +22,7 @@ impl Agents {
         coverage: &Coverage,
     ) -> Option<Pending> {
         let Role::Request(effect) = kind.role else { return None };
-        let (from, id) = (current.frame.from, current.header.transaction);
+        let (from, id) = (current.pdu.from, current.header.transaction);
         if kind.is_tagged && peers.into_iter().any(|code| connection.requests.is_open(from, (code, tag), coverage)) {
             current
                 .findings
@@ -49,7 +49,7 @@ impl Agents {
         if agent.id.is_some() {
             agent.policies.requested(pending);
         }
-        current.head.awaits_response = true;
+        current.info.awaits_response = true;
         Some(pending)
     }
 
@@ -90,7 +90,7 @@ impl Agents {
         current: &mut CurrentMessage<'_>,
         reporter: &Reporter<'_>,
     ) {
-        current.answers = connection.requests.claim(&current.head, key, reporter);
+        current.answers = connection.requests.claim(&current.info, key, reporter);
         let agent = self.agent(connection);
         if let Some(request) = &mut current.answers {
             request.parts.append(&mut parts);
@@ -107,7 +107,7 @@ impl Agents {
             if agent.id.is_some() {
                 agent.policies.answered(request.context, current.header.state == 0, &current.content);
             }
-        } else if connection.requests.knows_all_from(current.frame.from.other(), reporter.coverage) {
+        } else if connection.requests.knows_all_from(current.pdu.from.other(), reporter.coverage) {
             let name = reporter.description.name_of(key.0.into());
             let tag = if key.1 == 0 { String::new() } else { format!(" with ID {}", key.1) };
             current.findings.add(&rules::ORPHAN_RESPONSE, || format!("although no {name}{tag} is open"));
@@ -123,13 +123,13 @@ impl Agents {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        reporter.message(&current.head, current.frame.bytes, &self.agent(connection).decoder, &mut current.findings);
+        reporter.message(&current.info, current.pdu.bytes, &self.agent(connection).decoder, &mut current.findings);
         if current.answers.is_some()
             && let Some(request) = current.answers.take()
         {
             connection.requests.complete(
                 request,
-                &current.head,
+                &current.info,
                 if current.header.state == 0 { Outcome::Ok } else { Outcome::Failed },
                 reporter,
             );

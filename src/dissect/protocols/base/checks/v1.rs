@@ -11,7 +11,7 @@ use crate::capture::Stamp;
 use crate::dissect::coverage::Sent;
 use crate::dissect::dissector::ConnectionDissector;
 use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Frame;
+use crate::dissect::dissector::Pdu;
 use crate::dissect::model::{Connection, Peer, RecordFate, States};
 use crate::dissect::protocols::base::rules;
 use crate::dissect::protocols::base::wire::message_type::{Body, Header, MessageType, Role};
@@ -60,7 +60,7 @@ impl V1Connection {
         );
         if kind.is_tagged && is_first_part && !matches!(kind.role, Role::Response(_)) {
             let range = match self.openings.initiator {
-                Some(initiator) if initiator == current.frame.from => 1..=ACCEPTOR_IDS - 1,
+                Some(initiator) if initiator == current.pdu.from => 1..=ACCEPTOR_IDS - 1,
                 Some(_) => ACCEPTOR_IDS..=u16::MAX,
                 None => 1..=u16::MAX,
             };
@@ -70,8 +70,8 @@ impl V1Connection {
                 });
             }
         }
-        let sent = current.frame.bytes.len() - HEADER_LEN;
-        if current.frame.is_whole && sent != container_len as usize {
+        let sent = current.pdu.bytes.len() - HEADER_LEN;
+        if current.pdu.is_whole && sent != container_len as usize {
             findings.add(&rules::ELEMENT_LENGTH, || {
                 format!("whose container declares {container_len} bytes but holds {sent}")
             });
@@ -88,7 +88,7 @@ impl V1Connection {
         agents: &mut Agents,
         reporter: &mut Reporter<'_>,
     ) {
-        let (from, is_called_off) = (current.frame.from, !current.header.is_final && current.header.state != 0);
+        let (from, is_called_off) = (current.pdu.from, !current.header.is_final && current.header.state != 0);
         let is_sync = matches!(kind.code, SYNCREQ | SYNCDATA);
         let tag = if is_sync { current.content.number.unwrap_or(0) } else { kind.tag(&current.header) };
         match kind.role {
@@ -98,13 +98,13 @@ impl V1Connection {
             {
                 parts
                     .iter()
-                    .chain([&current.head.id])
+                    .chain([&current.info.id])
                     .for_each(|part| agents.settle(&mut self.base, *part, RecordFate::Lost, reporter));
             }
-            Role::Single if kind.code == LIFDATA => self.in_flight.push_back((reporter.sent(&current.head), parts)),
+            Role::Single if kind.code == LIFDATA => self.in_flight.push_back((reporter.sent(&current.info), parts)),
             Role::Single if kind.code == CLOSE => {
                 for peer in Peer::BOTH {
-                    self.base.requests.call_off(peer, current.frame.at);
+                    self.base.requests.call_off(peer, current.pdu.at);
                 }
             }
             Role::Request(_) if !is_called_off => {
@@ -117,7 +117,7 @@ impl V1Connection {
                 if matches!(kind.code, OPENREQ | OPENLNKREQ) {
                     self.base.requests.excuse(from, (kind.code, tag));
                 }
-                self.base.requests.add(&current.head, (kind.code, tag), pending, !is_in_order, parts, reporter);
+                self.base.requests.add(&current.info, (kind.code, tag), pending, !is_in_order, parts, reporter);
             }
             // The mex also tells the time unasked.
             Role::Response(_)
@@ -175,17 +175,17 @@ impl ConnectionDissector for V1Connection {
         }
     }
 
-    fn message(&mut self, frame: Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
-        let (from, header) = (frame.from, v1::header(frame.bytes));
+    fn message(&mut self, pdu: Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+        let (from, header) = (pdu.from, v1::header(pdu.bytes));
         let mut current =
-            CurrentMessage::new(frame, header, reporter.head(&frame, header.code.into(), self.openings.states()));
+            CurrentMessage::new(pdu, header, reporter.message_info(&pdu, header.code.into(), self.openings.states()));
         self.settle_received(None, agents, reporter);
         agents.identify(&mut self.base, &mut current, reporter);
         if header.code == OPENLNKREQ && std::mem::take(&mut agents.agent(&self.base).may_have_flow) {
             self.openings.doubt_flow();
         }
         if self.part_count >= limits::WAITING {
-            reporter.note("limit.waiting", frame.at, || {
+            reporter.note("limit.waiting", pdu.at, || {
                 format!("the limit of {} parts of unfinished messages was reached", limits::WAITING)
             });
             self.drop_parts(RecordFate::Unknown, agents, reporter);
@@ -195,8 +195,8 @@ impl ConnectionDissector for V1Connection {
             let key = (from, header.code, header.transaction);
             let mut parts =
                 if self.parts.is_empty() { Vec::new() } else { self.parts.remove(&key).unwrap_or_default() };
-            current.head.is_continued = kind.is_tagged && !header.is_final && header.state == 0;
-            current.head.variant = parts.len() as u16;
+            current.info.is_continued = kind.is_tagged && !header.is_final && header.state == 0;
+            current.info.variant = parts.len() as u16;
             self.check_header(kind, parts.is_empty(), &mut current);
             agents.inspect(&mut self.base, kind, &mut current, reporter);
             if kind.body == Body::Booking {
@@ -206,8 +206,8 @@ impl ConnectionDissector for V1Connection {
             if header.code == OPENRES && header.state == 0 && current.content.number == Some(0) {
                 agents.agent(&self.base).policies.flow_opened();
             }
-            if current.head.is_continued {
-                parts.push(current.head.id);
+            if current.info.is_continued {
+                parts.push(current.info.id);
                 self.parts.insert(key, parts);
                 self.part_count += 1;
             } else {
@@ -215,8 +215,8 @@ impl ConnectionDissector for V1Connection {
                 self.complete(kind, parts, is_in_order, &mut current, agents, reporter);
             }
         }
-        current.head.after = self.openings.states();
-        current.head.machine += if header.code < SYNCREQ { 2 } else { 0 };
+        current.info.after = self.openings.states();
+        current.info.machine += if header.code < SYNCREQ { 2 } else { 0 };
         agents.conclude(&self.base, &mut current, reporter);
     }
 

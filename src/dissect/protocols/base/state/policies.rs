@@ -7,7 +7,7 @@ use crate::dissect::protocols::base::wire::message_type::Effect;
 use crate::dissect::protocols::base::wire::version::Version;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Standing {
+enum DeliveryStatus {
     /// The agent may use it before it answers.
     Requested,
     Confirmed,
@@ -46,7 +46,7 @@ pub struct Pending {
 
 #[derive(Debug, Default)]
 pub struct Policies {
-    booked: HashMap<u16, (Booking, Standing)>,
+    booked: HashMap<u16, (Booking, DeliveryStatus)>,
     /// No policy exists that is not in `booked`.
     are_all_known: bool,
     /// Every policy is in `booked` under one of its IDs, though perhaps not under all.
@@ -68,7 +68,7 @@ impl Policies {
 
     /// The booking that a policy provably has.
     pub fn booking(&self, policy: u16) -> Option<&Booking> {
-        self.booked.get(&policy).filter(|(_, standing)| *standing == Standing::Confirmed).map(|(booking, _)| booking)
+        self.booked.get(&policy).filter(|(_, status)| *status == DeliveryStatus::Confirmed).map(|(booking, _)| booking)
     }
 
     /// How a list of all policies contradicts what is proved.
@@ -78,11 +78,11 @@ impl Policies {
         let changed: HashSet<u16> = self
             .booked
             .values()
-            .filter(|(_, standing)| *standing != Standing::Confirmed)
+            .filter(|(_, status)| *status != DeliveryStatus::Confirmed)
             .map(|(booking, _)| booking.service)
             .collect();
-        let is_left_out = |(id, (booking, standing)): &(&u16, &(Booking, Standing))| {
-            *standing == Standing::Confirmed && !ids.contains(id) && !changed.contains(&booking.service)
+        let is_left_out = |(id, (booking, status)): &(&u16, &(Booking, DeliveryStatus))| {
+            *status == DeliveryStatus::Confirmed && !ids.contains(id) && !changed.contains(&booking.service)
         };
         let left_out =
             self.booked.iter().filter(is_left_out).map(|(id, _)| *id).min().filter(|_| self.open_removals == 0);
@@ -98,7 +98,7 @@ impl Policies {
     }
 
     pub fn is_named_by(&self, id: u16) -> bool {
-        self.booked.get(&id).is_some_and(|(_, standing)| *standing == Standing::Confirmed)
+        self.booked.get(&id).is_some_and(|(_, status)| *status == DeliveryStatus::Confirmed)
     }
 
     /// Whether load data is known to be stopped. True once per stop.
@@ -126,7 +126,7 @@ impl Policies {
             self.are_all_known &= !self.booked.is_empty();
             self.are_all_listed &= !self.booked.is_empty();
             self.open_removals = 0;
-            self.unconfirm(|_, standing| standing == Standing::Requested);
+            self.unconfirm(|_, status| status == DeliveryStatus::Requested);
         } else {
             *self = Self { are_all_known: true, ..Self::default() };
         }
@@ -138,19 +138,19 @@ impl Policies {
         self.unconfirm(|_, _| true);
     }
 
-    fn unconfirm(&mut self, applies: impl Fn(&Booking, Standing) -> bool) {
+    fn unconfirm(&mut self, applies: impl Fn(&Booking, DeliveryStatus) -> bool) {
         self.booked
             .values_mut()
-            .filter(|(booking, standing)| applies(booking, *standing))
-            .for_each(|(_, standing)| *standing = Standing::Doubtful);
+            .filter(|(booking, status)| applies(booking, *status))
+            .for_each(|(_, status)| *status = DeliveryStatus::Doubtful);
     }
 
     pub fn requested(&mut self, request: Pending) {
         match (request.effect, request.booking) {
             (Effect::AddPolicy | Effect::ChangePolicy, Some(booking)) => {
-                let entry = self.booked.entry(request.id).or_insert((booking, Standing::Requested));
-                if entry.1 != Standing::Requested {
-                    entry.1 = Standing::Doubtful;
+                let entry = self.booked.entry(request.id).or_insert((booking, DeliveryStatus::Requested));
+                if entry.1 != DeliveryStatus::Requested {
+                    entry.1 = DeliveryStatus::Doubtful;
                 }
             }
             (Effect::AddPolicy | Effect::ChangePolicy, None) => {
@@ -164,7 +164,7 @@ impl Policies {
     }
 
     pub fn answered(&mut self, request: Pending, succeeded: bool, response: &Content) {
-        let is_awaited = |(_, standing): &(Booking, Standing)| *standing == Standing::Requested;
+        let is_awaited = |(_, status): &(Booking, DeliveryStatus)| *status == DeliveryStatus::Requested;
         let Pending { effect, id, booking } = request;
         let in_service = |other: &Booking| booking.is_none_or(|booking| booking.service == other.service);
         if matches!(effect, Effect::DeletePolicy | Effect::Reset) {
@@ -177,7 +177,7 @@ impl Policies {
                 _ = self.booked.remove(&id);
             }
             _ if !succeeded => {}
-            Effect::AddPolicy => self.booked.extend(booking.map(|booking| (id, (booking, Standing::Confirmed)))),
+            Effect::AddPolicy => self.booked.extend(booking.map(|booking| (id, (booking, DeliveryStatus::Confirmed)))),
             Effect::ChangePolicy => {
                 // From here on, either ID may name the policy.
                 let keys = booking.and_then(|booking| booking.keys);
@@ -193,7 +193,7 @@ impl Policies {
                 self.booked.retain(|_, entry| is_awaited(entry) || !is_named(&entry.0));
                 // Keys may be expressions, which can stand for any of the service's policies.
                 if self.booked.len() == before {
-                    self.unconfirm(|other, standing| in_service(other) && standing == Standing::Confirmed);
+                    self.unconfirm(|other, status| in_service(other) && status == DeliveryStatus::Confirmed);
                 }
             }
             Effect::Reset => {
@@ -204,10 +204,10 @@ impl Policies {
             Effect::ListPolicies if response.is_complete => {
                 let services: HashSet<u16> = response.bookings.iter().map(|booking| booking.service).collect();
                 self.booked.retain(|_, entry| {
-                    is_awaited(entry) || entry.1 == Standing::Doubtful && services.contains(&entry.0.service)
+                    is_awaited(entry) || entry.1 == DeliveryStatus::Doubtful && services.contains(&entry.0.service)
                 });
                 for (id, booking) in response.bookings.iter().filter_map(|booking| Some((booking.policy?, *booking))) {
-                    self.booked.entry(id).or_insert((booking, Standing::Confirmed));
+                    self.booked.entry(id).or_insert((booking, DeliveryStatus::Confirmed));
                 }
                 (self.are_all_known, self.are_all_listed) = (self.are_all_known || services.is_empty(), true);
             }

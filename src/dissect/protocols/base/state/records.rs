@@ -10,7 +10,7 @@ use crate::capture::Stamp;
 use crate::dissect::delivery::AccountId;
 use crate::dissect::delivery::Delivery;
 use crate::dissect::delivery::fingerprint;
-use crate::dissect::model::{Head, RecordFate};
+use crate::dissect::model::{MessageInfo, RecordFate};
 use crate::dissect::protocols::base::wire::dictionary::Dictionary;
 use crate::dissect::protocols::base::wire::twins::Twins;
 
@@ -18,7 +18,7 @@ use crate::dissect::protocols::base::wire::twins::Twins;
 const KEPT_BYTES: usize = 4096;
 
 #[derive(Clone, Debug)]
-struct Entered {
+struct SentRecord {
     range: Range<u32>,
     number: u64,
     fingerprint: u64,
@@ -26,31 +26,31 @@ struct Entered {
 
 /// The records of one message, with its bytes for the load of those that get lost.
 #[derive(Debug, Default)]
-struct Batch {
+struct SentMessage {
     message: u64,
     at: Stamp,
     account: AccountId,
     bytes: Vec<u8>,
     /// Empty once they are settled.
-    records: Vec<Entered>,
+    records: Vec<SentRecord>,
 }
 
 #[derive(Debug, Default)]
 pub struct OpenRecords {
     /// The oldest first. An agent that waits for each ACK has none.
-    earlier: VecDeque<Batch>,
+    earlier: VecDeque<SentMessage>,
     /// Its memory serves one message after another.
-    latest: Batch,
+    latest: SentMessage,
 }
 
 /// A message of records.
-pub struct Report<'a> {
+pub struct LifData<'a> {
     pub bytes: &'a [u8],
     pub transaction: u16,
     pub records: &'a [RecordPlace],
 }
 
-impl Batch {
+impl SentMessage {
     fn settle(&self, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
         for record in &self.records {
             if delivery.settle(self.account, record.number, fate) {
@@ -60,7 +60,7 @@ impl Batch {
     }
     fn list_loss(
         &self,
-        &Entered { ref range, number, fingerprint }: &Entered,
+        &SentRecord { ref range, number, fingerprint }: &SentRecord,
         dictionary: &Dictionary,
         delivery: &mut Delivery,
     ) {
@@ -73,8 +73,8 @@ impl OpenRecords {
     pub fn send(
         &mut self,
         account: AccountId,
-        head: &mut Head,
-        report: &Report<'_>,
+        info: &mut MessageInfo,
+        report: &LifData<'_>,
         dictionary: &Dictionary,
         twins: &mut Twins,
         delivery: &mut Delivery,
@@ -82,15 +82,15 @@ impl OpenRecords {
         if !self.latest.records.is_empty() {
             self.earlier.push_back(std::mem::take(&mut self.latest));
         }
-        let batch = &mut self.latest;
-        (batch.message, batch.at, batch.account) = (head.id, head.at, account);
-        batch.bytes.clear();
+        let sent = &mut self.latest;
+        (sent.message, sent.at, sent.account) = (info.id, info.at, account);
+        sent.bytes.clear();
         // Doubling would leave too much unused.
-        if batch.bytes.capacity() < report.bytes.len() || batch.records.capacity() < report.records.len() {
-            batch.bytes.reserve_exact(report.bytes.len());
-            batch.records.reserve_exact(report.records.len());
+        if sent.bytes.capacity() < report.bytes.len() || sent.records.capacity() < report.records.len() {
+            sent.bytes.reserve_exact(report.bytes.len());
+            sent.records.reserve_exact(report.records.len());
         }
-        batch.bytes.extend_from_slice(report.bytes);
+        sent.bytes.extend_from_slice(report.bytes);
         let element = |place: &RecordPlace| report.bytes.get(place.range.clone()).unwrap_or_default();
         // Equal events are distinct unless their message is the same: by its ID, or by a record with a period.
         let occasion = report.records.iter().any(|place| place.is_instant).then(|| {
@@ -99,7 +99,7 @@ impl OpenRecords {
         });
         twins.clear();
         for place in report.records {
-            let origin = u64::from(account.0) << 16 | u64::from(head.variant);
+            let origin = u64::from(account.0) << 16 | u64::from(info.variant);
             let content = fingerprint((origin, element(place)));
             let content =
                 occasion.filter(|_| place.is_instant).map_or(content, |occasion| fingerprint((content, occasion)));
@@ -107,7 +107,7 @@ impl OpenRecords {
                 0 => content,
                 twin => fingerprint((content, twin)),
             };
-            batch.records.push(Entered {
+            sent.records.push(SentRecord {
                 range: place.range.start as u32..place.range.end as u32,
                 number: 0,
                 fingerprint,
@@ -115,12 +115,12 @@ impl OpenRecords {
         }
         let load =
             |index: usize| report.records.get(index).map(|place| dictionary.load(element(place))).unwrap_or_default();
-        let records = batch
+        let records = sent
             .records
             .iter_mut()
             .zip(report.records)
             .map(|(entered, place)| (entered.fingerprint, place.time, &mut entered.number));
-        delivery.send(account, head, records, load);
+        delivery.send(account, info, records, load);
     }
     pub fn settle(&mut self, message: u64, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
         if self.latest.message != message {
@@ -129,13 +129,13 @@ impl OpenRecords {
         self.latest.settle(fate, dictionary, delivery);
         self.latest.records.clear();
         if self.latest.bytes.capacity() > KEPT_BYTES {
-            self.latest = Batch::default();
+            self.latest = SentMessage::default();
         }
     }
     fn settle_earlier(&mut self, message: u64, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
-        let index = self.earlier.binary_search_by_key(&message, |batch| batch.message);
-        if let Some(batch) = index.ok().and_then(|index| self.earlier.remove(index)) {
-            batch.settle(fate, dictionary, delivery);
+        let index = self.earlier.binary_search_by_key(&message, |sent| sent.message);
+        if let Some(sent) = index.ok().and_then(|index| self.earlier.remove(index)) {
+            sent.settle(fate, dictionary, delivery);
         }
     }
 }

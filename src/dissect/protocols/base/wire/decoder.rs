@@ -108,7 +108,7 @@ impl Decoder for Dictionary {
         if kind.is_tagged {
             add(["ID ", itoa::Buffer::new().format(header.transaction)]);
         }
-        if message.head.is_continued {
+        if message.info.is_continued {
             add(["more parts follow", ""]);
         }
         text
@@ -195,7 +195,7 @@ impl RecordReader<'_> {
         } else {
             self.companion.get_or_insert(hash);
         }
-        match (self.message.head.variant, self.twins.count(hash)) {
+        match (self.message.info.variant, self.twins.count(hash)) {
             (0, 0) => Some(()),
             (0, twin) => write!(id, "+{twin}").ok(),
             (part, twin) => write!(id, "+{twin}.{part}").ok(),

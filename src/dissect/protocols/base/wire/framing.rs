@@ -6,10 +6,10 @@ use super::dictionary::Dictionary;
 use super::message_type::{Body, Header, MessageType};
 use super::version::Version;
 use super::{v1, v3, value};
-use crate::dissect::framing::Cut;
 use crate::dissect::framing::Fault;
+use crate::dissect::framing::Framing;
+use crate::dissect::framing::PduLength;
 use crate::dissect::framing::PlausibleHeader;
-use crate::dissect::framing::Wire;
 use crate::dissect::protocols::base::rules;
 use crate::util::bytes::{be32, head, tail};
 
@@ -35,13 +35,13 @@ pub fn plausible(version: Version, kind: &MessageType, header: &Header, bytes: &
     Some(PlausibleHeader { len: header_len + body_len, verified })
 }
 
-pub const V3: Wire = Wire {
+pub const V3: Framing = Framing {
     version: 3,
     header_len: v3::HEADER_LEN,
     ack_byte: Some(0xff),
     ack_type: None,
-    cut: |bytes| v3::MESSAGE_TYPES.cut(&v3::header(bytes), v3::HEADER_LEN),
-    resembles: resembles_v3,
+    pdu_length: |bytes| v3::MESSAGE_TYPES.cut(&v3::header(bytes), v3::HEADER_LEN),
+    probe: resembles_v3,
     opens: opens_v3,
     type_code: |bytes| v3::header(bytes).code.into(),
     sender: |code| v3::MESSAGE_TYPES.by_wide_code(code)?.sender,
@@ -73,13 +73,13 @@ fn opens_v3(bytes: &[u8]) -> bool {
         && flaws.iter().filter(|flaw| **flaw).count() <= 1
 }
 
-pub const V1: Wire = Wire {
+pub const V1: Framing = Framing {
     version: 1,
     header_len: v1::HEADER_LEN,
     ack_byte: None,
     ack_type: None,
-    cut: cut_v1,
-    resembles: resembles_v1,
+    pdu_length: cut_v1,
+    probe: resembles_v1,
     opens: |bytes| {
         v1::header(bytes).code == v1::OPENLNKREQ
             && v1::header(bytes).container_len == 0
@@ -105,15 +105,15 @@ fn resembles_v1(bytes: &[u8]) -> Option<PlausibleHeader> {
         && header.flags == 0
         && kind.allows_count(header.count)
         && kind.is_tagged == (header.transaction != 0);
-    if let Cut::Message { doubtful: true, .. } = cut_v1(bytes) {
+    if let PduLength::Message { doubtful: true, .. } = cut_v1(bytes) {
         header.container_len = 5;
     }
     plausible(Version::V1, kind, &header, bytes).filter(|_| fits && (header.is_final || header.count > 0))
 }
 
-fn cut_v1(bytes: &[u8]) -> Cut {
+fn cut_v1(bytes: &[u8]) -> PduLength {
     let header = v1::header(bytes);
-    let message = |body: u32, doubtful| Cut::Message { len: v1::HEADER_LEN as u64 + u64::from(body), doubtful };
+    let message = |body: u32, doubtful| PduLength::Message { len: v1::HEADER_LEN as u64 + u64::from(body), doubtful };
     if !matches!(header.code, v1::OPENREQ | v1::OPENRES) || header.container_len != 8 {
         return v1::MESSAGE_TYPES.cut(&header, v1::HEADER_LEN);
     }
@@ -121,7 +121,7 @@ fn cut_v1(bytes: &[u8]) -> Cut {
     match tail(bytes, v1::HEADER_LEN) {
         [value::WORD, _, _, value::WORD, ..] => message(8, false),
         [_, _, _, _, ..] => message(5, true),
-        _ => Cut::NeedMore,
+        _ => PduLength::NeedMore,
     }
 }
 

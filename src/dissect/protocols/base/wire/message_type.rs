@@ -1,7 +1,7 @@
 //! What the drafts say about each message type.
 
 use crate::dissect::framing::Cursor;
-use crate::dissect::framing::Cut;
+use crate::dissect::framing::PduLength;
 use crate::dissect::framing::Short;
 use crate::dissect::framing::Token;
 use crate::dissect::framing::Tree;
@@ -190,11 +190,11 @@ impl MessageTypes {
 
     /// An unassigned type with a huge length is no header at all, and waiting for its end would
     /// swallow the messages behind it.
-    pub fn cut(&self, header: &Header, header_len: usize) -> Cut {
+    pub fn cut(&self, header: &Header, header_len: usize) -> PduLength {
         if header.container_len > 0xffff && self.get(header.code).is_none() {
-            return Cut::Junk;
+            return PduLength::Junk;
         }
-        Cut::Message { len: header_len as u64 + u64::from(header.container_len), doubtful: false }
+        PduLength::Message { len: header_len as u64 + u64::from(header.container_len), doubtful: false }
     }
 
     pub fn purpose(&self, code: u16) -> Purpose {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::session::Session;
 use crate::capture::Stamp;
 use crate::dissect::Definitions;
-use crate::dissect::dissector::Frame;
-use crate::dissect::protocols::crane::wire::body::RecordHead;
+use crate::dissect::dissector::Pdu;
+use crate::dissect::protocols::crane::wire::body::RecordHeader;
 use crate::dissect::protocols::crane::wire::dictionary::{Names, PublishedSet};
 use crate::dissect::protocols::crane::wire::header::NAME;
 use crate::dissect::protocols::crane::wire::key_type::KeyType;
@@ -103,19 +103,19 @@ impl Session {
     }
 
     /// Looks elsewhere for the template of a record whose own was missed.
-    pub fn borrow(&mut self, head: &RecordHead, frame: &Frame<'_>, reporter: &mut Reporter<'_>) {
-        if self.sought.replace((head.config, head.template)) == Some((head.config, head.template)) {
+    pub fn borrow(&mut self, header: &RecordHeader, pdu: &Pdu<'_>, reporter: &mut Reporter<'_>) {
+        if self.sought.replace((header.config, header.template)) == Some((header.config, header.template)) {
             return;
         }
         let (definitions, record) =
-            (&reporter.state.definitions, frame.bytes.get(head.range.clone()).unwrap_or_default());
-        let published = definitions.get::<Shared>(self.scope(Some(head.config))).and_then(|(shared, source)| {
-            let fits = Shape::new(shared.0.get(head.template)?, shared.0.order, shared.1, record).fits(record);
-            (fits || !frame.is_whole).then(|| (Arc::clone(&shared.0), "the templates".to_owned(), source))
+            (&reporter.state.definitions, pdu.bytes.get(header.range.clone()).unwrap_or_default());
+        let published = definitions.get::<Shared>(self.scope(Some(header.config))).and_then(|(shared, source)| {
+            let fits = Shape::new(shared.0.get(header.template)?, shared.0.order, shared.1, record).fits(record);
+            (fits || !pdu.is_whole).then(|| (Arc::clone(&shared.0), "the templates".to_owned(), source))
         });
         let catalogued = || {
             let (catalogue, source) = definitions.get::<Catalogue>(self.scope(None))?;
-            let template = catalogue.templates.iter().find(|template| template.id == head.template)?;
+            let template = catalogue.templates.iter().find(|template| template.id == header.template)?;
             let order = likelier_order(template, catalogue.layout, record)?;
             let what = format!(
                 "a guessed byte order ({}-endian) and the GET TMPL RSP",
@@ -125,14 +125,14 @@ impl Session {
         };
         match published.or_else(catalogued) {
             Some((set, what, source)) => {
-                reporter.note_borrowed(&what, &source, frame.at);
-                self.add_set(head.config, Some(PublishedSet { config: head.config, set, is_borrowed: true }));
+                reporter.note_borrowed(&what, &source, pdu.at);
+                self.add_set(header.config, Some(PublishedSet { config: header.config, set, is_borrowed: true }));
             }
             None if !std::mem::replace(&mut self.has_noted_lack, true) => {
                 reporter.note_undefined(
                     &format!("the templates of session {}", self.dictionary.session),
                     "its records show only their bytes",
-                    frame.at,
+                    pdu.at,
                 );
             }
             None => {}

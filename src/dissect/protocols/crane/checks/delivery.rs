@@ -5,13 +5,13 @@ use super::transactions::CurrentMessage;
 use crate::dissect::delivery::Collector;
 use crate::dissect::delivery::Numbered;
 use crate::dissect::delivery::SequenceRules;
-use crate::dissect::delivery::Step;
+use crate::dissect::delivery::SequenceStep;
 use crate::dissect::delivery::Transfer;
-use crate::dissect::dissector::Frame;
+use crate::dissect::dissector::Pdu;
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::crane::rules;
-use crate::dissect::protocols::crane::state::clients::{Clients, Clue};
-use crate::dissect::protocols::crane::wire::body::{RecordHead, Sequence};
+use crate::dissect::protocols::crane::state::clients::{BootHint, Clients};
+use crate::dissect::protocols::crane::wire::body::{RecordHeader, Sequence};
 use crate::dissect::protocols::crane::wire::header::Type;
 use crate::dissect::reporter::Reporter;
 use crate::util::bytes::unwrap32;
@@ -38,13 +38,13 @@ impl Session {
     /// Ties the session to the account of its client's boot.
     fn bind(
         &mut self,
-        clue: &Clue<'_>,
+        hint: &BootHint<'_>,
         current: &CurrentMessage<'_>,
         clients: &mut Clients,
         reporter: &mut Reporter<'_>,
     ) {
-        self.end_transfer(current.frame.at, reporter);
-        let Some(boot) = clients.boot(self.client, self.dictionary.session, clue, &mut reporter.state.delivery) else {
+        self.end_transfer(current.pdu.at, reporter);
+        let Some(boot) = clients.boot(self.client, self.dictionary.session, hint, &mut reporter.state.delivery) else {
             return;
         };
         let mut transfer = Transfer::new(&RULES, boot.account, Some(reporter.timeout_ns));
@@ -58,17 +58,17 @@ impl Session {
     /// The short way for DATA without flags. `None` unless it is sound, and the next one.
     pub fn next_record(
         &mut self,
-        record: &RecordHead,
+        record: &RecordHeader,
         dsn: u32,
-        frame: &Frame<'_>,
+        pdu: &Pdu<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Option<()> {
-        let content = (record.template, self.plain_record(record, frame.bytes)?);
+        let content = (record.template, self.plain_record(record, pdu.bytes)?);
         let transfer = self.transfer.as_mut().filter(|_| !self.is_restarted)?;
         let position = transfer.next_position().filter(|next| *next as u32 == dsn)?;
-        let mut head = reporter.head(frame, Type::Data as u16, self.state.indices());
-        transfer.send_next(position, content, record.config.into(), &mut head, reporter)?;
-        reporter.sound_message(&head, frame.bytes, &self.decoder);
+        let mut info = reporter.message_info(pdu, Type::Data as u16, self.state.indices());
+        transfer.send_next(position, content, record.config.into(), &mut info, reporter)?;
+        reporter.sound_message(&info, pdu.bytes, &self.decoder);
         transfer.conclude(reporter);
         Some(())
     }
@@ -76,14 +76,14 @@ impl Session {
     /// Follows DATA.
     pub fn data(
         &mut self,
-        (head, sequence): (&RecordHead, Sequence),
+        (header, sequence): (&RecordHeader, Sequence),
         check: RecordCheck,
         server: &Collector,
         current: &mut CurrentMessage<'_>,
         clients: &mut Clients,
         reporter: &mut Reporter<'_>,
     ) {
-        let record = current.frame.bytes.get(head.range.clone()).unwrap_or_default();
+        let record = current.pdu.bytes.get(header.range.clone()).unwrap_or_default();
         // Padding may hold anything, and something else each time.
         let cleaned;
         let record = match record.split_at_checked(record.len().saturating_sub(check.padding)) {
@@ -93,44 +93,44 @@ impl Session {
             }
             _ => record,
         };
-        let content = current.frame.is_whole.then_some((head.template, record));
-        let clue = Clue {
+        let content = current.pdu.is_whole.then_some((header.template, record));
+        let hint = BootHint {
             boot: self.dictionary.boot,
             dsn: sequence.dsn,
             content,
-            config: head.config,
+            config: header.config,
             is_duplicate: sequence.is_duplicate,
-            seconds: current.frame.at.time_ns / 1_000_000_000,
+            seconds: current.pdu.at.time_ns / 1_000_000_000,
         };
         // Where the boot time was missed, other content under a known DSN shows another boot.
         let is_other_boot = |transfer: &Transfer| {
-            clue.boot.is_none()
+            hint.boot.is_none()
                 && !self.has_own_account
-                && clue.is_in(transfer.account, &reporter.state.delivery) == Some(false)
+                && hint.is_in(transfer.account, &reporter.state.delivery) == Some(false)
         };
         if self.transfer.as_ref().is_none_or(is_other_boot) {
             self.has_own_account = self.transfer.is_some();
-            self.bind(&clue, current, clients, reporter);
+            self.bind(&hint, current, clients, reporter);
         }
         let Some(transfer) = &mut self.transfer else {
-            current.head.records = 1;
+            current.info.records = 1;
             return;
         };
         let (position, findings) = (position(sequence.dsn, transfer, reporter), &mut current.findings);
         let is_faulty = !check.is_sound || findings.len() > 0;
         let (step, is_restarted) = (transfer.step(position, reporter.coverage), std::mem::take(&mut self.is_restarted));
         let mut stalled_at = None;
-        if !sequence.is_sync && step != Step::Unproven && (step != Step::Next || is_restarted) {
+        if !sequence.is_sync && step != SequenceStep::Unproven && (step != SequenceStep::Next || is_restarted) {
             let lacks_sync = match step {
-                Step::First => (!findings.has(&rules::FLOW_NOT_STARTED)).then_some("as its first record"),
+                SequenceStep::First => (!findings.has(&rules::FLOW_NOT_STARTED)).then_some("as its first record"),
                 _ if is_restarted => Some("as its first record after the flow was started again"),
-                Step::Jump(_) if transfer.is_turn(reporter) => Some("on returning from another server"),
+                SequenceStep::Jump(_) if transfer.is_failover(reporter) => Some("on returning from another server"),
                 _ => None,
             };
             if let Some(when) = lacks_sync {
                 findings.add(&rules::DSN_SYNC_MISSING, || format!("{when} without the S bit"));
                 stalled_at = Some(position);
-            } else if let Step::Jump(skipped) = step {
+            } else if let SequenceStep::Jump(skipped) = step {
                 findings.add(&rules::DSN_GAP, || {
                     format!(
                         "with DSN {} after {}, skipping {}",
@@ -140,21 +140,21 @@ impl Session {
                     )
                 });
                 stalled_at = Some(skipped.start);
-                transfer.skip(skipped, current.frame.at, &mut reporter.state.delivery);
+                transfer.skip(skipped, current.pdu.at, &mut reporter.state.delivery);
             }
         }
         let (is_marked_duplicate, begins_run) = (sequence.is_duplicate, sequence.is_sync);
         let record = Numbered {
             position,
             content,
-            config: head.config.into(),
+            config: header.config.into(),
             is_marked_duplicate,
             begins_run,
             dropped: 0,
             is_faulty,
             stalled_at,
         };
-        transfer.send(&record, server, &mut current.head, findings, reporter);
+        transfer.send(&record, server, &mut current.info, findings, reporter);
     }
 
     /// Judges a DATA ACK. Returns its position, unless it must be ignored.

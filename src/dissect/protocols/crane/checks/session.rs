@@ -11,11 +11,11 @@ use crate::dissect::coverage::Coverage;
 use crate::dissect::coverage::Sent;
 use crate::dissect::delivery::Transfer;
 use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Frame;
+use crate::dissect::dissector::Pdu;
 use crate::dissect::model::{Decoder, Peer};
 use crate::dissect::protocols::crane::rules;
 use crate::dissect::protocols::crane::state::machines::{Flow, Negotiation, State};
-use crate::dissect::protocols::crane::wire::body::RecordHead;
+use crate::dissect::protocols::crane::wire::body::RecordHeader;
 use crate::dissect::protocols::crane::wire::dictionary::{Dictionary, PublishedSet};
 use crate::dissect::protocols::crane::wire::header::{NAME, Type};
 use crate::dissect::protocols::crane::wire::layout::Layout;
@@ -173,9 +173,9 @@ impl Session {
     /// The client's message acknowledges a request that calls for templates.
     pub fn expect_templates(&mut self, current: &CurrentMessage<'_>) {
         let due = current.answers.as_ref().map(|request| Sent {
-            id: current.head.id,
-            at: current.head.at,
-            code: current.head.code,
+            id: current.info.id,
+            at: current.info.at,
+            code: current.info.code,
             ..request.sent
         });
         self.owes_templates = self.owes_templates.or(due);
@@ -189,14 +189,14 @@ impl Session {
     }
 
     /// The record, if it may be sent now and [`Self::check_record`] would find nothing to say or do.
-    pub fn plain_record<'a>(&self, head: &RecordHead, message: &'a [u8]) -> Option<&'a [u8]> {
+    pub fn plain_record<'a>(&self, header: &RecordHeader, message: &'a [u8]) -> Option<&'a [u8]> {
         if self.state.client != Flow::Ready || !self.unaccepted.is_empty() {
             return None;
         }
         let PublishedSet { set, .. } =
-            self.dictionary.published(head.config).filter(|published| !published.is_borrowed)?;
+            self.dictionary.published(header.config).filter(|published| !published.is_borrowed)?;
         let (template, record) =
-            (set.get(head.template).filter(|template| !template.is_status)?, message.get(head.range.clone())?);
+            (set.get(header.template).filter(|template| !template.is_status)?, message.get(header.range.clone())?);
         let padding = Shape::new(template, set.order, self.dictionary.layout, record).screen(template, record)?;
         record.iter().rev().take(padding).all(|byte| *byte == 0).then_some(record)
     }
@@ -204,13 +204,13 @@ impl Session {
     /// Checks the record of DATA or STATUS RSP.
     pub fn check_record(
         &mut self,
-        head: &RecordHead,
+        header: &RecordHeader,
         is_status: bool,
-        frame: &Frame<'_>,
+        pdu: &Pdu<'_>,
         findings: &mut Findings,
         reporter: &mut Reporter<'_>,
     ) -> RecordCheck {
-        let RecordHead { template: id, config, .. } = *head;
+        let RecordHeader { template: id, config, .. } = *header;
         if !is_status && self.unaccepted.contains(&config) {
             self.unaccepted.retain(|other| *other != config);
             if !findings.has(&rules::FLOW_NOT_STARTED) {
@@ -220,10 +220,10 @@ impl Session {
             }
         }
         let is_own = self.dictionary.published(config).is_some_and(|published| !published.is_borrowed);
-        let Some((template, shape, record)) = is_own.then(|| self.dictionary.open(head, frame.bytes)).flatten() else {
-            self.blame_unknown(head, is_own, is_status, findings);
-            if self.may_lack_templates && !is_own && self.dictionary.open(head, frame.bytes).is_none() {
-                self.borrow(head, frame, reporter);
+        let Some((template, shape, record)) = is_own.then(|| self.dictionary.open(header, pdu.bytes)).flatten() else {
+            self.blame_unknown(header, is_own, is_status, findings);
+            if self.may_lack_templates && !is_own && self.dictionary.open(header, pdu.bytes).is_none() {
+                self.borrow(header, pdu, reporter);
             }
             return RecordCheck { is_sound: self.may_lack_templates, padding: 0 };
         };
@@ -236,11 +236,11 @@ impl Session {
         }
         match shape.screen(template, record) {
             Some(padding) => RecordCheck { is_sound: true, padding },
-            None => blame_record(shape, id, record, frame.is_whole, findings),
+            None => blame_record(shape, id, record, pdu.is_whole, findings),
         }
     }
-    fn blame_unknown(&mut self, head: &RecordHead, has_config: bool, is_status: bool, findings: &mut Findings) {
-        let RecordHead { template, config, .. } = *head;
+    fn blame_unknown(&mut self, header: &RecordHeader, has_config: bool, is_status: bool, findings: &mut Findings) {
+        let RecordHeader { template, config, .. } = *header;
         if self.may_lack_templates && !has_config
             || self.blamed.len() < limits::DEFINITIONS && !self.blamed.insert((config, template))
         {

@@ -1,8 +1,8 @@
 //! Pairs CRANE's requests with their responses.
 
 use super::session::Session;
-use crate::dissect::dissector::Frame;
-use crate::dissect::model::Head;
+use crate::dissect::dissector::Pdu;
+use crate::dissect::model::MessageInfo;
 use crate::dissect::protocols::crane::rules;
 use crate::dissect::protocols::crane::wire::header::{HEADER_LEN, Type};
 use crate::dissect::reporter::Findings;
@@ -19,8 +19,8 @@ pub type RequestKey = (Type, u8, u16);
 
 /// A message while it is being judged.
 pub struct CurrentMessage<'a> {
-    pub frame: Frame<'a>,
-    pub head: Head,
+    pub pdu: Pdu<'a>,
+    pub info: MessageInfo,
     pub findings: Findings,
     pub answers: Option<Request<Type>>,
     /// The position up to which it acknowledges records.
@@ -36,7 +36,7 @@ pub fn transact(
     reporter: &mut Reporter<'_>,
 ) {
     let is_udp = matches!(kind, Type::VersionRequest | Type::VersionResponse);
-    let (id, bytes) = (session.dictionary.session, current.frame.bytes);
+    let (id, bytes) = (session.dictionary.session, current.pdu.bytes);
     let (number, config) = (be16(bytes, HEADER_LEN).unwrap_or(0), bytes.get(HEADER_LEN).copied().unwrap_or(0));
     let key = match kind {
         Type::Start | Type::StartAck => (Type::Start, id, 0),
@@ -54,22 +54,22 @@ pub fn transact(
     if kind == key.0 || kind == Type::FinalTmplData {
         // Without a status template no status can be given (4.19), and datagrams get lost.
         let is_excused = is_udp
-            || !current.frame.is_whole
+            || !current.pdu.is_whole
             || kind == Type::StatusReq && (id == ALL_SESSIONS || !session.has_status_template());
         // It may be sent again until one is acknowledged (4.14).
         let is_excused =
-            is_excused || kind == Type::StartNegotiate && requests.is_open(current.frame.from, key, reporter.coverage);
-        current.head.awaits_response = true;
-        requests.add(&current.head, key, kind, is_excused, Vec::new(), reporter);
+            is_excused || kind == Type::StartNegotiate && requests.is_open(current.pdu.from, key, reporter.coverage);
+        current.info.awaits_response = true;
+        requests.add(&current.info, key, kind, is_excused, Vec::new(), reporter);
         return;
     }
-    let is_provable = requests.knows_all_from(current.frame.from.other(), reporter.coverage)
+    let is_provable = requests.knows_all_from(current.pdu.from.other(), reporter.coverage)
         && !is_udp
-        && current.frame.is_whole
+        && current.pdu.is_whole
         && !current.findings.has(&rules::BODY_LENGTH);
-    current.answers = requests.claim(&current.head, key, reporter);
+    current.answers = requests.claim(&current.info, key, reporter);
     if kind == Type::StatusRsp && current.answers.is_none() {
-        current.answers = requests.claim(&current.head, (key.0, ALL_SESSIONS, 0), reporter);
+        current.answers = requests.claim(&current.info, (key.0, ALL_SESSIONS, 0), reporter);
     }
     if key.0 == Type::TmplData {
         let mut config = config;
@@ -77,7 +77,7 @@ pub fn transact(
             current.findings.add(&rules::TEMPLATE_ACK_CONFIG, || {
                 format!("for configuration {config}; the templates were sent as {offered}")
             });
-            (config, current.answers) = (offered, requests.claim(&current.head, (key.0, id, offered.into()), reporter));
+            (config, current.answers) = (offered, requests.claim(&current.info, (key.0, id, offered.into()), reporter));
         }
         let answers_final = current.answers.as_ref().is_some_and(|request| request.context == Type::FinalTmplData);
         if answers_final && kind == Type::TmplDataAck && is_provable {

@@ -51,7 +51,7 @@ pub struct SessionHistory {
 
 /// What tells which boot a record belongs to.
 #[derive(Clone, Copy, Debug)]
-pub struct Clue<'a> {
+pub struct BootHint<'a> {
     pub boot: Option<u32>,
     pub dsn: u32,
     pub content: Option<(u16, &'a [u8])>,
@@ -60,7 +60,7 @@ pub struct Clue<'a> {
     pub is_duplicate: bool,
 }
 
-impl Clue<'_> {
+impl BootHint<'_> {
     /// Whether the account has this record under its DSN, if it can tell.
     pub fn is_in(&self, account: AccountId, delivery: &Delivery) -> Option<bool> {
         delivery.has_same(account, unwrap32(self.dsn, delivery.highest(account)?), self.content?, self.config.into())
@@ -88,36 +88,42 @@ impl Clients {
     }
 
     /// The boot that a connection's first record of a session belongs to.
-    pub fn boot(&mut self, client: SocketAddr, session: u8, clue: &Clue<'_>, delivery: &mut Delivery) -> Option<Boot> {
+    pub fn boot(
+        &mut self,
+        client: SocketAddr,
+        session: u8,
+        hint: &BootHint<'_>,
+        delivery: &mut Delivery,
+    ) -> Option<Boot> {
         let boots = &mut self.session(client, session)?.boots;
         let may_be = |boot: &Boot| {
             let is_near = delivery
                 .highest(boot.account)
-                .is_none_or(|highest| unwrap32(clue.dsn, highest).abs_diff(highest) < FAR);
-            let was_running = clue.boot.is_none_or(|time| i64::from(time) <= boot.first_seen);
+                .is_none_or(|highest| unwrap32(hint.dsn, highest).abs_diff(highest) < FAR);
+            let was_running = hint.boot.is_none_or(|time| i64::from(time) <= boot.first_seen);
             // A client does not begin a connection with a record that was acknowledged, unless it marks it.
-            let is_fresh = !clue.is_duplicate
-                && (clue.boot.is_none() || !was_running)
+            let is_fresh = !hint.is_duplicate
+                && (hint.boot.is_none() || !was_running)
                 && delivery
                     .highest(boot.account)
-                    .is_some_and(|highest| delivery.was_delivered(boot.account, unwrap32(clue.dsn, highest)));
-            boot.time.zip(clue.boot).is_none()
+                    .is_some_and(|highest| delivery.was_delivered(boot.account, unwrap32(hint.dsn, highest)));
+            boot.time.zip(hint.boot).is_none()
                 && !is_fresh
-                && clue.is_in(boot.account, delivery).unwrap_or(is_near && was_running)
+                && hint.is_in(boot.account, delivery).unwrap_or(is_near && was_running)
         };
-        let known = boots.iter().rposition(|boot| clue.boot.is_some() && boot.time == clue.boot);
+        let known = boots.iter().rposition(|boot| hint.boot.is_some() && boot.time == hint.boot);
         if let Some(boot) = known
             .or_else(|| boots.len().checked_sub(1).filter(|_| boots.last().is_some_and(may_be)))
             .and_then(|index| boots.get_mut(index))
         {
-            boot.time = boot.time.or(clue.boot);
+            boot.time = boot.time.or(hint.boot);
             return Some(boot.clone());
         }
-        if let Some(former) = boots.last().filter(|_| clue.is_duplicate) {
+        if let Some(former) = boots.last().filter(|_| hint.is_duplicate) {
             // The first transmission may have been taken for the former boot's.
             delivery.doubt(former.account, u32::MAX);
         }
-        let id_prefix = delivery.unique_prefix(format!("{NAME}:{}:{}:{session}", client.ip(), clue.boot.unwrap_or(0)));
+        let id_prefix = delivery.unique_prefix(format!("{NAME}:{}:{}:{session}", client.ip(), hint.boot.unwrap_or(0)));
         let name = format!("session {session} of client {}", client.ip());
         let owner = Owner {
             protocol: NAME,
@@ -129,7 +135,7 @@ impl Clients {
             announced: None,
             is_document: false,
         };
-        let boot = Boot { account: delivery.open(owner, false)?, time: clue.boot, first_seen: clue.seconds, id_prefix };
+        let boot = Boot { account: delivery.open(owner, false)?, time: hint.boot, first_seen: hint.seconds, id_prefix };
         if boots.len() >= BOOTS {
             boots.remove(0);
         }

@@ -17,7 +17,7 @@ use crate::util::bytes::Order;
 
 /// What names a record's template, and where the record is.
 #[derive(Clone, Debug)]
-pub struct RecordHead {
+pub struct RecordHeader {
     pub template: u16,
     pub config: u8,
     pub range: Range<usize>,
@@ -49,10 +49,10 @@ pub enum Body<'a> {
     Query(u16),
     Sessions(Vec<&'a [u8]>),
     Catalogue(Vec<Template>),
-    Data(RecordHead, Sequence),
+    Data(RecordHeader, Sequence),
     DataAck(u32),
     Error(&'a [u8]),
-    Status(RecordHead),
+    Status(RecordHeader),
     /// The default transport and port.
     Versions(u32, u16),
 }
@@ -93,16 +93,16 @@ pub fn parse(kind: Type, message: &[u8], layout: Layout) -> Parsed<'_> {
 }
 
 /// What [`parse`] gives for sound DATA, which has no text.
-pub fn parse_data(message: &[u8], layout: Layout) -> Option<(RecordHead, Sequence, Layout)> {
+pub fn parse_data(message: &[u8], layout: Layout) -> Option<(RecordHeader, Sequence, Layout)> {
     let mut reader = Reader::new(Cursor::new(message, HEADER_LEN, NoTree), layout, true);
-    reader.data().ok().map(|(head, sequence)| (head, sequence, reader.layout))
+    reader.data().ok().map(|(header, sequence)| (header, sequence, reader.layout))
 }
 
 /// The same, with its DSN, for DATA without any flag, which is read alike in all layouts.
-pub fn parse_unflagged_data(message: &[u8]) -> Option<(RecordHead, u32)> {
+pub fn parse_unflagged_data(message: &[u8]) -> Option<(RecordHeader, u32)> {
     let [_, code, .., 0] = *message.first_chunk::<12>()? else { return None };
-    let (head, sequence, _) = parse_data(message, Layout::default()).filter(|_| code == Type::Data as u8)?;
-    Some((head, sequence.dsn))
+    let (header, sequence, _) = parse_data(message, Layout::default()).filter(|_| code == Type::Data as u8)?;
+    Some((header, sequence.dsn))
 }
 
 pub fn transport_name(transport: u32) -> &'static str {
@@ -117,7 +117,7 @@ impl<'a, T: Tree> Reader<'a, T> {
     /// Stops before the record of DATA and STATUS RSP, which only a template can decode.
     pub fn body(&mut self, kind: Type) -> Result<Body<'a>, Fault> {
         match kind {
-            Type::Data => Ok(self.data().map(|(head, sequence)| Body::Data(head, sequence))?),
+            Type::Data => Ok(self.data().map(|(header, sequence)| Body::Data(header, sequence))?),
             Type::DataAck | Type::DataNack => {
                 let dsn = self.cursor.u32("DSN")?;
                 self.cursor.u8("Config ID")?;
@@ -127,7 +127,7 @@ impl<'a, T: Tree> Reader<'a, T> {
             _ => self.control(kind),
         }
     }
-    fn data(&mut self) -> Result<(RecordHead, Sequence), Short> {
+    fn data(&mut self) -> Result<(RecordHeader, Sequence), Short> {
         let (template, config, flags) =
             (self.cursor.u16("Template ID")?, self.cursor.u8("Config ID")?, self.cursor.u8("Flags")?);
         let (is_sync, is_duplicate) = (self.layout.has(flags, SYNC), self.layout.has(flags, DUPLICATE));
@@ -136,7 +136,7 @@ impl<'a, T: Tree> Reader<'a, T> {
         });
         let dsn = self.cursor.u32("DSN")?;
         let range = self.cursor.offset()..self.cursor.offset() + self.cursor.rest().len();
-        Ok((RecordHead { template, config, range }, Sequence { dsn, is_sync, is_duplicate }))
+        Ok((RecordHeader { template, config, range }, Sequence { dsn, is_sync, is_duplicate }))
     }
 
     fn control(&mut self, kind: Type) -> Result<Body<'a>, Fault> {
@@ -221,7 +221,7 @@ impl<'a, T: Tree> Reader<'a, T> {
         let (config, declared) = (self.cursor.u8("Config ID")?, self.cursor.u32("Record Length")?);
         let (start, actual) = (self.cursor.offset(), self.cursor.rest().len());
         match actual.checked_sub(declared as usize) {
-            Some(..4) => Ok(Body::Status(RecordHead { template, config, range: start..start + declared as usize })),
+            Some(..4) => Ok(Body::Status(RecordHeader { template, config, range: start..start + declared as usize })),
             _ => Err(Fault::Length { field: "Record Length", declared, actual }),
         }
     }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::body;
-use super::body::{Body, RecordHead, transport_name};
+use super::body::{Body, RecordHeader, transport_name};
 use super::dictionary::Dictionary;
 use super::header::Type;
 use super::reader::Reader;
@@ -17,11 +17,11 @@ impl Dictionary {
     /// Adds a record's values to the tree. Returns why it stopped early.
     fn show_record<'a>(
         &self,
-        head: &RecordHead,
+        header: &RecordHeader,
         message: &'a [u8],
         cursor: &mut Cursor<'a, &mut FieldTree>,
     ) -> Option<String> {
-        let Some((template, shape, record)) = self.open(head, message) else {
+        let Some((template, shape, record)) = self.open(header, message) else {
             return Some("its template is not known".to_owned());
         };
         let misfit = cursor.group("Record", |cursor| {
@@ -39,7 +39,7 @@ impl Dictionary {
 
 impl Decoder for Dictionary {
     fn fields(&self, message: &Message<'_>, tree: &mut FieldTree) {
-        let kind = Type::from_code(message.head.code);
+        let kind = Type::from_code(message.info.code);
         let parsed = kind.map(|kind| body::parse(kind, message.bytes, self.layout));
         let mut reader = Reader::new(
             Cursor::new(message.bytes, 0, tree),
@@ -50,8 +50,8 @@ impl Decoder for Dictionary {
             _ = reader.group("Header", Reader::header);
         }
         let reason = match kind.map(|kind| reader.body(kind)) {
-            Some(Ok(Body::Data(head, _) | Body::Status(head))) => {
-                self.show_record(&head, message.bytes, &mut reader.cursor)
+            Some(Ok(Body::Data(header, _) | Body::Status(header))) => {
+                self.show_record(&header, message.bytes, &mut reader.cursor)
             }
             _ => parsed.and_then(|parsed| parsed.fault).map(|fault| fault.to_string()),
         };
@@ -63,9 +63,9 @@ impl Decoder for Dictionary {
     }
 
     fn records(&self, message: &Message<'_>, records: &mut Records) {
-        let Some((head, sequence, _)) = body::parse_data(message.bytes, self.layout) else { return };
+        let Some((header, sequence, _)) = body::parse_data(message.bytes, self.layout) else { return };
         let (opened, bytes) =
-            (self.open(&head, message.bytes), message.bytes.get(head.range.clone()).unwrap_or_default());
+            (self.open(&header, message.bytes), message.bytes.get(header.range.clone()).unwrap_or_default());
         if let Some((template, shape, record)) = opened {
             _ = shape.walk(record, |item| {
                 let (name, data_type) = (self.name(template.id, item.key), item.key_type.name());
@@ -74,10 +74,10 @@ impl Decoder for Dictionary {
             });
         }
         records.end(|record, _| {
-            record.number(&self.id_prefix, sequence.dsn.into(), (message.head.variant > 0).then_some(bytes));
+            record.number(&self.id_prefix, sequence.dsn.into(), (message.info.variant > 0).then_some(bytes));
             record.attributes.extend([
                 ("session", Value::Unsigned(self.session.into())),
-                ("template", Value::Unsigned(head.template.into())),
+                ("template", Value::Unsigned(header.template.into())),
                 ("dsn", Value::Unsigned(sequence.dsn.into())),
                 ("duplicate", Value::Bool(sequence.is_duplicate)),
             ]);
@@ -86,7 +86,7 @@ impl Decoder for Dictionary {
     }
 
     fn summary(&self, message: &Message<'_>) -> String {
-        let Some(kind) = Type::from_code(message.head.code) else { return format!("ID {:#04x}", message.head.code) };
+        let Some(kind) = Type::from_code(message.info.code) else { return format!("ID {:#04x}", message.info.code) };
         let number = |n: usize, noun| count(n as u64, noun);
         let content = match body::parse(kind, message.bytes, self.layout).body {
             Body::Unreadable | Body::Empty | Body::Boot(_) => String::new(),
@@ -99,14 +99,14 @@ impl Decoder for Dictionary {
             Body::Query(id) => format!("ID {id}"),
             Body::Sessions(names) => number(names.len(), "session"),
             Body::Catalogue(templates) => number(templates.len(), "template"),
-            Body::Data(head, sequence) => {
+            Body::Data(header, sequence) => {
                 let (sync, duplicate) =
                     (if sequence.is_sync { " S" } else { "" }, if sequence.is_duplicate { " D" } else { "" });
-                format!("DSN {}{sync}{duplicate}, template {}", sequence.dsn, head.template)
+                format!("DSN {}{sync}{duplicate}, template {}", sequence.dsn, header.template)
             }
             Body::DataAck(dsn) => format!("DSN {dsn}"),
             Body::Error(text) => Value::text(head(text, 120)).to_string(),
-            Body::Status(head) => format!("template {}", head.template),
+            Body::Status(header) => format!("template {}", header.template),
             Body::Versions(transport, port) => format!("{} port {port}", transport_name(transport)),
         };
         match kind {

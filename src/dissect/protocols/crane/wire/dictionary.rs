@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::body::RecordHead;
+use super::body::RecordHeader;
 use super::layout::Layout;
 use super::record::Shape;
 use super::templates::{Template, TemplateSet};
@@ -42,9 +42,9 @@ impl Dictionary {
     }
 
     /// A record with its template, if that is known.
-    pub fn open<'a>(&'a self, head: &RecordHead, message: &'a [u8]) -> Option<(&'a Template, Shape<'a>, &'a [u8])> {
-        let PublishedSet { set, is_borrowed, .. } = self.published(head.config)?;
-        let (template, record) = (set.get(head.template)?, message.get(head.range.clone())?);
+    pub fn open<'a>(&'a self, header: &RecordHeader, message: &'a [u8]) -> Option<(&'a Template, Shape<'a>, &'a [u8])> {
+        let PublishedSet { set, is_borrowed, .. } = self.published(header.config)?;
+        let (template, record) = (set.get(header.template)?, message.get(header.range.clone())?);
         let shape = Shape::new(template, set.order, self.layout, record);
         // Values that a wrong template made up would be worse than none.
         (!is_borrowed || shape.fits(record)).then_some((template, shape, record))

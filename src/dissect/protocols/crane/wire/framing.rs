@@ -3,21 +3,21 @@
 use super::body;
 use super::header::{HEADER_LEN, Type, length, type_code};
 use super::layout::Layout;
+use crate::dissect::framing::Framing;
 use crate::dissect::framing::PlausibleHeader;
 use crate::dissect::framing::Token;
-use crate::dissect::framing::Wire;
 use crate::dissect::framing::common_header;
 use crate::dissect::model::Peer::{self, Collector as Server, Exporter as Client};
 use crate::dissect::protocols::crane::rules;
 use crate::util::bytes::head;
 
-pub const WIRE: Wire = Wire {
+pub const FRAMING: Framing = Framing {
     version: 1,
     header_len: HEADER_LEN,
     ack_byte: None,
     ack_type: Some(Type::DataAck as u16),
-    cut: |bytes| common_header::cut(bytes, Type::of(bytes).is_some()),
-    resembles,
+    pdu_length: |bytes| common_header::pdu_length(bytes, Type::of(bytes).is_some()),
+    probe,
     opens: |bytes| Type::of(bytes) == Some(Type::Connect) && length(bytes) == 16,
     type_code,
     sender: |code| Type::from_code(code)?.sender(),
@@ -30,7 +30,7 @@ pub const WIRE: Wire = Wire {
     unfinished_rule: &rules::UNFINISHED,
 };
 
-fn resembles(bytes: &[u8]) -> Option<PlausibleHeader> {
+fn probe(bytes: &[u8]) -> Option<PlausibleHeader> {
     /// A longer body is not decoded while resynchronising, which must stay linear.
     const SAMPLE: usize = 2048;
     let (kind, len) = (Type::of(bytes)?, length(bytes));

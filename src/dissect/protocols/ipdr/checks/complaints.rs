@@ -4,12 +4,12 @@ use smallvec::SmallVec;
 
 use super::connection::IpdrConnection;
 use super::liveness::SECOND_NS;
-use super::session::{CurrentMessage, Flow, Session};
+use super::session::{CurrentMessage, FlowState, Session};
 use crate::capture::Stamp;
 use crate::dissect::dissector::Ending;
 use crate::dissect::incidents::Complaint;
 use crate::dissect::model::{Peer, Value, secret};
-use crate::dissect::protocols::ipdr::state::machines::{Link, Stage};
+use crate::dissect::protocols::ipdr::state::machines::{ConnectionState, Stage};
 use crate::dissect::protocols::ipdr::wire::body::reason;
 use crate::dissect::protocols::ipdr::wire::header::Type;
 use crate::dissect::protocols::ipdr::wire::record::Form;
@@ -30,7 +30,7 @@ const TRAPS: [&str; 2] =
 
 /// The first record of a template, while the collector has not acknowledged it.
 #[derive(Debug)]
-struct Debut {
+struct FirstRecord {
     sequence: u64,
     at: Stamp,
     template: u16,
@@ -40,13 +40,13 @@ struct Debut {
 
 /// What a session has shown of its health.
 #[derive(Debug, Default)]
-pub struct Signs {
+pub struct SessionHealth {
     /// When it entered its present state.
     pub since: Stamp,
     /// The collector answered `SESSION_STOP` with `FLOW_STOP`.
     pub stopped_with_document: bool,
     templates: SmallVec<[u16; 8]>,
-    debuts: Vec<Debut>,
+    first_records: Vec<FirstRecord>,
     /// From an overdue record to the collector's latest `KEEP_ALIVE`.
     standstill: Option<Box<(Stamp, Stamp)>>,
 }
@@ -55,7 +55,7 @@ fn placeholder(peer: Peer) -> &'static str {
     if peer == Peer::Exporter { "{exporter}" } else { "{collector}" }
 }
 
-impl Signs {
+impl SessionHealth {
     pub fn has_met(&self, template: &Template) -> bool {
         self.templates.contains(&template.id)
     }
@@ -67,14 +67,14 @@ impl Signs {
         }
         let traps = [form != Form::WithLength, template.slots.len() < template.fields.len()];
         self.templates.push(template.id);
-        self.debuts.reserve_exact(1);
-        self.debuts.push(Debut { sequence, at, template: template.id, traps });
+        self.first_records.reserve_exact(1);
+        self.first_records.push(FirstRecord { sequence, at, template: template.id, traps });
         true
     }
 
     pub fn acknowledge(&mut self, sequence: u64, reporter: &mut Reporter<'_>) {
-        self.debuts.retain(|debut| debut.sequence > sequence);
-        self.debuts.shrink_to_fit();
+        self.first_records.retain(|first| first.sequence > sequence);
+        self.first_records.shrink_to_fit();
         self.end_standstill(reporter);
     }
 
@@ -92,7 +92,7 @@ impl Session {
         if let Some(((_, oldest), timeout_ns)) = transfer.owed(reporter.coverage).zip(transfer.timeout_ns)
             && reporter.is_overdue_by(oldest, at, timeout_ns)
         {
-            self.signs.standstill = Some(Box::new((oldest.at, at)));
+            self.health.standstill = Some(Box::new((oldest.at, at)));
         }
     }
 
@@ -100,12 +100,12 @@ impl Session {
     fn why_no_data(&self, offered: Option<&[u8]>) -> Option<(String, bool)> {
         let id = self.dictionary.session;
         let why = match (self.stage, self.flow) {
-            (Stage::Idle, Flow::Stopped(_)) if self.signs.stopped_with_document => {
+            (Stage::Idle, FlowState::Stopped(_)) if self.health.stopped_with_document => {
                 format!(
                     "the collector answered SESSION_STOP with FLOW_STOP, and never asked for the next document of session {id}"
                 )
             }
-            _ if !self.signs.templates.is_empty() => return None,
+            _ if !self.health.templates.is_empty() => return None,
             (Stage::Asked, _) if offered.is_some_and(|offered| !offered.contains(&id)) => {
                 format!("the collector asked for session {id}, which the exporter does not offer")
             }
@@ -137,7 +137,7 @@ impl IpdrConnection {
         current: &CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        let (from, at) = (current.frame.from, current.frame.at);
+        let (from, at) = (current.pdu.from, current.pdu.at);
         let (sender, other) = (placeholder(from), placeholder(from.other()));
         let said = if text.is_empty() {
             String::new()
@@ -145,7 +145,7 @@ impl IpdrConnection {
             format!(" {}", secret("text", Value::text(crate::util::bytes::head(text, 120))))
         };
         let meaning = reason(Type::Error, code).map(|meaning| format!(" ({meaning})")).unwrap_or_default();
-        if self.link == Link::Connecting {
+        if self.link == ConnectionState::Connecting {
             let text = format!(
                 "{other} never connects: {sender} answers CONNECT with ERROR {code:#x}{meaning}{said}; it may not be on its list of peers"
             );
@@ -191,7 +191,10 @@ impl IpdrConnection {
     pub(super) fn explain_ending(&self, ending: Ending, reporter: &mut Reporter<'_>) {
         let has_lasted = |since: Stamp, reporter: &Reporter<'_>| ending.at.since(since) > reporter.timeout_ns;
         let is_whole = !Peer::BOTH.into_iter().any(|peer| reporter.coverage.has_missed(peer));
-        if self.link == Link::Connecting && is_whole && (ending.by.is_some() || has_lasted(self.first, reporter)) {
+        if self.link == ConnectionState::Connecting
+            && is_whole
+            && (ending.by.is_some() || has_lasted(self.first, reporter))
+        {
             let (dialler, how) = (
                 self.dialler,
                 if ending.by == Some(self.dialler.other()) { "closes the connection on" } else { "does not answer" },
@@ -204,20 +207,20 @@ impl IpdrConnection {
             return reporter.complain(Complaint::new("never-connects", text), (self.first, ending.at));
         }
         let abrupt = ending.by.filter(|_| !Peer::BOTH.into_iter().any(|peer| self.liveness.has_left(peer)));
-        let debut = self
+        let first = self
             .sessions
             .iter()
             .filter(|session| session.has_flow())
-            .flat_map(|session| &session.signs.debuts)
-            .find(|debut| ending.at.since(debut.at) < CRASH_NS);
-        if let Some(debut) = debut.filter(|_| abrupt == Some(Peer::Collector) && is_whole) {
-            let traps = TRAPS.iter().zip(debut.traps).filter(|(_, applies)| *applies);
+            .flat_map(|session| &session.health.first_records)
+            .find(|first| ending.at.since(first.at) < CRASH_NS);
+        if let Some(first) = first.filter(|_| abrupt == Some(Peer::Collector) && is_whole) {
+            let traps = TRAPS.iter().zip(first.traps).filter(|(_, applies)| *applies);
             let text = format!(
                 "{{collector}} closed the connection as soon as {{exporter}} had sent the first record of template {}, and probably crashed on it{}",
-                debut.template,
+                first.template,
                 traps.flat_map(|(trap, _)| ["; that record ", trap]).collect::<String>()
             );
-            reporter.complain(Complaint::new("collector-crash", text), (debut.at, ending.at));
+            reporter.complain(Complaint::new("collector-crash", text), (first.at, ending.at));
         } else if let Some(peer) = abrupt.filter(|_| self.sessions.iter().any(|session| session.stage == Stage::Active))
         {
             let text = format!(
@@ -227,13 +230,13 @@ impl IpdrConnection {
             );
             reporter.complain(Complaint { least: HABIT, ..Complaint::new("drops", text) }, (ending.at, ending.at));
         }
-        let is_unasked = self.sessions.iter().all(|session| matches!(session.flow, Flow::NotStarted))
+        let is_unasked = self.sessions.iter().all(|session| matches!(session.flow, FlowState::NotStarted))
             && self.liveness.intervals.0.and(self.liveness.intervals.1).is_some();
         let unasked = is_unasked.then(|| (self.first, ("the collector never sent FLOW_START".to_owned(), false)));
         let reasons = self
             .sessions
             .iter()
-            .filter_map(|session| Some((session.signs.since, session.why_no_data(self.offered.as_deref())?)));
+            .filter_map(|session| Some((session.health.since, session.why_no_data(self.offered.as_deref())?)));
         for (since, (why, unless_records)) in unasked.into_iter().chain(reasons) {
             if is_whole && has_lasted(since, reporter) {
                 let text = format!("{{collector}} is connected to {{exporter}} but gets no data: {why}");

@@ -1,18 +1,18 @@
 //! What identifies a record, and the rules on its number and its ACK (sections 2.10 and 2.12).
 
 use super::liveness::{GRACE_NS, SECOND_NS};
-use super::session::{CurrentMessage, Flow, Run, Session};
+use super::session::{CurrentMessage, FlowState, Run, Session};
 use crate::dissect::coverage::Sent;
 use crate::dissect::delivery::Collector;
 use crate::dissect::delivery::Numbered;
 use crate::dissect::delivery::SequenceRules;
-use crate::dissect::delivery::Step;
+use crate::dissect::delivery::SequenceStep;
 use crate::dissect::delivery::Transfer;
 use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Frame;
-use crate::dissect::model::{Head, Peer};
+use crate::dissect::dissector::Pdu;
+use crate::dissect::model::{MessageInfo, Peer};
 use crate::dissect::protocols::ipdr::rules;
-use crate::dissect::protocols::ipdr::state::exporters::{Clue, Exporters};
+use crate::dissect::protocols::ipdr::state::exporters::{DocumentHint, Exporters};
 use crate::dissect::protocols::ipdr::state::machines::Stage;
 use crate::dissect::protocols::ipdr::wire::body;
 use crate::dissect::protocols::ipdr::wire::body::Data;
@@ -53,15 +53,15 @@ impl Session {
     /// Ties the session to the account of its document. Returns how many more records were dropped.
     fn bind(
         &mut self,
-        clue: &Clue<'_>,
+        hint: &DocumentHint<'_>,
         current: &CurrentMessage<'_>,
         exporters: &mut Exporters,
         reporter: &mut Reporter<'_>,
     ) -> u64 {
-        let document = exporters.document(self.exporter, self.dictionary.session, clue, &mut reporter.state.delivery);
+        let document = exporters.document(self.exporter, self.dictionary.session, hint, &mut reporter.state.delivery);
         let account = document.as_ref().map(|document| document.account);
         if self.transfer.as_ref().is_some_and(|transfer| Some(transfer.account) != account) {
-            let ending = Ending { at: current.frame.at, by: None, may_hide_more: clue.start.is_none() };
+            let ending = Ending { at: current.pdu.at, by: None, may_hide_more: hint.start.is_none() };
             if let Some(mut transfer) = std::mem::replace(&mut self.previous, self.transfer.take().map(Box::new)) {
                 transfer.close(ending, reporter);
             }
@@ -79,12 +79,12 @@ impl Session {
             transfer.anchor(anchor);
         }
         // Whether the count accumulates is not specified.
-        let dropped = clue.start.map_or(0, |start| start.dropped);
-        let is_new = clue.start.is_some() && std::mem::replace(&mut document.dropped, dropped) != dropped;
+        let dropped = hint.start.map_or(0, |start| start.dropped);
+        let is_new = hint.start.is_some() && std::mem::replace(&mut document.dropped, dropped) != dropped;
         let (id, id_prefix) = (document.id, document.id_prefix.clone());
         self.learn(|dictionary| (dictionary.document, dictionary.id_prefix) = (id, id_prefix));
         if is_new && dropped > 0 {
-            reporter.note("ipdr.dropped", current.frame.at, || {
+            reporter.note("ipdr.dropped", current.pdu.at, || {
                 format!("the exporter says that it has discarded {}", count(dropped, "record"))
             });
         }
@@ -100,9 +100,9 @@ impl Session {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Option<u64> {
-        let (transfer, at) = (self.transfer.as_ref()?, current.frame.at);
+        let (transfer, at) = (self.transfer.as_ref()?, current.pdu.at);
         let skipped = match (announced, transfer.step(position, reporter.coverage)) {
-            (None, Step::Jump(skipped)) => skipped,
+            (None, SequenceStep::Jump(skipped)) => skipped,
             (None, _) => return None,
             (Some(first), _) => {
                 // Without a dropped count, what SESSION_START passes over may have gone to a collector out of view.
@@ -133,19 +133,20 @@ impl Session {
     }
 
     /// The short way for DATA. `None` unless it is sound, the next one, and within the window.
-    pub fn next_record(&mut self, frame: &Frame<'_>, head: &mut Head, reporter: &mut Reporter<'_>) -> Option<()> {
-        let is_running = matches!((&self.flow, self.run), (Flow::Started | Flow::Unknown, Run::Running | Run::Unknown))
-            && self.stage != Stage::Unknown;
+    pub fn next_record(&mut self, pdu: &Pdu<'_>, info: &mut MessageInfo, reporter: &mut Reporter<'_>) -> Option<()> {
+        let is_running =
+            matches!((&self.flow, self.run), (FlowState::Started | FlowState::Unknown, Run::Running | Run::Unknown))
+                && self.stage != Stage::Unknown;
         if !is_running || self.started_by.is_some() || self.acks.may_have_restarted {
             return None;
         }
-        let (data, mut usage) = (body::parse_data(frame.bytes)?, Usage::default());
-        let content = (data.template, self.plain_record(&data, frame.bytes, &mut usage)?);
+        let (data, mut usage) = (body::parse_data(pdu.bytes)?, Usage::default());
+        let content = (data.template, self.plain_record(&data, pdu.bytes, &mut usage)?);
         let window = self.start.as_ref().map_or(0, |start| u64::from(start.window));
         let transfer = self.transfer.as_mut().filter(|transfer| window == 0 || transfer.waiting() + 1 < window)?;
-        transfer.send_next(position(data.sequence), content, data.config, head, reporter)?;
-        self.follow_counters(&usage, frame.at, reporter);
-        reporter.sound_message(head, frame.bytes, &self.decoder);
+        transfer.send_next(position(data.sequence), content, data.config, info, reporter)?;
+        self.follow_counters(&usage, pdu.at, reporter);
+        reporter.sound_message(info, pdu.bytes, &self.decoder);
         self.transfer.as_mut()?.conclude(reporter);
         Some(())
     }
@@ -165,23 +166,23 @@ impl Session {
         let has_usage = self.check_record(data, &mut usage, current, reporter).is_some();
         let (position, is_faulty) = (position(data.sequence), current.findings.len() > 0);
         let content = current
-            .frame
+            .pdu
             .bytes
             .get(data.record.clone())
-            .filter(|_| current.frame.is_whole)
+            .filter(|_| current.pdu.is_whole)
             .map(|record| (data.template, record));
         let (mut announced, mut dropped, mut begins_run) = (None, 0, false);
         if self.started_by.is_some() || self.acks.may_have_restarted || self.transfer.is_none() {
             let is_doubted = std::mem::take(&mut self.acks.may_have_restarted);
             let start =
                 self.start.filter(|start| self.started_by.is_some() && (!is_doubted || position >= start.first));
-            let clue = Clue { start: start.as_ref(), position, content, config: data.config };
+            let hint = DocumentHint { start: start.as_ref(), position, content, config: data.config };
             let goes_on = |transfer: &Transfer| {
                 let delivery = &reporter.state.delivery;
-                clue.is_in(transfer.account, delivery).unwrap_or(transfer.highest(delivery) < Some(position))
+                hint.is_in(transfer.account, delivery).unwrap_or(transfer.highest(delivery) < Some(position))
             };
             if self.started_by.is_some() || !self.transfer.as_ref().is_some_and(goes_on) {
-                dropped = self.bind(&clue, current, exporters, reporter);
+                dropped = self.bind(&hint, current, exporters, reporter);
             }
             announced = start.filter(|_| !is_doubted).map(|start| self::position(start.first));
             // A cumulative ACK covers the records before a restart only if the numbers run on.
@@ -189,12 +190,12 @@ impl Session {
                 && self
                     .transfer
                     .as_ref()
-                    .is_some_and(|transfer| transfer.step(position, reporter.coverage) != Step::Next);
+                    .is_some_and(|transfer| transfer.step(position, reporter.coverage) != SequenceStep::Next);
             self.started_by = None;
         }
         let stalled_at = self.check_number(position, announced, dropped, current, reporter);
         let Some(transfer) = &mut self.transfer else {
-            current.head.records = 1;
+            current.info.records = 1;
             return;
         };
         let record = Numbered {
@@ -207,19 +208,19 @@ impl Session {
             is_faulty,
             stalled_at,
         };
-        transfer.send(&record, collector, &mut current.head, &mut current.findings, reporter);
+        transfer.send(&record, collector, &mut current.info, &mut current.findings, reporter);
         let window = self.start.as_ref().map_or(0, |start| u64::from(start.window));
         let owed = (transfer.waiting() >= window).then(|| transfer.owed(reporter.coverage)).flatten();
         let waiting = owed.map_or(0, |(records, _)| records);
         if window > 0 && waiting == window {
-            self.acks.filled.get_or_insert(reporter.sent(&current.head));
+            self.acks.filled.get_or_insert(reporter.sent(&current.info));
         } else if window > 0 && waiting > 2 * window && !std::mem::replace(&mut self.acks.is_overrun, true) {
             current.findings.add(&rules::WINDOW_OVERRUN, || {
                 format!("with {waiting} records unacknowledged, although it had announced a window of {window}")
             });
         }
-        if has_usage && current.head.repeats == 0 {
-            self.follow_counters(&usage, current.frame.at, reporter);
+        if has_usage && current.info.repeats == 0 {
+            self.follow_counters(&usage, current.pdu.at, reporter);
         }
     }
 
@@ -268,7 +269,7 @@ impl Session {
     }
 
     /// Blames a collector that let a full window wait, unless its ACK is late altogether.
-    fn check_window(&mut self, ack: &Head, reporter: &mut Reporter<'_>) -> Option<()> {
+    fn check_window(&mut self, ack: &MessageInfo, reporter: &mut Reporter<'_>) -> Option<()> {
         let (filled, transfer) = (self.acks.filled.take()?, self.transfer.as_ref()?);
         let (_, oldest) = transfer.owed(reporter.coverage)?;
         let is_late = transfer.timeout_ns.is_some_and(|timeout_ns| ack.at.since(oldest.at) > timeout_ns);
@@ -284,30 +285,30 @@ impl Session {
     }
 
     /// Carries out a message, once it has been reported.
-    pub fn conclude(&mut self, acknowledges: Option<(u64, bool)>, head: &Head, reporter: &mut Reporter<'_>) {
+    pub fn conclude(&mut self, acknowledges: Option<(u64, bool)>, info: &MessageInfo, reporter: &mut Reporter<'_>) {
         match acknowledges {
             None => _ = self.transfer.as_mut().map(|transfer| transfer.conclude(reporter)),
             Some((position, true)) => {
-                _ = self.previous.as_mut().map(|previous| previous.acknowledge(position, head, reporter));
+                _ = self.previous.as_mut().map(|previous| previous.acknowledge(position, info, reporter));
             }
             Some((position, false)) => {
                 if let Some(mut previous) = self.previous.take() {
-                    previous.close(Ending { at: head.at, by: None, may_hide_more: false }, reporter);
+                    previous.close(Ending { at: info.at, by: None, may_hide_more: false }, reporter);
                 }
                 if self.transfer.as_ref().is_some_and(|transfer| transfer.is_waiting(position)) {
-                    self.check_window(head, reporter);
+                    self.check_window(info, reporter);
                     self.acks.is_overrun = false;
-                    self.signs.acknowledge(position, reporter);
+                    self.health.acknowledge(position, reporter);
                 }
                 if let Some(transfer) = self.transfer.as_mut() {
-                    transfer.acknowledge(position, head, reporter);
+                    transfer.acknowledge(position, info, reporter);
                 }
             }
         }
     }
 
     pub fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) {
-        self.signs.end_standstill(reporter);
+        self.health.end_standstill(reporter);
         self.previous
             .take()
             .map(|previous| *previous)

@@ -3,7 +3,7 @@
 use super::session::CurrentMessage;
 use crate::capture::Stamp;
 use crate::dissect::coverage::Sent;
-use crate::dissect::dissector::Frame;
+use crate::dissect::dissector::Pdu;
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::ipdr::rules;
 use crate::dissect::protocols::ipdr::wire::header::Type;
@@ -62,7 +62,7 @@ impl Liveness {
     }
 
     /// Whether its sender has neither left nor been silent for long.
-    pub fn expects(&self, &Frame { from, at, .. }: &Frame<'_>) -> bool {
+    pub fn expects(&self, &Pdu { from, at, .. }: &Pdu<'_>) -> bool {
         let bearable_ns =
             u64::from(self.intervals[from.other()].filter(|seconds| *seconds > 0).unwrap_or(u32::MAX)) * SECOND_NS;
         !self.has_left(from) && self.last[from].as_ref().is_some_and(|last| at.since(last.at) <= bearable_ns)
@@ -73,9 +73,9 @@ impl Liveness {
 
     /// Follows any message.
     pub fn hear(&mut self, current: &mut CurrentMessage<'_>, reporter: &mut Reporter<'_>) {
-        let from = current.frame.from;
-        self.check_silence(from, current.frame.at, GRACE_NS, reporter);
-        self.remember(reporter.sent(&current.head));
+        let from = current.pdu.from;
+        self.check_silence(from, current.pdu.at, GRACE_NS, reporter);
+        self.remember(reporter.sent(&current.info));
         match &mut self.farewells[from] {
             None => {}
             Some(left) if left.code == Type::Disconnect as u16 && left.reported => {}
@@ -85,17 +85,17 @@ impl Liveness {
                     .findings
                     .add(&rules::AFTER_DISCONNECT, || format!("after its own DISCONNECT of frame {}", left.at.frame));
             }
-            Some(_) if current.head.code == Type::Disconnect as u16 => {}
+            Some(_) if current.info.code == Type::Disconnect as u16 => {}
             Some(_) => self.blame_for_staying(from, "went on sending", reporter),
         }
     }
 
     /// The sender of DISCONNECT, or of an ERROR without the session bit, ends all obligations.
     pub fn leave(&mut self, kind: Type, current: &CurrentMessage<'_>, reporter: &mut Reporter<'_>) {
-        let from = current.frame.from;
-        self.check_silence(from.other(), current.frame.at, GRACE_NS, reporter);
+        let from = current.pdu.from;
+        self.check_silence(from.other(), current.pdu.at, GRACE_NS, reporter);
         if self.farewells[from].as_ref().is_none_or(|earlier| kind == Type::Disconnect && earlier.code != kind as u16) {
-            self.farewells[from] = Some(Box::new(reporter.sent(&current.head)));
+            self.farewells[from] = Some(Box::new(reporter.sent(&current.info)));
         }
     }
 

@@ -13,20 +13,20 @@ use crate::limits;
 
 /// Follows a document that reports a CMTS's flows, as long as all of it is seen.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Census {
+pub struct FlowSnapshot {
     is_whole: bool,
     /// The CMTS, and the earliest time at which a flow that goes on was read.
     first: Option<(u64, u32)>,
 }
 
-impl Census {
+impl FlowSnapshot {
     pub fn begin() -> Self {
         Self { is_whole: true, first: None }
     }
 
     pub fn end(&mut self, exporters: &mut Exporters) {
         let Self { is_whole, first } = std::mem::take(self);
-        exporters.last_census.extend(first.filter(|_| is_whole && exporters.last_census.len() < limits::ACCOUNTS));
+        exporters.last_snapshot.extend(first.filter(|_| is_whole && exporters.last_snapshot.len() < limits::ACCOUNTS));
     }
 }
 
@@ -34,7 +34,7 @@ impl Session {
     /// The record and its usage, if [`Self::check_record`] would find nothing to say or do.
     pub fn plain_record<'a>(&self, data: &Data, message: &'a [u8], usage: &mut Usage) -> Option<&'a [u8]> {
         let (template, _) = self.dictionary.published(data.config)?.set.get(data.template)?;
-        let record = message.get(data.record.clone()).filter(|_| self.signs.has_met(template))?;
+        let record = message.get(data.record.clone()).filter(|_| self.health.has_met(template))?;
         let fit = template.measure(record, usage);
         (fit.misfit.is_none() && fit.illegal.is_none()).then_some(record)
     }
@@ -47,7 +47,7 @@ impl Session {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Option<()> {
-        let is_provable = current.frame.is_whole && current.findings.len() == 0;
+        let is_provable = current.pdu.is_whole && current.findings.len() == 0;
         if self
             .dictionary
             .published(data.config)
@@ -58,7 +58,7 @@ impl Session {
                     format!("with configuration {}, which was never published", data.config)
                 });
             }
-            self.borrow(data, &current.frame, reporter);
+            self.borrow(data, &current.pdu, reporter);
         }
         let published = self.dictionary.published(data.config)?;
         let Some((template, is_ambiguous)) = published.set.get(data.template) else {
@@ -69,9 +69,9 @@ impl Session {
             }
             return None;
         };
-        let record = current.frame.bytes.get(data.record.clone())?;
+        let record = current.pdu.bytes.get(data.record.clone())?;
         let fit = template.measure(record, usage);
-        if self.signs.meet_template(template, fit.form, data.sequence, current.frame.at) {
+        if self.health.meet_template(template, fit.form, data.sequence, current.pdu.at) {
             let host = template.find(record, fit.form, |slot, _| slot.known.part == Some(Part::HostName));
             reporter.name_exporter(host.filter(|_| fit.misfit.is_none()).map_or(&[], |(_, bytes)| bytes));
         }
@@ -95,8 +95,8 @@ impl Session {
         let counters = reporter.state.counters.as_mut()?;
         let counted = usage.counted(self.dictionary.exporter, (at.time_ns / 1_000_000_000) as u32)?;
         let reading = counters.read(&counted, usage.counters());
-        if !counted.is_last && self.census.first.is_none_or(|(_, first)| counted.read_at < first) {
-            self.census.first = Some((counted.exporter, counted.read_at));
+        if !counted.is_last && self.snapshot.first.is_none_or(|(_, first)| counted.read_at < first) {
+            self.snapshot.first = Some((counted.exporter, counted.read_at));
         }
         if reading.has_fallen {
             let text = "a service flow's counter fell, and neither a wrap nor a restart explains it; its growth since the record before is not counted";

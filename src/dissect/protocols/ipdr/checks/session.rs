@@ -3,16 +3,16 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::complaints::Signs;
+use super::complaints::SessionHealth;
 use super::delivery::Acks;
-use super::records::Census;
+use super::records::FlowSnapshot;
 use super::templates::Negotiation;
 use crate::capture::Stamp;
 use crate::dissect::coverage::Coverage;
 use crate::dissect::coverage::Sent;
 use crate::dissect::delivery::Transfer;
-use crate::dissect::dissector::Frame;
-use crate::dissect::model::{Decoder, Head, Outcome, Peer};
+use crate::dissect::dissector::Pdu;
+use crate::dissect::model::{Decoder, MessageInfo, Outcome, Peer};
 use crate::dissect::protocols::ipdr::rules;
 use crate::dissect::protocols::ipdr::state::exporters::Exporters;
 use crate::dissect::protocols::ipdr::state::machines::Stage;
@@ -28,8 +28,8 @@ const RENEGOTIATIONS: [u16; 3] = [4, 5, 7];
 
 /// A message while it is being judged.
 pub struct CurrentMessage<'a> {
-    pub frame: Frame<'a>,
-    pub head: Head,
+    pub pdu: Pdu<'a>,
+    pub info: MessageInfo,
     pub findings: Findings,
     pub answers: Option<(Request<()>, Outcome)>,
     /// Up to which position it acknowledges, and whether that is in the previous document.
@@ -38,7 +38,7 @@ pub struct CurrentMessage<'a> {
 
 /// What the collector has asked for.
 #[derive(Clone, Copy, Debug)]
-pub enum Flow {
+pub enum FlowState {
     NotStarted,
     Started,
     Stopped(Sent),
@@ -61,7 +61,7 @@ pub struct Session {
     /// The same as `dictionary`, in the form that messages carry.
     pub decoder: Arc<dyn Decoder>,
     pub stage: Stage,
-    pub flow: Flow,
+    pub flow: FlowState,
     pub run: Run,
     pub negotiation: Negotiation,
     /// The latest `SESSION_START`, unless another may have been missed.
@@ -72,8 +72,8 @@ pub struct Session {
     /// The document before, whose ACK may cross the next `SESSION_START`.
     pub previous: Option<Box<Transfer>>,
     pub acks: Acks,
-    pub census: Census,
-    pub signs: Signs,
+    pub snapshot: FlowSnapshot,
+    pub health: SessionHealth,
 }
 
 impl Session {
@@ -84,7 +84,7 @@ impl Session {
             decoder: dictionary.clone(),
             dictionary,
             stage: Stage::Idle,
-            flow: Flow::NotStarted,
+            flow: FlowState::NotStarted,
             run: Run::NotStarted,
             negotiation: Negotiation::default(),
             start: None,
@@ -92,8 +92,8 @@ impl Session {
             transfer: None,
             previous: None,
             acks: Acks::default(),
-            census: Census::default(),
-            signs: Signs::default(),
+            snapshot: FlowSnapshot::default(),
+            health: SessionHealth::default(),
         };
         Peer::BOTH
             .into_iter()
@@ -109,14 +109,14 @@ impl Session {
     }
 
     pub fn has_flow(&self) -> bool {
-        matches!(self.flow, Flow::Started)
+        matches!(self.flow, FlowState::Started)
     }
 
     /// A request that crosses `FLOW_STOP`, or that repeats `FLOW_START`, gets no answer.
     pub fn is_owed_answer(&self, request: Type) -> bool {
         match request {
-            Type::FlowStart => matches!(self.flow, Flow::NotStarted | Flow::Stopped(_)),
-            Type::TemplateData | Type::ModifyTemplate => !matches!(self.flow, Flow::Stopped(_)),
+            Type::FlowStart => matches!(self.flow, FlowState::NotStarted | FlowState::Stopped(_)),
+            Type::TemplateData | Type::ModifyTemplate => !matches!(self.flow, FlowState::Stopped(_)),
             Type::StartNegotiation => self.run == Run::Running,
             _ => true,
         }
@@ -125,9 +125,9 @@ impl Session {
     pub fn missed(&mut self, from: Peer, coverage: &Coverage) {
         self.stage = Stage::Unknown;
         self.negotiation.missed();
-        (self.census, self.acks.filled) = (Census::default(), None);
+        (self.snapshot, self.acks.filled) = (FlowSnapshot::default(), None);
         if from == Peer::Collector {
-            self.flow = Flow::Unknown;
+            self.flow = FlowState::Unknown;
         } else {
             (self.run, self.acks.may_have_restarted) = (Run::Unknown, true);
         }
@@ -150,17 +150,19 @@ impl Session {
     pub fn follow(&mut self, kind: Type, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) {
         let findings = &mut current.findings;
         match (&mut self.flow, kind, self.run) {
-            (Flow::Started, Type::Data, Run::Running) => return,
-            (Flow::NotStarted, ..) => {
+            (FlowState::Started, Type::Data, Run::Running) => return,
+            (FlowState::NotStarted, ..) => {
                 findings.add(&rules::FLOW_NOT_STARTED, || "before the collector had sent FLOW_START".to_owned());
-                (self.flow, self.stage) = (Flow::Unknown, Stage::Unknown);
+                (self.flow, self.stage) = (FlowState::Unknown, Stage::Unknown);
             }
-            (Flow::Stopped(stop), Type::Data, _) if !stop.reported && reporter.is_overdue(stop, current.frame.at) => {
+            (FlowState::Stopped(stop), Type::Data, _)
+                if !stop.reported && reporter.is_overdue(stop, current.pdu.at) =>
+            {
                 stop.reported = true;
                 findings.add(&rules::FLOW_AFTER_STOP, || {
                     format!(
                         "{} after the FLOW_STOP of frame {}",
-                        crate::util::text::duration(current.frame.at.since(stop.at)),
+                        crate::util::text::duration(current.pdu.at.since(stop.at)),
                         stop.at.frame
                     )
                 });
@@ -171,10 +173,10 @@ impl Session {
             (_, Type::Data, Run::Stopped) => {
                 findings.add(&rules::SESSION_AFTER_STOP, || "after SESSION_STOP".to_owned());
             }
-            (Flow::Started, Type::TemplateData | Type::SessionStart, Run::Running) => {
+            (FlowState::Started, Type::TemplateData | Type::SessionStart, Run::Running) => {
                 findings.add(&rules::SESSION_NOT_STOPPED, || "while the session was running".to_owned());
             }
-            (Flow::Started, Type::SessionStart, _) if self.negotiation.is_unaccepted() => {
+            (FlowState::Started, Type::SessionStart, _) if self.negotiation.is_unaccepted() => {
                 findings.add(&rules::TEMPLATE_NOT_ACKNOWLEDGED, || {
                     "before the collector had accepted the templates".to_owned()
                 });
@@ -182,7 +184,7 @@ impl Session {
             _ => {}
         }
         self.run = match kind {
-            Type::SessionStart if !matches!(self.flow, Flow::Stopped(_)) => Run::Running,
+            Type::SessionStart if !matches!(self.flow, FlowState::Stopped(_)) => Run::Running,
             Type::TemplateData if self.run == Run::Stopped || self.run == Run::NotStarted => self.run,
             Type::Data if self.run == Run::Running => self.run,
             _ => Run::Unknown,
@@ -198,25 +200,25 @@ impl Session {
         exporters: &mut Exporters,
         reporter: &mut Reporter<'_>,
     ) {
-        let at = current.frame.at;
+        let at = current.pdu.at;
         if matches!(kind, Type::TemplateData | Type::SessionStart) {
             self.follow(kind, current, reporter);
         }
         let renegotiates = matches!(body, Body::Templates { is_negotiable: true, .. })
             || matches!(body, Body::Reason { code, .. } if RENEGOTIATIONS.contains(&code));
         let stage = self.stage.after(kind, renegotiates);
-        self.signs.since = if stage == self.stage { self.signs.since } else { at };
+        self.health.since = if stage == self.stage { self.health.since } else { at };
         self.stage = stage;
         match (kind, body) {
             (Type::FlowStart, _) => {
-                if matches!(self.flow, Flow::NotStarted | Flow::Stopped(_)) {
+                if matches!(self.flow, FlowState::NotStarted | FlowState::Stopped(_)) {
                     self.negotiation.begin();
                 }
-                self.flow = Flow::Started;
+                self.flow = FlowState::Started;
             }
             (Type::FlowStop, _) => {
-                self.signs.stopped_with_document = self.run == Run::Stopped;
-                self.flow = Flow::Stopped(reporter.sent(&current.head));
+                self.health.stopped_with_document = self.run == Run::Stopped;
+                self.flow = FlowState::Stopped(reporter.sent(&current.info));
                 self.lapse(at);
             }
             (Type::SessionStart, body) => {
@@ -224,18 +226,18 @@ impl Session {
                     transfer.stop(at);
                 }
                 self.start = if let Body::Start(start) = body { Some(start) } else { None };
-                (self.started_by, self.acks.may_have_restarted) = (Some(current.head.id), self.start.is_none());
-                self.census = Census::begin();
+                (self.started_by, self.acks.may_have_restarted) = (Some(current.info.id), self.start.is_none());
+                self.snapshot = FlowSnapshot::begin();
             }
             (Type::SessionStop, _) => {
                 self.lapse(at);
                 self.run = Run::Stopped;
-                self.census.end(exporters);
+                self.snapshot.end(exporters);
             }
             (Type::Data | Type::DataAck, _) => match &mut self.transfer {
-                Some(transfer) if self.started_by.is_none() => transfer.unreadable(&current.head),
+                Some(transfer) if self.started_by.is_none() => transfer.unreadable(&current.info),
                 // Its number is unreadable, so the next one proves nothing.
-                _ => reporter.coverage.miss(current.frame.from, current.head.id),
+                _ => reporter.coverage.miss(current.pdu.from, current.info.id),
             },
             (_, body) => self.negotiate(kind, body, current, reporter),
         }

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::session::{CurrentMessage, Session};
 use crate::dissect::delivery::fingerprint;
-use crate::dissect::dissector::Frame;
+use crate::dissect::dissector::Pdu;
 use crate::dissect::model::{Announcement, Peer};
 use crate::dissect::protocols::ipdr::rules;
 use crate::dissect::protocols::ipdr::wire::body::{Body, Data};
@@ -26,7 +26,7 @@ const CONFIGS: usize = 256;
 const LIST: usize = 11;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Step {
+enum NegotiationStep {
     #[default]
     NotOffered,
     Negotiable(u16),
@@ -38,7 +38,7 @@ enum Step {
 
 #[derive(Debug, Default)]
 pub struct Negotiation {
-    step: Step,
+    step: NegotiationStep,
     /// Each configuration that was published on this connection, with a hash of its templates.
     published: SmallVec<[(u16, u64); 1]>,
     /// Some set was missed, or could not be read.
@@ -50,15 +50,15 @@ pub struct Negotiation {
 
 impl Negotiation {
     pub fn begin(&mut self) {
-        self.step = Step::NotOffered;
+        self.step = NegotiationStep::NotOffered;
     }
 
     pub fn missed(&mut self) {
-        self.step = Step::Unknown;
+        self.step = NegotiationStep::Unknown;
     }
 
     pub fn is_unaccepted(&self) -> bool {
-        !matches!(self.step, Step::Accepted | Step::Unknown)
+        !matches!(self.step, NegotiationStep::Accepted | NegotiationStep::Unknown)
     }
 
     /// From now on the configuration counts as published.
@@ -135,11 +135,10 @@ impl Session {
         if let Some(id) = shared {
             current.findings.add(&rules::TEMPLATE_DUPLICATE_ID, || format!("with two templates under the ID {id}"));
         }
-        let list =
-            tail(current.frame.bytes, LIST + usize::from(current.head.code == Type::GetTemplatesResponse as u16));
+        let list = tail(current.pdu.bytes, LIST + usize::from(current.info.code == Type::GetTemplatesResponse as u16));
         let size = set.size();
-        let set = reporter.intern(list, set, size, current.frame.at)?;
-        reporter.define(self.scope(config), Arc::clone(&set), size, current.frame.at);
+        let set = reporter.intern(list, set, size, current.pdu.at)?;
+        reporter.define(self.scope(config), Arc::clone(&set), size, current.pdu.at);
         Some(set)
     }
 
@@ -152,11 +151,11 @@ impl Session {
         reporter: &mut Reporter<'_>,
     ) {
         if templates.is_none()
-            && current.frame.is_whole
+            && current.pdu.is_whole
             && current.findings.len() == 0
-            && current.frame.bytes.len() > limits::DEFINITIONS
+            && current.pdu.bytes.len() > limits::DEFINITIONS
         {
-            reporter.note("limit.definitions", current.frame.at, || {
+            reporter.note("limit.definitions", current.pdu.at, || {
                 format!(
                     "a template set exceeds the limit of {} fields; its records are not decoded",
                     limits::DEFINITIONS
@@ -168,7 +167,7 @@ impl Session {
             return;
         }
         let (negotiation, hash) =
-            (&mut self.negotiation, fingerprint(crate::util::bytes::tail(current.frame.bytes, LIST)));
+            (&mut self.negotiation, fingerprint(crate::util::bytes::tail(current.pdu.bytes, LIST)));
         let earlier = || negotiation.published.iter().filter(|(known, earlier)| *known == config && *earlier != 0);
         let is_provable = kind == Type::TemplateData
             && config != 0
@@ -196,55 +195,59 @@ impl Session {
         self.negotiation.step = match (kind, body) {
             (Type::ModifyTemplate, body) => {
                 match (step, body) {
-                    (Step::Negotiable(offered), Body::Templates { config, .. }) if config != offered => {
+                    (NegotiationStep::Negotiable(offered), Body::Templates { config, .. }) if config != offered => {
                         current.findings.add(&rules::TEMPLATE_ACK_CONFIG, || {
                             format!("for configuration {config}; the templates were sent as {offered}")
                         });
                     }
-                    (Step::Negotiable(_) | Step::Unknown, _) => {}
+                    (NegotiationStep::Negotiable(_) | NegotiationStep::Unknown, _) => {}
                     _ => current.findings.add(&rules::TEMPLATE_CHANGES_AFTER_FINAL, || {
                         "although no negotiable templates were on offer".to_owned()
                     }),
                 }
-                if matches!(step, Step::Negotiable(_)) { Step::Final } else { Step::Unknown }
+                if matches!(step, NegotiationStep::Negotiable(_)) {
+                    NegotiationStep::Final
+                } else {
+                    NegotiationStep::Unknown
+                }
             }
             (_, Body::Templates { config, is_negotiable, templates }) => {
                 self.publish(kind, config, templates, current, reporter);
                 match kind {
                     Type::GetTemplatesResponse => step,
-                    _ if is_negotiable => Step::Negotiable(config),
-                    _ => Step::Final,
+                    _ if is_negotiable => NegotiationStep::Negotiable(config),
+                    _ => NegotiationStep::Final,
                 }
             }
             (Type::TemplateData | Type::ModifyTemplateResponse, _) => {
                 self.negotiation.may_lack_sets = true;
                 self.doubt_templates();
-                Step::Unknown
+                NegotiationStep::Unknown
             }
             (Type::FinalTemplateDataAck, _) => {
-                if step == Step::Unknown && reporter.coverage.is_out_of_sight(Peer::Exporter) {
+                if step == NegotiationStep::Unknown && reporter.coverage.is_out_of_sight(Peer::Exporter) {
                     self.doubt_templates();
                 }
-                if step == Step::NotOffered { step } else { Step::Accepted }
+                if step == NegotiationStep::NotOffered { step } else { NegotiationStep::Accepted }
             }
             _ => step,
         };
     }
 
     /// Looks elsewhere for the template of a record whose own was missed.
-    pub fn borrow(&mut self, data: &Data, frame: &Frame<'_>, reporter: &mut Reporter<'_>) {
+    pub fn borrow(&mut self, data: &Data, pdu: &Pdu<'_>, reporter: &mut Reporter<'_>) {
         let sought = Some((data.config, data.template, reporter.state.definitions.version));
         if std::mem::replace(&mut self.negotiation.sought, sought) == sought {
             return;
         }
-        let record = frame.bytes.get(data.record.clone()).unwrap_or_default();
+        let record = pdu.bytes.get(data.record.clone()).unwrap_or_default();
         let fits = |set: &TemplateSet| {
-            set.get(data.template).is_some_and(|(template, _)| !frame.is_whole || template.fit(record).misfit.is_none())
+            set.get(data.template).is_some_and(|(template, _)| !pdu.is_whole || template.fit(record).misfit.is_none())
         };
         if let Some((set, source)) =
             reporter.state.definitions.get::<TemplateSet>(self.scope(data.config)).filter(|(set, _)| fits(set))
         {
-            reporter.note_borrowed("the templates", &source, frame.at);
+            reporter.note_borrowed("the templates", &source, pdu.at);
             self.add_set(data.config, Some(set), true);
         } else if reporter.coverage.has_missed(Peer::Exporter)
             && !std::mem::replace(&mut self.negotiation.has_noted_lack, true)
@@ -252,7 +255,7 @@ impl Session {
             reporter.note_undefined(
                 &format!("the templates of session {}", self.dictionary.session),
                 "its records show only their bytes",
-                frame.at,
+                pdu.at,
             );
         }
     }

@@ -82,12 +82,12 @@ impl Transactions {
         reporter: &mut Reporter<'_>,
     ) {
         let (from, bytes, session) =
-            (current.frame.from, current.frame.bytes, current.frame.bytes.get(2).copied().unwrap_or(0));
+            (current.pdu.from, current.pdu.bytes, current.pdu.bytes.get(2).copied().unwrap_or(0));
         if let Some((request, is_only_answer)) = answered_by(kind) {
             current.answers =
-                self.requests.claim(&current.head, key(request, bytes), reporter).map(|request| (request, Outcome::Ok));
+                self.requests.claim(&current.info, key(request, bytes), reporter).map(|request| (request, Outcome::Ok));
             let is_provable = self.requests.knows_all_from(from.other(), reporter.coverage)
-                && current.frame.is_whole
+                && current.pdu.is_whole
                 && current.findings.len() == 0;
             if current.answers.is_none() && is_only_answer && is_provable {
                 current
@@ -104,12 +104,12 @@ impl Transactions {
                 .iter()
                 .rev()
                 .filter(may_be_meant)
-                .find_map(|(_, key)| self.requests.claim(&current.head, *key, reporter));
+                .find_map(|(_, key)| self.requests.claim(&current.info, *key, reporter));
             current.answers = request.map(|request| (request, Outcome::Failed));
         }
         if is_fatal || kind == Type::Disconnect {
             for peer in Peer::BOTH {
-                self.requests.call_off(peer, current.frame.at);
+                self.requests.call_off(peer, current.pdu.at);
             }
         } else if matches!(kind, Type::FlowStop | Type::Error) {
             for (peer, key) in
@@ -122,12 +122,12 @@ impl Transactions {
             let key = key(request, bytes);
             // One answer may serve a request that is repeated, and a faulty request deserves none.
             let is_repeated = self.requests.is_open(from, key, reporter.coverage);
-            let is_excused = !(is_due && is_owed && current.frame.is_whole) || current.findings.len() > 0;
+            let is_excused = !(is_due && is_owed && current.pdu.is_whole) || current.findings.len() > 0;
             if is_repeated {
                 self.requests.excuse(from, key);
             }
-            self.requests.add(&current.head, key, (), is_excused || is_repeated, Vec::new(), reporter);
-            current.head.awaits_response = true;
+            self.requests.add(&current.info, key, (), is_excused || is_repeated, Vec::new(), reporter);
+            current.info.awaits_response = true;
             self.recent.drain(..self.recent.len().saturating_sub(RECENT));
             self.recent.push_back((from, key));
         }

@@ -30,14 +30,14 @@ pub struct Document {
 }
 
 /// The first record after a `SESSION_START` or a gap, which tells its document.
-pub struct Clue<'a> {
+pub struct DocumentHint<'a> {
     pub start: Option<&'a Start>,
     pub position: u64,
     pub content: Option<(u16, &'a [u8])>,
     pub config: u16,
 }
 
-impl Clue<'_> {
+impl DocumentHint<'_> {
     /// Whether the account has this record under its number, if it can tell.
     pub fn is_in(&self, account: AccountId, delivery: &Delivery) -> Option<bool> {
         delivery.has_same(account, self.position, self.content?, self.config)
@@ -63,7 +63,7 @@ pub struct Exporters {
     /// By the exporter's address, with the port that it listens on, and the session. The latest comes last.
     documents: HashMap<(SocketAddr, u8), Vec<Document>>,
     /// Per CMTS: when the latest document began that reported its flows and was seen whole.
-    pub last_census: HashMap<u64, u32>,
+    pub last_snapshot: HashMap<u64, u32>,
 }
 
 impl Exporters {
@@ -81,18 +81,18 @@ impl Exporters {
         &mut self,
         exporter: SocketAddr,
         session: u8,
-        clue: &Clue<'_>,
+        hint: &DocumentHint<'_>,
         delivery: &mut Delivery,
     ) -> Option<&mut Document> {
         let has_room = self.documents.len() < limits::ACCOUNTS || self.documents.contains_key(&(exporter, session));
         let documents = has_room.then(|| self.documents.entry((exporter, session)).or_default())?;
         let known =
-            documents.iter().rev().enumerate().position(|(age, document)| clue.fits(document, age == 0, delivery));
+            documents.iter().rev().enumerate().position(|(age, document)| hint.fits(document, age == 0, delivery));
         let mut document = if let Some(age) = known {
             documents.remove(documents.len() - 1 - age)
         } else {
             let (address, id) =
-                (exporter.ip(), clue.start.map_or_else(|| "0".to_owned(), |start| hex(&start.document)));
+                (exporter.ip(), hint.start.map_or_else(|| "0".to_owned(), |start| hex(&start.document)));
             let name = format!("session {session} of exporter {address}");
             let owner = Owner {
                 protocol: NAME,
@@ -114,7 +114,7 @@ impl Exporters {
                 id_prefix: delivery.unique_prefix(format!("{NAME}:{address}:{session}:{id}")),
             }
         };
-        if let Some(start) = clue.start {
+        if let Some(start) = hint.start {
             (document.id, document.boot) = (Some(start.document), Some(start.boot));
         }
         documents.drain(..documents.len().saturating_sub(DOCUMENTS));

@@ -21,14 +21,14 @@ pub const SESSION: Machine = Machine::new("session", &["IDLE", "ASKED", "NEGOTIA
 
 /// In the order of [`CONNECTION`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Link {
+pub enum ConnectionState {
     Closed,
     Connecting,
     Connected,
     Unknown,
 }
 
-impl Link {
+impl ConnectionState {
     /// `is_fatal` says that an ERROR is not of one session only.
     pub fn after(self, message: Type, is_fatal: bool) -> Self {
         match (self, message) {

@@ -52,7 +52,7 @@ impl Dictionary {
 
 impl Decoder for Dictionary {
     fn fields(&self, message: &Message<'_>, tree: &mut FieldTree) {
-        let (kind, mut reader) = (Type::from_code(message.head.code), Reader::new(Cursor::new(message.bytes, 0, tree)));
+        let (kind, mut reader) = (Type::from_code(message.info.code), Reader::new(Cursor::new(message.bytes, 0, tree)));
         if !kind.is_some_and(Type::is_datagram) {
             _ = reader.group("Header", Reader::header);
         }
@@ -96,7 +96,7 @@ impl Decoder for Dictionary {
             });
         }
         records.end(|record, texts| {
-            record.number(&self.id_prefix, data.sequence, (message.head.variant > 0).then_some(bytes));
+            record.number(&self.id_prefix, data.sequence, (message.info.variant > 0).then_some(bytes));
             record.attributes.extend([
                 ("session", Value::Unsigned(self.session.into())),
                 ("template", Value::Unsigned(data.template.into())),
@@ -119,7 +119,7 @@ impl Decoder for Dictionary {
     }
 
     fn summary(&self, message: &Message<'_>) -> String {
-        let Some(kind) = Type::from_code(message.head.code) else { return format!("ID {:#04x}", message.head.code) };
+        let Some(kind) = Type::from_code(message.info.code) else { return format!("ID {:#04x}", message.info.code) };
         let text = |bytes: &[u8]| (!bytes.is_empty()).then(|| Value::text(head(bytes, 120)).to_string());
         let flag = |is_set: bool, word: &str| is_set.then(|| word.to_owned());
         let parts = match body::parse(kind, message.bytes).body {

@@ -2,9 +2,9 @@
 
 use super::body;
 use super::header::{HEADER_LEN, Type, length, type_code};
+use crate::dissect::framing::Framing;
 use crate::dissect::framing::PlausibleHeader;
 use crate::dissect::framing::Token;
-use crate::dissect::framing::Wire;
 use crate::dissect::framing::common_header;
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::ipdr::rules;
@@ -13,13 +13,13 @@ use crate::util::bytes::{be32, head};
 /// A text that is longer than this is no reason, description or vendor.
 const TEXT: usize = 2048;
 
-pub const WIRE: Wire = Wire {
+pub const FRAMING: Framing = Framing {
     version: 2,
     header_len: HEADER_LEN,
     ack_byte: None,
     ack_type: Some(Type::DataAck as u16),
-    cut: |bytes| common_header::cut(bytes, Type::of(bytes).is_some()),
-    resembles,
+    pdu_length: |bytes| common_header::pdu_length(bytes, Type::of(bytes).is_some()),
+    probe,
     opens: |bytes| {
         Type::of(bytes) == Some(Type::Connect) && bytes.get(3) == Some(&0) && (14..TEXT).contains(&length(bytes))
     },
@@ -34,7 +34,7 @@ pub const WIRE: Wire = Wire {
     unfinished_rule: &rules::FRAMING,
 };
 
-fn resembles(bytes: &[u8]) -> Option<PlausibleHeader> {
+fn probe(bytes: &[u8]) -> Option<PlausibleHeader> {
     /// A longer body is not decoded while resynchronising, which must stay linear.
     const SAMPLE: usize = 4096;
     let (kind, len) = (Type::of(bytes).filter(|_| bytes.get(3) == Some(&0))?, length(bytes));

@@ -57,9 +57,9 @@ impl V3Connection {
             .agent(&self.base)
             .parting
             .take()
-            .filter(|(_, time_ns)| !reporter.state.watch.has_loss_since(*time_ns));
+            .filter(|(_, time_ns)| !reporter.state.continuity.has_loss_since(*time_ns));
         let has_broken = matches!(parting, Some((Parting::Broken, _)));
-        let Some(flags) = self.check_in_flags.filter(|_| current.content.is_complete || !current.frame.is_whole) else {
+        let Some(flags) = self.check_in_flags.filter(|_| current.content.is_complete || !current.pdu.is_whole) else {
             return;
         };
         match (flags & RECONNECT != 0, flags & DISCONNECTED != 0) {

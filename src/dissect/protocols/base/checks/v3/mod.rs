@@ -10,7 +10,7 @@ use crate::capture::Stamp;
 use crate::dissect::coverage::Coverage;
 use crate::dissect::dissector::ConnectionDissector;
 use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Frame;
+use crate::dissect::dissector::Pdu;
 use crate::dissect::model::{Ack, Connection, Peer, States};
 use crate::dissect::protocols::base::rules;
 use crate::dissect::protocols::base::state::agent::Parting;
@@ -71,7 +71,7 @@ impl V3Connection {
         }
     }
     fn check_pace(&mut self, current: &mut CurrentMessage<'_>) {
-        let (from, protocol) = (current.frame.from, current.head.protocol);
+        let (from, protocol) = (current.pdu.from, current.info.protocol);
         let is_excused = self.disconnects.first().is_some();
         let acks = &mut self.acks[from];
         let was_rushing = std::mem::replace(&mut acks.is_rushing, !acks.waiting.is_empty());
@@ -99,7 +99,7 @@ impl V3Connection {
                 format!("with Transaction ID {id}, as in the LIFDATA before, which was acknowledged")
             });
         }
-        self.last_report = Some((id, current.head.id, is_reused));
+        self.last_report = Some((id, current.info.id, is_reused));
     }
 
     /// Returns the key of a request that is owed a response once it is acknowledged.
@@ -120,15 +120,15 @@ impl V3Connection {
             agents.respond(&mut self.base, (request, tag), Vec::new(), current, reporter);
         }
         let pending = agents.request(&mut self.base, kind, tag, v3::category(kind.code), current, reporter.coverage)?;
-        self.base.requests.add(&current.head, (kind.code, tag), pending, true, Vec::new(), reporter);
+        self.base.requests.add(&current.info, (kind.code, tag), pending, true, Vec::new(), reporter);
         signal.map(|_| (kind.code, tag))
     }
 
     /// The short way for sound LIFDATA of an agent that awaits nothing. `None` leaves it to the full checks.
-    fn next_report(&mut self, frame: &Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) -> Option<()> {
-        let (header, acks) = (v3::header(frame.bytes), &self.acks[Peer::Exporter]);
-        let is_report = frame.from == Peer::Exporter
-            && frame.is_whole
+    fn next_report(&mut self, pdu: &Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) -> Option<()> {
+        let (header, acks) = (v3::header(pdu.bytes), &self.acks[Peer::Exporter]);
+        let is_report = pdu.from == Peer::Exporter
+            && pdu.is_whole
             && header.code == v3::LIFDATA
             && header.state == 0
             && header.count > 0;
@@ -141,24 +141,25 @@ impl V3Connection {
         if !(is_report && is_due && has_new_id) || reporter.is_withheld || reporter.state.avoids_short_ways {
             return None;
         }
-        let mut head = reporter.head(frame, header.code.into(), self.states());
-        let decoder = agents.enter_plain_report(&mut self.base, frame, &header, &mut head, reporter)?;
-        self.last_report = Some((header.transaction, head.id, false));
+        let mut info = reporter.message_info(pdu, header.code.into(), self.states());
+        let decoder = agents.enter_plain_report(&mut self.base, pdu, &header, &mut info, reporter)?;
+        self.last_report = Some((header.transaction, info.id, false));
         self.states.0 = State::ConnectedBa.after(Event::Send(Signal::Message), Peer::Exporter);
-        (head.after, head.awaits_ack) = (self.states(), true);
+        (info.after, info.awaits_ack) = (self.states(), true);
         self.acks[Peer::Exporter].push(Waiting {
-            sent: reporter.sent(&head),
+            sent: reporter.sent(&info),
             signal: Some(Signal::Message),
             request: None,
             has_records: true,
         });
-        reporter.sound_message(&head, frame.bytes, decoder);
+        reporter.sound_message(&info, pdu.bytes, decoder);
         Some(())
     }
-    fn any_message(&mut self, frame: Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
-        let (from, header) = (frame.from, v3::header(frame.bytes));
-        self.clear_the_way(from, frame.at, agents, reporter);
-        let mut current = CurrentMessage::new(frame, header, reporter.head(&frame, header.code.into(), self.states()));
+    fn any_message(&mut self, pdu: Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+        let (from, header) = (pdu.from, v3::header(pdu.bytes));
+        self.clear_the_way(from, pdu.at, agents, reporter);
+        let mut current =
+            CurrentMessage::new(pdu, header, reporter.message_info(&pdu, header.code.into(), self.states()));
         agents.identify(&mut self.base, &mut current, reporter);
         if from == Peer::Exporter && self.phase == Phase::Connected && header.code != DISCONNECT {
             agents.check_for_clone(&mut self.base, &mut current, reporter);
@@ -177,17 +178,17 @@ impl V3Connection {
         if let Some(signal) = signal {
             self.apply(from, Event::Send(signal));
         }
-        current.head.after = self.states();
-        current.head.awaits_ack = header.code != DISCONNECT;
-        if current.head.awaits_ack {
+        current.info.after = self.states();
+        current.info.awaits_ack = header.code != DISCONNECT;
+        if current.info.awaits_ack {
             self.acks[from].push(Waiting {
-                sent: reporter.sent(&current.head),
+                sent: reporter.sent(&current.info),
                 signal,
                 request,
-                has_records: current.head.records > 0,
+                has_records: current.info.records > 0,
             });
         } else {
-            self.disconnects.add(reporter.sent(&current.head));
+            self.disconnects.add(reporter.sent(&current.info));
         }
         agents.conclude(&self.base, &mut current, reporter);
         if let Some(message) = reporter.is_withheld.then(|| self.acks[from].waiting.pop_back()).flatten() {
@@ -221,9 +222,9 @@ impl ConnectionDissector for V3Connection {
             acknowledged_report: None,
         }
     }
-    fn message(&mut self, frame: Frame<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
-        if self.next_report(&frame, agents, reporter).is_none() {
-            self.any_message(frame, agents, reporter);
+    fn message(&mut self, pdu: Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
+        if self.next_report(&pdu, agents, reporter).is_none() {
+            self.any_message(pdu, agents, reporter);
         }
     }
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, agents: &mut Agents, reporter: &mut Reporter<'_>) {
@@ -262,7 +263,7 @@ impl ConnectionDissector for V3Connection {
         let ack = if is_own { reporter.received(&message.sent, at, true) } else { Ack::Unknown };
         self.settle(&message, ack, agents, reporter);
         if self.acks.0.len() + self.acks.1.len() == 0 && self.base.requests.is_empty() && self.disconnects.is_empty() {
-            reporter.coverage.forget_receipts();
+            reporter.coverage.forget_transport_acks();
         }
     }
 

@@ -29,22 +29,22 @@ impl CraneConnection {
         reporter: &mut Reporter<'_>,
     ) -> Option<()> {
         let session = self.sessions.get_mut(index)?;
-        let config = current.frame.bytes.get(HEADER_LEN).copied();
+        let config = current.pdu.bytes.get(HEADER_LEN).copied();
         if matches!(kind, Type::TmplData | Type::FinalTmplData | Type::Stop | Type::Error)
             && let Some(mut sent) = session.owes_templates.take()
         {
             reporter.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
         }
         match (kind, &mut session.transfer) {
-            (Type::Stop | Type::StopAck, Some(transfer)) => transfer.stop(current.frame.at),
+            (Type::Stop | Type::StopAck, Some(transfer)) => transfer.stop(current.pdu.at),
             (Type::StartAck, Some(transfer)) => session.is_restarted |= transfer.restart(reporter),
-            (Type::StartAck, None) if current.answers.is_some() => session.started_by = Some(current.head.id),
-            (Type::Data | Type::DataAck | Type::DataNack, Some(transfer)) => transfer.unreadable(&current.head),
+            (Type::StartAck, None) if current.answers.is_some() => session.started_by = Some(current.info.id),
+            (Type::Data | Type::DataAck | Type::DataNack, Some(transfer)) => transfer.unreadable(&current.info),
             // Its DSN is unreadable, so the next one proves nothing.
-            (Type::Data, None) => reporter.coverage.miss(Peer::Exporter, current.head.id),
+            (Type::Data, None) => reporter.coverage.miss(Peer::Exporter, current.info.id),
             _ => {}
         }
-        let source = (session.dictionary.layout, tail(current.frame.bytes, HEADER_LEN));
+        let source = (session.dictionary.layout, tail(current.pdu.bytes, HEADER_LEN));
         match (kind, body) {
             (_, Body::Connect(address, port)) => {
                 self.state = self.state.after(kind);
@@ -58,7 +58,7 @@ impl CraneConnection {
             }
             (_, Body::Boot(boot)) => {
                 if session.dictionary.boot.is_some_and(|earlier| earlier != boot) {
-                    session.end_transfer(current.frame.at, reporter);
+                    session.end_transfer(current.pdu.at, reporter);
                 }
                 session.learn(|dictionary| dictionary.boot = Some(boot));
                 if session.dictionary.sets.is_empty() && !session.may_lack_templates {
@@ -71,16 +71,16 @@ impl CraneConnection {
                 announce(&session.dictionary, config, &templates, reporter);
                 let set = TemplateSet::new(order, templates).map(|set| (set.size(), set));
                 if set.is_none() {
-                    reporter.note("limit.definitions", current.frame.at, || {
+                    reporter.note("limit.definitions", current.pdu.at, || {
                         format!(
                             "a template set exceeds the limit of {} keys; its records are not decoded",
                             limits::DEFINITIONS
                         )
                     });
                 }
-                let set = set.and_then(|(size, set)| reporter.intern(source, set, size, current.frame.at));
+                let set = set.and_then(|(size, set)| reporter.intern(source, set, size, current.pdu.at));
                 if let Some(set) = &set {
-                    session.share_set(config, set, current.frame.at, reporter);
+                    session.share_set(config, set, current.pdu.at, reporter);
                     let (boot, is_final) = (session.dictionary.boot, kind == Type::FinalTmplData);
                     let published =
                         Published { connection: reporter.connection, boot, config, is_final, set: Arc::clone(set) };
@@ -93,14 +93,14 @@ impl CraneConnection {
             (Type::TmplData | Type::FinalTmplData, _) => session.publish(config?, None, false),
             (_, Body::Catalogue(templates)) => {
                 check_templates(&templates, &mut current.findings);
-                session.share_catalogue(templates, source, current.frame.at, reporter);
+                session.share_catalogue(templates, source, current.pdu.at, reporter);
             }
             (_, Body::Sessions(names)) => check_names(names, "session", &mut current.findings),
-            (_, Body::Status(head)) => {
-                _ = session.check_record(&head, true, &current.frame, &mut current.findings, reporter);
+            (_, Body::Status(header)) => {
+                _ = session.check_record(&header, true, &current.pdu, &mut current.findings, reporter);
             }
             // A peer that reports an error has reacted to whatever was asked of it.
-            (Type::Error, _) => self.requests.call_off(current.frame.from.other(), current.frame.at),
+            (Type::Error, _) => self.requests.call_off(current.pdu.from.other(), current.pdu.at),
             _ => {}
         }
         Some(())

@@ -10,13 +10,13 @@ use crate::capture::{Stamp, Transport};
 use crate::dissect::delivery::Collector;
 use crate::dissect::dissector::ConnectionDissector;
 use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Frame;
+use crate::dissect::dissector::Pdu;
 use crate::dissect::model::{Connection, Outcome, Peer, States};
 use crate::dissect::protocols::crane::rules;
 use crate::dissect::protocols::crane::state::clients::Clients;
 use crate::dissect::protocols::crane::state::machines::State;
 use crate::dissect::protocols::crane::wire::body;
-use crate::dissect::protocols::crane::wire::body::{Body, RecordHead, Sequence};
+use crate::dissect::protocols::crane::wire::body::{Body, RecordHeader, Sequence};
 use crate::dissect::protocols::crane::wire::header::{Type, type_code};
 use crate::dissect::protocols::crane::wire::layout::Layout;
 use crate::dissect::reporter::Findings;
@@ -61,14 +61,14 @@ impl CraneConnection {
 
     /// The message's type, unless it is unassigned or comes from the wrong peer.
     fn admit(&mut self, kind: Option<Type>, current: &mut CurrentMessage<'_>) -> Option<Type> {
-        let from = current.frame.from;
+        let from = current.pdu.from;
         let Some(kind) = kind else {
-            current.findings.add(&rules::HEADER_TYPE, || format!("with the unassigned ID {:#04x}", current.head.code));
+            current.findings.add(&rules::HEADER_TYPE, || format!("with the unassigned ID {:#04x}", current.info.code));
             return None;
         };
         if kind.sender() == Some(from.other()) && !self.roles_guessed {
             current.findings.add(&rules::DIRECTION, || {
-                format!("that only the {} may send", current.head.protocol.peers[from.other()])
+                format!("that only the {} may send", current.info.protocol.peers[from.other()])
             });
             return None;
         }
@@ -82,7 +82,7 @@ impl CraneConnection {
     fn judge_data(
         &mut self,
         index: usize,
-        (head, sequence, layout): (RecordHead, Sequence, Layout),
+        (header, sequence, layout): (RecordHeader, Sequence, Layout),
         current: &mut CurrentMessage<'_>,
         clients: &mut Clients,
         reporter: &mut Reporter<'_>,
@@ -92,41 +92,41 @@ impl CraneConnection {
         let session = self.sessions.get_mut(index)?;
         session.refresh(layout, reporter);
         session.follow(kind?, &mut current.findings);
-        let check = session.check_record(&head, false, &current.frame, &mut current.findings, reporter);
-        session.data((&head, sequence), check, &self.server, current, clients, reporter);
+        let check = session.check_record(&header, false, &current.pdu, &mut current.findings, reporter);
+        session.data((&header, sequence), check, &self.server, current, clients, reporter);
         Some(())
     }
 
     /// The short way for the DATA that a running session expects next. `None` leaves it to the full checks.
-    fn next_record(&mut self, frame: &Frame<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
+    fn next_record(&mut self, pdu: &Pdu<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
         let is_routine =
-            frame.from == Peer::Exporter && frame.is_whole && !self.is_udp && self.has_begun && self.latest.is_some();
+            pdu.from == Peer::Exporter && pdu.is_whole && !self.is_udp && self.has_begun && self.latest.is_some();
         if !is_routine || reporter.state.avoids_short_ways {
             return None;
         }
-        let (head, dsn) = body::parse_unflagged_data(frame.bytes)?;
-        let id = self.layout.session(frame.bytes);
+        let (header, dsn) = body::parse_unflagged_data(pdu.bytes)?;
+        let id = self.layout.session(pdu.bytes);
         let session = self.sessions.iter_mut().find(|session| session.dictionary.session == id)?;
         session.refresh(self.layout, reporter);
-        session.next_record(&head, dsn, frame, reporter)
+        session.next_record(&header, dsn, pdu, reporter)
     }
-    fn any_message(&mut self, frame: Frame<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
-        let (code, id) = match (self.is_udp, frame.from) {
-            (false, _) => (type_code(frame.bytes), self.layout.session(frame.bytes)),
+    fn any_message(&mut self, pdu: Pdu<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
+        let (code, id) = match (self.is_udp, pdu.from) {
+            (false, _) => (type_code(pdu.bytes), self.layout.session(pdu.bytes)),
             (true, Peer::Collector) => (Type::VersionRequest as u16, 0),
             (true, Peer::Exporter) => (Type::VersionResponse as u16, 0),
         };
         let index = self.session_index(id, reporter);
         let before = self.sessions.get(index).map_or(self.state, |session| session.state);
         let mut current = CurrentMessage {
-            frame,
-            head: reporter.head(&frame, code, before.indices()),
+            pdu,
+            info: reporter.message_info(&pdu, code, before.indices()),
             findings: Findings::default(),
             answers: None,
             acknowledges: None,
         };
         let kind = Type::from_code(code);
-        match (kind == Some(Type::Data)).then(|| body::parse_data(frame.bytes, self.layout)).flatten() {
+        match (kind == Some(Type::Data)).then(|| body::parse_data(pdu.bytes, self.layout)).flatten() {
             Some(data) => _ = self.judge_data(index, data, &mut current, clients, reporter),
             None => _ = self.judge(index, kind, &mut current, clients, reporter),
         }
@@ -134,13 +134,13 @@ impl CraneConnection {
         if session.state != before || self.latest.is_none() {
             self.latest = Some(index);
         }
-        current.head.after = session.state.indices();
-        reporter.message(&current.head, frame.bytes, &session.decoder, &mut current.findings);
+        current.info.after = session.state.indices();
+        reporter.message(&current.info, pdu.bytes, &session.decoder, &mut current.findings);
         if let Some(request) = current.answers.take() {
-            self.requests.complete(request, &current.head, Outcome::Ok, reporter);
+            self.requests.complete(request, &current.info, Outcome::Ok, reporter);
         }
         match (&mut session.transfer, current.acknowledges) {
-            (Some(transfer), Some(position)) => transfer.acknowledge(position, &current.head, reporter),
+            (Some(transfer), Some(position)) => transfer.acknowledge(position, &current.info, reporter),
             (Some(transfer), None) => transfer.conclude(reporter),
             _ => {}
         }
@@ -155,12 +155,12 @@ impl CraneConnection {
         clients: &mut Clients,
         reporter: &mut Reporter<'_>,
     ) -> Option<()> {
-        let parsed = kind.map(|kind| body::parse(kind, current.frame.bytes, self.layout));
+        let parsed = kind.map(|kind| body::parse(kind, current.pdu.bytes, self.layout));
         self.layout = parsed.as_ref().map_or(self.layout, |parsed| parsed.layout);
         self.sessions.get_mut(index)?.refresh(self.layout, reporter);
         let (kind, parsed) = self.admit(kind, current).zip(parsed)?;
         match parsed.fault {
-            Some(fault) if current.frame.is_whole => {
+            Some(fault) if current.pdu.is_whole => {
                 current.findings.add(&rules::BODY_LENGTH, || format!("in which {fault}"));
             }
             None if parsed.has_dirty_padding && !self.layout.is_xacct() => {
@@ -203,9 +203,9 @@ impl ConnectionDissector for CraneConnection {
             has_begun: is_udp,
         }
     }
-    fn message(&mut self, frame: Frame<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
-        if self.next_record(&frame, reporter).is_none() {
-            self.any_message(frame, clients, reporter);
+    fn message(&mut self, pdu: Pdu<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
+        if self.next_record(&pdu, reporter).is_none() {
+            self.any_message(pdu, clients, reporter);
         }
     }
 

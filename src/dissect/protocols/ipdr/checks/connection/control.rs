@@ -36,7 +36,7 @@ impl IpdrConnection {
         exporters: &mut Exporters,
         reporter: &mut Reporter<'_>,
     ) {
-        let (from, id) = (current.frame.from, current.frame.bytes.get(2).copied().unwrap_or(0));
+        let (from, id) = (current.pdu.from, current.pdu.bytes.get(2).copied().unwrap_or(0));
         let is_fatal = kind == Type::Error && !matches!(body, Body::Reason { code, .. } if code & SESSION_ERROR != 0);
         match (kind, &body) {
             (_, Body::Greeting { .. }) if current.findings.has(&rules::CONNECT_REPEATED) => {}
@@ -51,7 +51,7 @@ impl IpdrConnection {
             (_, Body::Sessions(ids)) => self.offered = Some(ids.clone()),
             (Type::Error, &Body::Reason { code, text }) => self.follow_error(code, text, current, reporter),
             (Type::KeepAlive, _) if from == Peer::Collector => {
-                self.sessions.iter_mut().for_each(|session| session.hear_keep_alive(current.frame.at, reporter));
+                self.sessions.iter_mut().for_each(|session| session.hear_keep_alive(current.pdu.at, reporter));
             }
             (Type::StartNegotiation, _) => {
                 self.require(TEMPLATE_NEGOTIATION, "to ask for a negotiation", &mut current.findings);
@@ -75,11 +75,11 @@ impl IpdrConnection {
         self.link = if self.is_udp { self.link } else { self.link.after(kind, is_fatal) };
         if is_fatal || kind == Type::Disconnect {
             self.liveness.leave(kind, current, reporter);
-            self.sessions.iter_mut().for_each(|session| session.lapse(current.frame.at));
+            self.sessions.iter_mut().for_each(|session| session.lapse(current.pdu.at));
         } else if let Some(session) =
             self.sessions.iter_mut().find(|session| kind == Type::Error && session.dictionary.session == id)
         {
-            session.lapse(current.frame.at);
+            session.lapse(current.pdu.at);
         }
         let session = index.and_then(|index| self.sessions.get_mut(index));
         let is_owed = session.as_ref().is_none_or(|session| session.is_owed_answer(kind));

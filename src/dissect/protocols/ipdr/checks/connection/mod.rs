@@ -12,11 +12,11 @@ use crate::capture::{Stamp, Transport};
 use crate::dissect::delivery::Collector;
 use crate::dissect::dissector::ConnectionDissector;
 use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Frame;
+use crate::dissect::dissector::Pdu;
 use crate::dissect::model::{Connection, Decoder, Peer, States};
 use crate::dissect::protocols::ipdr::rules;
 use crate::dissect::protocols::ipdr::state::exporters::Exporters;
-use crate::dissect::protocols::ipdr::state::machines::{Link, Stage};
+use crate::dissect::protocols::ipdr::state::machines::{ConnectionState, Stage};
 use crate::dissect::protocols::ipdr::wire::body::{self, Body, Data, Parsed, STRUCTURES};
 use crate::dissect::protocols::ipdr::wire::dictionary::Dictionary;
 use crate::dissect::protocols::ipdr::wire::header::{PORT, Type, type_code};
@@ -38,7 +38,7 @@ pub struct IpdrConnection {
     pub(super) first: Stamp,
     is_udp: bool,
     roles_guessed: bool,
-    pub(super) link: Link,
+    pub(super) link: ConnectionState,
     has_begun: bool,
     has_connect: bool,
     capabilities: Pair<Option<u32>>,
@@ -70,7 +70,7 @@ impl IpdrConnection {
     fn states(&self, session: Option<usize>) -> States {
         let stage = session.or(self.latest).and_then(|index| self.sessions.get(index)).map(|session| session.stage);
         [
-            stage.unwrap_or(if self.link == Link::Unknown { Stage::Unknown } else { Stage::Idle }) as u8,
+            stage.unwrap_or(if self.link == ConnectionState::Unknown { Stage::Unknown } else { Stage::Idle }) as u8,
             self.link as u8,
             u8::MAX,
             u8::MAX,
@@ -84,17 +84,17 @@ impl IpdrConnection {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Option<Type> {
-        let (from, findings) = (current.frame.from, &mut current.findings);
+        let (from, findings) = (current.pdu.from, &mut current.findings);
         let Some(kind) = kind else {
-            findings.add(&rules::HEADER_TYPE, || format!("with the unassigned ID {:#04x}", current.head.code));
+            findings.add(&rules::HEADER_TYPE, || format!("with the unassigned ID {:#04x}", current.info.code));
             return None;
         };
-        if let Some(flags @ 1..) = current.frame.bytes.get(3).filter(|_| !self.is_udp) {
+        if let Some(flags @ 1..) = current.pdu.bytes.get(3).filter(|_| !self.is_udp) {
             findings.add(&rules::HEADER_FLAGS, || format!("with the undefined messageFlags {flags:#04x}"));
         }
         if kind.sender() == Some(from.other()) {
             if self.roles_guessed {
-                reporter.note("ipdr.roles", current.frame.at, || {
+                reporter.note("ipdr.roles", current.pdu.at, || {
                     "the peers' roles had to be guessed, and are the other way round".to_owned()
                 });
             } else {
@@ -106,7 +106,7 @@ impl IpdrConnection {
             findings.add(&rules::CONNECT_NOT_FIRST, || {
                 format!("first; the connection must begin with the {}'s CONNECT", reporter.role(self.dialler))
             });
-            self.link = Link::Unknown;
+            self.link = ConnectionState::Unknown;
         }
         if kind == Type::Connect && std::mem::replace(&mut self.has_connect, true) {
             findings.add(&rules::CONNECT_REPEATED, || "a second time".to_owned());
@@ -124,9 +124,9 @@ impl IpdrConnection {
         // The layouts of later revisions are not public.
         let may_be_later =
             matches!(parsed.body, Body::Templates { .. }) && self.has_capability(STRUCTURES) != Some(false);
-        match parsed.fault.filter(|_| current.frame.is_whole && !matches!(kind, Type::Request | Type::Response)) {
+        match parsed.fault.filter(|_| current.pdu.is_whole && !matches!(kind, Type::Request | Type::Response)) {
             Some(_) if may_be_later => {
-                reporter.note("ipdr.unsupported", current.frame.at, || {
+                reporter.note("ipdr.unsupported", current.pdu.at, || {
                     "these templates may be of revision 2.3, whose layout is not supported".to_owned()
                 });
             }
@@ -140,64 +140,64 @@ impl IpdrConnection {
     }
 
     /// The short way for the DATA that a running session expects next. `None` leaves it to the full checks.
-    fn next_record(&mut self, frame: &Frame<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
-        let [_, code, id, 0] = *frame.bytes.first_chunk()? else { return None };
+    fn next_record(&mut self, pdu: &Pdu<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
+        let [_, code, id, 0] = *pdu.bytes.first_chunk()? else { return None };
         let is_routine = code == Type::Data as u8
-            && frame.from == Peer::Exporter
-            && frame.is_whole
+            && pdu.from == Peer::Exporter
+            && pdu.is_whole
             && !self.is_udp
             && self.has_begun
-            && self.link != Link::Unknown;
-        if !is_routine || !self.liveness.expects(frame) || reporter.state.avoids_short_ways {
+            && self.link != ConnectionState::Unknown;
+        if !is_routine || !self.liveness.expects(pdu) || reporter.state.avoids_short_ways {
             return None;
         }
         let index = self.sessions.iter().position(|session| session.dictionary.session == id)?;
-        let mut head = reporter.head(frame, code.into(), self.states(Some(index)));
-        self.sessions.get_mut(index)?.next_record(frame, &mut head, reporter)?;
-        self.liveness.remember(reporter.sent(&head));
+        let mut info = reporter.message_info(pdu, code.into(), self.states(Some(index)));
+        self.sessions.get_mut(index)?.next_record(pdu, &mut info, reporter)?;
+        self.liveness.remember(reporter.sent(&info));
         self.latest = Some(index);
         Some(())
     }
-    fn any_message(&mut self, frame: Frame<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
-        let code = match (self.is_udp, frame.from) {
-            (false, _) => type_code(frame.bytes),
+    fn any_message(&mut self, pdu: Pdu<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
+        let code = match (self.is_udp, pdu.from) {
+            (false, _) => type_code(pdu.bytes),
             (true, Peer::Collector) => Type::VersionRequest as u16,
             (true, Peer::Exporter) => Type::VersionResponse as u16,
         };
         let kind = Type::from_code(code);
         let index = kind
             .filter(|kind| kind.is_of_session())
-            .map(|_| self.session_index(frame.bytes.get(2).copied().unwrap_or(0), reporter));
+            .map(|_| self.session_index(pdu.bytes.get(2).copied().unwrap_or(0), reporter));
         let mut current = CurrentMessage {
-            frame,
-            head: reporter.head(&frame, code, self.states(index)),
+            pdu,
+            info: reporter.message_info(&pdu, code, self.states(index)),
             findings: Findings::default(),
             answers: None,
             acknowledges: None,
         };
         self.liveness.hear(&mut current, reporter);
         if let Some(kind) = self.admit(kind, &mut current, reporter) {
-            let data = (kind == Type::Data).then(|| body::parse_data(frame.bytes)).flatten();
+            let data = (kind == Type::Data).then(|| body::parse_data(pdu.bytes)).flatten();
             let data = data.or_else(|| self.judge(index, kind, &mut current, exporters, reporter));
             if let Some((data, session)) = data.zip(index.and_then(|index| self.sessions.get_mut(index))) {
                 session.data(&data, &self.collector, &mut current, exporters, reporter);
             }
-            self.link = if self.link == Link::Unknown { Link::Connected } else { self.link };
+            self.link = if self.link == ConnectionState::Unknown { ConnectionState::Connected } else { self.link };
         }
         self.latest = index.or(self.latest);
-        (current.head.after, current.head.machine) = (self.states(index), index.is_none().into());
+        (current.info.after, current.info.machine) = (self.states(index), index.is_none().into());
         let session = index.and_then(|index| self.sessions.get_mut(index));
         reporter.message(
-            &current.head,
-            frame.bytes,
+            &current.info,
+            pdu.bytes,
             session.as_ref().map_or_else(|| &*SESSIONLESS, |session| &session.decoder),
             &mut current.findings,
         );
         if let Some((request, outcome)) = current.answers {
-            self.transactions.requests.complete(request, &current.head, outcome, reporter);
+            self.transactions.requests.complete(request, &current.info, outcome, reporter);
         }
         if let Some(session) = session {
-            session.conclude(current.acknowledges, &current.head, reporter);
+            session.conclude(current.acknowledges, &current.info, reporter);
         }
     }
 
@@ -210,7 +210,7 @@ impl IpdrConnection {
         exporters: &mut Exporters,
         reporter: &mut Reporter<'_>,
     ) -> Option<Data> {
-        let parsed = body::parse(kind, current.frame.bytes);
+        let parsed = body::parse(kind, current.pdu.bytes);
         if !parsed.is_sound() {
             self.check_body(kind, &parsed, current, reporter);
         }
@@ -245,7 +245,7 @@ impl ConnectionDissector for IpdrConnection {
             first: connection.first,
             is_udp,
             roles_guessed: connection.roles_guessed,
-            link: Link::Closed,
+            link: ConnectionState::Closed,
             has_begun: is_udp,
             has_connect: false,
             capabilities: Pair(None, None),
@@ -257,14 +257,14 @@ impl ConnectionDissector for IpdrConnection {
             liveness: Liveness::default(),
         }
     }
-    fn message(&mut self, frame: Frame<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
-        if self.next_record(&frame, reporter).is_none() {
-            self.any_message(frame, exporters, reporter);
+    fn message(&mut self, pdu: Pdu<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
+        if self.next_record(&pdu, reporter).is_none() {
+            self.any_message(pdu, exporters, reporter);
         }
     }
 
     fn missed(&mut self, from: Peer, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
-        (self.link, self.has_begun) = (Link::Unknown, true);
+        (self.link, self.has_begun) = (ConnectionState::Unknown, true);
         if from == Peer::Exporter {
             exporters
                 .accounts(self.exporter(reporter))
@@ -296,13 +296,13 @@ impl ConnectionDissector for IpdrConnection {
             self.liveness.tick(ending.at, reporter);
         }
         self.sessions.iter_mut().for_each(|session| session.close(ending, reporter));
-        self.link = if ending.by.is_some() { Link::Closed } else { self.link };
+        self.link = if ending.by.is_some() { ConnectionState::Closed } else { self.link };
         (self.states(None), None)
     }
 
     fn finish(exporters: &mut Exporters, end: Stamp, state: &mut ReporterState, sink: &mut Sink<'_>) {
-        let census = |exporter| exporters.last_census.get(&exporter).copied();
-        if let Some(vanished @ 1..) = state.counters.as_ref().map(|counters| counters.vanished(census)) {
+        let snapshot = |exporter| exporters.last_snapshot.get(&exporter).copied();
+        if let Some(vanished @ 1..) = state.counters.as_ref().map(|counters| counters.vanished(snapshot)) {
             let text = format!(
                 "{} vanished without a Stop record, so their last usage may be unbilled; some CMTSs also leave out idle flows",
                 count(vanished, "service flow")

@@ -6,7 +6,7 @@ use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use prefetch_index::prefetch_index;
 
 use super::file::Chunk;
-use super::{Capture, Feed, Origin, OwnedKind, Side, Stamp, Step, StreamEvent, StreamEventKind, StreamSink};
+use super::{Capture, Feed, Origin, OwnedStreamEventKind, Side, Stamp, Step, StreamEvent, StreamEventKind, StreamSink};
 use crate::util::bytes::{head, tail};
 use crate::util::pair::Pair;
 
@@ -34,7 +34,7 @@ enum Stored {
         place: Place,
     },
     Acknowledged(Side, u64),
-    Rare(Box<OwnedKind>),
+    Rare(Box<OwnedStreamEventKind>),
 }
 
 #[derive(Default)]
@@ -73,7 +73,7 @@ impl Batch {
                 Stored::Datagram { is_whole, is_copy, place }
             }
             StreamEventKind::Acknowledged { from, outstanding } => Stored::Acknowledged(from, outstanding),
-            kind => Stored::Rare(Box::new(OwnedKind::new(kind))),
+            kind => Stored::Rare(Box::new(OwnedStreamEventKind::new(kind))),
         };
         self.events.push((event.stream, event.at, stored));
     }
@@ -164,7 +164,7 @@ fn reassemble(mut capture: Capture, send: &SyncSender<Batch>, spent: &Receiver<B
     }
 }
 
-pub(crate) struct Ahead {
+pub(crate) struct ReassemblyThread {
     batches: Receiver<Batch>,
     spent: Sender<Batch>,
     thread: Option<std::thread::JoinHandle<()>>,
@@ -175,7 +175,7 @@ pub(crate) struct Ahead {
     first_time_ns: Option<i64>,
 }
 
-impl Ahead {
+impl ReassemblyThread {
     pub fn start(capture: Capture) -> std::io::Result<Self> {
         let ((send, batches), (spent, reusable), origins) = (sync_channel(4), channel(), capture.origins().to_vec());
         let thread = std::thread::Builder::new()
@@ -188,7 +188,7 @@ impl Ahead {
     }
 }
 
-impl Feed for Ahead {
+impl Feed for ReassemblyThread {
     fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
         self.step_inline(sink)
     }
