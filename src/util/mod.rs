@@ -2,6 +2,10 @@
 
 pub(crate) mod bytes;
 pub(crate) mod clock;
+pub(crate) mod external_sort;
+pub(crate) mod histogram;
 pub(crate) mod pair;
+pub(crate) mod spill;
 pub(crate) mod system;
 pub(crate) mod text;
+pub(crate) mod worker;

@@ -1,0 +1,127 @@
+//! Sorts any number of items in flat memory: sorted runs wait in a spill file, and are merged when they are read.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::io::{self, BufRead};
+use std::ops::Range;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::spill::SpillFile;
+
+/// So many runs are merged into one, since reading takes a buffer for each.
+const MERGED_RUNS: usize = 128;
+
+/// Items that are added in any order, and read in the order of their keys as often as is wanted.
+/// Of items with equal keys, the one that was added first comes first.
+pub(crate) struct ExternalSort<Key, Value> {
+    held: Vec<(Key, Value)>,
+    /// How many items are held before they become a run.
+    capacity: usize,
+    file: SpillFile,
+    runs: Vec<Range<u64>>,
+    /// The runs before this index are the result of a merge.
+    merged_runs: usize,
+}
+
+impl<Key: Ord + Serialize + DeserializeOwned, Value: Serialize + DeserializeOwned> ExternalSort<Key, Value> {
+    pub fn new(capacity: usize) -> Self {
+        Self { held: Vec::new(), capacity, file: SpillFile::default(), runs: Vec::new(), merged_runs: 0 }
+    }
+
+    pub fn push(&mut self, key: Key, value: Value) -> io::Result<()> {
+        self.held.push((key, value));
+        if self.held.len() >= self.capacity { self.end_run() } else { Ok(()) }
+    }
+
+    fn write_run(&self, items: impl Iterator<Item = io::Result<(Key, Value)>>) -> io::Result<Range<u64>> {
+        let start = self.file.len();
+        let mut line = Vec::new();
+        for item in items {
+            line.clear();
+            serde_json::to_writer(&mut line, &item?)?;
+            line.push(b'\n');
+            self.file.append(&line)?;
+        }
+        Ok(start..self.file.len())
+    }
+
+    fn end_run(&mut self) -> io::Result<()> {
+        let mut held = std::mem::take(&mut self.held);
+        held.sort_by(|a, b| a.0.cmp(&b.0));
+        let run = self.write_run(held.into_iter().map(Ok))?;
+        self.runs.push(run);
+        if self.runs.len() - self.merged_runs >= MERGED_RUNS {
+            let recent = self.runs.split_off(self.merged_runs);
+            let merged = self.write_run(merge(&self.file, &recent)?)?;
+            self.runs.push(merged);
+            self.merged_runs += 1;
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> io::Result<Sorted<Key, Value>> {
+        self.end_run()?;
+        Ok(Sorted(self))
+    }
+}
+
+/// The result of an [`ExternalSort`].
+pub(crate) struct Sorted<Key, Value>(ExternalSort<Key, Value>);
+
+impl<Key: Ord + DeserializeOwned, Value: DeserializeOwned> Sorted<Key, Value> {
+    pub fn iter(&self) -> io::Result<impl Iterator<Item = io::Result<(Key, Value)>>> {
+        merge(&self.0.file, &self.0.runs)
+    }
+}
+
+fn merge<'a, Key: Ord + DeserializeOwned, Value: DeserializeOwned>(
+    file: &'a SpillFile,
+    runs: &[Range<u64>],
+) -> io::Result<impl Iterator<Item = io::Result<(Key, Value)>> + use<'a, Key, Value>> {
+    let mut merge = Merge { runs: Vec::new(), next_keys: BinaryHeap::new(), line: String::new() };
+    for (index, run) in runs.iter().enumerate() {
+        merge.runs.push((file.reader(run.clone()), None));
+        merge.advance(index)?;
+    }
+    Ok(std::iter::from_fn(move || {
+        let Reverse((key, run)) = merge.next_keys.pop()?;
+        let value = merge.runs.get_mut(run)?.1.take()?;
+        Some(merge.advance(run).map(|()| (key, value)))
+    }))
+}
+
+struct Merge<Reader, Key, Value> {
+    /// The reader of each run, and the value of the run's next item.
+    runs: Vec<(Reader, Option<Value>)>,
+    /// The key of each run's next item, with the index of the run.
+    next_keys: BinaryHeap<Reverse<(Key, usize)>>,
+    line: String,
+}
+
+impl<Reader: BufRead, Key: Ord + DeserializeOwned, Value: DeserializeOwned> Merge<Reader, Key, Value> {
+    fn advance(&mut self, run: usize) -> io::Result<()> {
+        self.line.clear();
+        if let Some((reader, next_value)) = self.runs.get_mut(run)
+            && reader.read_line(&mut self.line)? > 0
+        {
+            let (key, value) = serde_json::from_str(&self.line)?;
+            *next_value = Some(value);
+            self.next_keys.push(Reverse((key, run)));
+        }
+        Ok(())
+    }
+}
+
+#[test]
+fn the_order_is_that_of_a_stable_sort_through_any_number_of_runs() {
+    let mut items: Vec<(u32, u32)> = (0..3000).map(|index| (index * 7919 % 101, index)).collect();
+    let mut sort = ExternalSort::new(7);
+    for (key, value) in &items {
+        sort.push(*key, *value).unwrap();
+    }
+    let sorted = sort.finish().unwrap();
+    items.sort_by_key(|(key, _)| *key);
+    assert_eq!(sorted.iter().unwrap().map(Result::unwrap).collect::<Vec<_>>(), items);
+}
