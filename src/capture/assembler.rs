@@ -8,6 +8,7 @@ use super::packet::{INJECTED_COMMENT, NOTE_COMMENT, Packet, recorded_note};
 use super::sequencer::{EventSink, Sequencer};
 use super::stream::{Predicted, Streams};
 use super::{Stamp, StreamEvent, StreamEventKind};
+use crate::capture::NoteKind;
 use crate::limits;
 use crate::util::pair::Pair;
 use crate::util::text;
@@ -97,7 +98,7 @@ impl Assembler {
             .and_then(|note| str::from_utf8(note).ok()?.split_once(": "))
             && let Some((kind, text)) = recorded_note(kind)
         {
-            events.emit(stream, at, StreamEventKind::Note { kind, text, detail: Some(detail) });
+            events.emit(stream, at, StreamEventKind::Note { kind: kind.name(), text, detail: Some(detail) });
         }
         events.release(at);
         stream
@@ -120,7 +121,7 @@ impl Assembler {
                 };
                 events.note(
                     at,
-                    "capture.clock",
+                    NoteKind::Clock,
                     &format!("time runs backwards by {}; {advice}", text::duration(step_back)),
                 );
             }
@@ -137,8 +138,8 @@ impl Assembler {
         events.release(at);
     }
 
-    pub(super) fn note(&mut self, kind: &'static str, text: &str, detail: Option<&str>, sink: &mut StreamSink<'_>) {
-        self.emit(self.now, StreamEventKind::Note { kind, text, detail }, sink);
+    pub(super) fn note(&mut self, kind: NoteKind, text: &str, detail: Option<&str>, sink: &mut StreamSink<'_>) {
+        self.emit(self.now, StreamEventKind::Note { kind: kind.name(), text, detail }, sink);
     }
 
     /// Stops waiting for packets that are overdue at `now`.
@@ -157,7 +158,7 @@ impl Assembler {
     pub(super) fn report_no_timestamps(&mut self, sink: &mut StreamSink<'_>) {
         if !std::mem::replace(&mut self.reported_no_timestamps, true) {
             self.note(
-                "capture.no-timestamps",
+                NoteKind::NoTimestamps,
                 "packets have no timestamps, so latencies and timeouts cannot be judged",
                 None,
                 sink,
@@ -199,7 +200,7 @@ impl Assembler {
                 "IP fragments reached their limit of {} bytes; the oldest were dropped",
                 limits::FRAGMENT_BYTES
             );
-            events.note(at, "limit.fragments", &text);
+            events.note(at, NoteKind::FragmentLimit, &text);
         }
         events.release(self.now);
     }

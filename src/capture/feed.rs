@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Meter, StreamEvent, StreamSink};
+use super::{Meter, StreamSink};
 
 /// One file, pipe or interface that a capture reads.
 #[derive(Clone, Debug)]
@@ -24,13 +24,6 @@ pub(crate) enum Step {
 pub(crate) trait Feed: Send {
     /// Passes on the next events. A live feed returns within a fraction of a second.
     fn step(&mut self, sink: &mut StreamSink<'_>) -> Step;
-    /// The same, for a feed that is quick enough to gain by having `sink` inlined.
-    fn step_inline(&mut self, mut sink: impl FnMut(StreamEvent<'_>)) -> Step
-    where
-        Self: Sized,
-    {
-        self.step(&mut sink)
-    }
 
     /// Closes the streams that are still open.
     fn finish(&mut self, sink: &mut StreamSink<'_>);
@@ -41,31 +34,5 @@ pub(crate) trait Feed: Send {
     /// Whether events arrive as they happen.
     fn is_live(&self) -> bool {
         self.origins().iter().any(|origin| origin.size.is_none())
-    }
-}
-
-impl Feed for Box<dyn Feed> {
-    fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
-        (**self).step(sink)
-    }
-
-    fn finish(&mut self, sink: &mut StreamSink<'_>) {
-        (**self).finish(sink);
-    }
-
-    fn packets(&self) -> u64 {
-        (**self).packets()
-    }
-
-    fn first_time_ns(&self) -> Option<i64> {
-        (**self).first_time_ns()
-    }
-
-    fn origins(&self) -> &[Origin] {
-        (**self).origins()
-    }
-
-    fn is_live(&self) -> bool {
-        (**self).is_live()
     }
 }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use super::Error;
 use super::net::link::from_dlt;
 use super::packet::{Item, Packet};
+use crate::capture::NoteKind;
 
 const PRIVILEGE: &str =
     "run as root, or allow it once with `sudo setcap cap_net_raw,cap_net_admin+ep $(command -v baseview)`";
@@ -140,7 +141,7 @@ impl Interface {
             (Err(error), _) => {
                 self.stage = Stage::Ended;
                 Item::Note {
-                    kind: "capture.damaged",
+                    kind: NoteKind::Damaged,
                     text: format!("capturing stopped: {error}"),
                     file: self.name.clone(),
                 }

@@ -9,7 +9,9 @@ mod input;
 #[cfg(feature = "live")]
 mod interface;
 mod net;
+mod note;
 mod owned;
+
 mod packet;
 mod read_ahead;
 mod sequencer;
@@ -25,6 +27,7 @@ pub(crate) use feed::{Feed, Origin, Step};
 pub(crate) use file::{Meter, list_folders, whole_blocks};
 pub(crate) use input::Input;
 pub(crate) use net::link::RAW as LINK_RAW;
+pub(crate) use note::{Consequence, NoteKind};
 pub(crate) use owned::OwnedStreamEventKind;
 pub(crate) use packet::{
     DEFINITIONS_BLOCK, DEFINITIONS_MAGIC, INJECTED_COMMENT, Item, NOTE_COMMENT, Packet, WITHHELD, recorded_note,

@@ -1,4 +1,5 @@
 //! A captured packet, whatever file or interface it came from.
+use crate::capture::NoteKind;
 
 /// Starts the packet comment by which a recording marks a fault that the proxy injected.
 pub(crate) const INJECTED_COMMENT: &str = "baseview injected: ";
@@ -8,21 +9,22 @@ pub(crate) const WITHHELD: &str = ", shown next as it was sent";
 /// Starts the packet comment by which a recording keeps a note: then come its kind, a colon and its detail.
 pub(crate) const NOTE_COMMENT: &str = "baseview note ";
 /// The notes that a recording can keep, with their texts.
-pub(crate) const RECORDED_NOTES: [(&str, &str); 6] = [
-    ("proxy.upstream", "the upstream cannot be reached"),
-    ("proxy.loop", "a connection was refused"),
-    ("proxy.tls", "TLS failed, so the proxy ended the connection"),
-    ("proxy.timeout", "the network failed, so the proxy ended the connection"),
-    ("proxy.idle", "the proxy closed the connection after its idle timeout"),
-    ("recording.hole", "the recording has a hole before this packet"),
+pub(crate) const RECORDED_NOTES: [(NoteKind, &str); 6] = [
+    (NoteKind::ProxyUpstream, "the upstream cannot be reached"),
+    (NoteKind::ProxyLoop, "a connection was refused"),
+    (NoteKind::ProxyTls, "TLS failed, so the proxy ended the connection"),
+    (NoteKind::ProxyTimeout, "the network failed, so the proxy ended the connection"),
+    (NoteKind::ProxyIdle, "the proxy closed the connection after its idle timeout"),
+    (NoteKind::RecordingHole, "the recording has a hole before this packet"),
 ];
 /// The pcapng block, of a type for local use, that holds the messages which defined a connection's records.
 pub(crate) const DEFINITIONS_BLOCK: u32 = 0x8000_6276;
 /// Its first word, which tells it from other programs' blocks of that type.
 pub(crate) const DEFINITIONS_MAGIC: &str = "baseview-definitions-1 ";
 
-pub(crate) fn recorded_note(kind: &str) -> Option<(&'static str, &'static str)> {
-    RECORDED_NOTES.into_iter().find(|(known, _)| *known == kind)
+/// The kind and the text of the note that a recording keeps under the name `kind`.
+pub(crate) fn recorded_note(kind: &str) -> Option<(NoteKind, &'static str)> {
+    RECORDED_NOTES.into_iter().find(|(known, _)| known.name() == kind)
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -58,7 +60,7 @@ pub(crate) enum Item<'a> {
         time_ns: i64,
     },
     Note {
-        kind: &'static str,
+        kind: NoteKind,
         text: String,
         file: String,
     },

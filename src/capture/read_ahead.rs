@@ -1,174 +1,110 @@
 //! Reassembles a file on a thread of its own, ahead of the analysis.
 
+use std::io;
 use std::net::SocketAddr;
-use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
+use std::ops::Range;
 
-use prefetch_index::prefetch_index;
-
-use super::file::Chunk;
 use super::{Capture, Feed, Origin, OwnedStreamEventKind, Side, Stamp, Step, StreamEvent, StreamEventKind, StreamSink};
-use crate::util::bytes::{head, tail};
-use crate::util::pair::Pair;
+use crate::util::worker::Worker;
 
 /// Small enough that a batch is still in a cache when it is analysed.
 const BATCH_BYTES: usize = 128 * 1024;
-const BATCH_STRIDES: usize = 2048;
+/// Packets that give no event end a batch too, so that progress is shown.
+const BATCH_STRIDES: usize = 256;
+const BATCHES_AHEAD: usize = 8;
 
-/// Where in its batch an event's bytes are.
-#[derive(Clone, Copy)]
-struct Place {
-    start: u32,
-    len: u32,
-}
-
-enum Stored {
+/// An event of a [`Batch`]. The frequent kinds keep their bytes in the batch, which spares an allocation for each.
+enum BatchedKind {
     Data {
         from: Side,
-        is_copy: bool,
-        place: Place,
+        bytes: Range<usize>,
     },
-    /// Its endpoints are the next of its batch.
+    Acknowledged {
+        from: Side,
+        outstanding: u64,
+    },
+    /// The endpoints are the next two of the batch.
     Datagram {
+        bytes: Range<usize>,
         is_whole: bool,
-        is_copy: bool,
-        place: Place,
     },
-    Acknowledged(Side, u64),
-    Rare(Box<OwnedStreamEventKind>),
+    Other(Box<OwnedStreamEventKind>),
 }
 
+/// Consecutive stream events, and how far the capture had come after them.
 #[derive(Default)]
 struct Batch {
-    events: Vec<(u64, Stamp, Stored)>,
-    /// The part of the file that was being read. Most events' bytes are there, and need no copy.
-    chunk: Chunk,
-    copies: Vec<u8>,
-    endpoints: Vec<Pair<SocketAddr>>,
+    /// Each event has its stream and its packet.
+    events: Vec<(u64, Stamp, BatchedKind)>,
+    bytes: Vec<u8>,
+    /// The source and the destination of each datagram.
+    endpoints: Vec<(SocketAddr, SocketAddr)>,
     packets: u64,
     first_time_ns: Option<i64>,
+    is_last: bool,
 }
 
 impl Batch {
-    fn keep(&mut self, bytes: &[u8]) -> (bool, Place) {
-        let (start, len) = (bytes.as_ptr().addr().wrapping_sub(self.chunk.as_ptr().addr()), bytes.len() as u32);
-        if start < self.chunk.len() {
-            return (false, Place { start: start as u32, len });
-        }
-        let start = self.copies.len() as u32;
-        self.copies.extend_from_slice(bytes);
-        (true, Place { start, len })
-    }
-    fn bytes(&self, is_copy: bool, Place { start, len }: Place) -> &[u8] {
-        head(tail(if is_copy { &self.copies } else { &self.chunk }, start as usize), len as usize)
-    }
-    fn push(&mut self, event: StreamEvent<'_>) {
-        let stored = match event.kind {
-            StreamEventKind::Data { from, bytes } => {
-                let (is_copy, place) = self.keep(bytes);
-                Stored::Data { from, is_copy, place }
-            }
-            StreamEventKind::Datagram { source, destination, bytes, is_whole } => {
-                let (is_copy, place) = self.keep(bytes);
-                self.endpoints.push(Pair(source, destination));
-                Stored::Datagram { is_whole, is_copy, place }
-            }
-            StreamEventKind::Acknowledged { from, outstanding } => Stored::Acknowledged(from, outstanding),
-            kind => Stored::Rare(Box::new(OwnedStreamEventKind::new(kind))),
-        };
-        self.events.push((event.stream, event.at, stored));
+    fn keep(&mut self, bytes: &[u8]) -> Range<usize> {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(bytes);
+        start..self.bytes.len()
     }
 
-    /// Reads on until it is full. Returns whether the capture has ended.
-    fn fill(&mut self, capture: &mut Capture) -> bool {
-        let is_shared = capture.chunk().map(|chunk| self.chunk = Chunk::clone(chunk)).is_some();
-        for _ in 0..BATCH_STRIDES {
-            if capture.stride(|event| self.push(event)) == Step::End {
-                capture.finish(&mut |event| self.push(event));
-                return true;
+    fn push(&mut self, event: StreamEvent<'_>) {
+        let kind = match event.kind {
+            StreamEventKind::Data { from, bytes } => BatchedKind::Data { from, bytes: self.keep(bytes) },
+            StreamEventKind::Acknowledged { from, outstanding } => BatchedKind::Acknowledged { from, outstanding },
+            StreamEventKind::Datagram { source, destination, bytes, is_whole } => {
+                self.endpoints.push((source, destination));
+                BatchedKind::Datagram { bytes: self.keep(bytes), is_whole }
             }
-            let is_past_chunk = capture.chunk().map_or(is_shared, |chunk| !Chunk::ptr_eq(chunk, &self.chunk));
-            // The time of the first packet must come with the first batch.
-            if is_past_chunk && capture.packets() > 0 || self.copies.len() >= BATCH_BYTES {
+            kind => BatchedKind::Other(Box::new(OwnedStreamEventKind::new(kind))),
+        };
+        self.events.push((event.stream, event.at, kind));
+    }
+
+    /// Replaces the events by the capture's next ones.
+    fn fill(&mut self, capture: &mut Capture) {
+        self.events.clear();
+        self.endpoints.clear();
+        self.bytes.clear();
+        self.bytes.shrink_to(4 * BATCH_BYTES);
+        for _ in 0..BATCH_STRIDES {
+            self.is_last = capture.stride(|event| self.push(event)) == Step::End;
+            if self.is_last {
+                capture.finish(&mut |event| self.push(event));
+            }
+            if self.is_last || self.bytes.len() + size_of_val(self.events.as_slice()) >= BATCH_BYTES {
                 break;
             }
         }
-        false
+        self.packets = capture.packets();
+        self.first_time_ns = capture.first_time_ns();
     }
 
-    /// Asks for an event's first bytes, which the other core has. The processor sees the rest of a long one coming.
-    fn prefetch(&self, event: usize) {
-        const CACHE_LINE: usize = 64;
-        if let Some(&(.., Stored::Data { is_copy: false, place: Place { start, len }, .. })) = self.events.get(event) {
-            let last = (len as usize).clamp(1, 5 * CACHE_LINE) - 1;
-            for offset in [0, CACHE_LINE, 2 * CACHE_LINE, 3 * CACHE_LINE, 4 * CACHE_LINE, last] {
-                prefetch_index(&*self.chunk, start as usize + offset.min(last));
-            }
-        }
-    }
-
-    /// Passes on its events, which leaves it empty.
-    fn replay(&mut self, mut sink: impl FnMut(StreamEvent<'_>)) {
+    fn replay(&self, sink: &mut StreamSink<'_>) {
+        let bytes_at = |range: &Range<usize>| self.bytes.get(range.clone()).unwrap_or_default();
         let mut endpoints = self.endpoints.iter();
-        for (index, &(stream, at, ref stored)) in self.events.iter().enumerate() {
-            self.prefetch(index + 8);
-            let event = |kind| StreamEvent { stream, at, kind };
-            match *stored {
-                Stored::Data { from, is_copy, place } => {
-                    sink(event(StreamEventKind::Data { from, bytes: self.bytes(is_copy, place) }));
+        for &(stream, at, ref kind) in &self.events {
+            let kind = match *kind {
+                BatchedKind::Data { from, ref bytes } => StreamEventKind::Data { from, bytes: bytes_at(bytes) },
+                BatchedKind::Acknowledged { from, outstanding } => StreamEventKind::Acknowledged { from, outstanding },
+                BatchedKind::Datagram { ref bytes, is_whole } => {
+                    let Some(&(source, destination)) = endpoints.next() else { continue };
+                    StreamEventKind::Datagram { source, destination, bytes: bytes_at(bytes), is_whole }
                 }
-                Stored::Acknowledged(from, outstanding) => {
-                    sink(event(StreamEventKind::Acknowledged { from, outstanding }));
-                }
-                Stored::Datagram { is_whole, is_copy, place } => {
-                    if let Some(&Pair(source, destination)) = endpoints.next() {
-                        sink(event(StreamEventKind::Datagram {
-                            source,
-                            destination,
-                            bytes: self.bytes(is_copy, place),
-                            is_whole,
-                        }));
-                    }
-                }
-                Stored::Rare(ref rare) => sink(event(rare.get())),
-            }
+                BatchedKind::Other(ref other) => other.get(),
+            };
+            sink(StreamEvent { stream, at, kind });
         }
-        self.chunk = Chunk::default();
-        self.events.clear();
-        self.endpoints.clear();
-        self.copies.clear();
-        self.copies.shrink_to(2 * BATCH_BYTES);
     }
 }
 
-/// Returns whether anyone still listens. Waking this thread would cost the analysis a system call for each batch, so
-/// it naps instead, unless the wait is long.
-fn hand_over(mut batch: Batch, send: &SyncSender<Batch>) -> bool {
-    const NAP: std::time::Duration = std::time::Duration::from_micros(100);
-    for _ in 0..8 {
-        match send.try_send(batch) {
-            Err(std::sync::mpsc::TrySendError::Full(same)) => batch = same,
-            result => return result.is_ok(),
-        }
-        std::thread::sleep(NAP);
-    }
-    send.send(batch).is_ok()
-}
-
-fn reassemble(mut capture: Capture, send: &SyncSender<Batch>, spent: &Receiver<Batch>) {
-    let mut has_ended = false;
-    while !has_ended {
-        let mut batch = spent.try_recv().unwrap_or_default();
-        has_ended = batch.fill(&mut capture);
-        (batch.packets, batch.first_time_ns) = (capture.packets(), capture.first_time_ns());
-        has_ended |= !hand_over(batch, send);
-    }
-}
-
+/// A capture that a second core reads and reassembles. That takes @AHEAD@ off `check` on a fleet of BASE agents.
 pub(crate) struct ReassemblyThread {
-    batches: Receiver<Batch>,
-    spent: Sender<Batch>,
-    thread: Option<std::thread::JoinHandle<()>>,
-    /// The batch that the next step passes on, if it has been fetched.
+    worker: Worker<Batch>,
+    /// The batch that the next step passes on. It is `None` after the last.
     next: Option<Batch>,
     origins: Vec<Origin>,
     packets: u64,
@@ -176,33 +112,33 @@ pub(crate) struct ReassemblyThread {
 }
 
 impl ReassemblyThread {
-    pub fn start(capture: Capture) -> std::io::Result<Self> {
-        let ((send, batches), (spent, reusable), origins) = (sync_channel(4), channel(), capture.origins().to_vec());
-        let thread = std::thread::Builder::new()
-            .name("reassembly".into())
-            .spawn(move || reassemble(capture, &send, &reusable))?;
+    pub fn start(capture: Capture) -> io::Result<Self> {
+        let origins = capture.origins().to_vec();
+        let mut unfinished = Some(capture);
+        let mut worker = Worker::spawn("reassembly", move |batch: &mut Batch| {
+            if let Some(capture) = &mut unfinished {
+                batch.fill(capture);
+                unfinished.take_if(|_| batch.is_last);
+            }
+        })?;
+        (0..BATCHES_AHEAD).for_each(|_| worker.submit(Batch::default()));
         // The time of the first packet must be known before the first event.
-        let next: Option<Batch> = batches.recv().ok();
+        let next = worker.collect();
         let first_time_ns = next.as_ref().and_then(|batch| batch.first_time_ns);
-        Ok(Self { batches, spent, thread: Some(thread), next, origins, packets: 0, first_time_ns })
+        Ok(Self { worker, next, origins, packets: 0, first_time_ns })
     }
 }
 
 impl Feed for ReassemblyThread {
     fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
-        self.step_inline(sink)
-    }
-    fn step_inline(&mut self, sink: impl FnMut(StreamEvent<'_>)) -> Step {
-        let Some(mut batch) = self.next.take().or_else(|| self.batches.recv().ok()) else {
-            // A failure there must not pass for the end of the capture.
-            if let Some(Err(panic)) = self.thread.take().map(std::thread::JoinHandle::join) {
-                std::panic::resume_unwind(panic);
-            }
-            return Step::End;
-        };
-        (self.packets, self.first_time_ns) = (batch.packets, batch.first_time_ns);
+        let Some(batch) = self.next.take() else { return Step::End };
+        self.packets = batch.packets;
+        self.first_time_ns = batch.first_time_ns;
         batch.replay(sink);
-        _ = self.spent.send(batch);
+        if !batch.is_last {
+            self.worker.submit(batch);
+            self.next = self.worker.collect();
+        }
         Step::Busy
     }
 

@@ -9,6 +9,7 @@ use foldhash::HashMap;
 
 use super::event::StreamSink;
 use super::{OwnedStreamEventKind, Stamp, StreamEvent, StreamEventKind};
+use crate::capture::NoteKind;
 use crate::limits;
 
 /// No event is kept back for longer, whatever still waits.
@@ -67,8 +68,8 @@ impl EventSink<'_, '_> {
     }
 
     /// Reports a note about the whole capture.
-    pub fn note(&mut self, at: Stamp, kind: &'static str, text: &str) {
-        self.emit(0, at, StreamEventKind::Note { kind, text, detail: None });
+    pub fn note(&mut self, at: Stamp, kind: NoteKind, text: &str) {
+        self.emit(0, at, StreamEventKind::Note { kind: kind.name(), text, detail: None });
     }
 
     /// Changes the frame from which on `stream` holds up the others. `since` remembers it.

@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::event::StreamSink;
-use super::file::{Chunk, ChunkSource, Files, Meter, Reader, is_stream};
+use super::file::{ChunkSource, Files, Meter, Reader, is_stream};
 use super::{
     Assembler, Error, Feed, Item, Origin, PcapngWriter, Stamp, Step, StreamEvent, StreamEventKind, list_folders,
 };
+use crate::capture::NoteKind;
 use crate::util::system::file_name;
 use crate::util::text::count;
 
@@ -146,7 +147,7 @@ impl Capture {
     fn check_copy(&mut self, result: Option<std::io::Result<()>>, sink: &mut StreamSink<'_>) {
         if let Some(Err(error)) = result {
             self.copy = None;
-            self.assembler.note("recording.failed", &format!("the recording ends here: {error}"), None, sink);
+            self.assembler.note(NoteKind::RecordingFailed, &format!("the recording ends here: {error}"), None, sink);
         }
     }
 
@@ -166,11 +167,6 @@ impl Capture {
     /// The next packet, bypassing reassembly.
     pub(crate) fn next_item(&mut self) -> Item<'_> {
         self.source.next()
-    }
-
-    /// The bytes that most events borrow from, until the next step reads on.
-    pub(super) fn chunk(&mut self) -> Option<&Chunk> {
-        self.source.only_reader().map(|(reader, _)| reader.chunk())
     }
 
     /// Passes on the plain packets that have been read already, and then takes a step.
@@ -196,7 +192,7 @@ impl Capture {
             self.dropped = self.dropped.saturating_add(dropped);
             self.assembler.emit(self.assembler.now, StreamEventKind::Dropped { packets: dropped }, sink);
             let text = format!("the capturing host dropped {} so far", count(self.dropped, "packet"));
-            self.assembler.note("capture.dropped", &text, None, sink);
+            self.assembler.note(NoteKind::Dropped, &text, None, sink);
         }
         if let Some(time_ns) = time_ns.filter(|time_ns| *time_ns > self.assembler.now.time_ns && self.packets() > 0) {
             self.assembler.now.time_ns = time_ns;
@@ -218,7 +214,7 @@ impl Capture {
         } else {
             "the interface is down, so the capture has a hole from here"
         };
-        let kind = StreamEventKind::Note { kind: "capture.interface", text, detail: None };
+        let kind = StreamEventKind::Note { kind: NoteKind::Interface.name(), text, detail: None };
         self.assembler.emit(Stamp { time_ns, ..self.assembler.now }, kind, sink);
     }
 }

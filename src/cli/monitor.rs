@@ -10,6 +10,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::status::{INTERRUPTED, warn};
 use crate::capture::Feed;
+use crate::capture::NoteKind;
 use crate::dissect::{Analyzer, Event, Note};
 use crate::filter::Filter;
 use crate::report::Consumer;
@@ -17,20 +18,20 @@ use crate::report::Consumer;
 /// A shorter run needs no progress bar.
 const QUIET_START: Duration = Duration::from_millis(500);
 /// The notes that mean that some of the input was not analysed.
-const INCOMPLETE: [&str; 13] = [
-    "recording.hole",
-    "report.partial",
-    "capture.undecoded",
-    "capture.skipped-file",
-    "capture.interface",
-    "capture.no-timestamps",
-    "capture.truncated",
-    "capture.damaged",
-    "capture.unrecognised",
-    "capture.link-type",
-    "capture.tls",
-    "capture.dropped",
-    "recording.failed",
+const INCOMPLETE: [NoteKind; 13] = [
+    NoteKind::RecordingHole,
+    NoteKind::ReportPartial,
+    NoteKind::Undecoded,
+    NoteKind::SkippedFile,
+    NoteKind::Interface,
+    NoteKind::NoTimestamps,
+    NoteKind::Truncated,
+    NoteKind::Damaged,
+    NoteKind::Unrecognised,
+    NoteKind::LinkType,
+    NoteKind::Tls,
+    NoteKind::Dropped,
+    NoteKind::RecordingFailed,
 ];
 
 pub struct Monitor {
@@ -84,11 +85,14 @@ impl Monitor {
         filter.unknown_field().into_iter().for_each(warn);
     }
     fn heed(&mut self, note: &Note) {
-        if let Some(given) =
-            self.warnings.as_mut().filter(|given| INCOMPLETE.contains(&note.kind) && !given.contains(&note.to_string()))
-        {
+        if let Some(given) = self.warnings.as_mut().filter(|given| {
+            note.known_kind().is_some_and(|kind| INCOMPLETE.contains(&kind)) && !given.contains(&note.to_string())
+        }) {
             given.push(note.to_string());
-            self.is_interrupted.fetch_or(self.needs_recording && note.kind == "recording.failed", Ordering::Relaxed);
+            self.is_interrupted.fetch_or(
+                self.needs_recording && note.known_kind() == Some(NoteKind::RecordingFailed),
+                Ordering::Relaxed,
+            );
             self.bar.as_ref().map_or_else(|| warn(note), |bar| bar.suspend(|| warn(note)));
         }
     }

@@ -11,6 +11,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGTSTP, SIGUSR1, SIGXFSZ};
 use super::args::Analysis;
 use super::status::{RECORDING_FAILED, warn};
 use super::view::Display;
+use crate::capture::Consequence;
 use crate::dissect::Event;
 use crate::metrics::Tally;
 use crate::proxy::{Config, Proxy, ProxyFeed, Recording, Reloadable};
@@ -31,7 +32,7 @@ impl Consumer for Troubles {
         if let Event::Note(note) = event
             && self.is_needed
             && note.connection.is_none()
-            && ["proxy.", "recording."].iter().any(|family| note.kind.starts_with(family))
+            && matches!(note.consequence(), Consequence::ProxyTrouble | Consequence::RecordingTrouble)
         {
             warn(note);
         }

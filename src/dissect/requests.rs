@@ -5,6 +5,7 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::coverage::Coverage;
 use crate::dissect::coverage::Sent;
@@ -80,7 +81,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         reporter: &mut Reporter<'_>,
     ) {
         if self.len >= limits::OPEN_REQUESTS {
-            reporter.note("limit.requests", info.at, || {
+            reporter.note(NoteKind::RequestLimit, info.at, || {
                 format!("the limit of {} open requests was reached; their outcome is unknown", limits::OPEN_REQUESTS)
             });
             (self.hidden, self.doubtful_below) = (Pair(true, true), Pair(info.id, info.id));

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::capture::Feed;
+use crate::capture::NoteKind;
 use crate::dissect::{Ack, Analyzer, Event, Ledger, Rule, Totals};
 use crate::limits;
 use crate::proxy::Health;
@@ -132,7 +133,7 @@ impl Tally {
                     (*sum, *rest) = (*sum + count, rest.saturating_sub(count));
                 }
             } else {
-                self.notes.insert("limit.metrics", 1);
+                self.notes.insert(NoteKind::MetricsLimit.name(), 1);
             }
         }
         rows.insert("{protocol=\"any\",exporter=\"other\"}".to_owned(), rest);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::tap::{Batch, Clock, Event, Kind, Tap};
+use crate::capture::NoteKind;
 use crate::capture::{Feed, GapCause, Meter, Origin, Stamp, Step, StreamEvent, StreamEventKind, StreamSink, Transport};
 use crate::util::pair::Pair;
 
@@ -19,9 +20,13 @@ pub(crate) struct ProxyFeed {
     was_behind: bool,
 }
 
-fn note<'a>(kind: &str, detail: &'a [u8]) -> Option<StreamEventKind<'a>> {
-    let (kind, text) = crate::capture::recorded_note(kind)?;
-    Some(StreamEventKind::Note { kind, text, detail: str::from_utf8(detail).ok().filter(|detail| !detail.is_empty()) })
+fn note(kind: NoteKind, detail: &[u8]) -> Option<StreamEventKind<'_>> {
+    let (kind, text) = crate::capture::recorded_note(kind.name())?;
+    Some(StreamEventKind::Note {
+        kind: kind.name(),
+        text,
+        detail: str::from_utf8(detail).ok().filter(|detail| !detail.is_empty()),
+    })
 }
 
 fn convert<'a>(event: &Event, payload: &'a [u8]) -> Option<StreamEventKind<'a>> {
@@ -44,7 +49,7 @@ fn convert<'a>(event: &Event, payload: &'a [u8]) -> Option<StreamEventKind<'a>> 
         Kind::Ending(kind) => note(kind, payload)?,
         Kind::Note(kind) => {
             let (text, detail) = str::from_utf8(payload).ok()?.split_once('\n')?;
-            StreamEventKind::Note { kind, text, detail: Some(detail).filter(|detail| !detail.is_empty()) }
+            StreamEventKind::Note { kind: kind.name(), text, detail: Some(detail).filter(|detail| !detail.is_empty()) }
         }
     })
 }
@@ -83,7 +88,7 @@ impl Feed for ProxyFeed {
             sink(StreamEvent {
                 stream: 0,
                 at,
-                kind: StreamEventKind::Note { kind: "proxy.behind", text, detail: None },
+                kind: StreamEventKind::Note { kind: NoteKind::ProxyBehind.name(), text, detail: None },
             });
         }
         self.was_behind = is_behind;

@@ -16,6 +16,7 @@ use super::dial::{self, Dialled};
 use super::observer::Observer;
 use super::shared::{Shared, canonical};
 use super::{relay, socket, udp};
+use crate::capture::NoteKind;
 use crate::util::pair::Pair;
 
 const BACKLOG: i32 = 4096;
@@ -62,7 +63,9 @@ pub async fn serve(
     let datagrams = datagrams.map(|socket| tokio::task::spawn_local(udp::relay(socket, Rc::clone(&shared))));
     let listener = match TcpListener::from_std(listener) {
         Ok(listener) => listener,
-        Err(error) => return shared.hub.note("proxy.accept", "no connection can be accepted", &error.to_string()),
+        Err(error) => {
+            return shared.hub.note(NoteKind::ProxyAccept, "no connection can be accepted", &error.to_string());
+        }
     };
     tokio::select! {
         () = accept(&listener, &shared) => {}
@@ -97,7 +100,7 @@ async fn accept(listener: &TcpListener, shared: &Rc<Shared>) {
             Err(error) => {
                 if !std::mem::replace(&mut is_failing, true) {
                     shared.hub.note(
-                        "proxy.accept",
+                        NoteKind::ProxyAccept,
                         "new connections must wait, and open ones go on",
                         &error.to_string(),
                     );
@@ -123,29 +126,27 @@ fn admit(client: TcpStream, peer: SocketAddr, shared: &Rc<Shared>) {
 }
 
 /// A failure comes with the kind of its note.
-async fn connect_and_relay(
-    client: TcpStream,
-    peer: SocketAddr,
-    shared: &Shared,
-) -> Result<(), (&'static str, io::Error)> {
+async fn connect_and_relay(client: TcpStream, peer: SocketAddr, shared: &Shared) -> Result<(), (NoteKind, io::Error)> {
     socket::tune(&client);
     let target = dial::target(&client, peer, shared).map_err(|error| {
         socket::arm_reset(&client);
-        ("proxy.loop", error)
+        (NoteKind::ProxyLoop, error)
     })?;
     let (tls, during) = (shared.config.tls.current(), |whom, error| {
         io::Error::other(format!("the handshake with {whom} failed: {error}"))
     });
     let mut client: Box<dyn Channel> =
-        tls.accept(client).await.map_err(|error| ("proxy.tls", during("a peer", error)))?;
+        tls.accept(client).await.map_err(|error| (NoteKind::ProxyTls, during("a peer", error)))?;
     let give_up = |kind, error| {
         socket::arm_reset(client.socket());
         (kind, error)
     };
     let Dialled { stream, address, was_reset, lease: _lease } =
-        dial::connect(&target, peer, shared).await.map_err(|error| give_up("proxy.upstream", error))?;
-    let mut upstream =
-        tls.connect(stream, &target).await.map_err(|error| give_up("proxy.tls", during("the upstream", error)))?;
+        dial::connect(&target, peer, shared).await.map_err(|error| give_up(NoteKind::ProxyUpstream, error))?;
+    let mut upstream = tls
+        .connect(stream, &target)
+        .await
+        .map_err(|error| give_up(NoteKind::ProxyTls, during("the upstream", error)))?;
     let observer = Observer::open(&shared.hub, Pair(peer, address));
     relay::relay(Pair(client.as_mut(), upstream.as_mut()), was_reset, &observer, shared).await;
     Ok(())

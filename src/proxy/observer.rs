@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering;
 
 use super::health::Health;
 use super::tap::{Clock, Event, Inlet, Kind, Tap};
+use crate::capture::NoteKind;
 use crate::capture::{Side, Stamp};
 use crate::util::pair::Pair;
 
@@ -32,14 +33,14 @@ impl Hub {
         Event { stream, at: Stamp { frame, time_ns: self.clock.now_ns() }, kind }
     }
 
-    pub fn note(&self, kind: &'static str, text: &str, detail: &str) {
+    pub fn note(&self, kind: NoteKind, text: &str, detail: &str) {
         let at = Stamp { frame: self.frames.get(), time_ns: self.clock.now_ns() };
         if let Some(analysis) = self.taps.first() {
             analysis.note(at, kind, text, detail);
         }
     }
 
-    pub fn refused(&self, endpoints: Pair<SocketAddr>, kind: &'static str, detail: &str) {
+    pub fn refused(&self, endpoints: Pair<SocketAddr>, kind: NoteKind, detail: &str) {
         self.tell(Kind::Refused(Box::new((endpoints, kind))), detail.as_bytes());
     }
 
@@ -161,7 +162,7 @@ impl<'h> Observer<'h> {
         self.tell(Kind::Shutdown { from, reset }, &[]);
     }
 
-    pub fn ending(&self, kind: &'static str, detail: &str) {
+    pub fn ending(&self, kind: NoteKind, detail: &str) {
         self.tell(Kind::Ending(kind), detail.as_bytes());
     }
 

@@ -13,6 +13,7 @@ use super::fault::{Action, Saboteur};
 use super::observer::Observer;
 use super::shared::Shared;
 use super::socket::{arm_reset, has_unsent};
+use crate::capture::NoteKind;
 use crate::capture::Side;
 use crate::util::pair::Pair;
 
@@ -71,7 +72,7 @@ pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, obs
     match result {
         Ok(()) => {}
         Err(Abort::Idle) => {
-            observer.ending("proxy.idle", "see `--idle-timeout`");
+            observer.ending(NoteKind::ProxyIdle, "see `--idle-timeout`");
             Side::BOTH
                 .into_iter()
                 .filter(|side| !relay.has_finished[*side].get())
@@ -79,7 +80,8 @@ pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, obs
         }
         Err(Abort::Lost(side)) => {
             if let Some(error) = relay.failures[side].take().filter(|error| !is_reset(error)) {
-                let kind = if error.kind() == ErrorKind::InvalidData { "proxy.tls" } else { "proxy.timeout" };
+                let kind =
+                    if error.kind() == ErrorKind::InvalidData { NoteKind::ProxyTls } else { NoteKind::ProxyTimeout };
                 let whom = if side == Side::Initiator { "the dialling peer" } else { "the upstream" };
                 observer.ending(kind, &format!("with {whom}: {error}"));
                 shared.health.failed.fetch_add(1, Ordering::Relaxed);

@@ -5,6 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::Thread;
 use std::time::{Duration, Instant};
 
+use crate::capture::Consequence;
+use crate::capture::NoteKind;
 use crate::capture::{Side, Stamp};
 use crate::util::pair::Pair;
 
@@ -46,11 +48,11 @@ pub enum Kind {
     Datagram(Box<Pair<SocketAddr>>),
     Injected,
     /// A connection was not relayed. With the kind of its note, whose detail is the payload.
-    Refused(Box<(Pair<SocketAddr>, &'static str)>),
+    Refused(Box<(Pair<SocketAddr>, NoteKind)>),
     /// The proxy itself is about to end a connection, likewise.
-    Ending(&'static str),
+    Ending(NoteKind),
     /// Its payload is its text, then a newline and its detail.
-    Note(&'static str),
+    Note(NoteKind),
 }
 
 impl Kind {
@@ -155,10 +157,12 @@ impl Tap {
         Inlet { inner: self.inner.lock().unwrap_or_else(PoisonError::into_inner), capacity: self.capacity }
     }
 
-    pub fn note(&self, at: Stamp, kind: &'static str, text: &str, detail: &str) {
+    pub fn note(&self, at: Stamp, kind: NoteKind, text: &str, detail: &str) {
         let mut inlet = self.inlet();
         // A recording fails at most once a second, and that must never go unsaid.
-        if inlet.has_room() || kind.starts_with("recording.") && inlet.inner.batch.cost() < 2 * self.capacity {
+        if inlet.has_room()
+            || kind.consequence() == Consequence::RecordingTrouble && inlet.inner.batch.cost() < 2 * self.capacity
+        {
             inlet.push(Event { stream: 0, at, kind: Kind::Note(kind) }, format!("{text}\n{detail}").as_bytes());
         }
     }

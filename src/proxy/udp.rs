@@ -17,6 +17,7 @@ use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
 use super::shared::{Shared, canonical};
+use crate::capture::NoteKind;
 use crate::util::pair::Pair;
 
 /// How long a sender's way back stays open without an answer.
@@ -106,7 +107,7 @@ pub async fn relay(front: std::net::UdpSocket, shared: Rc<Shared>) {
 }
 
 fn report(shared: &Shared, error: &io::Error) {
-    shared.hub.note("proxy.upstream", "a datagram could not be relayed", &error.to_string());
+    shared.hub.note(NoteKind::ProxyUpstream, "a datagram could not be relayed", &error.to_string());
 }
 
 impl Relay {

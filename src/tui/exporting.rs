@@ -11,6 +11,7 @@ use std::time::Instant;
 
 use super::store::Store;
 use crate::capture::Feed;
+use crate::capture::NoteKind;
 use crate::dissect::{Analyzer, Event, Note};
 use crate::filter::Filter;
 use crate::report::{Consumer, Draft, Item, Writer};
@@ -115,8 +116,13 @@ fn write_rest(writer: &mut dyn Writer, filter: &Filter, written: &BTreeSet<u64>,
         "the viewer had dropped the oldest {} messages at its limit of {} bytes",
         store.kept.start, store.capacity
     );
-    let dropped =
-        Note { kind: "limit.viewer", connection: None, at: crate::capture::Stamp::default(), text, detail: None };
+    let dropped = Note {
+        kind: NoteKind::ViewerLimit.name(),
+        connection: None,
+        at: crate::capture::Stamp::default(),
+        text,
+        detail: None,
+    };
     store
         .notes
         .iter()

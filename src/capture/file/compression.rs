@@ -32,7 +32,8 @@ pub(super) fn read_magic(input: &mut impl Read) -> io::Result<Vec<u8>> {
     input.take(4).read_to_end(&mut magic).map(|_| magic)
 }
 
-pub(super) fn decompress(mut input: impl Read + 'static) -> io::Result<Box<dyn Read>> {
+/// The content of `input`, which need not be compressed.
+pub(crate) fn decompress(mut input: impl Read + Send + 'static) -> io::Result<Box<dyn Read + Send>> {
     let magic = read_magic(&mut input)?;
     let (compression, whole) = (Compression::of(&magic), io::Cursor::new(magic).chain(input));
     let Some(compression) = compression else { return Ok(Box::new(whole)) };
@@ -61,8 +62,8 @@ struct Members<R, D> {
     close: fn(D) -> R,
 }
 
-impl<R: BufRead + 'static, D: Read + 'static> Members<R, D> {
-    fn boxed(input: R, open: fn(R) -> D, close: fn(D) -> R) -> Box<dyn Read> {
+impl<R: BufRead + Send + 'static, D: Read + Send + 'static> Members<R, D> {
+    fn boxed(input: R, open: fn(R) -> D, close: fn(D) -> R) -> Box<dyn Read + Send> {
         Box::new(Self { decoder: Some(open(input)), open, close })
     }
 }

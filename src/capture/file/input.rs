@@ -1,11 +1,8 @@
 //! Reads input in chunks. What must be hashed, decompressed or waited for gets a thread of its own.
 
-use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Read, Seek};
-use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -13,15 +10,12 @@ use sha2::{Digest, Sha256};
 
 use super::compression::{Compression, decompress, read_magic};
 use crate::util::bytes::head;
+use crate::util::worker::Worker;
 
 /// Small enough that a chunk is still in a cache when it is parsed.
-const CHUNK: usize = 128 * 1024;
-/// Room before each chunk for the unfinished packet of the previous one, which saves a copy.
-const HEADROOM: usize = 16 * 1024;
-const PAGE: usize = 4096;
-const BUFFER: usize = HEADROOM + PAGE + CHUNK;
-/// More chunks than can be under way to the analysis.
-const RETIRED: usize = 16;
+const CHUNK_BYTES: usize = 128 * 1024;
+/// How many chunks a reading thread may be ahead.
+const CHUNKS_AHEAD: usize = 3;
 
 /// How much of one input was read, and its hash.
 #[derive(Debug, Default)]
@@ -81,29 +75,50 @@ pub(super) enum Fill {
     Failed(io::Error),
 }
 
-/// A buffer, and where its data is.
-type Filled = (Vec<u8>, Range<usize>);
+/// One read of a reading thread.
+struct Chunk {
+    buffer: Vec<u8>,
+    /// How many bytes were read. Zero means the end of the input.
+    len: io::Result<usize>,
+}
 
-/// Bytes of an input, which stay as they are for as long as anyone holds them.
-pub(crate) type Chunk = Arc<Vec<u8>>;
-
-/// Where a window's bytes come from.
+/// Where the bytes of a [`Window`] come from.
 pub(crate) struct ChunkSource(Reading);
 
 enum Reading {
     Direct(Metered),
-    Threaded { chunks: Receiver<io::Result<Filled>>, spent: Sender<Vec<u8>> },
+    Threaded(Worker<Chunk>),
+}
+
+fn read_some(input: &mut impl Read, buffer: &mut [u8]) -> io::Result<usize> {
+    loop {
+        match input.read(buffer) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            result => return result,
+        }
+    }
 }
 
 impl ChunkSource {
     pub fn threaded(reader: Box<dyn Read + Send>, meter: Arc<Meter>) -> io::Result<Self> {
-        let ((send, chunks), (spent, reusable)) = (sync_channel(2), channel());
-        crate::util::system::spawn("reader", move || {
-            if let Err(error) = read_chunks(Metered(reader, meter), &send, &reusable) {
-                _ = send.send(Err(error));
+        let mut unopened = Some(Metered(reader, meter));
+        let mut input: Box<dyn Read + Send> = Box::new(io::empty());
+        let mut read = move |buffer: &mut [u8]| {
+            // Finding the compression may wait for a pipe, so the thread does that too.
+            if let Some(compressed) = unopened.take() {
+                input = decompress(compressed)?;
             }
-        })?;
-        Ok(Self(Reading::Threaded { chunks, spent }))
+            let result = read_some(&mut input, buffer);
+            if !matches!(result, Ok(1..)) {
+                input = Box::new(io::empty());
+            }
+            result
+        };
+        let mut worker = Worker::spawn("reader", move |chunk: &mut Chunk| chunk.len = read(&mut chunk.buffer))?;
+        for _ in 0..CHUNKS_AHEAD {
+            worker.submit(Chunk { buffer: vec![0; CHUNK_BYTES], len: Ok(0) });
+        }
+        Ok(Self(Reading::Threaded(worker)))
     }
 
     /// Handing a chunk to another core costs as much as reading it, so a plain file gets no thread.
@@ -117,20 +132,15 @@ impl ChunkSource {
         }
     }
 
-    fn next(&mut self, spare: Option<Vec<u8>>, patience: Option<Duration>) -> Result<Filled, Fill> {
+    /// Reads up to a chunk into `room`. Returns `None` if nothing came within `patience`.
+    fn read(&mut self, room: &mut [u8], patience: Option<Duration>) -> Option<io::Result<usize>> {
         match &mut self.0 {
-            Reading::Direct(input) => read_chunk(input.1.bytes(), input, spare).map_err(Fill::Failed)?.ok_or(Fill::End),
-            Reading::Threaded { chunks, spent } => {
-                spare.map(|spare| spent.send(spare));
-                let received = match patience {
-                    Some(patience) => chunks.recv_timeout(patience),
-                    None => chunks.recv().map_err(RecvTimeoutError::from),
-                };
-                match received {
-                    Ok(filled) => filled.map_err(Fill::Failed),
-                    Err(RecvTimeoutError::Timeout) => Err(Fill::Idle),
-                    Err(RecvTimeoutError::Disconnected) => Err(Fill::End),
-                }
+            Reading::Direct(input) => Some(read_some(input, room)),
+            Reading::Threaded(worker) => {
+                let Chunk { buffer, len } = worker.collect_within(patience.unwrap_or(Duration::MAX))?;
+                let copied = len.and_then(|len| head(&buffer, len).read(room));
+                worker.submit(Chunk { buffer, len: Ok(0) });
+                Some(copied)
             }
         }
     }
@@ -138,27 +148,22 @@ impl ChunkSource {
 
 /// The unparsed bytes of one input.
 pub(super) struct Window {
-    chunk: Chunk,
+    /// The unparsed bytes lie from `start` to `end`.
+    buffer: Vec<u8>,
     start: usize,
     end: usize,
     /// The position of `start` in the decompressed input.
     offset: u64,
-    supply: ChunkSource,
-    /// Earlier chunks, the oldest first. Each is used again once nobody else holds it.
-    retired: VecDeque<Chunk>,
+    source: ChunkSource,
 }
 
 impl Window {
-    pub fn new(supply: ChunkSource) -> Self {
-        Self { chunk: Chunk::default(), start: 0, end: 0, offset: 0, supply, retired: VecDeque::new() }
-    }
-
-    pub fn chunk(&self) -> &Chunk {
-        &self.chunk
+    pub fn new(source: ChunkSource) -> Self {
+        Self { buffer: Vec::new(), start: 0, end: 0, offset: 0, source }
     }
 
     pub fn bytes(&self) -> &[u8] {
-        self.chunk.get(self.start..self.end).unwrap_or_default()
+        self.buffer.get(self.start..self.end).unwrap_or_default()
     }
 
     pub fn offset(&self) -> u64 {
@@ -170,63 +175,25 @@ impl Window {
         let start = self.start;
         self.start = self.end.min(start + len);
         self.offset += (self.start - start) as u64;
-        self.chunk.get(start..self.start).unwrap_or_default()
-    }
-
-    fn spare(&mut self) -> Option<Vec<u8>> {
-        let is_free = |oldest: &Chunk| Arc::strong_count(oldest) == 1 || self.retired.len() > RETIRED;
-        self.retired.front().filter(|oldest| is_free(oldest))?;
-        Arc::into_inner(self.retired.pop_front()?)
+        self.buffer.get(start..self.start).unwrap_or_default()
     }
 
     /// Appends the next chunk, waiting at most `patience` if given.
     pub fn fill(&mut self, patience: Option<Duration>) -> Fill {
-        let spare = self.spare();
-        let (mut buffer, data) = match self.supply.next(spare, patience) {
-            Ok(filled) => filled,
-            Err(outcome) => return outcome,
-        };
-        let rest = self.bytes();
-        let start = data.start.checked_sub(rest.len());
-        let spent =
-            if let Some((start, room)) = start.and_then(|start| Some((start, buffer.get_mut(start..data.start)?))) {
-                room.copy_from_slice(rest);
-                (self.start, self.end) = (start, data.end);
-                std::mem::replace(&mut self.chunk, Arc::new(buffer))
-            } else {
-                let joined = Arc::make_mut(&mut self.chunk);
-                joined.truncate(self.end);
-                joined.drain(..self.start);
-                joined.extend_from_slice(buffer.get(data).unwrap_or_default());
-                (self.start, self.end) = (0, joined.len());
-                Arc::new(buffer)
-            };
-        if spent.len() == BUFFER {
-            self.retired.push_back(spent);
+        if self.start > 0 {
+            self.buffer.copy_within(self.start..self.end, 0);
+            self.end -= self.start;
+            self.start = 0;
         }
-        Fill::More
-    }
-}
-
-/// `position` is that of the next byte in its file. `None` at the end of the input.
-fn read_chunk(position: u64, input: &mut impl Read, spare: Option<Vec<u8>>) -> io::Result<Option<Filled>> {
-    let mut buffer = spare.unwrap_or_else(|| vec![0; BUFFER]);
-    // Some processors copy three times slower between different places in a page.
-    let start = HEADROOM + (position as usize).wrapping_sub(buffer.as_ptr().addr()) % PAGE;
-    loop {
-        match input.read(buffer.get_mut(start..start + CHUNK).unwrap_or_default()) {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            result => return result.map(|len| (len > 0).then_some((buffer, start..start + len))),
+        self.buffer.resize(self.end + CHUNK_BYTES, 0);
+        match self.source.read(self.buffer.split_at_mut(self.end).1, patience) {
+            None => Fill::Idle,
+            Some(Err(error)) => Fill::Failed(error),
+            Some(Ok(0)) => Fill::End,
+            Some(Ok(len)) => {
+                self.end += len;
+                Fill::More
+            }
         }
     }
-}
-
-fn read_chunks(input: Metered, send: &SyncSender<io::Result<Filled>>, reusable: &Receiver<Vec<u8>>) -> io::Result<()> {
-    let (meter, mut input) = (Arc::clone(&input.1), decompress(input)?);
-    while let Some(filled) = read_chunk(meter.bytes(), &mut input, reusable.try_recv().ok())? {
-        if send.send(Ok(filled)).is_err() {
-            break;
-        }
-    }
-    Ok(())
 }

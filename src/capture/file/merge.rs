@@ -8,6 +8,7 @@ use super::ChunkSource;
 use super::input::Meter;
 use super::reader::Reader;
 use crate::capture::Error;
+use crate::capture::NoteKind;
 use crate::capture::packet::Item;
 
 /// Whether `path` is standard input, a FIFO or a device: readable once, as data arrives.
@@ -123,7 +124,7 @@ impl Files {
     pub fn next(&mut self) -> Item<'_> {
         if let Some(error) = self.skipped.pop() {
             return Item::Note {
-                kind: "capture.skipped-file",
+                kind: NoteKind::SkippedFile,
                 text: "a file in the folder was left out".to_owned(),
                 file: error.to_string(),
             };
@@ -147,7 +148,7 @@ impl Files {
                 }
                 Err(error) => {
                     let text = "one of the files could not be read and was skipped".to_owned();
-                    return Item::Note { kind: "capture.damaged", text, file: error.to_string() };
+                    return Item::Note { kind: NoteKind::Damaged, text, file: error.to_string() };
                 }
             }
         }

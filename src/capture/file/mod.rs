@@ -14,8 +14,8 @@ mod snoop;
 mod tail;
 mod zstd;
 
+pub(super) use input::ChunkSource;
 pub(crate) use input::Meter;
-pub(super) use input::{Chunk, ChunkSource};
 pub(super) use merge::Files;
 pub(crate) use merge::{is_stream, list_folders};
 pub(crate) use pcapng::whole_blocks;

@@ -3,14 +3,13 @@
 use std::io::ErrorKind;
 use std::time::Duration;
 
-use prefetch_index::prefetch_index;
-
 use super::block::{Block, Located};
 use super::format::Format;
 use super::input::{Fill, Window};
 use super::padding::leading_zeros;
-use super::{Chunk, ChunkSource, foreign};
+use super::{ChunkSource, foreign};
 use crate::capture::Error;
+use crate::capture::NoteKind;
 use crate::capture::packet::{Item, Packet};
 
 /// How long a quiet pipe is waited for before the caller gets a turn.
@@ -129,10 +128,6 @@ impl Reader {
         matches!(self.ahead, Some(Ahead::Other(Item::End)))
     }
 
-    pub fn chunk(&self) -> &Chunk {
-        self.window.chunk()
-    }
-
     /// Visits up to `most` packets until a time, for as long as they are plain ones and have been read already.
     pub fn visit_buffered(&mut self, most: u64, until_ns: i64, mut visit: impl FnMut(&Packet<'_>)) {
         if self.ahead.is_some() || self.ended || self.padding_from.is_some() {
@@ -147,10 +142,7 @@ impl Reader {
             let Some((block, after)) = rest.split_at_checked(len).filter(|_| located.time_ns <= until_ns) else {
                 break;
             };
-            // Each packet's place is known only from the one before, so the processor cannot look ahead by itself.
-            for ahead in [1024, 1088, 1152, 1216] {
-                prefetch_index(after, ahead);
-            }
+
             visit(&located.within(block));
             rest = after;
         }
@@ -176,7 +168,7 @@ impl Reader {
                     // Zeros may be all that is wrong, which shows once there are enough.
                     Some(Err(_)) if bytes.len() < PADDING.len() => self.refill(),
                     Some(Err(reason)) => {
-                        Some(self.give_up("capture.damaged", &format!("the file is damaged ({reason})")))
+                        Some(self.give_up(NoteKind::Damaged, &format!("the file is damaged ({reason})")))
                     }
                     None => self.refill(),
                 }
@@ -192,13 +184,13 @@ impl Reader {
     fn next_member(&mut self) -> Option<Item<'static>> {
         let bytes = self.window.bytes();
         let Some(mut format) = Format::detect(bytes) else {
-            return Some(self.give_up("capture.damaged", "the file is damaged (a file header of no known kind)"));
+            return Some(self.give_up(NoteKind::Damaged, "the file is damaged (a file header of no known kind)"));
         };
         let Some(header) = format.parse(bytes) else { return self.refill() };
         (self.format, self.padding_from) = (format, None);
         match header {
             Ok((len, block)) => self.skip(len, &block),
-            Err(reason) => Some(self.give_up("capture.damaged", &format!("the file is damaged ({reason})"))),
+            Err(reason) => Some(self.give_up(NoteKind::Damaged, &format!("the file is damaged ({reason})"))),
         }
     }
     fn skip_padding(&mut self) -> Option<Item<'static>> {
@@ -212,7 +204,7 @@ impl Reader {
         } else {
             self.ended = true;
             Some(self.note(
-                "capture.damaged",
+                NoteKind::Damaged,
                 format!("the file is damaged (zeros stand where a packet is due); all before byte {from} was read"),
             ))
         }
@@ -227,7 +219,7 @@ impl Reader {
             Block::Definitions(ref text) => Some(Item::Definitions(text.clone())),
             Block::NoTimestamps => Some(Item::NoTimestamps),
             Block::Unreadable(reason) => {
-                Some(self.note("capture.damaged", format!("the damaged block at byte {offset} was skipped: {reason}")))
+                Some(self.note(NoteKind::Damaged, format!("the damaged block at byte {offset} was skipped: {reason}")))
             }
             Block::Packet(_) | Block::Other => None,
         }
@@ -250,23 +242,23 @@ impl Reader {
                 self.early_end = Some(Fill::End);
                 return self.skip(4, &Block::Unreadable("it claims more than the rest of the file"));
             }
-            Fill::End => self.give_up("capture.truncated", "the file ends inside a packet"),
+            Fill::End => self.give_up(NoteKind::Truncated, "the file ends inside a packet"),
             Fill::Failed(error) if error.kind() == ErrorKind::UnexpectedEof => {
-                self.give_up("capture.truncated", "the compressed file is cut short")
+                self.give_up(NoteKind::Truncated, "the compressed file is cut short")
             }
             Fill::Failed(error) => self.give_up(
-                "capture.damaged",
+                NoteKind::Damaged,
                 &format!("the file is damaged ({error}), so any value from it may be wrong"),
             ),
         })
     }
 
-    fn give_up(&mut self, kind: &'static str, what: &str) -> Item<'static> {
+    fn give_up(&mut self, kind: NoteKind, what: &str) -> Item<'static> {
         self.ended = true;
         self.note(kind, format!("{what}; all before byte {} was read", self.window.offset()))
     }
 
-    fn note(&self, kind: &'static str, text: String) -> Item<'static> {
+    fn note(&self, kind: NoteKind, text: String) -> Item<'static> {
         Item::Note { kind, text, file: self.name.clone() }
     }
 }

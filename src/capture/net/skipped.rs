@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::link::SNOOP_BASE;
 use super::shims::{LLC, Layer};
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::limits;
 use crate::util::text::count;
@@ -122,7 +123,7 @@ impl SkippedPackets {
     }
 
     /// The notes that tell of them: each one's kind, first packet and text.
-    pub fn notes(&self) -> Vec<(&'static str, Stamp, String)> {
+    pub fn notes(&self) -> Vec<(NoteKind, Stamp, String)> {
         let (mut notes, mut harmless) = (Vec::new(), Vec::new());
         for (kind, Tally { first, packets, may_hide }) in &self.0 {
             let what = format!("{} of {}", count(*packets, "packet"), kind.describe().0);
@@ -132,15 +133,15 @@ impl SkippedPackets {
                     continue;
                 }
                 Skipped::Layer(Layer::Link(_)) => {
-                    ("capture.link-type", format!("skipped {what}, which is not supported"))
+                    (NoteKind::LinkType, format!("skipped {what}, which is not supported"))
                 }
-                Skipped::Cut => ("capture.snaplen", format!("skipped {what}; capture with `-s 0`")),
+                Skipped::Cut => (NoteKind::Snaplen, format!("skipped {what}; capture with `-s 0`")),
                 Skipped::TooDeep => (
-                    "limit.tunnel-depth",
+                    NoteKind::TunnelDepthLimit,
                     format!("skipped {what}, beyond the limit of {} IP headers", limits::TUNNEL_DEPTH),
                 ),
                 _ => (
-                    "capture.undecoded",
+                    NoteKind::Undecoded,
                     format!("could not decode {what}; connections or records may be hidden there"),
                 ),
             };
@@ -149,7 +150,7 @@ impl SkippedPackets {
         if let Some(first) = harmless.iter().map(|(first, _)| *first).min_by_key(|first| first.frame) {
             let kinds: Vec<_> = harmless.into_iter().map(|(_, what)| what).collect();
             notes.push((
-                "capture.ignored",
+                NoteKind::Ignored,
                 first,
                 format!("ignored what cannot carry a connection: {}", kinds.join(", ")),
             ));

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 
+use crate::capture::NoteKind;
 use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
 use crate::dissect::coverage::Sent;
 use crate::dissect::dissector::Dissector;
@@ -57,10 +58,10 @@ impl Driver {
     }
 
     /// Takes in a note of this kind about its connection.
-    pub fn heed(&mut self, kind: &str) {
+    pub fn heed(&mut self, kind: NoteKind) {
         self.excuse = match kind {
-            "proxy.tls" | "proxy.idle" => Excuse::Ending,
-            "proxy.timeout" => Excuse::All,
+            NoteKind::ProxyTls | NoteKind::ProxyIdle => Excuse::Ending,
+            NoteKind::ProxyTimeout => Excuse::All,
             _ => return,
         };
         self.connection.is_ended_by_proxy = true;
@@ -124,7 +125,7 @@ impl Driver {
                 reporter.coverage.hide_transport();
                 // From a file, the text is anyone's, so it counts as detail.
                 let describe = || ("the proxy injected a fault".to_owned(), Some(what.to_owned()));
-                reporter.state.note("proxy.injected", Some(self.connection.id), at, describe, reporter.sink);
+                reporter.state.note(NoteKind::ProxyInjected, Some(self.connection.id), at, describe, reporter.sink);
             }
             StreamEventKind::Acknowledged { from, outstanding } => {
                 let from = self.connection.peer_on(from);
@@ -165,19 +166,19 @@ impl Driver {
         let amount = || len.map_or("data".to_owned(), |len| count(len, "byte"));
         match cause {
             GapCause::Missed => {
-                reporter.note("capture.gap", at, || format!("the capture missed {} from the {role}", amount()));
+                reporter.note(NoteKind::Gap, at, || format!("the capture missed {} from the {role}", amount()));
             }
-            GapCause::Overrun => reporter.note("proxy.overrun", at, || {
+            GapCause::Overrun => reporter.note(NoteKind::ProxyOverrun, at, || {
                 format!("analysis fell behind and skipped {} from the {role}; all were forwarded", amount())
             }),
             GapCause::Snaplen => {
                 reporter
-                    .note("capture.snaplen", at, || "the snaplen cut messages short; capture with `-s 0`".to_owned());
+                    .note(NoteKind::Snaplen, at, || "the snaplen cut messages short; capture with `-s 0`".to_owned());
             }
-            GapCause::LateStart => reporter.note("capture.midstream", at, || {
+            GapCause::LateStart => reporter.note(NoteKind::Midstream, at, || {
                 "the start of this connection was missed, so what it agreed on is unknown".to_owned()
             }),
-            GapCause::OneSided => reporter.note("capture.one-sided", at, || {
+            GapCause::OneSided => reporter.note(NoteKind::OneSided, at, || {
                 format!("nothing from the {role} was captured, so its ACKs and responses are unknown")
             }),
         }
@@ -234,8 +235,9 @@ impl Driver {
                 let what = format!("began {name} with a length of {declared} bytes, and stopped after {len}");
                 reporter.violation(framing.unfinished_rule, from, at, None, &what);
             }
-            None => reporter
-                .note("message.incomplete", at, || format!("the data from the {role} ends {len} into a message")),
+            None => reporter.note(NoteKind::IncompleteMessage, at, || {
+                format!("the data from the {role} ends {len} into a message")
+            }),
         }
     }
 }
@@ -270,7 +272,7 @@ fn pass_trouble(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Disse
         Unit::TooLarge(len) => {
             let role = reporter.role(from);
             let limit = limits::MESSAGE_BYTES;
-            reporter.note("limit.message-size", at, || {
+            reporter.note(NoteKind::MessageSizeLimit, at, || {
                 format!("a message from the {role} claims {len} bytes, beyond the limit of {limit}; it was skipped")
             });
         }

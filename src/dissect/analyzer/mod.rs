@@ -17,8 +17,10 @@ use std::time::Duration;
 use foldhash::HashMap;
 use recognised::{Recognised, Shared};
 
+use super::Note;
 use super::protocols::PROTOCOLS;
 use super::{Announcement, Definitions, Event, Ledger};
+use crate::capture::NoteKind;
 use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
 use crate::dissect::counters::Counters;
 use crate::dissect::reporter::ReporterState;
@@ -176,17 +178,27 @@ impl Analyzer {
                 let carried = carried_definitions(text).unwrap_or_default();
                 self.shared.state.definitions.adopt(carried, Some(&"an earlier file of the recording".into()));
             }
-            StreamEventKind::Note { kind, text, detail } => {
+            StreamEventKind::Note { kind: name, text, detail } => {
+                let detail = detail.map(str::to_owned);
+                let Some(kind) = NoteKind::from_name(name) else {
+                    return sink(Event::Note(&Note {
+                        kind: name,
+                        connection: None,
+                        at,
+                        text: text.to_owned(),
+                        detail,
+                    }));
+                };
                 let connection = match self.streams.get_mut(&stream) {
                     Some(Stream::Known(known)) => {
                         known.driver.heed(kind);
                         Some(known.driver.connection.id)
                     }
-                    // Flaws in other traffic are of no interest, unless they may have hidden ours.
-                    Some(Stream::Probing(_)) if ["capture.conflict", "capture.skew"].contains(&kind) => return,
+                    // Flaws in other traffic are of no interest, unless they may have hidden a billing link.
+                    Some(Stream::Probing(_)) if matches!(kind, NoteKind::Conflict | NoteKind::Skew) => return,
                     _ => None,
                 };
-                self.shared.state.note(kind, connection, at, || (text.to_owned(), detail.map(str::to_owned)), sink);
+                self.shared.state.note(kind, connection, at, || (text.to_owned(), detail), sink);
             }
             _ => {
                 match self.streams.get_mut(&stream) {
@@ -280,7 +292,7 @@ impl Analyzer {
         if self.shared.state.symptoms.is_full() {
             let text =
                 format!("the limit of {} incidents of one kind was reached; later ones are left out", limits::EPISODES);
-            self.shared.state.note("limit.incidents", None, at, || (text, None), &mut sink);
+            self.shared.state.note(NoteKind::IncidentLimit, None, at, || (text, None), &mut sink);
         }
         self.shared.state.report_folded(&mut sink);
         if self.shared.options.omits_ledger {

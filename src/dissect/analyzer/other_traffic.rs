@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use foldhash::HashMap;
 
 use super::Probe;
+use crate::capture::NoteKind;
 use crate::capture::{Stamp, Transport};
 use crate::dissect::description::Descriptions;
 use crate::dissect::reporter::ReporterState;
@@ -59,13 +60,13 @@ impl OtherTraffic {
                 let text = format!(
                     "port {port} carries TLS, which a capture cannot see into; `baseview proxy --tls-cert` can"
                 );
-                note("capture.tls", traffic.first, text);
+                note(NoteKind::Tls, traffic.first, text);
             } else if is_assigned && traffic.bytes > 0 {
                 let text = format!(
                     "{} on port {port} were not recognised; `-d {port},PROTOCOL` forces a protocol",
                     count(traffic.bytes, "byte")
                 );
-                note("capture.unrecognised", traffic.first, text);
+                note(NoteKind::Unrecognised, traffic.first, text);
             }
         }
         if found_any {
@@ -73,7 +74,7 @@ impl OtherTraffic {
         }
         if let Some(at) = self.cut_at {
             note(
-                "capture.snaplen",
+                NoteKind::Snaplen,
                 at,
                 "the snaplen cut packets short, which can hide a protocol; capture with `-s 0`".to_owned(),
             );
@@ -92,6 +93,6 @@ impl OtherTraffic {
         } else {
             format!("the busiest ports are {}", busiest.join(", "))
         };
-        note("capture.unrecognised", end, format!("no BASE or CRANE was found, nor IPDR/SP; {holds}"));
+        note(NoteKind::Unrecognised, end, format!("no BASE or CRANE was found, nor IPDR/SP; {holds}"));
     }
 }

@@ -1,5 +1,6 @@
 //! Since when the capture as a whole has demonstrably been watching.
 
+use crate::capture::NoteKind;
 use crate::capture::{GapCause, StreamEventKind};
 
 /// A longer silence may be a missing file, or a capture that was stopped and started again.
@@ -38,12 +39,19 @@ impl CaptureContinuity {
             StreamEventKind::SourceBegan => self.is_capture = true,
             StreamEventKind::Dropped { .. }
             | StreamEventKind::Gap { cause: GapCause::Missed | GapCause::Overrun, .. } => self.loss_ns = self.now_ns,
-            StreamEventKind::Undecoded
-            | StreamEventKind::Note { kind: "capture.damaged" | "capture.skipped-file", .. } => {
-                (self.loss_ns, self.has_undecoded) = (self.now_ns, true);
+            StreamEventKind::Undecoded => self.note_undecoded(),
+            StreamEventKind::Note { kind, .. }
+                if matches!(NoteKind::from_name(kind), Some(NoteKind::Damaged | NoteKind::SkippedFile)) =>
+            {
+                self.note_undecoded()
             }
             _ => {}
         }
+    }
+
+    fn note_undecoded(&mut self) {
+        self.loss_ns = self.now_ns;
+        self.has_undecoded = true;
     }
 
     /// Whether anything shows that packets were lost after `time_ns`.

@@ -7,6 +7,7 @@ use foldhash::HashSet;
 
 use super::account::AccountState;
 use super::repeat_window::RepeatWindow;
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::incidents::ConnectionHosts;
 use crate::dissect::model::{Fate, Fates, Ledger, Load, MessageInfo, Owner, RecordFate, RecordRange, Totals};
@@ -25,7 +26,7 @@ pub(crate) struct Delivery {
     /// Lost records that are listed.
     listed: usize,
     /// The note that a limit calls for.
-    pub reached_limit: Option<(&'static str, String)>,
+    pub reached_limit: Option<(NoteKind, String)>,
 }
 
 impl Delivery {
@@ -36,7 +37,7 @@ impl Delivery {
                 "the limit of {} accounts was reached; the records of further ones are not counted",
                 limits::ACCOUNTS
             );
-            self.reached_limit = Some(("limit.accounts", text));
+            self.reached_limit = Some((NoteKind::AccountLimit, text));
             return None;
         }
         self.accounts.push(AccountState::new(owner, self.window.generation));
@@ -146,7 +147,7 @@ impl Delivery {
                 "the limit of {} lost records was reached; late repeats of further ones go unnoticed",
                 limits::LOST_RECORDS
             );
-            self.reached_limit = Some(("limit.waiting", text));
+            self.reached_limit = Some((NoteKind::WaitingLimit, text));
         }
         // Those that came again have left room, which is counted only now and then.
         if self.listed.is_multiple_of(limits::LOST_RECORDS / 4) && self.listed >= limits::LOST_RECORDS {
@@ -193,10 +194,10 @@ impl Delivery {
         Ledger { fates: Arc::new(fates), ..Ledger::new(accounts, is_partial) }
     }
 }
-fn too_many_runs() -> (&'static str, String) {
+fn too_many_runs() -> (NoteKind, String) {
     let text = format!(
         "the ledger reached its limit of {} runs; the oldest records are still counted, but their repeats may go unnoticed",
         limits::LEDGER_RUNS
     );
-    ("limit.sequence-runs", text)
+    (NoteKind::SequenceRunLimit, text)
 }

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use super::{Message, Peer, Protocol, Rule, States};
+use crate::capture::{Consequence, NoteKind};
 use crate::capture::{Side, Stamp, Transport};
 use crate::util::pair::Pair;
 
@@ -280,6 +281,17 @@ pub struct Note {
     pub text: String,
     /// The address or file name concerned, kept apart so that it can be redacted.
     pub detail: Option<String>,
+}
+
+impl Note {
+    /// `None` for a kind from a caller's own events or from a later release.
+    pub(crate) fn known_kind(&self) -> Option<NoteKind> {
+        NoteKind::from_name(self.kind)
+    }
+
+    pub(crate) fn consequence(&self) -> Consequence {
+        self.known_kind().map_or(Consequence::Remark, NoteKind::consequence)
+    }
 }
 
 /// The text with its detail, safe for a terminal.

@@ -13,6 +13,7 @@ pub(crate) use state::ReporterState;
 use super::coverage::{Coverage, Sent};
 use super::dissector::Pdu;
 use super::incidents::{Complaint, ConnectionHosts};
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::description::Description;
 use crate::dissect::model::{Decoder, Event, Message, MessageInfo, Peer, Rule, States, Violation};
@@ -157,7 +158,7 @@ impl Reporter<'_> {
         self.coverage.miss(from, self.state.messages);
     }
 
-    pub fn note(&mut self, kind: &'static str, at: Stamp, text: impl FnOnce() -> String) {
+    pub fn note(&mut self, kind: NoteKind, at: Stamp, text: impl FnOnce() -> String) {
         self.state.note(kind, Some(self.connection), at, || (text(), None), self.sink);
     }
 

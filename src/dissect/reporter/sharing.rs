@@ -4,6 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::Reporter;
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::model::Announcement;
 use crate::dissect::templates::Scope;
@@ -21,7 +22,7 @@ impl Reporter<'_> {
     ) -> Option<Arc<T>> {
         let shared = self.state.interner.share(source, value, size);
         if shared.is_none() {
-            self.note("limit.definitions", at, || {
+            self.note(NoteKind::DefinitionLimit, at, || {
                 format!(
                     "the limit of {} parameters and keys in use was reached; further ones are left out",
                     limits::SHARED_DEFINITIONS
@@ -39,7 +40,7 @@ impl Reporter<'_> {
             size,
             Source { connection: self.connection, frame: at.frame, file: None },
         ) {
-            self.note("limit.definitions", at, || {
+            self.note(NoteKind::DefinitionLimit, at, || {
                 format!(
                     "the limit of {} shared parameters and keys was reached; further ones cannot be borrowed",
                     limits::SHARED_DEFINITIONS
@@ -56,12 +57,12 @@ impl Reporter<'_> {
             if source.file.is_some() { " in another file" } else { "" }
         );
         let detail = source.file.as_deref().map(str::to_owned);
-        self.state.note("definitions.borrowed", Some(self.connection), at, || (text, detail), self.sink);
+        self.state.note(NoteKind::DefinitionsBorrowed, Some(self.connection), at, || (text, detail), self.sink);
     }
 
     /// `what` was agreed on before the capture began, with this `effect` on records.
     pub fn note_undefined(&mut self, what: &str, effect: &str, at: Stamp) {
-        self.note("definitions.missing", at, || format!("the capture lacks {what}, so {effect}; `--definitions FILE` takes them from any capture or report in which this exporter connects, this one included"));
+        self.note(NoteKind::DefinitionsMissing, at, || format!("the capture lacks {what}, so {effect}; `--definitions FILE` takes them from any capture or report in which this exporter connects, this one included"));
     }
 
     pub fn announce(&mut self, announcement: impl FnOnce() -> Announcement) {

@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::aliases::Aliases;
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::counters::Counters;
 use crate::dissect::coverage::CaptureContinuity;
@@ -27,7 +28,7 @@ struct Notes {
 #[derive(Default)]
 pub(crate) struct ReporterState {
     pub(super) messages: u64,
-    notes: HashMap<&'static str, Notes>,
+    notes: HashMap<NoteKind, Notes>,
     pub continuity: CaptureContinuity,
     pub delivery: Delivery,
     pub definitions: Definitions,
@@ -48,7 +49,7 @@ pub(crate) struct ReporterState {
 impl ReporterState {
     pub fn note(
         &mut self,
-        kind: &'static str,
+        kind: NoteKind,
         connection: Option<u32>,
         at: Stamp,
         describe: impl FnOnce() -> (String, Option<String>),
@@ -63,7 +64,7 @@ impl ReporterState {
         } else {
             (notes.reported, notes.reported_until_ns) = (notes.reported + 1, notes.reported_until_ns.max(at.time_ns));
             let (text, detail) = describe();
-            sink(Event::Note(&Note { kind, connection, at, text, detail }));
+            sink(Event::Note(&Note { kind: kind.name(), connection, at, text, detail }));
         }
     }
 
@@ -73,7 +74,7 @@ impl ReporterState {
         folded.sort_by_key(|(kind, _)| **kind);
         for (kind, notes) in folded {
             let text = format!("{} more notes of this kind, the last at this frame", notes.folded);
-            sink(Event::Note(&Note { kind, connection: None, at: notes.last_folded, text, detail: None }));
+            sink(Event::Note(&Note { kind: kind.name(), connection: None, at: notes.last_folded, text, detail: None }));
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Times ACKs, and tells of waits that were too long.
 
 use super::Reporter;
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::coverage::{Sent, Stall};
 use crate::dissect::incidents::Wait;
@@ -122,7 +123,7 @@ impl Reporter<'_> {
             ),
         };
         self.note(
-            if stall.retransmissions == 0 { "transport.zero-window" } else { "transport.outage" },
+            if stall.retransmissions == 0 { NoteKind::ZeroWindow } else { NoteKind::Outage },
             stall.begin,
             || text,
         );

@@ -16,6 +16,7 @@ use synthesize::{Flow, Segment};
 
 use super::health::Health;
 use super::tap::{Batch, Clock, Event, Kind, Tap};
+use crate::capture::NoteKind;
 use crate::capture::{INJECTED_COMMENT, LINK_RAW, NOTE_COMMENT, Packet, PcapngWriter, Side, Stamp};
 
 const MARK_PERIOD_NS: i64 = 1_000_000_000;
@@ -95,11 +96,11 @@ impl Recorder {
             let is_behind = batch.dropped > 0 || batch.iter().any(|(event, _)| matches!(event.kind, Kind::Skipped(..)));
             if !std::mem::replace(&mut was_behind, is_behind) && is_behind {
                 let text = "the recorder fell behind, so the recording has gaps; all traffic was forwarded";
-                self.analysis.note(self.last, "recording.behind", text, "");
+                self.analysis.note(self.last, NoteKind::RecordingBehind, text, "");
             }
             if !std::mem::replace(&mut was_full, self.definitions.is_full) && was_full {
                 let text = "the limit of definitions that each file carries was reached; read later files with the earlier ones";
-                self.analysis.note(self.last, "limit.definitions", text, "");
+                self.analysis.note(self.last, NoteKind::DefinitionLimit, text, "");
             }
         }
     }
@@ -114,7 +115,12 @@ impl Recorder {
             Ok(()) => {
                 if let Some(hole) = self.hole.take() {
                     let detail = format!("{} packets are missing", hole.packets);
-                    self.analysis.note(self.last, "recording.resumed", "the recording goes on after a hole", &detail);
+                    self.analysis.note(
+                        self.last,
+                        NoteKind::RecordingResumed,
+                        "the recording goes on after a hole",
+                        &detail,
+                    );
                 }
             }
             Err((kept, error)) => {
@@ -123,7 +129,7 @@ impl Recorder {
                     self.health.recording_failures.fetch_add(1, Relaxed);
                     self.analysis.note(
                         self.last,
-                        "recording.failed",
+                        NoteKind::RecordingFailed,
                         "the recording has stopped until it can be written again; forwarding goes on",
                         &reason,
                     );
@@ -176,7 +182,7 @@ impl Recorder {
             Err(error) if self.rotation_due_ns.replace(time_ns + RETRY_PERIOD_NS).is_none() => {
                 self.analysis.note(
                     self.last,
-                    "recording.rotation",
+                    NoteKind::RecordingRotation,
                     "no new file can be made, so the current one goes on",
                     &error.to_string(),
                 );
@@ -192,7 +198,7 @@ impl Recorder {
             self.rotate_if_due(event.at.time_ns);
         }
         let stream = event.stream;
-        let note = |kind: &str| format!("{NOTE_COMMENT}{kind}: {}", String::from_utf8_lossy(payload));
+        let note = |kind: NoteKind| format!("{NOTE_COMMENT}{}: {}", kind.name(), String::from_utf8_lossy(payload));
         match event.kind {
             Kind::Open(ref ends) => {
                 self.flows.insert(stream, Flow::new(**ends, event.at.time_ns));

@@ -9,6 +9,7 @@ use super::outlet::{Held, OVERHEAD, Other, Outlet};
 use super::shelf::Shelf;
 use super::writer::{Item, Writer};
 use crate::capture::Feed;
+use crate::capture::NoteKind;
 use crate::dissect::{Analyzer, Event, Note, OwnedMessage, Transaction, Violation};
 use crate::limits;
 use crate::report::{Consumer, Selection, Summary};
@@ -169,7 +170,7 @@ impl<'w> Collator<'w> {
                     limits::REPORT_DISK_BYTES
                 );
                 self.outlet.write(Item::Note(&Note {
-                    kind: "limit.report",
+                    kind: NoteKind::ReportLimit.name(),
                     connection: None,
                     at: oldest.stored.info.at,
                     text,

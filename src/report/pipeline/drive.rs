@@ -59,12 +59,12 @@ impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
     }
 }
 
-pub(crate) fn drive(feed: &mut impl Feed, options: Options, consumer: &mut dyn Consumer) -> Summary {
+pub(crate) fn drive(feed: &mut dyn Feed, options: Options, consumer: &mut dyn Consumer) -> Summary {
     let mut analyzer = Analyzer::new(Options { omits_messages: !consumer.wants_messages(), ..options });
     let (mut has_begun, mut ticked) = (false, Instant::now());
     loop {
         let first_time_ns = if has_begun { None } else { feed.first_time_ns() };
-        let step = feed.step_inline(|event| {
+        let step = feed.step(&mut |event| {
             if !has_begun {
                 has_begun = true;
                 consumer.begin(first_time_ns.unwrap_or(event.at.time_ns));

@@ -47,9 +47,9 @@ impl Readable {
 
     pub fn drive(self, options: Options, consumer: &mut dyn Consumer) -> io::Result<Summary> {
         Ok(match self {
-            Self::Capture(capture) if capture.is_live() => drive(&mut (capture as Box<dyn Feed>), options, consumer),
+            Self::Capture(mut capture) if capture.is_live() => drive(capture.as_mut(), options, consumer),
             Self::Capture(capture) => drive(&mut ReassemblyThread::start(*capture)?, options, consumer),
-            Self::Feed(mut feed) => drive(&mut feed, options, consumer),
+            Self::Feed(mut feed) => drive(feed.as_mut(), options, consumer),
             Self::Report(report) => report.replay(consumer),
         })
     }

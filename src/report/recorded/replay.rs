@@ -10,6 +10,7 @@ use serde_json::value::RawValue;
 use super::ledger::{Tally, ledger, owner};
 use super::message::{RecordedMessage, address, word};
 use super::{Recorded, shape};
+use crate::capture::NoteKind;
 use crate::capture::{Side, Stamp, Transport};
 use crate::dissect::{
     Ack, Acknowledgement, Connection, Decoder, Event, Message, MessageInfo, Note, Outcome, PROTOCOLS, Peer, Protocol,
@@ -227,9 +228,15 @@ impl Recorded {
             "this is a report, shown as it was recorded".to_owned(),
             Some(format!("baseview {} on {}", report.tool.version, report.capture.name)),
         );
-        let partial = omissions(&report).into_iter().chain(unknown).map(|note| ("report.partial", note));
-        for (kind, (text, detail)) in [("report.recorded", origin)].into_iter().chain(partial) {
-            consumer.event(Event::Note(&Note { kind, connection: None, at: replay.stamp(1), text, detail }));
+        let partial = omissions(&report).into_iter().chain(unknown).map(|note| (NoteKind::ReportPartial, note));
+        for (kind, (text, detail)) in [(NoteKind::ReportRecorded, origin)].into_iter().chain(partial) {
+            consumer.event(Event::Note(&Note {
+                kind: kind.name(),
+                connection: None,
+                at: replay.stamp(1),
+                text,
+                detail,
+            }));
         }
         // Each transaction follows its last message.
         let (mut requests, mut endings) = (HashMap::default(), HashMap::<u64, Vec<_>>::default());

@@ -7,6 +7,7 @@ use slab::Slab;
 
 use super::association::{Association, PATIENCE_NS};
 use super::packet::{Chunk, Init, Packet, Route};
+use crate::capture::NoteKind;
 use crate::capture::sequencer::EventSink;
 use crate::capture::stream::deadlines::Deadlines;
 use crate::capture::{Side, Stamp};
@@ -193,7 +194,7 @@ impl Table {
                     "the limit of {} SCTP associations was reached; the quietest were dropped",
                     limits::ASSOCIATIONS
                 );
-                events.note(association.first, "limit.connections", &text);
+                events.note(association.first, NoteKind::ConnectionLimit, &text);
             }
             for (.., slot) in ranked {
                 self.replay(slot, events);
@@ -326,7 +327,7 @@ impl Table {
                 "SCTP chunks that wait reached their limit of {} bytes; the holes became gaps",
                 limits::HELD_BYTES
             );
-            events.note(association.last, "limit.out-of-order", &text);
+            events.note(association.last, NoteKind::OutOfOrderLimit, &text);
             association.abandon(events);
         }
         if association.directions.0.is_finished && association.directions.1.is_finished {

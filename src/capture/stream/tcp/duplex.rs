@@ -7,6 +7,7 @@
 use std::net::SocketAddr;
 
 use super::half::{Half, Piece};
+use crate::capture::NoteKind;
 use crate::capture::stream::EventSink;
 use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
 use crate::util::pair::Pair;
@@ -131,7 +132,7 @@ impl Duplex {
                 "the two directions were stamped by clocks that differ by about {}; they were aligned, so latencies are rough",
                 duration(skew as u64)
             );
-            self.emit(at, StreamEventKind::Note { kind: "capture.skew", text: &text, detail: None }, events);
+            self.emit(at, StreamEventKind::Note { kind: NoteKind::Skew.name(), text: &text, detail: None }, events);
         }
     }
 
@@ -173,7 +174,7 @@ impl Duplex {
         }
         if !agrees && self.announced && !std::mem::replace(&mut self.reported_conflict, true) {
             let text = "a retransmission disagrees with the data first sent, which is what was analysed";
-            self.emit(piece.at, StreamEventKind::Note { kind: "capture.conflict", text, detail: None }, events);
+            self.emit(piece.at, StreamEventKind::Note { kind: NoteKind::Conflict.name(), text, detail: None }, events);
         }
     }
 

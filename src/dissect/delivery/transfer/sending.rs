@@ -1,6 +1,7 @@
 //! Enters each record: whether it is new or a repeat, and where its run begins.
 
 use super::{Numbered, SequenceStep, Transfer, Waiting, settle};
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::coverage::Sent;
 use crate::dissect::delivery::accounts::Delivery;
@@ -255,7 +256,7 @@ impl Transfer {
         let place = self.waiting.unpacked().partition_point(|other| other.position <= position);
         let is_costly = place.min(self.waiting.len() - place) > limits::WAITING / 16;
         if is_costly || self.waiting.len() >= limits::WAITING {
-            reporter.note("limit.waiting", at, || {
+            reporter.note(NoteKind::WaitingLimit, at, || {
                 format!(
                     "the limit of {} records without an ACK was reached; the fate of the oldest is unknown",
                     limits::WAITING

@@ -1,6 +1,7 @@
 //! Makes one connection of two: of its copies, or of its parts before and behind a long hole.
 
 use super::{FlowEntry, Table, get};
+use crate::capture::NoteKind;
 use crate::capture::sequencer::EventSink;
 use crate::capture::stream::tcp::connection::Handle;
 use crate::capture::stream::tcp::copies::SegmentDigest;
@@ -71,7 +72,7 @@ impl Table {
                 "the limit of {} copies of connections was reached; the records of further ones may count as repeats",
                 limits::COPIES
             );
-            events.note(at, "limit.copies", &text);
+            events.note(at, NoteKind::CopyLimit, &text);
             return None;
         }
         for entry in self.entries.get_mut(&key)?.iter_mut().filter(|entry| entry.connection == copy.connection) {

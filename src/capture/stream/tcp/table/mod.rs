@@ -11,6 +11,7 @@ use super::connection::{Connection, Handle};
 use super::copies::{Copies, SegmentDigest};
 use super::duplex::{Duplex, EVERYTHING};
 use super::segment::{Key, Placement, Segment};
+use crate::capture::NoteKind;
 use crate::capture::sequencer::EventSink;
 use crate::capture::stream::Predicted;
 use crate::capture::stream::deadlines::Deadlines;
@@ -253,7 +254,7 @@ impl Table {
         if is_full && self.connections.len() > keep {
             let text =
                 format!("the limit of {} open connections was reached; the quietest were dropped", limits::CONNECTIONS);
-            events.note(now, "limit.connections", &text);
+            events.note(now, NoteKind::ConnectionLimit, &text);
             let mut ranked: Vec<_> = self
                 .connections
                 .iter()
@@ -291,6 +292,10 @@ fn make_room(duplex: &mut Duplex, exceeds: impl Fn(&Duplex) -> bool, at: Stamp, 
             limits::HELD_BYTES,
             limits::HELD_BYTES_TOTAL
         );
-        duplex.emit(at, StreamEventKind::Note { kind: "limit.out-of-order", text: &text, detail: None }, events);
+        duplex.emit(
+            at,
+            StreamEventKind::Note { kind: NoteKind::OutOfOrderLimit.name(), text: &text, detail: None },
+            events,
+        );
     }
 }

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 
 use super::connection::{BaseConnection, CurrentMessage};
 use super::screening::Period;
+use crate::capture::NoteKind;
 use crate::dissect::dissector::Ending;
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::base::rules;
@@ -100,7 +101,7 @@ impl Agents {
         let agent = self.agent(connection);
         agent.open_links += 1;
         if agent.id.is_none() {
-            reporter.note("limit.accounts", current.pdu.at, || {
+            reporter.note(NoteKind::AccountLimit, current.pdu.at, || {
                 format!(
                     "the limit of {} agents was reached; further ones share an account, unchecked",
                     limits::ACCOUNTS

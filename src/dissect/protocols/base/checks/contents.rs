@@ -8,6 +8,7 @@ use super::elements::ElementChecks;
 use super::records::RecordChecks;
 use super::registration::Registration;
 use super::values::ValueChecks;
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::delivery::fingerprint;
 use crate::dissect::dissector::Pdu;
@@ -106,7 +107,7 @@ impl Agents {
             reporter.name_exporter(&content.name);
         }
         if domains.take_overrun() {
-            reporter.note("limit.expression", pdu.at, || {
+            reporter.note(NoteKind::ExpressionLimit, pdu.at, || {
                 format!(
                     "a domain exceeds the limit of {} steps per byte when matched; some of its values are not checked",
                     limits::MATCH_STEPS_PER_BYTE
@@ -176,7 +177,7 @@ impl Agents {
         let (mut registry, source) = *connection.registry.take().unwrap_or_default();
         registry.finish(self.version, &mut current.findings);
         if registry.is_incomplete {
-            reporter.note("limit.definitions", current.pdu.at, || {
+            reporter.note(NoteKind::DefinitionLimit, current.pdu.at, || {
                 format!(
                     "a registration exceeds the limit of {} parameters; its use is not checked",
                     limits::DEFINITIONS
@@ -184,7 +185,7 @@ impl Agents {
             });
         }
         if registry.has_huge_domain {
-            reporter.note("limit.expression", current.pdu.at, || {
+            reporter.note(NoteKind::ExpressionLimit, current.pdu.at, || {
                 format!(
                     "a domain exceeds the limit of {} bytes when compiled; its values are not checked",
                     limits::EXPRESSION_BYTES

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use super::agents::{Agents, Closing};
 use super::connection::{BaseConnection, CurrentMessage};
 use super::openings::Openings;
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::coverage::Sent;
 use crate::dissect::dissector::ConnectionDissector;
@@ -185,7 +186,7 @@ impl ConnectionDissector for V1Connection {
             self.openings.doubt_flow();
         }
         if self.part_count >= limits::WAITING {
-            reporter.note("limit.waiting", pdu.at, || {
+            reporter.note(NoteKind::WaitingLimit, pdu.at, || {
                 format!("the limit of {} parts of unfinished messages was reached", limits::WAITING)
             });
             self.drop_parts(RecordFate::Unknown, agents, reporter);

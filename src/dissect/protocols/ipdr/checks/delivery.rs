@@ -2,6 +2,7 @@
 
 use super::liveness::{GRACE_NS, SECOND_NS};
 use super::session::{CurrentMessage, FlowState, Run, Session};
+use crate::capture::NoteKind;
 use crate::dissect::coverage::Sent;
 use crate::dissect::delivery::Collector;
 use crate::dissect::delivery::Numbered;
@@ -84,7 +85,7 @@ impl Session {
         let (id, id_prefix) = (document.id, document.id_prefix.clone());
         self.learn(|dictionary| (dictionary.document, dictionary.id_prefix) = (id, id_prefix));
         if is_new && dropped > 0 {
-            reporter.note("ipdr.dropped", current.pdu.at, || {
+            reporter.note(NoteKind::RecordsDropped, current.pdu.at, || {
                 format!("the exporter says that it has discarded {}", count(dropped, "record"))
             });
         }

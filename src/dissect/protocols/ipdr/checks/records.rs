@@ -1,6 +1,7 @@
 //! A record against its template (section 4.5.1), and the counters of SAMIS.
 
 use super::session::{CurrentMessage, Session};
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::model::Value;
 use crate::dissect::protocols::ipdr::rules;
@@ -100,9 +101,9 @@ impl Session {
         }
         if reading.has_fallen {
             let text = "a service flow's counter fell, and neither a wrap nor a restart explains it; its growth since the record before is not counted";
-            reporter.note("ipdr.counter-fell", at, || text.to_owned());
+            reporter.note(NoteKind::CounterFell, at, || text.to_owned());
         } else if reading.is_left_out {
-            reporter.note("limit.flows", at, || {
+            reporter.note(NoteKind::FlowLimit, at, || {
                 format!(
                     "the limit of {} service flows was reached; the counters of further ones are not followed",
                     limits::FLOWS

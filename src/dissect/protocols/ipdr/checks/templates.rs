@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::session::{CurrentMessage, Session};
+use crate::capture::NoteKind;
 use crate::dissect::delivery::fingerprint;
 use crate::dissect::dissector::Pdu;
 use crate::dissect::model::{Announcement, Peer};
@@ -155,7 +156,7 @@ impl Session {
             && current.findings.len() == 0
             && current.pdu.bytes.len() > limits::DEFINITIONS
         {
-            reporter.note("limit.definitions", current.pdu.at, || {
+            reporter.note(NoteKind::DefinitionLimit, current.pdu.at, || {
                 format!(
                     "a template set exceeds the limit of {} fields; its records are not decoded",
                     limits::DEFINITIONS

@@ -6,6 +6,7 @@ use super::acks::{Acks, Waiting};
 use super::agents::{Agents, Closing};
 use super::connection::{BaseConnection, CurrentMessage};
 use super::disconnects::Disconnects;
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::coverage::Coverage;
 use crate::dissect::dissector::ConnectionDissector;
@@ -56,7 +57,7 @@ impl V3Connection {
     /// A peer that sends has stopped waiting. That is its right if the ACK was missed or is overdue.
     fn clear_the_way(&mut self, from: Peer, now: Stamp, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         if self.acks[from].len() >= limits::WAITING {
-            reporter.note("limit.waiting", now, || {
+            reporter.note(NoteKind::WaitingLimit, now, || {
                 format!("the limit of {} messages without an ACK was reached; their fate is unknown", limits::WAITING)
             });
             self.acks[from].give_up();

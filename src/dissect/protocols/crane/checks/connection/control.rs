@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::CraneConnection;
+use crate::capture::NoteKind;
 use crate::dissect::framing::common_header::HEADER_LEN;
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::crane::checks::announcements::{
@@ -71,7 +72,7 @@ impl CraneConnection {
                 announce(&session.dictionary, config, &templates, reporter);
                 let set = TemplateSet::new(order, templates).map(|set| (set.size(), set));
                 if set.is_none() {
-                    reporter.note("limit.definitions", current.pdu.at, || {
+                    reporter.note(NoteKind::DefinitionLimit, current.pdu.at, || {
                         format!(
                             "a template set exceeds the limit of {} keys; its records are not decoded",
                             limits::DEFINITIONS

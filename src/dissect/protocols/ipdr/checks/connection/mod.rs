@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::liveness::Liveness;
 use super::session::{CurrentMessage, Session};
 use super::transactions::Transactions;
+use crate::capture::NoteKind;
 use crate::capture::{Stamp, Transport};
 use crate::dissect::delivery::Collector;
 use crate::dissect::dissector::ConnectionDissector;
@@ -94,7 +95,7 @@ impl IpdrConnection {
         }
         if kind.sender() == Some(from.other()) {
             if self.roles_guessed {
-                reporter.note("ipdr.roles", current.pdu.at, || {
+                reporter.note(NoteKind::RolesReversed, current.pdu.at, || {
                     "the peers' roles had to be guessed, and are the other way round".to_owned()
                 });
             } else {
@@ -126,7 +127,7 @@ impl IpdrConnection {
             matches!(parsed.body, Body::Templates { .. }) && self.has_capability(STRUCTURES) != Some(false);
         match parsed.fault.filter(|_| current.pdu.is_whole && !matches!(kind, Type::Request | Type::Response)) {
             Some(_) if may_be_later => {
-                reporter.note("ipdr.unsupported", current.pdu.at, || {
+                reporter.note(NoteKind::UnsupportedTemplates, current.pdu.at, || {
                     "these templates may be of revision 2.3, whose layout is not supported".to_owned()
                 });
             }
@@ -307,7 +308,7 @@ impl ConnectionDissector for IpdrConnection {
                 "{} vanished without a Stop record, so their last usage may be unbilled; some CMTSs also leave out idle flows",
                 count(vanished, "service flow")
             );
-            state.note("ipdr.flows-vanished", None, end, || (text, None), sink);
+            state.note(NoteKind::FlowsVanished, None, end, || (text, None), sink);
         }
     }
 }
