@@ -18,6 +18,7 @@ mod reporter;
 mod requests;
 mod templates;
 
+pub(crate) use analyzer::DefinitionLearner;
 pub use analyzer::{Analyzer, Options};
 pub(crate) use counters::COUNTERS;
 pub(crate) use counters::Counters;
@@ -26,12 +27,15 @@ pub(crate) use description::Description;
 pub(crate) use framing::Token;
 pub(crate) use framing::{Part, Splitter};
 pub use model::{
-    Account, Ack, Acknowledgement, Aggregation, Connection, Event, Fate, Field, Ledger, Load, Message, Note, Outcome,
-    Record, RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value, Violation,
+    Account, Ack, Acknowledgement, Aggregation, Connection, Event, Fate, Field, Incident, IncidentKind, Ledger, Load,
+    Message, Note, Outcome, Record, RecordFate, RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value,
+    Violation,
 };
 pub(crate) use model::{
-    Announcement, Decoder, DeliveryStatus, Descriptor, FateTable, Fates, FieldTree, Incident, Label, Machine,
-    MessageInfo, OwnedMessage, Owner, Peer, Protocol, Purpose, RecordFate, Records, States, UNKNOWN, Wanted, secret,
+    AccountFates, Announcement, Decoder, DeliveryStatus, Descriptor, Fates, FieldTree, Machine, MessageInfo,
+    OwnedMessage, Owner, Peer, Protocol, Purpose, RecordBuffer, Secrecy, SecretKind, Sentence, States, UNKNOWN,
+    WantedParts, sentence,
 };
+pub(crate) use model::{Closure, OwnedEvent};
 pub(crate) use protocols::PROTOCOLS;
 pub(crate) use templates::Definitions;

@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use super::baseline::LatencyBaseline;
 use super::episodes::Episodes;
 use crate::dissect::model::{Connection, Peer, Rule};
+use crate::dissect::model::{IncidentKind, Sentence};
 use crate::limits;
 use crate::util::pair::Pair;
 
@@ -45,7 +46,7 @@ pub(super) struct Host {
     pub resets: u64,
     pub baseline: LatencyBaseline,
     /// Its ACKs come on a timer, so that only the transport's share tells of slowness.
-    pub is_cumulative: bool,
+    pub is_pipelined: bool,
     /// Of a collector: its last ACK, and the latest silence between two.
     last_ack_ns: i64,
     silence: (i64, i64),
@@ -71,9 +72,9 @@ pub(super) struct StallFacts {
 /// Trouble that only a protocol can tell.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Complaint {
-    pub kind: &'static str,
-    /// A sentence in which `{exporter}` and `{collector}` stand for the peers.
-    pub text: String,
+    pub kind: IncidentKind,
+    /// The peers have places in it, which are filled once it is known how many exporters have the same complaint.
+    pub text: Sentence,
     /// It is an incident once it has happened this often.
     pub least: u64,
     /// It is none for an exporter that delivers records anywhere.
@@ -81,8 +82,8 @@ pub(crate) struct Complaint {
 }
 
 impl Complaint {
-    pub fn new(kind: &'static str, text: impl Into<String>) -> Self {
-        Self { kind, text: text.into(), least: 1, unless_records: false }
+    pub fn new(kind: IncidentKind, text: Sentence) -> Self {
+        Self { kind, text, least: 1, unless_records: false }
     }
 }
 
@@ -103,7 +104,7 @@ pub(crate) struct Symptoms {
 }
 
 impl Symptoms {
-    pub fn add_connection(&mut self, connection: &Connection, is_cumulative: bool) -> ConnectionHosts {
+    pub fn add_connection(&mut self, connection: &Connection, is_pipelined: bool) -> ConnectionHosts {
         let addresses = Pair(connection.addresses.0.ip(), connection.addresses.1.ip());
         let [exporter, collector] = Peer::BOTH.map(|peer| {
             let (address, role, next) = (addresses[peer], connection.protocol.peers[peer], self.hosts.len() as u32);
@@ -119,7 +120,7 @@ impl Symptoms {
                     violations,
                     resets: 0,
                     baseline,
-                    is_cumulative,
+                    is_pipelined,
                     last_ack_ns,
                     silence,
                 });

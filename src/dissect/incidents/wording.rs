@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use super::episodes::{Episode, Episodes};
 use super::symptoms::{Host, Symptoms, ViolationCount};
-use crate::dissect::model::{Account, Fate, Incident, Peer, Severity, secret};
+use crate::dissect::model::{Account, Fate, Incident, IncidentKind, Peer, SecretKind, Sentence, Severity, sentence};
 use crate::limits;
 use crate::util::text::{count, duration};
 
@@ -121,9 +121,9 @@ fn network(addresses: &[IpAddr]) -> Option<String> {
 }
 
 impl Host {
-    fn title(&self) -> String {
-        let name = self.name.as_ref().map(|name| format!(" ({})", secret("name", name))).unwrap_or_default();
-        format!("the {} at {}{name}", self.role, secret("host", self.address))
+    fn title(&self) -> Sentence {
+        let name = self.name.as_ref().map(|name| sentence![" (", Sentence::secret(SecretKind::Name, name), ")"]);
+        sentence!["the ", self.role, " at ", Sentence::secret(SecretKind::Host, self.address), name]
     }
 }
 
@@ -138,33 +138,24 @@ impl Symptoms {
             .collect()
     }
 
-    fn title(&self, host: u32) -> String {
-        self.hosts.get(host as usize).map_or_else(|| "a peer".to_owned(), Host::title)
+    fn title(&self, host: u32) -> Sentence {
+        self.hosts.get(host as usize).map_or_else(|| "a peer".into(), Host::title)
     }
 
     /// One host by its name, or several by their number and network.
-    fn who(&self, hosts: &BTreeSet<u32>) -> String {
+    fn who(&self, hosts: &BTreeSet<u32>) -> Sentence {
         let first = hosts.first().copied().unwrap_or(u32::MAX);
         let Some(host) = self.hosts.get(first as usize).filter(|_| hosts.len() > 1) else { return self.title(first) };
-        let place = network(&self.addresses(hosts)).map(|network| format!(" in {}", secret("network", network)));
+        let place = network(&self.addresses(hosts))
+            .map(|network| sentence![" in ", Sentence::secret(SecretKind::Network, network)]);
         let at_least = if hosts.len() >= limits::EPISODE_EXPORTERS { "at least " } else { "" };
-        format!("{at_least}{}{}", count(hosts.len() as u64, host.role), place.unwrap_or_default())
+        sentence![at_least, Sentence::public(count(hosts.len() as u64, host.role)), place]
     }
 
-    fn rank<K, T>(
-        &self,
-        priority: Priority,
-        kind: &'static str,
-        episode: &Episode<K, T>,
-        marked_text: String,
-    ) -> Ranked {
+    fn rank<K, T>(&self, priority: Priority, kind: IncidentKind, episode: &Episode<K, T>, text: Sentence) -> Ranked {
         let Episode { begin_ns, end_ns, ref exporters, .. } = *episode;
         let size = (exporters.len() as u64).saturating_mul(end_ns.abs_diff(begin_ns) / 1_000_000 + 1);
-        (
-            priority,
-            size,
-            Incident { kind: kind.into(), begin_ns, end_ns, exporters: self.addresses(exporters), marked_text },
-        )
+        (priority, size, Incident { kind, begin_ns, end_ns, exporters: self.addresses(exporters), text })
     }
 
     fn interruptions(&self) -> impl Iterator<Item = Ranked> {
@@ -176,11 +167,9 @@ impl Symptoms {
         });
         let is_explained = |stall: &Episode<u32, _>| {
             let overlaps = |other: &&Episode<_, _>| other.begin_ns <= stall.end_ns && stall.begin_ns <= other.end_ns;
-            self.complaints
-                .all
-                .iter()
-                .filter(overlaps)
-                .any(|Episode { key: (complaint, collector), .. }| complaint.kind == "stuck" && *collector == stall.key)
+            self.complaints.all.iter().filter(overlaps).any(|Episode { key: (complaint, collector), .. }| {
+                complaint.kind == IncidentKind::Stuck && *collector == stall.key
+            })
         };
         let stalls = stalls.filter(move |stall| !is_explained(stall)).map(|episode| {
             let transport = match (episode.facts.is_window_closed, episode.facts.is_alive) {
@@ -188,33 +177,37 @@ impl Symptoms {
                 (_, true) => ", and its TCP stayed alive",
                 _ => "",
             };
-            let text = format!(
-                "{} stopped acknowledging; {} waited{transport}",
+            let text = sentence![
                 self.title(episode.key),
-                self.who(&episode.exporters)
-            );
-            self.rank(Priority::Interruption, "stall", episode, text)
+                " stopped acknowledging; ",
+                self.who(&episode.exporters),
+                " waited",
+                transport
+            ];
+            self.rank(Priority::Interruption, IncidentKind::Stall, episode, text)
         });
         let outages =
             self.outages.all.iter().filter(move |episode| is_long(episode.begin_ns, episode.end_ns)).map(|episode| {
                 let ending = if episode.facts { "some of it never got through" } else { "it got through in the end" };
-                let text = format!(
-                    "the network or a host was down for {}; data was retransmitted, and {ending}",
-                    self.who(&episode.exporters)
-                );
-                self.rank(Priority::Interruption, "outage", episode, text)
+                let text = sentence![
+                    "the network or a host was down for ",
+                    self.who(&episode.exporters),
+                    "; data was retransmitted, and ",
+                    ending
+                ];
+                self.rank(Priority::Interruption, IncidentKind::Outage, episode, text)
             });
         stalls.chain(outages)
     }
 
     fn failovers(&self) -> impl Iterator<Item = Ranked> {
         self.failovers.all.iter().map(|episode| {
-            let (from, to) = (secret("host", episode.key.0), self.title(episode.key.1));
+            let (from, to) = (Sentence::secret(SecretKind::Host, episode.key.0), self.title(episode.key.1));
             self.rank(
                 Priority::Failover,
-                "failover",
+                IncidentKind::Failover,
                 episode,
-                format!("{} failed over from {from} to {to}", self.who(&episode.exporters)),
+                sentence![self.who(&episode.exporters), " failed over from ", from, " to ", to],
             )
         })
     }
@@ -227,13 +220,13 @@ impl Symptoms {
             episode.exporters.retain(|host| !(episode.key.0.unless_records && is_delivering(host)));
             let episode = Some(&episode).filter(|episode| !episode.exporters.is_empty())?;
             let ((complaint, collector), each) = (&episode.key, episode.facts / episode.exporters.len().max(1) as u64);
-            let mut text = complaint
-                .text
-                .replace("{exporter}", &self.who(&episode.exporters))
-                .replace("{collector}", &self.title(*collector));
+            let mut text = complaint.text.naming_peers(|peer| match peer {
+                Peer::Exporter => self.who(&episode.exporters),
+                Peer::Collector => self.title(*collector),
+            });
             if each > 1 && !complaint.unless_records {
                 let between = duration(episode.end_ns.abs_diff(episode.begin_ns) / (each - 1));
-                text = format!("{text}; this happened {each} times, about every {between}");
+                text = text.then(Sentence::public(format!("; this happened {each} times, about every {between}")));
             }
             (each >= complaint.least).then(|| self.rank(Priority::Complaint, complaint.kind, episode, text))
         })
@@ -242,7 +235,7 @@ impl Symptoms {
     fn slow_episodes(&self) -> Vec<Ranked> {
         let mut segments = Vec::new();
         for (host, index) in self.hosts.iter().zip(0..) {
-            let margin_ns = if host.is_cumulative { DELAYED_ACK_NS } else { 0 };
+            let margin_ns = if host.is_pipelined { DELAYED_ACK_NS } else { 0 };
             segments.extend(
                 host.baseline
                     .slow_segments(margin_ns)
@@ -262,8 +255,12 @@ impl Symptoms {
             episode.facts.sort_unstable();
             let (slow_ns, usual_ns) = episode.facts.get(episode.facts.len() / 2).copied().unwrap_or_default();
             let (who, slow, usual) = (self.who(&episode.exporters), duration(slow_ns), duration(usual_ns));
-            let text = format!("ACKs were slow for {who}: about {slow}, against the usual {usual}");
-            self.rank(Priority::Slowness, "slow", episode, text)
+            let text = sentence![
+                "ACKs were slow for ",
+                who,
+                Sentence::public(format!(": about {slow}, against the usual {usual}"))
+            ];
+            self.rank(Priority::Slowness, IncidentKind::Slow, episode, text)
         };
         episodes.all.iter_mut().map(describe).collect()
     }
@@ -293,16 +290,18 @@ impl Symptoms {
                 summary.add(host, accounts);
             }
             let (priority, kind, size) = match summary.violations() {
-                _ if summary.has_loss() => (Priority::Loss, "loss", summary.lost.saturating_add(summary.missing)),
+                _ if summary.has_loss() => {
+                    (Priority::Loss, IncidentKind::Loss, summary.lost.saturating_add(summary.missing))
+                }
                 ..=1 => return None,
                 n if summary.violations.values().any(|(_, severity)| *severity == Severity::Error) => {
-                    (Priority::Errors, "violations", n)
+                    (Priority::Errors, IncidentKind::Violations, n)
                 }
-                n => (Priority::Warnings, "violations", n),
+                n => (Priority::Warnings, IncidentKind::Violations, n),
             };
             let ((begin_ns, end_ns), exporters) = (summary.period?, self.addresses(&hosts));
-            let marked_text = format!("{} {}", self.who(&hosts), summary.describe(group.len() == 1));
-            Some((priority, size, Incident { kind: kind.into(), begin_ns, end_ns, exporters, marked_text }))
+            let text = sentence![self.who(&hosts), " ", Sentence::public(summary.describe(group.len() == 1))];
+            Some((priority, size, Incident { kind, begin_ns, end_ns, exporters, text }))
         };
         groups.filter_map(describe).collect()
     }

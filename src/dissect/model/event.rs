@@ -35,6 +35,42 @@ pub enum Event<'a> {
     Closed(&'a Connection),
 }
 
+/// An [`Event`] that must wait. Messages are kept apart, in a store.
+#[derive(Debug)]
+pub(crate) enum OwnedEvent {
+    Opened(Connection),
+    Acknowledgement(Acknowledgement),
+    Transaction(Transaction),
+    Violation(Violation),
+    Withdrawn { rule: &'static Rule, message: u64 },
+    Note(Note),
+    Closed(Connection),
+}
+
+impl OwnedEvent {
+    /// `None` for a message.
+    pub fn new(event: Event<'_>) -> Option<Self> {
+        Some(match event {
+            Event::Message(_) => return None,
+            Event::Opened(connection) => Self::Opened(connection.clone()),
+            Event::Acknowledgement(acknowledgement) => Self::Acknowledgement(acknowledgement),
+            Event::Transaction(transaction) => Self::Transaction(transaction.clone()),
+            Event::Violation(violation) => Self::Violation(violation.clone()),
+            Event::Withdrawn { rule, message } => Self::Withdrawn { rule, message },
+            Event::Note(note) => Self::Note(note.clone()),
+            Event::Closed(connection) => Self::Closed(connection.clone()),
+        })
+    }
+}
+
+/// How a connection was ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Closure {
+    ClosedBy(Peer),
+    ResetBy(Peer),
+    ByProxy,
+}
+
 /// A connection that speaks a known protocol.
 #[derive(Clone, Debug)]
 pub struct Connection {
@@ -56,8 +92,7 @@ pub struct Connection {
     pub(crate) states: States,
     pub(crate) variant: Option<&'static str>,
     /// `None` while it is open, and when the capture ended first.
-    pub(crate) closed_by: Option<(Peer, bool)>,
-    pub(crate) is_ended_by_proxy: bool,
+    pub(crate) closure: Option<Closure>,
     /// How many it has carried.
     pub(crate) messages: u64,
 }
@@ -95,11 +130,10 @@ impl Connection {
 
     /// How it ended, in words.
     pub(crate) fn ending(&self) -> String {
-        match self.closed_by {
-            _ if self.is_ended_by_proxy => "ended by the proxy".to_owned(),
-            Some((peer, reset)) => {
-                format!("{} by the {}", if reset { "reset" } else { "closed" }, self.protocol.peers[peer])
-            }
+        match self.closure {
+            Some(Closure::ByProxy) => "ended by the proxy".to_owned(),
+            Some(Closure::ClosedBy(peer)) => format!("closed by the {}", self.protocol.peers[peer]),
+            Some(Closure::ResetBy(peer)) => format!("reset by the {}", self.protocol.peers[peer]),
             None if self.transport == Transport::Udp => "datagrams".to_owned(),
             None => "still open".to_owned(),
         }

@@ -4,15 +4,23 @@ use rangemap::RangeMap;
 
 use super::{Ack, MessageInfo, Owner};
 
-/// What became of a record, over all its transmissions. In ascending order of what another can improve.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum RecordFate {
+/// What became of a record, over all its transmissions. A later transmission can only raise it in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub enum RecordFate {
+    /// No transmission was acknowledged, and the capture proves it.
     Lost,
+    /// The capture may have missed the acknowledgement, or ended before it.
     Unknown,
+    /// Some transmission was acknowledged.
     Delivered,
 }
 
 impl RecordFate {
+    pub(crate) const ALL: [Self; 3] = [Self::Lost, Self::Unknown, Self::Delivered];
+
+    /// `lost`, `unknown` or `delivered`.
+    #[must_use]
     pub fn name(self) -> &'static str {
         match self {
             Self::Lost => "lost",
@@ -22,6 +30,7 @@ impl RecordFate {
     }
 }
 
+/// The fate of a record that was sent only once.
 impl From<Ack> for RecordFate {
     fn from(ack: Ack) -> Self {
         match ack {
@@ -33,7 +42,7 @@ impl From<Ack> for RecordFate {
 }
 
 /// What the ledger says about one transmission of a record.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct DeliveryStatus {
     pub fate: RecordFate,
     /// The record was sent before.
@@ -43,56 +52,48 @@ pub(crate) struct DeliveryStatus {
 }
 
 impl DeliveryStatus {
-    pub const UNKNOWN: Self = Self { fate: RecordFate::Unknown, is_repeat: false, transmissions: 1 };
-}
+    pub const DELIVERED: Self = Self::sent_once(RecordFate::Delivered);
+    pub const UNKNOWN: Self = Self::sent_once(RecordFate::Unknown);
 
-/// Of one account, whose distinct records have numbers and whose transmissions have serials.
-#[derive(Debug, Default)]
-pub(crate) struct FateTable {
-    /// The records before this number were forgotten at a limit.
-    pub floor: u64,
-    /// The transmissions that the table knows of.
-    pub sent: u64,
-    pub undelivered: RangeMap<u64, RecordFate>,
-    /// By serial, from the first repeat on: its distance to its number, and whether it is a repeat.
-    pub numbers: RangeMap<u64, (u64, bool)>,
-    /// By number: how often it was sent again.
-    pub copies: RangeMap<u64, u32>,
-}
-
-impl FateTable {
-    pub fn status(&self, serial: u64) -> DeliveryStatus {
-        if self.numbers.is_empty()
-            && self.undelivered.is_empty()
-            && self.copies.is_empty()
-            && (self.floor..self.sent).contains(&serial)
-        {
-            return DeliveryStatus { fate: RecordFate::Delivered, ..DeliveryStatus::UNKNOWN };
-        }
-        let (distance, is_repeat) = self.numbers.get(&serial).copied().unwrap_or_default();
-        let number = serial - distance;
-        let fate = if number < self.floor || serial >= self.sent {
-            RecordFate::Unknown
-        } else {
-            self.undelivered.get(&number).copied().unwrap_or(RecordFate::Delivered)
-        };
-        DeliveryStatus { fate, is_repeat, transmissions: 1 + u64::from(self.copies.get(&number).copied().unwrap_or(0)) }
+    pub const fn sent_once(fate: RecordFate) -> Self {
+        Self { fate, is_repeat: false, transmissions: 1 }
     }
 }
 
-/// The owner and the table of each account, by its ID.
+/// The fates of one account's transmissions.
+#[derive(Debug)]
+pub(crate) struct AccountFates {
+    pub owner: Owner,
+    /// How many transmissions are known. A live viewer may ask for later ones.
+    pub sent: u64,
+    /// By serial, the transmissions whose record was not simply sent once and delivered.
+    pub exceptions: RangeMap<u64, DeliveryStatus>,
+}
+
+impl AccountFates {
+    pub fn status(&self, serial: u64) -> DeliveryStatus {
+        if serial >= self.sent {
+            return DeliveryStatus::UNKNOWN;
+        }
+        self.exceptions.get(&serial).copied().unwrap_or(DeliveryStatus::DELIVERED)
+    }
+}
+
+/// The fates of all accounts, by the account's ID.
 #[derive(Debug, Default)]
-pub(crate) struct Fates(pub Vec<(Owner, FateTable)>);
+pub(crate) struct Fates(pub Vec<AccountFates>);
 
 impl Fates {
     pub fn owner(&self, info: &MessageInfo) -> Option<&Owner> {
-        self.0.get(info.account as usize).map(|(owner, _)| owner)
+        self.0.get(info.account as usize).map(|account| &account.owner)
     }
 
-    /// Of the message's record with this index.
+    /// The status of the message's record with this index.
     pub fn status(&self, info: &MessageInfo, index: usize) -> DeliveryStatus {
-        self.0
-            .get(info.account as usize)
-            .map_or(DeliveryStatus::UNKNOWN, |(_, table)| table.status(info.serial + index as u64))
+        self.status_at(info.account, info.serial + index as u64)
+    }
+
+    pub fn status_at(&self, account: u32, serial: u64) -> DeliveryStatus {
+        self.0.get(account as usize).map_or(DeliveryStatus::UNKNOWN, |account| account.status(serial))
     }
 }

@@ -1,12 +1,12 @@
 //! Decoded values: the field tree of a message, and its usage records.
 
 use std::borrow::Cow;
-use std::fmt;
+use std::fmt::{self, Write};
 use std::net::IpAddr;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::dissect::Aggregation;
+use super::{Aggregation, Secrecy, SecretKind};
 use crate::util::text;
 
 /// A typed value.
@@ -34,6 +34,11 @@ pub enum Value {
 impl Value {
     pub(crate) fn text(bytes: &[u8]) -> Self {
         Self::Text(text::decode_utf8(bytes))
+    }
+
+    /// `None` beyond the year 9999.
+    pub(crate) fn utc(nanoseconds: i128) -> Option<Self> {
+        text::utc(nanoseconds).map(Self::Time)
     }
 
     pub(crate) fn integer(&self) -> Option<i128> {
@@ -83,8 +88,7 @@ pub struct Field {
     pub range: Range<usize>,
     /// Its parts.
     pub children: Vec<Field>,
-    /// Billing data, free text or an address, which a redacted report must not show.
-    pub(crate) confidential: bool,
+    pub(crate) secrecy: Secrecy,
 }
 
 impl Field {
@@ -117,43 +121,47 @@ pub struct Record {
     pub fields: Vec<RecordField>,
     /// Its bytes, if its template is not known.
     pub undecoded: Option<Vec<u8>>,
+    /// The end of its period, or the time that it gives as its own, in nanoseconds since 1970.
+    pub(crate) time_ns: Option<i64>,
+    /// Its definition is known and fits it, so all its values are there, and their meaning is known.
+    pub(crate) is_decoded: bool,
     /// What its running counters count.
     pub(crate) counted: Option<Counted>,
 }
 
 impl Record {
     pub(crate) fn blank() -> Self {
-        Self { id: String::new(), attributes: Vec::new(), fields: Vec::new(), undecoded: None, counted: None }
-    }
-
-    /// Gives it the ID of a numbered record. One whose number was used before is told apart by its `content`.
-    pub(crate) fn number(&mut self, prefix: &str, number: u64, content: Option<&[u8]>) {
-        self.id.extend([prefix, ":", itoa::Buffer::new().format(number)]);
-        if let Some(content) = content {
-            self.id.push(':');
-            text::push_hex(&mut self.id, crate::util::bytes::fnv1a(content), 16);
+        Self {
+            id: String::new(),
+            attributes: Vec::new(),
+            fields: Vec::new(),
+            undecoded: None,
+            time_ns: None,
+            is_decoded: true,
+            counted: None,
         }
     }
-    pub(crate) fn add_attribute(&mut self, name: &'static str, value: Option<Value>) {
-        if let Some(value) = value {
-            self.attributes.push((name, value));
+
+    /// Prepares the memory for another record, which mostly has the same fields.
+    pub(super) fn clear_all_but_fields(&mut self) {
+        self.id.clear();
+        self.attributes.clear();
+        self.undecoded = None;
+        self.time_ns = None;
+        self.is_decoded = true;
+        self.counted = None;
+    }
+
+    /// Gives it the ID of a numbered record. A record whose number was used before is told apart by its `content`.
+    pub(crate) fn set_numbered_id(&mut self, prefix: &str, number: u64, content: Option<&[u8]>) {
+        _ = write!(self.id, "{prefix}:{number}");
+        if let Some(content) = content {
+            _ = write!(self.id, ":{:016x}", crate::util::bytes::fnv1a(content));
         }
     }
 
     pub(crate) fn attribute(&self, wanted: &str) -> Option<&Value> {
         self.attributes.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value)
-    }
-
-    /// The end of its period, or the time that it gives as its own.
-    pub(crate) fn own_time(&self) -> Option<&str> {
-        self.attributes.iter().find_map(|attribute| match attribute {
-            ("end" | "timestamp", Value::Time(time)) => Some(time.as_str()),
-            _ => None,
-        })
-    }
-
-    pub(crate) fn own_time_ns(&self) -> Option<i64> {
-        crate::util::clock::parse_rfc3339(self.own_time()?)
     }
 }
 
@@ -188,7 +196,8 @@ pub struct RecordField {
     pub aggregation: Option<Aggregation>,
     /// The name of an enumeration's value, or a packed list in words.
     pub meaning: Option<Cow<'static, str>>,
-    /// Otherwise its value was not decoded.
+    pub(crate) secret_kind: SecretKind,
+    /// False if the reader has no use for the value, which was therefore not decoded.
     pub(crate) is_wanted: bool,
 }
 

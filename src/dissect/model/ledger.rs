@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Fates, Incident};
+use super::{AckModel, Fates, Incident, Load, Protocol, SecretKind, Sentence};
 use crate::capture::Stamp;
-use crate::dissect::Load;
+
 use crate::limits;
 use crate::util::text::count;
 
@@ -28,16 +28,14 @@ pub struct Totals {
 }
 
 impl Totals {
-    fn sum<'a>(accounts: &(impl Iterator<Item = &'a Account> + Clone)) -> Self {
-        let sum = |total: fn(&Self) -> u64| {
-            accounts.clone().map(|account| total(&account.totals)).fold(0, u64::saturating_add)
-        };
+    /// The sum of two counts of records.
+    pub(crate) fn plus(self, other: Self) -> Self {
         Self {
-            sent: sum(|totals| totals.sent),
-            repeated: sum(|totals| totals.repeated),
-            unacknowledged: sum(|totals| totals.unacknowledged),
-            missing: sum(|totals| totals.missing),
-            unknown: sum(|totals| totals.unknown),
+            sent: self.sent.saturating_add(other.sent),
+            repeated: self.repeated.saturating_add(other.repeated),
+            unacknowledged: self.unacknowledged.saturating_add(other.unacknowledged),
+            missing: self.missing.saturating_add(other.missing),
+            unknown: self.unknown.saturating_add(other.unknown),
         }
     }
 }
@@ -66,6 +64,8 @@ pub enum Fate {
 }
 
 impl Fate {
+    pub(crate) const ALL: [Self; 4] = [Self::Unacknowledged, Self::Repeated, Self::Missing, Self::Unseen];
+
     /// The name of the total that counts it.
     #[must_use]
     pub fn name(self) -> &'static str {
@@ -125,23 +125,39 @@ impl RecordRange {
     }
 }
 
-/// Whose records an account holds, and how its protocol speaks of them.
+/// The exporter, or the exporter's session, whose records an account holds.
 #[derive(Clone, Debug)]
 pub(crate) struct Owner {
-    pub protocol: &'static str,
-    /// Such as `agent 0x1a2b`.
-    pub name: String,
+    pub protocol: &'static Protocol,
+    /// Such as `agent 0x1a2b`, with the part that tells the device marked as secret.
+    pub redactable_name: Sentence,
+    name: String,
     /// The exporter's latest address.
     pub address: IpAddr,
-    /// What the numbers of a range are called, and which of their bits the wire shows.
-    pub numbering: &'static str,
-    pub number_mask: u64,
-    /// Otherwise only the transport acknowledges.
-    pub has_acks: bool,
     /// The name that the exporter announced.
     pub announced: Option<Arc<str>>,
-    /// It is one of a series of documents, which the ledger lists as one.
-    pub is_document: bool,
+}
+
+impl Owner {
+    pub fn new(protocol: &'static Protocol, name: Sentence, address: IpAddr) -> Self {
+        Self { protocol, name: name.to_string(), redactable_name: name, address, announced: None }
+    }
+
+    /// The owner of one session of the exporter at `address`.
+    pub fn of_session(protocol: &'static Protocol, session: u8, address: IpAddr) -> Self {
+        let role = protocol.peers.0;
+        let device = Sentence::secret(SecretKind::Device(role), format_args!("{role} {address}"));
+        Self::new(protocol, Sentence::public(format!("session {session} of ")).then(device), address)
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Otherwise only the transport acknowledges.
+    pub fn has_acks(&self) -> bool {
+        self.protocol.ack_model != AckModel::TransportOnly
+    }
 }
 
 /// The records of one BASE agent or CRANE session, across all its connections.
@@ -157,11 +173,15 @@ pub struct Account {
     pub ranges: Vec<RecordRange>,
     /// False when the capture may have missed records.
     pub complete: bool,
+    /// The number under which messages and reports refer to the account.
+    pub(crate) id: u32,
     pub(crate) identity: Owner,
     /// Sequence numbers that the capture does not hold, although nothing proves them skipped.
     pub(crate) unseen: u64,
     /// Some records are older than the repeat window reaches.
     pub(crate) may_hide_repeats: bool,
+    /// A limit of the analysis, or the cut end of a report, may have left records uncounted.
+    pub(crate) may_lack_records: bool,
     /// The input has ended, so no ACK can still come.
     pub(crate) is_final: bool,
 }
@@ -177,12 +197,14 @@ impl Account {
         let Totals { sent, repeated, unacknowledged, missing, unknown } = self.totals;
         let were = |n: u64| if n == 1 { "was" } else { "were" };
         let records = format!("{} from {owner}", count(sent - repeated, "record"));
-        let has_acks = self.identity.has_acks;
+        let has_acks = self.identity.has_acks();
         let lost = if has_acks { "never acknowledged" } else { "never received, or discarded" };
         let mut verdict = match (unacknowledged, unknown) {
             (0, 0) if !has_acks => format!("{records} reached the receiver's TCP; this protocol has no ACK of its own"),
             (0, 0) if sent - repeated == 1 => format!("the {records} was acknowledged"),
-            (0, 0) if missing > 0 || self.unseen > 0 => format!("{records} were acknowledged"),
+            (0, 0) if missing > 0 || self.unseen > 0 || !self.complete || self.may_lack_records => {
+                format!("{records} were acknowledged")
+            }
             (0, 0) => format!("all {records} were acknowledged"),
             (0, _) if !self.is_final => format!("no ACK was seen yet for {unknown} of {records}"),
             (0, _) => {
@@ -220,29 +242,45 @@ impl Account {
         verdict
     }
 
-    /// Several accounts as one, without ranges.
-    pub(crate) fn sum(accounts: &[&Self]) -> Option<Self> {
-        let (totals, complete) =
-            (Totals::sum(&accounts.iter().copied()), accounts.iter().all(|account| account.complete));
-        let unseen = accounts.iter().fold(0, |sum: u64, account| sum.saturating_add(account.unseen));
-        let may_hide_repeats = accounts.iter().any(|account| account.may_hide_repeats);
-        Some(Self {
-            owner: String::new(),
-            totals,
+    /// An account that has no records yet.
+    pub(crate) fn new(id: u32, identity: Owner) -> Self {
+        Self {
+            protocol: identity.protocol.name,
+            owner: identity.name().to_owned(),
+            totals: Totals::default(),
             ranges: Vec::new(),
-            complete,
-            unseen,
-            may_hide_repeats,
-            ..Self::clone(accounts.first()?)
-        })
+            complete: true,
+            id,
+            identity,
+            unseen: 0,
+            may_hide_repeats: false,
+            may_lack_records: false,
+            is_final: false,
+        }
     }
 
-    fn absorb(&mut self, later: Self) {
-        let mut ranges = std::mem::take(&mut self.ranges);
-        if let Some(sum) = Self::sum(&[self, &later]) {
-            ranges.extend(later.ranges.into_iter().take(limits::LEDGER_RANGES.saturating_sub(ranges.len())));
-            *self = Self { owner: later.owner, ranges, ..sum };
+    /// Adds the counts of further records, and as many of their ranges as the limit allows.
+    pub(crate) fn add(&mut self, totals: Totals, ranges: Vec<RecordRange>) {
+        self.totals = self.totals.plus(totals);
+        let mask = self.identity.protocol.number_mask;
+        let as_on_the_wire =
+            |range: RecordRange| RecordRange { first: range.first & mask, last: range.last & mask, ..range };
+        let room = limits::LEDGER_RANGES.saturating_sub(self.ranges.len());
+        self.ranges.extend(ranges.into_iter().take(room).map(as_on_the_wire));
+    }
+
+    /// Several accounts as one, without ranges.
+    pub(crate) fn sum(accounts: &[&Self]) -> Option<Self> {
+        let first = accounts.first()?;
+        let mut sum = Self { is_final: first.is_final, ..Self::new(first.id, first.identity.clone()) };
+        for account in accounts {
+            sum.totals = sum.totals.plus(account.totals);
+            sum.unseen = sum.unseen.saturating_add(account.unseen);
+            sum.complete &= account.complete;
+            sum.may_hide_repeats |= account.may_hide_repeats;
+            sum.may_lack_records |= account.may_lack_records;
         }
+        Some(sum)
     }
 
     /// Its owner, with the address and the announced name where they add to that.
@@ -284,6 +322,8 @@ pub struct Ledger {
     pub accounts: Vec<Account>,
     /// Part of the input could not be decoded, and may hold more.
     pub(crate) is_partial: bool,
+    /// The distinct records whose definition was unknown when they were sent, or does not fit them.
+    pub(crate) undecoded: u64,
     pub(crate) fates: Arc<Fates>,
     /// Worst first.
     pub(crate) incidents: Vec<Incident>,
@@ -292,19 +332,18 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub(crate) fn new(all: Vec<Account>, is_partial: bool) -> Self {
-        let (mut accounts, mut series) =
-            (Vec::<Account>::with_capacity(all.len()), HashMap::<String, usize>::default());
-        for mut account in all {
-            account.complete &= !is_partial;
-            let place =
-                account.identity.is_document.then(|| *series.entry(account.owner.clone()).or_insert(accounts.len()));
-            match place.and_then(|index| accounts.get_mut(index)) {
-                Some(earlier) => earlier.absorb(account),
-                None => accounts.push(account),
-            }
-        }
+    pub(crate) fn new(mut accounts: Vec<Account>, is_partial: bool) -> Self {
+        accounts.retain(|account| account.totals != Totals::default());
+        accounts.iter_mut().for_each(|account| account.complete &= !is_partial);
         accounts.sort_by_key(|account| (!account.has_loss(), account.is_clean()));
-        Self { totals: Totals::sum(&accounts.iter()), accounts, is_partial, ..Self::default() }
+        let totals = accounts.iter().map(|account| account.totals).fold(Totals::default(), Totals::plus);
+        Self { totals, accounts, is_partial, ..Self::default() }
+    }
+
+    /// Whether any exporter at these addresses has a record that was sent and lost.
+    pub(crate) fn has_lost_records_at(&self, addresses: &[IpAddr]) -> bool {
+        self.accounts
+            .iter()
+            .any(|account| account.totals.unacknowledged > 0 && addresses.contains(&account.identity.address))
     }
 }

@@ -17,6 +17,10 @@ pub enum Aggregation {
 }
 
 impl Aggregation {
+    pub(crate) fn from_name(name: &str) -> Option<Self> {
+        [Self::Sum, Self::Maximum, Self::Minimum, Self::Growth].into_iter().find(|known| known.name() == name)
+    }
+
     /// `sum`, `maximum`, `minimum` or `growth`.
     #[must_use]
     pub fn name(self) -> &'static str {

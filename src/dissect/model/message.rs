@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Ack, Field, Peer, Protocol, Record, States, UNKNOWN};
 use crate::capture::Stamp;
-use crate::dissect::{FieldTree, Records};
+use crate::dissect::{FieldTree, RecordBuffer};
 
 /// What analysis found out about a message, apart from its bytes.
 #[derive(Clone, Copy, Debug)]
@@ -128,13 +128,13 @@ impl<'a> Message<'a> {
     /// Decodes the usage records that it carries.
     #[must_use]
     pub fn records(&self) -> Vec<Record> {
-        let mut records = Records::default();
+        let mut records = RecordBuffer::default();
         self.decode_records(&mut records);
         records.into_vec()
     }
 
     /// The same in memory that is used again.
-    pub(crate) fn decode_records<'r>(&self, records: &'r mut Records) -> &'r [Record] {
+    pub(crate) fn decode_records<'r>(&self, records: &'r mut RecordBuffer) -> &'r [Record] {
         records.clear();
         if self.info.records > 0 {
             self.decoder.records(self, records);
@@ -146,22 +146,23 @@ impl<'a> Message<'a> {
     #[must_use]
     pub fn summary(&self) -> String {
         let own = self.decoder.summary(self);
-        if self.info.repeats == 0 && self.info.is_whole && crate::util::text::is_harmless(&own) {
-            return own;
-        }
+
         let mut parts = vec![crate::util::text::escape(&own).into_owned()];
-        if self.info.repeats > 0 {
-            parts.push(if self.info.repeats == self.info.records {
-                "sent before".into()
-            } else {
-                format!("{} sent before", self.info.repeats)
-            });
-        }
+        parts.extend(self.repeats_remark());
         if !self.info.is_whole {
             parts.push("cut by the snaplen".into());
         }
         parts.retain(|part| !part.is_empty());
         parts.join(", ")
+    }
+
+    /// What its summary says about records that were sent before.
+    pub(crate) fn repeats_remark(&self) -> Option<String> {
+        match self.info.repeats {
+            0 => None,
+            all if all == self.info.records => Some("sent before".to_owned()),
+            some => Some(format!("{some} sent before")),
+        }
     }
 
     /// Why its field tree ends early. What follows from the snaplen is not called a fault.
@@ -191,7 +192,7 @@ impl OwnedMessage {
 /// Decodes a message again, with what was known when it was sent.
 pub(crate) trait Decoder: Send + Sync + std::fmt::Debug {
     fn fields(&self, message: &Message<'_>, tree: &mut FieldTree);
-    fn records(&self, message: &Message<'_>, records: &mut Records);
+    fn records(&self, message: &Message<'_>, records: &mut RecordBuffer);
     fn summary(&self, message: &Message<'_>) -> String;
 
     /// Its record as an IPDR/XDR document holds it, if its protocol has such a form.

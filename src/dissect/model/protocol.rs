@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{Record, Rule};
+use super::{Record, Rule, Secrecy, SecretKind};
 use crate::util::pair::{End, Pair};
 
 /// The name of a state that the capture does not show, and of an unassigned message type.
@@ -93,6 +93,51 @@ pub(crate) enum Purpose {
     Definition,
 }
 
+/// How a collector acknowledges records.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum AckModel {
+    /// This byte, between messages, acknowledges one message. The sender waits for it.
+    PerMessage { byte: u8 },
+    /// A message of this type acknowledges all records up to a number. The sender goes on meanwhile.
+    Cumulative { code: u16 },
+    /// The protocol has no ACK, so a record counts as delivered when the receiver's transport has it.
+    TransportOnly,
+}
+
+impl AckModel {
+    pub fn byte(self) -> Option<u8> {
+        if let Self::PerMessage { byte } = self { Some(byte) } else { None }
+    }
+
+    /// Whether an exporter sends on while earlier records are unacknowledged.
+    pub fn is_pipelined(self) -> bool {
+        !matches!(self, Self::PerMessage { .. })
+    }
+}
+
+/// Something that a protocol says about each record, beside the record's values.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Attribute {
+    pub name: &'static str,
+    pub secrecy: Secrecy,
+    /// The attribute is the record's own time.
+    pub is_time: bool,
+}
+
+impl Attribute {
+    pub const fn secret(name: &'static str) -> Self {
+        Self { name, secrecy: Secrecy::Secret(SecretKind::Value), is_time: false }
+    }
+
+    pub const fn public(name: &'static str) -> Self {
+        Self { name, secrecy: Secrecy::Public, is_time: false }
+    }
+
+    pub const fn record_time(name: &'static str) -> Self {
+        Self { name, secrecy: Secrecy::Public, is_time: true }
+    }
+}
+
 /// The facts about a protocol.
 #[derive(Debug)]
 pub(crate) struct Protocol {
@@ -102,7 +147,7 @@ pub(crate) struct Protocol {
     pub peers: Pair<&'static str>,
     /// The type of the message that carries records.
     pub record_message: &'static str,
-    /// What it calls the number of a record.
+    /// What the protocol calls the number of a record.
     pub numbering: &'static str,
     /// What an exporter has defined holds on its later connections too.
     pub remembers_definitions: bool,
@@ -117,10 +162,14 @@ pub(crate) struct Protocol {
     pub rules: &'static [&'static Rule],
     pub type_name: fn(u16) -> Option<&'static str>,
     pub purpose: fn(u16) -> Purpose,
-    /// The names of its records' attributes.
-    pub attributes: &'static [&'static str],
-    /// Restores what a report leaves out of a record from this exporter, and names its account.
-    pub recall: fn(&mut Record, IpAddr) -> Option<String>,
+    pub ack_model: AckModel,
+    /// The bits of a record's number that the wire shows.
+    pub number_mask: u64,
+    pub attributes: &'static [Attribute],
+    /// Restores what a report leaves out of a record from this exporter.
+    pub restore: fn(&mut Record, IpAddr),
+    /// Names the account of a record from this exporter, for a report that has no ledger or is older than `account`.
+    pub account_name: fn(&Record, IpAddr) -> Option<String>,
 }
 
 impl Protocol {
@@ -128,8 +177,23 @@ impl Protocol {
         (self.type_name)(code).unwrap_or(UNKNOWN)
     }
 
+    /// The code and the name of each assigned message type.
+    pub fn types(&self) -> impl Iterator<Item = (u16, &'static str)> {
+        /// A type is one byte on the wire. The datagrams, which have none, are numbered above that.
+        const CODES: std::ops::Range<u16> = 0..0x200;
+        CODES.filter_map(|code| Some((code, (self.type_name)(code)?)))
+    }
+
     pub fn type_names(&self) -> impl Iterator<Item = &'static str> {
-        (0..0x200).filter_map(self.type_name)
+        self.types().map(|(_, name)| name)
+    }
+
+    pub fn attribute(&self, name: &str) -> Option<&Attribute> {
+        self.attributes.iter().find(|attribute| attribute.name == name)
+    }
+
+    pub fn has_ack_byte(&self) -> bool {
+        self.ack_model.byte().is_some()
     }
 
     /// Each machine's name with that of its state.

@@ -1,121 +1,144 @@
-//! Decoded records, whose memory serves one message after another.
+//! Decodes the records of one message after another into the same memory.
 
 use std::sync::Arc;
 
-use super::{Aggregation, Record, RecordField, Texts, Value};
+use super::{Aggregation, Record, RecordField, SecretKind, Value};
 
 /// What a registration or a template says about a value.
 #[derive(Clone, Copy)]
-pub(crate) struct FieldKind<'a> {
+pub(crate) struct FieldDefinition<'a> {
     pub id: u32,
     pub name: Option<&'a Arc<str>>,
     pub data_type: &'static str,
     pub unit: Option<&'a Arc<str>>,
     pub aggregation: Option<Aggregation>,
+    pub secret_kind: SecretKind,
 }
 
-/// Tells by all but its value whether a field's value is needed.
-pub(crate) type Wanted = Box<dyn Fn(&RecordField) -> bool + Send>;
-
-#[derive(Default)]
-pub(crate) struct Records {
-    /// The first `len` are complete. The others are left from earlier messages.
-    all: Vec<Record>,
-    len: usize,
-    /// Those of the record in hand.
-    fields: usize,
-    /// Nobody will look at the IDs or the meanings, so they may stay empty.
-    pub lacks_ids: bool,
-    pub lacks_meanings: bool,
-    /// The values of other fields may stay 0.
-    pub wanted: Option<Wanted>,
-    pub texts: Texts,
-}
-
-impl FieldKind<'_> {
-    /// The next record mostly has the same fields. Counting their references anew would be slow when threads share them.
+impl FieldDefinition<'_> {
+    /// Whether `field` was made from this very definition, as the same field of the record before mostly was.
     fn is_that_of(&self, field: &RecordField) -> bool {
         let address = |text: Option<&Arc<str>>| text.map(|text| Arc::as_ptr(text).addr());
-        (self.id, self.aggregation) == (field.id, field.aggregation)
+        self.id == field.id
+            && self.aggregation == field.aggregation
+            && self.secret_kind == field.secret_kind
             && std::ptr::eq(self.data_type, field.data_type)
             && address(self.name) == address(field.name.as_ref())
             && address(self.unit) == address(field.unit.as_ref())
     }
-    fn put_into(self, fields: &mut Vec<RecordField>, index: usize, wanted: Option<&Wanted>) {
-        let Self { id, name, data_type, unit, aggregation } = self;
-        let (name, unit) = (name.cloned(), unit.cloned());
-        let mut field = RecordField {
-            id,
-            name,
-            data_type,
+
+    fn blank_field(self) -> RecordField {
+        RecordField {
+            id: self.id,
+            name: self.name.cloned(),
+            data_type: self.data_type,
             value: Value::Unsigned(0),
-            unit,
-            aggregation,
+            unit: self.unit.cloned(),
+            aggregation: self.aggregation,
             meaning: None,
+            secret_kind: self.secret_kind,
             is_wanted: true,
-        };
-        field.is_wanted = wanted.is_none_or(|wanted| wanted(&field));
-        match fields.get_mut(index) {
-            Some(own) => *own = field,
-            None => fields.push(field),
         }
     }
 }
-fn in_hand(all: &mut Vec<Record>, index: usize) -> Option<&mut Record> {
-    if index == all.len() {
-        all.push(Record::blank());
-    }
-    all.get_mut(index)
+
+/// The few parts of a record that its reader needs, such as the keys and the amounts of a total.
+/// The other values stay 0, and the record gets no ID.
+pub(crate) struct WantedParts {
+    /// Judges a field by all but its value.
+    pub field: Box<dyn Fn(&RecordField) -> bool + Send>,
+    pub attributes: Vec<String>,
 }
 
-impl Records {
+/// The records of a message. A decoder calls [`Self::begin`], adds the parts, and calls [`Self::end`] for each.
+#[derive(Default)]
+pub(crate) struct RecordBuffer {
+    /// The first `len` records are complete. The others are left from earlier messages.
+    records: Vec<Record>,
+    len: usize,
+    /// How many fields the current record has so far.
+    fields: usize,
+    /// `None` if everything is wanted.
+    wanted: Option<WantedParts>,
+}
+
+impl RecordBuffer {
+    pub fn only(wanted: WantedParts) -> Self {
+        Self { wanted: Some(wanted), ..Self::default() }
+    }
+
+    pub fn wants_ids(&self) -> bool {
+        self.wanted.is_none()
+    }
+
     pub fn clear(&mut self) {
-        (self.len, self.fields) = (0, 0);
+        self.len = 0;
     }
 
     pub fn get(&self) -> &[Record] {
-        self.all.get(..self.len).unwrap_or_default()
+        self.records.get(..self.len).unwrap_or_default()
     }
 
     pub fn get_mut(&mut self) -> &mut [Record] {
-        self.all.get_mut(..self.len).unwrap_or_default()
+        self.records.get_mut(..self.len).unwrap_or_default()
     }
 
     pub fn into_vec(mut self) -> Vec<Record> {
-        self.all.truncate(self.len);
-        self.all
+        self.records.truncate(self.len);
+        self.records
+    }
+
+    pub fn begin(&mut self) {
+        self.fields = 0;
+        match self.records.get_mut(self.len) {
+            Some(record) => record.clear_all_but_fields(),
+            None => self.records.push(Record::blank()),
+        }
     }
 
     /// Returns the field, if its value is wanted.
     pub fn add_field(
         &mut self,
-        kind: FieldKind<'_>,
-        decode: impl FnOnce(&mut Texts) -> Value,
+        definition: FieldDefinition<'_>,
+        decode: impl FnOnce() -> Value,
     ) -> Option<&mut RecordField> {
         let index = self.fields;
         self.fields += 1;
-        let fields = &mut in_hand(&mut self.all, self.len)?.fields;
-        if !fields.get(index).is_some_and(|field| kind.is_that_of(field)) {
-            kind.put_into(fields, index, self.wanted.as_ref());
+        let fields = &mut self.records.get_mut(self.len)?.fields;
+        if !fields.get(index).is_some_and(|field| definition.is_that_of(field)) {
+            let mut field = definition.blank_field();
+            field.is_wanted = self.wanted.as_ref().is_none_or(|wanted| (wanted.field)(&field));
+            match fields.get_mut(index) {
+                Some(earlier) => *earlier = field,
+                None => fields.push(field),
+            }
         }
         let field = fields.get_mut(index).filter(|field| field.is_wanted)?;
-        self.texts.recycle(&mut field.value);
-        field.value = decode(&mut self.texts);
+        field.value = decode();
         Some(field)
     }
 
-    /// Ends the record in hand. `complete` finds it with nothing but its fields.
-    pub fn end(&mut self, complete: impl FnOnce(&mut Record, &mut Texts)) {
-        let fields = std::mem::take(&mut self.fields);
-        if let Some(record) = in_hand(&mut self.all, self.len) {
-            let texts = &mut self.texts;
-            record.fields.truncate(fields);
-            record.id.clear();
-            record.attributes.iter_mut().for_each(|(_, value)| texts.recycle(value));
-            record.attributes.clear();
-            (record.undecoded, record.counted) = (None, None);
-            complete(record, texts);
+    /// Adds the attribute if it is wanted, and if `decode` finds that the record has it.
+    pub fn add_attribute(&mut self, name: &'static str, decode: impl FnOnce() -> Option<Value>) {
+        if self.wanted.as_ref().is_none_or(|wanted| wanted.attributes.iter().any(|wanted| wanted == name))
+            && let Some(record) = self.records.get_mut(self.len)
+        {
+            record.attributes.extend(decode().map(|value| (name, value)));
         }
+    }
+
+    /// Returns the record, for the decoder to give it its ID and its time.
+    pub fn end(&mut self) -> Option<&mut Record> {
+        let record = self.records.get_mut(self.len)?;
+        record.fields.truncate(self.fields);
+        self.len += 1;
+        Some(record)
+    }
+
+    /// Adds a record that was decoded elsewhere.
+    pub fn push(&mut self, record: Record) {
+        self.records.truncate(self.len);
+        self.records.push(record);
         self.len += 1;
     }
 }

@@ -1,5 +1,17 @@
 //! The shape of the tables from which violations and their reference are made.
 
+use super::Protocol;
+
+/// What the shared code must know about a rule, whatever its protocol calls it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum RuleKind {
+    /// An ACK never came.
+    AckMissing,
+    /// An ACK came after the timeout.
+    AckSlow,
+    Other,
+}
+
 /// How bad a violation is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
@@ -31,6 +43,7 @@ pub struct Rule {
     pub severity: Severity,
     /// When it fires, and what was expected.
     pub explanation: &'static str,
+    pub(crate) kind: RuleKind,
     /// Each protocol that has the rule, with the sections of its specification.
     pub(crate) sections: &'static [(&'static str, &'static str)],
 }
@@ -44,16 +57,15 @@ impl Rule {
 
 /// Declares a static per rule, and `ALL`.
 macro_rules! rules {
-    ($($ident:ident $name:literal $severity:ident [$($protocol:ident $sections:literal),+] $explanation:literal;)+) => {
+    ($($ident:ident $name:literal $severity:ident $(as $kind:ident)? [$($protocol:ident $sections:literal),+] $explanation:literal;)+) => {
         $(pub(crate) static $ident: $crate::dissect::model::Rule = $crate::dissect::model::Rule {
             name: $name,
             severity: $crate::dissect::model::Severity::$severity,
             explanation: $explanation,
+            kind: [$($crate::dissect::model::RuleKind::$kind,)? $crate::dissect::model::RuleKind::Other][0],
             sections: &[$(($protocol, $sections)),+],
         };)+
         pub(crate) static ALL: &[&$crate::dissect::model::Rule] = &[$(&$ident),+];
     };
 }
 pub(crate) use rules;
-
-use super::Protocol;

@@ -5,16 +5,16 @@ use std::collections::BTreeSet;
 use std::iter::Peekable;
 use std::ops::Range;
 
-use super::{Field, Texts, Value};
+use super::{Field, Secrecy, Value};
 use crate::limits;
 
 /// A name or a meaning.
 #[derive(Clone, Debug)]
 pub(crate) enum Label {
-    /// One of baseview's own words, which need no escaping in JSON.
+    /// One of baseview's own words.
     Fixed(&'static str),
     /// A part of its tree's text.
-    OwnedMessage(Range<usize>),
+    Stored(Range<usize>),
 }
 
 /// A [`Field`] without its children, which follow it one level deeper.
@@ -25,14 +25,15 @@ pub(crate) struct Node {
     pub meaning: Option<Label>,
     pub range: Range<usize>,
     pub depth: u16,
-    pub confidential: bool,
+    pub secrecy: Secrecy,
 }
 
+/// The fields of a message, parents first.
 #[derive(Debug, Default)]
 pub(crate) struct FieldTree {
     nodes: Vec<Node>,
     text: String,
-    texts: Texts,
+
     /// The groups that are open, and the node that was last added or closed. Those past the limit are absent.
     open: Vec<Option<usize>>,
     last: Option<usize>,
@@ -64,14 +65,14 @@ impl Folding {
 /// The node that was last added or closed.
 pub(crate) struct LastNode<'t> {
     pub node: &'t mut Node,
-    pub texts: &'t mut Texts,
+
     text: &'t mut String,
 }
 
 impl LastNode<'_> {
     fn store(&mut self, text: &str) -> Label {
         self.text.push_str(text);
-        Label::OwnedMessage(self.text.len() - text.len()..self.text.len())
+        Label::Stored(self.text.len() - text.len()..self.text.len())
     }
     pub fn set_name(&mut self, name: &str) {
         self.node.name = self.store(name);
@@ -83,7 +84,7 @@ impl LastNode<'_> {
     pub fn join_meaning(&mut self, parts: &[&str]) {
         let start = self.text.len();
         self.text.extend(parts.iter().copied());
-        self.node.meaning = Some(Label::OwnedMessage(start..self.text.len()));
+        self.node.meaning = Some(Label::Stored(start..self.text.len()));
     }
     pub fn set_own_meaning(&mut self, meaning: Option<Cow<'static, str>>) {
         match meaning {
@@ -100,28 +101,23 @@ impl FieldTree {
     }
 
     pub fn clear(&mut self) {
-        self.nodes.iter_mut().filter_map(|node| node.value.as_mut()).for_each(|value| self.texts.recycle(value));
         self.nodes.clear();
         self.text.clear();
         self.open.clear();
         (self.last, self.left_out) = (None, 0);
     }
 
-    pub fn nodes(&self) -> &[Node] {
-        &self.nodes
-    }
     pub fn text(&self, label: &Label) -> &str {
         match label {
             Label::Fixed(words) => words,
-            Label::OwnedMessage(range) => self.text.get(range.clone()).unwrap_or_default(),
+            Label::Stored(range) => self.text.get(range.clone()).unwrap_or_default(),
         }
     }
-    pub fn add(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce(&mut Texts) -> Option<Value>) {
+    pub fn add(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce() -> Option<Value>) {
         if self.folding.as_mut().is_some_and(|folding| folding.skips(self.open.is_empty(), self.nodes.len())) {
             self.last = None;
         } else if self.nodes.len() < limits::TREE_FIELDS {
-            let value = value(&mut self.texts);
-            self.push(name, range, value);
+            self.push(name, range, value());
         } else {
             (self.last, self.left_out) = (None, self.left_out + 1);
         }
@@ -134,11 +130,11 @@ impl FieldTree {
             meaning: None,
             range,
             depth: self.open.len() as u16,
-            confidential: false,
+            secrecy: Secrecy::default(),
         });
     }
     pub fn open(&mut self, name: &'static str, start: usize) {
-        self.add(name, start..start, |_| None);
+        self.add(name, start..start, || None);
         self.open.push(self.last);
     }
     pub fn close(&mut self, end: usize) {
@@ -148,7 +144,7 @@ impl FieldTree {
         }
     }
     pub fn last(&mut self) -> Option<LastNode<'_>> {
-        Some(LastNode { node: self.nodes.get_mut(self.last?)?, texts: &mut self.texts, text: &mut self.text })
+        Some(LastNode { node: self.nodes.get_mut(self.last?)?, text: &mut self.text })
     }
 
     /// Says what the limit has left out of a message of `len` bytes.
@@ -158,6 +154,7 @@ impl FieldTree {
             self.push("Not shown", len..len, None);
             if let Some(mut last) = self.last() {
                 last.set_meaning(Some(&meaning));
+                last.node.secrecy = Secrecy::Public;
             }
         }
     }
@@ -172,16 +169,14 @@ impl FieldTree {
             if let Label::Fixed(words) = label { words.into() } else { Cow::Owned(self.text(&label).to_owned()) }
         };
         let mut fields = Vec::new();
-        while let Some(Node { name, value, meaning, range, confidential, .. }) =
-            nodes.next_if(|node| node.depth == level)
-        {
+        while let Some(Node { name, value, meaning, range, secrecy, .. }) = nodes.next_if(|node| node.depth == level) {
             fields.push(Field {
                 name: own(name),
                 value,
                 meaning: meaning.map(own),
                 range,
                 children: self.nest(nodes, level + 1),
-                confidential,
+                secrecy,
             });
         }
         fields
