@@ -14,21 +14,19 @@ pub(crate) fn fingerprint(identity: impl Hash) -> u64 {
     SEED.hash_one(identity)
 }
 
-/// All but the newest are full, and together hold the limit.
+/// All generations but the newest are full, and together they hold the limit.
 pub(super) const GENERATIONS: usize = 5;
-/// The index of one fills 2^17 slots.
+/// How many records a generation holds.
 const GENERATION: usize = limits::REPEAT_WINDOW / (GENERATIONS - 1);
-/// Beyond this a generation takes all its memory at once, which spares it the copies of growing.
-const SMALL: usize = 8192;
 
 /// Records in the order of their arrival.
 #[derive(Debug, Default)]
 struct Generation {
     fingerprints: Vec<u64>,
-    /// The low half of each one's number within its account.
+    /// The low half of each one's number within its series.
     numbers: Vec<u32>,
-    /// Places in those two. Each entry misses the cache, so the index is filled only when a record is looked for,
-    /// which on a healthy link is never.
+    /// The place of each fingerprint. The index is filled only when a record is looked for, which numbered records that
+    /// come in order never are.
     index: HashTable<u32>,
 }
 
@@ -37,22 +35,13 @@ fn hash_at(fingerprints: &[u64]) -> impl Fn(&u32) -> u64 {
 }
 
 impl Generation {
-    fn take_all_room(&mut self) {
-        self.fingerprints.reserve_exact(GENERATION);
-        self.numbers.reserve_exact(GENERATION);
-    }
     fn push(&mut self, fingerprint: u64, number: u64) {
-        if self.fingerprints.len() == SMALL {
-            self.take_all_room();
-        }
         self.fingerprints.push(fingerprint);
         self.numbers.push(number as u32);
     }
     fn index_all(&mut self) {
         let Self { fingerprints, index, .. } = self;
-        if fingerprints.len() > SMALL {
-            index.reserve(GENERATION.saturating_sub(index.len()), hash_at(fingerprints));
-        }
+
         for (place, fingerprint) in fingerprints.iter().enumerate().skip(index.len()) {
             index.insert_unique(*fingerprint, place as u32, hash_at(fingerprints));
         }
@@ -60,7 +49,7 @@ impl Generation {
 
     /// The number of the record with this fingerprint, or else adds it with that of `unknown`.
     fn find_or_push(&mut self, fingerprint: u64, unknown: impl FnOnce() -> u64) -> Option<u32> {
-        if self.index.len() < self.fingerprints.len() || self.index.len() == SMALL + 1 {
+        if self.index.len() < self.fingerprints.len() {
             self.index_all();
         }
         let Self { fingerprints, numbers, index } = self;
@@ -91,15 +80,15 @@ impl Generation {
     }
 }
 
-/// The oldest generation is dropped whole when the newest is full.
+/// The fingerprints of at least the latest [`limits::REPEAT_WINDOW`] records, each with the number of its record. They
+/// are kept in generations, and the oldest generation is dropped whole when the newest is full.
 #[derive(Debug, Default)]
 pub(super) struct RepeatWindow {
     newest: RefCell<Generation>,
     /// The latest first.
     older: [RefCell<Generation>; GENERATIONS - 1],
     pub generation: u64,
-    /// What the accounts have taken for their [`super::newest::Newest`] records.
-    pub room_for_newest: usize,
+
     /// Lost records, which may come again however much later, with their numbers.
     undelivered: HashMap<u64, u64>,
 }
@@ -117,21 +106,21 @@ impl RepeatWindow {
         self.generation += 1;
     }
 
-    /// The number of the record with this fingerprint, or else remembers it as `next`, its account's next number. It
-    /// may have come before in the latest `reach` generations.
-    pub fn find_or_insert(&mut self, fingerprint: u64, next: u64, reach: usize) -> Option<u64> {
-        if reach > 0 {
-            return self.search(fingerprint, next, reach);
+    /// Returns the number of the record with this fingerprint, if one of the latest `generations` holds it. Otherwise
+    /// the fingerprint is remembered with `next`, the next number of its series.
+    pub fn find_or_insert(&mut self, fingerprint: u64, next: u64, generations: usize) -> Option<u64> {
+        if generations > 0 {
+            return self.search(fingerprint, next, generations);
         }
         self.newest.get_mut().push(fingerprint, next);
         None
     }
-    fn search(&mut self, fingerprint: u64, next: u64, reach: usize) -> Option<u64> {
+    fn search(&mut self, fingerprint: u64, next: u64, generations: usize) -> Option<u64> {
         let Self { newest, older, undelivered, .. } = self;
         let widen = |low: u32| next.saturating_sub((next as u32).wrapping_sub(low).into());
         let mut earlier = if undelivered.is_empty() { None } else { undelivered.remove(&fingerprint) };
         let known = newest.get_mut().find_or_push(fingerprint, || {
-            let mut older = older.iter_mut().take(reach - 1);
+            let mut older = older.iter_mut().take(generations - 1);
             earlier = earlier.or_else(|| older.find_map(|older| older.get_mut().find(fingerprint).copied()).map(widen));
             earlier.unwrap_or(next)
         });
@@ -156,7 +145,7 @@ impl RepeatWindow {
         }
     }
 
-    /// Returns whether there was room.
+    /// Remembers a fingerprint until it comes again. Returns whether there was room.
     pub fn keep(&mut self, fingerprint: u64, number: u64) -> bool {
         let has_room = self.undelivered.len() < limits::LOST_RECORDS;
         self.undelivered.extend(has_room.then_some((fingerprint, number)));

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use rangemap::RangeMap;
 
-/// Nearly every insertion extends the last run, which is therefore kept outside the map.
+/// A map from numbers to values, in which consecutive numbers with one value take one entry. Nearly every insertion
+/// extends the last run, which is therefore kept outside the map.
 #[derive(Clone, Debug)]
 pub(super) struct Runs<V> {
     earlier: RangeMap<u64, V>,
@@ -38,11 +39,6 @@ impl<V: Copy + Eq> Runs<V> {
         self.last.as_mut().filter(|(last, _)| last.end == number).map(|(last, _)| last.end += 1).is_some()
     }
 
-    /// The same if that run has this value.
-    pub fn extend(&mut self, number: u64, value: V) -> bool {
-        self.last.as_ref().is_some_and(|(_, own)| *own == value) && self.lengthen(number)
-    }
-
     /// Gives the numbers of `range` this value, whatever they had.
     pub fn set(&mut self, range: Range<u64>, value: V) {
         match &mut self.last {
@@ -64,10 +60,6 @@ impl<V: Copy + Eq> Runs<V> {
         self.last = self.earlier.last_range_value().map(|(range, value)| (range.clone(), *value));
         if let Some((range, _)) = &self.last {
             self.earlier.remove(range.clone());
-        }
-        // An emptied map keeps a node.
-        if self.earlier.is_empty() {
-            self.earlier = RangeMap::new();
         }
     }
 
@@ -97,10 +89,6 @@ impl<V: Copy + Eq> Runs<V> {
     /// Where the newer half of the runs begins.
     pub fn middle(&self) -> u64 {
         self.iter().nth(self.len() / 2).map_or(0, |(run, _)| run.start)
-    }
-
-    pub fn to_map(&self) -> RangeMap<u64, V> {
-        self.iter().collect()
     }
 }
 

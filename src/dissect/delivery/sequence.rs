@@ -1,4 +1,4 @@
-//! The sequence numbers of an account, over all its collectors. They are held without their wrap.
+//! The sequence numbers of a series, over all its collectors. They are held without their wrap.
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
@@ -24,12 +24,19 @@ pub(crate) struct Collector {
 /// What is known of a run of sequence numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Seen {
-    /// From a record's number to its sequence number.
+    /// The position of each record less its number.
     pub offset: u64,
-    /// `None` once it has gone to more than one.
+    /// The collector that got the records; `None` once they have gone to more than one.
     pub collector: Option<Collector>,
-    /// The configuration in which it was encoded.
-    pub config: u16,
+    /// The configuration in which the records were encoded; `None` if the snaplen cut their content.
+    pub config: Option<u16>,
+}
+
+impl Seen {
+    /// The number of the record at a position of this run.
+    pub fn number_at(self, position: u64) -> u64 {
+        position.wrapping_sub(self.offset)
+    }
 }
 
 /// The record with which delivery turned to another connection, and those that it passed over.
@@ -43,25 +50,44 @@ pub(super) struct Failover {
     pub sent: Sent,
 }
 
-#[derive(Debug, Default)]
-struct Jumps {
-    /// Each jump forward: whether it proves that records were skipped, and its packet.
-    known: Runs<(bool, u64, i64)>,
-    /// Missing and unseen numbers that are forgotten.
-    written_off: (u64, u64),
+/// A jump forward in the sequence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Jump {
+    /// The exporter provably skipped the records, which are then missing. Otherwise they are only unseen.
+    is_proven: bool,
+    at: Stamp,
 }
 
+/// The positions that were jumped over. A record may still come for any of them.
+#[derive(Debug, Default)]
+struct Jumps {
+    known: Runs<Jump>,
+    /// The counts of the positions that a limit has made the sequence forget.
+    forgotten_missing: u64,
+    forgotten_unseen: u64,
+}
+
+/// The last record on a connection that the series has left.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct FormerConnection {
+    pub connection: u32,
+    pub last_frame: u64,
+}
+
+/// The positions of a series.
 #[derive(Debug, Default)]
 pub(super) struct Sequence {
-    /// Unlike `seen`, no limit makes it forget.
+    /// The highest position so far. Unlike `seen`, it is kept at any limit.
     pub highest_entered: Option<u64>,
+    /// The positions at which a record was seen.
     pub seen: Runs<Seen>,
-    /// An unbroken sequence takes no room for them.
+    /// An unbroken sequence has none.
     jumps: Option<Box<Jumps>>,
-    /// Those whose records still wait on their old connection.
+    /// The failovers whose passed-over records may still be acknowledged on their old connection.
     pub failovers: VecDeque<Failover>,
-    /// The connection and frame of the latest record on another connection than the latest.
-    pub former: Option<(u32, u64)>,
+    /// The connection that the series used before its present one.
+    pub former: Option<FormerConnection>,
+    /// The packet of the latest record.
     pub latest_frame: u64,
 }
 
@@ -77,8 +103,8 @@ impl Sequence {
 
     /// The number of the earliest record at or behind `position`.
     pub fn first_number_from(&self, position: u64) -> Option<u64> {
-        // Runs that far behind are later records too.
-        self.seen.within(position..u64::MAX).take(64).map(|(run, seen)| run.start.wrapping_sub(seen.offset)).min()
+        // Only the nearest runs are looked at, since those far behind hold later records.
+        self.seen.within(position..u64::MAX).take(64).map(|(run, seen)| seen.number_at(run.start)).min()
     }
 
     pub fn jump(&mut self, range: Range<u64>, is_proven: bool, at: Stamp) {
@@ -87,7 +113,7 @@ impl Sequence {
         }
         let jumps = &mut self.jumps.get_or_insert_default().known;
         for part in if is_proven { vec![range] } else { jumps.holes(range) } {
-            jumps.set(part, (is_proven, at.frame, at.time_ns));
+            jumps.set(part, Jump { is_proven, at });
         }
     }
 
@@ -95,14 +121,14 @@ impl Sequence {
     pub fn is_other(&self, first: Option<Collector>, now: Collector) -> bool {
         let Some(first) = first else { return true };
         // A collector that reconnects does so after its last record, and a second one was there before.
-        let coexisted =
-            self.former.is_some_and(|(connection, frame)| connection == first.connection && frame > now.first_frame);
-        first.connection != now.connection
-            && (first.address != now.address
-                || first
-                    .label
-                    .zip(now.label)
-                    .map_or(coexisted && !now.is_label_weak, |(a, b)| a != b && (coexisted || !now.is_label_weak)))
+        let coexisted = self
+            .former
+            .is_some_and(|former| former.connection == first.connection && former.last_frame > now.first_frame);
+        let is_other_at_same_address = match first.label.zip(now.label) {
+            Some((first_label, label)) => first_label != label && (coexisted || !now.is_label_weak),
+            None => coexisted && !now.is_label_weak,
+        };
+        first.connection != now.connection && (first.address != now.address || is_other_at_same_address)
     }
 
     fn holes(&self, range: Range<u64>, fate: Fate) -> impl Iterator<Item = RecordRange> {
@@ -110,20 +136,21 @@ impl Sequence {
             .jumps
             .iter()
             .flat_map(move |jumps| jumps.known.within(range.clone()))
-            .filter(move |(_, (is_proven, ..))| *is_proven == (fate == Fate::Missing));
-        jumps.flat_map(move |(jump, (_, frame, time_ns))| {
+            .filter(move |(_, jump)| jump.is_proven == (fate == Fate::Missing));
+        jumps.flat_map(move |(positions, jump)| {
             let listed = move |hole: Range<u64>| RecordRange {
                 last: hole.end - 1,
                 records: hole.end - hole.start,
-                ..RecordRange::single(fate, hole.start, Stamp { frame, time_ns }, Vec::new())
+                ..RecordRange::single(fate, hole.start, jump.at, Vec::new())
             };
-            self.seen.holes(jump).into_iter().map(listed)
+            self.seen.holes(positions).into_iter().map(listed)
         })
     }
 
     fn written_off(&self, fate: Fate) -> u64 {
-        let (missing, unseen) = self.jumps.as_ref().map_or((0, 0), |jumps| jumps.written_off);
-        if fate == Fate::Missing { missing } else { unseen }
+        self.jumps
+            .as_ref()
+            .map_or(0, |jumps| if fate == Fate::Missing { jumps.forgotten_missing } else { jumps.forgotten_unseen })
     }
 
     /// Adds the missing or the unseen numbers to `ranges`, and returns how many they are.
@@ -141,10 +168,12 @@ impl Sequence {
         let sum = |fate| {
             self.holes(0..floor, fate).fold(self.written_off(fate), |sum, hole| sum.saturating_add(hole.records))
         };
-        let written_off = (sum(Fate::Missing), sum(Fate::Unseen));
+        let missing = sum(Fate::Missing);
+        let unseen = sum(Fate::Unseen);
         self.seen.remove(0..floor);
         if let Some(jumps) = &mut self.jumps {
-            jumps.written_off = written_off;
+            jumps.forgotten_missing = missing;
+            jumps.forgotten_unseen = unseen;
             jumps.known.remove(0..floor);
         }
     }

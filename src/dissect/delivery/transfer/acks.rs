@@ -1,6 +1,6 @@
 //! What an ACK covers, and what becomes of the records that none does.
 
-use super::{SequenceRules, Transfer, Waiting, settle};
+use super::{RunStart, SequenceRules, Span, Transfer, Waiting, settle};
 use crate::capture::Stamp;
 use crate::dissect::dissector::Ending;
 use crate::dissect::model::{Ack, MessageInfo, Peer};
@@ -35,21 +35,19 @@ impl Transfer {
     /// Carries out an ACK, once it has been reported.
     pub fn acknowledge(&mut self, position: u64, ack: &MessageInfo, reporter: &mut Reporter<'_>) {
         self.stalled_at = self.stalled_at.filter(|stalled| *stalled > position);
-        if let Some((_, highest)) =
-            self.span.filter(|(_, highest)| position > *highest && (self.was_stopped || self.is_failover(reporter)))
+        if let Some(Span { highest, .. }) = self.span
+            && position > highest
+            && (self.was_stopped || self.is_failover(reporter))
         {
-            // It answers records that were missed, and these may have begun a new run.
-            self.run_start = Some((highest + 1, false));
+            // The ACK answers records that were missed, and those records may have begun a new run.
+            self.run_start = Some(RunStart { position: highest + 1, is_certain: false });
         }
-        let unvouched = self.run_start.filter(|(start, _)| position >= *start);
+        let reached_run = self.run_start.filter(|start| position >= start.position);
         while self.is_waiting(position) {
-            if reporter.state.omits_messages {
-                self.acknowledge_together(position, ack, reporter);
-            }
             let Some(mut record) = self.waiting.pop_front() else { break };
             let is_timed = !self.is_doubtful(&record, reporter.coverage);
-            if let Some((_, is_certain)) = unvouched.filter(|(start, _)| record.position < *start) {
-                settle(self.account, &record, if is_certain && is_timed { Ack::Never } else { Ack::Unknown }, reporter);
+            if let Some(RunStart { is_certain, .. }) = reached_run.filter(|start| record.position < start.position) {
+                settle(self.series, &record, if is_certain && is_timed { Ack::Never } else { Ack::Unknown }, reporter);
                 continue;
             }
             reporter.withdraw(self.rules.ack_missing, &mut record.sent);
@@ -60,31 +58,14 @@ impl Transfer {
                 reporter.report_slow(self.rules.ack_slow, &record.sent, ack.at, timeout_ns);
                 self.slow_below = ack.id;
             }
-            settle(self.account, &record, reporter.received(&record.sent, ack.at, is_timed), reporter);
+            settle(self.series, &record, reporter.received(&record.sent, ack.at, is_timed), reporter);
         }
-        if unvouched.is_some() {
+        if reached_run.is_some() {
             self.report_failover_loss(reporter);
         }
     }
 
-    /// The short way for consecutive records that were acknowledged in time, once the ACK has been measured. It leaves
-    /// the last of them.
-    fn acknowledge_together(&mut self, position: u64, ack: &MessageInfo, reporter: &mut Reporter<'_>) -> Option<()> {
-        let first = self.waiting.front().filter(|_| reporter.hosts.measured_frame == ack.at.frame)?;
-        let records = (position - first.position).min(self.waiting.followers() as u64);
-        let is_in_time = self.timeout_ns.is_none_or(|timeout_ns| ack.at.since(first.sent.at) <= timeout_ns);
-        let is_vouched = self.run_start.is_none_or(|(start, _)| first.position >= start);
-        if records > 0
-            && is_in_time
-            && is_vouched
-            && !self.is_doubtful(first, reporter.coverage)
-            && reporter.state.delivery.get_mut(self.account)?.deliver_next(first.number..first.number + records)
-        {
-            self.waiting.skip(records as usize);
-        }
-        Some(())
-    }
-
+    /// Until when an ACK was owed, at the latest `now`.
     fn owed_until(&self, now: Stamp) -> Stamp {
         self.stopped_at.filter(|stopped| stopped.time_ns < now.time_ns).unwrap_or(now)
     }
@@ -97,7 +78,7 @@ impl Transfer {
         };
         let first = self.waiting.iter().enumerate().find(|(_, record)| is_owed(record));
         if let Some((index, _)) = first.filter(|(_, record)| reporter.is_overdue_by(&record.sent, now, timeout_ns))
-            && let Some(record) = self.waiting.unpacked().get_mut(index)
+            && let Some(record) = self.waiting.get_mut(index)
         {
             reporter.report_overdue_by(self.rules.ack_missing, "acknowledge", &mut record.sent, timeout_ns);
         }
@@ -106,16 +87,18 @@ impl Transfer {
     /// Settles all that still waits.
     pub fn close(&mut self, ending: Ending, reporter: &mut Reporter<'_>) {
         if !self.has_seen_all(reporter.coverage)
-            && let Some(account) = reporter.state.delivery.get_mut(self.account)
+            && let Some(series) = reporter.state.delivery.get_mut(self.series)
         {
-            account.is_complete = false;
+            series.is_complete = false;
             // A gap at the end may hide the rest of what was being sent again.
-            if let Some((_, highest)) = self.span.filter(|_| account.latest == Some(reporter.connection)) {
-                account.doubt_positions(highest + 1..u64::MAX);
+            if let Some(Span { highest, .. }) =
+                self.span.filter(|_| series.latest_connection == Some(reporter.connection))
+            {
+                series.doubt_positions(highest + 1..u64::MAX);
             }
         }
         let mut waiting = std::mem::take(&mut self.waiting);
-        for record in waiting.unpacked() {
+        for record in &mut waiting {
             if self.is_doubtful(record, reporter.coverage) {
                 reporter.withdraw(self.rules.ack_missing, &mut record.sent);
             }
@@ -127,37 +110,37 @@ impl Transfer {
             || reporter.coverage.is_finished(Peer::Collector)
             || was_stopped && !reporter.state.continuity.has_loss_since(reporter.coverage.last_ns);
         let (continuity, timeout_ns) = (&reporter.state.continuity, self.timeout_ns.unwrap_or(reporter.timeout_ns));
-        let resumed_at = reporter.state.delivery.get(self.account).map_or(0, |account| account.resumed_at);
+        let resumed_at = reporter.state.delivery.get(self.series).map_or(0, |series| series.resumed_at);
         // Once the exporter has moved on, its other connections show that the capture still ran.
         let given_up_until = Stamp { time_ns: continuity.lossless_until(reporter.coverage.last_ns), ..ending.at };
-        for record in std::mem::take(&mut self.waiting).iter() {
-            let is_passed = self.run_start.is_some_and(|(start, is_certain)| is_certain && record.position < start);
+        for record in std::mem::take(&mut self.waiting) {
+            let is_passed = self.run_start.is_some_and(|start| start.is_certain && record.position < start.position);
             let waited_until = if record.number < resumed_at { given_up_until } else { ending.at };
             let has_timed_out = waited_until.since(record.sent.at) > timeout_ns;
             let is_lost = !self.is_doubtful(&record, reporter.coverage)
                 && !ending.may_hide_more
                 && (is_over || is_passed || has_timed_out);
-            settle(self.account, &record, if is_lost { Ack::Never } else { Ack::Unknown }, reporter);
+            settle(self.series, &record, if is_lost { Ack::Never } else { Ack::Unknown }, reporter);
         }
         self.report_failover_loss(reporter);
     }
 
     /// The proof is complete when delivery has resumed and the old connection can acknowledge no more.
     pub(super) fn report_failover_loss(&self, reporter: &mut Reporter<'_>) {
-        while let Some(account) =
-            reporter.state.delivery.get_mut(self.account).filter(|account| !account.sequence.failovers.is_empty())
+        while let Some(series) =
+            reporter.state.delivery.get_mut(self.series).filter(|series| !series.sequence.failovers.is_empty())
         {
-            let settled = account
+            let settled = series
                 .sequence
                 .failovers
                 .iter()
-                .position(|failover| account.fates.holes(failover.passed.clone()).is_empty());
-            let Some(failover) = settled.and_then(|index| account.sequence.failovers.remove(index)) else { return };
-            let lost: Vec<_> = account.lost_within(failover.passed).collect();
+                .position(|failover| series.fates.holes(failover.passed.clone()).is_empty());
+            let Some(failover) = settled.and_then(|index| series.sequence.failovers.remove(index)) else { return };
+            let lost: Vec<_> = series.lost_within(failover.passed).collect();
             let records: u64 = lost.iter().map(|run| run.end - run.start).sum();
             if records > failover.admitted {
                 let SequenceRules { number, mask, .. } = *self.rules;
-                let first = lost.first().and_then(|run| account.trouble().losses.get(&run.start));
+                let first = lost.first().and_then(|run| series.trouble().losses.get(&run.start));
                 let what = format!(
                     "resumed delivery at {number} {}, passing over {}{} that no {} acknowledged",
                     failover.position & mask,

@@ -1,16 +1,22 @@
-//! Numbered records and their cumulative ACKs, for one session on one connection.
+//! Numbered records and their cumulative ACKs, for one series on one connection.
+//!
+//! A collector takes its count from the record that begins a **run**: the first of a session, or one with CRANE's S bit.
+//! An ACK covers every record of its run up to its position, and vouches for nothing before the run. Records wait in the
+//! [`Transfer`] until an ACK covers them or the connection ends.
+//!
+//! `sending` enters a record, and `acks` settles it. Both ask [`Coverage`] before they draw any conclusion from something
+//! that was not seen.
 
 mod acks;
-mod queue;
+
 mod sending;
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
-use queue::{Queue, Waiting};
-
-use super::account::AccountState;
-use super::accounts::{AccountId, Delivery};
+use super::accounts::{Delivery, SeriesId};
 use super::repeat_window::fingerprint;
+use super::series::Series;
 use crate::capture::Stamp;
 use crate::dissect::coverage::{Coverage, Sent};
 use crate::dissect::model::{Ack, MessageInfo, Peer, RecordFate, Rule};
@@ -64,28 +70,63 @@ pub(crate) enum SequenceStep {
     Jump(Range<u64>),
 }
 
+/// A transmission that awaits its ACK.
+#[derive(Clone, Copy, Debug)]
+struct Waiting {
+    position: u64,
+    number: u64,
+    sent: Sent,
+    /// The collector may rightly withhold its ACK.
+    is_excused: bool,
+}
+
+/// The lowest and the highest position since numbering began on a connection.
+#[derive(Clone, Copy, Debug)]
+struct Span {
+    lowest: u64,
+    highest: u64,
+}
+
+/// Where the latest run began. An ACK at or beyond this position vouches for no record before it.
+#[derive(Clone, Copy, Debug)]
+struct RunStart {
+    position: u64,
+    /// False if a gap only may hide the beginning of a run.
+    is_certain: bool,
+}
+
+/// A new record beyond all others, which the next record may simply follow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct NewestRecord {
+    position: u64,
+    number: u64,
+    config: u16,
+}
+
+/// The records of one series on one connection, from their sending until their ACK.
 #[derive(Debug)]
 pub(crate) struct Transfer {
     rules: &'static SequenceRules,
-    pub account: AccountId,
+    pub series: SeriesId,
     /// How long an ACK may take; `None` for no limit.
     pub timeout_ns: Option<u64>,
-    /// The lowest and highest position since numbering began on this connection.
-    span: Option<(u64, u64)>,
-    /// An ACK from this position on vouches for nothing before it; and whether that is certain.
-    run_start: Option<(u64, bool)>,
+    span: Option<Span>,
+    run_start: Option<RunStart>,
+    /// The position of the latest ACK.
     acked: Option<u64>,
-    /// In the order of position, then of time.
-    waiting: Queue,
-    /// The position, number and configuration of the last record, if it was new and beyond all others.
-    last_new: Option<(u64, u64, u16)>,
-    /// The record in hand, if the proxy dropped it.
+    /// The transmissions without an ACK, in the order of position, then of time.
+    waiting: VecDeque<Waiting>,
+    /// The last record, if it was new and beyond all others.
+    newest: Option<NewestRecord>,
+    /// The current record, if the proxy dropped it.
     withheld: Option<Box<Waiting>>,
-    /// The last message from which on all records were seen.
+    /// The ID of the latest message that shows where the numbering stood. Only a later gap can hide records.
     anchor: Option<u64>,
-    /// A record or an ACK could not be read, after the messages below these IDs.
-    unreadable_below: (Option<u64>, u64),
-    /// Messages below this ID belong to a run whose slow ACK was reported.
+    /// The ID of the latest DATA whose number could not be read.
+    unreadable_record: Option<u64>,
+    /// The ID of the latest ACK that could not be read. It may have covered any earlier message.
+    unreadable_ack: u64,
+    /// The messages below this ID waited together with one whose slow ACK was reported.
     slow_below: u64,
     /// From this position on, the collector may discard records, since one was skipped or faulty.
     stalled_at: Option<u64>,
@@ -93,25 +134,27 @@ pub(crate) struct Transfer {
     stopped_at: Option<Stamp>,
     /// The flow was stopped since the last record that began a run.
     was_stopped: bool,
+    /// The last record reused a position, so the next that does belongs to the same violation.
     is_reusing: bool,
     /// This run of repeats has had its violation.
     is_resending_wrongly: bool,
 }
 
 impl Transfer {
-    pub fn new(rules: &'static SequenceRules, account: AccountId, timeout_ns: Option<u64>) -> Self {
+    pub fn new(rules: &'static SequenceRules, series: SeriesId, timeout_ns: Option<u64>) -> Self {
         Self {
             rules,
-            account,
+            series,
             timeout_ns,
             span: None,
             run_start: None,
             acked: None,
-            waiting: Queue::default(),
-            last_new: None,
+            waiting: VecDeque::new(),
+            newest: None,
             withheld: None,
             anchor: None,
-            unreadable_below: (None, 0),
+            unreadable_record: None,
+            unreadable_ack: 0,
             slow_below: 0,
             stalled_at: None,
             stopped_at: None,
@@ -123,12 +166,12 @@ impl Transfer {
 
     /// The highest position on this connection or, before any, on all.
     pub fn highest(&self, delivery: &Delivery) -> Option<u64> {
-        self.span.map(|(_, highest)| highest).or_else(|| delivery.highest(self.account))
+        self.span.map(|span| span.highest).or_else(|| delivery.highest(self.series))
     }
 
     /// The position behind the highest on this connection.
     pub fn next_position(&self) -> Option<u64> {
-        self.span.map(|(_, highest)| highest + 1)
+        self.span.map(|span| span.highest + 1)
     }
 
     /// How many transmissions await an ACK.
@@ -148,13 +191,13 @@ impl Transfer {
         self.waiting.front().is_some_and(|first| first.position <= position)
     }
 
-    /// Whether the account's latest record went over another connection.
+    /// Whether the series' latest record went over another connection.
     pub fn is_failover(&self, reporter: &Reporter<'_>) -> bool {
         reporter
             .state
             .delivery
-            .get(self.account)
-            .and_then(|account| account.latest)
+            .get(self.series)
+            .and_then(|series| series.latest_connection)
             .is_some_and(|latest| latest != reporter.connection)
     }
 
@@ -162,38 +205,40 @@ impl Transfer {
     pub fn anchor(&mut self, message: u64) {
         self.anchor = Some(message);
     }
+    /// Whether the capture holds every record that was sent since the anchor.
     fn has_seen_all(&self, coverage: &Coverage) -> bool {
         let Some(anchor) = self.anchor else {
-            return !coverage.has_missed(Peer::Exporter) && self.unreadable_below.0.is_none();
+            return !coverage.has_missed(Peer::Exporter) && self.unreadable_record.is_none();
         };
-        !coverage.has_missed_since(Peer::Exporter, anchor)
-            && self.unreadable_below.0.is_none_or(|below| anchor >= below)
+        !coverage.has_missed_since(Peer::Exporter, anchor) && self.unreadable_record.is_none_or(|below| anchor >= below)
     }
+    /// Whether an ACK for the record may have been missed.
     fn is_doubtful(&self, record: &Waiting, coverage: &Coverage) -> bool {
-        coverage.may_hide_answer(&record.sent) || record.sent.id < self.unreadable_below.1
+        coverage.may_hide_answer(&record.sent) || record.sent.id < self.unreadable_ack
     }
 
     /// A record from the exporter, or an ACK from the collector, could not be read.
     pub fn unreadable(&mut self, info: &MessageInfo) {
         match info.from {
-            Peer::Exporter => self.unreadable_below.0 = Some(info.id),
-            Peer::Collector => self.unreadable_below.1 = info.id,
+            Peer::Exporter => self.unreadable_record = Some(info.id),
+            Peer::Collector => self.unreadable_ack = info.id,
         }
     }
+    /// Where a record at this position lies against the last ones.
     pub fn step(&self, position: u64, coverage: &Coverage) -> SequenceStep {
         match self.span {
             _ if !self.has_seen_all(coverage) => SequenceStep::Unproven,
             None => SequenceStep::First,
-            Some((_, highest)) if position <= highest => SequenceStep::Back,
-            Some((_, highest)) if position == highest + 1 => SequenceStep::Next,
-            Some((_, highest)) => SequenceStep::Jump(highest + 1..position),
+            Some(Span { highest, .. }) if position <= highest => SequenceStep::Back,
+            Some(Span { highest, .. }) if position == highest + 1 => SequenceStep::Next,
+            Some(Span { highest, .. }) => SequenceStep::Jump(highest + 1..position),
         }
     }
 
     /// The exporter has provably passed over these positions.
     pub fn skip(&self, range: Range<u64>, at: Stamp, delivery: &mut Delivery) {
-        if let Some(account) = delivery.get_mut(self.account) {
-            account.sequence.jump(range, true, at);
+        if let Some(series) = delivery.get_mut(self.series) {
+            series.sequence.jump(range, true, at);
         }
     }
 
@@ -208,7 +253,6 @@ impl Transfer {
         let Some(at) = self.stopped_at else { return false };
         self.report_overdue(at, reporter);
         self.waiting
-            .unpacked()
             .iter_mut()
             .rev()
             .take_while(|record| !record.is_excused)
@@ -216,33 +260,32 @@ impl Transfer {
         self.stopped_at.take().is_some()
     }
 }
-fn settle(account: AccountId, record: &Waiting, ack: Ack, reporter: &mut Reporter<'_>) {
-    if reporter.state.delivery.settle(account, record.number, RecordFate::from(ack)) {
-        reporter.state.delivery.list_loss(account, record.number, record.position, record.sent.at, Vec::new(), None);
+/// Enters the fate of one transmission into the ledger, and reports it.
+fn settle(series: SeriesId, record: &Waiting, ack: Ack, reporter: &mut Reporter<'_>) {
+    if reporter.state.delivery.settle(series, record.number, RecordFate::from(ack)) {
+        reporter.state.delivery.list_loss(series, record.number, record.position, record.sent.at, Vec::new());
     }
     reporter.settle(&record.sent, ack, None);
 }
 
 impl Delivery {
-    /// The highest position of an account.
-    pub fn highest(&self, account: AccountId) -> Option<u64> {
-        self.get(account)?.sequence.highest()
+    /// The highest position of a series.
+    pub fn highest(&self, series: SeriesId) -> Option<u64> {
+        self.get(series)?.sequence.highest()
     }
 
     /// Whether the record at this position was acknowledged.
-    pub fn was_delivered(&self, id: AccountId, position: u64) -> bool {
-        let fate = |account: &AccountState| {
-            account.fates.get(position.wrapping_sub(account.sequence.seen.get(position)?.offset))
-        };
+    pub fn was_delivered(&self, id: SeriesId, position: u64) -> bool {
+        let fate = |series: &Series| series.fates.get(series.sequence.seen.get(position)?.number_at(position));
         self.get(id).and_then(fate) == Some(RecordFate::Delivered)
     }
 
-    /// Whether the account has this record at its position, if it can tell.
-    pub fn has_same(&self, id: AccountId, position: u64, content: (u16, &[u8]), config: u16) -> Option<bool> {
-        let account = self.get(id)?;
-        let earlier = account.sequence.seen.get(position)?;
+    /// Whether the series has this record at its position, if it can tell.
+    pub fn has_same(&self, id: SeriesId, position: u64, content: (u16, &[u8]), config: u16) -> Option<bool> {
+        let series = self.get(id)?;
+        let earlier = series.sequence.seen.get(position)?;
         let is_same = self.window.contains(fingerprint((id, position, content)));
-        (is_same || earlier.config == config && account.remembers(position.wrapping_sub(earlier.offset)))
+        (is_same || earlier.config == Some(config) && series.is_in_window(earlier.number_at(position)))
             .then_some(is_same)
     }
 }

@@ -1,18 +1,73 @@
 //! Enters each record: whether it is new or a repeat, and where its run begins.
 
-use super::{Numbered, SequenceStep, Transfer, Waiting, settle};
+use super::{NewestRecord, Numbered, RunStart, SequenceStep, Span, Transfer, Waiting, settle};
 use crate::capture::NoteKind;
 use crate::capture::Stamp;
-use crate::dissect::coverage::Sent;
+use crate::dissect::coverage::{Coverage, Sent};
 use crate::dissect::delivery::accounts::Delivery;
 use crate::dissect::delivery::repeat_window::{GENERATIONS, fingerprint};
-use crate::dissect::delivery::sequence::{Collector, Failover, Seen};
+use crate::dissect::delivery::sequence::{Collector, Failover, FormerConnection, Seen};
 use crate::dissect::model::{Ack, Fate, MessageInfo, RecordRange};
 use crate::dissect::reporter::Findings;
 use crate::dissect::reporter::Reporter;
 use crate::limits;
 
+/// The circumstances of a record that is not simply the next.
+#[derive(Clone, Copy)]
+struct SequenceBreak {
+    /// The highest position on this connection before the record.
+    highest: Option<u64>,
+    /// The record lies directly behind that position.
+    is_contiguous: bool,
+    /// Records may have been missed just before it.
+    follows_gap: bool,
+    /// The flow was stopped and started again just before it.
+    follows_restart: bool,
+    /// The series' last record went over another connection.
+    is_failover: bool,
+}
+
 impl Transfer {
+    /// The fast path for a new, sound record that follows the last one in every respect. It returns `None`, and has
+    /// changed nothing, if the record does not. Together with the protocols' checks that lead here, it takes @FAST@.
+    pub fn try_send_in_order(
+        &mut self,
+        position: u64,
+        content: (u16, &[u8]),
+        config: u16,
+        info: &mut MessageInfo,
+        reporter: &mut Reporter<'_>,
+    ) -> Option<()> {
+        let span = self.span?;
+        let has_room = self.waiting.len() < limits::WAITING / 8;
+        if reporter.is_withheld || self.was_stopped || !has_room || !self.has_seen_all(reporter.coverage) {
+            return None;
+        }
+        let series = reporter.state.delivery.get_mut(self.series)?;
+        let predecessor = NewestRecord { position: span.highest, number: series.distinct.wrapping_sub(1), config };
+        let follows = position == span.highest + 1
+            && self.newest == Some(predecessor)
+            && series.sequence.highest_entered == Some(span.highest)
+            && series.latest_connection == Some(info.connection);
+        if !follows || !series.sequence.seen.lengthen(position) {
+            return None;
+        }
+
+        info.records = 1;
+        info.awaits_ack = true;
+        let sent = reporter.sent(info);
+        let (series, window) = reporter.state.delivery.begin(self.series, info)?;
+        series.sequence.latest_frame = info.at.frame;
+        series.sequence.highest_entered = Some(position);
+        let number = series.add_new(info.serial);
+        window.find_or_insert(fingerprint((self.series, position, content)), number, 0);
+        self.span = Some(Span { highest: position, ..span });
+        self.anchor = Some(info.id);
+        self.newest = Some(NewestRecord { position, number, config });
+        let is_excused = self.stalled_at.is_some() || self.acked >= Some(position);
+        self.waiting.push_back(Waiting { position, number, sent, is_excused });
+        Some(())
+    }
     /// Enters a record. The protocol has judged its [`SequenceStep`].
     pub fn send(
         &mut self,
@@ -22,60 +77,10 @@ impl Transfer {
         findings: &mut Findings,
         reporter: &mut Reporter<'_>,
     ) {
-        (info.records, info.awaits_ack) = (1, true);
-        let is_plain = !record.begins_run && !record.is_faulty && record.stalled_at.is_none();
-        let content = record.content.filter(|_| is_plain && !reporter.state.avoids_short_ways);
-        if content.and_then(|content| self.send_next(record.position, content, record.config, info, reporter)).is_none()
-        {
-            self.send_any(record, collector, info, findings, reporter);
-        }
-    }
-
-    /// The short way for a new, sound record that follows the last one in every respect. `None` if it does not.
-    pub fn send_next(
-        &mut self,
-        position: u64,
-        content: (u16, &[u8]),
-        config: u16,
-        info: &mut MessageInfo,
-        reporter: &mut Reporter<'_>,
-    ) -> Option<()> {
-        let (lowest, highest) = self.span?;
-        let has_room = self.waiting.len() < limits::WAITING / 8 && !self.was_stopped;
-        if reporter.is_withheld || !has_room || position != highest + 1 || !self.has_seen_all(reporter.coverage) {
-            return None;
-        }
-        let (sent, (account, window)) = (reporter.sent(info), reporter.state.delivery.begin(self.account, info)?);
-        let (number, sequence) = (account.distinct, &mut account.sequence);
-        let is_newest = self.last_new == Some((position - 1, number.wrapping_sub(1), config))
-            && sequence.highest_entered == Some(highest);
-        if !is_newest || account.latest != Some(info.connection) || !sequence.seen.lengthen(position) {
-            return None;
-        }
-        (sequence.latest_frame, sequence.highest_entered) = (info.at.frame, Some(position));
-        window.find_or_insert(fingerprint((self.account, position, content)), number, 0);
-        account.add_new();
-        (self.span, self.anchor, self.last_new) =
-            (Some((lowest, position)), Some(info.id), Some((position, number, config)));
-        (info.records, info.awaits_ack) = (1, true);
-        self.waiting.push_back(Waiting {
-            position,
-            number,
-            sent,
-            is_excused: self.stalled_at.is_some() || self.acked >= Some(position),
-        });
-        Some(())
-    }
-    fn send_any(
-        &mut self,
-        record: &Numbered<'_>,
-        collector: &Collector,
-        info: &mut MessageInfo,
-        findings: &mut Findings,
-        reporter: &mut Reporter<'_>,
-    ) {
         let (position, step, collector) = (record.position, self.step(record.position, reporter.coverage), *collector);
-        self.last_new = None;
+        info.records = 1;
+        info.awaits_ack = true;
+        self.newest = None;
         if self.waiting.len() >= limits::WAITING / 8 {
             self.make_room(position, info.at, reporter);
         }
@@ -85,9 +90,8 @@ impl Transfer {
         }
         let Some(number) = self.enter(record, collector, info, findings, &mut reporter.state.delivery) else { return };
         self.stalled_at = self.stalled_at.or(record.stalled_at).or(record.is_faulty.then_some(position));
-        self.span = Some(
-            self.span.map_or((position, position), |(lowest, highest)| (lowest.min(position), highest.max(position))),
-        );
+        let span = self.span.unwrap_or(Span { lowest: position, highest: position });
+        self.span = Some(Span { lowest: span.lowest.min(position), highest: span.highest.max(position) });
         self.anchor = Some(info.id);
         let waiting =
             Waiting { position, number, sent, is_excused: self.stalled_at.is_some() || self.acked >= Some(position) };
@@ -96,8 +100,8 @@ impl Transfer {
                 (self.stalled_at, self.withheld) = (self.stalled_at.or(Some(position)), Some(Box::new(waiting)));
             }
             Some(last) if last.position > position => {
-                let all = self.waiting.unpacked();
-                all.insert(all.partition_point(|other| other.position <= position), waiting);
+                let place = self.waiting.partition_point(|other| other.position <= position);
+                self.waiting.insert(place, waiting);
             }
             _ => self.waiting.push_back(waiting),
         }
@@ -106,14 +110,14 @@ impl Transfer {
     /// Ends a record's entry, once its message has been reported.
     pub fn conclude(&mut self, reporter: &mut Reporter<'_>) {
         if let Some(record) = self.withheld.take() {
-            settle(self.account, &record, Ack::Never, reporter);
+            settle(self.series, &record, Ack::Never, reporter);
         }
-        if reporter.state.delivery.get(self.account).is_some_and(|account| !account.sequence.failovers.is_empty()) {
+        if reporter.state.delivery.get(self.series).is_some_and(|series| !series.sequence.failovers.is_empty()) {
             self.report_failover_loss(reporter);
         }
     }
 
-    /// Follows a record that is not simply the next.
+    /// Follows a record that is not simply the next: it goes back, jumps, begins a run, or comes behind a gap or a stop.
     fn on_sequence_break(
         &mut self,
         record: &Numbered<'_>,
@@ -121,47 +125,74 @@ impl Transfer {
         sent: &Sent,
         reporter: &mut Reporter<'_>,
     ) {
-        let (position, is_failover, was_stopped) =
-            (record.position, self.is_failover(reporter), self.was_stopped && self.stopped_at.is_none());
-        self.was_stopped &= !was_stopped;
-        let (is_unproven, highest) = (*step == SequenceStep::Unproven, self.span.map(|(_, highest)| highest));
-        let is_contiguous = highest.is_some_and(|highest| position == highest + 1);
-        if record.begins_run && (was_stopped || !is_contiguous) {
-            (self.run_start, self.stalled_at) = (Some((position, true)), None);
-        } else if is_unproven
+        let highest = self.span.map(|span| span.highest);
+        let circumstances = SequenceBreak {
+            highest,
+            is_contiguous: highest.is_some_and(|highest| record.position == highest + 1),
+            follows_gap: *step == SequenceStep::Unproven,
+            follows_restart: self.was_stopped && self.stopped_at.is_none(),
+            is_failover: self.is_failover(reporter),
+        };
+        self.was_stopped &= !circumstances.follows_restart;
+        self.follow_run(record, circumstances, reporter.coverage);
+        self.follow_series(record, circumstances, sent, reporter);
+    }
+
+    /// Decides what later ACKs on this connection vouch for.
+    fn follow_run(&mut self, record: &Numbered<'_>, circumstances: SequenceBreak, coverage: &Coverage) {
+        let SequenceBreak { highest, is_contiguous, follows_gap, follows_restart, is_failover } = circumstances;
+        let position = record.position;
+        let may_have_missed_ack = self.waiting.back().is_some_and(|last| self.is_doubtful(last, coverage));
+        if record.begins_run && (follows_restart || !is_contiguous) {
+            self.run_start = Some(RunStart { position, is_certain: true });
+            self.stalled_at = None;
+        } else if follows_gap
             && !is_contiguous
-            && (was_stopped
-                || is_failover
-                || self.waiting.back().is_some_and(|last| self.is_doubtful(last, reporter.coverage)))
+            && (follows_restart || is_failover || may_have_missed_ack)
+            && let Some(highest) = highest.filter(|highest| position > *highest)
         {
-            // The gap may hide a turn to another collector and back.
-            self.run_start =
-                highest.filter(|highest| position > *highest).map(|highest| (highest + 1, false)).or(self.run_start);
+            // The gap may hide a failover to another collector and back.
+            self.run_start = Some(RunStart { position: highest + 1, is_certain: false });
         }
         self.stalled_at = self.stalled_at.filter(|stalled| position > *stalled);
         // The collector takes its count from a run's first record, so its ACKs may go back too.
-        self.acked = self.acked.filter(|acked| *acked < position || !is_unproven && !record.begins_run);
-        self.span = self.span.filter(|(lowest, _)| !record.begins_run || position >= *lowest);
-        let connection = reporter.connection;
-        let Some(account) = reporter.state.delivery.get_mut(self.account) else { return };
-        account.is_complete &= !is_unproven;
-        if let Some(highest) = highest.filter(|_| is_unproven && !is_failover) {
-            account.doubt_positions(highest + 1..position.max(highest + 1));
+        self.acked = self.acked.filter(|acked| *acked < position || !follows_gap && !record.begins_run);
+        self.span = self.span.filter(|span| !record.begins_run || position >= span.lowest);
+    }
+
+    /// Tells the series which positions were jumped over, and which records delivery has left behind.
+    fn follow_series(
+        &mut self,
+        record: &Numbered<'_>,
+        circumstances: SequenceBreak,
+        sent: &Sent,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let SequenceBreak { highest, is_contiguous, follows_gap, follows_restart, is_failover } = circumstances;
+        let position = record.position;
+        let Some(series) = reporter.state.delivery.get_mut(self.series) else { return };
+        series.is_complete &= !follows_gap;
+        if let Some(highest) = highest.filter(|_| follows_gap && !is_failover) {
+            series.doubt_positions(highest + 1..position.max(highest + 1));
         }
-        let (lowest, end) =
-            (account.sequence.seen.iter().next().map(|(run, _)| run.start), account.sequence.seen.end());
-        let Some(lowest) = lowest else { return };
-        account.sequence.jump(if position < lowest { position + 1..lowest } else { end..position }, false, sent.at);
-        if is_failover && (!is_contiguous || record.begins_run) || was_stopped && record.begins_run {
+        let Some(lowest_seen) = series.sequence.seen.iter().next().map(|(run, _)| run.start) else { return };
+        let next_unseen = series.sequence.seen.end();
+        let jumped = if position < lowest_seen { position + 1..lowest_seen } else { next_unseen..position };
+        series.sequence.jump(jumped, false, sent.at);
+
+        let resumes = is_failover && (!is_contiguous || record.begins_run) || follows_restart && record.begins_run;
+        if resumes {
             // Behind numbers that were never seen, the records may have gone to a collector out of view.
-            let is_proven = (record.begins_run || !is_unproven) && position <= end.saturating_add(record.dropped);
-            let passed =
-                account.resume(account.sequence.first_number_from(position).unwrap_or(account.distinct), is_proven);
-            // A turn that goes wrong is one fault.
+            let is_proven =
+                (record.begins_run || !follows_gap) && position <= next_unseen.saturating_add(record.dropped);
+            let number = series.sequence.first_number_from(position).unwrap_or(series.distinct);
+            let passed = series.resume(number, is_proven);
+            // A failover that passes over lost records is one fault, even if it also lacks the duplicate flag.
             self.is_resending_wrongly =
-                is_proven && record.dropped == 0 && account.lost_within(passed.clone()).next().is_some();
-            if is_proven && account.sequence.failovers.len() < limits::FAILOVERS {
-                account.sequence.failovers.push_back(Failover {
+                is_proven && record.dropped == 0 && series.lost_within(passed.clone()).next().is_some();
+            if is_proven && series.sequence.failovers.len() < limits::FAILOVERS {
+                let connection = reporter.connection;
+                series.sequence.failovers.push_back(Failover {
                     passed,
                     admitted: record.dropped,
                     position,
@@ -169,12 +200,12 @@ impl Transfer {
                     sent: *sent,
                 });
             }
-        } else if record.begins_run && position > end {
-            account.resume(account.distinct, false);
+        } else if record.begins_run && position > next_unseen {
+            series.resume(series.distinct, false);
         }
     }
 
-    /// Returns the record's number in its account.
+    /// Decides whether the record is new or a repeat, and adds it to the series. Returns its number.
     fn enter(
         &mut self,
         record: &Numbered<'_>,
@@ -183,77 +214,85 @@ impl Transfer {
         findings: &mut Findings,
         delivery: &mut Delivery,
     ) -> Option<u64> {
-        let (position, rules) = (record.position, self.rules);
-        let (account, window) = delivery.begin(self.account, info)?;
-        let sequence = &mut account.sequence;
-        if let Some(former) =
-            account.latest.replace(collector.connection).filter(|former| *former != collector.connection)
+        let position = record.position;
+        let rules = self.rules;
+        let (series, window) = delivery.begin(self.series, info)?;
+        if let Some(connection) = series.latest_connection.replace(collector.connection)
+            && connection != collector.connection
         {
-            sequence.former = Some((former, sequence.latest_frame));
+            series.sequence.former = Some(FormerConnection { connection, last_frame: series.sequence.latest_frame });
         }
-        sequence.latest_frame = info.at.frame;
-        let identity = record.content.map(|content| fingerprint((self.account, position, content)));
-        let is_highest = sequence.highest_entered < Some(position);
-        sequence.highest_entered = sequence.highest_entered.max(Some(position));
-        let reach = if is_highest { 0 } else { GENERATIONS };
-        let same = identity.and_then(|identity| window.find_or_insert(identity, account.distinct, reach));
-        let earlier = if position < sequence.seen.end() { sequence.seen.get(position) } else { None };
-        let by_position = earlier.map(|earlier| (position.wrapping_sub(earlier.offset), earlier));
-        // Content in another configuration, or that was cut or forgotten, cannot be compared.
-        let is_incomparable = |(number, earlier): &(u64, Seen)| {
-            identity.is_none() || earlier.config != record.config || !account.remembers(*number)
+        series.sequence.latest_frame = info.at.frame;
+        let is_highest = series.sequence.highest_entered < Some(position);
+        series.sequence.highest_entered = series.sequence.highest_entered.max(Some(position));
+
+        // A record is a repeat if the same content was seen at its position. Where the contents cannot be compared,
+        // because one was cut, is in another configuration or has left the window, the position alone decides.
+        let identity = record.content.map(|content| fingerprint((self.series, position, content)));
+        let generations = if is_highest { 0 } else { GENERATIONS };
+        let same_content = identity.and_then(|identity| window.find_or_insert(identity, series.distinct, generations));
+        let earlier = series.sequence.seen.get(position);
+        let is_incomparable = |earlier: &Seen| {
+            identity.is_none()
+                || earlier.config != Some(record.config)
+                || !series.is_in_window(earlier.number_at(position))
         };
-        let same = same.or(by_position.filter(is_incomparable).map(|(number, _)| number));
+        let same = same_content.or(earlier.filter(is_incomparable).map(|earlier| earlier.number_at(position)));
+
         let is_reused = same.is_none() && earlier.is_some();
-        if !std::mem::replace(&mut self.is_reusing, is_reused) && is_reused {
+        if is_reused && !self.is_reusing {
             findings.add(rules.reused, || {
                 format!("with {} {}, which it has used for another record", rules.number, position & rules.mask)
             });
         }
-        // What is marked as a duplicate takes the place of the record with its number, whatever it holds.
-        let replaced = by_position.filter(|_| record.is_marked_duplicate).map(|(number, _)| number);
+        self.is_reusing = is_reused;
+        // A record that is marked as a duplicate takes the place of the one at its position, whatever it holds.
+        let replaced = earlier.filter(|_| record.is_marked_duplicate).map(|earlier| earlier.number_at(position));
+
         let Some(number) = same.or(replaced) else {
-            let number = account.distinct;
-            (info.variant, self.is_resending_wrongly) = (is_reused.into(), false);
-            let config = if identity.is_some() { record.config } else { !record.config };
-            account.sequence.seen.set(
-                position..position + 1,
-                Seen { offset: position.wrapping_sub(number), collector: Some(collector), config },
-            );
-            account.add_new();
+            let number = series.add_new(info.serial);
+            info.variant = is_reused.into();
+            self.is_resending_wrongly = false;
+            let seen = Seen {
+                offset: position.wrapping_sub(number),
+                collector: Some(collector),
+                config: identity.map(|_| record.config),
+            };
+            series.sequence.seen.set(position..position + 1, seen);
             let is_last = self.waiting.back().is_none_or(|last| last.position < position);
-            self.last_new = (is_highest && is_last && !is_reused)
-                .then_some((position, number, config))
-                .filter(|_| identity.is_some());
+            if is_highest && is_last && !is_reused && identity.is_some() {
+                self.newest = Some(NewestRecord { position, number, config: record.config });
+            }
             return Some(number);
         };
+
         if let Some(identity) = identity {
             window.assign(identity, number);
         }
-        if let Some(earlier) = earlier.filter(|earlier| account.sequence.is_other(earlier.collector, collector)) {
-            account.sequence.seen.set(position..position + 1, Seen { collector: None, ..earlier });
-            if !std::mem::replace(&mut self.is_resending_wrongly, !record.is_marked_duplicate)
-                && !record.is_marked_duplicate
-            {
+        if let Some(earlier) = earlier.filter(|earlier| series.sequence.is_other(earlier.collector, collector)) {
+            series.sequence.seen.set(position..position + 1, Seen { collector: None, ..earlier });
+            if !record.is_marked_duplicate && !self.is_resending_wrongly {
+                let role = info.protocol.peers.1;
                 findings.add(rules.duplicate_flag, || {
                     format!(
-                        "with {} {} again, to another {}, without {}",
+                        "with {} {} again, to another {role}, without {}",
                         rules.number,
                         position & rules.mask,
-                        info.protocol.peers.1,
                         rules.flag
                     )
                 });
             }
+            self.is_resending_wrongly = !record.is_marked_duplicate;
         }
         info.repeats = 1;
-        account.add_repeat(number, RecordRange::single(Fate::Repeated, position, info.at, Vec::new()));
+        series.add_repeat(info.serial, number, RecordRange::single(Fate::Repeated, position, info.at, Vec::new()));
         Some(number)
     }
 
-    /// Gives up on the oldest records at the limit. Going back costs more than going on, so it has a lower one.
+    /// Gives up on the oldest records at the limit. Inserting a record in the middle of the queue moves many others, so
+    /// a sender that keeps going back reaches a lower limit.
     fn make_room(&mut self, position: u64, at: Stamp, reporter: &mut Reporter<'_>) {
-        let place = self.waiting.unpacked().partition_point(|other| other.position <= position);
+        let place = self.waiting.partition_point(|other| other.position <= position);
         let is_costly = place.min(self.waiting.len() - place) > limits::WAITING / 16;
         if is_costly || self.waiting.len() >= limits::WAITING {
             reporter.note(NoteKind::WaitingLimit, at, || {
@@ -263,8 +302,8 @@ impl Transfer {
                 )
             });
             self.report_overdue(at, reporter);
-            for record in self.waiting.unpacked().drain(..if is_costly { place } else { limits::WAITING / 2 }) {
-                settle(self.account, &record, Ack::Unknown, reporter);
+            for record in self.waiting.drain(..if is_costly { place } else { limits::WAITING / 2 }) {
+                settle(self.series, &record, Ack::Unknown, reporter);
             }
         }
     }
