@@ -25,8 +25,10 @@ pub(crate) struct Scope {
 pub(crate) struct Source {
     pub connection: u32,
     pub frame: u64,
-    /// `None` for the capture in hand.
+    /// `None` for the capture that is being analysed.
     pub file: Option<Arc<str>>,
+    /// An earlier pass over the same capture learnt the definition, which may be sent only after its use.
+    pub is_hindsight: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -79,7 +81,17 @@ impl Definitions {
         self.known.is_empty()
     }
 
-    /// Adds those of another capture or a report, named `file` unless it is the one in hand.
+    /// Adds what an earlier pass over the same capture has learnt, where nothing else is known.
+    pub fn add_hindsight(&mut self, learnt: Self) {
+        for (key, mut definition) in learnt.known {
+            definition.source.is_hindsight = true;
+            if !self.known.contains_key(&key) {
+                self.insert(key, definition);
+            }
+        }
+    }
+
+    /// Adds the definitions of another capture or of a report, which is named `file`.
     pub fn adopt(&mut self, other: Self, file: Option<&Arc<str>>) {
         for (key, mut definition) in other.known {
             definition.source.file = definition.source.file.or_else(|| file.cloned());

@@ -8,6 +8,7 @@ use super::wire::framing::FRAMING;
 use super::wire::header::{NAME, Type};
 use crate::dissect::description::Description;
 use crate::dissect::dissector::PerConnection;
+use crate::dissect::model::Attribute;
 use crate::dissect::model::{Machine, Peer, Protocol, Purpose};
 use crate::util::pair::Pair;
 
@@ -31,8 +32,20 @@ static PROTOCOL: Protocol = Protocol {
     record_message: "DATA",
     numbering: "DSN",
     remembers_definitions: false,
-    attributes: &["session", "template", "dsn", "duplicate"],
-    recall: |record, client| Some(format!("session {} of client {client}", record.attribute("session")?)),
+    ack_model: FRAMING.ack_model,
+    number_mask: u32::MAX as u64,
+    attributes: &[
+        Attribute::public("session"),
+        Attribute::public("template"),
+        Attribute::public("dsn"),
+        Attribute::public("duplicate"),
+    ],
+    restore: |_, _| {},
+    account_name: |record, address| {
+        // A multi-homed client is named by the address in its IDs, whichever path a record took.
+        let in_id = record.id.strip_prefix("crane:").and_then(|id| id.rsplitn(4, ':').last()?.parse().ok());
+        Some(format!("session {} of client {}", record.attribute("session")?, in_id.unwrap_or(address)))
+    },
 };
 
 pub(crate) static DESCRIPTION: Description = Description {

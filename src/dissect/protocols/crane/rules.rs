@@ -62,9 +62,9 @@ rules! {
         "A DATA ACK names a DSN beyond any that was sent. It is ignored.";
     ACK_REGRESS "crane.ack.regress" Warning [RFC "4.17"]
         "A DATA ACK names a DSN below that of an earlier one. ACKs are cumulative, so it is ignored.";
-    ACK_MISSING "crane.ack.missing" Error [RFC "2.7"]
+    ACK_MISSING "crane.ack.missing" Error as AckMissing [RFC "2.7"]
         "Records were never acknowledged, although the connection stayed open beyond the timeout. It is reported once, for the first of them.";
-    ACK_SLOW "crane.ack.slow" Warning [RFC "2.7"]
+    ACK_SLOW "crane.ack.slow" Warning as AckSlow [RFC "2.7"]
         "Records were acknowledged after the timeout, by when the client may have turned to another server. It is reported once, for the first of them.";
     UNANSWERED "crane.request.unanswered" Error [RFC "2.8"]
         "A request never got its response, although the connection stayed open beyond the timeout.";

@@ -9,6 +9,7 @@ use super::wire::framing::FRAMING;
 use super::wire::header::{NAME, PORT, Type};
 use crate::dissect::description::Description;
 use crate::dissect::dissector::PerConnection;
+use crate::dissect::model::Attribute;
 use crate::dissect::model::{Peer, Protocol, Purpose};
 use crate::util::pair::Pair;
 
@@ -27,11 +28,19 @@ static PROTOCOL: Protocol = Protocol {
     record_message: "DATA",
     numbering: "number",
     remembers_definitions: false,
-    attributes: &["session", "template", "dsn", "duplicate", "document", "timestamp"],
-    recall: |record, exporter| {
-        docsis::recall(record, exporter);
-        Some(format!("session {} of exporter {exporter}", record.attribute("session")?))
-    },
+    ack_model: FRAMING.ack_model,
+    number_mask: u64::MAX,
+    attributes: &[
+        Attribute::public("session"),
+        Attribute::public("template"),
+        Attribute::public("dsn"),
+        Attribute::public("duplicate"),
+        // A document's ID may hold its exporter's MAC address.
+        Attribute::secret("document"),
+        Attribute::record_time("timestamp"),
+    ],
+    restore: docsis::restore,
+    account_name: |record, address| Some(format!("session {} of exporter {address}", record.attribute("session")?)),
 };
 
 pub(crate) static DESCRIPTION: Description = Description {

@@ -74,9 +74,9 @@ rules! {
         "DATA_ACK names a lower number than an earlier one did.";
     ACK_CONFIG_ID "ipdr.ack.config-id" Warning [SP "4.5.2"]
         "DATA_ACK names a configuration that was never published. It still acknowledges.";
-    ACK_MISSING "ipdr.ack.missing" Error [SP "2.12.1, 4.3.2"]
+    ACK_MISSING "ipdr.ack.missing" Error as AckMissing [SP "2.12.1, 4.3.2"]
         "A record waited for longer than ackTimeInterval, and was never acknowledged. It is reported once per run of waiting records.";
-    ACK_SLOW "ipdr.ack.slow" Warning [SP "2.12.1, 4.3.2"]
+    ACK_SLOW "ipdr.ack.slow" Warning as AckSlow [SP "2.12.1, 4.3.2"]
         "A record was acknowledged later than ackTimeInterval allows. It is reported once per run of waiting records.";
     ACK_SEQUENCE_INTERVAL "ipdr.ack.sequence-interval" Warning [SP "2.12.1, 4.3.2"]
         "ackSequenceInterval records were waiting, and DATA_ACK took more than a second. The exporter has to pause meanwhile.";

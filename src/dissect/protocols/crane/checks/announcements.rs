@@ -40,7 +40,7 @@ pub fn check_names<'a>(names: impl IntoIterator<Item = &'a [u8]>, noun: &str, fi
 pub fn announce(dictionary: &Dictionary, config: u8, templates: &[Template], reporter: &mut Reporter<'_>) {
     for template in templates {
         reporter.announce(|| Announcement {
-            owner: format!("session {} of client {}", dictionary.session, dictionary.client),
+            owner: format!("session {} of client {}", dictionary.session, dictionary.exporter),
             kind: if template.is_status { "status template" } else { "template" },
             id: template.id.into(),
             title: format!("{} (configuration {config})", template.description).trim_start().to_owned(),

@@ -7,14 +7,13 @@ use crate::capture::Stamp;
 use crate::dissect::Definitions;
 use crate::dissect::dissector::Pdu;
 use crate::dissect::protocols::crane::wire::body::RecordHeader;
-use crate::dissect::protocols::crane::wire::dictionary::{Names, PublishedSet};
-use crate::dissect::protocols::crane::wire::header::NAME;
+use crate::dissect::protocols::crane::wire::dictionary::{Crane, Names};
 use crate::dissect::protocols::crane::wire::key_type::KeyType;
 use crate::dissect::protocols::crane::wire::layout::Layout;
 use crate::dissect::protocols::crane::wire::record::Shape;
 use crate::dissect::protocols::crane::wire::templates::{Template, TemplateSet};
 use crate::dissect::reporter::Reporter;
-use crate::dissect::templates::Scope;
+use crate::dissect::templates::{Loan, TemplateSession};
 use crate::limits;
 use crate::util::bytes::{Order, tail};
 use crate::util::text::label;
@@ -44,16 +43,10 @@ fn likelier_order(template: &Template, layout: Layout, record: &[u8]) -> Option<
 }
 
 impl Session {
-    /// `None` stands for the catalogue.
-    fn scope(&self, config: Option<u8>) -> Scope {
-        let number = u64::from(self.dictionary.session) << 16 | config.map_or(0x100, u64::from);
-        Scope { protocol: NAME, exporter: Some(self.client), number }
-    }
-
     pub fn share_set(&self, config: u8, set: &Arc<TemplateSet>, at: Stamp, reporter: &mut Reporter<'_>) {
         reporter.define(
-            self.scope(Some(config)),
-            Arc::new(Shared(Arc::clone(set), self.dictionary.layout)),
+            self.templates.scope(Some(config)),
+            Arc::new(Shared(Arc::clone(set), self.templates.dictionary.own.layout)),
             set.size(),
             at,
         );
@@ -76,66 +69,54 @@ impl Session {
         let size = templates.iter().map(|template| template.keys.len()).sum();
         let catalogue = Catalogue { templates, names: Arc::new(names), layout };
         if let Some(catalogue) = reporter.intern((layout, tail(body, 2)), catalogue, size, at) {
-            reporter.define(self.scope(None), catalogue, size, at);
+            reporter.define(self.templates.scope(None), catalogue, size, at);
         }
     }
 
     /// Takes up what the connection, and others, have shown since the last message.
     pub fn refresh(&mut self, layout: Layout, reporter: &Reporter<'_>) {
         let definitions = &reporter.state.definitions;
-        if self.dictionary.layout != layout || self.definitions_version != Some(definitions.version) {
+        if self.templates.dictionary.own.layout != layout || self.definitions_version != Some(definitions.version) {
             self.take_up(layout, definitions);
         }
     }
     fn take_up(&mut self, layout: Layout, definitions: &Definitions) {
-        if self.dictionary.layout != layout {
-            self.learn(|dictionary| dictionary.layout = layout);
+        if self.templates.dictionary.own.layout != layout {
+            self.templates.learn(|dictionary| dictionary.own.layout = layout);
         }
         if self.definitions_version != Some(definitions.version) {
-            (self.definitions_version, self.sought) = (Some(definitions.version), None);
-            let catalogue = definitions.get::<Catalogue>(self.scope(None));
+            self.definitions_version = Some(definitions.version);
+            let catalogue = definitions.get::<Catalogue>(self.templates.scope(None));
             if let Some((catalogue, _)) =
-                catalogue.filter(|(catalogue, _)| !Arc::ptr_eq(&catalogue.names, &self.dictionary.names))
+                catalogue.filter(|(catalogue, _)| !Arc::ptr_eq(&catalogue.names, &self.templates.dictionary.own.names))
             {
-                self.learn(|dictionary| dictionary.names = Arc::clone(&catalogue.names));
+                self.templates.learn(|dictionary| dictionary.own.names = Arc::clone(&catalogue.names));
             }
         }
     }
 
     /// Looks elsewhere for the template of a record whose own was missed.
     pub fn borrow(&mut self, header: &RecordHeader, pdu: &Pdu<'_>, reporter: &mut Reporter<'_>) {
-        if self.sought.replace((header.config, header.template)) == Some((header.config, header.template)) {
-            return;
-        }
-        let (definitions, record) =
-            (&reporter.state.definitions, pdu.bytes.get(header.range.clone()).unwrap_or_default());
-        let published = definitions.get::<Shared>(self.scope(Some(header.config))).and_then(|(shared, source)| {
-            let fits = Shape::new(shared.0.get(header.template)?, shared.0.order, shared.1, record).fits(record);
-            (fits || !pdu.is_whole).then(|| (Arc::clone(&shared.0), "the templates".to_owned(), source))
-        });
-        let catalogued = || {
-            let (catalogue, source) = definitions.get::<Catalogue>(self.scope(None))?;
-            let template = catalogue.templates.iter().find(|template| template.id == header.template)?;
-            let order = likelier_order(template, catalogue.layout, record)?;
-            let what = format!(
-                "a guessed byte order ({}-endian) and the GET TMPL RSP",
-                if order == Order::Big { "big" } else { "little" }
-            );
-            Some((Arc::new(TemplateSet::new(order, catalogue.templates.clone())?), what, source))
+        let record = pdu.bytes.get(header.range.clone()).unwrap_or_default();
+        let find = |templates: &TemplateSession<Crane>, definitions: &Definitions| {
+            let published = || {
+                let (shared, source) = definitions.get::<Shared>(templates.scope(Some(header.config)))?;
+                let Shared(set, layout) = &*shared;
+                let fits = Shape::new(set.get(header.template)?, set.order, *layout, record).fits(record);
+                (fits || !pdu.is_whole).then(|| Loan { set: Arc::clone(set), what: "the templates".to_owned(), source })
+            };
+            let catalogued = || {
+                let (catalogue, source) = definitions.get::<Catalogue>(templates.scope(None))?;
+                let template = catalogue.templates.iter().find(|template| template.id == header.template)?;
+                let order = likelier_order(template, catalogue.layout, record)?;
+                let first_byte = if order == Order::Big { "big" } else { "little" };
+                let what = format!("a guessed byte order ({first_byte}-endian) and the GET TMPL RSP");
+                Some(Loan { set: Arc::new(TemplateSet::new(order, catalogue.templates.clone())?), what, source })
+            };
+            published().or_else(catalogued)
         };
-        match published.or_else(catalogued) {
-            Some((set, what, source)) => {
-                reporter.note_borrowed(&what, &source, pdu.at);
-                self.add_set(header.config, Some(PublishedSet { config: header.config, set, is_borrowed: true }));
-            }
-            None if !std::mem::replace(&mut self.has_noted_lack, true) => {
-                reporter.note_undefined(
-                    &format!("the templates of session {}", self.dictionary.session),
-                    "its records show only their bytes",
-                    pdu.at,
-                );
-            }
-            None => {}
+        if self.templates.borrow(header.config, header.template, pdu.at, reporter, find) {
+            self.templates.note_lack(pdu.at, reporter);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! What identifies a CRANE record, and the rules on its DSN (section 2.7).
 
+use super::session::CurrentMessage;
 use super::session::{RecordCheck, Session};
-use super::transactions::CurrentMessage;
 use crate::dissect::delivery::Collector;
 use crate::dissect::delivery::Numbered;
 use crate::dissect::delivery::SequenceRules;
@@ -31,11 +31,11 @@ static RULES: SequenceRules = SequenceRules {
 };
 fn position(dsn: u32, transfer: &Transfer, reporter: &Reporter<'_>) -> u64 {
     // The first leaves room below for records that turn up later.
-    reporter.state.delivery.highest(transfer.account).map_or(1 << 32 | u64::from(dsn), |highest| unwrap32(dsn, highest))
+    reporter.state.delivery.highest(transfer.series).map_or(1 << 32 | u64::from(dsn), |highest| unwrap32(dsn, highest))
 }
 
 impl Session {
-    /// Ties the session to the account of its client's boot.
+    /// Ties the session to the series of its client's boot.
     fn bind(
         &mut self,
         hint: &BootHint<'_>,
@@ -44,19 +44,25 @@ impl Session {
         reporter: &mut Reporter<'_>,
     ) {
         self.end_transfer(current.pdu.at, reporter);
-        let Some(boot) = clients.boot(self.client, self.dictionary.session, hint, &mut reporter.state.delivery) else {
+        let Some(boot) = clients.boot(
+            self.templates.exporter,
+            self.templates.session(),
+            hint,
+            reporter.description.protocol,
+            &mut reporter.state.delivery,
+        ) else {
             return;
         };
-        let mut transfer = Transfer::new(&RULES, boot.account, Some(reporter.timeout_ns));
+        let mut transfer = Transfer::new(&RULES, boot.series, Some(reporter.timeout_ns));
         if let Some(anchor) = self.started_by {
             transfer.anchor(anchor);
         }
         self.transfer = Some(transfer);
-        self.learn(|dictionary| dictionary.id_prefix = boot.id_prefix);
+        self.templates.learn(|dictionary| dictionary.id_prefix = boot.id_prefix);
     }
 
-    /// The short way for DATA without flags. `None` unless it is sound, and the next one.
-    pub fn next_record(
+    /// The fast path for DATA without flags. `None` unless it is sound, and the next one.
+    pub fn try_fast_data(
         &mut self,
         record: &RecordHeader,
         dsn: u32,
@@ -67,8 +73,8 @@ impl Session {
         let transfer = self.transfer.as_mut().filter(|_| !self.is_restarted)?;
         let position = transfer.next_position().filter(|next| *next as u32 == dsn)?;
         let mut info = reporter.message_info(pdu, Type::Data as u16, self.state.indices());
-        transfer.send_next(position, content, record.config.into(), &mut info, reporter)?;
-        reporter.sound_message(&info, pdu.bytes, &self.decoder);
+        transfer.try_send_in_order(position, content, record.config.into(), &mut info, reporter)?;
+        reporter.emit_message(&info, pdu.bytes, &self.templates.decoder);
         transfer.conclude(reporter);
         Some(())
     }
@@ -95,7 +101,7 @@ impl Session {
         };
         let content = current.pdu.is_whole.then_some((header.template, record));
         let hint = BootHint {
-            boot: self.dictionary.boot,
+            boot: self.templates.dictionary.own.boot,
             dsn: sequence.dsn,
             content,
             config: header.config,
@@ -105,11 +111,11 @@ impl Session {
         // Where the boot time was missed, other content under a known DSN shows another boot.
         let is_other_boot = |transfer: &Transfer| {
             hint.boot.is_none()
-                && !self.has_own_account
-                && hint.is_in(transfer.account, &reporter.state.delivery) == Some(false)
+                && !self.has_own_series
+                && hint.is_in(transfer.series, &reporter.state.delivery) == Some(false)
         };
         if self.transfer.as_ref().is_none_or(is_other_boot) {
-            self.has_own_account = self.transfer.is_some();
+            self.has_own_series = self.transfer.is_some();
             self.bind(&hint, current, clients, reporter);
         }
         let Some(transfer) = &mut self.transfer else {
@@ -155,6 +161,10 @@ impl Session {
             stalled_at,
         };
         transfer.send(&record, server, &mut current.info, findings, reporter);
+        let opened = self.templates.dictionary.open(header, current.pdu.bytes);
+        if !opened.is_some_and(|(_, shape, record)| shape.fits(record)) {
+            reporter.state.delivery.count_undecoded(&current.info);
+        }
     }
 
     /// Judges a DATA ACK. Returns its position, unless it must be ignored.
@@ -167,8 +177,8 @@ impl Session {
     ) -> Option<u64> {
         let Some(transfer) = &mut self.transfer else {
             // A server may say where it stands with records that an earlier connection brought.
-            let latest = clients.session(self.client, self.dictionary.session)?.latest_account();
-            let highest = latest.and_then(|account| reporter.state.delivery.highest(account));
+            let latest = clients.session(self.templates.exporter, self.templates.session())?.latest_series();
+            let highest = latest.and_then(|series| reporter.state.delivery.highest(series));
             if !reporter.coverage.has_missed(Peer::Exporter)
                 && highest.is_none_or(|highest| unwrap32(dsn, highest) > highest)
             {

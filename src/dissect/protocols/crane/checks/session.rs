@@ -5,20 +5,22 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::transactions::CurrentMessage;
+use crate::dissect::reporter;
+use crate::dissect::requests::Request;
+use crate::dissect::templates::{PublishedSet, TemplateSession};
+
 use crate::capture::Stamp;
 use crate::dissect::coverage::Coverage;
 use crate::dissect::coverage::Sent;
 use crate::dissect::delivery::Transfer;
 use crate::dissect::dissector::Ending;
 use crate::dissect::dissector::Pdu;
-use crate::dissect::model::{Decoder, Peer};
+use crate::dissect::model::Peer;
 use crate::dissect::protocols::crane::rules;
 use crate::dissect::protocols::crane::state::machines::{Flow, Negotiation, State};
 use crate::dissect::protocols::crane::wire::body::RecordHeader;
-use crate::dissect::protocols::crane::wire::dictionary::{Dictionary, PublishedSet};
-use crate::dissect::protocols::crane::wire::header::{NAME, Type};
-use crate::dissect::protocols::crane::wire::layout::Layout;
+use crate::dissect::protocols::crane::wire::dictionary::Crane;
+use crate::dissect::protocols::crane::wire::header::Type;
 use crate::dissect::protocols::crane::wire::record::{Misfit, Shape};
 use crate::dissect::protocols::crane::wire::templates::TemplateSet;
 use crate::dissect::reporter::Findings;
@@ -26,9 +28,10 @@ use crate::dissect::reporter::Reporter;
 use crate::limits;
 use crate::util::text::hex;
 
-/// Keys in all configurations that a session remembers.
-const HISTORY: usize = 2 * limits::DEFINITIONS;
+/// A message while it is being judged. An ACK covers the records up to a position.
+pub type CurrentMessage<'a> = reporter::CurrentMessage<'a, Request<Type>, u64>;
 
+/// What became clear about a record when it was held against its template.
 #[derive(Clone, Copy, Debug)]
 pub struct RecordCheck {
     /// A server can process the record.
@@ -39,19 +42,13 @@ pub struct RecordCheck {
 
 pub struct Session {
     pub state: State,
-    pub dictionary: Arc<Dictionary>,
-    /// The same as `dictionary`, in the form that messages carry.
-    pub decoder: Arc<dyn Decoder>,
-    /// The address and port that its client was first seen to listen on.
-    pub client: SocketAddr,
-    /// Of the shared definitions, when they were last looked at; and the template that they lacked.
+    pub templates: TemplateSession<Crane>,
+    /// The version of the shared definitions when key names were last looked for.
     pub definitions_version: Option<u64>,
-    pub sought: Option<(u8, u16)>,
-    pub has_noted_lack: bool,
     /// From the first record on.
     pub transfer: Option<Transfer>,
-    /// It has left an account that turned out to be another boot's.
-    pub has_own_account: bool,
+    /// It has left a series that turned out to be another boot's.
+    pub has_own_series: bool,
     /// The START ACK before which no record was sent.
     pub started_by: Option<u64>,
     /// The flow was stopped and started since the last record.
@@ -62,8 +59,7 @@ pub struct Session {
     unaccepted: Vec<u8>,
     /// Configurations that await the server's answer, the oldest first.
     pub offered: Vec<u8>,
-    /// Templates may have been published that are not known.
-    pub may_lack_templates: bool,
+
     may_publish: bool,
     was_blamed_for_flow: bool,
     /// Each configuration and template for whose use the client was blamed.
@@ -72,49 +68,33 @@ pub struct Session {
 
 impl Session {
     pub fn new(id: u8, client: SocketAddr, state: State, coverage: &Coverage) -> Self {
-        let dictionary = Arc::new(Dictionary {
-            layout: Layout::default(),
-            client: client.ip(),
-            session: id,
-            boot: None,
-            sets: Vec::new(),
-            names: Arc::default(),
-            id_prefix: NAME.into(),
-        });
+        let mut templates = TemplateSession::new(client, id);
+        templates.may_lack_sets = coverage.has_missed(Peer::Exporter);
         Self {
             state,
-            decoder: dictionary.clone(),
-            dictionary,
-            client,
+            templates,
             definitions_version: None,
-            sought: None,
-            has_noted_lack: false,
             transfer: None,
-            has_own_account: false,
+            has_own_series: false,
             started_by: None,
             is_restarted: false,
             owes_templates: None,
             unaccepted: Vec::new(),
             offered: Vec::new(),
-            may_lack_templates: coverage.has_missed(Peer::Exporter),
+
             may_publish: false,
             was_blamed_for_flow: false,
             blamed: HashSet::default(),
         }
     }
 
-    /// Settles the records of an account that the session leaves.
+    /// Settles the records of a series that the session leaves.
     pub fn end_transfer(&mut self, at: Stamp, reporter: &mut Reporter<'_>) {
         if let Some(mut transfer) = self.transfer.take() {
             transfer.close(Ending { at, by: None, may_hide_more: false }, reporter);
         }
     }
 
-    /// Messages that were sent keep the dictionary of their time.
-    pub fn learn(&mut self, change: impl FnOnce(&mut Dictionary)) {
-        change(Arc::make_mut(&mut self.dictionary));
-        self.decoder = self.dictionary.clone();
-    }
     pub fn follow(&mut self, kind: Type, findings: &mut Findings) {
         let is_early = matches!(self.state.client, Flow::Init | Flow::Connected);
         match kind {
@@ -125,7 +105,7 @@ impl Session {
                 if !std::mem::replace(&mut self.was_blamed_for_flow, true) {
                     findings.add(&rules::FLOW_NOT_STARTED, || "before the server had sent START".to_owned());
                 }
-                self.may_lack_templates |= self.dictionary.sets.is_empty() && kind == Type::Data;
+                self.templates.may_lack_sets |= self.templates.dictionary.sets.is_empty() && kind == Type::Data;
             }
             Type::Data
                 if self.state.client == Flow::Stopped && !std::mem::replace(&mut self.was_blamed_for_flow, true) =>
@@ -139,30 +119,14 @@ impl Session {
 
     /// `set` is `None` if it could not be read.
     pub fn publish(&mut self, config: u8, set: Option<Arc<TemplateSet>>, is_server_visible: bool) {
-        self.may_lack_templates |= set.is_none();
         self.blamed.retain(|(other, _)| *other != config);
-        let was_accepted = self.dictionary.published(config).is_some() && !self.unaccepted.contains(&config);
+        let was_accepted = self.templates.dictionary.published(config).is_some() && !self.unaccepted.contains(&config);
         self.unaccepted.retain(|other| *other != config);
         // Publishing an accepted configuration again does not withdraw it.
         self.unaccepted.extend((is_server_visible && !was_accepted).then_some(config));
         self.offered.retain(|other| *other != config);
         self.offered.push(config);
-        self.add_set(config, set.map(|set| PublishedSet { config, set, is_borrowed: false }));
-    }
-
-    pub fn add_set(&mut self, config: u8, set: Option<PublishedSet>) {
-        let mut has_forgotten = false;
-        self.learn(|dictionary| {
-            dictionary.sets.retain(|other| other.config != config);
-            dictionary.sets.splice(..0, set);
-            let mut size = 0;
-            dictionary.sets.retain(|published| {
-                size += published.set.size();
-                size <= HISTORY
-            });
-            has_forgotten = size > HISTORY;
-        });
-        self.may_lack_templates |= has_forgotten;
+        self.templates.publish(config, set);
     }
 
     pub fn answered(&mut self, config: u8, is_accepted: bool) {
@@ -182,7 +146,8 @@ impl Session {
     }
 
     pub fn has_status_template(&self) -> bool {
-        self.dictionary
+        self.templates
+            .dictionary
             .sets
             .first()
             .is_some_and(|published| !published.is_borrowed && published.set.has_status_template())
@@ -194,10 +159,11 @@ impl Session {
             return None;
         }
         let PublishedSet { set, .. } =
-            self.dictionary.published(header.config).filter(|published| !published.is_borrowed)?;
+            self.templates.dictionary.published(header.config).filter(|published| !published.is_borrowed)?;
         let (template, record) =
             (set.get(header.template).filter(|template| !template.is_status)?, message.get(header.range.clone())?);
-        let padding = Shape::new(template, set.order, self.dictionary.layout, record).screen(template, record)?;
+        let padding =
+            Shape::new(template, set.order, self.templates.dictionary.own.layout, record).screen(template, record)?;
         record.iter().rev().take(padding).all(|byte| *byte == 0).then_some(record)
     }
 
@@ -219,13 +185,15 @@ impl Session {
                 });
             }
         }
-        let is_own = self.dictionary.published(config).is_some_and(|published| !published.is_borrowed);
-        let Some((template, shape, record)) = is_own.then(|| self.dictionary.open(header, pdu.bytes)).flatten() else {
+        let is_own = self.templates.dictionary.published(config).is_some_and(|published| !published.is_borrowed);
+        let Some((template, shape, record)) =
+            is_own.then(|| self.templates.dictionary.open(header, pdu.bytes)).flatten()
+        else {
             self.blame_unknown(header, is_own, is_status, findings);
-            if self.may_lack_templates && !is_own && self.dictionary.open(header, pdu.bytes).is_none() {
+            if self.templates.may_lack_sets && !is_own && self.templates.dictionary.open(header, pdu.bytes).is_none() {
                 self.borrow(header, pdu, reporter);
             }
-            return RecordCheck { is_sound: self.may_lack_templates, padding: 0 };
+            return RecordCheck { is_sound: self.templates.may_lack_sets, padding: 0 };
         };
         if is_status && !template.is_status {
             findings.add(&rules::STATUS_TEMPLATE, || format!("with template {id}, which is no status template"));
@@ -241,12 +209,12 @@ impl Session {
     }
     fn blame_unknown(&mut self, header: &RecordHeader, has_config: bool, is_status: bool, findings: &mut Findings) {
         let RecordHeader { template, config, .. } = *header;
-        if self.may_lack_templates && !has_config
+        if self.templates.may_lack_sets && !has_config
             || self.blamed.len() < limits::DEFINITIONS && !self.blamed.insert((config, template))
         {
             return;
         }
-        if !has_config && self.dictionary.sets.iter().any(|published| published.set.get(template).is_some()) {
+        if !has_config && self.templates.dictionary.sets.iter().any(|published| published.set.get(template).is_some()) {
             findings
                 .add(&rules::TEMPLATE_CONFIG_ID, || format!("with configuration {config}, which it never published"));
         } else {
@@ -260,14 +228,14 @@ impl Session {
         if from == Peer::Collector {
             self.unaccepted.clear();
         } else {
-            (self.may_lack_templates, self.is_restarted) = (true, false);
+            (self.templates.may_lack_sets, self.is_restarted) = (true, false);
             // The final form of a set under negotiation may have been missed, under the same ID.
             if !matches!(
                 self.state.server_templates,
                 Negotiation::Agreed | Negotiation::Offered | Negotiation::FinalOffered
             ) {
                 let (unaccepted, offered) = (std::mem::take(&mut self.unaccepted), self.offered.clone());
-                self.learn(|dictionary| {
+                self.templates.learn(|dictionary| {
                     dictionary.sets.retain(|PublishedSet { config, .. }| {
                         !unaccepted.contains(config) && !offered.contains(config)
                     });

@@ -1,13 +1,10 @@
 //! Pairs CRANE's requests with their responses.
 
+use super::session::CurrentMessage;
 use super::session::Session;
-use crate::dissect::dissector::Pdu;
-use crate::dissect::model::MessageInfo;
 use crate::dissect::protocols::crane::rules;
 use crate::dissect::protocols::crane::wire::header::{HEADER_LEN, Type};
-use crate::dissect::reporter::Findings;
 use crate::dissect::reporter::Reporter;
-use crate::dissect::requests::Request;
 use crate::dissect::requests::Requests;
 use crate::util::bytes::be16;
 
@@ -16,16 +13,6 @@ const ALL_SESSIONS: u8 = 255;
 
 /// A request's type, its session, and the number that its response must repeat.
 pub type RequestKey = (Type, u8, u16);
-
-/// A message while it is being judged.
-pub struct CurrentMessage<'a> {
-    pub pdu: Pdu<'a>,
-    pub info: MessageInfo,
-    pub findings: Findings,
-    pub answers: Option<Request<Type>>,
-    /// The position up to which it acknowledges records.
-    pub acknowledges: Option<u64>,
-}
 
 /// Opens the transaction of a request, or finds that of a response.
 pub fn transact(
@@ -36,7 +23,7 @@ pub fn transact(
     reporter: &mut Reporter<'_>,
 ) {
     let is_udp = matches!(kind, Type::VersionRequest | Type::VersionResponse);
-    let (id, bytes) = (session.dictionary.session, current.pdu.bytes);
+    let (id, bytes) = (session.templates.session(), current.pdu.bytes);
     let (number, config) = (be16(bytes, HEADER_LEN).unwrap_or(0), bytes.get(HEADER_LEN).copied().unwrap_or(0));
     let key = match kind {
         Type::Start | Type::StartAck => (Type::Start, id, 0),

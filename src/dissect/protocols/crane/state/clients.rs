@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::dissect::delivery::AccountId;
 use crate::dissect::delivery::Delivery;
-use crate::dissect::model::Owner;
+use crate::dissect::delivery::SeriesId;
+use crate::dissect::model::{Owner, Protocol};
 use crate::dissect::protocols::crane::wire::header::NAME;
 use crate::dissect::protocols::crane::wire::templates::TemplateSet;
 use crate::limits;
@@ -21,7 +21,7 @@ const BOOTS: usize = 8;
 /// The records of one session between two boots of its client.
 #[derive(Clone, Debug)]
 pub struct Boot {
-    pub account: AccountId,
+    pub series: SeriesId,
     /// `None` while no START ACK has shown it.
     pub time: Option<u32>,
     /// When the capture saw its first record, in seconds.
@@ -61,9 +61,9 @@ pub struct BootHint<'a> {
 }
 
 impl BootHint<'_> {
-    /// Whether the account has this record under its DSN, if it can tell.
-    pub fn is_in(&self, account: AccountId, delivery: &Delivery) -> Option<bool> {
-        delivery.has_same(account, unwrap32(self.dsn, delivery.highest(account)?), self.content?, self.config.into())
+    /// Whether the series has this record under its DSN, if it can tell.
+    pub fn is_in(&self, series: SeriesId, delivery: &Delivery) -> Option<bool> {
+        delivery.has_same(series, unwrap32(self.dsn, delivery.highest(series)?), self.content?, self.config.into())
     }
 }
 
@@ -93,23 +93,23 @@ impl Clients {
         client: SocketAddr,
         session: u8,
         hint: &BootHint<'_>,
+        protocol: &'static Protocol,
         delivery: &mut Delivery,
     ) -> Option<Boot> {
         let boots = &mut self.session(client, session)?.boots;
         let may_be = |boot: &Boot| {
-            let is_near = delivery
-                .highest(boot.account)
-                .is_none_or(|highest| unwrap32(hint.dsn, highest).abs_diff(highest) < FAR);
+            let is_near =
+                delivery.highest(boot.series).is_none_or(|highest| unwrap32(hint.dsn, highest).abs_diff(highest) < FAR);
             let was_running = hint.boot.is_none_or(|time| i64::from(time) <= boot.first_seen);
             // A client does not begin a connection with a record that was acknowledged, unless it marks it.
             let is_fresh = !hint.is_duplicate
                 && (hint.boot.is_none() || !was_running)
                 && delivery
-                    .highest(boot.account)
-                    .is_some_and(|highest| delivery.was_delivered(boot.account, unwrap32(hint.dsn, highest)));
+                    .highest(boot.series)
+                    .is_some_and(|highest| delivery.was_delivered(boot.series, unwrap32(hint.dsn, highest)));
             boot.time.zip(hint.boot).is_none()
                 && !is_fresh
-                && hint.is_in(boot.account, delivery).unwrap_or(is_near && was_running)
+                && hint.is_in(boot.series, delivery).unwrap_or(is_near && was_running)
         };
         let known = boots.iter().rposition(|boot| hint.boot.is_some() && boot.time == hint.boot);
         if let Some(boot) = known
@@ -121,21 +121,16 @@ impl Clients {
         }
         if let Some(former) = boots.last().filter(|_| hint.is_duplicate) {
             // The first transmission may have been taken for the former boot's.
-            delivery.doubt(former.account, u32::MAX);
+            delivery.doubt(former.series, u32::MAX);
         }
         let id_prefix = delivery.unique_prefix(format!("{NAME}:{}:{}:{session}", client.ip(), hint.boot.unwrap_or(0)));
-        let name = format!("session {session} of client {}", client.ip());
-        let owner = Owner {
-            protocol: NAME,
-            name,
-            address: client.ip(),
-            numbering: "DSN",
-            number_mask: u32::MAX.into(),
-            has_acks: true,
-            announced: None,
-            is_document: false,
+        let owner = Owner::of_session(protocol, session, client.ip());
+        let boot = Boot {
+            series: delivery.has_room_for_series().then(|| delivery.open_account(owner))?,
+            time: hint.boot,
+            first_seen: hint.seconds,
+            id_prefix,
         };
-        let boot = Boot { account: delivery.open(owner, false)?, time: hint.boot, first_seen: hint.seconds, id_prefix };
         if boots.len() >= BOOTS {
             boots.remove(0);
         }
@@ -146,7 +141,7 @@ impl Clients {
 }
 
 impl SessionHistory {
-    pub fn latest_account(&self) -> Option<AccountId> {
-        self.boots.last().map(|boot| boot.account)
+    pub fn latest_series(&self) -> Option<SeriesId> {
+        self.boots.last().map(|boot| boot.series)
     }
 }

@@ -119,8 +119,8 @@ impl<'a, T: Tree> Reader<'a, T> {
         match kind {
             Type::Data => Ok(self.data().map(|(header, sequence)| Body::Data(header, sequence))?),
             Type::DataAck | Type::DataNack => {
-                let dsn = self.cursor.u32("DSN")?;
-                self.cursor.u8("Config ID")?;
+                let dsn = self.cursor.public_u32("DSN")?;
+                self.cursor.public_u8("Config ID")?;
                 self.reserved(3)?;
                 Ok(Body::DataAck(dsn))
             }
@@ -128,13 +128,16 @@ impl<'a, T: Tree> Reader<'a, T> {
         }
     }
     fn data(&mut self) -> Result<(RecordHeader, Sequence), Short> {
-        let (template, config, flags) =
-            (self.cursor.u16("Template ID")?, self.cursor.u8("Config ID")?, self.cursor.u8("Flags")?);
+        let (template, config, flags) = (
+            self.cursor.public_u16("Template ID")?,
+            self.cursor.public_u8("Config ID")?,
+            self.cursor.public_u8("Flags")?,
+        );
         let (is_sync, is_duplicate) = (self.layout.has(flags, SYNC), self.layout.has(flags, DUPLICATE));
         self.cursor.means(|| {
             Some(flag_names(u32::from(is_sync) | u32::from(is_duplicate) << 1, &[(1, "synchronize"), (2, "duplicate")]))
         });
-        let dsn = self.cursor.u32("DSN")?;
+        let dsn = self.cursor.public_u32("DSN")?;
         let range = self.cursor.offset()..self.cursor.offset() + self.cursor.rest().len();
         Ok((RecordHeader { template, config, range }, Sequence { dsn, is_sync, is_duplicate }))
     }
@@ -143,12 +146,12 @@ impl<'a, T: Tree> Reader<'a, T> {
         Ok(match kind {
             Type::StartAck => Body::Boot(self.cursor.seconds("Client Boot Time", 0)?),
             Type::Connect => {
-                let body = Body::Connect(self.address("Server Address")?, self.cursor.u16("Server Port")?);
+                let body = Body::Connect(self.address("Server Address")?, self.cursor.public_u16("Server Port")?);
                 self.reserved(2).map(|()| body)?
             }
             Type::TmplData | Type::FinalTmplData => {
-                let config = self.cursor.u8("Config ID")?;
-                let is_big = self.layout.has(self.cursor.u8("Flags")?, BIG_ENDIAN);
+                let config = self.cursor.public_u8("Config ID")?;
+                let is_big = self.layout.has(self.cursor.public_u8("Flags")?, BIG_ENDIAN);
                 self.cursor.means(|| Some(if is_big { "big-endian records" } else { "little-endian records" }));
                 Body::Templates {
                     config,
@@ -157,7 +160,7 @@ impl<'a, T: Tree> Reader<'a, T> {
                 }
             }
             Type::TmplDataAck | Type::FinalTmplDataAck => {
-                let config = self.cursor.u8("Config ID")?;
+                let config = self.cursor.public_u8("Config ID")?;
                 self.reserved(if kind == Type::TmplDataAck { 1 } else { 3 })?;
                 Body::TemplateAck {
                     config,
@@ -165,18 +168,18 @@ impl<'a, T: Tree> Reader<'a, T> {
                 }
             }
             Type::GetSess | Type::GetTmpl => {
-                let body = Body::Query(self.cursor.u16("Request ID")?);
+                let body = Body::Query(self.cursor.public_u16("Request ID")?);
                 self.reserved(2).map(|()| body)?
             }
             Type::GetSessRsp => self.sessions()?,
             Type::GetTmplRsp => {
-                self.cursor.u16("Request ID")?;
+                self.cursor.public_u16("Request ID")?;
                 Body::Catalogue(self.templates(true)?)
             }
             Type::Error => {
                 self.cursor.seconds("Timestamp", 0)?;
-                self.cursor.u16("Error Code")?;
-                let len = self.cursor.u16("Description Length")?;
+                self.cursor.public_u16("Error Code")?;
+                let len = self.cursor.public_u16("Description Length")?;
                 Body::Error(self.text("Description", len)?)
             }
             Type::StatusRsp => self.status()?,
@@ -189,7 +192,7 @@ impl<'a, T: Tree> Reader<'a, T> {
             }
             Type::VersionResponse => {
                 let default = self.group("Default Protocol", Self::protocol_info)?;
-                for _ in 0..self.cursor.u32("Additional Protocols Count")? {
+                for _ in 0..self.cursor.public_u32("Additional Protocols Count")? {
                     self.group("Additional Protocol", Self::protocol_info)?;
                 }
                 default
@@ -199,15 +202,18 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     fn sessions(&mut self) -> Result<Body<'a>, Short> {
-        self.cursor.u16("Request ID")?;
-        let (count, vendor_len) = (self.cursor.u16("Number of Sessions")?, self.cursor.u16("Vendor String Length")?);
+        self.cursor.public_u16("Request ID")?;
+        let (count, vendor_len) =
+            (self.cursor.public_u16("Number of Sessions")?, self.cursor.public_u16("Vendor String Length")?);
         self.reserved(2)?;
         self.text("Vendor String", vendor_len)?;
         let session = |reader: &mut Self| {
-            reader.cursor.u8("Session ID")?;
+            reader.cursor.public_u8("Session ID")?;
             reader.reserved(1)?;
-            let (name_len, description_len) =
-                (reader.cursor.u16("Session Name Length")?, reader.cursor.u16("Session Description Length")?);
+            let (name_len, description_len) = (
+                reader.cursor.public_u16("Session Name Length")?,
+                reader.cursor.public_u16("Session Description Length")?,
+            );
             reader.reserved(2)?;
             let name = reader.text("Session Name", name_len)?;
             reader.text("Session Description", description_len).map(|_| name)
@@ -216,9 +222,9 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     fn status(&mut self) -> Result<Body<'a>, Fault> {
-        let template = self.cursor.u16("Template ID")?;
+        let template = self.cursor.public_u16("Template ID")?;
         self.reserved(1)?;
-        let (config, declared) = (self.cursor.u8("Config ID")?, self.cursor.u32("Record Length")?);
+        let (config, declared) = (self.cursor.public_u8("Config ID")?, self.cursor.public_u32("Record Length")?);
         let (start, actual) = (self.cursor.offset(), self.cursor.rest().len());
         match actual.checked_sub(declared as usize) {
             Some(..4) => Ok(Body::Status(RecordHeader { template, config, range: start..start + declared as usize })),
@@ -227,10 +233,10 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     fn protocol_info(&mut self) -> Result<Body<'a>, Short> {
-        let transport = self.cursor.u32("Transport Type")?;
+        let transport = self.cursor.public_u32("Transport Type")?;
         self.cursor.means(|| Some(transport_name(transport)));
-        self.cursor.u32("Protocol Version")?;
-        let port = self.cursor.u16("Port Number")?;
+        self.cursor.public_u32("Protocol Version")?;
+        let port = self.cursor.public_u16("Port Number")?;
         self.reserved(2).map(|()| Body::Versions(transport, port))
     }
 }

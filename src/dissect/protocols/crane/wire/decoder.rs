@@ -8,8 +8,10 @@ use super::dictionary::Dictionary;
 use super::header::Type;
 use super::reader::Reader;
 use crate::dissect::framing::Cursor;
-use crate::dissect::model::{Decoder, FieldKind, Message, Value};
-use crate::dissect::{FieldTree, Records};
+use crate::dissect::model::SecretKind;
+use crate::dissect::model::{Decoder, FieldDefinition, Message, Value};
+use crate::dissect::templates::NumberedRecord;
+use crate::dissect::{FieldTree, RecordBuffer};
 use crate::util::bytes::head;
 use crate::util::text::count;
 
@@ -29,7 +31,7 @@ impl Dictionary {
                 let name = self
                     .name(template.id, item.key)
                     .map_or_else(|| Cow::Owned(format!("#{}", item.key)), |name| Cow::Borrowed(&**name));
-                cursor.announced(&name, item.range.len(), |texts| shape.decode(&item, texts));
+                cursor.announced(&name, SecretKind::Value, item.range.len(), || shape.decode(&item));
                 cursor.means(|| Some(item.key_type.name()));
             })
         });
@@ -40,10 +42,10 @@ impl Dictionary {
 impl Decoder for Dictionary {
     fn fields(&self, message: &Message<'_>, tree: &mut FieldTree) {
         let kind = Type::from_code(message.info.code);
-        let parsed = kind.map(|kind| body::parse(kind, message.bytes, self.layout));
+        let parsed = kind.map(|kind| body::parse(kind, message.bytes, self.own.layout));
         let mut reader = Reader::new(
             Cursor::new(message.bytes, 0, tree),
-            self.layout,
+            self.own.layout,
             parsed.as_ref().is_none_or(|parsed| parsed.is_padded),
         );
         if !matches!(kind, Some(Type::VersionRequest | Type::VersionResponse)) {
@@ -62,33 +64,40 @@ impl Decoder for Dictionary {
         reader.cursor.finish(reason);
     }
 
-    fn records(&self, message: &Message<'_>, records: &mut Records) {
-        let Some((header, sequence, _)) = body::parse_data(message.bytes, self.layout) else { return };
-        let (opened, bytes) =
-            (self.open(&header, message.bytes), message.bytes.get(header.range.clone()).unwrap_or_default());
-        if let Some((template, shape, record)) = opened {
-            _ = shape.walk(record, |item| {
-                let (name, data_type) = (self.name(template.id, item.key), item.key_type.name());
-                let kind = FieldKind { id: item.key, name, data_type, unit: None, aggregation: None };
-                records.add_field(kind, |texts| shape.decode(&item, texts));
-            });
-        }
-        records.end(|record, _| {
-            record.number(&self.id_prefix, sequence.dsn.into(), (message.info.variant > 0).then_some(bytes));
-            record.attributes.extend([
-                ("session", Value::Unsigned(self.session.into())),
-                ("template", Value::Unsigned(header.template.into())),
-                ("dsn", Value::Unsigned(sequence.dsn.into())),
-                ("duplicate", Value::Bool(sequence.is_duplicate)),
-            ]);
-            record.undecoded = opened.is_none().then(|| bytes.to_vec());
+    fn records(&self, message: &Message<'_>, records: &mut RecordBuffer) {
+        let Some((header, sequence, _)) = body::parse_data(message.bytes, self.own.layout) else { return };
+        let opened = self.open(&header, message.bytes);
+        records.begin();
+        let walked = opened.map(|(template, shape, record)| {
+            shape.walk(record, |item| {
+                let definition = FieldDefinition {
+                    id: item.key,
+                    name: self.name(template.id, item.key),
+                    data_type: item.key_type.name(),
+                    unit: None,
+                    aggregation: None,
+                    secret_kind: SecretKind::Value,
+                };
+                records.add_field(definition, || shape.decode(&item));
+            })
         });
+        let identity = NumberedRecord {
+            template: header.template,
+            number: sequence.dsn.into(),
+            is_duplicate: sequence.is_duplicate,
+            bytes: message.bytes.get(header.range.clone()).unwrap_or_default(),
+            has_template: opened.is_some(),
+        };
+        self.add_attributes(&identity, records);
+        if let Some(record) = self.end_record(&identity, message, records) {
+            record.is_decoded = walked == Some(Ok(()));
+        }
     }
 
     fn summary(&self, message: &Message<'_>) -> String {
         let Some(kind) = Type::from_code(message.info.code) else { return format!("ID {:#04x}", message.info.code) };
         let number = |n: usize, noun| count(n as u64, noun);
-        let content = match body::parse(kind, message.bytes, self.layout).body {
+        let content = match body::parse(kind, message.bytes, self.own.layout).body {
             Body::Unreadable | Body::Empty | Body::Boot(_) => String::new(),
             Body::Connect(address, port) => format!("as {address}:{port}"),
             Body::Templates { config, templates, .. } => {

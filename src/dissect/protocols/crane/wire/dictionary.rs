@@ -1,6 +1,5 @@
 //! What is known about a session when a message is sent.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -9,48 +8,44 @@ use super::body::RecordHeader;
 use super::layout::Layout;
 use super::record::Shape;
 use super::templates::{Template, TemplateSet};
+use crate::dissect::templates::{self, Dialect, PublishedSet};
 
 /// Key names, by template and key.
 pub type Names = HashMap<(u16, u32), Arc<str>>;
 
-#[derive(Clone, Debug)]
-pub struct PublishedSet {
-    pub config: u8,
-    pub set: Arc<TemplateSet>,
-    /// It comes from another connection, and so proves nothing.
-    pub is_borrowed: bool,
-}
-
-/// It has cache lines of its own, since other threads read it while its references are counted.
-#[derive(Clone, Debug)]
-#[repr(align(64))]
-pub struct Dictionary {
+/// What only CRANE knows of a session.
+#[derive(Clone, Debug, Default)]
+pub struct Crane {
     pub layout: Layout,
-    pub client: IpAddr,
-    pub session: u8,
+    /// The client's boot time, from START ACK.
     pub boot: Option<u32>,
-    /// The latest first.
-    pub sets: Vec<PublishedSet>,
-    /// How the IDs of its records begin.
-    pub id_prefix: Arc<str>,
     pub names: Arc<Names>,
 }
 
-impl Dictionary {
-    pub fn published(&self, config: u8) -> Option<&PublishedSet> {
-        self.sets.iter().find(|published| published.config == config)
-    }
+impl Dialect for Crane {
+    const PROTOCOL: &'static str = super::header::NAME;
+    type Config = u8;
+    type Set = TemplateSet;
 
+    fn size(set: &TemplateSet) -> usize {
+        set.size()
+    }
+}
+
+/// What decodes the messages of a CRANE session.
+pub type Dictionary = templates::Dictionary<Crane>;
+
+impl Dictionary {
     /// A record with its template, if that is known.
     pub fn open<'a>(&'a self, header: &RecordHeader, message: &'a [u8]) -> Option<(&'a Template, Shape<'a>, &'a [u8])> {
         let PublishedSet { set, is_borrowed, .. } = self.published(header.config)?;
         let (template, record) = (set.get(header.template)?, message.get(header.range.clone())?);
-        let shape = Shape::new(template, set.order, self.layout, record);
+        let shape = Shape::new(template, set.order, self.own.layout, record);
         // Values that a wrong template made up would be worse than none.
         (!is_borrowed || shape.fits(record)).then_some((template, shape, record))
     }
 
     pub fn name(&self, template: u16, key: u32) -> Option<&Arc<str>> {
-        self.names.get(&(template, key))
+        self.own.names.get(&(template, key))
     }
 }

@@ -7,6 +7,7 @@ use crate::dissect::framing::Framing;
 use crate::dissect::framing::PlausibleHeader;
 use crate::dissect::framing::Token;
 use crate::dissect::framing::common_header;
+use crate::dissect::model::AckModel;
 use crate::dissect::model::Peer::{self, Collector as Server, Exporter as Client};
 use crate::dissect::protocols::crane::rules;
 use crate::util::bytes::head;
@@ -14,8 +15,7 @@ use crate::util::bytes::head;
 pub const FRAMING: Framing = Framing {
     version: 1,
     header_len: HEADER_LEN,
-    ack_byte: None,
-    ack_type: Some(Type::DataAck as u16),
+    ack_model: AckModel::Cumulative { code: Type::DataAck as u16 },
     pdu_length: |bytes| common_header::pdu_length(bytes, Type::of(bytes).is_some()),
     probe,
     opens: |bytes| Type::of(bytes) == Some(Type::Connect) && length(bytes) == 16,

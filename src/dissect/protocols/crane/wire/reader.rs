@@ -26,20 +26,21 @@ impl<'a, T: Tree> Reader<'a, T> {
         self.cursor.tree.open(name, self.cursor.offset());
         let result = read(self);
         self.cursor.tree.close(self.cursor.offset());
+        self.cursor.public();
         result
     }
 
     pub fn header(&mut self) -> Result<(), Short> {
         let (cursor, layout) = (&mut self.cursor, self.layout);
-        cursor.u8("Version")?;
+        cursor.public_u8("Version")?;
         cursor.means(|| Some(format!("layout: {}", layout.name())));
-        let code = cursor.u8("Message ID")?;
+        let code = cursor.public_u8("Message ID")?;
         cursor.means(|| Some(Type::from_code(code.into()).map_or("unassigned", Type::name)));
         let is_swapped = layout.is_xacct() && cursor.rest().first() == Some(&0);
         for name in if is_swapped { ["Message Flags", "Session ID"] } else { ["Session ID", "Message Flags"] } {
-            cursor.u8(name)?;
+            cursor.public_u8(name)?;
         }
-        cursor.u32("Message Length").map(drop)
+        cursor.public_u32("Message Length").map(drop)
     }
 
     pub fn text(&mut self, name: &'static str, len: u16) -> Result<&'a [u8], Short> {
@@ -52,8 +53,7 @@ impl<'a, T: Tree> Reader<'a, T> {
                 self.cursor.take(name, len.next_multiple_of(4) - len)?.iter().any(|byte| *byte != 0);
         }
         if len > 0 {
-            self.cursor.field(name, start, |_| Value::text(text));
-            self.cursor.confidential();
+            self.cursor.field(name, start, || Value::text(text));
         }
         Ok(text)
     }
@@ -61,15 +61,15 @@ impl<'a, T: Tree> Reader<'a, T> {
     pub fn reserved(&mut self, len: usize) -> Result<(), Short> {
         let start = self.cursor.offset();
         let bytes = self.cursor.take("Reserved", len)?;
-        self.cursor.field("Reserved", start, |_| Value::Unsigned(Order::Big.unsigned(bytes)));
+        self.cursor.field("Reserved", start, || Value::Unsigned(Order::Big.unsigned(bytes)));
+        self.cursor.public();
         Ok(())
     }
 
     pub fn address(&mut self, name: &'static str) -> Result<Ipv4Addr, Short> {
         let start = self.cursor.offset();
         let address = Ipv4Addr::from(self.cursor.array::<4>(name)?);
-        self.cursor.field(name, start, |_| Value::Address(address.into()));
-        self.cursor.confidential();
+        self.cursor.field(name, start, || Value::Address(address.into()));
         Ok(address)
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::key_type::KeyType;
 use super::layout::Layout;
 use super::templates::{Slot, Template};
-use crate::dissect::model::{Texts, Value};
+use crate::dissect::model::Value;
 use crate::util::bytes::{Order, head, is_utf8, tail};
 
 /// Why a record does not fit its template.
@@ -112,20 +112,19 @@ impl<'a> Shape<'a> {
         char::decode_utf16(units.iter().map(|unit| order.unsigned(unit) as u16)).collect::<Result<_, _>>().ok()
     }
 
-    fn time(&self, bytes: &[u8], nanoseconds_per_tick: i128, texts: &mut Texts) -> Value {
+    fn time(&self, bytes: &[u8], nanoseconds_per_tick: i128) -> Value {
         let ticks = self.time_order.unsigned(bytes);
-        texts.utc(i128::from(ticks) * nanoseconds_per_tick).unwrap_or(Value::Unsigned(ticks))
+        Value::utc(i128::from(ticks) * nanoseconds_per_tick).unwrap_or(Value::Unsigned(ticks))
     }
 
-    fn short_time(&self, bytes: &[u8], nanoseconds_per_tick: i128, texts: &mut Texts) -> Value {
+    fn short_time(&self, bytes: &[u8], nanoseconds_per_tick: i128) -> Value {
         let Some((seconds, fraction)) = self.time_order.u32(bytes, 0).zip(self.time_order.u32(bytes, 4)) else {
-            return self.time(bytes, nanoseconds_per_tick, texts);
+            return self.time(bytes, nanoseconds_per_tick);
         };
-        texts
-            .utc(i128::from(seconds) * 1_000_000_000 + i128::from(fraction) * nanoseconds_per_tick)
-            .unwrap_or_else(|| texts.bytes(bytes))
+        Value::utc(i128::from(seconds) * 1_000_000_000 + i128::from(fraction) * nanoseconds_per_tick)
+            .unwrap_or_else(|| Value::Bytes(bytes.to_vec()))
     }
-    pub fn decode(&self, item: &Item<'_>, texts: &mut Texts) -> Value {
+    pub fn decode(&self, item: &Item<'_>) -> Value {
         let (bytes, raw) = (item.bytes, || Value::Bytes(item.bytes.to_vec()));
         let number = || self.order.unsigned(bytes);
         match item.key_type {
@@ -139,14 +138,14 @@ impl<'a> Shape<'a> {
             KeyType::Ipv6 => {
                 <[u8; 16]>::try_from(bytes).map_or_else(|_| raw(), |octets| Value::Address(IpAddr::from(octets)))
             }
-            KeyType::Seconds => self.time(bytes, 1_000_000_000, texts),
-            KeyType::Millis64 => self.time(bytes, 1_000_000, texts),
-            KeyType::Micros64 => self.time(bytes, 1000, texts),
-            KeyType::Millis32 => self.short_time(bytes, 1_000_000, texts),
-            KeyType::Micros32 => self.short_time(bytes, 1000, texts),
-            KeyType::Ascii | KeyType::Terminated | KeyType::Utf8 => texts.text(bytes),
+            KeyType::Seconds => self.time(bytes, 1_000_000_000),
+            KeyType::Millis64 => self.time(bytes, 1_000_000),
+            KeyType::Micros64 => self.time(bytes, 1000),
+            KeyType::Millis32 => self.short_time(bytes, 1_000_000),
+            KeyType::Micros32 => self.short_time(bytes, 1000),
+            KeyType::Ascii | KeyType::Terminated | KeyType::Utf8 => Value::text(bytes),
             KeyType::Utf16 => self.utf16(bytes).map_or_else(raw, Value::Text),
-            KeyType::Boolean | KeyType::Blob => texts.bytes(bytes),
+            KeyType::Boolean | KeyType::Blob => Value::Bytes(bytes.to_vec()),
         }
     }
 }

@@ -88,17 +88,17 @@ impl TemplateSet {
 
 impl<T: Tree> Reader<'_, T> {
     pub fn templates(&mut self, is_extended: bool) -> Result<Vec<Template>, Fault> {
-        let count = self.cursor.u16("Number of Templates")?;
+        let count = self.cursor.public_u16("Number of Templates")?;
         (0..count).map(|_| self.group("Template", |reader| reader.template(is_extended))).collect()
     }
 
     fn template(&mut self, is_extended: bool) -> Result<Template, Fault> {
         let start = self.cursor.offset();
-        let (id, count) = (self.cursor.u16("Template ID")?, self.cursor.u16("Number of Keys")?);
-        let is_status = self.layout.has(self.cursor.u16("Template Flags")?, STATUS);
+        let (id, count) = (self.cursor.public_u16("Template ID")?, self.cursor.public_u16("Number of Keys")?);
+        let is_status = self.layout.has(self.cursor.public_u16("Template Flags")?, STATUS);
         self.cursor.means(|| is_status.then_some("status template"));
         let (description_len, declared) =
-            (self.cursor.u16("Description Length")?, self.cursor.u32("Template Block Length")?);
+            (self.cursor.public_u16("Description Length")?, self.cursor.public_u32("Template Block Length")?);
         let description = decode_utf8(self.text("Description", description_len)?);
         let keys = self.keys(count, is_extended)?;
         // Blocks are aligned even where their texts are not.
@@ -120,11 +120,11 @@ impl<T: Tree> Reader<'_, T> {
     }
 
     pub fn template_changes(&mut self) -> Result<u16, Fault> {
-        let count = self.cursor.u16("Number of Template Changes")?;
+        let count = self.cursor.public_u16("Number of Template Changes")?;
         for _ in 0..count {
             self.group("Template Change", |reader| {
-                reader.cursor.u16("Template ID")?;
-                let keys = reader.cursor.u16("Number of Keys")?;
+                reader.cursor.public_u16("Template ID")?;
+                let keys = reader.cursor.public_u16("Number of Keys")?;
                 reader.keys(keys, false)
             })?;
         }
@@ -142,17 +142,17 @@ impl<T: Tree> Reader<'_, T> {
     }
 
     fn key(&mut self, is_extended: bool) -> Result<Key, Fault> {
-        let (id, type_id) = (self.cursor.u32("Key ID")?, self.cursor.u16("Key Type ID")?);
+        let (id, type_id) = (self.cursor.public_u32("Key ID")?, self.cursor.public_u16("Key Type ID")?);
         let key_type = KeyType::from_id(type_id);
         self.cursor.means(|| Some(key_type.map_or("undefined", KeyType::name)));
         if !is_extended {
-            self.cursor.u16("Reserved")?;
+            self.cursor.public_u16("Reserved")?;
             return Ok(Key { id, type_id, key_type, is_enabled: self.attributes()?, name: None });
         }
         let lens = [
-            self.cursor.u16("Key Name Length")?,
-            self.cursor.u16("Key Label Length")?,
-            self.cursor.u16("Key Help Length")?,
+            self.cursor.public_u16("Key Name Length")?,
+            self.cursor.public_u16("Key Label Length")?,
+            self.cursor.public_u16("Key Help Length")?,
         ];
         // XACCT puts the attributes first, and no name begins with three zeros.
         let early = if lens[0] > 0 && matches!(self.cursor.rest(), [0, 0, 0, ..16, ..]) {
@@ -173,7 +173,7 @@ impl<T: Tree> Reader<'_, T> {
 
     /// Returns whether the key is enabled.
     fn attributes(&mut self) -> Result<bool, Fault> {
-        let is_disabled = self.layout.has(self.cursor.u32("Key Attribute Vector")?, DISABLED);
+        let is_disabled = self.layout.has(self.cursor.public_u32("Key Attribute Vector")?, DISABLED);
         self.cursor.means(|| is_disabled.then_some("disabled"));
         Ok(!is_disabled)
     }

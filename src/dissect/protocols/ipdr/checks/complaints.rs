@@ -1,15 +1,14 @@
 //! The troubles that operators know, as incidents. None of them needs a broken rule.
 
-use smallvec::SmallVec;
-
 use super::connection::IpdrConnection;
 use super::liveness::SECOND_NS;
-use super::session::{CurrentMessage, FlowState, Session};
 use crate::capture::Stamp;
 use crate::dissect::dissector::Ending;
 use crate::dissect::incidents::Complaint;
-use crate::dissect::model::{Peer, Value, secret};
+use crate::dissect::model::{IncidentKind, Peer, SecretKind, Sentence, Value, sentence};
 use crate::dissect::protocols::ipdr::state::machines::{ConnectionState, Stage};
+use crate::dissect::protocols::ipdr::state::session::{CurrentMessage, FlowState, Session};
+use crate::dissect::protocols::ipdr::state::session::{FirstRecord, SessionHealth};
 use crate::dissect::protocols::ipdr::wire::body::reason;
 use crate::dissect::protocols::ipdr::wire::header::Type;
 use crate::dissect::protocols::ipdr::wire::record::Form;
@@ -27,33 +26,6 @@ const HABIT: u64 = 3;
 /// What collectors are known to trip over in a record.
 const TRAPS: [&str; 2] =
     ["has an IPv6 address without its length of 16 before it", "leaves out fields whose isEnabled is false"];
-
-/// The first record of a template, while the collector has not acknowledged it.
-#[derive(Debug)]
-struct FirstRecord {
-    sequence: u64,
-    at: Stamp,
-    template: u16,
-    /// Which of [`TRAPS`] it holds.
-    traps: [bool; 2],
-}
-
-/// What a session has shown of its health.
-#[derive(Debug, Default)]
-pub struct SessionHealth {
-    /// When it entered its present state.
-    pub since: Stamp,
-    /// The collector answered `SESSION_STOP` with `FLOW_STOP`.
-    pub stopped_with_document: bool,
-    templates: SmallVec<[u16; 8]>,
-    first_records: Vec<FirstRecord>,
-    /// From an overdue record to the collector's latest `KEEP_ALIVE`.
-    standstill: Option<Box<(Stamp, Stamp)>>,
-}
-
-fn placeholder(peer: Peer) -> &'static str {
-    if peer == Peer::Exporter { "{exporter}" } else { "{collector}" }
-}
 
 impl SessionHealth {
     pub fn has_met(&self, template: &Template) -> bool {
@@ -80,10 +52,19 @@ impl SessionHealth {
 
     pub fn end_standstill(&mut self, reporter: &mut Reporter<'_>) {
         if let Some(period) = self.standstill.take() {
-            let text = "{collector} is alive but stuck: it went on sending KEEP_ALIVE while the records of {exporter} waited past the ACK interval";
-            reporter.complain(Complaint::new("stuck", text), *period);
+            let text = sentence![
+                Peer::Collector,
+                " is alive but stuck: it went on sending KEEP_ALIVE while the records of ",
+                Peer::Exporter,
+                " waited past the ACK interval"
+            ];
+            reporter.complain(Complaint::new(IncidentKind::Stuck, text), *period);
         }
     }
+}
+
+fn no_data(why: String) -> Sentence {
+    sentence![Peer::Collector, " is connected to ", Peer::Exporter, " but gets no data: ", Sentence::public(why)]
 }
 
 impl Session {
@@ -98,7 +79,7 @@ impl Session {
 
     /// Why no records come, and whether that is normal beside a collector that gets them.
     fn why_no_data(&self, offered: Option<&[u8]>) -> Option<(String, bool)> {
-        let id = self.dictionary.session;
+        let id = self.templates.session();
         let why = match (self.stage, self.flow) {
             (Stage::Idle, FlowState::Stopped(_)) if self.health.stopped_with_document => {
                 format!(
@@ -138,18 +119,20 @@ impl IpdrConnection {
         reporter: &mut Reporter<'_>,
     ) {
         let (from, at) = (current.pdu.from, current.pdu.at);
-        let (sender, other) = (placeholder(from), placeholder(from.other()));
-        let said = if text.is_empty() {
-            String::new()
-        } else {
-            format!(" {}", secret("text", Value::text(crate::util::bytes::head(text, 120))))
-        };
+        let said = (!text.is_empty()).then(|| {
+            sentence![" ", Sentence::secret(SecretKind::Text, Value::text(crate::util::bytes::head(text, 120)))]
+        });
         let meaning = reason(Type::Error, code).map(|meaning| format!(" ({meaning})")).unwrap_or_default();
         if self.link == ConnectionState::Connecting {
-            let text = format!(
-                "{other} never connects: {sender} answers CONNECT with ERROR {code:#x}{meaning}{said}; it may not be on its list of peers"
-            );
-            reporter.complain(Complaint::new("never-connects", text), (at, at));
+            let text = sentence![
+                from.other(),
+                " never connects: ",
+                from,
+                Sentence::public(format!(" answers CONNECT with ERROR {code:#x}{meaning}")),
+                said,
+                "; it may not be on its list of peers"
+            ];
+            reporter.complain(Complaint::new(IncidentKind::NeverConnects, text), (at, at));
         } else if code == KEEP_ALIVE_EXPIRED && self.liveness.check_silence(from.other(), at, 0, reporter) {
             let (own, asked, silent) = (
                 self.liveness.intervals[from.other()],
@@ -169,17 +152,24 @@ impl IpdrConnection {
             } else {
                 ""
             };
-            let text = format!(
-                "{sender} dropped the connection because {other} was silent: the {silent} must send KEEP_ALIVE every {asked} s as it was asked to{own}{unacknowledged}"
-            );
-            reporter.complain(Complaint::new("drops", text), (at, at));
+            let duty = format!("the {silent} must send KEEP_ALIVE every {asked} s as it was asked to{own}");
+            let text = sentence![
+                from,
+                " dropped the connection because ",
+                from.other(),
+                " was silent: ",
+                Sentence::public(duty),
+                unacknowledged
+            ];
+            reporter.complain(Complaint::new(IncidentKind::Drops, text), (at, at));
         } else if let Some((why, _)) = self
             .sessions
             .iter()
             .find(|session| session.stage == Stage::Asked && from == Peer::Exporter)
             .and_then(|session| session.why_no_data(self.offered.as_deref()))
         {
-            reporter.complain(Complaint::new("no-data", format!("{{collector}} is connected to {{exporter}} but gets no data: {why}, and got ERROR {code:#x}{said}")), (at, at));
+            let text = no_data(format!("{why}, and got ERROR {code:#x}")).then(said);
+            reporter.complain(Complaint::new(IncidentKind::NoData, text), (at, at));
             self.sessions
                 .iter_mut()
                 .filter(|session| session.stage == Stage::Asked)
@@ -199,12 +189,15 @@ impl IpdrConnection {
                 self.dialler,
                 if ending.by == Some(self.dialler.other()) { "closes the connection on" } else { "does not answer" },
             );
-            let text = format!(
-                "{} never connects: {} {how} its CONNECT; it may not be on its list of peers",
-                placeholder(dialler),
-                placeholder(dialler.other())
-            );
-            return reporter.complain(Complaint::new("never-connects", text), (self.first, ending.at));
+            let text = sentence![
+                dialler,
+                " never connects: ",
+                dialler.other(),
+                " ",
+                how,
+                " its CONNECT; it may not be on its list of peers"
+            ];
+            return reporter.complain(Complaint::new(IncidentKind::NeverConnects, text), (self.first, ending.at));
         }
         let abrupt = ending.by.filter(|_| !Peer::BOTH.into_iter().any(|peer| self.liveness.has_left(peer)));
         let first = self
@@ -215,20 +208,28 @@ impl IpdrConnection {
             .find(|first| ending.at.since(first.at) < CRASH_NS);
         if let Some(first) = first.filter(|_| abrupt == Some(Peer::Collector) && is_whole) {
             let traps = TRAPS.iter().zip(first.traps).filter(|(_, applies)| *applies);
-            let text = format!(
-                "{{collector}} closed the connection as soon as {{exporter}} had sent the first record of template {}, and probably crashed on it{}",
-                first.template,
-                traps.flat_map(|(trap, _)| ["; that record ", trap]).collect::<String>()
-            );
-            reporter.complain(Complaint::new("collector-crash", text), (first.at, ending.at));
+            let traps: String = traps.flat_map(|(trap, _)| ["; that record ", trap]).collect();
+            let record = format!("the first record of template {}, and probably crashed on it{traps}", first.template);
+            let text = sentence![
+                Peer::Collector,
+                " closed the connection as soon as ",
+                Peer::Exporter,
+                " had sent ",
+                Sentence::public(record)
+            ];
+            reporter.complain(Complaint::new(IncidentKind::CollectorCrash, text), (first.at, ending.at));
         } else if let Some(peer) = abrupt.filter(|_| self.sessions.iter().any(|session| session.stage == Stage::Active))
         {
-            let text = format!(
-                "{} keeps ending its connection to {} in mid-session, with neither DISCONNECT nor ERROR",
-                placeholder(peer),
-                placeholder(peer.other())
+            let text = sentence![
+                peer,
+                " keeps ending its connection to ",
+                peer.other(),
+                " in mid-session, with neither DISCONNECT nor ERROR"
+            ];
+            reporter.complain(
+                Complaint { least: HABIT, ..Complaint::new(IncidentKind::Drops, text) },
+                (ending.at, ending.at),
             );
-            reporter.complain(Complaint { least: HABIT, ..Complaint::new("drops", text) }, (ending.at, ending.at));
         }
         let is_unasked = self.sessions.iter().all(|session| matches!(session.flow, FlowState::NotStarted))
             && self.liveness.intervals.0.and(self.liveness.intervals.1).is_some();
@@ -239,8 +240,11 @@ impl IpdrConnection {
             .filter_map(|session| Some((session.health.since, session.why_no_data(self.offered.as_deref())?)));
         for (since, (why, unless_records)) in unasked.into_iter().chain(reasons) {
             if is_whole && has_lasted(since, reporter) {
-                let text = format!("{{collector}} is connected to {{exporter}} but gets no data: {why}");
-                reporter.complain(Complaint { unless_records, ..Complaint::new("no-data", text) }, (since, ending.at));
+                let text = no_data(why);
+                reporter.complain(
+                    Complaint { unless_records, ..Complaint::new(IncidentKind::NoData, text) },
+                    (since, ending.at),
+                );
             }
         }
     }

@@ -1,9 +1,7 @@
 //! What identifies a record, and the rules on its number and its ACK (sections 2.10 and 2.12).
 
 use super::liveness::{GRACE_NS, SECOND_NS};
-use super::session::{CurrentMessage, FlowState, Run, Session};
 use crate::capture::NoteKind;
-use crate::dissect::coverage::Sent;
 use crate::dissect::delivery::Collector;
 use crate::dissect::delivery::Numbered;
 use crate::dissect::delivery::SequenceRules;
@@ -15,6 +13,7 @@ use crate::dissect::model::{MessageInfo, Peer};
 use crate::dissect::protocols::ipdr::rules;
 use crate::dissect::protocols::ipdr::state::exporters::{DocumentHint, Exporters};
 use crate::dissect::protocols::ipdr::state::machines::Stage;
+use crate::dissect::protocols::ipdr::state::session::{CurrentMessage, FlowState, Run, Session};
 use crate::dissect::protocols::ipdr::wire::body;
 use crate::dissect::protocols::ipdr::wire::body::Data;
 use crate::dissect::protocols::ipdr::wire::docsis::Usage;
@@ -35,23 +34,13 @@ static RULES: SequenceRules = SequenceRules {
     mask: u64::MAX,
 };
 
-#[derive(Debug, Default)]
-pub struct Acks {
-    last: Option<u64>,
-    /// The DATA that filled the window.
-    pub filled: Option<Sent>,
-    is_overrun: bool,
-    /// A `SESSION_START` may have been missed since the last DATA.
-    pub may_have_restarted: bool,
-}
-
 /// No wrap is defined, and the ledger counts one beyond each number.
 fn position(sequence: u64) -> u64 {
     sequence.min(u64::MAX - 2)
 }
 
 impl Session {
-    /// Ties the session to the account of its document. Returns how many more records were dropped.
+    /// Ties the session to the series of its document. Returns how many more records were dropped.
     fn bind(
         &mut self,
         hint: &DocumentHint<'_>,
@@ -59,9 +48,15 @@ impl Session {
         exporters: &mut Exporters,
         reporter: &mut Reporter<'_>,
     ) -> u64 {
-        let document = exporters.document(self.exporter, self.dictionary.session, hint, &mut reporter.state.delivery);
-        let account = document.as_ref().map(|document| document.account);
-        if self.transfer.as_ref().is_some_and(|transfer| Some(transfer.account) != account) {
+        let document = exporters.document(
+            self.templates.exporter,
+            self.templates.session(),
+            hint,
+            reporter.description.protocol,
+            &mut reporter.state.delivery,
+        );
+        let series = document.as_ref().map(|document| document.series);
+        if self.transfer.as_ref().is_some_and(|transfer| Some(transfer.series) != series) {
             let ending = Ending { at: current.pdu.at, by: None, may_hide_more: hint.start.is_none() };
             if let Some(mut transfer) = std::mem::replace(&mut self.previous, self.transfer.take().map(Box::new)) {
                 transfer.close(ending, reporter);
@@ -71,7 +66,7 @@ impl Session {
             }
         }
         let Some(document) = document else { return 0 };
-        let transfer = self.transfer.get_or_insert_with(|| Transfer::new(&RULES, document.account, None));
+        let transfer = self.transfer.get_or_insert_with(|| Transfer::new(&RULES, document.series, None));
         transfer.restart(reporter);
         transfer.timeout_ns = self.start.map_or(Some(reporter.timeout_ns), |start| {
             (start.ack_seconds > 0).then(|| u64::from(start.ack_seconds) * SECOND_NS + GRACE_NS)
@@ -83,7 +78,7 @@ impl Session {
         let dropped = hint.start.map_or(0, |start| start.dropped);
         let is_new = hint.start.is_some() && std::mem::replace(&mut document.dropped, dropped) != dropped;
         let (id, id_prefix) = (document.id, document.id_prefix.clone());
-        self.learn(|dictionary| (dictionary.document, dictionary.id_prefix) = (id, id_prefix));
+        self.templates.learn(|dictionary| (dictionary.own.document, dictionary.id_prefix) = (id, id_prefix));
         if is_new && dropped > 0 {
             reporter.note(NoteKind::RecordsDropped, current.pdu.at, || {
                 format!("the exporter says that it has discarded {}", count(dropped, "record"))
@@ -110,7 +105,7 @@ impl Session {
                 let next = reporter
                     .state
                     .delivery
-                    .highest(transfer.account)
+                    .highest(transfer.series)
                     .map(|highest| highest + 1)
                     .or((first <= dropped).then_some(0));
                 if let Some(next) = next.filter(|next| *next < first && dropped > 0) {
@@ -133,8 +128,8 @@ impl Session {
         Some(first)
     }
 
-    /// The short way for DATA. `None` unless it is sound, the next one, and within the window.
-    pub fn next_record(&mut self, pdu: &Pdu<'_>, info: &mut MessageInfo, reporter: &mut Reporter<'_>) -> Option<()> {
+    /// The fast path for DATA. `None` unless it is sound, the next one, and within the window.
+    pub fn try_fast_data(&mut self, pdu: &Pdu<'_>, info: &mut MessageInfo, reporter: &mut Reporter<'_>) -> Option<()> {
         let is_running =
             matches!((&self.flow, self.run), (FlowState::Started | FlowState::Unknown, Run::Running | Run::Unknown))
                 && self.stage != Stage::Unknown;
@@ -145,9 +140,9 @@ impl Session {
         let content = (data.template, self.plain_record(&data, pdu.bytes, &mut usage)?);
         let window = self.start.as_ref().map_or(0, |start| u64::from(start.window));
         let transfer = self.transfer.as_mut().filter(|transfer| window == 0 || transfer.waiting() + 1 < window)?;
-        transfer.send_next(position(data.sequence), content, data.config, info, reporter)?;
+        transfer.try_send_in_order(position(data.sequence), content, data.config, info, reporter)?;
         self.follow_counters(&usage, pdu.at, reporter);
-        reporter.sound_message(info, pdu.bytes, &self.decoder);
+        reporter.emit_message(info, pdu.bytes, &self.templates.decoder);
         self.transfer.as_mut()?.conclude(reporter);
         Some(())
     }
@@ -180,7 +175,7 @@ impl Session {
             let hint = DocumentHint { start: start.as_ref(), position, content, config: data.config };
             let goes_on = |transfer: &Transfer| {
                 let delivery = &reporter.state.delivery;
-                hint.is_in(transfer.account, delivery).unwrap_or(transfer.highest(delivery) < Some(position))
+                hint.is_in(transfer.series, delivery).unwrap_or(transfer.highest(delivery) < Some(position))
             };
             if self.started_by.is_some() || !self.transfer.as_ref().is_some_and(goes_on) {
                 dropped = self.bind(&hint, current, exporters, reporter);
@@ -210,6 +205,9 @@ impl Session {
             stalled_at,
         };
         transfer.send(&record, collector, &mut current.info, &mut current.findings, reporter);
+        if !has_usage {
+            reporter.state.delivery.count_undecoded(&current.info);
+        }
         let window = self.start.as_ref().map_or(0, |start| u64::from(start.window));
         let owed = (transfer.waiting() >= window).then(|| transfer.owed(reporter.coverage)).flatten();
         let waiting = owed.map_or(0, |(records, _)| records);
@@ -252,8 +250,8 @@ impl Session {
         } else {
             // A collector may say where it stands with records that an earlier connection brought.
             let earlier = exporters
-                .latest(self.exporter, self.dictionary.session)
-                .and_then(|document| delivery.highest(document.account));
+                .latest(self.templates.exporter, self.templates.session())
+                .and_then(|document| delivery.highest(document.series));
             if !reporter.coverage.has_missed(Peer::Exporter)
                 && earlier.max(self.start.and_then(|start| start.first.checked_sub(1))) < Some(position)
             {

@@ -1,11 +1,11 @@
 //! Who must keep talking, and who must stop (sections 4.1.3, 4.2 and 4.6.5).
 
-use super::session::CurrentMessage;
 use crate::capture::Stamp;
 use crate::dissect::coverage::Sent;
 use crate::dissect::dissector::Pdu;
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::ipdr::rules;
+use crate::dissect::protocols::ipdr::state::session::CurrentMessage;
 use crate::dissect::protocols::ipdr::wire::header::Type;
 use crate::dissect::reporter::Reporter;
 use crate::util::pair::Pair;

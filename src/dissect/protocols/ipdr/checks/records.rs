@@ -1,40 +1,20 @@
 //! A record against its template (section 4.5.1), and the counters of SAMIS.
 
-use super::session::{CurrentMessage, Session};
 use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::model::Value;
 use crate::dissect::protocols::ipdr::rules;
-use crate::dissect::protocols::ipdr::state::exporters::Exporters;
+use crate::dissect::protocols::ipdr::state::session::{CurrentMessage, Session};
 use crate::dissect::protocols::ipdr::wire::body::Data;
 use crate::dissect::protocols::ipdr::wire::docsis::{Part, Usage};
 use crate::dissect::protocols::ipdr::wire::record::Misfit;
 use crate::dissect::reporter::Reporter;
 use crate::limits;
 
-/// Follows a document that reports a CMTS's flows, as long as all of it is seen.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct FlowSnapshot {
-    is_whole: bool,
-    /// The CMTS, and the earliest time at which a flow that goes on was read.
-    first: Option<(u64, u32)>,
-}
-
-impl FlowSnapshot {
-    pub fn begin() -> Self {
-        Self { is_whole: true, first: None }
-    }
-
-    pub fn end(&mut self, exporters: &mut Exporters) {
-        let Self { is_whole, first } = std::mem::take(self);
-        exporters.last_snapshot.extend(first.filter(|_| is_whole && exporters.last_snapshot.len() < limits::ACCOUNTS));
-    }
-}
-
 impl Session {
     /// The record and its usage, if [`Self::check_record`] would find nothing to say or do.
     pub fn plain_record<'a>(&self, data: &Data, message: &'a [u8], usage: &mut Usage) -> Option<&'a [u8]> {
-        let (template, _) = self.dictionary.published(data.config)?.set.get(data.template)?;
+        let (template, _) = self.templates.dictionary.published(data.config)?.set.get(data.template)?;
         let record = message.get(data.record.clone()).filter(|_| self.health.has_met(template))?;
         let fit = template.measure(record, usage);
         (fit.misfit.is_none() && fit.illegal.is_none()).then_some(record)
@@ -50,6 +30,7 @@ impl Session {
     ) -> Option<()> {
         let is_provable = current.pdu.is_whole && current.findings.len() == 0;
         if self
+            .templates
             .dictionary
             .published(data.config)
             .is_none_or(|published| published.is_borrowed && published.set.get(data.template).is_none())
@@ -61,7 +42,7 @@ impl Session {
             }
             self.borrow(data, &current.pdu, reporter);
         }
-        let published = self.dictionary.published(data.config)?;
+        let published = self.templates.dictionary.published(data.config)?;
         let Some((template, is_ambiguous)) = published.set.get(data.template) else {
             if !published.is_borrowed {
                 current.findings.add(&rules::TEMPLATE_UNKNOWN, || {
@@ -94,7 +75,7 @@ impl Session {
     /// Takes each distinct record once.
     pub fn follow_counters(&mut self, usage: &Usage, at: Stamp, reporter: &mut Reporter<'_>) -> Option<()> {
         let counters = reporter.state.counters.as_mut()?;
-        let counted = usage.counted(self.dictionary.exporter, (at.time_ns / 1_000_000_000) as u32)?;
+        let counted = usage.counted(self.templates.dictionary.exporter, (at.time_ns / 1_000_000_000) as u32)?;
         let reading = counters.read(&counted, usage.counters());
         if !counted.is_last && self.snapshot.first.is_none_or(|(_, first)| counted.read_at < first) {
             self.snapshot.first = Some((counted.exporter, counted.read_at));

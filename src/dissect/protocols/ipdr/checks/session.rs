@@ -1,88 +1,28 @@
 //! The order of one session's messages (sections 2.9, 2.10 and 2.13.2).
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 
-use super::complaints::SessionHealth;
-use super::delivery::Acks;
-use super::records::FlowSnapshot;
-use super::templates::Negotiation;
 use crate::capture::Stamp;
 use crate::dissect::coverage::Coverage;
-use crate::dissect::coverage::Sent;
-use crate::dissect::delivery::Transfer;
-use crate::dissect::dissector::Pdu;
-use crate::dissect::model::{Decoder, MessageInfo, Outcome, Peer};
+use crate::dissect::model::Peer;
 use crate::dissect::protocols::ipdr::rules;
 use crate::dissect::protocols::ipdr::state::exporters::Exporters;
 use crate::dissect::protocols::ipdr::state::machines::Stage;
-use crate::dissect::protocols::ipdr::wire::body::{Body, Start};
-use crate::dissect::protocols::ipdr::wire::dictionary::Dictionary;
+use crate::dissect::protocols::ipdr::state::session::{
+    Acks, CurrentMessage, FlowSnapshot, FlowState, Negotiation, Run, Session, SessionHealth,
+};
+use crate::dissect::protocols::ipdr::wire::body::Body;
 use crate::dissect::protocols::ipdr::wire::header::Type;
-use crate::dissect::reporter::Findings;
 use crate::dissect::reporter::Reporter;
-use crate::dissect::requests::Request;
+use crate::dissect::templates::TemplateSession;
 
 /// The reasons for `SESSION_STOP` that lead to new templates.
 const RENEGOTIATIONS: [u16; 3] = [4, 5, 7];
 
-/// A message while it is being judged.
-pub struct CurrentMessage<'a> {
-    pub pdu: Pdu<'a>,
-    pub info: MessageInfo,
-    pub findings: Findings,
-    pub answers: Option<(Request<()>, Outcome)>,
-    /// Up to which position it acknowledges, and whether that is in the previous document.
-    pub acknowledges: Option<(u64, bool)>,
-}
-
-/// What the collector has asked for.
-#[derive(Clone, Copy, Debug)]
-pub enum FlowState {
-    NotStarted,
-    Started,
-    Stopped(Sent),
-    Unknown,
-}
-
-/// What the exporter has said.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Run {
-    NotStarted,
-    Running,
-    Stopped,
-    /// Also once the collector or an ERROR has ended it, which the exporter learns later.
-    Unknown,
-}
-
-pub struct Session {
-    pub exporter: SocketAddr,
-    pub dictionary: Arc<Dictionary>,
-    /// The same as `dictionary`, in the form that messages carry.
-    pub decoder: Arc<dyn Decoder>,
-    pub stage: Stage,
-    pub flow: FlowState,
-    pub run: Run,
-    pub negotiation: Negotiation,
-    /// The latest `SESSION_START`, unless another may have been missed.
-    pub start: Option<Start>,
-    /// Its message ID, until the first DATA.
-    pub started_by: Option<u64>,
-    pub transfer: Option<Transfer>,
-    /// The document before, whose ACK may cross the next `SESSION_START`.
-    pub previous: Option<Box<Transfer>>,
-    pub acks: Acks,
-    pub snapshot: FlowSnapshot,
-    pub health: SessionHealth,
-}
-
 impl Session {
     pub fn new(exporter: SocketAddr, id: u8, coverage: &Coverage) -> Self {
-        let dictionary = Arc::new(Dictionary::new(exporter.ip(), id));
         let mut session = Self {
-            exporter,
-            decoder: dictionary.clone(),
-            dictionary,
+            templates: TemplateSession::new(exporter, id),
             stage: Stage::Idle,
             flow: FlowState::NotStarted,
             run: Run::NotStarted,
@@ -100,12 +40,6 @@ impl Session {
             .filter(|peer| coverage.has_missed(*peer))
             .for_each(|peer| session.missed(peer, coverage));
         session
-    }
-
-    /// Changes what later messages are decoded with.
-    pub fn learn(&mut self, change: impl FnOnce(&mut Dictionary)) {
-        change(Arc::make_mut(&mut self.dictionary));
-        self.decoder = self.dictionary.clone();
     }
 
     pub fn has_flow(&self) -> bool {
@@ -133,7 +67,7 @@ impl Session {
         }
         // A change of templates takes a message from each peer.
         if Peer::BOTH.into_iter().all(|peer| coverage.is_out_of_sight(peer)) {
-            self.doubt_templates();
+            self.templates.doubt();
         }
     }
 

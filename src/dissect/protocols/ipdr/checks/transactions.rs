@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::session::CurrentMessage;
 use crate::dissect::model::{Outcome, Peer};
 use crate::dissect::protocols::ipdr::rules;
+use crate::dissect::protocols::ipdr::state::session::CurrentMessage;
 use crate::dissect::protocols::ipdr::wire::header::{HEADER_LEN, Type};
 use crate::dissect::reporter::Reporter;
 use crate::dissect::requests::Requests;

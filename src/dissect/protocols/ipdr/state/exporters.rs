@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::dissect::delivery::AccountId;
 use crate::dissect::delivery::Delivery;
-use crate::dissect::model::Owner;
+use crate::dissect::delivery::SeriesId;
+use crate::dissect::model::{Owner, Protocol};
 use crate::dissect::protocols::ipdr::wire::body::Start;
 use crate::dissect::protocols::ipdr::wire::header::NAME;
 use crate::limits;
@@ -20,7 +20,7 @@ const FAR: u64 = 1 << 24;
 
 #[derive(Clone, Debug)]
 pub struct Document {
-    pub account: AccountId,
+    pub series: SeriesId,
     /// `None` while no `SESSION_START` has shown them.
     pub id: Option<[u8; 16]>,
     boot: Option<u32>,
@@ -38,21 +38,21 @@ pub struct DocumentHint<'a> {
 }
 
 impl DocumentHint<'_> {
-    /// Whether the account has this record under its number, if it can tell.
-    pub fn is_in(&self, account: AccountId, delivery: &Delivery) -> Option<bool> {
-        delivery.has_same(account, self.position, self.content?, self.config)
+    /// Whether the series has this record under its number, if it can tell.
+    pub fn is_in(&self, series: SeriesId, delivery: &Delivery) -> Option<bool> {
+        delivery.has_same(series, self.position, self.content?, self.config)
     }
 
     fn fits(&self, document: &Document, is_latest: bool, delivery: &Delivery) -> bool {
-        let is_same = self.is_in(document.account, delivery);
+        let is_same = self.is_in(document.series, delivery);
         if let Some((start, id)) = self.start.zip(document.id) {
             // Some exporters give every document the same ID.
             let is_over =
-                || document.boot != Some(start.boot) || delivery.was_delivered(document.account, self.position);
+                || document.boot != Some(start.boot) || delivery.was_delivered(document.series, self.position);
             return start.document == id && !(is_same == Some(false) && is_over());
         }
         let goes_on = delivery
-            .highest(document.account)
+            .highest(document.series)
             .is_some_and(|highest| self.position > highest && self.position - highest < FAR);
         is_same.unwrap_or(is_latest && goes_on)
     }
@@ -71,9 +71,9 @@ impl Exporters {
         self.documents.get(&(exporter, session))?.last()
     }
 
-    /// The latest account of each session.
-    pub fn accounts(&self, exporter: SocketAddr) -> impl Iterator<Item = AccountId> {
-        (0..=u8::MAX).filter_map(move |session| Some(self.latest(exporter, session)?.account))
+    /// The latest series of each session.
+    pub fn latest_series(&self, exporter: SocketAddr) -> impl Iterator<Item = SeriesId> {
+        (0..=u8::MAX).filter_map(move |session| Some(self.latest(exporter, session)?.series))
     }
 
     /// `None` at the limit.
@@ -82,6 +82,7 @@ impl Exporters {
         exporter: SocketAddr,
         session: u8,
         hint: &DocumentHint<'_>,
+        protocol: &'static Protocol,
         delivery: &mut Delivery,
     ) -> Option<&mut Document> {
         let has_room = self.documents.len() < limits::ACCOUNTS || self.documents.contains_key(&(exporter, session));
@@ -93,21 +94,13 @@ impl Exporters {
         } else {
             let (address, id) =
                 (exporter.ip(), hint.start.map_or_else(|| "0".to_owned(), |start| hex(&start.document)));
-            let name = format!("session {session} of exporter {address}");
-            let owner = Owner {
-                protocol: NAME,
-                name,
-                address,
-                numbering: "number",
-                number_mask: u64::MAX,
-                has_acks: true,
-                announced: None,
-                is_document: true,
-            };
-            let (account, dropped) =
-                (delivery.open(owner, false)?, documents.last().map_or(0, |latest| latest.dropped));
+            let owner = Owner::of_session(protocol, session, address);
+            let (series, dropped) = (
+                delivery.has_room_for_series().then(|| delivery.open_series(owner))?,
+                documents.last().map_or(0, |latest| latest.dropped),
+            );
             Document {
-                account,
+                series,
                 id: None,
                 boot: None,
                 dropped,

@@ -2,3 +2,4 @@
 
 pub mod exporters;
 pub mod machines;
+pub mod session;

@@ -154,45 +154,41 @@ impl<'a, T: Tree> Reader<'a, T> {
         self.cursor.tree.open(name, self.cursor.offset());
         let result = read(self);
         self.cursor.tree.close(self.cursor.offset());
+        self.cursor.public();
         result
     }
 
     pub fn header(&mut self) -> Result<(), Short> {
-        self.cursor.u8("version")?;
-        let code = self.cursor.u8("messageId")?;
+        self.cursor.public_u8("version")?;
+        let code = self.cursor.public_u8("messageId")?;
         self.cursor.means(|| Type::from_code(code.into()).map(Type::name));
-        self.cursor.u8("sessionId")?;
-        self.cursor.u8("messageFlags")?;
-        self.cursor.u32("messageLen").map(drop)
+        self.cursor.public_u8("sessionId")?;
+        self.cursor.public_u8("messageFlags")?;
+        self.cursor.public_u32("messageLen").map(drop)
     }
 
     fn boolean(&mut self, name: &'static str) -> Result<bool, Short> {
         let (start, [byte]) = (self.cursor.offset(), self.cursor.array(name)?);
-        self.cursor.field(
-            name,
-            start,
-            |_| if byte > 1 { Value::Unsigned(byte.into()) } else { Value::Bool(byte == 1) },
-        );
+        self.cursor.field(name, start, || if byte > 1 { Value::Unsigned(byte.into()) } else { Value::Bool(byte == 1) });
+        self.cursor.public();
         self.illegal = self.illegal.or((byte > 1).then_some(name));
         Ok(byte != 0)
     }
 
     fn address(&mut self, name: &'static str) -> Result<Ipv4Addr, Short> {
         let (start, address) = (self.cursor.offset(), Ipv4Addr::from(self.cursor.array::<4>(name)?));
-        self.cursor.field(name, start, |_| Value::Address(address.into()));
-        self.cursor.confidential();
+        self.cursor.field(name, start, || Value::Address(address.into()));
         Ok(address)
     }
 
     fn seconds(&mut self, name: &'static str) -> Result<u32, Short> {
-        self.cursor.u32(name).inspect(|_| self.cursor.means(|| Some("seconds")))
+        self.cursor.public_u32(name).inspect(|_| self.cursor.means(|| Some("seconds")))
     }
 
     fn text(&mut self, name: &'static str) -> Result<&'a [u8], Short> {
         let (start, len) = (self.cursor.offset(), u32::from_be_bytes(self.cursor.array(name)?));
         let bytes = self.cursor.take(name, len as usize)?;
-        self.cursor.field(name, start, |_| Value::text(bytes));
-        self.cursor.confidential();
+        self.cursor.field(name, start, || Value::text(bytes));
         self.illegal = self.illegal.or(str::from_utf8(bytes).is_err().then_some(name));
         Ok(bytes)
     }
@@ -217,8 +213,7 @@ impl<'a, T: Tree> Reader<'a, T> {
         }));
         let text = crate::util::bytes::tail(rest, rest.iter().take_while(|byte| **byte == 0).count());
         _ = self.cursor.take(name, rest.len());
-        self.cursor.field(name, start, |_| Value::text(text));
-        self.cursor.confidential();
+        self.cursor.field(name, start, || Value::text(text));
         self.cursor.means(|| Some("without a valid length"));
         text
     }
@@ -229,13 +224,13 @@ impl<'a, T: Tree> Reader<'a, T> {
         (count, name): (&'static str, &'static str),
         mut read: impl FnMut(&mut Self) -> Result<R, Short>,
     ) -> Result<Vec<R>, Short> {
-        (0..self.cursor.u32(count)?).map(|_| self.group(name, &mut read)).collect()
+        (0..self.cursor.public_u32(count)?).map(|_| self.group(name, &mut read)).collect()
     }
 
     fn field_descriptor(&mut self) -> Result<FieldDescriptor, Short> {
-        let type_id = self.cursor.u32("typeId")?;
+        let type_id = self.cursor.public_u32("typeId")?;
         self.cursor.means(|| Some(xdr::Kind::of(type_id).name()));
-        let (id, name) = (self.cursor.u32("fieldId")?, label(&self.name("fieldName")?));
+        let (id, name) = (self.cursor.public_u32("fieldId")?, label(&self.name("fieldName")?));
         Ok(FieldDescriptor { type_id, id, name, is_enabled: self.boolean("isEnabled")? })
     }
 
@@ -245,9 +240,9 @@ impl<'a, T: Tree> Reader<'a, T> {
         let mut templates = Vec::new();
         self.list(("templates", "TemplateBlock"), |reader| {
             let (id, schema, type_name) =
-                (reader.cursor.u16("templateId")?, reader.name("schemaName")?, reader.name("typeName")?);
+                (reader.cursor.public_u16("templateId")?, reader.name("schemaName")?, reader.name("typeName")?);
             let mut fields = Vec::new();
-            for _ in 0..reader.cursor.u32("fields")? {
+            for _ in 0..reader.cursor.public_u32("fields")? {
                 let field = reader.group("FieldDescriptor", Self::field_descriptor)?;
                 reader.cursor.means(|| Some(field.describe()));
                 fields.extend(has_room().then_some(field));
@@ -260,11 +255,11 @@ impl<'a, T: Tree> Reader<'a, T> {
 
     fn greeting(&mut self, is_connect: bool) -> Result<Body<'a>, Short> {
         let initiator = if is_connect {
-            Some((self.address("initiatorAddress")?, self.cursor.u16("initiatorPort")?))
+            Some((self.address("initiatorAddress")?, self.cursor.public_u16("initiatorPort")?))
         } else {
             None
         };
-        let capabilities = self.cursor.u32("capabilities")?;
+        let capabilities = self.cursor.public_u32("capabilities")?;
         self.cursor.means(|| Some(flag_names(capabilities, &CAPABILITIES)));
         Ok(Body::Greeting {
             initiator,
@@ -278,7 +273,7 @@ impl<'a, T: Tree> Reader<'a, T> {
         if kind == Type::Error {
             self.cursor.seconds("timeStamp", 0)?;
         }
-        let code = self.cursor.u16(if kind == Type::Error { "errorCode" } else { "reasonCode" })?;
+        let code = self.cursor.public_u16(if kind == Type::Error { "errorCode" } else { "reasonCode" })?;
         self.cursor.means(|| {
             reason(kind, code).or((kind == Type::Error && code & SESSION_ERROR != 0).then_some("of one session"))
         });
@@ -290,22 +285,25 @@ impl<'a, T: Tree> Reader<'a, T> {
 
     fn session_start(&mut self) -> Result<Body<'a>, Short> {
         let boot = self.cursor.seconds("exporterBootTime", 0)?;
-        let (first, dropped) = (self.cursor.u64("firstRecordSequenceNumber")?, self.cursor.u64("droppedRecordCount")?);
-        let (is_primary, ack_seconds, window) =
-            (self.boolean("primary")?, self.seconds("ackTimeInterval")?, self.cursor.u32("ackSequenceInterval")?);
+        let (first, dropped) =
+            (self.cursor.public_u64("firstRecordSequenceNumber")?, self.cursor.public_u64("droppedRecordCount")?);
+        let (is_primary, ack_seconds, window) = (
+            self.boolean("primary")?,
+            self.seconds("ackTimeInterval")?,
+            self.cursor.public_u32("ackSequenceInterval")?,
+        );
         let (start, document) = (self.cursor.offset(), self.cursor.array("documentId")?);
-        self.cursor.field("documentId", start, |texts| xdr::uuid(&document, texts));
-        self.cursor.confidential();
+        self.cursor.field("documentId", start, || xdr::uuid(&document));
         Ok(Body::Start(Start { boot, first, dropped, is_primary, ack_seconds, window, document }))
     }
 
     fn template_message(&mut self, kind: Type) -> Result<Body<'a>, Short> {
         let is_answer = kind == Type::GetTemplatesResponse;
         if is_answer {
-            self.cursor.u16("requestId")?;
+            self.cursor.public_u16("requestId")?;
         }
-        let config = self.cursor.u16("configId")?;
-        let is_negotiable = !is_answer && self.cursor.u8("flags")? & 1 == 1 && kind == Type::TemplateData;
+        let config = self.cursor.public_u16("configId")?;
+        let is_negotiable = !is_answer && self.cursor.public_u8("flags")? & 1 == 1 && kind == Type::TemplateData;
         if is_negotiable {
             self.cursor.means(|| Some("negotiable"));
         }
@@ -315,13 +313,16 @@ impl<'a, T: Tree> Reader<'a, T> {
 
     /// The cursor stops at the record.
     fn data(&mut self, kind: Type) -> Result<Data, Short> {
-        let (template, config, flags) =
-            (self.cursor.u16("templateId")?, self.cursor.u16("configId")?, self.cursor.u8("flags")?);
+        let (template, config, flags) = (
+            self.cursor.public_u16("templateId")?,
+            self.cursor.public_u16("configId")?,
+            self.cursor.public_u8("flags")?,
+        );
         let is_duplicate = flags & 1 == 1 && kind == Type::Data;
         self.cursor.means(|| is_duplicate.then_some("possible duplicate"));
-        let sequence = self.cursor.u64(if kind == Type::Data { "sequenceNum" } else { "requestNumber" })?;
+        let sequence = self.cursor.public_u64(if kind == Type::Data { "sequenceNum" } else { "requestNumber" })?;
         let (declared, start, actual) =
-            (self.cursor.u32("recordLength")?, self.cursor.offset(), self.cursor.rest().len());
+            (self.cursor.public_u32("recordLength")?, self.cursor.offset(), self.cursor.rest().len());
         if declared != u32::MAX && declared as usize > actual {
             self.fault = Some(Fault::Length { field: "recordLength", declared, actual });
         }
@@ -329,43 +330,45 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     fn session_block(&mut self) -> Result<u8, Short> {
-        let (id, kind) = (self.cursor.u8("sessionId")?, self.cursor.u8("sessionType")?);
+        let (id, kind) = (self.cursor.public_u8("sessionId")?, self.cursor.public_u8("sessionType")?);
         self.cursor.means(|| SESSION_TYPES.get(usize::from(kind)).copied());
         self.text("sessionName")?;
         self.text("sessionDescription")?;
-        self.cursor.u32("ackTimeInterval")?;
-        self.cursor.u32("ackSequenceInterval").map(|_| id)
+        self.cursor.public_u32("ackTimeInterval")?;
+        self.cursor.public_u32("ackSequenceInterval").map(|_| id)
     }
 
     fn protocol_info(&mut self) -> Result<u16, Short> {
-        let transport = self.cursor.u32("transport")?;
+        let transport = self.cursor.public_u32("transport")?;
         self.cursor.means(|| ["TCP", "SCTP"].get((transport as usize).wrapping_sub(1)).copied());
-        self.cursor.u32("protocolVersion")?;
-        let port = self.cursor.u16("port")?;
-        self.cursor.u16("reserved").map(|_| port)
+        self.cursor.public_u32("protocolVersion")?;
+        let port = self.cursor.public_u16("port")?;
+        self.cursor.public_u16("reserved").map(|_| port)
     }
     fn body(&mut self, kind: Type) -> Result<Body<'a>, Short> {
         Ok(match kind {
             Type::Data | Type::Request | Type::Response => Body::Data(self.data(kind)?),
-            Type::DataAck => {
-                Body::DataAck { config: self.cursor.u16("configId")?, sequence: self.cursor.u64("sequenceNum")? }
-            }
+            Type::DataAck => Body::DataAck {
+                config: self.cursor.public_u16("configId")?,
+                sequence: self.cursor.public_u64("sequenceNum")?,
+            },
             Type::Connect | Type::ConnectResponse => self.greeting(kind == Type::Connect)?,
             Type::Error | Type::FlowStop | Type::SessionStop => self.reason(kind)?,
             Type::SessionStart => self.session_start()?,
             Type::TemplateData | Type::ModifyTemplate | Type::ModifyTemplateResponse | Type::GetTemplatesResponse => {
                 self.template_message(kind)?
             }
-            Type::GetSessions | Type::GetTemplates => Body::Query(self.cursor.u16("requestId")?),
+            Type::GetSessions | Type::GetTemplates => Body::Query(self.cursor.public_u16("requestId")?),
             Type::GetSessionsResponse => {
-                self.cursor.u16("requestId")?;
+                self.cursor.public_u16("requestId")?;
                 Body::Sessions(self.list(("sessions", "SessionBlock"), Self::session_block)?)
             }
             Type::VersionRequest => {
                 self.address("address")?;
                 self.cursor.seconds("bootTime", 0)?;
                 let (start, magic) = (self.cursor.offset(), self.cursor.take("magic", 4)?);
-                self.cursor.field("magic", start, |_| Value::text(magic));
+                self.cursor.field("magic", start, || Value::text(magic));
+                self.cursor.public();
                 Body::Empty
             }
             Type::VersionResponse => {

@@ -9,8 +9,9 @@ use super::header::Type;
 use super::xdr::{Kind, spelt_address, uuid};
 use crate::dissect::framing::Cursor;
 use crate::dissect::framing::Tree;
-use crate::dissect::model::{Decoder, Encoded, FieldKind, Message, Value};
-use crate::dissect::{FieldTree, Records};
+use crate::dissect::model::{Decoder, Encoded, FieldDefinition, Message, Value};
+use crate::dissect::templates::NumberedRecord;
+use crate::dissect::{FieldTree, RecordBuffer};
 use crate::util::bytes::head;
 use crate::util::text::count;
 
@@ -32,7 +33,7 @@ impl Dictionary {
         };
         cursor.group("Record", |cursor| {
             _ = template.walk(record, fit.form, |slot, range, bytes| {
-                cursor.announced(&slot.name, range.len(), |texts| slot.kind.decode(bytes, texts));
+                cursor.announced(&slot.name, slot.known.secret_kind(), range.len(), || slot.kind.decode(bytes));
                 cursor.tree.amend(|mut last| {
                     match (last.node.value.as_ref().and_then(|value| slot.known.meaning(value)), &slot.known.unit) {
                         (None, Some(unit)) => last.set_meaning(Some(unit)),
@@ -71,51 +72,44 @@ impl Decoder for Dictionary {
         reader.cursor.finish(reason);
     }
 
-    fn records(&self, message: &Message<'_>, records: &mut Records) {
+    fn records(&self, message: &Message<'_>, records: &mut RecordBuffer) {
         let Some(data) = data(message) else { return };
         let mut usage = Usage::default();
-        let (opened, bytes) = (
-            self.open_with_usage(&data, message.bytes, &mut usage),
-            message.bytes.get(data.record.clone()).unwrap_or_default(),
-        );
+        let opened = self.open_with_usage(&data, message.bytes, &mut usage);
+        records.begin();
         if let Some((template, fit, record)) = opened {
             _ = template.walk(record, fit.form, |slot, _, bytes| {
-                let (known, shows_meaning) = (&slot.known, !records.lacks_meanings);
-                let kind = FieldKind {
+                let definition = FieldDefinition {
                     id: slot.id,
                     name: Some(&slot.name),
                     data_type: slot.kind.name(),
-                    unit: known.unit.as_ref(),
-                    aggregation: known.aggregation(),
+                    unit: slot.known.unit.as_ref(),
+                    aggregation: slot.known.aggregation(),
+                    secret_kind: slot.known.secret_kind(),
                 };
-                if let Some(field) = records.add_field(kind, |texts| slot.kind.decode(bytes, texts))
-                    && shows_meaning
-                {
-                    field.meaning = known.meaning(&field.value);
+                if let Some(field) = records.add_field(definition, || slot.kind.decode(bytes)) {
+                    field.meaning = slot.known.meaning(&field.value);
                 }
             });
         }
-        records.end(|record, texts| {
-            record.number(&self.id_prefix, data.sequence, (message.info.variant > 0).then_some(bytes));
-            record.attributes.extend([
-                ("session", Value::Unsigned(self.session.into())),
-                ("template", Value::Unsigned(data.template.into())),
-                ("dsn", Value::Unsigned(data.sequence)),
-                ("duplicate", Value::Bool(data.is_duplicate)),
-            ]);
-            record.add_attribute("document", self.document.map(|document| uuid(&document, texts)));
-            record.add_attribute(
-                "timestamp",
-                usage
-                    .read_at_ms()
-                    .filter(|_| opened.is_some())
-                    .and_then(|time| texts.utc(i128::from(time) * 1_000_000)),
-            );
-            record.undecoded = opened.is_none().then(|| bytes.to_vec());
-            let is_read = opened.is_some_and(|(_, fit, _)| fit.misfit.is_none());
-            record.counted =
-                usage.counted(self.exporter, (message.at().time_ns / 1_000_000_000) as u32).filter(|_| is_read);
-        });
+        let created_ns = opened.and(usage.read_at_ms()).map(|milliseconds| i128::from(milliseconds) * 1_000_000);
+        let identity = NumberedRecord {
+            template: data.template,
+            number: data.sequence,
+            is_duplicate: data.is_duplicate,
+            bytes: message.bytes.get(data.record.clone()).unwrap_or_default(),
+            has_template: opened.is_some(),
+        };
+        self.add_attributes(&identity, records);
+        records.add_attribute("document", || self.own.document.as_ref().map(uuid));
+        records.add_attribute("timestamp", || Value::utc(created_ns?));
+        if let Some(record) = self.end_record(&identity, message, records) {
+            record.time_ns = created_ns.and_then(|time_ns| time_ns.try_into().ok());
+            record.is_decoded = opened.is_some_and(|(_, fit, _)| fit.misfit.is_none());
+            record.counted = usage
+                .counted(self.exporter, (message.at().time_ns / 1_000_000_000) as u32)
+                .filter(|_| record.is_decoded);
+        }
     }
 
     fn summary(&self, message: &Message<'_>) -> String {
@@ -170,7 +164,7 @@ impl Decoder for Dictionary {
             }
         });
         is_describable.then(|| Encoded {
-            document: self.document.unwrap_or_default(),
+            document: self.own.document.unwrap_or_default(),
             descriptor: Arc::clone(&template.descriptor),
             values,
         })

@@ -1,48 +1,32 @@
 //! What is known about a session when a message is sent.
 
-use std::net::IpAddr;
-use std::sync::Arc;
-
 use super::body::Data;
 use super::docsis::Usage;
 use super::record::Fit;
 use super::templates::{Template, TemplateSet};
+use crate::dissect::templates::{self, Dialect, PublishedSet};
 
-#[derive(Clone, Debug)]
-pub struct PublishedSet {
-    pub config: u16,
-    pub set: Arc<TemplateSet>,
-    /// It comes from another connection, or may have been replaced unseen, and so proves nothing.
-    pub is_borrowed: bool,
-}
-
-/// It has cache lines of its own, since other threads read it while its references are counted.
-#[derive(Clone, Debug)]
-#[repr(align(64))]
-pub struct Dictionary {
-    pub exporter: IpAddr,
-    pub session: u8,
-    /// The latest first.
-    pub sets: Vec<PublishedSet>,
+/// What only IPDR/SP knows of a session.
+#[derive(Clone, Debug, Default)]
+pub struct Ipdr {
+    /// The ID of the document that is being sent.
     pub document: Option<[u8; 16]>,
-    /// How the IDs of its records begin.
-    pub id_prefix: Arc<str>,
 }
+
+impl Dialect for Ipdr {
+    const PROTOCOL: &'static str = super::header::NAME;
+    type Config = u16;
+    type Set = TemplateSet;
+
+    fn size(set: &TemplateSet) -> usize {
+        set.size()
+    }
+}
+
+/// What decodes the messages of an IPDR/SP session.
+pub type Dictionary = templates::Dictionary<Ipdr>;
 
 impl Dictionary {
-    pub fn new(exporter: IpAddr, session: u8) -> Self {
-        Self {
-            exporter,
-            session,
-            sets: Vec::new(),
-            document: None,
-            id_prefix: format!("{}:{exporter}:{session}", super::header::NAME).into(),
-        }
-    }
-    pub fn published(&self, config: u16) -> Option<&PublishedSet> {
-        self.sets.iter().find(|published| published.config == config)
-    }
-
     /// A record with its template, if that is known.
     pub fn open<'a>(&'a self, data: &Data, message: &'a [u8]) -> Option<(&'a Template, Fit, &'a [u8])> {
         self.open_with_usage(data, message, &mut Usage::default())

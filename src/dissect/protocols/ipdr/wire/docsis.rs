@@ -9,6 +9,7 @@ use std::sync::Arc;
 use crate::dissect::counters::COUNTERS;
 use crate::dissect::delivery::fingerprint;
 use crate::dissect::framing::flag_names;
+use crate::dissect::model::SecretKind;
 use crate::dissect::model::{Aggregation, Counted, Record, Value};
 use crate::util::bytes::fnv1a;
 
@@ -138,6 +139,14 @@ impl Known {
         matches!(self.part, Some(Part::Octets | Part::Packets | Part::Dropped | Part::Delayed))
             .then_some(Aggregation::Growth)
     }
+    pub fn secret_kind(&self) -> SecretKind {
+        match self.part {
+            Some(Part::Modem) => SecretKind::Customer,
+            Some(Part::HostName) => SecretKind::Name,
+            _ => SecretKind::Value,
+        }
+    }
+
     pub fn meaning(&self, value: &Value) -> Option<Cow<'static, str>> {
         self.words?.describe(value)
     }
@@ -251,7 +260,7 @@ impl Usage {
 }
 
 /// Finds the flow of a record that comes from a report.
-pub fn recall(record: &mut Record, exporter: IpAddr) {
+pub fn restore(record: &mut Record, exporter: IpAddr) {
     let mut usage = Usage::default();
     for field in &record.fields {
         let number = match &field.value {

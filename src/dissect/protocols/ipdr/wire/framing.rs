@@ -6,6 +6,7 @@ use crate::dissect::framing::Framing;
 use crate::dissect::framing::PlausibleHeader;
 use crate::dissect::framing::Token;
 use crate::dissect::framing::common_header;
+use crate::dissect::model::AckModel;
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::ipdr::rules;
 use crate::util::bytes::{be32, head};
@@ -16,8 +17,7 @@ const TEXT: usize = 2048;
 pub const FRAMING: Framing = Framing {
     version: 2,
     header_len: HEADER_LEN,
-    ack_byte: None,
-    ack_type: Some(Type::DataAck as u16),
+    ack_model: AckModel::Cumulative { code: Type::DataAck as u16 },
     pdu_length: |bytes| common_header::pdu_length(bytes, Type::of(bytes).is_some()),
     probe,
     opens: |bytes| {

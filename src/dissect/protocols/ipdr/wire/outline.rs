@@ -6,7 +6,7 @@
 use super::docsis::{Part, Usage};
 use super::templates::Slot;
 use super::xdr::Kind;
-use crate::util::bytes::{array, be32, starts_with_utf8};
+use crate::util::bytes::{array, be32};
 
 /// A number that usage needs.
 #[derive(Clone, Copy, Debug)]
@@ -63,8 +63,7 @@ impl Outline {
             let (len, bytes) = if width > 0 { (width.into(), rest) } else { (be32(rest, 0)? as usize, rest.get(4..)?) };
             let value;
             (value, rest) = bytes.split_at_checked(len)?;
-            let is_legal = if kind == Kind::Text { starts_with_utf8(bytes, len) } else { kind.is_legal(value) };
-            if !is_legal {
+            if !kind.is_legal(value) {
                 return None;
             }
             if let Some(part) = part {

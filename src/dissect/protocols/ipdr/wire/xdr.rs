@@ -2,8 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use crate::dissect::model::{Texts, Value};
-use crate::spelling::Spelling;
+use crate::dissect::model::Value;
 use crate::util::bytes::{Order, is_utf8};
 
 const ARRAY: u32 = 0x4000_0000;
@@ -115,7 +114,7 @@ impl Kind {
             _ => true,
         }
     }
-    pub fn decode(self, bytes: &[u8], texts: &mut Texts) -> Value {
+    pub fn decode(self, bytes: &[u8]) -> Value {
         let (unsigned, signed) = (|| Order::Big.unsigned(bytes), || Order::Big.signed(bytes));
         let value = match (self, bytes) {
             (Self::Signed(_), _) => Some(Value::Signed(signed())),
@@ -124,21 +123,21 @@ impl Kind {
             (Self::Float(4), _) => f32::from_bits(unsigned() as u32).to_string().parse().ok().map(Value::Float),
             (Self::Float(_), _) => Some(Value::Float(f64::from_bits(unsigned()))),
             (Self::Boolean, [flag @ (0 | 1)]) => Some(Value::Bool(*flag == 1)),
-            (Self::Text, _) | (Self::Ipv6, []) => Some(texts.text(bytes)),
-            (Self::Seconds, _) => texts.utc(i128::from(unsigned()) * 1_000_000_000),
-            (Self::Milliseconds, _) => texts.utc(i128::from(unsigned()) * 1_000_000),
-            (Self::Microseconds, _) => texts.utc(i128::from(signed()) * 1000),
+            (Self::Text, _) | (Self::Ipv6, []) => Some(Value::text(bytes)),
+            (Self::Seconds, _) => Value::utc(i128::from(unsigned()) * 1_000_000_000),
+            (Self::Milliseconds, _) => Value::utc(i128::from(unsigned()) * 1_000_000),
+            (Self::Microseconds, _) => Value::utc(i128::from(signed()) * 1000),
             (Self::Ipv4 | Self::Ip, &[a, b, c, d]) => Some(Value::Address(Ipv4Addr::new(a, b, c, d).into())),
             (Self::Ipv6 | Self::Ip, _) => <[u8; 16]>::try_from(bytes)
                 .ok()
                 .map(|octets| Ipv6Addr::from(octets).into())
                 .or_else(|| spelt_address(bytes))
                 .map(Value::Address),
-            (Self::Uuid, _) => bytes.try_into().ok().map(|octets| uuid(octets, texts)),
-            (Self::Mac, _) => Some(Value::Text(texts.copy(Spelling::mac(unsigned()).text()))),
+            (Self::Uuid, _) => bytes.try_into().ok().map(uuid),
+            (Self::Mac, _) => Some(mac_address(unsigned())),
             _ => None,
         };
-        value.unwrap_or_else(|| texts.bytes(bytes))
+        value.unwrap_or_else(|| Value::Bytes(bytes.to_vec()))
     }
 }
 
@@ -147,6 +146,19 @@ pub fn spelt_address(bytes: &[u8]) -> Option<IpAddr> {
     str::from_utf8(bytes).ok()?.parse().ok()
 }
 
-pub fn uuid(octets: &[u8; 16], texts: &mut Texts) -> Value {
-    Value::Text(texts.copy(Spelling::uuid(*octets).text()))
+/// The address in the low six bytes of `number`.
+fn mac_address(number: u64) -> Value {
+    let mut text = format!("{:012x}", number & 0xffff_ffff_ffff);
+    for place in [10, 8, 6, 4, 2] {
+        text.insert(place, ':');
+    }
+    Value::Text(text)
+}
+
+pub fn uuid(octets: &[u8; 16]) -> Value {
+    let mut text = crate::util::text::hex(octets);
+    for place in [20, 16, 12, 8] {
+        text.insert(place, '-');
+    }
+    Value::Text(text)
 }

@@ -9,7 +9,7 @@ use crate::dissect::model::Peer;
 use crate::dissect::protocols::crane::checks::announcements::{
     announce, check_names, check_templates, compare_with_other_servers,
 };
-use crate::dissect::protocols::crane::checks::transactions::CurrentMessage;
+use crate::dissect::protocols::crane::checks::session::CurrentMessage;
 use crate::dissect::protocols::crane::rules;
 use crate::dissect::protocols::crane::state::clients::{Clients, Published};
 use crate::dissect::protocols::crane::wire::body::Body;
@@ -45,7 +45,7 @@ impl CraneConnection {
             (Type::Data, None) => reporter.coverage.miss(Peer::Exporter, current.info.id),
             _ => {}
         }
-        let source = (session.dictionary.layout, tail(current.pdu.bytes, HEADER_LEN));
+        let source = (session.templates.dictionary.own.layout, tail(current.pdu.bytes, HEADER_LEN));
         match (kind, body) {
             (_, Body::Connect(address, port)) => {
                 self.state = self.state.after(kind);
@@ -58,18 +58,18 @@ impl CraneConnection {
                 }
             }
             (_, Body::Boot(boot)) => {
-                if session.dictionary.boot.is_some_and(|earlier| earlier != boot) {
+                if session.templates.dictionary.own.boot.is_some_and(|earlier| earlier != boot) {
                     session.end_transfer(current.pdu.at, reporter);
                 }
-                session.learn(|dictionary| dictionary.boot = Some(boot));
-                if session.dictionary.sets.is_empty() && !session.may_lack_templates {
+                session.templates.learn(|dictionary| dictionary.own.boot = Some(boot));
+                if session.templates.dictionary.sets.is_empty() && !session.templates.may_lack_sets {
                     session.expect_templates(current);
                 }
             }
             (Type::StartNegotiateAck, _) => session.expect_templates(current),
             (_, Body::Templates { config, order, templates }) => {
                 check_templates(&templates, &mut current.findings);
-                announce(&session.dictionary, config, &templates, reporter);
+                announce(&session.templates.dictionary, config, &templates, reporter);
                 let set = TemplateSet::new(order, templates).map(|set| (set.size(), set));
                 if set.is_none() {
                     reporter.note(NoteKind::DefinitionLimit, current.pdu.at, || {
@@ -82,10 +82,10 @@ impl CraneConnection {
                 let set = set.and_then(|(size, set)| reporter.intern(source, set, size, current.pdu.at));
                 if let Some(set) = &set {
                     session.share_set(config, set, current.pdu.at, reporter);
-                    let (boot, is_final) = (session.dictionary.boot, kind == Type::FinalTmplData);
+                    let (boot, is_final) = (session.templates.dictionary.own.boot, kind == Type::FinalTmplData);
                     let published =
                         Published { connection: reporter.connection, boot, config, is_final, set: Arc::clone(set) };
-                    if let Some(history) = clients.session(session.client, session.dictionary.session) {
+                    if let Some(history) = clients.session(session.templates.exporter, session.templates.session()) {
                         compare_with_other_servers(published, history, &mut current.findings);
                     }
                 }

@@ -4,8 +4,9 @@ mod control;
 
 use std::net::SocketAddr;
 
+use super::session::CurrentMessage;
 use super::session::Session;
-use super::transactions::{CurrentMessage, RequestKey, transact};
+use super::transactions::{RequestKey, transact};
 use crate::capture::{Stamp, Transport};
 use crate::dissect::delivery::Collector;
 use crate::dissect::dissector::ConnectionDissector;
@@ -19,7 +20,6 @@ use crate::dissect::protocols::crane::wire::body;
 use crate::dissect::protocols::crane::wire::body::{Body, RecordHeader, Sequence};
 use crate::dissect::protocols::crane::wire::header::{Type, type_code};
 use crate::dissect::protocols::crane::wire::layout::Layout;
-use crate::dissect::reporter::Findings;
 use crate::dissect::reporter::Reporter;
 use crate::dissect::requests::Requests;
 use crate::util::pair::Pair;
@@ -44,7 +44,7 @@ impl CraneConnection {
         reporter.state.aliases.canonical(self.addresses[Peer::Exporter])
     }
     fn session_index(&mut self, id: u8, reporter: &Reporter<'_>) -> usize {
-        self.sessions.iter().position(|session| session.dictionary.session == id).unwrap_or_else(|| {
+        self.sessions.iter().position(|session| session.templates.session() == id).unwrap_or_else(|| {
             self.server.address = reporter.state.aliases.canonical(SocketAddr::new(self.server.address, 0)).ip();
             self.sessions.reserve_exact(1);
             self.sessions.push(Session::new(id, self.client(reporter), self.state, reporter.coverage));
@@ -97,18 +97,18 @@ impl CraneConnection {
         Some(())
     }
 
-    /// The short way for the DATA that a running session expects next. `None` leaves it to the full checks.
-    fn next_record(&mut self, pdu: &Pdu<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
+    /// The fast path for the DATA that a running session expects next. `None` leaves it to the full checks.
+    fn try_fast_data(&mut self, pdu: &Pdu<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
         let is_routine =
             pdu.from == Peer::Exporter && pdu.is_whole && !self.is_udp && self.has_begun && self.latest.is_some();
-        if !is_routine || reporter.state.avoids_short_ways {
+        if !is_routine || reporter.state.skips_fast_paths {
             return None;
         }
         let (header, dsn) = body::parse_unflagged_data(pdu.bytes)?;
         let id = self.layout.session(pdu.bytes);
-        let session = self.sessions.iter_mut().find(|session| session.dictionary.session == id)?;
+        let session = self.sessions.iter_mut().find(|session| session.templates.session() == id)?;
         session.refresh(self.layout, reporter);
-        session.next_record(&header, dsn, pdu, reporter)
+        session.try_fast_data(&header, dsn, pdu, reporter)
     }
     fn any_message(&mut self, pdu: Pdu<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
         let (code, id) = match (self.is_udp, pdu.from) {
@@ -118,13 +118,7 @@ impl CraneConnection {
         };
         let index = self.session_index(id, reporter);
         let before = self.sessions.get(index).map_or(self.state, |session| session.state);
-        let mut current = CurrentMessage {
-            pdu,
-            info: reporter.message_info(&pdu, code, before.indices()),
-            findings: Findings::default(),
-            answers: None,
-            acknowledges: None,
-        };
+        let mut current = CurrentMessage::new(pdu, reporter.message_info(&pdu, code, before.indices()));
         let kind = Type::from_code(code);
         match (kind == Some(Type::Data)).then(|| body::parse_data(pdu.bytes, self.layout)).flatten() {
             Some(data) => _ = self.judge_data(index, data, &mut current, clients, reporter),
@@ -135,7 +129,7 @@ impl CraneConnection {
             self.latest = Some(index);
         }
         current.info.after = session.state.indices();
-        reporter.message(&current.info, pdu.bytes, &session.decoder, &mut current.findings);
+        reporter.message(&current.info, pdu.bytes, &session.templates.decoder, &mut current.findings);
         if let Some(request) = current.answers.take() {
             self.requests.complete(request, &current.info, Outcome::Ok, reporter);
         }
@@ -204,7 +198,7 @@ impl ConnectionDissector for CraneConnection {
         }
     }
     fn message(&mut self, pdu: Pdu<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
-        if self.next_record(&pdu, reporter).is_none() {
+        if self.try_fast_data(&pdu, reporter).is_none() {
             self.any_message(pdu, clients, reporter);
         }
     }
@@ -213,8 +207,8 @@ impl ConnectionDissector for CraneConnection {
         self.state = State::UNKNOWN;
         if from == Peer::Exporter {
             self.withdraw_templates(clients, reporter);
-            for account in clients.sessions(self.client(reporter)).filter_map(|history| history.latest_account()) {
-                reporter.state.delivery.doubt(account, reporter.connection);
+            for series in clients.sessions(self.client(reporter)).filter_map(|history| history.latest_series()) {
+                reporter.state.delivery.doubt(series, reporter.connection);
             }
         }
         self.has_begun |= from == Peer::Collector;

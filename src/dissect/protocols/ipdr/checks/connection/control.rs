@@ -3,9 +3,9 @@
 use super::IpdrConnection;
 use crate::dissect::delivery::fingerprint;
 use crate::dissect::model::Peer;
-use crate::dissect::protocols::ipdr::checks::session::CurrentMessage;
 use crate::dissect::protocols::ipdr::rules;
 use crate::dissect::protocols::ipdr::state::exporters::Exporters;
+use crate::dissect::protocols::ipdr::state::session::CurrentMessage;
 use crate::dissect::protocols::ipdr::wire::body::{
     Body, MULTISESSION, SESSION_ERROR, STRUCTURES, TEMPLATE_NEGOTIATION,
 };
@@ -57,7 +57,7 @@ impl IpdrConnection {
                 self.require(TEMPLATE_NEGOTIATION, "to ask for a negotiation", &mut current.findings);
             }
             (Type::FlowStart, _)
-                if self.sessions.iter().any(|other| other.dictionary.session != id && other.has_flow()) =>
+                if self.sessions.iter().any(|other| other.templates.session() != id && other.has_flow()) =>
             {
                 self.require(MULTISESSION, "for a second session", &mut current.findings);
             }
@@ -77,7 +77,7 @@ impl IpdrConnection {
             self.liveness.leave(kind, current, reporter);
             self.sessions.iter_mut().for_each(|session| session.lapse(current.pdu.at));
         } else if let Some(session) =
-            self.sessions.iter_mut().find(|session| kind == Type::Error && session.dictionary.session == id)
+            self.sessions.iter_mut().find(|session| kind == Type::Error && session.templates.session() == id)
         {
             session.lapse(current.pdu.at);
         }

@@ -6,7 +6,6 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::liveness::Liveness;
-use super::session::{CurrentMessage, Session};
 use super::transactions::Transactions;
 use crate::capture::NoteKind;
 use crate::capture::{Stamp, Transport};
@@ -18,10 +17,10 @@ use crate::dissect::model::{Connection, Decoder, Peer, States};
 use crate::dissect::protocols::ipdr::rules;
 use crate::dissect::protocols::ipdr::state::exporters::Exporters;
 use crate::dissect::protocols::ipdr::state::machines::{ConnectionState, Stage};
+use crate::dissect::protocols::ipdr::state::session::{CurrentMessage, Session};
 use crate::dissect::protocols::ipdr::wire::body::{self, Body, Data, Parsed, STRUCTURES};
 use crate::dissect::protocols::ipdr::wire::dictionary::Dictionary;
 use crate::dissect::protocols::ipdr::wire::header::{PORT, Type, type_code};
-use crate::dissect::reporter::Findings;
 use crate::dissect::reporter::Reporter;
 use crate::dissect::reporter::ReporterState;
 use crate::dissect::reporter::Sink;
@@ -61,7 +60,7 @@ impl IpdrConnection {
         SocketAddr::new(known.ip(), if known.port() == PORT { 0 } else { known.port() })
     }
     fn session_index(&mut self, id: u8, reporter: &Reporter<'_>) -> usize {
-        self.sessions.iter().position(|session| session.dictionary.session == id).unwrap_or_else(|| {
+        self.sessions.iter().position(|session| session.templates.session() == id).unwrap_or_else(|| {
             self.collector.address = reporter.state.aliases.canonical(SocketAddr::new(self.collector.address, 0)).ip();
             self.sessions.reserve_exact(1);
             self.sessions.push(Session::new(self.exporter(reporter), id, reporter.coverage));
@@ -140,8 +139,8 @@ impl IpdrConnection {
         }
     }
 
-    /// The short way for the DATA that a running session expects next. `None` leaves it to the full checks.
-    fn next_record(&mut self, pdu: &Pdu<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
+    /// The fast path for the DATA that a running session expects next. `None` leaves it to the full checks.
+    fn try_fast_data(&mut self, pdu: &Pdu<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
         let [_, code, id, 0] = *pdu.bytes.first_chunk()? else { return None };
         let is_routine = code == Type::Data as u8
             && pdu.from == Peer::Exporter
@@ -149,12 +148,12 @@ impl IpdrConnection {
             && !self.is_udp
             && self.has_begun
             && self.link != ConnectionState::Unknown;
-        if !is_routine || !self.liveness.expects(pdu) || reporter.state.avoids_short_ways {
+        if !is_routine || !self.liveness.expects(pdu) || reporter.state.skips_fast_paths {
             return None;
         }
-        let index = self.sessions.iter().position(|session| session.dictionary.session == id)?;
+        let index = self.sessions.iter().position(|session| session.templates.session() == id)?;
         let mut info = reporter.message_info(pdu, code.into(), self.states(Some(index)));
-        self.sessions.get_mut(index)?.next_record(pdu, &mut info, reporter)?;
+        self.sessions.get_mut(index)?.try_fast_data(pdu, &mut info, reporter)?;
         self.liveness.remember(reporter.sent(&info));
         self.latest = Some(index);
         Some(())
@@ -169,13 +168,7 @@ impl IpdrConnection {
         let index = kind
             .filter(|kind| kind.is_of_session())
             .map(|_| self.session_index(pdu.bytes.get(2).copied().unwrap_or(0), reporter));
-        let mut current = CurrentMessage {
-            pdu,
-            info: reporter.message_info(&pdu, code, self.states(index)),
-            findings: Findings::default(),
-            answers: None,
-            acknowledges: None,
-        };
+        let mut current = CurrentMessage::new(pdu, reporter.message_info(&pdu, code, self.states(index)));
         self.liveness.hear(&mut current, reporter);
         if let Some(kind) = self.admit(kind, &mut current, reporter) {
             let data = (kind == Type::Data).then(|| body::parse_data(pdu.bytes)).flatten();
@@ -191,7 +184,7 @@ impl IpdrConnection {
         reporter.message(
             &current.info,
             pdu.bytes,
-            session.as_ref().map_or_else(|| &*SESSIONLESS, |session| &session.decoder),
+            session.as_ref().map_or_else(|| &*SESSIONLESS, |session| &session.templates.decoder),
             &mut current.findings,
         );
         if let Some((request, outcome)) = current.answers {
@@ -259,7 +252,7 @@ impl ConnectionDissector for IpdrConnection {
         }
     }
     fn message(&mut self, pdu: Pdu<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
-        if self.next_record(&pdu, reporter).is_none() {
+        if self.try_fast_data(&pdu, reporter).is_none() {
             self.any_message(pdu, exporters, reporter);
         }
     }
@@ -268,8 +261,8 @@ impl ConnectionDissector for IpdrConnection {
         (self.link, self.has_begun) = (ConnectionState::Unknown, true);
         if from == Peer::Exporter {
             exporters
-                .accounts(self.exporter(reporter))
-                .for_each(|account| reporter.state.delivery.doubt(account, reporter.connection));
+                .latest_series(self.exporter(reporter))
+                .for_each(|series| reporter.state.delivery.doubt(series, reporter.connection));
         }
         self.sessions.iter_mut().for_each(|session| session.missed(from, reporter.coverage));
     }
