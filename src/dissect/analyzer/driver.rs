@@ -11,6 +11,7 @@ use crate::dissect::dissector::Pdu;
 use crate::dissect::framing::Framing;
 use crate::dissect::framing::PduLength;
 use crate::dissect::framing::framer::{Framer, Unit};
+use crate::dissect::model::Closure;
 use crate::dissect::model::{Connection, Event, Peer};
 use crate::dissect::reporter::Excuse;
 use crate::dissect::reporter::Reporter;
@@ -64,7 +65,7 @@ impl Driver {
             NoteKind::ProxyTimeout => Excuse::All,
             _ => return,
         };
-        self.connection.is_ended_by_proxy = true;
+        self.connection.closure = Some(Closure::ByProxy);
     }
 
     pub fn is_ending(&self) -> bool {
@@ -202,8 +203,9 @@ impl Driver {
             reporter.coverage.open_stalls(from, ending.at).for_each(|stall| reporter.report_stall(from, stall, false));
         }
         (self.connection.states, self.connection.variant) = dissector.close(ending, reporter);
-        self.connection.closed_by = ending.by.map(|peer| (peer, self.was_reset && !are_finished));
-        if let Some((peer, true)) = self.connection.closed_by.filter(|_| !self.connection.is_ended_by_proxy) {
+        let closure = if self.was_reset && !are_finished { Closure::ResetBy } else { Closure::ClosedBy };
+        self.connection.closure = self.connection.closure.or(ending.by.map(closure));
+        if let Some(Closure::ResetBy(peer)) = self.connection.closure {
             reporter.state.symptoms.reset(reporter.hosts, peer);
         }
         self.connection.messages = reporter.messages;

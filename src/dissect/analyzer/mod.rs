@@ -2,7 +2,9 @@
 
 mod datagrams;
 mod driver;
+mod learning;
 mod other_traffic;
+
 mod probe;
 mod recognised;
 #[cfg(test)]
@@ -21,12 +23,13 @@ use super::Note;
 use super::protocols::PROTOCOLS;
 use super::{Announcement, Definitions, Event, Ledger};
 use crate::capture::NoteKind;
-use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind, Transport};
+use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind};
 use crate::dissect::counters::Counters;
 use crate::dissect::reporter::ReporterState;
 use crate::dissect::reporter::Sink;
 use crate::limits;
 use crate::util::pair::Pair;
+pub(crate) use learning::DefinitionLearner;
 use other_traffic::OtherTraffic;
 use probe::{Opening, Probe};
 
@@ -43,14 +46,13 @@ pub struct Options {
     pub(crate) collect_announcements: bool,
     /// The caller follows running counters itself, or shows no notes.
     pub(crate) skips_counters: bool,
-    /// No violation is wanted, so checks that cannot change a record's fate may be left out.
-    pub(crate) is_for_ledger: bool,
+
     /// No event is wanted for a message or its ACK.
     pub(crate) omits_messages: bool,
     /// An earlier pass has given the ledger, so this one ends with an empty one.
     pub(crate) omits_ledger: bool,
-    /// Every message takes the full checks, for a test that compares them with the short ways.
-    pub(crate) avoids_short_ways: bool,
+    /// Every message takes the full checks, for a test that compares them with the fast paths.
+    pub(crate) skips_fast_paths: bool,
     /// From other captures or reports.
     pub(crate) definitions: Arc<Definitions>,
 }
@@ -58,24 +60,6 @@ pub struct Options {
 enum Stream {
     Probing(Box<Probe>),
     Known(Box<Recognised>),
-}
-
-/// Learns from the text of a [`StreamEventKind::Definitions`].
-fn carried_definitions(text: &str) -> Option<Definitions> {
-    let (mut analyzer, mut words) = (Analyzer::new(Options::default()), text.split_ascii_whitespace());
-    let mut feed = |kind: StreamEventKind<'_>| {
-        analyzer.dispatch(StreamEvent { stream: 1, at: Stamp::default(), kind }, &mut |_| {});
-    };
-    let (initiator, responder) = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
-    feed(StreamEventKind::Open { transport: Transport::Tcp, initiator, responder, handshake: true });
-    for (arrow, digits) in words.filter_map(|word| word.split_at_checked(1)) {
-        let from = if arrow == ">" { Side::Initiator } else { Side::Responder };
-        feed(StreamEventKind::Data {
-            from,
-            bytes: &crate::util::text::parse_hex(digits).filter(|bytes| !bytes.is_empty())?,
-        });
-    }
-    Some(analyzer.take_definitions())
 }
 
 /// Finds the known protocols in stream events, and judges them.
@@ -96,10 +80,10 @@ impl Analyzer {
         let dissectors = PROTOCOLS.iter().map(|protocol| (protocol.dissector)()).collect();
         let mut state = ReporterState::default();
         state.announcements = options.collect_announcements.then(BTreeSet::new);
-        state.is_for_ledger = options.is_for_ledger;
+
         state.symptoms.omits_hosts = options.omits_ledger;
         state.omits_messages = options.omits_messages;
-        state.avoids_short_ways = options.avoids_short_ways;
+        state.skips_fast_paths = options.skips_fast_paths;
         state.counters = (!options.skips_counters).then(Counters::default);
         state.definitions = Arc::unwrap_or_clone(std::mem::take(&mut options.definitions));
         let timeout_ns = options.timeout.map(|timeout| timeout.as_nanos() as u64);
@@ -175,7 +159,7 @@ impl Analyzer {
             }
             StreamEventKind::Clock => self.tick(at, sink),
             StreamEventKind::Definitions(text) => {
-                let carried = carried_definitions(text).unwrap_or_default();
+                let carried = learning::from_recording(text).unwrap_or_default();
                 self.shared.state.definitions.adopt(carried, Some(&"an earlier file of the recording".into()));
             }
             StreamEventKind::Note { kind: name, text, detail } => {
@@ -296,7 +280,7 @@ impl Analyzer {
         }
         self.shared.state.report_folded(&mut sink);
         if self.shared.options.omits_ledger {
-            return Ledger::default();
+            return Ledger { undecoded: self.shared.state.delivery.undecoded(), ..Ledger::default() };
         }
         // The ledger of a large fleet needs their memory.
         self.shared.dissectors.clear();

@@ -84,16 +84,15 @@ impl Shared {
             roles_guessed,
             states: [u8::MAX; 4],
             variant: None,
-            closed_by: None,
-            is_ended_by_proxy: false,
+            closure: None,
             messages: 0,
         };
         self.connections += 1;
         let slot = self.dissectors.get_mut(protocol)?.open(&connection);
         sink(Event::Opened(&connection));
-        let is_cumulative = description.framing.ack_byte.is_none();
-        let coverage = Coverage::new(self.state.continuity.is_capture, opening.transport, is_cumulative);
-        let hosts = self.state.symptoms.add_connection(&connection, is_cumulative);
+        let is_pipelined = description.ack_model.is_pipelined();
+        let coverage = Coverage::new(self.state.continuity.is_capture, opening.transport, is_pipelined);
+        let hosts = self.state.symptoms.add_connection(&connection, is_pipelined);
         Some(Box::new(Recognised {
             driver: Driver::new(connection, protocol, slot, &description.framing),
             coverage,

@@ -1,4 +1,4 @@
-//! The short ways against the full checks.
+//! The fast paths against the full checks.
 
 use std::path::PathBuf;
 use std::sync::LazyLock;
@@ -63,7 +63,7 @@ fn analyse(file: &[u8], options: Options) -> (Vec<String>, Vec<String>) {
 }
 
 fn assert_all_ways_agree(file: &[u8]) {
-    let full = analyse(file, Options { avoids_short_ways: true, ..Options::default() });
+    let full = analyse(file, Options { skips_fast_paths: true, ..Options::default() });
     assert_eq!(analyse(file, Options::default()), full);
     assert_eq!(analyse(file, Options { omits_messages: true, ..Options::default() }), (Vec::new(), full.1));
 }

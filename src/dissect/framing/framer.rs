@@ -145,7 +145,7 @@ impl Framer {
     ) -> Option<usize> {
         let first = *bytes.first()?;
         let is_sure = self.mode == Mode::Framing { sure: true };
-        if Some(first) == self.framing.ack_byte {
+        if Some(first) == self.framing.ack_model.byte() {
             let (at, late) = completed(1);
             sink(if late { Unit::Missed } else { Unit::Ack { certain: is_sure } }, at);
             return Some(1);
@@ -186,7 +186,7 @@ impl Framer {
     /// begin the first packet after a gap or after the other side's data.
     fn take_likely_acks<'b>(&mut self, bytes: &'b [u8], at: Stamp, sink: &mut UnitSink<'_>) -> &'b [u8] {
         let Mode::Resynchronising { acks_in_a_row } = self.mode else { return bytes };
-        let acks = bytes.iter().take(4).take_while(|byte| Some(**byte) == self.framing.ack_byte).count();
+        let acks = bytes.iter().take(4).take_while(|byte| Some(**byte) == self.framing.ack_model.byte()).count();
         let rest = tail(bytes, acks);
         let is_due = self.other_spoke_at == self.end() && self.buffer.len() < self.framing.header_len;
         if acks == 0

@@ -13,6 +13,7 @@ pub(crate) use splitter::{Part, Splitter};
 
 use std::ops::Range;
 
+use crate::dissect::model::AckModel;
 use crate::dissect::model::{Peer, Rule};
 
 /// A protocol's framing.
@@ -21,10 +22,7 @@ pub(crate) struct Framing {
     /// The first byte of every message.
     pub version: u8,
     pub header_len: usize,
-    /// The byte that acknowledges a message.
-    pub ack_byte: Option<u8>,
-    /// The type of the message that acknowledges records.
-    pub ack_type: Option<u16>,
+    pub ack_model: AckModel,
     /// Measures the message at a known boundary. It is given at least a header.
     pub pdu_length: fn(&[u8]) -> PduLength,
     /// Judges bytes that may be anything. It is given at least a header.

@@ -62,7 +62,7 @@ pub(crate) fn judge(
             _ => Verdict::No,
         };
     };
-    let next = tail(rest, rest.iter().take(16).take_while(|byte| Some(**byte) == framing.ack_byte).count());
+    let next = tail(rest, rest.iter().take(16).take_while(|byte| Some(**byte) == framing.ack_model.byte()).count());
     match next.first() {
         None if starts_packet || is_known => Verdict::Boundary { proven: false },
         Some(first) if *first != framing.version => Verdict::No,

@@ -3,6 +3,7 @@
 use crate::dissect::description::Description;
 use crate::dissect::description::Descriptions;
 use crate::dissect::framing::PduLength;
+use crate::dissect::model::AckModel;
 use crate::limits;
 use crate::util::bytes::tail;
 
@@ -25,7 +26,11 @@ impl Part {
     }
 
     pub fn is_ack(self, protocol: &Description) -> bool {
-        self == Self::AckByte || Some(self) == protocol.framing.ack_type.map(Self::Message)
+        match protocol.ack_model {
+            AckModel::PerMessage { .. } => self == Self::AckByte,
+            AckModel::Cumulative { code } => self == Self::Message(code),
+            AckModel::TransportOnly => false,
+        }
     }
 }
 
@@ -68,7 +73,7 @@ impl Splitter {
     pub fn next(&mut self, protocol: &Description) -> Option<(Part, Vec<u8>)> {
         let (framing, bytes) = (&protocol.framing, self.pending());
         let (part, len) = match *bytes.first()? {
-            first if Some(first) == framing.ack_byte => (Part::AckByte, 1),
+            first if Some(first) == framing.ack_model.byte() => (Part::AckByte, 1),
             first if first != framing.version => (Part::Junk, bytes.len()),
             _ => match (framing.pdu_length)(bytes.get(..framing.header_len).map(|_| bytes)?) {
                 PduLength::Message { len, .. } if len <= limits::MESSAGE_BYTES as u64 => {

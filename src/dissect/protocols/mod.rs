@@ -11,12 +11,12 @@ use crate::dissect::description::Descriptions;
 pub(crate) static PROTOCOLS: Descriptions = &[&base::V3, &base::V1, &crane::DESCRIPTION, &ipdr::DESCRIPTION];
 
 impl Protocol {
-    pub(crate) fn description(&self) -> Option<&'static Description> {
-        PROTOCOLS.iter().copied().find(|description| description.name == self.name)
+    pub(crate) fn named(name: &str) -> Option<&'static Self> {
+        PROTOCOLS.iter().map(|description| description.protocol).find(|protocol| protocol.name == name)
     }
 
-    pub(crate) fn has_ack_byte(&self) -> bool {
-        self.description().is_some_and(|description| description.framing.ack_byte.is_some())
+    pub(crate) fn description(&self) -> Option<&'static Description> {
+        PROTOCOLS.iter().copied().find(|description| description.name == self.name)
     }
 }
 

@@ -1,6 +1,7 @@
 //! How dissectors report what they find.
 
 mod aliases;
+mod current;
 mod findings;
 mod sharing;
 mod state;
@@ -16,7 +17,9 @@ use super::incidents::{Complaint, ConnectionHosts};
 use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::description::Description;
+use crate::dissect::model::RuleKind;
 use crate::dissect::model::{Decoder, Event, Message, MessageInfo, Peer, Rule, States, Violation};
+pub(crate) use current::CurrentMessage;
 pub(crate) use findings::Findings;
 
 pub(crate) type Sink<'s> = dyn FnMut(Event<'_>) + 's;
@@ -27,7 +30,7 @@ pub(crate) struct Reporter<'a> {
     pub(crate) state: &'a mut ReporterState,
     pub coverage: &'a mut Coverage,
     pub hosts: &'a mut ConnectionHosts,
-    /// Where the message in hand ends in its sender's bytes.
+    /// Where the current message ends in its sender's bytes.
     pub(crate) message_end: u64,
     pub description: &'static Description,
     pub connection: u32,
@@ -37,7 +40,7 @@ pub(crate) struct Reporter<'a> {
     /// The connection's messages so far.
     pub(crate) messages: u64,
     pub(crate) after_injection: bool,
-    /// The proxy dropped the message in hand, so its records were sent and are lost.
+    /// The proxy dropped the current message, so its records were sent and are lost.
     pub is_withheld: bool,
     pub excuse: Excuse,
 }
@@ -68,22 +71,17 @@ impl Reporter<'_> {
         }
     }
     pub fn message(&mut self, info: &MessageInfo, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: &mut Findings) {
-        self.sound_message(info, bytes, decoder);
+        self.emit_message(info, bytes, decoder);
         if findings.len() > 0 {
             self.report_findings(info, findings);
         }
     }
-    pub fn sound_message(&mut self, info: &MessageInfo, bytes: &[u8], decoder: &Arc<dyn Decoder>) {
+    pub fn emit_message(&mut self, info: &MessageInfo, bytes: &[u8], decoder: &Arc<dyn Decoder>) {
         self.state.messages += 1;
         self.messages += 1;
         if !self.state.omits_messages {
             (self.sink)(Event::Message(Message { info, bytes, decoder }));
         }
-        if info.records > 0 && !self.state.delivery.is_routed(info) || self.state.delivery.reached_limit.is_some() {
-            self.follow_up(info);
-        }
-    }
-    fn follow_up(&mut self, info: &MessageInfo) {
         if info.records > 0
             && let Some(former) = self.state.delivery.route(info, self.hosts)
         {
@@ -93,6 +91,7 @@ impl Reporter<'_> {
             self.note(kind, info.at, || text);
         }
     }
+
     fn report_findings(&mut self, info: &MessageInfo, findings: &mut Findings) {
         for (rule, what, evidence) in findings.0.drain(..) {
             let name = (self.description.type_name)(info.code).unwrap_or("a message");
@@ -127,12 +126,12 @@ impl Reporter<'_> {
         text: String,
         evidence: Option<String>,
     ) {
-        if self.excuse == Excuse::All || self.excuse == Excuse::Ending && !rule.name.ends_with("ack.missing") {
+        if self.excuse == Excuse::All || self.excuse == Excuse::Ending && rule.kind != RuleKind::AckMissing {
             return;
         }
         let Self { connection, description: &Description { protocol, .. }, after_injection, .. } = *self;
         // A collector's late ACKs are told as its stall.
-        if blamed == Peer::Exporter || !["ack.missing", "ack.slow"].iter().any(|name| rule.name.ends_with(name)) {
+        if blamed == Peer::Exporter || rule.kind == RuleKind::Other {
             self.state.symptoms.violation(self.hosts, blamed, rule, at.time_ns);
         }
         (self.sink)(Event::Violation(&Violation {
@@ -148,7 +147,7 @@ impl Reporter<'_> {
         }));
     }
 
-    /// The message in hand, as one that waits.
+    /// The current message, as one that waits.
     pub fn sent(&self, info: &MessageInfo) -> Sent {
         Sent { id: info.id, at: info.at, end: self.message_end, code: info.code, from: info.from, reported: false }
     }

@@ -38,7 +38,7 @@ impl Reporter<'_> {
             scope,
             value,
             size,
-            Source { connection: self.connection, frame: at.frame, file: None },
+            Source { connection: self.connection, frame: at.frame, file: None, is_hindsight: false },
         ) {
             self.note(NoteKind::DefinitionLimit, at, || {
                 format!(

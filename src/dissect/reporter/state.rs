@@ -37,11 +37,10 @@ pub(crate) struct ReporterState {
     pub symptoms: Symptoms,
     /// `None` where the caller follows the counters itself.
     pub counters: Option<Counters>,
-    /// No violation is wanted, so checks that cannot change a record's fate may be left out.
-    pub is_for_ledger: bool,
+
     /// As in the options.
     pub omits_messages: bool,
-    pub avoids_short_ways: bool,
+    pub skips_fast_paths: bool,
     /// Collected only on request.
     pub announcements: Option<std::collections::BTreeSet<Announcement>>,
 }

@@ -24,7 +24,7 @@ impl Reporter<'_> {
         match *ack {
             Ack::Received { frame, latency_ns: Some(latency_ns), transport_ns } => {
                 let (is_single, now_ns) =
-                    (self.description.framing.ack_byte.is_some(), sent.at.time_ns.saturating_add_unsigned(latency_ns));
+                    (!self.description.ack_model.is_pipelined(), sent.at.time_ns.saturating_add_unsigned(latency_ns));
                 self.hosts.measured_frame = frame;
                 self.state.symptoms.acknowledge(
                     self.hosts,

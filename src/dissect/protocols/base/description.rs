@@ -5,6 +5,7 @@ use super::wire::version::{V1_NAME, V3_NAME, Version};
 use super::{checks, rules, state, wire};
 use crate::dissect::description::Description;
 use crate::dissect::dissector::PerConnection;
+use crate::dissect::model::Attribute;
 use crate::dissect::model::{Machine, Peer, Protocol};
 use crate::util::pair::Pair;
 
@@ -43,14 +44,23 @@ static V3_PROTOCOL: Protocol = Protocol {
     record_message: "LIFDATA",
     numbering: "record",
     remembers_definitions: true,
-    attributes: &["policy", "service", "begin", "end"],
-    recall: |record, _| {
+    ack_model: wire::framing::V3.ack_model,
+    number_mask: u64::MAX,
+    attributes: &[
+        Attribute::public("policy"),
+        Attribute::public("service"),
+        Attribute::public("begin"),
+        Attribute::record_time("end"),
+    ],
+    restore: |record, _| {
         for field in &mut record.fields {
+            // Release 1 wrote only the unit.
             field.aggregation =
                 field.aggregation.or_else(|| wire::load_type::aggregation_of_words(field.unit.as_deref()?));
         }
-        Some(format!("agent {:#x}", u32::from_str_radix(record.id.split(':').nth(1)?, 16).ok()?))
+        record.is_decoded &= record.fields.is_empty() || record.fields.iter().any(|field| field.name.is_some());
     },
+    account_name: |record, _| Some(format!("agent {:#x}", u32::from_str_radix(record.id.split(':').nth(1)?, 16).ok()?)),
 };
 
 pub(crate) static V3: Description = Description {
@@ -70,7 +80,8 @@ static V1_PROTOCOL: Protocol = Protocol {
     ],
     type_name: |code| wire::v1::MESSAGE_TYPES.by_wide_code(code).map(|kind| kind.name),
     purpose: |code| wire::v1::MESSAGE_TYPES.purpose(code),
-    attributes: &["service", "timestamp"],
+    ack_model: wire::framing::V1.ack_model,
+    attributes: &[Attribute::public("service"), Attribute::record_time("timestamp")],
     ..V3_PROTOCOL
 };
 

@@ -46,9 +46,9 @@ rules! {
         "A transaction began before OPENRES had opened the flow, or after its sender had closed the flow.";
     FLOW_OPEN_MODE "base.flow.open-mode" Error [V1 "7.7.1, 7.7.2"]
         "OpenMode is neither 0 nor 1, or OPENRES turns a regular open into a reopen.";
-    ACK_MISSING "base.ack.missing" Error [V3 "2, 6"]
+    ACK_MISSING "base.ack.missing" Error as AckMissing [V3 "2, 6"]
         "A message was never acknowledged, although the connection stayed open beyond the timeout. If it is LIFDATA, its records may be lost.";
-    ACK_SLOW "base.ack.slow" Warning [V3 "2, 6"]
+    ACK_SLOW "base.ack.slow" Warning as AckSlow [V3 "2, 6"]
         "An ACK came after the timeout, by when the sender may have given up on the connection.";
     ACK_UNEXPECTED "base.ack.unexpected" Error [V3 "2"]
         "An ACK byte was sent with nothing to acknowledge, or for DISCONNECT, which takes none.";

@@ -202,8 +202,7 @@ impl Agents {
 
 fn doubt_records(agent: &mut Agent, reporter: &mut Reporter<'_>) {
     let delivery = &mut reporter.state.delivery;
-    if let Some(account) = agent.open_account(delivery) {
-        delivery.mark_incomplete(account);
-        delivery.doubt(account, reporter.connection);
-    }
+    let series = agent.open_account(reporter.description.protocol, delivery);
+    delivery.mark_incomplete(series);
+    delivery.doubt(series, reporter.connection);
 }

@@ -1,4 +1,4 @@
-//! What both versions keep of a connection, and of the message in hand.
+//! What both versions keep of a connection, and of the current message.
 
 use std::net::IpAddr;
 

@@ -28,7 +28,7 @@ use crate::util::bytes::tail;
 
 impl Agents {
     /// Enters the records of a version 3 LIFDATA, unless there is anything else to say or do. Returns its decoder.
-    pub fn enter_plain_report(
+    pub fn enter_sound_lifdata(
         &mut self,
         connection: &mut BaseConnection,
         pdu: &Pdu<'_>,
@@ -44,20 +44,23 @@ impl Agents {
         };
         let is_alone = agent.address == connection.address
             && agent.check_in.as_ref().is_none_or(|latest| latest.connection == reporter.connection);
-        let account = agent.account.filter(|_| is_settled && is_alone && !agent.policies.are_stopped())?;
-        if !scratch.screen(agent, pdu.bytes, header, reporter.state.is_for_ledger) || scratch.domains.is_overrun() {
+        let series = agent.series.filter(|_| is_settled && is_alone && !agent.policies.are_stopped())?;
+        if !scratch.screen(agent, pdu.bytes, header) || scratch.domains.is_overrun() {
             return None;
         }
         info.records = header.count;
         let report = LifData { bytes: pdu.bytes, transaction: header.transaction, records: &scratch.records };
         connection.records.send(
-            account,
+            series,
             info,
             &report,
             &agent.dictionary,
             &mut scratch.twins,
             &mut reporter.state.delivery,
         );
+        if matches!(agent.registered, Registered::Not(_)) {
+            reporter.state.delivery.count_undecoded(info);
+        }
         Some(&agent.decoder)
     }
 
@@ -77,9 +80,8 @@ impl Agents {
         {
             borrow_registration(agent, connection, kind.body == Body::LifData, pdu.at, reporter);
         }
-        let is_screened = kind.body == Body::LifData
-            && !reporter.state.avoids_short_ways
-            && scratch.screen(agent, pdu.bytes, header, reporter.state.is_for_ledger);
+        let is_screened =
+            kind.body == Body::LifData && !reporter.state.skips_fast_paths && scratch.screen(agent, pdu.bytes, header);
         let (Scratch { domains, records, keys, .. }, dictionary, before) =
             (scratch, &*agent.dictionary, findings.len());
         let (code, body, is_trusted) =
@@ -149,19 +151,22 @@ impl Agents {
                 .add(&rules::POLICY_NOT_STARTED, || "although it was told to stop, or never told to start".to_owned());
         }
         current.info.records = records.len() as u16;
-        let Some(account) = agent.open_account(delivery) else { return };
+        let series = agent.open_account(reporter.description.protocol, delivery);
         if !current.content.is_complete {
-            delivery.mark_incomplete(account);
+            delivery.mark_incomplete(series);
         }
         if agent.address != connection.address {
             agent.address = connection.address;
-            if let Some(owner) = delivery.owner_mut(account) {
+            if let Some(owner) = delivery.owner_mut(series) {
                 owner.address = connection.address;
             }
         }
         if !records.is_empty() {
             let report = LifData { bytes: current.pdu.bytes, transaction: current.header.transaction, records };
-            connection.records.send(account, &mut current.info, &report, &agent.dictionary, twins, delivery);
+            connection.records.send(series, &mut current.info, &report, &agent.dictionary, twins, delivery);
+            if matches!(agent.registered, Registered::Not(_)) {
+                delivery.count_undecoded(&current.info);
+            }
         }
     }
     fn register(

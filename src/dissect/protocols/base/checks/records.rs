@@ -22,7 +22,7 @@ pub struct RecordChecks<'c> {
     record: RecordState<'c>,
 }
 
-/// What has come to light of the record in hand.
+/// What has come to light of the current record.
 #[derive(Default)]
 struct RecordState<'c> {
     /// The registration of its service holds for it.

@@ -15,16 +15,14 @@ use crate::dissect::protocols::base::wire::v1;
 use crate::dissect::protocols::base::wire::value::{self, Time};
 use crate::dissect::protocols::base::wire::version::Version;
 use crate::dissect::reporter::Findings;
-use crate::util::bytes::{array, be16, be32, starts_with_utf8, tail};
+use crate::util::bytes::{array, be16, be32, is_utf8, tail};
 
 /// Splits off a value that is legal for its data type.
 fn legal_value(data_type: u8, version: Version, bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     match data_type {
         value::STRING => {
             let (len, bytes) = bytes.split_first_chunk()?;
-            bytes
-                .split_at_checked(u16::from_be_bytes(*len).into())
-                .filter(|(text, _)| starts_with_utf8(bytes, text.len()))
+            bytes.split_at_checked(u16::from_be_bytes(*len).into()).filter(|(text, _)| is_utf8(text))
         }
         value::TIME if version == Version::V3 => {
             bytes.split_at_checked(10).filter(|(time, _)| Time::parse(time).is_some())
@@ -72,15 +70,6 @@ fn unregistered_values(rest: &[u8], count: u16, version: Version) -> Option<&[u8
     })
 }
 
-/// Passes values without looking at them.
-fn any_values(rest: &[u8], count: u16, version: Version) -> Option<&[u8]> {
-    (0..count).try_fold(rest, |rest, _| {
-        let (&[_, _, data_type], after) = rest.split_first_chunk()?;
-        let text_len = if data_type == value::STRING { be16(after, 0)?.into() } else { 0 };
-        after.get(value::width(data_type, version)? + text_len..)
-    })
-}
-
 /// Begin and End of a record, which are real times in this order.
 #[derive(Clone, Copy)]
 pub struct Period {
@@ -97,11 +86,10 @@ impl Period {
 }
 
 impl Scratch {
-    /// Whether a LIFDATA is plainly sound. Only then are the places of its records complete. If it `is_for_ledger`,
-    /// faults in its values may go unnoticed.
-    pub fn screen(&mut self, agent: &Agent, message: &[u8], header: &Header, is_for_ledger: bool) -> bool {
-        let is_sound = self.screen_records(agent, message, header.count, is_for_ledger) == Some(message.len());
-        if cfg!(debug_assertions) && is_sound && !is_for_ledger {
+    /// Whether a LIFDATA is plainly sound. Only then are the places of its records complete.
+    pub fn screen(&mut self, agent: &Agent, message: &[u8], header: &Header) -> bool {
+        let is_sound = self.screen_records(agent, message, header.count) == Some(message.len());
+        if cfg!(debug_assertions) && is_sound {
             self.assert_sound(agent, message, header);
         }
         is_sound
@@ -122,7 +110,7 @@ impl Scratch {
     }
 
     /// Returns where the last one ends.
-    fn screen_records(&mut self, agent: &Agent, message: &[u8], records: u16, is_for_ledger: bool) -> Option<usize> {
+    fn screen_records(&mut self, agent: &Agent, message: &[u8], records: u16) -> Option<usize> {
         let version = agent.dictionary.version;
         let (mut rest, mut last_terms) = (message.get(version.header_len()..)?, None);
         self.records.clear();
@@ -140,16 +128,12 @@ impl Scratch {
                 let Period { is_instant, time, .. } = *self.period.as_ref()?;
                 ((be16(head, 0)?, be16(head, 2)?), (is_instant, time), be16(head, 24)?, values)
             };
-            rest = if is_for_ledger {
-                any_values(values, count, version)?
-            } else {
-                let terms = match last_terms {
-                    Some((last, terms)) if last == ids => terms,
-                    _ => Terms::of(agent, ids)?,
-                };
-                last_terms = Some((ids, terms));
-                self.screen_values(terms, values, count, version)?
+            let terms = match last_terms {
+                Some((last, terms)) if last == ids => terms,
+                _ => Terms::of(agent, ids)?,
             };
+            last_terms = Some((ids, terms));
+            rest = self.screen_values(terms, values, count, version)?;
             self.records.push(RecordPlace {
                 range: start..message.len() - rest.len(),
                 is_instant: place.0,

@@ -2,7 +2,7 @@
 
 use std::hash::BuildHasher;
 
-use crate::dissect::model::{Texts, Value};
+use crate::dissect::model::Value;
 use crate::dissect::protocols::base::rules;
 use crate::dissect::protocols::base::wire::dictionary::Dictionary;
 use crate::dissect::protocols::base::wire::elements::{Element, Tuple};
@@ -34,11 +34,7 @@ pub fn check_utf8(version: Version, field: impl FnOnce() -> String, bytes: &[u8]
 
 fn excerpt(data_type: u8, bytes: &[u8]) -> String {
     let shown = crate::util::bytes::head(bytes, 200);
-    format!(
-        "{}{}",
-        value::decode(data_type, shown, &mut Texts::default()),
-        if shown.len() < bytes.len() { "..." } else { "" }
-    )
+    format!("{}{}", value::decode(data_type, shown), if shown.len() < bytes.len() { "..." } else { "" })
 }
 
 pub fn label(tuple: Tuple<'_>) -> String {

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::policies::Policies;
-use crate::dissect::delivery::AccountId;
 use crate::dissect::delivery::Delivery;
-use crate::dissect::model::{Decoder, Owner};
+use crate::dissect::delivery::SeriesId;
+use crate::dissect::model::{Decoder, Owner, Protocol, SecretKind, Sentence};
 use crate::dissect::protocols::base::wire::dictionary::Dictionary;
 use crate::dissect::protocols::base::wire::registry::Registry;
 use crate::dissect::protocols::base::wire::version::Version;
@@ -51,7 +51,7 @@ pub struct Agent {
     pub registered: Registered,
     pub policies: Policies,
     /// From its first record on.
-    pub account: Option<AccountId>,
+    pub series: Option<SeriesId>,
     pub open_links: u32,
     /// While that connection is open.
     pub check_in: Option<CheckIn>,
@@ -72,7 +72,7 @@ impl Agent {
             dictionary,
             registered: Registered::Not(None),
             policies: Policies::default(),
-            account: None,
+            series: None,
             open_links: 0,
             check_in: None,
             parting: None,
@@ -111,23 +111,12 @@ impl Agent {
             self.learn(dictionary);
         }
     }
-    pub fn open_account(&mut self, delivery: &mut Delivery) -> Option<AccountId> {
-        if self.account.is_none() {
-            let version = self.dictionary.version;
-            let (protocol, has_acks) = (version.name(), version == Version::V3);
-            let owner = Owner {
-                protocol,
-                name: self.name(),
-                address: self.address,
-                numbering: "record",
-                number_mask: u64::MAX,
-                has_acks,
-                announced: None,
-                is_document: false,
-            };
-            // Agents have a limit of their own.
-            self.account = delivery.open(owner, true);
-        }
-        self.account
+    pub fn open_account(&mut self, protocol: &'static Protocol, delivery: &mut Delivery) -> SeriesId {
+        // The ledger's limit does not apply, since agents have a limit of their own.
+        let series = self.series.unwrap_or_else(|| {
+            let name = Sentence::secret(SecretKind::Device(protocol.peers.0), self.name());
+            delivery.open_account(Owner::new(protocol, name, self.address))
+        });
+        *self.series.insert(series)
     }
 }

@@ -7,8 +7,9 @@ use std::ops::Range;
 
 use super::content::RecordPlace;
 use crate::capture::Stamp;
-use crate::dissect::delivery::AccountId;
 use crate::dissect::delivery::Delivery;
+use crate::dissect::delivery::SeriesId;
+use crate::dissect::delivery::UnnumberedRecord;
 use crate::dissect::delivery::fingerprint;
 use crate::dissect::model::{MessageInfo, RecordFate};
 use crate::dissect::protocols::base::wire::dictionary::Dictionary;
@@ -29,7 +30,7 @@ struct SentRecord {
 struct SentMessage {
     message: u64,
     at: Stamp,
-    account: AccountId,
+    series: SeriesId,
     bytes: Vec<u8>,
     /// Empty once they are settled.
     records: Vec<SentRecord>,
@@ -53,7 +54,7 @@ pub struct LifData<'a> {
 impl SentMessage {
     fn settle(&self, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
         for record in &self.records {
-            if delivery.settle(self.account, record.number, fate) {
+            if delivery.settle(self.series, record.number, fate) {
                 self.list_loss(record, dictionary, delivery);
             }
         }
@@ -65,14 +66,15 @@ impl SentMessage {
         delivery: &mut Delivery,
     ) {
         let load = dictionary.load(self.bytes.get(range.start as usize..range.end as usize).unwrap_or_default());
-        delivery.list_loss(self.account, number, number + 1, self.at, load, Some(fingerprint));
+        delivery.await_repeat(fingerprint, number);
+        delivery.list_loss(self.series, number, number + 1, self.at, load);
     }
 }
 
 impl OpenRecords {
     pub fn send(
         &mut self,
-        account: AccountId,
+        series: SeriesId,
         info: &mut MessageInfo,
         report: &LifData<'_>,
         dictionary: &Dictionary,
@@ -83,13 +85,9 @@ impl OpenRecords {
             self.earlier.push_back(std::mem::take(&mut self.latest));
         }
         let sent = &mut self.latest;
-        (sent.message, sent.at, sent.account) = (info.id, info.at, account);
+        (sent.message, sent.at, sent.series) = (info.id, info.at, series);
         sent.bytes.clear();
-        // Doubling would leave too much unused.
-        if sent.bytes.capacity() < report.bytes.len() || sent.records.capacity() < report.records.len() {
-            sent.bytes.reserve_exact(report.bytes.len());
-            sent.records.reserve_exact(report.records.len());
-        }
+
         sent.bytes.extend_from_slice(report.bytes);
         let element = |place: &RecordPlace| report.bytes.get(place.range.clone()).unwrap_or_default();
         // Equal events are distinct unless their message is the same: by its ID, or by a record with a period.
@@ -99,7 +97,7 @@ impl OpenRecords {
         });
         twins.clear();
         for place in report.records {
-            let origin = u64::from(account.0) << 16 | u64::from(info.variant);
+            let origin = u64::from(series.0) << 16 | u64::from(info.variant);
             let content = fingerprint((origin, element(place)));
             let content =
                 occasion.filter(|_| place.is_instant).map_or(content, |occasion| fingerprint((content, occasion)));
@@ -115,12 +113,10 @@ impl OpenRecords {
         }
         let load =
             |index: usize| report.records.get(index).map(|place| dictionary.load(element(place))).unwrap_or_default();
-        let records = sent
-            .records
-            .iter_mut()
-            .zip(report.records)
-            .map(|(entered, place)| (entered.fingerprint, place.time, &mut entered.number));
-        delivery.send(account, info, records, load);
+        let records = sent.records.iter_mut().zip(report.records).map(|(entered, place)| {
+            (UnnumberedRecord { fingerprint: entered.fingerprint, time: place.time }, &mut entered.number)
+        });
+        delivery.send(series, info, records, load);
     }
     pub fn settle(&mut self, message: u64, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
         if self.latest.message != message {

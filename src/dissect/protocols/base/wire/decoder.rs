@@ -7,16 +7,17 @@ use std::sync::Arc;
 use super::dictionary::Dictionary;
 use super::elements::{Element, PEER_FLAG_NAMES, Tuple, Visitor, Walker};
 use super::message_type::{Body, Header};
+use super::registry::Parameter;
 use super::twins::Twins;
 use super::{v1, value};
 use crate::dissect::framing::Cursor;
 use crate::dissect::framing::Fault;
 use crate::dissect::framing::NoTree;
 use crate::dissect::framing::flag_names;
-use crate::dissect::model::{Decoder, FieldKind, Load, Measure, Message, Value};
-use crate::dissect::{FieldTree, Records};
-use crate::util::bytes::{FNV_BASIS, continue_fnv1a};
-use crate::util::text::{count, push_hex};
+use crate::dissect::model::{Decoder, FieldDefinition, Load, Measure, Message, Value};
+use crate::dissect::{FieldTree, RecordBuffer};
+use crate::util::bytes::fnv1a;
+use crate::util::text::count;
 
 impl Dictionary {
     /// Shows the elements of `message` to `visitor`.
@@ -60,7 +61,7 @@ impl Decoder for Dictionary {
         cursor.finish(message.reason_undecoded(fault.map(Fault::in_container)));
     }
 
-    fn records(&self, message: &Message<'_>, records: &mut Records) {
+    fn records(&self, message: &Message<'_>, records: &mut RecordBuffer) {
         let header = self.version.header(message.bytes);
         let mut reader = RecordReader {
             dictionary: self,
@@ -68,7 +69,7 @@ impl Decoder for Dictionary {
             instants: Vec::new(),
             companion: None,
             twins: Twins::default(),
-            hashed: (FNV_BASIS, self.version.header_len()),
+
             records,
         };
         _ = self.walk(message.bytes, &header, Body::LifData, &mut reader);
@@ -168,28 +169,17 @@ struct RecordReader<'a> {
     /// The hash of the first record whose period has one.
     companion: Option<u64>,
     twins: Twins,
-    /// The hash of the record in hand, and how far it has come.
-    hashed: (u64, usize),
-    records: &'a mut Records,
+
+    records: &'a mut RecordBuffer,
 }
 
 impl RecordReader<'_> {
-    /// Each step of this hash waits for the last. Taken a value at a time, it runs beside the decoding.
-    fn hash_until(&mut self, end: usize) {
-        let (hash, start) = self.hashed;
-        self.hashed = (continue_fnv1a(hash, self.message.bytes.get(start..end).unwrap_or_default()), end);
-    }
-
     /// Gives the last record its ID, but for the occasion.
-    fn identify(&mut self, end: usize, is_instant: bool) -> Option<()> {
-        self.hash_until(end);
-        let (index, hash) =
-            (self.records.get().len().checked_sub(1)?, std::mem::replace(&mut self.hashed.0, FNV_BASIS));
+    fn identify(&mut self, element: Range<usize>, is_instant: bool) -> Option<()> {
+        let hash = fnv1a(self.message.bytes.get(element)?);
+        let index = self.records.get().len().checked_sub(1)?;
         let id = &mut self.records.get_mut().last_mut()?.id;
-        id.extend([self.dictionary.version.name(), ":"]);
-        push_hex(id, self.dictionary.agent.into(), 1);
-        id.push(':');
-        push_hex(id, hash, 16);
+        _ = write!(id, "{}:{:x}:{hash:016x}", self.dictionary.version.name(), self.dictionary.agent);
         if is_instant {
             self.instants.push((index, id.len()));
         } else {
@@ -215,33 +205,37 @@ impl RecordReader<'_> {
 }
 
 impl<'a> Visitor<'a> for RecordReader<'a> {
+    fn begin(&mut self, _: &Element<'a>) {
+        self.records.begin();
+    }
+
     fn value(&mut self, element: &Element<'a>, tuple: Tuple<'a>) {
-        if !self.records.lacks_ids {
-            self.hash_until(tuple.end);
-        }
         let measure = self.dictionary.measure(element.service_id, tuple.parameter);
-        let kind = FieldKind {
+        let definition = FieldDefinition {
             id: tuple.id.into(),
             name: tuple.parameter.map(|parameter| &parameter.name),
             data_type: value::type_name(tuple.data_type),
             unit: measure.map(|measure| &measure.unit),
             aggregation: measure.and_then(|measure| measure.aggregation),
+            secret_kind: Parameter::secret_kind(tuple.parameter),
         };
-        self.records.add_field(kind, |texts| value::decode(tuple.data_type, tuple.bytes, texts));
+        self.records.add_field(definition, || value::decode(tuple.data_type, tuple.bytes));
     }
 
     fn end(&mut self, element: &Element<'a>, range: Range<usize>) {
-        let timestamp =
-            element.timestamp.map(|seconds| i128::from(value::V1_EPOCH + i64::from(seconds)) * 1_000_000_000);
-        self.records.end(|record, texts| {
-            record.add_attribute("policy", element.policy.map(|policy| Value::Unsigned(policy.into())));
-            record.add_attribute("service", Some(Value::Unsigned(element.service_id.into())));
-            record.add_attribute("begin", element.interval.map(|(begin, _)| value::decode(value::TIME, begin, texts)));
-            record.add_attribute("end", element.interval.map(|(_, end)| value::decode(value::TIME, end, texts)));
-            record.add_attribute("timestamp", timestamp.and_then(|nanoseconds| texts.utc(nanoseconds)));
-        });
-        if !self.records.lacks_ids {
-            self.identify(range.end, element.is_instant());
+        let records = &mut *self.records;
+        let timestamp_ns = element.timestamp.map(|seconds| (value::V1_EPOCH + i64::from(seconds)) * 1_000_000_000);
+        records.add_attribute("policy", || Some(Value::Unsigned(element.policy?.into())));
+        records.add_attribute("service", || Some(Value::Unsigned(element.service_id.into())));
+        records.add_attribute("begin", || element.interval.map(|(begin, _)| value::decode(value::TIME, begin)));
+        records.add_attribute("end", || element.interval.map(|(_, end)| value::decode(value::TIME, end)));
+        records.add_attribute("timestamp", || Value::utc(timestamp_ns?.into()));
+        if let Some(record) = records.end() {
+            record.time_ns = timestamp_ns.or_else(|| value::Time::parse(element.interval?.1)?.unix_ns());
+            record.is_decoded = element.service.is_some();
+        }
+        if self.records.wants_ids() {
+            self.identify(range, element.is_instant());
         }
     }
 }

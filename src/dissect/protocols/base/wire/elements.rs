@@ -14,6 +14,7 @@ use crate::dissect::framing::Fault;
 use crate::dissect::framing::Short;
 use crate::dissect::framing::Tree;
 use crate::dissect::framing::flag_names;
+use crate::dissect::model::SecretKind;
 use crate::dissect::model::{LastNode, Value};
 use crate::util::bytes::Order;
 
@@ -58,8 +59,6 @@ pub struct Tuple<'a> {
     pub parameter: Option<&'a Parameter>,
     pub data_type: u8,
     pub bytes: &'a [u8],
-    /// Where it ends in its message.
-    pub end: usize,
 }
 
 pub trait Visitor<'a> {
@@ -109,33 +108,32 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         let start = cursor.offset();
         let len = u16::from_be_bytes(cursor.array(name)?);
         let bytes = cursor.take(name, len.into())?;
-        cursor.field(name, start, |_| Value::text(bytes));
-        cursor.confidential();
+        cursor.field(name, start, || Value::text(bytes));
         self.visitor.text(name, bytes);
         Ok(bytes)
     }
 
     fn identification<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>) -> Result<(), Short> {
-        let flags = cursor.u8("Peer State")?;
+        let flags = cursor.public_u8("Peer State")?;
         cursor.means(|| Some(flag_names(flags.into(), &PEER_FLAG_NAMES)));
         self.visitor.number(flags.into());
-        self.visitor.peer_type(cursor.u16("Peer Type ID")?, cursor.u16("Peer Version")?);
+        self.visitor.peer_type(cursor.public_u16("Peer Type ID")?, cursor.public_u16("Peer Version")?);
         self.string(cursor, "Peer Type Name")?;
         self.string(cursor, "Peer Type Description").map(drop)
     }
 
     fn notification<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>) -> Result<(), Short> {
-        cursor.u16("Policy ID")?;
+        cursor.public_u16("Policy ID")?;
         self.string(cursor, "Notice")?;
         self.string(cursor, "Details").map(drop)
     }
 
     fn open<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>) -> Result<(), Short> {
         let is_typed = cursor.rest().len() == 8;
-        let peer_type = type_byte(cursor, is_typed)?.u16("Peer Type ID")?;
+        let peer_type = type_byte(cursor, is_typed)?.public_u16("Peer Type ID")?;
         cursor.means(|| v1::peer_type_name(peer_type));
-        self.visitor.peer_type(peer_type, type_byte(cursor, is_typed)?.u16("Peer Version")?);
-        let mode = type_byte(cursor, is_typed)?.u8("Open Mode")?;
+        self.visitor.peer_type(peer_type, type_byte(cursor, is_typed)?.public_u16("Peer Version")?);
+        let mode = type_byte(cursor, is_typed)?.public_u8("Open Mode")?;
         cursor.means(|| ["regular", "reopen"].get(usize::from(mode)).copied());
         self.visitor.number(mode.into());
         Ok(())
@@ -153,18 +151,22 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         }
         self.visitor.number(reference);
         if is_data {
-            type_byte(cursor, is_typed)?.u8("Priority")?;
+            type_byte(cursor, is_typed)?.public_u8("Priority")?;
         }
         Ok(())
     }
 
     fn service<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>) -> Result<(), Fault> {
-        let message_type = cursor.u8("Service Type")?;
+        let message_type = cursor.public_u8("Service Type")?;
         cursor.means(|| self.dictionary.version.kind(message_type).map(|kind| kind.name));
-        let id = cursor.u16("Service ID")?;
+        let id = cursor.public_u16("Service ID")?;
         let name = self.string(cursor, "Service Name")?;
         self.visitor.service(message_type, id, name);
-        let count = if self.is_v1() { cursor.u16("Parameter Count")? } else { cursor.u8("Parameter Count")?.into() };
+        let count = if self.is_v1() {
+            cursor.public_u16("Parameter Count")?
+        } else {
+            cursor.public_u8("Parameter Count")?.into()
+        };
         for _ in 0..count {
             let definition = cursor.group("Parameter", |cursor| self.definition(cursor))?;
             cursor.means(|| Some(crate::util::text::decode_utf8(definition.name)));
@@ -174,9 +176,13 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
     }
 
     fn definition<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>) -> Result<Definition<'a>, Short> {
-        let group = if self.is_v1() { cursor.u8("Parameter Group")?.into() } else { cursor.u16("Parameter Group")? };
+        let group = if self.is_v1() {
+            cursor.public_u8("Parameter Group")?.into()
+        } else {
+            cursor.public_u16("Parameter Group")?
+        };
         cursor.means(|| Some(flag_names(group.into(), &GROUP_NAMES)));
-        let id = cursor.u16("Parameter ID")?;
+        let id = cursor.public_u16("Parameter ID")?;
         let name = self.string(cursor, "Parameter Name")?;
         cursor.public();
         let data_type = data_type(cursor)?;
@@ -199,16 +205,16 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         let mut element = Element::default();
         let result = cursor.group(name, |cursor| {
             if !self.is_v1() && body != Body::Booking {
-                element.policy = Some(cursor.u16("Policy ID")?);
+                element.policy = Some(cursor.public_u16("Policy ID")?);
             }
-            element.service_id = cursor.u16("Service ID")?;
+            element.service_id = cursor.public_u16("Service ID")?;
             element.service = self.dictionary.service(code, element.service_id);
             if self.is_v1() {
                 element.timestamp = Some(cursor.seconds("Time Stamp", value::V1_EPOCH)?);
             } else if body == Body::LifData {
                 element.interval = Some((time(cursor, "Begin")?, time(cursor, "End")?));
             }
-            let count = cursor.u16("Parameter Count")?;
+            let count = cursor.public_u16("Parameter Count")?;
             self.visitor.begin(&element);
             for _ in 0..count {
                 self.tuple(cursor, &element, body)?;
@@ -216,7 +222,7 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             Ok(())
         });
         cursor.tree.amend(|mut last| last.set_meaning(element.service.map(|service| &*service.name)));
-        cursor.confidential();
+        cursor.secret(SecretKind::Text);
         if result.is_ok() {
             self.visitor.end(&element, start..cursor.offset());
         }
@@ -225,7 +231,8 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
 
     fn tuple<T: Tree>(&mut self, cursor: &mut Cursor<'a, T>, element: &Element<'a>, body: Body) -> Result<(), Fault> {
         let tuple = cursor.group("Parameter", |cursor| {
-            let id = cursor.u16("Parameter ID")?;
+            let id = cursor.public_u16("Parameter ID")?;
+            let parameter = element.service.and_then(|service| service.parameter(id));
             let data_type = data_type(cursor)?;
             let start = cursor.offset();
             let width = value::width(data_type, self.dictionary.version)
@@ -233,18 +240,12 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             let len =
                 if data_type == value::STRING { u16::from_be_bytes(cursor.array("a value")?).into() } else { width };
             let bytes = cursor.take("a value", len)?;
-            cursor.field("Value", start, |texts| value::decode(data_type, bytes, texts));
-            cursor.confidential();
+            cursor.field("Value", start, || value::decode(data_type, bytes));
+            cursor.secret(Parameter::secret_kind(parameter));
             if data_type == value::DOUBLE {
                 cursor.tree.amend(|last| explain_as_float(last, bytes));
             }
-            Ok::<_, Fault>(Tuple {
-                id,
-                parameter: element.service.and_then(|service| service.parameter(id)),
-                data_type,
-                bytes,
-                end: cursor.offset(),
-            })
+            Ok::<_, Fault>(Tuple { id, parameter, data_type, bytes })
         })?;
         cursor.tree.amend(|mut last| {
             match tuple.parameter {
@@ -254,15 +255,15 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
             let measure =
                 self.dictionary.measure(element.service_id, tuple.parameter).filter(|_| body == Body::LifData);
             last.set_meaning(measure.map(|measure| &*measure.unit));
-            (last.node.value, last.node.confidential) =
-                (Some(value::decode(tuple.data_type, tuple.bytes, last.texts)), true);
+            last.node.value = Some(value::decode(tuple.data_type, tuple.bytes));
         });
+        cursor.secret(Parameter::secret_kind(tuple.parameter));
         self.visitor.value(element, tuple);
         Ok(())
     }
 }
 fn data_type<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<u8, Short> {
-    let data_type = cursor.u8("Data Type")?;
+    let data_type = cursor.public_u8("Data Type")?;
     cursor.means(|| Some(value::type_name(data_type)));
     Ok(data_type)
 }
@@ -277,7 +278,8 @@ fn type_byte<'c, 'a, T: Tree>(cursor: &'c mut Cursor<'a, T>, is_typed: bool) -> 
 fn time<'a, T: Tree>(cursor: &mut Cursor<'a, T>, name: &'static str) -> Result<&'a [u8; 10], Short> {
     let start = cursor.offset();
     let bytes = cursor.chunk(name)?;
-    cursor.field(name, start, |texts| value::decode(value::TIME, bytes, texts));
+    cursor.field(name, start, || value::decode(value::TIME, bytes));
+    cursor.public();
     Ok(bytes)
 }
 
@@ -295,7 +297,7 @@ fn explain_as_float(mut last: LastNode<'_>, bytes: &[u8]) {
 fn a_tiny_float_is_spelt_as_any_other() {
     for bits in (0..100_000u64).map(|step| step.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (step % 64)) {
         let mut tree = crate::dissect::FieldTree::default();
-        tree.add("Value", 0..8, |_| None);
+        tree.add("Value", 0..8, || None);
         explain_as_float(tree.last().unwrap(), &bits.to_be_bytes());
         assert_eq!(
             tree.into_fields()[0].meaning.as_deref().unwrap(),

@@ -10,6 +10,7 @@ use crate::dissect::framing::Fault;
 use crate::dissect::framing::Framing;
 use crate::dissect::framing::PduLength;
 use crate::dissect::framing::PlausibleHeader;
+use crate::dissect::model::AckModel;
 use crate::dissect::protocols::base::rules;
 use crate::util::bytes::{be32, head, tail};
 
@@ -38,8 +39,7 @@ pub fn plausible(version: Version, kind: &MessageType, header: &Header, bytes: &
 pub const V3: Framing = Framing {
     version: 3,
     header_len: v3::HEADER_LEN,
-    ack_byte: Some(0xff),
-    ack_type: None,
+    ack_model: AckModel::PerMessage { byte: 0xff },
     pdu_length: |bytes| v3::MESSAGE_TYPES.cut(&v3::header(bytes), v3::HEADER_LEN),
     probe: resembles_v3,
     opens: opens_v3,
@@ -76,8 +76,7 @@ fn opens_v3(bytes: &[u8]) -> bool {
 pub const V1: Framing = Framing {
     version: 1,
     header_len: v1::HEADER_LEN,
-    ack_byte: None,
-    ack_type: None,
+    ack_model: AckModel::TransportOnly,
     pdu_length: cut_v1,
     probe: resembles_v1,
     opens: |bytes| {

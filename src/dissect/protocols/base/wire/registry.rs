@@ -8,6 +8,7 @@ use super::expression::Domain;
 use super::version::Version;
 use super::{load_type, value};
 use crate::dissect::framing::flag_names;
+use crate::dissect::model::SecretKind;
 use crate::dissect::model::{Announcement, Measure};
 
 pub const KEY: u16 = 0x02;
@@ -113,5 +114,16 @@ impl Registry {
         let aggregation =
             ids.iter().map(|id| load_type::aggregation_v1(*id)).reduce(|a, b| a.filter(|_| a == b)).flatten();
         Measure { unit: self.describe_loads(ids).into(), aggregation }
+    }
+}
+
+impl Parameter {
+    /// What the values of a parameter, which may be unregistered, give away. A key says whose usage a record is.
+    pub fn secret_kind(parameter: Option<&Self>) -> SecretKind {
+        if parameter.is_some_and(|parameter| parameter.group & KEY != 0) {
+            SecretKind::Customer
+        } else {
+            SecretKind::Value
+        }
     }
 }

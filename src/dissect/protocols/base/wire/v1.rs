@@ -134,25 +134,24 @@ pub fn peer_type_name(id: u16) -> Option<&'static str> {
     names.get(usize::from(id)).copied()
 }
 fn license_key<T: Tree>(cursor: &mut Cursor<'_, T>, name: &'static str) -> Result<u32, Short> {
-    let key = cursor.u32(name)?;
-    cursor.means(|| Some(format!("{key:#x}")));
-    cursor.confidential();
-    Ok(key)
+    cursor.device_id(name, "peer")
 }
 pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short> {
-    cursor.u8("Version")?;
+    cursor.public_u8("Version")?;
     license_key(cursor, "Destination License Key")?;
-    cursor.u32("Destination Network")?;
+    cursor.public_u32("Destination Network")?;
     let peer_id = license_key(cursor, "Source License Key")?;
-    cursor.u32("Source Network")?;
-    let code = cursor.u8("Message Type")?;
+    cursor.public_u32("Source Network")?;
+    let code = cursor.public_u8("Message Type")?;
     cursor.means(|| Some(MESSAGE_TYPES.get(code).map_or("unassigned", |kind| kind.name)));
     let start = cursor.offset();
     let [byte] = cursor.array("Flags")?;
     let (is_final, flags, state) = (byte & 0x80 != 0, byte & 0x70, byte & 0x0f);
-    cursor.field("Flags", start, |_| Value::Unsigned((byte >> 4).into()));
+    cursor.field("Flags", start, || Value::Unsigned((byte >> 4).into()));
+    cursor.public();
     cursor.means(|| Some(flag_names(byte.into(), &[(0x80, "final part"), (0x40, "encrypted"), (0x30, "reserved")])));
-    cursor.field("Message State", start, |_| Value::Unsigned(state.into()));
+    cursor.field("Message State", start, || Value::Unsigned(state.into()));
+    cursor.public();
     cursor.means(|| Some(state_name(is_final, state)));
     Header { code, state, flags, is_final, peer_id, ..Header::default() }.read_rest(cursor)
 }

@@ -89,15 +89,13 @@ pub fn state_name(state: u8) -> &'static str {
     names.get(usize::from(state)).unwrap_or(&"undefined")
 }
 pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short> {
-    cursor.u8("Version")?;
-    let code = cursor.u8("Message Type")?;
+    cursor.public_u8("Version")?;
+    let code = cursor.public_u8("Message Type")?;
     cursor.means(|| Some(MESSAGE_TYPES.get(code).map_or("unassigned", |kind| kind.name)));
-    let state = cursor.u8("Message State")?;
+    let state = cursor.public_u8("Message State")?;
     cursor.means(|| Some(state_name(state)));
-    cursor.u8("Reserved")?;
-    let peer_id = cursor.u32("Peer Identifier")?;
-    cursor.means(|| Some(format!("{peer_id:#x}")));
-    cursor.confidential();
+    cursor.public_u8("Reserved")?;
+    let peer_id = cursor.device_id("Peer Identifier", "peer")?;
     Header { code, state, is_final: true, peer_id, ..Header::default() }.read_rest(cursor)
 }
 pub fn header(message: &[u8]) -> Header {

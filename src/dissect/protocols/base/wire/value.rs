@@ -1,8 +1,7 @@
 //! The BASE data types (version 3 section 7.1, version 1 section 9.1).
 
 use super::version::Version;
-use crate::dissect::model::{Texts, Value};
-use crate::spelling::Spelling;
+use crate::dissect::model::Value;
 use crate::util::bytes::{Order, array, be16};
 
 pub const WORD: u8 = 2;
@@ -36,22 +35,13 @@ pub fn integer(data_type: u8, bytes: &[u8]) -> Option<i128> {
         _ => Some(Order::Big.unsigned(bytes).into()),
     }
 }
-pub fn decode(data_type: u8, bytes: &[u8], texts: &mut Texts) -> Value {
+pub fn decode(data_type: u8, bytes: &[u8]) -> Value {
     match data_type {
-        STRING => texts.text(bytes),
-        TIME => decode_time(bytes, texts),
+        STRING => Value::text(bytes),
+        TIME => Time::parse(bytes).map_or_else(|| Value::Bytes(bytes.to_vec()), |time| Value::Time(time.rfc3339())),
         INTEGER16 | INTEGER32 => Value::Signed(Order::Big.signed(bytes)),
         _ => Value::Unsigned(Order::Big.unsigned(bytes)),
     }
-}
-
-fn decode_time(bytes: &[u8], texts: &mut Texts) -> Value {
-    let source = array(bytes, 0)
-        .zip(be16(bytes, 8))
-        .map(|(local, zone)| 1 << 126 | u128::from(zone) << 64 | u128::from(u64::from_be_bytes(local)));
-    source
-        .and_then(|source| texts.time(source, || Time::parse(bytes).map(Time::spell)))
-        .unwrap_or_else(|| texts.bytes(bytes))
 }
 
 /// A valid TIME: `YYYYMMDDhhmmss` in packed BCD and a sign, then `hhmm`.
@@ -70,16 +60,11 @@ impl Time {
         let time = Self { local: u64::from_be_bytes(array(bytes, 0)?), zone: be16(bytes, 8)? };
         // A nibble is above 9 when its top bit is set together with either of the next two.
         let is_bcd = |digits: u64| digits & (digits << 1 | digits << 2) & 0x8888_8888_8888_8888 == 0;
-        // From the month to the zone's minutes. BCD sorts as its value does, so all seven are compared at once.
-        let parts = (time.local >> 8 << 16 | u64::from(time.zone)) & 0x00ff_ffff_ffff_ffff;
-        let (above, below) =
-            (parts + (0x007f_7f7f_7f7f_7f7f - 0x0012_2823_5959_2359), parts.wrapping_sub(0x0001_0100_0000_0000));
-        let is_ordinary = (parts | above | below) & 0x0080_8080_8080_8080 == 0;
         let has_form = is_bcd(time.local >> 8) & is_bcd(time.zone.into()) & matches!(time.local as u8, b'+' | b'-');
-        (has_form && (is_ordinary || time.exists())).then_some(time)
+        (has_form && time.exists()).then_some(time)
     }
 
-    /// For the ends of months, and leap seconds.
+    /// Whether the calendar has this day, and the day this second. A leap second may end any hour.
     fn exists(self) -> bool {
         let ([.., hour, minute, second, _], [zone_hours, zone_minutes]) = self.bytes();
         let is_time = hour < 0x24 && minute < 0x60 && (second < 0x60 || second == 0x60 && minute == 0x59);
@@ -114,23 +99,18 @@ impl Time {
     }
 
     pub fn rfc3339(self) -> String {
-        self.spell().text().to_owned()
+        let ([century, year, month, day, hour, minute, second, sign], [zone_hours, zone_minutes]) = self.bytes();
+        // Packed BCD reads as hex.
+        format!(
+            "{century:02x}{year:02x}-{month:02x}-{day:02x}T{hour:02x}:{minute:02x}:{second:02x}{}{zone_hours:02x}:{zone_minutes:02x}",
+            char::from(sign)
+        )
     }
 
-    fn spell(self) -> Spelling {
-        let ([century, year, month, day, hour, minute, second, sign], [zone_hours, zone_minutes]) = self.bytes();
-        let mut text = Spelling::EMPTY;
-        let mut add = |before: Option<u8>, bcd: u8| text.add_digits(before, bcd >> 4, bcd & 0xf);
-        add(None, century);
-        add(None, year);
-        add(Some(b'-'), month);
-        add(Some(b'-'), day);
-        add(Some(b'T'), hour);
-        add(Some(b':'), minute);
-        add(Some(b':'), second);
-        add(Some(sign), zone_hours);
-        add(Some(b':'), zone_minutes);
-        text
+    /// Nanoseconds since 1970, unless the time is centuries from then.
+    pub fn unix_ns(self) -> Option<i64> {
+        const YEAR_0_TO_1970_SECONDS: i64 = 62_167_219_200;
+        (self.instant() - YEAR_0_TO_1970_SECONDS).checked_mul(1_000_000_000)
     }
 }
 

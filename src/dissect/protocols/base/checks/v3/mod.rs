@@ -125,8 +125,8 @@ impl V3Connection {
         signal.map(|_| (kind.code, tag))
     }
 
-    /// The short way for sound LIFDATA of an agent that awaits nothing. `None` leaves it to the full checks.
-    fn next_report(&mut self, pdu: &Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) -> Option<()> {
+    /// The fast path for sound LIFDATA of an agent that awaits nothing. `None` leaves it to the full checks.
+    fn try_fast_lifdata(&mut self, pdu: &Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) -> Option<()> {
         let (header, acks) = (v3::header(pdu.bytes), &self.acks[Peer::Exporter]);
         let is_report = pdu.from == Peer::Exporter
             && pdu.is_whole
@@ -139,11 +139,11 @@ impl V3Connection {
             && !acks.is_rushing
             && self.disconnects.is_empty();
         let has_new_id = self.last_report.is_none_or(|(last, ..)| last != header.transaction);
-        if !(is_report && is_due && has_new_id) || reporter.is_withheld || reporter.state.avoids_short_ways {
+        if !(is_report && is_due && has_new_id) || reporter.is_withheld || reporter.state.skips_fast_paths {
             return None;
         }
         let mut info = reporter.message_info(pdu, header.code.into(), self.states());
-        let decoder = agents.enter_plain_report(&mut self.base, pdu, &header, &mut info, reporter)?;
+        let decoder = agents.enter_sound_lifdata(&mut self.base, pdu, &header, &mut info, reporter)?;
         self.last_report = Some((header.transaction, info.id, false));
         self.states.0 = State::ConnectedBa.after(Event::Send(Signal::Message), Peer::Exporter);
         (info.after, info.awaits_ack) = (self.states(), true);
@@ -153,7 +153,7 @@ impl V3Connection {
             request: None,
             has_records: true,
         });
-        reporter.sound_message(&info, pdu.bytes, decoder);
+        reporter.emit_message(&info, pdu.bytes, decoder);
         Some(())
     }
     fn any_message(&mut self, pdu: Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
@@ -224,7 +224,7 @@ impl ConnectionDissector for V3Connection {
         }
     }
     fn message(&mut self, pdu: Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
-        if self.next_report(&pdu, agents, reporter).is_none() {
+        if self.try_fast_lifdata(&pdu, agents, reporter).is_none() {
             self.any_message(pdu, agents, reporter);
         }
     }
