@@ -54,7 +54,7 @@ pub(crate) const EPISODE_EXPORTERS: usize = 5_000;
 /// Columns of values in `records`.
 pub(crate) const COLUMNS: usize = 1_000;
 /// Totals of `records --by` that are held in memory. Further ones are sorted on disk.
-pub(crate) const GROUPS: usize = 50_000;
+pub(crate) const GROUPS: usize = 150_000;
 /// Parameters and keys in all the different definitions that are in use, and in all that connections can borrow.
 pub(crate) const SHARED_DEFINITIONS: usize = 1_000_000;
 /// Parameters in one registration, or keys in one template set.
@@ -77,9 +77,11 @@ pub(crate) const NESTING: usize = 64;
 pub(crate) const REPORT_BYTES: usize = 16 * MIB;
 /// Those of them that wait in a temporary file.
 pub(crate) const REPORT_DISK_BYTES: usize = 256 * MIB;
-/// A report that is opened. It is held in memory.
-pub(crate) const RECORDED_BYTES: u64 = 512 * MIB as u64;
-/// Distinct names of data types, attributes and notes in such a report.
+/// One message, record or ledger of a report that is opened.
+pub(crate) const REPORT_ITEM_BYTES: u64 = 256 * MIB as u64;
+/// Devices, customers or hosts that get a numbered pseudonym. Further ones get a hash.
+pub(crate) const NUMBERED_PSEUDONYMS: usize = 1_000_000;
+/// Distinct names of data types and notes in a report that is opened.
 pub(crate) const RECORDED_WORDS: usize = 1_000;
 /// Packets that a pcapng export comments on.
 pub(crate) const COMMENTS: usize = 100_000;

@@ -52,7 +52,7 @@ impl Assembler {
         self.add_predicted(packet, sink).unwrap_or_else(|| self.add_any(&{ *packet }, sink))
     }
 
-    /// The short way for the next TCP segment of a healthy connection, while nothing else is due.
+    /// The fast path for the next TCP segment of a healthy connection, while nothing else is due.
     fn add_predicted(&mut self, packet: &Packet<'_>, sink: &mut impl FnMut(StreamEvent<'_>)) -> Option<u64> {
         let at = Stamp { frame: self.now.frame + 1, time_ns: packet.time_ns };
         let is_routine = self.is_within_source && self.has_time_passed && self.now.since(at) <= CLOCK_STEP_NS;

@@ -105,6 +105,14 @@ impl Capture {
         Ok(Self::new(Source::Files(files), origins.collect()))
     }
 
+    /// Reads the pipe that was opened at `path`.
+    pub(crate) fn from_pipe(path: &Path, pipe: Box<dyn Read + Send>, hashing: bool) -> Result<Self, Error> {
+        let name = if path == Path::new("-") { "standard input".into() } else { path.to_string_lossy() };
+        let meter = Meter::new(hashing);
+        let reader = Reader::new(&name, ChunkSource::threaded(pipe, std::sync::Arc::clone(&meter)), true)?;
+        Ok(Self::new(Source::Files(Files::single(reader)), vec![Origin { name: file_name(path), meter, size: None }]))
+    }
+
     /// Follows a file as it grows, and then the files that succeed it.
     pub(crate) fn tail(path: &Path) -> Result<Self, Error> {
         let (name, meter) = (path.to_string_lossy(), Meter::new(false));

@@ -61,24 +61,11 @@ pub(crate) fn unwrap32(wire: u32, near: u64) -> u64 {
     near.saturating_add_signed(i64::from(wire.wrapping_sub(near as u32) as i32))
 }
 
-pub(crate) const FNV_BASIS: u64 = 0xcbf2_9ce4_8422_2325;
-
 /// Identifiers are stored by users, so their hash must never change with a dependency.
 pub(crate) fn fnv1a(bytes: &[u8]) -> u64 {
-    continue_fnv1a(FNV_BASIS, bytes)
-}
-pub(crate) fn continue_fnv1a(hash: u64, bytes: &[u8]) -> u64 {
-    bytes.iter().fold(hash, |hash, byte| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3))
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3))
 }
 
-/// Whether the first `len` bytes are UTF-8. Most texts are short and ASCII, which the bytes behind them help to see at
-/// once.
-pub(crate) fn starts_with_utf8(bytes: &[u8], len: usize) -> bool {
-    const HIGH_BITS: u128 = u128::from_ne_bytes([0x80; 16]);
-    let ascii_len =
-        array(bytes, 0).map_or(0, |first| (u128::from_le_bytes(first) & HIGH_BITS).trailing_zeros() as usize / 8);
-    len <= ascii_len || is_utf8(tail(head(bytes, len), ascii_len))
-}
 pub(crate) fn is_utf8(bytes: &[u8]) -> bool {
     bytes.is_ascii() || str::from_utf8(bytes).is_ok()
 }

@@ -7,7 +7,6 @@ use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ZonedDateTime};
 
-use crate::spelling::Spelling;
 use crate::util::text::seconds;
 
 const SECOND_NS: i64 = 1_000_000_000;
@@ -39,13 +38,8 @@ pub(crate) fn date(time_ns: i64) -> String {
 
 /// `2026-03-10T14:20:00+01:00`.
 pub(crate) fn rfc3339(time_ns: i64) -> String {
-    spell(time_ns).text().to_owned()
-}
-
-/// The same, on the stack.
-pub(crate) fn spell(time_ns: i64) -> Spelling {
-    let time = Timestamp::new(time_ns / SECOND_NS, (time_ns % SECOND_NS) as i32).unwrap_or_default();
-    Spelling::time(time, Some(ZONE.to_offset(time)))
+    let time = Timestamp::from_nanosecond(time_ns.into()).unwrap_or_default();
+    time.display_with_offset(ZONE.to_offset(time)).to_string()
 }
 
 /// The start of the local hour.

@@ -37,12 +37,12 @@ impl<Key: Ord + Serialize + DeserializeOwned, Value: Serialize + DeserializeOwne
 
     fn write_run(&self, items: impl Iterator<Item = io::Result<(Key, Value)>>) -> io::Result<Range<u64>> {
         let start = self.file.len();
-        let mut line = Vec::new();
+        let mut encoded = Vec::new();
         for item in items {
-            line.clear();
-            serde_json::to_writer(&mut line, &item?)?;
-            line.push(b'\n');
-            self.file.append(&line)?;
+            encoded.clear();
+            encoded = postcard::to_extend(&item?, encoded).map_err(io::Error::other)?;
+            self.file.append(&(encoded.len() as u32).to_ne_bytes())?;
+            self.file.append(&encoded)?;
         }
         Ok(start..self.file.len())
     }
@@ -74,13 +74,29 @@ impl<Key: Ord + DeserializeOwned, Value: DeserializeOwned> Sorted<Key, Value> {
     pub fn iter(&self) -> io::Result<impl Iterator<Item = io::Result<(Key, Value)>>> {
         merge(&self.0.file, &self.0.runs)
     }
+
+    /// Each key once, with all its values.
+    pub fn groups(&self) -> io::Result<impl Iterator<Item = io::Result<(Key, Vec<Value>)>>> {
+        let mut items = self.iter()?.peekable();
+        Ok(std::iter::from_fn(move || {
+            Some(items.next()?.map(|(key, first)| {
+                let mut values = vec![first];
+                while let Some(Ok((_, value))) =
+                    items.next_if(|next| next.as_ref().is_ok_and(|(other, _)| *other == key))
+                {
+                    values.push(value);
+                }
+                (key, values)
+            }))
+        }))
+    }
 }
 
 fn merge<'a, Key: Ord + DeserializeOwned, Value: DeserializeOwned>(
     file: &'a SpillFile,
     runs: &[Range<u64>],
 ) -> io::Result<impl Iterator<Item = io::Result<(Key, Value)>> + use<'a, Key, Value>> {
-    let mut merge = Merge { runs: Vec::new(), next_keys: BinaryHeap::new(), line: String::new() };
+    let mut merge = Merge { runs: Vec::new(), next_keys: BinaryHeap::new(), encoded: Vec::new() };
     for (index, run) in runs.iter().enumerate() {
         merge.runs.push((file.reader(run.clone()), None));
         merge.advance(index)?;
@@ -97,16 +113,19 @@ struct Merge<Reader, Key, Value> {
     runs: Vec<(Reader, Option<Value>)>,
     /// The key of each run's next item, with the index of the run.
     next_keys: BinaryHeap<Reverse<(Key, usize)>>,
-    line: String,
+    encoded: Vec<u8>,
 }
 
 impl<Reader: BufRead, Key: Ord + DeserializeOwned, Value: DeserializeOwned> Merge<Reader, Key, Value> {
     fn advance(&mut self, run: usize) -> io::Result<()> {
-        self.line.clear();
         if let Some((reader, next_value)) = self.runs.get_mut(run)
-            && reader.read_line(&mut self.line)? > 0
+            && !reader.fill_buf()?.is_empty()
         {
-            let (key, value) = serde_json::from_str(&self.line)?;
+            let mut len = [0; 4];
+            reader.read_exact(&mut len)?;
+            self.encoded.resize(u32::from_ne_bytes(len) as usize, 0);
+            reader.read_exact(&mut self.encoded)?;
+            let (key, value) = postcard::from_bytes(&self.encoded).map_err(io::Error::other)?;
             *next_value = Some(value);
             self.next_keys.push(Reverse((key, run)));
         }

@@ -111,6 +111,17 @@ impl SpillFile {
     }
 }
 
+/// Appends.
+impl Write for SpillFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.append(bytes).map(|_| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 struct Reader<'a> {
     file: &'a SpillFile,
     rest: Range<u64>,

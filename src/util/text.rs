@@ -3,51 +3,15 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
-use crate::spelling::Spelling;
-
 /// Whether a terminal would act on a character, or reorder text for it.
 pub(crate) fn is_active(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// Whether the text is printable ASCII without a quote or a backslash, which every format takes as it is.
-pub(crate) fn is_plain(text: &str) -> bool {
-    const ONES: u64 = u64::from_ne_bytes([1; 8]);
-    // In each term, some top bit is set if any byte is as named.
-    let flaws = |word: [u8; 8]| {
-        let word = u64::from_ne_bytes(word);
-        let (is_control, is_high) = (word.wrapping_sub(ONES * 0x20), word.wrapping_add(ONES) | word);
-        let equals = |byte: u8| (word ^ (ONES * u64::from(byte))).wrapping_sub(ONES);
-        (is_control | is_high | equals(b'"') | equals(b'\\')) & (ONES * 0x80)
-    };
-    let mut bytes = text.as_bytes();
-    if let Some(last) = bytes.last_chunk() {
-        while let Some((word, rest @ [_, ..])) = bytes.split_first_chunk() {
-            if flaws(*word) != 0 {
-                return false;
-            }
-            bytes = rest;
-        }
-        flaws(*last) == 0
-    } else if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
-        flaws((u64::from(u32::from_ne_bytes(*first)) << 32 | u64::from(u32::from_ne_bytes(*last))).to_ne_bytes()) == 0
-    } else {
-        bytes.iter().all(|byte| flaws([*byte; 8]) == 0)
-    }
-}
-
-/// The same with other letters allowed, but for those that begin as an active one does.
-pub(crate) fn is_harmless(text: &str) -> bool {
-    is_plain(text) || lacks_suspect_bytes(text)
-}
-fn lacks_suspect_bytes(text: &str) -> bool {
-    !text.bytes().any(|byte| matches!(byte, ..0x20 | b'"' | b'\\' | 0x7f | 0xc2 | 0xd8 | 0xe2))
-}
-
 /// Escapes active characters, so that a peer's text stays text.
 pub(crate) fn escape(text: &str) -> Cow<'_, str> {
-    if is_harmless(text) || !text.chars().any(is_active) {
+    if !text.contains(is_active) {
         return Cow::Borrowed(text);
     }
     let mut escaped = String::with_capacity(text.len() + 8);
@@ -84,28 +48,9 @@ pub(crate) fn label(name: &str) -> std::sync::Arc<str> {
         _ => name.into(),
     }
 }
-pub(crate) fn hex_digit(nibble: u8) -> u8 {
-    if nibble < 10 { b'0' + nibble } else { b'a' - 10 + nibble }
-}
 
 pub(crate) fn hex(bytes: &[u8]) -> String {
-    let mut digits = Vec::new();
-    push_hex_bytes(&mut digits, bytes);
-    String::from_utf8(digits).unwrap_or_default()
-}
-
-pub(crate) fn push_hex_bytes(text: &mut Vec<u8>, bytes: &[u8]) {
-    let start = text.len();
-    text.resize(start + 2 * bytes.len(), 0);
-    for (pair, byte) in text.get_mut(start..).unwrap_or_default().as_chunks_mut().0.iter_mut().zip(bytes) {
-        *pair = [hex_digit(byte >> 4), hex_digit(byte & 0xf)];
-    }
-}
-
-/// Appends at least so many hex digits, of at most 16.
-pub(crate) fn push_hex(text: &mut String, number: u64, least: u32) {
-    let digits = (u64::BITS - number.leading_zeros()).div_ceil(4).max(least);
-    text.push_str(Spelling::hex(number).text().get(16 - digits as usize..).unwrap_or_default());
+    const_hex::encode(bytes)
 }
 
 /// Reads `0331ff`, or bytes apart as in `03:31:ff`, `03.31.ff`, `3-31-ff` or `03 31 ff`.
@@ -144,12 +89,12 @@ pub(crate) fn seconds(nanoseconds: i64) -> String {
 
 /// RFC 3339 in UTC; `None` beyond the year 9999.
 pub(crate) fn utc(nanoseconds: i128) -> Option<String> {
-    Spelling::utc(nanoseconds).map(|time| time.text().to_owned())
+    jiff::Timestamp::from_nanosecond(nanoseconds).ok().map(|time| time.to_string())
 }
 
 /// "1 record", "2 records".
 pub(crate) fn count(n: u64, noun: &str) -> String {
-    [itoa::Buffer::new().format(n), " ", noun, if n == 1 { "" } else { "s" }].concat()
+    format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
 }
 
 /// Reads `2ms`, `1.5s`, `10us` and the like as nanoseconds. A bare number is seconds.
@@ -232,22 +177,6 @@ mod tests {
     #[test]
     fn terminal_controls_are_escaped() {
         assert_eq!(escape("a\x1b[2J\n\u{9b}\u{202e}東"), "a\\x1b[2J\\n\\u{9b}\\u{202e}東");
-    }
-
-    #[test]
-    fn one_odd_character_anywhere_makes_a_text_not_plain() {
-        for (len, odd) in (1..20).flat_map(|len| ('\0'..='\u{a0}').map(move |odd| (len, odd))) {
-            for at in 0..len {
-                let text: String = (0..len).map(|index| if index == at { odd } else { 'a' }).collect();
-                assert_eq!(is_plain(&text), (' '..='~').contains(&odd) && !"\"\\".contains(odd), "{text:?}");
-            }
-        }
-    }
-
-    #[test]
-    fn no_active_character_is_harmless() {
-        assert!(is_harmless("Köln 東京"));
-        assert!(('\0'..=char::MAX).filter(|c| is_active(*c)).all(|c| !is_harmless(&c.to_string())));
     }
 
     #[test]

@@ -33,7 +33,7 @@ pub(super) fn read_magic(input: &mut impl Read) -> io::Result<Vec<u8>> {
 }
 
 /// The content of `input`, which need not be compressed.
-pub(crate) fn decompress(mut input: impl Read + Send + 'static) -> io::Result<Box<dyn Read + Send>> {
+pub(crate) fn decompress<'a>(mut input: impl Read + Send + 'a) -> io::Result<Box<dyn Read + Send + 'a>> {
     let magic = read_magic(&mut input)?;
     let (compression, whole) = (Compression::of(&magic), io::Cursor::new(magic).chain(input));
     let Some(compression) = compression else { return Ok(Box::new(whole)) };
@@ -62,8 +62,8 @@ struct Members<R, D> {
     close: fn(D) -> R,
 }
 
-impl<R: BufRead + Send + 'static, D: Read + Send + 'static> Members<R, D> {
-    fn boxed(input: R, open: fn(R) -> D, close: fn(D) -> R) -> Box<dyn Read + Send> {
+impl<'a, R: BufRead + Send + 'a, D: Read + Send + 'a> Members<R, D> {
+    fn boxed(input: R, open: fn(R) -> D, close: fn(D) -> R) -> Box<dyn Read + Send + 'a> {
         Box::new(Self { decoder: Some(open(input)), open, close })
     }
 }

@@ -14,6 +14,7 @@ mod snoop;
 mod tail;
 mod zstd;
 
+pub(crate) use compression::decompress;
 pub(super) use input::ChunkSource;
 pub(crate) use input::Meter;
 pub(super) use merge::Files;
