@@ -1,14 +1,14 @@
 //! The types of the JSON report and of NDJSON lines. Keys are added, never renamed or removed.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+
+use super::redact::Text;
+use super::values::{Members, Sum, Value};
 
 pub(crate) const VERSION: u32 = 1;
-
-type Text<'a> = Cow<'a, str>;
 
 /// The JSON Schema of the report or, if `ndjson`, of one line.
 pub(crate) fn json_schema(ndjson: bool) -> String {
@@ -46,28 +46,35 @@ pub(crate) enum Line<'a> {
     Start(Preface<'a>),
     Open(Connection<'a>),
     Close(Connection<'a>),
-    #[expect(dead_code, reason = "`encode` writes messages itself; this is their shape")]
     Message(Message<'a>),
     /// The end of the wait of a message that was written before its ACK came.
-    Ack {
-        message: u64,
-        acknowledged: Option<bool>,
-        ack_latency_ns: Option<u64>,
-    },
-    #[expect(dead_code, reason = "`encode` writes records itself; this is their shape")]
+    Ack(Ack),
     Record(Record<'a>),
     Transaction(Transaction<'a>),
     Violation(Violation<'a>),
     /// An answer came after all, so an earlier violation does not hold.
-    Withdrawn {
-        rule: &'a str,
-        message: u64,
-    },
+    Withdrawn(Withdrawn<'a>),
     Note(Note<'a>),
-    End(Conclusion<'a>),
+    End(Box<Conclusion<'a>>),
 }
 
-#[derive(Serialize, JsonSchema)]
+/// The ACK of a message on an earlier line.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Ack {
+    pub message: u64,
+    pub acknowledged: Option<bool>,
+    pub ack_latency_ns: Option<u64>,
+}
+
+/// A violation on an earlier line that does not hold.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Withdrawn<'a> {
+    pub rule: Text<'a>,
+    pub message: u64,
+}
+
+/// What is known of a report before the analysis.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Preface<'a> {
     /// The version of this format.
     pub schema: u32,
@@ -80,61 +87,96 @@ pub(crate) struct Preface<'a> {
     pub redacted: bool,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// The program that wrote the report.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Tool {
-    pub name: &'static str,
-    pub version: &'static str,
+    pub name: Text<'static>,
+    pub version: Text<'static>,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// What is known once the input has ended.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Conclusion<'a> {
     /// What was lost or repeated, in words.
-    pub verdict: Vec<String>,
-    /// Worst first.
-    pub incidents: Vec<Incident<'a>>,
+    #[serde(default)]
+    pub verdict: Vec<Text<'a>>,
+    /// What the verdict, the ledger and the lists leave out.
+    #[serde(default)]
+    pub caveats: Vec<Caveat<'a>>,
+    /// Worst first. Release 1 had none.
+    #[schemars(with = "Vec<Incident>")]
+    pub incidents: Option<Vec<Incident<'a>>>,
     pub ledger: Ledger<'a>,
     pub capture: Capture<'a>,
     /// Over what passes the filter. In a report cut around violations, over the whole capture.
     pub latency: Latencies,
+    /// If the records were written before their fates were known: the transmissions of those that were not delivered.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub undelivered: Vec<Undelivered<'a>>,
+}
+
+/// Something that a result leaves out.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Caveat<'a> {
+    /// Such as `undecoded`, `gap`, `limit`, `filter` or `cut-report`.
+    pub kind: Text<'a>,
+    /// How many records it concerns, if that is known.
+    pub records: Option<u64>,
+    pub text: Text<'a>,
+}
+
+/// Consecutive transmissions whose records have the same fate.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Undelivered<'a> {
+    pub account: u32,
+    pub first_serial: u64,
+    pub last_serial: u64,
+    /// `lost` or `unknown`.
+    pub fate: Text<'a>,
 }
 
 /// One cause, with all that followed from it.
-#[derive(Serialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Incident<'a> {
     /// `loss`, `stall`, `outage`, `slow`, `failover`, `violations`, or a kind that one protocol has.
-    pub kind: &'a str,
+    pub kind: Text<'a>,
     /// In RFC 3339 form.
-    pub begin: Option<String>,
-    pub end: Option<String>,
-    pub text: String,
+    pub begin: Option<Text<'a>>,
+    pub end: Option<Text<'a>>,
+    pub text: Text<'a>,
     /// The addresses of those affected.
     pub exporters: Vec<Text<'a>>,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// The input.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Capture<'a> {
     pub packets: u64,
+    /// The time of the first packet.
+    pub begin: Option<Text<'a>>,
     /// Those of the first file.
     #[serde(flatten)]
     pub first: File<'a>,
     pub files: Vec<File<'a>>,
 }
 
-#[derive(Clone, Default, Serialize, JsonSchema)]
+/// One file, pipe or interface of the input.
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct File<'a> {
     pub name: Text<'a>,
     /// Of the file as stored. Null for an interface or the proxy, and if it was not read to its end.
-    pub sha256: Option<String>,
+    pub sha256: Option<Text<'a>>,
 }
 
-#[derive(Clone, Debug, Serialize, JsonSchema)]
+/// The times until ACKs and until responses.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Latencies {
     pub ack: Option<Figures>,
     pub response: Option<Figures>,
 }
 
 /// Percentiles are by nearest rank; beyond 512 samples they are within one percent.
-#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Figures {
     pub count: u64,
     pub min_ns: u64,
@@ -144,38 +186,45 @@ pub(crate) struct Figures {
     pub max_ns: u64,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// A connection that speaks a known protocol.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Connection<'a> {
     pub id: u32,
     /// `base-v3`, `base-v1`, `crane` or `ipdr-sp`.
-    pub protocol: &'a str,
+    pub protocol: Text<'a>,
     /// CRANE's layout.
-    pub variant: Option<&'a str>,
+    pub variant: Option<Text<'a>>,
     /// `tcp`, `sctp` or `udp`.
-    pub transport: &'a str,
+    pub transport: Text<'a>,
     /// Each peer's address and port, by its role.
-    pub peers: BTreeMap<&'a str, String>,
+    pub peers: BTreeMap<Text<'a>, Text<'a>>,
     pub first_frame: u64,
     /// How it ended, in words.
-    pub ending: String,
+    pub ending: Text<'a>,
+    /// The role of the peer that closed or reset it, or `proxy`. Null if it was still open.
+    pub ended_by: Option<Text<'a>>,
+    #[serde(default)]
+    pub reset: bool,
     /// The final state of each state machine; `UNKNOWN` where the capture does not show it.
-    pub states: BTreeMap<&'a str, &'a str>,
+    pub states: BTreeMap<Text<'a>, Text<'a>>,
     /// Over the same messages and transactions as the latency of the report.
     pub latency: Latencies,
 }
 
-#[derive(Serialize, JsonSchema)]
-pub(crate) struct Message<'a> {
+/// One protocol message.
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "Message")]
+pub(crate) struct Message<'a, Fields = Vec<Field<'a>>> {
     pub id: u64,
     pub connection: u32,
     /// The packet that completes it, counted from 1.
     pub frame: u64,
     /// That packet's time, in RFC 3339 form.
-    pub time: Option<String>,
-    pub sender: &'a str,
-    pub r#type: &'a str,
+    pub time: Option<Text<'a>>,
+    pub sender: Text<'a>,
+    pub r#type: Text<'a>,
     /// The sender's state just after sending.
-    pub sender_state: &'a str,
+    pub sender_state: Text<'a>,
     /// Null where its protocol has no ACK for it, or the capture does not tell.
     pub acknowledged: Option<bool>,
     pub ack_latency_ns: Option<u64>,
@@ -187,18 +236,19 @@ pub(crate) struct Message<'a> {
     pub length: usize,
     /// Present if someone marked it in the viewer. It may be empty.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub comment: Option<String>,
+    pub comment: Option<Text<'a>>,
     /// A few words for people. Left out when redacted.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub summary: Option<String>,
+    pub summary: Option<Text<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub fields: Option<Vec<Field<'a>>>,
+    pub fields: Option<Fields>,
     /// Its bytes in hex. Left out when redacted.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub raw: Option<String>,
+    pub raw: Option<Text<'a>>,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// A node of a message's field tree.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Field<'a> {
     pub name: Text<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -209,109 +259,119 @@ pub(crate) struct Field<'a> {
     /// Of its first byte within the message.
     pub offset: usize,
     pub length: usize,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub children: Vec<Field<'a>>,
 }
 
-/// Integers are exact. Text also stands for addresses, RFC 3339 times, bytes in hex, `NaN` and `inf`.
-#[derive(Serialize, JsonSchema)]
-#[serde(untagged)]
-pub(crate) enum Value<'a> {
-    Bool(bool),
-    Unsigned(u64),
-    Signed(i64),
-    Float(f64),
-    Text(Text<'a>),
-}
-
-#[derive(Serialize, JsonSchema)]
+/// A request with its response.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Transaction<'a> {
     pub connection: u32,
     /// The request's type.
-    pub r#type: &'a str,
+    pub r#type: Text<'a>,
     /// A message ID.
     pub request: u64,
     pub response: Option<u64>,
     /// `ok`, `failed` or `unanswered`.
-    pub outcome: &'a str,
+    pub outcome: Text<'a>,
     pub duration_ns: Option<u64>,
     /// False when a response may exist that the capture does not hold.
     pub certain: bool,
     /// The earlier parts of request and response, in BASE version 1.
-    pub parts: &'a [u64],
+    pub parts: Vec<u64>,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// One transmission of a usage record.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Record<'a> {
     /// The same for every transmission of the record.
-    pub id: String,
+    pub id: Text<'a>,
     pub message: u64,
     pub connection: u32,
     pub frame: u64,
     /// Whether this transmission was; null where the protocol has no ACK or the capture missed it.
     pub acknowledged: Option<bool>,
+    /// The `id` of its account in the ledger.
+    pub account: Option<u32>,
+    /// The place of this transmission among that account's, from 0.
+    pub serial: Option<u64>,
+    /// What became of the record over all its transmissions: `delivered`, `lost` or `unknown`. Like the next two keys,
+    /// it is null in NDJSON from a live input, whose `end` gives the fates instead.
+    pub fate: Option<Text<'a>>,
+    /// How often the record was sent in all.
+    pub transmissions: Option<u64>,
+    /// Whether the record was sent before this transmission.
+    pub repeat: Option<bool>,
     /// BASE: `service`, with `policy`, `begin` and `end` in version 3 and `timestamp` in version 1.
     /// CRANE and IPDR/SP: `session`, `template`, `dsn` and `duplicate`. IPDR/SP adds `document`, and
     /// `timestamp` where the record gives its creation time.
     #[serde(flatten)]
-    pub attributes: BTreeMap<String, Value<'a>>,
+    #[schemars(with = "BTreeMap<String, Value>")]
+    pub attributes: Members<'a, Value<'a>>,
     pub fields: Vec<RecordField<'a>>,
     /// Its bytes in hex, if its template is not known.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub undecoded: Option<Value<'a>>,
+    pub undecoded: Option<Text<'a>>,
+    /// Present and true if its definition is unknown or does not fit it, so that values or their meanings are lacking.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub partial: bool,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// One value of a record.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct RecordField<'a> {
     /// The parameter or key ID.
     pub id: u32,
     /// Null if the capture does not hold its announcement.
-    pub name: Option<&'a str>,
-    pub r#type: &'a str,
+    pub name: Option<Text<'a>>,
+    pub r#type: Text<'a>,
     pub value: Value<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub unit: Option<&'a str>,
+    pub unit: Option<Text<'a>>,
     /// How it combines across records: `sum`, `maximum`, `minimum` or `growth`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub aggregation: Option<&'a str>,
+    pub aggregation: Option<Text<'a>>,
     /// The name of an enumeration's value, or a packed list in words.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub meaning: Option<&'a str>,
+    pub meaning: Option<Text<'a>>,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// Proof that a peer broke a rule.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Violation<'a> {
-    pub rule: &'a str,
+    pub rule: Text<'a>,
     /// `error` or `warning`.
-    pub severity: &'a str,
+    pub severity: Text<'a>,
     pub connection: u32,
     /// The offending message, or the one left waiting.
     pub message: Option<u64>,
     pub frame: u64,
     /// That packet's time, in RFC 3339 form.
-    pub time: Option<String>,
+    pub time: Option<Text<'a>>,
     /// The role of the peer at fault.
-    pub peer: &'a str,
-    pub text: &'a str,
+    pub peer: Text<'a>,
+    pub text: Text<'a>,
     /// The offending value.
     pub evidence: Option<Text<'a>>,
     /// The document and section that say so.
-    pub spec: String,
+    pub spec: Text<'a>,
     /// The proxy had injected a fault on this connection, which may be the cause.
     pub after_injection: bool,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// A remark on the capture, which is no peer's fault.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Note<'a> {
-    pub kind: &'a str,
+    pub kind: Text<'a>,
     pub connection: Option<u32>,
     pub frame: u64,
-    pub text: &'a str,
+    pub text: Text<'a>,
     /// The address or file concerned.
     pub detail: Option<Text<'a>>,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// Counts of records.
+#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Totals {
     /// Transmissions of records.
     pub sent: u64,
@@ -325,7 +385,8 @@ pub(crate) struct Totals {
     pub unknown: u64,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// What became of all records.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Ledger<'a> {
     #[serde(flatten)]
     pub totals: Totals,
@@ -333,28 +394,36 @@ pub(crate) struct Ledger<'a> {
     pub accounts: Vec<Account<'a>>,
 }
 
-#[derive(Serialize, JsonSchema)]
+/// The records of one agent or session, across all its connections.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Account<'a> {
-    pub protocol: &'a str,
+    /// What records call it in their `account`.
+    pub id: Option<u32>,
+    pub protocol: Text<'a>,
     pub owner: Text<'a>,
     /// The exporter's latest address, and the name that it announced.
+    #[serde(default)]
     pub address: Text<'a>,
     pub name: Option<Text<'a>>,
-    pub verdict: String,
+    pub verdict: Text<'a>,
     #[serde(flatten)]
     pub totals: Totals,
     /// Sequence numbers that the capture lacks, although nothing proves them skipped.
+    #[serde(default)]
     pub unseen: u64,
     /// False when the capture may have missed records.
     pub complete: bool,
+    /// True if a repeat may have gone unnoticed, because it came after too many other records.
+    #[serde(default)]
+    pub may_hide_repeats: bool,
     pub ranges: Vec<Range<'a>>,
 }
 
 /// Consecutive records with the same fate.
-#[derive(Serialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Range<'a> {
     /// `unacknowledged`, `repeated`, `missing`, or `unseen` for a hole that the capture cannot explain.
-    pub fate: &'a str,
+    pub fate: Text<'a>,
     /// A DSN or, in BASE, a record's place among its agent's, from 1.
     pub first: u64,
     pub last: u64,
@@ -365,19 +434,12 @@ pub(crate) struct Range<'a> {
 }
 
 /// One load parameter over a range. Averages, percentages, rates and levels have no total, and are left out.
-#[derive(Serialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Load<'a> {
-    pub name: &'a str,
-    pub unit: &'a str,
+    pub name: Text<'a>,
+    pub unit: Text<'a>,
     /// `sum`, `maximum` or `minimum`.
-    pub aggregation: &'a str,
+    #[serde(default)]
+    pub aggregation: Text<'a>,
     pub total: Sum,
-}
-
-/// Text only when redacted.
-#[derive(Serialize, JsonSchema)]
-#[serde(untagged)]
-pub(crate) enum Sum {
-    Exact(i128),
-    Pseudonym(String),
 }

@@ -1,0 +1,37 @@
+//! The lines of `records --format ndjson`.
+
+use serde::Serialize;
+
+use super::redact::Text;
+use super::values::{Members, Value};
+
+/// One distinct record.
+#[derive(Serialize)]
+pub(crate) struct RecordRow<'a> {
+    pub id: Text<'a>,
+    pub protocol: Text<'a>,
+    pub exporter: Text<'a>,
+    pub address: Text<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<Text<'a>>,
+    pub time: Text<'a>,
+    pub fate: Text<'a>,
+    pub transmissions: u64,
+    pub frame: u64,
+    #[serde(flatten)]
+    pub attributes: Members<'a, Value<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub undecoded: Option<Text<'a>>,
+    pub values: Members<'a, Value<'a>>,
+}
+
+/// The records that share the values of their keys. `Cell` is a number of any width, or text.
+#[derive(Serialize)]
+pub(crate) struct TotalRow<'a, Cell> {
+    pub by: Members<'a, Option<Cell>>,
+    pub records: u64,
+    pub lost: u64,
+    pub unknown: u64,
+    pub usage: Members<'a, Cell>,
+    pub lost_usage: Members<'a, Cell>,
+}
