@@ -1,7 +1,11 @@
 //! Decodes and judges the BASE (versions 3 and 1), CRANE and IPDR/SP billing protocols.
 //!
-//! [`capture`] turns capture files into ordered stream events. [`dissect`] turns those, from any
-//! source, into messages, transactions, usage records and violations.
+//! Start with [`analysis`], which gives the answers of the `baseview` command: each record's fate, usage totals,
+//! incidents, the ledger and reports.
+//!
+//! Two layers lie beneath it, for programs that want each event as it happens. [`capture`] turns capture files into
+//! ordered stream events. [`dissect`] turns those, from any source, into messages, transactions, usage records and
+//! violations.
 //!
 //! ```
 //! use baseview::capture::Capture;
@@ -23,6 +27,7 @@
 //! ```
 #![cfg_attr(not(test), deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
+pub mod analysis;
 pub mod capture;
 mod cli;
 
@@ -36,7 +41,7 @@ mod metrics;
 mod preferences;
 mod proxy;
 mod report;
-mod spelling;
+mod schema;
 
 #[cfg(test)]
 mod testing;

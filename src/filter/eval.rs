@@ -173,8 +173,7 @@ impl<'a> Subject<'a> {
     fn any_exporter(&self, visit: &mut Visit<'_>) -> bool {
         let address = self.connection.addresses[Peer::Exporter].ip();
         let owner = self.entry.and_then(|entry| self.context.fates.owner(entry.message.info));
-        let mut names =
-            owner.into_iter().flat_map(|owner| [Some(owner.name.as_str()), owner.announced.as_deref()]).flatten();
+        let mut names = owner.into_iter().flat_map(|owner| [Some(owner.name()), owner.announced.as_deref()]).flatten();
         visit(Datum::Address(address)) || names.any(|name| visit(Datum::Text(name)))
     }
 
@@ -223,7 +222,7 @@ impl<'a> Subject<'a> {
             return true;
         }
         let is_in_records =
-            self.record.is_none() && (id.is_some() || self.connection.protocol.attributes.contains(&wanted));
+            self.record.is_none() && (id.is_some() || self.connection.protocol.attribute(wanted).is_some());
         let records =
             || self.records.get_or_init(|| self.entry.map(|entry| entry.message.records()).unwrap_or_default());
         is_in_records && records().iter().any(|record| in_record(record, visit) == Some(true))

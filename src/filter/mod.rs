@@ -33,9 +33,11 @@ pub(crate) struct Entry<'a> {
 /// What is wrong with a filter, and where.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{reason} (column {})", column + 1)]
-pub(crate) struct Error {
+#[non_exhaustive]
+pub struct Error {
     /// In characters, from 0.
     pub column: usize,
+    /// What is wrong there.
     pub reason: String,
 }
 
@@ -45,7 +47,7 @@ impl Error {
     }
 
     /// The reason, then the filter with a caret under the place.
-    pub fn explain(&self, source: &str) -> String {
+    pub(crate) fn explain(&self, source: &str) -> String {
         let before: String = source.chars().take(self.column).collect();
         format!(
             "{self}\n  {}\n  {}^",
@@ -57,11 +59,11 @@ impl Error {
 
 /// A compiled filter. The default one lets everything pass.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Filter {
+pub struct Filter {
     source: String,
     root: Option<Arc<parse::Expression>>,
     fields: Arc<Mutex<FieldNames>>,
-    pub context: Context,
+    pub(crate) context: Context,
 }
 
 /// What a filter must know beyond a message.
@@ -83,39 +85,43 @@ struct FieldNames {
 }
 
 impl Filter {
+    /// Compiles a filter, such as `fate == lost && field.customer == "acme"`.
+    ///
+    /// # Errors
+    /// If its syntax, a name or a value is wrong.
     pub fn parse(source: &str) -> Result<Self, Error> {
         let (root, never_found) = parse::parse(source)?;
         let fields = Arc::new(Mutex::new(FieldNames { never_found, others: BTreeSet::new() }));
         Ok(Self { source: source.trim().to_owned(), root: root.map(Arc::new), fields, context: Context::default() })
     }
 
-    pub fn source(&self) -> &str {
+    pub(crate) fn source(&self) -> &str {
         &self.source
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.root.is_none()
     }
-    pub fn matches(&self, entry: &Entry<'_>) -> bool {
+    pub(crate) fn matches(&self, entry: &Entry<'_>) -> bool {
         self.root.as_ref().is_none_or(|root| self.evaluate(root, &Subject::of_entry(entry, &self.context)))
     }
 
     /// Judges the message's record with this index on its own.
-    pub fn matches_record(&self, entry: &Entry<'_>, index: usize, record: &Record) -> bool {
+    pub(crate) fn matches_record(&self, entry: &Entry<'_>, index: usize, record: &Record) -> bool {
         self.root
             .as_ref()
             .is_none_or(|root| self.evaluate(root, &Subject::of_entry(entry, &self.context).narrowed(index, record)))
     }
 
     /// Whether it needs [`Context::fates`].
-    pub fn needs_fates(&self) -> bool {
+    pub(crate) fn needs_fates(&self) -> bool {
         self.root
             .as_ref()
             .is_some_and(|root| root.uses(|property| matches!(property, Property::Fate | Property::Transmissions)))
     }
 
     /// Whether two records of one message can differ in what it asks.
-    pub fn tells_records_apart(&self) -> bool {
+    pub(crate) fn tells_records_apart(&self) -> bool {
         self.needs_fates()
             || self
                 .root
@@ -124,12 +130,12 @@ impl Filter {
     }
 
     /// Whether it asks for the exporter, whose names only [`Context::fates`] has.
-    pub fn names_exporter(&self) -> bool {
+    pub(crate) fn names_exporter(&self) -> bool {
         self.root.as_ref().is_some_and(|root| root.uses(|property| property == Property::Exporter))
     }
 
     /// Whether it needs what becomes known only after a message: its ACK, violations or response.
-    pub fn needs_outcomes(&self) -> bool {
+    pub(crate) fn needs_outcomes(&self) -> bool {
         use Property::{
             AckLatency, Acknowledged, Outcome, PeerLatency, ResponseTime, Rule, Severity, TransportLatency, Violation,
         };
@@ -152,7 +158,7 @@ impl Filter {
     }
 
     /// For a violation that comes without its message.
-    pub fn matches_violation(&self, violation: &Violation, connection: &Connection, elapsed_ns: i64) -> bool {
+    pub(crate) fn matches_violation(&self, violation: &Violation, connection: &Connection, elapsed_ns: i64) -> bool {
         self.root.as_ref().is_none_or(|root| {
             self.evaluate(root, &Subject::of_violation(violation, connection, elapsed_ns, &self.context))
         })
@@ -173,7 +179,7 @@ impl Filter {
     }
 
     /// A warning about a field that no message had.
-    pub fn unknown_field(&self) -> Option<String> {
+    pub(crate) fn unknown_field(&self) -> Option<String> {
         let names = self.fields.lock().unwrap_or_else(PoisonError::into_inner);
         let name = names.never_found.first().filter(|_| !names.others.is_empty())?;
         let others: Vec<_> = names.others.iter().map(|other| format!("field.{other}")).collect();

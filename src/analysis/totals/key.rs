@@ -1,0 +1,135 @@
+//! What records are grouped by.
+
+use std::io;
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::dissect::Value;
+use crate::filter::field_name;
+
+/// What a key looks at.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Property {
+    Exporter,
+    Address,
+    Name,
+    Protocol,
+    Fate,
+    Connection,
+    Hour,
+    Day,
+    Field(String),
+}
+
+/// One thing that records are grouped by.
+#[derive(Clone, Debug)]
+pub(crate) struct Key {
+    /// The word that the user wrote.
+    pub word: String,
+    pub(super) property: Property,
+}
+
+impl Key {
+    pub fn parse(word: &str) -> Result<Self, String> {
+        use Property::{Address, Connection, Day, Exporter, Fate, Hour, Name, Protocol};
+        let known = [
+            ("exporter", Exporter),
+            ("address", Address),
+            ("name", Name),
+            ("protocol", Protocol),
+            ("fate", Fate),
+            ("connection", Connection),
+            ("hour", Hour),
+            ("day", Day),
+        ];
+        let word = word.trim();
+        let property = match word.strip_prefix("field.") {
+            Some(field) if !field.is_empty() => Some(Property::Field(field_name(field))),
+            _ => known.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).map(|(_, property)| property.clone()),
+        };
+        let names = known.map(|(name, _)| name).join(", ");
+        property
+            .map(|property| Self { word: word.to_owned(), property })
+            .ok_or_else(|| format!("`{word}` is no key; take {names} or `field.{word}`"))
+    }
+}
+
+/// What [`Analysis::totals`](crate::analysis::Analysis::totals) groups by, and which further fields it adds up.
+#[derive(Clone, Debug, Default)]
+pub struct Grouping {
+    pub(super) keys: Vec<Key>,
+    /// The names of the fields, as a filter spells them.
+    pub(super) sums: Vec<String>,
+}
+
+impl Grouping {
+    /// Groups by `exporter`, `address`, `name`, `protocol`, `fate`, `connection`, `hour`, `day` or any `field.NAME`.
+    ///
+    /// # Errors
+    /// If a word is none of these.
+    pub fn by<'a>(keys: impl IntoIterator<Item = &'a str>) -> io::Result<Self> {
+        keys.into_iter().map(Key::parse).collect::<Result<_, _>>().map(Self::by_keys).map_err(io::Error::other)
+    }
+
+    pub(crate) fn by_keys(keys: Vec<Key>) -> Self {
+        Self { keys, sums: Vec::new() }
+    }
+
+    /// Adds up these fields too, although their protocol does not say that they are usage.
+    #[must_use]
+    pub fn summing<'a>(mut self, fields: impl IntoIterator<Item = &'a str>) -> Self {
+        self.sums.extend(fields.into_iter().map(|field| field_name(field.trim().trim_start_matches("field."))));
+        self
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.keys.is_empty() && self.sums.is_empty()
+    }
+
+    /// The names of the fields among the keys and the sums.
+    pub(super) fn field_names(&self) -> Vec<String> {
+        let name = |key: &Key| if let Property::Field(name) = &key.property { Some(name.clone()) } else { None };
+        self.keys.iter().filter_map(name).chain(self.sums.iter().cloned()).collect()
+    }
+}
+
+/// The value that the records of one total have for a key.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum KeyValue {
+    /// The records have no such field.
+    Absent,
+    /// True or false.
+    Flag(bool),
+    /// An integer.
+    Number(i128),
+    /// The start of a local hour, in nanoseconds since 1970.
+    Hour(i64),
+    /// An IP address.
+    Address(IpAddr),
+    /// Anything else, as the peer sent it.
+    Text(String),
+}
+
+impl KeyValue {
+    /// Reuses the memory of the text before, since most records belong to a total that exists.
+    pub(super) fn set_text(&mut self, text: &str) {
+        match self {
+            Self::Text(own) => text.clone_into(own),
+            _ => *self = Self::Text(text.to_owned()),
+        }
+    }
+
+    pub(super) fn set_value(&mut self, value: Option<&Value>) {
+        match value {
+            None => *self = Self::Absent,
+            Some(Value::Bool(flag)) => *self = Self::Flag(*flag),
+            Some(Value::Address(address)) => *self = Self::Address(*address),
+            Some(value) => match value.integer() {
+                Some(number) => *self = Self::Number(number),
+                None => self.set_text(&value.plain()),
+            },
+        }
+    }
+}

@@ -1,0 +1,301 @@
+//! Records and usage, per key.
+
+mod group;
+mod key;
+
+use std::io;
+
+use foldhash::HashMap;
+pub use group::{Amount, Measure, Total};
+use group::{add_amount, find_measure};
+pub(crate) use key::Key;
+use key::Property;
+pub use key::{Grouping, KeyValue};
+
+use super::caveats::{Caveat, CaveatKind};
+use super::layout::{Layouts, labels};
+use super::plan::Analysis;
+use super::records::UniqueRecord;
+use super::summary::Summary;
+use crate::dissect::{
+    Aggregation, COUNTERS, Counters, Record, RecordBuffer, RecordFate, RecordField, Secrecy, SecretKind, WantedParts,
+};
+use crate::filter::{field_name, is_named};
+use crate::limits;
+use crate::util::clock;
+use crate::util::external_sort::{ExternalSort, Sorted};
+use crate::util::text::{count, suggest};
+
+const HOUR_NS: i64 = 3_600_000_000_000;
+
+/// The result of [`Analysis::totals`]. Any number of totals takes little memory, since they wait in a temporary file.
+pub struct UsageTotals {
+    pub(crate) keys: Vec<Key>,
+    /// What the values of each key give away. It is `None` for the exporter, whose name is secret only in part.
+    pub(crate) key_secrecy: Vec<Option<Secrecy>>,
+    measures: Vec<Measure>,
+    /// One total may come in several parts, which follow one another.
+    parts: Sorted<Vec<KeyValue>, Total>,
+    summary: Summary,
+}
+
+impl UsageTotals {
+    /// The kinds of usage, in the order in which each [`Total`] lists them.
+    #[must_use]
+    pub fn measures(&self) -> &[Measure] {
+        &self.measures
+    }
+
+    /// The ledger, and the caveats on the totals.
+    #[must_use]
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    /// The totals, in the order of their keys.
+    ///
+    /// # Errors
+    /// If the temporary file cannot be read.
+    #[expect(clippy::iter_not_returning_iterator, reason = "beginning to read can fail")]
+    pub fn iter(&self) -> io::Result<impl Iterator<Item = io::Result<Total>>> {
+        let join = |(by, parts): (Vec<KeyValue>, Vec<Total>)| {
+            let mut total = Total { by, ..Total::default() };
+            parts.iter().for_each(|part| total.add(part, &self.measures));
+            total.complete(&self.measures);
+            total
+        };
+        Ok(self.parts.groups()?.map(move |group| group.map(join)))
+    }
+}
+
+/// A field that is usage.
+struct UsageField {
+    index: usize,
+    measure: usize,
+    /// Its place among the record's running counters, if it is one.
+    counter: Option<usize>,
+}
+
+/// Where the records that have the same fields have their keys and their usage.
+struct Layout {
+    /// The index of the field for each key.
+    keys: Vec<Option<usize>>,
+    usage: Vec<UsageField>,
+}
+
+/// What the records have shown of their fields so far.
+struct Columns<'a> {
+    grouping: &'a Grouping,
+    measures: Vec<Measure>,
+    key_secrecy: Vec<Option<Secrecy>>,
+    /// The fields among the keys and sums that no record has had.
+    never_found: Vec<String>,
+    /// Some of the fields that records had, as suggestions for those.
+    found: Vec<String>,
+}
+
+impl<'a> Columns<'a> {
+    fn new(grouping: &'a Grouping) -> Self {
+        let secrecy = |key: &Key| match key.property {
+            Property::Exporter => None,
+            Property::Address => Some(Secrecy::Secret(SecretKind::Host)),
+            Property::Name => Some(Secrecy::Secret(SecretKind::Name)),
+            Property::Field(_) => Some(Secrecy::default()),
+            Property::Protocol | Property::Fate | Property::Connection | Property::Hour | Property::Day => {
+                Some(Secrecy::Public)
+            }
+        };
+        let key_secrecy = grouping.keys.iter().map(secrecy).collect();
+        Self { grouping, measures: Vec::new(), key_secrecy, never_found: grouping.field_names(), found: Vec::new() }
+    }
+
+    fn lay_out(&mut self, record: &Record) -> Layout {
+        let has_field = |name: &str| record.fields.iter().any(|field| is_named(field, name));
+        self.never_found.retain(|name| record.attribute(name).is_none() && !has_field(name));
+        let labels = labels(record);
+        let room = limits::COLUMNS.saturating_sub(self.found.len());
+        self.found.extend(labels.iter().take(room).map(|label| field_name(label)));
+
+        let mut counters = 0..COUNTERS;
+        let usage = record.fields.iter().zip(&labels).enumerate().filter_map(|(index, (field, label))| {
+            let is_summed = self.grouping.sums.iter().any(|sum| is_named(field, sum));
+            let aggregation = field.aggregation.or(is_summed.then_some(Aggregation::Sum))?;
+            let counter = if aggregation == Aggregation::Growth { Some(counters.next()?) } else { None };
+            Some(UsageField { index, measure: find_measure(&mut self.measures, label, field, aggregation)?, counter })
+        });
+        let usage = usage.collect();
+
+        let keys = self.grouping.keys.iter().zip(&mut self.key_secrecy).map(|(key, secrecy)| {
+            let Property::Field(name) = &key.property else { return None };
+            let (index, field) = record.fields.iter().enumerate().find(|(_, field)| is_named(field, name))?;
+            *secrecy = Some(Secrecy::Secret(field.secret_kind));
+            Some(index)
+        });
+        Layout { keys: keys.collect(), usage }
+    }
+
+    fn caveats(&self) -> Vec<Caveat> {
+        let absent = |name: &String| {
+            format!("no record has `field.{name}`{}", suggest(name, self.found.iter().map(String::as_str)))
+        };
+        let mut caveats: Vec<_> = self.never_found.iter().map(|name| Caveat::unknown_field(&absent(name))).collect();
+        if self.measures.is_empty() && !self.found.is_empty() {
+            let text = "no load type says which values are usage; name them with `--sum`";
+            caveats.push(Caveat::new(CaveatKind::UnknownField, text));
+        }
+        if self.measures.len() >= limits::COLUMNS {
+            let text = format!("usage beyond the limit of {} kinds is left out", limits::COLUMNS);
+            caveats.push(Caveat::new(CaveatKind::Limit, text));
+        }
+        caveats
+    }
+}
+
+/// A local hour. The next record mostly lies in the same one.
+struct Hour {
+    start_ns: i64,
+    date: String,
+}
+
+impl Hour {
+    fn of(&mut self, time_ns: i64) -> &Self {
+        if !(0..HOUR_NS).contains(&time_ns.saturating_sub(self.start_ns)) {
+            *self = Self { start_ns: clock::hour(time_ns), date: clock::date(time_ns) };
+        }
+        self
+    }
+}
+
+struct Adder<'a> {
+    columns: Columns<'a>,
+    layouts: Layouts<Layout>,
+    counters: Counters,
+    /// The records whose flows exceed the limit.
+    uncounted: u64,
+    hour: Hour,
+    /// The values of the current record's keys.
+    key_values: Vec<KeyValue>,
+    held: HashMap<Vec<KeyValue>, Total>,
+    spilled: ExternalSort<Vec<KeyValue>, Total>,
+}
+
+fn set_key_value(
+    value: &mut KeyValue,
+    key: &Key,
+    field: Option<&RecordField>,
+    unique: &UniqueRecord<'_>,
+    hour: &mut Hour,
+) {
+    match &key.property {
+        Property::Exporter => value.set_text(unique.exporter()),
+        Property::Address => *value = KeyValue::Address(unique.address()),
+        Property::Name => match unique.exporter_name() {
+            Some(name) => value.set_text(name),
+            None => *value = KeyValue::Absent,
+        },
+        Property::Protocol => value.set_text(unique.message().protocol()),
+        Property::Fate => value.set_text(unique.fate().name()),
+        Property::Connection => *value = KeyValue::Number(unique.message().connection().into()),
+        Property::Hour => *value = KeyValue::Hour(hour.of(unique.time_ns()).start_ns),
+        Property::Day => value.set_text(&hour.of(unique.time_ns()).date),
+        Property::Field(name) => match field {
+            Some(RecordField { meaning: Some(meaning), .. }) => value.set_text(meaning),
+            Some(field) => value.set_value(Some(&field.value)),
+            None => value.set_value(unique.record().attribute(name)),
+        },
+    }
+}
+
+impl Adder<'_> {
+    fn add(&mut self, unique: &UniqueRecord<'_>) -> io::Result<()> {
+        if self.held.len() >= limits::GROUPS {
+            self.spill()?;
+        }
+        let record = unique.record();
+        let layout = self.layouts.get(record, || self.columns.lay_out(record));
+        let reading = record.counted.map(|counted| {
+            let mut values = [0; COUNTERS];
+            for field in &layout.usage {
+                if let Some(value) = field.counter.and_then(|counter| values.get_mut(counter)) {
+                    *value = record.fields.get(field.index).and_then(|field| field.value.integer()).unwrap_or(0) as u64;
+                }
+            }
+            self.counters.read(&counted, values)
+        });
+        if !unique.is_chosen {
+            return Ok(());
+        }
+        self.uncounted += u64::from(reading.is_some_and(|reading| reading.is_left_out));
+
+        for ((key, index), value) in self.columns.grouping.keys.iter().zip(&layout.keys).zip(&mut self.key_values) {
+            set_key_value(value, key, index.and_then(|index| record.fields.get(index)), unique, &mut self.hour);
+        }
+        let total = match self.held.get_mut(&self.key_values) {
+            Some(total) => total,
+            None => self.held.entry(self.key_values.clone()).or_default(),
+        };
+        let is_lost = unique.fate() == RecordFate::Lost;
+        total.records += 1;
+        total.lost += u64::from(is_lost);
+        total.unknown += u64::from(unique.fate() == RecordFate::Unknown);
+        for field in &layout.usage {
+            let amount = match field.counter {
+                Some(counter) => {
+                    reading.and_then(|reading| Some(Amount::Integer((*reading.growth.get(counter)?).into())))
+                }
+                None => record.fields.get(field.index).and_then(|field| Amount::of(&field.value)),
+            };
+            let Some(amount) = amount else { continue };
+            add_amount(&mut total.usage, field.measure, amount, &self.columns.measures);
+            if is_lost {
+                add_amount(&mut total.lost_usage, field.measure, amount, &self.columns.measures);
+            }
+        }
+        Ok(())
+    }
+
+    fn spill(&mut self) -> io::Result<()> {
+        self.held.drain().try_for_each(|(key, total)| self.spilled.push(key, total))
+    }
+}
+
+impl Analysis {
+    /// Adds up the distinct records that pass the filter, and their usage. Amounts are added, a maximum stays a
+    /// maximum, and a running counter gives its growth.
+    ///
+    /// # Errors
+    /// If the input is no readable capture, or a temporary file cannot be written.
+    pub fn totals(&self, grouping: &Grouping) -> io::Result<UsageTotals> {
+        let mut adder = Adder {
+            columns: Columns::new(grouping),
+            layouts: Layouts::default(),
+            counters: Counters::default(),
+            uncounted: 0,
+            hour: Hour { start_ns: i64::MIN, date: String::new() },
+            key_values: vec![KeyValue::Absent; grouping.keys.len()],
+            held: HashMap::default(),
+            spilled: ExternalSort::new(limits::GROUPS),
+        };
+        // A filter may ask for any part of a record.
+        let buffer = if self.active_filter().is_empty() { wanted_by(grouping) } else { RecordBuffer::default() };
+        let mut summary = self.visit_records(buffer, &mut |record| adder.add(record))?;
+        adder.spill()?;
+        summary.add_caveats(adder.columns.caveats());
+        if adder.uncounted > 0 {
+            let records = count(adder.uncounted, "record");
+            let text = format!("the usage of {records} is left out: their flows exceed the limit of {}", limits::FLOWS);
+            summary.add_caveats([Caveat::new(CaveatKind::Limit, text).about(adder.uncounted)]);
+        }
+        let Columns { measures, key_secrecy, .. } = adder.columns;
+        Ok(UsageTotals { keys: grouping.keys.clone(), key_secrecy, measures, parts: adder.spilled.finish()?, summary })
+    }
+}
+
+/// A buffer that decodes only the keys and the usage.
+fn wanted_by(grouping: &Grouping) -> RecordBuffer {
+    let names = grouping.field_names();
+    let attributes = names.clone();
+    let is_wanted =
+        move |field: &RecordField| field.aggregation.is_some() || names.iter().any(|name| is_named(field, name));
+    RecordBuffer::only(WantedParts { field: Box::new(is_wanted), attributes })
+}
