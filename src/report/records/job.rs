@@ -1,21 +1,16 @@
-//! Reads the input twice: for the fates and the definitions, then for the records.
+//! Chooses the writer for `records`.
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use super::distiller::{Distiller, RecordSink};
-use super::documents::Documents;
-use super::relay::Relay;
 use super::rows::Rows;
-use super::totals::{Key, Totals};
-use crate::capture::Input;
-use crate::dissect::{Definitions, Ledger, Options};
-use crate::filter::Filter;
-use crate::report::schema::convert::Converter;
-use crate::report::{Consumer, Output, Readable, Recipe, Selection, Summary};
-use crate::util::text::count;
+use super::totals::write_totals;
+use super::xdr::Documents;
+use crate::analysis::{Analysis, Grouping, Summary};
+use crate::report::Output;
+use crate::schema::Redactor;
 
+/// The formats of `records`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum RecordsFormat {
     /// A table
@@ -40,76 +35,36 @@ impl RecordsFormat {
     }
 }
 
+/// What `records` writes, and where to.
 #[derive(Debug)]
 pub(crate) struct RecordsJob {
     pub format: RecordsFormat,
-    pub by: Vec<Key>,
-    /// Fields that are added up although no load type says so.
-    pub sums: Vec<String>,
-    pub filter: Filter,
+    /// Empty for a row per record.
+    pub grouping: Grouping,
     pub redact: bool,
+    /// `None` for standard output.
     pub path: Option<PathBuf>,
 }
 
-/// What no row can show.
-fn caveats(ledger: &Ledger) -> impl Iterator<Item = String> {
-    let unseen = ledger.accounts.iter().fold(0, |sum: u64, account| sum.saturating_add(account.unseen));
-    let caveats = [
-        (
-            ledger.totals.missing > 0,
-            format!("{} that were skipped and never sent have no row", count(ledger.totals.missing, "record")),
-        ),
-        (unseen > 0, format!("the capture lacks {} of the sequence", count(unseen, "record"))),
-        (
-            unseen == 0 && ledger.accounts.iter().any(|account| !account.complete),
-            "the capture may have missed records".to_owned(),
-        ),
-    ];
-    caveats.into_iter().filter_map(|(applies, text)| applies.then_some(text))
-}
-
 impl RecordsJob {
-    /// The input must be one that can be read twice. Returns warnings.
-    pub fn run(
-        mut self,
-        input: &Input,
-        options: &Options,
-        monitor: &mut dyn Consumer,
-        is_cancelled: impl Fn() -> bool,
-    ) -> io::Result<Vec<String>> {
-        let mut options = Options { skips_counters: true, is_for_ledger: true, ..options.clone() };
-        let first = Readable::open(input, false)?;
-        self.filter.context.annotations = first.annotations();
-        let converter = Converter::new(Recipe { redact: self.redact, ..Recipe::default() })?;
-        let (output, draft) = Output::create(self.path.as_deref().filter(|_| self.format != RecordsFormat::Xdr))?;
-        let Summary { ledger, definitions, packets, .. } = first.drive(options.clone(), monitor)?;
-        let (caveats, accounts): (Vec<_>, _) = (caveats(&ledger).collect(), ledger.accounts.len());
-        let mut known = Definitions::clone(&options.definitions);
-        known.adopt(definitions, None);
-        (options.definitions, self.filter.context.fates) = (Arc::new(known), Arc::clone(&ledger.fates));
-        drop(ledger);
-        let mut sink: Box<dyn RecordSink> = match self.format {
-            RecordsFormat::Xdr => Box::new(Documents::new(self.path.clone())),
-            _ if self.by.is_empty() && self.sums.is_empty() => Box::new(Rows::new(output, self.format, converter)),
-            _ => Box::new(Totals::new(output, self.format, converter, self.by, self.sums, accounts)),
-        };
-        options.omits_ledger = true;
-        let second = Readable::open(&Input { packet_limit: Some(packets), ..input.clone() }, false)?;
-        let mut distiller = Distiller::new(sink.as_mut(), &self.filter);
-        if self.filter.needs_outcomes() {
-            second.write(
-                &Options { is_for_ledger: false, ..options },
-                &mut distiller,
-                Selection::default(),
-                monitor,
-            )?;
+    /// Also returns what the user should know about the output.
+    pub fn run(self, analysis: &Analysis) -> io::Result<(Summary, Vec<String>)> {
+        if self.format == RecordsFormat::Xdr {
+            let mut documents = Documents::new(self.path);
+            let summary = analysis.records(|record| documents.add(record))?;
+            return Ok((summary, documents.finish()?));
+        }
+        let redactor = Redactor::new(self.redact)?;
+        let (output, draft) = Output::create(self.path.as_deref())?;
+        let (summary, warning) = if self.grouping.is_empty() {
+            let mut rows = Rows::new(output, self.format, &redactor);
+            let summary = analysis.records(|record| rows.add(record))?;
+            (summary, rows.finish()?)
         } else {
-            Relay::run(|relay| second.drive(options, &mut (relay, monitor)), |entry| distiller.distil(entry))?;
-        }
-        if is_cancelled() {
-            return Err(io::ErrorKind::Interrupted.into());
-        }
-        let warnings = sink.finish()?;
-        draft.commit().map(|()| warnings.into_iter().chain(caveats).collect())
+            let totals = analysis.totals(&self.grouping)?;
+            (totals.summary().clone(), write_totals(&totals, self.format, &redactor, output)?)
+        };
+        draft.commit()?;
+        Ok((summary, warning.into_iter().collect()))
     }
 }

@@ -1,182 +1,131 @@
 //! One row per record.
 
 use std::io::{self, Write};
-use std::net::IpAddr;
 
-use super::distiller::{Distinct, RecordSink};
 use super::job::RecordsFormat;
-use super::sheet::Sheet;
-use crate::dissect::{PROTOCOLS, Peer};
+use super::sheet::{ColumnIndex, Sheet};
+use crate::analysis::{Layouts, UniqueRecord, labels};
+use crate::dissect::{PROTOCOLS, SecretKind};
 use crate::report::Output;
-use crate::report::layout::{Layouts, labels};
-use crate::report::pen::Pen;
-use crate::report::schema::convert::Converter;
-use crate::report::schema::encode::{decoded, number, string, value};
-use crate::spelling::Spelling;
+use crate::schema::{Members, RecordRow, Redactor, Text, serialize_line};
 use crate::util::clock;
 
 /// The table leaves out the last three, and the attributes.
 const COLUMNS: [&str; 9] = ["time", "exporter", "address", "fate", "transmissions", "frame", "name", "protocol", "id"];
 const IN_TABLE: usize = 6;
 
-pub(super) struct Rows {
+/// Writes a row or a line of JSON for each record.
+pub(super) struct Rows<'a> {
     output: Output,
     format: RecordsFormat,
-    converter: Converter,
+    redactor: &'a Redactor,
     sheet: Sheet,
-    /// Each field's column, or its key in JSON.
-    columns: Layouts<Vec<usize>>,
+    /// The column of each field, and its key in JSON.
+    columns: Layouts<Vec<ColumnIndex>>,
     keys: Layouts<Vec<String>>,
-    /// The last record's attributes, each with its column.
-    attributes: Vec<(&'static str, usize)>,
     line: Vec<u8>,
-    /// The last time and address as text. The next record often has the same.
-    time: (i64, String),
-    address: (Option<IpAddr>, String),
-}
-
-impl Rows {
-    pub fn new(output: Output, format: RecordsFormat, converter: Converter) -> Self {
-        let mut sheet = Sheet::new(format == RecordsFormat::Csv);
-        COLUMNS
-            .iter()
-            .take(if format == RecordsFormat::Text { IN_TABLE } else { COLUMNS.len() })
-            .for_each(|title| _ = sheet.column(title));
-        let (time, address) = ((i64::MIN, String::new()), (None, String::new()));
-        Self {
-            output,
-            format,
-            converter,
-            sheet,
-            columns: Layouts::default(),
-            keys: Layouts::default(),
-            attributes: Vec::new(),
-            line: Vec::new(),
-            time,
-            address,
-        }
-    }
-}
-
-fn json_key((index, label): (usize, &String)) -> String {
-    let mut key = Vec::new();
-    Pen::on(&mut key, |pen| string(pen, if index == 0 { "" } else { "," }, label));
-    format!("{}:", String::from_utf8_lossy(&key))
 }
 
 fn field_title(label: String) -> String {
-    let is_taken =
-        COLUMNS.contains(&&*label) || PROTOCOLS.iter().any(|protocol| protocol.attributes.contains(&&*label));
+    let is_taken = COLUMNS.contains(&&*label) || PROTOCOLS.iter().any(|protocol| protocol.attribute(&label).is_some());
     if is_taken { format!("field.{label}") } else { label }
 }
 
-impl Rows {
-    fn add_json(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
-        let (converter, line, Distinct { entry, record, status, .. }) = (&self.converter, &mut self.line, distinct);
-        line.clear();
-        Pen::on(line, |pen| {
-            string(pen, "{\"id\":", &converter.secret("record", &record.id));
-            string(pen, ",\"protocol\":", entry.message.protocol());
-            string(pen, ",\"exporter\":", &converter.secret("account", distinct.exporter()));
-            string(pen, ",\"address\":", &self.address.1);
-            if let Some(name) = distinct.name() {
-                string(pen, ",\"name\":", &converter.secret("name", name));
-            }
-            string(pen, ",\"time\":", &self.time.1);
-            string(pen, ",\"fate\":", status.fate.name());
-            number(pen, ",\"transmissions\":", status.transmissions);
-            number(pen, ",\"frame\":", entry.message.at().frame);
-            for (name, attribute) in &record.attributes {
-                string(pen, ",", name);
-                value(pen, ":", &converter.attribute(name, attribute));
-            }
-            if let Some(bytes) = converter.undecoded(record) {
-                value(pen, ",\"undecoded\":", &bytes);
-            }
-            pen.put(",\"values\":{");
-            for (key, field) in self
-                .keys
-                .get(record, || labels(record).iter().enumerate().map(json_key).collect())
-                .iter()
-                .zip(&record.fields)
-            {
-                decoded(pen, key, &field.value, true, converter);
-            }
-            pen.put("}}\n");
-        });
-        self.output.write_all(line)
-    }
-
-    fn add_row(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
-        let (converter, sheet, Distinct { entry, record, status, .. }) = (&self.converter, &mut self.sheet, distinct);
-        let is_csv = self.format == RecordsFormat::Csv;
-        let columns = self.columns.get(record, || sheet.columns(labels(record).into_iter().map(field_title)));
-        let attributes = if is_csv { record.attributes.as_slice() } else { &[] };
-        if !self
-            .attributes
-            .iter()
-            .map(|(name, _)| std::ptr::from_ref(*name))
-            .eq(attributes.iter().map(|(name, _)| std::ptr::from_ref(*name)))
-        {
-            self.attributes = attributes.iter().map(|(name, _)| (*name, sheet.column(name))).collect();
-        }
-        let undecoded = converter.undecoded(record).map(|bytes| (sheet.column("undecoded"), bytes));
-        sheet.add_row(|row| {
-            row.word(0, &self.time.1);
-            row.text(1, &converter.secret("account", distinct.exporter()));
-            row.word(2, &self.address.1);
-            row.word(3, status.fate.name());
-            row.unsigned(4, status.transmissions);
-            row.unsigned(5, entry.message.at().frame);
-            if is_csv {
-                row.text(6, &distinct.name().map(|name| converter.secret("name", name)).unwrap_or_default());
-                row.word(7, entry.message.protocol());
-                row.text(8, &converter.secret("record", &record.id));
-            }
-            for (column, field) in columns.iter().zip(&record.fields) {
-                match field.meaning.as_deref().filter(|_| !is_csv && converter.reveals(true)) {
-                    Some(meaning) => row.text(*column, meaning),
-                    None => row.decoded(*column, &field.value, true, converter),
-                }
-            }
-            for ((_, column), (name, attribute)) in self.attributes.iter().zip(attributes) {
-                row.decoded(*column, attribute, converter.is_secret(name), converter);
-            }
-            if let Some((column, bytes)) = &undecoded {
-                row.value(*column, bytes);
-            }
-        })
+/// The row of a record, without its values.
+fn describe<'r>(unique: &UniqueRecord<'r>, redactor: &Redactor) -> RecordRow<'r> {
+    let record = unique.record();
+    let message = unique.message();
+    let exporter = match unique.owner {
+        Some(owner) if redactor.redacts() => redactor.sentence(&owner.redactable_name),
+        _ => Text::public(unique.exporter()),
+    };
+    RecordRow {
+        id: redactor.secret(SecretKind::Record, &record.id),
+        protocol: message.protocol().into(),
+        exporter,
+        address: redactor.host(unique.address()),
+        name: unique.exporter_name().map(|name| redactor.secret(SecretKind::Name, name)),
+        time: Text::public(clock::rfc3339(unique.time_ns())),
+        fate: unique.fate().name().into(),
+        transmissions: unique.transmissions(),
+        frame: message.at().frame,
+        attributes: redactor.attributes(record, message.info.protocol),
+        undecoded: redactor.undecoded(record),
+        values: Members(Vec::new()),
     }
 }
 
-impl RecordSink for Rows {
-    fn add(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
-        if !distinct.is_chosen {
-            return Ok(());
+impl<'a> Rows<'a> {
+    pub fn new(output: Output, format: RecordsFormat, redactor: &'a Redactor) -> Self {
+        let mut sheet = Sheet::new(format == RecordsFormat::Csv);
+        sheet.columns(COLUMNS.iter().take(if format == RecordsFormat::Text { IN_TABLE } else { COLUMNS.len() }));
+        Self {
+            output,
+            format,
+            redactor,
+            sheet,
+            columns: Layouts::default(),
+            keys: Layouts::default(),
+            line: Vec::new(),
         }
-        let (time_ns, address) = (distinct.time_ns, distinct.entry.connection.addresses[Peer::Exporter].ip());
-        if self.time.0 != time_ns {
-            self.time.0 = time_ns;
-            clock::spell(time_ns).text().clone_into(&mut self.time.1);
-        }
-        if self.address.0 != Some(address) {
-            self.address.0 = Some(address);
-            str::clone_into(&self.converter.secret("host", Spelling::address(address).text()), &mut self.address.1);
-        }
-        if self.format == RecordsFormat::Ndjson { self.add_json(distinct) } else { self.add_row(distinct) }
     }
 
-    fn shows_ids(&self) -> bool {
-        self.format != RecordsFormat::Text
+    fn add_json(&mut self, unique: &UniqueRecord<'_>) -> io::Result<()> {
+        let record = unique.record();
+        let keys = self.keys.get(record, || labels(record));
+        let row = describe(unique, self.redactor);
+        let values =
+            keys.iter().zip(&record.fields).map(|(key, field)| (key, self.redactor.field_value(field))).collect();
+        self.line.clear();
+        serialize_line(&mut self.line, &RecordRow { values, ..row })?;
+        self.output.write_all(&self.line)
     }
 
-    fn shows_meanings(&self) -> bool {
-        self.format == RecordsFormat::Text
+    fn add_row(&mut self, unique: &UniqueRecord<'_>) -> io::Result<()> {
+        let record = unique.record();
+        let is_csv = self.format == RecordsFormat::Csv;
+        let described = describe(unique, self.redactor);
+        let attributes = if is_csv { described.attributes.0 } else { Vec::new() };
+        let field_columns =
+            self.columns.get(record, || self.sheet.columns(labels(record).into_iter().map(field_title)));
+        let attribute_columns = self.sheet.columns(attributes.iter().map(|(name, _)| name));
+        let undecoded_column = described.undecoded.as_ref().and_then(|_| self.sheet.column("undecoded"));
+        let mut row = self.sheet.new_row();
+        let fixed: [crate::report::cell::Cell<'_>; 9] = [
+            described.time.into(),
+            described.exporter.into(),
+            described.address.into(),
+            described.fate.into(),
+            described.transmissions.into(),
+            described.frame.into(),
+            described.name.unwrap_or_default().into(),
+            described.protocol.into(),
+            described.id.into(),
+        ];
+        for (column, cell) in fixed.into_iter().take(if is_csv { COLUMNS.len() } else { IN_TABLE }).enumerate() {
+            row.set(Some(column), cell);
+        }
+        for (column, field) in field_columns.iter().zip(&record.fields) {
+            match field.meaning.as_deref().filter(|_| !is_csv && !self.redactor.redacts()) {
+                Some(meaning) => row.set(*column, Text::public(meaning)),
+                None => row.set(*column, self.redactor.field_value(field)),
+            }
+        }
+        for (column, (_, value)) in attribute_columns.into_iter().zip(attributes) {
+            row.set(column, value);
+        }
+        row.set(undecoded_column, described.undecoded);
+        self.sheet.add_row(&row)
     }
 
-    fn finish(&mut self) -> io::Result<Vec<String>> {
+    pub fn add(&mut self, unique: &UniqueRecord<'_>) -> io::Result<()> {
+        if self.format == RecordsFormat::Ndjson { self.add_json(unique) } else { self.add_row(unique) }
+    }
+
+    /// Returns a warning if values were left out.
+    pub fn finish(mut self) -> io::Result<Option<String>> {
         if self.format == RecordsFormat::Ndjson {
-            self.output.flush().map(|()| Vec::new())
+            self.output.flush().map(|()| None)
         } else {
             self.sheet.finish(&mut self.output)
         }

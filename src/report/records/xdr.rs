@@ -1,14 +1,14 @@
 //! IPDR/XDR 3.5.1 files, one per document, which a billing system can read.
 
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use foldhash::HashMap;
-use tempfile::SpooledTempFile;
 
-use super::distiller::{Distinct, RecordSink};
+use crate::analysis::UniqueRecord;
 use crate::dissect::Descriptor;
 use crate::report::Output;
+use crate::util::spill::SpillFile;
 use crate::util::text::{count, hex};
 
 const VERSION: u32 = 4;
@@ -28,8 +28,8 @@ struct Document {
     records: u32,
     period_ns: (i64, i64),
     pending: Vec<u8>,
-    /// Offsets and lengths in the spool.
-    spooled: Vec<(u64, u64)>,
+    /// The places of the earlier elements in the spill file.
+    spilled: Vec<std::ops::Range<u64>>,
 }
 
 fn words(output: &mut Vec<u8>, words: &[u32]) {
@@ -62,7 +62,7 @@ impl Document {
         self.descriptors.len() as u32
     }
 
-    fn write(&self, spool: &mut SpooledTempFile, output: &mut Output) -> io::Result<()> {
+    fn write(&self, spill: &SpillFile, output: &mut Output) -> io::Result<()> {
         let [begin, end] = [self.period_ns.0, self.period_ns.1].map(|time_ns| (time_ns / 1_000_000).to_be_bytes());
         let mut header = VERSION.to_be_bytes().to_vec();
         bytes(&mut header, concat!("baseview ", env!("CARGO_PKG_VERSION")));
@@ -73,21 +73,22 @@ impl Document {
         bytes(&mut header, self.id);
         words(&mut header, &[UNKNOWN_LENGTH]);
         output.write_all(&header)?;
-        for (offset, len) in &self.spooled {
-            spool.seek(SeekFrom::Start(*offset))?;
-            io::copy(&mut Read::by_ref(spool).take(*len), output)?;
+        for place in &self.spilled {
+            io::copy(&mut spill.reader(place.clone()), output)?;
         }
         output.write_all(&[&self.pending[..], &END.to_be_bytes(), &self.records.to_be_bytes(), &end].concat())?;
         output.flush()
     }
 }
 
+/// Sorts records into their documents.
 pub(super) struct Documents {
     /// A file for one document, a folder for several, or `None` for standard output.
     path: Option<PathBuf>,
     documents: Vec<Document>,
-    by_account: HashMap<u32, usize>,
-    spool: SpooledTempFile,
+    /// The index of each document, by its account and its ID.
+    indices: HashMap<(u32, [u8; 16]), usize>,
+    spill: SpillFile,
     pending: usize,
     left_out: u64,
 }
@@ -97,25 +98,23 @@ impl Documents {
         Self {
             path,
             documents: Vec::new(),
-            by_account: HashMap::default(),
-            spool: SpooledTempFile::new(0),
+            indices: HashMap::default(),
+            spill: SpillFile::default(),
             pending: 0,
             left_out: 0,
         }
     }
-}
 
-impl RecordSink for Documents {
-    fn add(&mut self, distinct: &Distinct<'_>) -> io::Result<()> {
-        let message = distinct.entry.message;
-        let Some(encoded) = distinct.is_chosen.then(|| message.decoder.encode(&message)).flatten() else {
-            self.left_out += u64::from(distinct.is_chosen);
+    pub fn add(&mut self, unique: &UniqueRecord<'_>) -> io::Result<()> {
+        let message = unique.message();
+        let Some(encoded) = message.decoder.encode(&message) else {
+            self.left_out += 1;
             return Ok(());
         };
-        let (index, time_ns) =
-            (*self.by_account.entry(message.info.account).or_insert(self.documents.len()), distinct.time_ns);
+        let index = *self.indices.entry((message.info.account, encoded.document)).or_insert(self.documents.len());
+        let time_ns = unique.time_ns();
         if index == self.documents.len() {
-            let exporter: String = distinct
+            let exporter: String = unique
                 .exporter()
                 .chars()
                 .map(|c| if c.is_ascii_alphanumeric() || c == '.' { c } else { '-' })
@@ -138,14 +137,14 @@ impl RecordSink for Documents {
         if self.pending > PENDING_BYTES {
             self.pending = 0;
             for document in self.documents.iter_mut().filter(|document| !document.pending.is_empty()) {
-                document.spooled.push((self.spool.stream_position()?, document.pending.len() as u64));
-                self.spool.write_all(&std::mem::take(&mut document.pending))?;
+                document.spilled.push(self.spill.append(&std::mem::take(&mut document.pending))?);
             }
         }
         Ok(())
     }
 
-    fn finish(&mut self) -> io::Result<Vec<String>> {
+    /// Writes the files. Returns what the user should know about them.
+    pub fn finish(self) -> io::Result<Vec<String>> {
         let documents = count(self.documents.len() as u64, "document");
         let is_folder =
             |path: &&PathBuf| path.is_dir() || path.to_string_lossy().ends_with('/') || self.documents.len() > 1;
@@ -158,7 +157,7 @@ impl RecordSink for Documents {
         for document in &self.documents {
             let (mut output, draft) =
                 Output::create(folder.map(|folder| folder.join(&document.name)).or(self.path.clone()).as_deref())?;
-            document.write(&mut self.spool, &mut output).and_then(|()| draft.commit())?;
+            document.write(&self.spill, &mut output).and_then(|()| draft.commit())?;
         }
         let warnings = [
             folder.map(|folder| format!("wrote {documents} to the folder {}", folder.display())),
