@@ -3,18 +3,19 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::convert::Converter;
 use super::formats::csv::Csv;
 use super::formats::html::Html;
-use super::formats::json::{Json, Messages, Verdict};
+use super::formats::json::{Findings, Json, Messages};
 use super::formats::ndjson::Ndjson;
 use super::formats::pcapng::write_pcapng;
-use super::schema::convert::Converter;
-use super::{Consumer, FirstPass, Output, Readable, Recipe, Selection, Writer, protect};
-use crate::capture::Input;
-use crate::dissect::Options;
+use super::{Detail, ExportOptions, Output, protect};
+use crate::analysis::{Analysis, ReportOptions, Summary, Writer};
+use crate::dissect::Fates;
+use crate::filter::Filter;
 
+/// The formats of `export`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {
     /// A report that stands alone
@@ -41,26 +42,36 @@ impl Format {
         }
     }
 
-    pub fn writer<'a, W: Write + 'a>(self, output: W, recipe: Recipe) -> io::Result<Box<dyn Writer + 'a>> {
-        let converter = Arc::new(Converter::new(recipe)?);
+    /// A writer that takes everything in one pass. `fates` are the final ones, if they are known already.
+    pub fn writer<'a>(
+        self,
+        output: impl Write + 'a,
+        options: ExportOptions,
+        filter: Filter,
+        fates: Option<Arc<Fates>>,
+    ) -> io::Result<Box<dyn Writer + 'a>> {
+        self.writer_with(output, Arc::new(Converter::new(options, filter, fates)?))
+    }
+
+    fn writer_with<'a>(self, output: impl Write + 'a, converter: Arc<Converter>) -> io::Result<Box<dyn Writer + 'a>> {
         Ok(match self {
             Self::Json => Box::new(Json::new(output, converter)),
             Self::Html => Box::new(Html::new(output, converter)),
             Self::Ndjson => Box::new(Ndjson::new(output, converter)?),
             Self::Csv => Box::new(Csv::new(output, converter)?),
             Self::Pcapng => {
-                return Err(io::Error::other(
-                    "pcapng needs the packets, which a live input does not keep; record them with `-w`",
-                ));
+                let reason = "pcapng needs the packets, which a live input does not keep; record them with `-w`";
+                return Err(io::Error::other(reason));
             }
         })
     }
 }
 
+/// What to export, and where to.
 #[derive(Clone, Debug)]
 pub(crate) struct Export {
     pub format: Format,
-    pub recipe: Recipe,
+    pub options: ExportOptions,
     /// `None` for standard output.
     pub path: Option<PathBuf>,
 }
@@ -68,84 +79,69 @@ pub(crate) struct Export {
 impl Export {
     /// Refuses what must not be done, before anything is read or written.
     pub fn check(&self, inputs: &[PathBuf]) -> io::Result<()> {
-        if self.format == Format::Pcapng && self.recipe.redact {
-            return Err(io::Error::other(
-                "pcapng holds the packets as they were, so it cannot be redacted; use another format",
-            ));
+        if self.format == Format::Pcapng && self.options.redact {
+            let reason = "pcapng holds the packets as they were, so it cannot be redacted; use another format";
+            return Err(io::Error::other(reason));
         }
         protect(inputs, self.path.as_deref())
     }
 
-    pub fn reads_twice(&self) -> bool {
-        self.format == Format::Pcapng || self.recipe.around_violations.is_some()
+    /// An export to a file that fails or is interrupted leaves nothing behind.
+    pub fn run(&self, analysis: Analysis) -> io::Result<Summary> {
+        let (output, draft) = Output::create(self.path.as_deref())?;
+        let summary = self.write(analysis, output)?;
+        draft.commit().map(|()| summary)
     }
 
-    /// `monitor` sees each pass. A file's export that `is_cancelled` leaves nothing behind.
-    pub fn run(
-        &self,
-        input: &Input,
-        options: &Options,
-        monitor: &mut dyn Consumer,
-        is_cancelled: &AtomicBool,
-    ) -> io::Result<()> {
-        let check_cancelled = || {
-            if is_cancelled.load(Ordering::Relaxed) && !input.is_live() {
-                Err(io::Error::from(io::ErrorKind::Interrupted))
-            } else {
-                Ok(())
-            }
-        };
-        let (mut recipe, mut input, is_pcapng) = (self.recipe.clone(), input.clone(), self.format == Format::Pcapng);
-        // These two name no hash and hold no notes.
-        let is_hashed = !is_pcapng && self.format != Format::Csv;
-        let options = &Options { skips_counters: !is_hashed, ..options.clone() };
-        let mut source = if is_pcapng {
-            Readable::capture(input.open(false).map_err(io::Error::other)?)
-        } else {
-            Readable::open(&input, is_hashed)?
-        };
-        if recipe.filter.context.annotations.is_empty() {
-            recipe.filter.context.annotations = source.annotations();
+    fn write(&self, analysis: Analysis, mut output: impl Write) -> io::Result<Summary> {
+        if self.format == Format::Pcapng {
+            return self.copy_packets(analysis, output);
         }
-        let (mut output, draft) = Output::create(self.path.as_deref())?;
-        let mut selection = Selection::matching(recipe.filter.clone());
-        if self.reads_twice() {
-            let mut first_pass = FirstPass::new(recipe.filter.clone(), is_pcapng);
-            let options = &Options { skips_counters: true, omits_ledger: true, ..options.clone() };
-            let packets = source.write(options, &mut first_pass, Selection::default(), monitor)?.packets;
-            check_cancelled()?;
-            if is_pcapng {
-                if recipe.around_violations.is_some() {
-                    first_pass.keep_violations_only();
-                }
-                write_pcapng(&input, &first_pass, packets, output)?;
-                return check_cancelled().and_then(|()| draft.commit());
-            }
-            recipe.whole_timings = Some(Arc::new(first_pass.take_timings()));
-            selection = Selection::around(first_pass, recipe.around_violations.unwrap_or(0), recipe.filter.clone());
-            source = Readable::open(&input, true)?;
-        }
-        if recipe.is_live {
+        // HTML lists no records, so it needs no fates.
+        let needs_survey = self.format != Format::Html && !analysis.is_live();
+        let analysis = if needs_survey { analysis.surveyed()? } else { analysis.ready_for_filter()? };
+        let (analysis, whole_timings) = match self.options.around_violations {
+            Some(radius) => analysis.around_violations(radius).map(|(analysis, timings)| (analysis, Some(timings)))?,
+            None => (analysis, None),
+        };
+        let converter = Converter::new(self.options, analysis.active_filter().clone(), analysis.fates())?;
+        let converter = Arc::new(Converter { whole_timings, ..converter });
+        let mut source = analysis.open_source(self.format != Format::Csv)?;
+        if self.options.is_live {
             source.follow_clock();
         }
-        if self.format == Format::Json && !input.is_live() {
-            let converter = Arc::new(Converter::new(recipe)?);
-            let packets = source
-                .write(options, &mut Verdict::new(&mut output, Arc::clone(&converter)), selection.clone(), monitor)?
-                .packets;
-            check_cancelled()?;
-            // The file may be growing.
-            input.packet_limit = Some(packets);
-            let options = &Options {
-                is_for_ledger: !converter.recipe().filter.needs_outcomes(),
-                skips_counters: true,
-                omits_ledger: true,
-                ..options.clone()
-            };
-            Readable::open(&input, false)?.write(options, &mut Messages::new(output, converter), selection, monitor)?;
-        } else {
-            source.write(options, self.format.writer(output, recipe)?.as_mut(), selection, monitor)?;
+        if self.format != Format::Json || converter.fates.is_none() {
+            return analysis.write(source, self.format.writer_with(output, converter)?.as_mut(), &mut ());
         }
-        check_cancelled().and_then(|()| draft.commit())
+        // Reading the input once more spares the temporary file the largest part of the report.
+        let summary = analysis.write(source, &mut Findings::new(&mut output, Arc::clone(&converter)), &mut ())?;
+        analysis.write(analysis.open_source(false)?, &mut Messages::new(output, converter), &mut ())?;
+        Ok(summary)
+    }
+
+    fn copy_packets(&self, analysis: Analysis, output: impl Write) -> io::Result<Summary> {
+        if analysis.is_report() {
+            return Err(io::Error::other("a report holds no packets; export its capture instead"));
+        }
+        let analysis = analysis.rereadable()?.ready_for_filter()?;
+        let (mut survey, summary) = analysis.survey_violations(true)?;
+        if self.options.around_violations.is_some() {
+            survey.keep_violations_only();
+        }
+        write_pcapng(analysis.input(), &survey, summary.packets, output)?;
+        analysis.check_interruption()?;
+        Ok(summary)
+    }
+}
+
+impl Analysis {
+    /// Writes a report that [`Analysis::open`] reads again, with each message's fields and bytes.
+    ///
+    /// # Errors
+    /// If the input is no readable capture, or `output` fails.
+    pub fn write_report(&self, output: impl Write, options: ReportOptions) -> io::Result<Summary> {
+        let format = if options.ndjson { Format::Ndjson } else { Format::Json };
+        let options = ExportOptions { redact: options.redact, detail: Detail::FULL, ..ExportOptions::default() };
+        Export { format, options, path: None }.write(self.clone(), io::BufWriter::new(output))
     }
 }

@@ -1,13 +1,13 @@
 //! The verdict on a capture: lost records first, then violations, notes and the ledger.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 
 use foldhash::HashMap;
 
-use crate::dissect::{Connection, Event, Incident, Ledger, Note, Rule, Severity, Violation};
-use crate::report::pipeline::{Item, Writer};
-use crate::report::{Consumer, Summary, describe_incident, describe_range, headlines};
+use crate::analysis::{Item, Summary, Writer, describe_incident, describe_range};
+use crate::capture::NoteKind;
+use crate::dissect::{Connection, Incident, Ledger, Note, Rule, Severity, Violation};
 use crate::util::clock;
 use crate::util::text::count;
 
@@ -20,148 +20,130 @@ const ROWS: usize = 20;
 /// Accounts without trouble fill the list up to so many.
 const CLEAN_ACCOUNTS: usize = 5;
 
-/// Which violations fail a check.
-#[derive(Debug)]
-pub(crate) struct Gate {
-    allowed: Vec<&'static Rule>,
-    threshold: Option<Severity>,
-    failures: u64,
-    waived: u64,
-    found: u64,
-}
-
-impl Gate {
-    pub fn new(allowed: Vec<&'static Rule>, threshold: Option<Severity>) -> Self {
-        Self { allowed, threshold, failures: 0, waived: 0, found: 0 }
-    }
-
-    fn allows(&self, rule: &Rule) -> bool {
-        self.allowed.iter().any(|allowed| allowed.name == rule.name)
-    }
-    fn count(&mut self, rule: &Rule) {
-        self.found += 1;
-        self.waived += u64::from(self.allows(rule));
-        self.failures +=
-            u64::from(!self.allows(rule) && self.threshold.is_some_and(|threshold| rule.severity >= threshold));
-    }
-
-    pub fn has_failed(&self) -> bool {
-        self.failures > 0
-    }
-}
-
-/// It sees every violation, whatever the filter.
-impl Consumer for Gate {
-    fn wants_messages(&self) -> bool {
-        false
-    }
-    fn event(&mut self, event: Event<'_>) {
-        if let Event::Violation(Violation { rule, .. }) = event {
-            self.count(rule);
-        }
-    }
-}
-
+/// The violations of one rule by one role.
 #[derive(Default)]
 struct Group {
+    /// The earliest ones, in the order of their frames.
     examples: Vec<Violation>,
     total: u64,
     last_frame: u64,
 }
 
+/// Collects what `check` prints.
 #[derive(Default)]
 pub(crate) struct Check {
+    /// The rules that are neither listed nor counted as faults.
+    allowed: Vec<&'static Rule>,
     /// By rule and blamed role.
     groups: HashMap<(&'static str, &'static str), Group>,
     notes: Vec<Note>,
-    /// The connections of the examples, once they have ended.
-    cited: BTreeMap<u32, Option<Connection>>,
+    /// The IDs of the connections that an example has named, and those connections once they have ended.
+    cited: BTreeSet<u32>,
+    known: BTreeMap<u32, Connection>,
     connections: u64,
     messages: u64,
 }
 
 impl Check {
-    fn add(&mut self, item: Item<'_>) {
-        match item {
-            Item::Closed(connection) => {
-                self.cited.entry(connection.id).and_modify(|cited| *cited = Some(connection.clone()));
-                (self.connections, self.messages) = (self.connections + 1, self.messages + connection.messages);
-            }
-            Item::Violation { violation, .. } => {
-                let group = self.groups.entry((violation.rule.name, violation.peer())).or_default();
-                (group.total, group.last_frame) = (group.total + 1, group.last_frame.max(violation.at.frame));
-                if group.examples.len() < EXAMPLES {
-                    group.examples.push(violation.clone());
-                    self.cited.entry(violation.connection).or_default();
-                }
-            }
-            Item::Note(note) => self.notes.push(note.clone()),
-            _ => {}
+    pub fn new(allowed: Vec<&'static Rule>) -> Self {
+        Self { allowed, ..Self::default() }
+    }
+
+    /// Whether the input has a violation of at least this severity that is not allowed, whatever the filter.
+    pub fn finds(&self, least: Severity, summary: &Summary) -> bool {
+        summary.violations().any(|(rule, _)| rule.severity >= least && !self.allowed.contains(&rule))
+    }
+
+    fn add_violation(&mut self, violation: &Violation) {
+        let group = self.groups.entry((violation.rule.name, violation.peer())).or_default();
+        group.total += 1;
+        group.last_frame = group.last_frame.max(violation.at.frame);
+        let place = group.examples.partition_point(|example| example.at.frame <= violation.at.frame);
+        if place < EXAMPLES {
+            group.examples.insert(place, violation.clone());
+            group.examples.truncate(EXAMPLES);
+            self.cited.insert(violation.connection);
         }
     }
 
-    pub fn print(&self, gate: &Gate, summary: &Summary, out: &mut impl Write) -> io::Result<()> {
-        let mut groups: Vec<_> = self
-            .groups
-            .values()
-            .filter_map(|group| Some((group.examples.first()?, group)))
-            .filter(|(first, _)| !gate.allows(first.rule))
-            .collect();
-        groups.sort_by_key(|(first, _)| (std::cmp::Reverse(first.rule.severity), first.at.frame, first.rule.name));
-        headlines(&summary.ledger).iter().try_for_each(|headline| writeln!(out, "{headline}"))?;
-        let seen = format!("{} on {}", count(self.messages, "message"), count(self.connections, "connection"));
-        writeln!(out, "{} in {seen}", tally(&groups, gate))?;
-        print_incidents(&summary.ledger.incidents, out)?;
-        for (first, group) in &groups {
-            writeln!(
-                out,
-                "\n{} {} by the {} ({})",
-                first.rule.severity.name(),
-                first.rule.name,
-                first.peer(),
-                first.spec()
-            )?;
-            for violation in &group.examples {
-                let Violation { at, connection, .. } = violation;
-                writeln!(
-                    out,
-                    "  {}, frame {}, connection {connection}: {violation}",
-                    clock::time_of_day(at.time_ns),
-                    at.frame
-                )?;
-            }
-            if let more @ 1.. = group.total - group.examples.len() as u64 {
-                writeln!(out, "  and {more} more, up to frame {}", group.last_frame)?;
-            }
+    fn withdraw(&mut self, rule: &Rule, message: u64) {
+        let is_example = |group: &Group| group.examples.iter().any(|example| example.message == Some(message));
+        let groups = self.groups.iter_mut().filter(|((name, _), _)| *name == rule.name).map(|(_, group)| group);
+        if let Some(group) = groups.max_by_key(|group| (is_example(group), group.total)) {
+            group.examples.retain(|example| example.message != Some(message));
+            group.total = group.total.saturating_sub(1).max(group.examples.len() as u64);
         }
-        let cited = self.cited.values().flatten().filter(|connection| {
-            groups.iter().any(|(_, group)| group.examples.iter().any(|violation| violation.connection == connection.id))
+    }
+
+    /// Counts the violations in words.
+    fn tally(&self, groups: &[(&Violation, &Group)], summary: &Summary) -> String {
+        let listed = |severity| {
+            groups
+                .iter()
+                .filter(|(first, _)| first.rule.severity == severity)
+                .map(|(_, group)| group.total)
+                .sum::<u64>()
+        };
+        let found = |is_allowed| {
+            summary
+                .violations()
+                .filter(|(rule, _)| self.allowed.contains(rule) == is_allowed)
+                .map(|(_, count)| count)
+                .sum::<u64>()
+        };
+        let errors = listed(Severity::Error);
+        let warnings = listed(Severity::Warning);
+        let hidden = found(false).saturating_sub(errors + warnings);
+        let parts = [
+            (errors, "error", ""),
+            (warnings, "warning", ""),
+            (found(true), "allowed violation", ""),
+            (hidden, "violation", " hidden by the filter"),
+        ];
+        let parts: Vec<_> =
+            parts.into_iter().filter(|(n, ..)| *n > 0).map(|(n, noun, rest)| count(n, noun) + rest).collect();
+        if parts.is_empty() { "no violations".to_owned() } else { parts.join(", ") }
+    }
+
+    pub fn print(&self, summary: &Summary, out: &mut impl Write) -> io::Result<()> {
+        let groups = self.groups.values().filter_map(|group| Some((group.examples.first()?, group)));
+        let mut groups: Vec<_> = groups.filter(|(first, _)| !self.allowed.contains(&first.rule)).collect();
+        groups.sort_by_key(|(first, _)| {
+            (std::cmp::Reverse(first.rule.severity), first.at.frame, first.rule.name, first.peer())
         });
-        section(
-            out,
-            "Connections",
-            cited.map(|connection| format!("{}: {}; {}", connection.id, connection.describe(), connection.ending())),
-        )?;
+        summary.verdict().iter().try_for_each(|line| writeln!(out, "{line}"))?;
+        let seen = format!("{} on {}", count(self.messages, "message"), count(self.connections, "connection"));
+        let scope = if summary.lists_only_a_part() { ", as far as the report lists them" } else { "" };
+        writeln!(out, "{} in {seen}{scope}", self.tally(&groups, summary))?;
+        summary.caveats().iter().try_for_each(|caveat| writeln!(out, "caveat: {caveat}"))?;
+        print_incidents(summary.incidents(), out)?;
+        groups.iter().try_for_each(|(first, group)| print_group(first, group, out))?;
+        let cited: BTreeSet<_> =
+            groups.iter().flat_map(|(_, group)| &group.examples).map(|example| example.connection).collect();
+        let describe =
+            |connection: &Connection| format!("{}: {}; {}", connection.id, connection.describe(), connection.ending());
+        section(out, "Connections", cited.iter().filter_map(|id| self.known.get(id)).map(describe))?;
         section(out, "Notes", self.notes.iter().map(|note| format!("{}, frame {}: {note}", note.kind, note.at.frame)))?;
-        print_ledger(&summary.ledger, out)?;
+        print_ledger(summary.ledger(), out)?;
         out.flush()
     }
 }
 
-fn tally(groups: &[(&Violation, &Group)], gate: &Gate) -> String {
-    let total = |severity| {
-        groups.iter().filter(|(first, _)| first.rule.severity == severity).map(|(_, group)| group.total).sum::<u64>()
-    };
-    let (errors, warnings) = (total(Severity::Error), total(Severity::Warning));
-    let hidden = gate.found.saturating_sub(gate.waived + errors + warnings);
-    let parts = [
-        (errors, count(errors, "error")),
-        (warnings, count(warnings, "warning")),
-        (gate.waived, count(gate.waived, "allowed violation")),
-        (hidden, format!("{} hidden by the filter", count(hidden, "violation"))),
-    ];
-    let parts: Vec<_> = parts.into_iter().filter(|(n, _)| *n > 0).map(|(_, text)| text).collect();
-    if parts.is_empty() { "no violations".to_owned() } else { parts.join(", ") }
+fn print_group(first: &Violation, group: &Group, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "\n{} {} by the {} ({})", first.rule.severity.name(), first.rule.name, first.peer(), first.spec())?;
+    for violation in &group.examples {
+        let Violation { at, connection, .. } = violation;
+        writeln!(
+            out,
+            "  {}, frame {}, connection {connection}: {violation}",
+            clock::time_of_day(at.time_ns),
+            at.frame
+        )?;
+    }
+    match group.total - group.examples.len() as u64 {
+        0 => Ok(()),
+        more => writeln!(out, "  and {more} more, up to frame {}", group.last_frame),
+    }
 }
 
 fn section(out: &mut impl Write, title: &str, lines: impl Iterator<Item = String>) -> io::Result<()> {
@@ -173,7 +155,7 @@ fn section(out: &mut impl Write, title: &str, lines: impl Iterator<Item = String
 fn print_incidents(incidents: &[Incident], out: &mut impl Write) -> io::Result<()> {
     let Some(first) = incidents.iter().map(|incident| incident.begin_ns).min() else { return Ok(()) };
     let lines =
-        incidents.iter().take(INCIDENTS).map(|incident| describe_incident(incident, incidents, &incident.text()));
+        incidents.iter().take(INCIDENTS).map(|incident| describe_incident(incident, incidents, &incident.to_string()));
     let rest = (incidents.len() > INCIDENTS)
         .then(|| format!("and {} more, which `baseview export` lists", incidents.len() - INCIDENTS));
     section(out, &format!("Incidents from {} on, worst first", clock::date(first)), lines.chain(rest))
@@ -205,29 +187,31 @@ fn print_ledger(ledger: &Ledger, out: &mut impl Write) -> io::Result<()> {
     }
 }
 
-/// Behind a filter.
 impl Writer for Check {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
-        self.add(item);
+        match item {
+            Item::Closed(connection) => {
+                self.connections += 1;
+                self.messages += connection.messages;
+                if self.cited.contains(&connection.id) {
+                    self.known.insert(connection.id, connection.clone());
+                }
+            }
+            Item::Violation { violation, .. } => self.add_violation(violation),
+            Item::Withdrawn { rule, message } => self.withdraw(rule, message),
+            // The caveats say the same.
+            Item::Note(note) if note.known_kind() == Some(NoteKind::ReportPartial) => {}
+            Item::Note(note) => self.notes.push(note.clone()),
+            _ => {}
+        }
         Ok(())
     }
 
     fn finish(&mut self, _: &Summary) -> io::Result<()> {
         Ok(())
     }
-}
 
-/// Without a filter no message needs to be held, which is what makes `check` fast.
-impl Consumer for Check {
     fn wants_messages(&self) -> bool {
         false
-    }
-    fn event(&mut self, event: Event<'_>) {
-        match event {
-            Event::Closed(connection) => self.add(Item::Closed(connection)),
-            Event::Violation(violation) => self.add(Item::Violation { violation, with_message: false }),
-            Event::Note(note) => self.add(Item::Note(note)),
-            _ => {}
-        }
     }
 }

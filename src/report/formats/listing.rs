@@ -3,10 +3,10 @@
 use std::fmt::Write as _;
 use std::io::{self, Write};
 
+use crate::analysis::{Item, Summary, Writer};
 use crate::dissect::{Ack, Field, Violation};
 use crate::filter::Entry;
-use crate::report::pipeline::{Item, Writer};
-use crate::report::{Detail, Summary, headlines};
+use crate::report::Detail;
 use crate::util::clock::TimeFormat;
 use crate::util::text::{duration, printable};
 
@@ -127,7 +127,8 @@ impl<W: Write> Writer for Listing<W> {
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
         if self.is_log {
-            headlines(&summary.ledger).iter().try_for_each(|headline| self.remark(headline))?;
+            summary.verdict().iter().try_for_each(|line| self.remark(line))?;
+            summary.caveats().iter().try_for_each(|caveat| self.remark(&format!("caveat: {caveat}")))?;
         }
         self.flush()
     }

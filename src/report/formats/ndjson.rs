@@ -3,45 +3,35 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use super::parallel::{Layout, ParallelEncoder, Stream};
-use crate::report::Summary;
-use crate::report::pipeline::{Item, Writer};
-use crate::report::schema::Line;
-use crate::report::schema::convert::Converter;
-use crate::report::schema::encode::{self, serialize};
-use crate::report::schema::timings::Timings;
+use super::parallel::{Encoding, ParallelEncoder, Stream};
+use crate::analysis::{Item, Summary, Timings, Writer};
+use crate::report::convert::{self, Converter};
+use crate::schema::{self, Line, serialize_line};
 
-const LAYOUT: Layout = Layout {
-    message: |chunk, converter, message, ack, scratch| {
-        chunk.main.extend_from_slice(b"{\"event\":\"message\",");
-        encode::message(&mut chunk.main, message, ack, scratch, converter);
-        chunk.main.push(b'\n');
+const ENCODING: Encoding = Encoding {
+    message: |chunk, converter, message, ack| {
+        let fields = converter.options.detail.tree.then(|| message.fields());
+        serialize_line(&mut chunk.main, &Line::Message(converter.message(message, ack, fields.as_deref())))
     },
-    record: |chunk, converter, message, ack, record, scratch| {
-        chunk.main.extend_from_slice(b"{\"event\":\"record\",");
-        encode::record(&mut chunk.main, message, ack, record, scratch, converter);
-        chunk.main.push(b'\n');
+    record: |chunk, converter, sent| {
+        serialize_line(
+            &mut chunk.main,
+            &Line::Record(converter.record(sent.message, sent.ack, sent.index, sent.record)),
+        )
     },
-    batches_per_worker: 2,
 };
 
+/// Writes NDJSON.
 pub(crate) struct Ndjson<W> {
     encoder: ParallelEncoder<Stream<W>>,
     converter: Arc<Converter>,
     timings: Timings,
 }
 
-fn line(event: &Line<'_>) -> io::Result<Vec<u8>> {
-    let mut text = Vec::with_capacity(256);
-    serialize(&mut text, event)?;
-    text.push(b'\n');
-    Ok(text)
-}
-
 impl<W: Write> Ndjson<W> {
     pub fn new(mut output: W, converter: Arc<Converter>) -> io::Result<Self> {
-        output.write_all(&line(&Line::Start(converter.preface()))?)?;
-        let encoder = ParallelEncoder::new(Stream(output), Arc::clone(&converter), LAYOUT);
+        serialize_line(&mut output, &Line::Start(converter.preface()))?;
+        let encoder = ParallelEncoder::new(Stream(output), Arc::clone(&converter), ENCODING);
         Ok(Self { encoder, converter, timings: Timings::default() })
     }
 }
@@ -54,24 +44,28 @@ impl<W: Write> Writer for Ndjson<W> {
             Item::Message(entry) => return encoder.message(entry),
             Item::Opened(connection) => Line::Open(converter.connection(connection, timings)),
             Item::Closed(connection) => Line::Close(converter.connection(connection, timings)),
-            Item::Settled(entry) => Line::Ack {
+            Item::Settled(entry) => Line::Ack(schema::Ack {
                 message: entry.message.id(),
                 acknowledged: entry.ack.acknowledged(),
                 ack_latency_ns: entry.ack.latency_ns(),
-            },
-            Item::Transaction(transaction) => Line::Transaction(Converter::transaction(transaction)),
+            }),
+            Item::Transaction(transaction) => Line::Transaction(convert::transaction(transaction)),
             Item::Violation { violation, .. } => Line::Violation(converter.violation(violation)),
-            Item::Withdrawn { rule, message } => Line::Withdrawn { rule: rule.name, message },
+            Item::Withdrawn { rule, message } => Line::Withdrawn(schema::Withdrawn { rule: rule.name.into(), message }),
             Item::Note(note) => Line::Note(converter.note(note)),
         };
-        encoder.text(line(&event)?)
+        let mut line = Vec::new();
+        serialize_line(&mut line, &event)?;
+        encoder.text(line)
     }
 
     fn finish(&mut self, summary: &Summary) -> io::Result<()> {
         self.encoder.drain()?;
-        let Stream(output) = &mut self.encoder.sink;
-        serialize(output, &Line::End(self.converter.conclusion(summary, &self.timings)))?;
-        output.write_all(b"\n")?;
+        let mut conclusion = self.converter.conclusion(summary, &self.timings);
+        if self.converter.fates.is_none() {
+            conclusion.undelivered = convert::undelivered(&summary.ledger.fates);
+        }
+        serialize_line(&mut self.encoder.sink.0, &Line::End(Box::new(conclusion)))?;
         self.flush()
     }
 
@@ -80,6 +74,6 @@ impl<W: Write> Writer for Ndjson<W> {
     }
 
     fn prefers_order(&self) -> bool {
-        self.converter.is_live()
+        self.converter.options.is_live
     }
 }

@@ -3,19 +3,17 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, channel};
 
-use crate::dissect::{Ack, Message, OwnedMessage, Record, Records};
+use crate::dissect::{Ack, Message, OwnedMessage, Record, RecordBuffer};
 use crate::filter::Entry;
-use crate::report::schema::convert::Converter;
-use crate::report::schema::encode::Scratch;
+use crate::report::convert::Converter;
+use crate::util::worker::Worker;
 
 /// The message bytes in a batch. Its text is up to thirty times that.
-const BATCH_BYTES: usize = 16 * 1024;
-/// After so many connections a batch is a quarter of that, since a fleet needs the memory itself.
-const FLEET: u32 = 2048;
+const BATCH_BYTES: usize = 32 * 1024;
 /// What a message costs in text beyond its bytes, in the same measure.
 const MESSAGE_COST: usize = 32;
+const BATCHES_PER_WORKER: usize = 3;
 /// More than this would only wait for the analysis.
 const MAX_WORKERS: usize = 4;
 
@@ -27,15 +25,23 @@ pub(crate) struct Chunk {
     pub records: Vec<u8>,
 }
 
-/// How a format writes a message and each of its records.
-#[derive(Clone, Copy)]
-pub(crate) struct Layout {
-    pub message: fn(&mut Chunk, &Converter, &Message<'_>, Ack, &mut Scratch),
-    pub record: fn(&mut Chunk, &Converter, &Message<'_>, Ack, &Record, &mut Scratch),
-    /// More keep the workers busier, and take half a megabyte each.
-    pub batches_per_worker: usize,
+/// One transmission of a record.
+pub(crate) struct Transmission<'a> {
+    pub message: &'a Message<'a>,
+    pub ack: Ack,
+    /// The record's place in the message.
+    pub index: usize,
+    pub record: &'a Record,
 }
 
+/// How a format writes a message and each of its records.
+#[derive(Clone, Copy)]
+pub(crate) struct Encoding {
+    pub message: fn(&mut Chunk, &Converter, &Message<'_>, Ack) -> io::Result<()>,
+    pub record: fn(&mut Chunk, &Converter, &Transmission<'_>) -> io::Result<()>,
+}
+
+/// Takes finished text.
 pub(crate) trait ChunkSink {
     fn put(&mut self, chunk: &Chunk) -> io::Result<()>;
 }
@@ -50,35 +56,40 @@ enum Piece {
 struct Batch {
     pieces: Vec<Piece>,
     chunk: Chunk,
+    error: Option<io::Error>,
 }
 
 struct Encoder {
     converter: Arc<Converter>,
-    layout: Layout,
-    scratch: Scratch,
-    records: Records,
+    encoding: Encoding,
+    records: RecordBuffer,
 }
 
 impl Encoder {
-    fn new(converter: Arc<Converter>, layout: Layout) -> Self {
-        Self { converter, layout, scratch: Scratch::default(), records: Records::default() }
+    fn new(converter: Arc<Converter>, encoding: Encoding) -> Self {
+        Self { converter, encoding, records: RecordBuffer::default() }
     }
 
     /// `after_record` may empty the chunk.
     fn encode(
         &mut self,
-        Batch { pieces, chunk }: &mut Batch,
+        batch: &mut Batch,
         mut after_record: impl FnMut(&mut Chunk) -> io::Result<()>,
     ) -> io::Result<()> {
-        for piece in pieces {
+        let chunk = &mut batch.chunk;
+        for piece in &mut batch.pieces {
             match piece {
                 Piece::Text(text) => chunk.main.append(text),
-                Piece::Message(stored, ack, chosen) => {
-                    let message = stored.get();
-                    (self.layout.message)(chunk, &self.converter, &message, *ack, &mut self.scratch);
+                Piece::Message(owned, ack, chosen) => {
+                    let message = &owned.get();
+                    (self.encoding.message)(chunk, &self.converter, message, *ack)?;
                     let records = message.decode_records(&mut self.records).iter().enumerate();
-                    for (_, record) in records.filter(|(index, _)| chosen.get(*index) != Some(&false)) {
-                        (self.layout.record)(chunk, &self.converter, &message, *ack, record, &mut self.scratch);
+                    for (index, record) in records.filter(|(index, _)| chosen.get(*index) != Some(&false)) {
+                        (self.encoding.record)(
+                            chunk,
+                            &self.converter,
+                            &Transmission { message, ack: *ack, index, record },
+                        )?;
                         after_record(chunk)?;
                     }
                 }
@@ -86,27 +97,18 @@ impl Encoder {
         }
         Ok(())
     }
-}
 
-struct Worker {
-    todo: Sender<Batch>,
-    done: Receiver<io::Result<Batch>>,
-}
-
-impl Worker {
-    fn spawn(mut encoder: Encoder) -> io::Result<Self> {
-        let ((todo, batches), (results, done)) = (channel::<Batch>(), channel());
-        std::thread::Builder::new().name("encoder".to_owned()).spawn(move || {
-            batches
-                .into_iter()
-                .try_for_each(|mut batch| results.send(encoder.encode(&mut batch, |_| Ok(())).map(|()| batch)).ok())
-        })?;
-        Ok(Self { todo, done })
+    /// Pseudonyms are numbered in the order of their appearance, so a redacted report is written by one thread.
+    fn spawn_workers(&self) -> Vec<Worker<Batch>> {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let count = if self.converter.options.redact { 0 } else { cores.min(MAX_WORKERS) };
+        let spawn = |_| {
+            let mut encoder = Self::new(Arc::clone(&self.converter), self.encoding);
+            Worker::spawn("encoder", move |batch: &mut Batch| batch.error = encoder.encode(batch, |_| Ok(())).err())
+                .ok()
+        };
+        (0..count).map_while(spawn).collect()
     }
-}
-
-fn stopped() -> io::Error {
-    io::Error::other("an internal error stopped the export")
 }
 
 fn deliver(chunk: &mut Chunk, sink: &mut impl ChunkSink) -> io::Result<()> {
@@ -116,22 +118,28 @@ fn deliver(chunk: &mut Chunk, sink: &mut impl ChunkSink) -> io::Result<()> {
     Ok(())
 }
 
-pub(crate) struct ParallelEncoder<T> {
-    pub sink: T,
+/// Encodes what it is given, and puts the text into `sink` in the same order.
+pub(crate) struct ParallelEncoder<Sink> {
+    pub sink: Sink,
     encoder: Encoder,
     batch: Batch,
     batch_bytes: usize,
-    is_fleet: bool,
-    /// Started for the first full batch, so that a small input or a quiet link needs none.
-    workers: Option<Vec<Worker>>,
+    /// The workers start for the first full batch, so that a small input or a quiet link needs none.
+    workers: Option<Vec<Worker<Batch>>>,
     /// The worker of each batch under way, oldest first.
     turns: VecDeque<usize>,
 }
 
-impl<T: ChunkSink> ParallelEncoder<T> {
-    pub fn new(sink: T, converter: Arc<Converter>, layout: Layout) -> Self {
-        let (encoder, batch, turns) = (Encoder::new(converter, layout), Batch::default(), VecDeque::new());
-        Self { sink, encoder, batch, batch_bytes: 0, is_fleet: false, workers: None, turns }
+impl<Sink: ChunkSink> ParallelEncoder<Sink> {
+    pub fn new(sink: Sink, converter: Arc<Converter>, encoding: Encoding) -> Self {
+        Self {
+            sink,
+            encoder: Encoder::new(converter, encoding),
+            batch: Batch::default(),
+            batch_bytes: 0,
+            workers: None,
+            turns: VecDeque::new(),
+        }
     }
 
     pub fn message(&mut self, entry: &Entry<'_>) -> io::Result<()> {
@@ -139,11 +147,9 @@ impl<T: ChunkSink> ParallelEncoder<T> {
     }
 
     pub fn some_records(&mut self, entry: &Entry<'_>, chosen: Vec<bool>) -> io::Result<()> {
-        self.is_fleet |= entry.connection.id >= FLEET;
-        self.add(
-            Piece::Message(OwnedMessage::new(&entry.message), entry.ack, chosen),
-            MESSAGE_COST + entry.message.bytes().len(),
-        )
+        let cost =
+            MESSAGE_COST + entry.message.bytes().len().max(usize::from(entry.message.info.records) * MESSAGE_COST);
+        self.add(Piece::Message(OwnedMessage::new(&entry.message), entry.ack, chosen), cost)
     }
 
     /// Puts finished text in its place among the messages.
@@ -154,39 +160,38 @@ impl<T: ChunkSink> ParallelEncoder<T> {
     fn add(&mut self, piece: Piece, cost: usize) -> io::Result<()> {
         self.batch.pieces.push(piece);
         self.batch_bytes += cost;
-        if self.batch_bytes < if self.is_fleet { BATCH_BYTES / 4 } else { BATCH_BYTES } {
+        if self.batch_bytes < BATCH_BYTES {
             return Ok(());
         }
         // A huge message is written as it is encoded, and never while others are.
         if cost > 4 * BATCH_BYTES { self.drain() } else { self.dispatch() }
     }
 
+    fn worker(&mut self, turn: usize) -> Option<&mut Worker<Batch>> {
+        self.workers.as_mut()?.get_mut(turn)
+    }
+
     fn dispatch(&mut self) -> io::Result<()> {
-        let workers = self.workers.get_or_insert_with(|| {
-            let count = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_WORKERS);
-            let Encoder { converter, layout, .. } = &self.encoder;
-            (0..count).map_while(|_| Worker::spawn(Encoder::new(Arc::clone(converter), *layout)).ok()).collect()
-        });
-        let Some(turn) = self.turns.back().map_or(0, |last| last + 1).checked_rem(workers.len()) else {
-            return self.drain();
-        };
-        let is_full = self.turns.len() >= self.encoder.layout.batches_per_worker * workers.len();
-        let next = if is_full { self.collect()? } else { None };
-        let batch = std::mem::replace(&mut self.batch, next.unwrap_or_default());
-        self.worker(turn)?.todo.send(batch).map_err(|_| stopped())?;
+        let workers = self.workers.get_or_insert_with(|| self.encoder.spawn_workers()).len();
+        let Some(turn) = self.turns.back().map_or(0, |last| last + 1).checked_rem(workers) else { return self.drain() };
+        let emptied = if self.turns.len() >= BATCHES_PER_WORKER * workers { self.collect()? } else { None };
+        let batch = std::mem::replace(&mut self.batch, emptied.unwrap_or_default());
+        if let Some(worker) = self.worker(turn) {
+            worker.submit(batch);
+        }
         self.turns.push_back(turn);
         self.batch_bytes = 0;
         Ok(())
     }
 
-    fn worker(&self, turn: usize) -> io::Result<&Worker> {
-        self.workers.iter().flatten().nth(turn).ok_or_else(stopped)
-    }
-
     /// Delivers the oldest batch under way, and returns it empty for reuse.
     fn collect(&mut self) -> io::Result<Option<Batch>> {
-        let Some(turn) = self.turns.pop_front() else { return Ok(None) };
-        let mut batch = self.worker(turn)?.done.recv().map_err(|_| stopped())??;
+        let Some(mut batch) = self.turns.pop_front().and_then(|turn| self.worker(turn)?.collect()) else {
+            return Ok(None);
+        };
+        if let Some(error) = batch.error.take() {
+            return Err(error);
+        }
         batch.pieces.clear();
         deliver(&mut batch.chunk, &mut self.sink)?;
         Ok(Some(batch))

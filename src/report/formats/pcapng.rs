@@ -4,8 +4,8 @@ use std::io::{self, Write};
 
 use foldhash::HashSet;
 
+use crate::analysis::ViolationSurvey;
 use crate::capture::{Assembler, Input, Item, Packet, PcapngWriter, Transport};
-use crate::report::FirstPass;
 use crate::util::pair::Pair;
 
 /// A longer silence may be a hole in the capture.
@@ -23,12 +23,12 @@ enum Seen<'a> {
 /// the last wanted packet.
 fn scan(
     input: &Input,
-    first_pass: &FirstPass,
+    survey: &ViolationSurvey,
     streams: &HashSet<u64>,
     packets: u64,
     mut visit: impl FnMut(Seen<'_>) -> io::Result<()>,
 ) -> io::Result<(Vec<(u64, u64)>, i64)> {
-    let exchanges = first_pass.chosen.iter().filter(|connection| connection.transport == Transport::Udp);
+    let exchanges = survey.chosen.iter().filter(|connection| connection.transport == Transport::Udp);
     let exchanges: HashSet<_> = exchanges
         .flat_map(|connection| [connection.addresses, Pair(connection.addresses.1, connection.addresses.0)])
         .collect();
@@ -61,13 +61,18 @@ fn scan(
     Ok((assembler.merges().to_vec(), watched_ns))
 }
 
-/// `first_pass` has seen so many `packets` of the input, which may have grown since.
-pub(crate) fn write_pcapng(input: &Input, first_pass: &FirstPass, packets: u64, output: impl Write) -> io::Result<()> {
+/// `survey` has seen so many `packets` of the input, which may have grown since.
+pub(crate) fn write_pcapng(
+    input: &Input,
+    survey: &ViolationSurvey,
+    packets: u64,
+    output: impl Write,
+) -> io::Result<()> {
     let mut streams: HashSet<u64> =
-        first_pass.chosen.iter().map(|connection| connection.stream).filter(|stream| *stream != 0).collect();
+        survey.chosen.iter().map(|connection| connection.stream).filter(|stream| *stream != 0).collect();
     // Only its last fragment tells which connection a datagram belongs to, and only data which is a copy.
     let mut fragments = HashSet::default();
-    let (merges, _) = scan(input, first_pass, &streams, packets, |seen| {
+    let (merges, _) = scan(input, survey, &streams, packets, |seen| {
         if let Seen::Packet(_, _, true, joined) = seen {
             fragments.extend(joined.iter().copied());
         }
@@ -77,10 +82,10 @@ pub(crate) fn write_pcapng(input: &Input, first_pass: &FirstPass, packets: u64, 
         streams.extend(streams.contains(&into).then_some(stream));
     }
     let (mut writer, mut time_ns, mut dropped) = (PcapngWriter::new(output)?, 0, 0);
-    let (_, watched_ns) = scan(input, first_pass, &streams, packets, |seen| match seen {
+    let (_, watched_ns) = scan(input, survey, &streams, packets, |seen| match seen {
         Seen::Packet(packet, frame, is_wanted, _) if is_wanted || fragments.contains(&frame) => {
             time_ns = packet.time_ns;
-            writer.packet(packet, first_pass.comments.get(&frame).map_or(&[][..], Vec::as_slice))
+            writer.packet(packet, survey.comments.get(&frame).map_or(&[][..], Vec::as_slice))
         }
         Seen::Packet(..) => Ok(()),
         Seen::Dropped(in_all) => {

@@ -6,9 +6,9 @@ use std::io::{self, Write};
 
 use foldhash::HashMap;
 
+use crate::analysis::{Item, Summary, Writer};
 use crate::dissect::{Connection, Peer};
-use crate::report::pipeline::{Item, Writer};
-use crate::report::{Latency, Summary};
+use crate::util::histogram::Histogram;
 use crate::util::text::{duration, escape};
 
 /// Tables wait to be printed in order until they take this much.
@@ -19,11 +19,11 @@ struct Row {
     messages: u64,
     bytes: u64,
     records: u64,
-    ack: Latency,
-    response: Latency,
+    ack: Histogram,
+    response: Histogram,
 }
 
-type Column = fn(&Row) -> &Latency;
+type Column = fn(&Row) -> &Histogram;
 
 /// In the order of the type code, and of whether the collector sent it.
 type Table = Vec<((u16, bool), Row)>;
@@ -50,9 +50,9 @@ fn render(connection: &Connection, table: &Table) -> String {
     }
     let kinds: [(&str, Column); 2] = [("ACK latency", |row| &row.ack), ("response latency", |row| &row.response)];
     for (title, latency) in kinds {
-        let rows = table
-            .iter()
-            .filter_map(|(key, row)| Some((names(key), latency(row).count(), latency(row).figures()?.map(duration))));
+        let rows = table.iter().filter_map(|(key, row)| {
+            Some((names(key), latency(row).count(), latency(row).percentiles()?.ascending().map(duration)))
+        });
         for (index, ((name, sender), count, [min, median, p90, p99, max])) in rows.enumerate() {
             if index == 0 {
                 _ = writeln!(
@@ -95,11 +95,9 @@ impl<W: Write> Writer for Stats<W> {
             Item::Message(entry) => {
                 let info = entry.message.info;
                 let Some(row) = self.row(info.connection, info.code, info.from) else { return Ok(()) };
-                (row.messages, row.bytes, row.records) = (
-                    row.messages + 1,
-                    row.bytes + entry.message.bytes().len() as u64,
-                    row.records + u64::from(info.records),
-                );
+                row.messages += 1;
+                row.bytes += entry.message.bytes().len() as u64;
+                row.records += u64::from(info.records);
                 if let Some(latency) = entry.ack.latency_ns() {
                     row.ack.add(latency);
                 }

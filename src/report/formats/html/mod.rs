@@ -10,12 +10,10 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use self::chart::Chart;
+use crate::analysis::{Item, Summary, Timings, Writer};
 use crate::dissect::{Ack, Connection, Note, OwnedMessage, Violation};
 use crate::filter::Entry;
-use crate::report::Summary;
-use crate::report::pipeline::{Item, Writer};
-use crate::report::schema::convert::Converter;
-use crate::report::schema::timings::Timings;
+use crate::report::convert::Converter;
 
 /// Violations of one rule by one role that get a diagram, and further ones that get a line.
 const EXAMPLES: usize = 3;
@@ -74,10 +72,18 @@ struct Content {
 
 impl<W: Write> Html<W> {
     pub fn new(output: W, converter: Arc<Converter>) -> Self {
-        let ((groups, scenes, marks, notes, chart), timings) = (Default::default(), Timings::overall_only());
         Self {
             output,
-            content: Content { converter, groups, scenes, marks, notes, more_notes: 0, chart, timings },
+            content: Content {
+                converter,
+                groups: Vec::new(),
+                scenes: Vec::new(),
+                marks: Vec::new(),
+                notes: Vec::new(),
+                more_notes: 0,
+                chart: Chart::default(),
+                timings: Timings::overall_only(),
+            },
             open: HashMap::default(),
             fewest_before: BEFORE,
         }
@@ -117,7 +123,8 @@ impl<W: Write> Html<W> {
         if let Some(latency_ns) = entry.ack.latency_ns() {
             content.chart.add(message.at().time_ns, latency_ns);
         }
-        let is_marked = content.converter.comment(message.id()).is_some() && content.marks.len() < MARKS;
+        let is_marked =
+            content.converter.filter.context.annotations.contains_key(&message.id()) && content.marks.len() < MARKS;
         let Some((_, recent)) = self.open.get_mut(&message.connection()).map(Box::as_mut) else { return };
         let is_subject = is_marked || !entry.violations.is_empty();
         if before == 0 && !is_subject && recent.scenes.is_empty() {

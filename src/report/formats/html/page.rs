@@ -3,8 +3,10 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::{Content, Group, Scene};
+use crate::analysis::{Summary, describe_incident};
 use crate::dissect::{Ack, Field, Message, Peer, Violation};
-use crate::report::{Summary, ack_text, describe_incident, schema};
+use crate::report::ack_text;
+use crate::schema;
 use crate::util::clock;
 use crate::util::text::{count, duration, escape};
 
@@ -49,7 +51,7 @@ fn ledger(ledger: &schema::Ledger<'_>) -> Markup {
                 @for range in account.ranges.iter().take(RANGES) {
                     tr.range { td colspan="6" {
                         (count(range.records, "record")) " " (range.fate) ", numbers " (range.first) " to " (range.last) ", from frame " (range.first_frame)
-                        @for load in &range.load { "; " (escape(load.name)) " " (serde_json::to_string(&load.total).unwrap_or_default()) }
+                        @for load in &range.load { "; " (escape(&load.name)) " " (serde_json::to_string(&load.total).unwrap_or_default()) }
                     } }
                 }
                 @if account.ranges.len() > RANGES { tr.range { td colspan="6" { "and " (account.ranges.len() - RANGES) " more ranges" } } }
@@ -57,6 +59,19 @@ fn ledger(ledger: &schema::Ledger<'_>) -> Markup {
             @if ledger.accounts.len() > listed { tr { td.faint colspan="6" { "and " (ledger.accounts.len() - listed) " more" } } }
             tr.total { td { "All" } (row(&ledger.totals)) }
         }
+    }
+}
+
+/// Counts the violations of the whole input, of which the page has `listed`.
+fn violations(summary: &Summary, listed: u64) -> String {
+    let found: u64 = summary.violations().map(|(_, count)| count).sum();
+    match found {
+        0 if summary.lists_only_a_part() => "the part of the capture that the report lists has no violation".to_owned(),
+        0 => "no violations of the specification".to_owned(),
+        _ if found > listed => {
+            format!("{} of the specification; the filter hides {}", count(found, "violation"), found - listed)
+        }
+        _ => format!("{} of the specification", count(found, "violation")),
     }
 }
 
@@ -69,10 +84,10 @@ impl Content {
                 break;
             };
             *room = left;
-            let shown = field.value.as_ref().map(|value| self.converter.value(value, field.confidential));
+            let shown = field.value.as_ref().map(|value| self.converter.redactor.value(value, field.secrecy));
             let line = html! {
                 (cut(&field.name)) @if let Some(shown) = &shown { ": " b { (value(shown)) } }
-                @if let Some(meaning) = field.meaning.as_deref().filter(|_| self.converter.reveals(field.confidential)) { " " span.faint { "(" (cut(meaning)) ")" } }
+                @if let Some(meaning) = field.meaning.as_deref().filter(|_| self.converter.redactor.reveals(field.secrecy)) { " " span.faint { "(" (cut(meaning)) ")" } }
             };
             items.push(html! { li { (line) @if !field.children.is_empty() { (self.tree(&field.children, room)) } } });
         }
@@ -87,16 +102,15 @@ impl Content {
                 td.lane { div.arrow.back[message.info.from == Peer::Collector] { (message.type_name()) } }
                 td {
                     @match ack { Ack::NotExpected => {}, Ack::Never => { "never acknowledged " }, _ => { "ACK " (ack_text(ack)) " " } }
-                    @if !self.converter.recipe().redact { span.faint { (cut(&message.summary())) } }
+                    @if !self.converter.options.redact { span.faint { (cut(&message.summary())) } }
                 }
             }
         }
     }
 
     fn scene(&self, scene: &Scene) -> Markup {
-        let host = |(role, end): (&str, std::net::SocketAddr)| {
-            format!("{role} {}", self.converter.secret("host", end.ip().to_string()))
-        };
+        let host =
+            |(role, end): (&str, std::net::SocketAddr)| format!("{role} {}", self.converter.redactor.host(end.ip()));
         let [exporter, collector] = scene.connection.peers().map(host);
         let subject =
             scene.messages.iter().map(|(stored, _)| stored.get()).find(|message| Some(message.id()) == scene.subject);
@@ -114,7 +128,7 @@ impl Content {
     fn violation(&self, violation: &Violation) -> Markup {
         let shown = self.converter.violation(violation);
         html! {
-            b { (clock::time_of_day(violation.at.time_ns)) } ", frame " (shown.frame) ", connection " (shown.connection) ": " (escape(shown.text))
+            b { (clock::time_of_day(violation.at.time_ns)) } ", frame " (shown.frame) ", connection " (shown.connection) ": " (escape(&shown.text))
             @if let Some(evidence) = &shown.evidence { ": " code { (cut(evidence)) } }
             @if shown.after_injection { " (after an injected fault)" }
         }
@@ -185,10 +199,13 @@ impl Content {
                         "Made by baseview " (preface.tool.version) "."
                     }
                     h2 { "Verdict" }
-                    ul.verdict { @for line in &conclusion.verdict { li { (line) } } li { @if total == 0 { "no violations" } @else { (count(total, "violation")) } " of the specification" } }
+                    ul.verdict { @for line in &conclusion.verdict { li { (line) } } li { (violations(summary, total)) } }
+                    @if !conclusion.caveats.is_empty() {
+                        ul { @for caveat in &conclusion.caveats { li { b { "Caveat: " } (caveat.text) } } }
+                    }
                     @if !incidents.is_empty() {
                         h2 { "Incidents, worst first" }
-                        ol { @for (incident, shown) in incidents.iter().zip(&conclusion.incidents).take(INCIDENTS) { li { (describe_incident(incident, incidents, &shown.text)) } } }
+                        ol { @for (incident, shown) in incidents.iter().zip(conclusion.incidents.iter().flatten()).take(INCIDENTS) { li { (describe_incident(incident, incidents, &shown.text)) } } }
                         @if incidents.len() > INCIDENTS { p { "There are " (incidents.len() - INCIDENTS) " more." } }
                     }
                     h2 { "Ledger" }
@@ -196,7 +213,7 @@ impl Content {
                     (self.latency(conclusion.latency.ack.as_ref()))
                     @if !self.marks.is_empty() { h2 { "Marked messages" } }
                     @for scene in self.marks.iter().filter_map(|index| self.scenes.get(*index)) {
-                        article { p { (escape(scene.subject.and_then(|id| self.converter.comment(id)).unwrap_or_default())) } (self.scene(scene)) }
+                        article { p { (escape(&scene.subject.and_then(|id| self.converter.comment(id)).unwrap_or_default())) } (self.scene(scene)) }
                     }
                     @if total > 0 { h2 { "Violations" } }
                     @for group in &self.groups { @if let Some((first, _)) = group.listed.first() { (self.group(group, first)) } }
@@ -204,7 +221,7 @@ impl Content {
                         h2 { "Notes on the capture" }
                         ul {
                             @for note in self.notes.iter().map(|note| self.converter.note(note)) {
-                                li { "Frame " (note.frame) ": " (escape(note.text)) @if let Some(detail) = &note.detail { ": " (cut(detail)) } }
+                                li { "Frame " (note.frame) ": " (escape(&note.text)) @if let Some(detail) = &note.detail { ": " (cut(detail)) } }
                             }
                             @if self.more_notes > 0 { li { "and " (self.more_notes) " more" } }
                         }
