@@ -1,7 +1,7 @@
 //! Serves the state of a live analysis to Prometheus.
 
+mod families;
 mod server;
-mod tally;
 
+pub(crate) use families::Metrics;
 pub(crate) use server::Server;
-pub(crate) use tally::Tally;

@@ -10,7 +10,7 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 
-use super::tally::Page;
+use super::families::Page;
 
 /// A further scraper pushes out the oldest, so that stuck ones neither block nor use up descriptors.
 const SCRAPERS: usize = 32;
@@ -69,7 +69,7 @@ async fn answer(mut stream: TcpStream, page: Page) -> io::Result<()> {
     let mut words = request.split([' ', '?']);
     let (method, path) = (words.next(), words.next());
     let (status, body) = match (method, path) {
-        (Some("GET" | "HEAD"), Some("/metrics")) => ("200 OK", page.render()),
+        (Some("GET" | "HEAD"), Some("/metrics")) => ("200 OK", page.render().map_err(io::Error::other)?),
         _ => ("404 Not Found", "baseview answers only GET /metrics\n".to_owned()),
     };
     let headers = format!(
