@@ -17,7 +17,7 @@ use super::store::Store;
 use super::tree::Tree;
 use super::view::View;
 use super::views::listing;
-use crate::capture::Input;
+use crate::analysis::Analysis;
 use crate::dissect::Options;
 use crate::filter::{Annotations, Context, Entry, Filter};
 use crate::preferences::Preferences;
@@ -27,7 +27,7 @@ use crate::util::clock::TimeFormat;
 pub(crate) struct Settings {
     pub title: String,
     /// `None` for the proxy.
-    pub input: Option<Input>,
+    pub analysis: Option<Analysis>,
     /// Files that an export must not overwrite.
     pub protected: Vec<PathBuf>,
     pub options: Options,

@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::io;
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,11 +11,12 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use super::store::Store;
-use crate::capture::Feed;
+use crate::analysis::Caveat;
+use crate::analysis::{Item, Observer, Progress, Writer};
 use crate::capture::NoteKind;
-use crate::dissect::{Analyzer, Event, Note};
+use crate::dissect::Note;
 use crate::filter::Filter;
-use crate::report::{Consumer, Draft, Item, Writer};
+use crate::report::Draft;
 
 pub enum Job {
     FromFiles { thread: Option<JoinHandle<io::Result<()>>>, is_cancelled: Arc<AtomicBool> },
@@ -26,13 +28,12 @@ pub struct Exporting {
     pub job: Job,
 }
 
+/// Interrupts an export once its flag is set.
 pub struct Cancellation(pub Arc<AtomicBool>);
 
-impl Consumer for Cancellation {
-    fn event(&mut self, _: Event<'_>) {}
-
-    fn tick(&mut self, _: &dyn Feed, _: &Analyzer) -> bool {
-        !self.0.load(Ordering::Relaxed)
+impl Observer for Cancellation {
+    fn progress(&self, _: Progress) -> ControlFlow<()> {
+        if self.0.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 }
 
@@ -129,5 +130,7 @@ fn write_rest(writer: &mut dyn Writer, filter: &Filter, written: &BTreeSet<u64>,
         .chain((store.kept.start > 0).then_some(&dropped))
         .try_for_each(|note| writer.write(Item::Note(note)))?;
     store.links.iter().try_for_each(|link| writer.write(Item::Closed(&link.connection)))?;
-    writer.finish(&store.summary)
+    let mut summary = store.summary.clone();
+    summary.add_caveats(Caveat::of_filter(filter).chain(Caveat::of_note(&dropped).filter(|_| store.kept.start > 0)));
+    writer.finish(&summary)
 }

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use crate::dissect::Peer;
 use crate::filter::Entry;
 use crate::limits;
-use crate::report::Latency;
+use crate::util::histogram::Histogram;
 
 /// So many steps are kept. Their width doubles when it must.
 const STEPS: u64 = 256;
@@ -20,21 +20,19 @@ pub struct ExporterFigures {
     pub first: u64,
     pub records: u64,
     pub lost: u64,
-    pub latency: Latency,
+    pub latency: Histogram,
     pub steps: Vec<Slowest>,
 }
 
 #[derive(Default)]
 pub struct Figures {
     pub exporters: BTreeMap<IpAddr, ExporterFigures>,
-    pub overall: Latency,
+    pub overall: Histogram,
     pub slowest: Slowest,
     /// Where the first step begins, how wide each is, and how many are in use.
     pub begin_ns: i64,
     pub step_ns: u64,
     pub steps: usize,
-    /// By the number of binary digits of the microseconds.
-    pub buckets: [u64; 32],
 }
 
 impl Figures {
@@ -56,7 +54,7 @@ impl Figures {
             (Some((latency, entry.message.id())), time_ns.saturating_sub(self.begin_ns).max(0) as u64);
         self.overall.add(latency);
         self.slowest = self.slowest.max(sample);
-        *self.buckets.get_mut((64 - (latency / 1000).leading_zeros() as usize).min(31))? += 1;
+
         while elapsed / self.step_ns >= STEPS {
             for exporter in self.exporters.values_mut() {
                 exporter.steps = exporter.steps.chunks(2).map(|pair| pair.iter().copied().max().flatten()).collect();

@@ -1,43 +1,38 @@
 //! Runs the analysis and packs its events for the viewer.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::chunk::Chunk;
-use super::spool::Spool;
-use crate::capture::{Feed, Origin};
-use crate::dissect::{Acknowledgement, Analyzer, Connection, Event, Note, Options, Rule, Transaction, Violation};
-use crate::report::{Consumer, Readable, Summary};
+use crate::analysis::{Consumer, InputSource, PassState, Summary};
+use crate::dissect::{Event, Options, OwnedEvent};
+use crate::util::spill::SpillFile;
 
 /// Small enough that the viewer takes one in well under a frame.
 const BATCH_ITEMS: usize = 4096;
 const BATCH_BYTES: usize = 1 << 20;
 const LEDGER_PERIOD: Duration = Duration::from_millis(250);
 
-pub enum Update {
-    Opened(Connection),
-    Closed(Connection),
-    Settled(Acknowledgement),
-    Transaction(Transaction),
-    Violation(Violation),
-    Withdrawn(&'static Rule, u64),
-    Note(Note),
-}
-
+/// What the loader sends to the viewer at a time.
 #[derive(Default)]
 pub struct Batch {
     pub chunk: Chunk,
-    pub updates: Vec<Update>,
+    pub updates: Vec<OwnedEvent>,
     pub begin_ns: Option<i64>,
     /// The ledger and the packets so far, now and then.
     pub summary: Option<Summary>,
+    /// Why the analysis or the spill file has failed.
+    pub failure: Option<String>,
     pub is_last: bool,
 }
 
-struct Loader<F> {
+struct Loader<Sender> {
     batch: Batch,
-    spool: Option<Spool>,
+    spill: Arc<SpillFile>,
+    /// Beyond this size of the spill file, messages stay in memory.
+    disk_capacity: u64,
     /// Returns whether the viewer is still there.
-    send: F,
+    send: Sender,
     is_wanted: bool,
     outlives_viewer: bool,
     is_ledger_stale: bool,
@@ -45,17 +40,28 @@ struct Loader<F> {
     packets: u64,
 }
 
-impl<F: FnMut(Batch) -> bool> Loader<F> {
+impl<Sender: FnMut(Batch) -> bool> Loader<Sender> {
     fn flush(&mut self) {
-        if !(self.batch.chunk.len() == 0 && self.batch.updates.is_empty() && self.batch.summary.is_none()) {
-            let mut batch = std::mem::take(&mut self.batch);
-            batch.chunk.seal(self.spool.as_mut());
-            self.is_wanted &= (self.send)(batch);
+        if self.batch.chunk.len() == 0
+            && self.batch.updates.is_empty()
+            && self.batch.summary.is_none()
+            && !self.batch.is_last
+        {
+            return;
         }
+        let mut batch = std::mem::take(&mut self.batch);
+        if self.spill.len() < self.disk_capacity
+            && let Err(error) = batch.chunk.messages.spill(&self.spill)
+        {
+            self.disk_capacity = 0;
+            batch.failure.get_or_insert_with(|| format!("messages are kept in memory: {error}"));
+        }
+        batch.chunk.seal();
+        self.is_wanted &= (self.send)(batch);
     }
 }
 
-impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
+impl<Sender: FnMut(Batch) -> bool> Consumer for Loader<Sender> {
     fn begin(&mut self, time_ns: i64) {
         self.batch.begin_ns = Some(time_ns);
     }
@@ -63,65 +69,58 @@ impl<F: FnMut(Batch) -> bool> Consumer for Loader<F> {
     fn event(&mut self, event: Event<'_>) {
         self.is_ledger_stale = true;
         if self.batch.chunk.len() + self.batch.updates.len() >= BATCH_ITEMS
-            || self.batch.chunk.page_bytes >= BATCH_BYTES
+            || self.batch.chunk.messages.size() >= BATCH_BYTES
         {
             self.flush();
         }
-        let chunk = &mut self.batch.chunk;
-        self.batch.updates.push(match event {
-            Event::Message(message) => return chunk.push(&message),
-            Event::Acknowledgement(acknowledgement) if chunk.settle(acknowledgement) => return,
-            Event::Acknowledgement(acknowledgement) => Update::Settled(acknowledgement),
-            Event::Opened(connection) => Update::Opened(connection.clone()),
-            Event::Closed(connection) => Update::Closed(connection.clone()),
-            Event::Transaction(transaction) => Update::Transaction(transaction.clone()),
-            Event::Violation(violation) => Update::Violation(violation.clone()),
-            Event::Withdrawn { rule, message } => Update::Withdrawn(rule, message),
-            Event::Note(note) => Update::Note(note.clone()),
-        });
+        match event {
+            Event::Message(message) => self.batch.chunk.push(&message),
+            Event::Acknowledgement(acknowledgement) if self.batch.chunk.settle(acknowledgement) => {}
+            other => self.batch.updates.extend(OwnedEvent::new(other)),
+        }
     }
 
     fn idle(&mut self) {
         self.flush();
     }
 
-    fn tick(&mut self, feed: &dyn Feed, analyzer: &Analyzer) -> bool {
+    fn tick(&mut self, state: &PassState<'_>) -> bool {
         let now = Instant::now();
-        if (self.is_ledger_stale || self.packets != feed.packets()) && now >= self.ledger_due {
-            let origins: Vec<Origin> = feed.origins().to_vec();
-            self.batch.summary =
-                Some(Summary { ledger: analyzer.ledger(), packets: feed.packets(), origins, ..Summary::default() });
+        if (self.is_ledger_stale || self.packets != state.packets) && now >= self.ledger_due {
+            self.batch.summary = Some(state.summary());
+            self.is_ledger_stale = false;
+            self.packets = state.packets;
             // A ledger of many accounts must not take the time from loading.
-            (self.is_ledger_stale, self.packets, self.ledger_due) =
-                (false, feed.packets(), now + LEDGER_PERIOD.max(20 * now.elapsed()));
+            self.ledger_due = now + LEDGER_PERIOD.max(20 * now.elapsed());
         }
         self.flush();
         self.is_wanted || self.outlives_viewer
     }
 }
 
+/// Analyses `source` to its end. `companion` sees every event, even after the viewer has gone.
 pub fn load(
-    source: Readable,
+    source: InputSource,
     options: &Options,
     disk_capacity: u64,
-    bystander: Option<&mut dyn Consumer>,
+    companion: Option<&mut dyn Consumer>,
     send: impl FnMut(Batch) -> bool,
 ) {
     let mut loader = Loader {
         batch: Batch::default(),
-        spool: Spool::new(disk_capacity),
+        spill: Arc::default(),
+        disk_capacity,
         send,
         is_wanted: true,
-        outlives_viewer: bystander.is_some(),
+        outlives_viewer: companion.is_some(),
         is_ledger_stale: true,
         ledger_due: Instant::now(),
         packets: 0,
     };
-    let summary = match bystander {
-        Some(bystander) => source.drive(options.clone(), &mut (&mut loader, bystander)),
-        None => source.drive(options.clone(), &mut loader),
-    };
-    let summary = summary.unwrap_or_default();
-    (loader.batch.summary, loader.batch.is_last) = (Some(summary), true);
+    match source.run(options.clone(), None, &mut (&mut loader, companion.unwrap_or(&mut ()))) {
+        Ok(summary) => loader.batch.summary = Some(summary),
+        Err(error) => loader.batch.failure = Some(format!("the analysis is incomplete: {error}")),
+    }
+    loader.batch.is_last = true;
     loader.flush();
 }

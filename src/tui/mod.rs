@@ -14,7 +14,7 @@ mod prompt;
 mod search;
 mod selection;
 mod sorting;
-mod spool;
+
 mod store;
 mod terminal;
 #[cfg(test)]

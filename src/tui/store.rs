@@ -6,12 +6,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::chunk::{Chunk, Row};
-use super::loader::{Batch, Update};
+use super::loader::Batch;
+use crate::analysis::Summary;
 use crate::capture::Stamp;
+use crate::dissect::OwnedEvent;
 use crate::dissect::{Connection, Message, Note, Record, Rule, Severity, Transaction, Violation};
 use crate::filter::Entry;
 use crate::limits;
-use crate::report::Summary;
 
 /// What a message costs in the lists that point to it.
 const INDEX_COST: usize = 24;
@@ -68,6 +69,7 @@ pub struct Store {
     pub summary: Summary,
     pub begin_ns: i64,
     pub is_complete: bool,
+    failure: Option<String>,
     chunk_cost: u64,
     /// The first ID of each chunk with pages that can be freed, and their size.
     cached: RefCell<(Vec<u64>, usize)>,
@@ -106,12 +108,18 @@ impl Store {
         *total += size;
     }
 
+    /// Why the analysis or the spill file has failed, if either has.
+    pub fn failure(&self) -> Option<String> {
+        let of_reading = || self.chunks.front()?.1.messages.check().err().map(|error| error.to_string());
+        self.failure.clone().or_else(of_reading)
+    }
+
     /// Frees the pages that were read back, once they are many.
     pub fn trim(&mut self) {
         if self.cached.get_mut().1 > CACHE_BYTES {
             for first in self.cached.take().0 {
                 if let Some((_, chunk)) = self.chunk_index(first).and_then(|index| self.chunks.get_mut(index)) {
-                    chunk.unload();
+                    chunk.messages.unload();
                 }
             }
         }
@@ -182,13 +190,14 @@ impl Store {
     }
 
     pub fn apply(&mut self, batch: Batch) -> Vec<Change> {
-        let Batch { chunk, updates, begin_ns, summary, is_last } = batch;
+        let Batch { chunk, updates, begin_ns, summary, failure, is_last } = batch;
+        self.failure = failure.or(self.failure.take());
         (self.begin_ns, self.is_complete) = (begin_ns.unwrap_or(self.begin_ns), is_last);
         if let Some(summary) = summary {
             self.summary = summary;
         }
         for update in &updates {
-            if let Update::Opened(connection) = update {
+            if let OwnedEvent::Opened(connection) = update {
                 let connection = connection.clone();
                 self.links.push_back(ConnectionRows {
                     connection,
@@ -211,8 +220,8 @@ impl Store {
         }
         if chunk.len() > 0 {
             (self.kept.end, self.chunk_cost) = (chunk.first_id + chunk.len() as u64, self.chunk_cost + cost_of(&chunk));
-            if chunk.is_spooled() {
-                self.cache(chunk.first_id, chunk.page_bytes);
+            if chunk.messages.is_spilled() {
+                self.cache(chunk.first_id, chunk.messages.size());
             }
             self.chunks.push_back((chunk.first_id, chunk));
         }
@@ -224,15 +233,15 @@ impl Store {
         changes
     }
 
-    fn update(&mut self, update: Update, changes: &mut Vec<Change>) -> Option<()> {
+    fn update(&mut self, update: OwnedEvent, changes: &mut Vec<Change>) -> Option<()> {
         match update {
-            Update::Opened(_) => {}
-            Update::Note(note) => self.notes.push(note),
-            Update::Closed(connection) => {
+            OwnedEvent::Opened(_) => {}
+            OwnedEvent::Note(note) => self.notes.push(note),
+            OwnedEvent::Closed(connection) => {
                 let link = self.link_mut(connection.id)?;
                 (link.connection, link.is_closed) = (connection, true);
             }
-            Update::Settled(acknowledgement) => {
+            OwnedEvent::Acknowledgement(acknowledgement) => {
                 let index = self.chunk_index(acknowledgement.message)?;
                 self.chunks.get_mut(index)?.1.settle(acknowledgement).then_some(())?;
                 changes.push(Change::Settled(acknowledgement.message));
@@ -240,7 +249,7 @@ impl Store {
                 let link = self.link_mut(connection)?;
                 link.slowest_ack_ns = link.slowest_ack_ns.max(acknowledgement.ack.latency_ns());
             }
-            Update::Transaction(transaction) => {
+            OwnedEvent::Transaction(transaction) => {
                 let transaction = Arc::new(transaction);
                 for id in
                     [transaction.request].into_iter().chain(transaction.response).filter(|id| self.kept.contains(id))
@@ -249,8 +258,8 @@ impl Store {
                     changes.push(Change::Judged(id));
                 }
             }
-            Update::Violation(violation) => changes.extend(self.add_violation(violation).map(Change::Judged)),
-            Update::Withdrawn(rule, message) => {
+            OwnedEvent::Violation(violation) => changes.extend(self.add_violation(violation).map(Change::Judged)),
+            OwnedEvent::Withdrawn { rule, message } => {
                 let group = self.groups.iter_mut().find(|group| group.rule == rule)?;
                 let listed = group
                     .first

@@ -17,7 +17,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGTSTP};
 use super::app::{App, Request, Settings};
 use super::loader::{self, Batch};
 use super::views;
-use crate::report::{Consumer, Readable};
+use crate::analysis::{Consumer, InputSource};
 use crate::util::system::spawn;
 
 /// The longest that a key waits for other work.
@@ -109,18 +109,18 @@ pub(crate) enum Leaving {
     HungUp,
 }
 
-/// Shows the source until the user leaves. The `bystander` sees every event, also after that.
+/// Shows the source until the user leaves. The `companion` sees every event, also after that.
 pub(crate) fn run(
-    source: Readable,
-    mut settings: Settings,
-    mut bystander: Option<Box<dyn Consumer + Send>>,
+    source: InputSource,
+    settings: Settings,
+    mut companion: Option<Box<dyn Consumer + Send>>,
 ) -> io::Result<Leaving> {
     let ((wake, wakes), (send, batches)) = (channel(), sync_channel(8));
     enable_raw_mode()?;
     let _restorer = Restorer::new(wake.clone());
     watch_terminal(&wake)?;
     enter_screen(settings.has_mouse)?;
-    settings.filter.context.annotations = source.annotations();
+
     let (options, disk_capacity) = (settings.options.clone(), settings.disk_capacity);
     let mut app = App::new(settings);
     app.store.summary.origins = source.origins();
@@ -129,7 +129,7 @@ pub(crate) fn run(
             source,
             &options,
             disk_capacity,
-            bystander.as_deref_mut().map(|bystander| bystander as _),
+            companion.as_deref_mut().map(|companion| companion as _),
             |batch| send.send(batch).is_ok() && wake.send(Wake::Batch).is_ok(),
         );
     })?;
@@ -232,7 +232,7 @@ mod tests {
     fn a_panic_gives_the_terminal_back_and_stays_readable() {
         if std::env::var_os("BASEVIEW_ON_TERMINAL").is_some() {
             assert!(
-                run(Readable::Feed(Box::new(Broken)), Settings { has_mouse: true, ..Settings::default() }, None)
+                run(InputSource::Feed(Box::new(Broken)), Settings { has_mouse: true, ..Settings::default() }, None)
                     .is_err()
             );
             return;

@@ -11,9 +11,9 @@ use ratatui::style::{Color, Modifier};
 use super::app::{App, Settings};
 use super::view::View;
 use super::views;
+use crate::analysis::InputSource;
 use crate::capture::{Capture, Feed, Origin, Step, StreamSink};
 use crate::dissect::Options;
-use crate::report::Readable;
 
 fn load(name: &str, capacity: u64, batch_size: u64) -> App {
     load_file(&format!("captures/{name}.pcap"), capacity, batch_size)
@@ -23,7 +23,7 @@ fn load_file(path: &str, capacity: u64, batch_size: u64) -> App {
     let title = path.rsplit('/').next().unwrap().to_owned();
     let mut app = App::new(Settings { title, has_colour: true, capacity, ..Settings::default() });
     let capture = Capture::open([format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))]).unwrap();
-    let source = Readable::Feed(Box::new(Pausing(capture, batch_size)));
+    let source = InputSource::Feed(Box::new(Pausing(capture, batch_size)));
     // Without a cap, the messages go through the temporary file.
     let disk_capacity = if capacity == u64::MAX { capacity } else { 0 };
     super::loader::load(source, &Options::default(), disk_capacity, None, |batch| {

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use crate::report::{Detail, Export, Format, Item, Recipe};
+use crate::analysis::Item;
+use crate::report::{Detail, Export, ExportOptions, Format};
 use crate::tui::app::App;
 use crate::tui::exporting::{Cancellation, Exporting, Job};
 
@@ -14,9 +15,9 @@ impl App {
     pub fn export_name(&self) -> String {
         let stem = self
             .settings
-            .input
+            .analysis
             .as_ref()
-            .and_then(|input| input.paths.first()?.file_stem()?.to_str())
+            .and_then(|analysis| analysis.input().paths.first()?.file_stem()?.to_str())
             .filter(|stem| *stem != "-")
             .unwrap_or("baseview");
         let name = |number: u32| {
@@ -31,7 +32,7 @@ impl App {
             (self.selection.filter.clone(), if format == Format::Json { Detail::FULL } else { Detail::default() });
         let export = Export {
             format,
-            recipe: Recipe { filter: filter.clone(), redact, detail, ..Recipe::default() },
+            options: ExportOptions { redact, detail, ..ExportOptions::default() },
             path: Some(path.clone()),
         };
         export.check(&self.settings.protected).map_err(|error| error.to_string())?;
@@ -41,17 +42,21 @@ impl App {
         if filter.needs_fates() && !self.store.is_complete && !self.settings.is_live {
             return Err("the fates are known once the file is loaded; try again in a moment".to_owned());
         }
-        let job = if let Some(input) = self.settings.input.clone().filter(|input| !input.is_live()) {
-            let (options, is_cancelled) = (self.settings.options.clone(), Arc::new(AtomicBool::new(false)));
-            let flag = Arc::clone(&is_cancelled);
-            let thread = std::thread::Builder::new()
-                .spawn(move || export.run(&input, &options, &mut Cancellation(Arc::clone(&flag)), &flag));
+        let job = if let Some(analysis) = self.settings.analysis.clone().filter(|analysis| !analysis.is_live()) {
+            let is_cancelled = Arc::new(AtomicBool::new(false));
+            let analysis = analysis.filter(filter).observer(Arc::new(Cancellation(Arc::clone(&is_cancelled))));
+            let thread = std::thread::Builder::new().spawn(move || export.run(analysis).map(drop));
             thread.map(|thread| Job::FromFiles { thread: Some(thread), is_cancelled })
         } else if self.is_filtering() {
             return Err("the filter is still running; try again in a moment".to_owned());
         } else {
             crate::report::Output::create(Some(&path)).and_then(|(output, draft)| {
-                let mut writer = format.writer(output, export.recipe)?;
+                let mut writer = format.writer(
+                    output,
+                    export.options,
+                    filter.clone(),
+                    Some(Arc::clone(&self.store.summary.ledger.fates)),
+                )?;
                 self.store.links.iter().try_for_each(|link| writer.write(Item::Opened(&link.connection)))?;
                 Ok(Job::FromStore {
                     ids: if writer.filters_records() { &self.selection.carriers } else { &self.selection.messages }

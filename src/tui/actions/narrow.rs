@@ -12,7 +12,9 @@ impl App {
             let Some(address) = exporters::selected(self).map(|exporter| exporter.address) else { return };
             self.narrow(&format!("exporter == {address}"));
             self.switch_to(View::Messages);
-        } else if let Some((source, view)) = incidents::selected(self).map(incidents::evidence) {
+        } else if let Some((source, view)) =
+            incidents::selected(self).map(|incident| incidents::evidence(incident, self.store.summary.ledger()))
+        {
             self.selected = self.view.message(self).unwrap_or(0);
             self.set_filter(Filter::parse(&source).unwrap_or_default());
             self.switch_to(view);

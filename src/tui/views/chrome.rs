@@ -9,7 +9,7 @@ use unicode_width::UnicodeWidthStr;
 use super::style::{BOLD, DIM, GOOD, severity_style};
 use super::table::put;
 use crate::dissect::Severity;
-use crate::report::headlines;
+
 use crate::tui::app::{App, Hotspot, Overlay};
 use crate::tui::prompt::{Prompt, Purpose};
 use crate::tui::view::View;
@@ -57,7 +57,10 @@ pub fn verdict(app: &App) -> Line<'static> {
         .filter(|(n, _)| *n > 0)
         .map(|(n, severity)| Span::styled(count(*n, severity.name()), severity_style(*severity).bold()))
         .collect();
-    spans.extend(spans.is_empty().then(|| Span::styled("no violations", GOOD)));
+    let none = if store.summary.lists_only_a_part() { "no violations listed" } else { "no violations" };
+    spans.extend(spans.is_empty().then(|| Span::styled(none, GOOD)));
+    let caveats = (store.summary.caveats().len() + store.failure().iter().len()) as u64;
+    spans.extend((caveats > 0).then(|| Span::styled(count(caveats, "caveat"), severity_style(Severity::Warning))));
     spans.extend((!ledger.incidents.is_empty()).then(|| count(ledger.incidents.len() as u64, "incident").into()));
     spans.extend((!store.notes.is_empty()).then(|| count(store.notes.len() as u64, "note").into()));
     let mut line: Vec<_> = spans.into_iter().flat_map(|span| [span, ", ".into()]).collect();
@@ -66,7 +69,10 @@ pub fn verdict(app: &App) -> Line<'static> {
         let is_clean = ledger.accounts.iter().all(crate::dissect::Account::is_clean);
         line.extend([
             Span::styled(" │ ", DIM),
-            Span::styled(headlines(ledger).join("; "), if is_clean { GOOD } else { severity_style(Severity::Error) }),
+            Span::styled(
+                store.summary.verdict().join("; "),
+                if is_clean { GOOD } else { severity_style(Severity::Error) },
+            ),
         ]);
     }
     Line::from(line)

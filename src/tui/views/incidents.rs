@@ -7,6 +7,7 @@ use ratatui::text::{Line, Span};
 use super::style::{BOLD, DIM};
 use super::table;
 use crate::dissect::Incident;
+use crate::dissect::{IncidentKind, Ledger};
 use crate::tui::app::{App, Hotspot, Pane};
 use crate::tui::sorting::{Key, sort};
 use crate::tui::view::View;
@@ -27,7 +28,7 @@ pub fn rows(app: &App) -> Vec<&Incident> {
     };
     let mut rows: Vec<_> = app.store.summary.ledger.incidents.iter().filter(is_shown).collect();
     sort(&mut rows, View::Incidents.order(app), |incident, column| {
-        [Key::number(incident.begin_ns), Key::text(&incident.kind), Key::number(incident.exporters.len() as u64)]
+        [Key::number(incident.begin_ns), Key::text(incident.kind.name()), Key::number(incident.exporters.len() as u64)]
             .into_iter()
             .nth(column)
     });
@@ -39,7 +40,7 @@ pub fn selected(app: &App) -> Option<&Incident> {
 }
 
 /// The filter and the view that show what an incident is about.
-pub fn evidence(incident: &Incident) -> (String, View) {
+pub fn evidence(incident: &Incident, ledger: &Ledger) -> (String, View) {
     const SECOND_NS: i64 = 1_000_000_000;
     let addresses: Vec<_> = incident.exporters.iter().map(ToString::to_string).collect();
     let who = match addresses.as_slice() {
@@ -48,12 +49,16 @@ pub fn evidence(incident: &Incident) -> (String, View) {
     };
     let [begin, end] = [incident.begin_ns, incident.end_ns.saturating_add(SECOND_NS)]
         .map(|time_ns| clock::rfc3339(time_ns - time_ns.rem_euclid(SECOND_NS)));
-    let (what, view) = match &*incident.kind {
-        "loss" if incident.marked_text.contains(" lost ") => (Some("fate == lost".to_owned()), View::Records),
-        "violations" => (Some("violation".to_owned()), View::Violations),
-        "stall" | "slow" | "outage" | "failover" | "stuck" => {
-            (Some(format!("time in {{{begin}..{end}}}")), View::Messages)
+    let (what, view) = match incident.kind {
+        IncidentKind::Loss if ledger.has_lost_records_at(&incident.exporters) => {
+            (Some("fate == lost".to_owned()), View::Records)
         }
+        IncidentKind::Violations => (Some("violation".to_owned()), View::Violations),
+        IncidentKind::Stall
+        | IncidentKind::Slow
+        | IncidentKind::Outage
+        | IncidentKind::Failover
+        | IncidentKind::Stuck => (Some(format!("time in {{{begin}..{end}}}")), View::Messages),
         _ => (None, View::Messages),
     };
     (what.into_iter().chain(who).collect::<Vec<_>>().join(" && "), view)
@@ -81,9 +86,12 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         starts.push(lines.len());
         let period =
             clock::period(incident.begin_ns, incident.end_ns, clock::date(incident.begin_ns) != clock::date(first));
-        lines.push(Line::from(vec![Span::styled(period, BOLD), Span::styled(format!("  {}", incident.kind), DIM)]));
+        lines.push(Line::from(vec![
+            Span::styled(period, BOLD),
+            Span::styled(format!("  {}", incident.kind.name()), DIM),
+        ]));
         lines.extend(
-            wrap(&incident.text(), usize::from(area.width).saturating_sub(4).max(20))
+            wrap(&incident.to_string(), usize::from(area.width).saturating_sub(4).max(20))
                 .into_iter()
                 .map(|line| Line::from(format!("  {line}"))),
         );

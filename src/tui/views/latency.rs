@@ -166,7 +166,7 @@ fn histogram(buckets: &[u64], area: Rect) -> Vec<Line<'static>> {
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let all = &app.selection.figures;
-    let Some(figures) = all.overall.figures() else {
+    let Some(figures) = all.overall.percentiles().map(crate::util::histogram::Percentiles::ascending) else {
         return table::notice(frame, area, &table::why_empty(app, "acknowledged messages"));
     };
     // The histogram gets what the map leaves, if that is enough.
@@ -186,7 +186,7 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         .flat_map(|(name, value)| [format!("  {name} ").into(), Span::styled(duration(value), BOLD)]);
     table::put(frame, top, named.collect(), 0);
     let spread = table::titled(frame, spread, &format!("Histogram of {}", count(all.overall.count(), "ACK")), false);
-    frame.render_widget(Paragraph::new(histogram(&all.buckets, spread)), spread);
+    frame.render_widget(Paragraph::new(histogram(&all.overall.counts_by_doubling(), spread)), spread);
     let over_time =
         table::titled(frame, over_time, "The slowest ACK by exporter and time; arrows or a click choose", false);
     heat_map(frame, over_time, app, scale(figures));

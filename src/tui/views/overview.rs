@@ -7,8 +7,8 @@ use ratatui::text::{Line, Span};
 
 use super::style::{BOLD, DIM, GOOD, severity_style};
 use super::table::{self, Cells, Column};
+use crate::analysis::describe_range;
 use crate::dissect::{Account, Peer, Severity};
-use crate::report::describe_range;
 use crate::tui::app::{App, Hotspot, Pane};
 use crate::tui::sorting::{Key, sort};
 use crate::tui::store::ConnectionRows;
@@ -33,6 +33,12 @@ fn remarks(app: &App) -> Vec<Remark> {
         let wrapped = wrap(text.trim_start(), usize::from(width).saturating_sub(indent + 1).max(20));
         lines.extend(wrapped.into_iter().map(|line| (Line::styled(format!("{:indent$}{line}", ""), style), frame)));
     };
+    let caveats = app.store.summary.caveats().iter().map(|caveat| format!("caveat: {caveat}"));
+    app.store
+        .failure()
+        .into_iter()
+        .chain(caveats)
+        .for_each(|line| add(2, &line, severity_style(Severity::Warning), None));
     let is_shown = |account: &&Account| {
         app.selection.filter.is_empty() || app.selection.figures.exporters.contains_key(&account.identity.address)
     };
