@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use crate::analysis::{Analysis, Consumer};
 use crate::capture::Capture;
 use crate::dissect::protocols::base::wire::expression::Domains;
 use crate::dissect::protocols::base::wire::version::Version;
@@ -60,15 +61,16 @@ pub fn filter(source: &str) {
 pub fn report(text: &[u8]) {
     let file = tempfile::NamedTempFile::new().expect("there is room for a temporary file");
     std::fs::write(&file, text).expect("there is room for a temporary file");
-    let input = crate::capture::Input { paths: vec![file.path().to_owned()], ..Default::default() };
-    if let Ok(report @ crate::report::Readable::Report(_)) = crate::report::Readable::open(&input, false) {
-        _ = report.drive(Options::default(), &mut Decoding);
+    if let Ok(analysis) = Analysis::open([file.path()])
+        && analysis.is_report()
+    {
+        _ = analysis.open_source(false).and_then(|source| source.run(Options::default(), None, &mut Decoding));
     }
 }
 
 struct Decoding;
 
-impl crate::report::Consumer for Decoding {
+impl Consumer for Decoding {
     fn event(&mut self, event: Event<'_>) {
         match event {
             Event::Message(message) => _ = (message.fields(), message.records(), message.summary()),

@@ -2,24 +2,23 @@
 
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{anyhow, bail};
 use clap::Args;
 
-use super::monitor::Monitor;
 use super::status::warn;
+use crate::analysis::{Analysis, Definitions, protocol_index};
 use crate::capture::Input;
-use crate::dissect::{Definitions, Options, PROTOCOLS};
+use crate::dissect::Options;
 use crate::filter::Filter;
 use crate::preferences::Preferences;
-use crate::report::{prepare, read_definitions};
-use crate::util::text::{parse_duration, suggest};
+
+use crate::util::text::parse_duration;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Input")]
-pub struct Source {
+pub struct InputArguments {
     /// Captures or folders of them, read as one in time order, or one JSON report; `-` is standard input
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -45,7 +44,7 @@ pub struct Source {
     output_type: Option<String>,
 }
 
-impl Source {
+impl InputArguments {
     pub fn input(self) -> anyhow::Result<Input> {
         let paths = [self.files, self.more_files].concat();
         match (&self.interface, &self.capture_filter) {
@@ -66,7 +65,7 @@ impl Source {
                 interface: self.interface.map(|name| (name, self.capture_filter)),
                 is_tail: self.tail,
                 packet_limit: self.packet_count,
-                copies: Vec::new(),
+                ..Input::default()
             }),
         }
     }
@@ -74,7 +73,7 @@ impl Source {
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Analysis")]
-pub struct Analysis {
+pub struct AnalysisArguments {
     /// Show only the messages that pass this filter; all are still analysed
     #[arg(short = 'Y', long, value_name = "FILTER")]
     display_filter: Option<String>,
@@ -86,26 +85,20 @@ pub struct Analysis {
     pub timeout: Option<Duration>,
     /// Decode records with the registrations and templates in this capture or JSON report
     #[arg(long, value_name = "FILE", value_parser = definitions)]
-    definitions: Vec<(Arc<str>, Definitions)>,
+    definitions: Vec<Definitions>,
 }
 
-impl Analysis {
+impl AnalysisArguments {
     pub fn options(&self) -> Options {
-        let mut definitions = Definitions::default();
-        self.definitions.iter().for_each(|(file, more)| definitions.adopt(more.clone(), Some(file)));
-        Options {
-            timeout: self.timeout,
-            forced: self.decode_as.clone(),
-            definitions: Arc::new(definitions),
-            ..Options::default()
-        }
+        let mut options = Options { timeout: self.timeout, forced: self.decode_as.clone(), ..Options::default() };
+        self.definitions.iter().for_each(|definitions| definitions.lend_to(&mut options));
+        options
     }
 
-    /// The filter, with what it must know of this input.
-    pub fn filter_for(&self, input: &mut Input) -> anyhow::Result<Filter> {
-        let mut filter = self.filter()?;
-        prepare(&mut filter, input, &self.options(), &mut Monitor::new(false).without_warnings())?;
-        Ok(filter)
+    /// The analysis of `input` that these arguments ask for.
+    pub fn of(&self, input: Input) -> anyhow::Result<Analysis> {
+        let filter = self.filter()?;
+        Ok(Analysis::of_input(input, self.options())?.filter(filter))
     }
 
     pub fn filter(&self) -> anyhow::Result<Filter> {
@@ -147,11 +140,7 @@ fn decode_as(text: &str) -> Result<(RangeInclusive<u16>, usize), String> {
     };
     let (first, last) =
         ports.filter(|(first, last)| first <= last).ok_or_else(|| format!("`{port}` is no port or range of ports"))?;
-    let names = || PROTOCOLS.iter().map(|protocol| protocol.name);
-    let protocol = names()
-        .position(|known| known.eq_ignore_ascii_case(name.trim()))
-        .ok_or_else(|| format!("`{name}` is no protocol{}", suggest(name, names())))?;
-    Ok((first..=last, protocol))
+    Ok((first..=last, protocol_index(name)?))
 }
 
 fn output_type(name: &str) -> Result<String, String> {
@@ -164,8 +153,8 @@ fn output_type(name: &str) -> Result<String, String> {
     Err(format!("baseview has `--format` in place of tshark's `-T`; use {advice}"))
 }
 
-fn definitions(path: &str) -> Result<(Arc<str>, Definitions), String> {
-    Ok((path.into(), read_definitions(Path::new(path), Options::default()).map_err(|error| error.to_string())?))
+fn definitions(path: &str) -> std::io::Result<Definitions> {
+    Definitions::read(path)
 }
 
 /// The format that an output's name asks for. An extension that names none is not passed over in silence.

@@ -10,12 +10,12 @@ use anyhow::{Context, anyhow, bail};
 use clap::{ArgGroup, Args};
 use foldhash::HashMap;
 
-use super::args::{Analysis, Source};
+use super::args::{AnalysisArguments, InputArguments};
 use super::monitor::Monitor;
 use super::status::warn;
 use crate::capture::{Feed, GapCause, Input, Side, Step, StreamEvent, StreamEventKind, Transport};
 use crate::dissect::{Connection, Peer};
-use crate::report::{FirstPass, Output, Readable, hex_line, is_same_file};
+use crate::report::{Output, hex_line, is_same_file};
 use crate::util::pair::Pair;
 use crate::util::text::count;
 
@@ -45,9 +45,9 @@ pub struct Arguments {
     #[arg(long, value_name = "ROLE", conflicts_with_all = ["all", "output"])]
     from: Option<String>,
     #[command(flatten)]
-    source: Source,
+    source: InputArguments,
     #[command(flatten)]
-    analysis: Analysis,
+    analysis: AnalysisArguments,
 }
 
 struct Direction {
@@ -140,7 +140,7 @@ fn read(
     if chosen.is_none() && !capture.is_live() {
         capture.be_patient();
     }
-    let monitor = if capture.is_live() { Monitor::new(false).catch_signals()? } else { Monitor::new(false) };
+    let monitor = Monitor::new(false).start(capture.is_live())?;
     let failure = std::cell::RefCell::new(None);
     let mut sink = |event: StreamEvent<'_>| match event.kind {
         StreamEventKind::Note { text, .. } if chosen.is_none() => warn(text),
@@ -150,23 +150,20 @@ fn read(
         }
         _ => {}
     };
-    while capture.step(&mut sink) != Step::End
-        && failure.borrow().is_none()
-        && !monitor.is_interrupted.load(std::sync::atomic::Ordering::Relaxed)
-    {}
+    while capture.step(&mut sink) != Step::End && failure.borrow().is_none() && !monitor.is_interrupted() {}
     capture.finish(&mut sink);
     failure.into_inner().map_or(Ok(()), Err)
 }
 
 /// The connections that pass the filter and, if one is named, are that one.
-pub fn choose(input: &mut Input, analysis: &Analysis, id: Option<u32>) -> anyhow::Result<Vec<Connection>> {
+pub fn choose(input: &mut Input, analysis: &AnalysisArguments, id: Option<u32>) -> anyhow::Result<Vec<Connection>> {
     input.make_rereadable()?;
-    let mut first_pass = FirstPass::new(analysis.filter_for(input)?, true);
-    let mut collator = first_pass.collator();
-    let summary = Readable::capture(input.open(false)?)
-        .drive(analysis.options(), &mut (&mut collator, &mut Monitor::new(false)))?;
-    collator.finish(&summary)?;
-    let mut chosen = first_pass.chosen;
+    let analysis = analysis.of(input.clone())?.observer(Monitor::new(false).start(false)?);
+    if analysis.is_report() {
+        bail!("a report holds no packets; name its capture instead");
+    }
+    let (survey, _) = analysis.ready_for_filter()?.survey_violations(true)?;
+    let mut chosen = survey.chosen;
     chosen.retain(|connection| connection.transport != Transport::Udp && id.is_none_or(|id| id == connection.id));
     chosen.sort_by_key(|connection| connection.first.frame);
     match id {

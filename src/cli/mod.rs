@@ -36,7 +36,7 @@ pub fn run() -> ExitCode {
         Some(Command::Proxy(arguments)) => proxy::run(*arguments),
         Some(Command::Replay(arguments)) => replay::run(arguments),
         Some(Command::Rules(arguments)) => manual::rules(&arguments),
-        Some(Command::Schema { ndjson }) => manual::print(&crate::report::json_schema(ndjson)),
+        Some(Command::Schema { ndjson }) => manual::print(&crate::schema::json_schema(ndjson)),
         Some(Command::Completions { shell }) => manual::completions(shell, Arguments::command()),
         Some(Command::Man) => manual::man(Arguments::command()),
     };

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use clap::{ArgGroup, Args};
 
-use super::args::{Analysis, duration};
+use super::args::{AnalysisArguments, duration};
 use super::status::warn;
 use super::view::Display;
 use crate::proxy::{Config, Faults, Recording, Reloadable, Target, TlsFiles, Upstream};
@@ -56,7 +56,7 @@ pub struct Arguments {
     #[command(flatten)]
     faults: FaultArguments,
     #[command(flatten)]
-    analysis: Analysis,
+    analysis: AnalysisArguments,
     #[command(flatten)]
     display: Display,
 }

@@ -3,16 +3,15 @@
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use anyhow::bail;
 use clap::Args;
 
-use super::args::{Analysis, Source, format_of};
-use super::monitor::Monitor;
+use super::args::{AnalysisArguments, InputArguments, format_of};
+use super::monitor::{Monitor, bears_on_totals};
 use super::status::warn;
-use crate::report::{Key, RecordsFormat, RecordsJob, protect};
+use crate::analysis::{Grouping, Key};
+use crate::report::{RecordsFormat, RecordsJob, protect};
 
 #[derive(Debug, Args)]
 #[group(skip)]
@@ -42,15 +41,15 @@ pub struct Arguments {
     #[arg(long)]
     redact: bool,
     #[command(flatten)]
-    source: Source,
+    source: InputArguments,
     #[command(flatten)]
-    analysis: Analysis,
+    analysis: AnalysisArguments,
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let Arguments { by, sum: sums, format, output, redact, source, analysis } = arguments;
-    let (mut input, filter, path) =
-        (source.input()?, analysis.filter()?, output.filter(|path| path.as_os_str() != "-"));
+    let input = source.input()?;
+    let path = output.filter(|path| path.as_os_str() != "-");
     let format = format.unwrap_or_else(|| format_of(path.as_deref(), RecordsFormat::of_path, RecordsFormat::Text));
     if format == RecordsFormat::Xdr {
         if redact || !by.is_empty() || !sums.is_empty() {
@@ -60,12 +59,11 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         }
     }
     protect(&input.paths, path.as_deref())?;
-    input.make_rereadable()?;
-    let mut monitor = if path.is_some() { Monitor::new(false).catch_signals()? } else { Monitor::new(true) };
-    let (job, is_interrupted) =
-        (RecordsJob { format, by, sums, filter: filter.clone(), redact, path }, Arc::clone(&monitor.is_interrupted));
-    let warnings = job.run(&input, &analysis.options(), &mut monitor, || is_interrupted.load(Ordering::Relaxed))?;
-    monitor.finish(&filter);
+    let analysis = analysis.of(input)?.rereadable()?;
+    let monitor = Monitor::new(path.is_none()).start(path.is_some())?;
+    let grouping = Grouping::by_keys(by).summing(sums.iter().map(String::as_str));
+    let (summary, warnings) = RecordsJob { format, grouping, redact, path }.run(&analysis.observer(monitor.clone()))?;
+    monitor.finish(&summary, bears_on_totals);
     warnings.into_iter().for_each(warn);
     Ok(ExitCode::SUCCESS)
 }

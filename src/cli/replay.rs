@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, bail};
 use clap::{ArgGroup, Args};
 
-use super::args::{Analysis, Source};
+use super::args::{AnalysisArguments, InputArguments};
 use super::follow::{choose, peer_named};
 use super::proxy::{listen_address, remote_address};
 use super::status::{FOUND, warn};
@@ -46,9 +46,9 @@ pub struct Arguments {
     #[arg(long)]
     pace: bool,
     #[command(flatten)]
-    source: Source,
+    source: InputArguments,
     #[command(flatten)]
-    analysis: Analysis,
+    analysis: AnalysisArguments,
 }
 
 fn roles() -> clap::builder::PossibleValuesParser {

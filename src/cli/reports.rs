@@ -8,14 +8,14 @@ use std::sync::Arc;
 use anyhow::bail;
 use clap::{Args, ValueEnum};
 
-use super::args::{Analysis, Source, format_of};
+use super::args::{AnalysisArguments, InputArguments, format_of};
 use super::manual::find_rule;
-use super::monitor::Monitor;
+use super::monitor::{Monitor, bears_on_totals, is_mistake};
 use super::status::FOUND;
 use super::view::DetailArguments;
-use crate::capture::Input;
-use crate::dissect::{Account, Options, Rule, Severity};
-use crate::report::{Check, Detail, Export, Format, Gate, Output, Readable, Recipe, Selection, Stats};
+use crate::analysis::Analysis;
+use crate::dissect::{Rule, Severity};
+use crate::report::{Check, Detail, Export, ExportOptions, Format, Output, Stats};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum Threshold {
@@ -25,6 +25,8 @@ enum Threshold {
     Warning,
     /// Lost or missing records
     Loss,
+    /// Records whose fate is unknown, or that the capture may have missed
+    Unknown,
 }
 
 #[derive(Debug, Args)]
@@ -35,22 +37,22 @@ pub struct CheckArguments {
     /// Neither list this rule nor fail on it; repeat it, or separate rules by commas
     #[arg(long, value_name = "RULE", value_delimiter = ',', value_parser = find_rule)]
     allow: Vec<&'static Rule>,
-    /// What gives exit status 1; a severity and `loss` can be combined, as in `error,loss`
+    /// What gives exit status 1; several can be combined, as in `error,loss,unknown`
     #[arg(long, value_name = "WHAT", default_value = "warning", value_delimiter = ',')]
     fail_on: Vec<Threshold>,
     #[command(flatten)]
-    source: Source,
+    source: InputArguments,
     #[command(flatten)]
-    analysis: Analysis,
+    analysis: AnalysisArguments,
 }
 
 #[derive(Debug, Args)]
 #[command(after_help = "Example:\n  baseview stats link.pcap -Y 'connection == 2'")]
 pub struct StatsArguments {
     #[command(flatten)]
-    source: Source,
+    source: InputArguments,
     #[command(flatten)]
-    analysis: Analysis,
+    analysis: AnalysisArguments,
 }
 
 #[derive(Debug, Args)]
@@ -79,87 +81,60 @@ pub struct ExportArguments {
     #[command(flatten)]
     detail: DetailArguments,
     #[command(flatten)]
-    source: Source,
+    source: InputArguments,
     #[command(flatten)]
-    analysis: Analysis,
+    analysis: AnalysisArguments,
 }
 
 /// A live input has no end but the user's Ctrl-C, after which the result is still wanted.
-fn monitor(input: &Input) -> io::Result<Monitor> {
-    if input.is_live() { Monitor::new(false).catch_signals() } else { Ok(Monitor::new(false)) }
+fn monitored(analysis: Analysis) -> io::Result<(Analysis, Arc<Monitor>)> {
+    let monitor = Monitor::new(false).start(analysis.is_live())?;
+    Ok((analysis.observer(monitor.clone()).ready_for_filter()?, monitor))
 }
 
 pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
-    let mut input = arguments.source.input()?;
-    let (filter, options) = (arguments.analysis.filter_for(&mut input)?, arguments.analysis.options());
-    let (source, mut monitor, mut check) = (Readable::open(&input, false)?, monitor(&input)?, Check::default());
-    let severities = [(Threshold::Warning, Severity::Warning), (Threshold::Error, Severity::Error)];
-    let least = severities
-        .into_iter()
-        .find(|(threshold, _)| arguments.fail_on.contains(threshold))
-        .map(|(_, severity)| severity);
-    let mut gate = Gate::new(arguments.allow, least);
-    let mut bystanders = (&mut gate, &mut monitor);
-    let summary = if filter.is_empty() {
-        source.drive(options.clone(), &mut (&mut check, &mut bystanders))?
-    } else {
-        source.write(&options, &mut check, Selection::matching(filter.clone()), &mut bystanders)?
-    };
-    monitor.finish(&filter);
-    match check.print(&gate, &summary, &mut Output::stdout()) {
+    let (analysis, monitor) = monitored(arguments.analysis.of(arguments.source.input()?)?)?;
+    let mut check = Check::new(arguments.allow);
+    let summary = analysis.write(analysis.open_source(false)?, &mut check, &mut ())?;
+    monitor.finish(&summary, is_mistake);
+    let has_failed = arguments.fail_on.iter().any(|threshold| match threshold {
+        Threshold::Error => check.finds(Severity::Error, &summary),
+        Threshold::Warning => check.finds(Severity::Warning, &summary),
+        Threshold::Loss => summary.has_loss(),
+        Threshold::Unknown => summary.has_unknown(),
+    });
+    match check.print(&summary, &mut Output::stdout()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(
-            if gate.has_failed()
-                || arguments.fail_on.contains(&Threshold::Loss) && summary.ledger.accounts.iter().any(Account::has_loss)
-            {
-                FOUND.into()
-            } else {
-                ExitCode::SUCCESS
-            },
-        ),
+        _ => Ok(if has_failed { FOUND.into() } else { ExitCode::SUCCESS }),
     }
 }
 
 pub fn stats(arguments: StatsArguments) -> anyhow::Result<ExitCode> {
-    let mut input = arguments.source.input()?;
-    let (filter, options) = (
-        arguments.analysis.filter_for(&mut input)?,
-        Options { collect_announcements: true, skips_counters: true, ..arguments.analysis.options() },
-    );
-    let (source, mut monitor) = (Readable::open(&input, false)?, monitor(&input)?);
-    source.write(&options, &mut Stats::new(Output::stdout()), Selection::matching(filter.clone()), &mut monitor)?;
-    monitor.finish(&filter);
+    let (analysis, monitor) = monitored(arguments.analysis.of(arguments.source.input()?)?)?;
+    let analysis = analysis.collecting_announcements();
+    let summary = analysis.write(analysis.open_source(false)?, &mut Stats::new(Output::stdout()), &mut ())?;
+    monitor.finish(&summary, bears_on_totals);
     Ok(ExitCode::SUCCESS)
 }
 
 pub fn export(arguments: ExportArguments) -> anyhow::Result<ExitCode> {
     let ExportArguments { format, output, redact, around_violations, detail, source, analysis } = arguments;
-    let (mut input, path) = (source.input()?, output.filter(|path| path.as_os_str() != "-"));
-    let (filter, format) = (
-        analysis.filter_for(&mut input)?,
-        format.unwrap_or_else(|| format_of(path.as_deref(), Format::of_path, Format::Json)),
-    );
+    let input = source.input()?;
+    let path = output.filter(|path| path.as_os_str() != "-");
+    let format = format.unwrap_or_else(|| format_of(path.as_deref(), Format::of_path, Format::Json));
     let detail = if format == Format::Json { Detail::FULL } else { detail.into() };
-    let mut export = Export {
-        format,
-        recipe: Recipe { filter: filter.clone(), around_violations, redact, detail, ..Recipe::default() },
-        path,
-    };
+    // A file must give its messages in the same order through a pipe, so only an interface is taken to be live.
+    let is_live = format == Format::Ndjson && input.interface.is_some();
+    let export = Export { format, options: ExportOptions { around_violations, redact, detail, is_live }, path };
     export.check(&input.paths)?;
     if format == Format::Pcapng && export.path.is_none() && io::stdout().is_terminal() {
         bail!("pcapng is binary; name a file with `-o`, or redirect the output");
     }
-    if export.reads_twice() {
-        input.make_rereadable()?;
-    }
-    // A file must give the same lines through a pipe, so only an interface is taken to be live.
-    export.recipe.is_live = format == Format::Ndjson && input.interface.is_some();
-    let mut monitor = Monitor::new(export.path.is_none());
-    if export.path.is_some() || input.is_live() {
-        monitor = monitor.catch_signals()?;
-    }
-    let is_interrupted = Arc::clone(&monitor.is_interrupted);
-    export.run(&input, &analysis.options(), &mut monitor, &is_interrupted)?;
-    monitor.finish(&filter);
+    let analysis = analysis.of(input)?;
+    let monitor = Monitor::new(export.path.is_none()).start(export.path.is_some() || analysis.is_live())?;
+    let is_from_report = analysis.is_report();
+    let summary = export.run(analysis.observer(monitor.clone()))?;
+    // The other formats have their caveats in them, or show no total.
+    monitor.finish(&summary, if format == Format::Csv || is_from_report { bears_on_totals } else { is_mistake });
     Ok(ExitCode::SUCCESS)
 }

@@ -8,14 +8,14 @@ use std::time::Duration;
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGTSTP, SIGUSR1, SIGXFSZ};
 
-use super::args::Analysis;
+use super::args::AnalysisArguments;
 use super::status::{RECORDING_FAILED, warn};
 use super::view::Display;
+use crate::analysis::{Collator, Consumer, InputSource, Pass, Selection};
 use crate::capture::Consequence;
 use crate::dissect::Event;
-use crate::metrics::Tally;
+use crate::metrics::Metrics;
 use crate::proxy::{Config, Proxy, ProxyFeed, Recording, Reloadable};
-use crate::report::{Collator, Consumer, Readable, Recipe, Selection, drive};
 use crate::tui::{self, Leaving};
 use crate::util::system::spawn;
 
@@ -42,17 +42,19 @@ impl Consumer for Troubles {
 /// Forwarding goes on when the output fails, so then this only ends the lines.
 fn print_lines(
     mut feed: ProxyFeed,
-    analysis: &Analysis,
+    analysis: &AnalysisArguments,
     display: &Display,
-    mut tally: Option<Tally>,
+    mut metrics: Option<Metrics>,
 ) -> anyhow::Result<()> {
     let mut troubles = Troubles { is_needed: !io::stdout().is_terminal() };
-    let mut writer = display.writer(Recipe { filter: analysis.filter()?, is_live: true, ..Recipe::default() }, true)?;
+    let mut writer = display.writer(analysis.filter()?, None, true, true)?;
     let mut collator = Collator::new(writer.as_mut(), Selection::matching(analysis.filter()?));
-    let summary = drive(&mut feed, analysis.options(), &mut (&mut (&mut troubles, &mut tally), &mut collator));
-    if let Err(error) = collator.finish(&summary) {
+    let mut run = |consumer: &mut dyn Consumer| Pass::new(analysis.options(), None, consumer).run(&mut feed, consumer);
+    let mut summary = run(&mut (&mut (&mut troubles, &mut metrics), &mut collator));
+    let written = collator.finish().map(|caveat| summary.add_caveats(caveat));
+    if let Err(error) = written.and_then(|()| writer.finish(&summary)) {
         warn(format_args!("the output failed, and forwarding goes on: {error}"));
-        drive(&mut feed, analysis.options(), &mut (&mut Troubles { is_needed: true }, &mut tally));
+        run(&mut (&mut Troubles { is_needed: true }, &mut metrics));
     }
     Ok(())
 }
@@ -65,8 +67,8 @@ fn reload(tls: &Reloadable) {
     }
 }
 
-fn show(feed: ProxyFeed, settings: tui::Settings, tally: Option<Tally>, orders: &Sender<i32>) {
-    match tui::run(Readable::Feed(Box::new(feed)), settings, Some(Box::new(tally))) {
+fn show(feed: ProxyFeed, settings: tui::Settings, metrics: Option<Metrics>, orders: &Sender<i32>) {
+    match tui::run(InputSource::Feed(Box::new(feed)), settings, Some(Box::new(metrics))) {
         Ok(Leaving::Quit) => _ = orders.send(SIGTERM),
         Ok(Leaving::HungUp) => warn("the viewer has closed, and forwarding goes on until SIGTERM"),
         Err(error) => warn(format_args!("{error}; forwarding goes on until Ctrl-C")),
@@ -78,7 +80,7 @@ pub fn run(
     config: Config,
     recording: Option<Recording>,
     target: &str,
-    analysis: Analysis,
+    analysis: AnalysisArguments,
     display: Display,
 ) -> anyhow::Result<ExitCode> {
     let (settings, tls, reuses_port) =
@@ -92,7 +94,7 @@ pub fn run(
     let (proxy, feed) = Proxy::start(config, recording, move || _ = on_end.send(SIGTERM))?;
     let datagrams = proxy.udp_address.map(|address| format!(", and on UDP {address}")).unwrap_or_default();
     warn(format_args!("listening on {}{datagrams}; relaying to {target}", proxy.address));
-    let (mut server, tally) = display.metrics(Some(Arc::clone(&proxy.health)), reuses_port)?;
+    let (mut server, metrics) = display.metrics(Some(Arc::clone(&proxy.health)), reuses_port)?;
     let (title, open_connections) =
         (format!("proxy {} → {target}", proxy.address), Some(Arc::clone(&proxy.health.open_connections)));
     // A background job that touched the terminal would be stopped, and its links with it.
@@ -100,8 +102,8 @@ pub fn run(
         rustix::termios::tcgetpgrp(io::stdout()).ok().is_none_or(|front| front == rustix::process::getpgrp());
     spawn("output", move || {
         if display.wants_viewer() && is_in_front {
-            show(feed, tui::Settings { title, protected, open_connections, ..settings }, tally, &orders);
-        } else if let Err(error) = print_lines(feed, &analysis, &display, tally) {
+            show(feed, tui::Settings { title, protected, open_connections, ..settings }, metrics, &orders);
+        } else if let Err(error) = print_lines(feed, &analysis, &display, metrics) {
             warn(error);
         }
         drop(alive);

@@ -2,23 +2,22 @@
 
 use std::io::{self, IsTerminal};
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use anyhow::bail;
 use clap::{Args, ValueEnum};
 
-use super::args::{Analysis, Source};
-use super::monitor::Monitor;
-use crate::capture::Input;
+use super::args::{AnalysisArguments, InputArguments};
+use super::monitor::{Monitor, is_mistake};
+use crate::analysis::{Analysis, InputSource, Pass, Writer};
+use crate::dissect::Fates;
 use crate::filter::Filter;
-use crate::metrics::{Server, Tally};
+use crate::metrics::{Metrics, Server};
 use crate::preferences::Preferences;
 use crate::proxy::{Health, Recording};
-use crate::report::{
-    Detail, Export, Format, Listing, Output, Readable, Recipe, Selection, Writer, drive, is_same_file,
-};
+use crate::report::{Detail, Export, ExportOptions, Format, Listing, Output, is_same_file};
 use crate::util::clock::TimeFormat;
 use crate::util::text::parse_size;
 use crate::{limits, tui};
@@ -81,16 +80,21 @@ impl Display {
         &self,
         health: Option<Arc<Health>>,
         reuses_port: bool,
-    ) -> io::Result<(Option<Server>, Option<Tally>)> {
+    ) -> io::Result<(Option<Server>, Option<Metrics>)> {
         let Some(address) = self.metrics else { return Ok((None, None)) };
-        let tally = Tally::new(health);
-        let server = Server::start(address, reuses_port, tally.page.clone())?;
+        let metrics = Metrics::new(health).map_err(io::Error::other)?;
+        let server = Server::start(address, reuses_port, metrics.page.clone())?;
         super::status::warn(format_args!("metrics are at http://{}/metrics", server.address));
-        Ok((Some(server), Some(tally)))
+        Ok((Some(server), Some(metrics)))
     }
 
     /// An input that `is_endless` is kept in memory, where the oldest messages make room.
-    pub fn settings(&self, analysis: &Analysis, is_live: bool, is_endless: bool) -> anyhow::Result<tui::Settings> {
+    pub fn settings(
+        &self,
+        analysis: &AnalysisArguments,
+        is_live: bool,
+        is_endless: bool,
+    ) -> anyhow::Result<tui::Settings> {
         let (preferences, variable) =
             (Preferences::load(), |name| std::env::var(name).ok().filter(|value| !value.is_empty()));
         let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(variable);
@@ -114,10 +118,21 @@ impl Display {
     }
 
     /// A log also tells of connections, on standard output.
-    pub fn writer(&self, recipe: Recipe, is_log: bool) -> io::Result<Box<dyn Writer>> {
+    pub fn writer(
+        &self,
+        filter: Filter,
+        fates: Option<Arc<Fates>>,
+        is_live: bool,
+        is_log: bool,
+    ) -> io::Result<Box<dyn Writer>> {
         let detail = self.detail.into();
         match self.format {
-            Some(Lines::Ndjson) => Format::Ndjson.writer(Output::stdout(), Recipe { detail, ..recipe }),
+            Some(Lines::Ndjson) => Format::Ndjson.writer(
+                Output::stdout(),
+                ExportOptions { detail, is_live, ..ExportOptions::default() },
+                filter,
+                fates,
+            ),
             _ => Ok(Box::new(Listing::new(Output::stdout(), detail, is_log, self.time_format.unwrap_or_default()))),
         }
     }
@@ -127,9 +142,9 @@ impl Display {
 #[group(skip)]
 pub struct Arguments {
     #[command(flatten)]
-    source: Source,
+    source: InputArguments,
     #[command(flatten)]
-    analysis: Analysis,
+    analysis: AnalysisArguments,
     #[command(flatten)]
     display: Display,
     /// Also write the packets to a new pcapng file, or only them to `-`; with `-Y`, a file's matching connections
@@ -141,79 +156,83 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
-    let Arguments { source, analysis, display, write, force } = arguments;
-    let mut input = source.input()?;
-    let filter =
-        if display.wants_viewer() && write.is_none() { analysis.filter()? } else { analysis.filter_for(&mut input)? };
+    let Arguments { source, analysis: analysis_arguments, display, write, force } = arguments;
+    let mut analysis = analysis_arguments.of(source.input()?)?;
+    if write.is_some() && analysis.is_report() {
+        bail!("a report holds no packets that `-w` could write");
+    }
+    let is_ndjson = display.format == Some(Lines::Ndjson);
+    if is_ndjson && !analysis.is_live() {
+        analysis = analysis.surveyed()?;
+    } else if !display.wants_viewer() || write.is_some() {
+        analysis = analysis.ready_for_filter()?;
+    }
     if write.as_ref().is_some_and(|path| path.as_os_str() == "-") {
-        return write_to_stdout(&input, filter, &analysis);
+        return write_to_stdout(analysis);
     }
-    let mut source = Readable::open(&input, !display.wants_viewer() && display.format == Some(Lines::Ndjson))?;
-    let is_live = input.is_live() && !matches!(source, Readable::Report(_));
-    if let Some(path) = write.clone() {
-        let Readable::Capture(capture) = &mut source else { bail!("a report holds no packets that `-w` could write") };
-        if input.paths.iter().any(|input| is_same_file(input, &path)) {
-            bail!("{} is the input, which is never overwritten", path.display());
-        }
-        if filter.is_empty() || is_live {
-            capture.copy_to(Box::new(Recording { may_replace: force, ..Recording::default() }.create(&path)?))?;
-        } else if path.is_file() && !force {
-            bail!("{}: the file exists; `--force` replaces it", path.display());
-        } else {
-            let export = Export {
-                format: Format::Pcapng,
-                recipe: Recipe { filter: filter.clone(), ..Recipe::default() },
-                path: Some(path),
-            };
-            export.run(&input, &analysis.options(), &mut Monitor::new(false).without_warnings(), &false.into())?;
-        }
+    let mut source = analysis.open_source(is_ndjson)?;
+    if let Some(path) = &write {
+        record(&analysis, &mut source, path, force)?;
     }
+    let is_live = analysis.is_live();
     if is_live {
         source.follow_clock();
     } else if display.metrics.is_some() {
         bail!("`--metrics` is for a live input: a pipe, `-i`, `--tail` or the proxy");
     }
-    let (_server, mut tally) = display.metrics(None, false)?;
+    let (_server, mut metrics) = display.metrics(None, false)?;
     if display.wants_viewer() {
-        let is_endless = input.is_endless();
-        let protected = input.paths.iter().cloned().chain(write).collect();
+        let input = analysis.input();
         let settings = tui::Settings {
             title: input.title(),
-            protected,
-            input: Some(input),
-            ..display.settings(&analysis, is_live, is_endless)?
+            protected: input.paths.iter().cloned().chain(write).collect(),
+            filter: analysis.active_filter().clone(),
+            analysis: Some(analysis.clone()),
+            ..display.settings(&analysis_arguments, is_live, input.is_endless())?
         };
-        tui::run(source, settings, tally.map(|tally| Box::new(tally) as _))?;
+        tui::run(source, settings, metrics.map(|metrics| Box::new(metrics) as _))?;
         return Ok(ExitCode::SUCCESS);
     }
-    let mut monitor = if is_live { Monitor::new(true).catch_signals()? } else { Monitor::new(true) };
-    if display.format != Some(Lines::Ndjson) {
-        monitor = monitor.without_warnings();
-    }
-    let mut writer = display.writer(Recipe { filter: filter.clone(), is_live, ..Recipe::default() }, false)?;
-    source.write(
-        &analysis.options(),
-        writer.as_mut(),
-        Selection::matching(filter.clone()),
-        &mut (&mut tally, &mut monitor),
-    )?;
-    monitor.finish(&filter);
+    let monitor = if is_ndjson { Monitor::new(true) } else { Monitor::new(true).without_warnings() }.start(is_live)?;
+    let mut writer = display.writer(analysis.active_filter().clone(), analysis.fates(), is_live, false)?;
+    let summary = analysis.observer(monitor.clone()).write(source, writer.as_mut(), &mut metrics)?;
+    monitor.finish(&summary, is_mistake);
     Ok(ExitCode::SUCCESS)
 }
 
+fn export_of_packets(path: Option<PathBuf>) -> Export {
+    Export { format: Format::Pcapng, options: ExportOptions::default(), path }
+}
+
+/// `-w FILE`: has the source copy its packets or, for a file under a filter, writes the matching connections now.
+fn record(analysis: &Analysis, source: &mut InputSource, path: &Path, force: bool) -> anyhow::Result<()> {
+    if analysis.input().paths.iter().any(|input| is_same_file(input, path)) {
+        bail!("{} is the input, which is never overwritten", path.display());
+    }
+    match source {
+        InputSource::Capture(capture) if analysis.active_filter().is_empty() || analysis.is_live() => {
+            capture.copy_to(Box::new(Recording { may_replace: force, ..Recording::default() }.create(path)?))?;
+        }
+        _ if path.is_file() && !force => bail!("{}: the file exists; `--force` replaces it", path.display()),
+        _ => _ = export_of_packets(Some(path.to_owned())).run(analysis.clone())?,
+    }
+    Ok(())
+}
+
 /// `-w -`: the packets take the place of the lines, as in tshark.
-fn write_to_stdout(input: &Input, filter: Filter, analysis: &Analysis) -> anyhow::Result<ExitCode> {
+fn write_to_stdout(analysis: Analysis) -> anyhow::Result<ExitCode> {
     if io::stdout().is_terminal() {
         bail!("pcapng is binary; name a file with `-w`, or redirect the output");
     }
-    let export = Export { format: Format::Pcapng, recipe: Recipe { filter, ..Recipe::default() }, path: None };
-    export.check(&input.paths)?;
-    if export.recipe.filter.is_empty() || input.is_live() {
-        let (mut capture, monitor) = (input.open(false)?, Monitor::new(true).until_recording_fails());
+    let export = export_of_packets(None);
+    export.check(&analysis.input().paths)?;
+    if analysis.active_filter().is_empty() || analysis.is_live() {
+        let mut capture = analysis.input().open(false)?;
         capture.copy_to(Box::new(io::stdout()))?;
-        drive(&mut capture, analysis.options(), &mut if input.is_live() { monitor.catch_signals()? } else { monitor });
+        let monitor = Monitor::new(true).until_recording_fails().start(analysis.is_live())?;
+        Pass::new(analysis.options().clone(), Some(monitor), &()).run(&mut capture, &mut ());
     } else {
-        export.run(input, &analysis.options(), &mut Monitor::new(true), &false.into())?;
+        export.run(analysis.observer(Monitor::new(true).start(false)?))?;
     }
     Ok(ExitCode::SUCCESS)
 }

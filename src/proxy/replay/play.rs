@@ -210,7 +210,7 @@ impl Player<'_> {
 
     fn unexpected(&mut self, at: Stamp, part: Part) {
         self.depart(at, &format!("sent {}, which the capture does not have here", part.name(self.protocol)));
-        if let (Part::Message(code), Some(ack)) = (part, self.protocol.framing.ack_byte)
+        if let (Part::Message(code), Some(ack)) = (part, self.protocol.framing.ack_model.byte())
             && (self.protocol.framing.wants_ack_byte)(code)
         {
             // Or the peer would wait, and all that follows would be a departure too.
