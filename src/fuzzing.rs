@@ -24,7 +24,9 @@ pub fn expression(domain: &[u8], value: &[u8]) {
 /// Parses and completes a filter, and applies it to a few messages of each protocol.
 pub fn filter(source: &str) {
     static MESSAGES: LazyLock<Vec<(Connection, OwnedMessage)>> = LazyLock::new(|| {
-        let (mut connections, mut messages, mut analyzer) = (Vec::new(), Vec::new(), Analyzer::new(Options::default()));
+        let mut connections = Vec::new();
+        let mut messages = Vec::new();
+        let mut analyzer = Analyzer::new(Options::default());
         let paths =
             ["base-lossy", "crane-failover"].map(|name| format!("{}/captures/{name}.pcap", env!("CARGO_MANIFEST_DIR")));
         Capture::open(paths).expect("the samples are there").read(|event| {

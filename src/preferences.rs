@@ -190,7 +190,8 @@ mod tests {
 
     #[test]
     fn settings_are_read_as_any_editor_saves_them_and_keep_their_comments() {
-        let (folder, windows) = (tempfile::tempdir().unwrap(), format!("\u{feff}{}", SETTINGS.replace('\n', "\r\n")));
+        let folder = tempfile::tempdir().unwrap();
+        let windows = format!("\u{feff}{}", SETTINGS.replace('\n', "\r\n"));
         for bytes in
             [SETTINGS.into(), windows.encode_utf16().flat_map(u16::to_le_bytes).collect(), windows.into_bytes()]
         {

@@ -107,7 +107,8 @@ impl Assembler {
     /// The packet `at` begins a file, or time steps back at it.
     fn mark_break(&mut self, at: Stamp, sink: &mut StreamSink<'_>) {
         let events = &mut EventSink { sequencer: &mut self.sequencer, sink };
-        let (step_back, is_new_file) = (self.now.since(at), !std::mem::replace(&mut self.is_within_source, true));
+        let step_back = self.now.since(at);
+        let is_new_file = !std::mem::replace(&mut self.is_within_source, true);
         if step_back > CLOCK_STEP_NS && self.now.frame > 0 {
             // Earlier bytes of a connection that is still open would pass for retransmissions.
             if is_new_file {
@@ -215,7 +216,8 @@ mod tests {
 
     /// The time, link type and bytes of each packet of a sample.
     fn packets(name: &str) -> Vec<(i64, u32, Vec<u8>)> {
-        let (mut capture, mut packets) = (Capture::open([format!("captures/{name}.pcap")]).unwrap(), Vec::new());
+        let mut capture = Capture::open([format!("captures/{name}.pcap")]).unwrap();
+        let mut packets = Vec::new();
         while let Item::Packet(packet) = capture.next_item() {
             packets.push((packet.time_ns, packet.link, packet.data.to_vec()));
         }
@@ -224,7 +226,9 @@ mod tests {
 
     /// All events, and how many packets were predicted.
     fn assemble(packets: &[(i64, u32, Vec<u8>)], predicts: bool) -> (Vec<String>, usize) {
-        let (mut assembler, mut events, mut predicted) = (Assembler::default(), Vec::new(), 0);
+        let mut assembler = Assembler::default();
+        let mut events = Vec::new();
+        let mut predicted = 0;
         let mut sink = |event: StreamEvent<'_>| events.push(format!("{event:?}"));
         for (time_ns, link, data) in packets {
             let packet = Packet { time_ns: *time_ns, link: *link, data, wire_len: data.len(), comment: &[] };
@@ -245,26 +249,27 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::testing::seeded(600))]
+            #![proptest_config(crate::testing::seeded(600))]
 
-        #[test]
-        fn prediction_changes_no_event(
-            name in prop::sample::select(&["base-healthy", "base-lossy", "crane-failover"][..]),
-            trouble in prop::collection::vec((0..6, any::<prop::sample::Index>(), 0usize..54, any::<u8>()), 0..6),
-        ) {
-            let mut packets = packets(name);
-            for (mishap, place, offset, byte) in trouble {
-                let (at, later) = (place.index(packets.len()), (place.index(packets.len()) + offset % 4).min(packets.len() - 1));
-                match mishap {
-                    0 => _ = packets.remove(at),
-                    1 => packets.insert(later, packets[at].clone()),
-                    2 => packets.swap(at, later),
-                    3 => packets[at..].iter_mut().for_each(|packet| packet.0 += i64::from(byte) * 20_000_000),
-                    4 => packets[at].2[offset] = byte,
-                    _ => packets[at].2[34 + offset % 20] ^= 1 << (byte % 8),
+            #[test]
+            fn prediction_changes_no_event(
+                name in prop::sample::select(&["base-healthy", "base-lossy", "crane-failover"][..]),
+                trouble in prop::collection::vec((0..6, any::<prop::sample::Index>(), 0usize..54, any::<u8>()), 0..6),
+            ) {
+                let mut packets = packets(name);
+                for (mishap, place, offset, byte) in trouble {
+    let at = place.index(packets.len());
+    let later = (place.index(packets.len()) + offset % 4).min(packets.len() - 1);
+                    match mishap {
+                        0 => _ = packets.remove(at),
+                        1 => packets.insert(later, packets[at].clone()),
+                        2 => packets.swap(at, later),
+                        3 => packets[at..].iter_mut().for_each(|packet| packet.0 += i64::from(byte) * 20_000_000),
+                        4 => packets[at].2[offset] = byte,
+                        _ => packets[at].2[34 + offset % 20] ^= 1 << (byte % 8),
+                    }
                 }
+                prop_assert_eq!(assemble(&packets, true).0, assemble(&packets, false).0);
             }
-            prop_assert_eq!(assemble(&packets, true).0, assemble(&packets, false).0);
         }
-    }
 }

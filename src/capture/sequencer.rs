@@ -60,10 +60,12 @@ impl EventSink<'_, '_> {
         }
     }
     fn enqueue(&mut self, stream: u64, at: Stamp, kind: StreamEventKind<'_>) {
-        let (sequencer, kind) = (&mut *self.sequencer, OwnedStreamEventKind::new(kind));
+        let sequencer = &mut *self.sequencer;
+        let kind = OwnedStreamEventKind::new(kind);
         let place = sequencer.places.entry(stream).or_default();
         *place = at.frame.max(*place);
-        (sequencer.arrivals, sequencer.cost) = (sequencer.arrivals + 1, sequencer.cost + kind.cost());
+        sequencer.arrivals += 1;
+        sequencer.cost += kind.cost();
         sequencer.queue.insert((*place, sequencer.arrivals), (stream, at, kind));
     }
 
@@ -86,7 +88,8 @@ impl EventSink<'_, '_> {
     pub fn release(&mut self, now: Stamp) {
         let sequencer = &mut *self.sequencer;
         while let Some(first) = sequencer.queue.first_entry() {
-            let (place, (_, at, _)) = (first.key().0, first.get());
+            let place = first.key().0;
+            let (_, at, _) = first.get();
             let is_blocked = sequencer.waits.first().is_some_and(|(frame, _)| *frame <= place);
             if is_blocked && sequencer.cost < limits::SEQUENCED_BYTES && now.since(*at) < LONGEST_NS {
                 return;

@@ -115,7 +115,8 @@ impl Capture {
 
     /// Follows a file as it grows, and then the files that succeed it.
     pub(crate) fn tail(path: &Path) -> Result<Self, Error> {
-        let (name, meter) = (path.to_string_lossy(), Meter::new(false));
+        let name = path.to_string_lossy();
+        let meter = Meter::new(false);
         let tail = super::file::Tail::open(path).map_err(|error| Error::new(&name, error))?;
         let reader = Reader::new(&name, ChunkSource::threaded(Box::new(tail), std::sync::Arc::clone(&meter)), true)?;
         let name = file_name(path);

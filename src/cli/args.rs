@@ -167,7 +167,9 @@ pub fn format_of<F: clap::ValueEnum>(path: Option<&Path>, known: fn(&Path) -> Op
             .iter()
             .filter_map(|format| Some(format.to_possible_value()?.get_name().to_owned()))
             .collect();
-        let (extension, default, names) = (extension.display(), default.get_name(), names.join(", "));
+        let extension = extension.display();
+        let default = default.get_name();
+        let names = names.join(", ");
         warn(format_args!("`.{extension}` names no format, so this is written as {default}; `--format` takes {names}"));
     }
     format.unwrap_or(otherwise)

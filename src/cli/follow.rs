@@ -67,7 +67,8 @@ struct Files<'a> {
 impl Direction {
     /// Returns whether that created the file.
     fn flush(&mut self, inputs: &[PathBuf]) -> anyhow::Result<bool> {
-        let (bytes, is_new) = (std::mem::take(&mut self.pending), !self.is_created);
+        let bytes = std::mem::take(&mut self.pending);
+        let is_new = !self.is_created;
         if bytes.is_empty() {
             return Ok(false);
         }
@@ -180,8 +181,8 @@ pub fn peer_named(role: &str, connection: &Connection) -> Option<Peer> {
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
-    let (mut input, is_everything) =
-        (arguments.source.input()?, arguments.all && arguments.analysis.filter()?.is_empty());
+    let mut input = arguments.source.input()?;
+    let is_everything = arguments.all && arguments.analysis.filter()?.is_empty();
     let connections =
         if is_everything { Vec::new() } else { choose(&mut input, &arguments.analysis, arguments.connection)? };
     let chosen = (!is_everything).then(|| connections.iter().map(|connection| connection.stream).collect());
@@ -196,8 +197,9 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             peer_named(role, connection)
                 .ok_or_else(|| anyhow!("the peers of this connection are `{exporter}` and `{collector}`"))
         };
-        let (only, mut out, mut offsets) =
-            (arguments.from.as_ref().map(named).transpose()?, Output::stdout(), Pair::default());
+        let only = arguments.from.as_ref().map(named).transpose()?;
+        let mut out = Output::stdout();
+        let mut offsets = Pair::default();
         read(&input, chosen.as_ref(), |event| match (only, event.kind) {
             (None, _) => Ok(dump(event, connection, &mut offsets, &mut out)?),
             (Some(peer), StreamEventKind::Data { from, bytes }) if connection.peer_on(from) == peer => {

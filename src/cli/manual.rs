@@ -69,7 +69,8 @@ pub fn man(command: clap::Command) -> anyhow::Result<ExitCode> {
     let mut command = command.disable_help_subcommand(true);
     command.build();
     let render = |command: &clap::Command, parts: &[Section]| {
-        let (page, mut text) = (Man::new(command.clone()), Vec::new());
+        let page = Man::new(command.clone());
+        let mut text = Vec::new();
         parts.iter().try_for_each(|part| part(&page, &mut text)).map(|()| String::from_utf8_lossy(&text).into_owned())
     };
     let verbatim = |command: &clap::Command| {

@@ -53,7 +53,8 @@ pub fn run() -> ExitCode {
 /// A first argument that is no file, but nearly a command, was meant as one.
 fn refuse_mistyped_command() -> anyhow::Result<()> {
     let word = std::env::args_os().nth(1).filter(|word| !std::path::Path::new(word).exists()).unwrap_or_default();
-    let (word, command) = (word.to_string_lossy(), Arguments::command());
+    let word = word.to_string_lossy();
+    let command = Arguments::command();
     let names = command.get_subcommands().map(clap::Command::get_name);
     let nearest = names.map(|name| (strsim::damerau_levenshtein(&word.to_lowercase(), name), name)).min();
     match nearest.filter(|_| !word.is_empty() && word.chars().all(char::is_alphabetic)) {

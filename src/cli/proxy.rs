@@ -162,7 +162,8 @@ impl From<TlsArguments> for TlsFiles {
             || tls.upstream_ca.is_some()
             || tls.upstream_name.is_some()
             || tls.upstream_cert.is_some();
-        let (identity, upstream_identity) = (tls.tls_cert.zip(tls.tls_key), tls.upstream_cert.zip(tls.upstream_key));
+        let identity = tls.tls_cert.zip(tls.tls_key);
+        let upstream_identity = tls.upstream_cert.zip(tls.upstream_key);
         Self {
             identity,
             client_ca: tls.tls_client_ca,

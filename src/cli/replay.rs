@@ -99,7 +99,8 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             Some(listener) => listener.accept()?.0,
             None => connect(target.as_deref().unwrap_or_default())?,
         };
-        let (id, before) = (script.connection.id, departures);
+        let id = script.connection.id;
+        let before = departures;
         let timeout = analysis.timeout.unwrap_or(Duration::from_nanos(script.connection.protocol.default_timeout_ns));
         let (played, all) = play(script, own, socket, Pace { timeout, is_real_time: pace }, &mut |frame, what| {
             departures += 1;

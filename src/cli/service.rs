@@ -83,20 +83,24 @@ pub fn run(
     analysis: AnalysisArguments,
     display: Display,
 ) -> anyhow::Result<ExitCode> {
-    let (settings, tls, reuses_port) =
-        (display.settings(&analysis, true, true)?, Arc::clone(&config.tls), config.reuses_port);
+    let settings = display.settings(&analysis, true, true)?;
+    let tls = Arc::clone(&config.tls);
+    let reuses_port = config.reuses_port;
     let protected = recording.iter().map(|recording| recording.path.clone()).collect();
     // The last two are caught only to keep them from stopping or ending the process.
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP, SIGUSR1, SIGTSTP, SIGXFSZ])?;
-    let ((orders, ordered), (alive, done)) = (channel(), channel::<()>());
-    let (on_signal, on_end, on_stop) = (orders.clone(), orders.clone(), alive.clone());
+    let (orders, ordered) = channel();
+    let (alive, done) = channel::<()>();
+    let on_signal = orders.clone();
+    let on_end = orders.clone();
+    let on_stop = alive.clone();
     spawn("signals", move || signals.forever().for_each(|signal| _ = on_signal.send(signal)))?;
     let (proxy, feed) = Proxy::start(config, recording, move || _ = on_end.send(SIGTERM))?;
     let datagrams = proxy.udp_address.map(|address| format!(", and on UDP {address}")).unwrap_or_default();
     warn(format_args!("listening on {}{datagrams}; relaying to {target}", proxy.address));
     let (mut server, metrics) = display.metrics(Some(Arc::clone(&proxy.health)), reuses_port)?;
-    let (title, open_connections) =
-        (format!("proxy {} → {target}", proxy.address), Some(Arc::clone(&proxy.health.open_connections)));
+    let title = format!("proxy {} → {target}", proxy.address);
+    let open_connections = Some(Arc::clone(&proxy.health.open_connections));
     // A background job that touched the terminal would be stopped, and its links with it.
     let is_in_front =
         rustix::termios::tcgetpgrp(io::stdout()).ok().is_none_or(|front| front == rustix::process::getpgrp());

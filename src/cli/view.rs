@@ -95,8 +95,8 @@ impl Display {
         is_live: bool,
         is_endless: bool,
     ) -> anyhow::Result<tui::Settings> {
-        let (preferences, variable) =
-            (Preferences::load(), |name| std::env::var(name).ok().filter(|value| !value.is_empty()));
+        let preferences = Preferences::load();
+        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(variable);
         Ok(tui::Settings {
             options: analysis.options(),

@@ -49,8 +49,15 @@ pub(crate) struct Requests<K, T> {
 
 impl<K: Copy + Eq + Hash, T> Requests<K, T> {
     pub fn new(unanswered: &'static Rule) -> Self {
-        let (doubtful_below, called_off, hidden) = Default::default();
-        Self { open: HashMap::default(), len: 0, latest: 0, doubtful_below, called_off, hidden, unanswered }
+        Self {
+            open: HashMap::default(),
+            len: 0,
+            latest: 0,
+            doubtful_below: Pair::default(),
+            called_off: None,
+            hidden: Pair::default(),
+            unanswered,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -84,7 +91,8 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
             reporter.note(NoteKind::RequestLimit, info.at, || {
                 format!("the limit of {} open requests was reached; their outcome is unknown", limits::OPEN_REQUESTS)
             });
-            (self.hidden, self.doubtful_below) = (Pair(true, true), Pair(info.id, info.id));
+            self.hidden = Pair(true, true);
+            self.doubtful_below = Pair(info.id, info.id);
             self.close(Ending { at: info.at, by: None, may_hide_more: true }, reporter);
         }
         // The response to a doubtful one has probably been and gone; it must not take this one's.
@@ -98,7 +106,8 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
             self.hidden[info.from] = true;
             self.abandon(request, false, reporter);
         }
-        (self.len, self.latest) = (self.len + 1, info.id);
+        self.len += 1;
+        self.latest = info.id;
         self.open.entry((info.from, key)).or_default().push_back(Request {
             sent: reporter.sent(info),
             excused,
@@ -174,7 +183,8 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
 
     /// Owes no response to what `from` has asked so far, unless it is overdue already.
     pub fn call_off(&mut self, from: Peer, now: Stamp) {
-        let (below, moments) = (self.latest + 1, &mut self.called_off.get_or_insert_default()[from]);
+        let below = self.latest + 1;
+        let moments = &mut self.called_off.get_or_insert_default()[from];
         if self.len == 0 {
             moments.clear();
         } else if moments.len() >= limits::OPEN_REQUESTS {

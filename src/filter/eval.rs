@@ -112,7 +112,8 @@ impl<'a> Subject<'a> {
     fn any(&self, property: Property, field: &str, visit: &mut Visit<'_>) -> bool {
         let number = |number: u64| Datum::Integer(number.into());
         let peers = || self.connection.peers().into_iter().map(|(_, address)| address);
-        let (entry, message) = (self.entry, self.entry.map(|entry| entry.message));
+        let message = self.entry.map(|entry| entry.message);
+        let entry = self.entry;
         let transaction = entry.and_then(|entry| entry.transaction);
         let single = match property {
             Property::Rule => return self.violations.iter().any(|violation| visit(Datum::Text(violation.rule.name))),

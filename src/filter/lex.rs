@@ -18,7 +18,8 @@ const SYMBOLS: [&str; 16] = ["==", "!=", "<=", ">=", "&&", "||", "..", "<", ">",
 /// The tokens with their columns, ending in [`Token::End`].
 pub(super) fn tokens(source: &str) -> Result<Vec<(usize, Token)>, Error> {
     let mut tokens = Vec::new();
-    let (mut rest, mut column) = (source, 0);
+    let mut rest = source;
+    let mut column = 0;
     while let Some(first) = rest.chars().next() {
         let (token, len) = if first.is_whitespace() {
             (None, first.len_utf8())
@@ -36,7 +37,8 @@ pub(super) fn tokens(source: &str) -> Result<Vec<(usize, Token)>, Error> {
         };
         tokens.extend(token.map(|token| (column, token)));
         let (taken, after) = rest.split_at_checked(len).unwrap_or((rest, ""));
-        (rest, column) = (after, column + taken.chars().count());
+        rest = after;
+        column = column + taken.chars().count();
     }
     tokens.push((column, Token::End));
     Ok(tokens)

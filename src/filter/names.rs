@@ -175,11 +175,8 @@ pub(crate) fn is_spelt(name: &str, wanted: &str) -> bool {
 }
 fn is_spelt_exactly(name: &str, wanted: &str) -> bool {
     if name.is_ascii() {
-        let (name, simple) =
-            (
-                name.trim_start_matches('#'),
-                |byte: u8| if byte.is_ascii_alphanumeric() { byte.to_ascii_lowercase() } else { b'_' },
-            );
+        let name = name.trim_start_matches('#');
+        let simple = |byte: u8| if byte.is_ascii_alphanumeric() { byte.to_ascii_lowercase() } else { b'_' };
         name.len() == wanted.len() && name.bytes().map(simple).eq(wanted.bytes())
     } else {
         simplified(name).eq(wanted.chars())

@@ -35,7 +35,8 @@ impl Server {
         };
         let listener =
             listen().map_err(|error| io::Error::other(format!("cannot serve metrics on {address}: {error}")))?;
-        let (address, (stop, stopped)) = (listener.local_addr()?, oneshot::channel());
+        let address = listener.local_addr()?;
+        let (stop, stopped) = oneshot::channel();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let serving = async move {
             tokio::select! {
@@ -49,7 +50,8 @@ impl Server {
 }
 
 async fn accept(listener: std::net::TcpListener, page: Page) -> io::Result<()> {
-    let (listener, mut scrapers) = (TcpListener::from_std(listener)?, VecDeque::new());
+    let listener = TcpListener::from_std(listener)?;
+    let mut scrapers = VecDeque::new();
     loop {
         match listener.accept().await {
             Ok((stream, _)) => {
@@ -67,7 +69,8 @@ async fn answer(mut stream: TcpStream, page: Page) -> io::Result<()> {
     let request = lines.next_line().await?.unwrap_or_default();
     while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
     let mut words = request.split([' ', '?']);
-    let (method, path) = (words.next(), words.next());
+    let method = words.next();
+    let path = words.next();
     let (status, body) = match (method, path) {
         (Some("GET" | "HEAD"), Some("/metrics")) => ("200 OK", page.render().map_err(io::Error::other)?),
         _ => ("404 Not Found", "baseview answers only GET /metrics\n".to_owned()),

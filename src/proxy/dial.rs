@@ -91,7 +91,8 @@ pub async fn connect<'a>(target: &str, dialler: SocketAddr, shared: &'a Shared) 
 
 /// Dials each address a moment after the one before, and keeps the first that answers (RFC 8305).
 async fn race<'a>(target: &str, dialler: SocketAddr, shared: &'a Shared) -> io::Result<Dialled<'a>> {
-    let (mut addresses, mut attempts) = (tokio::net::lookup_host(target).await?, Vec::new());
+    let mut addresses = tokio::net::lookup_host(target).await?;
+    let mut attempts = Vec::new();
     let mut failure = io::Error::other("the name has no address");
     loop {
         attempts.extend(addresses.next().map(|address| Box::pin(connect_to(address, dialler, shared))));
@@ -108,7 +109,10 @@ async fn race<'a>(target: &str, dialler: SocketAddr, shared: &'a Shared) -> io::
         });
         match timeout(HEAD_START, first).await {
             Ok((_, Ok(dialled))) => return Ok(dialled),
-            Ok((index, Err(error))) => (_, failure) = (attempts.swap_remove(index), error),
+            Ok((index, Err(error))) => {
+                _ = attempts.swap_remove(index);
+                failure = error;
+            }
             Err(_) => {}
         }
     }

@@ -87,12 +87,13 @@ pub(super) struct Saboteur<'a> {
 impl Saboteur<'_> {
     /// What to do with newly read bytes. None at all is the end of that direction.
     pub fn plan(&self, from: Side, bytes: &[u8]) -> Vec<Action> {
-        let (progress, mut actions) = (&mut *self.progress.borrow_mut(), Vec::new());
+        let progress = &mut *self.progress.borrow_mut();
+        let mut actions = Vec::new();
         progress.splitters[from].push(bytes);
         if progress.protocol.is_none() && !progress.is_foreign {
             let recognised = progress.splitters[from].recognise(PROTOCOLS);
-            (progress.protocol, progress.is_foreign) =
-                (recognised.ok(), recognised.is_err_and(|more_may_tell| !more_may_tell));
+            progress.protocol = recognised.ok();
+            progress.is_foreign = recognised.is_err_and(|more_may_tell| !more_may_tell);
         }
         while let Some((protocol, (part, bytes))) =
             progress.protocol.and_then(|protocol| Some((protocol, progress.splitters[from].next(protocol)?)))

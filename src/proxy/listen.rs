@@ -112,7 +112,8 @@ async fn accept(listener: &TcpListener, shared: &Rc<Shared>) {
 }
 
 fn admit(client: TcpStream, peer: SocketAddr, shared: &Rc<Shared>) {
-    let (peer, shared) = (canonical(peer), Rc::clone(shared));
+    let peer = canonical(peer);
+    let shared = Rc::clone(shared);
     shared.health.open_connections.fetch_add(1, Ordering::Relaxed);
     shared.health.accepted.fetch_add(1, Ordering::Relaxed);
     tokio::task::spawn_local(async move {
@@ -132,9 +133,8 @@ async fn connect_and_relay(client: TcpStream, peer: SocketAddr, shared: &Shared)
         socket::arm_reset(&client);
         (NoteKind::ProxyLoop, error)
     })?;
-    let (tls, during) = (shared.config.tls.current(), |whom, error| {
-        io::Error::other(format!("the handshake with {whom} failed: {error}"))
-    });
+    let tls = shared.config.tls.current();
+    let during = |whom, error| io::Error::other(format!("the handshake with {whom} failed: {error}"));
     let mut client: Box<dyn Channel> =
         tls.accept(client).await.map_err(|error| (NoteKind::ProxyTls, during("a peer", error)))?;
     let give_up = |kind, error| {

@@ -65,26 +65,25 @@ impl Proxy {
         socket::check_privileges(&config)?;
         let listener = listen::bind(&config)?;
         let udp = config.udp.as_ref().map(|(address, _)| udp::bind(*address, config.reuses_port)).transpose()?;
-        let (address, udp_address) =
-            (listener.local_addr()?, udp.as_ref().map(std::net::UdpSocket::local_addr).transpose()?);
+        let address = listener.local_addr()?;
+        let udp_address = udp.as_ref().map(std::net::UdpSocket::local_addr).transpose()?;
         config.upstream.refuse_loop(address)?;
-        let (clock, analysis) = (tap::Clock::start(), Tap::new(limits::PROXY_ANALYSIS_BYTES));
+        let clock = tap::Clock::start();
+        let analysis = Tap::new(limits::PROXY_ANALYSIS_BYTES);
         let health = Arc::new(Health { has_recording: recording.is_some(), ..Health::default() });
         let (alive, done) = channel::<()>();
         let mut taps = vec![Arc::clone(&analysis)];
         let mut recorder = None;
         if let Some(recording) = recording {
-            let (writer, tap) = (
-                record::Recorder::open(recording, Arc::clone(&health), Arc::clone(&analysis))?,
-                Tap::new(limits::PROXY_RECORDING_BYTES),
-            );
+            let writer = record::Recorder::open(recording, Arc::clone(&health), Arc::clone(&analysis))?;
+            let tap = Tap::new(limits::PROXY_RECORDING_BYTES);
             taps.push(Arc::clone(&tap));
             recorder =
                 Some(std::thread::Builder::new().name("recorder".into()).spawn(move || writer.run(&tap, clock))?);
         }
         let (orders, ordered) = watch::channel(Order::Serve);
-        let (runtime, own_health) =
-            (tokio::runtime::Builder::new_current_thread().enable_all().build()?, Arc::clone(&health));
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let own_health = Arc::clone(&health);
         std::thread::Builder::new().name("forwarder".into()).spawn(move || {
             let hub = observer::Hub::new(taps.clone(), clock, Arc::clone(&own_health));
             let shared = shared::Shared::new(config, address, hub, own_health);

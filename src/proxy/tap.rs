@@ -192,6 +192,7 @@ impl Tap {
         }
         inner.sleeper = None;
         std::mem::swap(batch, &mut inner.batch);
-        (batch.until_ns, inner.batch.is_last) = (clock.now_ns(), batch.is_last);
+        batch.until_ns = clock.now_ns();
+        inner.batch.is_last = batch.is_last;
     }
 }

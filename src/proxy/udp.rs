@@ -51,7 +51,8 @@ enum Asked {
 }
 
 fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr, Option<Asked>)> {
-    let (mut parts, mut control) = ([IoSliceMut::new(buffer)], nix::cmsg_space!(in6_pktinfo));
+    let mut parts = [IoSliceMut::new(buffer)];
+    let mut control = nix::cmsg_space!(in6_pktinfo);
     let message = recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
     let asked = message.cmsgs()?.find_map(|control| match control {
         ControlMessageOwned::Ipv4PacketInfo(info) => Some(Asked::V4(in_pktinfo { ipi_ifindex: 0, ..info })),
@@ -153,7 +154,8 @@ impl Relay {
 
 /// It does not hold the relay, whose port must come free when the proxy drains.
 async fn answer(relay: Weak<Relay>, sender: SocketAddr, exchange: Rc<Exchange>, index: usize) {
-    let (Some(back), mut buffer) = (exchange.backs.get(index), vec![0; 65_536]) else { return };
+    let Some(back) = exchange.backs.get(index) else { return };
+    let mut buffer = vec![0; 65_536];
     while let Ok(received) = tokio::time::timeout(LINGER, back.recv(&mut buffer)).await
         && let Some(relay) = relay.upgrade()
         && exchange.chosen.get().is_none_or(|chosen| chosen == index)

@@ -165,7 +165,8 @@ impl App {
     }
 
     pub fn apply(&mut self, batch: Batch) {
-        let (totals, has_ledger) = (self.store.summary.ledger.totals, batch.summary.is_some());
+        let totals = self.store.summary.ledger.totals;
+        let has_ledger = batch.summary.is_some();
         let changes = self.store.apply(batch);
         for selection in [&mut self.selection].into_iter().chain(&mut self.previous) {
             selection.revisit(&self.store, &changes);
@@ -178,8 +179,9 @@ impl App {
 
     /// Fates change until the input ends, and with them what a filter lets pass.
     fn follow_ledger(&mut self, has_changed: bool) {
-        let (ledger, filter, is_complete) =
-            (&self.store.summary.ledger, &mut self.selection.filter, self.store.is_complete);
+        let ledger = &self.store.summary.ledger;
+        let filter = &mut self.selection.filter;
+        let is_complete = self.store.is_complete;
         filter.context.fates = Arc::clone(&ledger.fates);
         let is_fleet = self.selection.figures.exporters.len().max(ledger.accounts.len()) > 2;
         if is_complete && !self.is_touched && filter.is_empty() && is_fleet && !ledger.incidents.is_empty() {
@@ -199,7 +201,8 @@ impl App {
     pub fn set_filter(&mut self, mut filter: Filter) {
         filter.context =
             Context { fates: Arc::clone(&self.store.summary.ledger.fates), annotations: self.annotations.clone() };
-        (self.sorted, self.heat_cursor) = (None, None);
+        self.sorted = None;
+        self.heat_cursor = None;
         self.remember(Purpose::Filter, filter.source());
         let replaced = std::mem::replace(&mut self.selection, Selection::new(filter));
         self.previous.get_or_insert(replaced);
@@ -209,7 +212,8 @@ impl App {
     /// Works until about `deadline`. Returns whether there is more to do.
     pub fn work(&mut self, deadline: Instant) -> bool {
         if let Some(outcome) = self.exporting.as_mut().and_then(|exporting| exporting.advance(&self.store, deadline)) {
-            (self.status, self.exporting) = (outcome, None);
+            self.status = outcome;
+            self.exporting = None;
         }
         let is_behind = (!self.is_paused || self.is_filtering()) && self.selection.scan(&self.store, deadline);
         if !is_behind
@@ -247,7 +251,9 @@ impl App {
     }
 
     pub fn select(&mut self, id: u64) {
-        (self.selected, self.record, self.is_following) = (id, 0, false);
+        self.selected = id;
+        self.record = 0;
+        self.is_following = false;
     }
 
     /// Goes to a message in the message list, even if the filter must go for it.
@@ -263,7 +269,9 @@ impl App {
         self.is_paused &= id < self.selection.scanned;
         self.select(id);
         View::Messages.set_order(self, None);
-        (self.view, self.screen_lines[0], self.scroll) = (View::Messages, usize::MAX, 0);
+        self.view = View::Messages;
+        self.screen_lines[0] = usize::MAX;
+        self.scroll = 0;
         self.sync_tree();
     }
 }

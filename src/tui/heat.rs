@@ -46,12 +46,14 @@ impl Figures {
         })
     }
     pub fn add_latency(&mut self, entry: &Entry<'_>) -> Option<()> {
-        let (latency, time_ns) = (entry.ack.latency_ns()?, entry.message.at().time_ns);
+        let latency = entry.ack.latency_ns()?;
+        let time_ns = entry.message.at().time_ns;
         if self.overall.count() == 0 {
-            (self.begin_ns, self.step_ns) = (time_ns, 1000);
+            self.begin_ns = time_ns;
+            self.step_ns = 1000;
         }
-        let (sample, elapsed) =
-            (Some((latency, entry.message.id())), time_ns.saturating_sub(self.begin_ns).max(0) as u64);
+        let sample = Some((latency, entry.message.id()));
+        let elapsed = time_ns.saturating_sub(self.begin_ns).max(0) as u64;
         self.overall.add(latency);
         self.slowest = self.slowest.max(sample);
 
@@ -59,7 +61,8 @@ impl Figures {
             for exporter in self.exporters.values_mut() {
                 exporter.steps = exporter.steps.chunks(2).map(|pair| pair.iter().copied().max().flatten()).collect();
             }
-            (self.step_ns, self.steps) = (self.step_ns * 2, self.steps.div_ceil(2));
+            self.step_ns = self.step_ns * 2;
+            self.steps = self.steps.div_ceil(2);
         }
         let step = (elapsed / self.step_ns) as usize;
         self.steps = self.steps.max(step + 1);

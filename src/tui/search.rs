@@ -96,7 +96,8 @@ impl Search {
             } else {
                 ids.get(ids.partition_point(|id| *id < self.at).wrapping_sub(1)).or(ids.back())
             };
-            (self.at, self.left) = (next.copied().unwrap_or(0), self.left - 1);
+            self.at = next.copied().unwrap_or(0);
+            self.left -= 1;
             if store.entry(self.at).is_some_and(|entry| self.pattern.is_in(&entry)) {
                 return Progress::Found(self.at);
             }

@@ -47,7 +47,8 @@ impl Selection {
 
     /// Whether the message passes, and how many of its records do, and are lost.
     fn judge(&self, entry: &Entry<'_>, store: &Store) -> (bool, u64, u64) {
-        let (is_in, info) = (self.filter.matches(entry), entry.message.info);
+        let is_in = self.filter.matches(entry);
+        let info = entry.message.info;
         if info.records == 0 || self.filter.is_empty() || !is_in && !self.tells_records_apart {
             return (is_in, if is_in { info.records.into() } else { 0 }, 0);
         }
@@ -71,7 +72,8 @@ impl Selection {
             self.connections.insert(entry.connection.id);
         }
         if let Some(exporter) = self.figures.exporter(entry) {
-            (exporter.records, exporter.lost) = (exporter.records + records, exporter.lost + lost);
+            exporter.records += records;
+            exporter.lost += lost;
         }
         self.figures.add_latency(entry);
     }
@@ -109,7 +111,8 @@ impl Selection {
         for change in changes {
             let (Change::Settled(id) | Change::Judged(id)) = *change;
             let Some(entry) = (id < self.scanned).then(|| store.entry(id)).flatten() else { continue };
-            let (was_in, (is_in, records, lost)) = (self.contains(id), self.judge(&entry, store));
+            let was_in = self.contains(id);
+            let (is_in, records, lost) = self.judge(&entry, store);
             if is_in && !was_in {
                 self.count(&entry, records, lost);
             } else if is_in && *change == Change::Settled(id) {

@@ -192,7 +192,8 @@ impl Store {
     pub fn apply(&mut self, batch: Batch) -> Vec<Change> {
         let Batch { chunk, updates, begin_ns, summary, failure, is_last } = batch;
         self.failure = failure.or(self.failure.take());
-        (self.begin_ns, self.is_complete) = (begin_ns.unwrap_or(self.begin_ns), is_last);
+        self.begin_ns = begin_ns.unwrap_or(self.begin_ns);
+        self.is_complete = is_last;
         if let Some(summary) = summary {
             self.summary = summary;
         }
@@ -214,12 +215,14 @@ impl Store {
         for (row, _) in (0..chunk.len()).filter_map(|index| chunk.get(index, drop)) {
             if let Some(link) = self.link_mut(row.info.connection) {
                 link.ids.push_back(row.info.id);
-                (link.messages, link.records) = (link.messages + 1, link.records + u64::from(row.info.records));
+                link.messages += 1;
+                link.records = link.records + u64::from(row.info.records);
                 link.slowest_ack_ns = link.slowest_ack_ns.max(row.ack().latency_ns());
             }
         }
         if chunk.len() > 0 {
-            (self.kept.end, self.chunk_cost) = (chunk.first_id + chunk.len() as u64, self.chunk_cost + cost_of(&chunk));
+            self.kept.end = chunk.first_id + chunk.len() as u64;
+            self.chunk_cost += cost_of(&chunk);
             if chunk.messages.is_spilled() {
                 self.cache(chunk.first_id, chunk.messages.size());
             }
@@ -239,7 +242,8 @@ impl Store {
             OwnedEvent::Note(note) => self.notes.push(note),
             OwnedEvent::Closed(connection) => {
                 let link = self.link_mut(connection.id)?;
-                (link.connection, link.is_closed) = (connection, true);
+                link.connection = connection;
+                link.is_closed = true;
             }
             OwnedEvent::Acknowledgement(acknowledgement) => {
                 let index = self.chunk_index(acknowledgement.message)?;
@@ -314,8 +318,8 @@ impl Store {
         while let Some((_, chunk)) =
             (cost(self) > self.capacity / 16 * 15 && self.chunks.len() > 1).then(|| self.chunks.pop_front()).flatten()
         {
-            (self.kept.start, self.chunk_cost) =
-                (chunk.first_id + chunk.len() as u64, self.chunk_cost - cost_of(&chunk));
+            self.kept.start = chunk.first_id + chunk.len() as u64;
+            self.chunk_cost -= cost_of(&chunk);
             self.violations = self.violations.split_off(&self.kept.start);
             self.transactions = self.transactions.split_off(&self.kept.start);
         }

@@ -45,7 +45,8 @@ struct Restorer {
 
 impl Restorer {
     fn new(wake: Sender<Wake>) -> Self {
-        let ((defer, panics), report) = (channel(), std::panic::take_hook());
+        let (defer, panics) = channel();
+        let report = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
             if defer.send(format!("baseview {panic}\n{}", Backtrace::capture())).is_err() {
                 report(panic);
@@ -79,7 +80,8 @@ fn set_mouse(is_on: bool) -> io::Result<()> {
 }
 
 fn watch_terminal(wake: &Sender<Wake>) -> io::Result<()> {
-    let (on_signal, on_key) = (wake.clone(), wake.clone());
+    let on_signal = wake.clone();
+    let on_key = wake.clone();
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
     spawn("signals", move || {
         signals
@@ -115,13 +117,15 @@ pub(crate) fn run(
     settings: Settings,
     mut companion: Option<Box<dyn Consumer + Send>>,
 ) -> io::Result<Leaving> {
-    let ((wake, wakes), (send, batches)) = (channel(), sync_channel(8));
+    let (wake, wakes) = channel();
+    let (send, batches) = sync_channel(8);
     enable_raw_mode()?;
     let _restorer = Restorer::new(wake.clone());
     watch_terminal(&wake)?;
     enter_screen(settings.has_mouse)?;
 
-    let (options, disk_capacity) = (settings.options.clone(), settings.disk_capacity);
+    let options = settings.options.clone();
+    let disk_capacity = settings.disk_capacity;
     let mut app = App::new(settings);
     app.store.summary.origins = source.origins();
     spawn("loader", move || {
@@ -147,7 +151,10 @@ pub(crate) fn run(
 
 fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io::Result<Leaving> {
     let mut terminal = Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(64 * 1024, stdout())))?;
-    let (mut next_frame, mut is_stale, mut is_busy, mut waiting_batches) = (Instant::now(), true, false, 0u32);
+    let mut next_frame = Instant::now();
+    let mut is_stale = true;
+    let mut is_busy = false;
+    let mut waiting_batches = 0u32;
     loop {
         let first = match () {
             () if is_busy || waiting_batches > 0 => wakes.try_recv().ok(),
@@ -186,14 +193,17 @@ fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io
         }
         if is_stale && Instant::now() >= next_frame {
             terminal.draw(|frame| views::draw(frame, app))?;
-            (next_frame, is_stale) = (Instant::now() + FRAME, false);
+            next_frame = Instant::now() + FRAME;
+            is_stale = false;
         }
-        let (deadline, was_exporting) = (Instant::now() + SLICE, app.exporting.is_some());
+        let deadline = Instant::now() + SLICE;
+        let was_exporting = app.exporting.is_some();
         while waiting_batches > 0 && Instant::now() < deadline {
             if let Ok(batch) = batches.try_recv() {
                 app.apply(batch);
             }
-            (waiting_batches, is_stale) = (waiting_batches - 1, true);
+            waiting_batches -= 1;
+            is_stale = true;
         }
         is_stale |= is_busy || app.is_filtering() || app.search.is_some() || was_exporting;
         is_busy = app.work(deadline.max(Instant::now() + SLICE / 2));

@@ -234,7 +234,8 @@ fn past_the_cap_old_messages_go_visibly_and_violations_and_totals_stay() {
 fn the_background_is_the_terminals_and_colour_can_be_off() {
     let mut app = open("base-lossy");
     for (view, has_colour) in View::ALL.into_iter().flat_map(|view| [(view, true), (view, false)]) {
-        (app.view, app.settings.has_colour) = (view, has_colour);
+        app.view = view;
+        app.settings.has_colour = has_colour;
         let screen = draw(&mut app, (80, 24));
         assert!(screen.buffer().content.iter().all(|cell| cell.bg == Color::Reset));
         assert_eq!(screen.buffer().content.iter().any(|cell| cell.fg != Color::Reset), has_colour);

@@ -32,8 +32,10 @@ pub fn around(
     is_shown: impl Fn(u64) -> bool,
 ) -> Option<(Vec<Moment<'_>>, usize)> {
     let link = store.link(store.row(selected)?.info.connection)?;
-    let (index, has_ack_bytes) = (link.ids.binary_search(&selected).ok()?, link.connection.protocol.has_ack_byte());
-    let (mut moments, mut acked_at) = (Vec::new(), Pair(0, 0));
+    let index = link.ids.binary_search(&selected).ok()?;
+    let has_ack_bytes = link.connection.protocol.has_ack_byte();
+    let mut moments = Vec::new();
+    let mut acked_at = Pair(0, 0);
     let mut ids: Vec<_> =
         link.ids.range(..index).rev().take(SEARCHED).filter(|id| is_shown(**id)).take(reach.0).collect();
     ids.reverse();
@@ -41,7 +43,8 @@ pub fn around(
         link.ids.range(index..).take(SEARCHED).filter(|id| **id == selected || is_shown(**id)).take(reach.1 + 1),
     );
     for row in ids.into_iter().filter_map(|id| store.row(*id)) {
-        let (info, ack_frame) = (row.info, row.ack().frame().filter(|_| has_ack_bytes));
+        let info = row.info;
+        let ack_frame = row.ack().frame().filter(|_| has_ack_bytes);
         moments.push(Moment {
             row,
             is_ack: false,

@@ -54,7 +54,8 @@ pub(crate) fn hour(time_ns: i64) -> i64 {
 pub(crate) fn period(begin_ns: i64, end_ns: i64, with_date: bool) -> String {
     let is_one_day = date(begin_ns) == date(end_ns);
     let show = |time_ns, with_date| format(time_ns, if with_date { "%Y-%m-%d %H:%M:%S" } else { "%H:%M:%S" });
-    let (begin, end) = (show(begin_ns, with_date || !is_one_day), show(end_ns, !is_one_day));
+    let begin = show(begin_ns, with_date || !is_one_day);
+    let end = show(end_ns, !is_one_day);
     if begin.ends_with(&end) { begin } else { format!("{begin} to {end}") }
 }
 

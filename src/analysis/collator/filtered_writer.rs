@@ -62,7 +62,8 @@ impl FilteredWriter<'_> {
     }
 
     fn entry<'a>(connections: &'a HashMap<u32, Box<Connection>>, held: &'a Held, begin_ns: i64) -> Option<Entry<'a>> {
-        let (message, connection) = (held.message.get(), connections.get(&held.message.info.connection)?);
+        let message = held.message.get();
+        let connection = connections.get(&held.message.info.connection)?;
         let elapsed_ns = message.at().time_ns.saturating_sub(begin_ns);
         Some(Entry {
             message,
@@ -117,8 +118,8 @@ impl FilteredWriter<'_> {
             }
             OwnedEvent::Transaction(transaction) => self.write(Item::Transaction(transaction)),
             OwnedEvent::Violation(violation) => {
-                let (connection, elapsed_ns) =
-                    (self.connections.get(&violation.connection), violation.at.time_ns.saturating_sub(self.begin_ns));
+                let connection = self.connections.get(&violation.connection);
+                let elapsed_ns = violation.at.time_ns.saturating_sub(self.begin_ns);
                 if connection
                     .is_none_or(|connection| self.selection.includes_violation(violation, connection, elapsed_ns))
                 {

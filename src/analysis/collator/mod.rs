@@ -218,7 +218,8 @@ impl Consumer for Collator<'_> {
                 // Only now is it certain that the last message has all its own violations.
                 self.release(0);
                 let held = Held::new(OwnedMessage::new(&message), false);
-                (self.next_id, self.queued_bytes) = (message.id() + 1, self.queued_bytes + held.cost());
+                self.next_id = message.id() + 1;
+                self.queued_bytes += held.cost();
                 self.queue.push_back(held);
             }
             Event::Acknowledgement(acknowledgement) => {

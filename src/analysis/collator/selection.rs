@@ -40,7 +40,8 @@ impl Selection {
     }
     pub fn includes(&self, entry: &Entry<'_>) -> bool {
         let Some((radius, survey)) = &self.around else { return self.filter.matches(entry) };
-        let (connection, info) = (entry.connection.id, entry.message.info);
+        let connection = entry.connection.id;
+        let info = entry.message.info;
         let ordinal = info.ordinal;
         let is_handshake = (info.protocol.purpose)(info.code) != Purpose::Traffic;
         let last = if is_handshake { u64::MAX } else { ordinal.saturating_add(*radius) };

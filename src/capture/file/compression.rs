@@ -35,7 +35,8 @@ pub(super) fn read_magic(input: &mut impl Read) -> io::Result<Vec<u8>> {
 /// The content of `input`, which need not be compressed.
 pub(crate) fn decompress<'a>(mut input: impl Read + Send + 'a) -> io::Result<Box<dyn Read + Send + 'a>> {
     let magic = read_magic(&mut input)?;
-    let (compression, whole) = (Compression::of(&magic), io::Cursor::new(magic).chain(input));
+    let compression = Compression::of(&magic);
+    let whole = io::Cursor::new(magic).chain(input);
     let Some(compression) = compression else { return Ok(Box::new(whole)) };
     let whole = BufReader::with_capacity(64 * 1024, whole);
     Ok(match compression {

@@ -35,7 +35,8 @@ pub(crate) fn list_folders(paths: &[PathBuf]) -> Result<Vec<Listed>, Error> {
             listed.push(Listed { path: path.clone(), is_from_folder: false });
             continue;
         }
-        let (name, mut found) = (path.to_string_lossy(), Vec::new());
+        let name = path.to_string_lossy();
+        let mut found = Vec::new();
         walk(path, &mut found).map_err(|error| Error::new(&name, error))?;
         if found.is_empty() {
             return Err(Error::new(&name, "the folder holds no files"));

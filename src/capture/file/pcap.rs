@@ -32,7 +32,8 @@ impl Pcap {
     /// How many records of `records` follow each other soundly, and whether that is all of them.
     fn sound_records(&self, mut records: &[u8], header_len: usize) -> (usize, bool) {
         const DAY: u32 = 86_400;
-        let (mut count, first_second) = (0, self.order.u32(records, 0).unwrap_or(0));
+        let mut count = 0;
+        let first_second = self.order.u32(records, 0).unwrap_or(0);
         while let [Some(second), Some(ticks), Some(captured), Some(len)] =
             [0, 4, 8, 12].map(|at| self.order.u32(records, at))
         {
@@ -43,7 +44,8 @@ impl Pcap {
             {
                 return (count, false);
             }
-            (count, records) = (count + 1, tail(records, header_len.saturating_add(captured as usize)));
+            count += 1;
+            records = tail(records, header_len.saturating_add(captured as usize));
         }
         (count, true)
     }

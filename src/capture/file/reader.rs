@@ -45,7 +45,8 @@ impl Reader {
         let mut window = Window::new(supply.map_err(|error| Error::new(name, error))?);
         let mut early_end = None;
         let (format, header_len) = loop {
-            let (bytes, is_all) = (window.bytes(), early_end.is_some());
+            let bytes = window.bytes();
+            let is_all = early_end.is_some();
             let mut format = Format::detect(bytes);
             match (format.as_mut().and_then(|format| format.parse(bytes)), format) {
                 (Some(Ok((len, Block::FileHeader))), Some(format))
@@ -187,7 +188,8 @@ impl Reader {
             return Some(self.give_up(NoteKind::Damaged, "the file is damaged (a file header of no known kind)"));
         };
         let Some(header) = format.parse(bytes) else { return self.refill() };
-        (self.format, self.padding_from) = (format, None);
+        self.format = format;
+        self.padding_from = None;
         match header {
             Ok((len, block)) => self.skip(len, &block),
             Err(reason) => Some(self.give_up(NoteKind::Damaged, &format!("the file is damaged ({reason})"))),

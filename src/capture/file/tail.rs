@@ -28,13 +28,16 @@ pub(crate) struct Tail {
 /// The proxy's `link.7.pcapng` follows by its number. tcpdump's `ring.pcap7`, and names with a date, follow
 /// by their time, since a ring uses its names again.
 fn place(named: &Path, other: &Path, metadata: &Metadata) -> Option<Place> {
-    let (own, other) = (named.file_name()?.to_str()?, other.file_name()?.to_str()?);
+    let own = named.file_name()?.to_str()?;
+    let other = other.file_name()?.to_str()?;
     let is_digit = |c: char| c.is_ascii_digit();
     let is_dated = own.matches(is_digit).count() >= 6
         && own.len() == other.len()
         && own.chars().zip(other.chars()).all(|(a, b)| a == b || is_digit(a) && is_digit(b));
-    let (base, other_base) = (own.trim_end_matches(is_digit), other.trim_end_matches(is_digit));
-    let ((stem, extension, _), (other_stem, other_extension, number)) = (split_number(own), split_number(other));
+    let base = own.trim_end_matches(is_digit);
+    let other_base = other.trim_end_matches(is_digit);
+    let (stem, extension, _) = split_number(own);
+    let (other_stem, other_extension, number) = split_number(other);
     if (stem, extension) == (other_stem, other_extension) && (number > 0 || extension == "pcapng" && !is_dated) {
         Some(((number > 0).then_some(SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 40)), number))
     } else if base == other_base || is_dated {
@@ -82,7 +85,8 @@ impl Tail {
         let len = self.file.metadata()?.len();
         // A ring has come round to this file.
         self.position = if len < self.position { 0 } else { self.position };
-        let (mut header, left) = ([0; 12], len - self.position);
+        let mut header = [0; 12];
+        let left = len - self.position;
         let is_pcapng = self.file.read_at(&mut header, 0)? < header.len() || header.ends_with(&BYTE_ORDER_MARK);
         for most in [CHUNK_BYTES, limits::PACKET_BYTES as u64] {
             let mut bytes = vec![0; left.min(most) as usize];
@@ -92,7 +96,8 @@ impl Tail {
             let usable = if usable == 0 && read >= limits::PACKET_BYTES { read } else { usable };
             if usable > 0 {
                 bytes.truncate(usable);
-                (self.position, self.unread) = (self.position + usable as u64, Cursor::new(bytes));
+                self.position += usable as u64;
+                self.unread = Cursor::new(bytes);
                 return Ok(true);
             }
         }
@@ -114,7 +119,10 @@ impl Read for Tail {
             match self.successor() {
                 // The last of a file may have come just before its successor.
                 Some(_) if self.read_on()? => {}
-                Some(next) => ((self.path, self.file), self.position) = (next, 0),
+                Some(next) => {
+                    (self.path, self.file) = next;
+                    self.position = 0;
+                }
                 None => std::thread::sleep(POLL),
             }
         }

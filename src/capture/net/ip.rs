@@ -140,7 +140,8 @@ pub(super) fn skip_extensions(mut datagram: Datagram<'_>) -> Option<(Datagram<'_
     const FRAGMENT: u8 = 44;
     const ROUTING: u8 = 43;
     loop {
-        let (kind, bytes) = (datagram.protocol, datagram.payload.bytes);
+        let kind = datagram.protocol;
+        let bytes = datagram.payload.bytes;
         let len = match kind {
             0 | ROUTING | 60 | 135 | 139 | 140 => 8 + 8 * usize::from(*bytes.get(1)?),
             AUTHENTICATION => 8 + 4 * usize::from(*bytes.get(1)?),

@@ -158,9 +158,11 @@ fn juniper(data: &[u8]) -> Next {
 
 fn erf(data: &[u8]) -> Next {
     let kind = *data.get(8)?;
-    let (mut len, mut has_extension) = (16, kind & 0x80 != 0);
+    let mut len = 16;
+    let mut has_extension = kind & 0x80 != 0;
     while has_extension {
-        (len, has_extension) = (len + 8, data.get(len)? & 0x80 != 0);
+        has_extension = data.get(len)? & 0x80 != 0;
+        len += 8;
     }
     match kind & 0x7f {
         2 | 11 | 16 | 20 => Some((ETHER, len + 2)),

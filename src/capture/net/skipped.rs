@@ -124,7 +124,8 @@ impl SkippedPackets {
 
     /// The notes that tell of them: each one's kind, first packet and text.
     pub fn notes(&self) -> Vec<(NoteKind, Stamp, String)> {
-        let (mut notes, mut harmless) = (Vec::new(), Vec::new());
+        let mut notes = Vec::new();
+        let mut harmless = Vec::new();
         for (kind, Tally { first, packets, may_hide }) in &self.0 {
             let what = format!("{} of {}", count(*packets, "packet"), kind.describe().0);
             let (name, text) = match kind {

@@ -27,11 +27,9 @@ impl Datagrams {
     /// Returns `None` if the header is malformed.
     pub fn add(&mut self, datagram: &Datagram<'_>, at: Stamp, events: &mut EventSink<'_, '_>) -> Option<()> {
         let (source, destination, payload) = ip::udp(datagram.payload)?;
-        let (source, destination, bytes) = (
-            SocketAddr::new(datagram.source, source),
-            SocketAddr::new(datagram.destination, destination),
-            payload.bytes,
-        );
+        let source = SocketAddr::new(datagram.source, source);
+        let destination = SocketAddr::new(datagram.destination, destination);
+        let bytes = payload.bytes;
         self.last = Some((at.frame, Pair(source, destination)));
         let fingerprint = self.hasher.hash_one((source, destination, bytes.len(), head(bytes, COMPARED_BYTES)));
         let place = fingerprint as usize % self.recent.len();

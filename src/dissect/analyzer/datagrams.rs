@@ -27,10 +27,9 @@ impl Analyzer {
             .then(|| self.exchanges.get(&key))
             .flatten()
             .map(|known| known.driver.dissector);
-        let (known_peers, mut senders) = (
-            spoken.is_some(),
-            PROTOCOLS.iter().enumerate().filter(|(index, _)| spoken.is_none_or(|spoken| spoken == *index)),
-        );
+        let known_peers = spoken.is_some();
+        let mut senders =
+            PROTOCOLS.iter().enumerate().filter(|(index, _)| spoken.is_none_or(|spoken| spoken == *index));
         let Some((protocol, from)) = senders
             .find_map(|(index, protocol)| Some((index, (protocol.framing.datagram_sender)(bytes, known_peers)?)))
         else {

@@ -142,7 +142,8 @@ impl Driver {
                 }
             }
             StreamEventKind::Address { of, address } => {
-                let (peer, is_multihomed) = (self.connection.peer_on(of), self.connection.transport == Transport::Sctp);
+                let peer = self.connection.peer_on(of);
+                let is_multihomed = self.connection.transport == Transport::Sctp;
                 let known = self.connection.addresses[peer];
                 // Many peers dial from behind one translated address, but each listens on its own.
                 if peer != self.connection.dialler {
@@ -215,12 +216,11 @@ impl Driver {
     /// A peer that dies within a message breaks no rule. One that lives on and owes the rest does.
     fn report_unfinished(&self, from: Peer, end: Stamp, reporter: &mut Reporter<'_>) {
         let Some((bytes, is_sure)) = self.framers[from].unfinished() else { return };
-        let (framing, role, (sent_bytes, at)) =
-            (&reporter.description.framing, reporter.role(from), reporter.coverage.sent_by(from));
-        let (sent, len) = (
-            Sent { id: u64::MAX, at, end: sent_bytes, code: 0, from, reported: false },
-            count(bytes.len() as u64, "byte"),
-        );
+        let framing = &reporter.description.framing;
+        let role = reporter.role(from);
+        let (sent_bytes, at) = reporter.coverage.sent_by(from);
+        let sent = Sent { id: u64::MAX, at, end: sent_bytes, code: 0, from, reported: false };
+        let len = count(bytes.len() as u64, "byte");
         let declared = if bytes.len() >= framing.header_len
             && let PduLength::Message { len, .. } = (framing.pdu_length)(bytes)
         {

@@ -263,7 +263,8 @@ impl Analyzer {
 
     /// Ends the analysis: settles all that still waits, and returns the final ledger.
     pub fn finish(mut self, mut sink: impl FnMut(Event<'_>)) -> Ledger {
-        let (mut open, at): (Vec<_>, _) = (self.streams.keys().copied().collect(), self.now);
+        let mut open: Vec<_> = self.streams.keys().copied().collect();
+        let at = self.now;
         open.sort_unstable();
         for stream in open {
             self.dispatch(StreamEvent { stream, at, kind: StreamEventKind::Close }, &mut sink);

@@ -33,7 +33,8 @@ impl OtherTraffic {
 
     pub fn add_stream(&mut self, probe: &Probe) {
         let opening = &probe.opening;
-        let (a, b) = (opening.endpoints.0.port(), opening.endpoints.1.port());
+        let a = opening.endpoints.0.port();
+        let b = opening.endpoints.1.port();
         let port = if opening.handshake { b } else { a.min(b) };
         self.add(opening.transport, port, probe.bytes, opening.at);
         self.ports.entry((opening.transport, port)).or_default().is_tls |= probe.is_tls;

@@ -55,17 +55,16 @@ pub(crate) struct Probe {
 
 impl Probe {
     pub fn new(protocols: Descriptions, opening: Opening, forced: Option<usize>) -> Self {
-        let (held, framers) = Default::default();
         Self {
             protocols,
             opening,
-            held,
+            held: Vec::new(),
             held_cost: 0,
             lost_start: false,
             bytes: 0,
             is_tls: false,
             is_cut: false,
-            framers,
+            framers: Vec::new(),
             is_fresh: true,
             protocol: forced,
         }
@@ -154,7 +153,8 @@ impl Probe {
 
     fn forget(&mut self) {
         (self.held, self.framers) = Default::default();
-        (self.held_cost, self.lost_start) = (0, true);
+        self.held_cost = 0;
+        self.lost_start = true;
     }
 
     fn candidates(&self) -> impl Iterator<Item = (usize, &'static Description)> + use<> {
@@ -191,7 +191,8 @@ impl Probe {
         }
         for (index, protocol) in self.candidates() {
             let (framer, other) = self.framers.get_mut(index)?.split(from);
-            let (mut found, mut sender) = (false, None);
+            let mut found = false;
+            let mut sender = None;
             other.other_side_spoke();
             framer.feed(bytes, at, |unit, _| {
                 if let Unit::Message { bytes, .. } = unit {

@@ -22,7 +22,9 @@ static CAPTURES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
 
 /// What is said about messages and their ACKs, and all else.
 fn analyse(file: &[u8], options: Options) -> (Vec<String>, Vec<String>) {
-    let (mut analyzer, mut messages, mut others) = (Analyzer::new(options), Vec::new(), Vec::new());
+    let mut analyzer = Analyzer::new(options);
+    let mut messages = Vec::new();
+    let mut others = Vec::new();
     let mut sink = |event: Event<'_>| match event {
         Event::Message(message) => {
             let MessageInfo {

@@ -82,7 +82,8 @@ pub(crate) struct Coverage {
 impl Coverage {
     /// `is_pipelined` says that the exporter sends on while ACKs are due.
     pub fn new(is_capture: bool, transport: Transport, is_pipelined: bool) -> Self {
-        let (shows_transport, is_sctp) = (is_capture && transport != Transport::Udp, transport == Transport::Sctp);
+        let shows_transport = is_capture && transport != Transport::Udp;
+        let is_sctp = transport == Transport::Sctp;
         let mut coverage = Self { shows_transport, is_sctp, ..Self::default() };
         coverage.directions[Peer::Exporter].transport_acks.is_pipelined = is_pipelined;
         coverage
@@ -164,7 +165,8 @@ impl Coverage {
     /// `next_message` is the ID that the next message will get.
     pub fn miss(&mut self, peer: Peer, next_message: u64) {
         let direction = &mut self.directions[peer];
-        (direction.missed_below, direction.is_out_of_sight) = (Some(next_message), true);
+        direction.missed_below = Some(next_message);
+        direction.is_out_of_sight = true;
     }
     pub fn hear(&mut self, peer: Peer) {
         self.directions[peer].is_out_of_sight = false;
@@ -203,7 +205,8 @@ impl Coverage {
         if direction.sent == direction.received {
             direction.waiting_since = at;
         }
-        (direction.sent, direction.last_sent) = (direction.sent + len, at);
+        direction.sent += len;
+        direction.last_sent = at;
         if direction.blocked_since.is_some() {
             direction.transport_acks.add(direction.sent, at.time_ns, false);
         }
@@ -217,8 +220,8 @@ impl Coverage {
             self.has_bare_acks |= self.bare_ack.replace(at.frame).is_some();
         }
         direction.plain_ack = direction.is_unhindered().then_some((at.frame, direction.waiting_since.time_ns));
-        (direction.received, direction.waiting_since) =
-            (direction.received.max(direction.sent.saturating_sub(outstanding)), at);
+        direction.received = direction.received.max(direction.sent.saturating_sub(outstanding));
+        direction.waiting_since = at;
         direction.transport_acks.add(direction.received, at.time_ns, true);
         direction.outage.take().map(|outage| Stall { end: at, ..*outage })
     }
@@ -235,7 +238,8 @@ impl Coverage {
         let outage = direction
             .outage
             .get_or_insert_with(|| Box::new(Stall { begin: direction.waiting_since, end: at, retransmissions: 0 }));
-        (outage.end, outage.retransmissions) = (at, outage.retransmissions.saturating_add(1));
+        outage.end = at;
+        outage.retransmissions = outage.retransmissions.saturating_add(1);
     }
 
     /// `receiver` closes or opens its window. Returns the stall that this ends.

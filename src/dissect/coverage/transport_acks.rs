@@ -76,8 +76,10 @@ impl TransportAckLog {
         let older_len = self.most() * 3 / 4;
         let transport_acks = Cell::from_mut(self.kept.as_mut_slice()).as_slice_of_cells();
         let (Some(older), Some(last)) = (transport_acks.get(..older_len), transport_acks.last()) else { return };
-        let (now_ns, mut places) = (last.get().time_ns, older.iter());
-        let (mut from_ns, mut exactness) = (older.first().map_or(0, |first| first.get().time_ns), 1);
+        let now_ns = last.get().time_ns;
+        let mut places = older.iter();
+        let mut from_ns = older.first().map_or(0, |first| first.get().time_ns);
+        let mut exactness = 1;
         for (ack, next) in older.iter().map(Cell::get).zip(older.iter().skip(1)) {
             let next_ns = next.get().time_ns;
             if spacing.map_or(exactness == 1, |halvings| {
@@ -86,7 +88,8 @@ impl TransportAckLog {
                 exactness = 0;
             } else if let Some(place) = places.next() {
                 place.set(TransportAck { packed: ack.packed & (!1 | exactness), ..ack });
-                (from_ns, exactness) = (next_ns, 1);
+                from_ns = next_ns;
+                exactness = 1;
             }
         }
         let freed = older.len() - places.len()..older.len() - 1;

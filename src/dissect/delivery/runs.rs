@@ -77,7 +77,8 @@ impl<V: Copy + Eq> Runs<V> {
 
     /// The parts of `range` that have no value.
     pub fn holes(&self, range: Range<u64>) -> Vec<Range<u64>> {
-        let (mut holes, mut next) = (Vec::new(), range.start);
+        let mut holes = Vec::new();
+        let mut next = range.start;
         for (run, _) in self.within(range.clone()) {
             holes.push(std::mem::replace(&mut next, run.end)..run.start);
         }
@@ -99,23 +100,24 @@ mod tests {
     use proptest::prelude::*;
 
     proptest! {
-        #![proptest_config(crate::testing::seeded(256))]
+            #![proptest_config(crate::testing::seeded(256))]
 
-        #[test]
-        fn runs_behave_like_a_map(changes in prop::collection::vec((0u64..40, 0u64..4, any::<Option<bool>>()), 0..80), from in 0u64..40) {
-            let (mut runs, mut map) = (super::Runs::default(), BTreeMap::new());
-            for (start, len, value) in changes {
-                if let Some(value) = value {
-                    runs.set(start..start + len, value);
-                    map.extend((start..start + len).map(|number| (number, value)));
-                } else {
-                    runs.remove(start..start + len);
-                    map.retain(|number, _| !(start..start + len).contains(number));
+            #[test]
+            fn runs_behave_like_a_map(changes in prop::collection::vec((0u64..40, 0u64..4, any::<Option<bool>>()), 0..80), from in 0u64..40) {
+    let mut runs = super::Runs::default();
+    let mut map = BTreeMap::new();
+                for (start, len, value) in changes {
+                    if let Some(value) = value {
+                        runs.set(start..start + len, value);
+                        map.extend((start..start + len).map(|number| (number, value)));
+                    } else {
+                        runs.remove(start..start + len);
+                        map.retain(|number, _| !(start..start + len).contains(number));
+                    }
                 }
+                prop_assert!((0..45).all(|number| runs.get(number) == map.get(&number).copied()));
+                let absent: Vec<_> = (from..45).filter(|number| !map.contains_key(number)).collect();
+                prop_assert_eq!(runs.holes(from..45).into_iter().flatten().collect::<Vec<_>>(), absent);
             }
-            prop_assert!((0..45).all(|number| runs.get(number) == map.get(&number).copied()));
-            let absent: Vec<_> = (from..45).filter(|number| !map.contains_key(number)).collect();
-            prop_assert_eq!(runs.holes(from..45).into_iter().flatten().collect::<Vec<_>>(), absent);
         }
-    }
 }

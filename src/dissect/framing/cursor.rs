@@ -162,7 +162,8 @@ impl Cursor<'_, &mut FieldTree> {
     /// Ends the tree with any bytes that no field took, and the `reason` for that.
     pub fn finish(mut self, reason: Option<String>) {
         if !self.rest.is_empty() || reason.is_some() {
-            let (start, rest) = (self.offset(), self.rest);
+            let start = self.offset();
+            let rest = self.rest;
             self.tree.add("Undecoded", start..self.len, || (!rest.is_empty()).then(|| Value::Bytes(rest.to_vec())));
             self.means(|| reason);
         }

@@ -210,8 +210,10 @@ impl Framer {
 
     /// Cuts what it can from the buffer. `is_final` says that nothing will follow it.
     fn drain(&mut self, now: Stamp, is_final: bool, sink: &mut UnitSink<'_>) {
-        let (buffer, packets) = (std::mem::take(&mut self.buffer), std::mem::take(&mut self.packets));
-        let (origin, other_spoke_at) = (self.origin, self.other_spoke_at);
+        let buffer = std::mem::take(&mut self.buffer);
+        let packets = std::mem::take(&mut self.packets);
+        let origin = self.origin;
+        let other_spoke_at = self.other_spoke_at;
         let mut done = 0;
         let mut unproven = false;
         loop {
@@ -222,7 +224,8 @@ impl Framer {
                 }
                 done = offset;
                 let Verdict::Boundary { proven } = verdict else { break };
-                (self.mode, unproven) = (Mode::Framing { sure: proven }, !proven);
+                self.mode = Mode::Framing { sure: proven };
+                unproven = !proven;
             }
             let completed = |len: usize| {
                 let end = origin + (done + len) as u64;
@@ -238,7 +241,8 @@ impl Framer {
                 self.mode = Mode::Framing { sure: false };
             }
         }
-        (self.buffer, self.packets) = (buffer, packets);
+        self.buffer = buffer;
+        self.packets = packets;
         self.discard(done);
     }
 

@@ -71,7 +71,8 @@ impl Splitter {
 
     /// The next complete part. Junk reaches to the end of what has arrived.
     pub fn next(&mut self, protocol: &Description) -> Option<(Part, Vec<u8>)> {
-        let (framing, bytes) = (&protocol.framing, self.pending());
+        let framing = &protocol.framing;
+        let bytes = self.pending();
         let (part, len) = match *bytes.first()? {
             first if Some(first) == framing.ack_model.byte() => (Part::AckByte, 1),
             first if first != framing.version => (Part::Junk, bytes.len()),

@@ -19,7 +19,9 @@ pub(super) struct LatencySegment {
 impl LatencySegment {
     fn add(&mut self, time_ns: i64, value: f64) {
         self.begin_ns = if self.count == 0 { time_ns } else { self.begin_ns };
-        (self.end_ns, self.count, self.sum) = (time_ns, self.count.saturating_add(1), self.sum + value);
+        self.end_ns = time_ns;
+        self.count = self.count.saturating_add(1);
+        self.sum += value;
     }
     fn fits(&self, value: f64) -> bool {
         let scaled = value * f64::from(self.count);

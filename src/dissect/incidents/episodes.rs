@@ -40,7 +40,8 @@ impl<K: PartialEq, T: Default> Episodes<K, T> {
             self.all.push(Episode { key, begin_ns, end_ns, exporters: BTreeSet::new(), facts: T::default() });
         }
         let episode = self.all.get_mut(index)?;
-        (episode.begin_ns, episode.end_ns) = (episode.begin_ns.min(begin_ns), episode.end_ns.max(end_ns));
+        episode.begin_ns = episode.begin_ns.min(begin_ns);
+        episode.end_ns = episode.end_ns.max(end_ns);
         episode.exporters.extend((episode.exporters.len() < limits::EPISODE_EXPORTERS).then_some(exporter));
         Some(&mut episode.facts)
     }

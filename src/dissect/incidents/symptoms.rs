@@ -107,22 +107,23 @@ impl Symptoms {
     pub fn add_connection(&mut self, connection: &Connection, is_pipelined: bool) -> ConnectionHosts {
         let addresses = Pair(connection.addresses.0.ip(), connection.addresses.1.ip());
         let [exporter, collector] = Peer::BOTH.map(|peer| {
-            let (address, role, next) = (addresses[peer], connection.protocol.peers[peer], self.hosts.len() as u32);
+            let address = addresses[peer];
+            let role = connection.protocol.peers[peer];
+            let next = self.hosts.len() as u32;
             let has_room = self.hosts.len() < limits::ACCOUNTS && !self.omits_hosts;
             if has_room && *self.by_address.entry((address, role)).or_insert(next) == next {
-                let (violations, baseline, silence) = Default::default();
                 let last_ack_ns = connection.first.time_ns;
                 self.hosts.push(Host {
                     address,
                     peer,
                     role,
                     name: None,
-                    violations,
+                    violations: Vec::new(),
                     resets: 0,
-                    baseline,
+                    baseline: LatencyBaseline::default(),
                     is_pipelined,
                     last_ack_ns,
-                    silence,
+                    silence: (0, 0),
                 });
             }
             self.by_address.get(&(address, role)).copied().unwrap_or(u32::MAX)
@@ -197,7 +198,8 @@ impl Symptoms {
         let Some(Host { violations, .. }) = self.host(hosts, blamed) else { return };
         match violations.iter_mut().find(|violation| std::ptr::eq(violation.rule, rule)) {
             Some(ViolationCount { count, period, .. }) => {
-                (*count, *period) = (*count + 1, (period.0.min(time_ns), period.1.max(time_ns)));
+                *count += 1;
+                *period = (period.0.min(time_ns), period.1.max(time_ns));
             }
             None => violations.push(ViolationCount { rule, count: 1, period: (time_ns, time_ns) }),
         }

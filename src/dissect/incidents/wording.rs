@@ -202,7 +202,8 @@ impl Symptoms {
 
     fn failovers(&self) -> impl Iterator<Item = Ranked> {
         self.failovers.all.iter().map(|episode| {
-            let (from, to) = (Sentence::secret(SecretKind::Host, episode.key.0), self.title(episode.key.1));
+            let from = Sentence::secret(SecretKind::Host, episode.key.0);
+            let to = self.title(episode.key.1);
             self.rank(
                 Priority::Failover,
                 IncidentKind::Failover,
@@ -219,7 +220,8 @@ impl Symptoms {
                 |host: &u32| self.hosts.get(*host as usize).is_some_and(|host| delivering.contains(&host.address));
             episode.exporters.retain(|host| !(episode.key.0.unless_records && is_delivering(host)));
             let episode = Some(&episode).filter(|episode| !episode.exporters.is_empty())?;
-            let ((complaint, collector), each) = (&episode.key, episode.facts / episode.exporters.len().max(1) as u64);
+            let (complaint, collector) = &episode.key;
+            let each = episode.facts / episode.exporters.len().max(1) as u64;
             let mut text = complaint.text.naming_peers(|peer| match peer {
                 Peer::Exporter => self.who(&episode.exporters),
                 Peer::Collector => self.title(*collector),
@@ -254,7 +256,9 @@ impl Symptoms {
         let describe = |episode: &mut Episode<(), Vec<(u64, u64)>>| {
             episode.facts.sort_unstable();
             let (slow_ns, usual_ns) = episode.facts.get(episode.facts.len() / 2).copied().unwrap_or_default();
-            let (who, slow, usual) = (self.who(&episode.exporters), duration(slow_ns), duration(usual_ns));
+            let who = self.who(&episode.exporters);
+            let slow = duration(slow_ns);
+            let usual = duration(usual_ns);
             let text = sentence![
                 "ACKs were slow for ",
                 who,
@@ -285,7 +289,8 @@ impl Symptoms {
         }
         let groups = alike.values().flat_map(|hosts| hosts.chunks(if hosts.len() > SINGLY { hosts.len() } else { 1 }));
         let describe = |group: &[(u32, &Host, Vec<&Account>)]| {
-            let (mut summary, hosts) = (HostSummary::default(), group.iter().map(|(index, ..)| *index).collect());
+            let mut summary = HostSummary::default();
+            let hosts = group.iter().map(|(index, ..)| *index).collect();
             for (_, host, accounts) in group {
                 summary.add(host, accounts);
             }
@@ -299,7 +304,8 @@ impl Symptoms {
                 }
                 n => (Priority::Warnings, IncidentKind::Violations, n),
             };
-            let ((begin_ns, end_ns), exporters) = (summary.period?, self.addresses(&hosts));
+            let (begin_ns, end_ns) = summary.period?;
+            let exporters = self.addresses(&hosts);
             let text = sentence![self.who(&hosts), " ", Sentence::public(summary.describe(group.len() == 1))];
             Some((priority, size, Incident { kind, begin_ns, end_ns, exporters, text }))
         };

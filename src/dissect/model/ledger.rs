@@ -102,7 +102,9 @@ pub struct RecordRange {
 
 impl RecordRange {
     pub(crate) fn single(fate: Fate, number: u64, at: Stamp, load: Vec<Load>) -> Self {
-        let (first_frame, last_frame, times_ns) = (at.frame, at.frame, (at.time_ns, at.time_ns));
+        let first_frame = at.frame;
+        let last_frame = at.frame;
+        let times_ns = (at.time_ns, at.time_ns);
         Self { fate, first: number, last: number, records: 1, first_frame, last_frame, load, times_ns }
     }
 
@@ -111,7 +113,8 @@ impl RecordRange {
         let has_room = ranges.len() < limits::LEDGER_RANGES;
         match ranges.last_mut() {
             Some(last) if last.fate == self.fate && last.last.wrapping_add(1) == self.first => {
-                (last.last, last.records) = (self.last, last.records + self.records);
+                last.last = self.last;
+                last.records += self.records;
                 last.first_frame = last.first_frame.min(self.first_frame);
                 last.last_frame = last.last_frame.max(self.last_frame);
                 last.times_ns = (last.times_ns.0.min(self.times_ns.0), last.times_ns.1.max(self.times_ns.1));

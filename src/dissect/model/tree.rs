@@ -56,7 +56,8 @@ impl Folding {
     fn skips(&mut self, is_root: bool, nodes: usize) -> bool {
         if is_root {
             let is_folded = self.roots >= self.from && !self.except.contains(&self.roots);
-            (self.roots, self.room) = (self.roots + 1, if is_folded { nodes + 2 } else { usize::MAX });
+            self.roots += 1;
+            self.room = if is_folded { nodes + 2 } else { usize::MAX };
         }
         nodes >= self.room
     }
@@ -81,11 +82,6 @@ impl LastNode<'_> {
         self.node.meaning = meaning.map(|meaning| self.store(meaning));
     }
 
-    pub fn join_meaning(&mut self, parts: &[&str]) {
-        let start = self.text.len();
-        self.text.extend(parts.iter().copied());
-        self.node.meaning = Some(Label::Stored(start..self.text.len()));
-    }
     pub fn set_own_meaning(&mut self, meaning: Option<Cow<'static, str>>) {
         match meaning {
             Some(Cow::Borrowed(words)) => self.node.meaning = Some(Label::Fixed(words)),
@@ -104,7 +100,8 @@ impl FieldTree {
         self.nodes.clear();
         self.text.clear();
         self.open.clear();
-        (self.last, self.left_out) = (None, 0);
+        self.last = None;
+        self.left_out = 0;
     }
 
     pub fn text(&self, label: &Label) -> &str {
@@ -119,7 +116,8 @@ impl FieldTree {
         } else if self.nodes.len() < limits::TREE_FIELDS {
             self.push(name, range, value());
         } else {
-            (self.last, self.left_out) = (None, self.left_out + 1);
+            self.last = None;
+            self.left_out += 1;
         }
     }
     fn push(&mut self, name: &'static str, range: Range<usize>, value: Option<Value>) {

@@ -59,9 +59,11 @@ impl ReporterState {
         let is_due = at.time_ns.saturating_sub(notes.reported_until_ns) >= MINUTE_NS
             && notes.reported < 100 * limits::NOTES_PER_KIND;
         if notes.reported >= limits::NOTES_PER_KIND && !is_due {
-            (notes.folded, notes.last_folded) = (notes.folded + 1, at);
+            notes.folded += 1;
+            notes.last_folded = at;
         } else {
-            (notes.reported, notes.reported_until_ns) = (notes.reported + 1, notes.reported_until_ns.max(at.time_ns));
+            notes.reported += 1;
+            notes.reported_until_ns = notes.reported_until_ns.max(at.time_ns);
             let (text, detail) = describe();
             sink(Event::Note(&Note { kind: kind.name(), connection, at, text, detail }));
         }

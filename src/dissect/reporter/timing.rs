@@ -23,8 +23,8 @@ impl Reporter<'_> {
         const LONG_NS: u64 = 1_000_000_000;
         match *ack {
             Ack::Received { frame, latency_ns: Some(latency_ns), transport_ns } => {
-                let (is_single, now_ns) =
-                    (!self.description.ack_model.is_pipelined(), sent.at.time_ns.saturating_add_unsigned(latency_ns));
+                let is_single = !self.description.ack_model.is_pipelined();
+                let now_ns = sent.at.time_ns.saturating_add_unsigned(latency_ns);
                 self.hosts.measured_frame = frame;
                 self.state.symptoms.acknowledge(
                     self.hosts,
@@ -77,7 +77,8 @@ impl Reporter<'_> {
 
     pub fn report_slow(&mut self, rule: &'static Rule, sent: &Sent, now: Stamp, timeout_ns: u64) {
         self.report_wait(sent, now.time_ns, true);
-        let (name, latency) = (self.description.name_of(sent.code), duration(now.since(sent.at)));
+        let name = self.description.name_of(sent.code);
+        let latency = duration(now.since(sent.at));
         let what = format!("acknowledged {name} after {latency}; the timeout is {}", duration(timeout_ns));
         self.violation(rule, sent.from.other(), sent.at, Some(sent.id), &what);
     }
@@ -99,7 +100,8 @@ impl Reporter<'_> {
     /// Tells of a spell in which `sender`'s bytes did not get through, if it was more than a lost packet.
     pub fn report_stall(&mut self, sender: Peer, stall: Stall, has_ended: bool) {
         const NOTEWORTHY_NS: u64 = 1_000_000_000;
-        let (lasted, [from, to]) = (stall.end.since(stall.begin), [sender, sender.other()].map(|peer| self.role(peer)));
+        let lasted = stall.end.since(stall.begin);
+        let [from, to] = [sender, sender.other()].map(|peer| self.role(peer));
         if lasted < NOTEWORTHY_NS && (has_ended || stall.retransmissions == 0) {
             return;
         }
@@ -111,7 +113,8 @@ impl Reporter<'_> {
                 .symptoms
                 .wait(self.hosts, Wait { period, is_overdue: false, is_alive: true, is_window_closed: true });
         }
-        let (lasted, times) = (duration(lasted), count(stall.retransmissions.into(), "time"));
+        let lasted = duration(lasted);
+        let times = count(stall.retransmissions.into(), "time");
         let text = match (stall.retransmissions, has_ended) {
             (0, _) => format!("the {to} kept its receive window closed for {lasted}: its application was not reading"),
             (_, true) => format!(

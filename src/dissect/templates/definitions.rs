@@ -62,7 +62,8 @@ impl Definitions {
         let size = self.size + definition.size - self.known.get(&key).map_or(0, |earlier| earlier.size);
         if size <= limits::SHARED_DEFINITIONS {
             self.known.insert(key, definition);
-            (self.size, self.version) = (size, self.version + 1);
+            self.size = size;
+            self.version += 1;
         }
         size <= limits::SHARED_DEFINITIONS
     }

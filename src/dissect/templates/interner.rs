@@ -26,7 +26,8 @@ impl Interner {
         value: T,
         size: usize,
     ) -> Option<Arc<T>> {
-        let (key, size) = (fingerprint((source, value.type_id())), size + 1);
+        let key = fingerprint((source, value.type_id()));
+        let size = size + 1;
         if let Some(known) = self.known.get(&key).and_then(|(known, _)| known.upgrade()?.downcast().ok()) {
             return Some(known);
         }
@@ -56,7 +57,8 @@ fn equal_sources_share_a_value_for_as_long_as_it_is_used() {
 
 #[test]
 fn only_what_is_in_use_takes_room() {
-    let (mut interner, half) = (Interner::default(), limits::SHARED_DEFINITIONS / 2);
+    let mut interner = Interner::default();
+    let half = limits::SHARED_DEFINITIONS / 2;
     let first = interner.share(1, "templates", half);
     assert!(interner.share(1, "templates", half).is_some() && interner.share(2, "templates", half).is_none());
     drop(first);

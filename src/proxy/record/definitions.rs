@@ -88,14 +88,16 @@ impl Definitions {
 
     pub fn data(&mut self, stream: u64, from: Side, bytes: &[u8]) {
         let Some(link) = self.open.get_mut(&stream) else { return };
-        let (Some(mut splitters), before) = (link.splitters.take(), link.bytes) else { return };
+        let Some(mut splitters) = link.splitters.take() else { return };
+        let before = link.bytes;
         splitters[from].push(bytes);
         let can_go_on = link.read(&mut splitters[from], from);
         self.bytes = self.bytes + link.bytes - before;
         while self.bytes > limits::CARRIED_BYTES
             && let Some(oldest) = self.closed.pop_front()
         {
-            (self.bytes, self.is_full) = (self.bytes - oldest.bytes, true);
+            self.bytes -= oldest.bytes;
+            self.is_full = true;
         }
         let has_room = self.bytes <= limits::CARRIED_BYTES || link.bytes <= before;
         self.is_full |= !has_room;

@@ -39,7 +39,8 @@ fn claim(file: &File) -> bool {
 
 /// Cuts off the torn block that a crash may have left.
 fn mend(file: &mut File) -> io::Result<()> {
-    let (mut end, mut buffer) = (0, vec![0; limits::PACKET_BYTES]);
+    let mut end = 0;
+    let mut buffer = vec![0; limits::PACKET_BYTES];
     loop {
         let read = file.read_at(&mut buffer, end)?;
         let whole = whole_blocks(crate::util::bytes::head(&buffer, read));

@@ -75,7 +75,9 @@ impl Recorder {
 
     /// Writes until the tap closes.
     pub fn run(mut self, tap: &Tap, clock: Clock) {
-        let (mut batch, mut was_behind, mut was_full) = (Batch::default(), false, false);
+        let mut batch = Batch::default();
+        let mut was_behind = false;
+        let mut was_full = false;
         while !batch.is_last {
             tap.exchange(&mut batch, clock);
             if let Some(hole) = self.hole.as_mut().filter(|_| batch.is_last) {
@@ -137,8 +139,8 @@ impl Recorder {
                 let lost = self.unwritten.iter().filter(|(end, _)| *end > kept);
                 self.health.unrecorded_bytes.fetch_add(lost.clone().map(|(_, len)| *len as u64).sum(), Relaxed);
                 let packets = lost.count() as u64 + self.hole.as_ref().map_or(0, |hole| hole.packets);
-                (self.hole, self.section) =
-                    (Some(Hole { packets, reason, retry_ns: self.last.time_ns + RETRY_PERIOD_NS }), None);
+                self.hole = Some(Hole { packets, reason, retry_ns: self.last.time_ns + RETRY_PERIOD_NS });
+                self.section = None;
             }
         }
         self.health.is_recording_failing.store(self.section.is_none(), Relaxed);
@@ -162,7 +164,8 @@ impl Recorder {
     }
 
     fn rotate_if_due(&mut self, time_ns: i64) {
-        let (Some((first_ns, bytes)), recording) = (self.filled, &self.files.recording) else { return };
+        let Some((first_ns, bytes)) = self.filled else { return };
+        let recording = &self.files.recording;
         let is_due = recording.rotate_bytes.is_some_and(|limit| bytes >= limit)
             || recording.rotate_time.is_some_and(|limit| (time_ns - first_ns) as u128 >= limit.as_nanos());
         // Files are put in order by their first packet's time, so none may begin within one event.
@@ -176,7 +179,8 @@ impl Recorder {
         }
         match self.files.rotate() {
             Ok(()) => {
-                (self.filled, self.rotation_due_ns) = (None, None);
+                self.filled = None;
+                self.rotation_due_ns = None;
                 self.begin_section(time_ns);
             }
             Err(error) if self.rotation_due_ns.replace(time_ns + RETRY_PERIOD_NS).is_none() => {
@@ -255,14 +259,16 @@ impl Recorder {
     }
 
     fn write_packet(&mut self, comment: &str) {
-        let (time_ns, len) = (self.last.time_ns, self.packet.len());
+        let time_ns = self.last.time_ns;
+        let len = self.packet.len();
         let Some(section) = &mut self.section else {
             self.health.unrecorded_bytes.fetch_add(len as u64, Relaxed);
             return self.hole.iter_mut().for_each(|hole| hole.packets += 1);
         };
         let hole = self.hole.as_ref().filter(|_| self.unwritten.is_empty() && comment.is_empty());
         let hole = hole.map(|hole| format!("{NOTE_COMMENT}recording.hole: {}", hole.reason));
-        let (before, comment) = (section.written(), hole.as_deref().unwrap_or(comment).as_bytes());
+        let before = section.written();
+        let comment = hole.as_deref().unwrap_or(comment).as_bytes();
         _ = section.packet(&Packet { time_ns, link: LINK_RAW, data: &self.packet, wire_len: len, comment }, &[]);
         self.filled.get_or_insert((time_ns, 0)).1 += section.written() - before;
         self.written_ns = time_ns;

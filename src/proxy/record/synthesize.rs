@@ -69,7 +69,8 @@ impl Flow {
     }
 
     pub fn write(&mut self, from: Side, segment: Segment<'_>, packet: &mut Vec<u8>) -> io::Result<()> {
-        let (source, destination) = (self.ends[from], self.ends[from.other()]);
+        let source = self.ends[from];
+        let destination = self.ends[from.other()];
         let mut tcp =
             ip(source, destination).tcp(source.port(), destination.port(), self.next[from], self.window[from]);
         if !matches!((segment, from), (Segment::Syn, Side::Initiator)) {

@@ -57,7 +57,8 @@ pub(crate) fn play(
 ) -> io::Result<(usize, usize)> {
     socket.set_nodelay(true)?;
     socket.set_write_timeout(Some(pace.timeout))?;
-    let (protocol, is_done) = (script.description, vec![false; script.steps.len()]);
+    let protocol = script.description;
+    let is_done = vec![false; script.steps.len()];
     let mut player = Player {
         script,
         protocol,
@@ -96,9 +97,11 @@ impl Player<'_> {
 
     /// Returns whether the script was played to its end.
     fn steps(&mut self) -> bool {
-        let (script, mut silences) = (self.script, 0);
+        let script = self.script;
+        let mut silences = 0;
         for (index, step) in script.steps.iter().enumerate() {
-            let (name, patience) = (step.part.name(self.protocol), self.patience(index, step.at));
+            let name = step.part.name(self.protocol);
+            let patience = self.patience(index, step.at);
             let deadline = Instant::now() + patience;
             if step.from == self.own {
                 if let Err(error) = self.send(index, step) {
@@ -176,7 +179,8 @@ impl Player<'_> {
 
     /// Finds the step, from `first` on, that a live part stands for.
     fn place(&mut self, first: usize, at: Stamp, part: Part, bytes: &[u8]) {
-        let (script, token) = (self.script, self.token(part, bytes));
+        let script = self.script;
+        let token = self.token(part, bytes);
         let is_open = |(index, step): &(usize, &Step)| {
             step.from != self.own && step.part == part && self.is_done.get(*index) == Some(&false)
         };

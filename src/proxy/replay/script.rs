@@ -43,7 +43,10 @@ impl Script {
                     self.steps.push(Step { from, part, bytes, at, decoded: None });
                 }
             }
-            StreamEventKind::Gap { .. } => (self.broken_at, self.ending) = (Some(at.frame), None),
+            StreamEventKind::Gap { .. } => {
+                self.broken_at = Some(at.frame);
+                self.ending = None;
+            }
             StreamEventKind::Shutdown { from, reset } => {
                 let from = self.connection.peer_on(from);
                 // A peer that died within a message does so again.
@@ -76,8 +79,8 @@ pub(crate) fn read_scripts(capture: Capture, options: Options, connections: Vec<
             splitters: Pair::default(),
         })
     };
-    let (mut scripts, mut analyzer): (Vec<_>, _) =
-        (connections.into_iter().filter_map(new).collect(), Analyzer::new(options));
+    let mut scripts: Vec<_> = connections.into_iter().filter_map(new).collect();
+    let mut analyzer = Analyzer::new(options);
     capture.read(|event| {
         if let Some(script) = by_stream.get(&event.stream).and_then(|index| scripts.get_mut(*index)) {
             script.add(event.kind, event.at);

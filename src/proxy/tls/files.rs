@@ -71,7 +71,8 @@ fn key(path: &Path) -> io::Result<PrivateKeyDer<'static>> {
 }
 
 pub fn identity((chain, secret): &(PathBuf, PathBuf), provider: &CryptoProvider) -> io::Result<SingleCertAndKey> {
-    let (certificates, key) = (certificates(chain)?, key(secret)?);
+    let certificates = certificates(chain)?;
+    let key = key(secret)?;
     let key = provider.key_provider.load_private_key(key).map_err(|_| failure(secret, KEY_TYPES))?;
     let identity = CertifiedKey::new(certificates, key);
     match identity.keys_match() {

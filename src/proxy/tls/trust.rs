@@ -27,7 +27,8 @@ pub struct Authorities {
 impl Authorities {
     /// Without a file, the system's.
     pub fn load(path: Option<&Path>) -> io::Result<Self> {
-        let (named, mut roots) = (path.map(super::files::certificates).transpose()?, RootCertStore::empty());
+        let named = path.map(super::files::certificates).transpose()?;
+        let mut roots = RootCertStore::empty();
         roots
             .add_parsable_certificates(named.clone().unwrap_or_else(|| rustls_native_certs::load_native_certs().certs));
         if roots.is_empty() {

@@ -46,9 +46,12 @@ fn verdict(violation: &Violation) -> String {
 
 pub(crate) fn message_line(entry: &Entry<'_>, time: &str) -> String {
     let message = entry.message;
-    let (frame, ack) = (message.at().frame, ack_text(entry.ack));
-    let (connection, sender, name, state) =
-        (message.connection(), message.sender(), message.type_name(), message.sender_state());
+    let frame = message.at().frame;
+    let ack = ack_text(entry.ack);
+    let connection = message.connection();
+    let sender = message.sender();
+    let name = message.type_name();
+    let state = message.sender_state();
     let mut line = format!(
         "{frame:>6} {time:>11} {connection:>3} {sender:<6} {name:<19} {state:<12} {ack:>8}  {}",
         message.summary()

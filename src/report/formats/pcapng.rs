@@ -32,8 +32,11 @@ fn scan(
     let exchanges: HashSet<_> = exchanges
         .flat_map(|connection| [connection.addresses, Pair(connection.addresses.1, connection.addresses.0)])
         .collect();
-    let (mut capture, mut assembler) = (input.open(false).map_err(io::Error::other)?, Assembler::tracking_merges());
-    let (mut watched_ns, mut is_watching, mut dropped_in_all) = (0i64, false, 0u64);
+    let mut capture = input.open(false).map_err(io::Error::other)?;
+    let mut assembler = Assembler::tracking_merges();
+    let mut watched_ns = 0i64;
+    let mut is_watching = false;
+    let mut dropped_in_all = 0u64;
     loop {
         match capture.next_item() {
             Item::Packet(_) if assembler.frame() >= packets => break,
@@ -81,7 +84,9 @@ pub(crate) fn write_pcapng(
     for (stream, into) in merges.into_iter().rev() {
         streams.extend(streams.contains(&into).then_some(stream));
     }
-    let (mut writer, mut time_ns, mut dropped) = (PcapngWriter::new(output)?, 0, 0);
+    let mut writer = PcapngWriter::new(output)?;
+    let mut time_ns = 0;
+    let mut dropped = 0;
     let (_, watched_ns) = scan(input, survey, &streams, packets, |seen| match seen {
         Seen::Packet(packet, frame, is_wanted, _) if is_wanted || fragments.contains(&frame) => {
             time_ns = packet.time_ns;

@@ -74,7 +74,8 @@ impl<W: Write> Stats<W> {
     }
 
     fn row(&mut self, connection: u32, code: u16, sender: Peer) -> Option<&mut Row> {
-        let (table, key) = (self.open.entry(connection).or_default(), (code, sender == Peer::Collector));
+        let table = self.open.entry(connection).or_default();
+        let key = (code, sender == Peer::Collector);
         let index = table.binary_search_by_key(&key, |(key, _)| *key).unwrap_or_else(|index| {
             table.reserve_exact(1);
             table.insert(index, (key, Row::default()));

@@ -10,16 +10,15 @@ use crate::tui::sorting::Order;
 impl App {
     /// A second time reverses the order.
     pub fn sort_by(&mut self, column: usize) {
-        let (view, orders) = (self.view, self.view.orders(self));
+        let view = self.view;
+        let orders = self.view.orders(self);
         let reversed = view.order(self).filter(|order| order.column == column).map(|order| !order.is_descending);
         let order =
             orders.get(column).map(|(_, is_amount)| Order { column, is_descending: reversed.unwrap_or(*is_amount) });
         self.status = match order.zip(orders.get(column)) {
             Some((order, (title, _))) => {
-                let (title, way) = (
-                    if title.is_empty() { "severity" } else { title },
-                    if order.is_descending { "down" } else { "up" },
-                );
+                let title = if title.is_empty() { "severity" } else { title };
+                let way = if order.is_descending { "down" } else { "up" };
                 format!("sorted by {title}, {way}; o takes the next column, O reverses")
             }
             None if orders.is_empty() => "this view has no table to sort".to_owned(),
@@ -48,7 +47,8 @@ impl App {
     }
 
     pub fn toggle_column(&mut self, name: String) {
-        let (before, preferences) = (self.settings.preferences.columns.len(), &mut self.settings.preferences);
+        let before = self.settings.preferences.columns.len();
+        let preferences = &mut self.settings.preferences;
         preferences.columns.retain(|other| *other != name);
         self.status =
             format!("the column {name} was {}", if preferences.columns.len() == before { "added" } else { "removed" });

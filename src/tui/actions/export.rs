@@ -28,8 +28,8 @@ impl App {
 
     pub fn start_export(&mut self, path: PathBuf, redact: bool, may_replace: bool) -> Result<(), String> {
         let format = Format::of_path(&path).ok_or("the name must end in .json, .html, .ndjson, .csv or .pcapng")?;
-        let (filter, detail) =
-            (self.selection.filter.clone(), if format == Format::Json { Detail::FULL } else { Detail::default() });
+        let filter = self.selection.filter.clone();
+        let detail = if format == Format::Json { Detail::FULL } else { Detail::default() };
         let export = Export {
             format,
             options: ExportOptions { redact, detail, ..ExportOptions::default() },

@@ -30,7 +30,8 @@ impl App {
     }
 
     pub(super) fn next_violation(&mut self, is_forward: bool) {
-        let (here, is_shown) = (self.view.message(self).unwrap_or(0), |id: &u64| self.selection.contains(*id));
+        let here = self.view.message(self).unwrap_or(0);
+        let is_shown = |id: &u64| self.selection.contains(*id);
         let found = if is_forward {
             self.store.marked(here + 1..).chain(self.store.marked(..=here)).find(is_shown)
         } else {
@@ -64,7 +65,9 @@ impl App {
         else {
             return;
         };
-        let (info, has_ack_byte, ack) = (*entry.message.info, entry.connection.protocol.has_ack_byte(), entry.ack);
+        let info = *entry.message.info;
+        let has_ack_byte = entry.connection.protocol.has_ack_byte();
+        let ack = entry.ack;
         let index = link.ids.partition_point(|id| *id < info.id);
         let row = |id: &u64| self.store.row(*id);
         let found = match ack.frame() {
@@ -96,7 +99,8 @@ impl App {
 
     /// `None` if the text is neither a frame nor a time.
     pub fn go_to(&mut self, place: &str) -> Option<()> {
-        let (ids, store) = (&self.selection.messages, &self.store);
+        let ids = &self.selection.messages;
+        let store = &self.store;
         let found = if let Ok(frame) = place.parse::<u64>() {
             store.first_from(ids, |at| at.frame < frame)
         } else {

@@ -134,10 +134,14 @@ impl App {
                     self.show_message(id);
                 }
             }
-            Action::Activate if self.pane == Pane::List => (self.pane, self.scroll) = (Pane::Tree, 0),
+            Action::Activate if self.pane == Pane::List => {
+                self.pane = Pane::Tree;
+                self.scroll = 0;
+            }
             Action::Activate => self.tree.toggle(),
             Action::Pane(step) if self.view == View::Messages => {
-                (self.pane, self.scroll) = (cycle(&PANES, self.pane, step), 0);
+                self.pane = cycle(&PANES, self.pane, step);
+                self.scroll = 0;
             }
             Action::Pane(step) | Action::View(step) => self.switch_to(cycle(&View::ALL, self.view, step)),
             Action::Show(index) => {
@@ -179,7 +183,10 @@ impl App {
             Action::Copy => self.copy(),
             Action::Export(_) if self.exporting.is_some() => self.say("an export is running; Esc cancels it"),
             Action::Export(redact) => self.ask(Purpose::Export { redact }, &self.export_name()),
-            Action::Pause if self.settings.is_live => (self.is_paused, self.is_following) = (!self.is_paused, true),
+            Action::Pause if self.settings.is_live => {
+                self.is_paused = !self.is_paused;
+                self.is_following = true;
+            }
             Action::Pause => self.act(Action::Page(2)),
             Action::Redraw => self.requests.push(Request::Redraw),
         }
@@ -208,7 +215,9 @@ impl App {
 
     fn switch_to(&mut self, view: View) {
         self.selected = View::Messages.message(self).filter(|_| self.view == View::Messages).unwrap_or(self.selected);
-        (self.view, self.screen_lines[0], self.scroll) = (view, usize::MAX, 0);
+        self.view = view;
+        self.screen_lines[0] = usize::MAX;
+        self.scroll = 0;
     }
 
     fn move_by(&mut self, lines: isize) {
@@ -256,7 +265,8 @@ impl App {
 
     fn copy(&mut self) {
         let Some(entry) = self.current() else { return };
-        let (message, field) = (entry.message, self.tree.selected());
+        let message = entry.message;
+        let field = self.tree.selected();
         let text = match self.focus() {
             Pane::Tree => field.map(|field| {
                 field

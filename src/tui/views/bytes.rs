@@ -39,14 +39,17 @@ pub fn bytes_per_line(app: &App) -> usize {
 }
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
-    let (lit, has_focus) = (app.tree.selected().map_or(0..0, |field| field.range.clone()), app.pane == Pane::Bytes);
+    let lit = app.tree.selected().map_or(0..0, |field| field.range.clone());
+    let has_focus = app.pane == Pane::Bytes;
     let len = app.current().map_or(0, |entry| entry.message.bytes().len());
     let title =
         if lit.is_empty() { "Bytes".to_owned() } else { format!("Bytes {}-{} of {len}", lit.start, lit.end - 1) };
     let area = table::titled(frame, area, &title, has_focus);
-    let (per_line, digits) = (fitting(area.width, app), usize::from(digits(app)));
+    let per_line = fitting(area.width, app);
+    let digits = usize::from(digits(app));
     if !has_focus {
-        (app.byte, app.screen_lines[2]) = (lit.start, 1);
+        app.byte = lit.start;
+        app.screen_lines[2] = 1;
     }
     let cursor = app.byte.min(len.saturating_sub(1));
     let range = table::window(app, Pane::Bytes, cursor / per_line, len.div_ceil(per_line), area.height);
@@ -56,7 +59,8 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         (false, false) => Style::new(),
     };
     let line = |(index, bytes): (usize, &[u8])| {
-        let (start, padding) = (index * per_line, "   ".repeat(per_line - bytes.len()));
+        let start = index * per_line;
+        let padding = "   ".repeat(per_line - bytes.len());
         let numbered = || (start..).zip(bytes.iter().copied());
         let gap = |offset: usize| {
             Span::styled(

@@ -50,7 +50,8 @@ pub fn tabs(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
 }
 
 pub fn verdict(app: &App) -> Line<'static> {
-    let (store, ledger) = (&app.store, &app.store.summary.ledger);
+    let store = &app.store;
+    let ledger = &app.store.summary.ledger;
     let counts = [Severity::Error, Severity::Warning].map(|severity| (store.count(severity), severity));
     let mut spans: Vec<_> = counts
         .iter()
@@ -79,7 +80,8 @@ pub fn verdict(app: &App) -> Line<'static> {
 }
 
 fn activity(app: &App) -> Vec<String> {
-    let (store, origins) = (&app.store, &app.store.summary.origins);
+    let store = &app.store;
+    let origins = &app.store.summary.origins;
     let percent = |part: u64, whole: u64| 100 * part.min(whole) / whole.max(1);
     let loaded = percent(
         origins.iter().map(|origin| origin.meter.bytes()).sum(),
@@ -120,7 +122,8 @@ pub fn footer(frame: &mut Frame<'_>, area: Rect, app: &App) {
     if !app.status.is_empty() {
         return put(frame, area, Line::styled(format!(" {}", escape(&app.status)), BOLD), 0);
     }
-    let (filter, total) = (app.selection.filter.source(), count(app.store.kept.end - app.store.kept.start, "message"));
+    let filter = app.selection.filter.source();
+    let total = count(app.store.kept.end - app.store.kept.start, "message");
     let (left, amount) = if filter.is_empty() {
         (app.settings.title.clone(), total)
     } else {

@@ -93,8 +93,8 @@ impl Subject<'_> {
     }
 
     fn info(&self, app: &App) -> Span<'static> {
-        let (entry, comment) =
-            (&self.entry, app.annotations.get(&self.entry.message.id()).filter(|comment| !comment.is_empty()));
+        let entry = &self.entry;
+        let comment = app.annotations.get(&self.entry.message.id()).filter(|comment| !comment.is_empty());
         let failure = entry
             .transaction
             .filter(|transaction| app.view == View::Transactions && transaction.outcome == Outcome::Failed);
@@ -138,7 +138,9 @@ impl Column {
     }
 
     pub fn cell(&self, subject: &Subject<'_>, app: &App) -> Span<'static> {
-        let (entry, message, transaction) = (&subject.entry, subject.entry.message, subject.entry.transaction);
+        let entry = &subject.entry;
+        let message = subject.entry.message;
+        let transaction = subject.entry.transaction;
         let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".to_owned()).into();
         match self {
             Self::Mark if app.annotations.contains_key(&message.id()) => Span::styled("*", BOLD),

@@ -38,11 +38,12 @@ pub fn diagram(machine: &Machine, before: &str, current: &'static str) -> Vec<Li
         let is_named = |state: &&str| names.contains(state);
         (states.iter().position(is_named).unwrap_or(0), states.iter().rposition(is_named).unwrap_or(0))
     };
-    let (taken, legal) =
-        (span(&[before, current]), span(&next.iter().map(|step| step.to).chain([current]).collect::<Vec<_>>()));
+    let taken = span(&[before, current]);
+    let legal = span(&next.iter().map(|step| step.to).chain([current]).collect::<Vec<_>>());
     let width = states.iter().map(|state| state.len()).max().unwrap_or(0);
     let line = |(row, state): (usize, &&str)| {
-        let (is_current, is_end) = (*state == current, taken.0 < taken.1 && [before, current].contains(state));
+        let is_current = *state == current;
+        let is_end = taken.0 < taken.1 && [before, current].contains(state);
         let entry = match (is_end, is_current) {
             (false, _) => ' ',
             (true, false) => '─',

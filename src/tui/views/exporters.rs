@@ -28,7 +28,9 @@ pub struct Exporter<'a> {
 }
 
 fn troubles(app: &App) -> HashMap<IpAddr, [u64; 3]> {
-    let (store, selection, mut all) = (&app.store, &app.selection, HashMap::<IpAddr, [u64; 3]>::default());
+    let store = &app.store;
+    let selection = &app.selection;
+    let mut all = HashMap::<IpAddr, [u64; 3]>::default();
     let mut add = |address, more: [u64; 3]| {
         all.entry(address)
             .or_default()
@@ -61,7 +63,8 @@ fn troubles(app: &App) -> HashMap<IpAddr, [u64; 3]> {
 }
 
 pub fn rows(app: &App) -> Vec<Exporter<'_>> {
-    let (troubles, names) = (troubles(app), &app.store.summary.ledger.names);
+    let troubles = troubles(app);
+    let names = &app.store.summary.ledger.names;
     let mut rows: Vec<_> = (app.selection.figures.exporters.iter())
         .map(|(address, figures)| Exporter {
             address: *address,

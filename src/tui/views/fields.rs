@@ -38,7 +38,8 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         line.extend((is_cut && row.bottom() == above.bottom()).then_some(Span::raw("…")));
         table::put(frame, row, line, 0);
     }
-    let (cursor, len) = (app.tree.cursor, app.tree.nodes.len());
+    let cursor = app.tree.cursor;
+    let len = app.tree.nodes.len();
     let range = table::window(app, Pane::Tree, cursor, len, area.height);
     let line = |node: &crate::tui::tree::Node| {
         let field = app.tree.field(node)?;

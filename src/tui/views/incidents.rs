@@ -79,7 +79,9 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         &format!("Incidents from {} on, {order}; Enter shows the evidence", clock::date(first)),
         false,
     );
-    let (cursor, mut lines, mut starts) = (View::Incidents.line(app).min(incidents.len() - 1), Vec::new(), Vec::new());
+    let cursor = View::Incidents.line(app).min(incidents.len() - 1);
+    let mut lines = Vec::new();
+    let mut starts = Vec::new();
     // Those far above the cursor cannot be on the screen.
     let skipped = cursor.saturating_sub(area.height.into());
     for incident in incidents.iter().skip(skipped).take(2 * usize::from(area.height) + 1) {
@@ -96,10 +98,8 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
                 .map(|line| Line::from(format!("  {line}"))),
         );
     }
-    let (start, end) = (
-        starts.get(cursor - skipped).copied().unwrap_or(0),
-        starts.get(cursor - skipped + 1).copied().unwrap_or(lines.len()),
-    );
+    let start = starts.get(cursor - skipped).copied().unwrap_or(0);
+    let end = starts.get(cursor - skipped + 1).copied().unwrap_or(lines.len());
     let top = end.saturating_sub(area.height.into()).min(start);
     for (index, line) in starts.iter().enumerate().filter(|(_, line)| **line >= top) {
         app.hotspots.push((

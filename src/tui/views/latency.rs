@@ -28,7 +28,8 @@ struct Band {
 }
 
 fn bands(app: &App) -> Vec<Band> {
-    let (figures, (rows, width)) = (&app.selection.figures, app.heat_size);
+    let figures = &app.selection.figures;
+    let (rows, width) = app.heat_size;
     let exporters: Vec<_> = figures.exporters.iter().filter(|(_, exporter)| !exporter.steps.is_empty()).collect();
     let band = |group: &[(&IpAddr, &crate::tui::heat::ExporterFigures)]| {
         let mut steps = vec![None; figures.steps];
@@ -82,7 +83,8 @@ fn shade(level: usize) -> Span<'static> {
 
 fn axis(app: &App) -> String {
     const EVERY: usize = 12;
-    let (figures, width) = (&app.selection.figures, app.heat_size.1);
+    let figures = &app.selection.figures;
+    let width = app.heat_size.1;
     let time = |column: usize| {
         figures
             .begin_ns
@@ -123,7 +125,8 @@ fn heat_map(frame: &mut Frame<'_>, area: Rect, app: &mut App, scale: [u64; 4]) {
         .and_then(|band| *band.cells.get(column)?)
         .and_then(|(latency, id)| Some((latency, app.store.entry(id)?)));
     let pointed = entry.map_or("no ACK here".to_owned(), |(latency, entry)| {
-        let (at, exporter) = (entry.message.at(), entry.connection.addresses.0.ip());
+        let at = entry.message.at();
+        let exporter = entry.connection.addresses.0.ip();
         format!(
             "{}, {exporter}: {} in frame {}; Enter shows it",
             clock::time_of_day(at.time_ns),
@@ -153,7 +156,8 @@ fn histogram(buckets: &[u64], area: Rect) -> Vec<Line<'static>> {
     let used = buckets.get(first..=buckets.iter().rposition(|count| *count > 0).unwrap_or(0)).unwrap_or_default();
     let per_line = used.len().div_ceil(usize::from(area.height.max(1))).max(1);
     let counts: Vec<u64> = used.chunks(per_line).map(|group| group.iter().sum()).collect();
-    let (most, room) = (counts.iter().copied().max().unwrap_or(1).max(1), u64::from(area.width.saturating_sub(22)));
+    let most = counts.iter().copied().max().unwrap_or(1).max(1);
+    let room = u64::from(area.width.saturating_sub(22));
     let line = |(index, count): (usize, &u64)| {
         let below = duration(1000 << (first + (index + 1) * per_line - 1).min(50));
         Line::from(vec![

@@ -49,7 +49,8 @@ fn walk(view: View, app: &App, backwards: bool) -> Box<dyn Iterator<Item = Place
         let (before, after) = places.split_at(view.line(app).min(places.len().saturating_sub(1)));
         return if backwards { Box::new(before.iter().rev().copied()) } else { Box::new(after.iter().copied()) };
     }
-    let (ids, cursor) = (ids(view, app), place(view, app));
+    let ids = ids(view, app);
+    let cursor = place(view, app);
     let index = index_of(ids, app.selected);
     if backwards {
         let places =
@@ -109,12 +110,14 @@ pub fn sort(app: &mut App, deadline: Instant) -> bool {
         return false;
     };
     let mut sorted = app.sorted.take().filter(|(own, _)| *own == view).map(|(_, sorted)| sorted).unwrap_or_default();
-    let (ids, mut is_behind) = (ids(view, app), false);
+    let ids = ids(view, app);
+    let mut is_behind = false;
     for id in ids.range(ids.partition_point(|id| *id < sorted.scanned)..) {
         visit(view, app, &places_of(view, app, *id), None, |place, subject| {
             sorted.add(order.rank(column.key(subject, app)), place);
         });
-        (sorted.scanned, is_behind) = (id + 1, Instant::now() >= deadline);
+        sorted.scanned = id + 1;
+        is_behind = Instant::now() >= deadline;
         if is_behind {
             break;
         }
@@ -125,7 +128,8 @@ pub fn sort(app: &mut App, deadline: Instant) -> bool {
 }
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App, things: &str) {
-    let (view, reach) = (app.view, usize::from(area.height));
+    let view = app.view;
+    let reach = usize::from(area.height);
     let mut places: Vec<_> = walk(view, app, true).take(reach).collect();
     places.reverse();
     let cursor = places.len();
@@ -142,8 +146,8 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App, things: &str) {
     let columns = columns(view, app);
     let titles: Vec<_> = columns.iter().map(|column| column.title(app)).collect();
     table::table(frame, area, app, &titles, (cursor, places.len()), |app, range| {
-        let (mut rows, mut previous) =
-            (Vec::<Cells>::new(), places.get(range.start.wrapping_sub(1)).map(|(id, _)| *id));
+        let mut rows = Vec::<Cells>::new();
+        let mut previous = places.get(range.start.wrapping_sub(1)).map(|(id, _)| *id);
         for group in places.get(range).unwrap_or_default().chunk_by(|a, b| a.0 == b.0) {
             visit(view, app, group, previous, |_, subject| {
                 rows.push(columns.iter().map(|column| column.cell(subject, app)).collect());

@@ -11,7 +11,8 @@ use crate::tui::view::View;
 fn on_connection(app: &App, steps: isize) -> Option<u64> {
     let here = *app.selection.messages.get(index_of(&app.selection.messages, app.selected))?;
     let ids = &app.store.link(app.store.row(here)?.info.connection)?.ids;
-    let (index, is_shown) = (index_of(ids, here), |id: &&u64| app.selection.contains(**id));
+    let index = index_of(ids, here);
+    let is_shown = |id: &&u64| app.selection.contains(**id);
     let found = match steps {
         0 => None,
         ..-10_000 => ids.iter().take(SEARCHED).find(is_shown),

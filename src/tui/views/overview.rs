@@ -27,7 +27,8 @@ fn remarks(app: &App) -> Vec<Remark> {
         .iter()
         .find(|(_, hotspot)| matches!(hotspot, Hotspot::Lines(..)))
         .map_or(80, |(area, _)| area.width);
-    let (ledger, notes) = (&app.store.summary.ledger, &app.store.notes);
+    let ledger = &app.store.summary.ledger;
+    let notes = &app.store.notes;
     let mut lines = vec![(Line::styled(format!("Ledger: {}", ledger.totals), BOLD), None)];
     let mut add = |indent: usize, text: &str, style: Style, frame: Option<u64>| {
         let wrapped = wrap(text.trim_start(), usize::from(width).saturating_sub(indent + 1).max(20));
@@ -115,14 +116,20 @@ pub fn len(app: &App) -> usize {
 }
 
 pub fn message(app: &App) -> Option<u64> {
-    let (remarks, line) = (remarks(app), View::Overview.line(app));
+    let remarks = remarks(app);
+    let line = View::Overview.line(app);
     let Some(index) = line.checked_sub(remarks.len() + 1) else {
         let frame = remarks.get(line)?.1?;
         let is_before = |id: u64| app.store.row(id).is_none_or(|row| row.info.at.frame < frame);
-        let (mut low, mut high) = (app.store.kept.start, app.store.kept.end.checked_sub(1)?);
+        let mut low = app.store.kept.start;
+        let mut high = app.store.kept.end.checked_sub(1)?;
         while low < high {
-            (low, high) =
-                if is_before(low.midpoint(high)) { (low.midpoint(high) + 1, high) } else { (low, low.midpoint(high)) };
+            let middle = low.midpoint(high);
+            if is_before(middle) {
+                low = middle + 1;
+            } else {
+                high = middle;
+            }
         }
         return Some(low);
     };
@@ -164,9 +171,11 @@ fn cells(link: &ConnectionRows, is_wide: bool) -> Cells {
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     // The remarks wrap to the width of the list.
     app.hotspots.push((area, Hotspot::Lines(Pane::List, 0)));
-    let (remarks, is_wide) = (remarks(app), area.width >= 120);
+    let remarks = remarks(app);
+    let is_wide = area.width >= 120;
     app.hotspots.pop();
-    let (first_link, len) = (remarks.len() + 1, remarks.len() + 1 + links(app).len());
+    let first_link = remarks.len() + 1;
+    let len = remarks.len() + 1 + links(app).len();
     let cursor = View::Overview.line(app).min(len - 1);
     let range = table::window(app, Pane::List, cursor, len, area.height);
     let skipped = range.start.saturating_sub(first_link);

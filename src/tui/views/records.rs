@@ -19,8 +19,8 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     .areas(area);
     listing::draw(frame, above, app, "usage records");
     let Some((entry, index)) = place.and_then(|(id, index)| Some((app.store.entry(id)?, index))) else { return };
-    let (records, status) =
-        (app.store.records(&entry.message), app.store.summary.ledger.fates.status(entry.message.info, index));
+    let records = app.store.records(&entry.message);
+    let status = app.store.summary.ledger.fates.status(entry.message.info, index);
     let Some(record) = records.get(index) else { return };
     let below = table::titled(
         frame,

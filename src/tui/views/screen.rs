@@ -30,8 +30,8 @@ fn fold(mut verdict: Line<'static>, width: u16) -> Vec<Line<'static>> {
 pub fn draw(frame: &mut Frame<'_>, app: &mut App) {
     app.hotspots.clear();
     app.sync_tree();
-    let (roomy, verdict) =
-        (u16::from(frame.area().height >= 8), fold(chrome::verdict(app), frame.area().width.saturating_sub(1)));
+    let roomy = u16::from(frame.area().height >= 8);
+    let verdict = fold(chrome::verdict(app), frame.area().width.saturating_sub(1));
     let heights = [
         Constraint::Length(roomy),
         Constraint::Length(roomy * verdict.len() as u16),

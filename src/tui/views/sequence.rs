@@ -13,7 +13,8 @@ use crate::tui::timeline::{self, Moment};
 
 fn arrow(label: &str, sender: Peer, shaft: char, width: usize) -> String {
     let room = width.saturating_sub(label.chars().count() + 5);
-    let (left, right) = (shaft.to_string().repeat(room / 2), shaft.to_string().repeat(room - room / 2));
+    let left = shaft.to_string().repeat(room / 2);
+    let right = shaft.to_string().repeat(room - room / 2);
     if sender == Peer::Exporter {
         format!("├{left} {label} {right}>│")
     } else {
@@ -23,7 +24,8 @@ fn arrow(label: &str, sender: Peer, shaft: char, width: usize) -> String {
 
 fn cells(app: &App, moment: &Moment<'_>, previous: Option<u64>, width: usize) -> Option<Cells> {
     let entry = app.store.entry(moment.row.info.id)?;
-    let (message, frame) = (entry.message, Span::raw(moment.frame.to_string()));
+    let message = entry.message;
+    let frame = Span::raw(moment.frame.to_string());
     if moment.is_ack {
         let line = arrow(&format!("ACK {}", ack_text(entry.ack)), moment.sender(), '╌', width);
         return Some(vec![
@@ -65,7 +67,8 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     }) else {
         return table::notice(frame, area, &table::why_empty(app, "messages"));
     };
-    let (connection, width) = (entry.connection, usize::from(area.width * 2 / 5).clamp(28, 60));
+    let connection = entry.connection;
+    let width = usize::from(area.width * 2 / 5).clamp(28, 60);
     let mut previous = None;
     let mut row = |moment: &Moment<'_>| {
         cells(app, moment, if moment.is_ack { None } else { previous.replace(moment.row.info.id) }, width)

@@ -38,7 +38,8 @@ fn machines(frame: &mut Frame<'_>, area: Rect, info: &MessageInfo, remarks: Vec<
     let [above, mut rest] =
         Layout::vertical([Constraint::Length(remarks.len().min(4) as u16), Constraint::Fill(1)]).areas(area);
     remarks.into_iter().zip(above.rows()).for_each(|(line, row)| table::put(frame, row, line, 0));
-    let (protocol, across) = (info.protocol, usize::from(area.width / 40).clamp(1, 4) & !usize::from(area.width >= 80));
+    let protocol = info.protocol;
+    let across = usize::from(area.width / 40).clamp(1, 4) & !usize::from(area.width >= 80);
     let states = protocol.name_states(info.before).zip(protocol.name_states(info.after));
     let diagrams: Vec<_> = protocol
         .machines
@@ -69,7 +70,8 @@ fn transitions(protocol: &Protocol, moments: &[Moment<'_>], wanted: usize) -> Ve
             .get(index.wrapping_sub(1))
             .filter(|_| moment.is_ack)
             .map_or(moment.row.info.before, |earlier| earlier.states);
-        let (role, name) = (protocol.peers[moment.sender()], protocol.name_of(moment.row.info.code));
+        let role = protocol.peers[moment.sender()];
+        let name = protocol.name_of(moment.row.info.code);
         let row = |machine: &str, change: String| -> Cells {
             let cause = format!("{role} {} {name}", if moment.is_ack { "acks" } else { "sends" });
             vec![moment.frame.to_string().into(), cause.into(), machine.to_owned().into(), change.into()]
@@ -97,7 +99,8 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         return table::notice(frame, area, &table::why_empty(app, "messages"));
     };
     moments.truncate(own + 1);
-    let (protocol, message) = (entry.connection.protocol, entry.message);
+    let protocol = entry.connection.protocol;
+    let message = entry.message;
     let title = format!("Frame {}, the {}'s {}", message.at().frame, message.sender(), message.type_name());
     let area = table::titled(frame, area, &format!("{title}; left: taken, right: legal next"), false);
     let below = machines(frame, area, message.info, expectation(&entry, area.width));

@@ -44,7 +44,8 @@ pub fn time_title(app: &App) -> &'static str {
 
 /// `previous` is the message listed before it.
 pub fn time_text(app: &App, entry: &Entry<'_>, previous: Option<u64>) -> String {
-    let (time_ns, previous) = (entry.message.at().time_ns, previous.and_then(|id| app.store.row(id)));
+    let time_ns = entry.message.at().time_ns;
+    let previous = previous.and_then(|id| app.store.row(id));
     match app.time_format {
         TimeFormat::A => clock::milliseconds(time_ns),
         format => format.show(time_ns, entry.elapsed_ns, previous.map(|row| row.info.at.time_ns)),

@@ -178,7 +178,8 @@ impl Association {
         for from in Side::BOTH {
             let is_judged = is_final || !self.directions[from.other()].is_seen;
             let direction = &mut self.directions[from];
-            let (limit, before) = (if is_judged { u64::MAX } else { direction.acked }, direction.last_in_order);
+            let limit = if is_judged { u64::MAX } else { direction.acked };
+            let before = direction.last_in_order;
             let mut has_skipped = false;
             // Where between its neighbours a hole lies is unknown, so a gap stands at both ends.
             while self.directions[from].skip_hole(limit) {
@@ -269,7 +270,8 @@ impl Association {
         if std::mem::replace(&mut self.is_announced, true) {
             return;
         }
-        let (Pair(initiator, responder), handshake) = (self.endpoints, self.has_handshake);
+        let Pair(initiator, responder) = self.endpoints;
+        let handshake = self.has_handshake;
         let mut emit = |kind| events.emit(self.stream, self.first, kind);
         emit(StreamEventKind::Open { transport: Transport::Sctp, initiator, responder, handshake });
         for side in Side::BOTH {

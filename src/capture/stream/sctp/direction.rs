@@ -106,14 +106,15 @@ impl Direction {
                 0
             },
         );
-        let (place, partial) = (data.fragment.map_or(tsn, u64::from), self.partials.entry(key).or_default());
+        let place = data.fragment.map_or(tsn, u64::from);
+        let partial = self.partials.entry(key).or_default();
         partial.tsns =
             if partial.fragments.is_empty() { (tsn, tsn) } else { (partial.tsns.0.min(tsn), partial.tsns.1.max(tsn)) };
         self.cost += data.bytes.len() + OVERHEAD;
         self.cost -=
             partial.fragments.insert(place, data.bytes.to_vec()).map_or(0, |replaced| replaced.len() + OVERHEAD);
-        (partial.first, partial.last) =
-            (data.is_first.then_some(place).or(partial.first), data.is_last.then_some(place).or(partial.last));
+        partial.first = data.is_first.then_some(place).or(partial.first);
+        partial.last = data.is_last.then_some(place).or(partial.last);
         partial.cut_from = partial.cut_from.into_iter().chain(data.is_cut.then_some(place)).min();
         partial.at = at;
         if partial.is_whole() {

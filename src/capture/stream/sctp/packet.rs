@@ -84,9 +84,13 @@ fn init(value: &[u8]) -> Option<Init> {
 }
 
 fn chunk([kind, flags]: [u8; 2], value: &[u8], is_cut: bool) -> Option<Chunk<'_>> {
-    let (is_unordered, is_first, is_last) = (flags & 4 != 0, flags & 2 != 0, flags & 1 != 0);
+    let is_unordered = flags & 4 != 0;
+    let is_first = flags & 2 != 0;
+    let is_last = flags & 1 != 0;
     let data = |number, fragment, start| {
-        let (tsn, stream, bytes) = (be32(value, 0)?, be16(value, 4)?, tail(value, start));
+        let tsn = be32(value, 0)?;
+        let stream = be16(value, 4)?;
+        let bytes = tail(value, start);
         Some(Chunk::Data(Data { tsn, stream, number, fragment, is_unordered, is_first, is_last, is_cut, bytes }))
     };
     Some(match kind {

@@ -108,7 +108,8 @@ impl Table {
     }
 
     fn add_init_ack(&mut self, packet: &Packet<'_>, init: Init, events: &mut EventSink<'_, '_>) -> u64 {
-        let (endpoints, tags) = (Pair(packet.ends.1, packet.ends.0), Pair(packet.tag, init.tag));
+        let endpoints = Pair(packet.ends.1, packet.ends.0);
+        let tags = Pair(packet.tag, init.tag);
         let onward = (endpoints.0.port(), endpoints.1.port(), init.tag);
         // A copy of the answer that was taken.
         if let Some(association) = self

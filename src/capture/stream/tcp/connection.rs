@@ -51,7 +51,8 @@ pub struct Connection {
 
 impl Connection {
     pub fn new(key: Key, duplex: Duplex, rival_of: Option<Handle>) -> Self {
-        let (last, overdue) = (duplex.first, GiveUp::default());
+        let last = duplex.first;
+        let overdue = GiveUp::default();
         Self {
             key,
             duplex,
@@ -71,14 +72,16 @@ impl Connection {
     /// How badly a segment fits; `None` if it is not of this connection.
     pub fn misfit(&self, segment: &Segment<'_>, placement: Placement) -> Option<u64> {
         let Placement { from, seq, ack } = placement;
-        let (half, other) = (&self.duplex.halves[from], &self.duplex.halves[from.other()]);
+        let half = &self.duplex.halves[from];
+        let other = &self.duplex.halves[from.other()];
         if segment.header.syn() {
             return self.accepts_syn(segment.at, placement).then_some(self.closed.into());
         }
         let lead = half.lead(seq);
         // The ACK field of a reset is often junk.
         let ack_lead = ack.filter(|_| !segment.header.rst() || lead.is_none()).and_then(|ack| other.lead(ack));
-        let (lead, ack_lead) = (lead.unwrap_or(0), ack_lead.unwrap_or(0));
+        let lead = lead.unwrap_or(0);
+        let ack_lead = ack_lead.unwrap_or(0);
         if lead.abs() > FAR
             || ack_lead.abs() > FAR
             || (lead != 0 || self.closed) && segment.len > 0 && !self.accepts_data(segment, half, lead, ack_lead)
@@ -95,7 +98,8 @@ impl Connection {
         )
     }
     fn accepts_syn(&self, at: Stamp, Placement { from, seq, ack }: Placement) -> bool {
-        let (half, other) = (&self.duplex.halves[from], &self.duplex.halves[from.other()]);
+        let half = &self.duplex.halves[from];
+        let other = &self.duplex.halves[from.other()];
         let is_over = if self.duplex.is_announced() {
             self.closed && at.since(self.last) > STRAY_SYN_NS
         } else {
@@ -128,20 +132,25 @@ impl Connection {
         Placement { from, seq, ack }: Placement,
         events: &mut EventSink<'_, '_>,
     ) {
-        let (header, at) = (&segment.header, segment.at);
+        let header = &segment.header;
+        let at = segment.at;
         if header.rst() {
             return self.apply_reset(from, seq, at);
         }
         let quiet_ns = at.since(std::mem::replace(&mut self.last, at));
-        (self.has_misfit, self.is_established) = (false, self.is_established || !header.syn());
+        self.has_misfit = false;
+        self.is_established = self.is_established || !header.syn();
         let started = self.duplex.started;
         let (half, other) = self.duplex.halves.split(from);
-        let (start, depends_on) = (half.position(seq), ack.map_or(0, |ack| other.position(ack)));
+        let start = half.position(seq);
+        let depends_on = ack.map_or(0, |ack| other.position(ack));
         half.seen = true;
         if header.syn() && !started {
-            (half.origin, half.next) = (Some(start), start);
+            half.origin = Some(start);
+            half.next = start;
             if ack.is_some() && from == Side::Responder && other.origin.is_none() {
-                (other.origin, other.next) = (Some(depends_on), depends_on);
+                other.origin = Some(depends_on);
+                other.next = depends_on;
             }
         }
         // A peer that goes on has not reset the connection, whoever sent that.
@@ -230,18 +239,18 @@ impl Connection {
             if theirs == 0 { 0 } else { duplex.halves[side].position((theirs as u32).wrapping_add(shift[side])) }
         };
         for side in Side::BOTH {
-            let (from, theirs) = (own(side), &mut other.duplex.halves[side]);
+            let from = own(side);
+            let theirs = &mut other.duplex.halves[side];
             self.duplex.halves[from].seen |= theirs.seen;
             let acked = position(&mut self.duplex, from, theirs.acked);
             let half = &mut self.duplex.halves[from];
             if acked > half.acked {
-                (half.acked, half.acked_at) = (acked, theirs.acked_at);
+                half.acked = acked;
+                half.acked_at = theirs.acked_at;
             }
             while let Some(piece) = theirs.take_first() {
-                let (start, depends_on) = (
-                    position(&mut self.duplex, from, piece.start),
-                    position(&mut self.duplex, from.other(), piece.depends_on),
-                );
+                let start = position(&mut self.duplex, from, piece.start);
+                let depends_on = position(&mut self.duplex, from.other(), piece.depends_on);
                 self.duplex.add(from, Piece { start, depends_on, ..piece.borrow() }, events);
                 self.duplex.halves[from].captured = self.duplex.halves[from].captured.max(start + piece.span);
             }

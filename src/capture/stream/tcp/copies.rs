@@ -69,7 +69,8 @@ impl SegmentDigest {
         }
         let lag = self.time_ns.abs_diff(copy.time_ns);
         let is_kept = |a: u32, b: u32| a == b && a >= RANDOM_FROM;
-        let (seq, ack) = (is_kept(self.seq, copy.seq), is_kept(self.ack, copy.ack));
+        let seq = is_kept(self.seq, copy.seq);
+        let ack = is_kept(self.ack, copy.ack);
         let has_stamp = self.timestamps == copy.timestamps && self.timestamps as u32 != 0;
         let has_id = len >= 8 && self.ip_id == copy.ip_id && self.ip_id > 0xff;
         let is_forwarded =
@@ -111,7 +112,8 @@ impl SegmentDigests {
     }
     pub fn remember(&mut self, digest: SegmentDigest) {
         if let Some((slot, tag)) = self.slots.get_mut(digest.slot()).zip(self.tags.get_mut(digest.slot())) {
-            (*slot, *tag) = (digest, digest.tag());
+            *slot = digest;
+            *tag = digest.tag();
         }
     }
 }
@@ -137,7 +139,8 @@ impl Copies {
             sightings.remember(digest);
             original
         };
-        let (latest, earliest) = (swap(&mut self.latest), is_new.then(|| swap(&mut self.earliest)).flatten());
+        let latest = swap(&mut self.latest);
+        let earliest = is_new.then(|| swap(&mut self.earliest)).flatten();
         latest.or(earliest)
     }
 }

@@ -89,7 +89,8 @@ impl Duplex {
         if !std::mem::replace(&mut self.started, true) {
             for side in Side::BOTH {
                 let half = &mut self.halves[side];
-                (half.floor, half.told) = (half.next, half.next);
+                half.floor = half.next;
+                half.told = half.next;
             }
         }
     }
@@ -98,7 +99,8 @@ impl Duplex {
     pub fn acknowledge(&mut self, side: Side, position: u64, at: Stamp) {
         let half = &mut self.halves[side];
         if position > half.acked {
-            (half.acked, half.acked_at) = (position, at);
+            half.acked = position;
+            half.acked_at = at;
             half.skew.acknowledged(position, at.time_ns, position > half.captured);
         }
     }
@@ -147,7 +149,8 @@ impl Duplex {
         let end = half.next - u64::from(half.finished);
         if position.min(end) > half.told && half.has_delivered && self.announced {
             half.told = position.min(end);
-            let (outstanding, at) = (end - half.told, if half.acked_at.frame < at.frame { half.acked_at } else { at });
+            let outstanding = end - half.told;
+            let at = if half.acked_at.frame < at.frame { half.acked_at } else { at };
             events.emit(self.id, self.aligned(from.other(), at), StreamEventKind::Acknowledged { from, outstanding });
         }
     }
@@ -229,7 +232,8 @@ impl Duplex {
         }
         // Each may depend on the other: then the later is a retransmission with a newer ACK number.
         let later = Side::BOTH.into_iter().max_by_key(frame)?;
-        let (piece, other) = (first(later)?, first(later.other())?);
+        let piece = first(later)?;
+        let other = first(later.other())?;
         let circular = piece.depends_on > other.start && other.depends_on > piece.start;
         (circular && reachable(later, piece.start) && reachable(later.other(), other.start))
             .then_some((later, Some(other.depends_on)))
@@ -237,7 +241,8 @@ impl Duplex {
 
     fn skip_to(&mut self, side: Side, position: u64, at: Stamp, events: &mut EventSink<'_, '_>) {
         let half = &mut self.halves[side];
-        let (missing, finished) = (position.saturating_sub(half.next), half.finished);
+        let missing = position.saturating_sub(half.next);
+        let finished = half.finished;
         half.next = half.next.max(position);
         let cause = match half {
             Half { seen: false, .. } => GapCause::OneSided,
@@ -281,7 +286,9 @@ impl Duplex {
     }
     fn announce(&mut self, events: &mut EventSink<'_, '_>) {
         self.announced = true;
-        let (Pair(initiator, responder), transport, handshake) = (self.endpoints, Transport::Tcp, self.handshake);
+        let Pair(initiator, responder) = self.endpoints;
+        let transport = Transport::Tcp;
+        let handshake = self.handshake;
         self.emit(self.first, StreamEventKind::Open { transport, initiator, responder, handshake }, events);
         for from in Side::BOTH {
             if self.halves[from].origin.is_none() && self.halves[from].seen {

@@ -27,7 +27,8 @@ impl Half {
 
 impl Connection {
     pub fn has_nothing_pending(&self) -> bool {
-        let (duplex, is_open) = (&self.duplex, self.is_established && !self.closed && self.reset.is_none());
+        let duplex = &self.duplex;
+        let is_open = self.is_established && !self.closed && self.reset.is_none();
         is_open
             && self.rival_of.is_none()
             && duplex.started
@@ -42,7 +43,9 @@ impl Connection {
         segment: &Segment<'a>,
         Placement { from, seq, ack }: Placement,
     ) -> Option<Predicted<'a>> {
-        let (header, at, bytes) = (&segment.header, segment.at, segment.bytes);
+        let header = &segment.header;
+        let at = segment.at;
+        let bytes = segment.bytes;
         let (half, other) = self.duplex.halves.split(from);
         let lag = u64::from((other.next as u32).wrapping_sub(ack?));
         let is_plain = !(header.syn() | header.fin() | header.rst()) && header.window_size() != 0;
@@ -50,9 +53,11 @@ impl Connection {
             return None;
         }
         let received = other.next - lag;
-        (self.last, self.has_misfit) = (at, false);
+        self.last = at;
+        self.has_misfit = false;
         if received > other.acked {
-            (other.acked, other.acked_at) = (received, at);
+            other.acked = received;
+            other.acked_at = at;
         }
         let outstanding = (received > other.told && other.has_delivered).then(|| {
             other.told = received;
@@ -63,7 +68,9 @@ impl Connection {
         if !bytes.is_empty() {
             half.remember(half.next, bytes);
             half.next += bytes.len() as u64;
-            (half.captured, half.has_delivered, half.last) = (half.captured.max(half.next), true, at);
+            half.captured = half.captured.max(half.next);
+            half.has_delivered = true;
+            half.last = at;
         }
         half.sent = half.next;
         Some(Predicted { stream: self.duplex.id, from, outstanding, bytes })

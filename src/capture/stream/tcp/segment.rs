@@ -42,7 +42,8 @@ impl<'a> Segment<'a> {
     pub fn parse(&TcpDatagram { addresses, id, payload }: &TcpDatagram<'a>, at: Stamp) -> Option<Self> {
         let header = TcpHeaderSlice::from_slice(payload.bytes).ok()?;
         let bytes = tail(payload.bytes, header.slice().len());
-        let (a, b) = ((addresses.0, header.source_port()), (addresses.1, header.destination_port()));
+        let a = (addresses.0, header.source_port());
+        let b = (addresses.1, header.destination_port());
         let is_ascending = a.0 < b.0 || a.0 == b.0 && a.1 <= b.1;
         let (low, high) = if is_ascending { (a, b) } else { (b, a) };
         let key = Key { addresses: (low.0, high.0), ports: u32::from(low.1) << 16 | u32::from(high.1) };

@@ -43,7 +43,8 @@ impl Skew {
             let early_acks = &mut self.0.get_or_insert_default().early_acks;
             early_acks.extend((early_acks.len() < REMEMBERED).then_some((position, time_ns)));
         } else if let Some(evidence) = self.0.as_mut().filter(|evidence| evidence.in_a_row < PROOFS) {
-            (evidence.in_a_row, evidence.largest_ns) = (0, 0);
+            evidence.in_a_row = 0;
+            evidence.largest_ns = 0;
         }
     }
 
@@ -53,7 +54,8 @@ impl Skew {
         early_acks.drain(..early_acks.partition_point(|(position, _)| *position < end));
         let lead = early_acks.front().map(|(_, acked_ns)| time_ns.saturating_sub(*acked_ns));
         let Some(lead) = lead.filter(|lead| *lead >= SMALLEST_NS) else { return false };
-        (*in_a_row, *largest_ns) = (in_a_row.saturating_add(1), lead.max(*largest_ns));
+        *in_a_row = in_a_row.saturating_add(1);
+        *largest_ns = lead.max(*largest_ns);
         *in_a_row == PROOFS
     }
 }

@@ -72,7 +72,8 @@ impl Transfer {
 
     /// Blames the collector for the first record whose ACK is provably overdue.
     pub fn report_overdue(&mut self, now: Stamp, reporter: &mut Reporter<'_>) {
-        let (Some(timeout_ns), now) = (self.timeout_ns, self.owed_until(now)) else { return };
+        let Some(timeout_ns) = self.timeout_ns else { return };
+        let now = self.owed_until(now);
         let is_owed = |record: &Waiting| {
             record.sent.reported || !record.is_excused && !self.is_doubtful(record, reporter.coverage)
         };
@@ -109,7 +110,8 @@ impl Transfer {
         let is_over = ending.by.is_some()
             || reporter.coverage.is_finished(Peer::Collector)
             || was_stopped && !reporter.state.continuity.has_loss_since(reporter.coverage.last_ns);
-        let (continuity, timeout_ns) = (&reporter.state.continuity, self.timeout_ns.unwrap_or(reporter.timeout_ns));
+        let continuity = &reporter.state.continuity;
+        let timeout_ns = self.timeout_ns.unwrap_or(reporter.timeout_ns);
         let resumed_at = reporter.state.delivery.get(self.series).map_or(0, |series| series.resumed_at);
         // Once the exporter has moved on, its other connections show that the capture still ran.
         let given_up_until = Stamp { time_ns: continuity.lossless_until(reporter.coverage.last_ns), ..ending.at };

@@ -181,7 +181,8 @@ impl Transfer {
 
     /// How many records are provably owed an ACK, and the oldest of them.
     pub fn owed(&self, coverage: &Coverage) -> Option<(u64, &Sent)> {
-        let (first, last) = (self.waiting.front()?, self.waiting.back().filter(|last| !last.is_excused)?);
+        let first = self.waiting.front()?;
+        let last = self.waiting.back().filter(|last| !last.is_excused)?;
         let is_owed = self.stopped_at.is_none() && !first.is_excused && !self.is_doubtful(first, coverage);
         is_owed.then(|| ((self.waiting.len() as u64).min(last.position - first.position + 1), &first.sent))
     }

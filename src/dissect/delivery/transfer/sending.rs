@@ -77,7 +77,9 @@ impl Transfer {
         findings: &mut Findings,
         reporter: &mut Reporter<'_>,
     ) {
-        let (position, step, collector) = (record.position, self.step(record.position, reporter.coverage), *collector);
+        let position = record.position;
+        let step = self.step(record.position, reporter.coverage);
+        let collector = *collector;
         info.records = 1;
         info.awaits_ack = true;
         self.newest = None;
@@ -97,7 +99,8 @@ impl Transfer {
             Waiting { position, number, sent, is_excused: self.stalled_at.is_some() || self.acked >= Some(position) };
         match self.waiting.back() {
             _ if reporter.is_withheld => {
-                (self.stalled_at, self.withheld) = (self.stalled_at.or(Some(position)), Some(Box::new(waiting)));
+                self.stalled_at = self.stalled_at.or(Some(position));
+                self.withheld = Some(Box::new(waiting));
             }
             Some(last) if last.position > position => {
                 let place = self.waiting.partition_point(|other| other.position <= position);

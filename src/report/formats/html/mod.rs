@@ -107,7 +107,8 @@ impl<W: Write> Html<W> {
     }
 
     fn begin_scene(&mut self, connection: u32, subject: Option<u64>) -> Option<usize> {
-        let ((connection, recent), index) = (&mut **self.open.get_mut(&connection)?, self.content.scenes.len());
+        let (connection, recent) = &mut **self.open.get_mut(&connection)?;
+        let index = self.content.scenes.len();
         recent.scenes.push(index);
         self.content.scenes.push(Scene {
             connection: connection.clone(),
@@ -119,7 +120,9 @@ impl<W: Write> Html<W> {
     }
 
     fn message(&mut self, entry: &Entry<'_>) {
-        let (message, before, content) = (entry.message, self.before(), &mut self.content);
+        let message = entry.message;
+        let before = self.before();
+        let content = &mut self.content;
         if let Some(latency_ns) = entry.ack.latency_ns() {
             content.chart.add(message.at().time_ns, latency_ns);
         }

@@ -135,7 +135,8 @@ impl Content {
     }
 
     fn group(&self, group: &Group, first: &Violation) -> Markup {
-        let (severity, scene) = (first.rule.severity.name(), |index: &Option<usize>| self.scenes.get((*index)?));
+        let severity = first.rule.severity.name();
+        let scene = |index: &Option<usize>| self.scenes.get((*index)?);
         html! {
             h3 { span class=(severity) { (severity) } " " (first.rule.name) ", by the " (first.peer()) ", " (count(group.total, "time")) }
             p { (first.rule.explanation) " " span.faint { "See " (first.spec()) "." } }
@@ -169,10 +170,11 @@ impl Content {
     }
 
     pub fn page(&self, summary: &Summary) -> Markup {
-        let (preface, conclusion, incidents) =
-            (self.converter.preface(), self.converter.conclusion(summary, &self.timings), &summary.ledger.incidents);
-        let (name, total) =
-            (cut(&conclusion.capture.first.name), self.groups.iter().map(|group| group.total).sum::<u64>());
+        let preface = self.converter.preface();
+        let conclusion = self.converter.conclusion(summary, &self.timings);
+        let incidents = &summary.ledger.incidents;
+        let name = cut(&conclusion.capture.first.name);
+        let total = self.groups.iter().map(|group| group.total).sum::<u64>();
         let first_ns = incidents
             .iter()
             .map(|incident| incident.begin_ns)

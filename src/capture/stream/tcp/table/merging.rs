@@ -62,11 +62,13 @@ impl Table {
             ))
         };
         let (kept, copy) = if rank(&a)? >= rank(&b)? { (a, b) } else { (b, a) };
-        let (is_flipped, mut shift) = (kept.from() != copy.from(), Pair(0, 0));
-        (shift[kept.from()], shift[kept.from().other()]) =
-            (kept.seq.wrapping_sub(copy.seq), kept.ack.wrapping_sub(copy.ack));
+        let is_flipped = kept.from() != copy.from();
+        let mut shift = Pair(0, 0);
+        shift[kept.from()] = kept.seq.wrapping_sub(copy.seq);
+        shift[kept.from().other()] = kept.ack.wrapping_sub(copy.ack);
         let connection = get(&self.connections, copy.connection)?;
-        let (key, ends) = (connection.key, connection.duplex.endpoints);
+        let key = connection.key;
+        let ends = connection.duplex.endpoints;
         if self.entries.len() >= self.connections.len() + limits::COPIES {
             let text = format!(
                 "the limit of {} copies of connections was reached; the records of further ones may count as repeats",
@@ -102,7 +104,8 @@ impl Table {
             heir.inherit(&mut absorbed, is_flipped, shift, events);
         });
         if absorbed.duplex.is_announced() {
-            (absorbed.has_misfit, absorbed.reset) = (true, None);
+            absorbed.has_misfit = true;
+            absorbed.reset = None;
             absorbed.close(events);
         }
     }

@@ -38,10 +38,8 @@ struct FlowEntry {
 
 impl FlowEntry {
     fn place(&self, segment: &Segment<'_>) -> Placement {
-        let (header, from) = (
-            &segment.header,
-            if segment.is_ascending == self.is_ascending { Side::Initiator } else { Side::Responder },
-        );
+        let header = &segment.header;
+        let from = if segment.is_ascending == self.is_ascending { Side::Initiator } else { Side::Responder };
         Placement {
             from,
             seq: header.sequence_number().wrapping_add(header.syn().into()).wrapping_add(self.shift[from]),
@@ -109,7 +107,8 @@ impl Table {
         let [entry] = self.entries.get(&segment.key).filter(|_| !self.deadlines.is_due(segment.at))?.as_slice() else {
             return None;
         };
-        let (handle, placement) = (entry.connection, entry.place(segment));
+        let handle = entry.connection;
+        let placement = entry.place(segment);
         let digest = SegmentDigest::of(segment, placement, handle);
         let is_rival = |other| is_rival(&self.connections, other, &segment.key);
         if digest.is_some_and(|copy| self.copies.latest.original(&copy, segment.len, is_rival).is_some()) {
@@ -144,7 +143,8 @@ impl Table {
         self.entries.get(&key).into_iter().flatten().map(|entry| entry.connection).filter(is_open).collect()
     }
     fn open(&mut self, segment: &Segment<'_>, events: &mut EventSink<'_, '_>) -> Option<(Handle, Placement)> {
-        let (header, Pair(source, destination)) = (&segment.header, segment.ends());
+        let header = &segment.header;
+        let Pair(source, destination) = segment.ends();
         if header.rst() {
             return None;
         }

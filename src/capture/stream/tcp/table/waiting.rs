@@ -15,7 +15,8 @@ const RETRANSMIT_NS: i64 = 3_000_000_000;
 impl Table {
     pub(super) fn set_deadline(&mut self, slot: usize, since: Option<Stamp>, events: &mut EventSink<'_, '_>) {
         let Some(connection) = self.connections.get_mut(slot) else { return };
-        let (duplex, since) = (&connection.duplex, since.filter(|_| !self.is_patient || connection.rival_of.is_some()));
+        let duplex = &connection.duplex;
+        let since = since.filter(|_| !self.is_patient || connection.rival_of.is_some());
         let Pair(a, b) = &duplex.halves;
         let patience = match (duplex.started, a.seen && b.seen) {
             (false, _) => PROBATION_NS,
@@ -40,7 +41,9 @@ impl Table {
     }
     fn expire(&mut self, slot: usize, now: Stamp, events: &mut EventSink<'_, '_>) {
         let Some(connection) = self.connections.get(slot) else { return };
-        let (last, limit, duplex) = (connection.last, connection.overdue, &connection.duplex);
+        let last = connection.last;
+        let limit = connection.overdue;
+        let duplex = &connection.duplex;
         if connection.rival_of.is_some() {
             return self.resolve_rival(slot, false, events);
         }

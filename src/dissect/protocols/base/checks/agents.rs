@@ -69,7 +69,8 @@ impl Agents {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        let (from, id) = (current.pdu.from, current.header.peer_id);
+        let from = current.pdu.from;
+        let id = current.header.peer_id;
         if from == Peer::Exporter && connection.agent.is_none() {
             self.bind(connection, current, reporter);
         }
@@ -94,7 +95,8 @@ impl Agents {
         Some(self.agents.len() - 1)
     }
     fn bind(&mut self, connection: &mut BaseConnection, current: &CurrentMessage<'_>, reporter: &mut Reporter<'_>) {
-        let (id, address) = (current.header.peer_id, connection.address);
+        let id = current.header.peer_id;
+        let address = connection.address;
         let rank = |index: &&usize| self.agents.get(**index).map(|agent| (agent.address != address, agent.open_links));
         let known = self.by_id.get(&id).and_then(|clones| clones.iter().min_by_key(rank)).copied();
         connection.agent = Some(known.or_else(|| self.add(id, address)).unwrap_or(usize::MAX));
@@ -139,14 +141,16 @@ impl Agents {
         current.findings.add(&rules::CLONED_ID, || {
             format!("although another agent has checked in under its identifier on connection {}", other.connection)
         });
-        let (registry, peer_type) = (Arc::clone(&agent.dictionary.registry), agent.peer_type);
+        let registry = Arc::clone(&agent.dictionary.registry);
+        let peer_type = agent.peer_type;
         agent.policies.doubt();
         agent.doubt_registration();
         let Some(index) = self.add(id, connection.address) else { return };
         self.agent(connection).open_links -= 1;
         connection.agent = Some(index);
         let clone = self.agent(connection);
-        (clone.open_links, clone.peer_type) = (1, peer_type);
+        clone.open_links = 1;
+        clone.peer_type = peer_type;
         clone.register(registry, Registered::Doubtfully);
     }
 

@@ -82,10 +82,12 @@ impl Agents {
         }
         let is_screened =
             kind.body == Body::LifData && !reporter.state.skips_fast_paths && scratch.screen(agent, pdu.bytes, header);
-        let (Scratch { domains, records, keys, .. }, dictionary, before) =
-            (scratch, &*agent.dictionary, findings.len());
-        let (code, body, is_trusted) =
-            (kind.code, kind.body, agent.registered == Registered::Provably && kind.body != Body::Values);
+        let Scratch { domains, records, keys, .. } = scratch;
+        let dictionary = &*agent.dictionary;
+        let before = findings.len();
+        let code = kind.code;
+        let body = kind.body;
+        let is_trusted = agent.registered == Registered::Provably && kind.body != Body::Values;
         let values = ValueChecks { dictionary, code, is_trusted, domains, findings };
         let result = match body {
             Body::LifData if is_screened => Ok(()),
@@ -143,7 +145,8 @@ impl Agents {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        let (version, delivery) = (self.version, &mut reporter.state.delivery);
+        let version = self.version;
+        let delivery = &mut reporter.state.delivery;
         let (agent, Scratch { records, twins, .. }) = self.agent_with_scratch(connection);
         if agent.policies.take_stopped(version) {
             current
@@ -199,14 +202,16 @@ impl Agents {
         }
         // Only version 1 has parts, of which the first may have been missed.
         let is_whole = current.content.is_complete && (connection.is_registry_whole || self.version == Version::V3);
-        (connection.is_registry_whole, connection.awaits_registration) = (true, false);
+        connection.is_registry_whole = true;
+        connection.awaits_registration = false;
         if current.header.state == 0 {
             let version = self.version;
             let agent = self.agent(connection);
             for service in &registry.services {
                 reporter.announce(|| service.announcement(agent.name(), version));
             }
-            let (size, is_whole) = (registry.definitions, is_whole && !registry.is_incomplete);
+            let size = registry.definitions;
+            let is_whole = is_whole && !registry.is_incomplete;
             let registry = reporter.intern(source, registry, size, current.pdu.at);
             let registered = if is_whole && registry.is_some() { Registered::Provably } else { Registered::Doubtfully };
             let registry = registry.unwrap_or_default();
@@ -230,10 +235,8 @@ impl Agents {
 
 /// Where an agent's registration is shared: under its identifier, then under its Peer Type.
 fn scopes(agent: &Agent) -> impl Iterator<Item = Scope> + use<> {
-    let (protocol, by_type) = (
-        agent.dictionary.version.name(),
-        agent.peer_type.map(|(id, version)| 1 << 32 | u64::from(id) << 16 | u64::from(version)),
-    );
+    let protocol = agent.dictionary.version.name();
+    let by_type = agent.peer_type.map(|(id, version)| 1 << 32 | u64::from(id) << 16 | u64::from(version));
     agent.id.map(u64::from).into_iter().chain(by_type).map(move |number| Scope { protocol, exporter: None, number })
 }
 

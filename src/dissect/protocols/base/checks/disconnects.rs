@@ -42,7 +42,8 @@ impl Disconnects {
 
     /// Whether a message follows its sender's own, which is called `name`.
     pub fn precede(&mut self, current: &mut CurrentMessage<'_>, name: &str, reporter: &Reporter<'_>) -> bool {
-        let (from, is_own) = (current.pdu.from, self.has_left(current.pdu.from));
+        let from = current.pdu.from;
+        let is_own = self.has_left(current.pdu.from);
         let Some(left) =
             self.sent[from].as_ref().or(self.sent[from.other()].as_ref()).filter(|_| !self.was_blamed[from])
         else {

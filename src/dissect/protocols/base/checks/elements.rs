@@ -68,7 +68,8 @@ impl<'a> Visitor<'a> for ElementChecks<'_> {
     }
 
     fn begin(&mut self, element: &Element<'a>) {
-        (self.has_expression, self.findings_before) = (false, self.values.findings.len());
+        self.has_expression = false;
+        self.findings_before = self.values.findings.len();
         self.keys.clear();
         let is_typed = self.body == Body::Booking && self.values.dictionary.version == Version::V3;
         if let Some(service) = self.values.binding(element).filter(|_| is_typed) {
@@ -84,7 +85,8 @@ impl<'a> Visitor<'a> for ElementChecks<'_> {
         }
         let Some(parameter) = tuple.parameter else { return self.values.blame_unknown(tuple.id, element.service_id) };
         // A key may be an expression, and a load value is a placeholder.
-        let (is_key, is_literal) = (parameter.group & KEY != 0, is_literal(tuple.data_type, tuple.bytes));
+        let is_key = parameter.group & KEY != 0;
+        let is_literal = is_literal(tuple.data_type, tuple.bytes);
         if parameter.group & LOAD == 0 && (!is_key || self.body == Body::Booking && is_literal) {
             self.values.check_registered(tuple, parameter, is_legal);
         }

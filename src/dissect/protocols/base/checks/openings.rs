@@ -79,10 +79,13 @@ impl Openings {
     }
 
     pub fn doubt_flow(&mut self) {
-        (self.flows, self.flow, self.requested, self.initiator) =
-            (Pair(Flow::UNKNOWN, Flow::UNKNOWN), Phase::Unknown, Pair::default(), None);
-        (self.is_contested, self.close, self.is_engine_closed) =
-            (true, None, self.disconnects.has_left(Peer::Collector));
+        self.flows = Pair(Flow::UNKNOWN, Flow::UNKNOWN);
+        self.flow = Phase::Unknown;
+        self.requested = Pair::default();
+        self.initiator = None;
+        self.is_contested = true;
+        self.close = None;
+        self.is_engine_closed = self.disconnects.has_left(Peer::Collector);
     }
 
     pub fn missed(&mut self) {
@@ -102,7 +105,8 @@ impl Openings {
 
     /// Follows a message. Returns whether it came at a time when the other peer must act on it.
     pub fn message(&mut self, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) -> bool {
-        let (from, code) = (current.pdu.from, current.header.code);
+        let from = current.pdu.from;
+        let code = current.header.code;
         if self.disconnects.precede(current, "CLOSELNK", reporter) {
             return false;
         }
@@ -142,7 +146,8 @@ impl Openings {
     }
 
     fn flow_message(&mut self, current: &mut CurrentMessage<'_>, reporter: &Reporter<'_>) -> bool {
-        let (from, mode) = (current.pdu.from, current.content.number.filter(|_| current.content.is_complete));
+        let from = current.pdu.from;
+        let mode = current.content.number.filter(|_| current.content.is_complete);
         if mode > Some(REOPEN) {
             current.findings.add(&rules::FLOW_OPEN_MODE, || {
                 format!("with OpenMode {}; it must be 0 or 1", mode.unwrap_or_default())
@@ -164,15 +169,16 @@ impl Openings {
                 (FlowEvent::LinkFailure, FlowEvent::LinkFailure)
             }
             OPENRES => {
-                (self.close, self.is_engine_closed) = (None, false);
+                self.close = None;
+                self.is_engine_closed = false;
                 let requested = self.requested[from.other()].take();
                 if is_reopen && requested == Some(0) {
                     current.findings.add(&rules::FLOW_OPEN_MODE, || {
                         "for a reopen, although a regular open was requested".to_owned()
                     });
                 }
-                (self.flow, self.initiator) =
-                    (Phase::Open, requested.filter(|_| !self.is_contested).map(|_| from.other()));
+                self.flow = Phase::Open;
+                self.initiator = requested.filter(|_| !self.is_contested).map(|_| from.other());
                 (FlowEvent::Confirm, if is_reopen { FlowEvent::ReopenResponse } else { FlowEvent::OpenResponse })
             }
             CLOSE => {
@@ -182,7 +188,9 @@ impl Openings {
                     self.close = Some(reporter.sent(&current.info));
                 }
                 self.is_engine_closed |= from == Peer::Collector;
-                (self.flow, self.requested, self.initiator) = (Phase::Closed(guilty), Pair::default(), None);
+                self.flow = Phase::Closed(guilty);
+                self.requested = Pair::default();
+                self.initiator = None;
                 (FlowEvent::SendClose, FlowEvent::Close)
             }
             _ => (FlowEvent::SendOther, FlowEvent::Other),

@@ -92,7 +92,9 @@ impl<'a> Visitor<'a> for Registration<'_> {
         let Self { registry, version, domains, findings } = self;
         let Some(service) = registry.services.last_mut() else { return };
         let Definition { group, id, data_type, domain: source, .. } = definition;
-        let (is_v1, service_id, name) = (*version == Version::V1, service.id, label(&decode_utf8(definition.name)));
+        let is_v1 = *version == Version::V1;
+        let service_id = service.id;
+        let name = label(&decode_utf8(definition.name));
         let place = || format!("with parameter {id} of service {service_id}");
         let evidence = |what: String| (what, Some(Value::text(source).to_string()));
         // A query refers to the parameters of other services, and gives their fields other meanings.

@@ -43,7 +43,8 @@ fn registered_values<'a>(
     let mut parameters = parameters.iter();
     for _ in 0..count {
         // No value is empty, so its ID and its type can be read as part of a word.
-        let (word, after) = (u32::from_le_bytes(*rest.first_chunk()?), rest.get(3..)?);
+        let word = u32::from_le_bytes(*rest.first_chunk()?);
+        let after = rest.get(3..)?;
         let parameter = parameters.find(|parameter| parameter.tag == word & 0xff_ffff)?;
         if parameter.free_width > 0 {
             rest = after.get(parameter.free_width.into()..)?;
@@ -80,7 +81,8 @@ pub struct Period {
 
 impl Period {
     fn parse(bytes: [u8; 20]) -> Option<Self> {
-        let (begin, end) = (Time::parse(&bytes)?, Time::parse(tail(&bytes, 10))?);
+        let begin = Time::parse(&bytes)?;
+        let end = Time::parse(tail(&bytes, 10))?;
         (!end.precedes(begin)).then_some(Self { bytes, is_instant: begin == end, time: end.order() })
     }
 }
@@ -96,8 +98,10 @@ impl Scratch {
     }
 
     fn assert_sound(&mut self, agent: &Agent, message: &[u8], header: &Header) {
-        let (mut findings, mut places) = (Findings::default(), Vec::new());
-        let (dictionary, is_trusted) = (&*agent.dictionary, agent.registered == Registered::Provably);
+        let mut findings = Findings::default();
+        let mut places = Vec::new();
+        let dictionary = &*agent.dictionary;
+        let is_trusted = agent.registered == Registered::Provably;
         let values = ValueChecks {
             dictionary,
             code: header.code,
@@ -112,7 +116,8 @@ impl Scratch {
     /// Returns where the last one ends.
     fn screen_records(&mut self, agent: &Agent, message: &[u8], records: u16) -> Option<usize> {
         let version = agent.dictionary.version;
-        let (mut rest, mut last_terms) = (message.get(version.header_len()..)?, None);
+        let mut rest = message.get(version.header_len()..)?;
+        let mut last_terms = None;
         self.records.clear();
         for _ in 0..records {
             let start = message.len() - rest.len();
@@ -175,7 +180,8 @@ struct Terms<'a> {
 impl<'a> Terms<'a> {
     /// `None` if anything is amiss with the policy or the service.
     fn of(agent: &'a Agent, (policy, service): (u16, u16)) -> Option<Self> {
-        let (dictionary, policies) = (&*agent.dictionary, &agent.policies);
+        let dictionary = &*agent.dictionary;
+        let policies = &agent.policies;
         let has_policy = dictionary.version == Version::V3;
         let booking = has_policy.then(|| policies.booking(policy)).flatten();
         if booking.map_or_else(|| has_policy && policies.lacks(policy, service), |booking| booking.service != service) {

@@ -22,16 +22,19 @@ impl Agents {
         coverage: &Coverage,
     ) -> Option<Pending> {
         let Role::Request(effect) = kind.role else { return None };
-        let (from, id) = (current.pdu.from, current.header.transaction);
+        let from = current.pdu.from;
+        let id = current.header.transaction;
         if kind.is_tagged && peers.into_iter().any(|code| connection.requests.is_open(from, (code, tag), coverage)) {
             current
                 .findings
                 .add(&rules::DUPLICATE_ID, || format!("with Transaction ID {id}, whose transaction is still open"));
         }
         if effect == Effect::Register {
-            (connection.awaits_registration, connection.is_registry_whole) = (true, true);
+            connection.awaits_registration = true;
+            connection.is_registry_whole = true;
         }
-        let (version, agent) = (self.version, self.agent(connection));
+        let version = self.version;
+        let agent = self.agent(connection);
         if version == Version::V3
             && kind.is_tagged
             && effect != Effect::Nothing

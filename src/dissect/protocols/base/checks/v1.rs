@@ -89,7 +89,8 @@ impl V1Connection {
         agents: &mut Agents,
         reporter: &mut Reporter<'_>,
     ) {
-        let (from, is_called_off) = (current.pdu.from, !current.header.is_final && current.header.state != 0);
+        let from = current.pdu.from;
+        let is_called_off = !current.header.is_final && current.header.state != 0;
         let is_sync = matches!(kind.code, SYNCREQ | SYNCDATA);
         let tag = if is_sync { current.content.number.unwrap_or(0) } else { kind.tag(&current.header) };
         match kind.role {
@@ -177,7 +178,8 @@ impl ConnectionDissector for V1Connection {
     }
 
     fn message(&mut self, pdu: Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
-        let (from, header) = (pdu.from, v1::header(pdu.bytes));
+        let from = pdu.from;
+        let header = v1::header(pdu.bytes);
         let mut current =
             CurrentMessage::new(pdu, header, reporter.message_info(&pdu, header.code.into(), self.openings.states()));
         self.settle_received(None, agents, reporter);

@@ -109,7 +109,8 @@ impl ValueChecks<'_> {
         // In version 1 a load has the data type of its load type, which is DWORD for all in section 9.2.
         let is_load = !parameter.load_types.is_empty() && tuple.data_type == value::DWORD;
         if let Some(registered) = parameter.data_type.filter(|_| !is_load) {
-            let (sent, registered) = (value::type_name(tuple.data_type), value::type_name(registered));
+            let sent = value::type_name(tuple.data_type);
+            let registered = value::type_name(registered);
             self.findings.add(&rules::PARAMETER_TYPE, || {
                 format!("with {} as {sent}; it was registered as {registered}", label(tuple))
             });

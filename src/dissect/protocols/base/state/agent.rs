@@ -103,7 +103,8 @@ impl Agent {
     }
 
     pub fn choose_unit(&mut self, parameter: (u16, u16), load_type: u16) {
-        let (units, unit) = (&self.dictionary.chosen_units, self.dictionary.registry.measure(&[load_type]));
+        let units = &self.dictionary.chosen_units;
+        let unit = self.dictionary.registry.measure(&[load_type]);
         let unit = Some(unit).filter(|unit| units.get(&parameter).is_none_or(|earlier| earlier.as_ref() == Some(unit)));
         if units.get(&parameter) != Some(&unit) && units.len() < CHOSEN_UNITS {
             let mut dictionary = Dictionary::clone(&self.dictionary);

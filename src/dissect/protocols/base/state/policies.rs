@@ -154,7 +154,8 @@ impl Policies {
                 }
             }
             (Effect::AddPolicy | Effect::ChangePolicy, None) => {
-                (self.are_all_known, self.are_all_listed) = (false, false);
+                self.are_all_known = false;
+                self.are_all_listed = false;
             }
             (Effect::DeletePolicy | Effect::Reset, _) => self.open_removals = self.open_removals.saturating_add(1),
             (Effect::Start, _) => self.running.start_requested(),
@@ -209,7 +210,8 @@ impl Policies {
                 for (id, booking) in response.bookings.iter().filter_map(|booking| Some((booking.policy?, *booking))) {
                     self.booked.entry(id).or_insert((booking, DeliveryStatus::Confirmed));
                 }
-                (self.are_all_known, self.are_all_listed) = (self.are_all_known || services.is_empty(), true);
+                self.are_all_known = self.are_all_known || services.is_empty();
+                self.are_all_listed = true;
             }
             Effect::Stop => self.running.stopped(),
             Effect::StopSending => self.sending.stopped(),

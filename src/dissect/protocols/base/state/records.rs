@@ -85,7 +85,9 @@ impl OpenRecords {
             self.earlier.push_back(std::mem::take(&mut self.latest));
         }
         let sent = &mut self.latest;
-        (sent.message, sent.at, sent.series) = (info.id, info.at, series);
+        sent.message = info.id;
+        sent.at = info.at;
+        sent.series = series;
         sent.bytes.clear();
 
         sent.bytes.extend_from_slice(report.bytes);

@@ -38,7 +38,8 @@ impl Dictionary {
         service.is_sound && self.service_type(code).is_none_or(|wanted| wanted == service.message_type)
     }
     pub fn measure<'a>(&'a self, service: u16, parameter: Option<&'a Parameter>) -> Option<&'a Measure> {
-        let (id, registered) = (parameter?.id, parameter?.measure.as_ref()?);
+        let id = parameter?.id;
+        let registered = parameter?.measure.as_ref()?;
         self.chosen_units.get(&(service, id)).and_then(Option::as_ref).or(Some(registered))
     }
 }

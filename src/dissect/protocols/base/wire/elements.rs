@@ -285,12 +285,7 @@ fn time<'a, T: Tree>(cursor: &mut Cursor<'a, T>, name: &'static str) -> Result<&
 
 fn explain_as_float(mut last: LastNode<'_>, bytes: &[u8]) {
     let float = f64::from_bits(Order::Big.unsigned(bytes));
-    // A count reads as a tiny float. `zmij` spells those as `Debug` does, and much sooner.
-    if float.abs() < 1e-6 {
-        last.join_meaning(&["as IEEE 754: ", zmij::Buffer::new().format(float)]);
-    } else {
-        last.set_meaning(Some(&format!("as IEEE 754: {float:?}")));
-    }
+    last.set_meaning(Some(&format!("as IEEE 754: {float:?}")));
 }
 
 #[test]

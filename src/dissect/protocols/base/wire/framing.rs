@@ -21,7 +21,8 @@ static BLANK: LazyLock<[Dictionary; 2]> =
 pub fn plausible(version: Version, kind: &MessageType, header: &Header, bytes: &[u8]) -> Option<PlausibleHeader> {
     /// This much of a body that decodes is no accident.
     const CONVINCING: usize = 96;
-    let (header_len, body_len) = (version.header_len(), header.container_len as usize);
+    let header_len = version.header_len();
+    let body_len = header.container_len as usize;
     if (header.count == 0) != (body_len == 0) || body_len < header.count.into() {
         return None;
     }
@@ -126,7 +127,8 @@ fn cut_v1(bytes: &[u8]) -> PduLength {
 
 /// Whether all the elements that a header counts are there, and nothing else.
 fn is_complete(version: Version, bytes: &[u8]) -> bool {
-    let (header, blank) = (version.header(bytes), BLANK.iter().find(|blank| blank.version == version));
+    let header = version.header(bytes);
+    let blank = BLANK.iter().find(|blank| blank.version == version);
     header.count > 0
         && version.kind(header.code).zip(blank).is_some_and(|(kind, blank)| {
             kind.body != Body::Empty && blank.walk(bytes, &header, kind.body, &mut ()).is_ok()

@@ -24,7 +24,8 @@ pub struct Header {
 impl Header {
     /// Reads the fields with which the header of either version ends.
     pub fn read_rest<T: Tree>(self, cursor: &mut Cursor<'_, T>) -> Result<Self, Short> {
-        let (transaction, count) = (cursor.public_u16("Transaction ID")?, cursor.public_u16("Element Count")?);
+        let transaction = cursor.public_u16("Transaction ID")?;
+        let count = cursor.public_u16("Element Count")?;
         Ok(Self { transaction, count, container_len: cursor.public_u32("Container Length")?, ..self })
     }
 }

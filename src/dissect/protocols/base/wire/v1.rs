@@ -146,7 +146,9 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     cursor.means(|| Some(MESSAGE_TYPES.get(code).map_or("unassigned", |kind| kind.name)));
     let start = cursor.offset();
     let [byte] = cursor.array("Flags")?;
-    let (is_final, flags, state) = (byte & 0x80 != 0, byte & 0x70, byte & 0x0f);
+    let is_final = byte & 0x80 != 0;
+    let flags = byte & 0x70;
+    let state = byte & 0x0f;
     cursor.field("Flags", start, || Value::Unsigned((byte >> 4).into()));
     cursor.public();
     cursor.means(|| Some(flag_names(byte.into(), &[(0x80, "final part"), (0x40, "encrypted"), (0x30, "reserved")])));

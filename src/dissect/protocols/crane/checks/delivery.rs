@@ -122,9 +122,11 @@ impl Session {
             current.info.records = 1;
             return;
         };
-        let (position, findings) = (position(sequence.dsn, transfer, reporter), &mut current.findings);
+        let position = position(sequence.dsn, transfer, reporter);
+        let findings = &mut current.findings;
         let is_faulty = !check.is_sound || findings.len() > 0;
-        let (step, is_restarted) = (transfer.step(position, reporter.coverage), std::mem::take(&mut self.is_restarted));
+        let step = transfer.step(position, reporter.coverage);
+        let is_restarted = std::mem::take(&mut self.is_restarted);
         let mut stalled_at = None;
         if !sequence.is_sync && step != SequenceStep::Unproven && (step != SequenceStep::Next || is_restarted) {
             let lacks_sync = match step {
@@ -149,7 +151,8 @@ impl Session {
                 transfer.skip(skipped, current.pdu.at, &mut reporter.state.delivery);
             }
         }
-        let (is_marked_duplicate, begins_run) = (sequence.is_duplicate, sequence.is_sync);
+        let is_marked_duplicate = sequence.is_duplicate;
+        let begins_run = sequence.is_sync;
         let record = Numbered {
             position,
             content,

@@ -98,7 +98,10 @@ impl Session {
     pub fn follow(&mut self, kind: Type, findings: &mut Findings) {
         let is_early = matches!(self.state.client, Flow::Init | Flow::Connected);
         match kind {
-            Type::Start => (self.may_publish, self.was_blamed_for_flow) = (true, false),
+            Type::Start => {
+                self.may_publish = true;
+                self.was_blamed_for_flow = false;
+            }
             Type::StartNegotiate => self.may_publish = true,
             Type::TmplData | Type::FinalTmplData if self.may_publish => {}
             Type::TmplData | Type::FinalTmplData | Type::Data if is_early => {
@@ -160,8 +163,8 @@ impl Session {
         }
         let PublishedSet { set, .. } =
             self.templates.dictionary.published(header.config).filter(|published| !published.is_borrowed)?;
-        let (template, record) =
-            (set.get(header.template).filter(|template| !template.is_status)?, message.get(header.range.clone())?);
+        let template = set.get(header.template).filter(|template| !template.is_status)?;
+        let record = message.get(header.range.clone())?;
         let padding =
             Shape::new(template, set.order, self.templates.dictionary.own.layout, record).screen(template, record)?;
         record.iter().rev().take(padding).all(|byte| *byte == 0).then_some(record)
@@ -228,13 +231,15 @@ impl Session {
         if from == Peer::Collector {
             self.unaccepted.clear();
         } else {
-            (self.templates.may_lack_sets, self.is_restarted) = (true, false);
+            self.templates.may_lack_sets = true;
+            self.is_restarted = false;
             // The final form of a set under negotiation may have been missed, under the same ID.
             if !matches!(
                 self.state.server_templates,
                 Negotiation::Agreed | Negotiation::Offered | Negotiation::FinalOffered
             ) {
-                let (unaccepted, offered) = (std::mem::take(&mut self.unaccepted), self.offered.clone());
+                let unaccepted = std::mem::take(&mut self.unaccepted);
+                let offered = self.offered.clone();
                 self.templates.learn(|dictionary| {
                     dictionary.sets.retain(|PublishedSet { config, .. }| {
                         !unaccepted.contains(config) && !offered.contains(config)
@@ -252,7 +257,8 @@ fn blame_record(
     is_whole: bool,
     findings: &mut Findings,
 ) -> RecordCheck {
-    let (mut illegal, mut end) = (None, 0);
+    let mut illegal = None;
+    let mut end = 0;
     let result = shape.walk(record, |item| {
         end = item.range.end;
         if !shape.is_legal(&item) {

@@ -23,8 +23,10 @@ pub fn transact(
     reporter: &mut Reporter<'_>,
 ) {
     let is_udp = matches!(kind, Type::VersionRequest | Type::VersionResponse);
-    let (id, bytes) = (session.templates.session(), current.pdu.bytes);
-    let (number, config) = (be16(bytes, HEADER_LEN).unwrap_or(0), bytes.get(HEADER_LEN).copied().unwrap_or(0));
+    let id = session.templates.session();
+    let bytes = current.pdu.bytes;
+    let number = be16(bytes, HEADER_LEN).unwrap_or(0);
+    let config = bytes.get(HEADER_LEN).copied().unwrap_or(0);
     let key = match kind {
         Type::Start | Type::StartAck => (Type::Start, id, 0),
         Type::Stop | Type::StopAck => (Type::Stop, id, 0),
@@ -64,7 +66,8 @@ pub fn transact(
             current.findings.add(&rules::TEMPLATE_ACK_CONFIG, || {
                 format!("for configuration {config}; the templates were sent as {offered}")
             });
-            (config, current.answers) = (offered, requests.claim(&current.info, (key.0, id, offered.into()), reporter));
+            config = offered;
+            current.answers = requests.claim(&current.info, (key.0, id, offered.into()), reporter);
         }
         let answers_final = current.answers.as_ref().is_some_and(|request| request.context == Type::FinalTmplData);
         if answers_final && kind == Type::TmplDataAck && is_provable {

@@ -128,12 +128,11 @@ impl<'a, T: Tree> Reader<'a, T> {
         }
     }
     fn data(&mut self) -> Result<(RecordHeader, Sequence), Short> {
-        let (template, config, flags) = (
-            self.cursor.public_u16("Template ID")?,
-            self.cursor.public_u8("Config ID")?,
-            self.cursor.public_u8("Flags")?,
-        );
-        let (is_sync, is_duplicate) = (self.layout.has(flags, SYNC), self.layout.has(flags, DUPLICATE));
+        let template = self.cursor.public_u16("Template ID")?;
+        let config = self.cursor.public_u8("Config ID")?;
+        let flags = self.cursor.public_u8("Flags")?;
+        let is_sync = self.layout.has(flags, SYNC);
+        let is_duplicate = self.layout.has(flags, DUPLICATE);
         self.cursor.means(|| {
             Some(flag_names(u32::from(is_sync) | u32::from(is_duplicate) << 1, &[(1, "synchronize"), (2, "duplicate")]))
         });
@@ -203,17 +202,15 @@ impl<'a, T: Tree> Reader<'a, T> {
 
     fn sessions(&mut self) -> Result<Body<'a>, Short> {
         self.cursor.public_u16("Request ID")?;
-        let (count, vendor_len) =
-            (self.cursor.public_u16("Number of Sessions")?, self.cursor.public_u16("Vendor String Length")?);
+        let count = self.cursor.public_u16("Number of Sessions")?;
+        let vendor_len = self.cursor.public_u16("Vendor String Length")?;
         self.reserved(2)?;
         self.text("Vendor String", vendor_len)?;
         let session = |reader: &mut Self| {
             reader.cursor.public_u8("Session ID")?;
             reader.reserved(1)?;
-            let (name_len, description_len) = (
-                reader.cursor.public_u16("Session Name Length")?,
-                reader.cursor.public_u16("Session Description Length")?,
-            );
+            let name_len = reader.cursor.public_u16("Session Name Length")?;
+            let description_len = reader.cursor.public_u16("Session Description Length")?;
             reader.reserved(2)?;
             let name = reader.text("Session Name", name_len)?;
             reader.text("Session Description", description_len).map(|_| name)
@@ -224,8 +221,10 @@ impl<'a, T: Tree> Reader<'a, T> {
     fn status(&mut self) -> Result<Body<'a>, Fault> {
         let template = self.cursor.public_u16("Template ID")?;
         self.reserved(1)?;
-        let (config, declared) = (self.cursor.public_u8("Config ID")?, self.cursor.public_u32("Record Length")?);
-        let (start, actual) = (self.cursor.offset(), self.cursor.rest().len());
+        let config = self.cursor.public_u8("Config ID")?;
+        let declared = self.cursor.public_u32("Record Length")?;
+        let start = self.cursor.offset();
+        let actual = self.cursor.rest().len();
         match actual.checked_sub(declared as usize) {
             Some(..4) => Ok(Body::Status(RecordHeader { template, config, range: start..start + declared as usize })),
             _ => Err(Fault::Length { field: "Record Length", declared, actual }),

@@ -109,8 +109,8 @@ impl Decoder for Dictionary {
             Body::Sessions(names) => number(names.len(), "session"),
             Body::Catalogue(templates) => number(templates.len(), "template"),
             Body::Data(header, sequence) => {
-                let (sync, duplicate) =
-                    (if sequence.is_sync { " S" } else { "" }, if sequence.is_duplicate { " D" } else { "" });
+                let sync = if sequence.is_sync { " S" } else { "" };
+                let duplicate = if sequence.is_duplicate { " D" } else { "" };
                 format!("DSN {}{sync}{duplicate}, template {}", sequence.dsn, header.template)
             }
             Body::DataAck(dsn) => format!("DSN {dsn}"),

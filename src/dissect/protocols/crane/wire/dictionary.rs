@@ -39,7 +39,8 @@ impl Dictionary {
     /// A record with its template, if that is known.
     pub fn open<'a>(&'a self, header: &RecordHeader, message: &'a [u8]) -> Option<(&'a Template, Shape<'a>, &'a [u8])> {
         let PublishedSet { set, is_borrowed, .. } = self.published(header.config)?;
-        let (template, record) = (set.get(header.template)?, message.get(header.range.clone())?);
+        let template = set.get(header.template)?;
+        let record = message.get(header.range.clone())?;
         let shape = Shape::new(template, set.order, self.own.layout, record);
         // Values that a wrong template made up would be worse than none.
         (!is_borrowed || shape.fits(record)).then_some((template, shape, record))

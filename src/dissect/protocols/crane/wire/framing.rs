@@ -33,7 +33,8 @@ pub const FRAMING: Framing = Framing {
 fn probe(bytes: &[u8]) -> Option<PlausibleHeader> {
     /// A longer body is not decoded while resynchronising, which must stay linear.
     const SAMPLE: usize = 2048;
-    let (kind, len) = (Type::of(bytes)?, length(bytes));
+    let kind = Type::of(bytes)?;
+    let len = length(bytes);
     let fits = match (kind, bytes) {
         (_, [_, _, 1..=255, 1..=255, ..]) => false,
         (Type::Data, _) => len >= 16 && matches!(bytes.get(11), None | Some(0..=3 | 0x40 | 0x80 | 0xc0)),

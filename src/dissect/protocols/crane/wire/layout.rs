@@ -36,7 +36,8 @@ impl Layout {
     }
 
     pub fn saw_xacct(&mut self) {
-        (self.is_xacct, self.is_draft) = (Some(true), Some(false));
+        self.is_xacct = Some(true);
+        self.is_draft = Some(false);
     }
 
     /// Learns which of header bytes 2 and 3 is the session: flags are 0, so the other is.
@@ -53,7 +54,8 @@ impl Layout {
     /// Reads a flag. The first one that is set settles where flags are, since others are reserved.
     pub fn has(&mut self, bits: impl Into<u32>, flag: Flag) -> bool {
         let bits = bits.into();
-        let (in_draft, in_rfc) = (bits & flag.draft != 0, bits & flag.rfc != 0);
+        let in_draft = bits & flag.draft != 0;
+        let in_rfc = bits & flag.rfc != 0;
         if self.is_draft.is_none() && in_draft != in_rfc {
             self.is_draft = Some(in_draft);
         }

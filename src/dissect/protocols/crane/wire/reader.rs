@@ -31,7 +31,8 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     pub fn header(&mut self) -> Result<(), Short> {
-        let (cursor, layout) = (&mut self.cursor, self.layout);
+        let cursor = &mut self.cursor;
+        let layout = self.layout;
         cursor.public_u8("Version")?;
         cursor.means(|| Some(format!("layout: {}", layout.name())));
         let code = cursor.public_u8("Message ID")?;
@@ -44,7 +45,8 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     pub fn text(&mut self, name: &'static str, len: u16) -> Result<&'a [u8], Short> {
-        let (start, len) = (self.cursor.offset(), usize::from(len));
+        let start = self.cursor.offset();
+        let len = usize::from(len);
         let text = self.cursor.take(name, len)?;
         // C programs count the terminator.
         let text = text.strip_suffix(&[0]).unwrap_or(text);

@@ -89,7 +89,8 @@ impl<'a> Shape<'a> {
 
     /// How many bytes follow the last value, if the record fits and all its values are legal.
     pub fn screen(self, template: &'a Template, record: &[u8]) -> Option<usize> {
-        let (mut are_legal, mut end) = (true, 0);
+        let mut are_legal = true;
+        let mut end = 0;
         let result = Self { slots: &template.outline, ..self }
             .walk(record, |item| (are_legal, end) = (are_legal & self.is_legal(&item), item.range.end));
         (result.is_ok() && are_legal).then(|| record.len() - end)
@@ -125,7 +126,8 @@ impl<'a> Shape<'a> {
             .unwrap_or_else(|| Value::Bytes(bytes.to_vec()))
     }
     pub fn decode(&self, item: &Item<'_>) -> Value {
-        let (bytes, raw) = (item.bytes, || Value::Bytes(item.bytes.to_vec()));
+        let bytes = item.bytes;
+        let raw = || Value::Bytes(item.bytes.to_vec());
         let number = || self.order.unsigned(bytes);
         match item.key_type {
             KeyType::Boolean if self.is_legal(item) => Value::Bool(number() == 1),

@@ -29,8 +29,8 @@ pub struct Slot {
 }
 
 fn outline(slots: &[Slot]) -> Vec<Slot> {
-    let (mut outline, is_free) =
-        (slots.to_vec(), |slot: &Slot| slot.width > 0 && slot.key_type != Some(KeyType::Boolean));
+    let mut outline = slots.to_vec();
+    let is_free = |slot: &Slot| slot.width > 0 && slot.key_type != Some(KeyType::Boolean);
     outline.dedup_by(|next, run| {
         let joined = run.width.checked_add(next.width).filter(|_| is_free(run) && is_free(next));
         joined.map(|width| run.width = width).is_some()
@@ -94,11 +94,12 @@ impl<T: Tree> Reader<'_, T> {
 
     fn template(&mut self, is_extended: bool) -> Result<Template, Fault> {
         let start = self.cursor.offset();
-        let (id, count) = (self.cursor.public_u16("Template ID")?, self.cursor.public_u16("Number of Keys")?);
+        let id = self.cursor.public_u16("Template ID")?;
+        let count = self.cursor.public_u16("Number of Keys")?;
         let is_status = self.layout.has(self.cursor.public_u16("Template Flags")?, STATUS);
         self.cursor.means(|| is_status.then_some("status template"));
-        let (description_len, declared) =
-            (self.cursor.public_u16("Description Length")?, self.cursor.public_u32("Template Block Length")?);
+        let description_len = self.cursor.public_u16("Description Length")?;
+        let declared = self.cursor.public_u32("Template Block Length")?;
         let description = decode_utf8(self.text("Description", description_len)?);
         let keys = self.keys(count, is_extended)?;
         // Blocks are aligned even where their texts are not.
@@ -142,7 +143,8 @@ impl<T: Tree> Reader<'_, T> {
     }
 
     fn key(&mut self, is_extended: bool) -> Result<Key, Fault> {
-        let (id, type_id) = (self.cursor.public_u32("Key ID")?, self.cursor.public_u16("Key Type ID")?);
+        let id = self.cursor.public_u32("Key ID")?;
+        let type_id = self.cursor.public_u16("Key Type ID")?;
         let key_type = KeyType::from_id(type_id);
         self.cursor.means(|| Some(key_type.map_or("undefined", KeyType::name)));
         if !is_extended {

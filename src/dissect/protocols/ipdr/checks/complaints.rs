@@ -118,7 +118,8 @@ impl IpdrConnection {
         current: &CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        let (from, at) = (current.pdu.from, current.pdu.at);
+        let from = current.pdu.from;
+        let at = current.pdu.at;
         let said = (!text.is_empty()).then(|| {
             sentence![" ", Sentence::secret(SecretKind::Text, Value::text(crate::util::bytes::head(text, 120)))]
         });
@@ -134,11 +135,9 @@ impl IpdrConnection {
             ];
             reporter.complain(Complaint::new(IncidentKind::NeverConnects, text), (at, at));
         } else if code == KEEP_ALIVE_EXPIRED && self.liveness.check_silence(from.other(), at, 0, reporter) {
-            let (own, asked, silent) = (
-                self.liveness.intervals[from.other()],
-                self.liveness.intervals[from].unwrap_or(0),
-                reporter.role(from.other()),
-            );
+            let own = self.liveness.intervals[from.other()];
+            let asked = self.liveness.intervals[from].unwrap_or(0);
+            let silent = reporter.role(from.other());
             let own = own
                 .filter(|own| *own > asked)
                 .map(|own| format!(", not at its own interval of {own} s"))
@@ -185,10 +184,9 @@ impl IpdrConnection {
             && is_whole
             && (ending.by.is_some() || has_lasted(self.first, reporter))
         {
-            let (dialler, how) = (
-                self.dialler,
-                if ending.by == Some(self.dialler.other()) { "closes the connection on" } else { "does not answer" },
-            );
+            let dialler = self.dialler;
+            let how =
+                if ending.by == Some(self.dialler.other()) { "closes the connection on" } else { "does not answer" };
             let text = sentence![
                 dialler,
                 " never connects: ",

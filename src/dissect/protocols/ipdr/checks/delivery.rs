@@ -77,7 +77,8 @@ impl Session {
         // Whether the count accumulates is not specified.
         let dropped = hint.start.map_or(0, |start| start.dropped);
         let is_new = hint.start.is_some() && std::mem::replace(&mut document.dropped, dropped) != dropped;
-        let (id, id_prefix) = (document.id, document.id_prefix.clone());
+        let id = document.id;
+        let id_prefix = document.id_prefix.clone();
         self.templates.learn(|dictionary| (dictionary.own.document, dictionary.id_prefix) = (id, id_prefix));
         if is_new && dropped > 0 {
             reporter.note(NoteKind::RecordsDropped, current.pdu.at, || {
@@ -96,7 +97,8 @@ impl Session {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Option<u64> {
-        let (transfer, at) = (self.transfer.as_ref()?, current.pdu.at);
+        let transfer = self.transfer.as_ref()?;
+        let at = current.pdu.at;
         let skipped = match (announced, transfer.step(position, reporter.coverage)) {
             (None, SequenceStep::Jump(skipped)) => skipped,
             (None, _) => return None,
@@ -136,7 +138,8 @@ impl Session {
         if !is_running || self.started_by.is_some() || self.acks.may_have_restarted {
             return None;
         }
-        let (data, mut usage) = (body::parse_data(pdu.bytes)?, Usage::default());
+        let data = body::parse_data(pdu.bytes)?;
+        let mut usage = Usage::default();
         let content = (data.template, self.plain_record(&data, pdu.bytes, &mut usage)?);
         let window = self.start.as_ref().map_or(0, |start| u64::from(start.window));
         let transfer = self.transfer.as_mut().filter(|transfer| window == 0 || transfer.waiting() + 1 < window)?;
@@ -160,14 +163,17 @@ impl Session {
         self.stage = if self.stage == Stage::Unknown { Stage::Active } else { self.stage };
         let mut usage = Usage::default();
         let has_usage = self.check_record(data, &mut usage, current, reporter).is_some();
-        let (position, is_faulty) = (position(data.sequence), current.findings.len() > 0);
+        let position = position(data.sequence);
+        let is_faulty = current.findings.len() > 0;
         let content = current
             .pdu
             .bytes
             .get(data.record.clone())
             .filter(|_| current.pdu.is_whole)
             .map(|record| (data.template, record));
-        let (mut announced, mut dropped, mut begins_run) = (None, 0, false);
+        let mut announced = None;
+        let mut dropped = 0;
+        let mut begins_run = false;
         if self.started_by.is_some() || self.acks.may_have_restarted || self.transfer.is_none() {
             let is_doubted = std::mem::take(&mut self.acks.may_have_restarted);
             let start =
@@ -232,7 +238,8 @@ impl Session {
         exporters: &Exporters,
         reporter: &mut Reporter<'_>,
     ) {
-        let (position, delivery) = (position(sequence), &reporter.state.delivery);
+        let position = position(sequence);
+        let delivery = &reporter.state.delivery;
         let highest = self.transfer.as_ref().and_then(|transfer| transfer.highest(delivery));
         let is_repeated = self.acks.last.replace(position) == Some(position);
         let is_previous = |previous: &Transfer| {
@@ -269,7 +276,8 @@ impl Session {
 
     /// Blames a collector that let a full window wait, unless its ACK is late altogether.
     fn check_window(&mut self, ack: &MessageInfo, reporter: &mut Reporter<'_>) -> Option<()> {
-        let (filled, transfer) = (self.acks.filled.take()?, self.transfer.as_ref()?);
+        let filled = self.acks.filled.take()?;
+        let transfer = self.transfer.as_ref()?;
         let (_, oldest) = transfer.owed(reporter.coverage)?;
         let is_late = transfer.timeout_ns.is_some_and(|timeout_ns| ack.at.since(oldest.at) > timeout_ns);
         if !is_late && reporter.is_overdue_by(&filled, ack.at, GRACE_NS) {

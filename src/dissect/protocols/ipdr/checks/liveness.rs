@@ -34,7 +34,8 @@ impl Liveness {
         let (Some(seconds @ 1..), Some(last)) = (self.intervals[peer.other()], &mut self.last[peer]) else {
             return false;
         };
-        let (silence_ns, coverage) = (now.since(last.at), &*reporter.coverage);
+        let silence_ns = now.since(last.at);
+        let coverage = &*reporter.coverage;
         let is_expired = silence_ns > u64::from(seconds) * SECOND_NS + grace_ns
             && self.farewells.0.is_none()
             && self.farewells.1.is_none()

@@ -59,11 +59,13 @@ impl Session {
     pub fn missed(&mut self, from: Peer, coverage: &Coverage) {
         self.stage = Stage::Unknown;
         self.negotiation.missed();
-        (self.snapshot, self.acks.filled) = (FlowSnapshot::default(), None);
+        self.snapshot = FlowSnapshot::default();
+        self.acks.filled = None;
         if from == Peer::Collector {
             self.flow = FlowState::Unknown;
         } else {
-            (self.run, self.acks.may_have_restarted) = (Run::Unknown, true);
+            self.run = Run::Unknown;
+            self.acks.may_have_restarted = true;
         }
         // A change of templates takes a message from each peer.
         if Peer::BOTH.into_iter().all(|peer| coverage.is_out_of_sight(peer)) {
@@ -87,7 +89,8 @@ impl Session {
             (FlowState::Started, Type::Data, Run::Running) => return,
             (FlowState::NotStarted, ..) => {
                 findings.add(&rules::FLOW_NOT_STARTED, || "before the collector had sent FLOW_START".to_owned());
-                (self.flow, self.stage) = (FlowState::Unknown, Stage::Unknown);
+                self.flow = FlowState::Unknown;
+                self.stage = Stage::Unknown;
             }
             (FlowState::Stopped(stop), Type::Data, _)
                 if !stop.reported && reporter.is_overdue(stop, current.pdu.at) =>
@@ -160,7 +163,8 @@ impl Session {
                     transfer.stop(at);
                 }
                 self.start = if let Body::Start(start) = body { Some(start) } else { None };
-                (self.started_by, self.acks.may_have_restarted) = (Some(current.info.id), self.start.is_none());
+                self.started_by = Some(current.info.id);
+                self.acks.may_have_restarted = self.start.is_none();
                 self.snapshot = FlowSnapshot::begin();
             }
             (Type::SessionStop, _) => {

@@ -115,7 +115,8 @@ impl Session {
         if kind == Type::GetTemplatesResponse {
             return;
         }
-        let (negotiation, hash) = (&self.negotiation, fingerprint(crate::util::bytes::tail(current.pdu.bytes, LIST)));
+        let negotiation = &self.negotiation;
+        let hash = fingerprint(crate::util::bytes::tail(current.pdu.bytes, LIST));
         let earlier = || negotiation.published.iter().filter(|(known, earlier)| *known == config && *earlier != 0);
         let is_provable = kind == Type::TemplateData
             && config != 0

@@ -81,8 +81,9 @@ impl Transactions {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        let (from, bytes, session) =
-            (current.pdu.from, current.pdu.bytes, current.pdu.bytes.get(2).copied().unwrap_or(0));
+        let from = current.pdu.from;
+        let bytes = current.pdu.bytes;
+        let session = current.pdu.bytes.get(2).copied().unwrap_or(0);
         if let Some((request, is_only_answer)) = answered_by(kind) {
             current.answers =
                 self.requests.claim(&current.info, key(request, bytes), reporter).map(|request| (request, Outcome::Ok));

@@ -92,13 +92,11 @@ impl Exporters {
         let mut document = if let Some(age) = known {
             documents.remove(documents.len() - 1 - age)
         } else {
-            let (address, id) =
-                (exporter.ip(), hint.start.map_or_else(|| "0".to_owned(), |start| hex(&start.document)));
+            let address = exporter.ip();
+            let id = hint.start.map_or_else(|| "0".to_owned(), |start| hex(&start.document));
             let owner = Owner::of_session(protocol, session, address);
-            let (series, dropped) = (
-                delivery.has_room_for_series().then(|| delivery.open_series(owner))?,
-                documents.last().map_or(0, |latest| latest.dropped),
-            );
+            let series = delivery.has_room_for_series().then(|| delivery.open_series(owner))?;
+            let dropped = documents.last().map_or(0, |latest| latest.dropped);
             Document {
                 series,
                 id: None,
@@ -108,7 +106,8 @@ impl Exporters {
             }
         };
         if let Some(start) = hint.start {
-            (document.id, document.boot) = (Some(start.document), Some(start.boot));
+            document.id = Some(start.document);
+            document.boot = Some(start.boot);
         }
         documents.drain(..documents.len().saturating_sub(DOCUMENTS));
         documents.reserve_exact(1);

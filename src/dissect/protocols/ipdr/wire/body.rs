@@ -168,7 +168,8 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     fn boolean(&mut self, name: &'static str) -> Result<bool, Short> {
-        let (start, [byte]) = (self.cursor.offset(), self.cursor.array(name)?);
+        let start = self.cursor.offset();
+        let [byte] = self.cursor.array(name)?;
         self.cursor.field(name, start, || if byte > 1 { Value::Unsigned(byte.into()) } else { Value::Bool(byte == 1) });
         self.cursor.public();
         self.illegal = self.illegal.or((byte > 1).then_some(name));
@@ -176,7 +177,8 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     fn address(&mut self, name: &'static str) -> Result<Ipv4Addr, Short> {
-        let (start, address) = (self.cursor.offset(), Ipv4Addr::from(self.cursor.array::<4>(name)?));
+        let start = self.cursor.offset();
+        let address = Ipv4Addr::from(self.cursor.array::<4>(name)?);
         self.cursor.field(name, start, || Value::Address(address.into()));
         Ok(address)
     }
@@ -186,7 +188,8 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     fn text(&mut self, name: &'static str) -> Result<&'a [u8], Short> {
-        let (start, len) = (self.cursor.offset(), u32::from_be_bytes(self.cursor.array(name)?));
+        let start = self.cursor.offset();
+        let len = u32::from_be_bytes(self.cursor.array(name)?);
         let bytes = self.cursor.take(name, len as usize)?;
         self.cursor.field(name, start, || Value::text(bytes));
         self.illegal = self.illegal.or(str::from_utf8(bytes).is_err().then_some(name));
@@ -200,7 +203,8 @@ impl<'a, T: Tree> Reader<'a, T> {
 
     /// Deployed software leaves out the length of a message's last text, or writes over it.
     fn closing_text(&mut self, name: &'static str) -> &'a [u8] {
-        let (start, rest) = (self.cursor.offset(), self.cursor.rest());
+        let start = self.cursor.offset();
+        let rest = self.cursor.rest();
         let declared = be32(rest, 0);
         if declared.is_some_and(|len| len as usize <= rest.len() - 4) {
             return self.text(name).unwrap_or_default();
@@ -230,7 +234,8 @@ impl<'a, T: Tree> Reader<'a, T> {
     fn field_descriptor(&mut self) -> Result<FieldDescriptor, Short> {
         let type_id = self.cursor.public_u32("typeId")?;
         self.cursor.means(|| Some(xdr::Kind::of(type_id).name()));
-        let (id, name) = (self.cursor.public_u32("fieldId")?, label(&self.name("fieldName")?));
+        let id = self.cursor.public_u32("fieldId")?;
+        let name = label(&self.name("fieldName")?);
         Ok(FieldDescriptor { type_id, id, name, is_enabled: self.boolean("isEnabled")? })
     }
 
@@ -239,8 +244,9 @@ impl<'a, T: Tree> Reader<'a, T> {
         let mut has_room = || room.checked_sub(1).map(|left| room = left).is_some();
         let mut templates = Vec::new();
         self.list(("templates", "TemplateBlock"), |reader| {
-            let (id, schema, type_name) =
-                (reader.cursor.public_u16("templateId")?, reader.name("schemaName")?, reader.name("typeName")?);
+            let id = reader.cursor.public_u16("templateId")?;
+            let schema = reader.name("schemaName")?;
+            let type_name = reader.name("typeName")?;
             let mut fields = Vec::new();
             for _ in 0..reader.cursor.public_u32("fields")? {
                 let field = reader.group("FieldDescriptor", Self::field_descriptor)?;
@@ -285,14 +291,13 @@ impl<'a, T: Tree> Reader<'a, T> {
 
     fn session_start(&mut self) -> Result<Body<'a>, Short> {
         let boot = self.cursor.seconds("exporterBootTime", 0)?;
-        let (first, dropped) =
-            (self.cursor.public_u64("firstRecordSequenceNumber")?, self.cursor.public_u64("droppedRecordCount")?);
-        let (is_primary, ack_seconds, window) = (
-            self.boolean("primary")?,
-            self.seconds("ackTimeInterval")?,
-            self.cursor.public_u32("ackSequenceInterval")?,
-        );
-        let (start, document) = (self.cursor.offset(), self.cursor.array("documentId")?);
+        let first = self.cursor.public_u64("firstRecordSequenceNumber")?;
+        let dropped = self.cursor.public_u64("droppedRecordCount")?;
+        let is_primary = self.boolean("primary")?;
+        let ack_seconds = self.seconds("ackTimeInterval")?;
+        let window = self.cursor.public_u32("ackSequenceInterval")?;
+        let start = self.cursor.offset();
+        let document = self.cursor.array("documentId")?;
         self.cursor.field("documentId", start, || xdr::uuid(&document));
         Ok(Body::Start(Start { boot, first, dropped, is_primary, ack_seconds, window, document }))
     }
@@ -313,16 +318,15 @@ impl<'a, T: Tree> Reader<'a, T> {
 
     /// The cursor stops at the record.
     fn data(&mut self, kind: Type) -> Result<Data, Short> {
-        let (template, config, flags) = (
-            self.cursor.public_u16("templateId")?,
-            self.cursor.public_u16("configId")?,
-            self.cursor.public_u8("flags")?,
-        );
+        let template = self.cursor.public_u16("templateId")?;
+        let config = self.cursor.public_u16("configId")?;
+        let flags = self.cursor.public_u8("flags")?;
         let is_duplicate = flags & 1 == 1 && kind == Type::Data;
         self.cursor.means(|| is_duplicate.then_some("possible duplicate"));
         let sequence = self.cursor.public_u64(if kind == Type::Data { "sequenceNum" } else { "requestNumber" })?;
-        let (declared, start, actual) =
-            (self.cursor.public_u32("recordLength")?, self.cursor.offset(), self.cursor.rest().len());
+        let declared = self.cursor.public_u32("recordLength")?;
+        let start = self.cursor.offset();
+        let actual = self.cursor.rest().len();
         if declared != u32::MAX && declared as usize > actual {
             self.fault = Some(Fault::Length { field: "recordLength", declared, actual });
         }
@@ -330,7 +334,8 @@ impl<'a, T: Tree> Reader<'a, T> {
     }
 
     fn session_block(&mut self) -> Result<u8, Short> {
-        let (id, kind) = (self.cursor.public_u8("sessionId")?, self.cursor.public_u8("sessionType")?);
+        let id = self.cursor.public_u8("sessionId")?;
+        let kind = self.cursor.public_u8("sessionType")?;
         self.cursor.means(|| SESSION_TYPES.get(usize::from(kind)).copied());
         self.text("sessionName")?;
         self.text("sessionDescription")?;
@@ -366,7 +371,8 @@ impl<'a, T: Tree> Reader<'a, T> {
             Type::VersionRequest => {
                 self.address("address")?;
                 self.cursor.seconds("bootTime", 0)?;
-                let (start, magic) = (self.cursor.offset(), self.cursor.take("magic", 4)?);
+                let start = self.cursor.offset();
+                let magic = self.cursor.take("magic", 4)?;
                 self.cursor.field("magic", start, || Value::text(magic));
                 self.cursor.public();
                 Body::Empty

@@ -53,7 +53,8 @@ impl Dictionary {
 
 impl Decoder for Dictionary {
     fn fields(&self, message: &Message<'_>, tree: &mut FieldTree) {
-        let (kind, mut reader) = (Type::from_code(message.info.code), Reader::new(Cursor::new(message.bytes, 0, tree)));
+        let kind = Type::from_code(message.info.code);
+        let mut reader = Reader::new(Cursor::new(message.bytes, 0, tree));
         if !kind.is_some_and(Type::is_datagram) {
             _ = reader.group("Header", Reader::header);
         }
@@ -152,7 +153,8 @@ impl Decoder for Dictionary {
     fn encode(&self, message: &Message<'_>) -> Option<Encoded> {
         let (template, fit, record) =
             self.open(&data(message)?, message.bytes).filter(|(_, fit, _)| fit.misfit.is_none())?;
-        let (mut values, mut is_describable) = (Vec::with_capacity(record.len()), true);
+        let mut values = Vec::with_capacity(record.len());
+        let mut is_describable = true;
         _ = template.walk(record, fit.form, |slot, range, bytes| {
             is_describable &= !matches!(slot.kind, Kind::Array(_));
             match (slot.kind, spelt_address(bytes).filter(|_| slot.kind == Kind::Ipv6 && bytes.len() != 16)) {

@@ -40,7 +40,8 @@ impl Dictionary {
         usage: &mut Usage,
     ) -> Option<(&'a Template, Fit, &'a [u8])> {
         let PublishedSet { set, is_borrowed, .. } = self.published(data.config)?;
-        let ((template, is_ambiguous), record) = (set.get(data.template)?, message.get(data.record.clone())?);
+        let (template, is_ambiguous) = set.get(data.template)?;
+        let record = message.get(data.record.clone())?;
         let fit = template.measure(record, usage);
         // Values that a wrong template made up would be worse than none.
         (!(*is_borrowed || is_ambiguous) || fit.misfit.is_none()).then_some((template, fit, record))

@@ -37,7 +37,8 @@ pub const FRAMING: Framing = Framing {
 fn probe(bytes: &[u8]) -> Option<PlausibleHeader> {
     /// A longer body is not decoded while resynchronising, which must stay linear.
     const SAMPLE: usize = 4096;
-    let (kind, len) = (Type::of(bytes).filter(|_| bytes.get(3) == Some(&0))?, length(bytes));
+    let kind = Type::of(bytes).filter(|_| bytes.get(3) == Some(&0))?;
+    let len = length(bytes);
     let record_len = be32(bytes, 21).filter(|_| kind == Type::Data);
     let is_exact = record_len
         .is_some_and(|record_len| record_len > 0 && Some(record_len as usize) == len.checked_sub(kind.least_len()));

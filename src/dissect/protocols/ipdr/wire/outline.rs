@@ -31,7 +31,8 @@ pub struct Outline(Vec<Run>);
 impl Outline {
     /// `None` if a field's length is not that simple to find.
     pub fn new(slots: &[Slot]) -> Option<Self> {
-        let (mut runs, mut run) = (Vec::new(), Run::default());
+        let mut runs = Vec::new();
+        let mut run = Run::default();
         for &Slot { kind, width, ref known, .. } in slots {
             match (kind, width, known.part) {
                 (Kind::Array(_) | Kind::Structure | Kind::Undefined, ..) => return None,

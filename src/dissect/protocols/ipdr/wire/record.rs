@@ -104,7 +104,8 @@ impl Template {
     pub fn measure(&self, record: &[u8], usage: &mut Usage) -> Fit {
         match self.outline.as_ref().and_then(|outline| outline.skim(record, usage)) {
             Some(left) if left == 0 || left == self.filler => {
-                let (fit, mut again) = (Fit { form: Form::WithLength, misfit: None, illegal: None }, Usage::default());
+                let fit = Fit { form: Form::WithLength, misfit: None, illegal: None };
+                let mut again = Usage::default();
                 debug_assert_eq!((fit, &*usage), (self.measure_fully(record, &mut again), &again));
                 fit
             }

@@ -115,7 +115,8 @@ impl Kind {
         }
     }
     pub fn decode(self, bytes: &[u8]) -> Value {
-        let (unsigned, signed) = (|| Order::Big.unsigned(bytes), || Order::Big.signed(bytes));
+        let unsigned = || Order::Big.unsigned(bytes);
+        let signed = || Order::Big.signed(bytes);
         let value = match (self, bytes) {
             (Self::Signed(_), _) => Some(Value::Signed(signed())),
             (Self::Unsigned(_), _) => Some(Value::Unsigned(unsigned())),

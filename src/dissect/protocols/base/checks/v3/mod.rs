@@ -72,7 +72,8 @@ impl V3Connection {
         }
     }
     fn check_pace(&mut self, current: &mut CurrentMessage<'_>) {
-        let (from, protocol) = (current.pdu.from, current.info.protocol);
+        let from = current.pdu.from;
+        let protocol = current.info.protocol;
         let is_excused = self.disconnects.first().is_some();
         let acks = &mut self.acks[from];
         let was_rushing = std::mem::replace(&mut acks.is_rushing, !acks.waiting.is_empty());
@@ -127,7 +128,8 @@ impl V3Connection {
 
     /// The fast path for sound LIFDATA of an agent that awaits nothing. `None` leaves it to the full checks.
     fn try_fast_lifdata(&mut self, pdu: &Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) -> Option<()> {
-        let (header, acks) = (v3::header(pdu.bytes), &self.acks[Peer::Exporter]);
+        let header = v3::header(pdu.bytes);
+        let acks = &self.acks[Peer::Exporter];
         let is_report = pdu.from == Peer::Exporter
             && pdu.is_whole
             && header.code == v3::LIFDATA
@@ -146,7 +148,8 @@ impl V3Connection {
         let decoder = agents.enter_sound_lifdata(&mut self.base, pdu, &header, &mut info, reporter)?;
         self.last_report = Some((header.transaction, info.id, false));
         self.states.0 = State::ConnectedBa.after(Event::Send(Signal::Message), Peer::Exporter);
-        (info.after, info.awaits_ack) = (self.states(), true);
+        info.after = self.states();
+        info.awaits_ack = true;
         self.acks[Peer::Exporter].push(Waiting {
             sent: reporter.sent(&info),
             signal: Some(Signal::Message),
@@ -157,7 +160,8 @@ impl V3Connection {
         Some(())
     }
     fn any_message(&mut self, pdu: Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
-        let (from, header) = (pdu.from, v3::header(pdu.bytes));
+        let from = pdu.from;
+        let header = v3::header(pdu.bytes);
         self.clear_the_way(from, pdu.at, agents, reporter);
         let mut current =
             CurrentMessage::new(pdu, header, reporter.message_info(&pdu, header.code.into(), self.states()));
@@ -165,7 +169,8 @@ impl V3Connection {
         if from == Peer::Exporter && self.phase == Phase::Connected && header.code != DISCONNECT {
             agents.check_for_clone(&mut self.base, &mut current, reporter);
         }
-        let (mut signal, mut request) = (Some(Signal::Message), None);
+        let mut signal = Some(Signal::Message);
+        let mut request = None;
         if let Some(kind) = self.base.admit(MESSAGE_TYPES.get(header.code), &mut current) {
             kind.check(&header, Version::V3, false, &mut current.findings);
             agents.inspect(&mut self.base, kind, &mut current, reporter);

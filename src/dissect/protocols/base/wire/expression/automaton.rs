@@ -50,11 +50,13 @@ impl Automaton {
 
     /// Whether all of `value` matches, unless the steps run out first.
     pub fn matches(&mut self, value: &[u8], steps: &mut Steps) -> Option<bool> {
-        let (mut state, mut rest) = (self.start()?, value);
+        let mut state = self.start()?;
+        let mut rest = value;
         while !state.is_tagged() {
             (state, rest) = self.follow_known(state, rest);
             let [byte, after @ ..] = rest else { break };
-            (state, rest) = (self.next(state, *byte, steps)?, after);
+            state = self.next(state, *byte, steps)?;
+            rest = after;
         }
         if self.accepting == Some(state) { Some(true) } else { self.accepts(state) }
     }
@@ -66,7 +68,8 @@ impl Automaton {
             if next.is_tagged() {
                 break;
             }
-            (state, rest) = (next, after);
+            state = next;
+            rest = after;
         }
         (state, rest)
     }
@@ -111,7 +114,8 @@ impl Automaton {
 
     /// The crate does not tell a state's width, but a new state grows the cache by a byte or two per NFA state.
     fn work_out(&mut self, find: impl FnOnce(&DFA, &mut Cache) -> Option<LazyStateID>) -> Option<LazyStateID> {
-        let (before, clears) = (self.cache_bytes(), self.cache.clear_count());
+        let before = self.cache_bytes();
+        let clears = self.cache.clear_count();
         let state = find(&self.dfa, &mut self.cache)?;
         let row = size_of::<LazyStateID>() << self.dfa.byte_classes().stride2();
         if let Some(width) = self.cache_bytes().checked_sub(before + row + STATE_OVERHEAD) {
@@ -122,7 +126,8 @@ impl Automaton {
     }
     fn forget_if_cleared(&mut self, clears: usize) {
         if self.cache.clear_count() != clears {
-            (self.start, self.accepting) = (None, None);
+            self.start = None;
+            self.accepting = None;
             self.widths.clear();
         }
     }

@@ -145,7 +145,8 @@ impl Compiler<'_> {
         let mut dfa = Automaton::lasting(nfa, *self.budget)?;
         let allowed = (*self.budget * STEPS_PER_BYTE) as Steps;
         let mut steps = allowed;
-        let (first, entry) = ((dfa.start()?, 0), self.junction()?);
+        let first = (dfa.start()?, 0);
+        let entry = self.junction()?;
         let mut copies: HashMap<_, _> = [(first, entry)].into_iter().collect();
         let mut pending = vec![(first, entry)];
         while let Some(((state, due), copy)) = pending.pop() {

@@ -131,7 +131,8 @@ impl Domains {
 fn time_texts(bytes: &[u8]) -> [String; 4] {
     let rfc3339 = value::Time::parse(bytes).map(value::Time::rfc3339).unwrap_or_default();
     let (local, zone) = rfc3339.split_at_checked(19).unwrap_or_default();
-    let (local, zone) = (local.replace(['-', 'T', ':'], ""), zone.replace(':', ""));
+    let local = local.replace(['-', 'T', ':'], "");
+    let zone = zone.replace(':', "");
     [format!("{local}{zone}"), format!("{local}Z{zone}"), local, rfc3339]
 }
 

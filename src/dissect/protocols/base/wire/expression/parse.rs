@@ -122,7 +122,8 @@ impl Parser {
                 return Err(self.error("an expression is expected"));
             }
             // By the grammar, blanks beside `|` are both padding and characters.
-            let (follows_bar, precedes_bar) = (!branches.is_empty(), self.eat('|'));
+            let follows_bar = !branches.is_empty();
+            let precedes_bar = self.eat('|');
             let relax = |items: &mut dyn Iterator<Item = &mut Node>| {
                 for blank in items.take_while(|item| matches!(item.as_char(), Some(' ' | '\t'))) {
                     *blank = Node::Repeat { node: Box::new(blank.clone()), min: 0, max: Some(1) };
@@ -213,7 +214,8 @@ impl Parser {
         if self.peek() == Some(']') {
             return Err(self.error("the brackets are empty"));
         }
-        let (mut characters, mut others) = (Vec::new(), Vec::new());
+        let mut characters = Vec::new();
+        let mut others = Vec::new();
         while !self.eat(']') {
             let mut member = self.member()?;
             if self.peek() == Some('-') && self.chars.get(self.at + 1) != Some(&']') {

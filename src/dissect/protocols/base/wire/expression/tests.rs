@@ -120,7 +120,8 @@ fn a_negation_that_is_small_but_slow_to_work_out_is_refused() {
 fn long_lists_stay_within_the_limits() {
     let word = |index: u32| format!("{:x}", index.wrapping_mul(0x9e37_79b9));
     let words: Vec<_> = (1..=2000).map(word).collect();
-    let (few, all) = (words[..300].join("|"), words.join("|"));
+    let few = words[..300].join("|");
+    let all = words.join("|");
     check(Version::V3, &format!("!({few})"), &[&words[300]], &[&words[0], &words[299]]);
     check(Version::V3, &format!("(({all}),)*"), &[&(words.join(",") + ",")], &[&words.join(",")]);
 }
@@ -182,7 +183,8 @@ proptest! {
 
     #[test]
     fn the_automaton_agrees_with_a_naive_matcher(source in expressions(), values in prop::collection::vec("[abé]{0,4}", 8)) {
-        let (tree, mut domains) = (parse::parse(source.as_bytes(), Version::V3).unwrap(), Domains::default());
+let tree = parse::parse(source.as_bytes(), Version::V3).unwrap();
+let mut domains = Domains::default();
         let domain = domains.compile(source.as_bytes(), value::STRING, Version::V3).unwrap();
         for value in values {
             let expected = naive(&tree, &value.chars().collect::<Vec<_>>());

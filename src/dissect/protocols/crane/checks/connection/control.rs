@@ -82,7 +82,8 @@ impl CraneConnection {
                 let set = set.and_then(|(size, set)| reporter.intern(source, set, size, current.pdu.at));
                 if let Some(set) = &set {
                     session.share_set(config, set, current.pdu.at, reporter);
-                    let (boot, is_final) = (session.templates.dictionary.own.boot, kind == Type::FinalTmplData);
+                    let boot = session.templates.dictionary.own.boot;
+                    let is_final = kind == Type::FinalTmplData;
                     let published =
                         Published { connection: reporter.connection, boot, config, is_final, set: Arc::clone(set) };
                     if let Some(history) = clients.session(session.templates.exporter, session.templates.session()) {

@@ -177,7 +177,8 @@ impl ConnectionDissector for CraneConnection {
     type Exporters = Clients;
 
     fn new(connection: &Connection, _: &mut Clients) -> Self {
-        let (addresses, is_udp) = (connection.addresses, connection.transport == Transport::Udp);
+        let addresses = connection.addresses;
+        let is_udp = connection.transport == Transport::Udp;
         Self {
             addresses,
             server: Collector {

@@ -36,12 +36,14 @@ impl IpdrConnection {
         exporters: &mut Exporters,
         reporter: &mut Reporter<'_>,
     ) {
-        let (from, id) = (current.pdu.from, current.pdu.bytes.get(2).copied().unwrap_or(0));
+        let from = current.pdu.from;
+        let id = current.pdu.bytes.get(2).copied().unwrap_or(0);
         let is_fatal = kind == Type::Error && !matches!(body, Body::Reason { code, .. } if code & SESSION_ERROR != 0);
         match (kind, &body) {
             (_, Body::Greeting { .. }) if current.findings.has(&rules::CONNECT_REPEATED) => {}
             (_, &Body::Greeting { initiator, capabilities, keep_alive, vendor }) => {
-                (self.capabilities[from], self.liveness.intervals[from]) = (Some(capabilities), Some(keep_alive));
+                self.capabilities[from] = Some(capabilities);
+                self.liveness.intervals[from] = Some(keep_alive);
                 match (from, initiator) {
                     (Peer::Exporter, _) => reporter.name_exporter(vendor),
                     (_, Some((address, _))) => self.collector.label = Some(fingerprint(address)),

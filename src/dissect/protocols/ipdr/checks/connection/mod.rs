@@ -84,7 +84,8 @@ impl IpdrConnection {
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Option<Type> {
-        let (from, findings) = (current.pdu.from, &mut current.findings);
+        let from = current.pdu.from;
+        let findings = &mut current.findings;
         let Some(kind) = kind else {
             findings.add(&rules::HEADER_TYPE, || format!("with the unassigned ID {:#04x}", current.info.code));
             return None;
@@ -179,7 +180,8 @@ impl IpdrConnection {
             self.link = if self.link == ConnectionState::Unknown { ConnectionState::Connected } else { self.link };
         }
         self.latest = index.or(self.latest);
-        (current.info.after, current.info.machine) = (self.states(index), index.is_none().into());
+        current.info.after = self.states(index);
+        current.info.machine = index.is_none().into();
         let session = index.and_then(|index| self.sessions.get_mut(index));
         reporter.message(
             &current.info,
@@ -223,8 +225,9 @@ impl ConnectionDissector for IpdrConnection {
     type Exporters = Exporters;
 
     fn new(connection: &Connection, _: &mut Exporters) -> Self {
-        let (Pair(exporter, collector), dialler, is_udp) =
-            (connection.addresses, connection.dialler, connection.transport == Transport::Udp);
+        let Pair(exporter, collector) = connection.addresses;
+        let dialler = connection.dialler;
+        let is_udp = connection.transport == Transport::Udp;
         let label = (dialler == Peer::Exporter).then(|| collector.port().into());
         Self {
             exporter: SocketAddr::new(exporter.ip(), if dialler == Peer::Exporter { 0 } else { exporter.port() }),
@@ -258,7 +261,8 @@ impl ConnectionDissector for IpdrConnection {
     }
 
     fn missed(&mut self, from: Peer, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
-        (self.link, self.has_begun) = (ConnectionState::Unknown, true);
+        self.link = ConnectionState::Unknown;
+        self.has_begun = true;
         if from == Peer::Exporter {
             exporters
                 .latest_series(self.exporter(reporter))
