@@ -8,8 +8,8 @@ use std::collections::HashSet;
 use baseview::dissect::Ack;
 
 use crate::kit::{Packet, Random, pcap, read_pcap, samples};
-use crate::stories::stories;
 use crate::support::Analysis;
+use crate::verdicts::stories;
 
 fn captures(folder: &str, known: &str) -> Vec<(String, Vec<Packet>)> {
     let known = crate::known_answers::captures().into_iter().filter(|path| path.to_str().unwrap().contains(known));

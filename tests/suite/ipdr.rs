@@ -3,8 +3,8 @@
 use baseview::dissect::Rule;
 use serde_json::Value;
 
-use crate::stories::stories;
 use crate::support::{Folder, column, root, run, sample};
+use crate::verdicts::stories;
 
 pub fn story(name: &str) -> String {
     root().join(format!("tests/stories/ipdr/{name}.pcap")).to_str().unwrap().to_owned()

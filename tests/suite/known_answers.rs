@@ -2,9 +2,8 @@
 
 use std::path::PathBuf;
 
-use serde_json::Value;
-
 use crate::support::{root, run};
+use crate::verdicts::compare;
 
 /// The captures in `tests/data`.
 pub fn captures() -> Vec<PathBuf> {
@@ -14,30 +13,6 @@ pub fn captures() -> Vec<PathBuf> {
     captures.sort();
     assert!(captures.len() > 10);
     captures
-}
-
-/// Every key of `expected` must match; `found` may have more.
-pub fn compare(expected: &Value, found: &Value, place: &str) {
-    let time = |value: &Value| value.as_str()?.parse::<jiff::Timestamp>().ok();
-    match (expected, found) {
-        (Value::Object(keys), _) => {
-            keys.iter().for_each(|(key, value)| compare(value, &found[key], &format!("{place}.{key}")));
-        }
-        (Value::Array(items), Value::Array(others)) => {
-            assert_eq!(items.len(), others.len(), "{place}");
-            items
-                .iter()
-                .zip(others)
-                .enumerate()
-                .for_each(|(index, (item, other))| compare(item, other, &format!("{place}[{index}]")));
-        }
-        (Value::Number(number), Value::Number(other)) if number.is_f64() => {
-            let (number, other) = (number.as_f64().unwrap(), other.as_f64().unwrap());
-            assert!((number - other).abs() <= 1e-6 * number.abs(), "{place}: {other} for {number}");
-        }
-        _ if time(expected).is_some() => assert_eq!(time(expected), time(found), "{place}"),
-        _ => assert_eq!(expected, found, "{place}"),
-    }
 }
 
 #[test]

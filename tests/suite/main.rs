@@ -4,6 +4,7 @@
 #[path = "../kit/mod.rs"]
 mod kit;
 
+mod analysis;
 mod base_rules;
 mod command_line;
 mod compatibility;
@@ -26,6 +27,7 @@ mod noise;
 mod proxy;
 mod reassembly;
 mod reports;
-mod stories;
+
 mod support;
+mod verdicts;
 mod viewer;

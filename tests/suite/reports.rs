@@ -31,7 +31,10 @@ fn a_cut_report_says_what_it_leaves_out() {
     let folder = Folder::new();
     let report = export(&folder, "cut.json", &[&sample("base-lossy"), "--around-violations", "1", "--redact"]);
     let said = run(&["check", &report]).stdout;
-    assert!(said.contains("3 of 21 records") && said.contains("report.partial") && said.contains("redacted"), "{said}");
+    assert!(
+        said.contains("3 of 21 records") && said.contains("lists only violations") && said.contains("redacted"),
+        "{said}"
+    );
 }
 
 #[test]

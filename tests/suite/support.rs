@@ -144,13 +144,19 @@ impl Run {
 }
 
 pub fn run_on(input: Vec<u8>, arguments: &[impl AsRef<OsStr>]) -> Run {
-    let output = assert_cmd::Command::new(BINARY)
-        .env("TZ", ZONE)
-        .args(arguments)
-        .write_stdin(input)
-        .timeout(PATIENCE)
-        .output()
-        .unwrap();
+    run_with(arguments, |command| command.write_stdin(input))
+}
+
+pub fn run_in(folder: &Path, arguments: &[impl AsRef<OsStr>]) -> Run {
+    run_with(arguments, |command| command.current_dir(folder))
+}
+
+pub fn run_with(
+    arguments: &[impl AsRef<OsStr>],
+    prepare: impl FnOnce(&mut assert_cmd::Command) -> &mut assert_cmd::Command,
+) -> Run {
+    let output =
+        prepare(assert_cmd::Command::new(BINARY).env("TZ", ZONE).args(arguments).timeout(PATIENCE)).output().unwrap();
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     Run { code: output.status.code().unwrap(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
 }

@@ -168,7 +168,7 @@ fn exporters_past_the_limit_share_a_label_and_give_a_note() {
     let follower = Process::spawn(&["--tail", &folder.write("fleet.pcap", capture), "--metrics", "0"]);
     await_metric(&follower, "records_sent_total", 1005);
     let page = scrape(&follower);
-    assert!(page.contains("sent_total{protocol=\"any\",exporter=\"other\"} 5\n"), "{page}");
+    assert!(page.contains("sent_total{exporter=\"other\",protocol=\"any\"} 5\n"), "{page}");
     assert!(page.contains("notes_total{kind=\"limit.metrics\"} 1\n"), "{page}");
 }
 
@@ -239,5 +239,15 @@ fn systemd_accepts_the_unit() {
         let unit =
             folder.write("baseview-proxy.service", unit.replace("/usr/local/bin/baseview", crate::support::BINARY));
         assert_cmd::Command::new("systemd-analyze").args(["verify", &unit]).assert().success();
+    }
+}
+
+#[test]
+fn every_metric_of_release_2_is_still_there() {
+    let folder = Folder::new();
+    let rig = Rig::new(&["--metrics", "0", "-w", &folder.path("link.pcapng")]);
+    let page = scrape(&rig.proxy);
+    for name in include_str!("../../release-2/metrics.txt").lines() {
+        assert!(page.contains(&format!("# TYPE {name} ")), "{name}");
     }
 }
