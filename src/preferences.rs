@@ -16,6 +16,7 @@ use crate::util::text::{escape, suggest};
 const KEYS: [&str; 4] = ["columns", "time", "mouse", "filters"];
 const HISTORY: usize = 200;
 
+/// The user's settings and prompt history, with the paths that they are saved to.
 #[derive(Debug, Default)]
 pub(crate) struct Preferences {
     /// Fields that have a column.

@@ -19,6 +19,7 @@ const UNDECODED_PERIOD_NS: u64 = 1_000_000_000;
 /// So many packets in a row do not share one time by chance.
 const TIMELESS_PACKETS: u64 = 10;
 
+/// Takes packets in order, and gives stream events.
 #[derive(Default)]
 pub(crate) struct Assembler {
     network: Network,

@@ -13,6 +13,7 @@ pub(crate) struct Origin {
     pub size: Option<u64>,
 }
 
+/// What a feed did when it was asked for more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
     Busy,
@@ -21,6 +22,7 @@ pub(crate) enum Step {
     End,
 }
 
+/// Gives stream events a few at a time, so that its owner can do other work between.
 pub(crate) trait Feed: Send {
     /// Passes on the next events. A live feed returns within a fraction of a second.
     fn step(&mut self, sink: &mut StreamSink<'_>) -> Step;

@@ -28,6 +28,7 @@ enum Stage {
     Ended,
 }
 
+/// A network interface that is open for capturing.
 pub(super) struct Interface {
     capture: pcap::Capture<pcap::Active>,
     name: String,

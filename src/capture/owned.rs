@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use super::{Side, StreamEventKind};
 
+/// A [`StreamEventKind`] with its own copy of any bytes.
 #[derive(Debug)]
 pub(crate) enum OwnedStreamEventKind {
     Data(Side, Vec<u8>),

@@ -27,6 +27,7 @@ pub(crate) fn recorded_note(kind: &str) -> Option<(NoteKind, &'static str)> {
     RECORDED_NOTES.into_iter().find(|(known, _)| known.name() == kind)
 }
 
+/// The bytes of one packet, with its time and its link type.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Packet<'a> {
     pub time_ns: i64,

@@ -15,6 +15,7 @@ use crate::limits;
 /// No event is kept back for longer, whatever still waits.
 const LONGEST_NS: u64 = 5_000_000_000;
 
+/// Holds later events back while a stream waits for a hole to be filled.
 #[derive(Default)]
 pub(super) struct Sequencer {
     /// The frame from which on each waiting stream may yet deliver.

@@ -245,6 +245,8 @@ impl Feed for Capture {
             }
             Item::Statistics { time_ns, dropped } => self.add_statistics(time_ns, dropped, sink),
             Item::Definitions(text) => {
+                let written = self.copy.as_mut().map(|copy| copy.definitions(&text));
+                self.check_copy(written, sink);
                 sink(StreamEvent { stream: 0, at: self.assembler.now, kind: StreamEventKind::Definitions(&text) });
             }
             Item::NextFile => self.assembler.end_source(sink),

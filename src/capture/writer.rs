@@ -16,6 +16,7 @@ use pcap_file::pcapng::{PcapNgBlock, PcapNgWriter};
 use super::net::link::from_dlt;
 use super::{DEFINITIONS_BLOCK, DEFINITIONS_MAGIC, Packet};
 
+/// Writes one section, and describes each interface before its first packet.
 pub(crate) struct PcapngWriter<W: Write> {
     /// Holds one block. Writing to each kind of output directly would compile the whole encoder for each.
     encoder: PcapNgWriter<Vec<u8>>,

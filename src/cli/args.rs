@@ -16,6 +16,7 @@ use crate::preferences::Preferences;
 
 use crate::util::text::parse_duration;
 
+// What to read.
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Input")]
 pub struct InputArguments {
@@ -71,6 +72,7 @@ impl InputArguments {
     }
 }
 
+// How to analyse it.
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Analysis")]
 pub struct AnalysisArguments {

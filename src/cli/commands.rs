@@ -39,6 +39,7 @@ pub struct Arguments {
     version: (),
 }
 
+// The subcommands. The comment on each is its line of the help.
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Print the verdict: lost records, incidents, violations, notes and the ledger

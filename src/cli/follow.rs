@@ -22,6 +22,7 @@ use crate::util::text::count;
 /// Bytes wait in memory, so that any number of connections needs one descriptor.
 const BUFFERED: usize = 8 << 20;
 
+// The arguments of `follow`.
 #[derive(Debug, Args)]
 #[command(group(ArgGroup::new("which").required(true).args(["all", "connection"])), after_help = "\
 Examples:

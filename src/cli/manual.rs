@@ -13,6 +13,7 @@ use crate::filter::NAMES;
 use crate::report::{list_rules, rules_markdown};
 use crate::util::text::suggest;
 
+// The arguments of `rules`.
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:\n  baseview rules base.ack.missing\n  baseview rules crane.dsn")]
 pub struct RulesArguments {

@@ -15,6 +15,7 @@ use super::view::Display;
 use crate::proxy::{Config, Faults, Recording, Reloadable, Target, TlsFiles, Upstream};
 use crate::util::text::parse_size;
 
+// The arguments of `proxy`.
 #[derive(Debug, Args)]
 #[group(skip)]
 #[command(group(ArgGroup::new("target").required(true).args(["upstream", "transparent"])), after_help = "\

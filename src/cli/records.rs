@@ -13,6 +13,7 @@ use super::status::warn;
 use crate::analysis::{Grouping, Key};
 use crate::report::{RecordsFormat, RecordsJob, protect};
 
+// The arguments of `records`.
 #[derive(Debug, Args)]
 #[group(skip)]
 #[command(after_help = "\

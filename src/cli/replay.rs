@@ -20,6 +20,7 @@ use crate::util::text::count;
 /// How long a peer that was started at the same moment gets to begin listening.
 const CONNECT_PATIENCE: Duration = Duration::from_secs(3);
 
+// The arguments of `replay`.
 #[derive(Debug, Args)]
 #[group(skip)]
 #[command(group(ArgGroup::new("peer").required(true).args(["connect", "listen"])), after_help = "\

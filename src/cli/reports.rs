@@ -29,6 +29,7 @@ enum Threshold {
     Unknown,
 }
 
+// The arguments of `check`.
 #[derive(Debug, Args)]
 #[command(
     after_help = "Examples:\n  baseview check link.pcap\n  baseview check link.pcap --timeout 30s --allow base.close.abrupt --fail-on error"
@@ -46,6 +47,7 @@ pub struct CheckArguments {
     analysis: AnalysisArguments,
 }
 
+// The arguments of `stats`.
 #[derive(Debug, Args)]
 #[command(after_help = "Example:\n  baseview stats link.pcap -Y 'connection == 2'")]
 pub struct StatsArguments {
@@ -55,6 +57,7 @@ pub struct StatsArguments {
     analysis: AnalysisArguments,
 }
 
+// The arguments of `export`.
 #[derive(Debug, Args)]
 #[command(after_help = "\
 Examples:

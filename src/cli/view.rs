@@ -28,6 +28,7 @@ enum Lines {
     Ndjson,
 }
 
+// How the default command and the proxy show what they find.
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Output")]
 pub struct Display {
@@ -50,6 +51,7 @@ pub struct Display {
     max_memory: Option<u64>,
 }
 
+// What is shown of each message beyond its line.
 #[derive(Clone, Copy, Debug, Args)]
 pub struct DetailArguments {
     /// Add each message's field tree
@@ -138,6 +140,7 @@ impl Display {
     }
 }
 
+// The arguments of the default command.
 #[derive(Debug, Args)]
 #[group(skip)]
 pub struct Arguments {

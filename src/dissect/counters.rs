@@ -100,6 +100,7 @@ pub(crate) struct Reading {
     pub is_left_out: bool,
 }
 
+/// The latest reading of each flow.
 #[derive(Debug, Default)]
 pub(crate) struct Counters {
     exporters: HashMap<u64, Flows>,

@@ -4,6 +4,7 @@ use crate::dissect::dissector::Dissector;
 use crate::dissect::framing::Framing;
 use crate::dissect::model::Protocol;
 
+/// One protocol, as the analyzer sees it: its facts, its framing and its dissector.
 #[derive(Debug)]
 pub(crate) struct Description {
     pub protocol: &'static Protocol,

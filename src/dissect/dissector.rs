@@ -37,6 +37,7 @@ pub(crate) trait ConnectionDissector: Send + 'static {
     fn finish(_exporters: &mut Self::Exporters, _end: Stamp, _state: &mut ReporterState, _sink: &mut Sink<'_>) {}
 }
 
+/// A dissector made of one checker per connection, and of the state that they share.
 pub(crate) struct PerConnection<D: ConnectionDissector> {
     exporters: D::Exporters,
     open: Slab<Box<D>>,

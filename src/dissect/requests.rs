@@ -18,6 +18,7 @@ use crate::util::pair::Pair;
 /// Per requester: its open requests below each ID were called off at that moment.
 type CalledOff = Pair<Vec<(u64, Stamp)>>;
 
+/// A request that awaits its response.
 pub(crate) struct Request<T> {
     pub sent: Sent,
     /// No response is owed, or its absence follows from a fault that was reported already.

@@ -3,6 +3,7 @@
 use super::Error;
 use crate::util::bytes::{head, tail};
 
+/// A word, a literal or a sign of a filter.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Token {
     /// A name, a keyword or an unquoted value.

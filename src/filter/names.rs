@@ -4,6 +4,7 @@ use super::lex::is_word_char;
 use crate::capture::Transport;
 use crate::dissect::{PROTOCOLS, RecordField, Rule, UNKNOWN};
 
+/// What a name in a filter looks at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Property {
     Type,
@@ -57,6 +58,7 @@ pub(super) enum Sort {
     Any,
 }
 
+/// A name that a filter can use, with its kind of value and its help.
 pub(crate) struct Name {
     pub name: &'static str,
     pub help: &'static str,

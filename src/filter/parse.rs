@@ -12,6 +12,7 @@ use super::operand::Operand;
 use crate::limits;
 use crate::util::text::suggest;
 
+/// A comparison of one property.
 #[derive(Debug)]
 pub(super) enum Test {
     /// Is present or, for a flag, true.
@@ -27,6 +28,7 @@ pub(super) enum Test {
     Matches(Regex),
 }
 
+/// A filter as a tree of tests.
 #[derive(Debug)]
 pub(super) enum Expression {
     Any(Vec<Expression>),

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::fault::Faults;
 use super::tls::Reloadable;
 
+/// Where connections are relayed to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Upstream {
     /// `HOST:PORT`, resolved for each connection.
@@ -15,6 +16,7 @@ pub(crate) enum Upstream {
     Original,
 }
 
+/// The settings of one proxy.
 pub(crate) struct Config {
     pub listen: SocketAddr,
     pub upstream: Upstream,

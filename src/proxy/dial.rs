@@ -75,6 +75,7 @@ impl Drop for Lease<'_> {
     }
 }
 
+/// A connection to the upstream.
 pub struct Dialled<'a> {
     pub stream: TcpStream,
     pub address: SocketAddr,

@@ -32,6 +32,7 @@ impl Target {
     }
 }
 
+/// The faults that the user asked for.
 #[derive(Debug, Default)]
 pub(crate) struct Faults {
     /// Each with its delay; `None` drops it.
@@ -56,6 +57,7 @@ impl Faults {
     }
 }
 
+/// What to do with one message.
 pub(super) enum Action {
     Mark(String),
     /// Shows a dropped record as sent.

@@ -9,6 +9,7 @@ use crate::util::pair::Pair;
 
 const CLOCK_PERIOD_NS: i64 = 100_000_000;
 
+/// The feed from which the analysis reads what the proxy has relayed.
 pub(crate) struct ProxyFeed {
     tap: Arc<Tap>,
     clock: Clock,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
+/// The proxy's counters, for the metrics and the viewer.
 #[derive(Debug, Default)]
 pub(crate) struct Health {
     pub open_connections: Arc<AtomicUsize>,

@@ -95,6 +95,14 @@ pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, obs
     }
 }
 
+/// How a peer's bytes have ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum InputEnd {
+    /// With a FIN and, under TLS, with the alert that announces it.
+    Orderly,
+    Abrupt,
+}
+
 impl Relay<'_> {
     async fn idle_for(&self, timeout: Duration, shared: &Shared) {
         let quiet = || Duration::from_nanos((shared.hub.clock.now_ns() - self.observer.active_at_ns.get()) as u64);
@@ -139,22 +147,22 @@ impl Relay<'_> {
         }
     }
 
-    /// Returns how much was read; `Err(is_whole)` at the end.
-    async fn read(&self, from: Side, buffer: &mut [u8]) -> Result<usize, bool> {
+    /// Returns how much was read, or else how the input has ended.
+    async fn read(&self, from: Side, buffer: &mut [u8]) -> Result<usize, InputEnd> {
         match self.channels[from].read(buffer).await {
-            Ok(0) => Err(true),
+            Ok(0) => Err(InputEnd::Orderly),
             Ok(len) => Ok(len),
             // Many TLS peers close without saying so.
-            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(false),
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(InputEnd::Abrupt),
             Err(error) => {
                 self.fail(from, error);
-                Err(false)
+                Err(InputEnd::Abrupt)
             }
         }
     }
 
     async fn pump(&self, from: Side, saboteur: Option<&Saboteur<'_>>) -> Result<(), Abort> {
-        let is_whole = match saboteur {
+        let end = match saboteur {
             None => self.copy(from).await?,
             Some(saboteur) => Box::pin(self.sabotage(from, saboteur)).await?,
         };
@@ -163,17 +171,17 @@ impl Relay<'_> {
         }
         self.has_finished[from].set(true);
         self.observer.shutdown(from, false);
-        self.channels[from.other()].finish(is_whole).await;
+        self.channels[from.other()].finish(end == InputEnd::Orderly).await;
         Ok(())
     }
 
-    async fn copy(&self, from: Side) -> Result<bool, Abort> {
+    async fn copy(&self, from: Side) -> Result<InputEnd, Abort> {
         let mut buffer = vec![0; FIRST_BUFFER];
         loop {
             let read = self.read(from, &mut buffer).await;
             self.deliver(from, crate::util::bytes::head(&buffer, read.unwrap_or(0))).await?;
             match read {
-                Err(is_whole) => return Ok(is_whole),
+                Err(end) => return Ok(end),
                 Ok(len) if len == buffer.len() && len < MAX_BUFFER => buffer = vec![0; 4 * len],
                 Ok(_) => {}
             }
@@ -202,15 +210,15 @@ impl Relay<'_> {
     }
 
     /// Reading goes on during a delay, so that each message is late by that delay and no more.
-    async fn sabotage(&self, from: Side, saboteur: &Saboteur<'_>) -> Result<bool, Abort> {
+    async fn sabotage(&self, from: Side, saboteur: &Saboteur<'_>) -> Result<InputEnd, Abort> {
         let (queue, mut reads) = tokio::sync::mpsc::channel(DELAYED_READS);
         let reading = async move {
             let mut buffer = vec![0; 4 * FIRST_BUFFER];
             loop {
                 let read = self.read(from, &mut buffer).await;
                 _ = queue.send((Instant::now(), crate::util::bytes::head(&buffer, read.unwrap_or(0)).to_vec())).await;
-                if let Err(is_whole) = read {
-                    return Ok(is_whole);
+                if let Err(end) = read {
+                    return Ok(end);
                 }
             }
         };
@@ -222,7 +230,7 @@ impl Relay<'_> {
             }
             Ok(())
         };
-        tokio::try_join!(reading, writing).map(|(is_whole, ())| is_whole)
+        tokio::try_join!(reading, writing).map(|(end, ())| end)
     }
 
     async fn carry_out(&self, action: Action, from: Side, arrived: Instant) -> Result<(), Abort> {

@@ -10,6 +10,7 @@ use super::config::Config;
 use super::health::Health;
 use super::observer::Hub;
 
+/// The settings, the hub and the counters of a running proxy.
 pub struct Shared {
     pub config: Config,
     pub address: SocketAddr,

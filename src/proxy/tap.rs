@@ -32,6 +32,7 @@ impl Clock {
     }
 }
 
+/// What happened on a relayed connection.
 #[derive(Clone, Debug)]
 pub enum Kind {
     Open(Box<Pair<SocketAddr>>),
@@ -72,6 +73,7 @@ impl Kind {
     }
 }
 
+/// Something that happened on a relayed connection, with its time.
 #[derive(Clone, Debug)]
 pub struct Event {
     pub stream: u64,
@@ -80,6 +82,7 @@ pub struct Event {
     pub kind: Kind,
 }
 
+/// The events that a reader takes at once, with their bytes.
 #[derive(Debug, Default)]
 pub struct Batch {
     /// Each with the length of its payload.
@@ -120,6 +123,7 @@ impl Inner {
     }
 }
 
+/// The queue to one reader: the analysis or the recorder.
 #[derive(Debug)]
 pub struct Tap {
     inner: Mutex<Inner>,

@@ -8,6 +8,7 @@ use tempfile::NamedTempFile;
 
 use crate::util::system::folder_of;
 
+/// A buffered file or standard output.
 pub(crate) struct Output {
     writer: BufWriter<Box<dyn Write + Send>>,
 }

@@ -23,6 +23,7 @@ use crate::filter::{Annotations, Context, Entry, Filter};
 use crate::preferences::Preferences;
 use crate::util::clock::TimeFormat;
 
+/// What the command line and the settings file tell the viewer.
 #[derive(Debug, Default)]
 pub(crate) struct Settings {
     pub title: String,
@@ -45,6 +46,7 @@ pub(crate) struct Settings {
     pub open_connections: Option<Arc<AtomicUsize>>,
 }
 
+/// The part of the screen that the keys act on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pane {
     List,
@@ -52,6 +54,7 @@ pub enum Pane {
     Bytes,
 }
 
+/// What covers the current view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Overlay {
     /// Scrolled by so many lines.
@@ -81,6 +84,7 @@ pub enum Hotspot {
     Heat,
 }
 
+/// All that the viewer knows and shows.
 pub struct App {
     pub settings: Settings,
     pub store: Store,

@@ -18,11 +18,13 @@ use crate::dissect::Note;
 use crate::filter::Filter;
 use crate::report::Draft;
 
+/// An export from the input's files on a thread, or from the store in slices.
 pub enum Job {
     FromFiles { thread: Option<JoinHandle<io::Result<()>>>, is_cancelled: Arc<AtomicBool> },
     FromStore { writer: Box<dyn Writer>, draft: Draft, ids: VecDeque<u64>, filter: Filter, written: BTreeSet<u64> },
 }
 
+/// The export that is running.
 pub struct Exporting {
     pub path: PathBuf,
     pub job: Job,

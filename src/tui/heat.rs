@@ -24,6 +24,7 @@ pub struct ExporterFigures {
     pub steps: Vec<Slowest>,
 }
 
+/// The counts and latencies of the messages that pass the filter.
 #[derive(Default)]
 pub struct Figures {
     pub exporters: BTreeMap<IpAddr, ExporterFigures>,

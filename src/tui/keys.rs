@@ -5,6 +5,7 @@ use crossterm::event::KeyCode::{
 };
 use crossterm::event::{KeyEvent, KeyModifiers};
 
+/// What a key does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     Quit,
@@ -53,6 +54,7 @@ pub enum Action {
     Redraw,
 }
 
+/// Some keys with their action and their line of the help.
 pub struct Binding {
     pub label: &'static str,
     pub help: &'static str,

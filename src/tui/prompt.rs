@@ -4,6 +4,7 @@ use tui_input::{Input, InputRequest};
 
 use crate::filter;
 
+/// What the typed text is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
     Filter,
@@ -33,6 +34,7 @@ impl Purpose {
     }
 }
 
+/// The text that is being typed, with its completions and its error.
 pub struct Prompt {
     pub purpose: Purpose,
     pub input: Input,

@@ -11,6 +11,7 @@ use crate::filter::Entry;
 use crate::util::clock;
 use crate::util::text::parse_hex;
 
+/// What a search looks for.
 #[derive(Clone)]
 pub struct Pattern {
     pub source: String,
@@ -68,6 +69,7 @@ impl Pattern {
     }
 }
 
+/// A search that is running.
 pub struct Search {
     pub pattern: Pattern,
     is_forward: bool,
@@ -76,6 +78,7 @@ pub struct Search {
     left: usize,
 }
 
+/// How a slice of a search has ended.
 pub enum Progress {
     Found(u64),
     Absent,

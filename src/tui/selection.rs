@@ -10,6 +10,7 @@ use super::store::{Change, Store, drop_before};
 use crate::dissect::RecordFate;
 use crate::filter::{Entry, Filter};
 
+/// A filter, and what has been found to pass it so far.
 #[derive(Default)]
 pub struct Selection {
     pub filter: Filter,

@@ -9,6 +9,7 @@ use crate::limits;
 /// A message, and one of its records.
 pub type Place = (u64, usize);
 
+/// The value of a cell, for sorting.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Key {
     Number(i128),
@@ -35,6 +36,7 @@ impl Key {
     }
 }
 
+/// The column that a table is sorted by, and the direction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Order {
     pub column: usize,

@@ -28,6 +28,7 @@ fn cost_of(chunk: &Chunk) -> u64 {
     (chunk.size() + chunk.len() * INDEX_COST) as u64 + ITEM_COST
 }
 
+/// One connection, with its messages and its counts.
 pub struct ConnectionRows {
     pub connection: Connection,
     pub is_closed: bool,
@@ -53,6 +54,7 @@ pub struct Group {
     pub first: Vec<Violation>,
 }
 
+/// The messages, connections, violations and summary that the loader has sent.
 #[derive(Default)]
 pub struct Store {
     chunks: VecDeque<(u64, Chunk)>,

@@ -8,6 +8,7 @@ use crate::util::pair::Pair;
 /// So many messages of a connection are searched for those that pass the filter.
 pub const SEARCHED: usize = 20_000;
 
+/// One message or ACK byte in a connection's history.
 pub struct Moment<'a> {
     /// The message that was sent or, if `is_ack`, acknowledged.
     pub row: Row<'a>,

@@ -14,6 +14,7 @@ pub struct Node {
     pub is_open: bool,
 }
 
+/// The field tree pane.
 #[derive(Default)]
 pub struct Tree {
     message: Option<OwnedMessage>,

@@ -1,5 +1,6 @@
 //! The views that the tabs lead to.
 
+/// One of the viewer's tabs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum View {
     Messages,

@@ -7,6 +7,7 @@ pub(crate) trait End: Copy {
     fn is_first(self) -> bool;
 }
 
+/// Two values, indexed by a side or by a peer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Pair<T>(pub T, pub T);
 

@@ -33,6 +33,7 @@ struct Transmission {
     is_decoded: bool,
 }
 
+/// Collects what a report says about each transmission, and gives the fates at the end.
 pub(super) struct FateFinder<'a> {
     content: &'a Content,
     /// The accounts of the report's ledger, then those that only its records show. Each one's ID is its index.
@@ -169,7 +170,11 @@ impl<'a> FateFinder<'a> {
 
     /// The fate of a record for which the report states none.
     fn inferred_fate(&self, account: &Account, transmissions: &[Transmission]) -> RecordFate {
-        let is_in_lost_range = transmissions.first().is_some_and(|first| is_lost_at(account, first.frame));
+        // A redacted report of release 1 does not tell which account of its ledger a record belongs to.
+        let candidates = if account.totals.sent > 0 { std::slice::from_ref(account) } else { &self.accounts };
+        let is_in_lost_range = transmissions
+            .first()
+            .is_some_and(|first| candidates.iter().any(|account| is_lost_at(account, first.frame)));
         let best = transmissions.iter().map(|transmission| transmission.evidence).max();
         let is_whole = self.content.preface.filter.is_none()
             && self.content.preface.around_violations.is_none()

@@ -82,6 +82,7 @@ pub(super) fn restore_record(recorded: schema::Record<'_>, protocol: &Protocol, 
     record
 }
 
+/// The decoder of one message of a report: the places of its JSON and of that of its records.
 #[derive(Debug)]
 pub(super) struct RecordedMessage {
     pub texts: Arc<SpillFile>,

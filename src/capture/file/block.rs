@@ -22,6 +22,7 @@ impl Located {
     }
 }
 
+/// One unit of a capture file: a packet, or something that describes packets.
 pub(super) enum Block {
     Packet(Located),
     /// The capture was still running at this time, if any, and has dropped so many more packets.

@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use super::zstd::Zstd;
 use crate::limits;
 
+/// A compression format that baseview undoes.
 #[derive(Clone, Copy)]
 pub(super) enum Compression {
     Gzip,

@@ -3,6 +3,7 @@
 use super::block::{Located, Parsed};
 use super::{pcap, pcapng, snoop};
 
+/// The parser for one file, with what its header has said.
 pub(super) enum Format {
     Pcap(pcap::Pcap),
     Pcapng(pcapng::Pcapng),

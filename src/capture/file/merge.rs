@@ -47,6 +47,7 @@ pub(crate) fn list_folders(paths: &[PathBuf]) -> Result<Vec<Listed>, Error> {
     Ok(listed)
 }
 
+/// A file that the user named, or that lies in a folder which the user named.
 pub(crate) struct Listed {
     pub path: PathBuf,
     /// It was not named, so it need not be a capture.
@@ -73,6 +74,7 @@ struct Unopened {
     meter: Arc<Meter>,
 }
 
+/// The files of one input, from which the earliest packet is taken next.
 pub(crate) struct Files {
     open: Vec<Reader>,
     /// The latest first.

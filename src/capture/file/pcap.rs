@@ -9,6 +9,7 @@ const FILE_HEADER_LEN: usize = 24;
 /// The record headers of Nokia's and Red Hat's variants, which have no magic of their own.
 const VARIANT_HEADER_LENS: [usize; 3] = [20, 24, 28];
 
+/// What the header of a pcap file says about its packets.
 pub(super) struct Pcap {
     order: Order,
     nanoseconds_per_tick: i64,

@@ -49,6 +49,7 @@ impl Interface {
     }
 }
 
+/// The byte order and the interfaces of the current section.
 pub(super) struct Pcapng {
     order: Order,
     interfaces: Vec<Interface>,

@@ -25,6 +25,7 @@ enum Ahead {
     Other(Item<'static>),
 }
 
+/// One open file or pipe, with its format and the place that has been reached.
 pub(crate) struct Reader {
     name: String,
     window: Window,

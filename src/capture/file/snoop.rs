@@ -6,6 +6,7 @@ use crate::util::bytes::be32;
 
 const RECORD_HEADER_LEN: usize = 24;
 
+/// What the header of a snoop file says about its packets.
 #[derive(Default)]
 pub(super) struct Snoop {
     link: Option<u32>,

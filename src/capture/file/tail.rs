@@ -17,6 +17,7 @@ const BYTE_ORDER_MARK: [u8; 4] = 0x1a2b_3c4d_u32.to_ne_bytes();
 /// Where a file stands in a rotation.
 type Place = (Option<SystemTime>, u64);
 
+/// A reader that waits at the end of a file for more.
 pub(crate) struct Tail {
     named: PathBuf,
     path: PathBuf,

@@ -8,6 +8,7 @@ use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 /// An empty raw block that is marked as its frame's last, and room for a checksum.
 const FINAL_BLOCK: [u8; 7] = [1, 0, 0, 0, 0, 0, 0];
 
+/// A reader of the decompressed bytes of all frames.
 pub(super) struct Zstd<R> {
     input: R,
     decoder: FrameDecoder,

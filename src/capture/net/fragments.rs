@@ -58,6 +58,7 @@ impl Partial {
     }
 }
 
+/// The IP datagrams that still lack a fragment.
 #[derive(Default)]
 pub(in crate::capture) struct Fragments {
     partials: HashMap<Key, Partial>,

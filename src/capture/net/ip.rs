@@ -29,6 +29,7 @@ impl Payload<'_> {
     }
 }
 
+/// Which datagram an IP fragment belongs to, and where.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Fragment {
     pub id: u32,

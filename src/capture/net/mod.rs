@@ -20,8 +20,10 @@ pub(super) const TCP: u8 = 6;
 pub(super) const UDP: u8 = 17;
 pub(super) const SCTP: u8 = 132;
 
+/// Takes the transport payload of a datagram.
 pub(super) type Deliver<'d> = dyn FnMut(&Datagram<'_>) -> Result<(), Skipped> + 'd;
 
+/// Strips link layers and tunnels, and joins fragments.
 #[derive(Default)]
 pub(super) struct Network {
     pub fragments: Fragments,

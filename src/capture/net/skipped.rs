@@ -9,6 +9,7 @@ use crate::capture::Stamp;
 use crate::limits;
 use crate::util::text::count;
 
+/// Why a packet was not decoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::capture) enum Skipped {
     /// It is unknown, malformed, or of a kind that cannot be seen into.
@@ -109,6 +110,7 @@ struct Tally {
     may_hide: bool,
 }
 
+/// The count of undecoded packets for each reason.
 #[derive(Default)]
 pub(in crate::capture) struct SkippedPackets(BTreeMap<Skipped, Tally>);
 

@@ -15,6 +15,7 @@ use super::net::{Layer, SCTP, Skipped, TCP};
 use super::sequencer::EventSink;
 use crate::util::pair::Pair;
 
+/// The reassembly of TCP, SCTP and UDP together.
 #[derive(Default)]
 pub(super) struct Streams {
     connections: tcp::Table,

@@ -14,6 +14,7 @@ const ECHO_NS: u64 = 10_000_000;
 /// So much of a payload tells it from another, and bulk traffic stays cheap.
 const COMPARED_BYTES: usize = 128;
 
+/// The recent UDP datagrams, by which a copy is recognised.
 #[derive(Default)]
 pub(super) struct Datagrams {
     /// Fingerprints of recent datagrams. One that is overwritten only lets its copy through.

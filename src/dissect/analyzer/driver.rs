@@ -19,6 +19,7 @@ use crate::limits;
 use crate::util::pair::Pair;
 use crate::util::text::{count, hex};
 
+/// Frames one connection's bytes, keeps its coverage current, and calls its dissector.
 pub(crate) struct Driver {
     pub connection: Connection,
     /// An index into the analyzer's dissectors.

@@ -19,6 +19,7 @@ struct Traffic {
     first: Stamp,
 }
 
+/// The amount of unrecognised traffic, by kind.
 #[derive(Default)]
 pub(crate) struct OtherTraffic {
     /// By transport and the port that is probably the listening one.

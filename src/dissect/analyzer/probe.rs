@@ -18,6 +18,7 @@ const HELD_MAX: usize = 256 * 1024;
 /// After this much, only packets that begin like a message are looked at.
 const SEARCHED: u64 = 256 * 1024;
 
+/// How a stream began.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Opening {
     pub transport: Transport,
@@ -26,6 +27,7 @@ pub(crate) struct Opening {
     pub at: Stamp,
 }
 
+/// The protocol of a stream, and the roles of its sides.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Recognition {
     /// An index into the protocols.
@@ -35,6 +37,7 @@ pub(crate) struct Recognition {
     pub roles_guessed: bool,
 }
 
+/// A stream whose protocol is not known yet. It holds the events, to replay them once it is.
 pub(crate) struct Probe {
     protocols: Descriptions,
     pub opening: Opening,

@@ -14,6 +14,7 @@ use crate::dissect::reporter::Sink;
 use crate::dissect::{Connection, Event};
 use crate::util::pair::Pair;
 
+/// A stream that is being dissected.
 pub(super) struct Recognised {
     pub driver: Driver,
     pub coverage: Coverage,

@@ -6,6 +6,7 @@ use crate::capture::{GapCause, StreamEventKind};
 /// A longer silence may be a missing file, or a capture that was stopped and started again.
 const SILENCE_NS: u64 = 5_000_000_000;
 
+/// The latest times at which the capture ran, lost packets, or may have paused.
 #[derive(Debug)]
 pub(crate) struct CaptureContinuity {
     /// The events come from packets, so that silence is ambiguous and the transport's ACKs show.

@@ -1,5 +1,19 @@
-//! What the capture shows of one connection. Every rule that rests on an absence asks here first:
-//! could the peer have sent something unseen, and did the message reach it?
+//! What the capture shows of one connection.
+//!
+//! Many rules rest on an absence: no ACK came, or no response. An absence proves nothing if the capture missed packets,
+//! or if the network kept the message from its receiver. So each such rule first asks the connection's [`Coverage`]:
+//!
+//! - **Could a peer have sent something unseen?** The driver calls [`Coverage::miss`] for a gap, a late start or a
+//!   direction that is not captured. Every message up to then may have had its answer in that hole, and no later one.
+//! - **Did the message reach its receiver, and when?** The driver reports each peer's bytes with [`Coverage::send`],
+//!   and the transport's ACKs of them with [`Coverage::acknowledge`]. A message is known by where it ends in its
+//!   sender's bytes. A deadline runs from its arrival, which [`TransportAckLog`] remembers.
+//! - **Was the network in the way?** Retransmissions and a closed window make a [`Stall`], which excuses silence.
+//!
+//! The proxy sees no transport ACKs, so there a message has arrived once it is forwarded.
+//!
+//! [`CaptureContinuity`] answers the same for the capture as a whole. A silent connection proves that time passed only
+//! while other packets show that the capture was running.
 
 mod continuity;
 mod transport_acks;
@@ -36,6 +50,7 @@ pub(crate) struct Stall {
     pub retransmissions: u32,
 }
 
+/// The bytes of one peer, on their way to the other.
 #[derive(Debug, Default)]
 struct Direction {
     /// Something may have been sent unseen after the messages below this ID.
@@ -51,7 +66,7 @@ struct Direction {
     last_sent: Stamp,
     transport_acks: TransportAckLog,
     /// The packet that last acknowledged bytes which were sent only once, and since when they waited.
-    plain_ack: Option<(u64, i64)>,
+    unhindered_ack: Option<(u64, i64)>,
     outage: Option<Box<Stall>>,
     /// Since when the other peer has taken no more of its bytes.
     blocked_since: Option<Stamp>,
@@ -63,6 +78,7 @@ impl Direction {
     }
 }
 
+/// What was seen of both directions of a connection, and of its transport.
 #[derive(Debug, Default)]
 pub(crate) struct Coverage {
     directions: Pair<Direction>,
@@ -70,9 +86,10 @@ pub(crate) struct Coverage {
     shows_transport: bool,
     /// Data acknowledges nothing, so a hole before an answer may show only after it.
     is_sctp: bool,
-    /// The latest packet that acknowledged, unless it did more; and whether there was one before.
-    bare_ack: Option<u64>,
-    has_bare_acks: bool,
+    /// The frame of the latest transport ACK, unless that packet turned out to carry data or a FIN too.
+    latest_pure_ack: Option<u64>,
+    /// An earlier packet did nothing but acknowledge. A recording by the proxy has no such packets.
+    has_earlier_pure_ack: bool,
     /// The time of the connection's last packet.
     pub last_ns: i64,
     /// When either transport last retransmitted, or opened its window again.
@@ -147,7 +164,7 @@ impl Coverage {
         let ack = self.directions[sent.from]
             .transport_acks
             .find(sent.end)
-            .filter(|ack| ack.is_exact() && ack.time_ns < answer.time_ns)?;
+            .filter(|ack| ack.is_exact && ack.time_ns < answer.time_ns)?;
         Some(ack.time_ns.saturating_sub(sent.at.time_ns).max(0) as u64)
     }
 
@@ -173,10 +190,10 @@ impl Coverage {
     }
 
     pub fn finish(&mut self, peer: Peer, at: Stamp) {
-        self.carry_ack(peer, at);
+        self.note_piggybacked_ack(peer, at);
         self.directions[peer].is_finished = true;
         // The proxy's recordings hold no packets that only acknowledge.
-        for peer in Peer::BOTH.into_iter().filter(|_| !self.has_bare_acks && self.bare_ack.is_none()) {
+        for peer in Peer::BOTH.into_iter().filter(|_| !self.has_earlier_pure_ack && self.latest_pure_ack.is_none()) {
             let direction = &mut self.directions[peer];
             if direction.is_unhindered() {
                 direction.transport_acks.add(direction.sent, direction.waiting_since.time_ns, false);
@@ -191,16 +208,16 @@ impl Coverage {
 
     /// The packet `at` does more than acknowledge. That tells only that the bytes had arrived, and
     /// since they were not retransmitted, they did so at once.
-    fn carry_ack(&mut self, peer: Peer, at: Stamp) {
-        self.bare_ack.take_if(|frame| *frame == at.frame);
+    fn note_piggybacked_ack(&mut self, peer: Peer, at: Stamp) {
+        self.latest_pure_ack.take_if(|frame| *frame == at.frame);
         let other = &mut self.directions[peer.other()];
-        if let Some((_, due_ns)) = other.plain_ack.take().filter(|(frame, _)| *frame == at.frame) {
+        if let Some((_, due_ns)) = other.unhindered_ack.take().filter(|(frame, _)| *frame == at.frame) {
             other.transport_acks.backdate(due_ns);
         }
     }
     pub fn send(&mut self, peer: Peer, len: u64, at: Stamp) {
         self.last_ns = self.last_ns.max(at.time_ns);
-        self.carry_ack(peer, at);
+        self.note_piggybacked_ack(peer, at);
         let direction = &mut self.directions[peer];
         if direction.sent == direction.received {
             direction.waiting_since = at;
@@ -217,9 +234,9 @@ impl Coverage {
         self.last_ns = self.last_ns.max(at.time_ns);
         let direction = &mut self.directions[peer];
         if direction.received + outstanding < direction.sent {
-            self.has_bare_acks |= self.bare_ack.replace(at.frame).is_some();
+            self.has_earlier_pure_ack |= self.latest_pure_ack.replace(at.frame).is_some();
         }
-        direction.plain_ack = direction.is_unhindered().then_some((at.frame, direction.waiting_since.time_ns));
+        direction.unhindered_ack = direction.is_unhindered().then_some((at.frame, direction.waiting_since.time_ns));
         direction.received = direction.received.max(direction.sent.saturating_sub(outstanding));
         direction.waiting_since = at;
         direction.transport_acks.add(direction.received, at.time_ns, true);

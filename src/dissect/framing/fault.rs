@@ -5,6 +5,7 @@ use std::fmt;
 use crate::dissect::framing::Short;
 use crate::util::text::count;
 
+/// What is wrong with a malformed message, and at which field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fault {
     Short(Short),

@@ -12,6 +12,7 @@ use crate::util::bytes::{head, tail};
 /// Buffers beyond this size are freed once their message is done.
 const KEPT_CAPACITY: usize = 256 * 1024;
 
+/// What a framer finds in a stream: a message, an ACK byte, or a reason why there is neither.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unit<'a> {
     Message {
@@ -33,6 +34,7 @@ pub(crate) enum Unit<'a> {
     Late,
 }
 
+/// Takes what a framer finds.
 pub(crate) type UnitSink<'s> = dyn FnMut(Unit<'_>, Stamp) + 's;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +53,7 @@ enum Mode {
     },
 }
 
+/// Holds the incomplete message of one direction, and knows whether it is at a message boundary.
 pub(crate) struct Framer {
     framing: &'static Framing,
     strictness: ResyncStrictness,

@@ -46,6 +46,7 @@ pub(crate) struct Framing {
     pub unfinished_rule: &'static Rule,
 }
 
+/// What the first bytes of a message say about its length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum PduLength {
     /// A message of this length. What follows a `doubtful` one may be its rest.

@@ -18,6 +18,7 @@ pub(crate) enum ResyncStrictness {
     Fresh,
 }
 
+/// Whether a message begins at some place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {
     /// `proven` by a decoded body or a second header, and not by position alone.

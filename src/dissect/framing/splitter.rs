@@ -34,6 +34,7 @@ impl Part {
     }
 }
 
+/// Buffers one direction, and gives it back as whole messages and the bytes between them.
 #[derive(Debug, Default)]
 pub(crate) struct Splitter {
     buffer: Vec<u8>,

@@ -8,6 +8,7 @@ const STEP: f64 = 3.0;
 const RUN: u32 = 3;
 const SEGMENTS: usize = 32;
 
+/// A stretch of time in which the latency kept one level.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct LatencySegment {
     pub begin_ns: i64,
@@ -37,6 +38,7 @@ impl LatencySegment {
     }
 }
 
+/// The stretches of one exporter, from which its usual latency follows.
 #[derive(Debug, Default)]
 pub(super) struct LatencyBaseline {
     earlier: Vec<LatencySegment>,

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::limits;
 
+/// One period of trouble, with the exporters that it hit.
 #[derive(Clone, Debug)]
 pub(super) struct Episode<K, T> {
     /// Only spells with the same key are one.
@@ -14,6 +15,7 @@ pub(super) struct Episode<K, T> {
     pub facts: T,
 }
 
+/// The episodes of one kind. Those that overlap are joined.
 #[derive(Debug)]
 pub(super) struct Episodes<K, T> {
     pub all: Vec<Episode<K, T>>,

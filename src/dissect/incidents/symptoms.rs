@@ -35,6 +35,7 @@ pub(super) struct ViolationCount {
     pub period: (i64, i64),
 }
 
+/// What was seen of one address in one role.
 #[derive(Debug)]
 pub(super) struct Host {
     pub address: IpAddr,
@@ -62,6 +63,7 @@ pub(crate) struct Wait {
     pub is_window_closed: bool,
 }
 
+/// What is known of a stall, beyond its period and its exporters.
 #[derive(Debug, Default)]
 pub(super) struct StallFacts {
     pub is_overdue: bool,
@@ -87,6 +89,7 @@ impl Complaint {
     }
 }
 
+/// The observations from which incidents are worded at the end.
 #[derive(Debug, Default)]
 pub(crate) struct Symptoms {
     /// No incidents will be asked for.

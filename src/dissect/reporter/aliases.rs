@@ -6,6 +6,7 @@ use foldhash::HashMap;
 
 use crate::limits;
 
+/// The first address of each multi-homed endpoint, by its other addresses.
 #[derive(Debug, Default)]
 pub(crate) struct Aliases(HashMap<SocketAddr, SocketAddr>);
 

@@ -22,6 +22,7 @@ use crate::dissect::model::{Decoder, Event, Message, MessageInfo, Peer, Rule, St
 pub(crate) use current::CurrentMessage;
 pub(crate) use findings::Findings;
 
+/// Takes the events of the analysis.
 pub(crate) type Sink<'s> = dyn FnMut(Event<'_>) + 's;
 
 /// Reports on one connection.

@@ -39,6 +39,7 @@ struct Definition {
     size: usize,
 }
 
+/// The registrations and templates that a connection which lacks its own can borrow.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Definitions {
     /// By a fingerprint of scope and type.

@@ -8,12 +8,15 @@ use foldhash::HashMap;
 use crate::dissect::delivery::fingerprint;
 use crate::limits;
 
+/// Hands out one shared copy of equal definitions, and bounds the size of those that are in use.
+/// A size is a number of parameters or keys.
 #[derive(Debug, Default)]
 pub(crate) struct Interner {
-    /// Each with its parameters or keys.
+    /// Each definition with its size, by the hash of its source. The sessions that use a definition own it.
     known: HashMap<u64, (Weak<dyn Any + Send + Sync>, usize)>,
+    /// The sum of those sizes, which includes definitions that have fallen out of use since the last sweep.
     size: usize,
-    /// The size of what is offered until those out of use are looked for again.
+    /// How much may be added before the next sweep. Waiting in proportion keeps the cost per definition constant.
     until_sweep: usize,
 }
 
@@ -38,7 +41,7 @@ impl Interner {
         Some(value)
     }
 
-    /// Returns when the next is due.
+    /// Forgets the definitions that nobody uses. Returns how much may be added before the next sweep.
     fn sweep(&mut self) -> usize {
         self.known.retain(|_, (known, _)| known.strong_count() > 0);
         self.size = self.known.values().map(|(_, size)| size).sum();

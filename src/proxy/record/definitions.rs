@@ -25,6 +25,7 @@ struct Link {
     defines: bool,
 }
 
+/// The handshakes and definitions that have been seen on the open connections.
 #[derive(Default)]
 pub(super) struct Definitions {
     open: BTreeMap<u64, Link>,

@@ -13,6 +13,7 @@ use crate::capture::whole_blocks;
 use crate::limits;
 use crate::util::system::folder_of;
 
+/// Where to record, and when to begin a new file.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Recording {
     pub path: PathBuf,
@@ -90,6 +91,7 @@ impl Recording {
     }
 }
 
+/// The current file of a recording, and the earlier ones that are kept.
 pub(super) struct Files {
     pub recording: Recording,
     file: File,

@@ -30,6 +30,7 @@ struct Hole {
     retry_ns: i64,
 }
 
+/// Turns the proxy's events into packets, and writes them.
 pub(super) struct Recorder {
     files: Files,
     health: Arc<Health>,

@@ -31,6 +31,7 @@ pub fn datagram(ends: Pair<SocketAddr>, payload: &[u8], packet: &mut Vec<u8>) ->
         .map_err(io::Error::other)
 }
 
+/// What one made-up TCP packet carries.
 #[derive(Clone, Copy, Debug)]
 pub enum Segment<'a> {
     Syn,
@@ -40,6 +41,7 @@ pub enum Segment<'a> {
     Reset,
 }
 
+/// The addresses and sequence numbers of one made-up connection.
 pub struct Flow {
     ends: Pair<SocketAddr>,
     /// Each side's next sequence number.

@@ -18,6 +18,7 @@ const LOOKAHEAD: usize = 256;
 /// After so many steps in a row that never came, the live peer is doing something else.
 const PATIENCE: u32 = 3;
 
+/// How fast a replay goes.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Pace {
     /// How much longer than in the capture the live peer may take for each step.

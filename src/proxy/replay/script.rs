@@ -8,6 +8,7 @@ use crate::capture::{Capture, Stamp, StreamEventKind};
 use crate::dissect::{Analyzer, Connection, Description, Event, Options, OwnedMessage, Part, Peer, Splitter};
 use crate::util::pair::Pair;
 
+/// One message, or other bytes, that a peer sent.
 pub(super) struct Step {
     pub from: Peer,
     pub part: Part,
@@ -17,6 +18,7 @@ pub(super) struct Step {
     pub decoded: Option<OwnedMessage>,
 }
 
+/// One captured connection, ready to be replayed.
 pub(crate) struct Script {
     pub connection: Connection,
     pub(super) description: &'static Description,

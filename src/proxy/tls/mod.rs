@@ -94,6 +94,7 @@ impl Reloadable {
     }
 }
 
+/// The TLS settings toward the dialling peer and toward the upstream.
 #[derive(Clone)]
 pub(super) struct Tls {
     acceptor: Option<TlsAcceptor>,

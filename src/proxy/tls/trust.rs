@@ -18,6 +18,7 @@ use tokio_rustls::rustls::{
 
 type Signed = Result<HandshakeSignatureValid, Error>;
 
+/// The certificates that the user trusts.
 #[derive(Debug)]
 pub struct Authorities {
     named: Vec<CertificateDer<'static>>,
@@ -45,6 +46,7 @@ impl Authorities {
     }
 }
 
+/// Checks the certificate of the upstream.
 #[derive(Debug)]
 pub struct UpstreamVerifier {
     /// `None` believes anything, and so need not be able to read it.
@@ -102,6 +104,7 @@ impl ServerCertVerifier for UpstreamVerifier {
     }
 }
 
+/// Checks the client certificate of a dialling peer.
 #[derive(Debug)]
 pub struct DiallerVerifier {
     authorities: Authorities,

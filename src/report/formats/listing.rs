@@ -10,6 +10,7 @@ use crate::report::Detail;
 use crate::util::clock::TimeFormat;
 use crate::util::text::{duration, printable};
 
+/// Writes a line for each message and, in a log, for all else.
 pub(crate) struct Listing<W> {
     output: W,
     detail: Detail,

@@ -17,6 +17,8 @@ enum Seen<'a> {
     Packet(&'a Packet<'a>, u64, bool, &'a [u64]),
     /// The capture has dropped so many packets in all.
     Dropped(u64),
+    /// A recording carries the definitions of connections that began in an earlier file.
+    Definitions(&'a str),
 }
 
 /// Returns the streams that were part of others, and until when the capture provably watched after
@@ -55,6 +57,7 @@ fn scan(
                 dropped_in_all = dropped_in_all.saturating_add(dropped);
                 visit(Seen::Dropped(dropped_in_all))?;
             }
+            Item::Definitions(text) => visit(Seen::Definitions(&text))?,
             Item::NextFile => assembler.end_source(&mut |_| {}),
             Item::End => break,
             _ => {}
@@ -93,6 +96,7 @@ pub(crate) fn write_pcapng(
             writer.packet(packet, survey.comments.get(&frame).map_or(&[][..], Vec::as_slice))
         }
         Seen::Packet(..) => Ok(()),
+        Seen::Definitions(text) => writer.definitions(text),
         Seen::Dropped(in_all) => {
             dropped = in_all;
             writer.statistics(time_ns, dropped)

@@ -28,6 +28,7 @@ type Column = fn(&Row) -> &Histogram;
 /// In the order of the type code, and of whether the collector sent it.
 type Table = Vec<((u16, bool), Row)>;
 
+/// Writes a table for each connection.
 pub(crate) struct Stats<W> {
     output: W,
     open: HashMap<u32, Table>,

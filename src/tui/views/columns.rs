@@ -12,6 +12,7 @@ use crate::tui::sorting::Key;
 use crate::tui::view::View;
 use crate::util::text::{cut, duration, escape};
 
+/// One column of a list.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Column {
     Mark,

@@ -19,6 +19,7 @@ use crate::util::text::{duration, escape};
 pub const COLUMNS: [Column<'static>; 7] =
     [("Address", 0), ("Name", 0), ("Records", -1), ("Lost", -1), ("Errors", -1), ("Warnings", -1), ("p99", -7)];
 
+/// One row of the table of exporters.
 pub struct Exporter<'a> {
     pub address: IpAddr,
     pub figures: &'a ExporterFigures,

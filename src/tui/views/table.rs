@@ -14,6 +14,7 @@ use crate::tui::sorting::Order;
 
 /// A title, and its least width. A negative width aligns to the right.
 pub type Column<'a> = (&'a str, i8);
+/// The cells of one row.
 pub type Cells = Vec<Span<'static>>;
 
 /// Draws a rule with a title, and returns the room below it.

@@ -27,6 +27,7 @@ enum Pending {
     Plain(StreamEventKind<'static>),
 }
 
+/// One SCTP association, as a stream with two directions.
 pub struct Association {
     pub stream: u64,
     pub endpoints: Pair<SocketAddr>,

@@ -49,6 +49,7 @@ impl Partial {
 /// A message's stream, whether it is unordered, and its number.
 type MessageKey = (u16, bool, u32);
 
+/// The DATA chunks of one sender, put in order and joined into messages.
 #[derive(Debug, Default)]
 pub struct Direction {
     /// The TSN before which all were seen or given up; zero until any is known.

@@ -13,6 +13,7 @@ pub const ADDRESSES: usize = 16;
 /// The ports and verification tag, which name one direction of an association on any path.
 pub type Route = (u16, u16, u32);
 
+/// An SCTP packet whose chunks have not been read yet.
 #[derive(Clone, Copy)]
 pub struct Packet<'a> {
     /// The source, and the destination.
@@ -46,6 +47,7 @@ pub struct Init {
     pub addresses: Vec<IpAddr>,
 }
 
+/// One chunk of an SCTP packet.
 pub enum Chunk<'a> {
     Data(Data<&'a [u8]>),
     Init(Init),

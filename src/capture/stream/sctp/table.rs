@@ -34,6 +34,7 @@ struct Unpaired {
     packets: Vec<(Side, Pair<SocketAddr>, Stamp, Vec<u8>)>,
 }
 
+/// All SCTP associations that are being followed.
 #[derive(Default)]
 pub struct Table {
     associations: Slab<Box<Association>>,

@@ -25,6 +25,7 @@ pub struct Handle {
     pub stream: u64,
 }
 
+/// One TCP connection between two endpoints.
 #[derive(Debug)]
 pub struct Connection {
     pub key: Key,

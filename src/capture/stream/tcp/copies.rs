@@ -118,6 +118,7 @@ impl SegmentDigests {
     }
 }
 
+/// Remembers recent segments, to find the same ones between other endpoints.
 #[derive(Default)]
 pub struct Copies {
     pub latest: SegmentDigests,

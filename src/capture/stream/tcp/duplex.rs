@@ -18,6 +18,7 @@ pub type GiveUp = Pair<u64>;
 pub const EVERYTHING: GiveUp = Pair(u64::MAX, u64::MAX);
 const NOTHING: GiveUp = Pair(0, 0);
 
+/// Both directions of a TCP stream. Data waits until what it acknowledges has been delivered.
 #[derive(Debug)]
 pub struct Duplex {
     pub id: u64,

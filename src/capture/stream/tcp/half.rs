@@ -61,6 +61,7 @@ impl Piece<&[u8]> {
     }
 }
 
+/// The bytes of one sender, put in order.
 #[derive(Debug, Default)]
 pub struct Half {
     /// The next position to deliver; zero until any is known.

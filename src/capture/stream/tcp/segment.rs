@@ -24,6 +24,7 @@ impl Hash for Key {
     }
 }
 
+/// A TCP header with its payload.
 pub struct Segment<'a> {
     /// Of the source, and of the destination.
     addresses: Pair<u128>,

@@ -51,6 +51,7 @@ struct Recent {
     scenes: Vec<usize>,
 }
 
+/// Collects what the page shows, and writes it at the end.
 pub(crate) struct Html<W> {
     output: W,
     content: Content,

@@ -48,6 +48,7 @@ impl FlowEntry {
     }
 }
 
+/// All TCP connections that are being followed.
 #[derive(Default)]
 pub struct Table {
     connections: Slab<Box<Connection>>,

@@ -10,6 +10,7 @@ use crate::dissect::protocols::base::state::v3::Signal;
 use crate::dissect::protocols::base::wire::message_type::RequestKey;
 use crate::dissect::reporter::Reporter;
 
+/// A message that awaits its ACK byte.
 #[derive(Clone, Copy, Debug)]
 pub struct Waiting {
     pub sent: Sent,
@@ -20,6 +21,7 @@ pub struct Waiting {
     pub has_records: bool,
 }
 
+/// The messages of one sender that await an ACK byte, oldest first.
 #[derive(Debug, Default)]
 pub struct Acks {
     pub waiting: VecDeque<Waiting>,

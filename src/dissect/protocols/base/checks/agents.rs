@@ -22,6 +22,7 @@ use crate::limits;
 /// Agents under one identifier that are kept apart.
 const CLONES: usize = 64;
 
+/// Every agent that has been seen, across all connections.
 pub struct Agents {
     pub version: Version,
     agents: Vec<Agent>,

@@ -10,6 +10,7 @@ use crate::dissect::reporter::Reporter;
 use crate::util::pair::Pair;
 use crate::util::text::duration;
 
+/// How far each peer has come in ending the connection.
 #[derive(Debug, Default)]
 pub struct Disconnects {
     sent: Pair<Option<Box<Sent>>>,

@@ -13,6 +13,7 @@ use crate::dissect::protocols::base::wire::version::Version;
 use crate::dissect::protocols::base::wire::{v3, value};
 use crate::util::bytes::be16;
 
+/// Visits the elements of one message that carries no records.
 pub struct ElementChecks<'c> {
     pub values: ValueChecks<'c>,
     pub body: Body,

@@ -33,6 +33,7 @@ impl Phase {
     }
 }
 
+/// The link and flow states of one version 1 connection.
 pub struct Openings {
     links: Pair<LinkState>,
     flows: Pair<Flow>,

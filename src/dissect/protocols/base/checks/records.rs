@@ -12,6 +12,7 @@ use crate::dissect::protocols::base::wire::message_type::{Body, Header};
 use crate::dissect::protocols::base::wire::registry::{KEY, LOAD, RECORD_GROUPS};
 use crate::dissect::protocols::base::wire::value::Time;
 
+/// Visits the records of one LIFDATA message.
 pub struct RecordChecks<'c> {
     values: ValueChecks<'c>,
     policies: &'c Policies,

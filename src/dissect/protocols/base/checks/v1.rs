@@ -27,6 +27,7 @@ use crate::limits;
 /// The first Transaction ID of the peer that accepted the flow.
 const ACCEPTOR_IDS: u16 = 0x8000;
 
+/// The checker of one BASE version 1 connection.
 pub struct V1Connection {
     base: BaseConnection,
     openings: Openings,

@@ -15,6 +15,7 @@ use crate::dissect::reporter::Findings;
 use crate::util::bytes::is_utf8;
 use crate::util::text::hex;
 
+/// Checks the values of one booking or record against their registered parameters.
 pub struct ValueChecks<'c> {
     pub dictionary: &'c Dictionary,
     pub code: u8,

@@ -40,6 +40,7 @@ pub struct CheckIn {
     pub is_reconnect: bool,
 }
 
+/// One agent: its registration, its policies and its account.
 pub struct Agent {
     /// `None` for the stand-in that serves connections whose agent is not known.
     pub id: Option<u32>,

@@ -44,6 +44,7 @@ pub struct Pending {
     pub booking: Option<Booking>,
 }
 
+/// The policies of one agent.
 #[derive(Debug, Default)]
 pub struct Policies {
     booked: HashMap<u16, (Booking, DeliveryStatus)>,

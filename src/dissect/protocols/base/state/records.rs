@@ -36,6 +36,7 @@ struct SentMessage {
     records: Vec<SentRecord>,
 }
 
+/// The records that were sent on one connection, and are neither acknowledged nor given up.
 #[derive(Debug, Default)]
 pub struct OpenRecords {
     /// The oldest first. An agent that waits for each ACK has none.

@@ -29,6 +29,7 @@ pub enum LinkState {
     Unknown,
 }
 
+/// An event of the link state machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LinkEvent {
     /// The peer sends OPENLNKREQ; the mex accepts the TCP session.
@@ -81,6 +82,7 @@ pub enum FlowEvent {
     Confirm,
 }
 
+/// A state of the flow state machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Flow {
     stage: Stage,

@@ -65,6 +65,7 @@ pub enum Signal {
     Disconnect,
 }
 
+/// An event of the message layer's state machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     Send(Signal),

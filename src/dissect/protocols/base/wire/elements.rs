@@ -53,6 +53,7 @@ pub struct Definition<'a> {
     pub domain: &'a [u8],
 }
 
+/// One parameter's value in a booking or a record.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuple<'a> {
     pub id: u16,
@@ -61,6 +62,7 @@ pub struct Tuple<'a> {
     pub bytes: &'a [u8],
 }
 
+/// Hears of each element as a [`Walker`] reads it.
 pub trait Visitor<'a> {
     /// A STRING that is no parameter value.
     fn text(&mut self, _field: &'static str, _bytes: &'a [u8]) {}
@@ -77,6 +79,7 @@ pub trait Visitor<'a> {
 
 impl Visitor<'_> for () {}
 
+/// Reads the elements of one message, for the checks and for the field tree alike.
 pub struct Walker<'a, 'v, V> {
     pub dictionary: &'a Dictionary,
     pub visitor: &'v mut V,

@@ -47,6 +47,7 @@ pub enum Body {
     SyncData,
 }
 
+/// How many elements a message may have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Count {
     Zero,
@@ -72,6 +73,7 @@ pub enum Effect {
     StopSending,
 }
 
+/// The part that a message plays in a transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Single,
@@ -80,6 +82,7 @@ pub enum Role {
     Response(u8),
 }
 
+/// The facts about one message type.
 #[derive(Clone, Copy, Debug)]
 pub struct MessageType {
     pub code: u8,

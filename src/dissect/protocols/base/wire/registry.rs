@@ -25,6 +25,7 @@ pub const GROUP_NAMES: [(u32, &str); 6] = [
     (0x20, "zone"),
 ];
 
+/// One registered parameter of a service.
 #[derive(Debug)]
 pub struct Parameter {
     pub id: u16,
@@ -43,6 +44,7 @@ pub struct Parameter {
     pub load_types: Vec<u16>,
 }
 
+/// One registered service, with its parameters.
 #[derive(Debug)]
 pub struct Service {
     pub message_type: u8,
@@ -81,6 +83,7 @@ impl Service {
     }
 }
 
+/// All services of one registration.
 #[derive(Debug, Default)]
 pub struct Registry {
     /// In the order of ID and message type, once finished.

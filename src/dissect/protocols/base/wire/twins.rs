@@ -5,6 +5,7 @@ use foldhash::HashMap;
 /// Up to here a search is quicker than a table.
 const FEW: usize = 16;
 
+/// Numbers the equal records of a message, so that each gets an ID of its own.
 #[derive(Debug, Default)]
 pub struct Twins {
     first: Vec<u64>,

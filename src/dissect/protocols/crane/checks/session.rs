@@ -40,6 +40,7 @@ pub struct RecordCheck {
     pub padding: usize,
 }
 
+/// The state of one CRANE session, for as long as its connection lasts.
 pub struct Session {
     pub state: State,
     pub templates: TemplateSession<Crane>,

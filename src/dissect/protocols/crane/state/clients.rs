@@ -40,6 +40,7 @@ pub struct Published {
     pub set: Arc<TemplateSet>,
 }
 
+/// What earlier connections have shown of one client's session.
 #[derive(Debug, Default)]
 pub struct SessionHistory {
     id: u8,

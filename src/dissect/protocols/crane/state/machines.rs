@@ -49,6 +49,7 @@ pub enum Negotiation {
     Unknown,
 }
 
+/// The states of both peers in one session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct State {
     pub client: Flow,

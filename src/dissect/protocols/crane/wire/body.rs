@@ -23,6 +23,7 @@ pub struct RecordHeader {
     pub range: Range<usize>,
 }
 
+/// The number and the flags of a DATA message.
 #[derive(Clone, Copy, Debug)]
 pub struct Sequence {
     pub dsn: u32,
@@ -30,6 +31,7 @@ pub struct Sequence {
     pub is_duplicate: bool,
 }
 
+/// What the checks need of a message's content.
 #[derive(Debug, Default)]
 pub enum Body<'a> {
     #[default]
@@ -57,6 +59,7 @@ pub enum Body<'a> {
     Versions(u32, u16),
 }
 
+/// A message's body, and what kept it from being read to its end.
 pub struct Parsed<'a> {
     pub body: Body<'a>,
     pub fault: Option<Fault>,

@@ -1,5 +1,6 @@
 //! The types of keys (section 4.6).
 
+/// The type of a key's values, which gives their length and their form.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyType {
     Boolean,

@@ -10,6 +10,7 @@ use crate::dissect::framing::Tree;
 use crate::dissect::model::Value;
 use crate::util::bytes::Order;
 
+/// A cursor over one message that knows the connection's layout.
 pub struct Reader<'a, T> {
     pub cursor: Cursor<'a, T>,
     pub layout: Layout,

@@ -9,6 +9,7 @@ use crate::limits;
 use crate::util::bytes::Order;
 use crate::util::text::decode_utf8;
 
+/// One key of a template, as it was announced.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Key {
     pub id: u32,
@@ -20,6 +21,7 @@ pub struct Key {
     pub name: Option<String>,
 }
 
+/// The place of an enabled key in each record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Slot {
     pub key: u32,
@@ -38,6 +40,7 @@ fn outline(slots: &[Slot]) -> Vec<Slot> {
     outline
 }
 
+/// The keys of the records with one template ID.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Template {
     pub id: u16,

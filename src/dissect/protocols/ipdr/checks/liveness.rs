@@ -15,6 +15,7 @@ pub const SECOND_NS: u64 = 1_000_000_000;
 /// What every negotiated time may be exceeded by.
 pub const GRACE_NS: u64 = SECOND_NS;
 
+/// Each peer's keep-alive interval, and when it was last heard.
 #[derive(Debug, Default)]
 pub struct Liveness {
     /// The longest silence, in seconds, that each peer will bear from the other.

@@ -16,6 +16,7 @@ const RECENT: usize = 16;
 /// A request's type, its session, and the number that its response must repeat.
 type RequestKey = (Type, u8, u32);
 
+/// The requests of one connection that await a response.
 pub struct Transactions {
     pub requests: Requests<RequestKey, ()>,
     recent: VecDeque<(Peer, RequestKey)>,
@@ -71,13 +72,21 @@ fn key(request: Type, message: &[u8]) -> RequestKey {
     }
 }
 
+/// What the connection and the session make of a message.
+#[derive(Clone, Copy)]
+pub(super) struct Circumstances {
+    /// The message is an ERROR that ends the connection.
+    pub is_fatal: bool,
+    /// If the message is a request, the session's state obliges the other peer to answer.
+    pub is_owed: bool,
+}
+
 impl Transactions {
-    /// `is_fatal` is for an ERROR that ends the connection. Unless `is_owed`, a request may stay unanswered.
+    /// Pairs a response with its request, or opens a request.
     pub fn follow(
         &mut self,
         kind: Type,
-        is_fatal: bool,
-        is_owed: bool,
+        Circumstances { is_fatal, is_owed }: Circumstances,
         current: &mut CurrentMessage<'_>,
         reporter: &mut Reporter<'_>,
     ) {

@@ -18,6 +18,7 @@ const DOCUMENTS: usize = 16;
 /// No queue is this long, so a number that far off belongs to another document.
 const FAR: u64 = 1 << 24;
 
+/// One IPDR document: a series of records with sequence numbers of its own.
 #[derive(Clone, Debug)]
 pub struct Document {
     pub series: SeriesId,
@@ -58,6 +59,7 @@ impl DocumentHint<'_> {
     }
 }
 
+/// Every exporter that has been seen, across all connections.
 #[derive(Default)]
 pub struct Exporters {
     /// By the exporter's address, with the port that it listens on, and the session. The latest comes last.

@@ -49,6 +49,7 @@ const SESSION_STOPS: &[&str] = &[
 ];
 const SESSION_TYPES: &[&str] = &["not given", "time interval", "ad hoc", "event", "time-based event"];
 
+/// The fields of SESSION_START.
 #[derive(Clone, Copy, Debug)]
 pub struct Start {
     pub boot: u32,
@@ -60,6 +61,7 @@ pub struct Start {
     pub document: [u8; 16],
 }
 
+/// The fields of DATA that precede its record.
 #[derive(Clone, Debug)]
 pub struct Data {
     pub template: u16,
@@ -69,6 +71,7 @@ pub struct Data {
     pub record: Range<usize>,
 }
 
+/// What the checks need of a message's content.
 #[derive(Debug)]
 pub enum Body<'a> {
     Unreadable,
@@ -104,6 +107,7 @@ pub enum Body<'a> {
     },
 }
 
+/// A message's body, and what kept it from being read to its end.
 pub struct Parsed<'a> {
     pub body: Body<'a>,
     pub fault: Option<Fault>,
@@ -139,6 +143,7 @@ pub fn parse(kind: Type, message: &[u8]) -> Parsed<'_> {
     Reader::new(Cursor::new(message, if kind.is_datagram() { 0 } else { HEADER_LEN }, NoTree)).parse(kind)
 }
 
+/// A cursor over one message's body.
 pub struct Reader<'a, T> {
     pub cursor: Cursor<'a, T>,
     fault: Option<Fault>,

@@ -77,6 +77,7 @@ const REGISTRATION: Words = Words::Names(&[
     (18, "rfMuteAll"),
 ]);
 
+/// What a service definition says about the field with some name.
 #[derive(Clone, Debug, Default)]
 pub struct Known {
     pub part: Option<Part>,

@@ -25,6 +25,7 @@ struct Run {
     next: Option<(Kind, u8, Option<Part>)>,
 }
 
+/// The steps by which a record of one template is checked without being decoded.
 #[derive(Clone, Debug)]
 pub struct Outline(Vec<Run>);
 

@@ -19,6 +19,7 @@ pub enum Form {
     AfterZero,
 }
 
+/// How a record fails to fit its template.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Misfit {
     /// Inside the field with this ID.

@@ -7,6 +7,7 @@ use super::outline::Outline;
 use super::xdr::Kind;
 use crate::dissect::model::Descriptor;
 
+/// One field of a template.
 #[derive(Clone, Debug)]
 pub struct FieldDescriptor {
     pub type_id: u32,
@@ -46,6 +47,7 @@ pub struct Slot {
     pub known: Known,
 }
 
+/// The fields of the records with one template ID.
 #[derive(Clone, Debug)]
 pub struct Template {
     pub id: u16,

@@ -31,6 +31,7 @@ enum Phase {
     Unknown,
 }
 
+/// The checker of one BASE version 3 connection.
 pub struct V3Connection {
     base: BaseConnection,
     states: Pair<State>,

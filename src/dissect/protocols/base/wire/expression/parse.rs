@@ -5,6 +5,7 @@ use regex_syntax::hir::{ClassUnicode, ClassUnicodeRange};
 use super::{Unusable, Version};
 use crate::limits;
 
+/// A part of a regular BASE expression.
 #[derive(Clone, Debug)]
 pub(super) enum Node {
     /// One character of a set.

@@ -24,6 +24,7 @@ use crate::dissect::reporter::Reporter;
 use crate::dissect::requests::Requests;
 use crate::util::pair::Pair;
 
+/// The checker of one CRANE connection.
 pub struct CraneConnection {
     addresses: Pair<SocketAddr>,
     server: Collector,

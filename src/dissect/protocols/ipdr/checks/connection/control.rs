@@ -3,6 +3,7 @@
 use super::IpdrConnection;
 use crate::dissect::delivery::fingerprint;
 use crate::dissect::model::Peer;
+use crate::dissect::protocols::ipdr::checks::transactions::Circumstances;
 use crate::dissect::protocols::ipdr::rules;
 use crate::dissect::protocols::ipdr::state::exporters::Exporters;
 use crate::dissect::protocols::ipdr::state::session::CurrentMessage;
@@ -88,6 +89,6 @@ impl IpdrConnection {
         if let Some(session) = session {
             session.control(kind, body, current, exporters, reporter);
         }
-        self.transactions.follow(kind, is_fatal, is_owed, current, reporter);
+        self.transactions.follow(kind, Circumstances { is_fatal, is_owed }, current, reporter);
     }
 }

@@ -31,6 +31,7 @@ use crate::util::text::count;
 static SESSIONLESS: std::sync::LazyLock<Arc<dyn Decoder>> =
     std::sync::LazyLock::new(|| Arc::new(Dictionary::new(std::net::Ipv4Addr::UNSPECIFIED.into(), 0)));
 
+/// The checker of one IPDR/SP connection.
 pub struct IpdrConnection {
     exporter: SocketAddr,
     collector: Collector,
