@@ -197,8 +197,8 @@ impl Analysis {
         let mut summary = match &self.survey {
             Some(survey) => {
                 let mut summary = Summary::clone(survey);
-                summary.add_caveats(later.caveats().iter().cloned());
-                summary.set_undecoded(later.ledger.undecoded);
+                // The ledger is that of the survey, and so is the count of the records that the ledger has no usage for.
+summary.add_caveats(later.caveats().iter().filter(|caveat| caveat.kind != super::CaveatKind::Undecoded).cloned());
                 summary.origins = later.origins;
                 summary.announcements = later.announcements;
                 summary

@@ -49,7 +49,7 @@ fn check_usage(folder: &Path, input: &[&str], usage: &Value) {
         let row = rows.iter().find(|row| row["by"] == total["by"]).unwrap_or_else(|| panic!("no total for {total}"));
         for (column, amounts) in total.as_object().unwrap().iter().filter(|(column, _)| *column != "by") {
             amounts.as_object().unwrap().iter().for_each(|(name, bounds)| {
-                assert_within(bounds, &row[column][name], &format!("{column}.{name} of {}", row["by"]))
+                assert_within(bounds, &row[column][name], &format!("{column}.{name} of {}", row["by"]));
             });
         }
     }

@@ -147,6 +147,7 @@ pub fn run_on(input: Vec<u8>, arguments: &[impl AsRef<OsStr>]) -> Run {
     run_with(arguments, |command| command.write_stdin(input))
 }
 
+#[allow(dead_code, reason = "only the stories use it")]
 pub fn run_in(folder: &Path, arguments: &[impl AsRef<OsStr>]) -> Run {
     run_with(arguments, |command| command.current_dir(folder))
 }
