@@ -125,8 +125,8 @@ pub struct Record {
     pub(crate) time_ns: Option<i64>,
     /// Its definition is known and fits it, so all its values are there, and their meaning is known.
     pub(crate) is_decoded: bool,
-    /// What its running counters count.
-    pub(crate) counted: Option<Counted>,
+    /// Its running counters.
+    pub(crate) reading: Option<super::Reading>,
 }
 
 impl Record {
@@ -138,7 +138,7 @@ impl Record {
             undecoded: None,
             time_ns: None,
             is_decoded: true,
-            counted: None,
+            reading: None,
         }
     }
 
@@ -149,7 +149,7 @@ impl Record {
         self.undecoded = None;
         self.time_ns = None;
         self.is_decoded = true;
-        self.counted = None;
+        self.reading = None;
     }
 
     /// Gives it the ID of a numbered record. A record whose number was used before is told apart by its `content`.
@@ -163,19 +163,6 @@ impl Record {
     pub(crate) fn attribute(&self, wanted: &str) -> Option<&Value> {
         self.attributes.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value)
     }
-}
-
-/// The flow whose running totals a record gives.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Counted {
-    /// Hashes of what identifies the exporter, and the flow.
-    pub exporter: u64,
-    pub flow: u64,
-    /// When the counters were read and when they began at 0, in seconds since 1970.
-    pub read_at: u32,
-    pub created_at: Option<u32>,
-    /// The flow has ended.
-    pub is_last: bool,
 }
 
 /// One value of a [`Record`].

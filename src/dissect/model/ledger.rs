@@ -21,7 +21,7 @@ pub struct Totals {
     pub repeated: u64,
     /// Distinct records that no connection acknowledged.
     pub unacknowledged: u64,
-    /// Sequence numbers that were skipped and never seen.
+    /// Sequence numbers that were skipped and never seen, and records that the exporter admits to have dropped.
     pub missing: u64,
     /// Distinct records whose ACK the capture may have missed, or ended before.
     pub unknown: u64,
@@ -139,18 +139,23 @@ pub(crate) struct Owner {
     pub address: IpAddr,
     /// The name that the exporter announced.
     pub announced: Option<Arc<str>>,
+    /// What the accounts of one device have in common, if it may have several.
+    pub device: Option<Arc<str>>,
 }
 
 impl Owner {
     pub fn new(protocol: &'static Protocol, name: Sentence, address: IpAddr) -> Self {
-        Self { protocol, name: name.to_string(), redactable_name: name, address, announced: None }
+        Self { protocol, name: name.to_string(), redactable_name: name, address, announced: None, device: None }
     }
 
-    /// The owner of one session of the exporter at `address`.
-    pub fn of_session(protocol: &'static Protocol, session: u8, address: IpAddr) -> Self {
+    /// The owner of one session of a device, which is called by its address or by more than that.
+    pub fn of_session(protocol: &'static Protocol, session: u8, device: &str, address: IpAddr) -> Self {
         let role = protocol.peers.0;
-        let device = Sentence::secret(SecretKind::Device(role), format_args!("{role} {address}"));
-        Self::new(protocol, Sentence::public(format!("session {session} of ")).then(device), address)
+        let name = Sentence::secret(SecretKind::Device(role), format_args!("{role} {device}"));
+        Self {
+            device: Some(device.into()),
+            ..Self::new(protocol, Sentence::public(format!("session {session} of ")).then(name), address)
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -181,6 +186,8 @@ pub struct Account {
     pub(crate) identity: Owner,
     /// Sequence numbers that the capture does not hold, although nothing proves them skipped.
     pub(crate) unseen: u64,
+    /// The part of the missing records that only the exporter's own count shows.
+    pub(crate) dropped: u64,
     /// Some records are older than the repeat window reaches.
     pub(crate) may_hide_repeats: bool,
     /// A limit of the analysis, or the cut end of a report, may have left records uncounted.
@@ -201,6 +208,7 @@ impl Account {
         let were = |n: u64| if n == 1 { "was" } else { "were" };
         let records = format!("{} from {owner}", count(sent - repeated, "record"));
         let has_acks = self.identity.has_acks();
+        let skipped = missing.saturating_sub(self.dropped);
         let lost = if has_acks { "never acknowledged" } else { "never received, or discarded" };
         let mut verdict = match (unacknowledged, unknown) {
             (0, 0) if !has_acks => format!("{records} reached the receiver's TCP; this protocol has no ACK of its own"),
@@ -217,7 +225,8 @@ impl Account {
         };
         let clauses = [
             (unacknowledged > 0 && unknown > 0, format!("for {unknown} more the capture does not tell")),
-            (missing > 0, format!("{missing} more {} skipped and never sent", were(missing))),
+            (skipped > 0, format!("{skipped} more {} skipped and never sent", were(skipped))),
+            (self.dropped > 0, format!("the exporter admits to have dropped {} more", self.dropped)),
             (
                 repeated > 0,
                 format!(
@@ -256,6 +265,7 @@ impl Account {
             id,
             identity,
             unseen: 0,
+            dropped: 0,
             may_hide_repeats: false,
             may_lack_records: false,
             is_final: false,
@@ -272,6 +282,14 @@ impl Account {
         self.ranges.extend(ranges.into_iter().take(room).map(as_on_the_wire));
     }
 
+    /// Enters the exporter's own count of the records that it dropped. Each record is counted once, so that count is
+    /// taken to include all that the capture shows to be skipped or undelivered.
+    pub(crate) fn add_admitted_drops(&mut self, admitted: u64) {
+        let Totals { unacknowledged, missing, unknown, .. } = self.totals;
+        self.dropped = admitted.saturating_sub(missing).saturating_sub(unacknowledged).saturating_sub(unknown);
+        self.totals.missing += self.dropped;
+    }
+
     /// Several accounts as one, without ranges.
     pub(crate) fn sum(accounts: &[&Self]) -> Option<Self> {
         let first = accounts.first()?;
@@ -279,6 +297,7 @@ impl Account {
         for account in accounts {
             sum.totals = sum.totals.plus(account.totals);
             sum.unseen = sum.unseen.saturating_add(account.unseen);
+            sum.dropped = sum.dropped.saturating_add(account.dropped);
             sum.complete &= account.complete;
             sum.may_hide_repeats |= account.may_hide_repeats;
             sum.may_lack_records |= account.may_lack_records;
@@ -311,7 +330,7 @@ impl Account {
     pub(crate) fn omits_ranges(&self) -> bool {
         let Totals { repeated, unacknowledged, missing, .. } = self.totals;
         self.ranges.iter().map(|range| u128::from(range.records)).sum::<u128>()
-            < [repeated, unacknowledged, missing, self.unseen].map(u128::from).iter().sum()
+            < [repeated, unacknowledged, missing.saturating_sub(self.dropped), self.unseen].map(u128::from).iter().sum()
     }
 }
 

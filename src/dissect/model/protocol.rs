@@ -122,19 +122,25 @@ pub(crate) struct Attribute {
     pub secrecy: Secrecy,
     /// The attribute is the record's own time.
     pub is_time: bool,
+    /// The attribute is the beginning of the period that ends at that time.
+    pub is_period_begin: bool,
 }
 
 impl Attribute {
     pub const fn secret(name: &'static str) -> Self {
-        Self { name, secrecy: Secrecy::Secret(SecretKind::Value), is_time: false }
+        Self { name, secrecy: Secrecy::Secret(SecretKind::Value), is_time: false, is_period_begin: false }
     }
 
     pub const fn public(name: &'static str) -> Self {
-        Self { name, secrecy: Secrecy::Public, is_time: false }
+        Self { name, secrecy: Secrecy::Public, is_time: false, is_period_begin: false }
+    }
+
+    pub const fn period_begin(name: &'static str) -> Self {
+        Self { is_period_begin: true, ..Self::public(name) }
     }
 
     pub const fn record_time(name: &'static str) -> Self {
-        Self { name, secrecy: Secrecy::Public, is_time: true }
+        Self { name, secrecy: Secrecy::Public, is_time: true, is_period_begin: false }
     }
 }
 
@@ -165,9 +171,11 @@ pub(crate) struct Protocol {
     pub ack_model: AckModel,
     /// The bits of a record's number that the wire shows.
     pub number_mask: u64,
+    /// Its records may hold running counters.
+    pub has_counters: bool,
     pub attributes: &'static [Attribute],
-    /// Restores what a report leaves out of a record from this exporter.
-    pub restore: fn(&mut Record, IpAddr),
+    /// Restores what a report leaves out of a record that the capture saw at this time.
+    pub restore: fn(&mut Record, i64),
     /// Names the account of a record from this exporter, for a report that has no ledger or is older than `account`.
     pub account_name: fn(&Record, IpAddr) -> Option<String>,
 }

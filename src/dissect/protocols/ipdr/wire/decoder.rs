@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::body::{self, Body, Data, Reader, reason};
 use super::dictionary::Dictionary;
-use super::docsis::Usage;
 use super::header::Type;
+use super::usage::Usage;
 use super::xdr::{Kind, spelt_address, uuid};
 use crate::dissect::framing::Cursor;
 use crate::dissect::framing::Tree;
@@ -107,9 +107,7 @@ impl Decoder for Dictionary {
         if let Some(record) = self.end_record(&identity, message, records) {
             record.time_ns = created_ns.and_then(|time_ns| time_ns.try_into().ok());
             record.is_decoded = opened.is_some_and(|(_, fit, _)| fit.misfit.is_none());
-            record.counted = usage
-                .counted(self.exporter, (message.at().time_ns / 1_000_000_000) as u32)
-                .filter(|_| record.is_decoded);
+            record.reading = usage.reading(message.at().time_ns).filter(|_| record.is_decoded);
         }
     }
 

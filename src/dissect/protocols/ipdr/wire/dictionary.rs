@@ -1,9 +1,9 @@
 //! What is known about a session when a message is sent.
 
 use super::body::Data;
-use super::docsis::Usage;
 use super::record::Fit;
 use super::templates::{Template, TemplateSet};
+use super::usage::Usage;
 use crate::dissect::templates::{self, Dialect, PublishedSet};
 
 /// What only IPDR/SP knows of a session.

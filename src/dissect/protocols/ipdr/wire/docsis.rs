@@ -3,19 +3,39 @@
 //! Records are always decoded by the template on the wire. These tables match a field by its name.
 
 use std::borrow::Cow;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use crate::dissect::counters::COUNTERS;
-use crate::dissect::delivery::fingerprint;
+use crate::dissect::model::Counter;
+
 use crate::dissect::framing::flag_names;
 use crate::dissect::model::SecretKind;
-use crate::dissect::model::{Aggregation, Counted, Record, Value};
-use crate::util::bytes::fnv1a;
+use crate::dissect::model::{Aggregation, Value};
 
-const STOP_RECORD: u64 = 2;
+/// The running counters beside the four of SAMIS.
+const CHANNEL_COUNTERS: [&str; 19] = [
+    "cmtscmusunerroreds",
+    "cmtscmuscorrecteds",
+    "cmtscmusuncorrectables",
+    "dsutiltotalbytes",
+    "dsutilusedbytes",
+    "usutiltotalmslots",
+    "usutilucastgrantedmslots",
+    "usutiltotalcntnmslots",
+    "usutilusedcntnmslots",
+    "usutilcollcntnmslots",
+    "usutiltotalcntnreqmslots",
+    "usutilusedcntnreqmslots",
+    "usutilcollcntnreqmslots",
+    "usutiltotalcntnreqdatamslots",
+    "usutilusedcntnreqdatamslots",
+    "usutilcollcntnreqdatamslots",
+    "usutiltotalcntninitmaintmslots",
+    "usutilusedcntninitmaintmslots",
+    "usutilcollcntninitmaintmslots",
+];
 
-/// What a field says about its record's service flow.
+/// What a field says about its record's flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
     HostName,
@@ -29,10 +49,9 @@ pub enum Part {
     SecondsActive,
     RecordType,
     ReadAt,
-    Octets,
-    Packets,
-    Dropped,
-    Delayed,
+    /// The channel that a record of utilisation or of codewords is about.
+    Channel,
+    Counter(Counter),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -93,6 +112,11 @@ pub fn local_name(name: &str) -> &str {
 impl Known {
     pub fn of(name: &str) -> Self {
         let name = local_name(name).to_ascii_lowercase();
+        let counter = CHANNEL_COUNTERS
+            .iter()
+            .zip(4..)
+            .find(|(known, _)| **known == name)
+            .map(|(_, number)| Part::Counter(Counter(number)));
         let (part, unit) = match name.as_str() {
             "cmtshostname" => (Some(Part::HostName), None),
             "cmtsmdifindex" | "cmtscatvifindex" => (Some(Part::MacDomain), None),
@@ -104,19 +128,20 @@ impl Known {
             "cmtssysuptime" => (Some(Part::UpTime), Some("hundredths of a second")),
             "servicetimecreated" => (Some(Part::Created), Some("CMTS uptime, hundredths of a second")),
             "servicetimeactive" => (Some(Part::SecondsActive), Some("seconds")),
-            "serviceoctetspassed" => (Some(Part::Octets), Some("bytes since the flow was created")),
-            "servicepktspassed" => (Some(Part::Packets), Some("packets since the flow was created")),
-            "servicesladroppkts" => (Some(Part::Dropped), Some("packets since the flow was created")),
-            "servicesladelaypkts" => (Some(Part::Delayed), Some("packets since the flow was created")),
+            "serviceoctetspassed" => (Some(Part::Counter(Counter::OCTETS)), Some("bytes since the flow was created")),
+            "servicepktspassed" => (Some(Part::Counter(Counter::PACKETS)), Some("packets since the flow was created")),
+            "servicesladroppkts" => (Some(Part::Counter(Counter(2))), Some("packets since the flow was created")),
+            "servicesladelaypkts" => (Some(Part::Counter(Counter(3))), Some("packets since the flow was created")),
             "cmenergymgt1x1modetotalduration" | "usutilinterval" | "dsutilinterval" => (None, Some("seconds")),
             "cmtscmusrxpower" => (None, Some("tenths of a dBmV")),
             "cmtscmussignalnoise" => (None, Some("tenths of a dB")),
             "cmtscmusmicroreflections" => (None, Some("-dBc")),
             "cmtscmushighresolutiontimingoffset" => (None, Some("6.25 microseconds / 16384")),
-            "cmtscmusunerroreds" | "cmtscmuscorrecteds" | "cmtscmusuncorrectables" => (None, Some("codewords")),
+            "cmtscmusunerroreds" | "cmtscmuscorrecteds" | "cmtscmusuncorrectables" => (counter, Some("codewords")),
+            "dsifindex" | "usifindex" | "cmtscmuschifindex" => (Some(Part::Channel), None),
             "usutilindexpercentage" | "dsutilindexpercentage" => (None, Some("percent")),
-            "dsutiltotalbytes" | "dsutilusedbytes" => (None, Some("bytes")),
-            _ if name.starts_with("usutil") && name.ends_with("mslots") => (None, Some("mini-slots")),
+            "dsutiltotalbytes" | "dsutilusedbytes" => (counter, Some("bytes")),
+            _ if name.starts_with("usutil") && name.ends_with("mslots") => (counter, Some("mini-slots")),
             _ => (None, None),
         };
         let words = match name.as_str() {
@@ -137,8 +162,7 @@ impl Known {
     }
 
     pub fn aggregation(&self) -> Option<Aggregation> {
-        matches!(self.part, Some(Part::Octets | Part::Packets | Part::Dropped | Part::Delayed))
-            .then_some(Aggregation::Growth)
+        matches!(self.part, Some(Part::Counter(_))).then_some(Aggregation::Growth)
     }
     pub fn secret_kind(&self) -> SecretKind {
         match self.part {
@@ -188,89 +212,4 @@ fn channels(ids: &[u8]) -> String {
         }
     }
     text
-}
-
-/// The parts of one SAMIS record, each as a number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Usage {
-    numbers: [u64; 14],
-    present: u16,
-}
-
-impl Usage {
-    pub fn set(&mut self, part: Part, number: u64) {
-        if let Some(own) = self.numbers.get_mut(part as usize) {
-            *own = number;
-        }
-        self.present |= 1 << part as u16;
-    }
-    fn get(&self, part: Part) -> Option<u64> {
-        self.numbers.get(part as usize).copied().filter(|_| self.present >> part as u16 & 1 == 1)
-    }
-    pub fn add(&mut self, part: Part, bytes: &[u8]) {
-        let number = match (bytes.try_into(), bytes.try_into()) {
-            (Ok(word), _) => u32::from_be_bytes(word).into(),
-            (_, Ok(long)) => u64::from_be_bytes(long),
-            _ if part == Part::HostName => fingerprint(bytes),
-            _ => crate::util::bytes::Order::Big.unsigned(bytes),
-        };
-        self.set(part, number);
-    }
-
-    pub fn counters(&self) -> [u64; COUNTERS] {
-        [Part::Octets, Part::Packets, Part::Dropped, Part::Delayed].map(|part| self.get(part).unwrap_or(0))
-    }
-
-    /// In milliseconds since 1970. A smaller number is one of seconds.
-    pub fn read_at_ms(&self) -> Option<u64> {
-        self.get(Part::ReadAt).map(|time| if time >> 32 == 0 { time * 1000 } else { time })
-    }
-
-    /// `None` for a record that is not about a service flow. `seen_at` serves where it has no time of its own.
-    pub fn counted(&self, exporter: IpAddr, seen_at: u32) -> Option<Counted> {
-        self.get(Part::Octets).and(self.get(Part::Identifier))?;
-        let number = |part| self.get(part).unwrap_or(0);
-        let address = match exporter {
-            IpAddr::V4(address) => address.to_bits().into(),
-            IpAddr::V6(address) => address.to_bits(),
-        };
-        let exporter = fingerprint((address, number(Part::HostName)));
-        let flow = fingerprint((
-            exporter,
-            number(Part::MacDomain),
-            number(Part::Modem),
-            number(Part::Identifier),
-            number(Part::Direction),
-            number(Part::Created),
-        ));
-        let read_at = self.read_at_ms().map_or(seen_at, |time| (time / 1000) as u32);
-        // The uptime wraps after 497 days, which the time that the flow was active does not.
-        let age = self
-            .get(Part::UpTime)
-            .zip(self.get(Part::Created))
-            .map(|(now, then)| (now as u32).wrapping_sub(then as u32) / 100);
-        let age = age.max(self.get(Part::SecondsActive).filter(|_| age.is_some()).map(|seconds| seconds as u32));
-        Some(Counted {
-            exporter,
-            flow,
-            read_at,
-            created_at: age.map(|age| read_at.saturating_sub(age)),
-            is_last: number(Part::RecordType) == STOP_RECORD,
-        })
-    }
-}
-
-/// Finds the flow of a record that comes from a report.
-pub fn restore(record: &mut Record, exporter: IpAddr) {
-    let mut usage = Usage::default();
-    for field in &record.fields {
-        let number = match &field.value {
-            Value::Time(time) => crate::util::clock::parse_rfc3339(time).map(|time_ns| time_ns as u64 / 1_000_000),
-            other => other.integer().map(|number| number as u64),
-        };
-        if let Some(part) = field.name.as_deref().and_then(|name| Known::of(name).part) {
-            usage.set(part, number.unwrap_or_else(|| fnv1a(field.value.plain().as_bytes())));
-        }
-    }
-    record.counted = usage.counted(exporter, 0);
 }

@@ -9,4 +9,5 @@ pub mod header;
 mod outline;
 pub mod record;
 pub mod templates;
+pub mod usage;
 mod xdr;

@@ -3,8 +3,9 @@
 //! It passes only what [`Template::fit`] finds sound in the specified form. At the least doubt, that decides.
 //! A debug build asserts that the two agree, in every test and fuzz run.
 
-use super::docsis::{Part, Usage};
+use super::docsis::Part;
 use super::templates::Slot;
+use super::usage::Usage;
 use super::xdr::Kind;
 use crate::util::bytes::{array, be32};
 

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::docsis::Usage;
 use super::templates::{Slot, Template};
+use super::usage::Usage;
 use super::xdr::Kind;
 use crate::util::bytes::be32;
 use crate::util::text::count;
