@@ -38,15 +38,17 @@ pub(crate) const ACCOUNTS: usize = 50_000;
 /// Ranges listed for one account. Totals go on counting.
 pub(crate) const LEDGER_RANGES: usize = 1_000;
 /// Separate runs of fates, repeats and sequence numbers in all accounts.
-pub(crate) const LEDGER_RUNS: usize = 200_000;
+pub(crate) const LEDGER_RUNS: usize = 2_000_000;
+/// Documents or boots of all accounts that are still open to repeats in full detail.
+pub(crate) const SERIES: usize = 1_000_000;
 /// Records of all exporters within which a repeat is found at the least.
 pub(crate) const REPEAT_WINDOW: usize = 450_000;
 /// Lost records that are listed, and found again beyond that window.
 pub(crate) const LOST_RECORDS: usize = 50_000;
 /// Failovers of one account whose passed-over records still wait for an ACK.
 pub(crate) const FAILOVERS: usize = 16;
-/// Flows whose running counters are followed.
-pub(crate) const FLOWS: usize = 450_000;
+/// Live flows that are watched for faults while the input is read. The totals of usage have no such limit.
+pub(crate) const FLOWS: usize = 50_000_000;
 /// Stalls, outages, failovers or complaints that become incidents, of each kind.
 pub(crate) const EPISODES: usize = 200;
 /// Exporters that one incident lists.

@@ -19,6 +19,9 @@
 //! number                       0  1  2 | 1  2  3
 //! ```
 //!
+//! A series that is long over is **retired**: its counts move into its account, and its memory is freed. A **plain** one,
+//! in which nothing went wrong, can be revived from a few numbers if one of its records comes again.
+//!
 //! # The fate of a record
 //!
 //! Each transmission is **settled** once: as delivered if an ACK covers it, as lost if the capture proves that no ACK
@@ -55,4 +58,5 @@ mod transfer;
 pub(crate) use accounts::{Delivery, SeriesId, UnnumberedRecord};
 pub(crate) use repeat_window::fingerprint;
 pub(crate) use sequence::Collector;
+pub(crate) use series::PlainSeries;
 pub(crate) use transfer::{Numbered, SequenceRules, SequenceStep, Transfer};

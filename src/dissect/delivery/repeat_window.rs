@@ -89,7 +89,7 @@ pub(super) struct RepeatWindow {
     older: [RefCell<Generation>; GENERATIONS - 1],
     pub generation: u64,
 
-    /// Lost records, which may come again however much later, with their numbers.
+    /// The numbers of lost records, which may come again however much later, by their essence.
     undelivered: HashMap<u64, u64>,
 }
 
@@ -116,24 +116,19 @@ impl RepeatWindow {
         None
     }
     fn search(&mut self, fingerprint: u64, next: u64, generations: usize) -> Option<u64> {
-        let Self { newest, older, undelivered, .. } = self;
+        let Self { newest, older, .. } = self;
         let widen = |low: u32| next.saturating_sub((next as u32).wrapping_sub(low).into());
-        let mut earlier = if undelivered.is_empty() { None } else { undelivered.remove(&fingerprint) };
+        let mut earlier = None;
         let known = newest.get_mut().find_or_push(fingerprint, || {
             let mut older = older.iter_mut().take(generations - 1);
-            earlier = earlier.or_else(|| older.find_map(|older| older.get_mut().find(fingerprint).copied()).map(widen));
+            earlier = older.find_map(|older| older.get_mut().find(fingerprint).copied()).map(widen);
             earlier.unwrap_or(next)
         });
         known.map(widen).or(earlier)
     }
 
     pub fn contains(&self, fingerprint: u64) -> bool {
-        self.undelivered.contains_key(&fingerprint)
-            || self
-                .older
-                .iter()
-                .chain([&self.newest])
-                .any(|generation| generation.borrow_mut().find(fingerprint).is_some())
+        self.older.iter().chain([&self.newest]).any(|generation| generation.borrow_mut().find(fingerprint).is_some())
     }
 
     /// Makes a fingerprint stand for a record that is known by other means.
@@ -145,10 +140,15 @@ impl RepeatWindow {
         }
     }
 
-    /// Remembers a fingerprint until it comes again. Returns whether there was room.
-    pub fn keep(&mut self, fingerprint: u64, number: u64) -> bool {
+    /// The number of the lost record with this essence, which is then forgotten.
+    pub fn take_undelivered(&mut self, essence: u64) -> Option<u64> {
+        if self.undelivered.is_empty() { None } else { self.undelivered.remove(&essence) }
+    }
+
+    /// Remembers an essence until it comes again. Returns whether there was room.
+    pub fn keep(&mut self, essence: u64, number: u64) -> bool {
         let has_room = self.undelivered.len() < limits::LOST_RECORDS;
-        self.undelivered.extend(has_room.then_some((fingerprint, number)));
+        self.undelivered.extend(has_room.then_some((essence, number)));
         has_room
     }
 }

@@ -101,6 +101,11 @@ impl Sequence {
         self.seen.end().checked_sub(1)
     }
 
+    /// The collector that got the highest position, unless several did.
+    pub fn latest_collector(&self) -> Option<Collector> {
+        self.seen.get(self.highest()?)?.collector
+    }
+
     /// The number of the earliest record at or behind `position`.
     pub fn first_number_from(&self, position: u64) -> Option<u64> {
         // Only the nearest runs are looked at, since those far behind hold later records.

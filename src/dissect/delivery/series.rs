@@ -7,7 +7,7 @@ use rangemap::RangeMap;
 
 use super::repeat_window::GENERATIONS;
 use super::runs::Runs;
-use super::sequence::Sequence;
+use super::sequence::{Collector, Seen, Sequence};
 use crate::dissect::model::{Account, DeliveryStatus, Fate, RecordFate, RecordRange, Totals};
 
 /// Where a series stood when a generation of the repeat window began.
@@ -46,6 +46,12 @@ pub(super) struct LossesAndDuplicates {
 pub(super) struct Series {
     /// The index of the account that the series is a part of.
     pub account: u32,
+    /// As in its ID.
+    pub ordinal: u32,
+    /// Its part of the count of all runs.
+    pub counted_runs: usize,
+    /// The essence and the number of the first unnumbered records on its latest connection, unless that is its first.
+    pub resumed_with: Option<Vec<(u64, u64)>>,
     /// False if the capture may have missed records.
     pub is_complete: bool,
     /// How many transmissions there were.
@@ -79,10 +85,56 @@ pub(super) struct Series {
     may_hide_repeats: bool,
 }
 
+/// A series whose records were each sent once, in order, and delivered.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PlainSeries {
+    first_position: u64,
+    first_serial: u64,
+    pub(super) records: u64,
+}
+
 impl Series {
+    pub fn as_plain(&self) -> Option<PlainSeries> {
+        let is_plain = self.trouble.is_none()
+            && self.runs() == 3
+            && self.sequence.failovers.is_empty()
+            && self.forgotten_serials == 0
+            && self.fates.iter().eq([(0..self.distinct, RecordFate::Delivered)]);
+        let (positions, _) = self.sequence.seen.iter().next().filter(|_| is_plain)?;
+        let (serials, _) = self.transmissions.iter().next()?;
+        Some(PlainSeries { first_position: positions.start, first_serial: serials.start, records: self.distinct })
+    }
+
+    /// The contents of its records are forgotten, so their positions alone identify them.
+    pub fn from_plain(account: u32, generation: u64, plain: PlainSeries, collector: Collector) -> Self {
+        let PlainSeries { first_position, first_serial, records } = plain;
+        let mut series = Self { sent: records, distinct: records, ..Self::new(account, generation) };
+        series
+            .transmissions
+            .set(first_serial..first_serial + records, Transmission { offset: first_serial, is_repeat: false });
+        series.fates.set(0..records, RecordFate::Delivered);
+        series.sequence.seen.set(
+            first_position..first_position + records,
+            Seen { offset: first_position, collector: Some(collector), config: None },
+        );
+        series.sequence.highest_entered = series.sequence.highest();
+        series
+    }
+
+    /// An exporter sends its unacknowledged records first, so only the first new ones on a connection are kept.
+    pub fn note_resumption(&mut self, essence: u64, number: u64) {
+        const KEPT: usize = 256;
+        if let Some(first) = self.resumed_with.as_mut().filter(|first| first.len() < KEPT) {
+            first.push((essence, number));
+        }
+    }
+
     pub fn new(account: u32, generation: u64) -> Self {
         Self {
             account,
+            ordinal: 0,
+            counted_runs: 0,
+            resumed_with: None,
             is_complete: true,
             sent: 0,
             distinct: 0,
@@ -121,9 +173,10 @@ impl Series {
         self.generation = generation;
     }
 
-    /// Whether the repeat window still holds the record with this number.
-    pub fn is_in_window(&self, number: u64) -> bool {
-        number >= self.generation_starts[0].first_number
+    /// Whether the repeat window, which has reached `generation`, still holds the record with this number.
+    pub fn is_in_window(&self, number: u64, generation: u64) -> bool {
+        let oldest = self.generation_starts.get((generation - self.generation) as usize);
+        oldest.is_some_and(|oldest| number >= oldest.first_number)
     }
 
     /// How many generations of the repeat window may hold a record that gives this time as its own.

@@ -37,6 +37,8 @@ pub(crate) struct SequenceRules {
     pub flag: &'static str,
     /// The bits of a position that the wire shows.
     pub mask: u64,
+    /// An exporter that returns to a collector may pass over records without a word, having sent them elsewhere.
+    pub excuses_return: bool,
 }
 
 /// A record as its protocol identifies it.
@@ -192,6 +194,11 @@ impl Transfer {
         self.waiting.front().is_some_and(|first| first.position <= position)
     }
 
+    /// Whether an ACK at this time would be in time for the latest record that awaits one.
+    pub fn expects_ack(&self, at: Stamp, default_timeout_ns: u64) -> bool {
+        self.waiting.back().is_some_and(|last| at.since(last.sent.at) <= self.timeout_ns.unwrap_or(default_timeout_ns))
+    }
+
     /// Whether the series' latest record went over another connection.
     pub fn is_failover(&self, reporter: &Reporter<'_>) -> bool {
         reporter
@@ -207,7 +214,7 @@ impl Transfer {
         self.anchor = Some(message);
     }
     /// Whether the capture holds every record that was sent since the anchor.
-    fn has_seen_all(&self, coverage: &Coverage) -> bool {
+    pub fn has_seen_all(&self, coverage: &Coverage) -> bool {
         let Some(anchor) = self.anchor else {
             return !coverage.has_missed(Peer::Exporter) && self.unreadable_record.is_none();
         };
@@ -218,7 +225,7 @@ impl Transfer {
         coverage.may_hide_answer(&record.sent) || record.sent.id < self.unreadable_ack
     }
 
-    /// A record from the exporter, or an ACK from the collector, could not be read.
+    /// A record from the exporter could not be read, or it is unknown what an ACK from the collector covers.
     pub fn unreadable(&mut self, info: &MessageInfo) {
         match info.from {
             Peer::Exporter => self.unreadable_record = Some(info.id),
@@ -275,6 +282,11 @@ impl Delivery {
         self.get(series)?.sequence.highest()
     }
 
+    /// The lowest position of a series.
+    pub fn lowest(&self, series: SeriesId) -> Option<u64> {
+        self.get(series)?.sequence.seen.iter().next().map(|(run, _)| run.start)
+    }
+
     /// Whether the record at this position was acknowledged.
     pub fn was_delivered(&self, id: SeriesId, position: u64) -> bool {
         let fate = |series: &Series| series.fates.get(series.sequence.seen.get(position)?.number_at(position));
@@ -286,7 +298,9 @@ impl Delivery {
         let series = self.get(id)?;
         let earlier = series.sequence.seen.get(position)?;
         let is_same = self.window.contains(fingerprint((id, position, content)));
-        (is_same || earlier.config == Some(config) && series.is_in_window(earlier.number_at(position)))
-            .then_some(is_same)
+        (is_same
+            || earlier.config == Some(config)
+                && series.is_in_window(earlier.number_at(position), self.window.generation))
+        .then_some(is_same)
     }
 }

@@ -25,6 +25,8 @@ struct SequenceBreak {
     follows_restart: bool,
     /// The series' last record went over another connection.
     is_failover: bool,
+    /// Its collector had the series last, on an earlier connection.
+    is_return: bool,
 }
 
 impl Transfer {
@@ -88,7 +90,7 @@ impl Transfer {
         }
         let sent = reporter.sent(info);
         if step != SequenceStep::Next || record.begins_run || self.was_stopped {
-            self.on_sequence_break(record, &step, &sent, reporter);
+            self.on_sequence_break(record, &step, collector, &sent, reporter);
         }
         let Some(number) = self.enter(record, collector, info, findings, &mut reporter.state.delivery) else { return };
         self.stalled_at = self.stalled_at.or(record.stalled_at).or(record.is_faulty.then_some(position));
@@ -125,6 +127,7 @@ impl Transfer {
         &mut self,
         record: &Numbered<'_>,
         step: &SequenceStep,
+        collector: Collector,
         sent: &Sent,
         reporter: &mut Reporter<'_>,
     ) {
@@ -135,6 +138,13 @@ impl Transfer {
             follows_gap: *step == SequenceStep::Unproven,
             follows_restart: self.was_stopped && self.stopped_at.is_none(),
             is_failover: self.is_failover(reporter),
+            is_return: self.is_failover(reporter)
+                && reporter.state.delivery.get(self.series).is_some_and(|series| {
+                    series
+                        .sequence
+                        .latest_collector()
+                        .is_some_and(|latest| !series.sequence.is_other(Some(latest), collector))
+                }),
         };
         self.was_stopped &= !circumstances.follows_restart;
         self.follow_run(record, circumstances, reporter.coverage);
@@ -143,7 +153,7 @@ impl Transfer {
 
     /// Decides what later ACKs on this connection vouch for.
     fn follow_run(&mut self, record: &Numbered<'_>, circumstances: SequenceBreak, coverage: &Coverage) {
-        let SequenceBreak { highest, is_contiguous, follows_gap, follows_restart, is_failover } = circumstances;
+        let SequenceBreak { highest, is_contiguous, follows_gap, follows_restart, is_failover, .. } = circumstances;
         let position = record.position;
         let may_have_missed_ack = self.waiting.back().is_some_and(|last| self.is_doubtful(last, coverage));
         if record.begins_run && (follows_restart || !is_contiguous) {
@@ -171,7 +181,8 @@ impl Transfer {
         sent: &Sent,
         reporter: &mut Reporter<'_>,
     ) {
-        let SequenceBreak { highest, is_contiguous, follows_gap, follows_restart, is_failover } = circumstances;
+        let SequenceBreak { highest, is_contiguous, follows_gap, follows_restart, is_failover, is_return } =
+            circumstances;
         let position = record.position;
         let Some(series) = reporter.state.delivery.get_mut(self.series) else { return };
         series.is_complete &= !follows_gap;
@@ -193,7 +204,11 @@ impl Transfer {
             // A failover that passes over lost records is one fault, even if it also lacks the duplicate flag.
             self.is_resending_wrongly =
                 is_proven && record.dropped == 0 && series.lost_within(passed.clone()).next().is_some();
-            if is_proven && series.sequence.failovers.len() < limits::FAILOVERS {
+            // While a collector was away, one outside the capture may have taken the records that it had not acknowledged.
+            if is_proven
+                && !(is_return && self.rules.excuses_return)
+                && series.sequence.failovers.len() < limits::FAILOVERS
+            {
                 let connection = reporter.connection;
                 series.sequence.failovers.push_back(Failover {
                     passed,
@@ -238,7 +253,7 @@ impl Transfer {
         let is_incomparable = |earlier: &Seen| {
             identity.is_none()
                 || earlier.config != Some(record.config)
-                || !series.is_in_window(earlier.number_at(position))
+                || !series.is_in_window(earlier.number_at(position), window.generation)
         };
         let same = same_content.or(earlier.filter(is_incomparable).map(|earlier| earlier.number_at(position)));
 

@@ -46,10 +46,11 @@ static V3_PROTOCOL: Protocol = Protocol {
     remembers_definitions: true,
     ack_model: wire::framing::V3.ack_model,
     number_mask: u64::MAX,
+    has_counters: false,
     attributes: &[
         Attribute::public("policy"),
         Attribute::public("service"),
-        Attribute::public("begin"),
+        Attribute::period_begin("begin"),
         Attribute::record_time("end"),
     ],
     restore: |record, _| {

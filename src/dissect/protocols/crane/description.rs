@@ -34,6 +34,7 @@ static PROTOCOL: Protocol = Protocol {
     remembers_definitions: false,
     ack_model: FRAMING.ack_model,
     number_mask: u32::MAX as u64,
+    has_counters: false,
     attributes: &[
         Attribute::public("session"),
         Attribute::public("template"),

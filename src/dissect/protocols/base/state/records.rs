@@ -14,6 +14,7 @@ use crate::dissect::delivery::fingerprint;
 use crate::dissect::model::{MessageInfo, RecordFate};
 use crate::dissect::protocols::base::wire::dictionary::Dictionary;
 use crate::dissect::protocols::base::wire::twins::Twins;
+use crate::dissect::protocols::base::wire::version::Version;
 
 /// A larger buffer is not kept for the next message.
 const KEPT_BYTES: usize = 4096;
@@ -22,7 +23,7 @@ const KEPT_BYTES: usize = 4096;
 struct SentRecord {
     range: Range<u32>,
     number: u64,
-    fingerprint: u64,
+    identity: UnnumberedRecord,
 }
 
 /// The records of one message, with its bytes for the load of those that get lost.
@@ -55,19 +56,22 @@ pub struct LifData<'a> {
 impl SentMessage {
     fn settle(&self, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
         for record in &self.records {
-            if delivery.settle(self.series, record.number, fate) {
+            let may_have_come_again = fate == RecordFate::Lost
+                && delivery.may_have_come_again(self.series, record.identity.essence, record.number);
+            if delivery.settle(self.series, record.number, if may_have_come_again { RecordFate::Unknown } else { fate })
+            {
                 self.list_loss(record, dictionary, delivery);
             }
         }
     }
     fn list_loss(
         &self,
-        &SentRecord { ref range, number, fingerprint }: &SentRecord,
+        &SentRecord { ref range, number, identity }: &SentRecord,
         dictionary: &Dictionary,
         delivery: &mut Delivery,
     ) {
         let load = dictionary.load(self.bytes.get(range.start as usize..range.end as usize).unwrap_or_default());
-        delivery.await_repeat(fingerprint, number);
+        delivery.await_repeat(identity.essence, number);
         delivery.list_loss(self.series, number, number + 1, self.at, load);
     }
 }
@@ -100,25 +104,30 @@ impl OpenRecords {
         });
         twins.clear();
         for place in report.records {
-            let origin = u64::from(series.0) << 16 | u64::from(info.variant);
-            let content = fingerprint((origin, element(place)));
-            let content =
-                occasion.filter(|_| place.is_instant).map_or(content, |occasion| fingerprint((content, occasion)));
-            let fingerprint = match twins.count(content) {
-                0 => content,
-                twin => fingerprint((content, twin)),
+            let origin = (series, info.variant);
+            let bytes = element(place);
+            // The End is the second of the two times that follow the IDs of the policy and the service.
+            let (before_end, end_and_values) =
+                bytes.split_at_checked(14).filter(|_| dictionary.version == Version::V3).unwrap_or((bytes, &[]));
+            let (end, values) = end_and_values.split_at_checked(10).unwrap_or_default();
+            let without_end = fingerprint((origin, before_end, values));
+            let content = fingerprint((without_end, end));
+            let twin = twins.count(content);
+            let identity = UnnumberedRecord {
+                fingerprint: fingerprint((content, twin, occasion.filter(|_| place.is_instant))),
+                essence: without_end.wrapping_add(twin.into()),
+                time: place.time,
+                has_period: !place.is_instant,
             };
             sent.records.push(SentRecord {
                 range: place.range.start as u32..place.range.end as u32,
                 number: 0,
-                fingerprint,
+                identity,
             });
         }
         let load =
             |index: usize| report.records.get(index).map(|place| dictionary.load(element(place))).unwrap_or_default();
-        let records = sent.records.iter_mut().zip(report.records).map(|(entered, place)| {
-            (UnnumberedRecord { fingerprint: entered.fingerprint, time: place.time }, &mut entered.number)
-        });
+        let records = sent.records.iter_mut().map(|entered| (entered.identity, &mut entered.number));
         delivery.send(series, info, records, load);
     }
     pub fn settle(&mut self, message: u64, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {

@@ -28,6 +28,7 @@ static RULES: SequenceRules = SequenceRules {
     number: "DSN",
     flag: "the D bit",
     mask: u32::MAX as u64,
+    excuses_return: false,
 };
 fn position(dsn: u32, transfer: &Transfer, reporter: &Reporter<'_>) -> u64 {
     // The first leaves room below for records that turn up later.

@@ -125,15 +125,12 @@ impl Clients {
             delivery.doubt(former.series, u32::MAX);
         }
         let id_prefix = delivery.unique_prefix(format!("{NAME}:{}:{}:{session}", client.ip(), hint.boot.unwrap_or(0)));
-        let owner = Owner::of_session(protocol, session, client.ip());
-        let boot = Boot {
-            series: delivery.has_room_for_series().then(|| delivery.open_account(owner))?,
-            time: hint.boot,
-            first_seen: hint.seconds,
-            id_prefix,
-        };
+        let owner = Owner::of_session(protocol, session, &client.ip().to_string(), client.ip());
+        let account = delivery.shared_account(owner)?;
+        let boot =
+            Boot { series: delivery.open_series(account)?, time: hint.boot, first_seen: hint.seconds, id_prefix };
         if boots.len() >= BOOTS {
-            boots.remove(0);
+            delivery.retire(boots.remove(0).series);
         }
         boots.reserve_exact(1);
         boots.push(boot.clone());
