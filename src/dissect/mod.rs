@@ -20,12 +20,13 @@ mod templates;
 
 pub(crate) use analyzer::DefinitionLearner;
 pub use analyzer::{Analyzer, Options};
-pub(crate) use counters::COUNTERS;
-pub(crate) use counters::Counters;
+pub use counters::Basis;
+pub(crate) use counters::{CaptureClock, Elapsed, Flow, Widths};
 pub(crate) use delivery::fingerprint;
 pub(crate) use description::Description;
 pub(crate) use framing::Token;
 pub(crate) use framing::{Part, Splitter};
+pub(crate) use model::Reading;
 pub use model::{
     Account, Ack, Acknowledgement, Aggregation, Connection, Event, Fate, Field, Incident, IncidentKind, Ledger, Load,
     Message, Note, Outcome, Record, RecordFate, RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value,

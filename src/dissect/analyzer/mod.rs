@@ -24,7 +24,7 @@ use super::protocols::PROTOCOLS;
 use super::{Announcement, Definitions, Event, Ledger};
 use crate::capture::NoteKind;
 use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind};
-use crate::dissect::counters::Counters;
+
 use crate::dissect::reporter::ReporterState;
 use crate::dissect::reporter::Sink;
 use crate::limits;
@@ -44,7 +44,7 @@ pub struct Options {
     /// Ports, each with an index into the protocols.
     pub(crate) forced: Vec<(RangeInclusive<u16>, usize)>,
     pub(crate) collect_announcements: bool,
-    /// The caller follows running counters itself, or shows no notes.
+    /// The caller shows no notes on running counters.
     pub(crate) skips_counters: bool,
 
     /// No event is wanted for a message or its ACK.
@@ -84,7 +84,7 @@ impl Analyzer {
         state.symptoms.omits_hosts = options.omits_ledger;
         state.omits_messages = options.omits_messages;
         state.skips_fast_paths = options.skips_fast_paths;
-        state.counters = (!options.skips_counters).then(Counters::default);
+        state.skips_counters = options.skips_counters;
         state.definitions = Arc::unwrap_or_clone(std::mem::take(&mut options.definitions));
         let timeout_ns = options.timeout.map(|timeout| timeout.as_nanos() as u64);
         let shared = Shared { options, timeout_ns, dissectors, state, connections: 0 };
@@ -285,7 +285,7 @@ impl Analyzer {
         }
         // The ledger of a large fleet needs their memory.
         self.shared.dissectors.clear();
-        self.shared.state.counters = None;
+
         self.shared.state.delivery.forget_records();
         let mut ledger = self.ledger();
         ledger.accounts.iter_mut().for_each(|account| account.is_final = true);

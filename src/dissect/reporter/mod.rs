@@ -83,12 +83,15 @@ impl Reporter<'_> {
         if !self.state.omits_messages {
             (self.sink)(Event::Message(Message { info, bytes, decoder }));
         }
+        if info.records > 0 && info.account == u32::MAX {
+            self.state.delivery.count_untracked(info);
+        }
         if info.records > 0
             && let Some(former) = self.state.delivery.route(info, self.hosts)
         {
             self.state.symptoms.failover(self.hosts, former, info.at.time_ns);
         }
-        if let Some((kind, text)) = self.state.delivery.reached_limit.take() {
+        if let Some((kind, text)) = self.state.delivery.pending_note.take() {
             self.note(kind, info.at, || text);
         }
     }

@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::aliases::Aliases;
 use crate::capture::NoteKind;
 use crate::capture::Stamp;
-use crate::dissect::counters::Counters;
+
 use crate::dissect::coverage::CaptureContinuity;
 use crate::dissect::delivery::Delivery;
 use crate::dissect::incidents::Symptoms;
@@ -35,10 +35,8 @@ pub(crate) struct ReporterState {
     pub interner: Interner,
     pub aliases: Aliases,
     pub symptoms: Symptoms,
-    /// `None` where the caller follows the counters itself.
-    pub counters: Option<Counters>,
-
     /// As in the options.
+    pub skips_counters: bool,
     pub omits_messages: bool,
     pub skips_fast_paths: bool,
     /// Collected only on request.

@@ -4,7 +4,6 @@ use super::checks::connection::IpdrConnection;
 use super::rules;
 use super::state::exporters::Exporters;
 use super::state::machines::{CONNECTION, SESSION};
-use super::wire::docsis;
 use super::wire::framing::FRAMING;
 use super::wire::header::{NAME, PORT, Type};
 use crate::dissect::description::Description;
@@ -30,6 +29,7 @@ static PROTOCOL: Protocol = Protocol {
     remembers_definitions: false,
     ack_model: FRAMING.ack_model,
     number_mask: u64::MAX,
+    has_counters: true,
     attributes: &[
         Attribute::public("session"),
         Attribute::public("template"),
@@ -39,7 +39,7 @@ static PROTOCOL: Protocol = Protocol {
         Attribute::secret("document"),
         Attribute::record_time("timestamp"),
     ],
-    restore: docsis::restore,
+    restore: super::wire::usage::restore,
     account_name: |record, address| Some(format!("session {} of exporter {address}", record.attribute("session")?)),
 };
 

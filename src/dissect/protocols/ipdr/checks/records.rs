@@ -2,12 +2,15 @@
 
 use crate::capture::NoteKind;
 use crate::capture::Stamp;
+use crate::dissect::counters::{Elapsed, Observation};
 use crate::dissect::model::Value;
 use crate::dissect::protocols::ipdr::rules;
+use crate::dissect::protocols::ipdr::state::exporters::Exporters;
 use crate::dissect::protocols::ipdr::state::session::{CurrentMessage, Session};
 use crate::dissect::protocols::ipdr::wire::body::Data;
-use crate::dissect::protocols::ipdr::wire::docsis::{Part, Usage};
+use crate::dissect::protocols::ipdr::wire::docsis::Part;
 use crate::dissect::protocols::ipdr::wire::record::Misfit;
+use crate::dissect::protocols::ipdr::wire::usage::Usage;
 use crate::dissect::reporter::Reporter;
 use crate::limits;
 
@@ -73,23 +76,47 @@ impl Session {
     }
 
     /// Takes each distinct record once.
-    pub fn follow_counters(&mut self, usage: &Usage, at: Stamp, reporter: &mut Reporter<'_>) -> Option<()> {
-        let counters = reporter.state.counters.as_mut()?;
-        let counted = usage.counted(self.templates.dictionary.exporter, (at.time_ns / 1_000_000_000) as u32)?;
-        let reading = counters.read(&counted, usage.counters());
-        if !counted.is_last && self.snapshot.first.is_none_or(|(_, first)| counted.read_at < first) {
-            self.snapshot.first = Some((counted.exporter, counted.read_at));
+    pub fn follow_counters(
+        &mut self,
+        usage: &Usage,
+        at: Stamp,
+        exporters: &mut Exporters,
+        reporter: &mut Reporter<'_>,
+    ) -> Option<()> {
+        // Only a service flow is a customer's usage, and ends with a Stop record.
+        let identifier = usage.identifier.filter(|_| !reporter.state.skips_counters)?;
+        let reading = usage.reading(at.time_ns)?;
+        let is_earliest =
+            self.snapshot.first.is_none_or(|first| matches!(reading.clocks.since(first), Elapsed::Milliseconds(..0)));
+        if !reading.is_last && is_earliest {
+            self.snapshot.first = Some(reading.clocks);
         }
-        if reading.has_fallen {
-            let text = "a service flow's counter fell, and neither a wrap nor a restart explains it; its growth since the record before is not counted";
-            reporter.note(NoteKind::CounterFell, at, || text.to_owned());
-        } else if reading.is_left_out {
-            reporter.note(NoteKind::FlowLimit, at, || {
-                format!(
-                    "the limit of {} service flows was reached; the counters of further ones are not followed",
-                    limits::FLOWS
-                )
-            });
+        let has_room = exporters.flows < limits::FLOWS;
+        let flows = &mut exporters.device(self.device?)?.flows;
+        let before = flows.len();
+        let observation = flows.observe(&reading, has_room);
+        let after = flows.len();
+        exporters.flows = exporters.flows + after - before;
+        match observation {
+            Observation::Nothing => {}
+            Observation::Doubtful => {
+                let text =
+                    "a counter fell or leapt, and neither a wrap nor a restart explains it; that reading adds no usage";
+                let modem = usage
+                    .modem
+                    .unwrap_or(0)
+                    .to_be_bytes()
+                    .iter()
+                    .skip(2)
+                    .map(|byte| format!("{byte:02x}"))
+                    .collect::<Vec<_>>()
+                    .join(":");
+                let describe = || (text.to_owned(), Some(format!("modem {modem}, service flow {identifier}")));
+                reporter.state.note(NoteKind::CounterFell, Some(reporter.connection), at, describe, reporter.sink);
+            }
+            Observation::NoRoom => reporter.note(NoteKind::FlowLimit, at, || {
+                format!("the limit of {} live flows was reached; faults of further ones get no note", limits::FLOWS)
+            }),
         }
         Some(())
     }

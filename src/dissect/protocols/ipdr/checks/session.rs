@@ -19,6 +19,9 @@ use crate::dissect::templates::TemplateSession;
 /// The reasons for `SESSION_STOP` that lead to new templates.
 const RENEGOTIATIONS: [u16; 3] = [4, 5, 7];
 
+/// The starts of one session that wait for its first record.
+const UNENTERED_STARTS: usize = 64;
+
 impl Session {
     pub fn new(exporter: SocketAddr, id: u8, coverage: &Coverage) -> Self {
         let mut session = Self {
@@ -30,7 +33,10 @@ impl Session {
             start: None,
             started_by: None,
             transfer: None,
-            previous: None,
+            earlier: std::collections::VecDeque::new(),
+            device: None,
+            unentered_starts: Vec::new(),
+            document_period: Default::default(),
             acks: Acks::default(),
             snapshot: FlowSnapshot::default(),
             health: SessionHealth::default(),
@@ -164,13 +170,20 @@ impl Session {
                 }
                 self.start = if let Body::Start(start) = body { Some(start) } else { None };
                 self.started_by = Some(current.info.id);
+                self.unentered_starts.extend(
+                    self.start.filter(|_| self.unentered_starts.len() < UNENTERED_STARTS).map(|start| (start, at)),
+                );
+                self.enter_starts(exporters, reporter);
                 self.acks.may_have_restarted = self.start.is_none();
                 self.snapshot = FlowSnapshot::begin();
             }
             (Type::SessionStop, _) => {
                 self.lapse(at);
                 self.run = Run::Stopped;
-                self.snapshot.end(exporters);
+                if let Some((device, began)) = self.device.and_then(|id| exporters.device(id)).zip(self.snapshot.end())
+                {
+                    device.last_snapshot = Some(began);
+                }
             }
             (Type::Data | Type::DataAck, _) => match &mut self.transfer {
                 Some(transfer) if self.started_by.is_none() => transfer.unreadable(&current.info),

@@ -1,22 +1,31 @@
 //! What is kept of one session on one connection. The checks read and change it.
 
 use smallvec::SmallVec;
+use std::collections::VecDeque;
 
-use super::exporters::Exporters;
+use super::exporters::DeviceId;
 use super::machines::Stage;
 use crate::capture::Stamp;
 use crate::dissect::coverage::Sent;
 use crate::dissect::delivery::Transfer;
+use crate::dissect::model::Clocks;
 use crate::dissect::model::Outcome;
 use crate::dissect::protocols::ipdr::wire::body::Start;
 use crate::dissect::protocols::ipdr::wire::dictionary::Ipdr;
 use crate::dissect::reporter;
 use crate::dissect::requests::Request;
 use crate::dissect::templates::TemplateSession;
-use crate::limits;
 
 /// A message while it is being judged.
-pub type CurrentMessage<'a> = reporter::CurrentMessage<'a, (Request<()>, Outcome), (u64, bool)>;
+pub type CurrentMessage<'a> = reporter::CurrentMessage<'a, (Request<()>, Outcome), Acknowledged>;
+
+/// What a `DATA_ACK` covers.
+#[derive(Clone, Copy, Debug)]
+pub struct Acknowledged {
+    pub position: u64,
+    /// The index of its document among the earlier ones; `None` for the current document.
+    pub earlier: Option<usize>,
+}
 
 /// What the collector has asked for.
 #[derive(Clone, Copy, Debug)]
@@ -49,8 +58,14 @@ pub struct Session {
     /// Its message ID, until the first DATA.
     pub started_by: Option<u64>,
     pub transfer: Option<Transfer>,
-    /// The document before, whose ACK may cross the next `SESSION_START`.
-    pub previous: Option<Box<Transfer>>,
+    /// The documents before, whose ACKs may cross later ones. The oldest comes first.
+    pub earlier: VecDeque<Transfer>,
+    /// The exporter, once a record has shown who it is.
+    pub device: Option<DeviceId>,
+    /// The starts whose dropped count has not been entered, since their exporter is not known yet.
+    pub unentered_starts: Vec<(Start, Stamp)>,
+    /// When the first and the latest record of the current document came.
+    pub document_period: (Stamp, Stamp),
     pub acks: Acks,
     pub snapshot: FlowSnapshot,
     pub health: SessionHealth,
@@ -105,8 +120,8 @@ pub struct Acks {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct FlowSnapshot {
     pub is_whole: bool,
-    /// The CMTS, and the earliest time at which a flow that goes on was read.
-    pub first: Option<(u64, u32)>,
+    /// The earliest time at which a flow that goes on was read.
+    pub first: Option<Clocks>,
 }
 
 impl FlowSnapshot {
@@ -114,9 +129,10 @@ impl FlowSnapshot {
         Self { is_whole: true, first: None }
     }
 
-    pub fn end(&mut self, exporters: &mut Exporters) {
+    /// Returns when the flows were read, if the whole document was seen.
+    pub fn end(&mut self) -> Option<Clocks> {
         let Self { is_whole, first } = std::mem::take(self);
-        exporters.last_snapshot.extend(first.filter(|_| is_whole && exporters.last_snapshot.len() < limits::ACCOUNTS));
+        first.filter(|_| is_whole)
     }
 }
 

@@ -142,7 +142,7 @@ impl IpdrConnection {
     }
 
     /// The fast path for the DATA that a running session expects next. `None` leaves it to the full checks.
-    fn try_fast_data(&mut self, pdu: &Pdu<'_>, reporter: &mut Reporter<'_>) -> Option<()> {
+    fn try_fast_data(&mut self, pdu: &Pdu<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) -> Option<()> {
         let [_, code, id, 0] = *pdu.bytes.first_chunk()? else { return None };
         let is_routine = code == Type::Data as u8
             && pdu.from == Peer::Exporter
@@ -155,7 +155,7 @@ impl IpdrConnection {
         }
         let index = self.sessions.iter().position(|session| session.templates.session() == id)?;
         let mut info = reporter.message_info(pdu, code.into(), self.states(Some(index)));
-        self.sessions.get_mut(index)?.try_fast_data(pdu, &mut info, reporter)?;
+        self.sessions.get_mut(index)?.try_fast_data(pdu, &mut info, exporters, reporter)?;
         self.liveness.remember(reporter.sent(&info));
         self.latest = Some(index);
         Some(())
@@ -256,7 +256,7 @@ impl ConnectionDissector for IpdrConnection {
         }
     }
     fn message(&mut self, pdu: Pdu<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
-        if self.try_fast_data(&pdu, reporter).is_none() {
+        if self.try_fast_data(&pdu, exporters, reporter).is_none() {
             self.any_message(pdu, exporters, reporter);
         }
     }
@@ -267,7 +267,7 @@ impl ConnectionDissector for IpdrConnection {
         if from == Peer::Exporter {
             exporters
                 .latest_series(self.exporter(reporter))
-                .for_each(|series| reporter.state.delivery.doubt(series, reporter.connection));
+                .for_each(|(_, series)| reporter.state.delivery.doubt(series, reporter.connection));
         }
         self.sessions.iter_mut().for_each(|session| session.missed(from, reporter.coverage));
     }
@@ -284,7 +284,7 @@ impl ConnectionDissector for IpdrConnection {
     fn close(
         &mut self,
         ending: Ending,
-        _: &mut Exporters,
+        exporters: &mut Exporters,
         reporter: &mut Reporter<'_>,
     ) -> (States, Option<&'static str>) {
         if !self.is_udp {
@@ -294,14 +294,20 @@ impl ConnectionDissector for IpdrConnection {
         if !ending.may_hide_more {
             self.liveness.tick(ending.at, reporter);
         }
-        self.sessions.iter_mut().for_each(|session| session.close(ending, reporter));
+        for session in &mut self.sessions {
+            if session.unentered_starts.iter().any(|(start, _)| start.dropped > 0) {
+                session.identify(None, self.collector, exporters, reporter);
+            }
+            session.close(ending, reporter);
+        }
+        exporters.disconnect(self.collector.connection);
         self.link = if ending.by.is_some() { ConnectionState::Closed } else { self.link };
         (self.states(None), None)
     }
 
     fn finish(exporters: &mut Exporters, end: Stamp, state: &mut ReporterState, sink: &mut Sink<'_>) {
-        let snapshot = |exporter| exporters.last_snapshot.get(&exporter).copied();
-        if let Some(vanished @ 1..) = state.counters.as_ref().map(|counters| counters.vanished(snapshot)) {
+        let judged = exporters.devices.iter().filter(|device| !device.has_undecoded);
+        if let vanished @ 1.. = judged.filter_map(|device| Some(device.flows.vanished(device.last_snapshot?))).sum() {
             let text = format!(
                 "{} vanished without a Stop record, so their last usage may be unbilled; some CMTSs also leave out idle flows",
                 count(vanished, "service flow")
