@@ -23,6 +23,10 @@ pub enum CaveatKind {
     Undecoded,
     /// The exporter skipped records, which were never sent and so have no values.
     Skipped,
+    /// Running counters fell or leapt without a cause, so the usage of some stretches is left out.
+    Doubtful,
+    /// Growth over a long silence is put in the hour in which the silence ended.
+    Silence,
     /// A limit was reached, which has left something unchecked or unlisted.
     Limit,
     /// The input is a report that lists only a part of its capture.
@@ -44,6 +48,8 @@ const NAMES: &[(CaveatKind, &str)] = &[
     (CaveatKind::Gap, "gap"),
     (CaveatKind::Undecoded, "undecoded"),
     (CaveatKind::Skipped, "skipped"),
+    (CaveatKind::Doubtful, "doubtful"),
+    (CaveatKind::Silence, "silence"),
     (CaveatKind::Limit, "limit"),
     (CaveatKind::PartialReport, "partial-report"),
     (CaveatKind::Redacted, "redacted"),

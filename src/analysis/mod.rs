@@ -28,6 +28,7 @@
 mod caveats;
 mod collator;
 mod definitions;
+mod growth;
 mod layout;
 mod message_store;
 mod pass;
@@ -44,6 +45,7 @@ mod violation_survey;
 pub use caveats::{Caveat, CaveatKind};
 pub(crate) use collator::{Collator, Item, Selection, Writer};
 pub use definitions::Definitions;
+pub use growth::Growth;
 pub(crate) use layout::{Layouts, labels};
 pub(crate) use message_store::MessageStore;
 pub(crate) use pass::{Consumer, Pass, PassState};
@@ -59,7 +61,7 @@ pub use totals::{Amount, Grouping, KeyValue, Measure, Total, UsageTotals};
 pub(crate) use verdict::{describe_incident, describe_range};
 pub(crate) use violation_survey::ViolationSurvey;
 
-pub use crate::dissect::{Incident, IncidentKind, RecordFate};
+pub use crate::dissect::{Basis, Incident, IncidentKind, RecordFate};
 pub use crate::filter::{Error as FilterError, Filter};
 
 /// How [`Analysis::write_report`] writes a report.

@@ -198,7 +198,9 @@ impl Analysis {
             Some(survey) => {
                 let mut summary = Summary::clone(survey);
                 // The ledger is that of the survey, and so is the count of the records that the ledger has no usage for.
-summary.add_caveats(later.caveats().iter().filter(|caveat| caveat.kind != super::CaveatKind::Undecoded).cloned());
+                summary.add_caveats(
+                    later.caveats().iter().filter(|caveat| caveat.kind != super::CaveatKind::Undecoded).cloned(),
+                );
                 summary.origins = later.origins;
                 summary.announcements = later.announcements;
                 summary

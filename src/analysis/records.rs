@@ -6,12 +6,14 @@ use std::net::IpAddr;
 use foldhash::HashMap;
 
 use super::collator::{Item, Writer};
+use super::growth::{Growth, ReadingCollector};
 use super::message_store::MessageStore;
 use super::pass::{Consumer, Pass};
 use super::plan::Analysis;
 use super::source::{InputSource, feed_of};
 use super::summary::Summary;
 use crate::capture::Capture;
+use crate::dissect::WantedParts;
 use crate::dissect::{Ack, Connection, DeliveryStatus, Event, Message, Owner, Peer, Record, RecordBuffer, RecordFate};
 use crate::filter::{Entry, Filter};
 use crate::util::worker::Worker;
@@ -26,8 +28,7 @@ pub struct UniqueRecord<'a> {
     record: &'a Record,
     pub(crate) owner: Option<&'a Owner>,
     status: DeliveryStatus,
-    /// The record passes the filter. One that does not still moves its flow's counters.
-    pub(super) is_chosen: bool,
+    growth: Option<&'a Growth>,
 }
 
 impl<'a> UniqueRecord<'a> {
@@ -47,6 +48,12 @@ impl<'a> UniqueRecord<'a> {
     #[must_use]
     pub fn fate(&self) -> RecordFate {
         self.status.fate
+    }
+
+    /// What it adds to the usage, if it has running counters.
+    #[must_use]
+    pub fn growth(&self) -> Option<&'a Growth> {
+        self.growth
     }
 
     /// How often it was sent.
@@ -88,6 +95,9 @@ struct RecordDeduplicator<'a> {
     filter: &'a Filter,
     buffer: RecordBuffer,
     undecoded: u64,
+    /// The growth of each record that has a reading. `None` in the pass that collects the readings, which a filter must
+    /// not narrow.
+    growths: Option<&'a mut dyn Iterator<Item = io::Result<(u64, Growth)>>>,
 }
 
 impl RecordDeduplicator<'_> {
@@ -101,8 +111,12 @@ impl RecordDeduplicator<'_> {
             }
             // A filter on values cannot judge an undecoded record, so even one that it rejects counts here.
             self.undecoded += u64::from(!record.is_decoded);
-            let is_chosen = self.filter.matches_record(entry, index, record);
-            (self.visit)(&UniqueRecord { entry, record, owner: fates.owner(info), status, is_chosen })?;
+            let growth =
+                self.growths.as_mut().filter(|_| record.reading.is_some()).and_then(Iterator::next).transpose()?;
+            if self.growths.is_none() || self.filter.matches_record(entry, index, record) {
+                let growth = growth.as_ref().map(|(_, growth)| growth);
+                (self.visit)(&UniqueRecord { entry, record, owner: fates.owner(info), status, growth })?;
+            }
         }
         Ok(())
     }
@@ -150,25 +164,44 @@ impl Consumer for Batch {
 
 impl Analysis {
     /// Calls `visit` once for each distinct record that passes the filter, in the order of their first transmissions.
-    /// The input is read twice, so a pipe is first copied to a temporary file.
+    /// The input is read more than once, so a pipe is first copied to a temporary file.
     ///
     /// # Errors
     /// If the input is no readable capture, or `visit` fails.
     pub fn records(&self, mut visit: impl FnMut(&UniqueRecord<'_>) -> io::Result<()>) -> io::Result<Summary> {
-        self.visit_records(RecordBuffer::default(), &mut |record| if record.is_chosen { visit(record) } else { Ok(()) })
+        self.visit_records(RecordBuffer::default(), &mut visit)
     }
 
-    /// Also visits the records that the filter rejects. `buffer` decodes them.
+    /// `buffer` decodes the records.
     pub(super) fn visit_records(&self, buffer: RecordBuffer, visit: &mut Visitor<'_>) -> io::Result<Summary> {
-        let mut analysis = self.clone().surveyed()?;
+        let mut analysis = self.clone();
         analysis.options.skips_counters = true;
-        let filter = analysis.active_filter();
-        let mut deduplicator = RecordDeduplicator { visit: &mut |record| visit(record), filter, buffer, undecoded: 0 };
-        let mut summary = match analysis.open_source(false)? {
+        let analysis = analysis.surveyed()?;
+        let mut readings = ReadingCollector::new();
+        let mut begin_ns = None;
+        if analysis.fates().is_some_and(|fates| fates.0.iter().any(|account| account.owner.protocol.has_counters)) {
+            let nothing = RecordBuffer::only(WantedParts { field: Box::new(|_| false), attributes: Vec::new() });
+            begin_ns = analysis.pass_records(nothing, None, &mut |record| readings.add(record))?.begin_ns;
+        }
+        let growths = readings.finish(begin_ns.unwrap_or(0))?;
+        analysis.pass_records(buffer, Some(&mut growths.iter()?), visit)
+    }
+
+    fn pass_records(
+        &self,
+        buffer: RecordBuffer,
+        growths: Option<&mut dyn Iterator<Item = io::Result<(u64, Growth)>>>,
+        visit: &mut Visitor<'_>,
+    ) -> io::Result<Summary> {
+        let filter = self.active_filter();
+        let growths = growths.map(|growths| growths as _);
+        let mut deduplicator =
+            RecordDeduplicator { visit: &mut |record| visit(record), filter, buffer, undecoded: 0, growths };
+        let mut summary = match self.open_source(false)? {
             InputSource::Capture(capture) if !filter.needs_outcomes() => {
-                analysis.complete(analysis.decode_beside_analysis(capture, &mut deduplicator)?)
+                self.complete(self.decode_beside_analysis(capture, &mut deduplicator)?)
             }
-            source => analysis.write(source, &mut deduplicator, &mut ())?,
+            source => self.write(source, &mut deduplicator, &mut ())?,
         };
         summary.set_undecoded(deduplicator.undecoded);
         Ok(summary)

@@ -32,6 +32,9 @@ pub struct Arguments {
     /// Add up these fields too, although no load type says that they are usage
     #[arg(long, value_name = "FIELD", value_delimiter = ',')]
     sum: Vec<String>,
+    /// Share each record's usage among the hours that it covers
+    #[arg(long, requires = "by")]
+    spread: bool,
     /// The format (default: by the extension of PATH, else text)
     #[arg(long)]
     format: Option<RecordsFormat>,
@@ -48,7 +51,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
-    let Arguments { by, sum: sums, format, output, redact, source, analysis } = arguments;
+    let Arguments { by, sum: sums, spread, format, output, redact, source, analysis } = arguments;
     let input = source.input()?;
     let path = output.filter(|path| path.as_os_str() != "-");
     let format = format.unwrap_or_else(|| format_of(path.as_deref(), RecordsFormat::of_path, RecordsFormat::Text));
@@ -63,6 +66,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let analysis = analysis.of(input)?.rereadable()?;
     let monitor = Monitor::new(path.is_none()).start(path.is_some())?;
     let grouping = Grouping::by_keys(by).summing(sums.iter().map(String::as_str));
+    let grouping = if spread { grouping.spreading() } else { grouping };
     let (summary, warnings) = RecordsJob { format, grouping, redact, path }.run(&analysis.observer(monitor.clone()))?;
     monitor.finish(&summary, bears_on_totals);
     warnings.into_iter().for_each(warn);

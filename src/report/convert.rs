@@ -287,6 +287,8 @@ impl Converter {
             name: account.identity.announced.as_deref().map(|name| self.redactor.secret(SecretKind::Name, name)),
             totals: totals(account.totals),
             unseen: account.unseen,
+            dropped: account.dropped,
+            device: account.identity.device.as_deref().map(|device| self.redactor.secret(SecretKind::Host, device)),
             complete: account.complete,
             may_hide_repeats: account.may_hide_repeats,
             ranges: account.ranges.iter().map(|range| self.range(range)).collect(),

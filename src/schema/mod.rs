@@ -8,7 +8,7 @@ mod values;
 use std::io::{self, Write};
 
 pub(crate) use redact::{Redactor, Text};
-pub(crate) use rows::{RecordRow, TotalRow};
+pub(crate) use rows::{Growth, RecordRow, TotalRow};
 pub(crate) use types::*;
 pub(crate) use values::{Members, Sum, Value};
 

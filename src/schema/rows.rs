@@ -23,6 +23,20 @@ pub(crate) struct RecordRow<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub undecoded: Option<Text<'a>>,
     pub values: Members<'a, Value<'a>>,
+    #[serde(flatten)]
+    pub growth: Option<Growth<'a>>,
+}
+
+/// What a record with running counters adds to the usage.
+#[derive(Serialize)]
+pub(crate) struct Growth<'a> {
+    pub growth: Members<'a, Value<'a>>,
+    /// When the period began that the growth covers. It ends at the record's time.
+    pub since: Text<'a>,
+    pub basis: Text<'a>,
+    pub after_silence: bool,
+    /// The record was lost, but a later one makes up for it.
+    pub made_up: bool,
 }
 
 /// The records that share the values of their keys. `Cell` is a number of any width, or text.
@@ -32,6 +46,7 @@ pub(crate) struct TotalRow<'a, Cell> {
     pub records: u64,
     pub lost: u64,
     pub unknown: u64,
+    pub doubtful: u64,
     pub usage: Members<'a, Cell>,
     pub lost_usage: Members<'a, Cell>,
 }

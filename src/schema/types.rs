@@ -379,7 +379,7 @@ pub(crate) struct Totals {
     pub repeated: u64,
     /// Distinct records that no connection acknowledged.
     pub unacknowledged: u64,
-    /// DSNs that were skipped and never seen.
+    /// DSNs that were skipped and never seen, and records that the exporter admits to have dropped.
     pub missing: u64,
     /// Distinct records whose ACK the capture may have missed, or ended before.
     pub unknown: u64,
@@ -411,6 +411,11 @@ pub(crate) struct Account<'a> {
     /// Sequence numbers that the capture lacks, although nothing proves them skipped.
     #[serde(default)]
     pub unseen: u64,
+    /// The part of `missing` that only the exporter's own count shows, and that has no range.
+    #[serde(default)]
+    pub dropped: u64,
+    /// The same for all accounts of one device, where it may have several.
+    pub device: Option<Text<'a>>,
     /// False when the capture may have missed records.
     pub complete: bool,
     /// True if a repeat may have gone unnoticed, because it came after too many other records.

@@ -72,7 +72,7 @@ pub(crate) struct Sorted<Key, Value>(ExternalSort<Key, Value>);
 
 impl<Key: Ord + DeserializeOwned, Value: DeserializeOwned> Sorted<Key, Value> {
     #[expect(clippy::iter_not_returning_iterator, reason = "beginning to read can fail")]
-pub fn iter(&self) -> io::Result<impl Iterator<Item = io::Result<(Key, Value)>>> {
+    pub fn iter(&self) -> io::Result<impl Iterator<Item = io::Result<(Key, Value)>>> {
         merge(&self.0.file, &self.0.runs)
     }
 

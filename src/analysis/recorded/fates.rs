@@ -104,7 +104,7 @@ impl<'a> FateFinder<'a> {
         }
         let protocol = connection.protocol;
         let address = connection.addresses[Peer::Exporter].ip();
-        let name = (protocol.account_name)(&restore_record(record, protocol, address), address);
+        let name = (protocol.account_name)(&restore_record(record, protocol, 0), address);
         let name = name.unwrap_or_else(|| format!("{} {address}", protocol.peers.0));
         if let Some(id) = self.by_name.get(&name) {
             return *id;
@@ -168,6 +168,12 @@ impl<'a> FateFinder<'a> {
         Ok(())
     }
 
+    fn is_whole(&self) -> bool {
+        self.content.preface.filter.is_none()
+            && self.content.preface.around_violations.is_none()
+            && self.content.damage.is_none()
+    }
+
     /// The fate of a record for which the report states none.
     fn inferred_fate(&self, account: &Account, transmissions: &[Transmission]) -> RecordFate {
         // A redacted report of release 1 does not tell which account of its ledger a record belongs to.
@@ -176,9 +182,6 @@ impl<'a> FateFinder<'a> {
             .first()
             .is_some_and(|first| candidates.iter().any(|account| is_lost_at(account, first.frame)));
         let best = transmissions.iter().map(|transmission| transmission.evidence).max();
-        let is_whole = self.content.preface.filter.is_none()
-            && self.content.preface.around_violations.is_none()
-            && self.content.damage.is_none();
         match best {
             _ if !account.identity.has_acks() && is_in_lost_range => RecordFate::Lost,
             _ if !account.identity.has_acks()
@@ -190,7 +193,7 @@ impl<'a> FateFinder<'a> {
             }
             Some(RecordFate::Delivered) => RecordFate::Delivered,
             // Where the report lists only a part, the transmission that was acknowledged may be missing from it.
-            Some(RecordFate::Lost) if is_in_lost_range || is_whole => RecordFate::Lost,
+            Some(RecordFate::Lost) if is_in_lost_range || self.is_whole() => RecordFate::Lost,
             _ => RecordFate::Unknown,
         }
     }
@@ -209,7 +212,11 @@ impl<'a> FateFinder<'a> {
             for (index, transmission) in transmissions.iter().enumerate() {
                 let status = DeliveryStatus {
                     fate: transmission.stated_fate.unwrap_or(inferred),
-                    is_repeat: index > 0 && transmission.stated_repeat != Some(false),
+                    // In a report that lists only a part, the first transmission that is there stands for the record.
+                    is_repeat: transmission
+                        .stated_repeat
+                        .filter(|is_repeat| self.is_whole() || !is_repeat)
+                        .unwrap_or(index > 0),
                     transmissions: transmission.stated_count.unwrap_or(transmissions.len() as u64),
                 };
                 totals.count(status);

@@ -60,7 +60,7 @@ fn record_field(recorded: schema::RecordField<'_>) -> RecordField {
     }
 }
 
-pub(super) fn restore_record(recorded: schema::Record<'_>, protocol: &Protocol, exporter: IpAddr) -> Record {
+pub(super) fn restore_record(recorded: schema::Record<'_>, protocol: &Protocol, seen_ns: i64) -> Record {
     let mut record = Record::blank();
     record.id = escape(&recorded.id).into_owned();
     record.fields = recorded.fields.into_iter().map(record_field).collect();
@@ -78,7 +78,7 @@ pub(super) fn restore_record(recorded: schema::Record<'_>, protocol: &Protocol, 
         }
         record.attributes.push((attribute.name, value));
     }
-    (protocol.restore)(&mut record, exporter);
+    (protocol.restore)(&mut record, seen_ns);
     record
 }
 
@@ -88,7 +88,6 @@ pub(super) struct RecordedMessage {
     pub texts: Arc<SpillFile>,
     pub message: Place,
     pub records: Vec<Place>,
-    pub exporter: IpAddr,
 }
 
 impl Decoder for RecordedMessage {
@@ -99,7 +98,7 @@ impl Decoder for RecordedMessage {
 
     fn records(&self, message: &Message<'_>, records: &mut RecordBuffer) {
         for recorded in self.records.iter().filter_map(|place| load(&self.texts, place)) {
-            records.push(restore_record(recorded, message.info.protocol, self.exporter));
+            records.push(restore_record(recorded, message.info.protocol, message.at().time_ns));
         }
     }
 

@@ -66,7 +66,6 @@ impl Replay<'_> {
             texts: Arc::clone(&self.report.content.texts),
             message: bundle.places(ItemKind::Message).next()?.clone(),
             records: bundle.places(ItemKind::Record).cloned().collect(),
-            exporter: connection.addresses[Peer::Exporter].ip(),
         };
         let mut info = MessageInfo {
             id: self.next_id,

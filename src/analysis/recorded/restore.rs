@@ -168,12 +168,14 @@ fn range(recorded: &schema::Range<'_>) -> Option<RecordRange> {
 pub(super) fn account(recorded: &schema::Account<'_>) -> Option<Account> {
     let schema::Totals { sent, repeated, unacknowledged, missing, unknown } = recorded.totals;
     let mut identity = owner(Protocol::named(&recorded.protocol)?, &recorded.owner, address(&recorded.address));
+    identity.device = recorded.device.as_deref().map(label);
     identity.announced = recorded.name.as_deref().map(label);
     Some(Account {
         totals: Totals { sent, repeated: repeated.min(sent), unacknowledged, missing, unknown },
         ranges: recorded.ranges.iter().filter_map(range).collect(),
         complete: recorded.complete,
         unseen: recorded.unseen,
+        dropped: recorded.dropped,
         may_hide_repeats: recorded.may_hide_repeats,
         ..Account::new(0, identity)
     })

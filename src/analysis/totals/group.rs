@@ -40,6 +40,32 @@ impl Amount {
     }
 }
 
+/// The part of a period between two times, which count from the period's beginning.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Share {
+    pub from: i64,
+    pub until: i64,
+    pub whole: i64,
+}
+
+impl Share {
+    pub const WHOLE: Self = Self { from: 0, until: 1, whole: 1 };
+
+    /// The shares of an integer add up to it exactly. A maximum or a minimum holds for each part.
+    pub fn of(self, amount: Amount, aggregation: Aggregation) -> Amount {
+        let is_divided =
+            self.until - self.from < self.whole && matches!(aggregation, Aggregation::Sum | Aggregation::Growth);
+        match amount {
+            _ if !is_divided => amount,
+            Amount::Integer(number) => {
+                let by = |time: i64| number * i128::from(time) / i128::from(self.whole);
+                Amount::Integer(by(self.until) - by(self.from))
+            }
+            Amount::Float(number) => Amount::Float(number * (self.until - self.from) as f64 / self.whole as f64),
+        }
+    }
+}
+
 /// One kind of usage that adds up across records.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -83,9 +109,11 @@ pub struct Total {
     pub lost: u64,
     /// How many of them have an unknown fate.
     pub unknown: u64,
+    /// How many of them have a counter whose growth is doubtful, and so is left out.
+    pub doubtful: u64,
     /// Their usage, for each measure that any of them has.
     pub usage: Vec<Option<Amount>>,
-    /// The part of that usage which the lost records carry.
+    /// The part of that usage which the lost records carry, and which no other record makes up for.
     pub lost_usage: Vec<Option<Amount>>,
 }
 
@@ -103,6 +131,7 @@ impl Total {
         self.records += other.records;
         self.lost += other.lost;
         self.unknown += other.unknown;
+        self.doubtful += other.doubtful;
         for (own, other) in [(&mut self.usage, &other.usage), (&mut self.lost_usage, &other.lost_usage)] {
             for (measure, amount) in other.iter().enumerate() {
                 if let Some(amount) = amount {

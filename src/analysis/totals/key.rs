@@ -61,6 +61,7 @@ pub struct Grouping {
     pub(super) keys: Vec<Key>,
     /// The names of the fields, as a filter spells them.
     pub(super) sums: Vec<String>,
+    pub(super) spreads: bool,
 }
 
 impl Grouping {
@@ -73,7 +74,7 @@ impl Grouping {
     }
 
     pub(crate) fn by_keys(keys: Vec<Key>) -> Self {
-        Self { keys, sums: Vec::new() }
+        Self { keys, sums: Vec::new(), spreads: false }
     }
 
     /// Adds up these fields too, although their protocol does not say that they are usage.
@@ -81,6 +82,17 @@ impl Grouping {
     pub fn summing<'a>(mut self, fields: impl IntoIterator<Item = &'a str>) -> Self {
         self.sums.extend(fields.into_iter().map(|field| field_name(field.trim().trim_start_matches("field."))));
         self
+    }
+
+    /// Shares each record's usage among the hours that its period covers, evenly over time.
+    #[must_use]
+    pub fn spreading(mut self) -> Self {
+        self.spreads = true;
+        self
+    }
+
+    pub(super) fn has_time(&self) -> bool {
+        self.keys.iter().any(|key| matches!(key.property, Property::Hour | Property::Day))
     }
 
     pub(crate) fn is_empty(&self) -> bool {

@@ -7,7 +7,7 @@ use std::io;
 
 use foldhash::HashMap;
 pub use group::{Amount, Measure, Total};
-use group::{add_amount, find_measure};
+use group::{Share, add_amount, find_measure};
 pub(crate) use key::Key;
 use key::Property;
 pub use key::{Grouping, KeyValue};
@@ -18,7 +18,7 @@ use super::plan::Analysis;
 use super::records::UniqueRecord;
 use super::summary::Summary;
 use crate::dissect::{
-    Aggregation, COUNTERS, Counters, Record, RecordBuffer, RecordFate, RecordField, Secrecy, SecretKind, WantedParts,
+    Aggregation, Basis, Record, RecordBuffer, RecordFate, RecordField, Secrecy, SecretKind, WantedParts,
 };
 use crate::filter::{field_name, is_named};
 use crate::limits;
@@ -27,6 +27,8 @@ use crate::util::external_sort::{ExternalSort, Sorted};
 use crate::util::text::{count, suggest};
 
 const HOUR_NS: i64 = 3_600_000_000_000;
+/// A longer period comes from a wrong clock, and is not spread.
+const LONGEST_SPREAD_NS: i64 = 400 * 24 * HOUR_NS;
 
 /// The result of [`Analysis::totals`]. Any number of totals takes little memory, since they wait in a temporary file.
 pub struct UsageTotals {
@@ -116,7 +118,7 @@ impl<'a> Columns<'a> {
         let room = limits::COLUMNS.saturating_sub(self.found.len());
         self.found.extend(labels.iter().take(room).map(|label| field_name(label)));
 
-        let mut counters = 0..COUNTERS;
+        let mut counters = 0..;
         let usage = record.fields.iter().zip(&labels).enumerate().filter_map(|(index, (field, label))| {
             let is_summed = self.grouping.sums.iter().any(|sum| is_named(field, sum));
             let aggregation = field.aggregation.or(is_summed.then_some(Aggregation::Sum))?;
@@ -169,9 +171,9 @@ impl Hour {
 struct Adder<'a> {
     columns: Columns<'a>,
     layouts: Layouts<Layout>,
-    counters: Counters,
-    /// The records whose flows exceed the limit.
-    uncounted: u64,
+    /// The records whose growth is doubtful, and those that follow a silence.
+    doubtful: u64,
+    after_silence: u64,
     hour: Hour,
     /// The values of the current record's keys.
     key_values: Vec<KeyValue>,
@@ -179,13 +181,7 @@ struct Adder<'a> {
     spilled: ExternalSort<Vec<KeyValue>, Total>,
 }
 
-fn set_key_value(
-    value: &mut KeyValue,
-    key: &Key,
-    field: Option<&RecordField>,
-    unique: &UniqueRecord<'_>,
-    hour: &mut Hour,
-) {
+fn set_key_value(value: &mut KeyValue, key: &Key, field: Option<&RecordField>, unique: &UniqueRecord<'_>, hour: &Hour) {
     match &key.property {
         Property::Exporter => value.set_text(unique.exporter()),
         Property::Address => *value = KeyValue::Address(unique.address()),
@@ -196,8 +192,8 @@ fn set_key_value(
         Property::Protocol => value.set_text(unique.message().protocol()),
         Property::Fate => value.set_text(unique.fate().name()),
         Property::Connection => *value = KeyValue::Number(unique.message().connection().into()),
-        Property::Hour => *value = KeyValue::Hour(hour.of(unique.time_ns()).start_ns),
-        Property::Day => value.set_text(&hour.of(unique.time_ns()).date),
+        Property::Hour => *value = KeyValue::Hour(hour.start_ns),
+        Property::Day => value.set_text(&hour.date),
         Property::Field(name) => match field {
             Some(RecordField { meaning: Some(meaning), .. }) => value.set_text(meaning),
             Some(field) => value.set_value(Some(&field.value)),
@@ -206,52 +202,92 @@ fn set_key_value(
     }
 }
 
+/// When the period began whose usage a record gives, if the record tells.
+fn period_begin_ns(unique: &UniqueRecord<'_>) -> Option<i64> {
+    if let Some(growth) = unique.growth() {
+        return unique.time_ns().checked_sub(i64::try_from(growth.period_ms).ok()?.checked_mul(1_000_000)?);
+    }
+    let attribute = unique.message().info.protocol.attributes.iter().find(|attribute| attribute.is_period_begin)?;
+    clock::parse_rfc3339(&unique.record().attribute(attribute.name)?.plain())
+}
+
 impl Adder<'_> {
     fn add(&mut self, unique: &UniqueRecord<'_>) -> io::Result<()> {
+        let end_ns = unique.time_ns();
+        let is_sensible = |begin_ns: &i64| (1..=LONGEST_SPREAD_NS).contains(&end_ns.saturating_sub(*begin_ns));
+        let begin_ns = self.columns.grouping.spreads.then(|| period_begin_ns(unique)).flatten().filter(is_sensible);
+        self.doubtful += u64::from(unique.growth().is_some_and(|growth| growth.basis == Basis::Doubtful));
+        self.after_silence +=
+            u64::from(unique.growth().is_some_and(|growth| growth.follows_silence) && begin_ns.is_none());
+        let Some(begin_ns) = begin_ns else { return self.add_share(unique, end_ns, Share::WHOLE, true) };
+        let mut from_ns = begin_ns;
+        while from_ns < end_ns {
+            let until_ns = self.hour.of(from_ns).start_ns.saturating_add(HOUR_NS).clamp(from_ns + 1, end_ns);
+            let share = Share { from: from_ns - begin_ns, until: until_ns - begin_ns, whole: end_ns - begin_ns };
+            self.add_share(unique, from_ns, share, until_ns == end_ns)?;
+            from_ns = until_ns;
+        }
+        Ok(())
+    }
+
+    /// Adds a share of the usage to the hour of `time_ns`. The record itself is counted with its last share.
+    fn add_share(&mut self, unique: &UniqueRecord<'_>, time_ns: i64, share: Share, is_last: bool) -> io::Result<()> {
         if self.held.len() >= limits::GROUPS {
             self.spill()?;
         }
         let record = unique.record();
+        let growth = unique.growth();
         let layout = self.layouts.get(record, || self.columns.lay_out(record));
-        let reading = record.counted.map(|counted| {
-            let mut values = [0; COUNTERS];
-            for field in &layout.usage {
-                if let Some(value) = field.counter.and_then(|counter| values.get_mut(counter)) {
-                    *value = record.fields.get(field.index).and_then(|field| field.value.integer()).unwrap_or(0) as u64;
-                }
-            }
-            self.counters.read(&counted, values)
-        });
-        if !unique.is_chosen {
-            return Ok(());
-        }
-        self.uncounted += u64::from(reading.is_some_and(|reading| reading.is_left_out));
-
+        let hour = self.hour.of(time_ns);
         for ((key, index), value) in self.columns.grouping.keys.iter().zip(&layout.keys).zip(&mut self.key_values) {
-            set_key_value(value, key, index.and_then(|index| record.fields.get(index)), unique, &mut self.hour);
+            set_key_value(value, key, index.and_then(|index| record.fields.get(index)), unique, hour);
         }
         let total = match self.held.get_mut(&self.key_values) {
             Some(total) => total,
             None => self.held.entry(self.key_values.clone()).or_default(),
         };
         let is_lost = unique.fate() == RecordFate::Lost;
-        total.records += 1;
-        total.lost += u64::from(is_lost);
-        total.unknown += u64::from(unique.fate() == RecordFate::Unknown);
+        if is_last {
+            total.records += 1;
+            total.lost += u64::from(is_lost);
+            total.unknown += u64::from(unique.fate() == RecordFate::Unknown);
+            total.doubtful += u64::from(growth.is_some_and(|growth| growth.basis == Basis::Doubtful));
+        }
         for field in &layout.usage {
-            let amount = match field.counter {
-                Some(counter) => {
-                    reading.and_then(|reading| Some(Amount::Integer((*reading.growth.get(counter)?).into())))
-                }
-                None => record.fields.get(field.index).and_then(|field| Amount::of(&field.value)),
+            let (amount, is_made_up) = match field.counter {
+                Some(counter) => (
+                    growth.and_then(|growth| Some(Amount::Integer((*growth.amounts().get(counter)?).into()))),
+                    growth.is_some_and(|growth| growth.is_made_up),
+                ),
+                None => (record.fields.get(field.index).and_then(|field| Amount::of(&field.value)), false),
             };
-            let Some(amount) = amount else { continue };
+            let Some((amount, measure)) = amount.zip(self.columns.measures.get(field.measure)) else { continue };
+            let amount = share.of(amount, measure.aggregation);
             add_amount(&mut total.usage, field.measure, amount, &self.columns.measures);
-            if is_lost {
+            if is_lost && !is_made_up {
                 add_amount(&mut total.lost_usage, field.measure, amount, &self.columns.measures);
             }
         }
         Ok(())
+    }
+
+    fn caveats(&self) -> Vec<Caveat> {
+        let mut caveats = self.columns.caveats();
+        if self.doubtful > 0 {
+            let text = format!(
+                "in {} a counter fell or leapt without a cause, and adds no usage; `check` names the modems",
+                count(self.doubtful, "record")
+            );
+            caveats.push(Caveat::new(CaveatKind::Doubtful, text).about(self.doubtful));
+        }
+        if self.after_silence > 0 && self.columns.grouping.has_time() {
+            let text = format!(
+                "the growth of {} covers a long silence, but is put where that ended; `--spread` shares it out",
+                count(self.after_silence, "record")
+            );
+            caveats.push(Caveat::new(CaveatKind::Silence, text).about(self.after_silence));
+        }
+        caveats
     }
 
     fn spill(&mut self) -> io::Result<()> {
@@ -269,23 +305,22 @@ impl Analysis {
         let mut adder = Adder {
             columns: Columns::new(grouping),
             layouts: Layouts::default(),
-            counters: Counters::default(),
-            uncounted: 0,
+            doubtful: 0,
+            after_silence: 0,
             hour: Hour { start_ns: i64::MIN, date: String::new() },
             key_values: vec![KeyValue::Absent; grouping.keys.len()],
             held: HashMap::default(),
             spilled: ExternalSort::new(limits::GROUPS),
         };
         // A filter may ask for any part of a record.
-        let buffer = if self.active_filter().is_empty() { wanted_by(grouping) } else { RecordBuffer::default() };
+        let buffer = if self.active_filter().is_empty() && !grouping.spreads {
+            wanted_by(grouping)
+        } else {
+            RecordBuffer::default()
+        };
         let mut summary = self.visit_records(buffer, &mut |record| adder.add(record))?;
         adder.spill()?;
-        summary.add_caveats(adder.columns.caveats());
-        if adder.uncounted > 0 {
-            let records = count(adder.uncounted, "record");
-            let text = format!("the usage of {records} is left out: their flows exceed the limit of {}", limits::FLOWS);
-            summary.add_caveats([Caveat::new(CaveatKind::Limit, text).about(adder.uncounted)]);
-        }
+        summary.add_caveats(adder.caveats());
         let Columns { measures, key_secrecy, .. } = adder.columns;
         Ok(UsageTotals { keys: grouping.keys.clone(), key_secrecy, measures, parts: adder.spilled.finish()?, summary })
     }

@@ -5,8 +5,11 @@ use std::io::{self, Write};
 use super::job::RecordsFormat;
 use super::sheet::{ColumnIndex, Sheet};
 use crate::analysis::{Layouts, UniqueRecord, labels};
+use crate::dissect::Aggregation;
 use crate::dissect::{PROTOCOLS, SecretKind};
 use crate::report::Output;
+use crate::report::cell::Cell;
+use crate::schema::{Growth, Value};
 use crate::schema::{Members, RecordRow, Redactor, Text, serialize_line};
 use crate::util::clock;
 
@@ -52,7 +55,40 @@ fn describe<'r>(unique: &UniqueRecord<'r>, redactor: &Redactor) -> RecordRow<'r>
         attributes: redactor.attributes(record, message.info.protocol),
         undecoded: redactor.undecoded(record),
         values: Members(Vec::new()),
+        growth: unique.growth().map(|growth| {
+            let counters = record.fields.iter().filter(|field| field.aggregation == Some(Aggregation::Growth));
+            let amount = |amount: u64| {
+                if redactor.redacts() {
+                    Value::Text(redactor.secret(SecretKind::Value, amount.to_string()))
+                } else {
+                    Value::Unsigned(amount)
+                }
+            };
+            let period_ns = i64::try_from(growth.period_ms).unwrap_or(i64::MAX).saturating_mul(1_000_000);
+            Growth {
+                growth: counters
+                    .zip(growth.amounts())
+                    .map(|(field, growth)| (field.name.as_deref().unwrap_or_default(), amount(*growth)))
+                    .collect(),
+                since: Text::public(clock::rfc3339(unique.time_ns().saturating_sub(period_ns))),
+                basis: growth.basis.name().into(),
+                after_silence: growth.follows_silence,
+                made_up: growth.is_made_up,
+            }
+        }),
     }
+}
+
+/// The title and the cell of each column on growth.
+fn growth_cells(growth: Growth<'_>) -> Vec<(String, Cell<'_>)> {
+    let amounts = growth.growth.0.into_iter().map(|(name, amount)| (format!("growth.{name}"), amount.into()));
+    let others = [
+        ("since", growth.since.into()),
+        ("basis", growth.basis.into()),
+        ("after_silence", Value::Bool(growth.after_silence).into()),
+        ("made_up", Value::Bool(growth.made_up).into()),
+    ];
+    amounts.chain(others.map(|(title, cell)| (title.to_owned(), cell))).collect()
 }
 
 impl<'a> Rows<'a> {
@@ -90,8 +126,11 @@ impl<'a> Rows<'a> {
             self.columns.get(record, || self.sheet.columns(labels(record).into_iter().map(field_title)));
         let attribute_columns = self.sheet.columns(attributes.iter().map(|(name, _)| name));
         let undecoded_column = described.undecoded.as_ref().and_then(|_| self.sheet.column("undecoded"));
+        let growth = described.growth.map(growth_cells).unwrap_or_default();
+        let growth_columns = self.sheet.columns(growth.iter().map(|(title, _)| title));
         let mut row = self.sheet.new_row();
-        let fixed: [crate::report::cell::Cell<'_>; 9] = [
+        growth_columns.into_iter().zip(growth).for_each(|(column, (_, cell))| row.set(column, cell));
+        let fixed: [Cell<'_>; 9] = [
             described.time.into(),
             described.exporter.into(),
             described.address.into(),

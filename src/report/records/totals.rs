@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use super::job::RecordsFormat;
 use super::sheet::Sheet;
+use crate::analysis::CaveatKind;
 use crate::analysis::{Amount, KeyValue, Total, UsageTotals};
 use crate::dissect::{Secrecy, SecretKind};
 use crate::report::Output;
@@ -80,6 +81,7 @@ impl Cells<'_> {
                 records: total.records,
                 lost: total.lost,
                 unknown: total.unknown,
+                doubtful: total.doubtful,
                 usage: usage(&total.usage),
                 lost_usage: usage(&total.lost_usage),
             },
@@ -106,6 +108,7 @@ pub(super) fn write_totals(
     for prefix in ["", "lost "] {
         columns.extend(sheet.columns(totals.measures().iter().map(|measure| format!("{prefix}{}", measure.title))));
     }
+    let doubtful = totals.summary().caveat(CaveatKind::Doubtful).and_then(|_| sheet.column("doubtful"));
     for total in totals.iter()? {
         let total = total?;
         let counts = [total.records, total.lost, total.unknown].map(Cell::from);
@@ -114,6 +117,7 @@ pub(super) fn write_totals(
         );
         let mut row = sheet.new_row();
         columns.iter().zip(values).for_each(|(column, cell)| row.set(*column, cell));
+        row.set(doubtful, total.doubtful);
         sheet.add_row(&row)?;
     }
     sheet.finish(&mut output)
