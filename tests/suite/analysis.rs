@@ -114,3 +114,28 @@ fn a_temporary_folder_that_is_missing_is_named() {
     let done = run_with(&["export", &crate::fleet::fleet()], |command| command.env("TMPDIR", "/nonexistent"));
     assert!(done.code == 2 && done.stderr.contains("/nonexistent") && done.stderr.contains("TMPDIR"), "{done:?}");
 }
+
+#[test]
+fn a_row_gives_its_growth_and_a_total_counts_the_doubtful_ones() {
+    let capture = story("usage/samis-zero-reading.pcap");
+    let rows = Value::from(run(&["records", &capture, "--format", "ndjson"]).json_lines());
+    assert_eq!(column(&rows, "basis"), serde_json::json!(["first-reading", "growth", "doubtful", "growth"]));
+    assert_eq!(rows[3]["growth"]["ServiceOctetsPassed"], 20_000_000);
+    let totals = run(&["records", &capture, "--by", "exporter", "--format", "ndjson"]);
+    assert_eq!(totals.json_lines()[0]["doubtful"], 1);
+    assert!(totals.stderr.contains("in 1 record a counter fell"), "{totals:?}");
+}
+
+#[test]
+fn spread_usage_goes_to_the_hours_of_its_period_and_keeps_its_sum() {
+    let octets = |capture: &str, name: &str, options: &[&str]| -> Vec<u64> {
+        let totals = run(&[&["records", capture, "--by", "hour", "--format", "ndjson"], options].concat()).json_lines();
+        totals.iter().map(|total| total["usage"][name].as_u64().unwrap()).collect()
+    };
+    // The last reading is on the full hour, so all its growth lies in the hour before.
+    let capture = story("usage/two-addresses-usage.pcap");
+    assert_eq!(octets(&capture, "ServiceOctetsPassed", &[]), [2_000_000_000, 1_000_000_000]);
+    assert_eq!(octets(&capture, "ServiceOctetsPassed", &["--spread"]), [3_000_000_000]);
+    let [plain, spread] = [&[][..], &["--spread"]].map(|options| octets(&crate::fleet::fleet(), "octets", options));
+    assert!(plain != spread && plain.iter().sum::<u64>() == spread.iter().sum::<u64>());
+}
