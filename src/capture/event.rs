@@ -152,6 +152,34 @@ pub enum StreamEventKind<'a> {
     Retransmitted {
         /// The sender.
         from: Side,
+        /// How much, if that is known.
+        len: Option<u64>,
+    },
+    /// The transport sent data again although its acknowledgement had passed the capture, so that was lost on its way.
+    #[non_exhaustive]
+    AcknowledgementLost {
+        /// The sender of the data.
+        from: Side,
+    },
+    /// A keep-alive probe follows others that got no answer.
+    #[non_exhaustive]
+    ProbeUnanswered {
+        /// The sender of the probes.
+        from: Side,
+        /// When the first of them was sent.
+        since: Stamp,
+    },
+    /// A SYN was refused, or was sent several times without an answer. The event belongs to no stream.
+    #[non_exhaustive]
+    DialFailed {
+        /// Who sent it.
+        dialler: SocketAddr,
+        /// Who it was sent to.
+        listener: SocketAddr,
+        /// Whether a reset answered it.
+        is_refused: bool,
+        /// When it was first sent.
+        since: Stamp,
     },
     /// A side has closed its receive window, or opened it again.
     #[non_exhaustive]

@@ -34,7 +34,12 @@ impl OwnedStreamEventKind {
             Kind::Gap { from, len, cause } => Kind::Gap { from, len, cause },
             Kind::Shutdown { from, reset } => Kind::Shutdown { from, reset },
             Kind::Acknowledged { from, outstanding } => Kind::Acknowledged { from, outstanding },
-            Kind::Retransmitted { from } => Kind::Retransmitted { from },
+            Kind::Retransmitted { from, len } => Kind::Retransmitted { from, len },
+            Kind::AcknowledgementLost { from } => Kind::AcknowledgementLost { from },
+            Kind::ProbeUnanswered { from, since } => Kind::ProbeUnanswered { from, since },
+            Kind::DialFailed { dialler, listener, is_refused, since } => {
+                Kind::DialFailed { dialler, listener, is_refused, since }
+            }
             Kind::Window { of, is_closed } => Kind::Window { of, is_closed },
             Kind::Address { of, address } => Kind::Address { of, address },
             Kind::Dropped { packets } => Kind::Dropped { packets },

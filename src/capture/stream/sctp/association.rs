@@ -123,7 +123,7 @@ impl Association {
                     } else if direction.position(data.tsn) >= direction.acked
                         && at.since(direction.last_in_order) >= ECHO_NS
                     {
-                        self.enqueue(at, Pending::Plain(StreamEventKind::Retransmitted { from }));
+                        self.enqueue(at, Pending::Plain(StreamEventKind::Retransmitted { from, len: None }));
                     }
                 }
                 Chunk::Sack(tsn, window) => {

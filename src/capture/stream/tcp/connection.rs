@@ -15,6 +15,8 @@ const NEAR: i64 = 1 << 16;
 const STRAY_SYN_NS: u64 = 1_000_000_000;
 /// A copy trails its original by less than this, and a retransmission by more.
 const ECHO_NS: u64 = 10_000_000;
+/// No stack retransmits on a timer sooner than this.
+const LEAST_TIMEOUT_NS: u64 = 190_000_000;
 /// After this much silence, acknowledged data is not retransmitted any more.
 const SETTLED_NS: u64 = 5_000_000_000;
 
@@ -48,6 +50,8 @@ pub struct Connection {
     pub overdue: GiveUp,
     /// The frame from which on it holds up other streams.
     pub waits_since: Option<u64>,
+    /// The first and the latest of the keep-alive probes or SYNs between which no other packet came.
+    tries: Option<(Stamp, Stamp)>,
 }
 
 impl Connection {
@@ -67,6 +71,7 @@ impl Connection {
             deadline: None,
             overdue,
             waits_since: None,
+            tries: None,
         }
     }
 
@@ -136,8 +141,12 @@ impl Connection {
         let header = &segment.header;
         let at = segment.at;
         if header.rst() {
+            if from == Side::Responder && self.is_dialling() && self.reset.is_none() {
+                self.tell_failed_dial(true, at, events);
+            }
             return self.apply_reset(from, seq, at);
         }
+        let previous = self.last;
         let quiet_ns = at.since(std::mem::replace(&mut self.last, at));
         self.has_misfit = false;
         self.is_established = self.is_established || !header.syn();
@@ -162,6 +171,14 @@ impl Connection {
         let is_keep_alive = segment.len == 1 && !header.psh() && half.acked == start + 1 && quiet_ns > 500_000_000;
         let is_repeat =
             segment.len > 0 && start < half.next && start + segment.len > half.acked && at.since(half.last) >= ECHO_NS;
+        let is_needless = segment.len > 0
+            && !is_keep_alive
+            && !is_repeat
+            && start + segment.len <= half.acked
+            && start < half.next
+            && at.since(half.last) >= LEAST_TIMEOUT_NS;
+        let is_probe = is_keep_alive
+            || segment.len == 0 && !header.syn() && !header.fin() && half.acked == start + 1 && other.seen;
         let is_closed = header.window_size() == 0 && !header.syn();
         let has_window_changed = depends_on >= other.acked && is_closed != half.is_window_closed;
         self.duplex.acknowledge(from.other(), depends_on, at);
@@ -181,18 +198,57 @@ impl Connection {
             self.duplex.add(from, fin, events);
         }
         if (is_repeat || has_window_changed) && self.duplex.is_announced() {
-            self.tell_trouble(from, is_repeat, has_window_changed.then_some(is_closed), events);
+            self.tell_trouble(from, is_repeat.then_some(segment.len), has_window_changed.then_some(is_closed), events);
+        }
+        if is_needless && self.duplex.is_announced() {
+            self.duplex.emit(at, StreamEventKind::AcknowledgementLost { from }, events);
+        }
+        if is_probe || header.syn() && self.is_dialling() {
+            self.try_again(from, previous, events);
         }
     }
-    fn tell_trouble(&mut self, from: Side, is_repeat: bool, window: Option<bool>, events: &mut EventSink<'_, '_>) {
+
+    /// Whether nothing but the initiator's SYN has been seen.
+    fn is_dialling(&self) -> bool {
+        self.duplex.handshake && !self.is_established && !self.duplex.halves[Side::Responder].seen
+    }
+
+    fn tell_failed_dial(&self, is_refused: bool, at: Stamp, events: &mut EventSink<'_, '_>) {
+        let Pair(dialler, listener) = self.duplex.endpoints;
+        events.emit(0, at, StreamEventKind::DialFailed { dialler, listener, is_refused, since: self.duplex.first });
+    }
+
+    /// Follows a probe or a SYN. `previous` is the connection's packet before it.
+    fn try_again(&mut self, from: Side, previous: Stamp, events: &mut EventSink<'_, '_>) {
+        let at = self.last;
+        let earlier = self.tries.filter(|(_, latest)| latest.frame == previous.frame);
+        let since = earlier.map_or(at, |(first, _)| first);
+        self.tries = Some((since, at));
+        // One answer may have been lost, or missed by the capture.
+        if earlier.is_none_or(|(first, latest)| latest.since(first) < LEAST_TIMEOUT_NS) {
+            return;
+        }
+        if self.is_dialling() {
+            self.tell_failed_dial(false, at, events);
+        } else if self.duplex.is_announced() {
+            self.duplex.emit(at, StreamEventKind::ProbeUnanswered { from, since }, events);
+        }
+    }
+    fn tell_trouble(
+        &mut self,
+        from: Side,
+        repeated: Option<u64>,
+        window: Option<bool>,
+        events: &mut EventSink<'_, '_>,
+    ) {
         let at = self.duplex.aligned(from, self.last);
         if let Some(is_closed) = window {
             self.duplex.halves[from].is_window_closed = is_closed;
             self.duplex.emit(at, StreamEventKind::Window { of: from, is_closed }, events);
         }
         // A probe of a closed window is no sign of trouble in the network.
-        if is_repeat && !self.duplex.halves[from.other()].is_window_closed {
-            self.duplex.emit(at, StreamEventKind::Retransmitted { from }, events);
+        if repeated.is_some() && !self.duplex.halves[from.other()].is_window_closed {
+            self.duplex.emit(at, StreamEventKind::Retransmitted { from, len: repeated }, events);
         }
     }
 
