@@ -49,8 +49,10 @@ pub(crate) const LOST_RECORDS: usize = 50_000;
 pub(crate) const FAILOVERS: usize = 16;
 /// Live flows that are watched for faults while the input is read. The totals of usage have no such limit.
 pub(crate) const FLOWS: usize = 50_000_000;
-/// Stalls, outages, failovers or complaints that become incidents, of each kind.
-pub(crate) const EPISODES: usize = 200;
+/// Symptoms from which incidents are found. Beyond them, the older half is forgotten.
+pub(crate) const SYMPTOMS: usize = 200_000;
+/// Connections whose ending is kept as the reason for their undelivered records. Further ones give a general reason.
+pub(crate) const OUTCOMES: usize = 500_000;
 /// Exporters that one incident lists.
 pub(crate) const EPISODE_EXPORTERS: usize = 5_000;
 /// Columns of values in `records`.
