@@ -26,11 +26,12 @@ pub(crate) use delivery::fingerprint;
 pub(crate) use description::Description;
 pub(crate) use framing::Token;
 pub(crate) use framing::{Part, Splitter};
+pub(crate) use model::ConnectionOutcome;
 pub(crate) use model::Reading;
 pub use model::{
     Account, Ack, Acknowledgement, Aggregation, Connection, Event, Fate, Field, Incident, IncidentKind, Ledger, Load,
-    Message, Note, Outcome, Record, RecordFate, RecordField, RecordRange, Rule, Severity, Totals, Transaction, Value,
-    Violation,
+    Message, Note, Outcome, Party, Record, RecordFate, RecordField, RecordRange, Rule, Severity, Totals, Transaction,
+    Value, Violation,
 };
 pub(crate) use model::{
     AccountFates, Announcement, Decoder, DeliveryStatus, Descriptor, Fates, FieldTree, Machine, MessageInfo,

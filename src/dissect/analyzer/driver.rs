@@ -11,7 +11,9 @@ use crate::dissect::dissector::Pdu;
 use crate::dissect::framing::Framing;
 use crate::dissect::framing::PduLength;
 use crate::dissect::framing::framer::{Framer, Unit};
+use crate::dissect::incidents::{Blackout, Ended, Period, Sign};
 use crate::dissect::model::Closure;
+use crate::dissect::model::ConnectionOutcome;
 use crate::dissect::model::{Connection, Event, Peer};
 use crate::dissect::reporter::Excuse;
 use crate::dissect::reporter::Reporter;
@@ -38,6 +40,11 @@ pub(crate) struct Driver {
     is_withholding: bool,
     last_before_reset_ns: i64,
     noted: Vec<GapCause>,
+    /// The latest keep-alive probes that went unanswered, and their number. They count only if the connection dies of it,
+    /// since the capture may merely have missed the answers.
+    probes: Option<((Blackout, Period), u64)>,
+    /// When the capture last missed something.
+    last_gap_ns: Option<i64>,
 }
 
 impl Driver {
@@ -56,6 +63,8 @@ impl Driver {
             is_withholding: false,
             last_before_reset_ns: 0,
             noted: Vec::new(),
+            probes: None,
+            last_gap_ns: None,
         }
     }
 
@@ -104,6 +113,11 @@ impl Driver {
             StreamEventKind::Data { from, bytes } => self.data(from, bytes, at, dissector, reporter),
             StreamEventKind::Gap { from, len, cause } => {
                 let from = self.connection.peer_on(from);
+                self.last_gap_ns = match cause {
+                    GapCause::OneSided => Some(i64::MAX),
+                    GapCause::LateStart => self.last_gap_ns,
+                    _ => self.last_gap_ns.max(Some(at.time_ns)),
+                };
                 if !std::mem::replace(&mut self.is_in_gap[from], cause == GapCause::Missed) || len.is_some() {
                     self.note_gap(from, len, cause, at, reporter);
                 }
@@ -131,11 +145,26 @@ impl Driver {
             }
             StreamEventKind::Acknowledged { from, outstanding } => {
                 let from = self.connection.peer_on(from);
+                reporter.report_blackout(from, at);
                 if let Some(outage) = reporter.coverage.acknowledge(from, outstanding, at) {
                     reporter.report_stall(from, outage, true);
                 }
             }
-            StreamEventKind::Retransmitted { from } => reporter.coverage.retransmit(self.connection.peer_on(from), at),
+            StreamEventKind::Retransmitted { from, len } => {
+                let from = self.connection.peer_on(from);
+                reporter.coverage.retransmit(from, len, at);
+                if !reporter.report_blackout(from, at) {
+                    reporter.state.symptoms.retransmission(reporter.hosts, reporter.messages, at.time_ns);
+                }
+            }
+            StreamEventKind::AcknowledgementLost { .. } => {
+                reporter.state.symptoms.retransmission(reporter.hosts, reporter.messages, at.time_ns);
+            }
+            StreamEventKind::ProbeUnanswered { from, since } => {
+                let blackout = reporter.coverage.probe_in_vain(self.connection.peer_on(from), since, at);
+                let probes = self.probes.map_or(2, |(_, probes)| probes + 1);
+                self.probes = Some(((blackout, Period::new(since.time_ns, at.time_ns)), probes));
+            }
             StreamEventKind::Window { of, is_closed } => {
                 let receiver = self.connection.peer_on(of);
                 if let Some(stall) = reporter.coverage.change_window(receiver, is_closed, at) {
@@ -204,14 +233,51 @@ impl Driver {
             self.report_unfinished(from, ending.at, reporter);
             reporter.coverage.open_stalls(from, ending.at).for_each(|stall| reporter.report_stall(from, stall, false));
         }
+        let undelivered = reporter.state.delivery.undelivered_settlements;
         (self.connection.states, self.connection.variant) = dissector.close(ending, reporter);
+        reporter.hosts.has_undelivered |= reporter.state.delivery.undelivered_settlements > undelivered;
         let closure = if self.was_reset && !are_finished { Closure::ResetBy } else { Closure::ClosedBy };
         self.connection.closure = self.connection.closure.or(ending.by.map(closure));
-        if let Some(Closure::ResetBy(peer)) = self.connection.closure {
-            reporter.state.symptoms.reset(reporter.hosts, peer);
-        }
+        self.conclude(ending, reporter);
         self.connection.messages = reporter.messages;
         (reporter.sink)(Event::Closed(&self.connection));
+    }
+
+    /// Keeps how the connection ended: as a symptom, and as the reason for what it left undelivered.
+    fn conclude(&mut self, ending: Ending, reporter: &mut Reporter<'_>) {
+        /// A peer that probes in vain gives up within this after its last probe.
+        const GIVING_UP_NS: i64 = 120_000_000_000;
+        let coverage = &*reporter.coverage;
+        let end_ns = if ending.by.is_some() { ending.at.time_ns } else { coverage.last_ns };
+        if let Some(((blackout, period), probes)) = self
+            .probes
+            .filter(|((_, period), _)| self.was_reset && end_ns - period.end_ns < GIVING_UP_NS && coverage.is_cut())
+        {
+            reporter.state.symptoms.add(reporter.hosts, Sign::Blackout(blackout), period, probes);
+        }
+        // Behind a gap, the peers may have taken their leave unseen. One that never spoke did not know the connection.
+        let is_seen = Peer::BOTH.into_iter().all(|peer| {
+            !coverage.is_out_of_sight(peer) && (coverage.sent_by(peer).0 > 0 || !coverage.has_missed(peer))
+        });
+        let ended = ending.by.filter(|_| self.connection.closure != Some(Closure::ByProxy)).map(|by| Ended {
+            by,
+            is_reset: self.was_reset,
+            is_surprise: is_seen && !coverage.is_cut(),
+            worked_ns: coverage.worked_ns(),
+            back_ns: None,
+        });
+        reporter.state.symptoms.disconnect(reporter.hosts, ended, end_ns);
+        if reporter.hosts.has_undelivered {
+            let unreached_ns = coverage.unreached_since(Peer::Exporter).map(|since| since.time_ns);
+            let outcome = ConnectionOutcome {
+                closure: self.connection.closure,
+                end_ns: ending.at.time_ns,
+                unreached_ns,
+                last_gap_ns: self.last_gap_ns,
+            };
+            self.connection.outcome = Some(outcome);
+            reporter.state.delivery.add_outcome(self.connection.id, outcome);
+        }
     }
 
     /// A peer that dies within a message breaks no rule. One that lives on and owes the rest does.

@@ -120,7 +120,7 @@ impl Analyzer {
         self.advance(at, &StreamEventKind::Data { from, bytes });
         match self.streams.get_mut(&stream) {
             Some(Stream::Known(known)) => self.shared.with_driver(known, sink, |driver, dissector, reporter| {
-                driver.data(from, bytes, at, dissector, reporter)
+                driver.data(from, bytes, at, dissector, reporter);
             }),
             Some(Stream::Probing(probe)) => {
                 let is_foreign = probe.pass_over(bytes);
@@ -158,6 +158,14 @@ impl Analyzer {
                 self.datagram(Pair(source, destination), bytes, is_whole, at, sink);
             }
             StreamEventKind::Clock => self.tick(at, sink),
+            StreamEventKind::DialFailed { dialler, listener, is_refused, since } => {
+                self.shared.state.symptoms.failed_dial(
+                    dialler.ip(),
+                    listener,
+                    is_refused,
+                    super::incidents::Period::new(since.time_ns, at.time_ns),
+                );
+            }
             StreamEventKind::Definitions(text) => {
                 let carried = learning::from_recording(text).unwrap_or_default();
                 self.shared.state.definitions.adopt(carried, Some(&"an earlier file of the recording".into()));
@@ -250,7 +258,12 @@ impl Analyzer {
     pub fn ledger(&self) -> Ledger {
         let ReporterState { delivery, symptoms, continuity, .. } = &self.shared.state;
         let ledger = delivery.ledger(continuity.has_undecoded);
-        Ledger { incidents: symptoms.incidents(&ledger.accounts), names: symptoms.names(), ..ledger }
+        Ledger { incidents: symptoms.incidents(&ledger.accounts, self.now.time_ns), names: symptoms.names(), ..ledger }
+    }
+
+    /// The time of the latest event.
+    pub(crate) fn now_ns(&self) -> i64 {
+        self.now.time_ns
     }
 
     pub(crate) fn take_announcements(&mut self) -> BTreeSet<Announcement> {
@@ -274,9 +287,9 @@ impl Analyzer {
         for dissector in &mut self.shared.dissectors {
             dissector.finish(at, &mut self.shared.state, &mut sink);
         }
-        if self.shared.state.symptoms.is_full() {
+        if self.shared.state.symptoms.is_full {
             let text =
-                format!("the limit of {} incidents of one kind was reached; later ones are left out", limits::EPISODES);
+                format!("the limit of {} symptoms was reached; the earliest incidents are left out", limits::SYMPTOMS);
             self.shared.state.note(NoteKind::IncidentLimit, None, at, || (text, None), &mut sink);
         }
         self.shared.state.report_folded(&mut sink);

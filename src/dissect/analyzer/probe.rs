@@ -85,7 +85,12 @@ impl Probe {
     pub fn feed(&mut self, kind: StreamEventKind<'_>, at: Stamp, scarce: bool) -> Option<Recognition> {
         let mut evidence = None;
         match kind {
-            StreamEventKind::Acknowledged { .. } | StreamEventKind::Retransmitted { .. } if self.held.is_empty() => {
+            StreamEventKind::Acknowledged { .. }
+            | StreamEventKind::Retransmitted { .. }
+            | StreamEventKind::AcknowledgementLost { .. }
+            | StreamEventKind::ProbeUnanswered { .. }
+                if self.held.is_empty() =>
+            {
                 return None;
             }
             StreamEventKind::Data { from, bytes } => {

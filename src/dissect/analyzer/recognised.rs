@@ -86,6 +86,7 @@ impl Shared {
             states: [u8::MAX; 4],
             variant: None,
             closure: None,
+            outcome: None,
             messages: 0,
         };
         self.connections += 1;
@@ -93,7 +94,7 @@ impl Shared {
         sink(Event::Opened(&connection));
         let is_pipelined = description.ack_model.is_pipelined();
         let coverage = Coverage::new(self.state.continuity.is_capture, opening.transport, is_pipelined);
-        let hosts = self.state.symptoms.add_connection(&connection, is_pipelined);
+        let hosts = self.state.symptoms.add_connection(&connection);
         Some(Box::new(Recognised {
             driver: Driver::new(connection, protocol, slot, &description.framing),
             coverage,

@@ -60,7 +60,8 @@ fn analyse(file: &[u8], options: Options) -> (Vec<String>, Vec<String>) {
         capture.read(|event| analyzer.feed(event, &mut sink));
     }
     let ledger = analyzer.finish(&mut sink);
-    others.push(format!("{:?}", (&ledger.accounts, &ledger.incidents, &ledger.fates)));
+    let outcomes: std::collections::BTreeMap<_, _> = ledger.fates.outcomes.iter().collect();
+    others.push(format!("{:?}", (&ledger.accounts, &ledger.incidents, &ledger.fates.accounts, outcomes)));
     (messages, others)
 }
 

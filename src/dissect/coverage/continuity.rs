@@ -44,7 +44,7 @@ impl CaptureContinuity {
             StreamEventKind::Note { kind, .. }
                 if matches!(NoteKind::from_name(kind), Some(NoteKind::Damaged | NoteKind::SkippedFile)) =>
             {
-                self.note_undecoded()
+                self.note_undecoded();
             }
             _ => {}
         }

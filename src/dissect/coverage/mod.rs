@@ -21,6 +21,7 @@ mod transport_acks;
 pub(crate) use continuity::CaptureContinuity;
 
 use crate::capture::{Stamp, Transport};
+use crate::dissect::incidents::Blackout;
 use crate::dissect::model::Peer;
 use crate::util::pair::Pair;
 use transport_acks::TransportAckLog;
@@ -70,6 +71,12 @@ struct Direction {
     outage: Option<Box<Stall>>,
     /// Since when the other peer has taken no more of its bytes.
     blocked_since: Option<Stamp>,
+    /// How long the connection had been idle when `waiting_since` began. `None` if its packets before were not seen.
+    idle_ns: Option<u64>,
+    /// The smallest segment that was retransmitted in the outage.
+    least_retransmitted: Option<u64>,
+    /// When the peer last retransmitted, or probed in vain.
+    tried_ns: Option<i64>,
 }
 
 impl Direction {
@@ -218,9 +225,16 @@ impl Coverage {
     pub fn send(&mut self, peer: Peer, len: u64, at: Stamp) {
         self.last_ns = self.last_ns.max(at.time_ns);
         self.note_piggybacked_ack(peer, at);
+        let Pair(exporter, collector) = &self.directions;
+        let last_data = [exporter, collector]
+            .into_iter()
+            .filter(|direction| direction.sent > 0)
+            .map(|direction| direction.last_sent.time_ns)
+            .max();
         let direction = &mut self.directions[peer];
         if direction.sent == direction.received {
             direction.waiting_since = at;
+            direction.idle_ns = last_data.map(|last_ns| at.time_ns.saturating_sub(last_ns).max(0) as u64);
         }
         direction.sent += len;
         direction.last_sent = at;
@@ -239,6 +253,7 @@ impl Coverage {
         direction.unhindered_ack = direction.is_unhindered().then_some((at.frame, direction.waiting_since.time_ns));
         direction.received = direction.received.max(direction.sent.saturating_sub(outstanding));
         direction.waiting_since = at;
+        direction.idle_ns = Some(0);
         direction.transport_acks.add(direction.received, at.time_ns, true);
         direction.outage.take().map(|outage| Stall { end: at, ..*outage })
     }
@@ -249,9 +264,66 @@ impl Coverage {
             || self.hindered_ns.is_some_and(|time_ns| time_ns.saturating_sub(since.time_ns) > RETRANSMISSION_NS as i64)
     }
 
-    pub fn retransmit(&mut self, peer: Peer, at: Stamp) {
+    /// Whether the transport of `peer` was still trying in vain well after `since`, so that nothing newer could follow.
+    pub fn was_stuck_after(&self, peer: Peer, since: Stamp) -> bool {
+        self.directions[peer]
+            .tried_ns
+            .is_some_and(|tried_ns| tried_ns.saturating_sub(since.time_ns) > RETRANSMISSION_NS as i64)
+    }
+
+    /// Whether the transport of either peer is trying in vain.
+    pub fn is_cut(&self) -> bool {
+        let is_stuck = |direction: &Direction| {
+            direction.outage.as_ref().is_some_and(|outage| outage.end.since(outage.begin) > RETRANSMISSION_NS)
+                || direction.outage.is_none()
+                    && direction.tried_ns > Some(direction.last_sent.time_ns.max(direction.waiting_since.time_ns))
+        };
+        is_stuck(&self.directions.0) || is_stuck(&self.directions.1)
+    }
+
+    /// The facts about the outage of `peer`'s bytes that is going on, if it is more than a lost packet.
+    pub fn blackout(&self, peer: Peer) -> Option<(Blackout, Stall)> {
+        let direction = &self.directions[peer];
+        let outage = *direction
+            .outage
+            .as_deref()
+            .filter(|outage| outage.retransmissions > 1 && outage.end.since(outage.begin) >= RETRANSMISSION_NS)?;
+        let was_receiver_heard = self.directions[peer.other()].last_sent.since(outage.begin) > RETRANSMISSION_NS;
+        Some((
+            Blackout {
+                sender: peer,
+                idle_ns: direction.idle_ns,
+                least_bytes: direction.least_retransmitted.unwrap_or(1),
+                was_receiver_heard,
+            },
+            outage,
+        ))
+    }
+
+    /// Keep-alive probes of `peer` have gone unanswered from `since` until `at`.
+    pub fn probe_in_vain(&mut self, peer: Peer, since: Stamp, at: Stamp) -> Blackout {
+        self.directions[peer].tried_ns = Some(at.time_ns);
+        let last_data =
+            Stamp { time_ns: self.directions.0.last_sent.time_ns.max(self.directions.1.last_sent.time_ns), ..since };
+        Blackout { sender: peer, idle_ns: Some(since.since(last_data)), least_bytes: 0, was_receiver_heard: false }
+    }
+
+    /// When both peers were last heard.
+    pub fn worked_ns(&self) -> i64 {
+        self.directions.0.last_sent.time_ns.min(self.directions.1.last_sent.time_ns)
+    }
+
+    /// Since when the bytes of `peer` have not got through, if its transport is retransmitting them.
+    pub fn unreached_since(&self, peer: Peer) -> Option<Stamp> {
+        self.directions[peer].outage.as_ref().map(|outage| outage.begin)
+    }
+
+    pub fn retransmit(&mut self, peer: Peer, len: Option<u64>, at: Stamp) {
         self.hindered_ns = Some(at.time_ns);
         let direction = &mut self.directions[peer];
+        direction.tried_ns = Some(at.time_ns);
+        direction.least_retransmitted =
+            direction.least_retransmitted.filter(|_| direction.outage.is_some()).into_iter().chain(len).min();
         let outage = direction
             .outage
             .get_or_insert_with(|| Box::new(Stall { begin: direction.waiting_since, end: at, retransmissions: 0 }));

@@ -13,6 +13,7 @@ use super::series::PlainSeries;
 use super::series::Series;
 use crate::capture::{NoteKind, Stamp};
 use crate::dissect::incidents::ConnectionHosts;
+use crate::dissect::model::ConnectionOutcome;
 use crate::dissect::model::{
     Account, AccountFates, Fate, Fates, Ledger, Load, MessageInfo, Owner, RecordFate, RecordRange,
 };
@@ -78,6 +79,9 @@ pub(crate) struct Delivery {
     listed_losses: usize,
     /// The distinct records whose definition was unknown when they were sent, or does not fit them.
     undecoded: u64,
+    /// How often a transmission has been settled as lost or unknown.
+    pub undelivered_settlements: u64,
+    outcomes: HashMap<u32, ConnectionOutcome>,
     /// The kind and the text of a note that the current message calls for.
     pub pending_note: Option<(NoteKind, String)>,
 }
@@ -161,9 +165,13 @@ impl Delivery {
     }
 
     /// Changes how many records the exporter of an account says that it has dropped.
-    pub fn admit_drops(&mut self, account: u32, change: impl FnOnce(u64) -> u64) {
+    pub fn admit_drops(&mut self, account: u32, at: Stamp, change: impl FnOnce(u64) -> u64) {
         if let Some(account) = self.accounts.get_mut(account as usize) {
-            account.admitted_drops = change(account.admitted_drops);
+            let before = account.admitted_drops;
+            account.admitted_drops = change(before);
+            if account.admitted_drops > before {
+                account.retired.dropped_ns = Some(at.time_ns);
+            }
         }
     }
 
@@ -300,7 +308,15 @@ impl Delivery {
 
     /// Enters what became of one transmission of the record `number`. Returns whether the record is now lost.
     pub fn settle(&mut self, id: SeriesId, number: u64, fate: RecordFate) -> bool {
+        self.undelivered_settlements += u64::from(fate != RecordFate::Delivered);
         self.get_mut(id).is_some_and(|series| series.settle(number, fate))
+    }
+
+    /// Keeps how a connection ended that left records undelivered.
+    pub fn add_outcome(&mut self, connection: u32, outcome: ConnectionOutcome) {
+        if self.outcomes.len() < limits::OUTCOMES {
+            self.outcomes.insert(connection, outcome);
+        }
     }
 
     /// Keeps the essence of a lost record beyond the repeat window, since the record may come again at any time.
@@ -381,6 +397,10 @@ impl Delivery {
                 ..Account::new(u32::MAX, owner)
             }
         }));
-        Ledger { fates: Arc::new(Fates(fates)), undecoded: self.undecoded, ..Ledger::new(accounts, is_partial) }
+        Ledger {
+            fates: Arc::new(Fates { accounts: fates, outcomes: self.outcomes.clone() }),
+            undecoded: self.undecoded,
+            ..Ledger::new(accounts, is_partial)
+        }
     }
 }

@@ -93,6 +93,8 @@ pub struct Connection {
     pub(crate) variant: Option<&'static str>,
     /// `None` while it is open, and when the capture ended first.
     pub(crate) closure: Option<Closure>,
+    /// Set when it has ended, if it left records undelivered.
+    pub(crate) outcome: Option<super::ConnectionOutcome>,
     /// How many it has carried.
     pub(crate) messages: u64,
 }

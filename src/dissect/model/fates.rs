@@ -79,13 +79,18 @@ impl AccountFates {
     }
 }
 
-/// The fates of all accounts, by the account's ID.
+/// The fates of all records.
 #[derive(Debug, Default)]
-pub(crate) struct Fates(pub Vec<AccountFates>);
+pub(crate) struct Fates {
+    /// By the account's ID.
+    pub accounts: Vec<AccountFates>,
+    /// By ID, the connections that left records undelivered.
+    pub outcomes: foldhash::HashMap<u32, super::ConnectionOutcome>,
+}
 
 impl Fates {
     pub fn owner(&self, info: &MessageInfo) -> Option<&Owner> {
-        self.0.get(info.account as usize).map(|account| &account.owner)
+        self.accounts.get(info.account as usize).map(|account| &account.owner)
     }
 
     /// The status of the message's record with this index.
@@ -93,7 +98,13 @@ impl Fates {
         self.status_at(info.account, info.serial + index as u64)
     }
 
+    /// Why the message's record with this index was not delivered, if it was not.
+    pub fn reason(&self, info: &MessageInfo, index: usize) -> Option<String> {
+        let status = Some(self.status(info, index)).filter(|status| status.fate != RecordFate::Delivered)?;
+        status.reason(info.protocol, info.at.time_ns, self.outcomes.get(&info.connection))
+    }
+
     pub fn status_at(&self, account: u32, serial: u64) -> DeliveryStatus {
-        self.0.get(account as usize).map_or(DeliveryStatus::UNKNOWN, |account| account.status(serial))
+        self.accounts.get(account as usize).map_or(DeliveryStatus::UNKNOWN, |account| account.status(serial))
     }
 }

@@ -188,6 +188,8 @@ pub struct Account {
     pub(crate) unseen: u64,
     /// The part of the missing records that only the exporter's own count shows.
     pub(crate) dropped: u64,
+    /// When the exporter last admitted such drops.
+    pub(crate) dropped_ns: Option<i64>,
     /// Some records are older than the repeat window reaches.
     pub(crate) may_hide_repeats: bool,
     /// A limit of the analysis, or the cut end of a report, may have left records uncounted.
@@ -266,6 +268,7 @@ impl Account {
             identity,
             unseen: 0,
             dropped: 0,
+            dropped_ns: None,
             may_hide_repeats: false,
             may_lack_records: false,
             is_final: false,
@@ -356,7 +359,9 @@ pub struct Ledger {
 impl Ledger {
     pub(crate) fn new(mut accounts: Vec<Account>, is_partial: bool) -> Self {
         accounts.retain(|account| account.totals != Totals::default());
-        accounts.iter_mut().for_each(|account| account.complete &= !is_partial);
+        for account in &mut accounts {
+            account.complete &= !is_partial;
+        }
         accounts.sort_by_key(|account| (!account.has_loss(), account.is_clean()));
         let totals = accounts.iter().map(|account| account.totals).fold(Totals::default(), Totals::plus);
         Self { totals, accounts, is_partial, ..Self::default() }

@@ -9,6 +9,8 @@ pub(crate) enum RuleKind {
     AckMissing,
     /// An ACK came after the timeout.
     AckSlow,
+    /// Something else did not come in time, or a connection ended without a word.
+    Lapse,
     Other,
 }
 
@@ -69,3 +71,10 @@ macro_rules! rules {
     };
 }
 pub(crate) use rules;
+
+impl Rule {
+    /// Whether trouble elsewhere can make a sound peer break it.
+    pub(crate) fn may_be_consequence(&self) -> bool {
+        self.kind != RuleKind::Other
+    }
+}

@@ -17,6 +17,7 @@ use super::incidents::{Complaint, ConnectionHosts};
 use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::description::Description;
+use crate::dissect::incidents::{Period, Sign};
 use crate::dissect::model::RuleKind;
 use crate::dissect::model::{Decoder, Event, Message, MessageInfo, Peer, Rule, States, Violation};
 pub(crate) use current::CurrentMessage;
@@ -89,8 +90,9 @@ impl Reporter<'_> {
         if info.records > 0
             && let Some(former) = self.state.delivery.route(info, self.hosts)
         {
-            self.state.symptoms.failover(self.hosts, former, info.at.time_ns);
+            self.state.symptoms.turn(self.hosts, former, info.at.time_ns);
         }
+        self.state.symptoms.message(self.hosts, info.records > 0, info.at.time_ns);
         if let Some((kind, text)) = self.state.delivery.pending_note.take() {
             self.note(kind, info.at, || text);
         }
@@ -113,7 +115,27 @@ impl Reporter<'_> {
     }
 
     pub fn complain(&mut self, complaint: Complaint, period: (Stamp, Stamp)) {
-        self.state.symptoms.complain(self.hosts, complaint, (period.0.time_ns, period.1.time_ns));
+        self.state.symptoms.add(
+            self.hosts,
+            Sign::Complained(Arc::new(complaint)),
+            Period::new(period.0.time_ns, period.1.time_ns),
+            1,
+        );
+    }
+
+    /// A peer has said that it will end the connection.
+    pub fn farewell(&mut self, at: Stamp) {
+        self.hosts.farewell_ns = Some(at.time_ns);
+    }
+
+    /// The exporter has been told to stop or to change its reports, or has said that it will stop.
+    pub fn expect_no_records(&mut self, at: Stamp) {
+        self.state.symptoms.expect_no_records(self.hosts, at.time_ns);
+    }
+
+    /// `own_ns` gives the time that a new record gives as its own. It is called only now and then.
+    pub fn record_time(&mut self, at: Stamp, own_ns: impl FnOnce() -> Option<i64>) {
+        self.state.symptoms.record_time(self.hosts, at.time_ns, own_ns);
     }
 
     /// `what` continues a sentence that begins with the blamed peer's role.
@@ -133,11 +155,12 @@ impl Reporter<'_> {
         if self.excuse == Excuse::All || self.excuse == Excuse::Ending && rule.kind != RuleKind::AckMissing {
             return;
         }
-        let Self { connection, description: &Description { protocol, .. }, after_injection, .. } = *self;
-        // A collector's late ACKs are told as its stall.
-        if blamed == Peer::Exporter || rule.kind == RuleKind::Other {
-            self.state.symptoms.violation(self.hosts, blamed, rule, at.time_ns);
+        // A peer that gives up on a dead path, or cannot be heard over one, has broken no rule.
+        if rule.kind == RuleKind::Lapse && self.coverage.is_cut() {
+            return;
         }
+        let Self { connection, description: &Description { protocol, .. }, after_injection, .. } = *self;
+        self.state.symptoms.violation(self.hosts, blamed, rule, at.time_ns);
         (self.sink)(Event::Violation(&Violation {
             rule,
             connection,
@@ -159,6 +182,9 @@ impl Reporter<'_> {
     /// `from` may have sent anything that was not seen.
     pub fn miss(&mut self, from: Peer) {
         self.coverage.miss(from, self.state.messages);
+        if from == Peer::Exporter {
+            self.state.symptoms.miss_records(self.hosts);
+        }
     }
 
     pub fn note(&mut self, kind: NoteKind, at: Stamp, text: impl FnOnce() -> String) {

@@ -4,12 +4,17 @@ use super::Reporter;
 use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::coverage::{Sent, Stall};
-use crate::dissect::incidents::Wait;
+use crate::dissect::incidents::{Period, Sign};
 use crate::dissect::model::{Ack, Acknowledgement, Event, Peer, Rule, States};
 use crate::util::text::{count, duration};
 
 impl Reporter<'_> {
     pub fn settle(&mut self, sent: &Sent, ack: Ack, states: Option<States>) {
+        self.hosts.has_undelivered |= ack.frame().is_none();
+        if ack == Ack::Never && sent.reported && sent.from == Peer::Exporter {
+            let waited = Period::new(sent.at.time_ns, self.coverage.last_ns);
+            self.state.symptoms.add(self.hosts, Sign::Waited { longest_ns: waited.length_ns() }, waited, 1);
+        }
         if sent.from == Peer::Exporter && ack.frame() != Some(self.hosts.measured_frame) {
             self.measure(sent, &ack);
         }
@@ -20,32 +25,12 @@ impl Reporter<'_> {
 
     /// Takes from each ACK the wait of the oldest message that it covers.
     fn measure(&mut self, sent: &Sent, ack: &Ack) {
-        const LONG_NS: u64 = 1_000_000_000;
-        match *ack {
-            Ack::Received { frame, latency_ns: Some(latency_ns), transport_ns } => {
-                let is_single = !self.description.ack_model.is_pipelined();
-                let now_ns = sent.at.time_ns.saturating_add_unsigned(latency_ns);
-                self.hosts.measured_frame = frame;
-                self.state.symptoms.acknowledge(
-                    self.hosts,
-                    (sent.at.time_ns, now_ns),
-                    if is_single { Some(latency_ns) } else { transport_ns },
-                );
-                if is_single && latency_ns >= LONG_NS {
-                    self.report_wait(sent, now_ns, false);
-                }
-            }
-            Ack::Never if sent.reported => self.report_wait(sent, self.coverage.last_ns, true),
-            _ => {}
-        }
-    }
-    fn report_wait(&mut self, sent: &Sent, until_ns: i64, is_overdue: bool) {
-        let Some(reached_ns) = self.coverage.reached_ns(sent).filter(|_| sent.from == Peer::Exporter) else { return };
-        let is_alive = self.coverage.transport_ns(sent, Stamp { time_ns: until_ns, ..sent.at }).is_some();
-        self.state.symptoms.wait(
-            self.hosts,
-            Wait { period: (reached_ns, until_ns.max(reached_ns)), is_overdue, is_alive, is_window_closed: false },
-        );
+        let Ack::Received { frame, latency_ns: Some(latency_ns), transport_ns } = *ack else { return };
+        self.hosts.measured_frame = frame;
+        let now_ns = sent.at.time_ns.saturating_add_unsigned(latency_ns);
+        let reached_ns = self.coverage.reached_ns(sent).map_or(now_ns, |reached_ns| reached_ns.min(now_ns));
+        let round_trip_ns = if self.description.ack_model.is_pipelined() { transport_ns } else { Some(latency_ns) };
+        self.state.symptoms.acknowledgement(self.hosts, Period::new(reached_ns, now_ns), round_trip_ns);
     }
 
     /// Whether its sender may have given up on it by `now`, wherever the fault lies.
@@ -58,7 +43,9 @@ impl Reporter<'_> {
         self.is_overdue_by(sent, now, self.timeout_ns)
     }
     pub fn is_overdue_by(&self, sent: &Sent, now: Stamp, timeout_ns: u64) -> bool {
+        // An answer cannot overtake the data that its sender is retransmitting.
         now.since(sent.at) > timeout_ns
+            && !self.coverage.was_stuck_after(sent.from.other(), sent.at)
             && self.coverage.reached_ns(sent).is_some_and(|time_ns| now.since(Stamp { time_ns, ..now }) > timeout_ns)
     }
 
@@ -76,7 +63,6 @@ impl Reporter<'_> {
     }
 
     pub fn report_slow(&mut self, rule: &'static Rule, sent: &Sent, now: Stamp, timeout_ns: u64) {
-        self.report_wait(sent, now.time_ns, true);
         let name = self.description.name_of(sent.code);
         let latency = duration(now.since(sent.at));
         let what = format!("acknowledged {name} after {latency}; the timeout is {}", duration(timeout_ns));
@@ -86,7 +72,7 @@ impl Reporter<'_> {
     /// Takes back [`Self::report_overdue`].
     pub fn withdraw(&mut self, rule: &'static Rule, sent: &mut Sent) {
         if std::mem::take(&mut sent.reported) {
-            self.state.symptoms.withdraw(self.hosts, sent.from.other(), rule);
+            self.state.symptoms.withdraw(self.hosts, rule);
             (self.sink)(Event::Withdrawn { rule, message: sent.id });
         }
     }
@@ -97,6 +83,18 @@ impl Reporter<'_> {
         Ack::Received { frame: at.frame, latency_ns: is_timed.then(|| at.since(sent.at)), transport_ns }
     }
 
+    /// Keeps the outage of `sender`'s bytes as a symptom, as it stands at `now`. Returns whether there is one.
+    pub fn report_blackout(&mut self, sender: Peer, now: Stamp) -> bool {
+        let Some((blackout, stall)) = self.coverage.blackout(sender) else { return false };
+        self.state.symptoms.add(
+            self.hosts,
+            Sign::Blackout(blackout),
+            Period::new(stall.begin.time_ns, now.time_ns),
+            stall.retransmissions.into(),
+        );
+        true
+    }
+
     /// Tells of a spell in which `sender`'s bytes did not get through, if it was more than a lost packet.
     pub fn report_stall(&mut self, sender: Peer, stall: Stall, has_ended: bool) {
         const NOTEWORTHY_NS: u64 = 1_000_000_000;
@@ -105,13 +103,13 @@ impl Reporter<'_> {
         if lasted < NOTEWORTHY_NS && (has_ended || stall.retransmissions == 0) {
             return;
         }
-        let period = (stall.begin.time_ns, stall.end.time_ns);
-        if stall.retransmissions > 0 {
-            self.state.symptoms.outage(self.hosts, period, has_ended);
-        } else if sender == Peer::Exporter {
-            self.state
-                .symptoms
-                .wait(self.hosts, Wait { period, is_overdue: false, is_alive: true, is_window_closed: true });
+        if stall.retransmissions == 0 && sender == Peer::Exporter {
+            self.state.symptoms.add(
+                self.hosts,
+                Sign::WindowClosed,
+                Period::new(stall.begin.time_ns, stall.end.time_ns),
+                1,
+            );
         }
         let lasted = duration(lasted);
         let times = count(stall.retransmissions.into(), "time");

@@ -6,7 +6,7 @@ use crate::dissect::model::rules;
 rules! {
     FRAMING "base.framing" Error [V3 "4.2", V1 "7.5.2"]
         "The bytes where a message must begin are neither an ACK nor a header. The usual cause is a wrong container length in the message before. Decoding resumes at the next plausible header.";
-    UNFINISHED "base.message.unfinished" Error [V3 "4.2", V1 "7.5.2"]
+    UNFINISHED "base.message.unfinished" Error as Lapse [V3 "4.2", V1 "7.5.2"]
         "A message stopped short of its container length, although all its elements had come or the timeout passed. The usual cause is a length that includes the header.";
     HEADER_TYPE "base.header.type" Error [V3 "4.2", V1 "7.5.2"]
         "The message type is not assigned. The message is still listed, and in version 3 an ACK is still due.";
@@ -52,7 +52,7 @@ rules! {
         "An ACK came after the timeout, by when the sender may have given up on the connection.";
     ACK_UNEXPECTED "base.ack.unexpected" Error [V3 "2"]
         "An ACK byte was sent with nothing to acknowledge, or for DISCONNECT, which takes none.";
-    UNANSWERED "base.transaction.unanswered" Error [V3 "2", V1 "7.4.2"]
+    UNANSWERED "base.transaction.unanswered" Error as Lapse [V3 "2", V1 "7.4.2"]
         "A request never got its response, although the connection stayed open beyond the timeout.";
     ORPHAN_RESPONSE "base.transaction.orphan-response" Error [V3 "2", V1 "7.4.2"]
         "A response matches no open request by type and Transaction ID.";
@@ -60,11 +60,11 @@ rules! {
         "A Transaction ID was used again within its category while its transaction was open or still named a policy, or an acknowledged LIFDATA was followed by another with the same ID.";
     CHECK_IN_FLAGS "base.check-in.flags" Error [V3 "5.6"]
         "Check-In has the D flag without the R flag. D describes the former connection, which only a reconnect has.";
-    CHECK_IN_RECONNECT "base.check-in.reconnect" Warning [V3 "5.6, 6"]
+    CHECK_IN_RECONNECT "base.check-in.reconnect" Warning as Lapse [V3 "5.6, 6"]
         "A Check-In misstates how the agent's last connection ended. After one that broke, R must be set and D clear, so that the engine expects repeated records. A reconnect after DISCONNECT must have D set.";
     CLONED_ID "base.check-in.cloned-id" Error [V3 "3.1"]
         "Two agents work side by side under one Peer Identifier, as happens when a machine is cloned. The engine cannot tell their records apart.";
-    CLOSE_ABRUPT "base.close.abrupt" Warning [V3 "4.7", V1 "7.1, 7.6.3"]
+    CLOSE_ABRUPT "base.close.abrupt" Warning as Lapse [V3 "4.7", V1 "7.1, 7.6.3"]
         "An established link was closed or reset without DISCONNECT (version 1: with a flow open, and without CLOSELNK). A peer that was waiting for an ACK may give up so.";
     SERVICE_TYPE "base.service.type" Error [V3 "5.1", V1 "7.7.5"]
         "A service was registered for a message type that cannot have one.";

@@ -6,7 +6,7 @@ use crate::dissect::model::rules;
 rules! {
     FRAMING "crane.framing" Error [RFC "3"]
         "The bytes where a message must begin are no valid header. The usual cause is a wrong Message Length in the message before. Decoding resumes at the next plausible header.";
-    UNFINISHED "crane.message.unfinished" Error [RFC "3"]
+    UNFINISHED "crane.message.unfinished" Error as Lapse [RFC "3"]
         "A message stopped short of its Message Length, and the rest did not come within the timeout. The usual cause is a length that is too large.";
     HEADER_TYPE "crane.header.type" Error [RFC "3"]
         "The Message ID is not assigned.";
@@ -26,7 +26,7 @@ rules! {
         "The client sent templates or DATA before the server had sent START for that session.";
     FLOW_AFTER_STOP "crane.flow.after-stop" Error [RFC "2.7, 4.3"]
         "The client sent DATA after it had acknowledged STOP.";
-    TEMPLATE_NOT_SENT "crane.template.not-sent" Error [RFC "2.5, 2.6"]
+    TEMPLATE_NOT_SENT "crane.template.not-sent" Error as Lapse [RFC "2.5, 2.6"]
         "The client acknowledged START or START NEGOTIATE but sent no templates, although the connection stayed open beyond the timeout.";
     TEMPLATE_NOT_ACKNOWLEDGED "crane.template.not-acknowledged" Error [RFC "2.5"]
         "DATA uses a template set that the server has not yet accepted with FINAL TMPL DATA ACK.";
@@ -66,7 +66,7 @@ rules! {
         "Records were never acknowledged, although the connection stayed open beyond the timeout. It is reported once, for the first of them.";
     ACK_SLOW "crane.ack.slow" Warning as AckSlow [RFC "2.7"]
         "Records were acknowledged after the timeout, by when the client may have turned to another server. It is reported once, for the first of them.";
-    UNANSWERED "crane.request.unanswered" Error [RFC "2.8"]
+    UNANSWERED "crane.request.unanswered" Error as Lapse [RFC "2.8"]
         "A request never got its response, although the connection stayed open beyond the timeout.";
     ORPHAN_RESPONSE "crane.request.orphan-response" Error [RFC "2.8"]
         "A response matches no open request by type, session and Request ID.";

@@ -26,7 +26,7 @@ rules! {
         "After an ERROR without the session bit, its sender must close the connection. It sent something other than DISCONNECT, or stayed past the timeout.";
     CAPABILITY "ipdr.capability.not-negotiated" Error [SP "4.1"]
         "A peer used template negotiation, a second session or a structured type, although not both peers had offered that capability.";
-    KEEP_ALIVE_EXPIRED "ipdr.keep-alive.expired" Error [SP "4.6.5"]
+    KEEP_ALIVE_EXPIRED "ipdr.keep-alive.expired" Error as Lapse [SP "4.6.5"]
         "A peer was silent for longer than the keepAliveInterval of the other peer. The interval that a peer announces binds the other side, not itself.";
     FLOW_NOT_STARTED "ipdr.flow.not-started" Error [SP "2.13.2"]
         "The exporter sent TEMPLATE_DATA, SESSION_START or DATA before the collector had sent FLOW_START.";
@@ -78,11 +78,11 @@ rules! {
         "A record waited for longer than ackTimeInterval, and was never acknowledged. It is reported once per run of waiting records.";
     ACK_SLOW "ipdr.ack.slow" Warning as AckSlow [SP "2.12.1, 4.3.2"]
         "A record was acknowledged later than ackTimeInterval allows. It is reported once per run of waiting records.";
-    ACK_SEQUENCE_INTERVAL "ipdr.ack.sequence-interval" Warning [SP "2.12.1, 4.3.2"]
+    ACK_SEQUENCE_INTERVAL "ipdr.ack.sequence-interval" Warning as Lapse [SP "2.12.1, 4.3.2"]
         "ackSequenceInterval records were waiting, and DATA_ACK took more than a second. The exporter has to pause meanwhile.";
     WINDOW_OVERRUN "ipdr.window.overrun" Warning [SP "4.3.2, 4.5"]
         "The exporter has more than twice ackSequenceInterval records unacknowledged.";
-    UNANSWERED "ipdr.request.unanswered" Error [SP "2.8, 2.13.2"]
+    UNANSWERED "ipdr.request.unanswered" Error as Lapse [SP "2.8, 2.13.2"]
         "A request got neither its response nor an ERROR, and the timeout passed.";
     ORPHAN_RESPONSE "ipdr.request.orphan-response" Error [SP "2.8, 2.13.2"]
         "A response came although no such request was open.";

@@ -61,6 +61,7 @@ impl Agents {
         if matches!(agent.registered, Registered::Not(_)) {
             reporter.state.delivery.count_undecoded(info);
         }
+        super::symptoms::date_records(info, pdu.bytes, &scratch.records, agent.dictionary.version, reporter);
         Some(&agent.decoder)
     }
 
@@ -75,6 +76,7 @@ impl Agents {
         let CurrentMessage { pdu, header, findings, content, .. } = current;
         let version = self.version;
         let (agent, scratch) = self.agent_with_scratch(connection);
+        super::symptoms::hear(kind, pdu, header, &agent.dictionary, reporter);
         if matches!(agent.registered, Registered::Not(_))
             && matches!(kind.body, Body::LifData | Body::Booking | Body::Policies)
         {
@@ -170,6 +172,7 @@ impl Agents {
             if matches!(agent.registered, Registered::Not(_)) {
                 delivery.count_undecoded(&current.info);
             }
+            super::symptoms::date_records(&current.info, current.pdu.bytes, records, version, reporter);
         }
     }
     fn register(

@@ -11,6 +11,7 @@ pub mod openings;
 mod records;
 pub mod registration;
 mod screening;
+mod symptoms;
 mod transactions;
 pub mod v1;
 pub mod v3;

@@ -88,6 +88,7 @@ impl<'a> Shape<'a> {
     }
 
     /// How many bytes follow the last value, if the record fits and all its values are legal.
+    /// The fast path of a session needs it, and gains what `Transfer::try_send_in_order` says.
     pub fn screen(self, template: &'a Template, record: &[u8]) -> Option<usize> {
         let mut are_legal = true;
         let mut end = 0;

@@ -5,6 +5,7 @@ use super::liveness::SECOND_NS;
 use crate::capture::Stamp;
 use crate::dissect::dissector::Ending;
 use crate::dissect::incidents::Complaint;
+use crate::dissect::model::Party;
 use crate::dissect::model::{IncidentKind, Peer, SecretKind, Sentence, Value, sentence};
 use crate::dissect::protocols::ipdr::state::machines::{ConnectionState, Stage};
 use crate::dissect::protocols::ipdr::state::session::{CurrentMessage, FlowState, Session};
@@ -20,8 +21,6 @@ const KEEP_ALIVE_EXPIRED: u16 = 0;
 const CRASH_NS: u64 = 5 * SECOND_NS;
 /// Templates of a session whose first record is noticed.
 const TEMPLATES: usize = 64;
-/// So many connections must end abruptly to make a habit.
-const HABIT: u64 = 3;
 
 /// What collectors are known to trip over in a record.
 const TRAPS: [&str; 2] =
@@ -58,7 +57,7 @@ impl SessionHealth {
                 Peer::Exporter,
                 " waited past the ACK interval"
             ];
-            reporter.complain(Complaint::new(IncidentKind::Stuck, text), *period);
+            reporter.complain(Complaint::new(IncidentKind::Stuck, Party::Collector, text), *period);
         }
     }
 }
@@ -133,7 +132,7 @@ impl IpdrConnection {
                 said,
                 "; it may not be on its list of peers"
             ];
-            reporter.complain(Complaint::new(IncidentKind::NeverConnects, text), (at, at));
+            reporter.complain(Complaint::new(IncidentKind::NeverConnects, Party::Unknown, text), (at, at));
         } else if code == KEEP_ALIVE_EXPIRED && self.liveness.check_silence(from.other(), at, 0, reporter) {
             let own = self.liveness.intervals[from.other()];
             let asked = self.liveness.intervals[from].unwrap_or(0);
@@ -160,7 +159,7 @@ impl IpdrConnection {
                 Sentence::public(duty),
                 unacknowledged
             ];
-            reporter.complain(Complaint::new(IncidentKind::Drops, text), (at, at));
+            reporter.complain(Complaint::new(IncidentKind::Drops, from.other().into(), text), (at, at));
         } else if let Some((why, _)) = self
             .sessions
             .iter()
@@ -168,11 +167,13 @@ impl IpdrConnection {
             .and_then(|session| session.why_no_data(self.offered.as_deref()))
         {
             let text = no_data(format!("{why}, and got ERROR {code:#x}")).then(said);
-            reporter.complain(Complaint::new(IncidentKind::NoData, text), (at, at));
+            reporter.complain(Complaint::new(IncidentKind::NoData, Party::Unknown, text), (at, at));
             self.sessions
                 .iter_mut()
                 .filter(|session| session.stage == Stage::Asked)
                 .for_each(|session| session.stage = Stage::Idle);
+        } else {
+            reporter.complain(Complaint::said(from, format!("of ERROR {code:#x}{meaning}"), &[text]), (at, at));
         }
     }
 
@@ -195,7 +196,8 @@ impl IpdrConnection {
                 how,
                 " its CONNECT; it may not be on its list of peers"
             ];
-            return reporter.complain(Complaint::new(IncidentKind::NeverConnects, text), (self.first, ending.at));
+            return reporter
+                .complain(Complaint::new(IncidentKind::NeverConnects, Party::Unknown, text), (self.first, ending.at));
         }
         let abrupt = ending.by.filter(|_| !Peer::BOTH.into_iter().any(|peer| self.liveness.has_left(peer)));
         let first = self
@@ -215,19 +217,8 @@ impl IpdrConnection {
                 " had sent ",
                 Sentence::public(record)
             ];
-            reporter.complain(Complaint::new(IncidentKind::CollectorCrash, text), (first.at, ending.at));
-        } else if let Some(peer) = abrupt.filter(|_| self.sessions.iter().any(|session| session.stage == Stage::Active))
-        {
-            let text = sentence![
-                peer,
-                " keeps ending its connection to ",
-                peer.other(),
-                " in mid-session, with neither DISCONNECT nor ERROR"
-            ];
-            reporter.complain(
-                Complaint { least: HABIT, ..Complaint::new(IncidentKind::Drops, text) },
-                (ending.at, ending.at),
-            );
+            reporter
+                .complain(Complaint::new(IncidentKind::CollectorCrash, Party::Collector, text), (first.at, ending.at));
         }
         let is_unasked = self.sessions.iter().all(|session| matches!(session.flow, FlowState::NotStarted))
             && self.liveness.intervals.0.and(self.liveness.intervals.1).is_some();
@@ -240,7 +231,7 @@ impl IpdrConnection {
             if is_whole && has_lasted(since, reporter) {
                 let text = no_data(why);
                 reporter.complain(
-                    Complaint { unless_records, ..Complaint::new(IncidentKind::NoData, text) },
+                    Complaint { unless_records, ..Complaint::new(IncidentKind::NoData, Party::Unknown, text) },
                     (since, ending.at),
                 );
             }

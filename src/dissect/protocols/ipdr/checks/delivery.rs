@@ -59,7 +59,7 @@ impl Session {
             &mut reporter.state.delivery,
         )?;
         for (start, at) in self.unentered_starts.drain(..) {
-            if let dropped @ 1.. = documents.admit_drops(&start, &mut reporter.state.delivery) {
+            if let dropped @ 1.. = documents.admit_drops(&start, at, &mut reporter.state.delivery) {
                 reporter.note(NoteKind::RecordsDropped, at, || {
                     format!("the exporter says that it has discarded {}", count(dropped, "record"))
                 });

@@ -83,6 +83,12 @@ impl Session {
         exporters: &mut Exporters,
         reporter: &mut Reporter<'_>,
     ) -> Option<()> {
+        // A Stop record gives the time at which its flow ended, which may be long ago.
+        self.snapshot.has_live_flow |= !usage.is_last();
+        reporter.hosts.is_winding_down = !self.snapshot.has_live_flow;
+        if !usage.is_last() {
+            reporter.record_time(at, || i64::try_from(usage.read_at_ms()?).ok()?.checked_mul(1_000_000));
+        }
         // Only a service flow is a customer's usage, and ends with a Stop record.
         let identifier = usage.identifier.filter(|_| !reporter.state.skips_counters)?;
         let reading = usage.reading(at.time_ns)?;

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use crate::capture::Stamp;
 use crate::dissect::delivery::{Collector, Delivery, PlainSeries, SeriesId};
 use crate::dissect::protocols::ipdr::wire::body::Start;
 use crate::util::text::hex;
@@ -114,7 +115,7 @@ impl Documents {
     }
 
     /// Enters what a `SESSION_START` admits to have dropped. Returns how many of those records are news.
-    pub fn admit_drops(&mut self, start: &Start, delivery: &mut Delivery) -> u64 {
+    pub fn admit_drops(&mut self, start: &Start, at: Stamp, delivery: &mut Delivery) -> u64 {
         let count = &mut self.dropped;
         let news = match count.latest.replace(*start) {
             None => *count.first.insert(start.dropped),
@@ -127,12 +128,12 @@ impl Documents {
             Some(latest) => {
                 count.starts_anew |= start.dropped < latest.dropped;
                 if let Some(first) = count.first.take().filter(|_| !count.starts_anew) {
-                    delivery.admit_drops(self.account, |admitted| admitted.saturating_sub(first));
+                    delivery.admit_drops(self.account, at, |admitted| admitted.saturating_sub(first));
                 }
                 if count.starts_anew { start.dropped } else { start.dropped - latest.dropped }
             }
         };
-        delivery.admit_drops(self.account, |admitted| admitted.saturating_add(news));
+        delivery.admit_drops(self.account, at, |admitted| admitted.saturating_add(news));
         news
     }
 

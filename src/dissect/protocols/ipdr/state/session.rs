@@ -122,16 +122,18 @@ pub struct FlowSnapshot {
     pub is_whole: bool,
     /// The earliest time at which a flow that goes on was read.
     pub first: Option<Clocks>,
+    /// The document has a record that is no Stop record.
+    pub has_live_flow: bool,
 }
 
 impl FlowSnapshot {
     pub fn begin() -> Self {
-        Self { is_whole: true, first: None }
+        Self { is_whole: true, ..Self::default() }
     }
 
     /// Returns when the flows were read, if the whole document was seen.
     pub fn end(&mut self) -> Option<Clocks> {
-        let Self { is_whole, first } = std::mem::take(self);
+        let Self { is_whole, first, .. } = std::mem::take(self);
         first.filter(|_| is_whole)
     }
 }

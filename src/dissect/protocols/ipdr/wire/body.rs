@@ -49,7 +49,7 @@ const SESSION_STOPS: &[&str] = &[
 ];
 const SESSION_TYPES: &[&str] = &["not given", "time interval", "ad hoc", "event", "time-based event"];
 
-/// The fields of SESSION_START.
+/// The fields of `SESSION_START`.
 #[derive(Clone, Copy, Debug)]
 pub struct Start {
     pub boot: u32,

@@ -1,5 +1,7 @@
 //! A template reduced to what analysis needs of each record: its length, its legality and its usage.
 //!
+//! Without it, `check` takes 1.4 times as long on a fleet of CMTSs.
+//!
 //! It passes only what [`Template::fit`] finds sound in the specified form. At the least doubt, that decides.
 //! A debug build asserts that the two agree, in every test and fuzz run.
 

@@ -54,6 +54,10 @@ impl Usage {
         }
     }
 
+    pub fn is_last(&self) -> bool {
+        self.record_type == Some(STOP_RECORD)
+    }
+
     /// In milliseconds since 1970. A smaller number is one of seconds.
     pub fn read_at_ms(&self) -> Option<u64> {
         self.read_at.map(|time| if time >> 32 == 0 { time * 1000 } else { time })
@@ -83,7 +87,7 @@ impl Usage {
             flow,
             clocks: Clocks { uptime, wall_ms, seen_ms: seen_ns / 1_000_000 },
             age_ms: since_creation.map(|age| age.max(active)),
-            is_last: self.record_type == Some(STOP_RECORD),
+            is_last: self.is_last(),
             values: self.counters.clone(),
         })
     }

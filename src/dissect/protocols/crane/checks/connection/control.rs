@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::CraneConnection;
 use crate::capture::NoteKind;
 use crate::dissect::framing::common_header::HEADER_LEN;
+use crate::dissect::incidents::Complaint;
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::crane::checks::announcements::{
     announce, check_names, check_templates, compare_with_other_servers,
@@ -35,6 +36,14 @@ impl CraneConnection {
             && let Some(mut sent) = session.owes_templates.take()
         {
             reporter.withdraw(&rules::TEMPLATE_NOT_SENT, &mut sent);
+        }
+        let at = current.pdu.at;
+        if matches!(kind, Type::Stop | Type::StopAck) {
+            reporter.farewell(at);
+            reporter.expect_no_records(at);
+        }
+        if let Body::Error(text) = body {
+            reporter.complain(Complaint::said(current.pdu.from, "of an ERROR".to_owned(), &[text]), (at, at));
         }
         match (kind, &mut session.transfer) {
             (Type::Stop | Type::StopAck, Some(transfer)) => transfer.stop(current.pdu.at),

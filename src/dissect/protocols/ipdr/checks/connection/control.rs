@@ -76,6 +76,16 @@ impl IpdrConnection {
             _ => {}
         }
         self.link = if self.is_udp { self.link } else { self.link.after(kind, is_fatal) };
+        let is_handover = matches!((kind, &body), (Type::SessionStop, Body::Reason { code: 1 | 2, .. }));
+        if is_handover || matches!(kind, Type::Disconnect | Type::FlowStop) {
+            reporter.expect_no_records(current.pdu.at);
+        }
+        if kind == Type::SessionStart {
+            reporter.state.symptoms.document_begins(reporter.hosts, current.pdu.at.time_ns);
+        }
+        if is_fatal || matches!(kind, Type::Disconnect | Type::FlowStop) {
+            reporter.farewell(current.pdu.at);
+        }
         if is_fatal || kind == Type::Disconnect {
             self.liveness.leave(kind, current, reporter);
             self.sessions.iter_mut().for_each(|session| session.lapse(current.pdu.at));
