@@ -30,6 +30,7 @@ mod collator;
 mod definitions;
 mod growth;
 mod layout;
+mod live_incidents;
 mod message_store;
 mod pass;
 mod plan;
@@ -47,6 +48,7 @@ pub(crate) use collator::{Collator, Item, Selection, Writer};
 pub use definitions::Definitions;
 pub use growth::Growth;
 pub(crate) use layout::{Layouts, labels};
+pub(crate) use live_incidents::IncidentUpdate;
 pub(crate) use message_store::MessageStore;
 pub(crate) use pass::{Consumer, Pass, PassState};
 pub use pass::{Observer, Progress};
@@ -61,7 +63,7 @@ pub use totals::{Amount, Grouping, KeyValue, Measure, Total, UsageTotals};
 pub(crate) use verdict::{describe_incident, describe_range};
 pub(crate) use violation_survey::ViolationSurvey;
 
-pub use crate::dissect::{Basis, Incident, IncidentKind, RecordFate};
+pub use crate::dissect::{Basis, Incident, IncidentKind, Party, RecordFate};
 pub use crate::filter::{Error as FilterError, Filter};
 
 /// How [`Analysis::write_report`] writes a report.

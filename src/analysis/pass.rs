@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::live_incidents::{IncidentUpdate, LiveIncidents};
 use super::summary::{EventCounts, Summary};
 use crate::capture::{Feed, Step};
 use crate::dissect::{Analyzer, Event, Note, Options};
@@ -44,6 +45,9 @@ pub(crate) trait Consumer {
         true
     }
 
+    /// An incident on a live input has begun or ended.
+    fn incident(&mut self, _update: IncidentUpdate<'_>) {}
+
     /// A live input has paused.
     fn idle(&mut self) {}
 
@@ -79,6 +83,12 @@ impl<C: Consumer> Consumer for Option<C> {
         self.as_ref().is_some_and(Consumer::wants_messages)
     }
 
+    fn incident(&mut self, update: IncidentUpdate<'_>) {
+        if let Some(consumer) = self {
+            consumer.incident(update);
+        }
+    }
+
     fn idle(&mut self) {
         if let Some(consumer) = self {
             consumer.idle();
@@ -103,6 +113,11 @@ impl<A: Consumer + ?Sized, B: Consumer + ?Sized> Consumer for (&mut A, &mut B) {
 
     fn wants_messages(&self) -> bool {
         self.0.wants_messages() || self.1.wants_messages()
+    }
+
+    fn incident(&mut self, update: IncidentUpdate<'_>) {
+        self.0.incident(update);
+        self.1.incident(update);
     }
 
     fn idle(&mut self) {
@@ -137,6 +152,7 @@ pub(crate) struct Pass {
     observer: Option<Arc<dyn Observer>>,
     has_begun: bool,
     last_tick: Instant,
+    incidents: LiveIncidents,
     /// The observer has ended the pass before the end of the input.
     pub(super) is_interrupted: bool,
 }
@@ -170,6 +186,7 @@ impl Pass {
             observer,
             has_begun: false,
             last_tick: Instant::now(),
+            incidents: LiveIncidents::new(),
             is_interrupted: false,
         }
     }
@@ -207,6 +224,13 @@ impl Pass {
             total_bytes: origins.iter().map(|origin| origin.size).sum(),
         };
         self.is_interrupted = self.observer.as_ref().is_some_and(|observer| observer.progress(progress).is_break());
+        if feed.is_live() {
+            self.incidents.update(
+                self.analyzer.now_ns(),
+                || self.analyzer.ledger().incidents,
+                |update| consumer.incident(update),
+            );
+        }
         let summarise = || with_input(self.counts.summary(self.analyzer.ledger()), feed);
         let state = PassState { is_live: feed.is_live(), packets: feed.packets(), summarise: &summarise };
         consumer.tick(&state) && !self.is_interrupted

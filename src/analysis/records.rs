@@ -29,6 +29,7 @@ pub struct UniqueRecord<'a> {
     pub(crate) owner: Option<&'a Owner>,
     status: DeliveryStatus,
     growth: Option<&'a Growth>,
+    fates: &'a crate::dissect::Fates,
 }
 
 impl<'a> UniqueRecord<'a> {
@@ -54,6 +55,17 @@ impl<'a> UniqueRecord<'a> {
     #[must_use]
     pub fn growth(&self) -> Option<&'a Growth> {
         self.growth
+    }
+
+    /// Why it was lost, or why its fate is unknown. `None` if it was delivered.
+    #[must_use]
+    pub fn reason(&self) -> Option<String> {
+        let info = self.entry.message.info;
+        Some(self.status).filter(|status| status.fate != RecordFate::Delivered)?.reason(
+            info.protocol,
+            info.at.time_ns,
+            self.fates.outcomes.get(&info.connection),
+        )
     }
 
     /// How often it was sent.
@@ -115,7 +127,7 @@ impl RecordDeduplicator<'_> {
                 self.growths.as_mut().filter(|_| record.reading.is_some()).and_then(Iterator::next).transpose()?;
             if self.growths.is_none() || self.filter.matches_record(entry, index, record) {
                 let growth = growth.as_ref().map(|(_, growth)| growth);
-                (self.visit)(&UniqueRecord { entry, record, owner: fates.owner(info), status, growth })?;
+                (self.visit)(&UniqueRecord { entry, record, owner: fates.owner(info), status, growth, fates })?;
             }
         }
         Ok(())
@@ -179,7 +191,10 @@ impl Analysis {
         let analysis = analysis.surveyed()?;
         let mut readings = ReadingCollector::new();
         let mut begin_ns = None;
-        if analysis.fates().is_some_and(|fates| fates.0.iter().any(|account| account.owner.protocol.has_counters)) {
+        if analysis
+            .fates()
+            .is_some_and(|fates| fates.accounts.iter().any(|account| account.owner.protocol.has_counters))
+        {
             let nothing = RecordBuffer::only(WantedParts { field: Box::new(|_| false), attributes: Vec::new() });
             begin_ns = analysis.pass_records(nothing, None, &mut |record| readings.add(record))?.begin_ns;
         }

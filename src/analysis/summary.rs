@@ -100,7 +100,7 @@ impl EventCounts {
     pub fn add(&mut self, event: Event<'_>) {
         match event {
             Event::Violation(violation) => {
-                self.violations.entry(violation.rule.name).or_insert((violation.rule, 0)).1 += 1
+                self.violations.entry(violation.rule.name).or_insert((violation.rule, 0)).1 += 1;
             }
             Event::Withdrawn { rule, .. } => {
                 self.violations.entry(rule.name).and_modify(|(_, count)| *count = count.saturating_sub(1));

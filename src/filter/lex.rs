@@ -39,7 +39,7 @@ pub(super) fn tokens(source: &str) -> Result<Vec<(usize, Token)>, Error> {
         tokens.extend(token.map(|token| (column, token)));
         let (taken, after) = rest.split_at_checked(len).unwrap_or((rest, ""));
         rest = after;
-        column = column + taken.chars().count();
+        column += taken.chars().count();
     }
     tokens.push((column, Token::End));
     Ok(tokens)

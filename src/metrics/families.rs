@@ -1,6 +1,6 @@
 //! The metrics, and how the analysis and the proxy set them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -10,13 +10,15 @@ use prometheus::{
     Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result, TextEncoder,
 };
 
-use crate::analysis::{CaveatKind, Consumer, PassState, Summary};
+use crate::analysis::{CaveatKind, Consumer, IncidentUpdate, Party, PassState, Summary};
 use crate::capture::NoteKind;
 use crate::dissect::{Event, Rule, Totals};
 use crate::limits;
 use crate::proxy::Health;
 
 const PERIOD: Duration = Duration::from_millis(250);
+/// An exporter that has reconnected sends its unacknowledged records again within this.
+const RESENDING: Duration = Duration::from_secs(60);
 const LATENCY_BOUNDS: [f64; 12] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0, 60.0];
 /// The protocol and the exporter under which the accounts beyond the limit are summed.
 const OTHERS: [&str; 2] = ["any", "other"];
@@ -103,6 +105,11 @@ pub(crate) struct Metrics {
     unacknowledged: IntGaugeVec,
     missing: IntGaugeVec,
     unknown: IntGaugeVec,
+    lost: IntCounterVec,
+    /// Each account's count of lost and missing records, whenever it changed within the time that a resending may take.
+    recent_losses: BTreeMap<[String; 2], VecDeque<(Instant, u64)>>,
+    open_incidents: IntGaugeVec,
+    incidents: IntCounterVec,
     undecoded: IntGauge,
     caveats: IntGaugeVec,
     violations: IntCounterVec,
@@ -140,6 +147,14 @@ impl Metrics {
             )?,
             missing: gauges("records_missing", "Records whose numbers the exporter skipped.", account)?,
             unknown: gauges("records_unknown", "Records that await an ACK, or whose fate was not seen.", account)?,
+            lost: counters(
+                "records_lost_total",
+                "Records that were dropped, or stayed unacknowledged for a minute.",
+                account,
+            )?,
+            recent_losses: BTreeMap::new(),
+            open_incidents: gauges("incidents_open", "Incidents that are going on.", &["party"])?,
+            incidents: counters("incidents_total", "Incidents that have begun, or begun again.", &["party"])?,
             undecoded: register(&registry, IntGauge::new("records_undecoded", "Records whose values are not known."))?,
             caveats: gauges("caveats", "Whether the other metrics leave something out, by the reason.", &["kind"])?,
             violations: counters("violations_total", "Violations of the specification.", &["rule", "severity"])?,
@@ -162,12 +177,32 @@ impl Metrics {
         // A series that began at one would show no increase.
         Rule::all().for_each(|rule| _ = metrics.violations_of(rule));
         metrics.notes.with_label_values(&[NoteKind::Gap.name()]);
+        for party in Party::ALL {
+            metrics.open_incidents.with_label_values(&[party.name()]);
+            metrics.incidents.with_label_values(&[party.name()]);
+        }
         metrics.publish(&Summary::default());
         Ok(metrics)
     }
 
     fn violations_of(&self, rule: &Rule) -> IntCounter {
         self.violations.with_label_values(&[rule.name, rule.severity.name()])
+    }
+
+    /// Raises an account's counter of lost records to the least that were lost throughout the last minute.
+    fn count_losses(&mut self, labels: &[&str; 2], lost: u64) {
+        let now = Instant::now();
+        let history = self.recent_losses.entry(labels.map(str::to_owned)).or_insert_with(|| [(now, 0)].into());
+        if history.back().is_none_or(|(_, latest)| *latest != lost) {
+            history.push_back((now, lost));
+        }
+        while history.get(1).is_some_and(|(changed, _)| now - *changed >= RESENDING) {
+            history.pop_front();
+        }
+        raise_to(&self.lost.with_label_values(labels), history.iter().map(|(_, lost)| *lost).min().unwrap_or(0));
+        if history.len() > 1 {
+            self.due.get_or_insert(now + Duration::from_secs(1).max(self.pause));
+        }
     }
 
     fn publish(&mut self, summary: &Summary) {
@@ -189,6 +224,7 @@ impl Metrics {
             self.unacknowledged.with_label_values(labels).set(gauge_value(totals.unacknowledged));
             self.missing.with_label_values(labels).set(gauge_value(totals.missing));
             self.unknown.with_label_values(labels).set(gauge_value(totals.unknown));
+            self.count_losses(labels, totals.unacknowledged.saturating_add(totals.missing));
         }
         self.undecoded
             .set(gauge_value(summary.caveat(CaveatKind::Undecoded).and_then(|caveat| caveat.records).unwrap_or(0)));
@@ -216,6 +252,12 @@ impl Consumer for Metrics {
             }
             _ => {}
         }
+    }
+
+    fn incident(&mut self, update: IncidentUpdate<'_>) {
+        let party = [update.incident.party.name()];
+        self.open_incidents.with_label_values(&party).add(if update.is_open { 1 } else { -1 });
+        self.incidents.with_label_values(&party).inc_by(update.is_open.into());
     }
 
     fn tick(&mut self, state: &PassState<'_>) -> bool {

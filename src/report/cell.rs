@@ -74,7 +74,7 @@ impl Cell<'_> {
             Self::Digits(digits) => line.extend_from_slice(digits.as_bytes()),
             Self::Value(Value::Text(text)) => line.extend_from_slice(escape(text).as_bytes()),
             Self::Value(Value::Unsigned(number)) => {
-                line.extend_from_slice(itoa::Buffer::new().format(*number).as_bytes())
+                line.extend_from_slice(itoa::Buffer::new().format(*number).as_bytes());
             }
             Self::Value(Value::Signed(number)) => _ = write!(line, "{number}"),
             Self::Value(Value::Bool(flag)) => _ = write!(line, "{flag}"),

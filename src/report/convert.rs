@@ -67,7 +67,7 @@ pub(super) fn transaction(transaction: &Transaction) -> schema::Transaction<'_> 
 /// The runs of transmissions whose records were not delivered.
 pub(super) fn undelivered(fates: &Fates) -> Vec<schema::Undelivered<'static>> {
     let mut runs = Vec::new();
-    for (account, fates) in (0..).zip(&fates.0) {
+    for (account, fates) in (0..).zip(&fates.accounts) {
         for (serials, status) in fates.exceptions.iter().filter(|(_, status)| status.fate != RecordFate::Delivered) {
             runs.push(schema::Undelivered {
                 account,
@@ -149,6 +149,11 @@ impl Converter {
             first_frame: connection.first.frame,
             ending: Text::public(connection.ending()),
             ended_by: connection.closure.map(ended_by).map(Text::from),
+            outcome: connection.outcome.map(|outcome| schema::Outcome {
+                end_ns: outcome.end_ns,
+                unreached_ns: outcome.unreached_ns,
+                last_gap_ns: outcome.last_gap_ns,
+            }),
             reset: matches!(connection.closure, Some(Closure::ResetBy(_))),
             states: connection.states().map(|(machine, state)| (machine.into(), state.into())).collect(),
             latency: latencies(whole.unwrap_or(&listed)),
@@ -216,6 +221,7 @@ impl Converter {
             fate: None,
             transmissions: None,
             repeat: None,
+            reason: self.fates.as_ref().and_then(|fates| fates.reason(info, index)).map(Text::public),
             attributes: self.redactor.attributes(record, info.protocol),
             fields: record.fields.iter().map(|field| self.record_field(field)).collect(),
             undecoded: self.redactor.undecoded(record),
@@ -295,8 +301,15 @@ impl Converter {
         }
     }
 
-    fn incident(&self, incident: &Incident) -> schema::Incident<'static> {
+    pub fn incident(&self, incident: &Incident) -> schema::Incident<'static> {
+        let detail = |text: &Option<crate::dissect::Sentence>| text.as_ref().map(|text| self.redactor.sentence(text));
         schema::Incident {
+            party: incident.party.name().into(),
+            collectors: incident.collectors.iter().map(|address| self.redactor.host(*address)).collect(),
+            evidence: detail(&incident.evidence),
+            cost: detail(&incident.cost),
+            lost_records: incident.lost_records,
+            advice: detail(&incident.advice),
             kind: incident.kind.name().into(),
             begin: time(incident.begin_ns),
             end: time(incident.end_ns),

@@ -16,6 +16,8 @@ pub(crate) struct RecordRow<'a> {
     pub name: Option<Text<'a>>,
     pub time: Text<'a>,
     pub fate: Text<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Text<'a>>,
     pub transmissions: u64,
     pub frame: u64,
     #[serde(flatten)]

@@ -55,6 +55,7 @@ pub(crate) enum Line<'a> {
     /// An answer came after all, so an earlier violation does not hold.
     Withdrawn(Withdrawn<'a>),
     Note(Note<'a>),
+    Incident(IncidentUpdate<'a>),
     End(Box<Conclusion<'a>>),
 }
 
@@ -138,14 +139,50 @@ pub(crate) struct Undelivered<'a> {
 /// One cause, with all that followed from it.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Incident<'a> {
-    /// `loss`, `stall`, `outage`, `slow`, `failover`, `violations`, or a kind that one protocol has.
+    /// Such as `outage`, `restart`, `stall`, `slow`, `silence`, `loss` or `violations`.
     pub kind: Text<'a>,
+    /// Where the cause lies: `network`, `collector`, `exporter`, `capture` or `unknown`.
+    #[serde(default)]
+    pub party: Text<'a>,
     /// In RFC 3339 form.
     pub begin: Option<Text<'a>>,
     pub end: Option<Text<'a>>,
     pub text: Text<'a>,
     /// The addresses of those affected.
     pub exporters: Vec<Text<'a>>,
+    #[serde(default)]
+    pub collectors: Vec<Text<'a>>,
+    /// What shows the cause, and what followed from it.
+    pub evidence: Option<Text<'a>>,
+    /// The records that were delayed, repeated or lost, in words.
+    pub cost: Option<Text<'a>>,
+    /// How many records were lost, skipped or dropped.
+    #[serde(default)]
+    pub lost_records: u64,
+    /// What to check next.
+    pub advice: Option<Text<'a>>,
+}
+
+/// An incident on a live input has begun or ended. The `end` event has its final form.
+#[derive(Serialize, JsonSchema)]
+pub(crate) struct IncidentUpdate<'a> {
+    /// The same when it opens and when it closes.
+    pub number: u64,
+    /// `open` or `closed`.
+    pub state: Text<'a>,
+    #[serde(flatten)]
+    pub incident: Incident<'a>,
+}
+
+/// How a connection that left records undelivered has ended. Times are in nanoseconds since 1970.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Outcome {
+    /// When it ended, or until when it was watched.
+    pub end_ns: i64,
+    /// From when on the exporter's bytes were retransmitted in vain.
+    pub unreached_ns: Option<i64>,
+    /// When the capture last missed something of it.
+    pub last_gap_ns: Option<i64>,
 }
 
 /// The input.
@@ -205,6 +242,9 @@ pub(crate) struct Connection<'a> {
     pub ended_by: Option<Text<'a>>,
     #[serde(default)]
     pub reset: bool,
+    /// Present if it left records undelivered, whose reasons follow from this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outcome: Option<Outcome>,
     /// The final state of each state machine; `UNKNOWN` where the capture does not show it.
     pub states: BTreeMap<Text<'a>, Text<'a>>,
     /// Over the same messages and transactions as the latency of the report.
@@ -302,6 +342,9 @@ pub(crate) struct Record<'a> {
     pub transmissions: Option<u64>,
     /// Whether the record was sent before this transmission.
     pub repeat: Option<bool>,
+    /// Why the record was lost, or why its fate is unknown.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Text<'a>>,
     /// BASE: `service`, with `policy`, `begin` and `end` in version 3 and `timestamp` in version 1.
     /// CRANE and IPDR/SP: `session`, `template`, `dsn` and `duplicate`. IPDR/SP adds `document`, and
     /// `timestamp` where the record gives its creation time.

@@ -62,7 +62,7 @@ impl Figures {
             for exporter in self.exporters.values_mut() {
                 exporter.steps = exporter.steps.chunks(2).map(|pair| pair.iter().copied().max().flatten()).collect();
             }
-            self.step_ns = self.step_ns * 2;
+            self.step_ns *= 2;
             self.steps = self.steps.div_ceil(2);
         }
         let step = (elapsed / self.step_ns) as usize;

@@ -218,7 +218,7 @@ impl Store {
             if let Some(link) = self.link_mut(row.info.connection) {
                 link.ids.push_back(row.info.id);
                 link.messages += 1;
-                link.records = link.records + u64::from(row.info.records);
+                link.records += u64::from(row.info.records);
                 link.slowest_ack_ns = link.slowest_ack_ns.max(row.ack().latency_ns());
             }
         }

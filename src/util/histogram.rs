@@ -38,7 +38,9 @@ impl Histogram {
         if self.exact_ns.len() == EXACT_SAMPLES
             && let Ok(mut buckets) = hdrhistogram::Histogram::new(2)
         {
-            std::mem::take(&mut self.exact_ns).into_iter().for_each(|sample| _ = buckets.record(sample / 1000));
+            for sample in std::mem::take(&mut self.exact_ns) {
+                _ = buckets.record(sample / 1000);
+            }
             self.microseconds = Some(Box::new(buckets));
         }
         match &mut self.microseconds {

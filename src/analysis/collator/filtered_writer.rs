@@ -107,7 +107,7 @@ impl FilteredWriter<'_> {
     pub fn other(&mut self, other: &OwnedEvent) {
         match other {
             OwnedEvent::Opened(connection) if self.selection.may_include(connection) => {
-                self.write(Item::Opened(connection))
+                self.write(Item::Opened(connection));
             }
             OwnedEvent::Opened(_) | OwnedEvent::Acknowledgement(_) => {}
             OwnedEvent::Closed(connection) => {

@@ -249,6 +249,12 @@ impl Consumer for Collator<'_> {
         }
     }
 
+    fn incident(&mut self, update: super::IncidentUpdate<'_>) {
+        if self.output.writer.prefers_order() {
+            self.output.write(Item::Incident(update));
+        }
+    }
+
     fn idle(&mut self) {
         self.release(0);
         self.flush();

@@ -25,6 +25,7 @@ pub(crate) enum Item<'a> {
         message: u64,
     },
     Note(&'a Note),
+    Incident(crate::analysis::IncidentUpdate<'a>),
 }
 
 /// One output format.

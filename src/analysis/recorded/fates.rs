@@ -231,10 +231,16 @@ impl<'a> FateFinder<'a> {
             sent: self.listed.get(&account.id).copied().unwrap_or(0),
             exceptions: RangeMap::new(),
         };
-        let mut fates = Fates(self.accounts.iter().map(fates_of).collect());
+        let outcomes = self
+            .content
+            .connections
+            .iter()
+            .filter_map(|(id, connection)| Some((*id, restore::outcome(connection)?)))
+            .collect();
+        let mut fates = Fates { accounts: self.accounts.iter().map(fates_of).collect(), outcomes };
         for exception in exceptions.finish()?.iter()? {
             let ((id, serial), status) = exception?;
-            if let Some(account) = fates.0.get_mut(id as usize) {
+            if let Some(account) = fates.accounts.get_mut(id as usize) {
                 account.exceptions.insert(serial..serial + 1, status);
             }
         }

@@ -304,7 +304,9 @@ impl Recorded {
                 note.detail.as_deref().map(str::to_owned),
             );
         }
-        std::mem::take(&mut replay.connections).values().for_each(|connection| replay.emit(Event::Closed(connection)));
+        for connection in std::mem::take(&mut replay.connections).values() {
+            replay.emit(Event::Closed(connection));
+        }
         self.content.texts.check()?;
         Ok(self.summary(&replay.counts, omissions))
     }

@@ -9,6 +9,7 @@ use super::index::BareMessage;
 use super::reader::Content;
 use crate::analysis::CaveatKind;
 use crate::capture::{Consequence, NoteKind, Side, Stamp, Transport};
+use crate::dissect::Party;
 use crate::dissect::{
     Account, Ack, Aggregation, Closure, Connection, Fate, Incident, IncidentKind, Ledger, Load, Owner, Peer, Protocol,
     RecordRange, SecretKind, Sentence, States, Totals, UNKNOWN, Violation,
@@ -69,6 +70,16 @@ fn closure(protocol: &Protocol, recorded: &schema::Connection<'_>) -> Option<Clo
     })
 }
 
+pub(super) fn outcome(recorded: &schema::Connection<'_>) -> Option<crate::dissect::ConnectionOutcome> {
+    let schema::Outcome { end_ns, unreached_ns, last_gap_ns } = *recorded.outcome.as_ref()?;
+    Some(crate::dissect::ConnectionOutcome {
+        closure: closure(Protocol::named(&recorded.protocol)?, recorded),
+        end_ns,
+        unreached_ns,
+        last_gap_ns,
+    })
+}
+
 /// Its time is left at 0. `None` for a protocol of a later release.
 pub(super) fn connection(recorded: &schema::Connection<'_>) -> Option<Connection> {
     let protocol = Protocol::named(&recorded.protocol)?;
@@ -96,6 +107,7 @@ pub(super) fn connection(recorded: &schema::Connection<'_>) -> Option<Connection
         }),
         variant: recorded.variant.as_deref().map(word),
         closure: closure(protocol, recorded),
+        outcome: outcome(recorded),
         messages: 0,
     })
 }
@@ -182,7 +194,14 @@ pub(super) fn account(recorded: &schema::Account<'_>) -> Option<Account> {
 }
 
 fn incident(recorded: &schema::Incident<'_>) -> Incident {
+    let detail = |text: &Option<Text<'_>>| text.as_ref().map(|text| Sentence::secret(SecretKind::Text, text));
     Incident {
+        party: Party::ALL.into_iter().find(|party| party.name() == &*recorded.party).unwrap_or(Party::Unknown),
+        collectors: recorded.collectors.iter().map(|text| address(text)).collect(),
+        lost_records: recorded.lost_records,
+        evidence: detail(&recorded.evidence),
+        cost: detail(&recorded.cost),
+        advice: detail(&recorded.advice),
         kind: IncidentKind::from_name(&recorded.kind),
         begin_ns: time(recorded.begin.as_ref()),
         end_ns: time(recorded.end.as_ref()),

@@ -62,7 +62,9 @@ impl UsageTotals {
     pub fn iter(&self) -> io::Result<impl Iterator<Item = io::Result<Total>>> {
         let join = |(by, parts): (Vec<KeyValue>, Vec<Total>)| {
             let mut total = Total { by, ..Total::default() };
-            parts.iter().for_each(|part| total.add(part, &self.measures));
+            for part in &parts {
+                total.add(part, &self.measures);
+            }
             total.complete(&self.measures);
             total
         };

@@ -154,8 +154,10 @@ fn section(out: &mut impl Write, title: &str, lines: impl Iterator<Item = String
 
 fn print_incidents(incidents: &[Incident], out: &mut impl Write) -> io::Result<()> {
     let Some(first) = incidents.iter().map(|incident| incident.begin_ns).min() else { return Ok(()) };
-    let lines =
-        incidents.iter().take(INCIDENTS).map(|incident| describe_incident(incident, incidents, &incident.to_string()));
+    let lines = incidents.iter().take(INCIDENTS).flat_map(|incident| {
+        let details = incident.details().map(|(title, text)| format!("  {title}: {text}"));
+        [describe_incident(incident, incidents, &incident.to_string())].into_iter().chain(details)
+    });
     let rest = (incidents.len() > INCIDENTS)
         .then(|| format!("and {} more, which `baseview export` lists", incidents.len() - INCIDENTS));
     section(out, &format!("Incidents from {} on, worst first", clock::date(first)), lines.chain(rest))

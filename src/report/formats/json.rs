@@ -176,6 +176,8 @@ impl<W: Write> Writer for Messages<W> {
 pub(crate) struct Json<W> {
     findings: Findings<W>,
     messages: Messages<SpillFile>,
+    /// The protocol and the time of each message that has records and no ACK, for their reasons.
+    unacknowledged: foldhash::HashMap<u64, (&'static crate::dissect::Protocol, i64)>,
 }
 
 impl<W: Write> Json<W> {
@@ -183,12 +185,19 @@ impl<W: Write> Json<W> {
         Self {
             findings: Findings::new(output, Arc::clone(&converter)),
             messages: Messages::new(SpillFile::default(), converter),
+            unacknowledged: foldhash::HashMap::default(),
         }
     }
 }
 
 impl<W: Write> Writer for Json<W> {
     fn write(&mut self, item: Item<'_>) -> io::Result<()> {
+        if let Item::Message(entry) = item
+            && entry.message.info.records > 0
+            && entry.ack.frame().is_none()
+        {
+            self.unacknowledged.insert(entry.message.id(), (entry.message.info.protocol, entry.message.at().time_ns));
+        }
         self.findings.write(item)?;
         self.messages.write(item)
     }
@@ -203,7 +212,16 @@ impl<W: Write> Writer for Json<W> {
         // The records were written before their fates were known.
         for line in records.output.reader(0..records.output.len()).lines().skip(1) {
             let mut record: schema::Record<'_> = serde_json::from_str(line?.trim_end_matches(','))?;
-            convert::set_fate(&mut record, &summary.ledger.fates);
+            let fates = &summary.ledger.fates;
+            convert::set_fate(&mut record, fates);
+            if let Some(((protocol, sent_ns), (account, serial))) =
+                self.unacknowledged.get(&record.message).zip(record.account.zip(record.serial))
+            {
+                record.reason = fates
+                    .status_at(account, serial)
+                    .reason(protocol, *sent_ns, fates.outcomes.get(&record.connection))
+                    .map(schema::Text::public);
+            }
             list.push(&record)?;
         }
         end_report(&mut list.output)

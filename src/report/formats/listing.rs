@@ -111,6 +111,10 @@ impl<W: Write> Writer for Listing<W> {
                 format!("frame {}: {}", violation.at.frame, verdict(violation))
             }
             Item::Note(note) => format!("frame {}: note {}: {note}", note.at.frame, note.kind),
+            Item::Incident(update) => {
+                let state = if update.is_open { "open" } else { "closed" };
+                format!("incident {} {state} ({}): {}", update.number, update.incident.party.name(), update.incident)
+            }
             Item::Withdrawn { rule, message } => {
                 format!("message {message} was answered after all, so {} is withdrawn", rule.name)
             }

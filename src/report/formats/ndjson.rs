@@ -52,6 +52,11 @@ impl<W: Write> Writer for Ndjson<W> {
             Item::Transaction(transaction) => Line::Transaction(convert::transaction(transaction)),
             Item::Violation { violation, .. } => Line::Violation(converter.violation(violation)),
             Item::Withdrawn { rule, message } => Line::Withdrawn(schema::Withdrawn { rule: rule.name.into(), message }),
+            Item::Incident(update) => Line::Incident(schema::IncidentUpdate {
+                number: update.number,
+                state: if update.is_open { "open" } else { "closed" }.into(),
+                incident: converter.incident(update.incident),
+            }),
             Item::Note(note) => Line::Note(converter.note(note)),
         };
         let mut line = Vec::new();

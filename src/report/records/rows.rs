@@ -50,6 +50,7 @@ fn describe<'r>(unique: &UniqueRecord<'r>, redactor: &Redactor) -> RecordRow<'r>
         name: unique.exporter_name().map(|name| redactor.secret(SecretKind::Name, name)),
         time: Text::public(clock::rfc3339(unique.time_ns())),
         fate: unique.fate().name().into(),
+        reason: unique.reason().map(Text::public),
         transmissions: unique.transmissions(),
         frame: message.at().frame,
         attributes: redactor.attributes(record, message.info.protocol),
@@ -128,7 +129,9 @@ impl<'a> Rows<'a> {
         let undecoded_column = described.undecoded.as_ref().and_then(|_| self.sheet.column("undecoded"));
         let growth = described.growth.map(growth_cells).unwrap_or_default();
         let growth_columns = self.sheet.columns(growth.iter().map(|(title, _)| title));
+        let reason_column = described.reason.as_ref().and_then(|_| self.sheet.column("reason"));
         let mut row = self.sheet.new_row();
+        row.set(reason_column, described.reason);
         growth_columns.into_iter().zip(growth).for_each(|(column, (_, cell))| row.set(column, cell));
         let fixed: [Cell<'_>; 9] = [
             described.time.into(),

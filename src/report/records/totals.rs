@@ -96,7 +96,8 @@ pub(super) fn write_totals(
     redactor: &Redactor,
     mut output: Output,
 ) -> io::Result<Option<String>> {
-    let owners = totals.summary().ledger.fates.0.iter().map(|account| &account.owner).filter(|_| redactor.redacts());
+    let owners =
+        totals.summary().ledger.fates.accounts.iter().map(|account| &account.owner).filter(|_| redactor.redacts());
     let exporters = owners.map(|owner| (owner.name(), redactor.sentence(&owner.redactable_name))).collect();
     let cells = Cells { redactor, totals, exporters };
     if format == RecordsFormat::Ndjson {
@@ -112,9 +113,10 @@ pub(super) fn write_totals(
     for total in totals.iter()? {
         let total = total?;
         let counts = [total.records, total.lost, total.unknown].map(Cell::from);
-        let values = cells.keys(&total).chain(counts).chain(
-            cells.amounts(&total.usage).chain(cells.amounts(&total.lost_usage)).map(|cell| -> Cell<'_> { cell }),
-        );
+        let mut values: Vec<Cell<'_>> = cells.keys(&total).chain(counts).collect();
+        for amount in cells.amounts(&total.usage).chain(cells.amounts(&total.lost_usage)) {
+            values.push(amount);
+        }
         let mut row = sheet.new_row();
         columns.iter().zip(values).for_each(|(column, cell)| row.set(*column, cell));
         row.set(doubtful, total.doubtful);

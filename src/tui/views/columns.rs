@@ -70,6 +70,11 @@ impl Subject<'_> {
         app.store.summary.ledger.fates.status(self.entry.message.info, self.record.map_or(0, |(index, _)| index))
     }
 
+    /// Why the record was lost, or why its fate is unknown.
+    fn reason(&self, app: &App) -> Option<String> {
+        app.store.summary.ledger.fates.reason(self.entry.message.info, self.record?.0)
+    }
+
     /// Those of the record or, for a message, of all its records or its tree.
     fn values(&self, wanted: &str, app: &App) -> Vec<Value> {
         const MOST: usize = 8;
@@ -186,7 +191,8 @@ impl Column {
             Self::Values => {
                 let fields = subject.record.iter().flat_map(|(_, record)| &record.fields).take(200);
                 let values = fields.map(|field| format!("{}={}", field.label(), cut(&field.value.to_string(), 60)));
-                cut(&values.collect::<Vec<_>>().join(" "), 2000).into()
+                let reason = subject.reason(app).map(|reason| format!("({reason})"));
+                cut(&reason.into_iter().chain(values).collect::<Vec<_>>().join(" "), 2000).into()
             }
         }
     }

@@ -50,7 +50,9 @@ pub fn evidence(incident: &Incident, ledger: &Ledger) -> (String, View) {
     let [begin, end] = [incident.begin_ns, incident.end_ns.saturating_add(SECOND_NS)]
         .map(|time_ns| clock::rfc3339(time_ns - time_ns.rem_euclid(SECOND_NS)));
     let (what, view) = match incident.kind {
-        IncidentKind::Loss if ledger.has_lost_records_at(&incident.exporters) => {
+        _ if (incident.lost_records > 0 || incident.kind == IncidentKind::Loss)
+            && ledger.has_lost_records_at(&incident.exporters) =>
+        {
             (Some("fate == lost".to_owned()), View::Records)
         }
         IncidentKind::Violations => (Some("violation".to_owned()), View::Violations),
@@ -58,7 +60,10 @@ pub fn evidence(incident: &Incident, ledger: &Ledger) -> (String, View) {
         | IncidentKind::Slow
         | IncidentKind::Outage
         | IncidentKind::Failover
-        | IncidentKind::Stuck => (Some(format!("time in {{{begin}..{end}}}")), View::Messages),
+        | IncidentKind::Stuck
+        | IncidentKind::Restart
+        | IncidentKind::PacketLoss
+        | IncidentKind::Complaint => (Some(format!("time in {{{begin}..{end}}}")), View::Messages),
         _ => (None, View::Messages),
     };
     (what.into_iter().chain(who).collect::<Vec<_>>().join(" && "), view)
@@ -90,13 +95,17 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
             clock::period(incident.begin_ns, incident.end_ns, clock::date(incident.begin_ns) != clock::date(first));
         lines.push(Line::from(vec![
             Span::styled(period, BOLD),
-            Span::styled(format!("  {}", incident.kind.name()), DIM),
+            Span::styled(format!("  {}, {}", incident.kind.name(), incident.party.name()), DIM),
         ]));
         lines.extend(
             wrap(&incident.to_string(), usize::from(area.width).saturating_sub(4).max(20))
                 .into_iter()
                 .map(|line| Line::from(format!("  {line}"))),
         );
+        for (title, text) in incident.details().filter(|_| starts.len() == cursor - skipped + 1) {
+            let wrapped = wrap(&format!("{title}: {text}"), usize::from(area.width).saturating_sub(6).max(20));
+            lines.extend(wrapped.into_iter().map(|line| Line::styled(format!("    {line}"), DIM)));
+        }
     }
     let start = starts.get(cursor - skipped).copied().unwrap_or(0);
     let end = starts.get(cursor - skipped + 1).copied().unwrap_or(lines.len());

@@ -207,7 +207,12 @@ impl Content {
                     }
                     @if !incidents.is_empty() {
                         h2 { "Incidents, worst first" }
-                        ol { @for (incident, shown) in incidents.iter().zip(conclusion.incidents.iter().flatten()).take(INCIDENTS) { li { (describe_incident(incident, incidents, &shown.text)) } } }
+                        ol { @for (incident, shown) in incidents.iter().zip(conclusion.incidents.iter().flatten()).take(INCIDENTS) { li {
+                            (describe_incident(incident, incidents, &shown.text))
+                            ul { @for (title, text) in [("Evidence", &shown.evidence), ("Cost", &shown.cost), ("Check", &shown.advice)] {
+                                @if let Some(text) = text { li { span.faint { (title) ": " } (text) } }
+                            } }
+                        } } }
                         @if incidents.len() > INCIDENTS { p { "There are " (incidents.len() - INCIDENTS) " more." } }
                     }
                     h2 { "Ledger" }
