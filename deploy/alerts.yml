@@ -1,4 +1,5 @@
 # Prometheus alert rules for `baseview --metrics`, scraped as the job "baseview".
+# `promtool test rules alerts.test.yml` tests them.
 groups:
   - name: baseview
     rules:
@@ -9,13 +10,24 @@ groups:
         annotations:
           summary: "baseview on {{ $labels.instance }} does not answer. If it is a proxy, the link is down too."
       - alert: UsageRecordsLost
-        # Records that are sent again within ten minutes were not lost.
-        expr: min_over_time(baseview_records_unacknowledged[10m]) > min_over_time(baseview_records_unacknowledged[10m] offset 1h)
-          or min_over_time(baseview_records_unacknowledged[10m]) > 0 unless baseview_records_unacknowledged offset 1h
-        for: 10m
+        # The second line catches an exporter whose very first sample already holds a loss.
+        expr: increase(baseview_records_lost_total[30m]) > 0
+          or max_over_time(baseview_records_lost_total[30m]) > 0 unless last_over_time(baseview_records_lost_total[1h] offset 30m)
         labels: {severity: page}
         annotations:
-          summary: "{{ $value }} records from {{ $labels.exporter }} were never acknowledged."
+          summary: "Records from {{ $labels.exporter }} were dropped, or never acknowledged."
+      - alert: IncidentOpen
+        # An incident is judged against each link's own habit, so a collector that is always slow raises none.
+        expr: baseview_incidents_open > 0
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "An incident has gone on for five minutes. The party at fault: {{ $labels.party }}."
+      - alert: IncidentSeen
+        expr: increase(baseview_incidents_total[15m]) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "An incident began. The party at fault: {{ $labels.party }}. baseview's log names the cause."
       - alert: UsageRecordsRepeated
         expr: increase(baseview_records_repeated_total[15m]) > 0
         labels: {severity: ticket}
@@ -26,12 +38,6 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: "A peer broke {{ $labels.rule }}."
-      - alert: AcknowledgementsSlow
-        expr: histogram_quantile(0.99, rate(baseview_ack_latency_seconds_bucket[5m])) > 5
-        for: 5m
-        labels: {severity: ticket}
-        annotations:
-          summary: "One ACK in a hundred takes more than 5 s."
       - alert: UpstreamFailing
         expr: increase(baseview_proxy_failed_total[5m]) > 0
         labels: {severity: page}

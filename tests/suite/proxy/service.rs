@@ -228,6 +228,7 @@ fn stuck_scrapers_delay_nothing_and_promtool_accepts_the_text() {
         let promtool = || assert_cmd::Command::new("promtool");
         promtool().args(["check", "metrics"]).write_stdin(scrape(&rig.proxy)).assert().success();
         promtool().args(["check", "rules"]).arg(root().join("deploy/alerts.yml")).assert().success();
+        promtool().args(["test", "rules"]).arg(root().join("deploy/alerts.test.yml")).assert().success();
     }
 }
 
