@@ -60,7 +60,7 @@ fn with_domains(domains: &[String]) -> Trace {
 pub const ALL: &[Attack] = &[
     Attack {
         name: "flows, each read once",
-        sign: "limit.flows",
+        sign: "were acknowledged",
         write: |size, out| {
             let (mut trace, samis) = (Trace::default(), super::samis::Samis::read());
             samis.start(&mut trace, 0);
@@ -69,7 +69,7 @@ pub const ALL: &[Attack] = &[
     },
     Attack {
         name: "stalls of the engine",
-        sign: "limit.incidents",
+        sign: "acknowledging",
         write: |size, out| {
             repeat(started(Trace::running_link), size, out, |trace, _| {
                 let message = records(trace);

@@ -69,7 +69,9 @@ fn check_violations(verdict: &Value, report: &Value) {
 }
 
 fn check_story(folder: &Path, verdict: &Value) {
-    list(&verdict["commands"]).iter().for_each(|command| check_command(folder, command));
+    for command in list(&verdict["commands"]) {
+        check_command(folder, command);
+    }
     let story = &verdict["story"];
     let input = [words(&verdict["files"]), words(&verdict["args"])].concat();
     if input.is_empty() {

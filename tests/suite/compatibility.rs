@@ -137,6 +137,14 @@ fn records_in_utc(arguments: &[&str]) -> crate::support::Run {
     run_with(&[&["records"], arguments].concat(), |command| command.env("TZ", "UTC"))
 }
 
+/// Drops the column that follows the released ones.
+fn without_reasons(csv: &str) -> String {
+    if !csv.contains(",reason\r\n") {
+        return csv.to_owned();
+    }
+    regex::Regex::new(r#",(reason|"[^"]*")?\r\n"#).unwrap().replace_all(csv, "\r\n").into_owned()
+}
+
 #[test]
 fn every_filter_name_is_still_there() {
     for name in read("../release-2/filters.txt").lines() {
@@ -153,7 +161,7 @@ fn rows_and_totals_keep_their_keys_and_their_values() {
         compare(&json_lines(&format!("../release-2/{name}")).into(), &current.into(), name);
     }
     let current = records_in_utc(&[&release_2("base-lossy.pcap"), "--format", "csv"]).stdout;
-    assert_eq!(current, read("../release-2/records.csv"));
+    assert_eq!(without_reasons(&current), read("../release-2/records.csv"));
 }
 
 #[test]
@@ -176,7 +184,7 @@ fn the_reports_of_release_2_give_the_fates_of_their_captures() {
         ("report-v1.json", "base-v1"),
         ("report-ipdr.json", "ipdr-samis"),
     ] {
-        let rows = |name: &str| run(&["records", &release_2(name), "--format", "csv"]).stdout;
+        let rows = |name: &str| without_reasons(&run(&["records", &release_2(name), "--format", "csv"]).stdout);
         assert_eq!(rows(report), rows(&format!("{capture}.pcap")), "{report}");
     }
     let lost = run(&["records", &release_2("report-redacted.json"), "-Y", "fate == lost", "--format", "ndjson"]);

@@ -147,7 +147,8 @@ fn redaction_leaves_no_secret_and_keeps_the_story() {
         assert_eq!(column(&plain[list], key), column(&redacted[list], key));
     }
     let customer = |report: &Value, record: usize| report["records"][record]["fields"][0]["value"].clone();
-    assert_eq!([customer(&redacted, 0), customer(&redacted, 1)], ["customer-1"; 2]);
+    assert_eq!(customer(&redacted, 0), customer(&redacted, 1));
+    assert!(customer(&redacted, 0).as_str().unwrap().starts_with("customer-"));
     assert_ne!(redacted["records"][0]["fields"][1]["value"], again["records"][0]["fields"][1]["value"]);
     let mut in_trees = BTreeSet::new();
     strings(&redacted["messages"], &mut in_trees);

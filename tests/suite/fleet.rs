@@ -12,16 +12,20 @@ pub fn fleet() -> String {
 fn incidents(arguments: &[&str]) -> Vec<String> {
     let said = run(&[&["check"], arguments].concat()).stdout;
     let lines = said.lines().skip_while(|line| !line.starts_with("Incidents")).skip(1);
-    lines.take_while(|line| !line.is_empty()).map(|line| line.trim().to_owned()).collect()
+    lines
+        .take_while(|line| !line.is_empty())
+        .filter(|line| !line.starts_with("    "))
+        .map(|line| line.trim().to_owned())
+        .collect()
 }
 
 #[test]
 fn four_incidents_name_their_time_cause_and_peers() {
     let found = incidents(&[&fleet()]);
     let expected = [
-        "13:35:02 to 14:20:23, the agent at 10.21.0.11 (meter-010.example.net) lost 12 records on 5 occasions",
-        "14:20:00 to 14:20:14, the engine at 192.0.2.10 stopped acknowledging; 59 agents waited, and its TCP stayed alive",
-        "13:30:25 to 14:29:00, the agent at 10.24.0.15 (meter-044.example.net) broke base.parameter.domain 12 times",
+        "13:35:02 to 14:01:41, the agent at 10.21.0.11 (meter-010.example.net) kept resetting the connection",
+        "14:20:00 to 14:20:14, the engine at 192.0.2.10 stopped acknowledging for 14 s: its program hung",
+        "13:30:25 to 14:29:00, the agent at 10.24.0.15 (meter-044.example.net) broke base.fsm.send-before-ack 6 times",
         "13:53:01 to 13:57:59, ACKs were slow for 10 agents in 10.21.0.0/24",
     ];
     assert_eq!(found.len(), 4, "{found:#?}");

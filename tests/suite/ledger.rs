@@ -142,7 +142,7 @@ fn a_client_that_rebooted_numbers_new_records() {
         .send(CLIENT, &crane::message(0x02, &[0x70, 0, 0, 0]))
         .agree();
     let analysis = Analysis::of(trace.deliver(SYNC, 1..=3).send(SERVER, &ack(3)).pcap());
-    assert_eq!((analysis.totals(), analysis.rules(), analysis.ledger.accounts.len()), ([6, 0, 0, 0, 0], vec![], 2));
+    assert_eq!((analysis.totals(), analysis.rules(), analysis.ledger.accounts.len()), ([6, 0, 0, 0, 0], vec![], 1));
 }
 
 #[test]

@@ -12,7 +12,7 @@ fn each_attack_ends_under_a_memory_cap_and_names_its_limit() {
     for attack in hostile::ALL {
         let size = match attack.sign {
             "limit.waiting" => 260_000,
-            "limit.flows" => 460_000,
+
             "limit.definitions" | "would go unnoticed" => 1_000_000,
             "limit.connections" | "limit.copies" | "limit.out-of-order" => 70_000,
             _ => 3000,

@@ -15,7 +15,7 @@ fn open(name: &str, folder: &Folder) -> Terminal {
 fn from_opening_a_capture_to_a_redacted_report() {
     let folder = Folder::new();
     let mut terminal = open("base-lossy", &folder);
-    terminal.expect("1 error, 2 incidents │ 3 of 21 records from agent 0x1a2b were never").expect("ACK_WAIT_1");
+    terminal.expect("1 error, 1 incident │ 3 of 21 records from agent 0x1a2b were never").expect("ACK_WAIT_1");
     terminal.press("?").expect("next, previous violation").press(" v").expect(">E    38").expect("engine did not");
     terminal.press("6").expect("p99").press("\r").expect(">     35");
     terminal
