@@ -87,7 +87,9 @@ fn can_explain(family: Family, scope: Scope, period: Period, symptom: &Symptom) 
             is_in_scope && Period::new(worked_ns, symptom.period.end_ns).overlaps(window)
         }
         Sign::Silent { usual_ns, .. } => {
-            is_in_scope && Period::instant(symptom.period.begin_ns).overlaps(period.widen(usual_ns as i64, LINGER_NS))
+            // A dead path shows only once a peer tries it, which may be a while after the first report was missed.
+ let before_ns = (usual_ns as i64).saturating_add(LINGER_NS);
+ is_in_scope && Period::instant(symptom.period.begin_ns).overlaps(period.widen(before_ns, LINGER_NS))
         }
         // An idle exporter shows only with its next record where it has turned to.
         Sign::Turned { from, .. } => {
@@ -156,6 +158,7 @@ impl Diagnosis<'_> {
             let has_effects = family <= Family::Complaint && room.next().is_some();
             let consequences = if has_effects { self.consequences(family, &episode) } else { Vec::new() };
             self.explain(&consequences);
+ if family == Family::Unreachable { episode.period.end_ns = episode.period.end_ns.max(self.resumed_ns(&consequences)); }
             self.findings.push(Finding {
                 family,
                 scope,
@@ -174,6 +177,13 @@ impl Diagnosis<'_> {
         let mut times: Vec<_> = self.evidence.at(&episode.members).filter_map(back).collect();
         times.sort_unstable();
         times.get(times.len() / 4).copied().unwrap_or(i64::MIN)
+    }
+
+    /// When the first of several exporters that fell silent went on. A peer that has given up shows no outage.
+    fn resumed_ns(&self, consequences: &[usize]) -> i64 {
+        let has_resumed = |symptom: &&Symptom| matches!(symptom.sign, Sign::Silent { has_resumed: true, .. });
+        let ends = self.evidence.at(consequences).filter(has_resumed).map(|symptom| symptom.period.end_ns);
+        ends.clone().min().filter(|_| ends.count() >= CROWD).unwrap_or(i64::MIN)
     }
 
     fn count(evidence: &Evidence, episode: &Episode, is_counted: impl Fn(&Sign) -> bool) -> u64 {
@@ -236,6 +246,9 @@ impl Diagnosis<'_> {
             evidence.victims(&episode.members).len() >= CROWD && is_followed
         };
         self.accept(Family::Down, evidence.episodes(&self.unexplained(is_surprise), 2 * SECOND_NS), is_crowd);
+ // Where something on the way has lost its state, each link of that site breaks when it is next used.
+ let is_site = |episode: &Episode| is_crowd(episode) && matches!(episode.scope, Scope::Subnet(_));
+ self.accept(Family::Down, evidence.episodes(&self.unexplained(is_surprise), MINUTE_NS / 2), is_site);
         let refused = self.unexplained(|symptom| matches!(symptom.sign, Sign::Refused { .. }));
         let (by_collectors, by_exporters): (Vec<_>, Vec<_>) = refused.iter().partition(|index| {
             matches!(

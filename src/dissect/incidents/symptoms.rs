@@ -75,8 +75,7 @@ pub(super) struct Host {
     /// When it was last seen to be connected, and when a connection of its last ended by surprise.
     last_seen_ns: i64,
     last_broken_ns: i64,
-    /// When a collector last closed a connection to it in good order, after which it has nowhere to send.
-    last_dismissed_ns: i64,
+    
     clock: ClockWatch,
     /// The first collector that got its records.
     first_collector: Option<IpAddr>,
@@ -134,7 +133,7 @@ impl Host {
             owes_records: false,
             last_seen_ns: 0,
             last_broken_ns: 0,
-            last_dismissed_ns: 0,
+            
             clock: ClockWatch::default(),
             first_collector: None,
         }
@@ -163,7 +162,8 @@ impl Host {
         let is_long = now_ns.saturating_sub(latest_ns) as f64 >= SILENT_INTERVALS * usual_ns as f64;
         // Otherwise the exporter may simply have left the capture's view.
         let was_watched = self.last_seen_ns > due_ns || self.last_broken_ns > latest_ns;
-        let has_waited_for_collector = has_resumed && self.last_dismissed_ns >= latest_ns;
+        // It had no link when its report was due, and went on once it had one.
+ let has_waited_for_collector = has_resumed && (latest_ns..due_ns).contains(&self.last_broken_ns);
         (is_long && was_watched && !has_waited_for_collector)
             .then(|| self.symptom(Sign::Silent { usual_ns: usual_ns as u64, has_resumed }, Period::new(due_ns, now_ns)))
     }
@@ -398,10 +398,7 @@ impl Symptoms {
             .map(|ended| Ended { is_surprise: ended.is_surprise && !is_replaced, ..ended });
         if let Some(exporter) = self.host(hosts, Peer::Exporter) {
             exporter.last_seen_ns = exporter.last_seen_ns.max(time_ns);
-            if let Some(ended) = ended {
-                if !ended.is_reset && ended.by == Peer::Collector {
-                    exporter.last_dismissed_ns = time_ns;
-                }
+            if ended.is_some() {
                 exporter.last_broken_ns = time_ns;
                 exporter.reports.is_interrupted = true;
                 exporter.documents.is_interrupted = true;
