@@ -53,6 +53,18 @@ pub(crate) const FLOWS: usize = 50_000_000;
 pub(crate) const SYMPTOMS: usize = 200_000;
 /// Connections whose ending is kept as the reason for their undelivered records. Further ones give a general reason.
 pub(crate) const OUTCOMES: usize = 500_000;
+
+/// Fields of all accounts whose values are audited, and those of one record.
+pub(crate) const AUDITED_FIELDS: usize = 500_000;
+pub(crate) const AUDITED_FIELDS_OF_RECORD: usize = 256;
+/// The audit remembers at least so many recent records, customers and modems.
+pub(crate) const AUDIT_WINDOW: usize = 229_000;
+/// Pairs of an account and a fault that its records are suspected of.
+pub(crate) const SUSPICIONS: usize = 20_000;
+/// Runs of one account's records that a filter can select for one anomaly.
+pub(crate) const ANOMALY_RUNS: usize = 1000;
+/// Anomalies that are listed.
+pub(crate) const ANOMALIES: usize = 100;
 /// Exporters that one incident lists.
 pub(crate) const EPISODE_EXPORTERS: usize = 5_000;
 /// Columns of values in `records`.

@@ -86,6 +86,8 @@ pub(crate) struct Fates {
     pub accounts: Vec<AccountFates>,
     /// By ID, the connections that left records undelivered.
     pub outcomes: foldhash::HashMap<u32, super::ConnectionOutcome>,
+    /// The usage that is probably wrong, with the transmissions that show it.
+    pub anomalies: Vec<super::Anomaly>,
 }
 
 impl Fates {

@@ -123,6 +123,10 @@ pub struct Record {
     pub undecoded: Option<Vec<u8>>,
     /// The end of its period, or the time that it gives as its own, in nanoseconds since 1970.
     pub(crate) time_ns: Option<i64>,
+    /// The beginning of its period. A report does not keep it.
+    pub(crate) begin_ns: Option<i64>,
+    /// A hash of the bytes of a numbered record, without its number. A report does not keep it.
+    pub(crate) content_hash: Option<u64>,
     /// Its definition is known and fits it, so all its values are there, and their meaning is known.
     pub(crate) is_decoded: bool,
     /// Its running counters.
@@ -137,6 +141,8 @@ impl Record {
             fields: Vec::new(),
             undecoded: None,
             time_ns: None,
+            begin_ns: None,
+            content_hash: None,
             is_decoded: true,
             reading: None,
         }
@@ -148,6 +154,8 @@ impl Record {
         self.attributes.clear();
         self.undecoded = None;
         self.time_ns = None;
+        self.begin_ns = None;
+        self.content_hash = None;
         self.is_decoded = true;
         self.reading = None;
     }

@@ -1,5 +1,6 @@
 //! What the library returns: events, messages, fields, records, rules and the ledger.
 
+mod anomaly;
 mod event;
 mod fates;
 mod field;
@@ -15,6 +16,7 @@ mod rule;
 mod secret;
 mod tree;
 
+pub use anomaly::{Anomaly, AnomalyKind};
 pub use event::{Ack, Acknowledgement, Connection, Event, Note, Outcome, Transaction, Violation};
 pub(crate) use event::{Announcement, Closure, OwnedEvent};
 pub use fates::RecordFate;
