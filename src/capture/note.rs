@@ -83,6 +83,7 @@ note_kinds! {
     RolesReversed "ipdr.roles" Remark,
     UnsupportedTemplates "ipdr.unsupported" Remark,
     AccountLimit "limit.accounts" CountLimit,
+    AuditLimit "limit.audit" Limit,
     ConnectionLimit "limit.connections" CountLimit,
     CopyLimit "limit.copies" CountLimit,
     DefinitionLimit "limit.definitions" Limit,

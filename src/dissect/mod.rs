@@ -5,6 +5,7 @@
 //! same decoder again when their result is wanted.
 
 mod analyzer;
+mod audit;
 mod counters;
 mod coverage;
 mod delivery;
@@ -29,9 +30,9 @@ pub(crate) use framing::{Part, Splitter};
 pub(crate) use model::ConnectionOutcome;
 pub(crate) use model::Reading;
 pub use model::{
-    Account, Ack, Acknowledgement, Aggregation, Connection, Event, Fate, Field, Incident, IncidentKind, Ledger, Load,
-    Message, Note, Outcome, Party, Record, RecordFate, RecordField, RecordRange, Rule, Severity, Totals, Transaction,
-    Value, Violation,
+    Account, Ack, Acknowledgement, Aggregation, Anomaly, AnomalyKind, Connection, Event, Fate, Field, Incident,
+    IncidentKind, Ledger, Load, Message, Note, Outcome, Party, Record, RecordFate, RecordField, RecordRange, Rule,
+    Severity, Totals, Transaction, Value, Violation,
 };
 pub(crate) use model::{
     AccountFates, Announcement, Decoder, DeliveryStatus, Descriptor, Fates, FieldTree, Machine, MessageInfo,
@@ -40,4 +41,5 @@ pub(crate) use model::{
 };
 pub(crate) use model::{Closure, OwnedEvent};
 pub(crate) use protocols::PROTOCOLS;
+pub(crate) use protocols::XdrKind;
 pub(crate) use templates::Definitions;

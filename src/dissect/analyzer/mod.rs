@@ -44,7 +44,7 @@ pub struct Options {
     /// Ports, each with an index into the protocols.
     pub(crate) forced: Vec<(RangeInclusive<u16>, usize)>,
     pub(crate) collect_announcements: bool,
-    /// The caller shows no notes on running counters.
+    /// The caller shows no anomalies, and no notes on running counters.
     pub(crate) skips_counters: bool,
 
     /// No event is wanted for a message or its ACK.
@@ -85,6 +85,7 @@ impl Analyzer {
         state.omits_messages = options.omits_messages;
         state.skips_fast_paths = options.skips_fast_paths;
         state.skips_counters = options.skips_counters;
+        state.audit = (!options.skips_counters && !options.omits_ledger).then(|| Box::new(super::audit::Audit::new()));
         state.definitions = Arc::unwrap_or_clone(std::mem::take(&mut options.definitions));
         let timeout_ns = options.timeout.map(|timeout| timeout.as_nanos() as u64);
         let shared = Shared { options, timeout_ns, dissectors, state, connections: 0 };
@@ -256,8 +257,12 @@ impl Analyzer {
     /// What became of the records so far. Those that still await an ACK count as unknown.
     #[must_use]
     pub fn ledger(&self) -> Ledger {
-        let ReporterState { delivery, symptoms, continuity, .. } = &self.shared.state;
-        let ledger = delivery.ledger(continuity.has_undecoded);
+        let ReporterState { delivery, symptoms, continuity, audit, .. } = &self.shared.state;
+        let mut ledger = delivery.ledger(continuity.has_undecoded);
+        let anomalies = audit.as_ref().map(|audit| audit.anomalies(&ledger)).unwrap_or_default();
+        if let Some(fates) = Arc::get_mut(&mut ledger.fates) {
+            fates.anomalies = anomalies;
+        }
         Ledger { incidents: symptoms.incidents(&ledger.accounts, self.now.time_ns), names: symptoms.names(), ..ledger }
     }
 
@@ -291,6 +296,10 @@ impl Analyzer {
             let text =
                 format!("the limit of {} symptoms was reached; the earliest incidents are left out", limits::SYMPTOMS);
             self.shared.state.note(NoteKind::IncidentLimit, None, at, || (text, None), &mut sink);
+        }
+        if self.shared.state.audit.as_ref().is_some_and(|audit| audit.is_full()) {
+            let text = "a limit of the audit was reached, so some customers or fields were not checked for anomalies";
+            self.shared.state.note(NoteKind::AuditLimit, None, at, || (text.to_owned(), None), &mut sink);
         }
         self.shared.state.report_folded(&mut sink);
         if self.shared.options.omits_ledger {

@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 
 use super::clocks::Elapsed;
 use super::flow::{Basis, Flow, Widths};
+use crate::dissect::audit::FlowName;
 use crate::dissect::model::{Clocks, Reading};
 
 const HOUR_MS: i64 = 3_600_000;
@@ -17,6 +18,7 @@ struct Watched {
     flow: Flow,
     latest: Clocks,
     has_ended: bool,
+    name: FlowName,
 }
 
 /// What a reading has shown.
@@ -36,6 +38,7 @@ pub(crate) struct FlowWatch {
     swept_ms: i64,
     /// The flows that were freed for their silence.
     silent: u64,
+    last_silent: Option<FlowName>,
 }
 
 impl FlowWatch {
@@ -48,13 +51,16 @@ impl FlowWatch {
         self.flows.retain(|_, watched| {
             let is_kept =
                 now_ms.saturating_sub(watched.latest.seen_ms) < if watched.has_ended { ENDED_MS } else { SILENT_MS };
-            self.silent += u64::from(!is_kept && !watched.has_ended);
+            if !is_kept && !watched.has_ended {
+                self.silent += 1;
+                self.last_silent = Some(watched.name);
+            }
             is_kept
         });
     }
 
     /// Takes each distinct record once. A new flow is followed only if the caller `has_room`.
-    pub fn observe(&mut self, reading: &Reading, has_room: bool) -> Observation {
+    pub fn observe(&mut self, reading: &Reading, name: FlowName, has_room: bool) -> Observation {
         if reading.clocks.seen_ms.saturating_sub(self.swept_ms) > HOUR_MS {
             self.sweep(reading.clocks.seen_ms);
         }
@@ -66,6 +72,7 @@ impl FlowWatch {
             flow: Flow::default(),
             latest: reading.clocks,
             has_ended: false,
+            name,
         });
         let elapsed_ms = match reading.clocks.since(watched.latest) {
             Elapsed::Milliseconds(..0) => return Observation::Nothing,
@@ -83,9 +90,13 @@ impl FlowWatch {
         }
     }
 
-    /// Counts the flows that have no last record, and no reading since `since`.
-    pub fn vanished(&self, since: Clocks) -> u64 {
+    /// Counts the flows that have no last record, and no reading since `since`. Also names one of them.
+    pub fn vanished(&self, since: Clocks) -> (u64, Option<FlowName>) {
         let is_older = |watched: &&Watched| !matches!(since.since(watched.latest), Elapsed::Milliseconds(..=0));
-        self.silent + self.flows.values().filter(|watched| !watched.has_ended).filter(is_older).count() as u64
+        let mut vanished = self.flows.values().filter(|watched| !watched.has_ended).filter(is_older);
+        (
+            self.silent + vanished.clone().count() as u64,
+            vanished.next().map(|watched| watched.name).or(self.last_silent),
+        )
     }
 }

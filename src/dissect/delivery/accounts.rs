@@ -398,7 +398,7 @@ impl Delivery {
             }
         }));
         Ledger {
-            fates: Arc::new(Fates { accounts: fates, outcomes: self.outcomes.clone() }),
+            fates: Arc::new(Fates { accounts: fates, outcomes: self.outcomes.clone(), anomalies: Vec::new() }),
             undecoded: self.undecoded,
             ..Ledger::new(accounts, is_partial)
         }

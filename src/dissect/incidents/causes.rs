@@ -88,8 +88,8 @@ fn can_explain(family: Family, scope: Scope, period: Period, symptom: &Symptom) 
         }
         Sign::Silent { usual_ns, .. } => {
             // A dead path shows only once a peer tries it, which may be a while after the first report was missed.
- let before_ns = (usual_ns as i64).saturating_add(LINGER_NS);
- is_in_scope && Period::instant(symptom.period.begin_ns).overlaps(period.widen(before_ns, LINGER_NS))
+            let before_ns = (usual_ns as i64).saturating_add(LINGER_NS);
+            is_in_scope && Period::instant(symptom.period.begin_ns).overlaps(period.widen(before_ns, LINGER_NS))
         }
         // An idle exporter shows only with its next record where it has turned to.
         Sign::Turned { from, .. } => {
@@ -158,7 +158,9 @@ impl Diagnosis<'_> {
             let has_effects = family <= Family::Complaint && room.next().is_some();
             let consequences = if has_effects { self.consequences(family, &episode) } else { Vec::new() };
             self.explain(&consequences);
- if family == Family::Unreachable { episode.period.end_ns = episode.period.end_ns.max(self.resumed_ns(&consequences)); }
+            if family == Family::Unreachable {
+                episode.period.end_ns = episode.period.end_ns.max(self.resumed_ns(&consequences));
+            }
             self.findings.push(Finding {
                 family,
                 scope,
@@ -246,9 +248,9 @@ impl Diagnosis<'_> {
             evidence.victims(&episode.members).len() >= CROWD && is_followed
         };
         self.accept(Family::Down, evidence.episodes(&self.unexplained(is_surprise), 2 * SECOND_NS), is_crowd);
- // Where something on the way has lost its state, each link of that site breaks when it is next used.
- let is_site = |episode: &Episode| is_crowd(episode) && matches!(episode.scope, Scope::Subnet(_));
- self.accept(Family::Down, evidence.episodes(&self.unexplained(is_surprise), MINUTE_NS / 2), is_site);
+        // Where something on the way has lost its state, each link of that site breaks when it is next used.
+        let is_site = |episode: &Episode| is_crowd(episode) && matches!(episode.scope, Scope::Subnet(_));
+        self.accept(Family::Down, evidence.episodes(&self.unexplained(is_surprise), MINUTE_NS / 2), is_site);
         let refused = self.unexplained(|symptom| matches!(symptom.sign, Sign::Refused { .. }));
         let (by_collectors, by_exporters): (Vec<_>, Vec<_>) = refused.iter().partition(|index| {
             matches!(

@@ -75,7 +75,7 @@ pub(super) struct Host {
     /// When it was last seen to be connected, and when a connection of its last ended by surprise.
     last_seen_ns: i64,
     last_broken_ns: i64,
-    
+
     clock: ClockWatch,
     /// The first collector that got its records.
     first_collector: Option<IpAddr>,
@@ -133,7 +133,7 @@ impl Host {
             owes_records: false,
             last_seen_ns: 0,
             last_broken_ns: 0,
-            
+
             clock: ClockWatch::default(),
             first_collector: None,
         }
@@ -163,7 +163,7 @@ impl Host {
         // Otherwise the exporter may simply have left the capture's view.
         let was_watched = self.last_seen_ns > due_ns || self.last_broken_ns > latest_ns;
         // It had no link when its report was due, and went on once it had one.
- let has_waited_for_collector = has_resumed && (latest_ns..due_ns).contains(&self.last_broken_ns);
+        let has_waited_for_collector = has_resumed && (latest_ns..due_ns).contains(&self.last_broken_ns);
         (is_long && was_watched && !has_waited_for_collector)
             .then(|| self.symptom(Sign::Silent { usual_ns: usual_ns as u64, has_resumed }, Period::new(due_ns, now_ns)))
     }

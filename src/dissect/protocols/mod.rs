@@ -4,6 +4,8 @@ pub(crate) mod base;
 mod crane;
 mod ipdr;
 
+pub(crate) use ipdr::XdrKind;
+
 use super::{Description, Protocol, Rule};
 use crate::dissect::description::Descriptions;
 

@@ -84,6 +84,9 @@ impl Reporter<'_> {
         if !self.state.omits_messages {
             (self.sink)(Event::Message(Message { info, bytes, decoder }));
         }
+        if let Some(audit) = self.state.audit.as_mut().filter(|_| info.records > 0) {
+            audit.check(&Message { info, bytes, decoder }, self.hosts.addresses.0, self.hosts.addresses.1);
+        }
         if info.records > 0 && info.account == u32::MAX {
             self.state.delivery.count_untracked(info);
         }
@@ -131,6 +134,13 @@ impl Reporter<'_> {
     /// The exporter has been told to stop or to change its reports, or has said that it will stop.
     pub fn expect_no_records(&mut self, at: Stamp) {
         self.state.symptoms.expect_no_records(self.hosts, at.time_ns);
+    }
+
+    /// Usage of this time may rightly be missing from the capture.
+    pub fn excuse_holes(&mut self) {
+        if let Some(audit) = &mut self.state.audit {
+            audit.excuse_holes(self.hosts.addresses.0);
+        }
     }
 
     /// `own_ns` gives the time that a new record gives as its own. It is called only now and then.
@@ -184,6 +194,7 @@ impl Reporter<'_> {
         self.coverage.miss(from, self.state.messages);
         if from == Peer::Exporter {
             self.state.symptoms.miss_records(self.hosts);
+            self.excuse_holes();
         }
     }
 

@@ -6,6 +6,7 @@ use super::aliases::Aliases;
 use crate::capture::NoteKind;
 use crate::capture::Stamp;
 
+use crate::dissect::audit::Audit;
 use crate::dissect::coverage::CaptureContinuity;
 use crate::dissect::delivery::Delivery;
 use crate::dissect::incidents::Symptoms;
@@ -35,6 +36,8 @@ pub(crate) struct ReporterState {
     pub interner: Interner,
     pub aliases: Aliases,
     pub symptoms: Symptoms,
+    /// `None` if the caller shows no anomalies.
+    pub audit: Option<Box<Audit>>,
     /// As in the options.
     pub skips_counters: bool,
     pub omits_messages: bool,

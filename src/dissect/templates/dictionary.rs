@@ -85,6 +85,8 @@ impl<D: Dialect> Dictionary<D> {
             let is_number_reused = message.info.variant > 0;
             record.set_numbered_id(&self.id_prefix, numbered.number, is_number_reused.then_some(numbered.bytes));
         }
+        record.content_hash =
+            Some(std::hash::BuildHasher::hash_one(&foldhash::fast::FixedState::default(), numbered.bytes));
         record.undecoded = (!numbered.has_template).then(|| numbered.bytes.to_vec());
         Some(record)
     }

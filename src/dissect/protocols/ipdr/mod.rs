@@ -6,4 +6,6 @@ mod rules;
 mod state;
 mod wire;
 
+pub(crate) use wire::xdr::Kind as XdrKind;
+
 pub(super) use description::DESCRIPTION;

@@ -39,6 +39,9 @@ pub fn hear(kind: &MessageType, pdu: &Pdu<'_>, header: &Header, dictionary: &Dic
     if is_farewell {
         reporter.farewell(pdu.at);
     }
+    if changes_reports {
+        reporter.excuse_holes();
+    }
     if is_farewell || changes_reports {
         reporter.expect_no_records(pdu.at);
     }

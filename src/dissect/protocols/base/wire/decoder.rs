@@ -232,6 +232,7 @@ impl<'a> Visitor<'a> for RecordReader<'a> {
         records.add_attribute("timestamp", || Value::utc(timestamp_ns?.into()));
         if let Some(record) = records.end() {
             record.time_ns = timestamp_ns.or_else(|| value::Time::parse(element.interval?.1)?.unix_ns());
+            record.begin_ns = element.interval.and_then(|(begin, _)| value::Time::parse(begin)?.unix_ns());
             record.is_decoded = element.service.is_some();
         }
         if self.records.wants_ids() {

@@ -2,6 +2,7 @@
 
 use crate::capture::NoteKind;
 use crate::capture::Stamp;
+use crate::dissect::audit::{FlowName, FlowReading};
 use crate::dissect::counters::{Elapsed, Observation};
 use crate::dissect::model::Value;
 use crate::dissect::protocols::ipdr::rules;
@@ -100,23 +101,20 @@ impl Session {
         let has_room = exporters.flows < limits::FLOWS;
         let flows = &mut exporters.device(self.device?)?.flows;
         let before = flows.len();
-        let observation = flows.observe(&reading, has_room);
+        let name = FlowName::new(usage.modem.unwrap_or(0), usage.mac_domain.unwrap_or(0));
+        let observation = flows.observe(&reading, name, has_room);
         let after = flows.len();
         exporters.flows = exporters.flows + after - before;
+        if let Some(audit) = &mut reporter.state.audit {
+            audit.next_flow = Some(FlowReading { name, reading, is_doubtful: observation == Observation::Doubtful });
+        }
         match observation {
             Observation::Nothing => {}
             Observation::Doubtful => {
                 let text =
                     "a counter fell or leapt, and neither a wrap nor a restart explains it; that reading adds no usage";
-                let modem = usage
-                    .modem
-                    .unwrap_or(0)
-                    .to_be_bytes()
-                    .iter()
-                    .skip(2)
-                    .map(|byte| format!("{byte:02x}"))
-                    .collect::<Vec<_>>()
-                    .join(":");
+                let modem = name.modem();
+
                 let describe = || (text.to_owned(), Some(format!("modem {modem}, service flow {identifier}")));
                 reporter.state.note(NoteKind::CounterFell, Some(reporter.connection), at, describe, reporter.sink);
             }

@@ -34,7 +34,7 @@ pub struct Sighting {
 pub struct Device {
     /// Its first address, with a number if another device had that before.
     label: String,
-    address: IpAddr,
+    pub address: IpAddr,
     name: Option<u64>,
     boot: Option<u32>,
     /// Its open connections.

@@ -10,4 +10,4 @@ mod outline;
 pub mod record;
 pub mod templates;
 pub mod usage;
-mod xdr;
+pub mod xdr;

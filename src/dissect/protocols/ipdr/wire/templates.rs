@@ -79,7 +79,19 @@ impl Template {
             kind => usize::from(kind.width().unwrap_or(0)),
         };
         let filler = fields.iter().filter(|field| !field.is_enabled).map(room).sum();
-        let attributes = enabled().map(|field| (local_name(&field.name).to_owned(), field.type_id)).collect();
+        let mut uses = foldhash::HashMap::<&str, usize>::default();
+        for field in enabled() {
+            *uses.entry(local_name(&field.name)).or_default() += 1;
+        }
+        // Two fields whose names differ only by their namespaces keep those.
+        let name = |field: &FieldDescriptor| {
+            if uses.get(local_name(&field.name)) > Some(&1) {
+                field.name.to_string()
+            } else {
+                local_name(&field.name).to_owned()
+            }
+        };
+        let attributes = enabled().map(|field| (name(field), field.type_id)).collect();
         let descriptor = Arc::new(Descriptor { schema, type_name, attributes });
         Self {
             id,

@@ -14,7 +14,7 @@ const STOP_RECORD: u64 = 2;
 pub struct Usage {
     /// A hash of the name, unless that is empty.
     pub host_name: Option<u64>,
-    mac_domain: Option<u64>,
+    pub mac_domain: Option<u64>,
     pub modem: Option<u64>,
     pub identifier: Option<u64>,
     direction: Option<u64>,

@@ -9,6 +9,7 @@ use super::liveness::Liveness;
 use super::transactions::Transactions;
 use crate::capture::NoteKind;
 use crate::capture::{Stamp, Transport};
+use crate::dissect::audit::VanishedFlows;
 use crate::dissect::delivery::Collector;
 use crate::dissect::dissector::ConnectionDissector;
 use crate::dissect::dissector::Ending;
@@ -307,7 +308,19 @@ impl ConnectionDissector for IpdrConnection {
 
     fn finish(exporters: &mut Exporters, end: Stamp, state: &mut ReporterState, sink: &mut Sink<'_>) {
         let judged = exporters.devices.iter().filter(|device| !device.has_undecoded);
-        if let vanished @ 1.. = judged.filter_map(|device| Some(device.flows.vanished(device.last_snapshot?))).sum() {
+        let mut all = VanishedFlows { time_ns: end.time_ns, ..VanishedFlows::default() };
+        for device in judged {
+            if let Some((flows @ 1.., example)) = device.last_snapshot.map(|since| device.flows.vanished(since)) {
+                all.flows += flows;
+                all.exporters.push(device.address);
+                all.examples.extend(example);
+            }
+        }
+        let vanished = all.flows;
+        if let Some(audit) = &mut state.audit {
+            audit.vanished = all;
+        }
+        if vanished > 0 {
             let text = format!(
                 "{} vanished without a Stop record, so their last usage may be unbilled; some CMTSs also leave out idle flows",
                 count(vanished, "service flow")
