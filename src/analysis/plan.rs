@@ -151,7 +151,8 @@ impl Analysis {
             return Ok(self);
         }
         let mut analysis = self.rereadable()?;
-        let options = Options { skips_counters: true, ..analysis.options.clone() };
+        let skips_counters = analysis.options.skips_counters && !analysis.active_filter().names_anomaly();
+        let options = Options { skips_counters, ..analysis.options.clone() };
         let mut survey = analysis.open_source(false)?.run(options, analysis.observer.clone(), &mut ())?;
         Arc::make_mut(&mut analysis.options.definitions).add_hindsight(std::mem::take(&mut survey.definitions));
         analysis.options.omits_ledger = true;

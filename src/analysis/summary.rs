@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::caveats::{Caveat, CaveatKind};
 use crate::capture::{NoteKind, Origin};
-use crate::dissect::{Announcement, Event, Incident, Ledger, Rule};
+use crate::dissect::{Announcement, Anomaly, Event, Incident, Ledger, Rule};
 
 /// The ledger, the incidents and the violations of a whole input, with what they leave out.
 /// A filter changes none of the counts here.
@@ -34,6 +34,13 @@ impl Summary {
     #[must_use]
     pub fn incidents(&self) -> &[Incident] {
         &self.ledger.incidents
+    }
+
+    /// The usage that is probably wrong. [`Analysis::records`](super::Analysis::records) and
+    /// [`Analysis::totals`](super::Analysis::totals) look for it only if their filter asks.
+    #[must_use]
+    pub fn anomalies(&self) -> &[Anomaly] {
+        &self.ledger.fates.anomalies
     }
 
     /// Each rule that was broken, with how often.

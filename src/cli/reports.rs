@@ -27,6 +27,8 @@ enum Threshold {
     Loss,
     /// Records whose fate is unknown, or that the capture may have missed
     Unknown,
+    /// Usage that is probably wrong
+    Anomaly,
 }
 
 // The arguments of `check`.
@@ -105,6 +107,7 @@ pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
         Threshold::Warning => check.finds(Severity::Warning, &summary),
         Threshold::Loss => summary.has_loss(),
         Threshold::Unknown => summary.has_unknown(),
+        Threshold::Anomaly => !summary.anomalies().is_empty(),
     });
     match check.print(&summary, &mut Output::stdout()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),

@@ -125,6 +125,7 @@ impl<'a> Subject<'a> {
             Property::Summary => return message.is_some_and(|message| visit(Datum::Text(&message.summary()))),
             Property::Field => return self.any_field(field, visit),
             Property::Fate => return self.statuses().any(|status| visit(Datum::Text(status.fate.name()))),
+            Property::Anomaly => return self.anomalies().any(|anomaly| visit(Datum::Text(anomaly.kind.name()))),
             Property::Transmissions => return self.statuses().any(|status| visit(number(status.transmissions))),
             Property::Repeated if self.record.is_some() => {
                 return self.statuses().any(|status| visit(Datum::Flag(status.transmissions > 1)));
@@ -168,6 +169,16 @@ impl<'a> Subject<'a> {
         self.entry.into_iter().flat_map(|entry| {
             let indices = self.record.map_or(0..entry.message.info.records.into(), |(index, _)| index..index + 1);
             indices.map(|index| self.context.fates.status(entry.message.info, index))
+        })
+    }
+
+    fn anomalies(&self) -> impl Iterator<Item = &crate::dissect::Anomaly> {
+        self.context.fates.anomalies.iter().filter(|anomaly| {
+            self.entry.is_some_and(|entry| {
+                let info = entry.message.info;
+                let mut indices = self.record.map_or(0..info.records.into(), |(index, _)| index..index + 1);
+                indices.any(|index| anomaly.holds(info.account, info.serial + index as u64))
+            })
         })
     }
 

@@ -115,9 +115,13 @@ impl Filter {
 
     /// Whether it needs [`Context::fates`].
     pub(crate) fn needs_fates(&self) -> bool {
-        self.root
-            .as_ref()
-            .is_some_and(|root| root.uses(|property| matches!(property, Property::Fate | Property::Transmissions)))
+        self.root.as_ref().is_some_and(|root| {
+            root.uses(|property| matches!(property, Property::Fate | Property::Transmissions | Property::Anomaly))
+        })
+    }
+
+    pub(crate) fn names_anomaly(&self) -> bool {
+        self.root.as_ref().is_some_and(|root| root.uses(|property| property == Property::Anomaly))
     }
 
     /// Whether two records of one message can differ in what it asks.

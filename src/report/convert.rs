@@ -318,6 +318,25 @@ impl Converter {
         }
     }
 
+    fn anomaly(&self, anomaly: &crate::dissect::Anomaly) -> schema::Anomaly<'static> {
+        let run = |(account, serials): &(u32, std::ops::Range<u64>)| schema::Transmissions {
+            account: *account,
+            first_serial: serials.start,
+            last_serial: serials.end.saturating_sub(1),
+        };
+        schema::Anomaly {
+            kind: anomaly.kind.name().into(),
+            begin: time(anomaly.begin_ns),
+            end: time(anomaly.end_ns),
+            exporters: anomaly.exporters.iter().map(|address| self.redactor.host(*address)).collect(),
+            records: anomaly.records,
+            text: self.redactor.sentence(&anomaly.text),
+            at_stake: self.redactor.sentence(&anomaly.at_stake),
+            harmless_if: self.redactor.sentence(&anomaly.look_alike),
+            transmissions: anomaly.transmissions.iter().map(run).collect(),
+        }
+    }
+
     pub fn conclusion<'a>(&self, summary: &'a Summary, timings: &Timings) -> schema::Conclusion<'a> {
         let file = |origin: &'a crate::capture::Origin| schema::File {
             name: self.redactor.secret(SecretKind::File, &origin.name),
@@ -338,6 +357,7 @@ impl Converter {
                 .collect(),
             caveats: summary.caveats().iter().map(caveat).collect(),
             incidents: Some(summary.incidents().iter().map(|incident| self.incident(incident)).collect()),
+            anomalies: summary.anomalies().iter().map(|anomaly| self.anomaly(anomaly)).collect(),
             ledger: schema::Ledger { totals: totals(summary.ledger.totals), accounts },
             capture: schema::Capture {
                 packets: summary.packets,

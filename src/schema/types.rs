@@ -107,6 +107,9 @@ pub(crate) struct Conclusion<'a> {
     /// Worst first. Release 1 had none.
     #[schemars(with = "Vec<Incident>")]
     pub incidents: Option<Vec<Incident<'a>>>,
+    /// Usage that is probably wrong. Releases 1 and 2 had none.
+    #[serde(default)]
+    pub anomalies: Vec<Anomaly<'a>>,
     pub ledger: Ledger<'a>,
     pub capture: Capture<'a>,
     /// Over what passes the filter. In a report cut around violations, over the whole capture.
@@ -161,6 +164,35 @@ pub(crate) struct Incident<'a> {
     pub lost_records: u64,
     /// What to check next.
     pub advice: Option<Text<'a>>,
+}
+
+/// Usage that was delivered as the protocol demands, and is probably wrong.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Anomaly<'a> {
+    /// `time`, `amount`, `twice` or `meaning`.
+    pub kind: Text<'a>,
+    /// When its first and its last record were captured, in RFC 3339 form.
+    pub begin: Option<Text<'a>>,
+    pub end: Option<Text<'a>>,
+    /// The addresses of those who sent them.
+    pub exporters: Vec<Text<'a>>,
+    /// How many records show it.
+    pub records: u64,
+    pub text: Text<'a>,
+    /// The customers and the usage, in words.
+    pub at_stake: Text<'a>,
+    /// What harmless thing could look the same.
+    pub harmless_if: Text<'a>,
+    /// Its records, up to a thousand runs for each account.
+    pub transmissions: Vec<Transmissions>,
+}
+
+/// Consecutive transmissions of one account.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Transmissions {
+    pub account: u32,
+    pub first_serial: u64,
+    pub last_serial: u64,
 }
 
 /// An incident on a live input has begun or ended. The `end` event has its final form.

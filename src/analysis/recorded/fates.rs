@@ -237,7 +237,9 @@ impl<'a> FateFinder<'a> {
             .iter()
             .filter_map(|(id, connection)| Some((*id, restore::outcome(connection)?)))
             .collect();
-        let mut fates = Fates { accounts: self.accounts.iter().map(fates_of).collect(), outcomes };
+        let anomalies =
+            self.content.conclusion.iter().flat_map(|conclusion| &conclusion.anomalies).map(restore::anomaly).collect();
+        let mut fates = Fates { accounts: self.accounts.iter().map(fates_of).collect(), outcomes, anomalies };
         for exception in exceptions.finish()?.iter()? {
             let ((id, serial), status) = exception?;
             if let Some(account) = fates.accounts.get_mut(id as usize) {

@@ -11,8 +11,8 @@ use crate::analysis::CaveatKind;
 use crate::capture::{Consequence, NoteKind, Side, Stamp, Transport};
 use crate::dissect::Party;
 use crate::dissect::{
-    Account, Ack, Aggregation, Closure, Connection, Fate, Incident, IncidentKind, Ledger, Load, Owner, Peer, Protocol,
-    RecordRange, SecretKind, Sentence, States, Totals, UNKNOWN, Violation,
+    Account, Ack, Aggregation, Anomaly, AnomalyKind, Closure, Connection, Fate, Incident, IncidentKind, Ledger, Load,
+    Owner, Peer, Protocol, RecordRange, SecretKind, Sentence, States, Totals, UNKNOWN, Violation,
 };
 use crate::limits;
 use crate::schema::{self, Text};
@@ -207,6 +207,26 @@ fn incident(recorded: &schema::Incident<'_>) -> Incident {
         end_ns: time(recorded.end.as_ref()),
         exporters: recorded.exporters.iter().map(|text| address(text)).collect(),
         text: Sentence::secret(SecretKind::Text, &recorded.text),
+    }
+}
+
+pub(super) fn anomaly(recorded: &schema::Anomaly<'_>) -> Anomaly {
+    let mut transmissions: Vec<_> = recorded
+        .transmissions
+        .iter()
+        .map(|run| (run.account, run.first_serial..run.last_serial.saturating_add(1)))
+        .collect();
+    transmissions.sort_by_key(|(account, serials)| (*account, serials.start));
+    Anomaly {
+        kind: AnomalyKind::ALL.into_iter().find(|kind| kind.name() == &*recorded.kind).unwrap_or(AnomalyKind::Other),
+        begin_ns: time(recorded.begin.as_ref()),
+        end_ns: time(recorded.end.as_ref()),
+        exporters: recorded.exporters.iter().map(|text| address(text)).collect(),
+        records: recorded.records,
+        text: Sentence::secret(SecretKind::Text, &recorded.text),
+        at_stake: Sentence::secret(SecretKind::Text, &recorded.at_stake),
+        look_alike: Sentence::secret(SecretKind::Text, &recorded.harmless_if),
+        transmissions,
     }
 }
 

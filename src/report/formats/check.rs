@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use crate::analysis::{Item, Summary, Writer, describe_incident, describe_range};
 use crate::capture::NoteKind;
-use crate::dissect::{Connection, Incident, Ledger, Note, Rule, Severity, Violation};
+use crate::dissect::{Anomaly, Connection, Incident, Ledger, Note, Rule, Severity, Violation};
 use crate::util::clock;
 use crate::util::text::count;
 
@@ -117,6 +117,7 @@ impl Check {
         writeln!(out, "{} in {seen}{scope}", self.tally(&groups, summary))?;
         summary.caveats().iter().try_for_each(|caveat| writeln!(out, "caveat: {caveat}"))?;
         print_incidents(summary.incidents(), out)?;
+        print_anomalies(summary.anomalies(), out)?;
         groups.iter().try_for_each(|(first, group)| print_group(first, group, out))?;
         let cited: BTreeSet<_> =
             groups.iter().flat_map(|(_, group)| &group.examples).map(|example| example.connection).collect();
@@ -161,6 +162,15 @@ fn print_incidents(incidents: &[Incident], out: &mut impl Write) -> io::Result<(
     let rest = (incidents.len() > INCIDENTS)
         .then(|| format!("and {} more, which `baseview export` lists", incidents.len() - INCIDENTS));
     section(out, &format!("Incidents from {} on, worst first", clock::date(first)), lines.chain(rest))
+}
+
+fn print_anomalies(anomalies: &[Anomaly], out: &mut impl Write) -> io::Result<()> {
+    let lines = anomalies.iter().flat_map(|anomaly| {
+        let period = clock::period(anomaly.begin_ns, anomaly.end_ns, true);
+        let details = anomaly.details().map(|(title, text)| format!("  {title}: {text}"));
+        [format!("{period}, {}: {anomaly}", anomaly.kind.name())].into_iter().chain(details)
+    });
+    section(out, "Anomalies, which break no rule; `-Y anomaly` selects their records", lines)
 }
 
 fn print_ledger(ledger: &Ledger, out: &mut impl Write) -> io::Result<()> {

@@ -63,6 +63,11 @@ pub fn verdict(app: &App) -> Line<'static> {
     let caveats = (store.summary.caveats().len() + store.failure().iter().len()) as u64;
     spans.extend((caveats > 0).then(|| Span::styled(count(caveats, "caveat"), severity_style(Severity::Warning))));
     spans.extend((!ledger.incidents.is_empty()).then(|| count(ledger.incidents.len() as u64, "incident").into()));
+    spans.extend(match store.summary.anomalies().len() {
+        0 => None,
+        1 => Some("1 anomaly".into()),
+        several => Some(format!("{several} anomalies").into()),
+    });
     spans.extend((!store.notes.is_empty()).then(|| count(store.notes.len() as u64, "note").into()));
     let mut line: Vec<_> = spans.into_iter().flat_map(|span| [span, ", ".into()]).collect();
     line.pop();

@@ -40,6 +40,10 @@ fn remarks(app: &App) -> Vec<Remark> {
         .into_iter()
         .chain(caveats)
         .for_each(|line| add(2, &line, severity_style(Severity::Warning), None));
+    for anomaly in app.store.summary.anomalies() {
+        add(2, &format!("anomaly ({}): {anomaly}", anomaly.kind.name()), severity_style(Severity::Warning), None);
+        anomaly.details().for_each(|(title, text)| add(4, &format!("{title}: {text}"), DIM, None));
+    }
     let is_shown = |account: &&Account| {
         app.selection.filter.is_empty() || app.selection.figures.exporters.contains_key(&account.identity.address)
     };

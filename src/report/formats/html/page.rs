@@ -215,6 +215,16 @@ impl Content {
                         } } }
                         @if incidents.len() > INCIDENTS { p { "There are " (incidents.len() - INCIDENTS) " more." } }
                     }
+                    @if !conclusion.anomalies.is_empty() {
+                        h2 { "Anomalies: usage that breaks no rule, and is probably wrong" }
+                        ul { @for anomaly in &conclusion.anomalies { li {
+                            (anomaly.text)
+                            ul {
+                                li { span.faint { "At stake: " } (anomaly.at_stake) }
+                                li { span.faint { "Harmless if: " } (anomaly.harmless_if) }
+                            }
+                        } } }
+                    }
                     h2 { "Ledger" }
                     (ledger(&conclusion.ledger))
                     (self.latency(conclusion.latency.ack.as_ref()))
