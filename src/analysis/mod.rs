@@ -34,6 +34,7 @@ mod live_incidents;
 mod message_store;
 mod pass;
 mod plan;
+mod reconcile;
 mod recorded;
 mod records;
 mod source;
@@ -54,6 +55,7 @@ pub(crate) use pass::{Consumer, Pass, PassState};
 pub use pass::{Observer, Progress};
 pub use plan::Analysis;
 pub(crate) use plan::protocol_index;
+pub(crate) use reconcile::{Discrepancy, Reconciliation};
 pub use records::UniqueRecord;
 pub(crate) use source::InputSource;
 pub use summary::Summary;
@@ -63,7 +65,7 @@ pub use totals::{Amount, Grouping, KeyValue, Measure, Total, UsageTotals};
 pub(crate) use verdict::{describe_incident, describe_range};
 pub(crate) use violation_survey::ViolationSurvey;
 
-pub use crate::dissect::{Basis, Incident, IncidentKind, Party, RecordFate};
+pub use crate::dissect::{Anomaly, AnomalyKind, Basis, Incident, IncidentKind, Party, RecordFate};
 pub use crate::filter::{Error as FilterError, Filter};
 
 /// How [`Analysis::write_report`] writes a report.

@@ -1,0 +1,180 @@
+//! Learns how the files spell their values, from the rows that are most like some records of the wire.
+//!
+//! The zone of the times is the one that makes these pairs agree. A column on which most of them disagree means
+//! something else than its field, and comparing it would give a wall of false discrepancies.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::path::PathBuf;
+
+use foldhash::HashMap;
+use jiff::tz::{Offset, TimeZone};
+
+use super::columns::{Cells, ColumnNames, Reading, read_files, read_value};
+use super::spelling::{Kind, StoredTime, TimeReading, bare, is_same, stored_time};
+use super::wire::{Wire, WireField, WireRecord};
+use crate::util::text::{cut, escape};
+
+/// Fewer pairs cannot show that a column is at fault.
+const LEAST_PAIRS: usize = 4;
+const QUARTER_HOUR: i64 = 900;
+
+/// A record, and the cells of the row that is most like it.
+type Pair<'a> = (&'a WireRecord, Vec<Option<String>>);
+
+/// How the files are compared.
+pub(super) struct Calibration {
+    pub times: TimeReading,
+    /// The fields that have a column which can be trusted.
+    pub compared: BTreeSet<usize>,
+    pub reading: Reading,
+    pub remarks: Vec<String>,
+    /// A column of usage disagrees with the wire throughout.
+    pub has_unfit_usage: bool,
+}
+
+fn is_unambiguous(field: &WireField) -> bool {
+    field.kind.is_plain() && field.kind != Kind::Time
+}
+
+fn find_pairs<'a>(
+    wire: &'a Wire,
+    files: &[PathBuf],
+    names: &ColumnNames<'_>,
+    times: &TimeReading,
+) -> io::Result<(Vec<Pair<'a>>, Reading)> {
+    // For each field, the samples by their values. A value that several share leads to none.
+    let mut samples_by_value: Vec<HashMap<&str, Option<usize>>> =
+        wire.fields.values().map(|_| HashMap::default()).collect();
+    for (index, sample) in wire.samples.iter().enumerate() {
+        for (known, value) in
+            samples_by_value.iter_mut().zip(sample.values.iter()).filter(|(_, value)| !value.is_empty())
+        {
+            known.entry(value).and_modify(|shared| *shared = None).or_insert(Some(index));
+        }
+    }
+    let mut best = BTreeMap::<usize, (usize, Pair<'a>)>::new();
+    let reading = read_files(files, names, times, &mut |cells: &Cells<'_>, _| {
+        let values: Vec<_> = wire
+            .fields
+            .values()
+            .zip(cells)
+            .map(|(field, cell)| read_value(field, cell.as_deref().filter(|_| is_unambiguous(field))?, times))
+            .collect();
+        let candidates: BTreeSet<_> =
+            samples_by_value.iter().zip(&values).filter_map(|(known, value)| *known.get(value.as_deref()?)?).collect();
+        for (index, sample) in candidates.into_iter().filter_map(|index| Some((index, wire.samples.get(index)?))) {
+            let agreeing =
+                sample.values.iter().zip(&values).filter(|(own, value)| value.as_deref() == Some(own)).count();
+            if 2 * agreeing >= values.iter().flatten().count()
+                && best.get(&index).is_none_or(|(most, _)| agreeing > *most)
+            {
+                best.insert(
+                    index,
+                    (agreeing, (sample, cells.iter().map(|cell| cell.as_deref().map(str::to_owned)).collect())),
+                );
+            }
+        }
+        Ok(())
+    })?;
+    Ok((best.into_values().map(|(_, pair)| pair).collect(), reading))
+}
+
+/// The stored times that have no zone, each with the wire's seconds.
+fn times_without_zone(wire: &Wire, pairs: &[Pair<'_>], is_month_first: bool) -> Vec<(StoredTime, i64)> {
+    let mut found = Vec::new();
+    for (record, cells) in pairs {
+        let times = wire
+            .fields
+            .values()
+            .zip(record.values.iter())
+            .zip(cells)
+            .filter(|((field, _), _)| field.kind == Kind::Time);
+        for ((_, own), cell) in times {
+            let stored = cell.as_deref().and_then(|text| stored_time(bare(text), is_month_first));
+            found.extend(stored.filter(|time| matches!(time, StoredTime::WithoutZone(_))).zip(own.parse().ok()));
+        }
+    }
+    found
+}
+
+/// The zone under which the most times agree, and how many do.
+fn best_zone(times: &[(StoredTime, i64)]) -> Option<(usize, TimeZone)> {
+    let offsets = times.iter().filter_map(|(stored, own)| stored.seconds(&TimeZone::UTC)?.checked_sub(*own));
+    // The files may leave out the seconds.
+    let offsets: BTreeSet<_> =
+        offsets.map(|offset| offset.saturating_add(59).div_euclid(QUARTER_HOUR) * QUARTER_HOUR).collect();
+    let fixed = offsets
+        .into_iter()
+        .filter(|offset| offset.abs() <= 14 * 3600)
+        .filter_map(|offset| Offset::from_seconds(offset as i32).ok());
+    let rated = |zone: TimeZone| {
+        let fits = |(stored, own): &&(StoredTime, i64)| {
+            stored.seconds(&zone).is_some_and(|seconds| seconds.abs_diff(*own) < 60)
+        };
+        (times.iter().filter(fits).count(), zone)
+    };
+    let better = |best: (usize, TimeZone), next: (usize, TimeZone)| if next.0 > best.0 { next } else { best };
+    let best = fixed.map(TimeZone::fixed).map(rated).reduce(better)?;
+    if best.0 == times.len() {
+        return Some(best);
+    }
+    // Times from summer and from winter need a zone that has both.
+    let database = jiff::tz::db();
+    let named = database.available().filter_map(|name| database.get(name.as_str()).ok());
+    Some([TimeZone::system()].into_iter().chain(named).map(rated).fold(best, better))
+}
+
+/// Says how a column fails to fit its field, if it does.
+fn misfit(index: usize, field: &WireField, pairs: &[Pair<'_>], times: &TimeReading) -> Option<String> {
+    let filled =
+        pairs.iter().filter_map(|(record, cells)| Some((record.values.get(index), cells.get(index)?.as_deref()?)));
+    let differs = |(own, text): &(&str, &str)| {
+        read_value(field, text, times).is_none_or(|value| !is_same(field.kind, own, &value, times))
+    };
+    // Zeros agree in any unit.
+    let telling = filled.filter(|pair| !["", "0"].contains(&pair.0) || differs(pair));
+    let compared = telling.clone().count();
+    let differing: Vec<_> = telling.filter(differs).collect();
+    // A spreadsheet turns a long number into one such as 1.23E+11, and its digits are gone.
+    let rounded = differing.iter().find(|(_, text)| field.kind == Kind::Integer && text.to_uppercase().contains("E+"));
+    let (own, text) =
+        rounded.or(differing.first().filter(|_| compared >= LEAST_PAIRS && 2 * differing.len() > compared))?;
+    Some(format!(
+        "the column for `{}` is not compared, because it differs in {} of {compared} sampled rows, such as `{}` for `{}`",
+        escape(&field.label),
+        differing.len(),
+        cut(&escape(text), 60),
+        cut(&escape(&super::shown(field, own)), 60),
+    ))
+}
+
+impl Calibration {
+    pub fn new(wire: &Wire, files: &[PathBuf], names: &ColumnNames<'_>) -> io::Result<Self> {
+        let mut times = TimeReading { zone: TimeZone::system(), is_month_first: false };
+        let (pairs, reading) = find_pairs(wire, files, names, &times)?;
+        let mut remarks = Vec::new();
+        let rated =
+            |is_month_first| Some((best_zone(&times_without_zone(wire, &pairs, is_month_first))?, is_month_first));
+        if let Some(((_, zone), is_month_first)) =
+            [true, false].into_iter().filter_map(rated).max_by_key(|((fitting, _), _)| *fitting)
+        {
+            let name = zone
+                .to_fixed_offset()
+                .map_or_else(|_| zone.iana_name().unwrap_or("local time").to_owned(), |offset| format!("UTC{offset}"));
+            let order = if is_month_first { ", with the month before the day" } else { "" };
+            remarks.push(format!("times without a zone are read as {name}{order}, which makes them fit"));
+            times = TimeReading { zone, is_month_first };
+        }
+        let mut compared: BTreeSet<_> = reading.layouts.iter().flatten().copied().collect();
+        let mut has_unfit_usage = false;
+        for (index, field) in wire.fields.values().enumerate() {
+            if let Some(remark) = misfit(index, field, &pairs, &times) {
+                compared.remove(&index);
+                has_unfit_usage |= field.aggregation.is_some();
+                remarks.push(remark);
+            }
+        }
+        Ok(Self { times, compared, reading, remarks, has_unfit_usage })
+    }
+}
