@@ -2,7 +2,7 @@
 
 use clap::{Parser, Subcommand};
 
-use super::{follow, manual, proxy, records, replay, reports, view};
+use super::{follow, manual, proxy, reconcile, records, replay, reports, view};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -46,6 +46,8 @@ pub enum Command {
     Check(reports::CheckArguments),
     /// List each usage record once with its fate, or totals by any key
     Records(records::Arguments),
+    /// Compare the records on the wire with those that a collector or a database has stored
+    Reconcile(reconcile::Arguments),
     /// Write a report as JSON, HTML, NDJSON, CSV or pcapng
     Export(reports::ExportArguments),
     /// Print counts and latencies, and the services, policies and templates announced

@@ -6,6 +6,7 @@ mod follow;
 mod manual;
 mod monitor;
 mod proxy;
+mod reconcile;
 mod records;
 mod replay;
 mod reports;
@@ -30,6 +31,7 @@ pub fn run() -> ExitCode {
         None => refuse_mistyped_command().and_then(|()| view::run(arguments.view)),
         Some(Command::Check(arguments)) => reports::check(arguments),
         Some(Command::Records(arguments)) => records::run(arguments),
+        Some(Command::Reconcile(arguments)) => reconcile::run(arguments),
         Some(Command::Stats(arguments)) => reports::stats(arguments),
         Some(Command::Export(arguments)) => reports::export(arguments),
         Some(Command::Follow(arguments)) => follow::run(arguments),

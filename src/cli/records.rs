@@ -41,6 +41,9 @@ pub struct Arguments {
     /// Write to this file, or several IPDR/XDR documents to this folder (default: standard output)
     #[arg(short, long, short_alias = 'w', value_name = "PATH")]
     output: Option<PathBuf>,
+    /// In IPDR/XDR, give base type IDs only, since IPDR.org's reader rejects derived ones
+    #[arg(long)]
+    base_types: bool,
     /// Replace values, names and addresses by pseudonyms
     #[arg(long)]
     redact: bool,
@@ -51,7 +54,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
-    let Arguments { by, sum: sums, spread, format, output, redact, source, analysis } = arguments;
+    let Arguments { by, sum: sums, spread, format, output, base_types, redact, source, analysis } = arguments;
     let input = source.input()?;
     let path = output.filter(|path| path.as_os_str() != "-");
     let format = format.unwrap_or_else(|| format_of(path.as_deref(), RecordsFormat::of_path, RecordsFormat::Text));
@@ -62,12 +65,16 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
             bail!("IPDR/XDR is binary; name a file or a folder with `-o`");
         }
     }
+    if base_types && format != RecordsFormat::Xdr {
+        bail!("`--base-types` needs `--format xdr`");
+    }
     protect(&input.paths, path.as_deref())?;
     let analysis = analysis.of(input)?.rereadable()?;
     let monitor = Monitor::new(path.is_none()).start(path.is_some())?;
     let grouping = Grouping::by_keys(by).summing(sums.iter().map(String::as_str));
     let grouping = if spread { grouping.spreading() } else { grouping };
-    let (summary, warnings) = RecordsJob { format, grouping, redact, path }.run(&analysis.observer(monitor.clone()))?;
+    let (summary, warnings) =
+        RecordsJob { format, grouping, redact, base_types, path }.run(&analysis.observer(monitor.clone()))?;
     monitor.finish(&summary, bears_on_totals);
     warnings.into_iter().for_each(warn);
     Ok(ExitCode::SUCCESS)

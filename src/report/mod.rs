@@ -15,4 +15,4 @@ pub(crate) use formats::rules::{list_rules, rules_markdown};
 pub(crate) use formats::stats::Stats;
 pub(crate) use options::{Detail, ExportOptions};
 pub(crate) use output::{Draft, Output, is_same_file, protect};
-pub(crate) use records::{RecordsFormat, RecordsJob};
+pub(crate) use records::{DiscrepancyFormat, RecordsFormat, RecordsJob, summary_lines, write_discrepancies};

@@ -42,6 +42,8 @@ pub(crate) struct RecordsJob {
     /// Empty for a row per record.
     pub grouping: Grouping,
     pub redact: bool,
+    /// IPDR/XDR documents give no derived type IDs.
+    pub base_types: bool,
     /// `None` for standard output.
     pub path: Option<PathBuf>,
 }
@@ -50,7 +52,7 @@ impl RecordsJob {
     /// Also returns what the user should know about the output.
     pub fn run(self, analysis: &Analysis) -> io::Result<(Summary, Vec<String>)> {
         if self.format == RecordsFormat::Xdr {
-            let mut documents = Documents::new(self.path);
+            let mut documents = Documents::new(self.path, self.base_types);
             let summary = analysis.records(|record| documents.add(record))?;
             return Ok((summary, documents.finish()?));
         }

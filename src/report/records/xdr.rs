@@ -43,7 +43,7 @@ fn bytes(output: &mut Vec<u8>, bytes: impl AsRef<[u8]>) {
 
 impl Document {
     /// Returns its ID, having added it if it is new.
-    fn describe(&mut self, descriptor: &std::sync::Arc<Descriptor>) -> u32 {
+    fn describe(&mut self, descriptor: &std::sync::Arc<Descriptor>, has_base_types: bool) -> u32 {
         if let Some(index) = self.descriptors.iter().position(|known| known == descriptor) {
             return index as u32 + 1;
         }
@@ -57,7 +57,8 @@ impl Document {
         words(&mut self.pending, &[descriptor.attributes.len() as u32]);
         for (name, type_id) in &descriptor.attributes {
             bytes(&mut self.pending, name);
-            words(&mut self.pending, &[*type_id]);
+            // The low byte of a derived type is its base type.
+            words(&mut self.pending, &[if has_base_types { type_id & 0xff } else { *type_id }]);
         }
         self.descriptors.len() as u32
     }
@@ -91,12 +92,14 @@ pub(super) struct Documents {
     spill: SpillFile,
     pending: usize,
     left_out: u64,
+    has_base_types: bool,
 }
 
 impl Documents {
-    pub fn new(path: Option<PathBuf>) -> Self {
+    pub fn new(path: Option<PathBuf>, has_base_types: bool) -> Self {
         Self {
             path,
+            has_base_types,
             documents: Vec::new(),
             indices: HashMap::default(),
             spill: SpillFile::default(),
@@ -128,7 +131,7 @@ impl Documents {
             });
         }
         let Some(document) = self.documents.get_mut(index) else { return Ok(()) };
-        let descriptor = document.describe(&encoded.descriptor);
+        let descriptor = document.describe(&encoded.descriptor, self.has_base_types);
         words(&mut document.pending, &[RECORD, descriptor, UNKNOWN_LENGTH]);
         document.pending.extend_from_slice(&encoded.values);
         document.records = document.records.saturating_add(1);
