@@ -100,17 +100,17 @@ pub fn record(values: &[Vec<u8>]) -> Vec<u8> {
 
 /// A record with nine values, for the five minutes from `minute` on.
 pub fn usage(random: &mut Random, minute: u64) -> Vec<u8> {
+    let customer = format!(
+        "{}-{}",
+        ["acme", "globex", "initech", "umbrella"][random.below(4) as usize],
+        1000 + random.below(9000)
+    );
+    let octets = random.below(900_000_000);
+    let mean_rate = octets * 8 / 300;
     let values = [
-        text(
-            1,
-            format!(
-                "{}-{}",
-                ["acme", "globex", "initech", "umbrella"][random.below(4) as usize],
-                1000 + random.below(9000)
-            ),
-        ),
-        value(2, 4, &random.below(900_000_000).to_be_bytes()),
-        value(3, 3, &(random.below(95_000_000) as u32).to_be_bytes()),
+        text(1, customer),
+        value(2, 4, &octets.to_be_bytes()),
+        value(3, 3, &((mean_rate + random.below(95_000_000) / 2) as u32).to_be_bytes()),
         text(
             4,
             ["Köln Mediapark", "Hamburg Hafencity", "Berlin Adlershof", "東京 Shinagawa"][random.below(4) as usize],

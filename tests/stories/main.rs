@@ -55,6 +55,15 @@ fn check_usage(folder: &Path, input: &[&str], usage: &Value) {
     }
 }
 
+fn check_reconciliation(folder: &Path, input: &[&str], expected: &Value) {
+    let done = run_in(folder, &[&["reconcile", "--format", "ndjson"], input, &words(&expected["args"])].concat());
+    let mut found = std::collections::BTreeMap::<String, u64>::new();
+    for line in done.json_lines() {
+        *found.entry(line["result"].as_str().unwrap().to_owned()).or_default() += 1;
+    }
+    assert_eq!((json!(found), done.code), (expected["results"].clone(), i32::from(!found.is_empty())), "{done:?}");
+}
+
 fn check_violations(verdict: &Value, report: &Value) {
     let (story, mut found) = (&verdict["story"], list(&report["violations"]).to_vec());
     for expected in list(&verdict["violations"]) {
@@ -89,6 +98,9 @@ fn check_story(folder: &Path, verdict: &Value) {
     }
     if let Some(usage) = verdict.get("usage") {
         check_usage(folder, &input, usage);
+    }
+    if let Some(expected) = verdict.get("reconcile") {
+        check_reconciliation(folder, &input, expected);
     }
     if let Some(is_flagged) = verdict["flagged"].as_bool() {
         assert_eq!(list(&report["incidents"]).len() + list(&report["anomalies"]).len() > 0, is_flagged, "{check:?}");

@@ -26,6 +26,7 @@ mod manual;
 mod noise;
 mod proxy;
 mod reassembly;
+mod reconcile;
 mod reports;
 
 mod support;

@@ -1,0 +1,96 @@
+//! Anomalies and `reconcile`, beyond the verdicts of `tests/stories`.
+
+use serde_json::json;
+
+use crate::support::{Folder, Run, root, run};
+
+fn story(name: &str) -> String {
+    root().join("tests/stories").join(name).to_str().unwrap().to_owned()
+}
+
+/// Compares the records of `billing-csv.pcap` with a file that `edit` makes from their own rows.
+fn reconcile_edited(edit: impl Fn(&[String; 4]) -> String, header: &str) -> Run {
+    let capture = story("reconcile/billing-csv.pcap");
+    let records = run(&["records", &capture, "-Y", "fate == delivered", "--format", "ndjson"]).json_lines();
+    let rows = records.iter().map(|record| {
+        let values = &record["values"];
+        let cells = [&values["customer"], &record["end"], &values["octets"], &values["credit"]];
+        edit(&cells.map(|cell| cell.as_str().map_or_else(|| cell.to_string(), str::to_owned)))
+    });
+    let folder = Folder::new();
+    let file = folder.write("stored.csv", [header.to_owned()].into_iter().chain(rows).collect::<Vec<_>>().join("\n"));
+    run(&["reconcile", &capture, "--with", &file])
+}
+
+#[test]
+fn an_anomaly_fails_only_on_request_and_a_filter_selects_its_records_in_a_report_too() {
+    let capture = story("audit/base-overlap.pcap");
+    assert_eq!((run(&["check", &capture]).code, run(&["check", &capture, "--fail-on", "anomaly"]).code), (0, 1));
+    let folder = Folder::new();
+    let report = folder.write("report.json", run(&["export", &capture]).stdout);
+    for input in [&capture, &report] {
+        let rows = run(&["records", input, "-Y", "anomaly == time", "--format", "ndjson"]).json_lines();
+        let octets: Vec<_> = rows.iter().map(|row| &row["values"]["octets"]).collect();
+        assert_eq!(json!(octets), json!([321_245_572, 505_875_773, 806_203_595]), "{input}");
+    }
+    let redacted = run(&["export", &capture, "--redact"]).json()["anomalies"].to_string();
+    assert!(redacted.contains("overlap") && !redacted.contains("hooli") && !redacted.contains("1633324940"));
+}
+
+#[test]
+fn no_sample_has_an_anomaly() {
+    for name in ["base-healthy", "base-lossy", "base-v1", "crane-failover", "crane-recorded", "ipdr-recorded"] {
+        let said = run(&["check", root().join(format!("captures/{name}.pcap")).to_str().unwrap()]).stdout;
+        assert!(said.contains("Ledger") && !said.contains("Anomalies"), "{said}");
+    }
+}
+
+#[test]
+fn documents_agree_with_their_capture_with_derived_and_with_base_types() {
+    let capture = story("reconcile/py-clean.pcap");
+    for (options, address_type) in [(&[][..], b"CmIpv4Addr\0\0\x03\x22"), (&["--base-types"], b"CmIpv4Addr\0\0\0\x22")]
+    {
+        let folder = Folder::new();
+        run(&[&["records", &capture, "--format", "xdr", "-o", &folder.path("")], options].concat());
+        assert!(std::fs::read(&folder.files()[0]).unwrap().windows(14).any(|bytes| bytes == address_type));
+        let done = run(&["reconcile", &capture, "--with", &folder.path("")]);
+        assert_eq!((done.code, &*done.stdout), (0, "the files hold 72 of 72 records once and unchanged, in 72 rows\n"));
+    }
+}
+
+#[test]
+fn american_dates_and_a_trailing_minus_are_spellings() {
+    let row = |[customer, end, octets, credit]: &[String; 4]| {
+        let credit = credit.strip_prefix('-').map_or(credit.clone(), |digits| format!("{digits}-"));
+        format!("{customer}\t{}/{}/{} {}\t{octets}\t{credit}", &end[5..7], &end[8..10], &end[..4], &end[11..16])
+    };
+    let done = reconcile_edited(row, "Usage by customer\n\nCustomer\tEnd\tOctets\tCredit");
+    assert!(
+        done.code == 0
+            && done.stdout.contains("hold 18 of 21")
+            && done.stdout.contains("UTC+01, with the month before"),
+        "{done:?}"
+    );
+}
+
+#[test]
+fn a_column_in_another_unit_is_named_and_gives_no_wall_of_discrepancies() {
+    let row = |[customer, end, octets, credit]: &[String; 4]| {
+        format!("{customer},{end},{},{credit}", &octets[..octets.len() - 3])
+    };
+    let done = reconcile_edited(row, "customer,end,octets,credit");
+    assert!(
+        done.stdout.contains("the column for `octets` is not compared, because it differs in 18 of 18"),
+        "{done:?}"
+    );
+    assert!(done.code == 1 && !done.stdout.contains("differs:"), "{done:?}");
+}
+
+#[test]
+fn files_that_match_nothing_are_refused_with_their_columns() {
+    let done = reconcile_edited(|cells| cells.join(";"), "Kunde;Ende;Menge;Guthaben");
+    assert!(
+        done.code == 2 && done.stderr.contains("Kunde, Ende, Menge, Guthaben") && done.stderr.contains("--map"),
+        "{done:?}"
+    );
+}
