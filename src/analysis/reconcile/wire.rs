@@ -189,7 +189,7 @@ impl Collector {
                 *slot = field.add(value, meaning, unique.time_ns() / 1_000_000_000, utc);
             }
         }
-        let mut growths = unique.growth().into_iter().flat_map(|growth| growth.amounts());
+        let mut growths = unique.growth().into_iter().flat_map(crate::analysis::Growth::amounts);
         let usage = places.iter().zip(&record.fields).filter_map(|(place, field)| match field.aggregation? {
             Aggregation::Sum => place.zip(field.value.integer()),
             Aggregation::Growth => place.zip(growths.next().map(|growth| i128::from(*growth))),

@@ -28,6 +28,10 @@ impl Subnet {
         Self { host_bits, base }
     }
 
+    fn is_narrow(self) -> bool {
+        self == Self::around(self.base)[0]
+    }
+
     /// The subnets that sites are usually given.
     fn around(address: IpAddr) -> [Self; 2] {
         if address.is_ipv4() { [8, 16] } else { [64, 80] }.map(|host_bits| Self::new(address, host_bits))
@@ -128,7 +132,10 @@ impl Evidence {
         for scope in self.links_during(period).filter(|link| !victims.contains(&(link.0, link.1))).flat_map(Scope::of) {
             counts.entry(scope).and_modify(|(_, spared)| *spared += 1);
         }
-        if victims.len() >= CROWD {
+        let are_neighbours = counts
+            .iter()
+            .any(|(scope, (hit, _))| matches!(scope, Scope::Subnet(subnet) if subnet.is_narrow()) && *hit > 1);
+        if victims.len() >= CROWD || are_neighbours {
             counts.retain(|scope, _| !matches!(scope, Scope::Exporter(_)));
         }
         let fit = |(hit, spared): (usize, usize)| hit as f64 / (victims.len() + hit + spared) as f64;
