@@ -71,14 +71,13 @@ fn secret(value: impl std::fmt::Display) -> Sentence {
     Sentence::secret(SecretKind::Value, value)
 }
 
-/// Returns the flaw, and what the value would be without it.
-fn wrong_encoding(value: u64) -> Option<(Flaw, String)> {
+/// Each wrong encoding that would explain the value, with what the value would then be.
+fn wrong_encodings(value: u64) -> impl Iterator<Item = (Flaw, String)> {
     let float = f64::from_bits(value);
-    if (1e-3..1e15).contains(&float) {
-        Some((Flaw::Float, float.to_string()))
-    } else {
-        (value >= 1 << 48 && value.swap_bytes() < 1 << 40).then(|| (Flaw::Swapped, value.swap_bytes().to_string()))
-    }
+    let as_float = (1e-3..1e15).contains(&float).then(|| (Flaw::Float, float.to_string()));
+    let swapped =
+        (value >= 1 << 48 && value.swap_bytes() < 1 << 40).then(|| (Flaw::Swapped, value.swap_bytes().to_string()));
+    as_float.into_iter().chain(swapped)
 }
 
 fn impossible(field: &RecordField, value: u64, subject: &Subject<'_>) -> Option<(Flaw, Sentence)> {
@@ -139,7 +138,7 @@ impl History {
         };
         // A value that never changes, or has few bits set, may be an ID or a mask.
         let is_varied = std::mem::replace(&mut self.latest, value) != value && value.count_ones() > 2;
-        if let Some((flaw, right)) = wrong_encoding(value).filter(|_| is_varied || field.unit.is_some()) {
+        for (flaw, right) in wrong_encodings(value).filter(|_| is_varied || field.unit.is_some()) {
             self.is_suspect = true;
             add(flaw, &|| sentence!["one reads ", secret(value), ", and would be ", secret(&right)]);
         }
@@ -201,12 +200,12 @@ impl AmountChecks {
         let values: u64 =
             histories.clone().filter(|history| history.is_suspect).map(|history| history.magnitude.values).sum();
         let is_nearly_all = |records: u64| records >= LEAST_VALUES && records >= values - values / 10;
-        let is_misencoded = [Flaw::Swapped, Flaw::Float]
-            .into_iter()
-            .any(|flaw| is_nearly_all(tallies.records(account, Fault::Value(name.clone(), flaw))));
+        let has = |flaw| is_nearly_all(tallies.records(account, Fault::Value(name.clone(), flaw)));
         match flaw {
-            Flaw::Swapped | Flaw::Float => is_nearly_all(tally.records),
-            Flaw::Impossible | Flaw::Percentage => !is_misencoded,
+            Flaw::Float => has(Flaw::Float),
+            // The low bytes of a whole number's float are zero too.
+            Flaw::Swapped => has(Flaw::Swapped) && !has(Flaw::Float),
+            Flaw::Impossible | Flaw::Percentage => !has(Flaw::Float) && !has(Flaw::Swapped),
             Flaw::UnitChanged => histories.any(|history| history.ignores_new_unit() == Some(true)),
             Flaw::Disabled => tally.records >= LEAST_VALUES,
         }
