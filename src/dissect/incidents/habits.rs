@@ -2,7 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::symptom::{Period, SECOND_NS};
+use foldhash::HashMap;
+
+use super::symptom::{Period, SECOND_NS, Sign, Symptom};
 use crate::util::histogram::Histogram;
 
 const MINUTE_NS: i64 = 60 * SECOND_NS;
@@ -42,6 +44,10 @@ impl Rhythm {
             self.intervals_ns.truncate(Self::KEPT - 1);
             self.intervals_ns.push_front(time_ns.saturating_sub(before.begin_ns));
         }
+    }
+
+    pub fn longest_ns(&self) -> i64 {
+        self.intervals_ns.iter().copied().max().unwrap_or(0)
     }
 
     /// The interval, if the exporter keeps one. An exporter that reports events as they happen does not.
@@ -152,6 +158,28 @@ impl AckHabit {
     pub fn late_ns(&self) -> u64 {
         self.usual_ns().saturating_mul(2).saturating_add(Self::MARGIN_NS)
     }
+}
+
+/// A collector that acknowledges on a timer makes exporters wait for the same time again and again. A stall does not.
+pub(super) fn drop_timer_waits(symptoms: &mut Vec<Symptom>) {
+    const LEAST_WAITS: usize = 3;
+    let tenths = |symptom: &Symptom| match symptom.sign {
+        Sign::Waited { longest_ns } if symptom.protocol.ack_model.is_pipelined() => {
+            Some((symptom.link.1, longest_ns.saturating_add(50_000_000) / 100_000_000))
+        }
+        _ => None,
+    };
+    let mut by_length = HashMap::<_, usize>::default();
+    let mut by_collector = HashMap::<_, usize>::default();
+    for (collector, length) in symptoms.iter().filter_map(tenths) {
+        *by_length.entry((collector, length)).or_default() += 1;
+        *by_collector.entry(collector).or_default() += 1;
+    }
+    // Timers are set to between 5 s and a minute.
+    by_length.retain(|(collector, length), waits| {
+        (50..=600).contains(length) && *waits >= LEAST_WAITS && Some(2 * *waits) >= by_collector.get(collector).copied()
+    });
+    symptoms.retain(|symptom| tenths(symptom).is_none_or(|key| !by_length.contains_key(&key)));
 }
 
 #[cfg(test)]

@@ -159,7 +159,10 @@ impl Host {
             .filter(|latest_ns| self.owes_records && now_ns.saturating_sub(*latest_ns) >= LEAST_SILENCE_NS)?;
         let usual_ns = self.reports.usual_ns().max(self.documents.usual_ns())?;
         let due_ns = latest_ns.saturating_add(usual_ns);
-        let is_long = now_ns.saturating_sub(latest_ns) as f64 >= SILENT_INTERVALS * usual_ns as f64;
+        let length_ns = now_ns.saturating_sub(latest_ns);
+        // An exporter that has lately paused for nearly as long is only irregular.
+        let is_long =
+            length_ns as f64 >= SILENT_INTERVALS * usual_ns as f64 && length_ns / 3 * 2 > self.reports.longest_ns();
         // Otherwise the exporter may simply have left the capture's view.
         let was_watched = self.last_seen_ns > due_ns || self.last_broken_ns > latest_ns;
         // It had no link when its report was due, and went on once it had one.
@@ -493,6 +496,7 @@ impl Symptoms {
             .collect();
         let is_usual = |symptom: &&Symptom| matches!(symptom.sign, Sign::Waited { longest_ns } if Some(&longest_ns) <= late_ns.get(&symptom.link.1));
         let mut all: Vec<_> = self.all.iter().filter(|symptom| !is_usual(symptom)).map(set_right).collect();
+        super::habits::drop_timer_waits(&mut all);
         for (key, (period, count)) in &self.early_dials {
             let by_port = || {
                 crate::dissect::PROTOCOLS

@@ -104,6 +104,8 @@ impl Session {
             self.close_earlier(over, Ending { at, by: None, may_hide_more }, reporter);
         }
         let Some(Document { series, id, id_prefix, .. }) = document else { return };
+        // That its number follows the last one of a document does not prove that a record is of that document.
+        let id = id.filter(|_| hint.start.is_some() || hint.is_in(series, &reporter.state.delivery) == Some(true));
         if self.transfer.is_none() {
             self.document_period = (at, at);
         }
@@ -152,8 +154,6 @@ impl Session {
         };
         if self.started_by.is_some() || !self.transfer.as_ref().is_some_and(goes_on) {
             self.bind(&hint, at, exporters, reporter);
-        } else if may_hide_end {
-            self.templates.learn(|dictionary| dictionary.own.document = None);
         }
     }
 
@@ -264,7 +264,11 @@ impl Session {
                 collector: *collector,
             };
             self.identify(usage.host_name.filter(|_| has_usage), *collector, exporters, reporter);
+            let may_hide_start = is_doubted && current.pdu.at.since(self.document_period.1) > LONG_SILENCE_NS;
             self.resume(hint, current.pdu.at, exporters, reporter);
+            if may_hide_start {
+                self.templates.learn(|dictionary| dictionary.own.document = None);
+            }
             dropped = start.map_or(0, |start| start.dropped);
             announced = start.filter(|_| !is_doubted).map(|start| self::position(start.first));
             // A cumulative ACK covers the records before a restart only if the numbers run on.
