@@ -328,6 +328,11 @@ impl Symptoms {
         }
     }
 
+    /// The collectors to which some exporter has sent its first records.
+    pub(super) fn working_collectors(&self) -> foldhash::HashSet<IpAddr> {
+        self.hosts.iter().filter_map(|host| host.first_collector).collect()
+    }
+
     /// A message has come on the connection.
     pub fn message(&mut self, hosts: &ConnectionHosts, has_records: bool, time_ns: i64) {
         let Some(exporter) = self.host(hosts, Peer::Exporter) else { return };

@@ -161,9 +161,15 @@ impl Symptoms {
 
     /// What has gone wrong until `now_ns`, worst first.
     pub fn incidents(&self, accounts: &[Account], now_ns: i64) -> Vec<Incident> {
+        const HOUR_NS: u64 = 3_600_000_000_000;
         let mut symptoms = self.gather(accounts, now_ns);
         let is_delivering = |address| accounts.iter().any(|account| account.identity.address == address);
-        symptoms.retain(|symptom| !matches!(&symptom.sign, Sign::Complained(complaint) if complaint.unless_records && is_delivering(symptom.link.0)));
+        let working = self.working_collectors();
+        // Where other exporters deliver, one that has sent nothing for less than an hour may not be due yet.
+        let is_excused = |symptom: &Symptom| {
+            is_delivering(symptom.link.0) || working.contains(&symptom.link.1) && symptom.period.length_ns() < HOUR_NS
+        };
+        symptoms.retain(|symptom| !matches!(&symptom.sign, Sign::Complained(complaint) if complaint.unless_records && is_excused(symptom)));
         let links = self.links.iter().map(|(link, life)| {
             let link = if self.is_reversed(*link) { Pair(link.1, link.0) } else { *link };
             (link, if life.open > 0 { Period::new(life.period.begin_ns, i64::MAX) } else { life.period })
