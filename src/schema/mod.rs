@@ -1,5 +1,6 @@
 //! The report's own types, so that its schema outlives any refactoring. serde writes and reads the same types.
 
+mod ledger;
 mod redact;
 mod rows;
 mod types;
@@ -7,6 +8,7 @@ mod values;
 
 use std::io::{self, Write};
 
+pub(crate) use ledger::*;
 pub(crate) use redact::{Redactor, Text};
 pub(crate) use rows::{Growth, RecordRow, TotalRow};
 pub(crate) use types::*;
