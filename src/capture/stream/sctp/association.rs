@@ -152,6 +152,10 @@ impl Association {
     }
 
     fn acknowledge(&mut self, side: Side, tsn: u32, at: Stamp) {
+        // Without its INIT, a direction's first TSN is unknown, and what is acknowledged first may have been missed.
+        if self.directions[side].next == 0 && self.has_handshake {
+            self.enqueue(at, Pending::Plain(StreamEventKind::Gap { from: side, len: None, cause: GapCause::Missed }));
+        }
         let direction = &mut self.directions[side];
         let position = direction.position(tsn.wrapping_add(1));
         if position >= direction.acked {

@@ -241,6 +241,8 @@ impl Transfer {
         {
             series.sequence.former = Some(FormerConnection { connection, last_frame: series.sequence.latest_frame });
         }
+        // A record that waited behind a hole in the capture may have been sent before the copy that was entered first.
+        let was_held_up = info.at.frame < series.sequence.latest_frame;
         series.sequence.latest_frame = info.at.frame;
         let is_highest = series.sequence.highest_entered < Some(position);
         series.sequence.highest_entered = series.sequence.highest_entered.max(Some(position));
@@ -290,7 +292,7 @@ impl Transfer {
         }
         if let Some(earlier) = earlier.filter(|earlier| series.sequence.is_other(earlier.collector, collector)) {
             series.sequence.seen.set(position..position + 1, Seen { collector: None, ..earlier });
-            if !record.is_marked_duplicate && !self.is_resending_wrongly {
+            if !record.is_marked_duplicate && !self.is_resending_wrongly && !was_held_up {
                 let role = info.protocol.peers.1;
                 findings.add(rules.duplicate_flag, || {
                     format!(

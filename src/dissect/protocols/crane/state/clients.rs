@@ -102,12 +102,13 @@ impl Clients {
             let is_near =
                 delivery.highest(boot.series).is_none_or(|highest| unwrap32(hint.dsn, highest).abs_diff(highest) < FAR);
             let was_running = hint.boot.is_none_or(|time| i64::from(time) <= boot.first_seen);
-            // A client does not begin a connection with a record that was acknowledged, unless it marks it.
-            let is_fresh = !hint.is_duplicate
-                && (hint.boot.is_none() || !was_running)
-                && delivery
-                    .highest(boot.series)
-                    .is_some_and(|highest| delivery.was_delivered(boot.series, unwrap32(hint.dsn, highest)));
+            // A client does not begin a connection with a record that was acknowledged, or with one that lies before
+            // such a record, unless it marks it.
+            let positions = delivery.lowest(boot.series).zip(delivery.highest(boot.series));
+            let is_acknowledged = positions.is_some_and(|(lowest, highest)| {
+                delivery.was_delivered(boot.series, unwrap32(hint.dsn, highest).max(lowest))
+            });
+            let is_fresh = !hint.is_duplicate && (hint.boot.is_none() || !was_running) && is_acknowledged;
             boot.time.zip(hint.boot).is_none()
                 && !is_fresh
                 && hint.is_in(boot.series, delivery).unwrap_or(is_near && was_running)
@@ -139,6 +140,10 @@ impl Clients {
 }
 
 impl SessionHistory {
+    pub fn boot_time(&self, series: SeriesId) -> Option<u32> {
+        self.boots.iter().find(|boot| boot.series == series)?.time
+    }
+
     pub fn latest_series(&self) -> Option<SeriesId> {
         self.boots.last().map(|boot| boot.series)
     }

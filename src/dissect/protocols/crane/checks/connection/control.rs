@@ -21,6 +21,13 @@ use crate::limits;
 use crate::util::bytes::tail;
 
 impl CraneConnection {
+    /// The boot time is the client's, so it holds too for the sessions whose own START ACK was missed.
+    fn share_boot(&mut self, boot: u32) {
+        for session in self.sessions.iter_mut().filter(|session| session.transfer.is_none()) {
+            session.templates.learn(|dictionary| _ = dictionary.own.boot.get_or_insert(boot));
+        }
+    }
+
     pub(super) fn control(
         &mut self,
         index: usize,
@@ -67,13 +74,19 @@ impl CraneConnection {
                 }
             }
             (_, Body::Boot(boot)) => {
-                if session.templates.dictionary.own.boot.is_some_and(|earlier| earlier != boot) {
+                // Where the boot time was missed, the records so far were counted to the latest boot that was known.
+                let history = clients.session(session.templates.exporter, session.templates.session());
+                let guessed = history
+                    .zip(session.transfer.as_ref())
+                    .and_then(|(history, transfer)| history.boot_time(transfer.series));
+                if session.templates.dictionary.own.boot.or(guessed).is_some_and(|earlier| earlier != boot) {
                     session.end_transfer(current.pdu.at, reporter);
                 }
                 session.templates.learn(|dictionary| dictionary.own.boot = Some(boot));
                 if session.templates.dictionary.sets.is_empty() && !session.templates.may_lack_sets {
                     session.expect_templates(current);
                 }
+                self.share_boot(boot);
             }
             (Type::StartNegotiateAck, _) => session.expect_templates(current),
             (_, Body::Templates { config, order, templates }) => {
