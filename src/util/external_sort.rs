@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::io::{self, BufRead};
+use std::marker::PhantomData;
 use std::ops::Range;
 
 use serde::Serialize;
@@ -16,7 +17,11 @@ const MERGED_RUNS: usize = 128;
 /// Items that are added in any order, and read in the order of their keys as often as is wanted.
 /// Of items with equal keys, the one that was added first comes first.
 pub(crate) struct ExternalSort<Key, Value> {
-    held: Vec<(Key, Value)>,
+    /// The keys that are not in a run yet, each with the place of its item in `encoded`. Sorting these, and not the
+    /// items, spares moving and freeing the items in random order.
+    held: Vec<(Key, Range<usize>)>,
+    encoded: Vec<u8>,
+    values: PhantomData<Value>,
     /// How many items are held before they become a run.
     capacity: usize,
     file: SpillFile,
@@ -27,11 +32,22 @@ pub(crate) struct ExternalSort<Key, Value> {
 
 impl<Key: Ord + Serialize + DeserializeOwned, Value: Serialize + DeserializeOwned> ExternalSort<Key, Value> {
     pub fn new(capacity: usize) -> Self {
-        Self { held: Vec::new(), capacity, file: SpillFile::default(), runs: Vec::new(), merged_runs: 0 }
+        Self {
+            held: Vec::new(),
+            encoded: Vec::new(),
+            values: PhantomData,
+            capacity,
+            file: SpillFile::default(),
+            runs: Vec::new(),
+            merged_runs: 0,
+        }
     }
 
+    #[expect(clippy::needless_pass_by_value, reason = "the item is the sort's from here on, however it is kept")]
     pub fn push(&mut self, key: Key, value: Value) -> io::Result<()> {
-        self.held.push((key, value));
+        let start = self.encoded.len();
+        encode(&(&key, &value), &mut self.encoded)?;
+        self.held.push((key, start..self.encoded.len()));
         if self.held.len() >= self.capacity { self.end_run() } else { Ok(()) }
     }
 
@@ -40,18 +56,20 @@ impl<Key: Ord + Serialize + DeserializeOwned, Value: Serialize + DeserializeOwne
         let mut encoded = Vec::new();
         for item in items {
             encoded.clear();
-            encoded = postcard::to_extend(&item?, encoded).map_err(io::Error::other)?;
-            self.file.append(&(encoded.len() as u32).to_ne_bytes())?;
+            encode(&item?, &mut encoded)?;
             self.file.append(&encoded)?;
         }
         Ok(start..self.file.len())
     }
 
     fn end_run(&mut self) -> io::Result<()> {
-        let mut held = std::mem::take(&mut self.held);
-        held.sort_by(|a, b| a.0.cmp(&b.0));
-        let run = self.write_run(held.into_iter().map(Ok))?;
-        self.runs.push(run);
+        self.held.sort_by(|a, b| a.0.cmp(&b.0));
+        let start = self.file.len();
+        for (_, place) in self.held.drain(..) {
+            self.file.append(self.encoded.get(place).unwrap_or_default())?;
+        }
+        self.encoded.clear();
+        self.runs.push(start..self.file.len());
         if self.runs.len() - self.merged_runs >= MERGED_RUNS {
             let recent = self.runs.split_off(self.merged_runs);
             let merged = self.write_run(merge(&self.file, &recent)?)?;
@@ -63,8 +81,20 @@ impl<Key: Ord + Serialize + DeserializeOwned, Value: Serialize + DeserializeOwne
 
     pub fn finish(mut self) -> io::Result<Sorted<Key, Value>> {
         self.end_run()?;
+        self.held = Vec::new();
+        self.encoded = Vec::new();
         Ok(Sorted(self))
     }
+}
+
+/// Appends an item, behind its length.
+fn encode(item: &impl Serialize, encoded: &mut Vec<u8>) -> io::Result<()> {
+    let start = encoded.len();
+    encoded.extend_from_slice(&[0; 4]);
+    postcard::to_io(item, &mut *encoded).map_err(io::Error::other)?;
+    let len = (encoded.len() - start - 4) as u32;
+    encoded.iter_mut().skip(start).zip(len.to_ne_bytes()).for_each(|(place, byte)| *place = byte);
+    Ok(())
 }
 
 /// The result of an [`ExternalSort`].

@@ -17,6 +17,9 @@ use crate::util::text::{cut, escape};
 
 /// Fewer pairs cannot show that a column is at fault.
 const LEAST_PAIRS: usize = 4;
+/// With so many pairs, only every so many rows are looked at. Those still show a change of the zone further on.
+const ENOUGH_PAIRS: usize = 200;
+const THINNING: u64 = 7;
 const QUARTER_HOUR: i64 = 900;
 
 /// A record, and the cells of the row that is most like it.
@@ -54,7 +57,12 @@ fn find_pairs<'a>(
         }
     }
     let mut best = BTreeMap::<usize, (usize, Pair<'a>)>::new();
+    let mut rows = 0;
     let reading = read_files(files, names, times, &mut |cells: &Cells<'_>, _| {
+        rows += 1;
+        if best.len() >= ENOUGH_PAIRS && rows % THINNING != 0 {
+            return Ok(());
+        }
         let values: Vec<_> = wire
             .fields
             .values()

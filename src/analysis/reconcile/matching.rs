@@ -104,9 +104,9 @@ impl<'a> Matcher<'a> {
     fn key(round: &Round, item: &Item) -> u64 {
         let (Item::Record(WireRecord { values, .. }) | Item::Row(StoredRow { values, .. })) = item;
         let mut hasher = foldhash::quality::FixedState::default().build_hasher();
-        let fields = round.key.last().map_or(0, |last| last + 1);
-        for (index, value) in values.iter().take(fields).enumerate() {
-            if round.key.contains(&index) && !value.is_empty() && value != NO_COLUMN {
+        for index in &round.key {
+            let value = values.get(*index);
+            if !value.is_empty() && value != NO_COLUMN {
                 (index, value).hash(&mut hasher);
             }
         }

@@ -195,7 +195,10 @@ pub(super) fn canonical<'a>(kind: Kind, text: &'a str, times: &TimeReading) -> O
         Kind::Mac => mac_address(text)?.into(),
         Kind::Uuid => hex_digits(text).into(),
         Kind::Ipv4 => text.parse::<u32>().map_or(text.into(), |number| Ipv4Addr::from(number).to_string().into()),
-        Kind::Time => stored_time(text, times.is_month_first)?.seconds(&times.zone)?.to_string().into(),
+        Kind::Time => stored_time(text, times.is_month_first)?
+            .seconds(&times.zone)
+            .map(|seconds| itoa::Buffer::new().format(seconds).to_owned())?
+            .into(),
     })
 }
 

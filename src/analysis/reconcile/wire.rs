@@ -6,6 +6,7 @@ use std::io;
 use foldhash::{HashMap, HashSet};
 use indexmap::{IndexMap, IndexSet};
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::spelling::{Kind, TimeReading, bare, canonical, simplified};
 use crate::analysis::{Analysis, Layouts, RecordFate, Summary, UniqueRecord, labels};
@@ -21,29 +22,34 @@ const SAMPLES: usize = 1000;
 const ATTRIBUTES: [&str; 7] = ["dsn", "document", "begin", "end", "timestamp", "service", "policy"];
 /// A text or an address in a field with such a name tells whose record it is.
 const EXPORTER_WORDS: [&str; 6] = ["cmtshost", "cmtsipv4", "exporter", "hostname", "nasip", "router"];
-const SEPARATOR: char = '\u{1f}';
 
 /// The values of a record or a row, in the order of the fields. One that it lacks is empty.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Values(String);
+pub(super) struct Values {
+    joined: String,
+    /// Where each value ends in `joined`.
+    ends: SmallVec<[u32; 16]>,
+}
 
 impl Values {
-    pub fn new<Text: AsRef<str>>(values: impl Iterator<Item = Text>) -> Self {
-        let mut joined = String::with_capacity(256);
-        for value in values {
-            joined.extend(value.as_ref().split(SEPARATOR));
-            joined.push(SEPARATOR);
+    pub fn new<Text: AsRef<str>>(texts: impl Iterator<Item = Text>) -> Self {
+        let mut values = Self { joined: String::with_capacity(256), ends: SmallVec::new() };
+        for text in texts {
+            values.joined.push_str(text.as_ref());
+            values.ends.push(values.joined.len() as u32);
         }
-        Self(joined)
+        values
     }
 
     /// It never ends.
     pub fn iter(&self) -> impl Iterator<Item = &str> + Clone {
-        self.0.split(SEPARATOR).chain(std::iter::repeat(""))
+        (0..).map(|field| self.get(field))
     }
 
     pub fn get(&self, field: usize) -> &str {
-        self.iter().nth(field).unwrap_or_default()
+        let end = |field: usize| self.ends.get(field).map(|end| *end as usize);
+        let start = field.checked_sub(1).map_or(Some(0), end);
+        start.zip(end(field)).and_then(|(start, end)| self.joined.get(start..end)).unwrap_or_default()
     }
 }
 
@@ -110,17 +116,31 @@ impl WireField {
         }
     }
 
-    /// Returns the value's one spelling.
-    fn add(&mut self, value: &Value, meaning: Option<&str>, record_seconds: i64, utc: &TimeReading) -> String {
-        let plain = value.plain();
-        let spelt = canonical(self.kind, bare(&plain), utc).map_or_else(|| plain.to_string(), Into::into);
+    /// Writes the value's one spelling into `spelt`.
+    fn add(
+        &mut self,
+        value: &Value,
+        meaning: Option<&str>,
+        record_seconds: i64,
+        utc: &TimeReading,
+        spelt: &mut String,
+    ) {
+        spelt.clear();
+        match (value, self.kind) {
+            (Value::Unsigned(number), Kind::Integer) => spelt.push_str(itoa::Buffer::new().format(*number)),
+            (Value::Signed(number), Kind::Integer) => spelt.push_str(itoa::Buffer::new().format(*number)),
+            _ => {
+                let plain = value.plain();
+                spelt.push_str(canonical(self.kind, bare(&plain), utc).as_deref().unwrap_or(&plain));
+            }
+        }
         if let Some(meaning) = meaning.filter(|_| self.kind == Kind::Integer && self.numbers.len() < 256)
-            && !self.numbers.values().any(|number| *number == spelt)
+            && !self.numbers.values().any(|number| number == spelt)
         {
             self.numbers.insert(simplified(meaning), spelt.clone());
         }
         self.exporters.take_if(|exporters| exporters.len() > limits::ACCOUNTS);
-        if let Some(exporters) = self.exporters.as_mut().filter(|exporters| !exporters.contains(&spelt)) {
+        if let Some(exporters) = self.exporters.as_mut().filter(|exporters| !exporters.contains(spelt)) {
             exporters.insert(spelt.clone());
         }
         if self.kind == Kind::Time
@@ -130,7 +150,6 @@ impl WireField {
             self.span = Some((first.min(seconds), last.max(seconds)));
             self.distance = self.distance.saturating_add(seconds.abs_diff(record_seconds));
         }
-        spelt
     }
 }
 
@@ -155,12 +174,14 @@ struct Collector {
     layouts: Layouts<(usize, Vec<Option<usize>>)>,
     attributes: HashMap<&'static str, Option<usize>>,
     utc: TimeReading,
+    /// The values of the current record, by field. Their memory is used again.
+    values: Vec<String>,
 }
 
 impl Collector {
     fn convert(&mut self, unique: &UniqueRecord<'_>) -> WireRecord {
         let record = unique.record();
-        let Self { fields, types, layouts, attributes, utc } = self;
+        let Self { fields, types, layouts, attributes, utc, values } = self;
         let (record_type, places) = layouts.get(record, || {
             let places: Vec<_> = labels(record)
                 .iter()
@@ -173,7 +194,7 @@ impl Collector {
                 .collect();
             (types.insert_full(places.iter().flatten().copied().collect()).0, places)
         });
-        let mut found = Vec::new();
+        let mut found = Vec::with_capacity(record.attributes.len() + record.fields.len());
         for (name, value) in record.attributes.iter().filter(|(name, _)| ATTRIBUTES.contains(name)) {
             let new = || place_of(fields, name, |label| WireField::new(label, Kind::of(value, name), None));
             found.push((*attributes.entry(name).or_insert_with(new), value, None));
@@ -181,12 +202,13 @@ impl Collector {
         found.extend(
             places.iter().zip(&record.fields).map(|(place, field)| (*place, &field.value, field.meaning.as_deref())),
         );
-        let mut values = vec![String::new(); fields.len()];
+        values.iter_mut().for_each(String::clear);
+        values.resize(fields.len(), String::new());
         for (place, value, meaning) in found {
             if let Some(((_, field), slot)) =
                 place.and_then(|place| fields.get_index_mut(place).zip(values.get_mut(place)))
             {
-                *slot = field.add(value, meaning, unique.time_ns() / 1_000_000_000, utc);
+                field.add(value, meaning, unique.time_ns() / 1_000_000_000, utc, slot);
             }
         }
         let mut growths = unique.growth().into_iter().flat_map(crate::analysis::Growth::amounts);
@@ -217,6 +239,7 @@ impl Wire {
             layouts: Layouts::default(),
             attributes: HashMap::default(),
             utc: TimeReading { zone: jiff::tz::TimeZone::UTC, is_month_first: false },
+            values: Vec::new(),
         };
         let mut records = ExternalSort::new(HELD_ITEMS);
         let mut samples = Vec::new();

@@ -51,8 +51,10 @@ pub(super) fn read(opening: &[u8], input: impl Read, visitor: &mut dyn Visitor) 
             continue;
         }
         let padding = cells.iter().skip(row.names.len()).rev().take_while(|cell| is_blank(cell)).count();
-        for cell in cells.iter().take(cells.len() - padding) {
-            row.add_cell(&decode(cell));
+        let line = str::from_utf8(cells.as_slice()).unwrap_or_default();
+        for (index, cell) in cells.iter().enumerate().take(cells.len() - padding) {
+            let checked = cells.range(index).and_then(|range| line.get(range));
+            row.add_cell(&checked.map_or_else(|| decode(cell), Into::into));
         }
         row.pass_on(visitor)?;
     }
