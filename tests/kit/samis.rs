@@ -48,7 +48,13 @@ impl Samis {
 
     /// Sends the record with this number, and an ACK for every fiftieth. Its flow is read for the `reading`th time.
     pub fn send(&self, trace: &mut Trace, number: u64, flow: u32, reading: u64) {
+        self.send_as(trace, 0, number, flow, reading);
+    }
+
+    /// The same from the CMTS whose host name begins with the `cmts`th letter.
+    pub fn send_as(&self, trace: &mut Trace, cmts: u8, number: u64, flow: u32, reading: u64) {
         let mut data = patched(self.data.clone(), 13, &number.to_be_bytes());
+        data[find(&self.fields, "CmtsHostName").unwrap().start + 4] += cmts;
         let mut change = |name: &str, change: &dyn Fn(u64) -> u64| {
             let bytes = &mut data[find(&self.fields, name).unwrap()];
             let value = change(bytes.iter().fold(0, |value, byte| value << 8 | u64::from(*byte)));

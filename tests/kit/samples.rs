@@ -14,8 +14,39 @@ pub const ALL: [(&str, Script); 5] = [
     ("crane-failover", failover),
 ];
 
+/// What the first `count` customers used in the second that ends at `round`.
 fn records(trace: &mut Trace, round: u16, count: usize) -> Vec<Vec<u8>> {
-    (0..count).map(|_| base::usage(&mut trace.random, 5 * u64::from(round))).collect()
+    let customers = [
+        ("acme-1041", "Köln Mediapark", 2_400_000),
+        ("globex-2210", "東京 Shinagawa", 600_000),
+        ("initech-3307", "Berlin Adlershof", 90_000),
+    ];
+    let second = |second: u16| super::patched(base::time(60), 6, &[(second / 10 * 16 + second % 10) as u8]);
+    let record = |(class, (customer, site, usual)): (u8, (&str, &str, u64))| {
+        let octets = usual + trace.random.below(usual / 2);
+        let values = [
+            base::text(1, customer),
+            base::value(2, 4, &octets.to_be_bytes()),
+            base::value(3, 3, &((8 * octets + trace.random.below(octets)) as u32).to_be_bytes()),
+            base::text(4, site),
+            base::value(5, 8, &60i16.to_be_bytes()),
+            base::value(6, 1, &[class]),
+            base::value(7, 9, &(5000 - 4000 * i32::from(class)).to_be_bytes()),
+            base::value(8, 7, &base::time(7 * u64::from(class))),
+            base::value(9, 2, &[1, 187]),
+        ];
+        base::element(base::POLICY, 1, (&second(round - 1), &second(round)), &values)
+    };
+    (1..).zip(customers).take(count).map(record).collect()
+}
+
+/// A link on which the agent reports every second.
+fn running_link() -> Trace {
+    let booking = base::booking(1, &[base::text(1, ".*"), base::value(2, 4, &[0; 8]), base::value(10, 2, &[0, 1])]);
+    let mut trace = Trace::default();
+    trace.dial_engine().check_in(AGENT, 0).register(AGENT, &[base::traffic_service()]);
+    trace.order(AGENT, 0x20, base::POLICY, &[booking]).order(AGENT, 0x26, base::POLICY + 1, &[]);
+    trace
 }
 
 fn report(trace: &mut Trace, round: u16, count: usize, extra_millis: u64) {
@@ -24,9 +55,8 @@ fn report(trace: &mut Trace, round: u16, count: usize, extra_millis: u64) {
 }
 
 pub fn healthy() -> Trace {
-    let mut trace = Trace::default();
-    trace.running_link();
-    (1..=6).for_each(|round| report(&mut trace, round, 1 + usize::from(round % 3), u64::from(round % 2)));
+    let mut trace = running_link();
+    (1..=6).for_each(|round| report(&mut trace, round, 2, u64::from(round % 2)));
     // A ping and records cross on the wire, which is legal.
     let crossing = from_agent(0x31, 7, &records(&mut trace, 7, 2));
     trace.wait(1000).send(B, &from_engine(0x32, 0, &[])).send(A, &crossing).wait(1).send(A, &[0xff]).send(B, &[0xff]);
@@ -38,8 +68,7 @@ pub fn healthy() -> Trace {
 
 /// The engine slows down and stops answering. The agent reconnects but does not send the lost records again.
 pub fn lossy() -> Trace {
-    let mut trace = Trace::default();
-    trace.running_link();
+    let mut trace = running_link();
     (1..).zip([0, 1, 0, 4, 35, 420]).for_each(|(round, delay)| report(&mut trace, round, 2, delay));
     let lost = from_agent(0x31, 7, &records(&mut trace, 7, 3));
     trace.wait(1000).send(A, &lost).wait(40).bare_ack(B).wait(15_000).reset(A);

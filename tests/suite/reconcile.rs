@@ -94,3 +94,25 @@ fn files_that_match_nothing_are_refused_with_their_columns() {
         "{done:?}"
     );
 }
+
+/// What `check` says about two CMTSs. In each interval, `homes` gives those that report the modem.
+fn check_modem(homes: &[&[usize]]) -> String {
+    let mut trace = crate::kit::Trace::default();
+    let samis = crate::kit::samis::Samis::read();
+    (0..2).for_each(|exporter| samis.start(&mut trace, exporter));
+    let mut numbers = [0, 0];
+    for (interval, exporters) in (0..).zip(homes) {
+        for exporter in exporters.iter().copied() {
+            samis.send_as(trace.on(exporter), exporter as u8, numbers[exporter], 7 + exporter as u32, interval);
+            numbers[exporter] += 1;
+        }
+        trace.wait(900_000);
+    }
+    crate::support::run_on(trace.pcap(), &["check", "-"]).stdout
+}
+
+#[test]
+fn a_modem_on_two_exporters_at_once_is_an_anomaly_and_one_that_moves_is_none() {
+    assert!(check_modem(&[&[0, 1], &[0, 1], &[0, 1]]).contains("on two exporters at once"));
+    assert!(!check_modem(&[&[0], &[0], &[1], &[1]]).contains("on two exporters at once"));
+}
