@@ -56,6 +56,7 @@ macro_rules! note_kinds {
 }
 
 note_kinds! {
+    BookingWithoutLoad "base.booking-without-load" Remark,
     Restamped "base.restamped" Remark,
     Clock "capture.clock" Remark,
     Conflict "capture.conflict" Remark,

@@ -23,11 +23,20 @@ pub(crate) struct Request<T> {
     pub sent: Sent,
     /// No response is owed, or its absence follows from a fault that was reported already.
     excused: bool,
+    /// When its receiver said that it had it, in a protocol that does so.
+    acknowledged_at: Option<Stamp>,
     pub parts: Vec<u64>,
     pub context: T,
 }
 
 impl<T> Request<T> {
+    fn is_overdue(&self, called_off: Option<&CalledOff>, now: Stamp, reporter: &Reporter<'_>) -> bool {
+        let until = self.owed_until(called_off, now);
+        let is_long_acknowledged = self.acknowledged_at.is_some_and(|at| until.since(at) > reporter.timeout_ns);
+        reporter.is_overdue(&self.sent, until)
+            || is_long_acknowledged && !reporter.coverage.was_stuck_after(self.sent.from.other(), self.sent.at)
+    }
+
     /// Until when a response was owed, at the latest `now`.
     fn owed_until(&self, called_off: Option<&CalledOff>, now: Stamp) -> Stamp {
         let Some(moments) = called_off.map(|called_off| &called_off[self.sent.from]) else { return now };
@@ -112,6 +121,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         self.open.entry((info.from, key)).or_default().push_back(Request {
             sent: reporter.sent(info),
             excused,
+            acknowledged_at: None,
             parts,
             context,
         });
@@ -170,8 +180,8 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         queue.rev().take_while(|request| !request.excused).for_each(|request| request.excused = true);
     }
 
-    /// Owes a response to a request that was added as excused.
-    pub fn oblige(&mut self, from: Peer, key: K, message: u64) {
+    /// Owes a response to a request that was added as excused, and is acknowledged `at` this moment.
+    pub fn oblige(&mut self, from: Peer, key: K, message: u64, at: Stamp) {
         if let Some(queue) = self.open.get_mut(&(from, key))
             && let Some(request) = queue
                 .binary_search_by_key(&message, |request| request.sent.id)
@@ -179,6 +189,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
                 .and_then(|index| queue.get_mut(index))
         {
             request.excused = false;
+            request.acknowledged_at = Some(at);
         }
     }
 
@@ -202,8 +213,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
                 && !request.sent.reported
                 && !reporter.coverage.may_hide_answer(&request.sent)
         });
-        requests
-            .retain(|request| reporter.is_overdue(&request.sent, request.owed_until(self.called_off.as_deref(), now)));
+        requests.retain(|request| request.is_overdue(self.called_off.as_deref(), now, reporter));
         requests.sort_by_key(|request| request.sent.id);
         for request in requests {
             reporter.report_overdue(self.unanswered, "answer", &mut request.sent);
@@ -216,7 +226,7 @@ impl<K: Copy + Eq + Hash, T> Requests<K, T> {
         self.len = 0;
         for mut request in requests {
             let doubtful = self.is_doubtful(&request, reporter.coverage) || ending.may_hide_more;
-            let overdue = reporter.is_overdue(&request.sent, request.owed_until(self.called_off.as_deref(), ending.at));
+            let overdue = request.is_overdue(self.called_off.as_deref(), ending.at, reporter);
             if overdue && !doubtful && !request.excused {
                 reporter.report_overdue(self.unanswered, "answer", &mut request.sent);
                 report(request, None, Outcome::Unanswered, true, reporter);

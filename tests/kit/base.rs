@@ -80,7 +80,7 @@ pub fn booking(service: u16, values: &[Vec<u8>]) -> Vec<u8> {
 }
 
 pub fn traffic_booking() -> Vec<u8> {
-    booking(1, &[text(1, ".*"), value(10, 2, &300u16.to_be_bytes())])
+    booking(1, &[text(1, ".*"), value(2, 4, &[0; 8]), value(10, 2, &300u16.to_be_bytes())])
 }
 
 pub fn element(policy: u16, service: u16, (begin, end): (&[u8], &[u8]), values: &[Vec<u8>]) -> Vec<u8> {
@@ -171,4 +171,9 @@ impl Trace {
     pub fn disconnect(&mut self) -> &mut Self {
         self.send(A, &from_agent(0xff, 0, &[])).close(A)
     }
+}
+
+/// The values of a record that has no more than it needs.
+pub fn billable(customer: impl AsRef<[u8]>) -> Vec<Vec<u8>> {
+    vec![text(1, customer), value(2, 4, &91_224u64.to_be_bytes())]
 }

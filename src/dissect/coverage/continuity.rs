@@ -38,8 +38,9 @@ impl CaptureContinuity {
         }
         match kind {
             StreamEventKind::SourceBegan => self.is_capture = true,
-            StreamEventKind::Dropped { .. }
-            | StreamEventKind::Gap { cause: GapCause::Missed | GapCause::Overrun, .. } => self.loss_ns = self.now_ns,
+            // The dropped packets may be later than the last one that was captured.
+            StreamEventKind::Dropped { .. } => self.loss_ns = self.now_ns.saturating_add(1),
+            StreamEventKind::Gap { cause: GapCause::Missed | GapCause::Overrun, .. } => self.loss_ns = self.now_ns,
             StreamEventKind::Undecoded => self.note_undecoded(),
             StreamEventKind::Note { kind, .. }
                 if matches!(NoteKind::from_name(kind), Some(NoteKind::Damaged | NoteKind::SkippedFile)) =>

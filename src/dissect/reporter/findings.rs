@@ -24,6 +24,10 @@ impl Findings {
         self.0.iter().any(|(found, ..)| std::ptr::eq(*found, rule))
     }
 
+    pub fn remove(&mut self, rule: &'static Rule) {
+        self.0.retain(|(found, ..)| !std::ptr::eq(*found, rule));
+    }
+
     pub fn len(&self) -> usize {
         self.0.len()
     }

@@ -16,6 +16,8 @@ rules! {
         "The Transaction ID is not 0 in a message that has none. In version 1 it must also lie in its sender's range: 1 to 32767 for the peer that opened the flow, 32768 to 65535 for the other.";
     HEADER_PEER_ID "base.header.peer-id" Warning [V3 "4.2", V1 "6.4"]
         "A peer changed its identifier within a connection. It is assigned at installation, and the engine books records under it.";
+    HEADER_DESTINATION "base.header.destination" Error [V1 "7.7"]
+        "A message of the flow is addressed to another license key than that of the peer at the other end. It would be routed elsewhere, or dropped.";
     HEADER_ELEMENT_COUNT "base.header.element-count" Error [V3 "4.3-4.7", V1 "7.6, 7.7"]
         "The number of message elements is not one that the message type allows.";
     HEADER_FLAGS "base.header.flags" Error [V1 "7.5.2"]
@@ -26,6 +28,8 @@ rules! {
         "A value or a registered parameter has an undefined data type. A value's type gives its length, so nothing behind it can be read.";
     VALUE_UTF8 "base.value.utf8" Error [V3 "7.1"]
         "A STRING is not valid UTF-8. Its invalid bytes are shown as \\xNN.";
+    VALUE_NUL "base.value.nul" Warning [V3 "7.1"]
+        "A STRING ends in a NUL, as a C string does. Its length is given before it, so the NUL becomes part of the value. Domains that end so are not checked.";
     VALUE_TIME "base.value.time" Error [V3 "7.1"]
         "A TIME is not packed BCD with an ASCII sign, or names a date, time or offset that does not exist.";
     DIRECTION "base.direction" Error [V3 "2", V1 "7.4.3"]
@@ -52,18 +56,22 @@ rules! {
         "An ACK came after the timeout, by when the sender may have given up on the connection.";
     ACK_UNEXPECTED "base.ack.unexpected" Error [V3 "2"]
         "An ACK byte was sent with nothing to acknowledge, or for DISCONNECT, which takes none.";
+    ACK_AFTER_RESPONSE "base.ack.after-response" Error [V3 "4.8"]
+        "A peer sent its response first, and the ACK of the request behind it. The requester still waits for that ACK, and its state may not let it take a message.";
     UNANSWERED "base.transaction.unanswered" Error as Lapse [V3 "2", V1 "7.4.2"]
         "A request never got its response, although the connection stayed open beyond the timeout.";
     ORPHAN_RESPONSE "base.transaction.orphan-response" Error [V3 "2", V1 "7.4.2"]
         "A response matches no open request by type and Transaction ID.";
     DUPLICATE_ID "base.transaction.duplicate-id" Error [V3 "3", V1 "7.5.2"]
-        "A Transaction ID was used again within its category while its transaction was open or still named a policy, or an acknowledged LIFDATA was followed by another with the same ID.";
+        "A Transaction ID was used again within its category while its transaction was open or still named a policy, or a LIFDATA was followed by another with the same ID. In version 3 one that was not acknowledged may be.";
     CHECK_IN_FLAGS "base.check-in.flags" Error [V3 "5.6"]
         "Check-In has the D flag without the R flag. D describes the former connection, which only a reconnect has.";
     CHECK_IN_RECONNECT "base.check-in.reconnect" Warning as Lapse [V3 "5.6, 6"]
         "A Check-In misstates how the agent's last connection ended. After one that broke, R must be set and D clear, so that the engine expects repeated records. A reconnect after DISCONNECT must have D set.";
-    CLONED_ID "base.check-in.cloned-id" Error [V3 "3.1"]
-        "Two agents work side by side under one Peer Identifier, as happens when a machine is cloned. The engine cannot tell their records apart.";
+    CHECK_IN_POLICIES "base.check-in.policies" Error [V3 "3.3, 5.6"]
+        "A Check-In has the P flag although the agent has just confirmed that it has no policies, or the A flag although it has just confirmed a stop.";
+    CLONED_ID "base.check-in.cloned-id" Error [V3 "3.1", V1 "6.4"]
+        "Two agents work side by side under one Peer Identifier or license key, as happens when a machine is cloned. The engine cannot tell their records apart.";
     CLOSE_ABRUPT "base.close.abrupt" Warning as Lapse [V3 "4.7", V1 "7.1, 7.6.3"]
         "An established link was closed or reset without DISCONNECT (version 1: with a flow open, and without CLOSELNK). A peer that was waiting for an ACK may give up so.";
     SERVICE_TYPE "base.service.type" Error [V3 "5.1", V1 "7.7.5"]
@@ -90,16 +98,21 @@ rules! {
         "A value, or a literal key in a booking, lies outside the domain that its parameter was registered with.";
     PARAMETER_KEY_MISSING "base.parameter.key-missing" Error [V3 "5.2", V1 "7.7.5"]
         "A booking lacks a key (K) parameter of its service, so the agent cannot tell what it applies to.";
+
     PARAMETER_GROUP "base.parameter.group" Warning [V3 "5.5", V1 "7.7.34"]
         "LIFDATA carries a parameter that is in none of the groups K, I, L and Z. The engine ignores it.";
-    POLICY_UNKNOWN "base.policy.unknown" Error [V3 "5.5"]
-        "A record names a policy that is not booked, at a time when the capture shows all of the agent's policies.";
+    POLICY_UNKNOWN "base.policy.unknown" Error [V3 "5.5", V1 "7.3, 7.7.18"]
+        "A record names a policy that is not booked, at a time when the capture shows all of the agent's policies. In version 1, records came although nothing was booked since the flow's regular opening. A record that is sent again is excused.";
     POLICY_MISMATCH "base.policy.mismatch" Error [V3 "5.5"]
-        "A record names another service than its policy was booked for, or another key than the literal one of that booking. Its usage would be billed to someone else.";
+        "A record names another service than its policy was booked for, or a key that is neither the one of that booking nor matched by it. Its usage would be billed to someone else.";
     POLICY_LIST "base.policy.list" Error [V3 "3.1, 5.7"]
-        "POLICIESRES leaves out a policy that the agent has confirmed, or lists one that it cannot have.";
+        "POLICIESRES leaves out a policy that the agent has confirmed, lists one that it cannot have, or shows other settings than a change that it has confirmed.";
     POLICY_NOT_STARTED "base.policy.not-started" Warning [V3 "3.3", V1 "7.7.26, 7.7.32"]
         "The agent sent LIFDATA while its policies (version 1: its load information flow) were known to be stopped.";
+    RECORD_KEY_MISSING "base.record.key-missing" Warning [V3 "5.2, 5.5", V1 "7.7.34"]
+        "A record has none of the key (K) parameters of its service, so it does not say whose usage it is.";
+    RECORD_LOAD_MISSING "base.record.load-missing" Warning [V3 "5.2, 5.5", V1 "7.7.34"]
+        "A record has none of the load (L) parameters of its service, so nothing can be billed for it.";
     RECORD_INTERVAL "base.record.interval" Error [V3 "5.5"]
         "A record's End lies before its Begin.";
 }

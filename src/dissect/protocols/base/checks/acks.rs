@@ -19,6 +19,8 @@ pub struct Waiting {
     /// The transaction whose response is owed once this is acknowledged.
     pub request: Option<RequestKey>,
     pub has_records: bool,
+    /// The frame of its response, if that has come first.
+    pub answered_in: Option<u64>,
 }
 
 /// The messages of one sender that await an ACK byte, oldest first.
@@ -33,6 +35,8 @@ pub struct Acks {
     phantom_for: u8,
     /// The sender has not waited since it was last blamed for that.
     pub is_rushing: bool,
+    /// The receiver has sent an ACK too many, so the sender may take any of its messages for acknowledged.
+    pub has_stray_ack: bool,
 }
 
 impl Acks {

@@ -30,6 +30,8 @@ pub struct Agents {
     by_id: HashMap<u32, Vec<usize>>,
     stand_in: Agent,
     pub scratch: Scratch,
+    /// An engine books all its policies alike, so one note is enough.
+    pub has_noted_lack_of_load: bool,
 }
 
 /// What the checks of every message use.
@@ -54,7 +56,14 @@ pub struct Closing {
 impl Agents {
     pub fn new(version: Version) -> Self {
         let stand_in = Agent::new(version, None, Ipv4Addr::UNSPECIFIED.into());
-        Self { version, agents: Vec::new(), by_id: HashMap::default(), stand_in, scratch: Scratch::default() }
+        Self {
+            version,
+            agents: Vec::new(),
+            by_id: HashMap::default(),
+            stand_in,
+            scratch: Scratch::default(),
+            has_noted_lack_of_load: false,
+        }
     }
     pub fn agent(&mut self, connection: &BaseConnection) -> &mut Agent {
         self.agent_with_scratch(connection).0
@@ -130,7 +139,7 @@ impl Agents {
         reporter: &Reporter<'_>,
     ) {
         let agent = self.agent(connection);
-        let Some((other, id)) = agent.check_in.filter(|other| other.connection != reporter.connection).zip(agent.id)
+        let Some((other, id)) = agent.check_in.filter(|other| other.connection > reporter.connection).zip(agent.id)
         else {
             return;
         };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::agents::{Agents, Scratch};
 use super::connection::{BaseConnection, CurrentMessage};
-use super::elements::ElementChecks;
+use super::elements::{BookingState, ElementChecks};
 use super::records::RecordChecks;
 use super::registration::Registration;
 use super::values::ValueChecks;
@@ -103,7 +103,7 @@ impl Agents {
                 pdu.bytes,
                 header,
                 body,
-                &mut ElementChecks { values, body, content, keys, has_expression: false, findings_before: 0 },
+                &mut ElementChecks { values, body, content, keys, booking: BookingState::default() },
             ),
         };
         if pdu.from == Peer::Exporter
@@ -135,6 +135,12 @@ impl Agents {
             }
             _ => {}
         }
+        if content.lacks_load && content.is_complete && !std::mem::replace(&mut self.has_noted_lack_of_load, true) {
+            reporter.note(NoteKind::BookingWithoutLoad, pdu.at, || {
+                "the engine booked a policy without any load parameter, so a strict agent would report no usage"
+                    .to_owned()
+            });
+        }
         match kind.body {
             Body::LifData => self.enter_records(connection, current, reporter),
             Body::Services => self.register(connection, current, reporter),
@@ -155,6 +161,11 @@ impl Agents {
                 .findings
                 .add(&rules::POLICY_NOT_STARTED, || "although it was told to stop, or never told to start".to_owned());
         }
+        if agent.policies.take_unbooked() {
+            current
+                .findings
+                .add(&rules::POLICY_UNKNOWN, || "although no policy was booked since the flow was opened".to_owned());
+        }
         current.info.records = records.len() as u16;
         let series = agent.open_account(reporter.description.protocol, delivery);
         if !current.content.is_complete {
@@ -171,6 +182,11 @@ impl Agents {
             connection.records.send(series, &mut current.info, &report, &agent.dictionary, twins, delivery);
             if matches!(agent.registered, Registered::Not(_)) {
                 delivery.count_undecoded(&current.info);
+            }
+            // What was not acknowledged must be sent again, whatever has become of its policy since.
+            if current.info.repeats > 0 {
+                current.findings.remove(&rules::POLICY_UNKNOWN);
+                current.findings.remove(&rules::POLICY_NOT_STARTED);
             }
             super::symptoms::date_records(&current.info, current.pdu.bytes, records, version, reporter);
         }

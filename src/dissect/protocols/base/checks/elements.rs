@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use super::values::{ValueChecks, check_utf8, hash};
+use super::values::{ValueChecks, check_terminator, check_utf8, hash};
 use crate::dissect::protocols::base::rules;
-use crate::dissect::protocols::base::state::content::{Booking, Content};
+use crate::dissect::protocols::base::state::content::{Booking, Content, Settings};
 use crate::dissect::protocols::base::wire::elements::{Element, Tuple, Visitor};
-use crate::dissect::protocols::base::wire::expression::is_literal;
+use crate::dissect::protocols::base::wire::expression::{Domain, is_literal};
 use crate::dissect::protocols::base::wire::message_type::Body;
-use crate::dissect::protocols::base::wire::registry::{KEY, LOAD, Parameter, Service};
+use crate::dissect::protocols::base::wire::registry::{CONFIGURABLE, KEY, LOAD, Parameter, Service};
 use crate::dissect::protocols::base::wire::version::Version;
 use crate::dissect::protocols::base::wire::{v3, value};
 use crate::util::bytes::be16;
@@ -20,9 +20,19 @@ pub struct ElementChecks<'c> {
     pub content: &'c mut Content,
     /// The booking's key parameters, each with a hash of its value.
     pub keys: &'c mut Vec<(u16, u64)>,
-    /// One of those values is an expression.
-    pub has_expression: bool,
-    pub findings_before: usize,
+    pub booking: BookingState,
+}
+
+/// What has come to light of the current booking.
+#[derive(Default)]
+pub struct BookingState {
+    /// One of its key values is an expression.
+    has_expression: bool,
+    pattern: Option<Domain>,
+    settings: Settings,
+    /// The groups of its parameters.
+    groups: u16,
+    findings_before: usize,
 }
 
 impl ElementChecks<'_> {
@@ -53,6 +63,7 @@ impl ElementChecks<'_> {
 impl<'a> Visitor<'a> for ElementChecks<'_> {
     fn text(&mut self, field: &'static str, bytes: &'a [u8]) {
         check_utf8(self.values.dictionary.version, || field.to_owned(), bytes, self.values.findings);
+        check_terminator(self.values.dictionary.version, || field.to_owned(), bytes, self.values.findings);
         // A description of one word is a host name, and tells more than the name of a type.
         if field == "Peer Type Name" || field == "Peer Type Description" && !bytes.is_empty() && !bytes.contains(&b' ')
         {
@@ -69,8 +80,7 @@ impl<'a> Visitor<'a> for ElementChecks<'_> {
     }
 
     fn begin(&mut self, element: &Element<'a>) {
-        self.has_expression = false;
-        self.findings_before = self.values.findings.len();
+        self.booking = BookingState { findings_before: self.values.findings.len(), ..BookingState::default() };
         self.keys.clear();
         let is_typed = self.body == Body::Booking && self.values.dictionary.version == Version::V3;
         if let Some(service) = self.values.binding(element).filter(|_| is_typed) {
@@ -93,8 +103,16 @@ impl<'a> Visitor<'a> for ElementChecks<'_> {
         }
         if is_key {
             self.keys.push((tuple.id, hash(tuple.bytes)));
-            self.has_expression |= !is_literal;
+            self.booking.has_expression |= !is_literal;
+            if !is_literal && self.values.dictionary.version == Version::V3 {
+                self.booking.pattern = self.values.domains.compile_key(tuple.bytes, Version::V3);
+            }
+        } else if parameter.group & CONFIGURABLE != 0 {
+            let Settings { ids, values } = &mut self.booking.settings;
+            *ids = ids.wrapping_add(hash(tuple.id));
+            *values = values.wrapping_add(hash((tuple.id, tuple.bytes)));
         }
+        self.booking.groups |= parameter.group;
         let choice = be16(tuple.bytes, tuple.bytes.len().saturating_sub(2))
             .filter(|id| tuple.data_type != value::STRING && parameter.load_types.contains(id));
         self.content.load_choices.extend(choice.map(|id| ((element.service_id, tuple.id), id)));
@@ -110,8 +128,18 @@ impl<'a> Visitor<'a> for ElementChecks<'_> {
             policy: element.policy,
             service: element.service_id,
             keys: service.map(|_| hash(&*self.keys)),
-            is_literal: !self.has_expression && service.is_some_and(|service| service.key_count == self.keys.len()),
-            is_faulty: self.values.findings.len() > self.findings_before,
+            pattern: self
+                .booking
+                .pattern
+                .filter(|_| self.keys.len() == 1 && service.is_some_and(|service| service.key_count == 1)),
+            settings: self.booking.settings,
+            has_load: self.booking.groups & LOAD != 0,
+            is_literal: !self.booking.has_expression
+                && service.is_some_and(|service| service.key_count == self.keys.len()),
+            is_faulty: self.values.findings.len() > self.booking.findings_before,
         });
+        let is_new_policy = self.values.dictionary.version == Version::V3 && self.values.code == v3::POLICYADDREQ;
+        self.content.lacks_load |=
+            is_new_policy && service.is_some_and(|service| service.groups & !self.booking.groups & LOAD != 0);
     }
 }

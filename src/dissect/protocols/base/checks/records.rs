@@ -9,8 +9,8 @@ use crate::dissect::protocols::base::state::content::{Booking, RecordPlace};
 use crate::dissect::protocols::base::state::policies::Policies;
 use crate::dissect::protocols::base::wire::elements::{Element, Tuple, Visitor};
 use crate::dissect::protocols::base::wire::message_type::{Body, Header};
-use crate::dissect::protocols::base::wire::registry::{KEY, LOAD, RECORD_GROUPS};
-use crate::dissect::protocols::base::wire::value::Time;
+use crate::dissect::protocols::base::wire::registry::{KEY, LOAD, RECORD_GROUPS, Service};
+use crate::dissect::protocols::base::wire::value::{STRING, Time};
 
 /// Visits the records of one LIFDATA message.
 pub struct RecordChecks<'c> {
@@ -33,6 +33,10 @@ struct RecordState<'c> {
     findings_before: usize,
     /// A bit for each of the first load parameters that it has a value for.
     loads: u64,
+    /// The groups of its parameters.
+    groups: u16,
+    /// Its key is not matched by the expression in its booking.
+    is_unmatched: bool,
     time: u64,
 }
 
@@ -87,7 +91,24 @@ impl<'c> RecordChecks<'c> {
         }
     }
 
-    /// Compares a record's keys with the literal ones of its policy.
+    fn check_groups(&mut self, service: &Service) {
+        // Another fault of the record, or of its booking, may be why a value is absent.
+        let is_sound = self.values.findings.len() == self.record.findings_before
+            && self.record.booking.is_none_or(|booking| !booking.is_faulty);
+        let absent = if is_sound { service.groups & !self.record.groups } else { 0 };
+        if absent & KEY != 0 {
+            self.values
+                .findings
+                .add(&rules::RECORD_KEY_MISSING, || format!("with a record without any key of service {}", service.id));
+        }
+        if absent & LOAD != 0 && self.record.booking.is_none_or(|booking| booking.has_load) {
+            self.values.findings.add(&rules::RECORD_LOAD_MISSING, || {
+                format!("with a record without any load of service {}", service.id)
+            });
+        }
+    }
+
+    /// Compares a record's keys with those of its policy, which may be literal even if they look like expressions.
     fn check_keys(&mut self, element: &Element<'_>, booking: &Booking) {
         self.keys.sort_unstable();
         let has_all = element.service.is_some_and(|service| service.key_count == self.keys.len());
@@ -133,7 +154,11 @@ impl<'a> Visitor<'a> for RecordChecks<'_> {
         if booking.is_none_or(|booking| !booking.is_faulty) {
             self.values.check_registered(tuple, parameter, is_legal);
         }
-        if booking.is_some_and(|booking| booking.is_literal) {
+        self.record.groups |= parameter.group;
+        if let Some(pattern) = booking.and_then(|booking| booking.pattern).filter(|_| tuple.data_type == STRING) {
+            self.record.is_unmatched = !self.values.domains.allows(pattern, STRING, tuple.bytes);
+        }
+        if booking.is_some() {
             self.keys.push((tuple.id, hash(tuple.bytes)));
         }
         if parameter.group & LOAD != 0 {
@@ -148,10 +173,16 @@ impl<'a> Visitor<'a> for RecordChecks<'_> {
     }
 
     fn end(&mut self, element: &Element<'a>, range: Range<usize>) {
-        let is_literal =
-            |booking: &&Booking| booking.is_literal && !booking.is_faulty && booking.service == element.service_id;
-        if let Some(booking) = self.record.booking.filter(is_literal).filter(|_| self.record.is_bound) {
+        let binds_keys = |booking: &&Booking| {
+            (booking.is_literal || self.record.is_unmatched)
+                && !booking.is_faulty
+                && booking.service == element.service_id
+        };
+        if let Some(booking) = self.record.booking.filter(binds_keys).filter(|_| self.record.is_bound) {
             self.check_keys(element, booking);
+        }
+        if let Some(service) = element.service.filter(|_| self.record.is_bound) {
+            self.check_groups(service);
         }
         self.places.push(RecordPlace { range, is_instant: element.is_instant(), time: self.record.time });
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::values::check_utf8;
+use super::values::{check_terminator, check_utf8};
 use crate::dissect::model::Value;
 use crate::dissect::protocols::base::rules;
 use crate::dissect::protocols::base::wire::elements::{Definition, Visitor};
@@ -35,6 +35,7 @@ impl Registry {
         for service in &mut services {
             service.parameters.sort_by_key(|parameter| parameter.id);
             service.is_sound &= service.parameters.is_sorted_by(|a, b| a.id < b.id);
+            service.groups = service.parameters.iter().fold(0, |groups, parameter| groups | parameter.group);
             service.key_count = service.parameters.iter().filter(|parameter| parameter.group & KEY != 0).count();
             for parameter in service.parameters.iter_mut().filter(|parameter| !parameter.load_types.is_empty()) {
                 parameter.measure = Some(self.measure(&parameter.load_types));
@@ -63,6 +64,10 @@ impl Registration<'_> {
 impl<'a> Visitor<'a> for Registration<'_> {
     fn text(&mut self, field: &'static str, bytes: &'a [u8]) {
         check_utf8(self.version, || field.to_owned(), bytes, self.findings);
+        // A load type may end in a zero byte.
+        if field != "Parameter Domain" {
+            check_terminator(self.version, || field.to_owned(), bytes, self.findings);
+        }
     }
 
     fn service(&mut self, message_type: u8, id: u16, name: &'a [u8]) {
@@ -80,6 +85,7 @@ impl<'a> Visitor<'a> for Registration<'_> {
                 name,
                 parameters: Vec::new(),
                 key_count: 0,
+                groups: 0,
                 is_sound: true,
             });
         }
@@ -135,6 +141,8 @@ impl<'a> Visitor<'a> for Registration<'_> {
             if let Some(id) = parameter.load_types.first().filter(|_| is_new_load_type) {
                 registry.new_load_types.insert(*id, Arc::clone(&parameter.name));
             }
+        } else if source.ends_with(&[0]) && !is_v1 {
+            check_terminator(*version, || "Parameter Domain".to_owned(), source, findings);
         } else if !matches!(source, b"" | b".*") {
             match domains.compile(source, definition.data_type, *version) {
                 Ok(domain) => parameter.domain = Some(domain),

@@ -8,9 +8,9 @@ use super::records::RecordChecks;
 use super::values::{ValueChecks, hash};
 use crate::dissect::protocols::base::state::agent::{Agent, Registered};
 use crate::dissect::protocols::base::state::content::{Booking, RecordPlace};
-use crate::dissect::protocols::base::wire::expression::Domains;
+use crate::dissect::protocols::base::wire::expression::{Domain, Domains};
 use crate::dissect::protocols::base::wire::message_type::Header;
-use crate::dissect::protocols::base::wire::registry::{KEY, Parameter, Service};
+use crate::dissect::protocols::base::wire::registry::{KEY, LOAD, Service};
 use crate::dissect::protocols::base::wire::v1;
 use crate::dissect::protocols::base::wire::value::{self, Time};
 use crate::dissect::protocols::base::wire::version::Version;
@@ -22,7 +22,9 @@ fn legal_value(data_type: u8, version: Version, bytes: &[u8]) -> Option<(&[u8], 
     match data_type {
         value::STRING => {
             let (len, bytes) = bytes.split_first_chunk()?;
-            bytes.split_at_checked(u16::from_be_bytes(*len).into()).filter(|(text, _)| is_utf8(text))
+            bytes
+                .split_at_checked(u16::from_be_bytes(*len).into())
+                .filter(|(text, _)| is_utf8(text) && !text.ends_with(&[0]))
         }
         value::TIME if version == Version::V3 => {
             bytes.split_at_checked(10).filter(|(time, _)| Time::parse(time).is_some())
@@ -36,16 +38,18 @@ fn registered_values<'a>(
     mut rest: &'a [u8],
     count: u16,
     version: Version,
-    parameters: &[Parameter],
+    (service, pattern): (&Service, Option<Domain>),
     domains: &mut Domains,
     mut keys: Option<&mut Vec<(u16, u64)>>,
 ) -> Option<&'a [u8]> {
-    let mut parameters = parameters.iter();
+    let mut parameters = service.parameters.iter();
+    let mut absent = service.groups & (KEY | LOAD);
     for _ in 0..count {
         // No value is empty, so its ID and its type can be read as part of a word.
         let word = u32::from_le_bytes(*rest.first_chunk()?);
         let after = rest.get(3..)?;
         let parameter = parameters.find(|parameter| parameter.tag == word & 0xff_ffff)?;
+        absent &= !parameter.group;
         if parameter.free_width > 0 {
             rest = after.get(parameter.free_width.into()..)?;
             continue;
@@ -56,13 +60,16 @@ fn registered_values<'a>(
         if parameter.domain.is_some_and(|domain| !domains.allows(domain, data_type, value)) {
             return None;
         }
+        if parameter.group & KEY != 0 && pattern.is_some_and(|pattern| !domains.allows(pattern, value::STRING, value)) {
+            return None;
+        }
         if parameter.group & KEY != 0
             && let Some(keys) = &mut keys
         {
             keys.push((parameter.id, hash(value)));
         }
     }
-    Some(rest)
+    (absent == 0).then_some(rest)
 }
 fn unregistered_values(rest: &[u8], count: u16, version: Version) -> Option<&[u8]> {
     (0..count).try_fold(rest, |rest, _| {
@@ -160,7 +167,7 @@ impl Scratch {
             values,
             count,
             version,
-            &service.parameters,
+            (service, terms.pattern),
             &mut self.domains,
             terms.literal.map(|_| &mut self.keys),
         )?;
@@ -175,6 +182,8 @@ struct Terms<'a> {
     service: Option<&'a Service>,
     /// Its booking, if it must repeat that one's keys.
     literal: Option<&'a Booking>,
+    /// The expression that its key must match.
+    pattern: Option<Domain>,
 }
 
 impl<'a> Terms<'a> {
@@ -194,6 +203,10 @@ impl<'a> Terms<'a> {
             ),
             _ => None,
         };
-        Some(Self { service, literal: booking.filter(|booking| booking.is_literal) })
+        Some(Self {
+            service,
+            literal: booking.filter(|booking| booking.is_literal),
+            pattern: booking.and_then(|booking| booking.pattern),
+        })
     }
 }

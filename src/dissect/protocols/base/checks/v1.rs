@@ -15,6 +15,7 @@ use crate::dissect::dissector::Ending;
 use crate::dissect::dissector::Pdu;
 use crate::dissect::model::{Connection, Peer, RecordFate, States};
 use crate::dissect::protocols::base::rules;
+use crate::dissect::protocols::base::state::agent::CheckIn;
 use crate::dissect::protocols::base::wire::message_type::{Body, Header, MessageType, Role};
 use crate::dissect::protocols::base::wire::v1;
 use crate::dissect::protocols::base::wire::v1::{
@@ -38,6 +39,8 @@ pub struct V1Connection {
     may_lack_parts: bool,
     /// The last part of each LIFDATA that the engine's TCP has yet to acknowledge, and its earlier ones.
     in_flight: VecDeque<(Sent, Vec<u64>)>,
+    /// The Transaction ID of the last LIFDATA, and whether the one before had it too.
+    last_report: Option<(u16, bool)>,
 }
 
 impl V1Connection {
@@ -72,12 +75,31 @@ impl V1Connection {
                 });
             }
         }
+        let destination = v1::destination(current.pdu.bytes);
+        let receiver = self.base.peer_ids[current.pdu.from.other()].filter(|_| kind.code < SYNCREQ);
+        if let Some((first, _)) = receiver.filter(|(first, latest)| ![*first, *latest].contains(&destination)) {
+            findings.add_with(&rules::HEADER_DESTINATION, || {
+                ("to another license key than its peer's".to_owned(), Some(format!("{destination:#x}, not {first:#x}")))
+            });
+        }
         let sent = current.pdu.bytes.len() - HEADER_LEN;
         if current.pdu.is_whole && sent != container_len as usize {
             findings.add(&rules::ELEMENT_LENGTH, || {
                 format!("whose container declares {container_len} bytes but holds {sent}")
             });
         }
+    }
+
+    /// Nothing is sent again in version 1, so two LIFDATA in a row never share an ID.
+    fn check_report_id(&mut self, current: &mut CurrentMessage<'_>) {
+        let id = current.header.transaction;
+        let same = self.last_report.filter(|(last, _)| *last == id);
+        if same.is_some_and(|(_, was_reused)| !was_reused) {
+            current
+                .findings
+                .add(&rules::DUPLICATE_ID, || format!("with Transaction ID {id}, as in the LIFDATA before"));
+        }
+        self.last_report = Some((id, same.is_some()));
     }
 
     /// Acts on a message whose last part this is.
@@ -175,6 +197,7 @@ impl ConnectionDissector for V1Connection {
             part_count: 0,
             may_lack_parts: false,
             in_flight: VecDeque::new(),
+            last_report: None,
         }
     }
 
@@ -187,6 +210,9 @@ impl ConnectionDissector for V1Connection {
         agents.identify(&mut self.base, &mut current, reporter);
         if header.code == OPENLNKREQ && std::mem::take(&mut agents.agent(&self.base).may_have_flow) {
             self.openings.doubt_flow();
+        }
+        if header.code == LIFDATA {
+            agents.check_for_clone(&mut self.base, &mut current, reporter);
         }
         if self.part_count >= limits::WAITING {
             reporter.note(NoteKind::WaitingLimit, pdu.at, || {
@@ -207,6 +233,17 @@ impl ConnectionDissector for V1Connection {
                 agents.announce_policies(&self.base, kind, &current, reporter);
             }
             let is_in_order = self.openings.message(&mut current, reporter);
+            match header.code {
+                LIFDATA if header.is_final => self.check_report_id(&mut current),
+                OPENRES => self.last_report = None,
+                v1::OPENLNKRES if header.state == 0 => {
+                    let agent = agents.agent(&self.base);
+                    let address = self.base.address;
+                    agent.check_in =
+                        agent.id.map(|_| CheckIn { connection: reporter.connection, address, is_reconnect: true });
+                }
+                _ => {}
+            }
             if header.code == OPENRES && header.state == 0 && current.content.number == Some(0) {
                 agents.agent(&self.base).policies.flow_opened();
             }
@@ -227,6 +264,7 @@ impl ConnectionDissector for V1Connection {
     fn missed(&mut self, from: Peer, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         agents.missed(&mut self.base, from, reporter);
         self.openings.missed();
+        self.last_report = None;
         self.may_lack_parts = true;
     }
 

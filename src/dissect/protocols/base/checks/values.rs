@@ -33,6 +33,14 @@ pub fn check_utf8(version: Version, field: impl FnOnce() -> String, bytes: &[u8]
     }
 }
 
+pub fn check_terminator(version: Version, field: impl FnOnce() -> String, bytes: &[u8], findings: &mut Findings) {
+    if version == Version::V3 && bytes.ends_with(&[0]) {
+        findings.add_with(&rules::VALUE_NUL, || {
+            (format!("in which {} has a trailing NUL", field()), Some(excerpt(value::STRING, bytes)))
+        });
+    }
+}
+
 fn excerpt(data_type: u8, bytes: &[u8]) -> String {
     let shown = crate::util::bytes::head(bytes, 200);
     format!("{}{}", value::decode(data_type, shown), if shown.len() < bytes.len() { "..." } else { "" })
@@ -71,7 +79,9 @@ impl ValueChecks<'_> {
     /// Returns whether the value is legal for its data type.
     pub fn check_form(&mut self, tuple: Tuple<'_>) -> bool {
         let is_legal = match tuple.data_type {
-            value::STRING => is_utf8(tuple.bytes),
+            value::STRING => {
+                is_utf8(tuple.bytes) && (self.dictionary.version == Version::V1 || !tuple.bytes.ends_with(&[0]))
+            }
             value::TIME => Time::parse(tuple.bytes).is_some(),
             _ => true,
         };
@@ -86,6 +96,7 @@ impl ValueChecks<'_> {
             self.blame_time(&label(tuple), tuple.bytes);
         } else {
             check_utf8(self.dictionary.version, || label(tuple), tuple.bytes, self.findings);
+            check_terminator(self.dictionary.version, || label(tuple), tuple.bytes, self.findings);
         }
     }
 

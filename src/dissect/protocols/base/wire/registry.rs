@@ -11,6 +11,7 @@ use crate::dissect::framing::flag_names;
 use crate::dissect::model::SecretKind;
 use crate::dissect::model::{Announcement, Measure};
 
+pub const CONFIGURABLE: u16 = 0x01;
 pub const KEY: u16 = 0x02;
 pub const NEW_LOAD_TYPE: u16 = 0x08;
 pub const LOAD: u16 = 0x10;
@@ -53,6 +54,8 @@ pub struct Service {
     /// In the order of their IDs.
     pub parameters: Vec<Parameter>,
     pub key_count: usize,
+    /// The groups of all its parameters.
+    pub groups: u16,
     /// Its registration left no doubt about what an ID means.
     pub is_sound: bool,
 }

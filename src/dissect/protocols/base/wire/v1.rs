@@ -160,3 +160,8 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
 pub fn header(message: &[u8]) -> Header {
     read_header(&mut Cursor::new(message, 0, NoTree)).unwrap_or_default()
 }
+
+/// The license key that a message is addressed to.
+pub fn destination(message: &[u8]) -> u32 {
+    crate::util::bytes::be32(message, 1).unwrap_or(0)
+}

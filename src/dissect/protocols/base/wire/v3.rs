@@ -10,6 +10,7 @@ use crate::dissect::framing::Tree;
 pub const HEADER_LEN: usize = 16;
 pub const CHECKINREQ: u8 = 0x01;
 pub const CHECKINRES: u8 = 0x02;
+pub const POLICYADDREQ: u8 = 0x20;
 pub const LIFDATA: u8 = 0x31;
 pub const DISCONNECT: u8 = 0xff;
 pub const SERVICE_TYPES: &[u8] = &[0x10, 0x12, 0x14, 0x16, 0x18, 0x20];

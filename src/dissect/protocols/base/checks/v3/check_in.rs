@@ -10,6 +10,9 @@ use crate::dissect::protocols::base::wire::elements::{ACTIVE, DISCONNECTED, HAS_
 use crate::dissect::protocols::base::wire::v3::{CHECKINREQ, CHECKINRES, DISCONNECT};
 use crate::dissect::reporter::Reporter;
 
+/// An agent that was away for longer may have been configured by an engine outside the capture.
+const PROMPT_NS: i64 = 10_000_000_000;
+
 impl V3Connection {
     /// Checks that the message may be sent now. Returns its signal, unless it must move no state.
     pub(super) fn check_order(
@@ -58,10 +61,19 @@ impl V3Connection {
             .parting
             .take()
             .filter(|(_, time_ns)| !reporter.state.continuity.has_loss_since(*time_ns));
+        let is_prompt = parting.is_some_and(|(_, time_ns)| current.pdu.at.time_ns.saturating_sub(time_ns) < PROMPT_NS);
         let has_broken = matches!(parting, Some((Parting::Broken, _)));
         let Some(flags) = self.check_in_flags.filter(|_| current.content.is_complete || !current.pdu.is_whole) else {
             return;
         };
+        let policies = &agents.agent(&self.base).policies;
+        if is_prompt && flags & HAS_POLICIES != 0 && policies.are_known_absent() {
+            current
+                .findings
+                .add(&rules::CHECK_IN_POLICIES, || "with the P flag, although it has no policy left".to_owned());
+        } else if is_prompt && flags & ACTIVE != 0 && policies.has_confirmed_stop() {
+            current.findings.add(&rules::CHECK_IN_POLICIES, || "with the A flag, although it was stopped".to_owned());
+        }
         match (flags & RECONNECT != 0, flags & DISCONNECTED != 0) {
             (false, true) => {
                 current.findings.add(&rules::CHECK_IN_FLAGS, || "with the D flag but without the R flag".to_owned());

@@ -75,7 +75,7 @@ impl V3Connection {
     fn check_pace(&mut self, current: &mut CurrentMessage<'_>) {
         let from = current.pdu.from;
         let protocol = current.info.protocol;
-        let is_excused = self.disconnects.first().is_some();
+        let is_excused = self.disconnects.first().is_some() || self.acks[from].has_stray_ack;
         let acks = &mut self.acks[from];
         let was_rushing = std::mem::replace(&mut acks.is_rushing, !acks.waiting.is_empty());
         if let Some(last) = acks.waiting.back().filter(|_| !was_rushing && !is_excused) {
@@ -121,6 +121,11 @@ impl V3Connection {
         agents.announce_policies(&self.base, kind, current, reporter);
         if let Role::Response(request) = kind.role {
             agents.respond(&mut self.base, (request, tag), Vec::new(), current, reporter);
+            let answered = current.answers.as_ref().map(|request| request.sent.id);
+            let latest = self.acks[current.pdu.from.other()].waiting.back_mut();
+            if let Some(request) = latest.filter(|latest| Some(latest.sent.id) == answered) {
+                request.answered_in = Some(current.pdu.at.frame);
+            }
         }
         let pending = agents.request(&mut self.base, kind, tag, v3::category(kind.code), current, reporter.coverage)?;
         self.base.requests.add(&current.info, (kind.code, tag), pending, true, Vec::new(), reporter);
@@ -157,6 +162,7 @@ impl V3Connection {
             signal: Some(Signal::Message),
             request: None,
             has_records: true,
+            answered_in: None,
         });
         reporter.emit_message(&info, pdu.bytes, decoder);
         Some(())
@@ -194,6 +200,7 @@ impl V3Connection {
                 signal,
                 request,
                 has_records: current.info.records > 0,
+                answered_in: None,
             });
         } else {
             self.disconnects.add(reporter.sent(&current.info));
@@ -240,6 +247,7 @@ impl ConnectionDissector for V3Connection {
         let acks = &mut self.acks[sender];
         let Some(mut message) = acks.take_next() else {
             if certain && !acks.may_have_phantoms() {
+                acks.has_stray_ack = true;
                 let what = if self.disconnects.has_left(sender) {
                     "for DISCONNECT, which takes none"
                 } else {
@@ -252,6 +260,7 @@ impl ConnectionDissector for V3Connection {
         let is_doubtful = acks.is_doubtful(&message, reporter.coverage);
         // With both directions interrupted, this may be the ACK of a later message.
         let is_own = !(is_doubtful && acks.may_have_phantoms());
+        let is_alone = acks.len() == 0 && !acks.may_have_phantoms();
         if acks.waiting.is_empty() {
             self.apply(sender, Event::Ack);
         }
@@ -265,8 +274,13 @@ impl ConnectionDissector for V3Connection {
         if certain && !is_doubtful && reporter.is_overdue(&message.sent, at) {
             reporter.report_slow(&rules::ACK_SLOW, &message.sent, at, reporter.timeout_ns);
         }
+        if let Some(frame) = message.answered_in.filter(|_| certain && !is_doubtful && is_alone) {
+            let name = reporter.description.name_of(message.sent.code);
+            let what = format!("acknowledged {name} only after its response in frame {frame}");
+            reporter.violation(&rules::ACK_AFTER_RESPONSE, from, message.sent.at, Some(message.sent.id), &what);
+        }
         if let Some(key) = message.request {
-            self.base.requests.oblige(sender, key, message.sent.id);
+            self.base.requests.oblige(sender, key, message.sent.id, at);
         }
         let ack = if is_own { reporter.received(&message.sent, at, true) } else { Ack::Unknown };
         self.settle(&message, ack, agents, reporter);

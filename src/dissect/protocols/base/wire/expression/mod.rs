@@ -24,7 +24,7 @@ pub(crate) enum Unusable {
 }
 
 /// A compiled domain.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Domain(usize);
 
 struct Matcher {
@@ -71,6 +71,12 @@ impl Domains {
         }));
         self.known.insert(key, domain.clone());
         domain
+    }
+
+    /// Compiles the key of a booking. An engine may book any number, so they leave half of the room to the domains.
+    pub fn compile_key(&mut self, source: &[u8], version: Version) -> Option<Domain> {
+        let is_wanted = !matches!(source, b"" | b".*") && self.cost < limits::EXPRESSION_BYTES_TOTAL / 2;
+        is_wanted.then(|| self.compile(source, value::STRING, version).ok()).flatten()
     }
 
     /// A STRING must match as a whole; any other value as its text or as its bytes.
