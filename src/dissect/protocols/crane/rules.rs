@@ -40,6 +40,10 @@ rules! {
         "The server answered FINAL TMPL DATA with TMPL DATA ACK. It has one chance to propose changes, and must accept the final set.";
     TEMPLATE_DIFFERS "crane.template.differs" Error [RFC "2.4"]
         "Two servers of one session were given different templates under one configuration ID. A record that goes to both would be read in two ways.";
+    TEMPLATE_CONFIG_REUSED "crane.template.config-reused" Error [RFC "2.4"]
+        "TMPL DATA brings other keys under a configuration ID that the server has already accepted. Records that cross it are read with the wrong template.";
+    TEMPLATE_DUPLICATE_ID "crane.template.duplicate-id" Error [RFC "4.6"]
+        "Two templates of one set, or two keys of one template, share an ID.";
     TEMPLATE_KEY_TYPE "crane.template.key-type" Error [RFC "4.6"]
         "A key has an undefined type. Its length is unknown, so records can be read only up to it.";
     DATA_STATUS_TEMPLATE "crane.data.status-template" Error [RFC "4.6"]
@@ -62,6 +66,8 @@ rules! {
         "A DATA ACK names a DSN beyond any that was sent. It is ignored.";
     ACK_REGRESS "crane.ack.regress" Warning [RFC "4.17"]
         "A DATA ACK names a DSN below that of an earlier one. ACKs are cumulative, so it is ignored.";
+    ACK_CONFIG_ID "crane.ack.config-id" Warning [RFC "4.17"]
+        "A DATA ACK names a configuration that was never published. It still acknowledges.";
     ACK_MISSING "crane.ack.missing" Error as AckMissing [RFC "2.7"]
         "Records were never acknowledged, although the connection stayed open beyond the timeout. It is reported once, for the first of them.";
     ACK_SLOW "crane.ack.slow" Warning as AckSlow [RFC "2.7"]

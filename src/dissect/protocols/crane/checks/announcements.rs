@@ -11,7 +11,16 @@ use crate::dissect::reporter::Findings;
 use crate::dissect::reporter::Reporter;
 
 pub fn check_templates(templates: &[Template], findings: &mut Findings) {
+    let mut template_ids = HashSet::default();
     for template in templates {
+        let mut key_ids = HashSet::default();
+        if !template_ids.insert(template.id) {
+            findings.add(&rules::TEMPLATE_DUPLICATE_ID, || format!("with template {} twice", template.id));
+        } else if let Some(key) = template.keys.iter().find(|key| !key_ids.insert(key.id)) {
+            findings.add(&rules::TEMPLATE_DUPLICATE_ID, || {
+                format!("with key {} twice in template {}", key.id, template.id)
+            });
+        }
         if let Some(key) = template.keys.iter().find(|key| key.key_type.is_none()) {
             findings.add(&rules::TEMPLATE_KEY_TYPE, || {
                 format!(

@@ -65,6 +65,7 @@ pub struct Session {
     was_blamed_for_flow: bool,
     /// Each configuration and template for whose use the client was blamed.
     blamed: HashSet<(u8, u16)>,
+    blamed_ack_config: Option<u8>,
 }
 
 impl Session {
@@ -86,6 +87,7 @@ impl Session {
             may_publish: false,
             was_blamed_for_flow: false,
             blamed: HashSet::default(),
+            blamed_ack_config: None,
         }
     }
 
@@ -133,6 +135,21 @@ impl Session {
         self.templates.publish(config, set);
     }
 
+    /// A negotiation may enable and disable keys under one ID, but other keys need another.
+    pub fn check_config_reuse(&self, config: u8, set: &TemplateSet, findings: &mut Findings) {
+        let accepted = self.templates.dictionary.published(config).filter(|published| {
+            !published.is_borrowed && !self.offered.contains(&config) && !self.unaccepted.contains(&config)
+        });
+        // The IDs wrap, and only the latest is certainly still in use.
+        let is_latest = self.templates.dictionary.sets.first().is_some_and(|latest| latest.config == config);
+        if is_latest && !self.templates.may_lack_sets && accepted.is_some_and(|accepted| !accepted.set.has_keys_of(set))
+        {
+            findings.add(&rules::TEMPLATE_CONFIG_REUSED, || {
+                format!("with other keys under configuration {config}, which is in use")
+            });
+        }
+    }
+
     pub fn answered(&mut self, config: u8, is_accepted: bool) {
         self.offered.retain(|other| *other != config);
         self.unaccepted.retain(|other| *other != config || !is_accepted);
@@ -147,6 +164,20 @@ impl Session {
             ..request.sent
         });
         self.owes_templates = self.owes_templates.or(due);
+    }
+
+    pub fn check_ack_config(&mut self, config: u8, findings: &mut Findings) {
+        let sets = &self.templates.dictionary.sets;
+        let is_unknown = !sets.is_empty() && sets.iter().all(|published| published.config != config);
+        // A server may repeat the ID that a faulty record had.
+        let is_echo = || self.blamed.iter().any(|(blamed, _)| *blamed == config);
+        if is_unknown
+            && !self.templates.may_lack_sets
+            && !is_echo()
+            && self.blamed_ack_config.replace(config) != Some(config)
+        {
+            findings.add(&rules::ACK_CONFIG_ID, || format!("for configuration {config}, which was never published"));
+        }
     }
 
     pub fn has_status_template(&self) -> bool {

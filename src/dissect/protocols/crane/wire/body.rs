@@ -52,7 +52,10 @@ pub enum Body<'a> {
     Sessions(Vec<&'a [u8]>),
     Catalogue(Vec<Template>),
     Data(RecordHeader, Sequence),
-    DataAck(u32),
+    DataAck {
+        dsn: u32,
+        config: u8,
+    },
     Error(&'a [u8]),
     Status(RecordHeader),
     /// The default transport and port.
@@ -123,9 +126,9 @@ impl<'a, T: Tree> Reader<'a, T> {
             Type::Data => Ok(self.data().map(|(header, sequence)| Body::Data(header, sequence))?),
             Type::DataAck | Type::DataNack => {
                 let dsn = self.cursor.public_u32("DSN")?;
-                self.cursor.public_u8("Config ID")?;
+                let config = self.cursor.public_u8("Config ID")?;
                 self.reserved(3)?;
-                Ok(Body::DataAck(dsn))
+                Ok(Body::DataAck { dsn, config })
             }
             _ => self.control(kind),
         }

@@ -113,7 +113,7 @@ impl Decoder for Dictionary {
                 let duplicate = if sequence.is_duplicate { " D" } else { "" };
                 format!("DSN {}{sync}{duplicate}, template {}", sequence.dsn, header.template)
             }
-            Body::DataAck(dsn) => format!("DSN {dsn}"),
+            Body::DataAck { dsn, .. } => format!("DSN {dsn}"),
             Body::Error(text) => Value::text(head(text, 120)).to_string(),
             Body::Status(header) => format!("template {}", header.template),
             Body::Versions(transport, port) => format!("{} port {port}", transport_name(transport)),

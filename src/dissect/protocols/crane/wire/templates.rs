@@ -82,6 +82,17 @@ impl TemplateSet {
         self.templates.iter().any(|template| template.is_status)
     }
 
+    /// Whether both have the same keys, whichever of them are enabled.
+    pub fn has_keys_of(&self, other: &Self) -> bool {
+        let keys = |set: &Self| -> Vec<(u16, u32, u16)> {
+            let of_template = |template: &Template| -> Vec<_> {
+                template.keys.iter().map(|key| (template.id, key.id, key.type_id)).collect()
+            };
+            set.templates.iter().flat_map(of_template).collect()
+        };
+        keys(self) == keys(other)
+    }
+
     /// Whether records would be read the same by both. Descriptions do not matter.
     pub fn decodes_like(&self, other: &Self) -> bool {
         let is_same = |(a, b): (&Template, &Template)| a.id == b.id && a.keys == b.keys;

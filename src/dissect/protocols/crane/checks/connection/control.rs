@@ -103,6 +103,7 @@ impl CraneConnection {
                 }
                 let set = set.and_then(|(size, set)| reporter.intern(source, set, size, current.pdu.at));
                 if let Some(set) = &set {
+                    session.check_config_reuse(config, set, &mut current.findings);
                     session.share_set(config, set, current.pdu.at, reporter);
                     let boot = session.templates.dictionary.own.boot;
                     let is_final = kind == Type::FinalTmplData;

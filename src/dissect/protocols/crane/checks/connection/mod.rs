@@ -165,7 +165,8 @@ impl CraneConnection {
         }
         let session = self.sessions.get_mut(index)?;
         session.follow(kind, &mut current.findings);
-        if let Body::DataAck(dsn) = parsed.body {
+        if let Body::DataAck { dsn, config } = parsed.body {
+            session.check_ack_config(config, &mut current.findings);
             current.acknowledges = session.check_ack(dsn, current, clients, reporter);
             return Some(());
         }
