@@ -35,6 +35,7 @@ use super::model::{
     Sentence, Value, WantedParts,
 };
 use crate::limits;
+use crate::util::pair::Pair;
 
 /// A record at its first transmission.
 #[derive(Clone, Copy)]
@@ -169,13 +170,17 @@ impl Audit {
         self.periods.excuse_holes(address);
     }
 
-    /// Checks the records of a message from the exporter at `address`.
-    pub fn check(&mut self, message: &Message<'_>, address: IpAddr, collector: IpAddr) {
+    /// Checks the records of a message from the exporter at `address`. `needless_repeats` are the serials of those that
+    /// it had seen acknowledged.
+    pub fn check(&mut self, message: &Message<'_>, Pair(address, collector): Pair<IpAddr>, needless_repeats: &[u64]) {
         let info = message.info;
         let flow = self.next_flow.take();
         if info.repeats > 0 || info.account == u32::MAX {
             // A message with some repeats may hold new periods too, which are not followed.
-            return self.periods.excuse_holes(address);
+            self.periods.excuse_holes(address);
+            if needless_repeats.is_empty() {
+                return;
+            }
         }
         let is_doubtful = flow.as_ref().is_some_and(|flow| flow.is_doubtful);
         let modem = flow.as_ref().map(|flow| hash_of(flow.name.modem));
@@ -204,6 +209,12 @@ impl Audit {
                 customer: modem.or_else(|| hash_values(customer_fields(record).map(|field| &field.value))),
                 definition: hash_values(defining.map(|(_, value)| value)).unwrap_or(0),
             };
+            if info.repeats > 0 {
+                if needless_repeats.binary_search(&serial).is_ok() {
+                    self.tallies.add(Fault::RepeatedAfterAck, &subject, Sentence::default);
+                }
+                continue;
+            }
             self.clocks.entry(info.account).or_default().check(&subject, &mut self.tallies);
             self.twice.check(&subject, &mut self.tallies);
             if is_doubtful {
@@ -243,7 +254,7 @@ impl Audit {
                 Fault::Overlap | Fault::Hole | Fault::TotalFell => self.periods.proves(*account, fault, tally),
                 // Both legs of a relay carry the records under one name.
                 Fault::TwoSources if has_namesake(*account) => false,
-                Fault::TwoSources | Fault::Replayed => tally.records >= twice::LEAST_RECORDS,
+                Fault::TwoSources | Fault::Replayed | Fault::RepeatedAfterAck => tally.records >= twice::LEAST_RECORDS,
                 // A session for events repeats a few readings of the session for intervals.
                 Fault::TwoSessions => tally.records >= twice::LEAST_RECORDS.max(totals.sent / 3),
                 Fault::Clock(_) | Fault::CounterAstray | Fault::TwoHomes => true,

@@ -48,6 +48,7 @@ pub(super) enum Fault {
     TwoSources,
     TwoSessions,
     Replayed,
+    RepeatedAfterAck,
     TwoHomes,
     /// In the field with this name.
     Value(Arc<str>, Flaw),

@@ -95,6 +95,11 @@ fn describe(fault: &Fault) -> Description {
             "sent usage again under new numbers, so it may be billed twice",
             "the collector finds repeats by their content",
         ),
+        Fault::RepeatedAfterAck => (
+            Twice,
+            "sent records again although they were acknowledged on the same connection, so they may be billed twice",
+            "a customer had equal sessions at once, or the collector finds repeats by their content",
+        ),
         Fault::TwoHomes => (
             Twice,
             "reported modems that were on two exporters at once, as a cloned MAC address is",

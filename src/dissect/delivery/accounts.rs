@@ -84,6 +84,8 @@ pub(crate) struct Delivery {
     outcomes: HashMap<u32, ConnectionOutcome>,
     /// The kind and the text of a note that the current message calls for.
     pub pending_note: Option<(NoteKind, String)>,
+    /// The serials of the current message's records that were acknowledged before, on the same connection.
+    pub needless_repeats: Vec<u64>,
 }
 
 impl Delivery {
@@ -272,6 +274,7 @@ impl Delivery {
             series.resumed_with = series.latest_connection.replace(info.connection).map(|_| Vec::new());
         }
         let mut has_new_end = false;
+        let mut needless_repeats = Vec::new();
         for (index, (record, number)) in records.enumerate() {
             let serial = info.serial + index as u64;
             let generations = series.generations_to_search(record.time);
@@ -283,6 +286,9 @@ impl Delivery {
                 has_new_end |= record.has_period;
             }
             if let Some(original) = same.or(alike) {
+                let is_acknowledged =
+                    info.protocol.has_ack_byte() && series.fates.get(original) == Some(RecordFate::Delivered);
+                needless_repeats.extend((is_acknowledged && original >= series.resumed_at).then_some(serial));
                 let listed = RecordRange::single(Fate::Repeated, original + 1, info.at, load(index));
                 series.add_repeat(serial, original, listed);
                 info.repeats += 1;
@@ -293,6 +299,7 @@ impl Delivery {
                 series.note_resumption(record.essence, *number);
             }
         }
+        self.needless_repeats = needless_repeats;
         if has_new_end {
             let text = "records that went unacknowledged came again with a later End; they count as repeats, and may be billed twice";
             self.pending_note = Some((NoteKind::Restamped, text.to_owned()));

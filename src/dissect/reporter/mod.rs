@@ -85,7 +85,8 @@ impl Reporter<'_> {
             (self.sink)(Event::Message(Message { info, bytes, decoder }));
         }
         if let Some(audit) = self.state.audit.as_mut().filter(|_| info.records > 0) {
-            audit.check(&Message { info, bytes, decoder }, self.hosts.addresses.0, self.hosts.addresses.1);
+            let needless_repeats = std::mem::take(&mut self.state.delivery.needless_repeats);
+            audit.check(&Message { info, bytes, decoder }, self.hosts.addresses, &needless_repeats);
         }
         if info.records > 0 && info.account == u32::MAX {
             self.state.delivery.count_untracked(info);
