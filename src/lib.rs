@@ -38,6 +38,7 @@ pub mod fuzzing;
 mod limits;
 mod metrics;
 
+mod peer;
 mod preferences;
 mod proxy;
 mod report;

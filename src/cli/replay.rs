@@ -13,8 +13,8 @@ use super::follow::{choose, peer_named};
 use super::proxy::{listen_address, remote_address};
 use super::status::{FOUND, warn};
 use crate::dissect::PROTOCOLS;
+use crate::peer::replay::{Pace, play, read_scripts};
 use crate::proxy::refuse_self_connection;
-use crate::proxy::replay::{Pace, play, read_scripts};
 use crate::util::text::count;
 
 /// How long a peer that was started at the same moment gets to begin listening.

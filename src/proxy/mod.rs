@@ -13,7 +13,7 @@ mod listen;
 mod observer;
 mod record;
 mod relay;
-pub(crate) mod replay;
+
 mod shared;
 mod socket;
 mod tap;

@@ -1,0 +1,3 @@
+//! Live peers.
+
+pub(crate) mod replay;
