@@ -30,7 +30,8 @@ pub(crate) use net::link::RAW as LINK_RAW;
 pub(crate) use note::{Consequence, NoteKind};
 pub(crate) use owned::OwnedStreamEventKind;
 pub(crate) use packet::{
-    DEFINITIONS_BLOCK, DEFINITIONS_MAGIC, INJECTED_COMMENT, Item, NOTE_COMMENT, Packet, WITHHELD, recorded_note,
+    CUT, DEFINITIONS_BLOCK, DEFINITIONS_MAGIC, DELAYED, DROPPED, INJECTED_COMMENT, Item, NOTE_COMMENT, Packet,
+    WITHHELD, recorded_note,
 };
 pub(crate) use read_ahead::ReassemblyThread;
 pub use source::Capture;

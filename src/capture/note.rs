@@ -102,6 +102,7 @@ note_kinds! {
     ViewerLimit "limit.viewer" Limit,
     WaitingLimit "limit.waiting" CountLimit,
     IncompleteMessage "message.incomplete" Remark,
+    MockTrouble "mock.trouble" ProxyTrouble,
     ProxyAccept "proxy.accept" ProxyTrouble,
     ProxyBehind "proxy.behind" ProxyTrouble,
     ProxyIdle "proxy.idle" ProxyTrouble,

@@ -4,6 +4,10 @@ use crate::capture::NoteKind;
 /// Starts the packet comment by which a recording marks a fault that the proxy injected.
 pub(crate) const INJECTED_COMMENT: &str = "baseview injected: ";
 
+/// How the rest of such a comment begins, for each fault that a peer may react to.
+pub(crate) const DROPPED: &str = "dropped ";
+pub(crate) const DELAYED: &str = "delayed ";
+pub(crate) const CUT: &str = "cut the link ";
 /// Ends such a comment if the next message was sent, but never delivered.
 pub(crate) const WITHHELD: &str = ", shown next as it was sent";
 /// Starts the packet comment by which a recording keeps a note: then come its kind, a colon and its detail.

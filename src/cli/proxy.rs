@@ -10,9 +10,10 @@ use std::time::Duration;
 use clap::{ArgGroup, Args};
 
 use super::args::{AnalysisArguments, duration};
+use super::service::Service;
 use super::status::warn;
 use super::view::Display;
-use crate::proxy::{Config, Faults, Recording, Reloadable, Target, TlsFiles, Upstream};
+use crate::proxy::{Config, Fault, Faults, Proxy, Recording, Reloadable, Target, TlsFiles, Upstream};
 use crate::util::text::parse_size;
 
 // The arguments of `proxy`.
@@ -64,7 +65,7 @@ pub struct Arguments {
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Recording", group(ArgGroup::new("rotation").multiple(true)))]
-struct RecordingArguments {
+pub struct RecordingArguments {
     /// Record to a new pcapng file that only you can read
     #[arg(short, long, value_name = "FILE")]
     write: Option<PathBuf>,
@@ -120,12 +121,12 @@ struct TlsArguments {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Faults, to test a peer's recovery")]
 struct FaultArguments {
-    /// Drop `ack` or a message type: every one, or with `:N` the Nth on a connection
+    /// Drop `ack`, a message type or `ack-of-TYPE`: every one, or with `:N` the Nth on a connection
     #[arg(long, value_name = "WHAT[:N]", value_parser = Target::parse)]
     drop: Vec<Target>,
     /// Delay them, and all behind them, as in `ack:3=12s`
-    #[arg(long, value_name = "WHAT[:N]=DURATION", value_parser = delay)]
-    delay: Vec<(Target, Duration)>,
+    #[arg(long, value_name = "WHAT[:N]=DURATION", value_parser = Fault::parse_delay)]
+    delay: Vec<Fault>,
     /// Reset a connection after this many messages
     #[arg(long, value_name = "N")]
     cut_after: Option<NonZeroU64>,
@@ -135,6 +136,9 @@ struct FaultArguments {
     /// Let numbered faults strike every connection, not only the first to get that far
     #[arg(long)]
     repeat_faults: bool,
+    /// Let the viewer switch faults on and off, with the key `!`
+    #[arg(long)]
+    live_faults: bool,
 }
 
 pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
@@ -151,9 +155,17 @@ pub fn remote_address(text: &str) -> Result<String, String> {
     }
 }
 
-fn delay(text: &str) -> Result<(Target, Duration), String> {
-    let (target, time) = text.split_once('=').ok_or("write it like `ack:3=12s` or `LIFDATA=50ms`")?;
-    Ok((Target::parse(target)?, duration(time)?))
+impl RecordingArguments {
+    pub fn into_recording(self) -> Option<Recording> {
+        Some(Recording {
+            path: self.write?,
+            may_replace: self.force,
+            appends: self.append,
+            rotate_bytes: self.rotate_size,
+            rotate_time: self.rotate_time,
+            kept_files: self.keep.map(NonZeroUsize::get),
+        })
+    }
 }
 
 impl From<TlsArguments> for TlsFiles {
@@ -178,16 +190,13 @@ impl From<TlsArguments> for TlsFiles {
 }
 
 impl From<FaultArguments> for Faults {
-    fn from(faults: FaultArguments) -> Self {
-        let delays = faults.delay.into_iter().map(|(target, delay)| (target, Some(delay)));
-        let targets = faults.drop.into_iter().map(|target| (target, None)).chain(delays).collect();
-        Self {
-            targets,
-            cut_after: faults.cut_after,
-            slice: faults.slice,
-            repeats: faults.repeat_faults,
-            ..Self::default()
-        }
+    fn from(arguments: FaultArguments) -> Self {
+        let drops = arguments.drop.into_iter().map(Fault::Drop);
+        let mut faults = Self::new(drops.chain(arguments.delay).chain(arguments.cut_after.map(Fault::Cut)).collect());
+        faults.slice = arguments.slice;
+        faults.repeats = arguments.repeat_faults;
+        faults.is_live = arguments.live_faults;
+        faults
     }
 }
 
@@ -229,15 +238,20 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         reuses_port: reuse_port,
         keeps_source: keep_source,
         tls: Arc::new(Reloadable::load(tls.into())?),
-        faults: faults.into(),
+        faults: Arc::new(faults.into()),
     };
-    let recording = recording.write.map(|path| Recording {
-        path,
-        may_replace: recording.force,
-        appends: recording.append,
-        rotate_bytes: recording.rotate_size,
-        rotate_time: recording.rotate_time,
-        kept_files: recording.keep.map(NonZeroUsize::get),
-    });
-    super::service::run(config, recording, &target, analysis, display)
+    let tls = Some(Arc::clone(&config.tls));
+    let faults = config.faults.is_live.then(|| Arc::clone(&config.faults));
+    let Proxy { address, udp_address, work } = Proxy::bind(config)?;
+    let datagrams = udp_address.map(|address| format!(", and on UDP {address}")).unwrap_or_default();
+    let service = Service {
+        work,
+        recording: recording.into_recording(),
+        title: format!("proxy {address} → {target}"),
+        announcement: format!("listening on {address}{datagrams}; relaying to {target}"),
+        tls,
+        faults,
+        reuses_port: reuse_port,
+    };
+    super::service::run(service, analysis, display)
 }

@@ -1,6 +1,7 @@
-//! Keeps a proxy running, whatever becomes of its terminal and its output.
+//! Keeps a proxy or a mock peer running, whatever becomes of its terminal and its output.
 
 use std::io::{self, IsTerminal};
+use std::os::unix::fs::FileTypeExt;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::mpsc::{Sender, channel};
@@ -15,7 +16,7 @@ use crate::analysis::{Collator, Consumer, InputSource, Pass, Selection};
 use crate::capture::Consequence;
 use crate::dissect::Event;
 use crate::metrics::Metrics;
-use crate::proxy::{Config, Proxy, ProxyFeed, Recording, Reloadable};
+use crate::proxy::{Faults, Prepared, ProxyFeed, Recording, Reloadable, Work};
 use crate::tui::{self, Leaving};
 use crate::util::system::spawn;
 
@@ -75,18 +76,30 @@ fn show(feed: ProxyFeed, settings: tui::Settings, metrics: Option<Metrics>, orde
     }
 }
 
+/// Sockets that are ready to be served, and what to tell the user about them.
+pub struct Service {
+    pub work: Work,
+    pub recording: Option<Recording>,
+    /// For the viewer, and for standard error.
+    pub title: String,
+    pub announcement: String,
+    pub tls: Option<Arc<Reloadable>>,
+    /// The faults, if the viewer may switch them.
+    pub faults: Option<Arc<Faults>>,
+    pub reuses_port: bool,
+}
+
 /// Whatever may block has a thread of its own, so that a signal is always heard.
-pub fn run(
-    config: Config,
-    recording: Option<Recording>,
-    target: &str,
-    analysis: AnalysisArguments,
-    display: Display,
-) -> anyhow::Result<ExitCode> {
+pub fn run(service: Service, analysis: AnalysisArguments, display: Display) -> anyhow::Result<ExitCode> {
+    let Service { work, recording, title, announcement, tls, faults, reuses_port } = service;
     let settings = display.settings(&analysis, true, true)?;
-    let tls = Arc::clone(&config.tls);
-    let reuses_port = config.reuses_port;
     let protected = recording.iter().map(|recording| recording.path.clone()).collect();
+    let is_pipe = |recording: &&Recording| recording.path.metadata().is_ok_and(|file| file.file_type().is_fifo());
+    if let Some(pipe) = recording.as_ref().filter(is_pipe) {
+        warn(format_args!("{} is a named pipe, so the start waits for its reader", pipe.path.display()));
+    }
+    // No signal is caught yet, so any of them ends that wait.
+    let prepared = Prepared::new(recording)?;
     // The last two are caught only to keep them from stopping or ending the process.
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP, SIGUSR1, SIGTSTP, SIGXFSZ])?;
     let (orders, ordered) = channel();
@@ -95,35 +108,34 @@ pub fn run(
     let on_end = orders.clone();
     let on_stop = alive.clone();
     spawn("signals", move || signals.forever().for_each(|signal| _ = on_signal.send(signal)))?;
-    let (proxy, feed) = Proxy::start(config, recording, move || _ = on_end.send(SIGTERM))?;
-    let datagrams = proxy.udp_address.map(|address| format!(", and on UDP {address}")).unwrap_or_default();
-    warn(format_args!("listening on {}{datagrams}; relaying to {target}", proxy.address));
-    let (mut server, metrics) = display.metrics(Some(Arc::clone(&proxy.health)), reuses_port)?;
-    let title = format!("proxy {} → {target}", proxy.address);
-    let open_connections = Some(Arc::clone(&proxy.health.open_connections));
+    let (station, feed) = prepared.start(work, move || _ = on_end.send(SIGTERM))?;
+    warn(announcement);
+    let (mut server, metrics) = display.metrics(Some(Arc::clone(&station.health)), reuses_port)?;
+
+    let open_connections = Some(Arc::clone(&station.health.open_connections));
+
     // A background job that touched the terminal would be stopped, and its links with it.
     let is_in_front =
         rustix::termios::tcgetpgrp(io::stdout()).ok().is_none_or(|front| front == rustix::process::getpgrp());
     spawn("output", move || {
         if display.wants_viewer() && is_in_front {
-            show(feed, tui::Settings { title, protected, open_connections, ..settings }, metrics, &orders);
+            show(feed, tui::Settings { title, protected, open_connections, faults, ..settings }, metrics, &orders);
         } else if let Err(error) = print_lines(feed, &analysis, &display, metrics) {
             warn(error);
         }
         drop(alive);
     })?;
     for signal in ordered.iter().take_while(|signal| ![SIGINT, SIGTERM].contains(signal)) {
-        if signal == SIGHUP {
-            let tls = Arc::clone(&tls);
+        if let Some(tls) = tls.clone().filter(|_| signal == SIGHUP) {
             _ = spawn("reload", move || reload(&tls));
         } else if signal == SIGUSR1 {
             drop(server.take());
-            proxy.drain();
+            station.drain();
         }
     }
     // The viewer leaves on this, if it is still there.
     _ = signal_hook::low_level::raise(SIGTERM);
-    let status = if proxy.stop() { 0 } else { RECORDING_FAILED };
+    let status = if station.stop() { 0 } else { RECORDING_FAILED };
     _ = spawn("farewell", move || {
         if status == RECORDING_FAILED {
             warn("the recording is incomplete, because some of it could not be written");

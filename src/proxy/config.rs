@@ -29,5 +29,5 @@ pub(crate) struct Config {
     /// Upstream connections come from the dialler's address.
     pub keeps_source: bool,
     pub tls: Arc<Reloadable>,
-    pub faults: Faults,
+    pub faults: Arc<Faults>,
 }

@@ -69,11 +69,15 @@ impl ProxyFeed {
             was_behind: false,
         }
     }
-}
 
-impl Feed for ProxyFeed {
-    fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
-        self.tap.exchange(&mut self.batch, self.clock);
+    /// Passes on what has come, without waiting and without telling the time.
+    pub(super) fn take_ready(&mut self, sink: &mut StreamSink<'_>) {
+        self.tap.exchange_after(std::time::Duration::ZERO, &mut self.batch, self.clock);
+        self.pass_on(sink);
+    }
+
+    /// Returns the moment up to which the batch reaches.
+    fn pass_on(&mut self, sink: &mut StreamSink<'_>) -> Stamp {
         let mut is_behind = self.batch.dropped > 0;
         for (event, payload) in self.batch.iter() {
             self.first_time_ns.get_or_insert(event.at.time_ns);
@@ -93,6 +97,14 @@ impl Feed for ProxyFeed {
             });
         }
         self.was_behind = is_behind;
+        at
+    }
+}
+
+impl Feed for ProxyFeed {
+    fn step(&mut self, sink: &mut StreamSink<'_>) -> Step {
+        self.tap.exchange(&mut self.batch, self.clock);
+        let at = self.pass_on(sink);
         // Times count from the first packet, so the clock is silent until then.
         if self.first_time_ns.is_some() && (at.time_ns - self.told_time_ns >= CLOCK_PERIOD_NS || self.batch.is_last) {
             self.told_time_ns = at.time_ns;

@@ -15,6 +15,7 @@ use super::config::{Config, Upstream};
 use super::dial::{self, Dialled};
 use super::observer::Observer;
 use super::shared::{Shared, canonical};
+use super::station::Order;
 use super::{relay, socket, udp};
 use crate::capture::NoteKind;
 use crate::util::pair::Pair;
@@ -24,34 +25,33 @@ const BACKLOG: i32 = 4096;
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 pub fn bind(config: &Config) -> io::Result<std::net::TcpListener> {
-    let open = || {
-        let socket = Socket::new(Domain::for_address(config.listen), Type::STREAM, None)?;
-        socket.set_reuse_address(true)?;
-        socket.set_reuse_port(config.reuses_port)?;
-        if config.listen.is_ipv6() {
-            socket.set_only_v6(false)?;
-        }
+    bind_with(config.listen, |socket| {
         // Only TPROXY needs this, and only it needs the privilege.
         if config.upstream == Upstream::Original {
-            _ = socket::make_transparent(&socket, config.listen);
+            _ = socket::make_transparent(socket, config.listen);
         }
-        socket.bind(&config.listen.into())?;
+        socket.set_reuse_port(config.reuses_port)
+    })
+}
+
+/// A listener that does not block. `prepare` sets further options before it is bound.
+pub(crate) fn bind_with(
+    address: SocketAddr,
+    prepare: impl FnOnce(&Socket) -> io::Result<()>,
+) -> io::Result<std::net::TcpListener> {
+    let open = || {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        if address.is_ipv6() {
+            socket.set_only_v6(false)?;
+        }
+        prepare(&socket)?;
+        socket.bind(&address.into())?;
         socket.listen(BACKLOG)?;
         socket.set_nonblocking(true)?;
         Ok(socket.into())
     };
-    open().map_err(|error: io::Error| {
-        io::Error::new(error.kind(), format!("cannot listen on {}: {error}", config.listen))
-    })
-}
-
-/// What the forwarder is told to do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Order {
-    Serve,
-    /// Accept nothing more, and end with the last connection.
-    Drain,
-    Stop,
+    open().map_err(|error: io::Error| io::Error::new(error.kind(), format!("cannot listen on {address}: {error}")))
 }
 
 pub async fn serve(
@@ -81,7 +81,7 @@ pub async fn serve(
             .and_then(|()| TcpStream::from_std(client))
             .map(|client| admit(client, peer, &shared));
     }
-    while *orders.borrow() == Order::Drain && shared.health.open_connections.load(Ordering::Relaxed) > 0 {
+    while *orders.borrow() == Order::Drain && shared.hub.health.open_connections.load(Ordering::Relaxed) > 0 {
         if tokio::time::timeout(ACCEPT_PAUSE, orders.changed()).await.is_ok_and(|changed| changed.is_err()) {
             return;
         }
@@ -114,15 +114,15 @@ async fn accept(listener: &TcpListener, shared: &Rc<Shared>) {
 fn admit(client: TcpStream, peer: SocketAddr, shared: &Rc<Shared>) {
     let peer = canonical(peer);
     let shared = Rc::clone(shared);
-    shared.health.open_connections.fetch_add(1, Ordering::Relaxed);
-    shared.health.accepted.fetch_add(1, Ordering::Relaxed);
+    shared.hub.health.open_connections.fetch_add(1, Ordering::Relaxed);
+    shared.hub.health.accepted.fetch_add(1, Ordering::Relaxed);
     tokio::task::spawn_local(async move {
         let asked = client.local_addr().map_or(shared.address, canonical);
         if let Err((kind, error)) = connect_and_relay(client, peer, &shared).await {
-            shared.health.failed.fetch_add(1, Ordering::Relaxed);
+            shared.hub.health.failed.fetch_add(1, Ordering::Relaxed);
             shared.hub.refused(Pair(peer, asked), kind, &format!("from {peer}: {error}"));
         }
-        shared.health.open_connections.fetch_sub(1, Ordering::Relaxed);
+        shared.hub.health.open_connections.fetch_sub(1, Ordering::Relaxed);
     });
 }
 

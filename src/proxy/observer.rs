@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::net::SocketAddr;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -21,12 +22,12 @@ pub struct Hub {
     pub clock: Clock,
     frames: Cell<u64>,
     streams: Cell<u64>,
-    health: Arc<Health>,
+    pub health: Arc<Health>,
 }
 
 impl Hub {
-    pub fn new(taps: Vec<Arc<Tap>>, clock: Clock, health: Arc<Health>) -> Self {
-        Self { taps, clock, frames: Cell::new(0), streams: Cell::new(0), health }
+    pub fn new(taps: Vec<Arc<Tap>>, clock: Clock, health: Arc<Health>) -> Rc<Self> {
+        Rc::new(Self { taps, clock, frames: Cell::new(0), streams: Cell::new(0), health })
     }
     fn event(&self, stream: u64, kind: Kind) -> Event {
         let frame = self.frames.replace(self.frames.get() + kind.frames()) + kind.frames().min(1);
@@ -102,8 +103,8 @@ impl Debt {
 }
 
 /// Reports one connection, up to its close when dropped.
-pub struct Observer<'h> {
-    hub: &'h Hub,
+pub struct Observer {
+    hub: Rc<Hub>,
     stream: u64,
     debts: RefCell<Vec<Debt>>,
     /// What each side has sent since the other did.
@@ -111,8 +112,8 @@ pub struct Observer<'h> {
     pub active_at_ns: Cell<i64>,
 }
 
-impl<'h> Observer<'h> {
-    pub fn open(hub: &'h Hub, endpoints: Pair<SocketAddr>) -> Self {
+impl Observer {
+    pub fn open(hub: &Rc<Hub>, endpoints: Pair<SocketAddr>) -> Self {
         let stream = hub.streams.get() + 1;
         hub.streams.set(stream);
         let open = hub.event(stream, Kind::Open(Box::new(endpoints)));
@@ -124,7 +125,7 @@ impl<'h> Observer<'h> {
             debt.pay(&open, &mut inlet);
         }
         Self {
-            hub,
+            hub: Rc::clone(hub),
             stream,
             debts: RefCell::new(debts),
             unanswered: Cell::default(),
@@ -171,7 +172,7 @@ impl<'h> Observer<'h> {
     }
 }
 
-impl Drop for Observer<'_> {
+impl Drop for Observer {
     fn drop(&mut self) {
         self.tell(Kind::Close, &[]);
     }

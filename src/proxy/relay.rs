@@ -38,7 +38,7 @@ enum Abort {
 
 struct Relay<'a> {
     channels: Pair<Duplex<'a>>,
-    observer: &'a Observer<'a>,
+    observer: &'a Observer,
     has_finished: Pair<Cell<bool>>,
     /// Why a side can no longer be read or written.
     failures: Pair<RefCell<Option<io::Error>>>,
@@ -50,7 +50,7 @@ fn is_reset(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe | ErrorKind::NotConnected)
 }
 
-pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, observer: &Observer<'_>, shared: &Shared) {
+pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, observer: &Observer, shared: &Shared) {
     let relay = Relay {
         channels: Pair(Duplex(RefCell::new(channels.0)), Duplex(RefCell::new(channels.1))),
         observer,
@@ -84,7 +84,7 @@ pub async fn relay(channels: Pair<&mut dyn Channel>, is_upstream_gone: bool, obs
                     if error.kind() == ErrorKind::InvalidData { NoteKind::ProxyTls } else { NoteKind::ProxyTimeout };
                 let whom = if side == Side::Initiator { "the dialling peer" } else { "the upstream" };
                 observer.ending(kind, &format!("with {whom}: {error}"));
-                shared.health.failed.fetch_add(1, Ordering::Relaxed);
+                shared.hub.health.failed.fetch_add(1, Ordering::Relaxed);
             }
             observer.shutdown(side, true);
             for side in Side::BOTH {

@@ -4,26 +4,24 @@ use std::cell::RefCell;
 use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::rc::Rc;
-use std::sync::Arc;
 
 use super::config::Config;
-use super::health::Health;
+
 use super::observer::Hub;
 
-/// The settings, the hub and the counters of a running proxy.
+/// The settings and the hub of a running proxy.
 pub struct Shared {
     pub config: Config,
     pub address: SocketAddr,
-    pub hub: Hub,
+    pub hub: Rc<Hub>,
     /// Source and destination of each upstream connection. One that is accepted here has looped back.
     /// The source alone would not tell: a local peer may be given the same port.
     pub dialled: RefCell<HashSet<(SocketAddr, SocketAddr)>>,
-    pub health: Arc<Health>,
 }
 
 impl Shared {
-    pub fn new(config: Config, address: SocketAddr, hub: Hub, health: Arc<Health>) -> Rc<Self> {
-        Rc::new(Self { config, address, hub, dialled: RefCell::default(), health })
+    pub fn new(config: Config, address: SocketAddr, hub: Rc<Hub>) -> Rc<Self> {
+        Rc::new(Self { config, address, hub, dialled: RefCell::default() })
     }
 }
 

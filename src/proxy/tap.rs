@@ -179,7 +179,10 @@ impl Tap {
 
     /// Waits a moment, then exchanges the spent `batch` for what has come since.
     pub fn exchange(&self, batch: &mut Batch, clock: Clock) {
-        let patience = if batch.is_empty() { QUIET_POLL } else { BUSY_POLL };
+        self.exchange_after(if batch.is_empty() { QUIET_POLL } else { BUSY_POLL }, batch, clock);
+    }
+
+    pub fn exchange_after(&self, patience: Duration, batch: &mut Batch, clock: Clock) {
         if batch.is_empty() {
             batch.payloads.shrink_to(WAKE_BYTES);
             batch.events.shrink_to(1024);

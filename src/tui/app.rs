@@ -21,6 +21,7 @@ use crate::analysis::Analysis;
 use crate::dissect::Options;
 use crate::filter::{Annotations, Context, Entry, Filter};
 use crate::preferences::Preferences;
+use crate::proxy::Faults;
 use crate::util::clock::TimeFormat;
 
 /// What the command line and the settings file tell the viewer.
@@ -44,6 +45,8 @@ pub(crate) struct Settings {
     pub disk_capacity: u64,
     /// The proxy's, which leaving would end.
     pub open_connections: Option<Arc<AtomicUsize>>,
+    /// The proxy's, if the viewer may switch them.
+    pub faults: Option<Arc<Faults>>,
 }
 
 /// The part of the screen that the keys act on.

@@ -27,6 +27,8 @@ pub enum Action {
     Comment,
     NextMark,
     NameFilter,
+    Fault,
+
     Suspend,
     Activate,
     Pane(isize),
@@ -102,6 +104,7 @@ pub const BINDINGS: &[Binding] = &[
     bind("S", "the slowest ACK", &[(Char('S'), Action::Slowest)]),
     bind(":", "go to a frame or a time", &[(Char(':'), Action::Frame)]),
     bind("Space", "pause a live input", &[(Char(' '), Action::Pause)]),
+    bind("!", "inject a fault (proxy)", &[(Char('!'), Action::Fault)]),
     bind("/", "filter (Tab completes)", &[(Char('/'), Action::Filter)]),
     bind("f", "filter on the field", &[(Char('f'), Action::FilterOnField)]),
     bind("F", "name the filter", &[(Char('F'), Action::NameFilter)]),

@@ -14,6 +14,8 @@ pub enum Purpose {
     Comment,
     /// Of the filter in force.
     Name,
+    /// For the proxy to inject.
+    Fault,
     Export {
         redact: bool,
     },
@@ -29,6 +31,7 @@ impl Purpose {
             Self::Column => "column",
             Self::Comment => "comment",
             Self::Name => "name",
+            Self::Fault => "fault",
             Self::Export { .. } => "export",
         }
     }
@@ -59,6 +62,7 @@ impl Prompt {
             Purpose::Column => "column: ",
             Purpose::Comment => "comment: ",
             Purpose::Name => "name: ",
+            Purpose::Fault => "fault: ",
             Purpose::Export { redact: false } => "export to: ",
             Purpose::Export { redact: true } => "export, redacted, to: ",
         }

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use crate::capture::NoteKind;
-use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
+use crate::capture::{CUT, DELAYED, DROPPED, GapCause, Side, Stamp, StreamEventKind, Transport, WITHHELD};
 use crate::dissect::coverage::Sent;
 use crate::dissect::dissector::Dissector;
 use crate::dissect::dissector::Ending;
@@ -135,7 +135,7 @@ impl Driver {
                 self.was_reset |= reset;
             }
             StreamEventKind::Injected(what) => {
-                self.is_withholding |= what.ends_with(crate::capture::WITHHELD);
+                self.excuse_reactions(what, at, dissector, reporter);
                 self.after_injection = true;
                 reporter.after_injection = true;
                 reporter.coverage.hide_transport();
@@ -184,6 +184,26 @@ impl Driver {
             }
             StreamEventKind::Close => self.close(at, dissector, reporter),
             _ => {}
+        }
+    }
+
+    /// The peers do not answer for how they cope with the fault that `what` describes. Only a missing or a slow ACK is
+    /// still reported, since that is the fault itself.
+    fn excuse_reactions(&mut self, what: &str, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
+        if self.excuse == Excuse::None && [DROPPED, DELAYED, CUT].iter().any(|fault| what.starts_with(fault)) {
+            self.excuse = Excuse::Lapses;
+        }
+        if what.starts_with(CUT) {
+            self.connection.closure = Some(Closure::ByProxy);
+        }
+        let is_withheld = what.ends_with(WITHHELD);
+        self.is_withholding |= is_withheld;
+        let dropped = what.strip_prefix(DROPPED).and_then(|what| what.split(' ').next());
+        if dropped.is_some_and(|name| !is_withheld && !matches!(name, "ACK" | "DATA_ACK")) {
+            // The peers now disagree about what was said, just as if the capture had missed it.
+            for from in Peer::BOTH {
+                pass(Unit::Missed, from, at, dissector, reporter);
+            }
         }
     }
 

@@ -167,7 +167,7 @@ impl Reporter<'_> {
             return;
         }
         // A peer that gives up on a dead path, or cannot be heard over one, has broken no rule.
-        if rule.kind == RuleKind::Lapse && self.coverage.is_cut() {
+        if rule.kind == RuleKind::Lapse && (self.coverage.is_cut() || self.excuse == Excuse::Lapses) {
             return;
         }
         let Self { connection, description: &Description { protocol, .. }, after_injection, .. } = *self;
@@ -208,10 +208,12 @@ impl Reporter<'_> {
     }
 }
 
-/// What the peers do not answer for once the proxy has ended their connection.
+/// What the peers do not answer for once the proxy has ended their connection, or tampered with it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Excuse {
     None,
+    /// Giving up, and leaving things unanswered.
+    Lapses,
     Ending,
     /// The network failed, which also explains a missing ACK.
     All,

@@ -126,6 +126,8 @@ impl App {
                 self.say("there is no filter to name; / sets one");
             }
             Action::NameFilter => self.ask(Purpose::Name, ""),
+            Action::Fault if self.settings.faults.is_none() => self.say("faults need `baseview proxy --live-faults`"),
+            Action::Fault => self.ask(Purpose::Fault, ""),
             Action::Suspend if self.settings.is_live => self.say("a live input cannot wait; Space pauses the screen"),
             Action::Suspend => self.requests.push(Request::Suspend),
             Action::Activate if matches!(self.view, View::Exporters | View::Incidents) => self.show_evidence(),

@@ -122,6 +122,7 @@ impl App {
                 Ok(())
             }
             _ if text.trim().is_empty() => Ok(()),
+            Purpose::Fault => self.switch_fault(&text).map_err(|reason| (reason, None)),
             Purpose::Search => {
                 self.pattern = Some(Pattern::new(&text));
                 self.next_match(true);
@@ -149,6 +150,13 @@ impl App {
                 self.prompt = Some(prompt);
             }
         }
+    }
+
+    fn switch_fault(&mut self, order: &str) -> Result<(), String> {
+        let faults = self.settings.faults.as_ref().ok_or("there is no proxy to inject it")?;
+        let in_force = faults.switch(order)?;
+        self.say(&in_force);
+        Ok(())
     }
 
     pub fn remember(&mut self, purpose: Purpose, text: &str) {

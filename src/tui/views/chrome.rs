@@ -173,6 +173,7 @@ fn draw_prompt(frame: &mut Frame<'_>, area: Rect, prompt: &Prompt) {
             vec![Line::styled(format!(" adds or removes it; Tab: {}", prompt.completions.0.join(" ")), DIM)]
         }
         (None, Purpose::Comment) => vec![Line::styled(" it goes into every export, also a redacted one", DIM)],
+        (None, Purpose::Fault) => vec![Line::styled(" such as: drop ack-of-LIFDATA:1 · delay ack=2s · cut · off", DIM)],
         (None, Purpose::Name) => vec![Line::styled(" @NAME then stands for this filter, in -Y too", DIM)],
     };
     for (line, y) in above.into_iter().rev().zip((0..area.y).rev()) {
