@@ -101,6 +101,10 @@ pub(crate) const NUMBERED_PSEUDONYMS: usize = 1_000_000;
 pub(crate) const RECORDED_WORDS: usize = 1_000;
 /// Packets that a pcapng export comments on.
 pub(crate) const COMMENTS: usize = 100_000;
+/// The policies of a mock agent, and likewise its accounts.
+pub(crate) const MOCK_BOOKINGS: usize = 10_000;
+/// The records that one scenario of `test` keeps, and likewise its violations.
+pub(crate) const SCENARIO_RECORDS: usize = 200_000;
 /// Traffic that waits for the proxy's analysis.
 pub(crate) const PROXY_ANALYSIS_BYTES: usize = 16 * MIB;
 /// Traffic that waits for the proxy's recorder.

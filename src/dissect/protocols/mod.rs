@@ -1,8 +1,8 @@
 //! The list of protocols.
 
 pub(crate) mod base;
-mod crane;
-mod ipdr;
+pub(crate) mod crane;
+pub(crate) mod ipdr;
 
 pub(crate) use ipdr::XdrKind;
 

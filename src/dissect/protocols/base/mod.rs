@@ -6,4 +6,4 @@ mod rules;
 mod state;
 pub(crate) mod wire;
 
-pub(super) use description::{V1, V3};
+pub(crate) use description::{V1, V3};

@@ -4,6 +4,6 @@ mod checks;
 mod description;
 mod rules;
 mod state;
-mod wire;
+pub(crate) mod wire;
 
-pub(super) use description::DESCRIPTION;
+pub(crate) use description::DESCRIPTION;

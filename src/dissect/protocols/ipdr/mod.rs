@@ -4,8 +4,8 @@ mod checks;
 mod description;
 mod rules;
 mod state;
-mod wire;
+pub(crate) mod wire;
 
 pub(crate) use wire::xdr::Kind as XdrKind;
 
-pub(super) use description::DESCRIPTION;
+pub(crate) use description::DESCRIPTION;

@@ -49,7 +49,8 @@ pub enum Body<'a> {
         changes: u16,
     },
     Query(u16),
-    Sessions(Vec<&'a [u8]>),
+    /// Each with its ID and its name.
+    Sessions(Vec<(u8, &'a [u8])>),
     Catalogue(Vec<Template>),
     Data(RecordHeader, Sequence),
     DataAck {
@@ -213,13 +214,13 @@ impl<'a, T: Tree> Reader<'a, T> {
         self.reserved(2)?;
         self.text("Vendor String", vendor_len)?;
         let session = |reader: &mut Self| {
-            reader.cursor.public_u8("Session ID")?;
+            let id = reader.cursor.public_u8("Session ID")?;
             reader.reserved(1)?;
             let name_len = reader.cursor.public_u16("Session Name Length")?;
             let description_len = reader.cursor.public_u16("Session Description Length")?;
             reader.reserved(2)?;
             let name = reader.text("Session Name", name_len)?;
-            reader.text("Session Description", description_len).map(|_| name)
+            reader.text("Session Description", description_len).map(|_| (id, name))
         };
         (0..count).map(|_| self.group("Session", session)).collect::<Result<_, _>>().map(Body::Sessions)
     }

@@ -2,7 +2,10 @@
 
 mod automaton;
 mod compile;
+mod examples;
 mod parse;
+
+pub(crate) use examples::examples;
 
 use automaton::{Automaton, Steps};
 use compile::Alphabet;

@@ -120,7 +120,9 @@ impl CraneConnection {
                 check_templates(&templates, &mut current.findings);
                 session.share_catalogue(templates, source, current.pdu.at, reporter);
             }
-            (_, Body::Sessions(names)) => check_names(names, "session", &mut current.findings),
+            (_, Body::Sessions(sessions)) => {
+                check_names(sessions.into_iter().map(|(_, name)| name), "session", &mut current.findings)
+            }
             (_, Body::Status(header)) => {
                 _ = session.check_record(&header, true, &current.pdu, &mut current.findings, reporter);
             }
