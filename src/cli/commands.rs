@@ -2,7 +2,7 @@
 
 use clap::{Parser, Subcommand};
 
-use super::{follow, manual, proxy, reconcile, records, replay, reports, view};
+use super::{follow, manual, peers, proxy, reconcile, records, replay, reports, view};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -56,6 +56,10 @@ pub enum Command {
     Follow(follow::Arguments),
     /// Relay connections unchanged, and analyse them live
     Proxy(Box<proxy::Arguments>),
+    /// Be a conforming agent, engine, client, server, exporter or collector
+    Mock(Box<peers::MockArguments>),
+    /// Test a live peer for conformance
+    Test(Box<peers::TestArguments>),
     /// Play one side of a capture against a live peer
     Replay(replay::Arguments),
     /// Explain the rules

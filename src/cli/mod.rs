@@ -5,6 +5,7 @@ mod commands;
 mod follow;
 mod manual;
 mod monitor;
+mod peers;
 mod proxy;
 mod reconcile;
 mod records;
@@ -36,6 +37,8 @@ pub fn run() -> ExitCode {
         Some(Command::Export(arguments)) => reports::export(arguments),
         Some(Command::Follow(arguments)) => follow::run(arguments),
         Some(Command::Proxy(arguments)) => proxy::run(*arguments),
+        Some(Command::Mock(arguments)) => peers::mock(*arguments),
+        Some(Command::Test(arguments)) => peers::test(*arguments),
         Some(Command::Replay(arguments)) => replay::run(arguments),
         Some(Command::Rules(arguments)) => manual::rules(&arguments),
         Some(Command::Schema { ndjson }) => manual::print(&crate::schema::json_schema(ndjson)),
