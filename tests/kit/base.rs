@@ -94,8 +94,10 @@ pub fn element(policy: u16, service: u16, (begin, end): (&[u8], &[u8]), values: 
     ]
 }
 
+/// A record of the traffic service. It gets a customer and octets behind `values`, unless those have them.
 pub fn record(values: &[Vec<u8>]) -> Vec<u8> {
-    element(POLICY, 1, (&time(0), &time(5)), values)
+    let missing = billable("acme-1").into_iter().filter(|needed| values.iter().all(|value| value[..2] != needed[..2]));
+    element(POLICY, 1, (&time(0), &time(5)), &values.iter().cloned().chain(missing).collect::<Vec<_>>())
 }
 
 /// A record with nine values, for the five minutes from `minute` on.

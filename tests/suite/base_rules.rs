@@ -1,8 +1,8 @@
 //! Each BASE rule fires on its fault, and not on the nearest thing that is legal.
 
 use crate::kit::base::{
-    AGENT, CONFIGURED, ENGINE, POLICY, RECONNECT, booking, element, from_agent, from_engine, lifdata, message,
-    notification, parameter, record, service, text, time, traffic_booking, traffic_service, value,
+    AGENT, CONFIGURED, ENGINE, POLICY, RECONNECT, billable, booking, element, from_agent, from_engine, lifdata,
+    message, notification, parameter, record, service, text, time, traffic_booking, traffic_service, value,
 };
 use crate::kit::base1::{self, FINAL, open_element, usage};
 use crate::kit::{A, B, Trace, bytes, patched};
@@ -56,6 +56,26 @@ const VERSION_3: &[(&str, Script)] = &[
             .acked(B, &from_engine(0x32, bad.into(), &[]))
             .acked(A, &from_agent(0x33, 0, &[]))
             .disconnect();
+    }),
+    ("value.nul", |t, bad| amid(t, A, &notification(AGENT, pick(bad, "hello\0", "hello")))),
+    ("record.key-missing", |t, bad| {
+        amid(t, A, &lifdata(&[element(POLICY, 1, (&time(0), &time(5)), &billable("acme-1")[bad.into()..])]))
+    }),
+    ("record.load-missing", |t, bad| {
+        amid(t, A, &lifdata(&[element(POLICY, 1, (&time(0), &time(5)), &billable("acme-1")[..pick(bad, 1, 2)])]))
+    }),
+    ("ack.after-response", |t, bad| {
+        let (ack, response) = (vec![0xff], from_engine(0x02, 0, &[]));
+        t.dial_engine().send(A, &from_agent(0x01, 0, &[crate::kit::base::identification(0)]));
+        t.send(B, pick(bad, &response, &ack))
+            .wait(20)
+            .send(B, pick(bad, &ack, &response))
+            .send(A, &[0xff])
+            .disconnect();
+    }),
+    ("check-in.policies", |t, bad| {
+        t.running_link().order(AGENT, 0x28, 9, &[]).disconnect().wait(1000);
+        t.dial_engine().check_in(AGENT, pick(bad, 0x0f, 0x07)).disconnect();
     }),
     ("header.peer-id", |t, bad| amid(t, A, &notification(pick(bad, ENGINE, AGENT), "hello"))),
     ("header.element-count", |t, bad| amid(t, A, &from_agent(pick(bad, 0x34, 0x31), 0, &[]))),
@@ -204,7 +224,7 @@ const VERSION_3: &[(&str, Script)] = &[
     ("expression.syntax", |t, bad| with_parameter(t, parameter(4, 2, "size", 5, pick(bad, "[a-z", r"\[a\-z")))),
     ("load-type", |t, bad| with_parameter(t, parameter(0x10, 2, "size", 3, [9, pick(bad, 10, 9), 0x0b]))),
     ("service.unknown", |t, bad| {
-        amid(t, A, &lifdata(&[element(POLICY, pick(bad, 2, 1), (&time(0), &time(0)), &[text(1, "acme-1")])]));
+        amid(t, A, &lifdata(&[element(POLICY, pick(bad, 2, 1), (&time(0), &time(0)), &billable("acme-1"))]));
     }),
     ("parameter.unknown", |t, bad| with_values(t, &[value(pick(bad, 11, 9), 2, &[0, 80])])),
     ("parameter.type", |t, bad| with_values(t, &[value(9, pick(bad, 8, 2), &[0, 80])])),
@@ -222,7 +242,7 @@ const VERSION_3: &[(&str, Script)] = &[
     ("policy.unknown", |t, bad| {
         t.running_link()
             .order(AGENT, 0x24, 9, &[traffic_booking()])
-            .acked(A, &lifdata(&[element(pick(bad, 8, 9), 1, (&time(0), &time(5)), &[])]))
+            .acked(A, &lifdata(&[element(pick(bad, 8, 9), 1, (&time(0), &time(5)), &billable("acme-1"))]))
             .disconnect();
     }),
     ("policy.unknown", |t, bad| {
@@ -249,7 +269,11 @@ const VERSION_3: &[(&str, Script)] = &[
     }),
     // The near miss ends earlier on the clock, but in a zone further west.
     ("record.interval", |t, bad| {
-        amid(t, A, &lifdata(&[element(POLICY, 1, (&time(5), &patched(time(0), 8, &[bad.into()])), &[])]));
+        amid(
+            t,
+            A,
+            &lifdata(&[element(POLICY, 1, (&time(5), &patched(time(0), 8, &[bad.into()])), &billable("acme-1"))]),
+        );
     }),
 ];
 
@@ -264,6 +288,9 @@ fn lifdata_1(flags: u8, id: u16, elements: &[Vec<u8>]) -> Vec<u8> {
 const VERSION_1: &[(&str, Script)] = &[
     ("framing", |t, bad| in_flow(t, A, pick(bad, &[0xff], &[]))),
     ("header.type", |t, bad| in_flow(t, B, &base1::message(B, pick(bad, 0x24, 0x25), FINAL, 0, &[vec![0; 9]]))),
+    ("header.destination", |t, bad| {
+        in_flow(t, A, &patched(lifdata_1(FINAL, 1, &[usage("user", 1)]), 4, &[bad.into()]))
+    }),
     ("header.flags", |t, bad| in_flow(t, A, &lifdata_1(FINAL | pick(bad, 0x10, 0x02), 1, &[usage("user", 1)]))),
     ("header.state", |t, bad| in_flow(t, A, &lifdata_1(pick(bad, 3, 15), 1, &[usage("user", 1)]))),
     ("header.transaction-id", |t, bad| {

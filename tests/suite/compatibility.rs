@@ -117,9 +117,10 @@ fn every_csv_column_keeps_its_place_and_its_values() {
 
 #[test]
 fn its_recordings_open_whole() {
-    for (name, packets, notes) in
-        [("recording.pcapng", 52, json!(["proxy.injected"])), ("export.pcapng", 60, json!([]))]
-    {
+    for (name, packets, notes) in [
+        ("recording.pcapng", 52, json!(["base.booking-without-load", "proxy.injected"])),
+        ("export.pcapng", 60, json!(["base.booking-without-load"])),
+    ] {
         let report = run(&["export", &path(name)]).json();
         let counts = ["messages", "records"].map(|list| report[list].as_array().unwrap().len());
         assert_eq!((&report["capture"]["packets"], counts), (&json!(packets), [21, 21]), "{name}");

@@ -43,6 +43,22 @@ fn error(padding: &[u8]) -> Vec<u8> {
 }
 
 const CASES: &[(&str, Script)] = &[
+    ("ack.config-id", |t, bad| {
+        _ = flowing(t).deliver(0, 4..=4).send(SERVER, &patched(ack(4), 12, &[pick(bad, 9, 1)])).stop().close(SERVER)
+    }),
+    ("template.config-reused", |t, bad| {
+        let config = pick(bad, 1, 2);
+        flowing(t)
+            .send(CLIENT, &templates(0x10, config, &KEYS[1..]))
+            .send(SERVER, &message(0x13, &[config, 0, 0, 0]))
+            .stop()
+            .close(SERVER);
+    }),
+    ("template.duplicate-id", |t, bad| {
+        let blocks = [TEMPLATE, pick(bad, TEMPLATE, 7)].map(|id| crate::kit::crane::template(id, 0, &KEYS, false));
+        connected(t).start().send(CLIENT, &message(0x10, &bytes![[1, 1, 0, 2], blocks.concat()]));
+        t.send(SERVER, &message(0x13, &[1, 0, 0, 0])).stop().close(SERVER);
+    }),
     ("framing", |t, bad| amid(t, CLIENT, pick(bad, &[1, 0x20, 1, 0, 0, 0, 0, 7], &[]))),
     ("header.type", |t, bad| amid(t, SERVER, &patched(ack(3), 1, &[pick(bad, 0x24, 0x22)]))),
     ("direction", |t, bad| amid(t, CLIENT, &pick(bad, ack(3), error(&[0; 3])))),

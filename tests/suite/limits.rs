@@ -54,7 +54,14 @@ fn a_long_name_on_a_million_values_is_not_multiplied() {
         .dial_engine()
         .check_in(AGENT, base::CONFIGURED)
         .register(AGENT, &[base::service(0x20, 1, "disk", &[base::parameter(4, 1, &name, 1, "")])]);
-    let analysis = Analysis::of(trace.acked(A, &base::lifdata(&vec![base::record(&values); 20])).pcap());
+    let analysis = Analysis::of(
+        trace
+            .acked(
+                A,
+                &base::lifdata(&vec![base::element(base::POLICY, 1, (&base::time(0), &base::time(5)), &values); 20]),
+            )
+            .pcap(),
+    );
     let message = analysis.messages.last().unwrap();
     assert_eq!(message.records.iter().map(|record| record.fields.len()).sum::<usize>(), 1_000_000);
     assert_eq!(message.records[19].fields[49_999].label(), "é".repeat(127) + "…");

@@ -24,6 +24,7 @@ mod live;
 mod loss;
 mod manual;
 mod noise;
+mod peers;
 mod proxy;
 mod reassembly;
 mod reconcile;

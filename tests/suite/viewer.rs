@@ -108,10 +108,14 @@ fn a_bad_file_never_takes_over_the_terminal() {
 fn the_last_of_15_000_records_in_one_message_can_be_opened() {
     let (folder, mut trace) = (Folder::new(), Trace::default());
     let mut records: Vec<_> = (1..15_000).map(|_| base::usage(&mut trace.random, 0)).collect();
-    records.push(base::record(&[base::text(4, "z".repeat(32)), base::text(1, "omega-1234")]));
+    records.push(base::record(&[
+        base::value(2, 4, &[0; 8]),
+        base::text(4, "z".repeat(32)),
+        base::text(1, "omega-1234"),
+    ]));
     let capture = folder.write("large.pcap", trace.running_link().acked(A, &base::lifdata(&records)).pcap());
     // The bytes' last column must show beside offsets of six digits too.
-    for (keys, beside) in [("G\tzGlG", "Parameter Count: 2"), ("G\t\tGh", "7a  zzzzzzzzzzzzzzzz")] {
+    for (keys, beside) in [("G\tzGlG", "Parameter Count: 3"), ("G\t\tGh", "7a  zzzzzzzzzzzzzzzz")] {
         let mut terminal = Terminal::spawn(&[BINARY, &capture], &folder.path(""), (160, 50));
         terminal.expect("15000 records").press(keys).expect(": \"omega-1234\"").expect(beside).press("q");
         assert!(terminal.finish().success());

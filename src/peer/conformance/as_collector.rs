@@ -17,7 +17,7 @@ scenarios! {
     stop [Server "2.7, 4.3", Collector "2.9, 4.3.3"] "No records follow a stop, and they resume after a new start";
     negotiation [Server "2.5, 2.6", Collector "2.6.2, 4.4"] "A wish to disable a field is answered with the final templates, which records then fit";
     resend [Server "2.7", Collector "2.12.2"] "Records without an ACK come again on the next connection, unchanged";
-    failover [Server "2.3, 2.7", Collector "2.12.2"] "When one of two collectors fails, the other gets its unacknowledged records, marked as duplicates";
+    failover [Server "2.3, 2.7", Collector "2.12.2"] "When one of two collectors fails, the other gets its unacknowledged records";
     window [Collector "4.3.2, 4.5"] "Without ACKs, the exporter keeps to its window";
     keep_alive [Collector "4.6.5"] "On an idle link, the exporter is never silent for longer than the collector bears";
     known_usage [Server "4.16", Collector "4.5.1"] "The amounts that `--stimulus` causes are reported";

@@ -142,7 +142,8 @@ fn a_blocked_stdout_and_a_full_disk_stall_nothing() {
     let folder = Folder::new();
     let mut rig = Rig::launched("ulimit -f 2000", &["-w", &folder.path("link.pcapng")], false);
     let (near, far) = rig.play(Trace::default().running_flow());
-    let records = base1::message(A, 0x22, base1::FINAL, 1, &[base1::usage("user", 1)]).repeat(1_000_000);
+    let records =
+        [1, 2].map(|id| base1::message(A, 0x22, base1::FINAL, id, &[base1::usage("user", 1)])).concat().repeat(500_000);
     std::thread::scope(|scope| {
         scope.spawn(|| exchange(near, &records));
         assert!(exchange(far, &[]) == records);
@@ -155,7 +156,10 @@ fn a_blocked_stdout_and_a_full_disk_stall_nothing() {
 fn analysis_that_falls_behind_says_so_and_blames_nobody() {
     let mut rig = Rig::launched("true", &["-Y", "id < 2000"], false);
     let (mut near, mut far) = rig.play(Trace::default().running_flow());
-    let records = base1::message(A, 0x22, base1::FINAL, 1, &vec![base1::usage("user", 1); 20]).repeat(100);
+    let records = [1, 2]
+        .map(|id| base1::message(A, 0x22, base1::FINAL, id, &vec![base1::usage("user", 1); 20]))
+        .concat()
+        .repeat(50);
     (0..1000).for_each(|_| pass(&mut near, &mut far, &records));
     let mut stdout = rig.proxy.child.stdout.take().unwrap();
     let reader = std::thread::spawn(move || std::io::read_to_string(&mut stdout).unwrap());

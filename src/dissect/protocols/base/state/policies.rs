@@ -104,7 +104,8 @@ impl Policies {
         };
         let left_out =
             self.booked.iter().filter(is_left_out).map(|(id, _)| *id).min().filter(|_| self.open_removals == 0);
-        let unbooked = ids.iter().filter(|id| self.are_all_known && !self.booked.contains_key(id)).min();
+        let unbooked =
+            ids.iter().filter(|id| (self.are_all_known || self.are_all_listed) && !self.booked.contains_key(id)).min();
         let is_stale = |booking: &&Booking| {
             self.changes.get(&(booking.service, booking.keys)).is_some_and(|change| {
                 change.is_due && change.settings.ids == booking.settings.ids && change.settings != booking.settings

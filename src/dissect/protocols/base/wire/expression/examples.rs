@@ -66,6 +66,6 @@ fn characters(set: &ClassUnicode) -> Vec<char> {
 #[test]
 fn examples_differ_and_a_huge_domain_has_none() {
     assert_eq!(examples(br"(\d{1,3}\.){3,3}\d{1,3}", 2), ["1.1.1.1", "2.1.1.1"]);
-    assert_eq!(examples(b"[A-C]x? | dsl", 3), ["Ax", "dsl", "Bx"]);
+    assert_eq!(examples(b"[A-C]x?|dsl", 3), ["Ax", "dsl", "Bx"]);
     assert_eq!(examples(b"((a{999,999}){999,999}){999,999}", 1), [""; 0]);
 }
