@@ -45,6 +45,12 @@ pub struct Arguments {
     /// Let the upstream see the dialling peer's address instead of the proxy's (Linux)
     #[arg(long)]
     keep_source: bool,
+    /// Expect a PROXY protocol header from each dialler, and take its address from that
+    #[arg(long)]
+    accept_proxy: bool,
+    /// Send the upstream a PROXY protocol header with the dialler's address
+    #[arg(long, value_name = "VERSION", num_args = 0..=1, default_missing_value = "2", value_parser = clap::value_parser!(u8).range(1..=2))]
+    send_proxy: Option<u8>,
     /// Share the port with the proxy that this one replaces, which SIGUSR1 then drains
     #[arg(long)]
     reuse_port: bool,
@@ -208,6 +214,8 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         udp,
         idle_timeout,
         keep_source,
+        accept_proxy,
+        send_proxy,
         reuse_port,
         recording,
         tls,
@@ -237,6 +245,8 @@ pub fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         idle_timeout,
         reuses_port: reuse_port,
         keeps_source: keep_source,
+        accepts_proxy_header: accept_proxy,
+        sent_proxy_header: send_proxy,
         tls: Arc::new(Reloadable::load(tls.into())?),
         faults: Arc::new(faults.into()),
     };

@@ -28,6 +28,10 @@ pub(crate) struct Config {
     pub reuses_port: bool,
     /// Upstream connections come from the dialler's address.
     pub keeps_source: bool,
+    /// Each dialler must begin with a PROXY header.
+    pub accepts_proxy_header: bool,
+    /// The version of the PROXY header that the upstream gets.
+    pub sent_proxy_header: Option<u8>,
     pub tls: Arc<Reloadable>,
     pub faults: Arc<Faults>,
 }

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
@@ -19,7 +20,9 @@ use super::station::Order;
 use super::{relay, socket, udp};
 use crate::capture::NoteKind;
 use crate::util::pair::Pair;
+use crate::util::proxy_header::{self, Parsed};
 
+const HEADER_PATIENCE: Duration = Duration::from_secs(10);
 const BACKLOG: i32 = 4096;
 /// The pause after a failed accept, which leaves the connection waiting in the backlog.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -127,12 +130,21 @@ fn admit(client: TcpStream, peer: SocketAddr, shared: &Rc<Shared>) {
 }
 
 /// A failure comes with the kind of its note.
-async fn connect_and_relay(client: TcpStream, peer: SocketAddr, shared: &Shared) -> Result<(), (NoteKind, io::Error)> {
+async fn connect_and_relay(
+    mut client: TcpStream,
+    peer: SocketAddr,
+    shared: &Shared,
+) -> Result<(), (NoteKind, io::Error)> {
     socket::tune(&client);
     let target = dial::target(&client, peer, shared).map_err(|error| {
         socket::arm_reset(&client);
         (NoteKind::ProxyLoop, error)
     })?;
+    let asked = client.local_addr().map_or(shared.address, canonical);
+    let mut origin = peer;
+    if shared.config.accepts_proxy_header {
+        origin = read_proxy_header(&mut client).await.map_err(|error| (NoteKind::ProxyLoop, error))?.unwrap_or(peer);
+    }
     let tls = shared.config.tls.current();
     let during = |whom, error| io::Error::other(format!("the handshake with {whom} failed: {error}"));
     let mut client: Box<dyn Channel> =
@@ -141,13 +153,36 @@ async fn connect_and_relay(client: TcpStream, peer: SocketAddr, shared: &Shared)
         socket::arm_reset(client.socket());
         (kind, error)
     };
-    let Dialled { stream, address, was_reset, lease: _lease } =
+    let Dialled { mut stream, address, was_reset, lease: _lease } =
         dial::connect(&target, peer, shared).await.map_err(|error| give_up(NoteKind::ProxyUpstream, error))?;
+    if let Some(version) = shared.config.sent_proxy_header {
+        stream
+            .write_all(&proxy_header::write(version, origin, asked))
+            .await
+            .map_err(|error| give_up(NoteKind::ProxyUpstream, error))?;
+    }
     let mut upstream = tls
         .connect(stream, &target)
         .await
         .map_err(|error| give_up(NoteKind::ProxyTls, during("the upstream", error)))?;
-    let observer = Observer::open(&shared.hub, Pair(peer, address));
+    let observer = Observer::open(&shared.hub, Pair(origin, address));
     relay::relay(Pair(client.as_mut(), upstream.as_mut()), was_reset, &observer, shared).await;
     Ok(())
+}
+
+/// Returns the source that the header names. It reads byte by byte, so that what follows stays in the socket for TLS.
+async fn read_proxy_header(client: &mut TcpStream) -> io::Result<Option<SocketAddr>> {
+    let read = async {
+        let mut bytes = Vec::new();
+        loop {
+            bytes.push(client.read_u8().await?);
+            match proxy_header::parse(&bytes) {
+                Parsed::Header { source, .. } => return Ok(source),
+                Parsed::Incomplete => {}
+                Parsed::Absent => return Err(io::Error::other("it began with something else")),
+            }
+        }
+    };
+    let header = tokio::time::timeout(HEADER_PATIENCE, read).await.unwrap_or_else(|late| Err(late.into()));
+    header.map_err(|error| io::Error::other(format!("`--accept-proxy` demands a PROXY header: {error}")))
 }

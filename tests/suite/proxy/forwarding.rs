@@ -212,3 +212,15 @@ fn cranes_version_exchange_is_relayed_too() {
     assert_eq!(server.recv(&mut buffer).map(|len| buffer[..len].to_vec()).unwrap(), response);
     proxy.expect("VERSION_REQUEST").expect("TCP port 7000");
 }
+
+#[test]
+fn a_proxy_header_is_accepted_in_one_version_and_sent_in_the_other() {
+    let rig = Rig::new(&["--accept-proxy", "--send-proxy", "1"]);
+    let mut near = rig.dial();
+    near.write_all(b"\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x0c\xcb\0\x71\x0b\xc0\0\x02\x64\x9c\x40\x15\x35hello").unwrap();
+    near.shutdown(std::net::Shutdown::Write).unwrap();
+    let received = std::io::read_to_string(patient(rig.upstream.accept().unwrap().0)).unwrap();
+    assert_eq!(received, format!("PROXY TCP4 203.0.113.11 127.0.0.1 40000 {}\r\nhello", rig.proxy.address().port()));
+    rig.dial().write_all(b"GET /").unwrap();
+    rig.proxy.expect("demands a PROXY header");
+}
