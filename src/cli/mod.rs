@@ -28,6 +28,14 @@ pub fn run() -> ExitCode {
     let arguments = Arguments::parse();
     // A file size limit must be an error like any other, and not the end of the process.
     _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
+    if let (Some(zone), Err(_)) =
+        (std::env::var_os("TZ").filter(|zone| !zone.is_empty()), jiff::tz::TimeZone::try_system())
+    {
+        status::warn(format_args!(
+            "TZ={} names no time zone, so times are in UTC; write it like Europe/Berlin",
+            zone.display()
+        ));
+    }
     let result = match arguments.command {
         None => refuse_mistyped_command().and_then(|()| view::run(arguments.view)),
         Some(Command::Check(arguments)) => reports::check(arguments),

@@ -13,6 +13,7 @@ mod listen;
 mod observer;
 mod record;
 mod relay;
+mod reply_address;
 
 mod shared;
 mod socket;

@@ -1,21 +1,18 @@
 //! Relays datagrams, for the version exchanges of CRANE and IPDR/SP.
 
 use std::cell::{Cell, RefCell};
-use std::io::{self, IoSlice, IoSliceMut};
-use std::net::{SocketAddr, SocketAddrV4, SocketAddrV6};
-use std::os::fd::AsRawFd;
+use std::io;
+use std::net::SocketAddr;
 use std::rc::{Rc, Weak};
 use std::time::Duration;
 
 use foldhash::HashMap;
-use nix::libc::{in_pktinfo, in6_pktinfo};
-use nix::sys::socket::{
-    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt, sockopt,
-};
+
 use socket2::{Domain, Socket, Type};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
+use super::reply_address::{Asked, receive, remember_addresses, send};
 use super::shared::{Shared, canonical};
 use crate::capture::NoteKind;
 use crate::util::pair::Pair;
@@ -33,46 +30,12 @@ pub fn bind(address: SocketAddr, reuses_port: bool) -> io::Result<std::net::UdpS
         socket.set_reuse_port(reuses_port)?;
         if address.is_ipv6() {
             socket.set_only_v6(false)?;
-            setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?;
-        } else {
-            setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
         }
+        remember_addresses(&socket, address.is_ipv6())?;
         socket.bind(&address.into())?;
         socket.set_nonblocking(true).map(|()| socket.into())
     };
     open().map_err(|error: io::Error| io::Error::new(error.kind(), format!("cannot listen on UDP {address}: {error}")))
-}
-
-/// The local address that a datagram came to. Its sender takes an answer from no other.
-#[derive(Clone, Copy)]
-enum Asked {
-    V4(in_pktinfo),
-    V6(in6_pktinfo),
-}
-
-fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr, Option<Asked>)> {
-    let mut parts = [IoSliceMut::new(buffer)];
-    let mut control = nix::cmsg_space!(in6_pktinfo);
-    let message = recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
-    let asked = message.cmsgs()?.find_map(|control| match control {
-        ControlMessageOwned::Ipv4PacketInfo(info) => Some(Asked::V4(in_pktinfo { ipi_ifindex: 0, ..info })),
-        ControlMessageOwned::Ipv6PacketInfo(info) => Some(Asked::V6(in6_pktinfo { ipi6_ifindex: 0, ..info })),
-        _ => None,
-    });
-    let sender = message.address.and_then(|address| {
-        let v4 = address.as_sockaddr_in().map(|v4| SocketAddrV4::from(*v4).into());
-        v4.or_else(|| address.as_sockaddr_in6().map(|v6| SocketAddrV6::from(*v6).into()))
-    });
-    Ok((message.bytes, sender.ok_or(io::ErrorKind::AddrNotAvailable)?, asked))
-}
-
-fn send(socket: &UdpSocket, bytes: &[u8], to: SocketAddr, asked: Option<Asked>) -> io::Result<usize> {
-    let control = asked.as_ref().map(|asked| match asked {
-        Asked::V4(info) => ControlMessage::Ipv4PacketInfo(info),
-        Asked::V6(info) => ControlMessage::Ipv6PacketInfo(info),
-    });
-    let to = SockaddrStorage::from(to);
-    Ok(sendmsg(socket.as_raw_fd(), &[IoSlice::new(bytes)], control.as_slice(), MsgFlags::empty(), Some(&to))?)
 }
 
 /// One sender's own sockets toward the upstream, so that answers find their way back.

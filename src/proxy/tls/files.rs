@@ -35,7 +35,7 @@ fn read(path: &Path) -> io::Result<Content> {
     // PEM is ASCII, so this removes every byte-order mark and decodes UTF-16.
     let text: Vec<u8> = bytes.iter().copied().filter(|byte| (1..0x80).contains(byte)).collect();
     match *bytes.as_slice() {
-        _ if has(&text, b"-----BEGIN") => Ok(Content::Pem(text)),
+        _ if has(&text, b"-----BEGIN") => Ok(Content::Pem(tidy(&text))),
         [SEQUENCE, len, ..] if tail(&bytes, 2 + usize::from(len.saturating_sub(0x80))).starts_with(&[2, 1, 3]) => {
             Err(failure(path, "it is a PKCS#12 bundle; unpack it with `openssl pkcs12 -in FILE -nodes -out both.pem`"))
         }
@@ -46,9 +46,10 @@ fn read(path: &Path) -> io::Result<Content> {
 
 pub fn certificates(path: &Path) -> io::Result<Vec<CertificateDer<'static>>> {
     let chain: Vec<_> = match read(path)? {
-        Content::Pem(text) => {
-            CertificateDer::pem_slice_iter(&text).collect::<Result<_, _>>().map_err(|error| failure(path, error))?
-        }
+        Content::Pem(text) => CertificateDer::pem_slice_iter(&text)
+            .map(|der| der.map(without_trust_settings))
+            .collect::<Result<_, _>>()
+            .map_err(|error| failure(path, error))?,
         Content::Der(bytes) => Some(CertificateDer::from(bytes))
             .filter(|der| RootCertStore::empty().add(der.clone()).is_ok())
             .into_iter()
@@ -56,6 +57,22 @@ pub fn certificates(path: &Path) -> io::Result<Vec<CertificateDer<'static>>> {
     };
     let advice = "it holds no PEM certificate, nor one in DER; for PKCS#7, try `openssl pkcs7 -print_certs -in FILE`";
     if chain.is_empty() { Err(failure(path, advice)) } else { Ok(chain) }
+}
+
+/// Puts each boundary on a line of its own, and removes indentation, as from YAML.
+fn tidy(pem: &[u8]) -> Vec<u8> {
+    let text = String::from_utf8_lossy(pem).replace("TRUSTED CERTIFICATE", "CERTIFICATE");
+    let parted = text.replace("-----BEGIN", "\n-----BEGIN").replace("-----END", "\n-----END");
+    let lines = parted.lines().map(str::trim).filter(|line| !line.is_empty());
+    lines.flat_map(|line| [line, "\n"]).collect::<String>().into_bytes()
+}
+
+/// OpenSSL's TRUSTED CERTIFICATE has its trust settings behind the certificate.
+fn without_trust_settings(der: CertificateDer<'static>) -> CertificateDer<'static> {
+    match *der {
+        [SEQUENCE, 0x82, high, low, ..] => head(&der, 4 + usize::from(u16::from_be_bytes([high, low]))).to_vec().into(),
+        _ => der,
+    }
 }
 
 fn key(path: &Path) -> io::Result<PrivateKeyDer<'static>> {
@@ -82,4 +99,14 @@ pub fn identity((chain, secret): &(PathBuf, PathBuf), provider: &CryptoProvider)
         // Whether a certificate is too old is for the peer to say.
         _ => Ok(identity.into()),
     }
+}
+
+#[test]
+fn untidy_pem_gives_its_certificates() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let trusted = "  -----BEGIN TRUSTED CERTIFICATE-----\r\n  MIIAAgECMAA=\r\n  -----END TRUSTED CERTIFICATE-----";
+    std::fs::write(&file, format!("{trusted}-----BEGIN CERTIFICATE-----\nMIIAAQM=\n-----END CERTIFICATE-----"))
+        .unwrap();
+    let chain: Vec<_> = certificates(file.path()).unwrap().iter().map(|der| der.to_vec()).collect();
+    assert_eq!(chain, [vec![0x30, 0x82, 0, 2, 1, 2], vec![0x30, 0x82, 0, 1, 3]]);
 }
