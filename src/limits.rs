@@ -125,3 +125,20 @@ pub(crate) const VIEWER_LIVE_BYTES: u64 = 256 * MIB as u64;
 pub(crate) const VIEWER_VIOLATIONS: usize = 10_000;
 /// Notes of one kind that are reported singly. Later ones are, one a minute.
 pub(crate) const NOTES_PER_KIND: u64 = 100;
+
+/// Unfinished PROXY headers and TLS records, of all connections.
+pub(crate) const ENVELOPE_BYTES: usize = 32 * MIB;
+/// What is read of a key log at once, and the secrets that are kept.
+pub(crate) const KEY_LOG_BYTES: u64 = 256 << 20;
+pub(crate) const TLS_SECRETS: usize = 250_000;
+/// The sequence numbers that are tried behind a hole in TLS.
+pub(crate) const TLS_MISSED_RECORDS: u64 = 4096;
+/// How many bytes may be decrypted, also in vain, for each byte of a TLS connection.
+pub(crate) const TLS_TRIALS_PER_BYTE: u64 = 256;
+/// Different reasons why TLS on some port was not decrypted.
+pub(crate) const TLS_CAUSES: usize = 100;
+/// What is kept to find and compare the legs of relays, and how much of that to replay one second leg.
+pub(crate) const RELAY_BYTES: usize = 16 * MIB;
+pub(crate) const RELAY_HELD_BYTES: usize = 64 << 10;
+/// With more files than this, they are taken for one rotation, and their clocks are not compared.
+pub(crate) const COMPARED_FILES: usize = 8;

@@ -215,6 +215,8 @@ pub enum StreamEventKind<'a> {
     /// The messages with which a connection defined its records, before the recording's file began. The
     /// text has the initiator's and the responder's address, then each message as `>` or `<` and hex digits.
     Definitions(&'a str),
+    /// Lines of a TLS key log, which the capture carries. The event belongs to no stream.
+    Secrets(&'a str),
     /// Something that the user must know about the input.
     Note {
         /// A stable name such as `capture.truncated`.

@@ -11,6 +11,7 @@ pub(crate) enum OwnedStreamEventKind {
     Datagram { source: SocketAddr, destination: SocketAddr, bytes: Vec<u8>, is_whole: bool },
     Injected(String),
     Definitions(String),
+    Secrets(String),
     Note { kind: &'static str, text: String, detail: Option<String> },
     Plain(StreamEventKind<'static>),
 }
@@ -24,6 +25,7 @@ impl OwnedStreamEventKind {
                 return Self::Datagram { source, destination, bytes: bytes.to_vec(), is_whole };
             }
             Kind::Definitions(text) => return Self::Definitions(text.to_owned()),
+            Kind::Secrets(text) => return Self::Secrets(text.to_owned()),
             Kind::Injected(text) => return Self::Injected(text.to_owned()),
             Kind::Note { kind, text, detail } => {
                 return Self::Note { kind, text: text.to_owned(), detail: detail.map(str::to_owned) };
@@ -57,6 +59,7 @@ impl OwnedStreamEventKind {
             Self::Datagram { source, destination, ref bytes, is_whole } => {
                 StreamEventKind::Datagram { source, destination, bytes, is_whole }
             }
+            Self::Secrets(ref text) => StreamEventKind::Secrets(text),
             Self::Definitions(ref text) => StreamEventKind::Definitions(text),
             Self::Injected(ref text) => StreamEventKind::Injected(text),
             Self::Note { kind, ref text, ref detail } => {
@@ -71,7 +74,9 @@ impl OwnedStreamEventKind {
         size_of::<Self>()
             + match self {
                 Self::Data(_, bytes) | Self::Datagram { bytes, .. } => bytes.len(),
-                Self::Injected(text) | Self::Definitions(text) | Self::Note { text, .. } => text.len(),
+                Self::Injected(text) | Self::Definitions(text) | Self::Secrets(text) | Self::Note { text, .. } => {
+                    text.len()
+                }
                 Self::Plain(_) => 0,
             }
     }

@@ -54,6 +54,8 @@ pub(crate) enum Item<'a> {
     },
     /// See [`super::StreamEventKind::Definitions`].
     Definitions(String),
+    /// Lines of a TLS key log.
+    Secrets(String),
     /// A file has ended, and the packets of another follow.
     NextFile,
     /// The packets that follow have no time of their own.

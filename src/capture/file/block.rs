@@ -33,6 +33,8 @@ pub(super) enum Block {
     /// The header of a file, which `cat` may have put behind another.
     FileHeader,
     Definitions(String),
+    /// Lines of a TLS key log.
+    Secrets(String),
     /// Packets without a time follow.
     NoTimestamps,
     /// Reading can go on behind it.

@@ -4,6 +4,7 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use super::zstd::Zstd;
 use crate::limits;
+use lz4_flex::frame::FrameDecoder;
 
 /// A compression format that baseview undoes.
 #[derive(Clone, Copy)]
@@ -33,9 +34,30 @@ pub(super) fn read_magic(input: &mut impl Read) -> io::Result<Vec<u8>> {
     input.take(4).read_to_end(&mut magic).map(|_| magic)
 }
 
+fn is_skippable(magic: &[u8]) -> bool {
+    matches!(magic, [0x50..=0x5f, 0x2a, 0x4d, 0x18])
+}
+
+/// Skips what follows the magic number of a skippable frame.
+fn skip_frame(input: &mut impl Read) -> io::Result<()> {
+    let mut len = [0; 4];
+    input.read_exact(&mut len)?;
+    skip(input, u32::from_le_bytes(len))
+}
+
+fn skip(input: &mut impl Read, len: u32) -> io::Result<()> {
+    let skipped = io::copy(&mut input.take(len.into()), &mut io::sink())?;
+    if skipped == u64::from(len) { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
+}
+
 /// The content of `input`, which need not be compressed.
 pub(crate) fn decompress<'a>(mut input: impl Read + Send + 'a) -> io::Result<Box<dyn Read + Send + 'a>> {
-    let magic = read_magic(&mut input)?;
+    let mut magic = read_magic(&mut input)?;
+    // Both zstd and lz4 may begin with skippable frames, so only the frame behind those tells them apart.
+    while is_skippable(&magic) {
+        skip_frame(&mut input)?;
+        magic = read_magic(&mut input)?;
+    }
     let compression = Compression::of(&magic);
     let whole = io::Cursor::new(magic).chain(input);
     let Some(compression) = compression else { return Ok(Box::new(whole)) };
@@ -47,14 +69,24 @@ pub(crate) fn decompress<'a>(mut input: impl Read + Send + 'a) -> io::Result<Box
         Compression::Bzip2 => {
             Members::boxed(whole, bzip2::bufread::BzDecoder::new, bzip2::bufread::BzDecoder::into_inner)
         }
-        Compression::Lz4 => {
-            Members::boxed(whole, lz4_flex::frame::FrameDecoder::new, lz4_flex::frame::FrameDecoder::into_inner)
-        }
+        Compression::Lz4 => Members::boxed(whole, |input| Lz4(FrameDecoder::new(input)), |frame| frame.0.into_inner()),
         Compression::Xz => {
             Box::new(lzma_rust2::XzReader::new_mem_limit(whole, true, (limits::DICTIONARY_BYTES / 1024) as u32))
         }
         Compression::Zstd => Box::new(Zstd::new(whole)),
     })
+}
+
+/// One frame of lz4. A skippable frame has no content.
+struct Lz4<R: Read>(FrameDecoder<R>);
+
+impl<R: Read> Read for Lz4<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).or_else(|error| match error.get_ref().and_then(|cause| cause.downcast_ref()) {
+            Some(&lz4_flex::frame::Error::SkippableFrame(len)) => skip(self.0.get_mut(), len).map(|()| 0),
+            _ => Err(error),
+        })
+    }
 }
 
 /// Compressed files that were joined end to end, with any zero padding between and behind them.

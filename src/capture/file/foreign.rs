@@ -8,6 +8,15 @@ pub(super) const SAMPLE_BYTES: usize = 512;
 pub(super) const TEXT_MODE: &str =
     "a text-mode transfer has changed its line ends (LF and CRLF); copy it again in binary mode";
 
+/// The length of the lines that a capture program or ssh wrote to standard error before the capture, in the same pipe.
+pub(super) fn banner_len(bytes: &[u8]) -> usize {
+    const OPENINGS: [&str; 7] =
+        ["tcpdump: ", "listening on ", "dropped privs ", "Capturing on ", "File: ", "Running as user ", "Warning: "];
+    let is_banner =
+        |line: &&[u8]| line.ends_with(b"\n") && OPENINGS.iter().any(|opening| line.starts_with(opening.as_bytes()));
+    bytes.split_inclusive(|byte| *byte == b'\n').take_while(is_banner).map(<[u8]>::len).sum()
+}
+
 /// Each with the offset of its signature.
 const ARCHIVES: &[(usize, &[u8], &str, &str)] = &[
     (0, b"PK\x03\x04", "zip", "unzip"),

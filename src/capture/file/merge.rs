@@ -5,11 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::ChunkSource;
+use super::clocks::{Correction, Sample, first_digests};
 use super::input::Meter;
 use super::reader::Reader;
 use crate::capture::Error;
 use crate::capture::NoteKind;
 use crate::capture::packet::Item;
+use crate::limits;
+use crate::util::system::file_name;
 
 /// Whether `path` is standard input, a FIFO or a device: readable once, as data arrives.
 pub(crate) fn is_stream(path: &Path) -> bool {
@@ -72,6 +75,7 @@ struct Unopened {
     first_time: i64,
     path: PathBuf,
     meter: Arc<Meter>,
+    correction: Option<Correction>,
 }
 
 /// The files of one input, from which the earliest packet is taken next.
@@ -82,15 +86,18 @@ pub(crate) struct Files {
     /// Why files of a folder are left out.
     skipped: Vec<Error>,
     has_begun: bool,
+    /// What is still to be said about the clock of the file that was opened last.
+    clock_note: Option<Item<'static>>,
 }
 
 impl Files {
     pub fn single(reader: Reader) -> Self {
-        Self { open: vec![reader], unopened: Vec::new(), skipped: Vec::new(), has_begun: true }
+        Self { open: vec![reader], unopened: Vec::new(), skipped: Vec::new(), has_begun: true, clock_note: None }
     }
 
     pub fn open(inputs: &[(Listed, Arc<Meter>)]) -> Result<Self, Error> {
-        let mut files = Self { open: Vec::new(), unopened: Vec::new(), skipped: Vec::new(), has_begun: false };
+        let mut files =
+            Self { open: Vec::new(), unopened: Vec::new(), skipped: Vec::new(), has_begun: false, clock_note: None };
         let mut unwritten = None;
         for (Listed { path, is_from_folder }, meter) in inputs {
             if inputs.len() == 1 || is_stream(path) {
@@ -102,6 +109,7 @@ impl Files {
                     first_time: time.unwrap_or(i64::MAX),
                     path: path.clone(),
                     meter: Arc::clone(meter),
+                    correction: None,
                 }),
                 // The newest file of a running ring is often still empty.
                 Err(error) if error.is_unwritten => unwritten = Some(error),
@@ -109,11 +117,31 @@ impl Files {
                 Err(error) => return Err(error),
             }
         }
+        files.set_clocks();
         files.unopened.sort_by_key(|file| file.first_time);
         files.unopened.reverse();
         files.skipped.reverse();
         let has_none = files.open.is_empty() && files.unopened.is_empty();
         files.skipped.pop_if(|_| has_none).or(unwritten.filter(|_| has_none)).map_or(Ok(files), Err)
+    }
+
+    /// Sets each file's clock by that of the first file before it with which it shares packets.
+    fn set_clocks(&mut self) {
+        if !(2..=limits::COMPARED_FILES).contains(&self.unopened.len()) {
+            return;
+        }
+        let readers = || self.unopened.iter().map(|file| open(&file.path, Meter::new(false)).ok());
+        let wanted = readers().flatten().flat_map(first_digests).collect();
+        let samples: Vec<_> =
+            readers().map(|reader| reader.map(|reader| Sample::of(reader, &wanted)).unwrap_or_default()).collect();
+        let mut corrections = Vec::new();
+        for (file, sample) in self.unopened.iter_mut().zip(&samples) {
+            let found =
+                samples.iter().zip(&corrections).find_map(|(earlier, correction)| sample.compare(earlier, *correction));
+            file.correction = found.filter(|correction| !correction.is_negligible());
+            file.first_time = file.correction.map_or(file.first_time, |correction| correction.apply(file.first_time));
+            corrections.push(file.correction);
+        }
     }
 
     /// The one open file, and the time until which no other has packets.
@@ -125,6 +153,9 @@ impl Files {
         }
     }
     pub fn next(&mut self) -> Item<'_> {
+        if let Some(note) = self.clock_note.take() {
+            return note;
+        }
         if let Some(error) = self.skipped.pop() {
             return Item::Note {
                 kind: NoteKind::SkippedFile,
@@ -142,11 +173,20 @@ impl Files {
                 break;
             };
             match open(&file.path, file.meter) {
-                Ok(reader) => {
+                Ok(mut reader) => {
+                    reader.correction = file.correction;
                     self.open.push(reader);
+                    self.clock_note = file.correction.map(|correction| Item::Note {
+                        kind: NoteKind::Clocks,
+                        text: correction.describe(),
+                        file: file_name(&file.path),
+                    });
                     // While files overlap, the capture goes on without a break.
                     if std::mem::replace(&mut self.has_begun, true) && self.open.len() == 1 {
                         return Item::NextFile;
+                    }
+                    if let Some(note) = self.clock_note.take() {
+                        return note;
                     }
                 }
                 Err(error) => {

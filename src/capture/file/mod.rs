@@ -1,6 +1,7 @@
 //! Capture files.
 
 mod block;
+mod clocks;
 mod compression;
 mod foreign;
 mod format;

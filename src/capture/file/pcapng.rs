@@ -13,6 +13,8 @@ const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
 const STATISTICS: u32 = 5;
 const ENHANCED_PACKET: u32 = 6;
+const DECRYPTION_SECRETS: u32 = 10;
+const TLS_KEY_LOG: u32 = 0x544c_534b;
 
 const OPTION_COMMENT: u16 = 1;
 const OPTION_DROP_COUNT: u16 = 4;
@@ -113,6 +115,10 @@ impl Pcapng {
             DEFINITIONS_BLOCK => {
                 let text = tail(block, 8).strip_prefix(DEFINITIONS_MAGIC.as_bytes());
                 Some(text.map_or(Block::Other, |text| Block::Definitions(String::from_utf8_lossy(text).into_owned())))
+            }
+            DECRYPTION_SECRETS if self.order.u32(block, 8) == Some(TLS_KEY_LOG) => {
+                let text = self.order.u32(block, 12).and_then(|len| tail(block, 16).get(..len as usize));
+                text.map(|text| Block::Secrets(String::from_utf8_lossy(text).into_owned()))
             }
             STATISTICS => self.statistics(block).or(Some(Block::Other)),
             _ => Some(Block::Other),

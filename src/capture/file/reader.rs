@@ -4,6 +4,7 @@ use std::io::ErrorKind;
 use std::time::Duration;
 
 use super::block::{Block, Located};
+use super::clocks::Correction;
 use super::format::Format;
 use super::input::{Fill, Window};
 use super::padding::leading_zeros;
@@ -38,6 +39,8 @@ pub(crate) struct Reader {
     /// Why the input ended, if that came to light while its beginning was examined.
     early_end: Option<Fill>,
     ended: bool,
+    /// Brings its times to the clock of another file.
+    pub(super) correction: Option<Correction>,
 }
 
 impl Reader {
@@ -46,6 +49,7 @@ impl Reader {
         let mut window = Window::new(supply.map_err(|error| Error::new(name, error))?);
         let mut early_end = None;
         let (format, header_len) = loop {
+            window.take(foreign::banner_len(window.bytes()));
             let bytes = window.bytes();
             let is_all = early_end.is_some();
             let mut format = Format::detect(bytes);
@@ -97,6 +101,7 @@ impl Reader {
             padding_from: None,
             early_end,
             ended: false,
+            correction: None,
         })
     }
 
@@ -133,7 +138,7 @@ impl Reader {
     /// Visits up to `most` packets until a time, for as long as they are plain ones and have been read already.
     /// Taking each packet singly makes `check` 1.2 times as long on a fleet of BASE agents.
     pub fn visit_buffered(&mut self, most: u64, until_ns: i64, mut visit: impl FnMut(&Packet<'_>)) {
-        if self.ahead.is_some() || self.ended || self.padding_from.is_some() {
+        if self.ahead.is_some() || self.ended || self.correction.is_some() || self.padding_from.is_some() {
             return;
         }
         let mut rest = self.window.bytes();
@@ -157,6 +162,10 @@ impl Reader {
             Ahead::Packet(len, located) => Item::Packet(located.within(self.window.take(len))),
         }
     }
+    fn corrected(&self, time_ns: i64) -> i64 {
+        self.correction.map_or(time_ns, |correction| correction.apply(time_ns))
+    }
+
     fn look_ahead(&mut self) -> Ahead {
         while !self.ended {
             let bytes = self.window.bytes();
@@ -166,7 +175,9 @@ impl Reader {
                 self.skip_padding()
             } else {
                 match self.format.parse(bytes) {
-                    Some(Ok((len, Block::Packet(packet)))) => return Ahead::Packet(len, packet),
+                    Some(Ok((len, Block::Packet(packet)))) => {
+                        return Ahead::Packet(len, Located { time_ns: self.corrected(packet.time_ns), ..packet });
+                    }
                     Some(Ok((len, block))) => self.skip(len, &block),
                     // Zeros may be all that is wrong, which shows once there are enough.
                     Some(Err(_)) if bytes.len() < PADDING.len() => self.refill(),
@@ -218,9 +229,12 @@ impl Reader {
         let offset = self.window.offset();
         self.window.take(len);
         match *block {
-            Block::Statistics { time_ns, dropped } => Some(Item::Statistics { time_ns, dropped }),
+            Block::Statistics { time_ns, dropped } => {
+                Some(Item::Statistics { time_ns: time_ns.map(|time_ns| self.corrected(time_ns)), dropped })
+            }
             Block::FileHeader => Some(Item::NextFile),
             Block::Definitions(ref text) => Some(Item::Definitions(text.clone())),
+            Block::Secrets(ref text) => Some(Item::Secrets(text.clone())),
             Block::NoTimestamps => Some(Item::NoTimestamps),
             Block::Unreadable(reason) => {
                 Some(self.note(NoteKind::Damaged, format!("the damaged block at byte {offset} was skipped: {reason}")))

@@ -32,9 +32,10 @@ fn place(named: &Path, other: &Path, metadata: &Metadata) -> Option<Place> {
     let own = named.file_name()?.to_str()?;
     let other = other.file_name()?.to_str()?;
     let is_digit = |c: char| c.is_ascii_digit();
-    let is_dated = own.matches(is_digit).count() >= 6
-        && own.len() == other.len()
-        && own.chars().zip(other.chars()).all(|(a, b)| a == b || is_digit(a) && is_digit(b));
+    // One digit is more likely an interface's or a host's, as in `eth0.pcap`, and its neighbours are other captures.
+    let has_date = own.matches(is_digit).count() >= 2 || !own.contains(is_digit) && pattern(own) != own;
+
+    let is_dated = has_date && pattern(own) == pattern(other);
     let base = own.trim_end_matches(is_digit);
     let other_base = other.trim_end_matches(is_digit);
     let (stem, extension, _) = split_number(own);
@@ -47,6 +48,39 @@ fn place(named: &Path, other: &Path, metadata: &Metadata) -> Option<Place> {
     } else {
         None
     }
+}
+
+/// A name without what `strftime` varies in it: numbers, and the English names of months and days.
+fn pattern(name: &str) -> String {
+    const WORDS: [&str; 19] = [
+        "January",
+        "February",
+        "March",
+        "April",
+        "May",
+        "June",
+        "July",
+        "August",
+        "September",
+        "October",
+        "November",
+        "December",
+        "Monday",
+        "Tuesday",
+        "Wednesday",
+        "Thursday",
+        "Friday",
+        "Saturday",
+        "Sunday",
+    ];
+    let spellings = WORDS.into_iter().chain(WORDS.into_iter().filter_map(|word| word.get(..3)));
+    let without_words = spellings.fold(name.to_owned(), |name, word| name.replace(word, "%"));
+    without_words
+        .replace(|c: char| c.is_ascii_digit(), "%")
+        .split('%')
+        .filter(|part| !part.is_empty())
+        .collect::<Vec<_>>()
+        .join("%")
 }
 
 /// `link.7.pcapng` and `link.7` have the number 7.
@@ -129,4 +163,16 @@ impl Read for Tail {
         }
         self.unread.read(buffer)
     }
+}
+
+#[test]
+fn names_with_an_hour_or_a_month_are_one_rotation() {
+    let metadata = Path::new(".").metadata().unwrap();
+    let follows = |own: &str, other: &str| place(Path::new(own), Path::new(other), &metadata).is_some();
+    assert!(
+        follows("dump-23.pcap", "dump-00.pcap")
+            && follows("dump-31Jan.pcap", "dump-01Feb.pcap")
+            && follows("link-May.pcap", "link-June.pcap")
+    );
+    assert!(!follows("eth0.pcap", "eth1.pcap") && !follows("dump-23.pcap", "other-00.pcap"));
 }

@@ -66,6 +66,11 @@ impl Network {
             let whole = Datagram { payload: Payload { bytes: &joined, cut: 0 }, ..datagram };
             datagram = ip::skip_extensions(whole).ok_or(MALFORMED)?.0;
         }
+        if let Some((_, _, packet)) =
+            (datagram.protocol == UDP).then(|| ip::udp(datagram.payload)).flatten().filter(is_sctp_in_udp)
+        {
+            datagram = Datagram { protocol: SCTP, payload: packet, ..datagram };
+        }
         let tunnel = match datagram.protocol {
             TCP | SCTP => None,
             UDP => udp_tunnel(datagram.payload)?,
@@ -100,13 +105,35 @@ fn find_ip(mut layer: Layer, mut payload: Payload<'_>) -> Result<Payload<'_>, Sk
     Ok(payload)
 }
 
+/// RFC 6951. A packet has a common header and at least one chunk.
+fn is_sctp_in_udp((source, destination, packet): &(u16, u16, Payload<'_>)) -> bool {
+    const PORT: u16 = 9899;
+    [*source, *destination].contains(&PORT) && packet.bytes.len() >= 16
+}
+
+/// Whether a datagram is VXLAN whatever its port: the reserved bits are clear, and a frame with IP follows.
+fn looks_like_vxlan(bytes: &[u8]) -> bool {
+    let is_tagged_or_ip = matches!(
+        crate::util::bytes::tail(bytes, 20),
+        [0x08, 0x00, 0x45, ..] | [0x86, 0xdd, 0x60..=0x6f, ..] | [0x81, 0x00, ..]
+    );
+    matches!(bytes, [0x08, 0, 0, 0, _, _, _, 0, ..]) && is_tagged_or_ip
+}
+
 /// What a datagram on a tunnel's usual port carries. One that does not fit is a datagram like any other.
 fn udp_tunnel(datagram: Payload<'_>) -> Result<Option<(Layer, Payload<'_>)>, Skipped> {
     const IPSEC: u16 = 4500;
     const WIREGUARD: u16 = 51820;
     const L2TP: u16 = 1701;
+    const VXLAN: u16 = 4789;
     let Some((source, destination, payload)) = ip::udp(datagram) else { return Ok(None) };
-    let port = if [IPSEC, WIREGUARD, L2TP].contains(&source) { source } else { destination };
+    let port = if looks_like_vxlan(payload.bytes) {
+        VXLAN
+    } else if [IPSEC, WIREGUARD, L2TP].contains(&source) {
+        source
+    } else {
+        destination
+    };
     match (port, payload.bytes) {
         (IPSEC, [0, 0, 0, 0, ..]) => Ok(None),
         (IPSEC, [_, _, _, _, ..]) | (WIREGUARD, [4, 0, 0, 0, ..]) if payload.bytes.len() + payload.cut >= 32 => {

@@ -12,6 +12,8 @@ pub(in crate::capture) enum Layer {
     PppProtocol(u16),
     IpProtocol(u8),
     UdpPort(u16),
+    /// A record about the capture, which holds no packet.
+    Metadata,
 }
 
 use Layer::{EtherType, Ip, IpProtocol, Link, PppProtocol, UdpPort};
@@ -168,6 +170,8 @@ fn erf(data: &[u8]) -> Next {
         2 | 11 | 16 | 20 => Some((ETHER, len + 2)),
         1 | 10 | 15 | 19 => Some((PPP, len)),
         22 | 23 => Some((Ip, len)),
+        // Counters, provenance and padding.
+        13 | 14 | 26 | 27 | 48 => Some((Layer::Metadata, 0)),
         _ => None,
     }
 }

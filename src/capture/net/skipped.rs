@@ -36,6 +36,7 @@ impl Skipped {
             Self::Layer(Layer::IpProtocol(number)) => (format!("IP protocol {number}"), ip_protocol(number)),
             Self::Layer(Layer::UdpPort(4500)) => ("UDP port 4500".to_owned(), ("IPsec ESP", true)),
             Self::Layer(Layer::UdpPort(port)) => (format!("UDP port {port}"), ("WireGuard", true)),
+            Self::Layer(Layer::Metadata) => return ("ERF metadata".to_owned(), false),
             Self::Layer(Layer::Ip) => return ("a malformed IP header".to_owned(), true),
             Self::SctpChunk(kind) => (format!("SCTP chunk type {kind}"), ("", true)),
             Self::Cut => return ("headers or fragments that the snaplen cut".to_owned(), true),

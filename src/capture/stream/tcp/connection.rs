@@ -50,6 +50,8 @@ pub struct Connection {
     pub overdue: GiveUp,
     /// The frame from which on it holds up other streams.
     pub waits_since: Option<u64>,
+    /// The fingerprint of each side's first segment, if the handshake was seen. A copy must have the same.
+    pub first_segments: Pair<Option<u64>>,
     /// The first and the latest of the keep-alive probes or SYNs between which no other packet came.
     tries: Option<(Stamp, Stamp)>,
 }
@@ -71,6 +73,7 @@ impl Connection {
             deadline: None,
             overdue,
             waits_since: None,
+            first_segments: Pair::default(),
             tries: None,
         }
     }

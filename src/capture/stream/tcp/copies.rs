@@ -53,6 +53,16 @@ impl SegmentDigest {
             time_ns: segment.at.time_ns,
         })
     }
+    pub fn fingerprint(&self) -> u64 {
+        self.fingerprint
+    }
+
+    /// Routers and translators keep the IP identification and the TCP timestamps. With neither kept, it is another packet.
+    pub fn is_other_packet(&self, other: &Self) -> bool {
+        let has_same_stamp = self.timestamps == other.timestamps && self.timestamps != 0;
+        self.ip_id != other.ip_id && self.ip_id != 0 && other.ip_id != 0 && !has_same_stamp
+    }
+
     fn slot(&self) -> usize {
         self.fingerprint as usize % SLOTS
     }

@@ -6,6 +6,7 @@ use crate::capture::sequencer::EventSink;
 use crate::capture::stream::tcp::connection::Handle;
 use crate::capture::stream::tcp::copies::SegmentDigest;
 use crate::capture::stream::tcp::duplex::EVERYTHING;
+use crate::capture::stream::tcp::segment::{Placement, Segment};
 use crate::capture::{Side, Stamp};
 use crate::limits;
 use crate::util::pair::Pair;
@@ -44,6 +45,31 @@ impl Table {
         }
     }
 
+    pub(super) fn note_first_segment(&mut self, segment: &Segment<'_>, placement: Placement, handle: Handle) {
+        let Some(connection) =
+            self.connections.get_mut(handle.slot).filter(|connection| connection.duplex.id == handle.stream)
+        else {
+            return;
+        };
+
+        let is_first =
+            connection.duplex.halves[placement.from].origin.is_some_and(|origin| origin as u32 == placement.seq);
+        let first = &mut connection.first_segments[placement.from];
+        if is_first && first.is_none() {
+            *first = SegmentDigest::of(segment, placement, handle).map(|digest| digest.fingerprint());
+        }
+    }
+
+    /// Whether two connections that carried the same segment are two all the same.
+    fn are_distinct(&self, a: &SegmentDigest, b: &SegmentDigest) -> Option<bool> {
+        let one = get(&self.connections, a.connection)?;
+        let other = get(&self.connections, b.connection)?;
+        let began_differently = |side: Side| {
+            one.first_segments[side].zip(other.first_segments[side]).is_some_and(|(one, other)| one != other)
+        };
+        Some(Side::BOTH.into_iter().any(began_differently) || one.key != other.key && a.is_other_packet(b))
+    }
+
     /// Makes one connection of two that carried the same segment.
     pub(super) fn merge_copies(
         &mut self,
@@ -52,6 +78,9 @@ impl Table {
         at: Stamp,
         events: &mut EventSink<'_, '_>,
     ) -> Option<()> {
+        if self.are_distinct(&a, &b)? {
+            return None;
+        }
         let rank = |digest: &SegmentDigest| {
             let connection = get(&self.connections, digest.connection)?;
             Some((

@@ -78,6 +78,7 @@ impl Table {
             return 0;
         };
         if !segment.bytes.is_empty() {
+            self.note_first_segment(segment, placement, handle);
             let Some(connection) = get(&self.connections, handle) else { return 0 };
             let is_new = !connection.duplex.is_announced();
             let is_rival = |other| is_rival(&self.connections, other, &segment.key);
