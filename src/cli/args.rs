@@ -10,6 +10,7 @@ use clap::Args;
 use super::status::warn;
 use crate::analysis::{Analysis, Definitions, protocol_index};
 use crate::capture::Input;
+use crate::dissect::KeyLog;
 use crate::dissect::Options;
 use crate::filter::Filter;
 use crate::preferences::Preferences;
@@ -81,18 +82,26 @@ pub struct AnalysisArguments {
     display_filter: Option<String>,
     /// Force a protocol on a port, as in `7000,crane` or `tcp.port==7000-7010,base-v3`
     #[arg(short, long, value_name = "PORT,PROTOCOL", value_parser = decode_as)]
-    decode_as: Vec<(RangeInclusive<u16>, usize)>,
+    decode_as: Vec<ForcedProtocol>,
     /// How long an ACK or a response may take (default: 10s for BASE, 60s otherwise)
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     pub timeout: Option<Duration>,
     /// Decode records with the registrations and templates in this capture or JSON report
     #[arg(long, value_name = "FILE", value_parser = definitions)]
     definitions: Vec<Definitions>,
+    /// Decrypt TLS with the secrets in this file, as `SSLKEYLOGFILE` gets them
+    #[arg(long, value_name = "FILE", value_parser = key_log)]
+    keylog: Option<KeyLog>,
 }
 
 impl AnalysisArguments {
     pub fn options(&self) -> Options {
-        let mut options = Options { timeout: self.timeout, forced: self.decode_as.clone(), ..Options::default() };
+        let mut options = Options {
+            timeout: self.timeout,
+            forced: self.decode_as.iter().flatten().cloned().collect(),
+            key_log: self.keylog.clone().unwrap_or_default(),
+            ..Options::default()
+        };
         self.definitions.iter().for_each(|definitions| definitions.lend_to(&mut options));
         options
     }
@@ -120,7 +129,14 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     })
 }
 
-fn decode_as(text: &str) -> Result<(RangeInclusive<u16>, usize), String> {
+fn key_log(path: &str) -> Result<KeyLog, String> {
+    KeyLog::open(path.as_ref()).map_err(|error| error.to_string())
+}
+
+/// Ports with an index into the protocols. It is `None` for VXLAN, which is recognised on any port.
+type ForcedProtocol = Option<(RangeInclusive<u16>, usize)>;
+
+fn decode_as(text: &str) -> Result<ForcedProtocol, String> {
     let (port, name) = text.split_once(',').ok_or("write it like `7000,crane`")?;
     let port = match port.split_once('=') {
         Some((layer, port)) if ["tcp.port", "sctp.port", "udp.port"].contains(&layer.trim()) => {
@@ -142,7 +158,7 @@ fn decode_as(text: &str) -> Result<(RangeInclusive<u16>, usize), String> {
     };
     let (first, last) =
         ports.filter(|(first, last)| first <= last).ok_or_else(|| format!("`{port}` is no port or range of ports"))?;
-    Ok((first..=last, protocol_index(name)?))
+    Ok(if name.eq_ignore_ascii_case("vxlan") { None } else { Some((first..=last, protocol_index(name)?)) })
 }
 
 fn output_type(name: &str) -> Result<String, String> {
