@@ -61,8 +61,7 @@ pub fn filter(source: &str) {
 
 /// Opens a report and decodes all that it holds.
 pub fn report(text: &[u8]) {
-    let file = tempfile::NamedTempFile::new().expect("there is room for a temporary file");
-    std::fs::write(&file, text).expect("there is room for a temporary file");
+    let file = file_with(text);
     if let Ok(analysis) = Analysis::open([file.path()])
         && analysis.is_report()
     {
@@ -80,4 +79,32 @@ impl Consumer for Decoding {
             _ => {}
         }
     }
+}
+
+/// Reads a PROXY header, and the same bytes as a key log.
+pub fn headers(bytes: &[u8]) {
+    if let crate::util::proxy_header::Parsed::Header { len, .. } = crate::util::proxy_header::parse(bytes) {
+        assert!(len <= bytes.len());
+    }
+    crate::dissect::KeyLog::default().add(bytes);
+}
+
+/// Loads a settings file, and expands a named filter.
+pub fn settings(text: &[u8]) {
+    let preferences = crate::preferences::Preferences::load_from(Some(file_with(text).path().to_owned()), None);
+    _ = preferences.expand("@slow || @a");
+}
+
+/// Reconciles a sample with a file of stored records, in any format.
+pub fn stored(bytes: &[u8]) {
+    let file = file_with(bytes);
+    if let Ok(analysis) = Analysis::open([format!("{}/captures/base-lossy.pcap", env!("CARGO_MANIFEST_DIR"))]) {
+        _ = analysis.reconcile(&[file.path().to_owned()], &[]);
+    }
+}
+
+fn file_with(bytes: &[u8]) -> tempfile::NamedTempFile {
+    let file = tempfile::NamedTempFile::new().expect("there is room for a temporary file");
+    std::fs::write(&file, bytes).expect("there is room for a temporary file");
+    file
 }

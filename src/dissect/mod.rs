@@ -1,6 +1,6 @@
 //! Turns stream events into messages, transactions, usage records and violations.
 //!
-//! [`Analyzer`] does no I/O and reads no clock, so captures, the proxy and tests all drive the
+//! [`Analyzer`] reads no clock, and no file but a key log, so captures, the proxy and tests all drive the
 //! same code. It decodes without allocating; [`Message::fields`] and [`Message::records`] run the
 //! same decoder again when their result is wanted.
 
@@ -14,6 +14,7 @@ mod dissector;
 mod framing;
 mod incidents;
 mod model;
+mod path;
 pub(crate) mod protocols;
 mod reporter;
 mod requests;
@@ -40,6 +41,7 @@ pub(crate) use model::{
     WantedParts, sentence,
 };
 pub(crate) use model::{Closure, OwnedEvent};
+pub(crate) use path::tls::KeyLog;
 pub(crate) use protocols::PROTOCOLS;
 pub(crate) use protocols::XdrKind;
 pub(crate) use templates::Definitions;

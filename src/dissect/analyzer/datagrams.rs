@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use super::Analyzer;
+use super::Router;
 use super::probe::{Opening, Recognition};
 use crate::capture::{Side, Stamp, StreamEventKind, Transport};
 use crate::dissect::Peer;
@@ -12,7 +12,7 @@ use crate::dissect::reporter::Sink;
 use crate::limits;
 use crate::util::pair::Pair;
 
-impl Analyzer {
+impl Router {
     pub(super) fn datagram(
         &mut self,
         endpoints: Pair<SocketAddr>,

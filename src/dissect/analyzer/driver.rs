@@ -71,8 +71,8 @@ impl Driver {
     /// Takes in a note of this kind about its connection.
     pub fn heed(&mut self, kind: NoteKind) {
         self.excuse = match kind {
-            NoteKind::ProxyTls | NoteKind::ProxyIdle => Excuse::Ending,
-            NoteKind::ProxyTimeout => Excuse::All,
+            NoteKind::ProxyTls | NoteKind::ProxyIdle | NoteKind::RelayClosed => Excuse::Ending,
+            NoteKind::ProxyTimeout | NoteKind::RelayLoss => Excuse::All,
             _ => return,
         };
         self.connection.closure = Some(Closure::ByProxy);

@@ -19,7 +19,9 @@ use std::time::Duration;
 use foldhash::HashMap;
 use recognised::{Recognised, Shared};
 
+use super::KeyLog;
 use super::Note;
+use super::path::Path;
 use super::protocols::PROTOCOLS;
 use super::{Announcement, Definitions, Event, Ledger};
 use crate::capture::NoteKind;
@@ -55,6 +57,7 @@ pub struct Options {
     pub(crate) skips_fast_paths: bool,
     /// From other captures or reports.
     pub(crate) definitions: Arc<Definitions>,
+    pub(crate) key_log: KeyLog,
 }
 
 enum Stream {
@@ -64,6 +67,12 @@ enum Stream {
 
 /// Finds the known protocols in stream events, and judges them.
 pub struct Analyzer {
+    path: Path,
+    router: Router,
+}
+
+/// Gives each stream to its probe or to its dissector.
+struct Router {
     shared: Shared,
     streams: HashMap<u64, Stream>,
     /// UDP exchanges, by their endpoints in ascending order.
@@ -88,25 +97,107 @@ impl Analyzer {
         state.audit = (!options.skips_counters && !options.omits_ledger).then(|| Box::new(super::audit::Audit::new()));
         state.definitions = Arc::unwrap_or_clone(std::mem::take(&mut options.definitions));
         let timeout_ns = options.timeout.map(|timeout| timeout.as_nanos() as u64);
+        let path = Path::new(std::mem::take(&mut options.key_log));
         let shared = Shared { options, timeout_ns, dissectors, state, connections: 0 };
-        Self {
+        let router = Router {
             shared,
             streams: HashMap::default(),
             exchanges: HashMap::default(),
             probe_cost: 0,
             other_traffic: OtherTraffic::default(),
             now: Stamp::default(),
-        }
+        };
+        Self { path, router }
     }
 
     /// Analyses one event and passes what follows from it to `sink`.
     pub fn feed(&mut self, event: StreamEvent<'_>, mut sink: impl FnMut(Event<'_>)) {
+        if self.path.is_direct(&event) {
+            self.router.feed(event, &mut sink);
+        } else {
+            self.path.feed(event, &mut |event| self.router.feed(event, &mut sink));
+        }
+    }
+
+    /// What became of the records so far. Those that still await an ACK count as unknown.
+    #[must_use]
+    pub fn ledger(&self) -> Ledger {
+        let ReporterState { delivery, symptoms, continuity, audit, .. } = &self.router.shared.state;
+        let mut ledger = delivery.ledger(continuity.has_undecoded);
+        let anomalies = audit.as_ref().map(|audit| audit.anomalies(&ledger)).unwrap_or_default();
+        if let Some(fates) = Arc::get_mut(&mut ledger.fates) {
+            fates.anomalies = anomalies;
+        }
+        Ledger {
+            incidents: symptoms.incidents(&ledger.accounts, self.router.now.time_ns),
+            names: symptoms.names(),
+            ..ledger
+        }
+    }
+
+    /// The time of the latest event.
+    pub(crate) fn now_ns(&self) -> i64 {
+        self.router.now.time_ns
+    }
+
+    pub(crate) fn take_announcements(&mut self) -> BTreeSet<Announcement> {
+        self.router.shared.state.announcements.take().unwrap_or_default()
+    }
+
+    pub(crate) fn take_definitions(&mut self) -> Definitions {
+        std::mem::take(&mut self.router.shared.state.definitions)
+    }
+
+    /// Ends the analysis: settles all that still waits, and returns the final ledger.
+    pub fn finish(mut self, mut sink: impl FnMut(Event<'_>)) -> Ledger {
+        let mut open: Vec<_> = self.router.streams.keys().copied().collect();
+        let at = self.router.now;
+        open.sort_unstable();
+        for stream in open {
+            self.feed(StreamEvent { stream, at, kind: StreamEventKind::Close }, &mut sink);
+        }
+        self.router.close_exchanges(&mut sink);
+        self.router.other_traffic.report(
+            PROTOCOLS,
+            self.router.shared.connections > 0 || self.path.has_undecrypted(),
+            at,
+            &mut self.router.shared.state,
+            &mut sink,
+        );
+        for dissector in &mut self.router.shared.dissectors {
+            dissector.finish(at, &mut self.router.shared.state, &mut sink);
+        }
+        if self.router.shared.state.symptoms.is_full {
+            let text =
+                format!("the limit of {} symptoms was reached; the earliest incidents are left out", limits::SYMPTOMS);
+            self.router.shared.state.note(NoteKind::IncidentLimit, None, at, || (text, None), &mut sink);
+        }
+        if self.router.shared.state.audit.as_ref().is_some_and(|audit| audit.is_full()) {
+            let text = "a limit of the audit was reached, so some customers or fields were not checked for anomalies";
+            self.router.shared.state.note(NoteKind::AuditLimit, None, at, || (text.to_owned(), None), &mut sink);
+        }
+        self.router.shared.state.report_folded(&mut sink);
+        if self.router.shared.options.omits_ledger {
+            return Ledger { undecoded: self.router.shared.state.delivery.undecoded(), ..Ledger::default() };
+        }
+        // The ledger of a large fleet needs their memory.
+        self.router.shared.dissectors.clear();
+
+        self.router.shared.state.delivery.forget_records();
+        let mut ledger = self.ledger();
+        ledger.accounts.iter_mut().for_each(|account| account.is_final = true);
+        ledger
+    }
+}
+
+impl Router {
+    fn feed(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
         match event.kind {
-            StreamEventKind::Data { from, bytes } => self.data(event.stream, event.at, from, bytes, &mut sink),
+            StreamEventKind::Data { from, bytes } => self.data(event.stream, event.at, from, bytes, sink),
             StreamEventKind::Acknowledged { from, outstanding } => {
-                self.acknowledged(event.stream, event.at, from, outstanding, &mut sink);
+                self.acknowledged(event.stream, event.at, from, outstanding, sink);
             }
-            kind => self.dispatch(StreamEvent { kind, ..event }, &mut sink),
+            kind => self.dispatch(StreamEvent { kind, ..event }, sink),
         }
     }
     fn advance(&mut self, at: Stamp, kind: &StreamEventKind<'_>) {
@@ -153,7 +244,12 @@ impl Analyzer {
                 };
                 let forced = self.shared.options.forced.iter().find(on_port).map(|(_, protocol)| *protocol);
                 let opening = Opening { transport, endpoints: Pair(initiator, responder), handshake, at };
-                self.streams.insert(stream, Stream::Probing(Box::new(Probe::new(PROTOCOLS, opening, forced))));
+                // A PROXY header opens its stream anew, under the true initiator.
+                if let Some(Stream::Probing(replaced)) =
+                    self.streams.insert(stream, Stream::Probing(Box::new(Probe::new(PROTOCOLS, opening, forced))))
+                {
+                    self.probe_cost -= replaced.held_cost;
+                }
             }
             StreamEventKind::Datagram { source, destination, bytes, is_whole } => {
                 self.datagram(Pair(source, destination), bytes, is_whole, at, sink);
@@ -252,65 +348,5 @@ impl Analyzer {
                 });
             }
         }
-    }
-
-    /// What became of the records so far. Those that still await an ACK count as unknown.
-    #[must_use]
-    pub fn ledger(&self) -> Ledger {
-        let ReporterState { delivery, symptoms, continuity, audit, .. } = &self.shared.state;
-        let mut ledger = delivery.ledger(continuity.has_undecoded);
-        let anomalies = audit.as_ref().map(|audit| audit.anomalies(&ledger)).unwrap_or_default();
-        if let Some(fates) = Arc::get_mut(&mut ledger.fates) {
-            fates.anomalies = anomalies;
-        }
-        Ledger { incidents: symptoms.incidents(&ledger.accounts, self.now.time_ns), names: symptoms.names(), ..ledger }
-    }
-
-    /// The time of the latest event.
-    pub(crate) fn now_ns(&self) -> i64 {
-        self.now.time_ns
-    }
-
-    pub(crate) fn take_announcements(&mut self) -> BTreeSet<Announcement> {
-        self.shared.state.announcements.take().unwrap_or_default()
-    }
-
-    pub(crate) fn take_definitions(&mut self) -> Definitions {
-        std::mem::take(&mut self.shared.state.definitions)
-    }
-
-    /// Ends the analysis: settles all that still waits, and returns the final ledger.
-    pub fn finish(mut self, mut sink: impl FnMut(Event<'_>)) -> Ledger {
-        let mut open: Vec<_> = self.streams.keys().copied().collect();
-        let at = self.now;
-        open.sort_unstable();
-        for stream in open {
-            self.dispatch(StreamEvent { stream, at, kind: StreamEventKind::Close }, &mut sink);
-        }
-        self.close_exchanges(&mut sink);
-        self.other_traffic.report(PROTOCOLS, self.shared.connections > 0, at, &mut self.shared.state, &mut sink);
-        for dissector in &mut self.shared.dissectors {
-            dissector.finish(at, &mut self.shared.state, &mut sink);
-        }
-        if self.shared.state.symptoms.is_full {
-            let text =
-                format!("the limit of {} symptoms was reached; the earliest incidents are left out", limits::SYMPTOMS);
-            self.shared.state.note(NoteKind::IncidentLimit, None, at, || (text, None), &mut sink);
-        }
-        if self.shared.state.audit.as_ref().is_some_and(|audit| audit.is_full()) {
-            let text = "a limit of the audit was reached, so some customers or fields were not checked for anomalies";
-            self.shared.state.note(NoteKind::AuditLimit, None, at, || (text.to_owned(), None), &mut sink);
-        }
-        self.shared.state.report_folded(&mut sink);
-        if self.shared.options.omits_ledger {
-            return Ledger { undecoded: self.shared.state.delivery.undecoded(), ..Ledger::default() };
-        }
-        // The ledger of a large fleet needs their memory.
-        self.shared.dissectors.clear();
-
-        self.shared.state.delivery.forget_records();
-        let mut ledger = self.ledger();
-        ledger.accounts.iter_mut().for_each(|account| account.is_final = true);
-        ledger
     }
 }

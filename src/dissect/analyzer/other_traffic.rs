@@ -60,7 +60,7 @@ impl OtherTraffic {
                 *transport == Transport::Tcp && protocols.iter().any(|protocol| protocol.port == Some(*port));
             if traffic.is_tls && (is_assigned || !found_any && rank < 5) {
                 let text = format!(
-                    "port {port} carries TLS, which a capture cannot see into; `baseview proxy --tls-cert` can"
+                    "port {port} carries TLS, which needs its handshake in the capture and its secrets in `--keylog`; `baseview proxy --tls-cert` needs neither"
                 );
                 note(NoteKind::Tls, traffic.first, text);
             } else if is_assigned && traffic.bytes > 0 {
