@@ -60,6 +60,15 @@ def main() -> None:
             write("ipdr", path.name, conversation(list(frames(path.read_bytes()))))
     for path in HERE.glob("../tests/release-1/report*json"):
         write("report", path.name, path.read_bytes(), 1 << 17)
+    for path in HERE.glob("../tests/stories/paths/*.pcap*"):
+        write("paths", path.name, path.read_bytes(), 1 << 17)
+    for path in HERE.glob("../tests/stories/paths/*.keylog"):
+        write("headers", path.name, path.read_bytes())
+    for index, path in enumerate(HERE.glob("../tests/stories/reconcile/*-files/**/*.*")):
+        write("stored", str(index), path.read_bytes())
+    write("headers", "text", b"PROXY TCP4 192.0.2.1 192.0.2.2 40000 5429\r\n")
+    write("headers", "binary", b"\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x0c" + bytes(range(12)))
+    write("settings", "usual", b'columns = ["octets"]\ntime = "ad"\n[filters]\nslow = "ack_latency > 1s"\n')
     for index, expression in enumerate(EXPRESSIONS):
         write("expression", str(index), expression + b"\0acme-12")
     for index, text in enumerate(FILTERS):
