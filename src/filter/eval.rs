@@ -124,6 +124,13 @@ impl<'a> Subject<'a> {
             Property::Port => return peers().any(|address| visit(number(address.port().into()))),
             Property::Summary => return message.is_some_and(|message| visit(Datum::Text(&message.summary()))),
             Property::Field => return self.any_field(field, visit),
+            Property::RecordTime => {
+                let time = |record: &Record| Datum::Instant(record.time_ns.unwrap_or(self.at.time_ns));
+                return match self.record {
+                    Some((_, record)) => visit(time(record)),
+                    None => self.records().iter().any(|record| visit(time(record))),
+                };
+            }
             Property::Fate => return self.statuses().any(|status| visit(Datum::Text(status.fate.name()))),
             Property::Anomaly => return self.anomalies().any(|anomaly| visit(Datum::Text(anomaly.kind.name()))),
             Property::Transmissions => return self.statuses().any(|status| visit(number(status.transmissions))),
@@ -186,7 +193,12 @@ impl<'a> Subject<'a> {
         let address = self.connection.addresses[Peer::Exporter].ip();
         let owner = self.entry.and_then(|entry| self.context.fates.owner(entry.message.info));
         let mut names = owner.into_iter().flat_map(|owner| [Some(owner.name()), owner.announced.as_deref()]).flatten();
-        visit(Datum::Address(address)) || names.any(|name| visit(Datum::Text(name)))
+        // The verdict says "agent 0x1a2b", so that number names the agent too.
+        let identifier =
+            owner.and_then(|owner| i128::from_str_radix(owner.name().split_once(" 0x")?.1.split(' ').next()?, 16).ok());
+        visit(Datum::Address(address))
+            || names.any(|name| visit(Datum::Text(name)))
+            || identifier.is_some_and(|identifier| visit(Datum::Integer(identifier)))
     }
 
     /// The part of the tree that is no other record's: the header, and the record's own group.
@@ -198,6 +210,10 @@ impl<'a> Subject<'a> {
             .enumerate()
             .filter(|(place, _)| only.is_none_or(|(index, _)| [0, index + 1].contains(place)));
         roots.any(|(_, root)| Field::any(root, &mut |field| test(field)))
+    }
+
+    fn records(&self) -> &[Record] {
+        self.records.get_or_init(|| self.entry.map(|entry| entry.message.records()).unwrap_or_default())
     }
 
     fn fields(&self) -> &[Field] {
@@ -235,9 +251,7 @@ impl<'a> Subject<'a> {
         }
         let is_in_records =
             self.record.is_none() && (id.is_some() || self.connection.protocol.attribute(wanted).is_some());
-        let records =
-            || self.records.get_or_init(|| self.entry.map(|entry| entry.message.records()).unwrap_or_default());
-        is_in_records && records().iter().any(|record| in_record(record, visit) == Some(true))
+        is_in_records && self.records().iter().any(|record| in_record(record, visit) == Some(true))
     }
 
     pub fn has_field(&self, wanted: &str) -> bool {

@@ -45,7 +45,7 @@ pub(super) fn tokens(source: &str) -> Result<Vec<(usize, Token)>, Error> {
     Ok(tokens)
 }
 
-pub(super) fn is_word_char(c: char) -> bool {
+pub(crate) fn is_word_char(c: char) -> bool {
     c.is_alphanumeric() || "_.-+:/@#".contains(c)
 }
 

@@ -10,8 +10,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use eval::Subject;
+pub(crate) use lex::is_word_char;
 use names::Property;
-pub(crate) use names::{NAMES, complete, field_name, is_named, is_spelt};
+pub(crate) use names::{NAMES, compared_name, complete, field_name, is_named, is_spelt};
 pub(crate) use operand::literal;
 use unicode_width::UnicodeWidthStr;
 
@@ -127,10 +128,9 @@ impl Filter {
     /// Whether two records of one message can differ in what it asks.
     pub(crate) fn tells_records_apart(&self) -> bool {
         self.needs_fates()
-            || self
-                .root
-                .as_ref()
-                .is_some_and(|root| root.uses(|property| matches!(property, Property::Field | Property::Repeated)))
+            || self.root.as_ref().is_some_and(|root| {
+                root.uses(|property| matches!(property, Property::Field | Property::Repeated | Property::RecordTime))
+            })
     }
 
     /// Whether it asks for the exporter, whose names only [`Context::fates`] has.
@@ -182,10 +182,12 @@ impl Filter {
         result
     }
 
-    /// A warning about a field that no message had.
+    /// A warning about a field that no message had, or that is compared with a value of another kind.
     pub(crate) fn unknown_field(&self) -> Option<String> {
         let names = self.fields.lock().unwrap_or_else(PoisonError::into_inner);
-        let name = names.never_found.first().filter(|_| !names.others.is_empty())?;
+        let Some(name) = names.never_found.first().filter(|_| !names.others.is_empty()) else {
+            return self.root.as_ref()?.misfit();
+        };
         let others: Vec<_> = names.others.iter().map(|other| format!("field.{other}")).collect();
         Some(format!(
             "no message has `field.{name}`{}",

@@ -31,6 +31,8 @@ pub(super) enum Property {
     Exporter,
     Marked,
     Clock,
+    RecordTime,
+
     Outcome,
     ResponseTime,
     Address,
@@ -52,6 +54,8 @@ pub(super) enum Sort {
     Duration,
     /// A duration since the capture began, or a time of day.
     Time,
+    /// A date, or a time of day.
+    Instant,
     Flag,
     /// One of a fixed list of words, in any case.
     Choice,
@@ -79,6 +83,7 @@ pub(crate) const NAMES: &[Name] = &[
     name("frame", Property::Frame, Sort::Number, "the packet that completes the message, from 1"),
     name("id", Property::Id, Sort::Number, "the message's ID, from 0"),
     name("time", Property::Time, Sort::Time, "seconds since the capture began, or a time such as 14:07"),
+    name("record_time", Property::RecordTime, Sort::Instant, "a record's own time, or else that of its packet"),
     name("length", Property::Length, Sort::Number, "the message's length in bytes"),
     name("sender_state", Property::State, Sort::Choice, "the sender's state just after sending"),
     name("ack_latency", Property::AckLatency, Sort::Duration, "the time until its ACK"),
@@ -101,8 +106,21 @@ pub(crate) const NAMES: &[Name] = &[
     name("port", Property::Port, Sort::Number, "either peer's port"),
     name("summary", Property::Summary, Sort::Any, "the text of the Info column"),
     name("bytes", Property::Bytes, Sort::Any, "its bytes, for `contains \"text\"` or `contains 03:31`"),
-    name("field.", Property::Field, Sort::Any, "followed by a name from the field tree, or a parameter or key ID"),
+    FIELD,
 ];
+
+pub(super) const FIELD: Name =
+    name("field.", Property::Field, Sort::Any, "followed by a name from the field tree, or a parameter or key ID");
+
+/// Whether a word that is no name is meant as a field's. One that is nearly a name is more likely a slip.
+pub(super) fn may_be_field(word: &str) -> bool {
+    let word = word.to_lowercase();
+    let slips = if word.len() > 6 { 2 } else { 1 };
+    let is_near = |name: &Name| {
+        strsim::damerau_levenshtein(&word, name.name) <= slips || name.name.split('_').any(|part| part == word)
+    };
+    word.starts_with(char::is_alphabetic) && !word.contains('.') && !NAMES.iter().any(is_near)
+}
 
 /// Wireshark's names, for what comes nearest in a message.
 pub(super) const ALIASES: &[(&[&str], Name)] = &[
@@ -218,6 +236,14 @@ pub(crate) fn complete<'a>(text: &'a str, fields: impl IntoIterator<Item = &'a s
         };
     let lower = typed.to_lowercase();
     (typed, words.into_iter().filter(|word| word.to_lowercase().starts_with(&lower)).collect())
+}
+
+/// The name whose value is being typed at the end of `text`, without any `field.`.
+pub(crate) fn compared_name(text: &str) -> Option<String> {
+    let before = text.trim_end_matches(is_word_char).trim_end();
+    let name =
+        before.strip_suffix("==").or(before.strip_suffix("!="))?.trim_end().rsplit(|c| !is_word_char(c)).next()?;
+    Some(field_name(name.trim_start_matches("field.")))
 }
 
 #[cfg(test)]

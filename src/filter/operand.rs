@@ -3,10 +3,12 @@
 use std::cmp::Ordering;
 use std::fmt::Write;
 use std::net::IpAddr;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use crate::dissect::Value;
 use crate::util::clock::Moment;
-use crate::util::text::{decode_utf8, parse_duration};
+use crate::util::text::{decode_utf8, parse_duration, parse_mac_address, parse_size};
 
 /// A value of a message, borrowed.
 #[derive(Clone, Copy, Debug)]
@@ -66,6 +68,17 @@ pub(super) struct Operand {
     pub network: Option<(IpAddr, u32)>,
     pub time: Option<Moment>,
     hex: Option<Vec<u8>>,
+    mac_address: Option<[u8; 6]>,
+    /// Shared by its clones.
+    fit: Arc<Fit>,
+}
+
+/// Whether an operand has met values of a kind that it can be compared with.
+#[derive(Debug, Default)]
+struct Fit {
+    has_fitted: AtomicBool,
+    /// The kind of the first value that it did not fit.
+    misfit: OnceLock<&'static str>,
 }
 
 fn integer(text: &str) -> Option<i128> {
@@ -89,7 +102,10 @@ impl Operand {
         let hex = crate::util::text::parse_hex(text).filter(|_| !is_quoted);
         Self {
             text: text.to_owned(),
-            integer: integer(text),
+            integer: integer(text)
+                .or_else(|| parse_size(text).ok().filter(|_| text.ends_with(char::is_alphabetic)).map(i128::from)),
+            mac_address: parse_mac_address(text),
+            fit: Arc::default(),
             float: text.parse().ok(),
             flag,
             network: network(text),
@@ -126,19 +142,47 @@ impl Operand {
 
     /// How `datum` relates to this value; `None` if they are of different kinds.
     pub fn compare(&self, datum: Datum<'_>) -> Option<Ordering> {
+        let ordering = self.relate(datum);
+        let wanted = match datum {
+            _ if ordering.is_some() => None,
+            Datum::Integer(_) | Datum::Float(_) => Some("a number"),
+            Datum::Flag(_) => Some("true or false"),
+            Datum::Time(_) | Datum::Instant(_) => Some("a time"),
+            Datum::Address(_) => self.network.is_none().then_some("an IP address"),
+            // Any word may be the name of another value of an enumeration.
+            Datum::Meaning(_) | Datum::Text(_) | Datum::Bytes(_) => None,
+        };
+        match wanted {
+            Some(wanted) => _ = self.fit.misfit.get_or_init(|| wanted),
+            None => self.fit.has_fitted.store(true, Relaxed),
+        }
+        ordering
+    }
+
+    /// The kind of value that it should have been, if it has fitted none so far.
+    pub fn misfit(&self) -> Option<&'static str> {
+        self.fit.misfit.get().copied().filter(|_| !self.fit.has_fitted.load(Relaxed))
+    }
+
+    fn relate(&self, datum: Datum<'_>) -> Option<Ordering> {
         match datum {
             Datum::Integer(number) => {
                 self.integer.map(|own| number.cmp(&own)).or_else(|| (number as f64).partial_cmp(&self.float?))
             }
             Datum::Float(number) => number.partial_cmp(&self.float?),
             Datum::Flag(flag) => Some(flag.cmp(&self.flag?)),
-            Datum::Text(text) => Some(text.cmp(&self.text)),
+            Datum::Text(text) => Some(match self.mac_address.and_then(|own| Some((parse_mac_address(text)?, own))) {
+                Some((other, own)) => other.cmp(&own),
+                None => text.cmp(&self.text),
+            }),
             Datum::Meaning(name) => name.eq_ignore_ascii_case(&self.text).then_some(Ordering::Equal),
             Datum::Time(time) => Some(self.time.as_ref()?.compare(time.parse().ok()?)),
             Datum::Instant(time_ns) => {
                 Some(self.time.as_ref()?.compare(jiff::Timestamp::from_nanosecond(time_ns.into()).ok()?))
             }
-            Datum::Bytes(bytes) => Some(bytes.cmp(self.needle(datum))),
+            Datum::Bytes(bytes) => Some(bytes.cmp(
+                self.mac_address.as_ref().filter(|own| own.len() == bytes.len()).map_or(self.needle(datum), |own| own),
+            )),
             Datum::Address(address) => {
                 let (own, prefix) = self.network.filter(|(own, _)| own.is_ipv4() == address.is_ipv4())?;
                 let leading = |address| match address {

@@ -38,6 +38,27 @@ pub(super) enum Expression {
 }
 
 impl Expression {
+    /// A warning about a comparison with a field that no value so far could satisfy, for its kind.
+    pub fn misfit(&self) -> Option<String> {
+        match self {
+            Self::Any(parts) | Self::All(parts) => parts.iter().find_map(Self::misfit),
+            Self::Not(inner) => inner.misfit(),
+            Self::Test { property: Property::Field, field, test } => {
+                let operands = match &**test {
+                    Test::Is(_, operand) => vec![operand],
+                    Test::In { ranges, .. } => ranges.iter().map(|(first, _)| first).collect(),
+                    _ => Vec::new(),
+                };
+                let (operand, wanted) = operands.into_iter().find_map(|operand| Some((operand, operand.misfit()?)))?;
+                Some(format!(
+                    "`field.{field}` takes {wanted}, so no value can be compared with `{}`",
+                    crate::util::text::escape(&operand.text)
+                ))
+            }
+            Self::Test { .. } => None,
+        }
+    }
+
     pub fn uses(&self, is_wanted: fn(Property) -> bool) -> bool {
         match self {
             Self::Any(parts) | Self::All(parts) => parts.iter().any(|part| part.uses(is_wanted)),
@@ -131,6 +152,14 @@ impl Parser {
         Ok(expression)
     }
 
+    fn is_comparison_next(&self) -> bool {
+        match self.peek().1 {
+            Token::Symbol(symbol) => ["==", "!=", "<", "<=", ">", ">=", "~"].contains(&symbol),
+            Token::Word(word) => !["and", "or"].contains(&&*word.to_lowercase()),
+            _ => false,
+        }
+    }
+
     fn name(&mut self) -> Result<(&'static Name, String), Error> {
         let (column, Token::Word(word)) = self.peek() else {
             return Err(Error::new(self.peek().0, "a name such as `type` is expected"));
@@ -145,6 +174,9 @@ impl Parser {
             Some(name) => Ok((name, field)),
             None if Property::Type.choices().contains(&word) => {
                 Err(Error::new(column, format!("`{word}` is no name; did you mean `type == {word}`?")))
+            }
+            None if self.is_comparison_next() && super::names::may_be_field(word) => {
+                Ok((&super::names::FIELD, field_name(word)))
             }
             None => Err(Error::new(
                 column,
@@ -240,6 +272,7 @@ impl Parser {
         let text = operand.text.clone();
         let (is_valid, expected) = match name.sort {
             Sort::Time if operand.time.is_some() => return Ok(operand),
+            Sort::Instant => (operand.time.is_some(), "a time such as 14:07, 2026-04-01 or 2026-03-10T14:07:30"),
             Sort::Time if text.contains([':', '-']) => {
                 (false, "seconds, or a time such as 14:07 or 2026-03-10T14:07:30")
             }

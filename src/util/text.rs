@@ -124,9 +124,12 @@ pub(crate) fn parse_size(text: &str) -> Result<u64, String> {
         ("mb", 1e6),
         ("g", 1e9),
         ("gb", 1e9),
+        ("t", 1e12),
+        ("tb", 1e12),
         ("kib", 1024.0),
         ("mib", 1_048_576.0),
         ("gib", 1_073_741_824.0),
+        ("tib", 1_099_511_627_776.0),
     ];
     scaled(text, &units)
         .filter(|size| *size > 0)
@@ -168,6 +171,33 @@ pub(crate) fn wrap(text: &str, width: usize) -> Vec<String> {
         }
     }
     lines
+}
+
+/// An amount in three digits and a decimal prefix, such as `1.23 G`. Below 10,000 it is exact.
+pub(crate) fn rounded(amount: f64) -> String {
+    let steps =
+        (1..=6).rev().find(|steps| amount.abs() >= 0.9995 * 1000f64.powi(*steps)).filter(|_| amount.abs() >= 1e4);
+    let Some((steps, prefix)) = steps.and_then(|steps| Some((steps, "kMGTPE".chars().nth(steps as usize - 1)?))) else {
+        return amount.to_string();
+    };
+    let scaled = amount / 1000f64.powi(steps);
+    let decimals = [99.95, 9.995].into_iter().filter(|bound| scaled.abs() < *bound).count();
+    format!("{scaled:.decimals$} {prefix}")
+}
+
+/// A MAC address with colons, dashes or Cisco's dots, or as twelve bare digits.
+pub(crate) fn parse_mac_address(text: &str) -> Option<[u8; 6]> {
+    let groups: Vec<_> = text.split([':', '-', '.']).collect();
+    let digits_each = [12, 4, 2].into_iter().find(|digits| digits * groups.len() == 12)?;
+    let is_group = |group: &&str| group.len() == digits_each || digits_each == 2 && group.len() == 1;
+    let digits: Vec<_> = groups.iter().filter(|group| is_group(group)).map(|group| format!("{group:0>2}")).collect();
+    parse_hex(&digits.concat())?.try_into().ok()
+}
+
+#[test]
+fn amounts_are_rounded_to_three_digits() {
+    let amounts = [0.0, 9999.0, 12_345.0, 999_499.0, 999_500.0, -1_234_567_890.0, 1.8e19];
+    assert_eq!(amounts.map(rounded), ["0", "9999", "12.3 k", "999 k", "1.00 M", "-1.23 G", "18.0 E"]);
 }
 
 #[cfg(test)]

@@ -102,3 +102,26 @@ fn the_habits_of_tshark_work() {
     assert_eq!(lines(&["-d", "tcp.port==5000-6000,base-v3"]), 21);
     assert!(run(&[&sample("base-lossy"), "-T", "json"]).stderr.contains("--format"));
 }
+
+#[test]
+fn records_are_sorted_cut_and_counted_alike_in_every_format() {
+    let samis = crate::support::sample("ipdr-samis");
+    let records = |arguments: &[&str]| crate::support::run(&[&["records", &samis], arguments].concat());
+    let top =
+        records(&["--by", "CmMacAddr", "--top", "2", "--columns", "CmMacAddr,ServiceOctetsPassed", "--format", "csv"])
+            .stdout;
+    assert_eq!(
+        top,
+        "\u{feff}CmMacAddr,ServiceOctetsPassed\r\n\"00:00:5e:00:53:00\",1453614486\r\n\"00:00:5e:00:53:02\",1283850733\r\n"
+    );
+    let least =
+        records(&["--by", "CmMacAddr", "--sort", "ServiceOctetsPassed:asc", "--top", "1", "--format", "ndjson"])
+            .json_lines();
+    assert_eq!(least[0]["by"]["CmMacAddr"], "00:00:5e:00:53:04");
+    let minutes = records(&["--by", "minute", "--distinct", "CmMacAddr", "--format", "ndjson"]).json_lines();
+    assert!(
+        minutes.len() == 2 && minutes.iter().all(|minute| minute["distinct"] == 5 && minute["records"] == 10),
+        "{minutes:?}"
+    );
+    assert!(records(&["--sort", "ServiceOctets"]).stderr.contains("did you mean `ServiceOctetsPassed`"));
+}
