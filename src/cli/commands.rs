@@ -46,6 +46,8 @@ pub enum Command {
     Check(reports::CheckArguments),
     /// List each usage record once with its fate, or totals by any key
     Records(records::Arguments),
+    /// List the fields of the usage records, for filters and totals
+    Fields(records::FieldsArguments),
     /// Compare the records on the wire with those that a collector or a database has stored
     Reconcile(reconcile::Arguments),
     /// Write a report as JSON, HTML, NDJSON, CSV or pcapng

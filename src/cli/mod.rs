@@ -40,6 +40,7 @@ pub fn run() -> ExitCode {
         None => refuse_mistyped_command().and_then(|()| view::run(arguments.view)),
         Some(Command::Check(arguments)) => reports::check(arguments),
         Some(Command::Records(arguments)) => records::run(arguments),
+        Some(Command::Fields(arguments)) => records::fields(arguments),
         Some(Command::Reconcile(arguments)) => reconcile::run(arguments),
         Some(Command::Stats(arguments)) => reports::stats(arguments),
         Some(Command::Export(arguments)) => reports::export(arguments),

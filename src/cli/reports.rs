@@ -1,5 +1,6 @@
 //! `check`, `stats` and `export`.
 
+use std::io::Write;
 use std::io::{self, ErrorKind, IsTerminal};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -15,7 +16,9 @@ use super::status::FOUND;
 use super::view::DetailArguments;
 use crate::analysis::Analysis;
 use crate::dissect::{Rule, Severity};
+use crate::report::screenful;
 use crate::report::{Check, Detail, Export, ExportOptions, Format, Output, Stats};
+use crate::util::system::screen_size;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum Threshold {
@@ -43,6 +46,9 @@ pub struct CheckArguments {
     /// What gives exit status 1; several can be combined, as in `error,loss,unknown`
     #[arg(long, value_name = "WHAT", default_value = "warning", value_delimiter = ',')]
     fail_on: Vec<Threshold>,
+    /// Print everything, although it does not fit the terminal
+    #[arg(short, long)]
+    all: bool,
     #[command(flatten)]
     source: InputArguments,
     #[command(flatten)]
@@ -109,7 +115,13 @@ pub fn check(arguments: CheckArguments) -> anyhow::Result<ExitCode> {
         Threshold::Unknown => summary.has_unknown(),
         Threshold::Anomaly => !summary.anomalies().is_empty(),
     });
-    match check.print(&summary, &mut Output::stdout()) {
+    let mut text = Vec::new();
+    check.print(&summary, &mut text)?;
+    if let Some((width, height)) = screen_size().filter(|_| !arguments.all) {
+        text = screenful(&String::from_utf8_lossy(&text), width, height).into_bytes();
+    }
+    let mut output = Output::stdout();
+    match output.write_all(&text).and_then(|()| output.flush()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(if has_failed { FOUND.into() } else { ExitCode::SUCCESS }),
     }

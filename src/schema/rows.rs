@@ -49,6 +49,8 @@ pub(crate) struct TotalRow<'a, Cell> {
     pub lost: u64,
     pub unknown: u64,
     pub doubtful: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub distinct: Option<u64>,
     pub usage: Members<'a, Cell>,
     pub lost_usage: Members<'a, Cell>,
 }

@@ -111,6 +111,8 @@ pub struct Total {
     pub unknown: u64,
     /// How many of them have a counter whose growth is doubtful, and so is left out.
     pub doubtful: u64,
+    /// How many different values they have for the key that is counted.
+    pub(crate) distinct: u64,
     /// Their usage, for each measure that any of them has.
     pub usage: Vec<Option<Amount>>,
     /// The part of that usage which the lost records carry, and which no other record makes up for.

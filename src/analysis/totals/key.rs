@@ -17,8 +17,11 @@ pub(super) enum Property {
     Protocol,
     Fate,
     Connection,
+    Minute,
     Hour,
     Day,
+    Month,
+
     Field(String),
 }
 
@@ -32,7 +35,7 @@ pub(crate) struct Key {
 
 impl Key {
     pub fn parse(word: &str) -> Result<Self, String> {
-        use Property::{Address, Connection, Day, Exporter, Fate, Hour, Name, Protocol};
+        use Property::{Address, Connection, Day, Exporter, Fate, Hour, Minute, Month, Name, Protocol};
         let known = [
             ("exporter", Exporter),
             ("address", Address),
@@ -40,14 +43,18 @@ impl Key {
             ("protocol", Protocol),
             ("fate", Fate),
             ("connection", Connection),
+            ("minute", Minute),
             ("hour", Hour),
             ("day", Day),
+            ("month", Month),
         ];
         let word = word.trim();
-        let property = match word.strip_prefix("field.") {
-            Some(field) if !field.is_empty() => Some(Property::Field(field_name(field))),
-            _ => known.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).map(|(_, property)| property.clone()),
-        };
+        let named =
+            known.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).map(|(_, property)| property.clone());
+        // A bare word is a field's name, unless it looks like a slip.
+        let is_slip = known.iter().any(|(name, _)| strsim::damerau_levenshtein(name, &word.to_lowercase()) <= 1);
+        let field = word.strip_prefix("field.").or((!is_slip).then_some(word)).filter(|field| !field.is_empty());
+        let property = named.or(field.map(|field| Property::Field(field_name(field))));
         let names = known.map(|(name, _)| name).join(", ");
         property
             .map(|property| Self { word: word.to_owned(), property })
@@ -62,10 +69,13 @@ pub struct Grouping {
     /// The names of the fields, as a filter spells them.
     pub(super) sums: Vec<String>,
     pub(super) spreads: bool,
+    /// The last key makes no groups. Its distinct values are counted in each.
+    pub(super) counts_last_key: bool,
 }
 
 impl Grouping {
-    /// Groups by `exporter`, `address`, `name`, `protocol`, `fate`, `connection`, `hour`, `day` or any `field.NAME`.
+    /// Groups by `exporter`, `address`, `name`, `protocol`, `fate`, `connection`, `minute`, `hour`, `day`, `month`
+    /// or any `field.NAME`.
     ///
     /// # Errors
     /// If a word is none of these.
@@ -74,7 +84,7 @@ impl Grouping {
     }
 
     pub(crate) fn by_keys(keys: Vec<Key>) -> Self {
-        Self { keys, sums: Vec::new(), spreads: false }
+        Self { keys, sums: Vec::new(), spreads: false, counts_last_key: false }
     }
 
     /// Adds up these fields too, although their protocol does not say that they are usage.
@@ -91,8 +101,20 @@ impl Grouping {
         self
     }
 
+    pub(crate) fn counting(mut self, key: Key) -> Self {
+        self.keys.push(key);
+        self.counts_last_key = true;
+        self
+    }
+
+    pub(super) fn has_minutes(&self) -> bool {
+        self.keys.iter().any(|key| key.property == Property::Minute)
+    }
+
     pub(super) fn has_time(&self) -> bool {
-        self.keys.iter().any(|key| matches!(key.property, Property::Hour | Property::Day))
+        self.keys
+            .iter()
+            .any(|key| matches!(key.property, Property::Minute | Property::Hour | Property::Day | Property::Month))
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -122,6 +144,8 @@ pub enum KeyValue {
     Address(IpAddr),
     /// Anything else, as the peer sent it.
     Text(String),
+    /// The start of a minute, in nanoseconds since 1970.
+    Minute(i64),
 }
 
 impl KeyValue {

@@ -26,6 +26,7 @@ use crate::util::clock;
 use crate::util::external_sort::{ExternalSort, Sorted};
 use crate::util::text::{count, suggest};
 
+const MINUTE_NS: i64 = 60_000_000_000;
 const HOUR_NS: i64 = 3_600_000_000_000;
 /// A longer period comes from a wrong clock, and is not spread.
 const LONGEST_SPREAD_NS: i64 = 400 * 24 * HOUR_NS;
@@ -35,6 +36,8 @@ pub struct UsageTotals {
     pub(crate) keys: Vec<Key>,
     /// What the values of each key give away. It is `None` for the exporter, whose name is secret only in part.
     pub(crate) key_secrecy: Vec<Option<Secrecy>>,
+    /// The key whose distinct values are counted.
+    pub(crate) counted: Option<Key>,
     measures: Vec<Measure>,
     /// One total may come in several parts, which follow one another.
     parts: Sorted<Vec<KeyValue>, Total>,
@@ -60,15 +63,24 @@ impl UsageTotals {
     /// If the temporary file cannot be read.
     #[expect(clippy::iter_not_returning_iterator, reason = "beginning to read can fail")]
     pub fn iter(&self) -> io::Result<impl Iterator<Item = io::Result<Total>>> {
-        let join = |(by, parts): (Vec<KeyValue>, Vec<Total>)| {
-            let mut total = Total { by, ..Total::default() };
-            for part in &parts {
-                total.add(part, &self.measures);
+        let keys = self.keys.len();
+        let mut parts = self.parts.groups()?.peekable();
+        Ok(std::iter::from_fn(move || {
+            let mut total = Total::default();
+            let mut next = Some(parts.next()?);
+            while let Some(group) = next {
+                let (mut by, own) = match group {
+                    Ok(group) => group,
+                    Err(error) => return Some(Err(error)),
+                };
+                total.distinct += by.drain(keys..).filter(|counted| *counted != KeyValue::Absent).count() as u64;
+                own.iter().for_each(|part| total.add(part, &self.measures));
+                next = parts.next_if(|next| next.as_ref().is_ok_and(|(other, _)| other.starts_with(&by)));
+                total.by = by;
             }
             total.complete(&self.measures);
-            total
-        };
-        Ok(self.parts.groups()?.map(move |group| group.map(join)))
+            Some(Ok(total))
+        }))
     }
 }
 
@@ -105,9 +117,13 @@ impl<'a> Columns<'a> {
             Property::Address => Some(Secrecy::Secret(SecretKind::Host)),
             Property::Name => Some(Secrecy::Secret(SecretKind::Name)),
             Property::Field(_) => Some(Secrecy::default()),
-            Property::Protocol | Property::Fate | Property::Connection | Property::Hour | Property::Day => {
-                Some(Secrecy::Public)
-            }
+            Property::Protocol
+            | Property::Fate
+            | Property::Connection
+            | Property::Minute
+            | Property::Hour
+            | Property::Day
+            | Property::Month => Some(Secrecy::Public),
         };
         let key_secrecy = grouping.keys.iter().map(secrecy).collect();
         Self { grouping, measures: Vec::new(), key_secrecy, never_found: grouping.field_names(), found: Vec::new() }
@@ -159,13 +175,16 @@ impl<'a> Columns<'a> {
 struct Hour {
     start_ns: i64,
     date: String,
+    /// The start of the minute that was last asked for.
+    minute_ns: i64,
 }
 
 impl Hour {
     fn of(&mut self, time_ns: i64) -> &Self {
         if !(0..HOUR_NS).contains(&time_ns.saturating_sub(self.start_ns)) {
-            *self = Self { start_ns: clock::hour(time_ns), date: clock::date(time_ns) };
+            *self = Self { start_ns: clock::hour(time_ns), date: clock::date(time_ns), minute_ns: 0 };
         }
+        self.minute_ns = time_ns.saturating_sub(time_ns.rem_euclid(MINUTE_NS));
         self
     }
 }
@@ -195,7 +214,9 @@ fn set_key_value(value: &mut KeyValue, key: &Key, field: Option<&RecordField>, u
         Property::Fate => value.set_text(unique.fate().name()),
         Property::Connection => *value = KeyValue::Number(unique.message().connection().into()),
         Property::Hour => *value = KeyValue::Hour(hour.start_ns),
+        Property::Minute => *value = KeyValue::Minute(hour.minute_ns),
         Property::Day => value.set_text(&hour.date),
+        Property::Month => value.set_text(hour.date.rsplit_once('-').map_or("", |(month, _)| month)),
         Property::Field(name) => match field {
             Some(RecordField { meaning: Some(meaning), .. }) => value.set_text(meaning),
             Some(field) => value.set_value(Some(&field.value)),
@@ -224,7 +245,13 @@ impl Adder<'_> {
         let Some(begin_ns) = begin_ns else { return self.add_share(unique, end_ns, Share::WHOLE, true) };
         let mut from_ns = begin_ns;
         while from_ns < end_ns {
-            let until_ns = self.hour.of(from_ns).start_ns.saturating_add(HOUR_NS).clamp(from_ns + 1, end_ns);
+            let hour = self.hour.of(from_ns);
+            let next_ns = if self.columns.grouping.has_minutes() {
+                hour.minute_ns.saturating_add(MINUTE_NS)
+            } else {
+                hour.start_ns.saturating_add(HOUR_NS)
+            };
+            let until_ns = next_ns.clamp(from_ns + 1, end_ns);
             let share = Share { from: from_ns - begin_ns, until: until_ns - begin_ns, whole: end_ns - begin_ns };
             self.add_share(unique, from_ns, share, until_ns == end_ns)?;
             from_ns = until_ns;
@@ -309,7 +336,7 @@ impl Analysis {
             layouts: Layouts::default(),
             doubtful: 0,
             after_silence: 0,
-            hour: Hour { start_ns: i64::MIN, date: String::new() },
+            hour: Hour { start_ns: i64::MIN, date: String::new(), minute_ns: 0 },
             key_values: vec![KeyValue::Absent; grouping.keys.len()],
             held: HashMap::default(),
             spilled: ExternalSort::new(limits::GROUPS),
@@ -324,7 +351,9 @@ impl Analysis {
         adder.spill()?;
         summary.add_caveats(adder.caveats());
         let Columns { measures, key_secrecy, .. } = adder.columns;
-        Ok(UsageTotals { keys: grouping.keys.clone(), key_secrecy, measures, parts: adder.spilled.finish()?, summary })
+        let mut keys = grouping.keys.clone();
+        let counted = keys.pop_if(|_| grouping.counts_last_key);
+        Ok(UsageTotals { keys, counted, key_secrecy, measures, parts: adder.spilled.finish()?, summary })
     }
 }
 

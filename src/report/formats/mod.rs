@@ -9,4 +9,5 @@ pub mod ndjson;
 mod parallel;
 pub mod pcapng;
 pub mod rules;
+pub(crate) mod screenful;
 pub mod stats;

@@ -93,7 +93,7 @@ fn write_text(result: &Reconciliation, output: &mut Output) -> io::Result<()> {
 }
 
 fn write_csv(result: &Reconciliation, output: &mut Output) -> io::Result<()> {
-    let mut sheet = Sheet::new(true);
+    let mut sheet = Sheet::new(true, super::Arrangement::default());
     let columns = sheet.columns(["result", "time", "exporter", "frame", "id", "copies", "places", "differences"]);
     let text = |text: String| Cell::from(Text::public(text));
     for discrepancy in result.discrepancies()? {

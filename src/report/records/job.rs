@@ -3,6 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::Arrangement;
 use super::rows::Rows;
 use super::totals::write_totals;
 use super::xdr::Documents;
@@ -41,6 +42,7 @@ pub(crate) struct RecordsJob {
     pub format: RecordsFormat,
     /// Empty for a row per record.
     pub grouping: Grouping,
+    pub arrangement: Arrangement,
     pub redact: bool,
     /// IPDR/XDR documents give no derived type IDs.
     pub base_types: bool,
@@ -59,12 +61,12 @@ impl RecordsJob {
         let redactor = Redactor::new(self.redact)?;
         let (output, draft) = Output::create(self.path.as_deref())?;
         let (summary, warning) = if self.grouping.is_empty() {
-            let mut rows = Rows::new(output, self.format, &redactor);
+            let mut rows = Rows::new(output, self.format, &redactor, self.arrangement);
             let summary = analysis.records(|record| rows.add(record))?;
             (summary, rows.finish()?)
         } else {
             let totals = analysis.totals(&self.grouping)?;
-            (totals.summary().clone(), write_totals(&totals, self.format, &redactor, output)?)
+            (totals.summary().clone(), write_totals(&totals, self.format, &redactor, self.arrangement, output)?)
         };
         draft.commit()?;
         Ok((summary, warning.into_iter().collect()))

@@ -1,8 +1,10 @@
 //! One row per record.
 
-use std::io::{self, Write};
+use std::io;
 
+use super::arrangement::Arrangement;
 use super::job::RecordsFormat;
+use super::json_lines::JsonLines;
 use super::sheet::{ColumnIndex, Sheet};
 use crate::analysis::{Layouts, UniqueRecord, labels};
 use crate::dissect::Aggregation;
@@ -19,7 +21,8 @@ const IN_TABLE: usize = 6;
 
 /// Writes a row or a line of JSON for each record.
 pub(super) struct Rows<'a> {
-    output: Output,
+    /// Its output takes the table too, once that is complete.
+    lines: JsonLines,
     format: RecordsFormat,
     redactor: &'a Redactor,
     sheet: Sheet,
@@ -93,11 +96,11 @@ fn growth_cells(growth: Growth<'_>) -> Vec<(String, Cell<'_>)> {
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(output: Output, format: RecordsFormat, redactor: &'a Redactor) -> Self {
-        let mut sheet = Sheet::new(format == RecordsFormat::Csv);
+    pub fn new(output: Output, format: RecordsFormat, redactor: &'a Redactor, arrangement: Arrangement) -> Self {
+        let mut sheet = Sheet::new(format == RecordsFormat::Csv, arrangement.clone());
         sheet.columns(COLUMNS.iter().take(if format == RecordsFormat::Text { IN_TABLE } else { COLUMNS.len() }));
         Self {
-            output,
+            lines: JsonLines::new(output, arrangement),
             format,
             redactor,
             sheet,
@@ -115,7 +118,7 @@ impl<'a> Rows<'a> {
             keys.iter().zip(&record.fields).map(|(key, field)| (key, self.redactor.field_value(field))).collect();
         self.line.clear();
         serialize_line(&mut self.line, &RecordRow { values, ..row })?;
-        self.output.write_all(&self.line)
+        self.lines.add(&self.line)
     }
 
     fn add_row(&mut self, unique: &UniqueRecord<'_>) -> io::Result<()> {
@@ -123,12 +126,26 @@ impl<'a> Rows<'a> {
         let is_csv = self.format == RecordsFormat::Csv;
         let described = describe(unique, self.redactor);
         let attributes = if is_csv { described.attributes.0 } else { Vec::new() };
-        let field_columns =
-            self.columns.get(record, || self.sheet.columns(labels(record).into_iter().map(field_title)));
+        let field_columns = self.columns.get(record, || {
+            let columns = self.sheet.columns(labels(record).into_iter().map(field_title));
+            for (column, field) in columns.iter().zip(&record.fields) {
+                if field.aggregation.is_some_and(|aggregation| aggregation != Aggregation::Growth) {
+                    self.sheet.mark_as_amount(*column);
+                } else if field.secret_kind == SecretKind::Customer {
+                    self.sheet.mark_as_customer(*column);
+                }
+            }
+            columns
+        });
         let attribute_columns = self.sheet.columns(attributes.iter().map(|(name, _)| name));
         let undecoded_column = described.undecoded.as_ref().and_then(|_| self.sheet.column("undecoded"));
         let growth = described.growth.map(growth_cells).unwrap_or_default();
         let growth_columns = self.sheet.columns(growth.iter().map(|(title, _)| title));
+        growth_columns
+            .iter()
+            .zip(&growth)
+            .filter(|(_, (title, _))| title.starts_with("growth."))
+            .for_each(|(column, _)| self.sheet.mark_as_amount(*column));
         let reason_column = described.reason.as_ref().and_then(|_| self.sheet.column("reason"));
         let mut row = self.sheet.new_row();
         row.set(reason_column, described.reason);
@@ -167,9 +184,9 @@ impl<'a> Rows<'a> {
     /// Returns a warning if values were left out.
     pub fn finish(mut self) -> io::Result<Option<String>> {
         if self.format == RecordsFormat::Ndjson {
-            self.output.flush().map(|()| None)
+            self.lines.finish()
         } else {
-            self.sheet.finish(&mut self.output)
+            self.sheet.finish(&mut self.lines.output)
         }
     }
 }

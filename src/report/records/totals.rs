@@ -1,8 +1,10 @@
 //! A total as a line of JSON, or as a row.
 
-use std::io::{self, Write};
+use std::io;
 
+use super::arrangement::{Arrangement, Sort};
 use super::job::RecordsFormat;
+use super::json_lines::JsonLines;
 use super::sheet::Sheet;
 use crate::analysis::CaveatKind;
 use crate::analysis::{Amount, KeyValue, Total, UsageTotals};
@@ -17,7 +19,7 @@ fn key_cell(value: &KeyValue) -> Cell<'_> {
         KeyValue::Absent => Cell::Empty,
         KeyValue::Flag(flag) => Value::Bool(*flag).into(),
         KeyValue::Number(number) => Cell::Digits(number.to_string()),
-        KeyValue::Hour(start_ns) => Text::public(clock::rfc3339(*start_ns)).into(),
+        KeyValue::Hour(start_ns) | KeyValue::Minute(start_ns) => Text::public(clock::rfc3339(*start_ns)).into(),
         KeyValue::Address(address) => Text::public(address.to_string()).into(),
         KeyValue::Text(text) => Text::public(text).into(),
     }
@@ -68,14 +70,15 @@ impl Cells<'_> {
         amounts.iter().map(|amount| self.hide(amount_cell(*amount), Secrecy::default()))
     }
 
-    fn write_json(&self, total: &Total, output: &mut Output) -> io::Result<()> {
+    fn write_json(&self, total: &Total, lines: &mut JsonLines) -> io::Result<()> {
+        let mut line = Vec::new();
         let usage = |amounts| -> Members<'_, _> {
             let titles = self.totals.measures().iter().map(|measure| &measure.title);
             titles.zip(self.amounts(amounts)).filter(|(_, cell)| !matches!(cell, Cell::Empty)).collect()
         };
         let by = self.totals.keys.iter().map(|key| &key.word).zip(self.keys(total).map(Some)).collect();
         serialize_line(
-            output,
+            &mut line,
             &TotalRow {
                 by,
                 records: total.records,
@@ -84,8 +87,10 @@ impl Cells<'_> {
                 doubtful: total.doubtful,
                 usage: usage(&total.usage),
                 lost_usage: usage(&total.lost_usage),
+                distinct: self.totals.counted.as_ref().map(|_| total.distinct),
             },
-        )
+        )?;
+        lines.add(&line)
     }
 }
 
@@ -94,20 +99,30 @@ pub(super) fn write_totals(
     totals: &UsageTotals,
     format: RecordsFormat,
     redactor: &Redactor,
+    mut arrangement: Arrangement,
     mut output: Output,
 ) -> io::Result<Option<String>> {
+    if arrangement.top.is_some() {
+        let column = totals.measures().first().map_or("records", |measure| &measure.title).to_owned();
+        arrangement.sort.get_or_insert(Sort { column, is_descending: None });
+    }
     let owners =
         totals.summary().ledger.fates.accounts.iter().map(|account| &account.owner).filter(|_| redactor.redacts());
     let exporters = owners.map(|owner| (owner.name(), redactor.sentence(&owner.redactable_name))).collect();
     let cells = Cells { redactor, totals, exporters };
     if format == RecordsFormat::Ndjson {
-        totals.iter()?.try_for_each(|total| cells.write_json(&total?, &mut output))?;
-        return output.flush().map(|()| None);
+        let mut lines = JsonLines::new(output, arrangement);
+        totals.iter()?.try_for_each(|total| cells.write_json(&total?, &mut lines))?;
+        return lines.finish();
     }
-    let mut sheet = Sheet::new(format == RecordsFormat::Csv);
+    let mut sheet = Sheet::new(format == RecordsFormat::Csv, arrangement);
     let mut columns = sheet.columns(totals.keys.iter().map(|key| &*key.word).chain(["records", "lost", "unknown"]));
+    let distinct = totals.counted.as_ref().and_then(|_| sheet.column("distinct"));
+    sheet.leading = columns.len() + distinct.iter().len();
     for prefix in ["", "lost "] {
-        columns.extend(sheet.columns(totals.measures().iter().map(|measure| format!("{prefix}{}", measure.title))));
+        let amounts = sheet.columns(totals.measures().iter().map(|measure| format!("{prefix}{}", measure.title)));
+        amounts.iter().for_each(|column| sheet.mark_as_amount(*column));
+        columns.extend(amounts);
     }
     let doubtful = totals.summary().caveat(CaveatKind::Doubtful).and_then(|_| sheet.column("doubtful"));
     for total in totals.iter()? {
@@ -120,6 +135,7 @@ pub(super) fn write_totals(
         let mut row = sheet.new_row();
         columns.iter().zip(values).for_each(|(column, cell)| row.set(*column, cell));
         row.set(doubtful, total.doubtful);
+        row.set(distinct, total.distinct);
         sheet.add_row(&row)?;
     }
     sheet.finish(&mut output)
