@@ -1,9 +1,10 @@
 //! One page for someone who has no baseview. It makes no request and runs no script.
 
 mod chart;
+mod glance;
 mod page;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::io::{self, Write};
 use std::sync::Arc;
 
@@ -26,6 +27,8 @@ const BEFORE: usize = 4;
 const AFTER: usize = 2;
 /// The earlier messages of all open connections, of which a large fleet therefore keeps fewer.
 const RECENT: usize = 4096;
+/// What the diagrams of possible losses may hold together. Only the end tells which of them are needed.
+const LOSS_BYTES: usize = 16 << 20;
 /// A longer message is not held for a diagram that may never come.
 const HELD_BYTES: usize = 16 * 1024;
 
@@ -36,6 +39,12 @@ struct Scene {
     /// The ID of the message that it is about.
     subject: Option<u64>,
     awaited: usize,
+}
+
+impl Scene {
+    fn subject(&self) -> Option<crate::dissect::Message<'_>> {
+        self.messages.iter().map(|(stored, _)| stored.get()).find(|message| Some(message.id()) == self.subject)
+    }
 }
 
 struct Group {
@@ -49,6 +58,9 @@ struct Recent {
     messages: VecDeque<(OwnedMessage, Ack)>,
     /// The scenes that await further messages.
     scenes: Vec<usize>,
+    /// All its scenes, which learn how it ended.
+    all_scenes: Vec<usize>,
+    has_loss_scene: bool,
 }
 
 /// Collects what the page shows, and writes it at the end.
@@ -65,6 +77,12 @@ struct Content {
     scenes: Vec<Scene>,
     /// The scenes of marked messages.
     marks: Vec<usize>,
+    /// The scenes of the first records that each connection left without an ACK.
+    losses: Vec<usize>,
+    loss_bytes: usize,
+    protocols: BTreeSet<&'static str>,
+    /// The time of the last message.
+    end_ns: i64,
     notes: Vec<Note>,
     more_notes: u64,
     chart: Chart,
@@ -80,6 +98,10 @@ impl<W: Write> Html<W> {
                 groups: Vec::new(),
                 scenes: Vec::new(),
                 marks: Vec::new(),
+                losses: Vec::new(),
+                loss_bytes: 0,
+                protocols: BTreeSet::new(),
+                end_ns: 0,
                 notes: Vec::new(),
                 more_notes: 0,
                 chart: Chart::default(),
@@ -96,6 +118,7 @@ impl<W: Write> Html<W> {
     }
 
     fn open(&mut self, connection: &Connection) {
+        self.content.protocols.insert(connection.protocol());
         self.open.insert(connection.id, Box::new((connection.clone(), Recent::default())));
         let before = self.before();
         if before < self.fewest_before {
@@ -107,10 +130,19 @@ impl<W: Write> Html<W> {
         }
     }
 
+    fn close(&mut self, connection: &Connection) {
+        for index in self.open.remove(&connection.id).into_iter().flat_map(|open| open.1.all_scenes) {
+            if let Some(scene) = self.content.scenes.get_mut(index) {
+                scene.connection = connection.clone();
+            }
+        }
+    }
+
     fn begin_scene(&mut self, connection: u32, subject: Option<u64>) -> Option<usize> {
         let (connection, recent) = &mut **self.open.get_mut(&connection)?;
         let index = self.content.scenes.len();
         recent.scenes.push(index);
+        recent.all_scenes.push(index);
         self.content.scenes.push(Scene {
             connection: connection.clone(),
             messages: recent.messages.iter().cloned().collect(),
@@ -130,7 +162,13 @@ impl<W: Write> Html<W> {
         let is_marked =
             content.converter.filter.context.annotations.contains_key(&message.id()) && content.marks.len() < MARKS;
         let Some((_, recent)) = self.open.get_mut(&message.connection()).map(Box::as_mut) else { return };
-        let is_subject = is_marked || !entry.violations.is_empty();
+        content.end_ns = content.end_ns.max(message.at().time_ns);
+        let may_be_loss = entry.ack == Ack::Never
+            && message.info.records > 0
+            && !recent.has_loss_scene
+            && content.loss_bytes < LOSS_BYTES;
+        recent.has_loss_scene |= may_be_loss;
+        let is_subject = is_marked || may_be_loss || !entry.violations.is_empty();
         if before == 0 && !is_subject && recent.scenes.is_empty() {
             recent.messages = VecDeque::new();
             return;
@@ -151,6 +189,11 @@ impl<W: Write> Html<W> {
         if is_marked {
             let scene = self.begin_scene(message.connection(), Some(message.id()));
             self.content.marks.extend(scene);
+        }
+        if may_be_loss {
+            self.content.loss_bytes += (BEFORE + 1 + AFTER) * (message.bytes().len() + size_of::<Scene>());
+            let scene = self.begin_scene(message.connection(), Some(message.id()));
+            self.content.losses.extend(scene);
         }
     }
 
@@ -178,7 +221,7 @@ impl<W: Write> Writer for Html<W> {
         self.content.timings.measure(item);
         match item {
             Item::Opened(connection) => self.open(connection),
-            Item::Closed(connection) => _ = self.open.remove(&connection.id),
+            Item::Closed(connection) => self.close(connection),
             Item::Message(entry) => self.message(entry),
             Item::Violation { violation, .. } => self.violation(violation),
             Item::Note(note) if self.content.notes.len() < NOTES => self.content.notes.push(note.clone()),

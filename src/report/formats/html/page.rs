@@ -3,8 +3,8 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::{Content, Group, Scene};
-use crate::analysis::{Summary, describe_incident};
-use crate::dissect::{Ack, Field, Message, Peer, Violation};
+use crate::analysis::Summary;
+use crate::dissect::{Ack, Closure, Field, Message, Peer, Violation};
 use crate::report::ack_text;
 use crate::schema;
 use crate::util::clock;
@@ -23,7 +23,7 @@ fn cut(text: &str) -> String {
     crate::util::text::cut(&escape(text), CHARACTERS)
 }
 
-fn value(value: &schema::Value<'_>) -> String {
+pub(super) fn value(value: &schema::Value<'_>) -> String {
     match value {
         schema::Value::Text(text) => cut(text),
         other => serde_json::to_string(other).unwrap_or_default(),
@@ -42,7 +42,7 @@ fn ledger(ledger: &schema::Ledger<'_>) -> Markup {
     let listed = ledger.accounts.iter().enumerate().take_while(is_listed).count();
     html! {
         table {
-            tr { th { "Records of" } @for title in ["Sent", "Repeated", "Never acknowledged", "Skipped", "Unknown"] { th.number { (title) } } }
+            tr { th { "Records of" } @for title in ["Sent", "Repeated", "Lost", "Skipped", "Unknown"] { th.number { (title) } } }
             @for account in ledger.accounts.iter().take(listed) {
                 tr {
                     td { (account.owner) " " span.faint { (account.address) " " (escape(account.name.as_deref().unwrap_or_default())) } }
@@ -59,6 +59,42 @@ fn ledger(ledger: &schema::Ledger<'_>) -> Markup {
             @if ledger.accounts.len() > listed { tr { td.faint colspan="6" { "and " (ledger.accounts.len() - listed) " more" } } }
             tr.total { td { "All" } (row(&ledger.totals)) }
         }
+    }
+}
+
+/// The row for the end of a scene's connection, or for the silence in its place.
+fn ending(scene: &Scene, is_filtered: bool) -> Markup {
+    let connection = &scene.connection;
+    let Some((ended, (last, _))) = connection.ended.zip(scene.messages.last()) else { return html! {} };
+    let (label, by) = match connection.closure {
+        Some(Closure::ResetBy(peer)) => ("reset", Some(peer)),
+        Some(Closure::ClosedBy(peer)) => ("close", Some(peer)),
+        Some(Closure::ByProxy) => ("cut", None),
+        None => ("", None),
+    };
+    // A filter may hide the messages that followed.
+    let is_next = scene.awaited > 0 && !is_filtered;
+    let later = duration(ended.since(last.info.at));
+    html! {
+        @if connection.closure.is_some() && (is_next || scene.messages.iter().any(|(_, ack)| *ack == Ack::Never)) {
+            @if !is_next { tr { td {} td {} td.lane.faint { "…" } td {} } }
+            tr.ending {
+                td.number { (ended.frame) }
+                td { (clock::milliseconds(ended.time_ns)) }
+                td.lane { div.arrow.back[by == Some(Peer::Collector)] { (label) } }
+                td { (connection.ending()) ", " (later) " later" }
+            }
+        } @else if is_next {
+            tr.ending { td {} td {} td.lane { "silence" } td { "nothing more came in the " (later) " that the capture went on" } }
+        }
+    }
+}
+
+/// Where a protocol's specification is published. That of IPDR/SP has no stable public address.
+fn specification_url(document: &str) -> Option<String> {
+    match document.strip_prefix("RFC ") {
+        Some(number) => Some(format!("https://www.rfc-editor.org/rfc/rfc{number}")),
+        None => document.starts_with("draft-").then(|| format!("https://datatracker.ietf.org/doc/html/{document}")),
     }
 }
 
@@ -108,18 +144,17 @@ impl Content {
         }
     }
 
-    fn scene(&self, scene: &Scene) -> Markup {
+    pub(super) fn scene(&self, scene: &Scene) -> Markup {
         let host =
             |(role, end): (&str, std::net::SocketAddr)| format!("{role} {}", self.converter.redactor.host(end.ip()));
         let [exporter, collector] = scene.connection.peers().map(host);
-        let subject =
-            scene.messages.iter().map(|(stored, _)| stored.get()).find(|message| Some(message.id()) == scene.subject);
         html! {
             table.sequence {
                 tr { th.number { "Frame" } th { "Time" } th.ends { span { (exporter) } span { (collector) } } th {} }
                 @for (stored, ack) in &scene.messages { (self.arrow(&stored.get(), *ack, Some(stored.info.id) == scene.subject)) }
+                (ending(scene, !self.converter.filter.is_empty()))
             }
-            @if let Some(message) = subject {
+            @if let Some(message) = scene.subject() {
                 details { summary { "The fields of " (message.type_name()) " in frame " (message.at().frame) } (self.tree(&message.fields(), &mut { FIELDS })) }
             }
         }
@@ -139,7 +174,7 @@ impl Content {
         let scene = |index: &Option<usize>| self.scenes.get((*index)?);
         html! {
             h3 { span class=(severity) { (severity) } " " (first.rule.name) ", by the " (first.peer()) ", " (count(group.total, "time")) }
-            p { (first.rule.explanation) " " span.faint { "See " (first.spec()) "." } }
+            p { (first.rule.explanation) " " span.faint { "See " @if let Some(url) = specification_url(first.protocol.document) { a href=(url) rel="noreferrer" { (first.spec()) } } @else { (first.spec()) } "." } }
             @for (violation, index) in &group.listed {
                 @if let Some(scene) = scene(index) { article { p { (self.violation(violation)) } (self.scene(scene)) } }
             }
@@ -175,6 +210,14 @@ impl Content {
         let incidents = &summary.ledger.incidents;
         let name = cut(&conclusion.capture.first.name);
         let total = self.groups.iter().map(|group| group.total).sum::<u64>();
+        let sections = [
+            ("Verdict", true),
+            ("Incidents", !incidents.is_empty()),
+            ("Anomalies", !conclusion.anomalies.is_empty()),
+            ("Ledger", true),
+            ("Violations", total > 0),
+            ("Notes", !self.notes.is_empty()),
+        ];
         let first_ns = incidents
             .iter()
             .map(|incident| incident.begin_ns)
@@ -200,23 +243,22 @@ impl Content {
                         @if let Some(filter) = &preface.filter { "Violations and latency are those that pass " code { (cut(filter)) } ". " }
                         "Made by baseview " (preface.tool.version) "."
                     }
-                    h2 { "Verdict" }
+                    (self.glance(summary, conclusion.incidents.iter().flatten().next().map(|worst| &*worst.text)))
+                    nav { @for (section, _) in sections.into_iter().filter(|(_, is_there)| *is_there) { a href={ "#" (section.to_lowercase()) } { (section) } " " } }
+                    h2 #verdict { "Verdict" }
                     ul.verdict { @for line in &conclusion.verdict { li { (line) } } li { (violations(summary, total)) } }
                     @if !conclusion.caveats.is_empty() {
                         ul { @for caveat in &conclusion.caveats { li { b { "Caveat: " } (caveat.text) } } }
                     }
                     @if !incidents.is_empty() {
-                        h2 { "Incidents, worst first" }
-                        ol { @for (incident, shown) in incidents.iter().zip(conclusion.incidents.iter().flatten()).take(INCIDENTS) { li {
-                            (describe_incident(incident, incidents, &shown.text))
-                            ul { @for (title, text) in [("Evidence", &shown.evidence), ("Cost", &shown.cost), ("Check", &shown.advice)] {
-                                @if let Some(text) = text { li { span.faint { (title) ": " } (text) } }
-                            } }
-                        } } }
+                        h2 #incidents { "Incidents, worst first" }
+                        @for (number, (incident, shown)) in (1..).zip(incidents.iter().zip(conclusion.incidents.iter().flatten())).take(INCIDENTS) {
+                            (self.incident(number, incident, shown, summary))
+                        }
                         @if incidents.len() > INCIDENTS { p { "There are " (incidents.len() - INCIDENTS) " more." } }
                     }
                     @if !conclusion.anomalies.is_empty() {
-                        h2 { "Anomalies: usage that breaks no rule, and is probably wrong" }
+                        h2 #anomalies { "Anomalies: usage that breaks no rule, and is probably wrong" }
                         ul { @for anomaly in &conclusion.anomalies { li {
                             (anomaly.text)
                             ul {
@@ -225,17 +267,17 @@ impl Content {
                             }
                         } } }
                     }
-                    h2 { "Ledger" }
-                    (ledger(&conclusion.ledger))
+                    h2 #ledger { "Ledger" }
+                    div.wide { (ledger(&conclusion.ledger)) }
                     (self.latency(conclusion.latency.ack.as_ref()))
                     @if !self.marks.is_empty() { h2 { "Marked messages" } }
                     @for scene in self.marks.iter().filter_map(|index| self.scenes.get(*index)) {
                         article { p { (escape(&scene.subject.and_then(|id| self.converter.comment(id)).unwrap_or_default())) } (self.scene(scene)) }
                     }
-                    @if total > 0 { h2 { "Violations" } }
+                    @if total > 0 { h2 #violations { "Violations" } }
                     @for group in &self.groups { @if let Some((first, _)) = group.listed.first() { (self.group(group, first)) } }
                     @if !self.notes.is_empty() {
-                        h2 { "Notes on the capture" }
+                        h2 #notes { "Notes on the capture" }
                         ul {
                             @for note in self.notes.iter().map(|note| self.converter.note(note)) {
                                 li { "Frame " (note.frame) ": " (escape(&note.text)) @if let Some(detail) = &note.detail { ": " (cut(detail)) } }
