@@ -142,3 +142,10 @@ pub(crate) const RELAY_BYTES: usize = 16 * MIB;
 pub(crate) const RELAY_HELD_BYTES: usize = 64 << 10;
 /// With more files than this, they are taken for one rotation, and their clocks are not compared.
 pub(crate) const COMPARED_FILES: usize = 8;
+
+/// The viewer's opens, closes, gaps and failed dials; the oldest go first.
+pub(crate) const VIEWER_HAPPENINGS: usize = 200_000;
+/// The largest groups that the viewer lists, the minutes of a chart, and the records that show their growth.
+pub(crate) const VIEWER_GROUPS: usize = 10_000;
+pub(crate) const VIEWER_MINUTES: usize = 1_000_000;
+pub(crate) const VIEWER_GROWTHS: usize = 4_000_000;

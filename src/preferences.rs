@@ -172,8 +172,13 @@ impl Preferences {
     }
 }
 
-/// A column is known by the name that its field has in a filter.
+/// A column is known by the name that its field has in a filter. A protocol and a colon may come before that.
 pub(crate) fn column_name(typed: &str) -> String {
+    if let Some((protocol, name)) =
+        typed.split_once(':').filter(|(protocol, _)| crate::dissect::Protocol::named(protocol).is_some())
+    {
+        return format!("{protocol}:{}", column_name(name));
+    }
     crate::filter::field_name(typed.trim().trim_start_matches("field."))
 }
 

@@ -123,6 +123,7 @@ note_kinds! {
     RelayLoss "relay.loss" Warning,
     ReportPartial "report.partial" Remark,
     ReportRecorded "report.recorded" Remark,
+    DialFailed "transport.dial-failed" Remark,
     Outage "transport.outage" Remark,
     ZeroWindow "transport.zero-window" Remark,
 }

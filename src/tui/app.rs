@@ -10,6 +10,7 @@ use ratatui::layout::Rect;
 use super::exporting::Exporting;
 use super::loader::Batch;
 use super::prompt::{Prompt, Purpose};
+use super::record_table::RecordTable;
 use super::search::{Pattern, Progress, Search};
 use super::selection::Selection;
 use super::sorting::{Order, Sorted};
@@ -18,7 +19,7 @@ use super::tree::Tree;
 use super::view::View;
 use super::views::listing;
 use crate::analysis::Analysis;
-use crate::dissect::Options;
+use crate::dissect::{Field, Options};
 use crate::filter::{Annotations, Context, Entry, Filter};
 use crate::preferences::Preferences;
 use crate::proxy::Faults;
@@ -117,6 +118,8 @@ pub struct App {
     /// The rows of the list on screen, if it is sorted.
     pub sorted: Option<(View, Sorted)>,
     pub is_sorting: bool,
+    /// Another thread works for the records view.
+    is_adding_up: bool,
     /// How far the pane in focus is scrolled sideways.
     pub scroll: u16,
     /// The rows and columns of the heat map, and the cell that was chosen.
@@ -130,6 +133,13 @@ pub struct App {
     /// Shown until the next key.
     pub status: String,
     pub hotspots: Vec<(Rect, Hotspot)>,
+    /// Which rows of the list on screen the cursor can be on. It is empty if that is all of them.
+    pub selectable_rows: Vec<bool>,
+    pub record_table: RecordTable,
+    /// The frame and the fields of the message that others are compared with.
+    pub pinned: Option<(u64, Vec<Field>)>,
+    /// A comment has been written since the last export.
+    pub has_unsaved_comment: bool,
     pub requests: Vec<Request>,
 }
 
@@ -157,6 +167,7 @@ impl App {
             orders: Default::default(),
             sorted: None,
             is_sorting: false,
+            is_adding_up: false,
             scroll: 0,
             heat_size: (10, 60),
             heat_cursor: None,
@@ -166,6 +177,10 @@ impl App {
             exporting: None,
             status: settings.preferences.problem.clone().unwrap_or_default(),
             hotspots: Vec::new(),
+            selectable_rows: Vec::new(),
+            record_table: RecordTable::default(),
+            pinned: None,
+            has_unsaved_comment: false,
             requests: Vec::new(),
             settings,
         }
@@ -201,6 +216,11 @@ impl App {
         }
     }
 
+    /// Whether an export or a sum is under way, whose progress the screen must follow.
+    pub fn waits_for_thread(&self) -> bool {
+        self.exporting.is_some() || self.is_adding_up
+    }
+
     pub fn is_filtering(&self) -> bool {
         self.previous.is_some()
     }
@@ -210,6 +230,7 @@ impl App {
             Context { fates: Arc::clone(&self.store.summary.ledger.fates), annotations: self.annotations.clone() };
         self.sorted = None;
         self.heat_cursor = None;
+        self.record_table.grouped = None;
         self.remember(Purpose::Filter, filter.source());
         let replaced = std::mem::replace(&mut self.selection, Selection::new(filter));
         self.previous.get_or_insert(replaced);
@@ -219,6 +240,7 @@ impl App {
     /// Works until about `deadline`. Returns whether there is more to do.
     pub fn work(&mut self, deadline: Instant) -> bool {
         if let Some(outcome) = self.exporting.as_mut().and_then(|exporting| exporting.advance(&self.store, deadline)) {
+            self.has_unsaved_comment &= !outcome.starts_with("wrote");
             self.status = outcome;
             self.exporting = None;
         }
@@ -244,6 +266,7 @@ impl App {
                 }
             }
         }
+        self.is_adding_up = self.tend_records();
         self.is_sorting = listing::sort(self, deadline);
         self.store.trim();
         is_behind

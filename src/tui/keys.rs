@@ -28,6 +28,8 @@ pub enum Action {
     NextMark,
     NameFilter,
     Fault,
+    Group,
+    Pin,
 
     Suspend,
     Activate,
@@ -81,7 +83,7 @@ pub const BINDINGS: &[Binding] = &[
     ),
     bind(
         "← → h l",
-        "scroll; close, open a field",
+        "choose, close, open a field",
         &[
             (Left, Action::Sideways(-1)),
             (Char('h'), Action::Sideways(-1)),
@@ -109,6 +111,8 @@ pub const BINDINGS: &[Binding] = &[
     bind("f", "filter on the field", &[(Char('f'), Action::FilterOnField)]),
     bind("F", "name the filter", &[(Char('F'), Action::NameFilter)]),
     bind("o O", "sort, reverse", &[(Char('o'), Action::Sort), (Char('O'), Action::Reverse)]),
+    bind("b", "group records by the field", &[(Char('b'), Action::Group)]),
+    bind("p", "pin, to compare others", &[(Char('p'), Action::Pin)]),
     bind("C", "a field as a column", &[(Char('C'), Action::Column)]),
     bind(
         "M # '",

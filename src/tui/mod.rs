@@ -7,13 +7,16 @@ mod actions;
 mod app;
 mod chunk;
 mod exporting;
+mod happenings;
 mod heat;
 mod keys;
 mod loader;
 mod prompt;
+mod record_table;
 mod search;
 mod selection;
 mod sorting;
+mod usage;
 
 mod store;
 mod terminal;

@@ -6,10 +6,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::chunk::{Chunk, Row};
+use super::happenings::Happening;
 use super::loader::Batch;
 use crate::analysis::Summary;
+use crate::capture::NoteKind;
 use crate::capture::Stamp;
 use crate::dissect::OwnedEvent;
+use crate::dissect::Peer;
 use crate::dissect::{Connection, Message, Note, Record, Rule, Severity, Transaction, Violation};
 use crate::filter::Entry;
 use crate::limits;
@@ -39,6 +42,8 @@ pub struct ConnectionRows {
     pub errors: u64,
     pub warnings: u64,
     pub slowest_ack_ns: Option<u64>,
+    /// Whose records it carries, once it has carried any.
+    account: Option<u32>,
 }
 
 impl ConnectionRows {
@@ -68,6 +73,8 @@ pub struct Store {
     /// Errors first.
     pub groups: Vec<Group>,
     pub notes: Vec<Note>,
+    /// In the order of their frames.
+    happenings: VecDeque<Happening>,
     pub summary: Summary,
     pub begin_ns: i64,
     pub is_complete: bool,
@@ -211,6 +218,7 @@ impl Store {
                     errors: 0,
                     warnings: 0,
                     slowest_ack_ns: None,
+                    account: None,
                 });
             }
         }
@@ -218,6 +226,7 @@ impl Store {
             if let Some(link) = self.link_mut(row.info.connection) {
                 link.ids.push_back(row.info.id);
                 link.messages += 1;
+                link.account = link.account.or((row.info.records > 0).then_some(row.info.account));
                 link.records += u64::from(row.info.records);
                 link.slowest_ack_ns = link.slowest_ack_ns.max(row.ack().latency_ns());
             }
@@ -240,9 +249,13 @@ impl Store {
 
     fn update(&mut self, update: OwnedEvent, changes: &mut Vec<Change>) -> Option<()> {
         match update {
-            OwnedEvent::Opened(_) => {}
-            OwnedEvent::Note(note) => self.notes.push(note),
+            OwnedEvent::Opened(connection) => self.add_happening(Happening::opening(&connection)),
+            OwnedEvent::Note(note) => {
+                self.add_happening(Happening::of_note(&note));
+                self.notes.extend((note.known_kind() != Some(NoteKind::DialFailed)).then_some(note));
+            }
             OwnedEvent::Closed(connection) => {
+                self.add_happening(Happening::ending(&connection));
                 let link = self.link_mut(connection.id)?;
                 link.connection = connection;
                 link.is_closed = true;
@@ -285,6 +298,33 @@ impl Store {
             }
         }
         Some(())
+    }
+
+    fn add_happening(&mut self, happening: Option<Happening>) {
+        if let Some(happening) = happening {
+            self.happenings
+                .insert(self.happenings.partition_point(|other| other.order() <= happening.order()), happening);
+            self.happenings.drain(..self.happenings.len().saturating_sub(limits::VIEWER_HAPPENINGS));
+        }
+    }
+
+    pub fn happenings_in(&self, frames: std::ops::RangeInclusive<u64>) -> impl DoubleEndedIterator<Item = &Happening> {
+        let first = self.happenings.partition_point(|happening| happening.at.frame < *frames.start());
+        self.happenings
+            .range(first..self.happenings.partition_point(|happening| happening.at.frame <= *frames.end()).max(first))
+    }
+
+    /// All connections of the exporter that has this one, in the order of their IDs.
+    pub fn links_of_exporter(&self, connection: u32) -> Vec<&ConnectionRows> {
+        let Some(own) = self.link(connection) else { return Vec::new() };
+        let place =
+            |link: &ConnectionRows| (link.connection.protocol(), link.connection.addresses[Peer::Exporter].ip());
+        // Agents may share an address, and each has one account. The other protocols have one for each session.
+        let is_other_agent = |link: &ConnectionRows| {
+            own.connection.protocol.has_ack_byte()
+                && own.account.zip(link.account).is_some_and(|(own, other)| own != other)
+        };
+        self.links.iter().filter(|link| place(link) == place(own) && !is_other_agent(link)).collect()
     }
 
     fn add_violation(&mut self, violation: Violation) -> Option<u64> {

@@ -18,6 +18,7 @@ use super::app::{App, Request, Settings};
 use super::loader::{self, Batch};
 use super::views;
 use crate::analysis::{Consumer, InputSource};
+use crate::dissect::Options;
 use crate::util::system::spawn;
 
 /// The longest that a key waits for other work.
@@ -124,7 +125,7 @@ pub(crate) fn run(
     watch_terminal(&wake)?;
     enter_screen(settings.has_mouse)?;
 
-    let options = settings.options.clone();
+    let options = Options { notes_failed_dials: true, ..settings.options.clone() };
     let disk_capacity = settings.disk_capacity;
     let mut app = App::new(settings);
     app.store.summary.origins = source.origins();
@@ -159,10 +160,10 @@ fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io
         let first = match () {
             () if is_busy || waiting_batches > 0 => wakes.try_recv().ok(),
             () if is_stale => wakes.recv_timeout(next_frame.saturating_duration_since(Instant::now())).ok(),
-            () if app.exporting.is_some() => wakes.recv_timeout(FRAME).ok(),
+            () if app.waits_for_thread() => wakes.recv_timeout(FRAME).ok(),
             () => Some(wakes.recv().unwrap_or(Wake::Quit)),
         };
-        is_stale |= first.is_some() || app.exporting.is_some() || is_busy || waiting_batches > 0;
+        is_stale |= first.is_some() || app.waits_for_thread() || is_busy || waiting_batches > 0;
         for wake in first.into_iter().chain(wakes.try_iter()) {
             match wake {
                 Wake::Terminal(event) => {
@@ -197,7 +198,7 @@ fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io
             is_stale = false;
         }
         let deadline = Instant::now() + SLICE;
-        let was_exporting = app.exporting.is_some();
+        let was_waiting = app.waits_for_thread();
         while waiting_batches > 0 && Instant::now() < deadline {
             if let Ok(batch) = batches.try_recv() {
                 app.apply(batch);
@@ -205,7 +206,7 @@ fn serve(app: &mut App, wakes: &Receiver<Wake>, batches: &Receiver<Batch>) -> io
             waiting_batches -= 1;
             is_stale = true;
         }
-        is_stale |= is_busy || app.is_filtering() || app.search.is_some() || was_exporting;
+        is_stale |= is_busy || app.is_filtering() || app.search.is_some() || was_waiting;
         is_busy = app.work(deadline.max(Instant::now() + SLICE / 2));
     }
 }

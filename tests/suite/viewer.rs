@@ -121,3 +121,57 @@ fn the_last_of_15_000_records_in_one_message_can_be_opened() {
         assert!(terminal.finish().success());
     }
 }
+
+#[test]
+fn two_keys_tell_why_a_customer_lost_usage() {
+    let folder = Folder::new();
+    let fleet = sample("fleet") + ".gz";
+    let mut terminal = Terminal::spawn(&[BINARY, &fleet], &folder.path(""), (80, 24));
+    terminal
+        .expect("worst first")
+        .press("\r")
+        .expect("lost umbrella-25")
+        .expect("the agent reset the connection 500 us after");
+    terminal.press("4").expect("┄ reset ┄").expect("agent, 500 us later").press("q");
+    assert!(terminal.finish().success());
+}
+
+#[test]
+fn two_keys_tell_which_modem_used_most_and_two_more_show_its_records() {
+    let folder = Folder::new();
+    let mut terminal = open("ipdr-samis", &folder);
+    terminal
+        .expect("all 20 records")
+        .press("8")
+        .expect("[CmMacAddr]")
+        .expect("741 M")
+        .press("b")
+        .expect(">00:00:5e:00:53:00")
+        .expect("1.45 G");
+    terminal
+        .press("\r")
+        .expect("1.45 G ServiceOctetsPassed in all")
+        .press("\r")
+        .expect("filter: field.cmmacaddr")
+        .expect("4 of 43 messages");
+    assert!(terminal.press("q").finish().success());
+}
+
+#[test]
+fn a_pinned_message_is_compared_and_a_comment_is_not_lost_unasked() {
+    let folder = Folder::new();
+    let mut terminal = open("crane-failover", &folder);
+    terminal.expect("39 messages").press("G4").expect("192.0.2.21 192.0.2.22").press("1pk").expect("Message ID: 3 ≠ 4");
+    terminal.press("#odd\r").expect("# odd").press("q").expect("Your comments are in no export yet").press("y");
+    assert!(terminal.finish().success());
+}
+
+#[test]
+fn on_a_terminal_check_fits_the_screen_and_amounts_are_rounded() {
+    let folder = Folder::new();
+    let fleet = sample("fleet") + ".gz";
+    let mut check = Terminal::spawn(&[BINARY, "check", &fleet], &folder.path(""), (80, 24));
+    check.expect("more lines: add `--all`").expect("12 of 952 records").expect("Ledger: 58797 sent");
+    let top = [BINARY, "records", &sample("ipdr-samis"), "--by", "CmMacAddr", "--top", "1"];
+    Terminal::spawn(&top, &folder.path(""), (80, 24)).expect("1.45 G").expect("did not fit");
+}

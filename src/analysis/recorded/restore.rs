@@ -93,6 +93,8 @@ pub(super) fn connection(recorded: &schema::Connection<'_>) -> Option<Connection
     let transport =
         [Transport::Sctp, Transport::Udp].into_iter().find(|transport| transport.name() == &*recorded.transport);
     Some(Connection {
+        has_handshake: false,
+        ended: None,
         id: recorded.id,
         transport: transport.unwrap_or(Transport::Tcp),
         first: Stamp { frame: recorded.first_frame, time_ns: 0 },

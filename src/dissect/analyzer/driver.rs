@@ -258,6 +258,7 @@ impl Driver {
         reporter.hosts.has_undelivered |= reporter.state.delivery.undelivered_settlements > undelivered;
         let closure = if self.was_reset && !are_finished { Closure::ResetBy } else { Closure::ClosedBy };
         self.connection.closure = self.connection.closure.or(ending.by.map(closure));
+        self.connection.ended = Some(ending.at);
         self.conclude(ending, reporter);
         self.connection.messages = reporter.messages;
         (reporter.sink)(Event::Closed(&self.connection));

@@ -11,7 +11,7 @@ mod recognised;
 mod tests;
 
 use std::collections::BTreeSet;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
@@ -58,6 +58,8 @@ pub struct Options {
     /// From other captures or reports.
     pub(crate) definitions: Arc<Definitions>,
     pub(crate) key_log: KeyLog,
+    /// Each failed dial between two known peers is a note. Reports have the incident instead.
+    pub(crate) notes_failed_dials: bool,
 }
 
 enum Stream {
@@ -79,6 +81,9 @@ struct Router {
     exchanges: HashMap<(SocketAddr, SocketAddr), Box<Recognised>>,
     probe_cost: usize,
     other_traffic: OtherTraffic,
+    /// The latest connection from each dialler to each listener, if failed dials are noted.
+    latest_connections: HashMap<(IpAddr, SocketAddr), u32>,
+
     now: Stamp,
 }
 
@@ -104,6 +109,7 @@ impl Analyzer {
             streams: HashMap::default(),
             exchanges: HashMap::default(),
             probe_cost: 0,
+            latest_connections: HashMap::default(),
             other_traffic: OtherTraffic::default(),
             now: Stamp::default(),
         };
@@ -256,6 +262,18 @@ impl Router {
             }
             StreamEventKind::Clock => self.tick(at, sink),
             StreamEventKind::DialFailed { dialler, listener, is_refused, since } => {
+                if let Some(&connection) = self.latest_connections.get(&(dialler.ip(), listener)) {
+                    let text =
+                        if is_refused { "a new connection was refused" } else { "a new connection got no answer" }
+                            .to_owned();
+                    sink(Event::Note(&Note {
+                        kind: NoteKind::DialFailed.name(),
+                        connection: Some(connection),
+                        at,
+                        text,
+                        detail: None,
+                    }));
+                }
                 self.shared.state.symptoms.failed_dial(
                     dialler.ip(),
                     listener,
@@ -314,6 +332,11 @@ impl Router {
             self.probe_cost += probe.held_cost;
             return;
         };
+        if self.shared.options.notes_failed_dials && self.latest_connections.len() < limits::CONNECTIONS {
+            let connection = &known.driver.connection;
+            let dialler = connection.addresses[connection.dialler].ip();
+            self.latest_connections.insert((dialler, connection.addresses[connection.dialler.other()]), connection.id);
+        }
         for from in Side::BOTH.into_iter().filter(|_| probe.lost_start) {
             self.shared.feed(
                 &mut known,

@@ -74,6 +74,8 @@ impl Shared {
         let Recognition { protocol, exporter, dialler, roles_guessed } = recognition;
         let description = PROTOCOLS.get(protocol)?;
         let connection = Connection {
+            has_handshake: opening.handshake,
+            ended: None,
             id: self.connections,
             transport: opening.transport,
             first: opening.at,

@@ -93,6 +93,10 @@ pub struct Connection {
     pub(crate) variant: Option<&'static str>,
     /// `None` while it is open, and when the capture ended first.
     pub(crate) closure: Option<Closure>,
+    /// The capture has its beginning.
+    pub(crate) has_handshake: bool,
+    /// The packet with which the first peer ended it.
+    pub(crate) ended: Option<Stamp>,
     /// Set when it has ended, if it left records undelivered.
     pub(crate) outcome: Option<super::ConnectionOutcome>,
     /// How many it has carried.

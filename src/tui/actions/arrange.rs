@@ -41,18 +41,20 @@ impl App {
 
     pub fn choose_column(&mut self) {
         match self.tree.selected().filter(|field| self.focus() != Pane::List && field.value.is_some()) {
-            Some(field) => self.toggle_column(field_name(&field.name)),
+            Some(field) => self.toggle_column(&field_name(&field.name)),
             None => self.ask(Purpose::Column, ""),
         }
     }
 
-    pub fn toggle_column(&mut self, name: String) {
+    pub fn toggle_column(&mut self, name: &str) {
+        // A column is saved with the protocol of the selected message, so that it stays out of other captures.
+        let saved = self.current().map_or(name.to_owned(), |entry| format!("{}:{name}", entry.message.protocol()));
         let before = self.settings.preferences.columns.len();
         let preferences = &mut self.settings.preferences;
-        preferences.columns.retain(|other| *other != name);
+        preferences.columns.retain(|other| *other != name && *other != saved);
         self.status =
             format!("the column {name} was {}", if preferences.columns.len() == before { "added" } else { "removed" });
-        preferences.columns.extend((preferences.columns.len() == before).then_some(name));
+        preferences.columns.extend((preferences.columns.len() == before).then_some(saved));
         if let Err(reason) = preferences.save_settings() {
             self.status = format!("{}, but not saved: {reason}", self.status);
         }
@@ -71,6 +73,7 @@ impl App {
     /// Gives the message a comment or, without one, switches its mark.
     pub fn annotate(&mut self, comment: Option<&str>) {
         let Some(id) = self.view.message(self) else { return };
+        self.has_unsaved_comment |= comment.is_some_and(|comment| !comment.is_empty());
         let annotations = Arc::make_mut(&mut self.annotations);
         if annotations.remove(&id).is_none() || comment.is_some() {
             annotations.insert(id, comment.unwrap_or_default().to_owned());

@@ -2,6 +2,7 @@
 
 mod arrange;
 mod export;
+mod group;
 mod jump;
 mod narrow;
 mod prompt;
@@ -85,16 +86,44 @@ impl App {
                     MouseEventKind::ScrollUp => self.move_by(-3),
                     MouseEventKind::ScrollDown => self.move_by(3),
                     _ if mouse.row - area.y == cursor => self.act(Action::Activate),
-                    _ => self.move_by((mouse.row - area.y) as isize - cursor as isize),
+                    _ => self.move_by(self.steps_between(pane, cursor.into(), (mouse.row - area.y).into())),
                 }
             }
             _ => {}
         }
     }
 
+    /// How many steps of the cursor lead from one row on screen to another.
+    fn steps_between(&self, pane: Pane, from: usize, to: usize) -> isize {
+        let is_selectable = |row: &usize| pane != Pane::List || self.selectable_rows.get(*row) != Some(&false);
+        if to > from {
+            (from + 1..=to).filter(is_selectable).count() as isize
+        } else {
+            -((to..from).filter(is_selectable).count() as isize)
+        }
+    }
+
+    /// A second time on the same message ends the comparison.
+    fn pin(&mut self) {
+        let current = self.current().map(|entry| (entry.message.at().frame, entry.message.fields()));
+        self.pinned = current.filter(|current| Some(current) != self.pinned.as_ref());
+        self.say(if self.pinned.is_some() {
+            "pinned: the fields of other messages now show how they differ"
+        } else {
+            "nothing is pinned"
+        });
+    }
+
     fn act(&mut self, action: Action) {
         match action {
-            Action::Quit if self.open_connections() > 0 => self.overlay = Some(Overlay::ConfirmQuit),
+            Action::Pin => self.pin(),
+            Action::Group => self.group_records(),
+            Action::Activate if self.grouped().is_some() => _ = self.enter_group(),
+            Action::Cancel if self.grouped().is_some() => self.leave_group(),
+            Action::Sort | Action::Reverse if self.grouped().is_some() => self.say("groups are sorted by their usage"),
+            Action::Quit if self.open_connections() > 0 || self.has_unsaved_comment => {
+                self.overlay = Some(Overlay::ConfirmQuit)
+            }
             Action::Quit => self.requests.push(Request::Quit),
             Action::Help => self.overlay = Some(Overlay::Help(0)),
             Action::Move(lines) => self.move_by(lines),
@@ -228,6 +257,7 @@ impl App {
             *line = line.saturating_add_signed(lines).min(usize::from(u16::MAX));
         }
         match pane {
+            Pane::List if self.grouped().is_some() => self.move_among_groups(lines),
             Pane::List => self.view.move_by(self, lines),
             Pane::Tree => self.tree.move_by(lines),
             Pane::Bytes => self.move_in_bytes(lines * super::views::bytes_per_line(self) as isize),
@@ -239,6 +269,7 @@ impl App {
             (View::Messages, Pane::Bytes) => self.move_in_bytes(step),
             (View::Messages, Pane::Tree) if step < 0 => self.tree.close(),
             (View::Messages, Pane::Tree) => self.tree.open(),
+            (View::Records, _) if self.grouped().is_none() => self.select_record_field(step),
             (View::Latency, _) => latency::move_by(self, 0, step),
             _ => self.act(Action::Scroll(20 * step as i16)),
         }

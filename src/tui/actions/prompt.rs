@@ -1,5 +1,6 @@
 //! What keys do while a prompt is open.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use crossterm::event::{Event, KeyCode, KeyEvent, KeyModifiers};
@@ -12,6 +13,7 @@ use crate::preferences::column_name;
 use crate::tui::app::App;
 use crate::tui::prompt::{Prompt, Purpose};
 use crate::tui::search::Pattern;
+use crate::tui::store::Store;
 impl App {
     pub fn ask(&mut self, purpose: Purpose, text: &str) {
         self.prompt = Some(Prompt::new(purpose, text));
@@ -26,7 +28,7 @@ impl App {
         };
         let text =
             format!("{}{}", if prompt.purpose == Purpose::Column { "field." } else { "" }, prompt.before_cursor());
-        let mut names = std::collections::BTreeSet::new();
+        let mut names = BTreeSet::new();
         if filter::complete(&text, []).0.starts_with("field.") {
             let carriers = self.selection.carriers.iter().take(16).filter_map(|id| self.store.entry(*id));
             let trees: Vec<_> = carriers
@@ -41,6 +43,13 @@ impl App {
             }
         }
         let (typed, mut words) = filter::complete(&text, names.iter().map(String::as_str));
+        if let Some(name) = filter::compared_name(&text) {
+            let own = own_values(&self.store, &name);
+            if !own.is_empty() {
+                words =
+                    own.into_iter().filter(|value| value.to_lowercase().starts_with(&typed.to_lowercase())).collect();
+            }
+        }
         words.extend(
             self.settings
                 .preferences
@@ -132,7 +141,7 @@ impl App {
                 self.go_to(text.trim()).ok_or_else(|| ("write a frame like 120, or a time like 14:07".to_owned(), None))
             }
             Purpose::Column => {
-                self.toggle_column(column_name(&text));
+                self.toggle_column(&column_name(&text));
                 Ok(())
             }
             Purpose::Name => self.name_filter(text.trim().trim_start_matches('@')).map_err(|reason| (reason, None)),
@@ -162,4 +171,26 @@ impl App {
     pub fn remember(&mut self, purpose: Purpose, text: &str) {
         self.settings.preferences.remember(purpose.name(), text);
     }
+}
+
+/// The message types, or the values of a record's field, that a sample of the capture has.
+fn own_values(store: &Store, name: &str) -> BTreeSet<String> {
+    const SAMPLED: u64 = 400;
+    const DECODED: usize = 30;
+    // The handshake at the start has most of the types.
+    let step = ((store.kept.end - store.kept.start) / SAMPLED).max(1);
+    let ids = store.kept.clone().take(SAMPLED as usize).chain(store.kept.clone().step_by(step as usize));
+    let entries = ids.filter_map(|id| store.entry(id));
+    if name == "type" {
+        return entries.map(|entry| entry.message.type_name().to_owned()).collect();
+    }
+    let mut values = BTreeSet::new();
+    for entry in entries.filter(|entry| (1..=100).contains(&entry.message.info.records)).take(DECODED) {
+        let records = store.records(&entry.message);
+        let fields = records.iter().flat_map(|record| &record.fields).filter(|field| filter::is_named(field, name));
+        let spelt =
+            fields.map(|field| field.meaning.as_deref().map_or_else(|| field.value.plain().to_string(), str::to_owned));
+        values.extend(spelt.filter(|value| !value.is_empty() && value.chars().all(filter::is_word_char)));
+    }
+    values
 }

@@ -17,7 +17,7 @@ use crate::util::text::{count, escape};
 
 const NAMES: [(&str, &str); 10] = [
     ("Messages", "Msgs"),
-    ("Overview", "Links"),
+    ("Overview", "Over"),
     ("Transactions", "Trans"),
     ("Sequence", "Seq"),
     ("States", "States"),
@@ -30,9 +30,15 @@ const NAMES: [(&str, &str); 10] = [
 
 pub fn tabs(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let mut x = area.x;
+    // Each tab is its digit and its name between two blanks. The current one is spelt out first, then the others from the left.
+    let mut room = usize::from(area.width).checked_sub(NAMES.iter().map(|(_, short)| short.len() + 4).sum());
+    let mut spell_out = |(long, short): (&str, &str)| {
+        room.and_then(|left| left.checked_sub(long.len() - short.len())).map(|left| room = Some(left)).is_some()
+    };
+    let is_current_long = NAMES.get(app.view as usize).is_some_and(|names| spell_out(*names));
     for (index, (view, (long, short))) in View::ALL.into_iter().zip(NAMES).enumerate() {
         let name = match area.width {
-            128.. => long,
+            _ if if view == app.view { is_current_long } else { spell_out((long, short)) } => long,
             80.. => short,
             _ if view == app.view => short,
             _ => "",
@@ -77,7 +83,11 @@ pub fn verdict(app: &App) -> Line<'static> {
             Span::styled(" │ ", DIM),
             Span::styled(
                 store.summary.verdict().join("; "),
-                if is_clean { GOOD } else { severity_style(Severity::Error) },
+                if is_clean {
+                    GOOD
+                } else {
+                    severity_style(if store.summary.has_loss() { Severity::Error } else { Severity::Warning })
+                },
             ),
         ]);
     }
@@ -107,6 +117,7 @@ fn activity(app: &App) -> Vec<String> {
             .as_ref()
             .filter(|(_, sorted)| sorted.is_cut)
             .map(|(_, sorted)| format!("the first {}", sorted.places.len())),
+        (app.view == View::Records && app.grouped().is_none()).then(|| "←→ field, b groups".to_owned()),
         app.is_sorting.then(|| "sorting".to_owned()),
         app.search.as_ref().map(|_| "searching, Esc cancels".to_owned()),
         app.exporting.as_ref().map(|_| "exporting".to_owned()),
@@ -120,8 +131,10 @@ pub fn footer(frame: &mut Frame<'_>, area: Rect, app: &App) {
         return draw_prompt(frame, area, prompt);
     }
     if app.overlay == Some(Overlay::ConfirmQuit) {
-        let question =
-            format!(" Leaving ends {}. Leave? (y/n)", count(app.open_connections() as u64, "open connection"));
+        let question = match app.open_connections() {
+            0 => " Your comments are in no export yet; e writes one. Leave? (y/n)".to_owned(),
+            open => format!(" Leaving ends {}. Leave? (y/n)", count(open as u64, "open connection")),
+        };
         return frame.render_widget(Line::styled(question, BOLD.reversed()), area);
     }
     if !app.status.is_empty() {

@@ -3,14 +3,20 @@
 use ratatui::style::Style;
 use ratatui::text::Span;
 
-use super::style::{BOLD, DIM, GOOD, mark, peer_style, severity_style, time_text, time_title};
+use super::style::{
+    BOLD, DIM, GOOD, happening_style, mark, moment_text, peer_style, severity_style, time_text, time_title,
+};
+use crate::dissect::RecordField;
 use crate::dissect::{Ack, DeliveryStatus, Field, Outcome, Peer, Record, RecordFate, Severity, Value};
 use crate::filter::{Entry, is_named, is_spelt};
 use crate::report::ack_text;
 use crate::tui::app::App;
+use crate::tui::happenings::Happening;
+use crate::tui::record_table::{Part, RecordColumn};
 use crate::tui::sorting::Key;
+use crate::tui::timeline::SEARCHED;
 use crate::tui::view::View;
-use crate::util::text::{cut, duration, escape};
+use crate::util::text::{cut, duration, escape, rounded};
 
 /// One column of a list.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,7 +36,9 @@ pub enum Column {
     Fate,
     Field(String),
     Info,
-    Values,
+    /// A field of the records, with its title as it is shown.
+    RecordField(RecordColumn, String),
+    Growth,
 }
 
 /// What a row is about.
@@ -44,16 +52,39 @@ pub struct Subject<'a> {
 pub fn columns(view: View, app: &App) -> Vec<Column> {
     use Column::{
         Ack, Answer, Connection, Duration, Exporter, Fate, Frame, Info, Mark, Outcome, Sender, State, Time, Type,
-        Values,
     };
-    let (before, last): (&[Column], _) = match view {
-        View::Transactions => (&[Mark, Frame, Time, Connection, Sender, Type, Answer, Outcome, Duration], Info),
-        View::Records => (&[Mark, Frame, Time, Exporter, Fate], Values),
-        _ => (&[Mark, Frame, Time, Connection, Sender, Type, State, Ack], Info),
-    };
-    let chosen =
-        app.settings.preferences.columns.iter().filter(|_| view != View::Transactions).cloned().map(Column::Field);
-    before.iter().cloned().chain(chosen).chain([last]).collect()
+    let is_in_capture =
+        |protocol: &str| app.store.links.iter().take(SEARCHED).any(|link| link.connection.protocol() == protocol);
+    let chosen = app.settings.preferences.columns.iter().filter_map(|column| match column.split_once(':') {
+        Some((protocol, name)) => is_in_capture(protocol).then_some(name),
+        None => Some(column),
+    });
+    let chosen = chosen.map(|name| Column::Field(name.to_owned()));
+    match view {
+        View::Transactions => vec![Mark, Frame, Time, Connection, Sender, Type, Answer, Outcome, Duration, Info],
+        View::Records => {
+            [Mark, Time, Fate].into_iter().chain(chosen).chain(record_fields(app)).chain([Exporter, Frame]).collect()
+        }
+        _ => {
+            [Mark, Frame, Time, Connection, Sender, Type, State, Ack].into_iter().chain(chosen).chain([Info]).collect()
+        }
+    }
+}
+
+/// The fields from just before the selected one on, so that it is on screen. Growth comes before the raw counters.
+fn record_fields(app: &App) -> Vec<Column> {
+    let table = &app.record_table;
+    let first_counter = table.fields.iter().position(|field| field.is_counter).filter(|_| table.growths.is_some());
+    let mut columns = Vec::new();
+    for (index, field) in table.fields.iter().enumerate().skip(table.selected.saturating_sub(1)) {
+        let title = escape(&field.title);
+        columns.extend((Some(index) == first_counter).then_some(Column::Growth));
+        columns.push(Column::RecordField(
+            field.clone(),
+            if index == table.selected { format!("[{title}]") } else { title.into_owned() },
+        ));
+    }
+    columns
 }
 
 fn ack_cell(ack: Ack) -> Span<'static> {
@@ -68,11 +99,6 @@ fn ack_cell(ack: Ack) -> Span<'static> {
 impl Subject<'_> {
     pub fn status(&self, app: &App) -> DeliveryStatus {
         app.store.summary.ledger.fates.status(self.entry.message.info, self.record.map_or(0, |(index, _)| index))
-    }
-
-    /// Why the record was lost, or why its fate is unknown.
-    fn reason(&self, app: &App) -> Option<String> {
-        app.store.summary.ledger.fates.reason(self.entry.message.info, self.record?.0)
     }
 
     /// Those of the record or, for a message, of all its records or its tree.
@@ -139,7 +165,8 @@ impl Column {
             Self::Fate => ("Fate", 0),
             Self::Field(name) => (name, 0),
             Self::Info => ("Info", 0),
-            Self::Values => ("Values", 0),
+            Self::RecordField(field, title) => (title, -i8::from(field.part == Part::Amount)),
+            Self::Growth => ("Growth", -6),
         }
     }
 
@@ -170,7 +197,10 @@ impl Column {
                 Some((outcome, _)) => Span::styled(outcome.name(), severity_style(Severity::Error)),
             },
             Self::Duration => or_dash(transaction.and_then(|transaction| transaction.duration_ns).map(duration)),
-            Self::Exporter => entry.connection.addresses[Peer::Exporter].ip().to_string().into(),
+            Self::Exporter => match app.store.summary.ledger.fates.owner(message.info) {
+                Some(owner) => escape(owner.name()).into_owned().into(),
+                None => entry.connection.addresses[Peer::Exporter].ip().to_string().into(),
+            },
             Self::Fate => match subject.status(app) {
                 DeliveryStatus { is_repeat: true, .. } => Span::styled("repeat", severity_style(Severity::Warning)),
                 DeliveryStatus { fate: RecordFate::Lost, .. } => {
@@ -188,13 +218,35 @@ impl Column {
                 .join(",")
                 .into(),
             Self::Info => subject.info(app),
-            Self::Values => {
-                let fields = subject.record.iter().flat_map(|(_, record)| &record.fields).take(200);
-                let values = fields.map(|field| format!("{}={}", field.label(), cut(&field.value.to_string(), 60)));
-                let reason = subject.reason(app).map(|reason| format!("({reason})"));
-                cut(&reason.into_iter().chain(values).collect::<Vec<_>>().join(" "), 2000).into()
+            Self::Growth => {
+                app.record_table.growth(message.id()).map(|growth| rounded(growth as f64)).unwrap_or_default().into()
+            }
+            Self::RecordField(column, _) => {
+                let field = subject
+                    .record
+                    .and_then(|(_, record)| record.fields.iter().find(|field| field.label() == column.title));
+                let text = |field: &RecordField| match (&field.meaning, field.value.integer()) {
+                    (Some(meaning), _) => cut(&escape(meaning), 40),
+                    (None, Some(amount)) if column.part == Part::Amount => rounded(amount as f64),
+                    _ => cut(&escape(&field.value.plain()), 40),
+                };
+                field.map(text).unwrap_or_default().into()
             }
         }
+    }
+
+    pub fn happening_cell(&self, happening: &Happening, previous: Option<u64>, app: &App) -> Span<'static> {
+        let role = || Some(app.store.link(happening.connection)?.connection.protocol.peers[happening.by?]);
+        let text = match self {
+            Self::Frame => happening.at.frame.to_string(),
+            Self::Time => moment_text(app, happening.at.time_ns, previous),
+            Self::Connection => happening.connection.to_string(),
+            Self::Sender => role().unwrap_or_default().to_owned(),
+            Self::Type => format!("({})", happening.label),
+            Self::Info => happening.text.clone(),
+            _ => String::new(),
+        };
+        Span::styled(text, happening_style(happening))
     }
 
     pub fn key(&self, subject: &Subject<'_>, app: &App) -> Option<Key> {
@@ -208,7 +260,10 @@ impl Column {
             Self::Answer => Key::number(entry.transaction?.response?),
             Self::Duration => Key::number(entry.transaction?.duration_ns?),
             Self::Exporter => Key::Address(entry.connection.addresses[Peer::Exporter].ip()),
-            Self::Field(name) => subject.values(name, app).iter().take(8).map(Key::of).max()?,
+            Self::Growth => Key::number(app.record_table.growth(entry.message.id())?),
+            Self::Field(name) | Self::RecordField(RecordColumn { name, .. }, _) => {
+                subject.values(name, app).iter().take(8).map(Key::of).max()?
+            }
             _ => Key::text(&self.cell(subject, app).content),
         })
     }

@@ -10,7 +10,9 @@ use super::columns::{Subject, columns};
 use super::style::index_of;
 use super::table::{self, Cells};
 use crate::tui::app::App;
+use crate::tui::happenings::Happening;
 use crate::tui::sorting::Place;
+use crate::tui::timeline::SEARCHED;
 use crate::tui::view::View;
 
 fn ids(view: View, app: &App) -> &VecDeque<u64> {
@@ -127,6 +129,53 @@ pub fn sort(app: &mut App, deadline: Instant) -> bool {
     is_behind
 }
 
+/// A row of the list. The cursor passes over happenings.
+enum Line {
+    Place(Place),
+    Happening(Happening),
+}
+
+impl Line {
+    fn place(&self) -> Option<Place> {
+        if let Self::Place(place) = self { Some(*place) } else { None }
+    }
+}
+
+/// Puts up to `most` happenings between each two messages. Under a filter, they are those of the message's own connection.
+fn with_happenings(view: View, app: &App, places: &[Place], most: usize) -> Vec<Line> {
+    let info = |place: &Place| app.store.row(place.0).map(|row| (row.info.at.frame, row.info.connection));
+    if view != View::Messages || sorted(view, app).is_some() {
+        return places.iter().copied().map(Line::Place).collect();
+    }
+    let is_filtered = !app.selection.filter.is_empty();
+    let mut lines = Vec::new();
+    for index in 0..=places.len() {
+        let before = places.get(index.wrapping_sub(1)).and_then(info);
+        let after = places.get(index).and_then(info);
+        let is_first = places.first().map(|(id, _)| id) == app.selection.messages.front();
+        let is_last = places.last().map(|(id, _)| id) == app.selection.messages.back() && !app.is_paused;
+        let from = before.map(|(frame, _)| (frame, true)).or((is_first && !is_filtered).then_some((0, false)));
+        let until = after.map(|(frame, _)| (frame, true)).or(is_last.then_some((u64::MAX, true)));
+        if let Some((from, until)) = from.zip(until) {
+            let is_wanted = |happening: &&Happening| {
+                (from..until).contains(&happening.order())
+                    && (!is_filtered || before.is_some_and(|(_, connection)| connection == happening.connection))
+            };
+            lines.extend(
+                app.store
+                    .happenings_in(from.0..=until.0)
+                    .take(SEARCHED)
+                    .filter(is_wanted)
+                    .take(most / 2)
+                    .cloned()
+                    .map(Line::Happening),
+            );
+        }
+        lines.extend(places.get(index).copied().map(Line::Place));
+    }
+    lines
+}
+
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App, things: &str) {
     let view = app.view;
     let reach = usize::from(area.height);
@@ -145,15 +194,29 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App, things: &str) {
     }
     let columns = columns(view, app);
     let titles: Vec<_> = columns.iter().map(|column| column.title(app)).collect();
-    table::table(frame, area, app, &titles, (cursor, places.len()), |app, range| {
+    let lines = with_happenings(view, app, &places, reach);
+    let cursor = lines
+        .iter()
+        .position(|line| matches!(line, Line::Place(place) if Some(place) == places.get(cursor)))
+        .unwrap_or(0);
+    let mut selectable = Vec::new();
+    table::table(frame, area, app, &titles, (cursor, lines.len()), |app, range| {
         let mut rows = Vec::<Cells>::new();
-        let mut previous = places.get(range.start.wrapping_sub(1)).map(|(id, _)| *id);
-        for group in places.get(range).unwrap_or_default().chunk_by(|a, b| a.0 == b.0) {
-            visit(view, app, group, previous, |_, subject| {
-                rows.push(columns.iter().map(|column| column.cell(subject, app)).collect());
+        let mut previous = lines.iter().take(range.start).rev().find_map(Line::place).map(|(id, _)| id);
+        let shown = lines.get(range).unwrap_or_default();
+        selectable = shown.iter().map(|line| line.place().is_some()).collect();
+        for group in shown.chunk_by(|a, b| a.place().zip(b.place()).is_some_and(|(a, b)| a.0 == b.0)) {
+            if let [Line::Happening(happening)] = group {
+                rows.push(columns.iter().map(|column| column.happening_cell(happening, previous, app)).collect());
+                continue;
+            }
+            let places: Vec<_> = group.iter().filter_map(Line::place).collect();
+            visit(view, app, &places, previous, |_, subject| {
+                rows.push(columns.iter().map(|column| column.cell(subject, app)).collect())
             });
-            previous = group.first().map(|(id, _)| *id);
+            previous = places.first().map(|(id, _)| *id);
         }
         rows
     });
+    app.selectable_rows = selectable;
 }

@@ -7,6 +7,7 @@ mod columns;
 mod diagram;
 pub mod exporters;
 mod fields;
+mod groups;
 mod help;
 pub mod incidents;
 pub mod latency;

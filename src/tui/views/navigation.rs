@@ -4,23 +4,31 @@ use super::columns::columns;
 use super::style::index_of;
 use super::{exporters, incidents, latency, listing, overview, violations};
 use crate::tui::app::App;
-use crate::tui::timeline::SEARCHED;
+use crate::tui::timeline::{self, SEARCHED};
 use crate::tui::view::View;
 
-/// The message of the selected connection that lies so many steps away, among those that pass the filter.
-fn on_connection(app: &App, steps: isize) -> Option<u64> {
+/// The message that lies so many steps away, among those that pass the filter. The diagram follows the selected
+/// message's exporter, and the state machines its connection.
+fn along(view: View, app: &App, steps: isize) -> Option<u64> {
     let here = *app.selection.messages.get(index_of(&app.selection.messages, app.selected))?;
-    let ids = &app.store.link(app.store.row(here)?.info.connection)?.ids;
-    let index = index_of(ids, here);
-    let is_shown = |id: &&u64| app.selection.contains(**id);
-    let found = match steps {
-        0 => None,
-        ..-10_000 => ids.iter().take(SEARCHED).find(is_shown),
-        10_000.. => ids.iter().rev().take(SEARCHED).find(is_shown),
-        -10_000..0 => ids.range(..index).rev().take(SEARCHED).filter(is_shown).take(steps.unsigned_abs()).last(),
-        _ => ids.range(index..).skip(1).take(SEARCHED).filter(is_shown).take(steps.unsigned_abs()).last(),
+    if steps == 0 {
+        return Some(here);
+    }
+    let connection = app.store.row(here)?.info.connection;
+    let links = if view == View::Sequence {
+        app.store.links_of_exporter(connection)
+    } else {
+        vec![app.store.link(connection)?]
     };
-    Some(found.copied().unwrap_or(here))
+    let is_shown = |id: &&u64| app.selection.contains(**id);
+    let near = |reach| timeline::neighbours(&links, here, reach, |id| app.selection.contains(id));
+    let found = match steps {
+        ..-10_000 => links.iter().filter_map(|link| link.ids.iter().take(SEARCHED).find(is_shown)).min().copied(),
+        10_000.. => links.iter().filter_map(|link| link.ids.iter().rev().take(SEARCHED).find(is_shown)).max().copied(),
+        -10_000..0 => near((steps.unsigned_abs(), 0)).first().copied(),
+        _ => near((0, steps.unsigned_abs())).last().copied(),
+    };
+    Some(found.unwrap_or(here))
 }
 
 impl View {
@@ -28,7 +36,7 @@ impl View {
     pub fn message(self, app: &App) -> Option<u64> {
         match self {
             Self::Messages | Self::Transactions | Self::Records => listing::place(self, app).map(|(id, _)| id),
-            Self::Sequence | Self::States => on_connection(app, 0),
+            Self::Sequence | Self::States => along(self, app, 0),
             Self::Overview => overview::message(app),
             Self::Latency => latency::message(app),
             Self::Violations => violations::message(app),
@@ -43,7 +51,7 @@ impl View {
         let last = match self {
             Self::Messages | Self::Transactions | Self::Records => return listing::move_by(self, app, lines),
             Self::Sequence | Self::States => {
-                return on_connection(app, lines).into_iter().for_each(|id| app.select(id));
+                return along(self, app, lines).into_iter().for_each(|id| app.select(id));
             }
             Self::Latency => return latency::move_by(app, lines, 0),
             Self::Overview => overview::len(app),

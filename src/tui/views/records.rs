@@ -4,13 +4,16 @@ use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::{Line, Span};
 
-use super::style::DIM;
-use super::{listing, table};
+use super::style::{BOLD, DIM};
+use super::{groups, listing, table};
 use crate::tui::app::App;
 use crate::tui::view::View;
-use crate::util::text::{count, cut, escape};
+use crate::util::text::{count, cut, escape, wrap};
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
+    if app.grouped().is_some() {
+        return groups::draw(frame, area, app);
+    }
     let place = listing::place(View::Records, app);
     let [above, below] = Layout::vertical([
         Constraint::Fill(1),
@@ -39,10 +42,17 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         ]
     });
     let mut lines = table::align(&[("", 0), ("", 0), ("", 0), ("", 0)], rows.collect(), below, None);
-    lines.splice(..1, [attributes.concat().into()]);
-    if let Some(last) = (record.fields.len() >= below.height.into())
-        .then(|| lines.get_mut(usize::from(below.height).wrapping_sub(1)))
-        .flatten()
+    let reason = app
+        .store
+        .summary
+        .ledger
+        .fates
+        .reason(entry.message.info, index)
+        .map(|reason| wrap(&reason, usize::from(below.width).saturating_sub(2).max(20)));
+    let reason = reason.into_iter().flatten().map(|line| Line::styled(format!(" {line}"), BOLD));
+    lines.splice(..1, reason.chain([attributes.concat().into()]));
+    if let Some(last) =
+        (lines.len() > below.height.into()).then(|| lines.get_mut(usize::from(below.height).wrapping_sub(1))).flatten()
     {
         *last = Line::styled(" … Enter shows all fields", DIM);
     }

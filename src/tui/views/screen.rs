@@ -29,6 +29,7 @@ fn fold(mut verdict: Line<'static>, width: u16) -> Vec<Line<'static>> {
 
 pub fn draw(frame: &mut Frame<'_>, app: &mut App) {
     app.hotspots.clear();
+    app.selectable_rows.clear();
     app.sync_tree();
     let roomy = u16::from(frame.area().height >= 8);
     let verdict = fold(chrome::verdict(app), frame.area().width.saturating_sub(1));

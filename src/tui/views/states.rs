@@ -92,9 +92,8 @@ fn transitions(protocol: &Protocol, moments: &[Moment<'_>], wanted: usize) -> Ve
 }
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
-    let Some((entry, (mut moments, own))) = app
-        .current()
-        .and_then(|entry| Some((entry, timeline::around(&app.store, entry.message.id(), (REACH, 0), |_| true)?)))
+    let Some((entry, (mut moments, own))) =
+        app.current().and_then(|entry| Some((entry, timeline::leading_to(&app.store, entry.message.id(), REACH)?)))
     else {
         return table::notice(frame, area, &table::why_empty(app, "messages"));
     };

@@ -8,6 +8,7 @@ use ratatui::text::Span;
 use crate::dissect::{Peer, Severity, Violation};
 use crate::filter::Entry;
 use crate::tui::app::App;
+use crate::tui::happenings::Happening;
 use crate::util::clock::{self, TimeFormat};
 
 pub const DIM: Style = Style::new().dim();
@@ -16,7 +17,7 @@ pub const GOOD: Style = Style::new().fg(Color::Indexed(28));
 pub const BLUE: Style = Style::new().fg(Color::Indexed(32));
 
 pub fn severity_style(severity: Severity) -> Style {
-    Style::new().fg(Color::Indexed(if severity == Severity::Error { 160 } else { 166 }))
+    Style::new().fg(Color::Indexed(if severity == Severity::Error { 196 } else { 166 }))
 }
 
 pub fn peer_style(peer: Peer) -> Style {
@@ -44,12 +45,21 @@ pub fn time_title(app: &App) -> &'static str {
 
 /// `previous` is the message listed before it.
 pub fn time_text(app: &App, entry: &Entry<'_>, previous: Option<u64>) -> String {
-    let time_ns = entry.message.at().time_ns;
+    moment_text(app, entry.message.at().time_ns, previous)
+}
+
+pub fn moment_text(app: &App, time_ns: i64, previous: Option<u64>) -> String {
     let previous = previous.and_then(|id| app.store.row(id));
     match app.time_format {
         TimeFormat::A => clock::milliseconds(time_ns),
-        format => format.show(time_ns, entry.elapsed_ns, previous.map(|row| row.info.at.time_ns)),
+        format => {
+            format.show(time_ns, time_ns.saturating_sub(app.store.begin_ns), previous.map(|row| row.info.at.time_ns))
+        }
     }
+}
+
+pub fn happening_style(happening: &Happening) -> Style {
+    if happening.is_trouble { severity_style(Severity::Warning) } else { DIM }
 }
 
 /// The place in `ids` of the message `selected`, or of the nearest one.

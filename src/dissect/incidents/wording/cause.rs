@@ -297,7 +297,7 @@ impl Case<'_> {
                 Party::Unknown,
                 sentence![
                     self.who(Peer::Exporter),
-                    " all ended their connections at once, and were away",
+                    " ended all connections at once, and stayed away",
                     length,
                     ": a device on the path cut them, or they were restarted together"
                 ],
