@@ -24,7 +24,9 @@ fn run_console(block: &str, folder: &Folder) {
         shell.args(["-c", lines[0]]).current_dir(folder.path("")).envs([("PATH", &*path), ("TZ", ZONE)]);
         let output = shell.timeout(PATIENCE).output().unwrap();
         let shown = String::from_utf8(output.stdout).unwrap();
-        assert_eq!(output.status.code(), Some(lines[0].contains(" check ").into()), "{}", lines[0]);
+        let finds_fault =
+            lines[0].contains(" check ") && !shown.contains("no violations") || lines[0].contains(" reconcile ");
+        assert_eq!(output.status.code(), Some(finds_fault.into()), "{}", lines[0]);
         assert!(fits(&lines[1..], &shown.lines().collect::<Vec<_>>()), "{} shows:\n{shown}", lines[0]);
         if let Some((_, written)) = lines[0].split_once(" -o ") {
             assert!(std::fs::read(folder.path(written)).unwrap().len() > 500);
@@ -36,7 +38,7 @@ fn run_console(block: &str, folder: &Folder) {
 fn run_viewer(command: &str, following: &str, folder: &Folder) {
     let file = command.split_whitespace().nth(1).unwrap();
     let mut terminal = Terminal::spawn(&[BINARY, file], &folder.path(""), (120, 40));
-    terminal.expect("never acknowledged");
+    terminal.expect("acknowledged");
     for row in following.split("\n## ").next().unwrap().lines().filter(|line| line.starts_with("| `")) {
         let quoted: Vec<_> = row.split('`').skip(1).step_by(2).collect();
         terminal.press(quoted[0]).expect(quoted[1]);
@@ -46,7 +48,7 @@ fn run_viewer(command: &str, following: &str, folder: &Folder) {
 
 #[test]
 fn every_command_shows_what_the_page_says() {
-    for page in ["README.md", "docs/walkthrough.md"] {
+    for page in ["README.md", "docs/walkthrough.md", "docs/disputed-bill.md"] {
         let (text, folder) = (std::fs::read_to_string(root().join(page)).unwrap(), Folder::new());
         std::os::unix::fs::symlink(root().join("captures"), folder.path("captures")).unwrap();
         let parts: Vec<_> = text.split("```").collect();
