@@ -21,6 +21,9 @@ const YOUTH_NS: u64 = 10_000_000_000;
 const YOUNG_SEGMENTS: u8 = 8;
 /// Less than a message's header says nothing about where it came from.
 const SIGNATURE_LEN: usize = 8;
+/// A first message of this length names its sender. Later, only one that is longer than an ACK is unique.
+const TELLING_FIRST_LEN: usize = 16;
+const TELLING_LEN: usize = 24;
 /// The candidates that are kept for one signature.
 const NAMESAKES: usize = 64;
 /// A relay that holds bytes for longer than this is not just slow to be scheduled.
@@ -49,6 +52,7 @@ struct Sighting {
     stream: u64,
     from: Side,
     offset: usize,
+    at: Stamp,
 }
 
 /// One direction through the relay.
@@ -118,7 +122,7 @@ impl Relays {
         }
         match event.kind {
             StreamEventKind::Open { transport: Transport::Tcp, initiator, responder, handshake } => {
-                self.open(event, Pair(initiator, responder), handshake)
+                self.open(event, Pair(initiator, responder), handshake);
             }
             StreamEventKind::Data { from, bytes } => self.observe(event, from, bytes, sink),
             StreamEventKind::Gap { cause: GapCause::LateStart, .. } => {}
@@ -163,7 +167,8 @@ impl Relays {
     /// Pairs a candidate at its first segment, or else remembers the segment.
     fn observe(&mut self, event: StreamEvent<'_>, from: Side, bytes: &[u8], sink: &mut StreamSink<'_>) {
         let Some(candidate) = self.candidates.get(&event.stream) else { return };
-        if let Some(origin) = (candidate.segments == 0).then(|| self.origin(candidate, from, bytes)).flatten() {
+        if let Some(origin) = (candidate.segments == 0).then(|| self.origin(candidate, from, bytes, event.at)).flatten()
+        {
             return self.pair(origin, event, from, sink).unwrap_or(());
         }
         let has_room = self.cost + bytes.len() <= limits::RELAY_BYTES / 2;
@@ -176,7 +181,12 @@ impl Relays {
         if let Some(signature) = bytes.first_chunk() {
             let sightings = self.sightings.entry(*signature).or_default();
             sightings.truncate(NAMESAKES);
-            sightings.push_front(Sighting { stream: event.stream, from, offset: candidate.sent[from].len() });
+            sightings.push_front(Sighting {
+                stream: event.stream,
+                from,
+                offset: candidate.sent[from].len(),
+                at: event.at,
+            });
         }
         candidate.segments += 1;
         candidate.sent[from].extend_from_slice(bytes);
@@ -184,18 +194,24 @@ impl Relays {
     }
 
     /// Where the sender of a stream's first bytes has received them, at the earliest.
-    fn origin(&self, second: &Candidate, from: Side, bytes: &[u8]) -> Option<Sighting> {
+    fn origin(&self, second: &Candidate, from: Side, bytes: &[u8], at: Stamp) -> Option<Sighting> {
         let is_origin = |sighting: &&Sighting| {
             let Some(first) = self.candidates.get(&sighting.stream) else { return false };
             let receiver = first.endpoints[sighting.from.other()];
             let is_same_host = second.announced.map_or(receiver.ip() == second.endpoints[from].ip(), |source| {
                 source == first.announced.unwrap_or(first.endpoints.0)
             });
+            // A relay may listen on a virtual address and dial from another. Then the bytes alone must be telling.
+            let shares_no_host = receiver.ip() != second.endpoints[from.other()].ip()
+                && first.endpoints[sighting.from].ip() != second.endpoints[from].ip();
+            let is_telling = bytes.len() >= if second.handshake { TELLING_FIRST_LEN } else { TELLING_LEN }
+                && at.since(sighting.at) < STALL_NS;
+            let is_relay = is_same_host || second.announced.is_none() && shares_no_host && is_telling;
             // On one host, many exporters may say the same to one collector, and one listener the same to many.
             let leads_on =
                 receiver != second.endpoints[from.other()] && first.endpoints[sighting.from] != second.endpoints[from];
             let is_start = !second.handshake || sighting.offset == 0;
-            is_same_host && leads_on && is_start && tail(&first.sent[sighting.from], sighting.offset).starts_with(bytes)
+            is_relay && leads_on && is_start && tail(&first.sent[sighting.from], sighting.offset).starts_with(bytes)
         };
         self.sightings.get(bytes.first_chunk()?)?.iter().rfind(is_origin).copied()
     }
@@ -320,20 +336,23 @@ impl Legs {
         match event.kind {
             StreamEventKind::Data { from, .. } if is_full => self.passages[passage_of(from)].lose_place(),
             StreamEventKind::Data { from, bytes } if passage_of(from) == leg => {
-                self.passages[leg].take_in(bytes, event.at)
+                self.passages[leg].take_in(bytes, event.at);
             }
             StreamEventKind::Data { bytes, .. } => {
                 let passage = &mut self.passages[leg.other()];
                 // Unless it is the first answer, a mismatch may be a packet that the capture dropped on the other leg.
                 let is_first_answer = passage.is_aligned && !passage.has_agreed;
-                if !passage.pass_on(bytes, event.at) && (is_first_answer || passage.mismatches >= MISMATCHES) {
+                let is_last_chance = self.held.is_some() && self.held_cost + bytes.len() > limits::RELAY_HELD_BYTES;
+                if !passage.pass_on(bytes, event.at)
+                    && (is_first_answer || is_last_chance || passage.mismatches >= MISMATCHES)
+                {
                     return false;
                 }
             }
             StreamEventKind::Close if self.passages.0.mismatches + self.passages.1.mismatches > 1 => return false,
             StreamEventKind::Gap { from, .. } => self.passages[passage_of(from)].lose_place(),
             StreamEventKind::Window { of, is_closed } if leg == SECOND && of != self.relay.1 => {
-                self.is_window_closed = is_closed
+                self.is_window_closed = is_closed;
             }
             StreamEventKind::Shutdown { from, .. } => {
                 let is_relay = from == self.relay[leg];

@@ -19,7 +19,7 @@ pub enum Label {
     ServerTraffic,
 }
 
-/// The random number of a ClientHello, which names its session.
+/// The random number of a `ClientHello`, which names its session.
 pub type ClientRandom = [u8; 32];
 
 /// Secrets from a file of the user's and from the capture.

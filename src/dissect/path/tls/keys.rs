@@ -100,7 +100,7 @@ impl Keys {
         Self::new(suite, key, head(tail(&block, 2 * key_len + index * iv_len), iv_len), Vec::new())
     }
 
-    /// The keys after a KeyUpdate.
+    /// The keys after a `KeyUpdate`.
     pub fn updated(&self) -> Option<Self> {
         let secret = Some(&self.secret).filter(|_| self.suite.is_tls13)?;
         Self::from_traffic_secret(self.suite, expand_label(self.suite.hash, secret, "traffic upd", secret.len())?)

@@ -65,7 +65,7 @@ struct Direction {
 pub(super) struct Session {
     client: Side,
     client_random: Option<ClientRandom>,
-    /// The random number and the cipher suite of the ServerHello.
+    /// The random number and the cipher suite of the `ServerHello`.
     server_hello: Option<([u8; 32], u16)>,
     directions: Pair<Direction>,
     /// How many bytes may still be decrypted in vain. It grows with the bytes that come.
@@ -179,7 +179,7 @@ impl Session {
     ) -> Result<(), String> {
         match (record.first(), record.get(HEADER_LEN)) {
             (Some(&HANDSHAKE), Some(&CLIENT_HELLO)) if self.client_random.is_none() => {
-                self.client_random = array(record, RANDOM_AT)
+                self.client_random = array(record, RANDOM_AT);
             }
             // A HelloRetryRequest has the suite of the true ServerHello, and TLS 1.3 needs no more of either.
             (Some(&HANDSHAKE), Some(&SERVER_HELLO)) if self.server_hello.is_none() => {
