@@ -99,7 +99,8 @@ impl Analyzer {
         state.omits_messages = options.omits_messages;
         state.skips_fast_paths = options.skips_fast_paths;
         state.skips_counters = options.skips_counters;
-        state.audit = (!options.skips_counters && !options.omits_ledger).then(|| Box::new(super::audit::Audit::new()));
+        state.audit =
+            (!options.skips_counters && !options.omits_ledger).then(|| Box::new(super::audit::Auditor::new()));
         state.definitions = Arc::unwrap_or_clone(std::mem::take(&mut options.definitions));
         let timeout_ns = options.timeout.map(|timeout| timeout.as_nanos() as u64);
         let path = Path::new(std::mem::take(&mut options.key_log));
@@ -130,7 +131,7 @@ impl Analyzer {
     pub fn ledger(&self) -> Ledger {
         let ReporterState { delivery, symptoms, continuity, audit, .. } = &self.router.shared.state;
         let mut ledger = delivery.ledger(continuity.has_undecoded);
-        let anomalies = audit.as_ref().map(|audit| audit.anomalies(&ledger)).unwrap_or_default();
+        let anomalies = audit.as_ref().map(|audit| audit.caught_up().anomalies(&ledger)).unwrap_or_default();
         if let Some(fates) = Arc::get_mut(&mut ledger.fates) {
             fates.anomalies = anomalies;
         }
@@ -178,7 +179,7 @@ impl Analyzer {
                 format!("the limit of {} symptoms was reached; the earliest incidents are left out", limits::SYMPTOMS);
             self.router.shared.state.note(NoteKind::IncidentLimit, None, at, || (text, None), &mut sink);
         }
-        if self.router.shared.state.audit.as_ref().is_some_and(|audit| audit.is_full()) {
+        if self.router.shared.state.audit.as_ref().is_some_and(|audit| audit.caught_up().is_full()) {
             let text = "a limit of the audit was reached, so some customers or fields were not checked for anomalies";
             self.router.shared.state.note(NoteKind::AuditLimit, None, at, || (text.to_owned(), None), &mut sink);
         }

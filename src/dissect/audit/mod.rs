@@ -11,6 +11,7 @@
 //! | `twice` | The same usage from two sources, and one modem on two exporters |
 
 mod amounts;
+mod auditor;
 mod clock;
 mod periods;
 mod recent;
@@ -25,6 +26,7 @@ use foldhash::HashMap;
 use foldhash::fast::FixedState;
 
 use self::amounts::AmountChecks;
+pub(crate) use self::auditor::Auditor;
 use self::clock::ClockCheck;
 use self::periods::PeriodChecks;
 use self::tally::{Fault, Tallies, Tally};
@@ -144,13 +146,12 @@ pub(crate) struct Audit {
     periods: PeriodChecks,
     amounts: AmountChecks,
     twice: TwiceChecks,
-    /// What the dissector has found out about the record of the next message.
-    pub next_flow: Option<FlowReading>,
+
     pub vanished: VanishedFlows,
 }
 
 impl Audit {
-    pub fn new() -> Self {
+    fn new() -> Self {
         let attributes = ["template", "service", "policy"].map(str::to_owned).into();
         Self {
             values: RecordBuffer::only(WantedParts { field: Box::new(is_audited), attributes }),
@@ -160,21 +161,26 @@ impl Audit {
             periods: PeriodChecks::default(),
             amounts: AmountChecks::default(),
             twice: TwiceChecks::default(),
-            next_flow: None,
+
             vanished: VanishedFlows::default(),
         }
     }
 
-    /// The exporter at this address was told to pause, or some of its records may have been missed.
-    pub fn excuse_holes(&mut self, address: IpAddr) {
+    fn excuse_holes(&mut self, address: IpAddr) {
         self.periods.excuse_holes(address);
     }
 
     /// Checks the records of a message from the exporter at `address`. `needless_repeats` are the serials of those that
     /// it had seen acknowledged.
-    pub fn check(&mut self, message: &Message<'_>, Pair(address, collector): Pair<IpAddr>, needless_repeats: &[u64]) {
+    fn check(
+        &mut self,
+        message: &Message<'_>,
+        Pair(address, collector): Pair<IpAddr>,
+        flow: Option<FlowReading>,
+        needless_repeats: &[u64],
+    ) {
         let info = message.info;
-        let flow = self.next_flow.take();
+
         if info.repeats > 0 || info.account == u32::MAX {
             // A message with some repeats may hold new periods too, which are not followed.
             self.periods.excuse_holes(address);

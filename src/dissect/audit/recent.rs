@@ -1,6 +1,7 @@
 //! A map that holds what was used lately.
 
 use foldhash::HashMap;
+use std::collections::hash_map::Entry;
 
 use crate::limits;
 
@@ -18,18 +19,22 @@ impl<T> Default for Recent<T> {
 
 impl<T> Recent<T> {
     pub fn get_mut(&mut self, key: u64) -> Option<&mut T> {
-        if !self.newer.contains_key(&key) {
-            let value = self.older.remove(&key)?;
-            self.insert(key, value);
+        self.make_room();
+        match self.newer.entry(key) {
+            Entry::Occupied(entry) => Some(entry.into_mut()),
+            Entry::Vacant(entry) => Some(entry.insert(self.older.remove(&key)?)),
         }
-        self.newer.get_mut(&key)
     }
 
     pub fn insert(&mut self, key: u64, value: T) {
+        self.make_room();
+        self.newer.insert(key, value);
+    }
+
+    fn make_room(&mut self) {
         if self.newer.len() >= limits::AUDIT_WINDOW {
             std::mem::swap(&mut self.newer, &mut self.older);
             self.newer.clear();
         }
-        self.newer.insert(key, value);
     }
 }

@@ -86,7 +86,7 @@ impl Reporter<'_> {
         }
         if let Some(audit) = self.state.audit.as_mut().filter(|_| info.records > 0) {
             let needless_repeats = std::mem::take(&mut self.state.delivery.needless_repeats);
-            audit.check(&Message { info, bytes, decoder }, self.hosts.addresses, &needless_repeats);
+            audit.check(&Message { info, bytes, decoder }, self.hosts.addresses, needless_repeats);
         }
         if info.records > 0 && info.account == u32::MAX {
             self.state.delivery.count_untracked(info);

@@ -6,7 +6,7 @@ use super::aliases::Aliases;
 use crate::capture::NoteKind;
 use crate::capture::Stamp;
 
-use crate::dissect::audit::Audit;
+use crate::dissect::audit::Auditor;
 use crate::dissect::coverage::CaptureContinuity;
 use crate::dissect::delivery::Delivery;
 use crate::dissect::incidents::Symptoms;
@@ -37,7 +37,7 @@ pub(crate) struct ReporterState {
     pub aliases: Aliases,
     pub symptoms: Symptoms,
     /// `None` if the caller shows no anomalies.
-    pub audit: Option<Box<Audit>>,
+    pub audit: Option<Box<Auditor>>,
     /// As in the options.
     pub skips_counters: bool,
     pub omits_messages: bool,

@@ -142,7 +142,7 @@ impl Policies {
             }
             (Effect::AddPolicy, Some(Booking { service, keys, .. })) => _ = self.changes.remove(&(service, keys)),
             (Effect::ChangePolicy | Effect::AddPolicy | Effect::DeletePolicy | Effect::Reset, _) => {
-                self.changes.clear()
+                self.changes.clear();
             }
             (Effect::ListPolicies, _) => {
                 if self.open_lists == 0 {

@@ -44,7 +44,7 @@ impl Speller {
             Node::Sequence(nodes) => nodes.iter().try_for_each(|node| self.spell(node))?,
             Node::Choice(nodes) => self.choose(nodes).and_then(|node| self.spell(node))?,
             Node::Repeat { node, min, max } => {
-                (0..max.unwrap_or(u32::MAX).min(1).max(*min)).try_for_each(|_| self.spell(node))?
+                (0..max.unwrap_or(u32::MAX).min(1).max(*min)).try_for_each(|_| self.spell(node))?;
             }
             Node::Not(_) => self.text.push('x'),
             Node::Start | Node::End => {}

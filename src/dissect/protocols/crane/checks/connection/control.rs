@@ -121,7 +121,7 @@ impl CraneConnection {
                 session.share_catalogue(templates, source, current.pdu.at, reporter);
             }
             (_, Body::Sessions(sessions)) => {
-                check_names(sessions.into_iter().map(|(_, name)| name), "session", &mut current.findings)
+                check_names(sessions.into_iter().map(|(_, name)| name), "session", &mut current.findings);
             }
             (_, Body::Status(header)) => {
                 _ = session.check_record(&header, true, &current.pdu, &mut current.findings, reporter);

@@ -318,7 +318,7 @@ impl ConnectionDissector for IpdrConnection {
         }
         let vanished = all.flows;
         if let Some(audit) = &mut state.audit {
-            audit.vanished = all;
+            audit.caught_up().vanished = all;
         }
         if vanished > 0 {
             let text = format!(
