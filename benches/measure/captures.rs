@@ -1,5 +1,6 @@
 //! The speed and memory of the commands that read a capture.
 
+use crate::kit::field::Fleet;
 use crate::{BINARY, Cost, FOLDER, MESSAGES, base_capture, cost, generated, kit, percentile, samis_capture};
 
 /// About as many packets as the BASE capture has.
@@ -31,24 +32,54 @@ fn race<const N: usize>(rounds: usize, commands: [&[&str]; N]) -> [f64; N] {
     std::array::from_fn(|index| percentile(rounds.iter().map(|round| round[index]).collect(), 50))
 }
 
+/// A million records in each shape.
+fn field_captures() -> [(&'static str, String); 5] {
+    const RECORDS: u64 = 1_000_000;
+    let steady = Fleet { agents: 1000, customers_each: 20, is_out_of_order: false, is_troubled: false };
+    let base = |name, fleet: Fleet| generated(name, |file| fleet.write(RECORDS, file));
+    [
+        (
+            "50 BASE agents, out of order",
+            base("disorder.pcap", Fleet { agents: 50, customers_each: 400, is_out_of_order: true, ..steady }),
+        ),
+        ("1,000 BASE agents", base("rhythms.pcap", steady)),
+        ("the same, late and troubled", base("troubled.pcap", Fleet { is_troubled: true, ..steady })),
+        ("SAMIS, 250,000 flows", field_samis(RECORDS)),
+        ("50 CRANE clients", crane_capture()),
+    ]
+}
+
+fn field_samis(records: u64) -> String {
+    generated(&format!("field-samis-{records}.pcap"), |file| kit::field::samis(records, 10, file))
+}
+
+/// `BASEVIEW_BEFORE` names an earlier build, which then runs beside this one.
 pub fn speed() {
-    for (name, file) in [
-        ("BASE", base_capture(MESSAGES)),
-        ("CRANE", crane_capture()),
-        ("SAMIS", samis_capture(1_000_000)),
-        ("99% other", generated("other.pcap", |file| kit::load::mostly_other(1_000_000, file))),
-    ] {
-        let verdict =
-            String::from_utf8(std::process::Command::new(BINARY).args(["check", &file]).output().unwrap().stdout)
-                .unwrap();
-        assert!(verdict.starts_with("all ") && verdict.contains("no violations"), "{verdict}");
-        let [copy, check] = race(11, [&["tcpdump", "-nr", &file, "-w", "/dev/null"], &[BINARY, "check", &file]]);
+    for (name, file) in field_captures() {
+        let check = [BINARY, "check", &file];
+        let totals = [BINARY, "records", &file, "--by", "exporter,hour"];
+        let [copy, checked, added] = race(5, [&["tcpdump", "-nr", &file, "-w", "/dev/null"], &check, &totals]);
         println!(
-            "{name}, {:.0} MB: check {check:.3} s, tcpdump's copy {copy:.3} s: {:.2} times as long",
+            "{name}, {:.0} MB: check {checked:.2} s, {:.1} times tcpdump's copy, {:.0} MB; --by {added:.2} s, {:.0} MB",
             megabytes(&file),
-            check / copy
+            checked / copy,
+            cost(&check).megabytes,
+            cost(&totals).megabytes
         );
+        if let Ok(before) = std::env::var("BASEVIEW_BEFORE") {
+            let ratios = [&check[..], &totals].map(|command| {
+                let [earlier, now] = race(3, [&[&[&*before], &command[1..]].concat(), command]);
+                now / earlier
+            });
+            println!("    check takes {:.2} times as long as before, and --by {:.2} times", ratios[0], ratios[1]);
+        }
     }
+}
+
+pub fn other_traffic() {
+    let file = generated("other.pcap", |file| kit::load::mostly_other(1_000_000, file));
+    let [copy, check] = race(5, [&["tcpdump", "-nr", &file, "-w", "/dev/null"], &[BINARY, "check", &file]]);
+    println!("99% other traffic, {:.0} MB: check takes {:.1} times tcpdump's copy", megabytes(&file), check / copy);
 }
 
 /// On a fifth of the capture, since tshark takes minutes for the whole.
@@ -68,7 +99,10 @@ pub fn beside_tshark() {
         ek / records
     );
     println!("NDJSON with whole field trees too {trees:.2} s: {:.0} times faster", ek / trees);
-    let file = samis_capture(200_000);
+}
+
+pub fn samis_beside_tshark() {
+    let file = field_samis(200_000);
     let ([check], tshark) = (
         race(5, [&[BINARY, "check", &file]]),
         cost(&["tshark", "-n", "-r", &file, "-T", "fields", "-e", "ipdr.sequence_num"]).seconds,

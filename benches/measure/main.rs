@@ -68,8 +68,10 @@ fn percentile(mut samples: Vec<f64>, percent: usize) -> f64 {
 }
 
 fn main() {
-    let parts: [(&str, fn()); 9] = [
+    let parts: [(&str, fn()); 11] = [
         ("speed", captures::speed),
+        ("other", captures::other_traffic),
+        ("samis-tshark", captures::samis_beside_tshark),
         ("records", captures::records),
         ("scale", captures::scale),
         ("tshark", captures::beside_tshark),

@@ -59,6 +59,29 @@ fn with_domains(domains: &[String]) -> Trace {
 
 pub const ALL: &[Attack] = &[
     Attack {
+        name: "unfinished PROXY headers",
+        sign: "no BASE or CRANE was found",
+        write: |size, out| {
+            let header = [&b"\r\n\r\n\0\r\nQUIT\n\x21\x11\xff\xff"[..], &[0; 1400]].concat();
+            repeat(Trace::default(), size / 10, out, |trace, index| {
+                _ = trace.connect(&format!("{}:40000", super::load::host(index)), ENGINE).send(A, &header);
+            });
+        },
+    },
+    Attack {
+        name: "relays that pass nothing on",
+        sign: "relay.legs",
+        write: |size, out| {
+            let check_in = base::from_agent(1, 0, &[base::identification(0)]);
+            repeat(Trace::default(), size / 100, out, |trace, index| {
+                let (agent, relay) = (super::load::host(2 * index), super::load::host(2 * index + 1));
+                let outer = trace.connect(&format!("{agent}:40000"), &format!("{relay}:5429")).send(A, &check_in).link;
+                trace.connect(&format!("{relay}:50000"), ENGINE).send(A, &check_in);
+                trace.on(outer).send(A, &base::notification(base::AGENT, "x".repeat(5000)));
+            });
+        },
+    },
+    Attack {
         name: "flows, each read once",
         sign: "were acknowledged",
         write: |size, out| {

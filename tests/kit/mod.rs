@@ -5,6 +5,7 @@
 pub mod base;
 pub mod base1;
 pub mod crane;
+pub mod field;
 pub mod hostile;
 pub mod load;
 pub mod samis;

@@ -53,6 +53,17 @@ impl Samis {
 
     /// The same from the CMTS whose host name begins with the `cmts`th letter.
     pub fn send_as(&self, trace: &mut Trace, cmts: u8, number: u64, flow: u32, reading: u64) {
+        trace.send(B, &self.data(cmts, number, flow, reading));
+        if number % 50 == 49 {
+            trace.send(A, &self.ack(number));
+        }
+    }
+
+    pub fn ack(&self, number: u64) -> Vec<u8> {
+        patched(self.ack.clone(), 10, &number.to_be_bytes())
+    }
+
+    pub fn data(&self, cmts: u8, number: u64, flow: u32, reading: u64) -> Vec<u8> {
         let mut data = patched(self.data.clone(), 13, &number.to_be_bytes());
         data[find(&self.fields, "CmtsHostName").unwrap().start + 4] += cmts;
         let mut change = |name: &str, change: &dyn Fn(u64) -> u64| {
@@ -61,11 +72,9 @@ impl Samis {
             bytes.copy_from_slice(&value.to_be_bytes()[8 - bytes.len()..]);
         };
         change("ServiceIdentifier", &|_| flow.into());
+        change("CmMacAddr", &|_| 0x0200_0000_0000 + u64::from(flow / 2));
         change("ServiceOctetsPassed", &|octets| octets + reading * 1000);
         change("RecCreationTime", &|milliseconds| milliseconds + reading * 900_000);
-        trace.send(B, &data);
-        if number % 50 == 49 {
-            trace.send(A, &patched(self.ack.clone(), 10, &number.to_be_bytes()));
-        }
+        data
     }
 }
