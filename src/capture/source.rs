@@ -250,7 +250,7 @@ impl Feed for Capture {
                 sink(StreamEvent { stream: 0, at: self.assembler.now, kind: StreamEventKind::Definitions(&text) });
             }
             Item::Secrets(text) => {
-                sink(StreamEvent { stream: 0, at: self.assembler.now, kind: StreamEventKind::Secrets(&text) })
+                sink(StreamEvent { stream: 0, at: self.assembler.now, kind: StreamEventKind::Secrets(&text) });
             }
             Item::NextFile => self.assembler.end_source(sink),
             Item::NoTimestamps => self.assembler.report_no_timestamps(sink),

@@ -198,7 +198,10 @@ fn search_finds_text_and_bytes_and_lights_the_field() {
 fn one_key_filters_on_the_field_or_the_connection_and_history_recalls_it() {
     let mut app = open("base-lossy");
     press(&mut app, "v\tjjjjjjjf");
-    assert!(app.selection.filter.source().starts_with("field.customer == \"") && app.selection.messages.len() == 1);
+    assert!(
+        app.selection.filter.source().starts_with("field.customer == \"acme-1041")
+            && app.selection.messages.len() == 10
+    );
     press(&mut app, "\x1b\t\tGcf");
     assert_eq!(
         (app.selection.filter.source(), app.selection.messages.len()),

@@ -75,14 +75,11 @@ pub(crate) fn write(version: u8, source: SocketAddr, destination: SocketAddr) ->
             IpAddr::V6(address) => address,
         }
     };
-    let (name, family, texts, octets) = match (source.ip(), destination.ip()) {
-        (IpAddr::V4(from), IpAddr::V4(to)) => {
-            ("TCP4", TCP_OVER_IPV4, format!("{from} {to}"), [from.octets(), to.octets()].concat())
-        }
-        _ => {
-            let [from, to] = [source, destination].map(wide);
-            ("TCP6", TCP_OVER_IPV6, format!("{from} {to}"), [from.octets(), to.octets()].concat())
-        }
+    let (name, family, texts, octets) = if let (IpAddr::V4(from), IpAddr::V4(to)) = (source.ip(), destination.ip()) {
+        ("TCP4", TCP_OVER_IPV4, format!("{from} {to}"), [from.octets(), to.octets()].concat())
+    } else {
+        let [from, to] = [source, destination].map(wide);
+        ("TCP6", TCP_OVER_IPV6, format!("{from} {to}"), [from.octets(), to.octets()].concat())
     };
     if version == 1 {
         return format!("PROXY {name} {texts} {} {}\r\n", source.port(), destination.port()).into_bytes();

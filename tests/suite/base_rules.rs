@@ -59,10 +59,10 @@ const VERSION_3: &[(&str, Script)] = &[
     }),
     ("value.nul", |t, bad| amid(t, A, &notification(AGENT, pick(bad, "hello\0", "hello")))),
     ("record.key-missing", |t, bad| {
-        amid(t, A, &lifdata(&[element(POLICY, 1, (&time(0), &time(5)), &billable("acme-1")[bad.into()..])]))
+        amid(t, A, &lifdata(&[element(POLICY, 1, (&time(0), &time(5)), &billable("acme-1")[bad.into()..])]));
     }),
     ("record.load-missing", |t, bad| {
-        amid(t, A, &lifdata(&[element(POLICY, 1, (&time(0), &time(5)), &billable("acme-1")[..pick(bad, 1, 2)])]))
+        amid(t, A, &lifdata(&[element(POLICY, 1, (&time(0), &time(5)), &billable("acme-1")[..pick(bad, 1, 2)])]));
     }),
     ("ack.after-response", |t, bad| {
         let (ack, response) = (vec![0xff], from_engine(0x02, 0, &[]));
@@ -289,7 +289,7 @@ const VERSION_1: &[(&str, Script)] = &[
     ("framing", |t, bad| in_flow(t, A, pick(bad, &[0xff], &[]))),
     ("header.type", |t, bad| in_flow(t, B, &base1::message(B, pick(bad, 0x24, 0x25), FINAL, 0, &[vec![0; 9]]))),
     ("header.destination", |t, bad| {
-        in_flow(t, A, &patched(lifdata_1(FINAL, 1, &[usage("user", 1)]), 4, &[bad.into()]))
+        in_flow(t, A, &patched(lifdata_1(FINAL, 1, &[usage("user", 1)]), 4, &[bad.into()]));
     }),
     ("header.flags", |t, bad| in_flow(t, A, &lifdata_1(FINAL | pick(bad, 0x10, 0x02), 1, &[usage("user", 1)]))),
     ("header.state", |t, bad| in_flow(t, A, &lifdata_1(pick(bad, 3, 15), 1, &[usage("user", 1)]))),

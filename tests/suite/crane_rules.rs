@@ -44,7 +44,7 @@ fn error(padding: &[u8]) -> Vec<u8> {
 
 const CASES: &[(&str, Script)] = &[
     ("ack.config-id", |t, bad| {
-        _ = flowing(t).deliver(0, 4..=4).send(SERVER, &patched(ack(4), 12, &[pick(bad, 9, 1)])).stop().close(SERVER)
+        _ = flowing(t).deliver(0, 4..=4).send(SERVER, &patched(ack(4), 12, &[pick(bad, 9, 1)])).stop().close(SERVER);
     }),
     ("template.config-reused", |t, bad| {
         let config = pick(bad, 1, 2);

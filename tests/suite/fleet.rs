@@ -80,16 +80,26 @@ fn a_record_that_was_resent_is_one_row_and_not_lost() {
 #[test]
 fn a_filter_judges_each_record_on_its_own() {
     let count = |filter| rows("base-lossy", filter).as_array().unwrap().len();
-    assert_eq!(count("field.customer == \"globex-8237\""), 1);
-    assert_eq!(count("field.customer == \"globex-8237\" && field.octets == 741782741"), 0);
-    let csv = run(&["export", &sample("base-lossy"), "-Y", "field.customer == \"globex-8237\"", "--format", "csv"]);
-    assert!(csv.stdout.contains("801755997") && !csv.stdout.contains("741782741"));
+    assert_eq!(count("field.customer == \"initech-3307\""), 1);
+    assert_eq!(count("field.customer == \"initech-3307\" && field.octets == 2638091"), 0);
+    let csv = run(&["export", &sample("base-lossy"), "-Y", "field.customer == \"initech-3307\"", "--format", "csv"]);
+    assert!(csv.stdout.contains("106860") && !csv.stdout.contains("2638091"));
 }
 
 #[test]
 fn times_are_local_with_or_without_date_seconds_or_offset() {
-    for time in ["2026-03-02T09:50:00", "2026-03-02T08:50:00Z", "2026-03-02 09:50", "09:50"] {
-        assert_eq!(rows("base-lossy", &format!("field.begin >= \"{time}\"")).as_array().unwrap().len(), 2, "{time}");
+    for (time, count) in [
+        ("2026-03-02T10:00:09", 2),
+        ("2026-03-02T09:00:09Z", 2),
+        ("10:00:09", 2),
+        ("2026-03-02 10:00", 21),
+        ("10:01", 0),
+    ] {
+        assert_eq!(
+            rows("base-lossy", &format!("field.begin >= \"{time}\"")).as_array().unwrap().len(),
+            count,
+            "{time}"
+        );
     }
     assert!(run(&[&sample("base-lossy"), "-t", "ad", "-Y", "frame == 38"]).stdout.contains("2026-03-02 10:00:07"));
 }
@@ -118,7 +128,7 @@ fn output_never_replaces_a_link_a_device_or_a_read_only_file() {
     let script = format!("'{}' export '{lossy}' --format csv -o /dev/stdout >> '{log}'", crate::support::BINARY);
     assert!(std::process::Command::new("sh").args(["-c", &script]).status().unwrap().success());
     let log = std::fs::read_to_string(log).unwrap();
-    assert!(log.starts_with("earlier\n") && log.contains("801755997"));
+    assert!(log.starts_with("earlier\n") && log.contains("106860"));
 }
 
 #[test]

@@ -242,7 +242,7 @@ fn each_scenario_fails_on_a_faulty_agent() {
             ("registration", "base.value.utf8", |m| m.replace(0x05, b"traffic", b"tr\xe4ffic")),
             ("refused-check-in", "base.fsm.not-checked-in", |m| {
                 if m.is_from_mock && m.bytes == ACK {
-                    m.bytes.extend(PING)
+                    m.bytes.extend(PING);
                 }
             }),
             ("records", "base.policy.mismatch", |m| m.replace(LIFDATA, b"baseview1", b"baseview9")),
@@ -251,27 +251,27 @@ fn each_scenario_fails_on_a_faulty_agent() {
             ("no-repeats", "base.transaction.duplicate-id", |m| m.set(LIFDATA, 8, &[0, 7])),
             ("delayed-ack", "base.fsm.send-before-ack", |m| {
                 if m.is(LIFDATA) {
-                    m.bytes.extend(PING)
+                    m.bytes.extend(PING);
                 }
             }),
             ("crossing-request", "the ACK of PINGREQ", |m| {
-                m.drop_if(m.is_from_mock && m.bytes == ACK && m.earlier.contains(&LIFDATA))
+                m.drop_if(m.is_from_mock && m.bytes == ACK && m.earlier.contains(&LIFDATA));
             }),
             ("sliced", "POLICYADDRES to confirm", |m| m.set(0x21, 2, &[14])),
             ("resend", "1 of 8 did not come", |m| {
                 if m.connection > 0 {
-                    m.spoil_last_byte(LIFDATA)
+                    m.spoil_last_byte(LIFDATA);
                 }
             }),
             ("reconnect", "base.policy.list", |m| {
                 if m.connection > 0 {
-                    m.set(0x01, 16, &[3])
+                    m.set(0x01, 16, &[3]);
                 }
             }),
             ("outage", "records for the time of the outage", |m| {
                 let second = |at: usize| m.bytes[at] / 16 * 10 + m.bytes[at] % 16;
                 if m.is(LIFDATA) && m.connection > 0 && (60 + second(36) - second(26)) % 60 > 1 {
-                    m.bytes.copy_within(30..40, 20)
+                    m.bytes.copy_within(30..40, 20);
                 }
             }),
             ("start-and-stop", "base.policy.not-started", |m| m.swap_request(0x28, 0x26)),
@@ -293,11 +293,11 @@ fn each_scenario_fails_on_a_faulty_engine() {
             ("ping", "expected PINGRES", |m| m.drop_type(0x33)),
             ("disconnect", "the bytes 474554", |m| {
                 if m.is(0x02) {
-                    m.bytes.extend(b"GET /")
+                    m.bytes.extend(b"GET /");
                 }
             }),
             ("bookings", "base.service.unknown", |m| {
-                m.set(0x20, 16, if m.bytes.get(17) == Some(&2) { &[0, 99] } else { &[] })
+                m.set(0x20, 16, if m.bytes.get(17) == Some(&2) { &[0, 99] } else { &[] });
             }),
             ("batch", "base.ack.unexpected", Passing::repeat_ack_of_lifdata),
             ("paused-batch", "base.ack.unexpected", Passing::repeat_ack_of_lifdata),
@@ -305,7 +305,7 @@ fn each_scenario_fails_on_a_faulty_engine() {
             ("notification", "the ACK of NOTIFICATION", |m| m.drop_if(m.is(0x34))),
             ("resend", "identifier already in use", |m| {
                 if m.connection > 0 {
-                    m.set(0x02, 2, &[2])
+                    m.set(0x02, 2, &[2]);
                 }
             }),
             ("reconnect", "base.transaction.duplicate-id", |m| {
@@ -328,16 +328,18 @@ fn each_scenario_fails_on_a_faulty_client_or_exporter() {
                 m.is(DATA)
                     && m.earlier.iter().filter(|code| **code == DATA).nth(2).is_some()
                     && m.bytes.windows(6).any(|name| name == b"user5@"),
-            )
+            );
         }),
         ("sliced", "expected the list of sessions", |m| m.drop_if(m.is(0x14))),
         ("stop", "flow.after-stop", |m| {
             if m.is(0x03) {
-                m.bytes =
-                    [&m.bytes[..1], if m.bytes[0] == 1 { &[0x30, 1, 0, 0, 0, 0, 8] } else { &[0x40, 0, 0, 0, 0, 0, 8] }]
-                        .concat()
+                m.bytes = [
+                    &m.bytes[..1],
+                    if m.bytes[0] == 1 { &[0x30, 1, 0, 0, 0, 0, 8] } else { &[0x40, 0, 0, 0, 0, 0, 8] },
+                ]
+                .concat();
             } else if m.is(0x31) {
-                m.bytes = vec![1, 4, 1, 0, 0, 0, 0, 8]
+                m.bytes = vec![1, 4, 1, 0, 0, 0, 0, 8];
             }
         }),
         ("negotiation", "expected new templates", |m| {
@@ -347,12 +349,12 @@ fn each_scenario_fails_on_a_faulty_client_or_exporter() {
         }),
         ("resend", "dsn.reused", |m| {
             if m.connection > 0 {
-                m.replace(DATA, b"site", b"SITE")
+                m.replace(DATA, b"site", b"SITE");
             }
         }),
         ("failover", "dsn.reused", |m| {
             if m.is(DATA) && m.bytes[if m.bytes[0] == 1 { 11 } else { 12 }] > 0 && m.connection > 0 {
-                m.replace(DATA, b"site", b"SITE")
+                m.replace(DATA, b"site", b"SITE");
             }
         }),
         ("window", "ipdr.window.overrun", |m| m.set(0x08, 33, &[0, 0, 0, 2])),
@@ -371,11 +373,11 @@ fn each_scenario_fails_on_a_faulty_server_or_collector() {
         ("small-window", "the ACK of record 6", |m| m.set_acknowledged(|number| number.min(5))),
         ("every-type", "the ACK of record 2", |m| m.drop_type(DATA_ACK)),
         ("large-numbers", "the ACK of record 4294967300", |m| {
-            m.drop_if(m.is(DATA) && m.bytes[if m.bytes[0] == 1 { 12 } else { 17 }] == 0)
+            m.drop_if(m.is(DATA) && m.bytes[if m.bytes[0] == 1 { 12 } else { 17 }] == 0);
         }),
         ("gap", "no ACK beyond record 4", |m| {
             if m.earlier.iter().filter(|code| **code == DATA).nth(7).is_some() {
-                m.set_acknowledged(|_| 8)
+                m.set_acknowledged(|_| 8);
             }
         }),
         ("duplicates", "the ACK of record 14", |m| m.set_acknowledged(|number| number.min(9))),
@@ -384,7 +386,7 @@ fn each_scenario_fails_on_a_faulty_server_or_collector() {
         ("dead-link", "the close of the silent link", |m| {
             m.set(0x06, 12, &[0, 0, 0, 1]);
             if m.is(0x23) {
-                std::thread::sleep(std::time::Duration::from_secs(3))
+                std::thread::sleep(std::time::Duration::from_secs(3));
             }
         }),
     ];

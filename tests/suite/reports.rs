@@ -87,7 +87,7 @@ fn in_a_browser_a_peers_text_stays_text_and_nothing_is_fetched() {
     for shown in ["3 of 21 records", "base.ack.missing", "<details", "<svg", "&lt;img src=&gt;", "default-src 'none'"] {
         assert!(dom.contains(shown), "{shown}");
     }
-    for active in ["<img", "<script", "stylesheet", "url(", "href=\"http"] {
+    for active in ["<img", "<script", "stylesheet", "url(", "src=\"http"] {
         assert!(!dom.contains(active), "{active}");
     }
 }

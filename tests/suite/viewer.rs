@@ -144,7 +144,8 @@ fn two_keys_tell_which_modem_used_most_and_two_more_show_its_records() {
         .expect("all 20 records")
         .press("8")
         .expect("[CmMacAddr]")
-        .expect("741 M")
+        .press("G")
+        .expect("294 M")
         .press("b")
         .expect(">00:00:5e:00:53:00")
         .expect("1.45 G");

@@ -74,7 +74,9 @@ impl UsageTotals {
                     Err(error) => return Some(Err(error)),
                 };
                 total.distinct += by.drain(keys..).filter(|counted| *counted != KeyValue::Absent).count() as u64;
-                own.iter().for_each(|part| total.add(part, &self.measures));
+                for part in &own {
+                    total.add(part, &self.measures);
+                }
                 next = parts.next_if(|next| next.as_ref().is_ok_and(|(other, _)| other.starts_with(&by)));
                 total.by = by;
             }

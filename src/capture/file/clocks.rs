@@ -58,10 +58,11 @@ fn digest(packet: &Packet<'_>) -> Option<(u64, bool)> {
 fn visit(mut reader: Reader, mut visitor: impl FnMut(u64, (i64, bool)) -> bool) {
     loop {
         match reader.next() {
-            Item::Packet(packet) => {
-                if digest(&packet).is_some_and(|(digest, is_inbound)| !visitor(digest, (packet.time_ns, is_inbound))) {
-                    return;
-                }
+            Item::Packet(packet)
+                if digest(&packet)
+                    .is_some_and(|(digest, is_inbound)| !visitor(digest, (packet.time_ns, is_inbound))) =>
+            {
+                return;
             }
             Item::End => return,
             _ => {}

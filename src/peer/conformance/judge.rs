@@ -54,10 +54,10 @@ impl Evidence {
                 carried.for_each(|sighting| sighting.is_acknowledged = true);
             }
             Event::Violation(violation) if self.violations.len() < limits::SCENARIO_RECORDS => {
-                self.violations.push(violation.clone())
+                self.violations.push(violation.clone());
             }
             Event::Withdrawn { rule, message } => {
-                self.violations.retain(|violation| violation.rule != rule || violation.message != Some(message))
+                self.violations.retain(|violation| violation.rule != rule || violation.message != Some(message));
             }
             Event::Note(note) => _ = self.notes.insert(note.kind),
             _ => {}

@@ -121,7 +121,9 @@ pub(super) fn write_totals(
     sheet.leading = columns.len() + distinct.iter().len();
     for prefix in ["", "lost "] {
         let amounts = sheet.columns(totals.measures().iter().map(|measure| format!("{prefix}{}", measure.title)));
-        amounts.iter().for_each(|column| sheet.mark_as_amount(*column));
+        for column in &amounts {
+            sheet.mark_as_amount(*column);
+        }
         columns.extend(amounts);
     }
     let doubtful = totals.summary().caveat(CaveatKind::Doubtful).and_then(|_| sheet.column("doubtful"));

@@ -116,13 +116,29 @@ impl App {
 
     fn act(&mut self, action: Action) {
         match action {
-            Action::Pin => self.pin(),
-            Action::Group => self.group_records(),
             Action::Activate if self.grouped().is_some() => _ = self.enter_group(),
             Action::Cancel if self.grouped().is_some() => self.leave_group(),
             Action::Sort | Action::Reverse if self.grouped().is_some() => self.say("groups are sorted by their usage"),
+            _ => self.act_in_any_view(action),
+        }
+    }
+
+    fn toggle_mouse(&mut self) {
+        self.settings.has_mouse = !self.settings.has_mouse;
+        self.requests.push(Request::Mouse(self.settings.has_mouse));
+        self.say(if self.settings.has_mouse {
+            "the mouse is on"
+        } else {
+            "the mouse is off, so the terminal selects text"
+        });
+    }
+
+    fn act_in_any_view(&mut self, action: Action) {
+        match action {
+            Action::Pin => self.pin(),
+            Action::Group => self.group_records(),
             Action::Quit if self.open_connections() > 0 || self.has_unsaved_comment => {
-                self.overlay = Some(Overlay::ConfirmQuit)
+                self.overlay = Some(Overlay::ConfirmQuit);
             }
             Action::Quit => self.requests.push(Request::Quit),
             Action::Help => self.overlay = Some(Overlay::Help(0)),
@@ -202,15 +218,7 @@ impl App {
                 self.time_format =
                     cycle(&[TimeFormat::A, TimeFormat::R, TimeFormat::D, TimeFormat::U], self.time_format, 1);
             }
-            Action::Mouse => {
-                self.settings.has_mouse = !self.settings.has_mouse;
-                self.requests.push(Request::Mouse(self.settings.has_mouse));
-                self.say(if self.settings.has_mouse {
-                    "the mouse is on"
-                } else {
-                    "the mouse is off, so the terminal selects text"
-                });
-            }
+            Action::Mouse => self.toggle_mouse(),
             Action::Copy => self.copy(),
             Action::Export(_) if self.exporting.is_some() => self.say("an export is running; Esc cancels it"),
             Action::Export(redact) => self.ask(Purpose::Export { redact }, &self.export_name()),

@@ -18,6 +18,8 @@ const MINUTE_NS: i64 = 60_000_000_000;
 /// The lengths, in minutes, that a bar of the chart may stand for. Beyond the last, it is whole days.
 const BAR_MINUTES: [i64; 9] = [1, 5, 15, 30, 60, 120, 360, 720, 1440];
 const AXIS_WIDTH: u16 = 8;
+/// The heights that a bar can have.
+const STEPS: u64 = 1000;
 const SHARE_WIDTH: i128 = 12;
 
 fn name(total: &Total) -> String {
@@ -50,11 +52,10 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let field = escape(&grouped.field.title).into_owned();
     if let Some((course, total)) = grouped.course.as_ref().zip(groups.totals.get(grouped.cursor)) {
         let area = table::titled(frame, area, &format!("{field} {}; Enter shows its records", name(total)), false);
-        return course
-            .get()
-            .map_or_else(|instead| Some(instead), |course| draw_course(frame, area, course))
-            .into_iter()
-            .for_each(|text| table::notice(frame, area, &text));
+        return match course.get() {
+            Ok(course) => draw_course(frame, area, course),
+            Err(instead) => table::notice(frame, area, &instead),
+        };
     }
     let part = if groups.count > groups.totals.len() as u64 {
         format!("the first {} of ", groups.totals.len())
@@ -82,10 +83,9 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     });
 }
 
-/// Returns what to say if there is nothing to draw.
-fn draw_course(frame: &mut Frame<'_>, area: Rect, course: &Course) -> Option<String> {
+fn draw_course(frame: &mut Frame<'_>, area: Rect, course: &Course) {
     let Some((first, last)) = course.points.first().zip(course.points.last()) else {
-        return Some("No records.".to_owned());
+        return table::notice(frame, area, "No records.");
     };
     let [heading, body, marks, times] =
         Layout::vertical([Constraint::Length(1), Constraint::Fill(1), Constraint::Length(1), Constraint::Length(1)])
@@ -112,14 +112,12 @@ fn draw_course(frame: &mut Frame<'_>, area: Rect, course: &Course) -> Option<Str
         }
     }
     let width = (room as usize / bars.len()).clamp(1, 8);
-    let height =
-        |amount: i128| u64::try_from(amount.max(0)).unwrap_or(u64::MAX) / 1024u64.pow(u32::from(amount > 1 << 50));
     let highest = bars.iter().map(|(amount, _)| *amount).max().unwrap_or(0);
-    let scaled = |amount: i128| (height(amount) as f64 / height(highest).max(1) as f64 * 1000.0).ceil() as u64;
+    let scaled = |amount: i128| (amount as f64 / highest.max(1) as f64 * STEPS as f64).ceil() as u64;
     let columns = bars
         .iter()
         .flat_map(|(amount, _)| (0..width).map(|place| if place == 0 && width > 2 { 0 } else { scaled(*amount) }));
-    frame.render_widget(Sparkline::default().data(columns.collect::<Vec<_>>()).max(1000).style(BLUE), plot);
+    frame.render_widget(Sparkline::default().data(columns.collect::<Vec<_>>()).max(STEPS).style(BLUE), plot);
     frame.render_widget(Line::styled(format!("{:>7}", rounded(highest as f64)), DIM), axis);
     let sum = course.points.iter().fold(0i128, |sum, point| sum.saturating_add(point.amount));
     table::put(
@@ -129,8 +127,10 @@ fn draw_course(frame: &mut Frame<'_>, area: Rect, course: &Course) -> Option<Str
         0,
     );
     if bars.iter().any(|(_, lost)| *lost > 0) {
-        let signs: String =
-            bars.iter().map(|(_, lost)| format!("{:>width$}", if *lost > 0 { "^" } else { "" })).collect();
+        let signs: String = bars
+            .iter()
+            .flat_map(|(_, lost)| std::iter::repeat_n(' ', width - 1).chain([if *lost > 0 { '^' } else { ' ' }]))
+            .collect();
         table::put(frame, marks, Line::styled(format!("   lost {signs}"), severity_style(Severity::Error)), 0);
     }
     table::put(
@@ -139,5 +139,4 @@ fn draw_course(frame: &mut Frame<'_>, area: Rect, course: &Course) -> Option<Str
         Line::styled(format!("{:8}{}", "", clock::period(first.time_ns, last.time_ns, true)), DIM),
         0,
     );
-    None
 }

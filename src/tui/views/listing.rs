@@ -212,7 +212,7 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App, things: &str) {
             }
             let places: Vec<_> = group.iter().filter_map(Line::place).collect();
             visit(view, app, &places, previous, |_, subject| {
-                rows.push(columns.iter().map(|column| column.cell(subject, app)).collect())
+                rows.push(columns.iter().map(|column| column.cell(subject, app)).collect());
             });
             previous = places.first().map(|(id, _)| *id);
         }
