@@ -1,5 +1,6 @@
 //! Whether a segment belongs to a connection, and what it does there.
 
+use super::copies::Witnesses;
 use super::duplex::{Duplex, EVERYTHING, GiveUp};
 use super::half::{Half, Piece};
 use super::segment::{Key, Placement, Segment};
@@ -52,6 +53,8 @@ pub struct Connection {
     pub waits_since: Option<u64>,
     /// The fingerprint of each side's first segment, if the handshake was seen. A copy must have the same.
     pub first_segments: Pair<Option<u64>>,
+    /// Once it has been seen between other endpoints too: its latest segments, which every copy must repeat faithfully.
+    pub witnesses: Option<Box<Witnesses>>,
     /// The first and the latest of the keep-alive probes or SYNs between which no other packet came.
     tries: Option<(Stamp, Stamp)>,
 }
@@ -74,6 +77,7 @@ impl Connection {
             overdue,
             waits_since: None,
             first_segments: Pair::default(),
+            witnesses: None,
             tries: None,
         }
     }

@@ -4,10 +4,11 @@
 //! Equal data alone proves nothing, since exporters of one make say the same. So a copy must also
 //! have kept something that the sender's stack chose at random.
 
+use std::collections::VecDeque;
 use std::hash::BuildHasher;
 
 use super::connection::Handle;
-use super::segment::{Placement, Segment};
+use super::segment::{Key, Placement, Segment};
 use crate::capture::Side;
 use crate::util::bytes::head;
 
@@ -21,6 +22,8 @@ const FORWARDING_NS: u64 = 500_000;
 /// Numbers below this are those that traffic generators and anonymisers begin with.
 const RANDOM_FROM: u32 = 1 << 20;
 const SLOTS: usize = 4096;
+/// The segments of a merged connection that are kept to compare with their copies.
+const WITNESSES: usize = 32;
 
 /// A data segment, with its numbers as its connection counts them.
 #[derive(Clone, Copy, Debug, Default)]
@@ -153,5 +156,33 @@ impl Copies {
         let latest = swap(&mut self.latest);
         let earliest = is_new.then(|| swap(&mut self.earliest)).flatten();
         latest.or(earliest)
+    }
+}
+
+/// A data segment of a merged connection.
+#[derive(Debug)]
+struct Witness {
+    key: Key,
+    place: (Side, u32, usize),
+    hash: u64,
+}
+
+/// The latest segments of a merged connection.
+#[derive(Debug, Default)]
+pub struct Witnesses(VecDeque<Witness>);
+
+impl Witnesses {
+    /// Remembers a segment. Returns the other endpoints if they have had other bytes in its very place.
+    pub fn contradict(&mut self, segment: &Segment<'_>, placement: Placement) -> Option<Key> {
+        let place = (placement.from, placement.seq, segment.bytes.len());
+        let hash = foldhash::fast::FixedState::default().hash_one(segment.bytes);
+        // A keep-alive probe may carry one byte of any value.
+        let is_other = |witness: &&Witness| {
+            witness.place == place && witness.key != segment.key && witness.hash != hash && place.2 > 1
+        };
+        let other = self.0.iter().find(is_other).map(|witness| witness.key);
+        self.0.truncate(WITNESSES);
+        self.0.push_front(Witness { key: segment.key, place, hash });
+        other
     }
 }

@@ -7,7 +7,7 @@ use crate::capture::stream::tcp::connection::Handle;
 use crate::capture::stream::tcp::copies::SegmentDigest;
 use crate::capture::stream::tcp::duplex::EVERYTHING;
 use crate::capture::stream::tcp::segment::{Placement, Segment};
-use crate::capture::{Side, Stamp};
+use crate::capture::{Side, Stamp, StreamEventKind};
 use crate::limits;
 use crate::util::pair::Pair;
 
@@ -60,14 +60,34 @@ impl Table {
         }
     }
 
+    /// Takes a segment's endpoints from their connection if its bytes show that they have no copy of that after all.
+    pub(super) fn part_from_copy(&mut self, segment: &Segment<'_>, events: &mut EventSink<'_, '_>) -> Option<()> {
+        let (handle, placement) = self.find(segment)?;
+        let connection = self.connections.get_mut(handle.slot)?;
+        connection.key = connection.witnesses.as_mut()?.contradict(segment, placement)?;
+        let text = "two connections that began alike now differ, so they count as two from here; either may bear the other's address";
+        connection.duplex.emit(
+            segment.at,
+            StreamEventKind::Note { kind: NoteKind::Conflict.name(), text, detail: None },
+            events,
+        );
+        self.parted.insert(segment.key);
+        self.entries.get_mut(&segment.key)?.retain(|entry| entry.connection != handle);
+        Some(())
+    }
+
     /// Whether two connections that carried the same segment are two all the same.
     fn are_distinct(&self, a: &SegmentDigest, b: &SegmentDigest) -> Option<bool> {
         let one = get(&self.connections, a.connection)?;
         let other = get(&self.connections, b.connection)?;
+        let have_parted = self.parted.contains(&one.key) || self.parted.contains(&other.key);
         let began_differently = |side: Side| {
             one.first_segments[side].zip(other.first_segments[side]).is_some_and(|(one, other)| one != other)
         };
-        Some(Side::BOTH.into_iter().any(began_differently) || one.key != other.key && a.is_other_packet(b))
+        Some(
+            Side::BOTH.into_iter().any(began_differently)
+                || one.key != other.key && (have_parted || a.is_other_packet(b)),
+        )
     }
 
     /// Makes one connection of two that carried the same segment.
@@ -110,6 +130,9 @@ impl Table {
             *entry = FlowEntry { connection: kept.connection, is_ascending: entry.is_ascending != is_flipped, shift };
         }
         self.change(kept.connection.slot, at, events, |connection, events| {
+            if connection.key != key {
+                connection.witnesses.get_or_insert_default();
+            }
             for side in Side::BOTH {
                 connection.duplex.add_alias(if is_flipped { side.other() } else { side }, ends[side], at, events);
             }

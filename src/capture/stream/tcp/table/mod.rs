@@ -3,7 +3,7 @@
 mod merging;
 mod waiting;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use slab::Slab;
 use smallvec::SmallVec;
 
@@ -55,6 +55,9 @@ pub struct Table {
     /// The newest last.
     entries: HashMap<Key, SmallVec<[FlowEntry; 1]>>,
     copies: Copies,
+    /// The endpoints whose bytes have differed from those of what seemed their original.
+    parted: HashSet<Key>,
+
     deadlines: Deadlines,
     held_cost: usize,
     sweep_at: usize,
@@ -74,6 +77,9 @@ fn is_rival(connections: &Slab<Box<Connection>>, handle: Handle, key: &Key) -> b
 impl Table {
     /// Returns the stream that the segment belongs to, or zero.
     pub fn add(&mut self, segment: &Segment<'_>, events: &mut EventSink<'_, '_>) -> u64 {
+        if !segment.bytes.is_empty() {
+            self.part_from_copy(segment, events);
+        }
         let Some((mut handle, mut placement)) = self.find(segment).or_else(|| self.open(segment, events)) else {
             return 0;
         };
@@ -116,8 +122,10 @@ impl Table {
         if digest.is_some_and(|copy| self.copies.latest.original(&copy, segment.len, is_rival).is_some()) {
             return None;
         }
-        let connection =
-            self.connections.get_mut(handle.slot).filter(|connection| connection.duplex.id == handle.stream)?;
+        let connection = self
+            .connections
+            .get_mut(handle.slot)
+            .filter(|connection| connection.duplex.id == handle.stream && connection.witnesses.is_none())?;
         let predicted = connection.apply_predicted(segment, placement)?;
         if let Some(digest) = digest {
             self.copies.latest.remember(digest);
@@ -269,6 +277,7 @@ impl Table {
         }
         self.entries
             .retain(|_, siblings| siblings.iter().any(|sibling| get(&self.connections, sibling.connection).is_some()));
+        self.parted.retain(|key| self.entries.contains_key(key));
         self.sweep_at = (2 * self.connections.len()).clamp(1024, limits::CONNECTIONS);
     }
 
