@@ -43,7 +43,9 @@ pub struct Rule {
     pub name: &'static str,
     /// How bad it is to break it.
     pub severity: Severity,
-    /// When it fires, and what was expected.
+    /// What its section of the specification demands, in one sentence.
+    pub requirement: &'static str,
+    /// When it fires.
     pub explanation: &'static str,
     pub(crate) kind: RuleKind,
     /// Each protocol that has the rule, with the sections of its specification.
@@ -55,14 +57,20 @@ impl Rule {
         let (_, sections) = self.sections.iter().find(|(name, _)| *name == protocol.name)?;
         Some(format!("{} section {sections}", protocol.document))
     }
+
+    /// Whether trouble elsewhere can make a sound peer break it.
+    pub(crate) fn may_be_consequence(&self) -> bool {
+        self.kind != RuleKind::Other
+    }
 }
 
 /// Declares a static per rule, and `ALL`.
 macro_rules! rules {
-    ($($ident:ident $name:literal $severity:ident $(as $kind:ident)? [$($protocol:ident $sections:literal),+] $explanation:literal;)+) => {
+    ($($ident:ident $name:literal $severity:ident $(as $kind:ident)? [$($protocol:ident $sections:literal),+] demands $requirement:literal $explanation:literal;)+) => {
         $(pub(crate) static $ident: $crate::dissect::model::Rule = $crate::dissect::model::Rule {
             name: $name,
             severity: $crate::dissect::model::Severity::$severity,
+            requirement: $requirement,
             explanation: $explanation,
             kind: [$($crate::dissect::model::RuleKind::$kind,)? $crate::dissect::model::RuleKind::Other][0],
             sections: &[$(($protocol, $sections)),+],
@@ -71,10 +79,3 @@ macro_rules! rules {
     };
 }
 pub(crate) use rules;
-
-impl Rule {
-    /// Whether trouble elsewhere can make a sound peer break it.
-    pub(crate) fn may_be_consequence(&self) -> bool {
-        self.kind != RuleKind::Other
-    }
-}

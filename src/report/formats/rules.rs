@@ -6,7 +6,8 @@ use crate::dissect::Rule;
 use crate::util::text::wrap;
 
 fn explain_rule(rule: &Rule) -> String {
-    let lines = wrap(rule.explanation, 76).into_iter().chain(rule.references());
+    let sentences = [format!("Demanded: {}", rule.requirement), format!("Broken: {}", rule.explanation)];
+    let lines = sentences.iter().flat_map(|sentence| wrap(sentence, 76)).chain(rule.references());
     lines.fold(format!("{} ({})\n", rule.name, rule.severity.name()), |text, line| format!("{text}  {line}\n"))
 }
 
@@ -20,7 +21,8 @@ pub(crate) fn rules_markdown() -> String {
         Its frame is that of the offending message or, for a missing or slow answer, of the message left waiting.\n\n\
         IPDR/SP's peers set their own deadlines, and get one second of grace. Elsewhere the timeout is 10 s for BASE\n\
  and 60 s otherwise, counted from when the message has reached its peer. `--timeout` changes it.\n\n\
-        `baseview rules --markdown` generates this page. [Notes](captures.md#notes) describe the capture instead.\n"
+        `baseview rules NAME` also says what the section demands. `baseview rules --markdown` generates this page.\n\
+        [Notes](captures.md#notes) describe the capture instead.\n"
         .to_owned();
     let mut family = "";
     for rule in Rule::all() {

@@ -27,7 +27,7 @@ fn expectation(entry: &Entry<'_>, width: u16) -> Vec<Line<'static>> {
     });
     let texts = [
         format!("{}: {violation}", violation.rule.name),
-        expected.unwrap_or_else(|| violation.rule.explanation.to_owned()),
+        expected.unwrap_or_else(|| violation.rule.requirement.to_owned()),
     ];
     let lines = texts.iter().flat_map(|text| wrap(text, usize::from(width).saturating_sub(2).max(20)));
     lines.map(|line| Line::styled(format!(" {line}"), severity_style(violation.rule.severity))).collect()

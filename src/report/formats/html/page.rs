@@ -42,7 +42,7 @@ fn ledger(ledger: &schema::Ledger<'_>) -> Markup {
     let listed = ledger.accounts.iter().enumerate().take_while(is_listed).count();
     html! {
         table {
-            tr { th { "Records of" } @for title in ["Sent", "Repeated", "Lost", "Skipped", "Unknown"] { th.number { (title) } } }
+            tr { th { "Records of" } @for title in ["Sent", "Repeated", "Lost", "Missing", "Unknown"] { th.number { (title) } } }
             @for account in ledger.accounts.iter().take(listed) {
                 tr {
                     td { (account.owner) " " span.faint { (account.address) " " (escape(account.name.as_deref().unwrap_or_default())) } }
@@ -90,11 +90,13 @@ fn ending(scene: &Scene, is_filtered: bool) -> Markup {
     }
 }
 
-/// Where a protocol's specification is published. That of IPDR/SP has no stable public address.
-fn specification_url(document: &str) -> Option<String> {
+/// Where a protocol's specification is published.
+fn specification_url(document: &str) -> String {
     match document.strip_prefix("RFC ") {
-        Some(number) => Some(format!("https://www.rfc-editor.org/rfc/rfc{number}")),
-        None => document.starts_with("draft-").then(|| format!("https://datatracker.ietf.org/doc/html/{document}")),
+        Some(number) => format!("https://www.rfc-editor.org/rfc/rfc{number}"),
+        None if document.starts_with("draft-") => format!("https://datatracker.ietf.org/doc/html/{document}"),
+        // IPDR.org has become part of the TM Forum, so its own address for IPDR/SP is looked up in an archive.
+        None => "https://web.archive.org/web/2006/http://www.ipdr.org/public/DocumentMap/SP2.1.pdf".to_owned(),
     }
 }
 
@@ -174,7 +176,8 @@ impl Content {
         let scene = |index: &Option<usize>| self.scenes.get((*index)?);
         html! {
             h3 { span class=(severity) { (severity) } " " (first.rule.name) ", by the " (first.peer()) ", " (count(group.total, "time")) }
-            p { (first.rule.explanation) " " span.faint { "See " @if let Some(url) = specification_url(first.protocol.document) { a href=(url) rel="noreferrer" { (first.spec()) } } @else { (first.spec()) } "." } }
+            p { b { (first.rule.requirement) } " See " a href=(specification_url(first.protocol.document)) rel="noreferrer" { (first.spec()) } "." }
+            p { span.faint { "How it was broken: " } (first.rule.explanation) }
             @for (violation, index) in &group.listed {
                 @if let Some(scene) = scene(index) { article { p { (self.violation(violation)) } (self.scene(scene)) } }
             }
