@@ -36,9 +36,9 @@ pub use model::{
     Severity, Totals, Transaction, Value, Violation,
 };
 pub(crate) use model::{
-    AccountFates, Announcement, Decoder, DeliveryStatus, Descriptor, Fates, FieldTree, Machine, MessageInfo,
-    OwnedMessage, Owner, Peer, Protocol, Purpose, RecordBuffer, Secrecy, SecretKind, Sentence, States, UNKNOWN,
-    WantedParts, sentence,
+    AccountFates, Announcement, Decoder, DeliveryStatus, Descriptor, DeviceNames, Fates, FieldTree, Machine,
+    MessageInfo, OwnedMessage, Owner, Peer, Protocol, Purpose, RecordBuffer, Secrecy, SecretKind, Sentence, States,
+    UNKNOWN, WantedParts, sentence,
 };
 pub(crate) use model::{Closure, OwnedEvent};
 pub(crate) use path::tls::KeyLog;

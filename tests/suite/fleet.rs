@@ -23,9 +23,9 @@ fn incidents(arguments: &[&str]) -> Vec<String> {
 fn four_incidents_name_their_time_cause_and_peers() {
     let found = incidents(&[&fleet()]);
     let expected = [
-        "13:35:02 to 14:01:41, the agent at 10.21.0.11 (meter-010.example.net) kept resetting the connection",
+        "13:35:02 to 14:01:41, agent 0xd4d86c7a at 10.21.0.11 (meter-010.example.net) kept resetting the connection",
         "14:20:00 to 14:20:14, the engine at 192.0.2.10 stopped acknowledging for 14 s: its program hung",
-        "13:30:25 to 14:29:00, the agent at 10.24.0.15 (meter-044.example.net) broke base.fsm.send-before-ack 6 times",
+        "13:30:25 to 14:29:00, agent 0x28e5564d at 10.24.0.15 (meter-044.example.net) broke base.fsm.send-before-ack 6 times",
         "13:53:01 to 13:57:59, ACKs were slow for 10 agents in 10.21.0.0/24",
     ];
     assert_eq!(found.len(), 4, "{found:#?}");

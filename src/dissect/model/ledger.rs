@@ -43,7 +43,7 @@ impl Totals {
 impl std::fmt::Display for Totals {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let Self { sent, repeated, unacknowledged, missing, unknown } = self;
-        write!(f, "{sent} sent, {repeated} repeated, {unacknowledged} unacknowledged, {missing} missing")?;
+        write!(f, "{sent} sent, {repeated} repeated, {unacknowledged} lost, {missing} missing")?;
         if *unknown > 0 { write!(f, ", {unknown} unknown") } else { Ok(()) }
     }
 }
@@ -165,6 +165,25 @@ impl Owner {
     /// Otherwise only the transport acknowledges.
     pub fn has_acks(&self) -> bool {
         self.protocol.ack_model != AckModel::TransportOnly
+    }
+}
+
+/// The exporters that are called by an identifier, such as `agent 0x1a2b`, and are alone at their addresses.
+/// Whatever knows a host only by its address finds the ledger's name for it here.
+pub(crate) struct DeviceNames<'a>(HashMap<IpAddr, Option<&'a Owner>>);
+
+impl<'a> DeviceNames<'a> {
+    pub fn new(accounts: &'a [Account]) -> Self {
+        let mut owners = HashMap::default();
+        for owner in accounts.iter().map(|account| &account.identity) {
+            owners.entry(owner.address).and_modify(|shared| *shared = None).or_insert(Some(owner));
+        }
+        Self(owners)
+    }
+
+    pub fn at(&self, address: IpAddr) -> Option<&'a Owner> {
+        let owner = self.0.get(&address).copied().flatten();
+        owner.filter(|owner| owner.device.is_none() && !owner.name.contains(&address.to_string()))
     }
 }
 

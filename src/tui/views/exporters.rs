@@ -9,20 +9,23 @@ use ratatui::text::Span;
 
 use super::style::{DIM, severity_style};
 use super::table::{self, Cells, Column};
-use crate::dissect::{Peer, Severity};
+use crate::dissect::{DeviceNames, Owner, Peer, Severity};
 use crate::tui::app::App;
 use crate::tui::heat::ExporterFigures;
 use crate::tui::sorting::{Key, sort};
 use crate::tui::view::View;
-use crate::util::text::{duration, escape};
+use crate::util::text::{cut, duration, escape};
 
 pub const COLUMNS: [Column<'static>; 7] =
-    [("Address", 0), ("Name", 0), ("Records", -1), ("Lost", -1), ("Errors", -1), ("Warnings", -1), ("p99", -7)];
+    [("Exporter", 0), ("Records", -1), ("Lost", -1), ("Errors", -1), ("Warnings", -1), ("p99", -7), ("Host", 0)];
 
 /// One row of the table of exporters.
 pub struct Exporter<'a> {
     pub address: IpAddr,
     pub figures: &'a ExporterFigures,
+    /// What the ledger calls it, if that is not its address.
+    device: Option<&'a str>,
+    /// The name that it has announced.
     name: &'a str,
     /// Lost records, errors and warnings.
     troubles: [u64; 3],
@@ -66,10 +69,12 @@ fn troubles(app: &App) -> HashMap<IpAddr, [u64; 3]> {
 pub fn rows(app: &App) -> Vec<Exporter<'_>> {
     let troubles = troubles(app);
     let names = &app.store.summary.ledger.names;
+    let devices = DeviceNames::new(&app.store.summary.ledger.accounts);
     let mut rows: Vec<_> = (app.selection.figures.exporters.iter())
         .map(|(address, figures)| Exporter {
             address: *address,
             figures,
+            device: devices.at(*address).map(Owner::name),
             name: names.get(address).map_or("", AsRef::as_ref),
             troubles: troubles.get(address).copied().unwrap_or_default(),
         })
@@ -77,11 +82,11 @@ pub fn rows(app: &App) -> Vec<Exporter<'_>> {
     rows.sort_by_key(|row| std::cmp::Reverse(row.troubles));
     sort(&mut rows, View::Exporters.order(app), |row, column| {
         Some(match column {
-            0 => Key::Address(row.address),
-            1 => Key::text(row.name),
-            2 => Key::number(row.figures.records),
-            3..=5 => Key::number(*row.troubles.get(column - 3)?),
-            _ => Key::number(row.figures.latency.p99()?),
+            0 => row.device.map_or(Key::Address(row.address), Key::text),
+            1 => Key::number(row.figures.records),
+            2..=4 => Key::number(*row.troubles.get(column - 2)?),
+            5 => Key::number(row.figures.latency.p99()?),
+            _ => Key::text(row.name),
         })
     });
     rows
@@ -97,14 +102,15 @@ fn cells(row: &Exporter<'_>) -> Cells {
         row.troubles.into_iter().zip(severities).map(|(n, severity)| {
             Span::styled(n.to_string(), if n == 0 { DIM } else { severity_style(severity).bold() })
         });
-    let first =
-        [row.address.to_string(), crate::util::text::cut(&escape(row.name), 40), row.figures.records.to_string()];
-    first
-        .into_iter()
-        .map(Span::raw)
-        .chain(troubles)
-        .chain([row.figures.latency.p99().map_or("-".to_owned(), duration).into()])
-        .collect()
+    let name = cut(&escape(row.name), 40);
+    let (exporter, host) = match row.device {
+        Some(device) => (escape(device).into_owned(), format!("{name} {}", row.address)),
+        None => (row.address.to_string(), name),
+    };
+    let p99 = row.figures.latency.p99().map_or("-".to_owned(), duration);
+    let first = [exporter, row.figures.records.to_string()].map(Span::raw);
+    let last = [p99, host.trim_start().to_owned()].map(Span::raw);
+    first.into_iter().chain(troubles).chain(last).collect()
 }
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {

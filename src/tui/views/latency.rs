@@ -10,15 +10,15 @@ use ratatui::widgets::Paragraph;
 
 use super::style::{BLUE, BOLD, DIM, severity_style};
 use super::table;
-use crate::dissect::Severity;
+use crate::dissect::{DeviceNames, Severity};
 use crate::tui::app::{App, Hotspot};
 use crate::tui::heat::Slowest;
 use crate::util::clock;
-use crate::util::text::{count, cut, duration};
+use crate::util::text::{count, cut, duration, escape};
 
 const SHADES: [&str; 5] = ["·", "░", "▒", "▓", "█"];
-/// The room for the addresses, left of the map.
-const LABELS: u16 = 17;
+/// The room for the names of the exporters, left of the map.
+const LABELS: u16 = 22;
 
 /// Neighbouring exporters, which share a row.
 struct Band {
@@ -104,9 +104,12 @@ fn heat_map(frame: &mut Frame<'_>, area: Rect, app: &mut App, scale: [u64; 4]) {
     app.hotspots.push((map, Hotspot::Heat));
     let bands = bands(app);
     let (row, column) = cursor(app, &bands);
+    let devices = DeviceNames::new(&app.store.summary.ledger.accounts);
+    let name_of =
+        |address| devices.at(address).map_or_else(|| address.to_string(), |owner| escape(owner.name()).into_owned());
     for (index, ((band, label), place)) in bands.iter().zip(labels.rows()).zip(map.rows()).enumerate() {
         let more = if band.exporters > 1 { format!(" +{}", band.exporters - 1) } else { String::new() };
-        let name = cut(&band.first.to_string(), usize::from(LABELS).saturating_sub(2 + more.len()));
+        let name = cut(&name_of(band.first), usize::from(LABELS).saturating_sub(2 + more.len()));
         frame.render_widget(
             Line::styled(
                 format!("{}{name}{more}", if index == row { '>' } else { ' ' }),
@@ -126,7 +129,7 @@ fn heat_map(frame: &mut Frame<'_>, area: Rect, app: &mut App, scale: [u64; 4]) {
         .and_then(|(latency, id)| Some((latency, app.store.entry(id)?)));
     let pointed = entry.map_or("no ACK here".to_owned(), |(latency, entry)| {
         let at = entry.message.at();
-        let exporter = entry.connection.addresses.0.ip();
+        let exporter = name_of(entry.connection.addresses.0.ip());
         format!(
             "{}, {exporter}: {} in frame {}; Enter shows it",
             clock::time_of_day(at.time_ns),

@@ -14,8 +14,14 @@ impl Case<'_> {
     }
 
     pub(super) fn quote(&self, complaint: &Complaint, symptoms: &[&Symptom]) -> Sentence {
-        let name =
-            |peer| self.symptoms.who(&symptoms.iter().map(|symptom| symptom.link[peer]).collect(), peer, self.protocol);
+        let name = |peer| {
+            self.symptoms.who(
+                &symptoms.iter().map(|symptom| symptom.link[peer]).collect(),
+                peer,
+                self.protocol,
+                self.devices,
+            )
+        };
         sentence![complaint.text.naming_peers(name), complaint.quote.clone().map(|quote| sentence![": ", quote])]
     }
 

@@ -12,7 +12,7 @@ use super::episodes::{Evidence, Scope};
 use super::symptom::{Period, Sign, Symptom};
 use super::symptoms::{Host, Symptoms};
 use crate::dissect::model::{
-    Account, Incident, IncidentKind, Party, Peer, Protocol, SecretKind, Sentence, Severity, sentence,
+    Account, DeviceNames, Incident, IncidentKind, Party, Peer, Protocol, SecretKind, Sentence, Severity, sentence,
 };
 use crate::limits;
 use crate::util::pair::Pair;
@@ -79,6 +79,7 @@ fn span(nanoseconds: u64) -> String {
 /// One finding, with all that its wording draws on.
 struct Case<'a> {
     symptoms: &'a Symptoms,
+    devices: &'a DeviceNames<'a>,
     evidence: &'a Evidence,
     finding: &'a Finding,
     protocol: &'static Protocol,
@@ -87,7 +88,13 @@ struct Case<'a> {
 
 impl Symptoms {
     /// One host by its name, or several by their number.
-    fn who(&self, addresses: &BTreeSet<IpAddr>, peer: Peer, protocol: &Protocol) -> Sentence {
+    fn who(
+        &self,
+        addresses: &BTreeSet<IpAddr>,
+        peer: Peer,
+        protocol: &Protocol,
+        devices: &DeviceNames<'_>,
+    ) -> Sentence {
         let role = protocol.peers[peer];
         let Some(address) = addresses.first().filter(|_| addresses.len() == 1) else {
             return words(count(addresses.len() as u64, role));
@@ -96,11 +103,15 @@ impl Symptoms {
             .host_at(*address, peer)
             .and_then(|host| host.name.as_ref())
             .map(|name| sentence![" (", Sentence::secret(SecretKind::Name, name), ")"]);
-        sentence!["the ", role, " at ", Sentence::secret(SecretKind::Host, address), name]
+        let device = match devices.at(*address).filter(|_| peer == Peer::Exporter) {
+            Some(owner) => owner.redactable_name.clone(),
+            None => sentence!["the ", role],
+        };
+        sentence![device, " at ", Sentence::secret(SecretKind::Host, address), name]
     }
 
     /// The rules that hosts keep breaking of their own accord. Those that the same hosts break are one incident.
-    fn violations(&self) -> Vec<Ranked> {
+    fn violations(&self, devices: &DeviceNames<'_>) -> Vec<Ranked> {
         let mut by_rule = BTreeMap::<_, Vec<&Host>>::new();
         for host in &self.hosts {
             for violation in &host.violations {
@@ -114,11 +125,17 @@ impl Symptoms {
         }
         by_hosts
             .iter()
-            .filter_map(|((addresses, _), (hosts, rules))| self.broken_rules(addresses, hosts, rules))
+            .filter_map(|((addresses, _), (hosts, rules))| self.broken_rules(addresses, hosts, rules, devices))
             .collect()
     }
 
-    fn broken_rules(&self, addresses: &BTreeSet<IpAddr>, hosts: &[&Host], rules: &[&str]) -> Option<Ranked> {
+    fn broken_rules(
+        &self,
+        addresses: &BTreeSet<IpAddr>,
+        hosts: &[&Host],
+        rules: &[&str],
+        devices: &DeviceNames<'_>,
+    ) -> Option<Ranked> {
         let Host { peer, protocol, .. } = **hosts.first()?;
         let all =
             || hosts.iter().flat_map(|host| &host.violations).filter(|violation| rules.contains(&violation.rule.name));
@@ -147,7 +164,7 @@ impl Symptoms {
             exporters,
             collectors,
             lost_records: 0,
-            text: sentence![self.who(addresses, peer, protocol), " broke ", words(list(&named))],
+            text: sentence![self.who(addresses, peer, protocol, devices), " broke ", words(list(&named))],
             evidence: Some(worst.explanation.into()),
             cost: None,
             advice: Some(advice.into()),
@@ -175,9 +192,11 @@ impl Symptoms {
             (link, if life.open > 0 { Period::new(life.period.begin_ns, i64::MAX) } else { life.period })
         });
         let evidence = Evidence { symptoms, links: links.collect() };
+        let devices = DeviceNames::new(accounts);
         let tell = |finding: &Finding| {
             Case {
                 symptoms: self,
+                devices: &devices,
                 evidence: &evidence,
                 finding,
                 protocol: evidence.at(&finding.signs).next()?.protocol,
@@ -185,7 +204,8 @@ impl Symptoms {
             }
             .tell()
         };
-        let mut all: Vec<_> = diagnose(&evidence, now_ns).iter().filter_map(tell).chain(self.violations()).collect();
+        let mut all: Vec<_> =
+            diagnose(&evidence, now_ns).iter().filter_map(tell).chain(self.violations(&devices)).collect();
         all.sort_by_key(|ranked| (Reverse((ranked.priority, ranked.size)), ranked.incident.begin_ns));
         all.into_iter().map(|ranked| ranked.incident).collect()
     }
@@ -221,7 +241,7 @@ impl Case<'_> {
             }
             _ => None,
         };
-        sentence![self.symptoms.who(&hosts, peer, self.protocol), place]
+        sentence![self.symptoms.who(&hosts, peer, self.protocol, self.devices), place]
     }
 
     /// "for 74 s", or "3 times, about every 10 min, for about 20 s each".
