@@ -149,3 +149,10 @@ pub(crate) const VIEWER_HAPPENINGS: usize = 200_000;
 pub(crate) const VIEWER_GROUPS: usize = 10_000;
 pub(crate) const VIEWER_MINUTES: usize = 1_000_000;
 pub(crate) const VIEWER_GROWTHS: usize = 4_000_000;
+
+/// A line, an element or an object of the files that `reconcile` reads.
+pub(crate) const STORED_RECORD_BYTES: u64 = 16 << 20;
+/// Records and rows that `reconcile` cannot tell apart by the columns that it compares.
+pub(crate) const EQUAL_ROWS: usize = 250_000;
+/// The settings file.
+pub(crate) const SETTINGS_BYTES: u64 = 1 << 20;

@@ -108,12 +108,21 @@ impl<Key: Ord + DeserializeOwned, Value: DeserializeOwned> Sorted<Key, Value> {
 
     /// Each key once, with all its values.
     pub fn groups(&self) -> io::Result<impl Iterator<Item = io::Result<(Key, Vec<Value>)>>> {
+        self.groups_of_at_most(usize::MAX)
+    }
+
+    /// A key that has more values comes several times.
+    pub fn groups_of_at_most(
+        &self,
+        most_values: usize,
+    ) -> io::Result<impl Iterator<Item = io::Result<(Key, Vec<Value>)>>> {
         let mut items = self.iter()?.peekable();
         Ok(std::iter::from_fn(move || {
             Some(items.next()?.map(|(key, first)| {
                 let mut values = vec![first];
-                while let Some(Ok((_, value))) =
-                    items.next_if(|next| next.as_ref().is_ok_and(|(other, _)| *other == key))
+                while values.len() < most_values
+                    && let Some(Ok((_, value))) =
+                        items.next_if(|next| next.as_ref().is_ok_and(|(other, _)| *other == key))
                 {
                     values.push(value);
                 }

@@ -46,6 +46,13 @@ impl Samis {
         self.opening.iter().for_each(|(from, message)| _ = trace.send(*from, message));
     }
 
+    /// Stops the session, and starts it again with another document whose first record has this number.
+    pub fn next_document(&self, trace: &mut Trace, document: u64, number: u64) {
+        let (_, start) = self.opening.last().unwrap();
+        trace.send(B, &[2, 0x09, start[2], 0, 0, 0, 0, 14, 0, 0, 0, 0, 0, 0]);
+        trace.send(B, &patched(patched(start.clone(), 12, &number.to_be_bytes()), 45, &document.to_be_bytes()));
+    }
+
     /// Sends the record with this number, and an ACK for every fiftieth. Its flow is read for the `reading`th time.
     pub fn send(&self, trace: &mut Trace, number: u64, flow: u32, reading: u64) {
         self.send_as(trace, 0, number, flow, reading);
@@ -74,6 +81,7 @@ impl Samis {
         change("ServiceIdentifier", &|_| flow.into());
         change("CmMacAddr", &|_| 0x0200_0000_0000 + u64::from(flow / 2));
         change("ServiceOctetsPassed", &|octets| octets + reading * 1000);
+        change("CmtsSysUpTime", &|hundredths| hundredths + reading * 90_000);
         change("RecCreationTime", &|milliseconds| milliseconds + reading * 900_000);
         data
     }

@@ -103,7 +103,7 @@ fn check_modem(homes: &[&[usize]]) -> String {
     let mut numbers = [0, 0];
     for (interval, exporters) in (0..).zip(homes) {
         for exporter in exporters.iter().copied() {
-            samis.send_as(trace.on(exporter), exporter as u8, numbers[exporter], 7 + exporter as u32, interval);
+            samis.send_as(trace.on(exporter), exporter as u8, numbers[exporter], 6 + exporter as u32, interval);
             numbers[exporter] += 1;
         }
         trace.wait(900_000);
@@ -115,4 +115,84 @@ fn check_modem(homes: &[&[usize]]) -> String {
 fn a_modem_on_two_exporters_at_once_is_an_anomaly_and_one_that_moves_is_none() {
     assert!(check_modem(&[&[0, 1], &[0, 1], &[0, 1]]).contains("on two exporters at once"));
     assert!(!check_modem(&[&[0], &[0], &[1], &[1]]).contains("on two exporters at once"));
+}
+
+#[test]
+fn a_row_of_units_is_left_out_and_json_may_span_lines() {
+    let done = reconcile_edited(|cells| cells.join(","), "customer,end,octets,credit\nname,UTC,bytes,cents");
+    assert!(done.code == 0 && done.stdout.contains("in 18 rows") && done.stdout.contains("a row of units"), "{done:?}");
+
+    let capture = story("reconcile/billing-csv.pcap");
+    let records = run(&["records", &capture, "-Y", "fate == delivered", "--format", "ndjson"]).json_lines();
+    let one_after_another: String = records.iter().map(|record| format!("{record:#}\n")).collect();
+    for text in [json!(records).to_string(), format!("{:#}", json!(records)), one_after_another] {
+        let folder = Folder::new();
+        let done = run(&["reconcile", &capture, "--with", &folder.write("stored.json", text)]);
+        assert!(done.code == 0 && done.stdout.contains("hold 18 of 21"), "{done:?}");
+    }
+}
+
+#[test]
+fn files_with_a_part_of_each_customers_records_keep_their_columns() {
+    use crate::kit::field::Fleet;
+    let mut capture = Vec::new();
+    Fleet { agents: 20, customers_each: 20, is_out_of_order: false, is_troubled: false }.write(2000, &mut capture);
+    let folder = Folder::new();
+    let capture = folder.write("fleet.pcap", capture);
+    let rows = run(&["records", &capture, "--format", "csv"]).stdout;
+    let mut part: Vec<_> = rows.lines().step_by(7).map(str::to_owned).collect();
+    part[50] = part[50].replace(",\"Hamburg\"", "0,\"Hamburg\"");
+    let said = run(&["reconcile", &capture, "--with", &folder.write("part.csv", part.join("\n"))]).stdout;
+    assert!(said.contains("hold 284 of 2000 records") && !said.contains("is not compared"), "{said}");
+    assert!(said.contains("differs"), "{said}");
+}
+
+#[test]
+fn flows_that_vanish_are_named_by_modem_and_mac_domain() {
+    let check = |later_flows: u32| {
+        let mut trace = crate::kit::Trace::default();
+        let samis = crate::kit::samis::Samis::read();
+        let mut number = 0;
+        for (interval, flows) in (0..).zip([40, 40, later_flows, later_flows, later_flows]) {
+            if interval == 0 {
+                samis.start(&mut trace, 0);
+            } else {
+                samis.next_document(&mut trace, interval, number);
+            }
+            for flow in 0..flows {
+                samis.send_as(&mut trace, 0, number, flow, interval);
+                number += 1;
+            }
+            trace.send(crate::kit::A, &samis.ack(number - 1)).wait(900_000);
+        }
+        crate::support::run_on(trace.pcap(), &["check", "-"]).stdout
+    };
+    let said = check(20);
+    assert!(said.contains("modem 02:00:00:00:00:0a in MAC domain"), "{said}");
+    assert!(!check(40).contains("in MAC domain"));
+}
+
+#[test]
+fn fields_whose_names_differ_only_by_namespace_are_kept_apart() {
+    let mut bytes = std::fs::read(root().join("captures/ipdr-samis.pcap")).unwrap();
+    for (name, other) in [("ServiceSlaDropPkts", "urn:dropped:Amount"), ("ServiceSlaDelayPkts", "urn:deferred:Amount")]
+    {
+        while let Some(start) = bytes.windows(name.len()).position(|window| window == name.as_bytes()) {
+            bytes[start..start + name.len()].copy_from_slice(other.as_bytes());
+        }
+    }
+    let folder = Folder::new();
+    let capture = folder.write("renamed.pcap", bytes);
+    let values =
+        |capture: &str| run(&["records", capture, "--format", "ndjson"]).json_lines().pop().unwrap()["values"].take();
+    let original = values(root().join("captures/ipdr-samis.pcap").to_str().unwrap());
+    let renamed = values(&capture);
+    let value_of =
+        |ending: &str| renamed.as_object().unwrap().iter().find(|(name, _)| name.ends_with(ending)).unwrap().1;
+    assert_eq!(value_of("dropped:Amount"), &original["ServiceSlaDropPkts"]);
+    assert_eq!(value_of("deferred:Amount"), &original["ServiceSlaDelayPkts"]);
+    let rows =
+        folder.write("rows.csv", run(&["records", &capture, "-Y", "fate == delivered", "--format", "csv"]).stdout);
+    let done = run(&["reconcile", &capture, "--with", &rows]);
+    assert!(done.code == 0 && !done.stdout.contains("Amount"), "{done:?}");
 }

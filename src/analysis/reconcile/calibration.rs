@@ -2,6 +2,9 @@
 //!
 //! The zone of the times is the one that makes these pairs agree. A column on which most of them disagree means
 //! something else than its field, and comparing it would give a wall of false discrepancies.
+//!
+//! A record whose own row was not looked at, or is not in the files, gets paired with another row of its customer.
+//! A column is therefore judged only by the pairs that agree best in the other columns.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -17,7 +20,8 @@ use crate::util::text::{cut, escape};
 
 /// Fewer pairs cannot show that a column is at fault.
 const LEAST_PAIRS: usize = 4;
-/// With so many pairs, only every so many rows are looked at. Those still show a change of the zone further on.
+/// With so many rows and pairs, only every so many rows are looked at. Those still show a change of the zone further on.
+const ROWS_LOOKED_AT: u64 = 50_000;
 const ENOUGH_PAIRS: usize = 200;
 const THINNING: u64 = 7;
 const QUARTER_HOUR: i64 = 900;
@@ -40,6 +44,20 @@ fn is_unambiguous(field: &WireField) -> bool {
     field.kind.is_plain() && field.kind != Kind::Time
 }
 
+/// How many of a row's times can be those of the record, in some zone.
+fn agreeing_times(wire: &Wire, record: &WireRecord, cells: &Cells<'_>) -> usize {
+    let agrees = |own: &str, text: &str| {
+        let stored = stored_time(bare(text), false)?;
+        let offset = own.parse::<i64>().ok()?.checked_sub(stored.seconds(&TimeZone::UTC)?)?;
+        let rest = if matches!(stored, StoredTime::Instant(_)) { offset } else { offset.rem_euclid(QUARTER_HOUR) };
+        // The files may leave out the seconds.
+        Some((0..60).contains(&rest))
+    };
+    let values = wire.fields.values().zip(record.values.iter().zip(cells));
+    let times = values.filter(|(field, _)| field.kind == Kind::Time);
+    times.filter(|(_, (own, cell))| cell.as_deref().and_then(|text| agrees(own, text)) == Some(true)).count()
+}
+
 fn find_pairs<'a>(
     wire: &'a Wire,
     files: &[PathBuf],
@@ -56,11 +74,12 @@ fn find_pairs<'a>(
             known.entry(value).and_modify(|shared| *shared = None).or_insert(Some(index));
         }
     }
-    let mut best = BTreeMap::<usize, (usize, Pair<'a>)>::new();
+    // By sample, its best row so far, with the number of the values and of the times that agree.
+    let mut best = BTreeMap::<usize, ((usize, usize), Pair<'a>)>::new();
     let mut rows = 0;
     let reading = read_files(files, names, times, &mut |cells: &Cells<'_>, _| {
         rows += 1;
-        if best.len() >= ENOUGH_PAIRS && rows % THINNING != 0 {
+        if rows > ROWS_LOOKED_AT && best.len() >= ENOUGH_PAIRS && rows % THINNING != 0 {
             return Ok(());
         }
         let values: Vec<_> = wire
@@ -74,13 +93,13 @@ fn find_pairs<'a>(
         for (index, sample) in candidates.into_iter().filter_map(|index| Some((index, wire.samples.get(index)?))) {
             let agreeing =
                 sample.values.iter().zip(&values).filter(|(own, value)| value.as_deref() == Some(own)).count();
-            if 2 * agreeing >= values.iter().flatten().count()
-                && best.get(&index).is_none_or(|(most, _)| agreeing > *most)
-            {
-                best.insert(
-                    index,
-                    (agreeing, (sample, cells.iter().map(|cell| cell.as_deref().map(str::to_owned)).collect())),
-                );
+            if 2 * agreeing < values.iter().flatten().count() {
+                continue;
+            }
+            let likeness = (agreeing, agreeing_times(wire, sample, cells));
+            if best.get(&index).is_none_or(|(greatest, _)| likeness > *greatest) {
+                let texts = cells.iter().map(|cell| cell.as_deref().map(str::to_owned)).collect();
+                best.insert(index, (likeness, (sample, texts)));
             }
         }
         Ok(())
@@ -133,21 +152,64 @@ fn best_zone(times: &[(StoredTime, i64)]) -> Option<(usize, TimeZone)> {
     Some([TimeZone::system()].into_iter().chain(named).map(rated).fold(best, better))
 }
 
+/// A record and its row, with the fields in which they differ.
+struct Comparison<'a> {
+    pair: &'a Pair<'a>,
+    differing: BTreeSet<usize>,
+}
+
+impl<'a> Comparison<'a> {
+    fn new(wire: &Wire, pair: &'a Pair<'a>, times: &TimeReading) -> Self {
+        let (record, cells) = pair;
+        let mut differing = BTreeSet::new();
+        for (index, (field, cell)) in wire.fields.values().zip(cells).enumerate() {
+            let Some(text) = cell else { continue };
+            let value = read_value(field, text, times);
+            if value.is_none_or(|value| !is_same(field.kind, record.values.get(index), &value, times)) {
+                differing.insert(index);
+            }
+        }
+        Self { pair, differing }
+    }
+
+    /// The wire's value and the stored text.
+    fn values(&self, field: usize) -> Option<(&'a str, &'a str)> {
+        let (record, cells) = self.pair;
+        Some((record.values.get(field), cells.get(field)?.as_deref()?))
+    }
+
+    fn difference(&self, field: usize) -> Option<(&'a str, &'a str)> {
+        self.values(field).filter(|_| self.differing.contains(&field))
+    }
+
+    /// Zeros agree in any unit, so they say nothing about a column.
+    fn tells_of(&self, field: usize) -> bool {
+        self.values(field).is_some_and(|(own, _)| !["", "0"].contains(&own) || self.differing.contains(&field))
+    }
+
+    fn other_differences(&self, field: usize) -> usize {
+        self.differing.len() - usize::from(self.differing.contains(&field))
+    }
+}
+
 /// Says how a column fails to fit its field, if it does.
-fn misfit(index: usize, field: &WireField, pairs: &[Pair<'_>], times: &TimeReading) -> Option<String> {
-    let filled =
-        pairs.iter().filter_map(|(record, cells)| Some((record.values.get(index), cells.get(index)?.as_deref()?)));
-    let differs = |(own, text): &(&str, &str)| {
-        read_value(field, text, times).is_none_or(|value| !is_same(field.kind, own, &value, times))
-    };
-    // Zeros agree in any unit.
-    let telling = filled.filter(|pair| !["", "0"].contains(&pair.0) || differs(pair));
-    let compared = telling.clone().count();
-    let differing: Vec<_> = telling.filter(differs).collect();
+fn misfit(index: usize, field: &WireField, comparisons: &[Comparison<'_>]) -> Option<String> {
+    let telling = comparisons.iter().filter(|comparison| comparison.tells_of(index));
     // A spreadsheet turns a long number into one such as 1.23E+11, and its digits are gone.
-    let rounded = differing.iter().find(|(_, text)| field.kind == Kind::Integer && text.to_uppercase().contains("E+"));
-    let (own, text) =
-        rounded.or(differing.first().filter(|_| compared >= LEAST_PAIRS && 2 * differing.len() > compared))?;
+    let is_rounded = |(_, text): &(&str, &str)| field.kind == Kind::Integer && text.to_uppercase().contains("E+");
+    let rounded = telling.clone().filter_map(|comparison| comparison.difference(index)).find(is_rounded);
+
+    let mut distances: Vec<_> = telling.clone().map(|comparison| comparison.other_differences(index)).collect();
+    distances.sort_unstable();
+    let greatest_distance = *distances.get(LEAST_PAIRS - 1).or(distances.last())?;
+    let nearest: Vec<_> =
+        telling.filter(|comparison| comparison.other_differences(index) <= greatest_distance).collect();
+    let compared = nearest.len();
+    let differing: Vec<_> = nearest.into_iter().filter_map(|comparison| comparison.difference(index)).collect();
+    // Amounts do not agree by chance, so a tenth that do show that the unit is right.
+    let least_differing = if field.aggregation.is_some() { compared * 9 / 10 } else { compared / 2 };
+    let is_unfit = compared >= LEAST_PAIRS && differing.len() > least_differing;
+    let (own, text) = rounded.or(differing.first().copied().filter(|_| is_unfit))?;
     Some(format!(
         "the column for `{}` is not compared, because it differs in {} of {compared} sampled rows, such as `{}` for `{}`",
         escape(&field.label),
@@ -176,8 +238,9 @@ impl Calibration {
         }
         let mut compared: BTreeSet<_> = reading.layouts.iter().flatten().copied().collect();
         let mut has_unfit_usage = false;
+        let comparisons: Vec<_> = pairs.iter().map(|pair| Comparison::new(wire, pair, &times)).collect();
         for (index, field) in wire.fields.values().enumerate() {
-            if let Some(remark) = misfit(index, field, &pairs, &times) {
+            if let Some(remark) = misfit(index, field, &comparisons) {
                 compared.remove(&index);
                 has_unfit_usage |= field.aggregation.is_some();
                 remarks.push(remark);

@@ -93,6 +93,7 @@ struct FileReader<'a> {
     file: (usize, &'a PathBuf),
     /// The field of each column of the current row.
     places: Vec<Option<usize>>,
+    is_at_first_row: bool,
     reading: &'a mut Reading,
     visit: &'a mut Visit<'a>,
 }
@@ -113,6 +114,17 @@ impl FileReader<'_> {
             }
         }
         cells
+    }
+
+    /// Whether no column for numbers or times has a value, and some have other text.
+    fn holds_only_words(&self, cells: &Cells<'_>) -> bool {
+        let values = self.names.fields.values().zip(cells).filter_map(|(field, cell)| Some((field, cell.as_deref()?)));
+        let mut numbers = values
+            .filter(|(field, text)| {
+                matches!(field.kind, Kind::Integer | Kind::Float | Kind::Time) && !bare(text).is_empty()
+            })
+            .peekable();
+        numbers.peek().is_some() && numbers.all(|(field, text)| read_value(field, text, self.times).is_none())
     }
 
     /// Where a comma within a text was not protected, it is the column with which the most values can be read.
@@ -148,8 +160,12 @@ impl stored::Visitor for FileReader<'_> {
                 self.reading.layouts.insert(self.places.iter().flatten().copied().collect());
             }
         }
-        self.reading.rows += 1;
         let cells = self.best_cells(row);
+        if std::mem::take(&mut self.is_at_first_row) && self.holds_only_words(&cells) {
+            self.flaw(row.line, "it has words in place of values, as a row of units does");
+            return Ok(());
+        }
+        self.reading.rows += 1;
         (self.visit)(&cells, (self.file.0, row.line))
     }
 
@@ -171,7 +187,8 @@ pub(super) fn read_files(
     let mut reading = Reading::default();
     for file in files.iter().enumerate() {
         let visit = &mut |cells: &Cells<'_>, place| visit(cells, place);
-        let mut reader = FileReader { names, times, file, places: Vec::new(), reading: &mut reading, visit };
+        let mut reader =
+            FileReader { names, times, file, places: Vec::new(), is_at_first_row: true, reading: &mut reading, visit };
         stored::read(file.1, &mut reader)
             .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", file.1.display())))?;
     }

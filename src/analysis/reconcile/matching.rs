@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::calibration::Calibration;
 use super::spelling::{Kind, is_same};
 use super::wire::{HELD_ITEMS, Values, Wire, WireRecord};
+use crate::limits;
 use crate::util::external_sort::ExternalSort;
 
 /// With more pairs than this, a key tells too little for a search by likeness.
@@ -113,7 +114,21 @@ impl<'a> Matcher<'a> {
         hasher.finish()
     }
 
-    /// Gives each row to the record that is most like it, and of equal ones to that with the fewest rows.
+    /// The index of the record that is most like the row, and of equal ones of that with the fewest rows.
+    fn most_alike(&self, round: &Round, records: &[(WireRecord, Vec<StoredRow>)], row: &StoredRow) -> Option<usize> {
+        let rated = |(index, (record, rows)): (usize, &(WireRecord, Vec<StoredRow>))| {
+            let differing = self.compare(record, row).filter(|(.., is_same)| !is_same).count();
+            let is_alike = round.is_proof || 2 * differing <= self.compare(record, row).count();
+            is_alike.then_some((differing, rows.len(), index))
+        };
+        let candidates = records.iter().enumerate();
+        // No record can be better than one that is equal and has no row yet, so idle customers need no full search.
+        let vacant = candidates.clone().filter(|(_, (_, rows))| rows.is_empty());
+        let equal = vacant.filter_map(rated).find(|(differing, ..)| *differing == 0);
+        equal.or_else(|| candidates.filter_map(rated).min()).map(|(.., index)| index)
+    }
+
+    /// Gives each row to a record, and returns what has found no partner.
     fn assign(&self, round: &Round, items: Vec<Item>, judge: &mut dyn Judge) -> io::Result<Vec<Item>> {
         let mut records = Vec::new();
         let mut rows = Vec::new();
@@ -130,17 +145,10 @@ impl<'a> Matcher<'a> {
         for (turn, row) in rows.into_iter().enumerate() {
             let partner = if round.is_proof && (records.len() == 1 || !is_searchable) {
                 turn.checked_rem(records.len())
+            } else if is_searchable {
+                self.most_alike(round, &records, &row)
             } else {
-                let rated =
-                    records.iter().enumerate().filter(|_| is_searchable).filter_map(|(index, (record, rows))| {
-                        let differing = self.compare(record, &row).filter(|(.., is_same)| !is_same).count();
-                        (round.is_proof || 2 * differing <= self.compare(record, &row).count()).then_some((
-                            differing,
-                            Vec::len(rows),
-                            index,
-                        ))
-                    });
-                rated.min().map(|(.., index)| index)
+                None
             };
             match partner.and_then(|index| records.get_mut(index)) {
                 Some((_, rows)) => rows.push(row),
@@ -165,8 +173,15 @@ impl<'a> Matcher<'a> {
         for (index, round) in self.rounds.iter().enumerate() {
             let sorted = std::mem::replace(&mut waiting, ExternalSort::new(HELD_ITEMS)).finish()?;
             let next = self.rounds.get(index + 1);
-            for group in sorted.groups()? {
-                for item in self.assign(round, group?.1, judge)? {
+            for group in sorted.groups_of_at_most(limits::EQUAL_ROWS)? {
+                let (_, items) = group?;
+                if round.is_proof && items.len() >= limits::EQUAL_ROWS {
+                    return Err(io::Error::other(format!(
+                        "{} records and rows have the same values in the compared columns, so they cannot be told apart; the files need a column such as the customer, the time or the number",
+                        limits::EQUAL_ROWS
+                    )));
+                }
+                for item in self.assign(round, items, judge)? {
                     let has_had_its_chance = round.is_proof && next.is_none_or(|next| !next.is_proof);
                     match (&item, next) {
                         (Item::Row(row), _) if has_had_its_chance && judge.sets_aside(row) => {}

@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 
 use super::{Row, Visitor, decode};
+use crate::limits::{self, STORED_RECORD_BYTES};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// Titles and empty lines above the header.
@@ -30,7 +31,7 @@ fn find_header(opening: &[u8], visitor: &dyn Visitor) -> (u8, usize) {
 
 pub(super) fn read(opening: &[u8], input: impl Read, visitor: &mut dyn Visitor) -> io::Result<()> {
     let (separator, place) = find_header(opening, visitor);
-    let mut reader = reader(input, separator);
+    let mut reader = reader(input.take(STORED_RECORD_BYTES), separator);
     let mut header = csv::ByteRecord::new();
     for _ in 0..=place {
         reader.read_byte_record(&mut header)?;
@@ -41,6 +42,13 @@ pub(super) fn read(opening: &[u8], input: impl Read, visitor: &mut dyn Visitor) 
     let mut cells = csv::ByteRecord::new();
     while reader.read_byte_record(&mut cells)? {
         row.line = cells.position().map_or(0, csv::Position::line);
+        if reader.get_ref().limit() == 0 {
+            return Err(io::Error::other(format!(
+                "the row at line {} does not end; a quote may be left open there",
+                row.line
+            )));
+        }
+        reader.get_mut().set_limit(STORED_RECORD_BYTES);
         let is_blank = |cell: &[u8]| cell.trim_ascii().is_empty();
         // Files that were joined have their header again.
         if cells == header || cells.iter().all(is_blank) {
@@ -48,6 +56,10 @@ pub(super) fn read(opening: &[u8], input: impl Read, visitor: &mut dyn Visitor) 
         }
         if cells.len() < row.names.len() {
             visitor.flaw(row.line, &format!("it has {} of {} columns", cells.len(), row.names.len()));
+            continue;
+        }
+        if cells.len() > row.names.len() + limits::COLUMNS {
+            visitor.flaw(row.line, &format!("it has {} cells for {} columns", cells.len(), row.names.len()));
             continue;
         }
         let padding = cells.iter().skip(row.names.len()).rev().take_while(|cell| is_blank(cell)).count();

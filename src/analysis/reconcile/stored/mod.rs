@@ -12,11 +12,10 @@ use std::path::Path;
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::capture::decompress;
+use crate::limits::{self, STORED_RECORD_BYTES};
 
 /// How much of a file is looked at to tell its form.
 const OPENING_BYTES: u64 = 256 << 10;
-/// No line, element or value is longer.
-const LONGEST_BYTES: u64 = 16 << 20;
 
 /// One stored record. Its memory is used again for the next.
 #[derive(Debug, Default)]
@@ -24,7 +23,7 @@ pub(super) struct Row {
     names: Vec<String>,
     cells: Vec<String>,
     len: usize,
-    /// Its line, or its place among the records of a binary file, from 1.
+    /// Its line, or its place among the records of a binary file or a JSON array, from 1.
     pub line: u64,
     /// Its names are not those of the row before.
     pub has_new_names: bool,
@@ -49,7 +48,7 @@ impl Row {
     }
 
     fn add(&mut self, name: &str, text: &str) {
-        if self.len >= crate::limits::COLUMNS {
+        if self.len >= limits::COLUMNS {
             return;
         }
         if self.names.get(self.len).is_none_or(|known| known != name) {
@@ -99,7 +98,7 @@ fn peek<'a>(mut input: impl Read + 'a) -> io::Result<(Vec<u8>, impl BufRead + 'a
 /// Reads up to and with `end`. Returns whether there was anything.
 fn read_until(input: &mut impl BufRead, end: u8, bytes: &mut Vec<u8>) -> io::Result<bool> {
     bytes.clear();
-    Ok(input.take(LONGEST_BYTES).read_until(end, bytes)? > 0)
+    Ok(input.take(STORED_RECORD_BYTES).read_until(end, bytes)? > 0)
 }
 
 /// Tells the format by the content, whatever the file is called.
@@ -117,9 +116,13 @@ pub(super) fn read(path: &Path, visitor: &mut dyn Visitor) -> io::Result<()> {
     match opening.trim_ascii_start().first() {
         None => Ok(()),
         Some(b'<') => xml::read(input, visitor),
-
         Some(b'[') if opening.iter().filter(|byte| !byte.is_ascii_whitespace()).nth(1) == Some(&b'{') => {
-            Err(io::Error::other("this is one JSON array; `jq -c '.[]'` gives each record a line"))
+            json::read_objects(input, visitor)
+        }
+        Some(b'{')
+            if opening.trim_ascii_start().split(|byte| *byte == b'\n').next().map(<[u8]>::trim_ascii) == Some(b"{") =>
+        {
+            json::read_objects(input, visitor)
         }
         // A comment may stand above the first object.
         _ if opening.split(|byte| *byte == b'\n').take(3).any(|line| line.trim_ascii_start().starts_with(b"{")) => {

@@ -4,8 +4,9 @@ use std::io::{self, BufRead, Read};
 
 use foldhash::HashMap;
 
-use super::{LONGEST_BYTES, Row, Visitor, decode};
+use super::{Row, Visitor, decode};
 use crate::dissect::XdrKind;
+use crate::limits::STORED_RECORD_BYTES;
 use crate::util::text::hex;
 
 const DESCRIPTOR: u32 = 1;
@@ -25,7 +26,7 @@ fn invalid(what: String) -> io::Error {
 impl<Input: BufRead> Reader<Input> {
     fn fixed(&mut self, len: u64) -> io::Result<&[u8]> {
         self.bytes.clear();
-        let found = self.input.by_ref().take(len.min(LONGEST_BYTES)).read_to_end(&mut self.bytes)?;
+        let found = self.input.by_ref().take(len.min(STORED_RECORD_BYTES)).read_to_end(&mut self.bytes)?;
         if found as u64 == len { Ok(&self.bytes) } else { Err(invalid("the file ends within it".to_owned())) }
     }
 

@@ -4,7 +4,8 @@
 
 use std::io::{self, BufRead};
 
-use super::{LONGEST_BYTES, Row, Visitor, decode, read_until};
+use super::{Row, Visitor, decode, read_until};
+use crate::limits::STORED_RECORD_BYTES;
 
 /// The name of a tag or a type, without its namespace.
 fn local_name(tag: &str) -> &str {
@@ -85,7 +86,7 @@ pub(super) fn read(mut input: impl BufRead, visitor: &mut dyn Visitor) -> io::Re
                     name.clone_into(&mut element.name);
                 }
             }
-            _ if element.name.is_empty() || element.text.len() as u64 > LONGEST_BYTES => {}
+            _ if element.name.is_empty() || element.text.len() as u64 > STORED_RECORD_BYTES => {}
             _ => element.text.push_str(&piece),
         }
     }
