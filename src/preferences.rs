@@ -9,6 +9,7 @@ use clap::ValueEnum;
 use regex::{Captures, Regex};
 use toml_edit::{Array, DocumentMut, Item};
 
+use crate::limits;
 use crate::report::Output;
 use crate::util::clock::TimeFormat;
 use crate::util::text::{escape, suggest};
@@ -53,6 +54,9 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
 }
 
 fn read_document(path: &Path) -> Result<DocumentMut, String> {
+    if path.metadata().is_ok_and(|file| file.len() > limits::SETTINGS_BYTES) {
+        return Err(format!("the file has more than {} bytes, which no settings need", limits::SETTINGS_BYTES));
+    }
     let text = match std::fs::read(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => String::new(),
         bytes => decode(&bytes.map_err(|error| error.to_string())?)?,
@@ -217,9 +221,13 @@ mod tests {
     #[test]
     fn a_mistake_is_named_and_its_file_is_left_alone() {
         let folder = tempfile::tempdir().unwrap();
-        for (text, words) in
-            [("colums = []", "did you mean `columns`"), ("\nmouse = yes", "line 2"), ("time = 3", "`time` must be")]
-        {
+        let huge = "# A comment\n".repeat(100_000);
+        for (text, words) in [
+            (&*huge, "more than 1048576 bytes"),
+            ("colums = []", "did you mean `columns`"),
+            ("\nmouse = yes", "line 2"),
+            ("time = 3", "`time` must be"),
+        ] {
             let preferences = load(folder.path(), text.as_bytes());
             assert!(preferences.save_settings().unwrap_err().contains(words), "{:?}", preferences.problem);
         }

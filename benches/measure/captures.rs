@@ -3,6 +3,8 @@
 use crate::kit::field::Fleet;
 use crate::{BINARY, Cost, FOLDER, MESSAGES, base_capture, cost, generated, kit, percentile, samis_capture};
 
+const STEADY: Fleet = Fleet { agents: 1000, customers_each: 20, is_out_of_order: false, is_troubled: false };
+
 /// About as many packets as the BASE capture has.
 pub fn crane_capture() -> String {
     generated("crane.pcap", |file| kit::load::crane(1_000_000, kit::load::PEERS, file))
@@ -35,22 +37,22 @@ fn race<const N: usize>(rounds: usize, commands: [&[&str]; N]) -> [f64; N] {
 /// A million records in each shape.
 fn field_captures() -> [(&'static str, String); 5] {
     const RECORDS: u64 = 1_000_000;
-    let steady = Fleet { agents: 1000, customers_each: 20, is_out_of_order: false, is_troubled: false };
+
     let base = |name, fleet: Fleet| generated(name, |file| fleet.write(RECORDS, file));
     [
         (
             "50 BASE agents, out of order",
-            base("disorder.pcap", Fleet { agents: 50, customers_each: 400, is_out_of_order: true, ..steady }),
+            base("disorder.pcap", Fleet { agents: 50, customers_each: 400, is_out_of_order: true, ..STEADY }),
         ),
-        ("1,000 BASE agents", base("rhythms.pcap", steady)),
-        ("the same, late and troubled", base("troubled.pcap", Fleet { is_troubled: true, ..steady })),
+        ("1,000 BASE agents", base("rhythms.pcap", STEADY)),
+        ("the same, late and troubled", base("troubled.pcap", Fleet { is_troubled: true, ..STEADY })),
         ("SAMIS, 250,000 flows", field_samis(RECORDS)),
         ("50 CRANE clients", crane_capture()),
     ]
 }
 
 fn field_samis(records: u64) -> String {
-    generated(&format!("field-samis-{records}.pcap"), |file| kit::field::samis(records, 10, file))
+    generated(&format!("field-samis-{records}.pcap"), |file| kit::field::samis(records, 10, 4, file))
 }
 
 /// `BASEVIEW_BEFORE` names an earlier build, which then runs beside this one.
@@ -160,6 +162,32 @@ pub fn scale() {
     }
 }
 
+pub fn flows() {
+    const FLOWS: u64 = 20_000_000;
+    let file = generated("flows.pcap", |file| kit::field::samis(FLOWS, 100, 1, file));
+    let check = cost(&[BINARY, "check", &file]);
+    let totals = cost(&[BINARY, "records", &file, "--by", "exporter"]);
+    println!(
+        "{FLOWS} live flows: check {:.0} s, {:.0} MB, {:.0} bytes each; --by {:.0} s, {:.0} MB",
+        check.seconds,
+        check.megabytes,
+        check.megabytes * 1e6 / FLOWS as f64,
+        totals.seconds,
+        totals.megabytes
+    );
+    _ = std::fs::remove_file(&file);
+}
+
+pub fn reconcile() {
+    const ROWS: u64 = 10_000_000;
+    let file = generated("reconcile.pcap", |file| STEADY.write(ROWS, file));
+    let rows = format!("{FOLDER}/reconcile.csv");
+    cost(&[BINARY, "records", &file, "-o", &rows]);
+    let Cost { seconds, megabytes } = cost(&[BINARY, "reconcile", &file, "--with", &rows]);
+    println!("{ROWS} rows of CSV: {seconds:.0} s, {megabytes:.0} MB");
+    _ = std::fs::remove_file(&rows);
+}
+
 pub fn memory() {
     let (small, large, fleets) = (base_capture(MESSAGES), base_capture(10 * MESSAGES), fleets(5000));
     let jobs: [&[&str]; 11] = [
@@ -209,5 +237,18 @@ pub fn limits() {
             "{:<35} check {:.2} s {:3.0} MB (for twice the input, time {time:.1}, memory {memory:.1}); export {:.1} s {:3.0} MB",
             attack.name, check.seconds, check.megabytes, export.seconds, export.megabytes
         );
+    }
+}
+
+/// Each hostile file of 200 MB, beside a small capture.
+pub fn file_limits() {
+    let capture = concat!(env!("CARGO_MANIFEST_DIR"), "/captures/base-lossy.pcap");
+    for attack in kit::hostile::FILES {
+        let file = format!("{FOLDER}/hostile");
+        std::fs::write(&file, attack.content(200_000_000)).unwrap();
+        let script = "ulimit -v 1000000; \"$@\"; test $? -le 2";
+        let [command, option] = attack.reader;
+        let Cost { seconds, megabytes } = cost(&["sh", "-c", script, "sh", BINARY, command, capture, option, &file]);
+        println!("{:<35} {command} {seconds:.1} s {megabytes:3.0} MB", attack.name);
     }
 }

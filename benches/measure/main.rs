@@ -68,7 +68,7 @@ fn percentile(mut samples: Vec<f64>, percent: usize) -> f64 {
 }
 
 fn main() {
-    let parts: [(&str, fn()); 11] = [
+    let parts: [(&str, fn()); 14] = [
         ("speed", captures::speed),
         ("other", captures::other_traffic),
         ("samis-tshark", captures::samis_beside_tshark),
@@ -76,7 +76,10 @@ fn main() {
         ("scale", captures::scale),
         ("tshark", captures::beside_tshark),
         ("memory", captures::memory),
+        ("flows", captures::flows),
+        ("reconcile", captures::reconcile),
         ("limits", captures::limits),
+        ("file-limits", captures::file_limits),
         ("live-limits", proxy::limits),
         ("viewer", viewer::run),
         ("proxy", proxy::run),

@@ -93,12 +93,12 @@ impl Fleet {
     }
 }
 
-/// CMTSs that read each of their flows four times, and send 100 records to a segment.
-pub fn samis(records: u64, exporters: u32, out: &mut impl Write) {
+/// CMTSs that read each of their flows several times, and send 100 records to a segment.
+pub fn samis(records: u64, exporters: u32, readings: u64, out: &mut impl Write) {
     let (mut trace, samis) = (Trace::default(), Samis::read());
-    let flows = records / u64::from(exporters) / 400 * 100;
+    let flows = records / u64::from(exporters) / readings / 100 * 100;
     (0..exporters).for_each(|exporter| samis.start(&mut trace, exporter));
-    for first in (0..4 * flows).step_by(100) {
+    for first in (0..readings * flows).step_by(100) {
         // Between two readings, both sides keep their links alive.
         for _ in 0..if first % flows == 0 && first > 0 { 44 } else { 0 } {
             trace.wait(20_000);

@@ -57,7 +57,87 @@ fn with_domains(domains: &[String]) -> Trace {
     started(|trace| trace.dial_engine().check_in(base::AGENT, base::CONFIGURED).register(base::AGENT, &services))
 }
 
+/// A file other than a capture: an opening, and then one piece again and again.
+pub struct HostileFile {
+    pub name: &'static str,
+    /// The command and the option that read it.
+    pub reader: [&'static str; 2],
+    /// What the command must say of it, if it has 20 MB.
+    pub sign: &'static str,
+    opening: &'static str,
+    piece: &'static str,
+}
+
+impl HostileFile {
+    pub fn content(&self, bytes: usize) -> String {
+        self.opening.to_owned() + &self.piece.repeat(bytes / self.piece.len())
+    }
+}
+
+const RECONCILE: [&str; 2] = ["reconcile", "--with"];
+
+pub const FILES: &[HostileFile] = &[
+    HostileFile {
+        name: "a quote that is never closed",
+        reader: RECONCILE,
+        sign: "line 2 does not end",
+        opening: "customer,octets\n\"",
+        piece: "acme,1\n",
+    },
+    HostileFile {
+        name: "equal rows",
+        reader: RECONCILE,
+        sign: "cannot be told apart",
+        opening: "customer,octets\n",
+        piece: "a-customer-whose-name-takes-some-room-in-the-file,1\n",
+    },
+    HostileFile {
+        name: "a JSON text that never ends",
+        reader: RECONCILE,
+        sign: "object 1 is no valid JSON",
+        opening: "[{\"customer\": \"",
+        piece: "acme",
+    },
+    HostileFile {
+        name: "an XML element that never ends",
+        reader: RECONCILE,
+        sign: "ends within this record",
+        opening: "<IPDRDoc><IPDR><customer>",
+        piece: "acme",
+    },
+    HostileFile {
+        name: "a key log of one line",
+        reader: ["check", "--keylog"],
+        sign: "Ledger",
+        opening: "CLIENT_RANDOM ",
+        piece: "0123",
+    },
+];
+
 pub const ALL: &[Attack] = &[
+    Attack {
+        name: "unfinished TLS records",
+        sign: "TLS",
+        write: |size, out| {
+            let hello = [&b"\x16\x03\x01\x3f\xff\x01\x00\x3f\xfb\x03\x03"[..], &[0; 1400]].concat();
+            repeat(Trace::default(), size / 10, out, |trace, index| {
+                _ = trace.connect(&format!("{}:40000", super::load::host(index)), ENGINE).send(A, &hello);
+            });
+        },
+    },
+    Attack {
+        name: "customers, each seen once",
+        sign: "were acknowledged",
+        write: |size, mut out| {
+            let fleet = super::field::Fleet {
+                agents: size.div_ceil(1000),
+                customers_each: 1000,
+                is_out_of_order: false,
+                is_troubled: false,
+            };
+            fleet.write(size.into(), &mut out);
+        },
+    },
     Attack {
         name: "unfinished PROXY headers",
         sign: "no BASE or CRANE was found",

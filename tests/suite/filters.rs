@@ -34,7 +34,7 @@ fn each_operator_and_name_selects_what_it_should() {
         ("field.Peer_Type_Name matches \"^FLOW\\s\"", &[4, 44]),
         ("field.customer == \".*\"", &[12]),
         ("field.10 == 1 || field.interval == 1", &[12]),
-        ("field.begin >= \"2026-03-02T08:45:00Z\" && field.policy == 101", &[51, 54]),
+        ("field.begin >= \"2026-03-02T09:00:08Z\" && field.policy == 101", &[51, 54]),
         ("bytes contains 03:ff:00", &[57]),
         ("frame contains \"per customer\" && summary contains \"reconnect\"", &[44]),
     ];

@@ -33,6 +33,20 @@ fn each_attack_ends_under_a_memory_cap_and_names_its_limit() {
 }
 
 #[test]
+fn each_hostile_file_ends_with_its_cause() {
+    let folder = Folder::new();
+    let capture = crate::support::root().join("captures/base-lossy.pcap");
+    for attack in hostile::FILES {
+        let [command, option] = attack.reader;
+        let file = folder.write("hostile", attack.content(20_000_000));
+        let arguments = [command, capture.to_str().unwrap(), option, &file];
+        let output = assert_cmd::Command::new(BINARY).args(arguments).timeout(6 * PATIENCE).output().unwrap();
+        let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        assert!(text.contains(attack.sign), "{}: {text}", attack.name);
+    }
+}
+
+#[test]
 fn a_huge_expression_gives_a_note_and_checks_go_on() {
     let parameters =
         [base::parameter(4, 1, "huge", 5, "((a{999,999}){999,999}){999,999}"), base::parameter(4, 2, "small", 5, "a")];
