@@ -18,7 +18,7 @@ use crate::util::text::{count, cut, duration, escape};
 
 const SHADES: [&str; 5] = ["·", "░", "▒", "▓", "█"];
 /// The room for the names of the exporters, left of the map.
-const LABELS: u16 = 22;
+const LABELS: u16 = 18;
 
 /// Neighbouring exporters, which share a row.
 struct Band {
@@ -108,8 +108,12 @@ fn heat_map(frame: &mut Frame<'_>, area: Rect, app: &mut App, scale: [u64; 4]) {
     let name_of =
         |address| devices.at(address).map_or_else(|| address.to_string(), |owner| escape(owner.name()).into_owned());
     for (index, ((band, label), place)) in bands.iter().zip(labels.rows()).zip(map.rows()).enumerate() {
-        let more = if band.exporters > 1 { format!(" +{}", band.exporters - 1) } else { String::new() };
-        let name = cut(&name_of(band.first), usize::from(LABELS).saturating_sub(2 + more.len()));
+        // Exporters are in the order of their addresses, so a row of several stands for a part of the network.
+        let (name, more) = match band.exporters {
+            ..=1 => (name_of(band.first), String::new()),
+            exporters => (band.first.to_string(), format!(" +{}", exporters - 1)),
+        };
+        let name = cut(&name, usize::from(LABELS).saturating_sub(2 + more.len()));
         frame.render_widget(
             Line::styled(
                 format!("{}{name}{more}", if index == row { '>' } else { ' ' }),

@@ -110,7 +110,8 @@ pub fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         let text = vec![
             Line::styled(violation.to_string(), severity_style(group.rule.severity)),
             Line::default(),
-            format!("{} {}", group.rule.requirement, group.rule.explanation).into(),
+            format!("Demanded: {}", group.rule.requirement).into(),
+            format!("Broken: {}", group.rule.explanation).into(),
             Line::default(),
             Line::styled(place, DIM),
         ];

@@ -30,6 +30,11 @@ pub(super) fn value(value: &schema::Value<'_>) -> String {
     }
 }
 
+/// The reports' key for lost records is older than the word that people read.
+fn fate_in_words(fate: &str) -> &str {
+    if fate == "unacknowledged" { "lost" } else { fate }
+}
+
 fn ledger(ledger: &schema::Ledger<'_>) -> Markup {
     let row = |totals: &schema::Totals| {
         html! {
@@ -50,7 +55,7 @@ fn ledger(ledger: &schema::Ledger<'_>) -> Markup {
                 }
                 @for range in account.ranges.iter().take(RANGES) {
                     tr.range { td colspan="6" {
-                        (count(range.records, "record")) " " (range.fate) ", numbers " (range.first) " to " (range.last) ", from frame " (range.first_frame)
+                        (count(range.records, "record")) " " (fate_in_words(&range.fate)) ", numbers " (range.first) " to " (range.last) ", from frame " (range.first_frame)
                         @for load in &range.load { "; " (escape(&load.name)) " " (serde_json::to_string(&load.total).unwrap_or_default()) }
                     } }
                 }
