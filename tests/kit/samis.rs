@@ -47,10 +47,10 @@ impl Samis {
     }
 
     /// Stops the session, and starts it again with another document whose first record has this number.
-    pub fn next_document(&self, trace: &mut Trace, document: u64, number: u64) {
-        let (_, start) = self.opening.last().unwrap();
+    pub fn next_document(&self, trace: &mut Trace, document: u64, number: u64, dropped: u64) {
+        let start = patched(self.opening.last().unwrap().1.clone(), 20, &dropped.to_be_bytes());
         trace.send(B, &[2, 0x09, start[2], 0, 0, 0, 0, 14, 0, 0, 0, 0, 0, 0]);
-        trace.send(B, &patched(patched(start.clone(), 12, &number.to_be_bytes()), 45, &document.to_be_bytes()));
+        trace.send(B, &patched(patched(start, 12, &number.to_be_bytes()), 45, &document.to_be_bytes()));
     }
 
     /// Sends the record with this number, and an ACK for every fiftieth. Its flow is read for the `reading`th time.

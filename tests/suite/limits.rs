@@ -102,3 +102,24 @@ proptest! {
         prop_assert!(repeated + unacknowledged + unknown <= sent);
     }
 }
+
+#[test]
+fn exporters_may_claim_to_have_dropped_any_number_of_records() {
+    let mut trace = crate::kit::Trace::default();
+    let samis = crate::kit::samis::Samis::read();
+    for exporter in 0..3 {
+        samis.start(&mut trace, exporter);
+        for document in 1..4 {
+            samis.next_document(&mut trace, document, 0, u64::MAX - document);
+            samis.send_as(&mut trace, exporter as u8, 0, 1, document);
+        }
+    }
+    let folder = Folder::new();
+    let capture = folder.write("dropped.pcap", trace.pcap());
+    let ledger = crate::support::run(&["export", &capture]).json()["ledger"].take();
+    assert_eq!((ledger["sent"].as_u64(), ledger["missing"].as_u64()), (Some(9), Some(u64::MAX)));
+    for command in [&["check"][..], &["stats"], &["records"], &["export", "--format", "html"]] {
+        let done = crate::support::run(&[command, &[&capture]].concat());
+        assert!(done.code <= 1, "{done:?}");
+    }
+}

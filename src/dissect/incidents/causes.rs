@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::episodes::{CROWD, Episode, Evidence, Scope};
+use super::symptom::total_count;
 use super::symptom::{Blackout, Ended, Period, SECOND_NS, Sign, Symptom};
 use crate::dissect::model::{Peer, RuleKind};
 
@@ -189,7 +190,7 @@ impl Diagnosis<'_> {
     }
 
     fn count(evidence: &Evidence, episode: &Episode, is_counted: impl Fn(&Sign) -> bool) -> u64 {
-        evidence.at(&episode.members).filter(|symptom| is_counted(&symptom.sign)).map(|symptom| symptom.count).sum()
+        total_count(evidence.at(&episode.members).filter(|symptom| is_counted(&symptom.sign)))
     }
 
     fn unreachable(&mut self) {
@@ -355,10 +356,7 @@ impl Diagnosis<'_> {
                 groups.entry(key).or_default().push(index);
             }
         }
-        for members in groups
-            .into_values()
-            .filter(|members| evidence.at(members).map(|symptom| symptom.count).sum::<u64>() >= least)
-        {
+        for members in groups.into_values().filter(|members| total_count(evidence.at(members)) >= least) {
             let first = self.findings.len();
             self.accept(family, evidence.episodes_by(&members, i64::MAX, |link| Scope::Exporter(link.0)), |_| true);
             if family == Family::Complaint || self.findings.len() - first > CROWD {

@@ -207,3 +207,8 @@ impl Symptom {
         self
     }
 }
+
+/// The sum of the symptoms' counts. A peer may claim to have dropped any number of records, so the sum saturates.
+pub(super) fn total_count<'a>(symptoms: impl Iterator<Item = &'a Symptom>) -> u64 {
+    symptoms.fold(0, |sum, symptom| sum.saturating_add(symptom.count))
+}

@@ -6,6 +6,7 @@ use super::effects::were;
 use super::{Case, Priority, Story, how_often, span, times, words};
 use crate::dissect::incidents::causes::median;
 use crate::dissect::incidents::episodes::Scope;
+use crate::dissect::incidents::symptom::total_count;
 use crate::dissect::incidents::symptom::{Blackout, Ended, SECOND_NS, Sign, Symptom};
 use crate::dissect::model::{IncidentKind, Party, Peer, SecretKind, Sentence, sentence};
 use crate::util::text::{count, duration};
@@ -15,7 +16,7 @@ const LARGE_BYTES: u64 = 1000;
 
 impl Case<'_> {
     fn count_signs(&self, is_counted: impl Fn(&Sign) -> bool) -> u64 {
-        self.signs().filter(|symptom| is_counted(&symptom.sign)).map(|symptom| symptom.count).sum()
+        total_count(self.signs().filter(|symptom| is_counted(&symptom.sign)))
     }
 
     fn blackouts(&self) -> impl Iterator<Item = Blackout> {
@@ -423,7 +424,7 @@ impl Case<'_> {
         let symptoms: Vec<_> = self.signs().collect();
         let first = symptoms.first()?.link;
         let own: Vec<_> = symptoms.iter().filter(|symptom| symptom.link == first).collect();
-        let total: u64 = own.iter().map(|symptom| symptom.count).sum();
+        let total = total_count(own.iter().map(|symptom| **symptom));
         let times_ns: Vec<_> = own.iter().map(|symptom| symptom.period.begin_ns).collect();
         let how_often = if total == own.len() as u64 { how_often(&times_ns) } else { times(total) };
         let evidence = (total > 1 && !complaint.unless_records).then(|| words(format!("this happened {how_often}")));

@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Case, NAMED, list, span, times, words};
 use crate::dissect::incidents::causes::Family;
+use crate::dissect::incidents::symptom::total_count;
 use crate::dissect::incidents::symptom::{Complaint, Sign, Symptom};
 use crate::dissect::model::{Aggregation, Load, Peer, SecretKind, Sentence, sentence};
 use crate::util::text::{count, escape};
 
 impl Case<'_> {
     pub(super) fn total(&self, is_counted: impl Fn(&Sign) -> bool) -> u64 {
-        self.all().filter(|symptom| is_counted(&symptom.sign)).fold(0, |sum, symptom| sum.saturating_add(symptom.count))
+        total_count(self.all().filter(|symptom| is_counted(&symptom.sign)))
     }
 
     pub(super) fn quote(&self, complaint: &Complaint, symptoms: &[&Symptom]) -> Sentence {

@@ -25,7 +25,8 @@ fn lost_usage(ledger: &Ledger) -> (BTreeMap<&str, i128>, bool) {
         let sum = sums.entry(&load.name).or_default();
         *sum = sum.saturating_add(load.total);
     }
-    let counted: u64 = lost().filter(|range| !range.load.is_empty()).map(|range| range.records).sum();
+    let counted: u64 =
+        lost().filter(|range| !range.load.is_empty()).map(|range| range.records).fold(0, u64::saturating_add);
     (sums, counted == ledger.totals.unacknowledged + ledger.totals.missing)
 }
 
