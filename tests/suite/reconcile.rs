@@ -157,7 +157,7 @@ fn flows_that_vanish_are_named_by_modem_and_mac_domain() {
             if interval == 0 {
                 samis.start(&mut trace, 0);
             } else {
-                samis.next_document(&mut trace, interval, number);
+                samis.next_document(&mut trace, interval, number, 0);
             }
             for flow in 0..flows {
                 samis.send_as(&mut trace, 0, number, flow, interval);
@@ -195,4 +195,35 @@ fn fields_whose_names_differ_only_by_namespace_are_kept_apart() {
         folder.write("rows.csv", run(&["records", &capture, "-Y", "fate == delivered", "--format", "csv"]).stdout);
     let done = run(&["reconcile", &capture, "--with", &rows]);
     assert!(done.code == 0 && !done.stdout.contains("Amount"), "{done:?}");
+}
+
+#[test]
+fn a_fleets_files_are_told_to_be_in_another_unit_to_end_early_or_to_lack_usage() {
+    let capture = root().join("captures/fleet.pcap.gz");
+    let capture = capture.to_str().unwrap();
+    let records = run(&["records", capture, "-Y", "fate == delivered", "--format", "ndjson"]).json_lines();
+    let reconcile = |header: &str, count: usize, divisor: u64, day: &str| {
+        let rows = records[..count].iter().map(|record| {
+            let kilobytes = record["values"]["octets"].as_u64().unwrap() / divisor;
+            format!(
+                "{},2026-03-{day} {},{kilobytes}\n",
+                record["values"]["customer"],
+                &record["end"].as_str().unwrap()[11..19]
+            )
+        });
+        let folder = Folder::new();
+        let file = folder.write("stored.csv", [format!("{header}\n")].into_iter().chain(rows).collect::<String>());
+        let done = run(&["reconcile", capture, "--with", &file]);
+        done.stdout + &done.stderr
+    };
+    let said = reconcile("customer,end,octets", records.len(), 1024, "10");
+    assert!(
+        said.contains("`octets` is not compared") && !said.contains("differs:") && !said.contains("`end`"),
+        "{said}"
+    );
+    let said = reconcile("customer,end,octets", 5000, 1, "10");
+    assert!(said.contains("hold 5000 of") && !said.contains("not compared"), "{said}");
+    assert!(said.contains("every absent record was sent after the last one in the files"), "{said}");
+    assert!(reconcile("customer,end,volume", 5000, 1, "10").contains("no usage is compared"));
+    assert!(reconcile("customer,end,octets", 5000, 3, "07").contains("may be of another time or collector"));
 }

@@ -6,6 +6,7 @@
 //! A record whose own row was not looked at, or is not in the files, gets paired with another row of its customer.
 //! A column is therefore judged only by the pairs that agree best in the other columns.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::PathBuf;
@@ -24,10 +25,17 @@ const LEAST_PAIRS: usize = 4;
 const ROWS_LOOKED_AT: u64 = 50_000;
 const ENOUGH_PAIRS: usize = 200;
 const THINNING: u64 = 7;
+/// A value that more samples have, such as that of a site, does not help to find a row's record.
+const MOST_SHARING: usize = 32;
 const QUARTER_HOUR: i64 = 900;
 
-/// A record, and the cells of the row that is most like it.
-type Pair<'a> = (&'a WireRecord, Vec<Option<String>>);
+/// A record, and the row that is most like it.
+struct Pair<'a> {
+    record: &'a WireRecord,
+    cells: Vec<Option<String>>,
+    /// How many values other than times agree, and the sum of the times' likenesses.
+    likeness: (usize, usize),
+}
 
 /// How the files are compared.
 pub(super) struct Calibration {
@@ -38,24 +46,46 @@ pub(super) struct Calibration {
     pub remarks: Vec<String>,
     /// A column of usage disagrees with the wire throughout.
     pub has_unfit_usage: bool,
+    /// The times and the usage disagree, and nothing else tells one record of a customer from another. The rows are of other records.
+    pub are_other_records: bool,
 }
 
 fn is_unambiguous(field: &WireField) -> bool {
     field.kind.is_plain() && field.kind != Kind::Time
 }
 
-/// How many of a row's times can be those of the record, in some zone.
-fn agreeing_times(wire: &Wire, record: &WireRecord, cells: &Cells<'_>) -> usize {
-    let agrees = |own: &str, text: &str| {
-        let stored = stored_time(bare(text), false)?;
-        let offset = own.parse::<i64>().ok()?.checked_sub(stored.seconds(&TimeZone::UTC)?)?;
-        let rest = if matches!(stored, StoredTime::Instant(_)) { offset } else { offset.rem_euclid(QUARTER_HOUR) };
-        // The files may leave out the seconds.
-        Some((0..60).contains(&rest))
-    };
-    let values = wire.fields.values().zip(record.values.iter().zip(cells));
-    let times = values.filter(|(field, _)| field.kind == Kind::Time);
-    times.filter(|(_, (own, cell))| cell.as_deref().and_then(|text| agrees(own, text)) == Some(true)).count()
+fn tells_records_apart(field: &WireField) -> bool {
+    field.kind == Kind::Time || field.aggregation.is_some() || field.label == "dsn"
+}
+
+/// The samples by the values that they have.
+struct SampleIndex<'a>(Vec<HashMap<&'a str, Vec<usize>>>);
+
+impl<'a> SampleIndex<'a> {
+    fn new(wire: &'a Wire) -> Self {
+        let mut by_field: Vec<HashMap<_, Vec<_>>> = wire.fields.values().map(|_| HashMap::default()).collect();
+        for (index, sample) in wire.samples.iter().enumerate() {
+            for (by_value, value) in
+                by_field.iter_mut().zip(sample.values.iter()).filter(|(_, value)| !value.is_empty())
+            {
+                by_value.entry(value).or_default().push(index);
+            }
+        }
+        Self(by_field)
+    }
+
+    /// The samples that share a rare value with a row.
+    fn candidates(&self, values: &[Option<Cow<'_, str>>]) -> BTreeSet<usize> {
+        let sharing = self.0.iter().zip(values).filter_map(|(by_value, value)| by_value.get(value.as_deref()?));
+        sharing.filter(|samples| samples.len() <= MOST_SHARING).flatten().copied().collect()
+    }
+}
+
+/// How well a stored time can be the wire's, in some zone: 2 to the second, 1 to the minute, and otherwise 0.
+fn time_likeness(own: &str, stored: StoredTime) -> Option<usize> {
+    let offset = own.parse::<i64>().ok()?.checked_sub(stored.seconds(&TimeZone::UTC)?)?;
+    let rest = if matches!(stored, StoredTime::Instant(_)) { offset } else { offset.rem_euclid(QUARTER_HOUR) };
+    Some(usize::from(rest == 0) + usize::from((0..60).contains(&rest)))
 }
 
 fn find_pairs<'a>(
@@ -64,53 +94,49 @@ fn find_pairs<'a>(
     names: &ColumnNames<'_>,
     times: &TimeReading,
 ) -> io::Result<(Vec<Pair<'a>>, Reading)> {
-    // For each field, the samples by their values. A value that several share leads to none.
-    let mut samples_by_value: Vec<HashMap<&str, Option<usize>>> =
-        wire.fields.values().map(|_| HashMap::default()).collect();
-    for (index, sample) in wire.samples.iter().enumerate() {
-        for (known, value) in
-            samples_by_value.iter_mut().zip(sample.values.iter()).filter(|(_, value)| !value.is_empty())
-        {
-            known.entry(value).and_modify(|shared| *shared = None).or_insert(Some(index));
-        }
-    }
-    // By sample, its best row so far, with the number of the values and of the times that agree.
-    let mut best = BTreeMap::<usize, ((usize, usize), Pair<'a>)>::new();
+    let samples = SampleIndex::new(wire);
+    let mut best = BTreeMap::<usize, Pair<'a>>::new();
     let mut rows = 0;
     let reading = read_files(files, names, times, &mut |cells: &Cells<'_>, _| {
         rows += 1;
         if rows > ROWS_LOOKED_AT && best.len() >= ENOUGH_PAIRS && rows % THINNING != 0 {
             return Ok(());
         }
-        let values: Vec<_> = wire
-            .fields
-            .values()
-            .zip(cells)
+        let fields = || wire.fields.values().zip(cells);
+        let values: Vec<_> = fields()
             .map(|(field, cell)| read_value(field, cell.as_deref().filter(|_| is_unambiguous(field))?, times))
             .collect();
-        let candidates: BTreeSet<_> =
-            samples_by_value.iter().zip(&values).filter_map(|(known, value)| *known.get(value.as_deref()?)?).collect();
+        let candidates = samples.candidates(&values);
+        if candidates.is_empty() {
+            return Ok(());
+        }
+        let stored_times: Vec<_> = fields()
+            .map(|(field, cell)| stored_time(bare(cell.as_deref().filter(|_| field.kind == Kind::Time)?), false))
+            .collect();
         for (index, sample) in candidates.into_iter().filter_map(|index| Some((index, wire.samples.get(index)?))) {
             let agreeing =
                 sample.values.iter().zip(&values).filter(|(own, value)| value.as_deref() == Some(own)).count();
-            if 2 * agreeing < values.iter().flatten().count() {
-                continue;
-            }
-            let likeness = (agreeing, agreeing_times(wire, sample, cells));
-            if best.get(&index).is_none_or(|(greatest, _)| likeness > *greatest) {
-                let texts = cells.iter().map(|cell| cell.as_deref().map(str::to_owned)).collect();
-                best.insert(index, (likeness, (sample, texts)));
+            let of_times =
+                sample.values.iter().zip(&stored_times).filter_map(|(own, stored)| time_likeness(own, (*stored)?));
+            let likeness = (agreeing, of_times.sum());
+            let is_alike = 2 * agreeing + likeness.1 >= values.iter().flatten().count();
+            if is_alike && best.get(&index).is_none_or(|pair| likeness > pair.likeness) {
+                let cells = cells.iter().map(|cell| cell.as_deref().map(str::to_owned)).collect();
+                best.insert(index, Pair { record: sample, cells, likeness });
             }
         }
         Ok(())
     })?;
-    Ok((best.into_values().map(|(_, pair)| pair).collect(), reading))
+    Ok((best.into_values().collect(), reading))
 }
 
-/// The stored times that have no zone, each with the wire's seconds.
+/// Of the pairs that agree best otherwise, the stored times that have no zone, each with the wire's seconds.
 fn times_without_zone(wire: &Wire, pairs: &[Pair<'_>], is_month_first: bool) -> Vec<(StoredTime, i64)> {
     let mut found = Vec::new();
-    for (record, cells) in pairs {
+    let mut agreements: Vec<_> = pairs.iter().map(|pair| pair.likeness.0).collect();
+    agreements.sort_unstable_by_key(|agreeing| std::cmp::Reverse(*agreeing));
+    let least_agreeing = agreements.get(LEAST_PAIRS - 1).copied().unwrap_or(0);
+    for Pair { record, cells, .. } in pairs.iter().filter(|pair| pair.likeness.0 >= least_agreeing) {
         let times = wire
             .fields
             .values()
@@ -131,6 +157,9 @@ fn best_zone(times: &[(StoredTime, i64)]) -> Option<(usize, TimeZone)> {
     // The files may leave out the seconds.
     let offsets: BTreeSet<_> =
         offsets.map(|offset| offset.saturating_add(59).div_euclid(QUARTER_HOUR) * QUARTER_HOUR).collect();
+    // Reports at each quarter of an hour may fit several offsets equally. The first wins, and most zones have whole hours.
+    let mut offsets = Vec::from_iter(offsets);
+    offsets.sort_by_key(|offset| (offset % 1800 != 0, offset % 3600 != 0));
     let fixed = offsets
         .into_iter()
         .filter(|offset| offset.abs() <= 14 * 3600)
@@ -160,7 +189,7 @@ struct Comparison<'a> {
 
 impl<'a> Comparison<'a> {
     fn new(wire: &Wire, pair: &'a Pair<'a>, times: &TimeReading) -> Self {
-        let (record, cells) = pair;
+        let Pair { record, cells, .. } = pair;
         let mut differing = BTreeSet::new();
         for (index, (field, cell)) in wire.fields.values().zip(cells).enumerate() {
             let Some(text) = cell else { continue };
@@ -174,7 +203,7 @@ impl<'a> Comparison<'a> {
 
     /// The wire's value and the stored text.
     fn values(&self, field: usize) -> Option<(&'a str, &'a str)> {
-        let (record, cells) = self.pair;
+        let Pair { record, cells, .. } = self.pair;
         Some((record.values.get(field), cells.get(field)?.as_deref()?))
     }
 
@@ -246,6 +275,10 @@ impl Calibration {
                 remarks.push(remark);
             }
         }
-        Ok(Self { times, compared, reading, remarks, has_unfit_usage })
+        let field = |index: &usize| wire.fields.get_index(*index).map(|(_, field)| field);
+        let has_times = reading.layouts.iter().flatten().filter_map(field).any(|field| field.kind == Kind::Time);
+        let are_other_records =
+            has_times && has_unfit_usage && !compared.iter().filter_map(field).any(tells_records_apart);
+        Ok(Self { times, compared, reading, remarks, has_unfit_usage, are_other_records })
     }
 }

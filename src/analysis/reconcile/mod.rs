@@ -86,6 +86,16 @@ fn coverage(wire: &Wire, calibration: &Calibration) -> (BTreeSet<usize>, BTreeSe
     (covered, shared)
 }
 
+/// Says so if no amount has a column, since the rows would agree whatever was billed.
+fn remark_on_usage(wire: &Wire, calibration: &Calibration) -> Option<String> {
+    let amounts = || wire.fields.values().enumerate().filter(|(_, field)| field.aggregation.is_some());
+    let has_column =
+        amounts().any(|(index, _)| calibration.reading.layouts.iter().any(|layout| layout.contains(&index)));
+    let names = listed(amounts().map(|(_, field)| &field.label));
+    (!has_column && !names.is_empty())
+        .then(|| format!("no usage is compared, since the files have no column for {names}"))
+}
+
 fn no_match(wire: &Wire, calibration: &Calibration) -> io::Error {
     let columns = |is_known| {
         calibration.reading.columns.iter().filter(move |(_, known)| **known == is_known).map(|(name, _)| name)
@@ -126,6 +136,9 @@ impl Analysis {
                 listed(reading.columns.keys())
             )));
         }
+        if calibration.are_other_records {
+            return Err(no_match(&wire, &calibration));
+        }
         let (covered, shared) = coverage(&wire, &calibration);
         let matcher = Matcher::new(&wire, &calibration, &shared);
         let mut verdicts = Verdicts::new(&wire, &matcher, files, |field| compared.contains(&field));
@@ -154,11 +167,14 @@ impl Analysis {
             read_files(files, &names, times, &mut add_row).map(drop)
         };
         matcher.run(fill, &mut verdicts)?;
+        let remark_on_absent = verdicts.remark_on_absent();
         let Verdicts { counts, totals, discrepancies, .. } = verdicts;
         if counts.found == 0 {
             return Err(no_match(&wire, &calibration));
         }
         let mut remarks = [calibration.remarks.clone(), reading.flaws.clone()].concat();
+        remarks.extend(remark_on_absent);
+        remarks.extend(remark_on_usage(&wire, &calibration));
         let unknown = listed(reading.columns.iter().filter(|(_, is_known)| !**is_known).map(|(name, _)| name));
         remarks.extend(
             (!unknown.is_empty())

@@ -106,10 +106,18 @@ pub(super) struct Verdicts<'a> {
     files: &'a [PathBuf],
     /// The field that is nearest to the time of its record.
     time: Option<(usize, &'a WireField)>,
+    /// The first and the last frame of the records that are in the files, and of those that are absent.
+    found_frames: Option<(u64, u64)>,
+    absent_frames: Option<(u64, u64)>,
     pub counts: Counts,
     pub totals: BTreeMap<Outcome, OutcomeTotal>,
     /// By their outcome, and then in the order of the capture or of the files.
     pub discrepancies: ExternalSort<(Outcome, u64, (usize, u64)), Discrepancy>,
+}
+
+fn widen(frames: &mut Option<(u64, u64)>, frame: u64) {
+    let (first, last) = frames.unwrap_or((frame, frame));
+    *frames = Some((first.min(frame), last.max(frame)));
 }
 
 impl<'a> Verdicts<'a> {
@@ -126,10 +134,25 @@ impl<'a> Verdicts<'a> {
             matcher,
             files,
             time: times.min_by_key(|(_, field)| field.distance),
+            found_frames: None,
+            absent_frames: None,
             counts: Counts::default(),
             totals: BTreeMap::new(),
             discrepancies: ExternalSort::new(HELD_ITEMS),
         }
+    }
+
+    /// Says so if the files simply begin later or end earlier than the capture.
+    pub fn remark_on_absent(&self) -> Option<String> {
+        let ((first_found, last_found), (first_absent, last_absent)) = self.found_frames.zip(self.absent_frames)?;
+        let cause = if first_absent >= last_found {
+            "after the last one in the files; a later file may be missing, or the collector stopped writing"
+        } else if last_absent <= first_found {
+            "before the first one in the files; an earlier file may be missing"
+        } else {
+            return None;
+        };
+        Some(format!("every absent record was sent {cause}"))
     }
 
     fn field(&self, index: usize) -> Option<&'a WireField> {
@@ -232,6 +255,7 @@ impl Judge for Verdicts<'_> {
         let altered = rows.iter().find(|row| self.matcher.compare(record, row).any(|(.., is_same)| !is_same));
         let is_lost = record.is_delivered == Some(false);
         self.counts.found += 1;
+        widen(&mut self.found_frames, record.frame);
         self.counts.agreeing += u64::from(rows.len() == 1 && altered.is_none() && !is_lost);
         if let surplus @ 1.. = rows.len() as i128 - 1 {
             let usage: Vec<_> =
@@ -247,6 +271,7 @@ impl Judge for Verdicts<'_> {
     fn unmatched(&mut self, item: Item) -> io::Result<()> {
         match item {
             Item::Record(record) if record.is_delivered == Some(true) => {
+                widen(&mut self.absent_frames, record.frame);
                 return self.add(Outcome::Absent, Some(&record), &[], Vec::new(), &record.usage);
             }
             Item::Record(_) => self.counts.undelivered += 1,
