@@ -13,8 +13,9 @@ use super::plan::Analysis;
 use super::source::{InputSource, feed_of};
 use super::summary::Summary;
 use crate::capture::Capture;
-use crate::dissect::WantedParts;
-use crate::dissect::{Ack, Connection, DeliveryStatus, Event, Message, Owner, Peer, Record, RecordBuffer, RecordFate};
+use crate::dissect::{
+    Ack, Connection, DeliveryStatus, Event, Message, Owner, Peer, Record, RecordBuffer, RecordFate, WantedParts,
+};
 use crate::filter::{Entry, Filter};
 use crate::util::worker::Worker;
 

@@ -71,6 +71,7 @@ impl Assembler {
         }
         Some(stream)
     }
+
     fn add_any(&mut self, packet: &Packet<'_>, sink: &mut StreamSink<'_>) -> u64 {
         let at = Stamp { frame: self.now.frame + 1, time_ns: packet.time_ns };
         if !self.is_within_source || self.now.since(at) > CLOCK_STEP_NS {

@@ -53,6 +53,7 @@ impl EventSink<'_, '_> {
     pub fn merged(&mut self, stream: u64, into: u64) {
         self.sequencer.merges.iter_mut().for_each(|merges| merges.push((stream, into)));
     }
+
     pub fn emit(&mut self, stream: u64, at: Stamp, kind: StreamEventKind<'_>) {
         if self.sequencer.is_idle() {
             (self.sink)(StreamEvent { stream, at, kind });
@@ -60,6 +61,7 @@ impl EventSink<'_, '_> {
             self.enqueue(stream, at, kind);
         }
     }
+
     fn enqueue(&mut self, stream: u64, at: Stamp, kind: StreamEventKind<'_>) {
         let sequencer = &mut *self.sequencer;
         let kind = OwnedStreamEventKind::new(kind);

@@ -30,6 +30,7 @@ impl Source {
             Self::Interface(_) => None,
         }
     }
+
     fn next(&mut self) -> Item<'_> {
         match self {
             Self::Files(files) => files.next(),

@@ -10,8 +10,7 @@ use clap::Args;
 use super::status::warn;
 use crate::analysis::{Analysis, Definitions, protocol_index};
 use crate::capture::Input;
-use crate::dissect::KeyLog;
-use crate::dissect::Options;
+use crate::dissect::{KeyLog, Options};
 use crate::filter::Filter;
 use crate::preferences::Preferences;
 

@@ -1,7 +1,6 @@
 //! `check`, `stats` and `export`.
 
-use std::io::Write;
-use std::io::{self, ErrorKind, IsTerminal};
+use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -16,8 +15,7 @@ use super::status::FOUND;
 use super::view::DetailArguments;
 use crate::analysis::Analysis;
 use crate::dissect::{Rule, Severity};
-use crate::report::screenful;
-use crate::report::{Check, Detail, Export, ExportOptions, Format, Output, Stats};
+use crate::report::{Check, Detail, Export, ExportOptions, Format, Output, Stats, screenful};
 use crate::util::system::screen_size;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

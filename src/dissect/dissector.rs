@@ -4,9 +4,7 @@ use slab::Slab;
 
 use crate::capture::Stamp;
 use crate::dissect::model::{Connection, Peer, States};
-use crate::dissect::reporter::Reporter;
-use crate::dissect::reporter::ReporterState;
-use crate::dissect::reporter::Sink;
+use crate::dissect::reporter::{Reporter, ReporterState, Sink};
 
 /// The methods of [`Dissector`], for one connection.
 pub(crate) trait ConnectionDissector: Send + 'static {
@@ -24,6 +22,7 @@ pub(crate) trait ConnectionDissector: Send + 'static {
         _out: &mut Reporter<'_>,
     ) {
     }
+
     /// Coverage knows of it already. This is for what the gap may have changed.
     fn missed(&mut self, from: Peer, exporters: &mut Self::Exporters, reporter: &mut Reporter<'_>);
     fn tick(&mut self, now: Stamp, exporters: &mut Self::Exporters, reporter: &mut Reporter<'_>);

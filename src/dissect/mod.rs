@@ -26,22 +26,17 @@ pub use counters::Basis;
 pub(crate) use counters::{CaptureClock, Elapsed, Flow, Widths};
 pub(crate) use delivery::fingerprint;
 pub(crate) use description::Description;
-pub(crate) use framing::Token;
-pub(crate) use framing::{Part, Splitter};
-pub(crate) use model::ConnectionOutcome;
-pub(crate) use model::Reading;
+pub(crate) use framing::{Part, Splitter, Token};
 pub use model::{
     Account, Ack, Acknowledgement, Aggregation, Anomaly, AnomalyKind, Connection, Event, Fate, Field, Incident,
     IncidentKind, Ledger, Load, Message, Note, Outcome, Party, Record, RecordFate, RecordField, RecordRange, Rule,
     Severity, Totals, Transaction, Value, Violation,
 };
 pub(crate) use model::{
-    AccountFates, Announcement, Decoder, DeliveryStatus, Descriptor, DeviceNames, Fates, FieldTree, Machine,
-    MessageInfo, OwnedMessage, Owner, Peer, Protocol, Purpose, RecordBuffer, Secrecy, SecretKind, Sentence, States,
-    UNKNOWN, WantedParts, sentence,
+    AccountFates, Announcement, Closure, ConnectionOutcome, Decoder, DeliveryStatus, Descriptor, DeviceNames, Fates,
+    FieldTree, Machine, MessageInfo, OwnedEvent, OwnedMessage, Owner, Peer, Protocol, Purpose, Reading, RecordBuffer,
+    Secrecy, SecretKind, Sentence, States, UNKNOWN, WantedParts, sentence,
 };
-pub(crate) use model::{Closure, OwnedEvent};
 pub(crate) use path::tls::KeyLog;
-pub(crate) use protocols::PROTOCOLS;
-pub(crate) use protocols::XdrKind;
+pub(crate) use protocols::{PROTOCOLS, XdrKind};
 pub(crate) use templates::Definitions;

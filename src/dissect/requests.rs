@@ -5,10 +5,8 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
-use crate::dissect::coverage::Coverage;
-use crate::dissect::coverage::Sent;
+use crate::capture::{NoteKind, Stamp};
+use crate::dissect::coverage::{Coverage, Sent};
 use crate::dissect::dissector::Ending;
 use crate::dissect::model::{Event, MessageInfo, Outcome, Peer, Rule, Transaction};
 use crate::dissect::reporter::Reporter;

@@ -103,6 +103,7 @@ impl Filter {
     pub(crate) fn is_empty(&self) -> bool {
         self.root.is_none()
     }
+
     pub(crate) fn matches(&self, entry: &Entry<'_>) -> bool {
         self.root.as_ref().is_none_or(|root| self.evaluate(root, &Subject::of_entry(entry, &self.context)))
     }

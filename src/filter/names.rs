@@ -32,7 +32,6 @@ pub(super) enum Property {
     Marked,
     Clock,
     RecordTime,
-
     Outcome,
     ResponseTime,
     Address,
@@ -190,12 +189,14 @@ pub(crate) fn field_name(name: &str) -> String {
 pub(crate) fn is_named(field: &RecordField, wanted: &str) -> bool {
     field.name.as_deref().is_some_and(|name| is_spelt(name, wanted)) || wanted.parse() == Ok(field.id)
 }
+
 pub(crate) fn is_spelt(name: &str, wanted: &str) -> bool {
     // An IPDR/SP name may begin with its namespace.
     is_spelt_exactly(name, wanted)
         || name.len() > wanted.len() + 1
             && name.rsplit_once(':').is_some_and(|(_, local)| is_spelt_exactly(local, wanted))
 }
+
 fn is_spelt_exactly(name: &str, wanted: &str) -> bool {
     if name.is_ascii() {
         let name = name.trim_start_matches('#');

@@ -3,7 +3,8 @@
 use std::cmp::Ordering;
 use std::fmt::Write;
 use std::net::IpAddr;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use crate::dissect::Value;

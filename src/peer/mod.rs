@@ -16,7 +16,8 @@ use std::time::Duration;
 
 pub(crate) use endpoint::Endpoint;
 
-use crate::dissect::protocols::{base::V3, crane, ipdr};
+use crate::dissect::protocols::base::V3;
+use crate::dissect::protocols::{crane, ipdr};
 use crate::dissect::{Description, Peer};
 
 /// The part that baseview plays.

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::tap::{Batch, Clock, Event, Kind, Tap};
-use crate::capture::NoteKind;
-use crate::capture::{Feed, GapCause, Meter, Origin, Stamp, Step, StreamEvent, StreamEventKind, StreamSink, Transport};
+use crate::capture::{
+    Feed, GapCause, Meter, NoteKind, Origin, Stamp, Step, StreamEvent, StreamEventKind, StreamSink, Transport,
+};
 use crate::util::pair::Pair;
 
 const CLOCK_PERIOD_NS: i64 = 100_000_000;

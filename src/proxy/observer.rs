@@ -8,8 +8,7 @@ use std::sync::atomic::Ordering;
 
 use super::health::Health;
 use super::tap::{Clock, Event, Inlet, Kind, Tap};
-use crate::capture::NoteKind;
-use crate::capture::{Side, Stamp};
+use crate::capture::{NoteKind, Side, Stamp};
 use crate::util::pair::Pair;
 
 /// A recording acknowledges a one-way flow this often, so that its window never fills.
@@ -29,6 +28,7 @@ impl Hub {
     pub fn new(taps: Vec<Arc<Tap>>, clock: Clock, health: Arc<Health>) -> Rc<Self> {
         Rc::new(Self { taps, clock, frames: Cell::new(0), streams: Cell::new(0), health })
     }
+
     fn event(&self, stream: u64, kind: Kind) -> Event {
         let frame = self.frames.replace(self.frames.get() + kind.frames()) + kind.frames().min(1);
         Event { stream, at: Stamp { frame, time_ns: self.clock.now_ns() }, kind }
@@ -132,6 +132,7 @@ impl Observer {
             active_at_ns: Cell::new(open.at.time_ns),
         }
     }
+
     fn tell(&self, kind: Kind, payload: &[u8]) {
         let event = self.hub.event(self.stream, kind);
         self.active_at_ns.set(event.at.time_ns);
@@ -148,6 +149,7 @@ impl Observer {
             }
         }
     }
+
     pub fn data(&self, from: Side, bytes: &[u8]) {
         self.tell(Kind::Data(from), bytes);
         let mut unanswered = Pair::default();

@@ -13,8 +13,7 @@ use super::fault::{Action, Saboteur};
 use super::observer::Observer;
 use super::shared::Shared;
 use super::socket::{arm_reset, has_unsent};
-use crate::capture::NoteKind;
-use crate::capture::Side;
+use crate::capture::{NoteKind, Side};
 use crate::util::pair::Pair;
 
 /// Most connections carry small messages, so a buffer grows only when a read fills it.
@@ -205,6 +204,7 @@ impl Relay<'_> {
             Ok(())
         }
     }
+
     fn show(&self, from: Side, bytes: &[u8]) {
         bytes.chunks(SEGMENT).for_each(|segment| self.observer.data(from, segment));
     }

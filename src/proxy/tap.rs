@@ -5,9 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::Thread;
 use std::time::{Duration, Instant};
 
-use crate::capture::Consequence;
-use crate::capture::NoteKind;
-use crate::capture::{Side, Stamp};
+use crate::capture::{Consequence, NoteKind, Side, Stamp};
 use crate::util::pair::Pair;
 
 /// Waking the reader costs the forwarder a system call, so it is done only for this much.
@@ -27,6 +25,7 @@ impl Clock {
     pub fn start() -> Self {
         Self { start: Instant::now(), start_ns: jiff::Timestamp::now().as_nanosecond() as i64 }
     }
+
     pub fn now_ns(self) -> i64 {
         self.start_ns + self.start.elapsed().as_nanos() as i64
     }
@@ -140,6 +139,7 @@ impl Inlet<'_> {
     pub fn has_room(&self) -> bool {
         self.inner.batch.cost() < self.capacity
     }
+
     pub fn push(&mut self, event: Event, payload: &[u8]) {
         self.inner.batch.events.push((event, payload.len()));
         self.inner.batch.payloads.extend_from_slice(payload);
@@ -157,6 +157,7 @@ impl Tap {
     pub fn new(capacity: usize) -> Arc<Self> {
         Arc::new(Self { inner: Mutex::default(), capacity })
     }
+
     pub fn inlet(&self) -> Inlet<'_> {
         Inlet { inner: self.inner.lock().unwrap_or_else(PoisonError::into_inner), capacity: self.capacity }
     }

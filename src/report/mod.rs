@@ -16,5 +16,6 @@ pub(crate) use formats::screenful::screenful;
 pub(crate) use formats::stats::Stats;
 pub(crate) use options::{Detail, ExportOptions};
 pub(crate) use output::{Draft, Output, is_same_file, protect};
-pub(crate) use records::{Arrangement, Sort, list_fields};
-pub(crate) use records::{DiscrepancyFormat, RecordsFormat, RecordsJob, summary_lines, write_discrepancies};
+pub(crate) use records::{
+    Arrangement, DiscrepancyFormat, RecordsFormat, RecordsJob, Sort, list_fields, summary_lines, write_discrepancies,
+};

@@ -11,8 +11,7 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use super::store::Store;
-use crate::analysis::Caveat;
-use crate::analysis::{Item, Observer, Progress, Writer};
+use crate::analysis::{Caveat, Item, Observer, Progress, Writer};
 use crate::capture::NoteKind;
 use crate::dissect::Note;
 use crate::filter::Filter;

@@ -46,6 +46,7 @@ impl Figures {
                 .or_insert_with(|| ExporterFigures { first: entry.message.id(), ..ExporterFigures::default() })
         })
     }
+
     pub fn add_latency(&mut self, entry: &Entry<'_>) -> Option<()> {
         let latency = entry.ack.latency_ns()?;
         let time_ns = entry.message.at().time_ns;

@@ -30,7 +30,6 @@ pub enum Action {
     Fault,
     Group,
     Pin,
-
     Suspend,
     Activate,
     Pane(isize),

@@ -68,6 +68,7 @@ impl Selection {
             (records > 0, &mut self.carriers),
         ]
     }
+
     fn count(&mut self, entry: &Entry<'_>, records: u64, lost: u64) {
         if !self.filter.is_empty() {
             self.connections.insert(entry.connection.id);

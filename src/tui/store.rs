@@ -9,11 +9,8 @@ use super::chunk::{Chunk, Row};
 use super::happenings::Happening;
 use super::loader::Batch;
 use crate::analysis::Summary;
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
-use crate::dissect::OwnedEvent;
-use crate::dissect::Peer;
-use crate::dissect::{Connection, Message, Note, Record, Rule, Severity, Transaction, Violation};
+use crate::capture::{NoteKind, Stamp};
+use crate::dissect::{Connection, Message, Note, OwnedEvent, Peer, Record, Rule, Severity, Transaction, Violation};
 use crate::filter::Entry;
 use crate::limits;
 
@@ -99,6 +96,7 @@ impl Store {
     pub fn new(capacity: u64) -> Self {
         Self { capacity, ..Self::default() }
     }
+
     fn chunk_index(&self, id: u64) -> Option<usize> {
         if self.chunks.get(self.recent.get()).is_none_or(|(first, chunk)| id.wrapping_sub(*first) >= chunk.len() as u64)
         {
@@ -106,6 +104,7 @@ impl Store {
         }
         Some(self.recent.get())
     }
+
     fn locate(&self, id: u64) -> Option<(Row<'_>, Message<'_>)> {
         let (first, chunk) = self.chunks.get(self.chunk_index(id)?)?;
         chunk.get((id - first) as usize, |size| self.cache(*first, size))
@@ -155,6 +154,7 @@ impl Store {
     pub fn link(&self, id: u32) -> Option<&ConnectionRows> {
         self.links.get(self.link_index(id)?)
     }
+
     pub fn link_index(&self, id: u32) -> Option<usize> {
         self.links.binary_search_by_key(&id, |link| link.connection.id).ok()
     }
@@ -162,6 +162,7 @@ impl Store {
     fn link_mut(&mut self, id: u32) -> Option<&mut ConnectionRows> {
         self.link_index(id).and_then(|index| self.links.get_mut(index))
     }
+
     pub fn entry(&self, id: u64) -> Option<Entry<'_>> {
         let (row, message) = self.locate(id)?;
         Some(Entry {

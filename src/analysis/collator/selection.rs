@@ -38,6 +38,7 @@ impl Selection {
     pub fn may_include(&self, connection: &Connection) -> bool {
         self.around.as_ref().is_none_or(|(_, survey)| survey.is_involved(connection.id))
     }
+
     pub fn includes(&self, entry: &Entry<'_>) -> bool {
         let Some((radius, survey)) = &self.around else { return self.filter.matches(entry) };
         let connection = entry.connection.id;

@@ -14,11 +14,10 @@ use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, MapAccess
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::limits;
-use crate::schema;
 use crate::util::external_sort::ExternalSort;
 use crate::util::spill::SpillFile;
 use crate::util::text::escape;
+use crate::{limits, schema};
 
 /// How many small entries a sort holds in memory.
 pub(super) const HELD_ENTRIES: usize = 100_000;

@@ -9,10 +9,9 @@ use super::index::BareMessage;
 use super::reader::Content;
 use crate::analysis::CaveatKind;
 use crate::capture::{Consequence, NoteKind, Side, Stamp, Transport};
-use crate::dissect::Party;
 use crate::dissect::{
     Account, Ack, Aggregation, Anomaly, AnomalyKind, Closure, Connection, Fate, Incident, IncidentKind, Ledger, Load,
-    Owner, Peer, Protocol, RecordRange, SecretKind, Sentence, States, Totals, UNKNOWN, Violation,
+    Owner, Party, Peer, Protocol, RecordRange, SecretKind, Sentence, States, Totals, UNKNOWN, Violation,
 };
 use crate::limits;
 use crate::schema::{self, Text};

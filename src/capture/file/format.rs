@@ -58,6 +58,7 @@ impl Format {
             Self::Snoop(_) => None,
         }
     }
+
     pub fn parse(&mut self, bytes: &[u8]) -> Option<Parsed> {
         match self {
             Self::Pcap(format) => format.parse(bytes),

@@ -8,9 +8,8 @@ use super::ChunkSource;
 use super::clocks::{Correction, Sample, first_digests};
 use super::input::Meter;
 use super::reader::Reader;
-use crate::capture::Error;
-use crate::capture::NoteKind;
 use crate::capture::packet::Item;
+use crate::capture::{Error, NoteKind};
 use crate::limits;
 use crate::util::system::file_name;
 
@@ -152,6 +151,7 @@ impl Files {
             _ => None,
         }
     }
+
     pub fn next(&mut self) -> Item<'_> {
         if let Some(note) = self.clock_note.take() {
             return note;

@@ -80,6 +80,7 @@ impl Pcap {
             .map(|_| self.packet(bytes).map(|(len, packet)| (len, Block::Packet(packet))))
             .transpose()
     }
+
     pub fn packet(&self, bytes: &[u8]) -> Option<(usize, Located)> {
         let header: &[u8; 16] = bytes.first_chunk()?;
         let word = |at| self.order.u32(header, at);

@@ -138,6 +138,7 @@ impl Pcapng {
         }
         Some((len, self.packet(bytes.get(..len - 4)?, word(8)?)?))
     }
+
     fn lose_place(&mut self, reason: &'static str) -> (usize, Block) {
         self.is_searching = true;
         (4, Block::Unreadable(reason))
@@ -220,6 +221,7 @@ impl Pcapng {
     fn ticks(&self, block: &[u8]) -> Option<u64> {
         Some(u64::from(self.order.u32(block, 12)?) << 32 | u64::from(self.order.u32(block, 16)?))
     }
+
     fn packet(&mut self, block: &[u8], interface: usize) -> Option<Located> {
         let interface = self.interfaces.get(interface)?;
         let data = 28..28usize.checked_add(self.order.u32(block, 20)? as usize)?;

@@ -9,9 +9,8 @@ use super::format::Format;
 use super::input::{Fill, Window};
 use super::padding::leading_zeros;
 use super::{ChunkSource, foreign};
-use crate::capture::Error;
-use crate::capture::NoteKind;
 use crate::capture::packet::{Item, Packet};
+use crate::capture::{Error, NoteKind};
 
 /// How long a quiet pipe is waited for before the caller gets a turn.
 const IDLE_WAIT: Duration = Duration::from_millis(100);
@@ -156,12 +155,14 @@ impl Reader {
         }
         self.window.take(self.window.bytes().len() - rest.len());
     }
+
     pub fn next(&mut self) -> Item<'_> {
         match self.ahead.take().unwrap_or_else(|| self.look_ahead()) {
             Ahead::Other(item) => item,
             Ahead::Packet(len, located) => Item::Packet(located.within(self.window.take(len))),
         }
     }
+
     fn corrected(&self, time_ns: i64) -> i64 {
         self.correction.map_or(time_ns, |correction| correction.apply(time_ns))
     }
@@ -208,6 +209,7 @@ impl Reader {
             Err(reason) => Some(self.give_up(NoteKind::Damaged, &format!("the file is damaged ({reason})"))),
         }
     }
+
     fn skip_padding(&mut self) -> Option<Item<'static>> {
         let from = *self.padding_from.get_or_insert(self.window.offset());
         self.window.take(leading_zeros(self.window.bytes()));

@@ -82,6 +82,7 @@ pub(super) fn parse_plain_tcp(packet: &[u8]) -> Option<TcpDatagram<'_>> {
     };
     Some(TcpDatagram { addresses, id, payload: Payload { bytes: packet.get(payload)?, cut: 0 } })
 }
+
 pub(super) fn parse(packet: Payload<'_>) -> Option<(Datagram<'_>, Option<Fragment>)> {
     if packet.bytes.first()? >> 4 == 6 {
         let header = Ipv6HeaderSlice::from_slice(packet.bytes).ok()?;

@@ -78,6 +78,7 @@ pub(super) fn shim(layer: Layer) -> Option<fn(&[u8]) -> Next> {
         _ => return None,
     })
 }
+
 fn ether_type(data: &[u8], at: usize) -> Next {
     Some((EtherType(be16(data, at)?.max(LLC)), at + 2))
 }

@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 
 use super::link::SNOOP_BASE;
 use super::shims::{LLC, Layer};
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
+use crate::capture::{NoteKind, Stamp};
 use crate::limits;
 use crate::util::text::count;
 

@@ -18,9 +18,11 @@ impl Deadlines {
             self.0.extend(deadline.map(|deadline| (deadline, slot)));
         }
     }
+
     pub fn is_due(&self, now: Stamp) -> bool {
         !self.0.is_empty() && self.0.first().is_some_and(|(deadline, _)| *deadline < now.time_ns)
     }
+
     pub fn pop_due(&mut self, now: Stamp) -> Option<usize> {
         if self.is_due(now) { self.0.pop_first().map(|(_, slot)| slot) } else { None }
     }

@@ -60,6 +60,7 @@ impl Streams {
         }
         self.connections.add_predicted(&tcp::Segment::parse(datagram, at)?)
     }
+
     pub fn advance(&mut self, now: Stamp, events: &mut EventSink<'_, '_>) {
         self.connections.advance(now, events);
         self.associations.advance(now, events);

@@ -2,21 +2,14 @@
 
 use std::net::SocketAddr;
 
-use crate::capture::NoteKind;
-use crate::capture::{CUT, DELAYED, DROPPED, GapCause, Side, Stamp, StreamEventKind, Transport, WITHHELD};
+use crate::capture::{CUT, DELAYED, DROPPED, GapCause, NoteKind, Side, Stamp, StreamEventKind, Transport, WITHHELD};
 use crate::dissect::coverage::Sent;
-use crate::dissect::dissector::Dissector;
-use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Pdu;
-use crate::dissect::framing::Framing;
-use crate::dissect::framing::PduLength;
+use crate::dissect::dissector::{Dissector, Ending, Pdu};
 use crate::dissect::framing::framer::{Framer, Unit};
+use crate::dissect::framing::{Framing, PduLength};
 use crate::dissect::incidents::{Blackout, Ended, Period, Sign};
-use crate::dissect::model::Closure;
-use crate::dissect::model::ConnectionOutcome;
-use crate::dissect::model::{Connection, Event, Peer};
-use crate::dissect::reporter::Excuse;
-use crate::dissect::reporter::Reporter;
+use crate::dissect::model::{Closure, Connection, ConnectionOutcome, Event, Peer};
+use crate::dissect::reporter::{Excuse, Reporter};
 use crate::limits;
 use crate::util::pair::Pair;
 use crate::util::text::{count, hex};
@@ -81,6 +74,7 @@ impl Driver {
     pub fn is_ending(&self) -> bool {
         self.shutdown.is_some()
     }
+
     pub fn data(
         &mut self,
         from: Side,
@@ -331,6 +325,7 @@ impl Driver {
         }
     }
 }
+
 fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
     match unit {
         Unit::Message { bytes, is_whole, trailing } => {
@@ -347,6 +342,7 @@ fn pass(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, re
         _ => pass_trouble(unit, from, at, dissector, reporter),
     }
 }
+
 fn pass_trouble(unit: Unit<'_>, from: Peer, at: Stamp, dissector: &mut dyn Dissector, reporter: &mut Reporter<'_>) {
     match unit {
         Unit::Message { .. } | Unit::Ack { .. } => {}

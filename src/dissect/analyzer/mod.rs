@@ -19,16 +19,12 @@ use std::time::Duration;
 use foldhash::HashMap;
 use recognised::{Recognised, Shared};
 
-use super::KeyLog;
-use super::Note;
 use super::path::Path;
 use super::protocols::PROTOCOLS;
-use super::{Announcement, Definitions, Event, Ledger};
-use crate::capture::NoteKind;
-use crate::capture::{GapCause, Side, Stamp, StreamEvent, StreamEventKind};
+use super::{Announcement, Definitions, Event, KeyLog, Ledger, Note};
+use crate::capture::{GapCause, NoteKind, Side, Stamp, StreamEvent, StreamEventKind};
 
-use crate::dissect::reporter::ReporterState;
-use crate::dissect::reporter::Sink;
+use crate::dissect::reporter::{ReporterState, Sink};
 use crate::limits;
 use crate::util::pair::Pair;
 pub(crate) use learning::DefinitionLearner;
@@ -48,7 +44,6 @@ pub struct Options {
     pub(crate) collect_announcements: bool,
     /// The caller shows no anomalies, and no notes on running counters.
     pub(crate) skips_counters: bool,
-
     /// No event is wanted for a message or its ACK.
     pub(crate) omits_messages: bool,
     /// An earlier pass has given the ledger, so this one ends with an empty one.
@@ -83,7 +78,6 @@ struct Router {
     other_traffic: OtherTraffic,
     /// The latest connection from each dialler to each listener, if failed dials are noted.
     latest_connections: HashMap<(IpAddr, SocketAddr), u32>,
-
     now: Stamp,
 }
 
@@ -207,6 +201,7 @@ impl Router {
             kind => self.dispatch(StreamEvent { kind, ..event }, sink),
         }
     }
+
     fn advance(&mut self, at: Stamp, kind: &StreamEventKind<'_>) {
         if at.frame >= self.now.frame {
             self.now = at;
@@ -230,6 +225,7 @@ impl Router {
             None => {}
         }
     }
+
     fn acknowledged(&mut self, stream: u64, at: Stamp, from: Side, outstanding: u64, sink: &mut Sink<'_>) {
         let kind = StreamEventKind::Acknowledged { from, outstanding };
         match self.streams.get_mut(&stream) {
@@ -241,6 +237,7 @@ impl Router {
         }
         self.advance(at, &kind);
     }
+
     fn dispatch(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
         let StreamEvent { stream, at, kind } = event;
         self.advance(at, &kind);
@@ -323,6 +320,7 @@ impl Router {
             }
         }
     }
+
     fn probe(&mut self, event: StreamEvent<'_>, sink: &mut Sink<'_>) {
         let Some(Stream::Probing(probe)) = self.streams.get_mut(&event.stream) else { return };
         self.probe_cost -= probe.held_cost;

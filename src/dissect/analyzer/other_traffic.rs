@@ -5,11 +5,9 @@ use std::cmp::Reverse;
 use foldhash::HashMap;
 
 use super::Probe;
-use crate::capture::NoteKind;
-use crate::capture::{Stamp, Transport};
+use crate::capture::{NoteKind, Stamp, Transport};
 use crate::dissect::description::Descriptions;
-use crate::dissect::reporter::ReporterState;
-use crate::dissect::reporter::Sink;
+use crate::dissect::reporter::{ReporterState, Sink};
 use crate::util::text::count;
 
 #[derive(Default)]

@@ -3,8 +3,7 @@
 use std::net::SocketAddr;
 
 use crate::capture::{GapCause, OwnedStreamEventKind, Side, Stamp, StreamEventKind, Transport};
-use crate::dissect::description::Description;
-use crate::dissect::description::Descriptions;
+use crate::dissect::description::{Description, Descriptions};
 use crate::dissect::framing::Framing;
 use crate::dissect::framing::framer::{Framer, Unit};
 use crate::dissect::framing::resync::ResyncStrictness;

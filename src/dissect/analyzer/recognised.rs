@@ -8,9 +8,7 @@ use crate::dissect::coverage::Coverage;
 use crate::dissect::dissector::Dissector;
 use crate::dissect::incidents::ConnectionHosts;
 use crate::dissect::protocols::PROTOCOLS;
-use crate::dissect::reporter::Reporter;
-use crate::dissect::reporter::ReporterState;
-use crate::dissect::reporter::Sink;
+use crate::dissect::reporter::{Reporter, ReporterState, Sink};
 use crate::dissect::{Connection, Event};
 use crate::util::pair::Pair;
 

@@ -146,7 +146,6 @@ pub(crate) struct Audit {
     periods: PeriodChecks,
     amounts: AmountChecks,
     twice: TwiceChecks,
-
     pub vanished: VanishedFlows,
 }
 
@@ -161,7 +160,6 @@ impl Audit {
             periods: PeriodChecks::default(),
             amounts: AmountChecks::default(),
             twice: TwiceChecks::default(),
-
             vanished: VanishedFlows::default(),
         }
     }

@@ -1,7 +1,6 @@
 //! Since when the capture as a whole has demonstrably been watching.
 
-use crate::capture::NoteKind;
-use crate::capture::{GapCause, StreamEventKind};
+use crate::capture::{GapCause, NoteKind, StreamEventKind};
 
 /// A longer silence may be a missing file, or a capture that was stopped and started again.
 const SILENCE_NS: u64 = 5_000_000_000;

@@ -192,6 +192,7 @@ impl Coverage {
         direction.missed_below = Some(next_message);
         direction.is_out_of_sight = true;
     }
+
     pub fn hear(&mut self, peer: Peer) {
         self.directions[peer].is_out_of_sight = false;
     }
@@ -222,6 +223,7 @@ impl Coverage {
             other.transport_acks.backdate(due_ns);
         }
     }
+
     pub fn send(&mut self, peer: Peer, len: u64, at: Stamp) {
         self.last_ns = self.last_ns.max(at.time_ns);
         self.note_piggybacked_ack(peer, at);

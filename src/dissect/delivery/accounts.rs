@@ -9,16 +9,13 @@ use slab::Slab;
 
 use super::repeat_window::RepeatWindow;
 use super::sequence::Collector;
-use super::series::PlainSeries;
-use super::series::Series;
+use super::series::{PlainSeries, Series};
 use crate::capture::{NoteKind, Stamp};
 use crate::dissect::incidents::ConnectionHosts;
-use crate::dissect::model::ConnectionOutcome;
 use crate::dissect::model::{
-    Account, AccountFates, Fate, Fates, Ledger, Load, MessageInfo, Owner, RecordFate, RecordRange,
+    Account, AccountFates, ConnectionOutcome, DeliveryStatus, Fate, Fates, Ledger, Load, MessageInfo, Owner, Protocol,
+    RecordFate, RecordRange, Sentence, Totals,
 };
-use crate::dissect::model::{DeliveryStatus, Totals};
-use crate::dissect::model::{Protocol, Sentence};
 use crate::limits;
 
 /// Names a series of records. The overview of the module explains the word.

@@ -39,6 +39,7 @@ impl Generation {
         self.fingerprints.push(fingerprint);
         self.numbers.push(number as u32);
     }
+
     fn index_all(&mut self) {
         let Self { fingerprints, index, .. } = self;
 
@@ -64,6 +65,7 @@ impl Generation {
         self.push(fingerprint, unknown());
         None
     }
+
     fn find(&mut self, fingerprint: u64) -> Option<&mut u32> {
         if self.index.len() < self.fingerprints.len() {
             self.index_all();
@@ -88,7 +90,6 @@ pub(super) struct RepeatWindow {
     /// The latest first.
     older: [RefCell<Generation>; GENERATIONS - 1],
     pub generation: u64,
-
     /// The numbers of lost records, which may come again however much later, by their essence.
     undelivered: HashMap<u64, u64>,
 }
@@ -100,6 +101,7 @@ impl RepeatWindow {
             self.begin_generation();
         }
     }
+
     fn begin_generation(&mut self) {
         self.older.iter().for_each(|older| older.swap(&self.newest));
         self.newest.get_mut().clear();
@@ -115,6 +117,7 @@ impl RepeatWindow {
         self.newest.get_mut().push(fingerprint, next);
         None
     }
+
     fn search(&mut self, fingerprint: u64, next: u64, generations: usize) -> Option<u64> {
         let Self { newest, older, .. } = self;
         let widen = |low: u32| next.saturating_sub((next as u32).wrapping_sub(low).into());

@@ -27,6 +27,7 @@ impl<V: Copy + Eq> Runs<V> {
     pub fn end(&self) -> u64 {
         self.last.as_ref().map_or(0, |(range, _)| range.end)
     }
+
     pub fn get(&self, number: u64) -> Option<V> {
         match &self.last {
             Some((range, value)) if number >= range.start => (number < range.end).then_some(*value),
@@ -54,6 +55,7 @@ impl<V: Copy + Eq> Runs<V> {
             self.change(|map| map.remove(range));
         }
     }
+
     fn change(&mut self, change: impl FnOnce(&mut RangeMap<u64, V>)) {
         self.earlier.extend(self.last.take());
         change(&mut self.earlier);

@@ -44,9 +44,11 @@ pub(crate) use message_types;
 pub(crate) fn type_code(message: &[u8]) -> u16 {
     message.get(1).copied().unwrap_or(0).into()
 }
+
 pub(crate) fn length(message: &[u8]) -> usize {
     be32(message, 4).unwrap_or(0) as usize
 }
+
 pub(crate) fn pdu_length(bytes: &[u8], is_known_type: bool) -> PduLength {
     match length(bytes) {
         ..HEADER_LEN => PduLength::Junk,

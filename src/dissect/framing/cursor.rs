@@ -25,6 +25,7 @@ impl Tree for &mut FieldTree {
     fn leaf(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce() -> Value) {
         self.add(name, range, || Some(value()));
     }
+
     fn open(&mut self, name: &'static str, start: usize) {
         FieldTree::open(self, name, start);
     }
@@ -32,6 +33,7 @@ impl Tree for &mut FieldTree {
     fn close(&mut self, end: usize) {
         FieldTree::close(self, end);
     }
+
     fn amend(&mut self, change: impl FnOnce(LastNode<'_>)) {
         self.last().map(change);
     }
@@ -55,6 +57,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
     pub fn new(message: &'a [u8], offset: usize, tree: T) -> Self {
         Self { rest: tail(message, offset), len: message.len(), tree }
     }
+
     pub fn offset(&self) -> usize {
         self.len - self.rest.len()
     }
@@ -69,11 +72,13 @@ impl<'a, T: Tree> Cursor<'a, T> {
         self.rest = rest;
         Ok(bytes)
     }
+
     pub fn chunk<const N: usize>(&mut self, field: &'static str) -> Result<&'a [u8; N], Short> {
         let (bytes, rest) = self.rest.split_first_chunk().ok_or(Short { field, offset: self.offset() })?;
         self.rest = rest;
         Ok(bytes)
     }
+
     pub fn array<const N: usize>(&mut self, field: &'static str) -> Result<[u8; N], Short> {
         self.chunk(field).copied()
     }
@@ -82,6 +87,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
     pub fn field(&mut self, name: &'static str, start: usize, value: impl FnOnce() -> Value) {
         self.tree.leaf(name, start..self.offset(), value);
     }
+
     fn number<const N: usize, V: Copy + Into<u64>>(
         &mut self,
         name: &'static str,
@@ -92,6 +98,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
         self.field(name, start, || Value::Unsigned(number.into()));
         Ok(number)
     }
+
     /// Reads a number that is part of the structure, such as a type, a length or a count.
     pub fn public_u8(&mut self, name: &'static str) -> Result<u8, Short> {
         self.number(name, u8::from_be_bytes).inspect(|_| self.public())
@@ -138,6 +145,7 @@ impl<'a, T: Tree> Cursor<'a, T> {
     pub fn means<S: Into<Cow<'static, str>>>(&mut self, meaning: impl FnOnce() -> Option<S>) {
         self.tree.amend(|mut last| last.set_own_meaning(meaning().map(Into::into)));
     }
+
     /// Says what kind of secret the last field is. Without this, it is a secret value.
     pub fn secret(&mut self, kind: SecretKind) {
         self.tree.amend(|last| last.node.secrecy = Secrecy::Secret(kind));

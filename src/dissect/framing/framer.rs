@@ -4,8 +4,7 @@ use std::collections::VecDeque;
 
 use super::resync::{ResyncStrictness, Verdict, judge};
 use crate::capture::{GapCause, Stamp};
-use crate::dissect::framing::Framing;
-use crate::dissect::framing::PduLength;
+use crate::dissect::framing::{Framing, PduLength};
 use crate::limits;
 use crate::util::bytes::{head, tail};
 
@@ -107,6 +106,7 @@ impl Framer {
     pub fn other_side_spoke(&mut self) {
         self.other_spoke_at = self.end();
     }
+
     pub fn feed(&mut self, mut bytes: &[u8], at: Stamp, mut sink: impl FnMut(Unit<'_>, Stamp)) {
         if !matches!(self.mode, Mode::Framing { .. }) {
             bytes = self.recover(bytes, at, &mut sink);

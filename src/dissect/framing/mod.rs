@@ -13,8 +13,7 @@ pub(crate) use splitter::{Part, Splitter};
 
 use std::ops::Range;
 
-use crate::dissect::model::AckModel;
-use crate::dissect::model::{Peer, Rule};
+use crate::dissect::model::{AckModel, Peer, Rule};
 
 /// A protocol's framing.
 #[derive(Debug)]

@@ -1,7 +1,6 @@
 //! Splits one direction into messages without losing a byte, for fault injection and replay.
 
-use crate::dissect::description::Description;
-use crate::dissect::description::Descriptions;
+use crate::dissect::description::{Description, Descriptions};
 use crate::dissect::framing::PduLength;
 use crate::dissect::model::AckModel;
 use crate::limits;

@@ -24,6 +24,7 @@ impl LatencySegment {
         self.count = self.count.saturating_add(1);
         self.sum += value;
     }
+
     fn fits(&self, value: f64) -> bool {
         let scaled = value * f64::from(self.count);
         scaled <= self.sum * STEP && scaled * STEP >= self.sum
@@ -57,6 +58,7 @@ impl LatencyBaseline {
             self.depart(time_ns, value);
         }
     }
+
     fn depart(&mut self, time_ns: i64, value: f64) {
         if self.departing.count == 0 || !self.departing.fits(value) {
             self.departing = LatencySegment::default();

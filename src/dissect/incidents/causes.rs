@@ -6,8 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::episodes::{CROWD, Episode, Evidence, Scope};
-use super::symptom::total_count;
-use super::symptom::{Blackout, Ended, Period, SECOND_NS, Sign, Symptom};
+use super::symptom::{Blackout, Ended, Period, SECOND_NS, Sign, Symptom, total_count};
 use crate::dissect::model::{Peer, RuleKind};
 
 const MINUTE_NS: i64 = 60 * SECOND_NS;

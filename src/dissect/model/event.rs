@@ -3,8 +3,7 @@
 use std::net::SocketAddr;
 
 use super::{Message, Peer, Protocol, Rule, States};
-use crate::capture::{Consequence, NoteKind};
-use crate::capture::{Side, Stamp, Transport};
+use crate::capture::{Consequence, NoteKind, Side, Stamp, Transport};
 use crate::util::pair::Pair;
 
 /// One result of analysis.

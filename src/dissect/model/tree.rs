@@ -33,7 +33,6 @@ pub(crate) struct Node {
 pub(crate) struct FieldTree {
     nodes: Vec<Node>,
     text: String,
-
     /// The groups that are open, and the node that was last added or closed. Those past the limit are absent.
     open: Vec<Option<usize>>,
     last: Option<usize>,
@@ -66,7 +65,6 @@ impl Folding {
 /// The node that was last added or closed.
 pub(crate) struct LastNode<'t> {
     pub node: &'t mut Node,
-
     text: &'t mut String,
 }
 
@@ -75,9 +73,11 @@ impl LastNode<'_> {
         self.text.push_str(text);
         Label::Stored(self.text.len() - text.len()..self.text.len())
     }
+
     pub fn set_name(&mut self, name: &str) {
         self.node.name = self.store(name);
     }
+
     pub fn set_meaning(&mut self, meaning: Option<&str>) {
         self.node.meaning = meaning.map(|meaning| self.store(meaning));
     }
@@ -110,6 +110,7 @@ impl FieldTree {
             Label::Stored(range) => self.text.get(range.clone()).unwrap_or_default(),
         }
     }
+
     pub fn add(&mut self, name: &'static str, range: Range<usize>, value: impl FnOnce() -> Option<Value>) {
         if self.folding.as_mut().is_some_and(|folding| folding.skips(self.open.is_empty(), self.nodes.len())) {
             self.last = None;
@@ -120,6 +121,7 @@ impl FieldTree {
             self.left_out += 1;
         }
     }
+
     fn push(&mut self, name: &'static str, range: Range<usize>, value: Option<Value>) {
         self.last = Some(self.nodes.len());
         self.nodes.push(Node {
@@ -131,16 +133,19 @@ impl FieldTree {
             secrecy: Secrecy::default(),
         });
     }
+
     pub fn open(&mut self, name: &'static str, start: usize) {
         self.add(name, start..start, || None);
         self.open.push(self.last);
     }
+
     pub fn close(&mut self, end: usize) {
         self.last = self.open.pop().flatten();
         if let Some(group) = self.last() {
             group.node.range.end = end;
         }
     }
+
     pub fn last(&mut self) -> Option<LastNode<'_>> {
         Some(LastNode { node: self.nodes.get_mut(self.last?)?, text: &mut self.text })
     }

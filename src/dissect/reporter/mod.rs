@@ -14,12 +14,10 @@ pub(crate) use state::ReporterState;
 use super::coverage::{Coverage, Sent};
 use super::dissector::Pdu;
 use super::incidents::{Complaint, ConnectionHosts};
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
+use crate::capture::{NoteKind, Stamp};
 use crate::dissect::description::Description;
 use crate::dissect::incidents::{Period, Sign};
-use crate::dissect::model::RuleKind;
-use crate::dissect::model::{Decoder, Event, Message, MessageInfo, Peer, Rule, States, Violation};
+use crate::dissect::model::{Decoder, Event, Message, MessageInfo, Peer, Rule, RuleKind, States, Violation};
 pub(crate) use current::CurrentMessage;
 pub(crate) use findings::Findings;
 
@@ -72,12 +70,14 @@ impl Reporter<'_> {
             is_continued: false,
         }
     }
+
     pub fn message(&mut self, info: &MessageInfo, bytes: &[u8], decoder: &Arc<dyn Decoder>, findings: &mut Findings) {
         self.emit_message(info, bytes, decoder);
         if findings.len() > 0 {
             self.report_findings(info, findings);
         }
     }
+
     pub fn emit_message(&mut self, info: &MessageInfo, bytes: &[u8], decoder: &Arc<dyn Decoder>) {
         self.state.messages += 1;
         self.messages += 1;

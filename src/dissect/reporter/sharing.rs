@@ -4,11 +4,9 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::Reporter;
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
+use crate::capture::{NoteKind, Stamp};
 use crate::dissect::model::Announcement;
-use crate::dissect::templates::Scope;
-use crate::dissect::templates::Source;
+use crate::dissect::templates::{Scope, Source};
 use crate::limits;
 
 impl Reporter<'_> {

@@ -3,8 +3,7 @@
 use foldhash::HashMap;
 
 use super::aliases::Aliases;
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
+use crate::capture::{NoteKind, Stamp};
 
 use crate::dissect::audit::Auditor;
 use crate::dissect::coverage::CaptureContinuity;
@@ -12,8 +11,7 @@ use crate::dissect::delivery::Delivery;
 use crate::dissect::incidents::Symptoms;
 use crate::dissect::model::{Announcement, Event, Note};
 use crate::dissect::reporter::Sink;
-use crate::dissect::templates::Definitions;
-use crate::dissect::templates::Interner;
+use crate::dissect::templates::{Definitions, Interner};
 use crate::limits;
 
 /// The notes of one kind.

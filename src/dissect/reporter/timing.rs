@@ -1,8 +1,7 @@
 //! Times ACKs, and tells of waits that were too long.
 
 use super::Reporter;
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
+use crate::capture::{NoteKind, Stamp};
 use crate::dissect::coverage::{Sent, Stall};
 use crate::dissect::incidents::{Period, Sign};
 use crate::dissect::model::{Ack, Acknowledgement, Event, Peer, Rule, States};
@@ -42,6 +41,7 @@ impl Reporter<'_> {
     pub fn is_overdue(&self, sent: &Sent, now: Stamp) -> bool {
         self.is_overdue_by(sent, now, self.timeout_ns)
     }
+
     pub fn is_overdue_by(&self, sent: &Sent, now: Stamp, timeout_ns: u64) -> bool {
         // An answer cannot overtake the data that its sender is retransmitting.
         now.since(sent.at) > timeout_ns

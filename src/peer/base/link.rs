@@ -19,7 +19,6 @@ pub struct Link {
     pub connection: Connection,
     /// Either peer has sent DISCONNECT.
     pub is_disconnected: bool,
-
     /// What has come and not been asked for yet.
     inbox: VecDeque<Message>,
     awaits_ack: bool,
@@ -33,7 +32,6 @@ impl Link {
         Self {
             connection,
             is_disconnected: false,
-
             inbox: VecDeque::new(),
             awaits_ack: false,
             owed_pings: 0,

@@ -16,8 +16,7 @@ use synthesize::{Flow, Segment};
 
 use super::health::Health;
 use super::tap::{Batch, Clock, Event, Kind, Tap};
-use crate::capture::NoteKind;
-use crate::capture::{INJECTED_COMMENT, LINK_RAW, NOTE_COMMENT, Packet, PcapngWriter, Side, Stamp};
+use crate::capture::{INJECTED_COMMENT, LINK_RAW, NOTE_COMMENT, NoteKind, Packet, PcapngWriter, Side, Stamp};
 
 const MARK_PERIOD_NS: i64 = 1_000_000_000;
 const RETRY_PERIOD_NS: i64 = 1_000_000_000;

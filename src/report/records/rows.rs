@@ -7,12 +7,10 @@ use super::job::RecordsFormat;
 use super::json_lines::JsonLines;
 use super::sheet::{ColumnIndex, Sheet};
 use crate::analysis::{Layouts, UniqueRecord, labels};
-use crate::dissect::Aggregation;
-use crate::dissect::{PROTOCOLS, SecretKind};
+use crate::dissect::{Aggregation, PROTOCOLS, SecretKind};
 use crate::report::Output;
 use crate::report::cell::Cell;
-use crate::schema::{Growth, Value};
-use crate::schema::{Members, RecordRow, Redactor, Text, serialize_line};
+use crate::schema::{Growth, Members, RecordRow, Redactor, Text, Value, serialize_line};
 use crate::util::clock;
 
 /// The table leaves out the last three, and the attributes.

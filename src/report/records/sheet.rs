@@ -32,7 +32,6 @@ struct Column {
     /// It holds usage, which a terminal gets rounded.
     is_amount: bool,
     is_customer: bool,
-
     /// Its first cell, until another differs from that.
     constant: Option<Vec<u8>>,
 }
@@ -45,7 +44,6 @@ pub(super) type ColumnIndex = Option<usize>;
 pub(super) struct Sheet {
     is_csv: bool,
     arrangement: Arrangement,
-
     columns: Vec<Column>,
     by_title: HashMap<String, usize>,
     /// Lines of cells between tabs, or of finished CSV if nothing is to be arranged. No cell holds a tab or a line break.

@@ -6,8 +6,7 @@ use ratatui::text::Span;
 use super::style::{
     BOLD, DIM, GOOD, happening_style, mark, moment_text, peer_style, severity_style, time_text, time_title,
 };
-use crate::dissect::RecordField;
-use crate::dissect::{Ack, DeliveryStatus, Field, Outcome, Peer, Record, RecordFate, Severity, Value};
+use crate::dissect::{Ack, DeliveryStatus, Field, Outcome, Peer, Record, RecordFate, RecordField, Severity, Value};
 use crate::filter::{Entry, is_named, is_spelt};
 use crate::report::ack_text;
 use crate::tui::app::App;

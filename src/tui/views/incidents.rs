@@ -6,8 +6,7 @@ use ratatui::text::{Line, Span};
 
 use super::style::{BOLD, DIM};
 use super::table;
-use crate::dissect::Incident;
-use crate::dissect::{IncidentKind, Ledger};
+use crate::dissect::{Incident, IncidentKind, Ledger};
 use crate::tui::app::{App, Hotspot, Pane};
 use crate::tui::sorting::{Key, sort};
 use crate::tui::view::View;

@@ -7,10 +7,9 @@ use slab::Slab;
 
 use super::association::{Association, PATIENCE_NS};
 use super::packet::{Chunk, Init, Packet, Route};
-use crate::capture::NoteKind;
 use crate::capture::sequencer::EventSink;
 use crate::capture::stream::deadlines::Deadlines;
-use crate::capture::{Side, Stamp};
+use crate::capture::{NoteKind, Side, Stamp};
 use crate::limits;
 use crate::util::pair::Pair;
 
@@ -344,6 +343,7 @@ impl Table {
         );
         events.wait(association.stream, &mut association.waits_since, since.map(|since| since.frame));
     }
+
     pub fn is_due(&self, now: Stamp) -> bool {
         self.deadlines.is_due(now)
     }

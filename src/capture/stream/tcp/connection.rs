@@ -110,6 +110,7 @@ impl Connection {
                 + if distance > 0 && !self.is_established { 16 * FAR as u64 } else { 0 },
         )
     }
+
     fn accepts_syn(&self, at: Stamp, Placement { from, seq, ack }: Placement) -> bool {
         let half = &self.duplex.halves[from];
         let other = &self.duplex.halves[from.other()];
@@ -139,6 +140,7 @@ impl Connection {
         let is_old = end < half.acked && ack_lead > 0 && segment.at.since(self.last) > SETTLED_NS;
         !is_old && half.origin.is_none_or(|origin| end >= origin)
     }
+
     pub fn apply(
         &mut self,
         segment: &Segment<'_>,
@@ -241,6 +243,7 @@ impl Connection {
             self.duplex.emit(at, StreamEventKind::ProbeUnanswered { from, since }, events);
         }
     }
+
     fn tell_trouble(
         &mut self,
         from: Side,

@@ -56,6 +56,7 @@ impl SegmentDigest {
             time_ns: segment.at.time_ns,
         })
     }
+
     pub fn fingerprint(&self) -> u64 {
         self.fingerprint
     }
@@ -69,6 +70,7 @@ impl SegmentDigest {
     fn slot(&self) -> usize {
         self.fingerprint as usize % SLOTS
     }
+
     fn tag(&self) -> u8 {
         (self.fingerprint >> 56) as u8
     }
@@ -76,6 +78,7 @@ impl SegmentDigest {
     pub fn from(&self) -> Side {
         if self.is_from_initiator { Side::Initiator } else { Side::Responder }
     }
+
     fn is_original_of(&self, copy: &Self, len: u64, is_rival: impl FnOnce(Handle) -> bool) -> bool {
         if self.fingerprint != copy.fingerprint || self.connection == copy.connection || self.connection.stream == 0 {
             return false;
@@ -123,6 +126,7 @@ impl SegmentDigests {
         self.tags.get(copy.slot()).filter(|tag| **tag == copy.tag())?;
         self.slots.get(copy.slot()).filter(|earlier| earlier.is_original_of(copy, len, is_rival)).copied()
     }
+
     pub fn remember(&mut self, digest: SegmentDigest) {
         if let Some((slot, tag)) = self.slots.get_mut(digest.slot()).zip(self.tags.get_mut(digest.slot())) {
             *slot = digest;

@@ -7,9 +7,8 @@
 use std::net::SocketAddr;
 
 use super::half::{Half, Piece};
-use crate::capture::NoteKind;
 use crate::capture::stream::EventSink;
-use crate::capture::{GapCause, Side, Stamp, StreamEventKind, Transport};
+use crate::capture::{GapCause, NoteKind, Side, Stamp, StreamEventKind, Transport};
 use crate::util::pair::Pair;
 use crate::util::text::duration;
 
@@ -124,6 +123,7 @@ impl Duplex {
             self.tell_pending(at, events);
         }
     }
+
     fn tell_pending(&mut self, at: Stamp, events: &mut EventSink<'_, '_>) {
         let Some(untold) = self.untold.take_if(|_| self.announced) else { return };
         for (of, address) in untold.aliases {
@@ -161,6 +161,7 @@ impl Duplex {
         let next = self.halves[side].next;
         self.skip_to(side, next + u64::from(wire.wrapping_sub(next as u32)), at, events);
     }
+
     pub fn add(&mut self, from: Side, piece: Piece<&[u8]>, events: &mut EventSink<'_, '_>) {
         let is_idle = self.held_cost() == 0;
         let (half, other) = self.halves.split(from);
@@ -254,6 +255,7 @@ impl Duplex {
         let len = (cause == GapCause::Missed).then_some(missing);
         self.emit(at, StreamEventKind::Gap { from: side, len, cause }, events);
     }
+
     fn deliver(&mut self, from: Side, piece: Piece<&[u8]>, events: &mut EventSink<'_, '_>) {
         self.tell_acknowledged(from.other(), piece.depends_on, piece.at, events);
         let half = &mut self.halves[from];
@@ -285,6 +287,7 @@ impl Duplex {
         }
         events.emit(self.id, at, kind);
     }
+
     fn announce(&mut self, events: &mut EventSink<'_, '_>) {
         self.announced = true;
         let Pair(initiator, responder) = self.endpoints;

@@ -151,6 +151,7 @@ impl Half {
         }
         agrees
     }
+
     pub fn remember(&mut self, start: u64, bytes: &[u8]) {
         if let Some(sample) = bytes.first_chunk() {
             self.sample = (start, *sample);

@@ -38,6 +38,7 @@ impl Skew {
     pub fn suspected_ns(&self) -> i64 {
         self.0.as_ref().map_or(0, |evidence| evidence.largest_ns)
     }
+
     pub fn acknowledged(&mut self, position: u64, time_ns: i64, is_early: bool) {
         if is_early {
             let early_acks = &mut self.0.get_or_insert_default().early_acks;

@@ -4,8 +4,7 @@ use super::{RunStart, SequenceRules, Span, Transfer, Waiting, settle};
 use crate::capture::Stamp;
 use crate::dissect::dissector::Ending;
 use crate::dissect::model::{Ack, MessageInfo, Peer};
-use crate::dissect::reporter::Findings;
-use crate::dissect::reporter::Reporter;
+use crate::dissect::reporter::{Findings, Reporter};
 use crate::util::text::count;
 
 impl Transfer {

@@ -213,6 +213,7 @@ impl Transfer {
     pub fn anchor(&mut self, message: u64) {
         self.anchor = Some(message);
     }
+
     /// Whether the capture holds every record that was sent since the anchor.
     pub fn has_seen_all(&self, coverage: &Coverage) -> bool {
         let Some(anchor) = self.anchor else {
@@ -220,6 +221,7 @@ impl Transfer {
         };
         !coverage.has_missed_since(Peer::Exporter, anchor) && self.unreadable_record.is_none_or(|below| anchor >= below)
     }
+
     /// Whether an ACK for the record may have been missed.
     fn is_doubtful(&self, record: &Waiting, coverage: &Coverage) -> bool {
         coverage.may_hide_answer(&record.sent) || record.sent.id < self.unreadable_ack
@@ -232,6 +234,7 @@ impl Transfer {
             Peer::Collector => self.unreadable_ack = info.id,
         }
     }
+
     /// Where a record at this position lies against the last ones.
     pub fn step(&self, position: u64, coverage: &Coverage) -> SequenceStep {
         match self.span {
@@ -268,6 +271,7 @@ impl Transfer {
         self.stopped_at.take().is_some()
     }
 }
+
 /// Enters the fate of one transmission into the ledger, and reports it.
 fn settle(series: SeriesId, record: &Waiting, ack: Ack, reporter: &mut Reporter<'_>) {
     if reporter.state.delivery.settle(series, record.number, RecordFate::from(ack)) {

@@ -1,15 +1,13 @@
 //! Enters each record: whether it is new or a repeat, and where its run begins.
 
 use super::{NewestRecord, Numbered, RunStart, SequenceStep, Span, Transfer, Waiting, settle};
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
+use crate::capture::{NoteKind, Stamp};
 use crate::dissect::coverage::{Coverage, Sent};
 use crate::dissect::delivery::accounts::Delivery;
 use crate::dissect::delivery::repeat_window::{GENERATIONS, fingerprint};
 use crate::dissect::delivery::sequence::{Collector, Failover, FormerConnection, Seen};
 use crate::dissect::model::{Ack, Fate, MessageInfo, RecordRange};
-use crate::dissect::reporter::Findings;
-use crate::dissect::reporter::Reporter;
+use crate::dissect::reporter::{Findings, Reporter};
 use crate::limits;
 
 /// The circumstances of a record that is not simply the next.
@@ -71,6 +69,7 @@ impl Transfer {
         self.waiting.push_back(Waiting { position, number, sent, is_excused });
         Some(())
     }
+
     /// Enters a record. The protocol has judged its [`SequenceStep`].
     pub fn send(
         &mut self,

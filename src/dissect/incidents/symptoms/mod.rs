@@ -75,7 +75,6 @@ pub(super) struct Host {
     /// When it was last seen to be connected, and when a connection of its last ended by surprise.
     last_seen_ns: i64,
     last_broken_ns: i64,
-
     clock: ClockWatch,
     /// The first collector that got its records.
     first_collector: Option<IpAddr>,
@@ -133,7 +132,6 @@ impl Host {
             owes_records: false,
             last_seen_ns: 0,
             last_broken_ns: 0,
-
             clock: ClockWatch::default(),
             first_collector: None,
         }

@@ -6,8 +6,7 @@ use super::effects::were;
 use super::{Case, Priority, Story, how_often, span, times, words};
 use crate::dissect::incidents::causes::median;
 use crate::dissect::incidents::episodes::Scope;
-use crate::dissect::incidents::symptom::total_count;
-use crate::dissect::incidents::symptom::{Blackout, Ended, SECOND_NS, Sign, Symptom};
+use crate::dissect::incidents::symptom::{Blackout, Ended, SECOND_NS, Sign, Symptom, total_count};
 use crate::dissect::model::{IncidentKind, Party, Peer, SecretKind, Sentence, sentence};
 use crate::util::text::{count, duration};
 

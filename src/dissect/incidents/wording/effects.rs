@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Case, NAMED, list, span, times, words};
 use crate::dissect::incidents::causes::Family;
-use crate::dissect::incidents::symptom::total_count;
-use crate::dissect::incidents::symptom::{Complaint, Sign, Symptom};
+use crate::dissect::incidents::symptom::{Complaint, Sign, Symptom, total_count};
 use crate::dissect::model::{Aggregation, Load, Peer, SecretKind, Sentence, sentence};
 use crate::util::text::{count, escape};
 

@@ -5,8 +5,7 @@ use super::wire::version::{V1_NAME, V3_NAME, Version};
 use super::{checks, rules, state, wire};
 use crate::dissect::description::Description;
 use crate::dissect::dissector::PerConnection;
-use crate::dissect::model::Attribute;
-use crate::dissect::model::{Machine, Peer, Protocol};
+use crate::dissect::model::{Attribute, Machine, Peer, Protocol};
 use crate::util::pair::Pair;
 
 const PORT: u16 = 5429;

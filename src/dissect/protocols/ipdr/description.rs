@@ -8,8 +8,7 @@ use super::wire::framing::FRAMING;
 use super::wire::header::{NAME, PORT, Type};
 use crate::dissect::description::Description;
 use crate::dissect::dissector::PerConnection;
-use crate::dissect::model::Attribute;
-use crate::dissect::model::{Peer, Protocol, Purpose};
+use crate::dissect::model::{Attribute, Peer, Protocol, Purpose};
 use crate::util::pair::Pair;
 
 static PROTOCOL: Protocol = Protocol {

@@ -1,13 +1,12 @@
 //! Makes one connection of two: of its copies, or of its parts before and behind a long hole.
 
 use super::{FlowEntry, Table, get};
-use crate::capture::NoteKind;
 use crate::capture::sequencer::EventSink;
 use crate::capture::stream::tcp::connection::Handle;
 use crate::capture::stream::tcp::copies::SegmentDigest;
 use crate::capture::stream::tcp::duplex::EVERYTHING;
 use crate::capture::stream::tcp::segment::{Placement, Segment};
-use crate::capture::{Side, Stamp, StreamEventKind};
+use crate::capture::{NoteKind, Side, Stamp, StreamEventKind};
 use crate::limits;
 use crate::util::pair::Pair;
 

@@ -11,11 +11,10 @@ use super::connection::{Connection, Handle};
 use super::copies::{Copies, SegmentDigest};
 use super::duplex::{Duplex, EVERYTHING};
 use super::segment::{Key, Placement, Segment};
-use crate::capture::NoteKind;
 use crate::capture::sequencer::EventSink;
 use crate::capture::stream::Predicted;
 use crate::capture::stream::deadlines::Deadlines;
-use crate::capture::{Side, Stamp, StreamEventKind};
+use crate::capture::{NoteKind, Side, Stamp, StreamEventKind};
 use crate::limits;
 use crate::util::pair::Pair;
 
@@ -57,7 +56,6 @@ pub struct Table {
     copies: Copies,
     /// The endpoints whose bytes have differed from those of what seemed their original.
     parted: HashSet<Key>,
-
     deadlines: Deadlines,
     held_cost: usize,
     sweep_at: usize,
@@ -152,6 +150,7 @@ impl Table {
         };
         self.entries.get(&key).into_iter().flatten().map(|entry| entry.connection).filter(is_open).collect()
     }
+
     fn open(&mut self, segment: &Segment<'_>, events: &mut EventSink<'_, '_>) -> Option<(Handle, Placement)> {
         let header = &segment.header;
         let Pair(source, destination) = segment.ends();
@@ -294,6 +293,7 @@ impl Table {
         }
     }
 }
+
 fn make_room(duplex: &mut Duplex, exceeds: impl Fn(&Duplex) -> bool, at: Stamp, events: &mut EventSink<'_, '_>) {
     duplex.give_up(duplex.beyond_repair(), at, events);
     if exceeds(duplex) {

@@ -39,6 +39,7 @@ impl Table {
             self.expire(slot, now, events);
         }
     }
+
     fn expire(&mut self, slot: usize, now: Stamp, events: &mut EventSink<'_, '_>) {
         let Some(connection) = self.connections.get(slot) else { return };
         let last = connection.last;

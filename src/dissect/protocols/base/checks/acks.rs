@@ -3,8 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::capture::Stamp;
-use crate::dissect::coverage::Coverage;
-use crate::dissect::coverage::Sent;
+use crate::dissect::coverage::{Coverage, Sent};
 use crate::dissect::protocols::base::rules;
 use crate::dissect::protocols::base::state::v3::Signal;
 use crate::dissect::protocols::base::wire::message_type::RequestKey;
@@ -51,6 +50,7 @@ impl Acks {
     pub fn len(&self) -> usize {
         self.waiting.len() + self.abandoned.len()
     }
+
     pub fn push(&mut self, message: Waiting) {
         if self.waiting.is_empty() {
             self.phantom_for = self.phantom_for.saturating_sub(1);

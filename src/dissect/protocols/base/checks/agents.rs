@@ -65,9 +65,11 @@ impl Agents {
             has_noted_lack_of_load: false,
         }
     }
+
     pub fn agent(&mut self, connection: &BaseConnection) -> &mut Agent {
         self.agent_with_scratch(connection).0
     }
+
     pub fn agent_with_scratch(&mut self, connection: &BaseConnection) -> (&mut Agent, &mut Scratch) {
         (connection.agent.and_then(|index| self.agents.get_mut(index)).unwrap_or(&mut self.stand_in), &mut self.scratch)
     }
@@ -104,6 +106,7 @@ impl Agents {
         self.agents.push(Agent::new(self.version, Some(id), address));
         Some(self.agents.len() - 1)
     }
+
     fn bind(&mut self, connection: &mut BaseConnection, current: &CurrentMessage<'_>, reporter: &mut Reporter<'_>) {
         let id = current.header.peer_id;
         let address = connection.address;

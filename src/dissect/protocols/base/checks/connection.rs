@@ -12,8 +12,7 @@ use crate::dissect::protocols::base::state::records::OpenRecords;
 use crate::dissect::protocols::base::wire::message_type::{Header, MessageType, RequestKey};
 use crate::dissect::protocols::base::wire::registry::Registry;
 use crate::dissect::reporter::Findings;
-use crate::dissect::requests::Request;
-use crate::dissect::requests::Requests;
+use crate::dissect::requests::{Request, Requests};
 use crate::util::pair::Pair;
 
 /// A message while it is being judged.

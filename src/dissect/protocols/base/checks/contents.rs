@@ -8,8 +8,7 @@ use super::elements::{BookingState, ElementChecks};
 use super::records::RecordChecks;
 use super::registration::Registration;
 use super::values::ValueChecks;
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
+use crate::capture::{NoteKind, Stamp};
 use crate::dissect::delivery::fingerprint;
 use crate::dissect::dissector::Pdu;
 use crate::dissect::framing::Fault;
@@ -147,6 +146,7 @@ impl Agents {
             _ => {}
         }
     }
+
     fn enter_records(
         &mut self,
         connection: &mut BaseConnection,
@@ -191,6 +191,7 @@ impl Agents {
             super::symptoms::date_records(&current.info, current.pdu.bytes, records, version, reporter);
         }
     }
+
     fn register(
         &mut self,
         connection: &mut BaseConnection,
@@ -240,6 +241,7 @@ impl Agents {
             agent.register(registry, registered);
         }
     }
+
     pub fn settle(
         &mut self,
         connection: &mut BaseConnection,

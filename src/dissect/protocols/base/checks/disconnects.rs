@@ -2,8 +2,7 @@
 
 use super::connection::CurrentMessage;
 use crate::capture::Stamp;
-use crate::dissect::coverage::Coverage;
-use crate::dissect::coverage::Sent;
+use crate::dissect::coverage::{Coverage, Sent};
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::base::rules;
 use crate::dissect::reporter::Reporter;

@@ -71,6 +71,7 @@ fn registered_values<'a>(
     }
     (absent == 0).then_some(rest)
 }
+
 fn unregistered_values(rest: &[u8], count: u16, version: Version) -> Option<&[u8]> {
     (0..count).try_fold(rest, |rest, _| {
         let (&[_, _, data_type], after) = rest.split_first_chunk()?;
@@ -154,6 +155,7 @@ impl Scratch {
         }
         Some(message.len() - rest.len())
     }
+
     fn screen_values<'a>(
         &mut self,
         terms: Terms<'_>,

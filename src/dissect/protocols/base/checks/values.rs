@@ -68,6 +68,7 @@ impl ValueChecks<'_> {
     pub fn binding<'a>(&self, element: &Element<'a>) -> Option<&'a Service> {
         element.service.filter(|service| self.is_trusted && self.dictionary.binds(self.code, service))
     }
+
     pub fn check_service(&mut self, element: &Element<'_>) {
         if element.service.is_none() && self.is_trusted {
             let id = element.service_id;

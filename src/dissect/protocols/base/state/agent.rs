@@ -4,8 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::policies::Policies;
-use crate::dissect::delivery::Delivery;
-use crate::dissect::delivery::SeriesId;
+use crate::dissect::delivery::{Delivery, SeriesId};
 use crate::dissect::model::{Decoder, Owner, Protocol, SecretKind, Sentence};
 use crate::dissect::protocols::base::wire::dictionary::Dictionary;
 use crate::dissect::protocols::base::wire::registry::Registry;
@@ -113,6 +112,7 @@ impl Agent {
             self.learn(dictionary);
         }
     }
+
     pub fn open_account(&mut self, protocol: &'static Protocol, delivery: &mut Delivery) -> SeriesId {
         // The ledger's limit does not apply, since agents have a limit of their own.
         let series = self.series.unwrap_or_else(|| {

@@ -7,10 +7,7 @@ use std::ops::Range;
 
 use super::content::RecordPlace;
 use crate::capture::Stamp;
-use crate::dissect::delivery::Delivery;
-use crate::dissect::delivery::SeriesId;
-use crate::dissect::delivery::UnnumberedRecord;
-use crate::dissect::delivery::fingerprint;
+use crate::dissect::delivery::{Delivery, SeriesId, UnnumberedRecord, fingerprint};
 use crate::dissect::model::{MessageInfo, RecordFate};
 use crate::dissect::protocols::base::wire::dictionary::Dictionary;
 use crate::dissect::protocols::base::wire::twins::Twins;
@@ -64,6 +61,7 @@ impl SentMessage {
             }
         }
     }
+
     fn list_loss(
         &self,
         &SentRecord { ref range, number, identity }: &SentRecord,
@@ -130,6 +128,7 @@ impl OpenRecords {
         let records = sent.records.iter_mut().map(|entered| (entered.identity, &mut entered.number));
         delivery.send(series, info, records, load);
     }
+
     pub fn settle(&mut self, message: u64, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
         if self.latest.message != message {
             return self.settle_earlier(message, fate, dictionary, delivery);
@@ -140,6 +139,7 @@ impl OpenRecords {
             self.latest = SentMessage::default();
         }
     }
+
     fn settle_earlier(&mut self, message: u64, fate: RecordFate, dictionary: &Dictionary, delivery: &mut Delivery) {
         let index = self.earlier.binary_search_by_key(&message, |sent| sent.message);
         if let Some(sent) = index.ok().and_then(|index| self.earlier.remove(index)) {

@@ -10,10 +10,7 @@ use super::message_type::{Body, Header};
 use super::registry::Parameter;
 use super::twins::Twins;
 use super::{v1, value};
-use crate::dissect::framing::Cursor;
-use crate::dissect::framing::Fault;
-use crate::dissect::framing::NoTree;
-use crate::dissect::framing::flag_names;
+use crate::dissect::framing::{Cursor, Fault, NoTree, flag_names};
 use crate::dissect::model::{Decoder, FieldDefinition, Load, Measure, Message, Value};
 use crate::dissect::{FieldTree, RecordBuffer};
 use crate::util::bytes::fnv1a;
@@ -69,7 +66,6 @@ impl Decoder for Dictionary {
             instants: Vec::new(),
             companion: None,
             twins: Twins::default(),
-
             records,
         };
         _ = self.walk(message.bytes, &header, Body::LifData, &mut reader);
@@ -169,7 +165,6 @@ struct RecordReader<'a> {
     /// The hash of the first record whose period has one.
     companion: Option<u64>,
     twins: Twins,
-
     records: &'a mut RecordBuffer,
 }
 

@@ -29,6 +29,7 @@ impl Dictionary {
     pub fn service_type(&self, code: u8) -> Option<u8> {
         (self.version == Version::V1).then_some(if code == v1::LIFDATA { v1::POLICYADDREQ } else { code })
     }
+
     pub fn service(&self, code: u8, id: u16) -> Option<&Service> {
         self.registry.service(id, self.service_type(code).unwrap_or(0))
     }
@@ -37,6 +38,7 @@ impl Dictionary {
     pub fn binds(&self, code: u8, service: &Service) -> bool {
         service.is_sound && self.service_type(code).is_none_or(|wanted| wanted == service.message_type)
     }
+
     pub fn measure<'a>(&'a self, service: u16, parameter: Option<&'a Parameter>) -> Option<&'a Measure> {
         let id = parameter?.id;
         let registered = parameter?.measure.as_ref()?;

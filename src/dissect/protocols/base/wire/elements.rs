@@ -9,13 +9,8 @@ use super::message_type::{Body, Header};
 use super::registry::{GROUP_NAMES, LOAD, Parameter, Service};
 use super::version::Version;
 use super::{load_type, v1, value};
-use crate::dissect::framing::Cursor;
-use crate::dissect::framing::Fault;
-use crate::dissect::framing::Short;
-use crate::dissect::framing::Tree;
-use crate::dissect::framing::flag_names;
-use crate::dissect::model::SecretKind;
-use crate::dissect::model::{LastNode, Value};
+use crate::dissect::framing::{Cursor, Fault, Short, Tree, flag_names};
+use crate::dissect::model::{LastNode, SecretKind, Value};
 use crate::util::bytes::Order;
 
 pub const RECONNECT: u8 = 1;
@@ -265,6 +260,7 @@ impl<'a, V: Visitor<'a>> Walker<'a, '_, V> {
         Ok(())
     }
 }
+
 fn data_type<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<u8, Short> {
     let data_type = cursor.public_u8("Data Type")?;
     cursor.means(|| Some(value::type_name(data_type)));
@@ -278,6 +274,7 @@ fn type_byte<'c, 'a, T: Tree>(cursor: &'c mut Cursor<'a, T>, is_typed: bool) -> 
     }
     Ok(cursor)
 }
+
 fn time<'a, T: Tree>(cursor: &mut Cursor<'a, T>, name: &'static str) -> Result<&'a [u8; 10], Short> {
     let start = cursor.offset();
     let bytes = cursor.chunk(name)?;

@@ -4,8 +4,7 @@ use super::message_type::{Header, MessageType};
 use super::version::Version;
 use super::{v1, v3};
 use crate::dissect::FieldTree;
-use crate::dissect::framing::Cursor;
-use crate::dissect::framing::Short;
+use crate::dissect::framing::{Cursor, Short};
 
 impl Version {
     pub fn header_len(self) -> usize {

@@ -1,10 +1,6 @@
 //! What the drafts say about each message type.
 
-use crate::dissect::framing::Cursor;
-use crate::dissect::framing::PduLength;
-use crate::dissect::framing::Short;
-use crate::dissect::framing::Token;
-use crate::dissect::framing::Tree;
+use crate::dissect::framing::{Cursor, PduLength, Short, Token, Tree};
 use crate::dissect::model::{Peer, Purpose};
 
 /// The header fields of either version.
@@ -188,6 +184,7 @@ impl MessageTypes {
         }
         Self(table)
     }
+
     pub fn get(&self, code: u8) -> Option<&MessageType> {
         self.0.get(usize::from(code))?.as_ref()
     }

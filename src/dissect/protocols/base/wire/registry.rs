@@ -8,8 +8,7 @@ use super::expression::Domain;
 use super::version::Version;
 use super::{load_type, value};
 use crate::dissect::framing::flag_names;
-use crate::dissect::model::SecretKind;
-use crate::dissect::model::{Announcement, Measure};
+use crate::dissect::model::{Announcement, Measure, SecretKind};
 
 pub const CONFIGURABLE: u16 = 0x01;
 pub const KEY: u16 = 0x02;

@@ -23,6 +23,7 @@ impl Twins {
         let further = self.further.entry(hash).or_default();
         among_first + std::mem::replace(further, *further + 1)
     }
+
     pub fn clear(&mut self) {
         self.first.clear();
         if !self.further.is_empty() {

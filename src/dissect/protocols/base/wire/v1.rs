@@ -2,11 +2,7 @@
 
 use super::message_type::Count::{Any, AtLeastOne, One};
 use super::message_type::{AGENT, Body, EITHER, ENGINE, Effect, Header, MessageType, MessageTypes, Role};
-use crate::dissect::framing::Cursor;
-use crate::dissect::framing::NoTree;
-use crate::dissect::framing::Short;
-use crate::dissect::framing::Tree;
-use crate::dissect::framing::flag_names;
+use crate::dissect::framing::{Cursor, NoTree, Short, Tree, flag_names};
 use crate::dissect::model::Value;
 
 pub const HEADER_LEN: usize = 27;
@@ -133,9 +129,11 @@ pub fn peer_type_name(id: u16) -> Option<&'static str> {
     ];
     names.get(usize::from(id)).copied()
 }
+
 fn license_key<T: Tree>(cursor: &mut Cursor<'_, T>, name: &'static str) -> Result<u32, Short> {
     cursor.device_id(name, "peer")
 }
+
 pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short> {
     cursor.public_u8("Version")?;
     license_key(cursor, "Destination License Key")?;
@@ -157,6 +155,7 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     cursor.means(|| Some(state_name(is_final, state)));
     Header { code, state, flags, is_final, peer_id, ..Header::default() }.read_rest(cursor)
 }
+
 pub fn header(message: &[u8]) -> Header {
     read_header(&mut Cursor::new(message, 0, NoTree)).unwrap_or_default()
 }

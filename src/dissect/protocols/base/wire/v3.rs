@@ -2,10 +2,7 @@
 
 use super::message_type::Count::{Any, One};
 use super::message_type::{AGENT, Body, EITHER, ENGINE, Effect, Header, MessageType, MessageTypes};
-use crate::dissect::framing::Cursor;
-use crate::dissect::framing::NoTree;
-use crate::dissect::framing::Short;
-use crate::dissect::framing::Tree;
+use crate::dissect::framing::{Cursor, NoTree, Short, Tree};
 
 pub const HEADER_LEN: usize = 16;
 pub const CHECKINREQ: u8 = 0x01;
@@ -89,6 +86,7 @@ pub fn state_name(state: u8) -> &'static str {
     ];
     names.get(usize::from(state)).unwrap_or(&"undefined")
 }
+
 pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short> {
     cursor.public_u8("Version")?;
     let code = cursor.public_u8("Message Type")?;
@@ -99,6 +97,7 @@ pub fn read_header<T: Tree>(cursor: &mut Cursor<'_, T>) -> Result<Header, Short>
     let peer_id = cursor.device_id("Peer Identifier", "peer")?;
     Header { code, state, is_final: true, peer_id, ..Header::default() }.read_rest(cursor)
 }
+
 pub fn header(message: &[u8]) -> Header {
     read_header(&mut Cursor::new(message, 0, NoTree)).unwrap_or_default()
 }

@@ -28,6 +28,7 @@ pub fn width(data_type: u8, version: Version) -> Option<usize> {
     let width = *WIDTHS.get(usize::from(data_type))?;
     (width > 0 && (version == Version::V3 || data_type <= STRING)).then_some(width.into())
 }
+
 pub fn integer(data_type: u8, bytes: &[u8]) -> Option<i128> {
     match data_type {
         STRING | TIME => None,
@@ -35,6 +36,7 @@ pub fn integer(data_type: u8, bytes: &[u8]) -> Option<i128> {
         _ => Some(Order::Big.unsigned(bytes).into()),
     }
 }
+
 pub fn decode(data_type: u8, bytes: &[u8]) -> Value {
     match data_type {
         STRING => Value::text(bytes),
@@ -70,6 +72,7 @@ impl Time {
         let is_time = hour < 0x24 && minute < 0x60 && (second < 0x60 || second == 0x60 && minute == 0x59);
         is_time && zone_hours < 0x24 && zone_minutes < 0x60 && self.date().is_some()
     }
+
     fn bytes(self) -> ([u8; 8], [u8; 2]) {
         (self.local.to_be_bytes(), self.zone.to_be_bytes())
     }
@@ -88,6 +91,7 @@ impl Time {
             + seconds([hour, minute, second])
             + seconds([zone_hours, zone_minutes, 0]) * if sign == b'-' { 1 } else { -1 }
     }
+
     pub fn precedes(self, other: Self) -> bool {
         let is_same_zone = (self.local as u8, self.zone) == (other.local as u8, other.zone);
         if is_same_zone { self.local < other.local } else { self.instant() < other.instant() }

@@ -7,8 +7,7 @@ use crate::dissect::protocols::crane::rules;
 use crate::dissect::protocols::crane::state::clients::{Published, SessionHistory};
 use crate::dissect::protocols::crane::wire::dictionary::Dictionary;
 use crate::dissect::protocols::crane::wire::templates::Template;
-use crate::dissect::reporter::Findings;
-use crate::dissect::reporter::Reporter;
+use crate::dissect::reporter::{Findings, Reporter};
 
 pub fn check_templates(templates: &[Template], findings: &mut Findings) {
     let mut template_ids = HashSet::default();

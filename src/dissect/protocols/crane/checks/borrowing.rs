@@ -80,6 +80,7 @@ impl Session {
             self.take_up(layout, definitions);
         }
     }
+
     fn take_up(&mut self, layout: Layout, definitions: &Definitions) {
         if self.templates.dictionary.own.layout != layout {
             self.templates.learn(|dictionary| dictionary.own.layout = layout);

@@ -1,12 +1,7 @@
 //! What identifies a CRANE record, and the rules on its DSN (section 2.7).
 
-use super::session::CurrentMessage;
-use super::session::{RecordCheck, Session};
-use crate::dissect::delivery::Collector;
-use crate::dissect::delivery::Numbered;
-use crate::dissect::delivery::SequenceRules;
-use crate::dissect::delivery::SequenceStep;
-use crate::dissect::delivery::Transfer;
+use super::session::{CurrentMessage, RecordCheck, Session};
+use crate::dissect::delivery::{Collector, Numbered, SequenceRules, SequenceStep, Transfer};
 use crate::dissect::dissector::Pdu;
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::crane::rules;

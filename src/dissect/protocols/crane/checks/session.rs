@@ -10,11 +10,9 @@ use crate::dissect::requests::Request;
 use crate::dissect::templates::{PublishedSet, TemplateSession};
 
 use crate::capture::Stamp;
-use crate::dissect::coverage::Coverage;
-use crate::dissect::coverage::Sent;
+use crate::dissect::coverage::{Coverage, Sent};
 use crate::dissect::delivery::Transfer;
-use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Pdu;
+use crate::dissect::dissector::{Ending, Pdu};
 use crate::dissect::model::Peer;
 use crate::dissect::protocols::crane::rules;
 use crate::dissect::protocols::crane::state::machines::{Flow, Negotiation, State};
@@ -23,8 +21,7 @@ use crate::dissect::protocols::crane::wire::dictionary::Crane;
 use crate::dissect::protocols::crane::wire::header::Type;
 use crate::dissect::protocols::crane::wire::record::{Misfit, Shape};
 use crate::dissect::protocols::crane::wire::templates::TemplateSet;
-use crate::dissect::reporter::Findings;
-use crate::dissect::reporter::Reporter;
+use crate::dissect::reporter::{Findings, Reporter};
 use crate::limits;
 use crate::util::text::hex;
 
@@ -60,7 +57,6 @@ pub struct Session {
     unaccepted: Vec<u8>,
     /// Configurations that await the server's answer, the oldest first.
     pub offered: Vec<u8>,
-
     may_publish: bool,
     was_blamed_for_flow: bool,
     /// Each configuration and template for whose use the client was blamed.
@@ -83,7 +79,6 @@ impl Session {
             owes_templates: None,
             unaccepted: Vec::new(),
             offered: Vec::new(),
-
             may_publish: false,
             was_blamed_for_flow: false,
             blamed: HashSet::default(),
@@ -242,6 +237,7 @@ impl Session {
             None => blame_record(shape, id, record, pdu.is_whole, findings),
         }
     }
+
     fn blame_unknown(&mut self, header: &RecordHeader, has_config: bool, is_status: bool, findings: &mut Findings) {
         let RecordHeader { template, config, .. } = *header;
         if self.templates.may_lack_sets && !has_config
@@ -282,6 +278,7 @@ impl Session {
         self.state = State::UNKNOWN;
     }
 }
+
 fn blame_record(
     shape: Shape<'_>,
     template: u16,

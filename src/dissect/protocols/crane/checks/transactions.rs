@@ -1,7 +1,6 @@
 //! Pairs CRANE's requests with their responses.
 
-use super::session::CurrentMessage;
-use super::session::Session;
+use super::session::{CurrentMessage, Session};
 use crate::dissect::protocols::crane::rules;
 use crate::dissect::protocols::crane::wire::header::{HEADER_LEN, Type};
 use crate::dissect::reporter::Reporter;

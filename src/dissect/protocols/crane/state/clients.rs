@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::dissect::delivery::Delivery;
-use crate::dissect::delivery::SeriesId;
+use crate::dissect::delivery::{Delivery, SeriesId};
 use crate::dissect::model::{Owner, Protocol};
 use crate::dissect::protocols::crane::wire::header::NAME;
 use crate::dissect::protocols::crane::wire::templates::TemplateSet;

@@ -74,6 +74,7 @@ impl State {
     pub fn indices(self) -> States {
         [self.client as u8, self.server as u8, self.client_templates as u8, self.server_templates as u8]
     }
+
     pub fn after(self, message: Type) -> Self {
         let flow = |client, server| Self { client, server, ..self };
         let negotiation = |both| Self { client_templates: both, server_templates: both, ..self };

@@ -7,12 +7,7 @@ use super::header::{HEADER_LEN, Type};
 use super::layout::{BIG_ENDIAN, DUPLICATE, Layout, SYNC};
 use super::reader::Reader;
 use super::templates::Template;
-use crate::dissect::framing::Cursor;
-use crate::dissect::framing::Fault;
-use crate::dissect::framing::NoTree;
-use crate::dissect::framing::Short;
-use crate::dissect::framing::Tree;
-use crate::dissect::framing::flag_names;
+use crate::dissect::framing::{Cursor, Fault, NoTree, Short, Tree, flag_names};
 use crate::util::bytes::Order;
 
 /// What names a record's template, and where the record is.
@@ -134,6 +129,7 @@ impl<'a, T: Tree> Reader<'a, T> {
             _ => self.control(kind),
         }
     }
+
     fn data(&mut self) -> Result<(RecordHeader, Sequence), Short> {
         let template = self.cursor.public_u16("Template ID")?;
         let config = self.cursor.public_u8("Config ID")?;

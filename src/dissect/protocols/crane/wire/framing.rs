@@ -3,10 +3,7 @@
 use super::body;
 use super::header::{HEADER_LEN, Type, length, type_code};
 use super::layout::Layout;
-use crate::dissect::framing::Framing;
-use crate::dissect::framing::PlausibleHeader;
-use crate::dissect::framing::Token;
-use crate::dissect::framing::common_header;
+use crate::dissect::framing::{Framing, PlausibleHeader, Token, common_header};
 use crate::dissect::model::AckModel;
 use crate::dissect::model::Peer::{self, Collector as Server, Exporter as Client};
 use crate::dissect::protocols::crane::rules;

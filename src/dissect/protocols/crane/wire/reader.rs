@@ -4,9 +4,7 @@ use std::net::Ipv4Addr;
 
 use super::header::Type;
 use super::layout::Layout;
-use crate::dissect::framing::Cursor;
-use crate::dissect::framing::Short;
-use crate::dissect::framing::Tree;
+use crate::dissect::framing::{Cursor, Short, Tree};
 use crate::dissect::model::Value;
 use crate::util::bytes::Order;
 

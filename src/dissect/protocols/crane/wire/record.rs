@@ -58,13 +58,16 @@ impl<'a> Shape<'a> {
         let shape = Self { slots: &template.slots, order, time_order, short_time_len: usual };
         if template.has_short_times { shape.or_with_short_times(other, record) } else { shape }
     }
+
     fn or_with_short_times(self, short_time_len: usize, record: &[u8]) -> Self {
         let other = Self { short_time_len, ..self };
         if !self.fits(record) && other.fits(record) { other } else { self }
     }
+
     pub fn fits(self, record: &[u8]) -> bool {
         self.walk(record, |_| {}).is_ok()
     }
+
     pub fn walk<'r>(&self, record: &'r [u8], mut visit: impl FnMut(Item<'r>)) -> Result<(), Misfit> {
         let mut rest = record;
         for &Slot { key, key_type, width } in self.slots {
@@ -96,6 +99,7 @@ impl<'a> Shape<'a> {
             .walk(record, |item| (are_legal, end) = (are_legal & self.is_legal(&item), item.range.end));
         (result.is_ok() && are_legal).then(|| record.len() - end)
     }
+
     pub fn is_legal(&self, item: &Item<'_>) -> bool {
         match item.key_type {
             KeyType::Boolean => matches!(item.bytes, [0 | 1]),
@@ -104,6 +108,7 @@ impl<'a> Shape<'a> {
             _ => true,
         }
     }
+
     fn utf16(&self, bytes: &[u8]) -> Option<String> {
         let (order, bytes) = match bytes {
             [0xfe, 0xff, rest @ ..] => (Order::Big, rest),
@@ -126,6 +131,7 @@ impl<'a> Shape<'a> {
         Value::utc(i128::from(seconds) * 1_000_000_000 + i128::from(fraction) * nanoseconds_per_tick)
             .unwrap_or_else(|| Value::Bytes(bytes.to_vec()))
     }
+
     pub fn decode(&self, item: &Item<'_>) -> Value {
         let bytes = item.bytes;
         let raw = || Value::Bytes(item.bytes.to_vec());

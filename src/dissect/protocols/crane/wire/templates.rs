@@ -3,8 +3,7 @@
 use super::key_type::KeyType;
 use super::layout::{DISABLED, STATUS};
 use super::reader::Reader;
-use crate::dissect::framing::Fault;
-use crate::dissect::framing::Tree;
+use crate::dissect::framing::{Fault, Tree};
 use crate::limits;
 use crate::util::bytes::Order;
 use crate::util::text::decode_utf8;
@@ -74,6 +73,7 @@ impl TemplateSet {
     pub fn size(&self) -> usize {
         self.templates.iter().map(|template| template.keys.len().max(1)).sum()
     }
+
     pub fn get(&self, id: u16) -> Option<&Template> {
         self.templates.get(self.templates.binary_search_by_key(&id, |template| template.id).ok()?)
     }

@@ -1,23 +1,15 @@
 //! What identifies a record, and the rules on its number and its ACK (sections 2.10 and 2.12).
 
 use super::liveness::{GRACE_NS, SECOND_NS};
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
-use crate::dissect::delivery::Collector;
-use crate::dissect::delivery::Numbered;
-use crate::dissect::delivery::SequenceRules;
-use crate::dissect::delivery::SequenceStep;
-use crate::dissect::delivery::Transfer;
-use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Pdu;
+use crate::capture::{NoteKind, Stamp};
+use crate::dissect::delivery::{Collector, Numbered, SequenceRules, SequenceStep, Transfer};
+use crate::dissect::dissector::{Ending, Pdu};
 use crate::dissect::model::{MessageInfo, Peer};
 use crate::dissect::protocols::ipdr::rules;
-use crate::dissect::protocols::ipdr::state::documents::Document;
-use crate::dissect::protocols::ipdr::state::documents::DocumentHint;
+use crate::dissect::protocols::ipdr::state::documents::{Document, DocumentHint};
 use crate::dissect::protocols::ipdr::state::exporters::{Exporters, Sighting};
 use crate::dissect::protocols::ipdr::state::machines::Stage;
-use crate::dissect::protocols::ipdr::state::session::Acknowledged;
-use crate::dissect::protocols::ipdr::state::session::{CurrentMessage, FlowState, Run, Session};
+use crate::dissect::protocols::ipdr::state::session::{Acknowledged, CurrentMessage, FlowState, Run, Session};
 use crate::dissect::protocols::ipdr::wire::body;
 use crate::dissect::protocols::ipdr::wire::body::Data;
 use crate::dissect::protocols::ipdr::wire::header::Type;

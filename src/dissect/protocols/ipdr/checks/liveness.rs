@@ -69,6 +69,7 @@ impl Liveness {
             u64::from(self.intervals[from.other()].filter(|seconds| *seconds > 0).unwrap_or(u32::MAX)) * SECOND_NS;
         !self.has_left(from) && self.last[from].as_ref().is_some_and(|last| at.since(last.at) <= bearable_ns)
     }
+
     pub fn remember(&mut self, sent: Sent) {
         self.last[sent.from] = Some(sent);
     }

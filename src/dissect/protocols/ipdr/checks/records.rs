@@ -1,7 +1,6 @@
 //! A record against its template (section 4.5.1), and the counters of SAMIS.
 
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
+use crate::capture::{NoteKind, Stamp};
 use crate::dissect::audit::{FlowName, FlowReading};
 use crate::dissect::counters::{Elapsed, Observation};
 use crate::dissect::model::Value;

@@ -6,12 +6,7 @@ use std::ops::Range;
 use super::header::{HEADER_LEN, Type};
 use super::templates::{FieldDescriptor, Template};
 use super::xdr;
-use crate::dissect::framing::Cursor;
-use crate::dissect::framing::Fault;
-use crate::dissect::framing::NoTree;
-use crate::dissect::framing::Short;
-use crate::dissect::framing::Tree;
-use crate::dissect::framing::flag_names;
+use crate::dissect::framing::{Cursor, Fault, NoTree, Short, Tree, flag_names};
 use crate::dissect::model::Value;
 use crate::limits;
 use crate::util::bytes::be32;
@@ -355,6 +350,7 @@ impl<'a, T: Tree> Reader<'a, T> {
         let port = self.cursor.public_u16("port")?;
         self.cursor.public_u16("reserved").map(|_| port)
     }
+
     fn body(&mut self, kind: Type) -> Result<Body<'a>, Short> {
         Ok(match kind {
             Type::Data | Type::Request | Type::Response => Body::Data(self.data(kind)?),
@@ -397,6 +393,7 @@ impl<'a, T: Tree> Reader<'a, T> {
             | Type::StartNegotiationReject => Body::Empty,
         })
     }
+
     pub fn parse(&mut self, kind: Type) -> Parsed<'a> {
         let body = self.body(kind).unwrap_or_else(|short| {
             self.fault = Some(short.into());

@@ -9,8 +9,7 @@ use std::sync::Arc;
 use crate::dissect::model::Counter;
 
 use crate::dissect::framing::flag_names;
-use crate::dissect::model::SecretKind;
-use crate::dissect::model::{Aggregation, Value};
+use crate::dissect::model::{Aggregation, SecretKind, Value};
 
 /// The running counters beside the four of SAMIS.
 const CHANNEL_COUNTERS: [&str; 19] = [
@@ -164,6 +163,7 @@ impl Known {
     pub fn aggregation(&self) -> Option<Aggregation> {
         matches!(self.part, Some(Part::Counter(_))).then_some(Aggregation::Growth)
     }
+
     pub fn secret_kind(&self) -> SecretKind {
         match self.part {
             Some(Part::Modem) => SecretKind::Customer,

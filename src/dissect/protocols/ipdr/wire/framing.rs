@@ -2,12 +2,8 @@
 
 use super::body;
 use super::header::{HEADER_LEN, Type, length, type_code};
-use crate::dissect::framing::Framing;
-use crate::dissect::framing::PlausibleHeader;
-use crate::dissect::framing::Token;
-use crate::dissect::framing::common_header;
-use crate::dissect::model::AckModel;
-use crate::dissect::model::Peer;
+use crate::dissect::framing::{Framing, PlausibleHeader, Token, common_header};
+use crate::dissect::model::{AckModel, Peer};
 use crate::dissect::protocols::ipdr::rules;
 use crate::util::bytes::{be32, head};
 

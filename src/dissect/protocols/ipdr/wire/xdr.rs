@@ -114,6 +114,7 @@ impl Kind {
             _ => true,
         }
     }
+
     pub fn decode(self, bytes: &[u8]) -> Value {
         let unsigned = || Order::Big.unsigned(bytes);
         let signed = || Order::Big.signed(bytes);

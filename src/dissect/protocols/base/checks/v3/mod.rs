@@ -6,12 +6,9 @@ use super::acks::{Acks, Waiting};
 use super::agents::{Agents, Closing};
 use super::connection::{BaseConnection, CurrentMessage};
 use super::disconnects::Disconnects;
-use crate::capture::NoteKind;
-use crate::capture::Stamp;
+use crate::capture::{NoteKind, Stamp};
 use crate::dissect::coverage::Coverage;
-use crate::dissect::dissector::ConnectionDissector;
-use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Pdu;
+use crate::dissect::dissector::{ConnectionDissector, Ending, Pdu};
 use crate::dissect::model::{Ack, Connection, Peer, States};
 use crate::dissect::protocols::base::rules;
 use crate::dissect::protocols::base::state::agent::Parting;
@@ -51,6 +48,7 @@ impl V3Connection {
     fn states(&self) -> States {
         [self.states.0 as u8, self.states.1 as u8, u8::MAX, u8::MAX]
     }
+
     fn apply(&mut self, peer: Peer, event: Event) {
         self.states[peer] = self.states[peer].after(event, peer);
     }
@@ -72,6 +70,7 @@ impl V3Connection {
             acks.abandoned.append(&mut acks.waiting);
         }
     }
+
     fn check_pace(&mut self, current: &mut CurrentMessage<'_>) {
         let from = current.pdu.from;
         let protocol = current.info.protocol;
@@ -167,6 +166,7 @@ impl V3Connection {
         reporter.emit_message(&info, pdu.bytes, decoder);
         Some(())
     }
+
     fn any_message(&mut self, pdu: Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let from = pdu.from;
         let header = v3::header(pdu.bytes);
@@ -213,6 +213,7 @@ impl V3Connection {
             self.settle(&message, Ack::Never, agents, reporter);
         }
     }
+
     fn settle(&mut self, message: &Waiting, ack: Ack, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         if message.has_records {
             self.acknowledged_report = ack.frame().map(|_| message.sent.id);
@@ -237,11 +238,13 @@ impl ConnectionDissector for V3Connection {
             acknowledged_report: None,
         }
     }
+
     fn message(&mut self, pdu: Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         if self.try_fast_lifdata(&pdu, agents, reporter).is_none() {
             self.any_message(pdu, agents, reporter);
         }
     }
+
     fn ack_byte(&mut self, from: Peer, at: Stamp, certain: bool, agents: &mut Agents, reporter: &mut Reporter<'_>) {
         let sender = from.other();
         let acks = &mut self.acks[sender];

@@ -73,14 +73,17 @@ impl Automaton {
         }
         (state, rest)
     }
+
     pub fn start(&mut self) -> Option<LazyStateID> {
         self.start.or_else(|| self.find_start())
     }
+
     fn find_start(&mut self) -> Option<LazyStateID> {
         let anchored = start::Config::new().anchored(Anchored::Yes);
         self.start = self.work_out(|dfa, cache| dfa.start_state(cache, &anchored).ok());
         self.start
     }
+
     pub fn next(&mut self, state: LazyStateID, byte: u8, steps: &mut Steps) -> Option<LazyStateID> {
         if state.is_dead() {
             return Some(state);
@@ -97,6 +100,7 @@ impl Automaton {
         self.forget_if_cleared(clears);
         Some(end.is_match())
     }
+
     fn pay_for_next(&mut self, state: LazyStateID, byte: u8, steps: &mut Steps) -> Option<LazyStateID> {
         if *steps <= 0 {
             return None;
@@ -124,6 +128,7 @@ impl Automaton {
         self.forget_if_cleared(clears);
         Some(state)
     }
+
     fn forget_if_cleared(&mut self, clears: usize) {
         if self.cache.clear_count() != clears {
             self.start = None;

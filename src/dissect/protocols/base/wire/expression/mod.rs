@@ -93,9 +93,11 @@ impl Domains {
             _ => self.matches_any_spelling(domain, data_type, bytes),
         }
     }
+
     fn known_bytes(&mut self, domain: Domain, byte: u8) -> Option<&mut u64> {
         self.matchers.get_mut(domain.0)?.known_bytes.get_mut(usize::from(byte / 64))
     }
+
     fn learn_byte(&mut self, domain: Domain, data_type: u8, byte: u8) -> bool {
         let is_allowed = self.matches_any_spelling(domain, data_type, &[byte]);
         if let Some(known) = self.known_bytes(domain, byte) {
@@ -103,6 +105,7 @@ impl Domains {
         }
         is_allowed
     }
+
     fn matches_any_spelling(&mut self, domain: Domain, data_type: u8, bytes: &[u8]) -> bool {
         if data_type == value::TIME {
             self.matches(domain, bytes) || time_texts(bytes).iter().any(|text| self.matches(domain, text.as_bytes()))
@@ -126,6 +129,7 @@ impl Domains {
             true
         })
     }
+
     pub fn is_overrun(&self) -> bool {
         self.is_overrun
     }

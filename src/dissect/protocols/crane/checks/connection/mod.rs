@@ -4,14 +4,11 @@ mod control;
 
 use std::net::SocketAddr;
 
-use super::session::CurrentMessage;
-use super::session::Session;
+use super::session::{CurrentMessage, Session};
 use super::transactions::{RequestKey, transact};
 use crate::capture::{Stamp, Transport};
 use crate::dissect::delivery::Collector;
-use crate::dissect::dissector::ConnectionDissector;
-use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Pdu;
+use crate::dissect::dissector::{ConnectionDissector, Ending, Pdu};
 use crate::dissect::model::{Connection, Outcome, Peer, States};
 use crate::dissect::protocols::crane::rules;
 use crate::dissect::protocols::crane::state::clients::Clients;
@@ -44,6 +41,7 @@ impl CraneConnection {
     fn client(&self, reporter: &Reporter<'_>) -> SocketAddr {
         reporter.state.aliases.canonical(self.addresses[Peer::Exporter])
     }
+
     fn session_index(&mut self, id: u8, reporter: &Reporter<'_>) -> usize {
         self.sessions.iter().position(|session| session.templates.session() == id).unwrap_or_else(|| {
             self.server.address = reporter.state.aliases.canonical(SocketAddr::new(self.server.address, 0)).ip();
@@ -80,6 +78,7 @@ impl CraneConnection {
         }
         Some(kind)
     }
+
     fn judge_data(
         &mut self,
         index: usize,
@@ -111,6 +110,7 @@ impl CraneConnection {
         session.refresh(self.layout, reporter);
         session.try_fast_data(&header, dsn, pdu, reporter)
     }
+
     fn any_message(&mut self, pdu: Pdu<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
         let (code, id) = match (self.is_udp, pdu.from) {
             (false, _) => (type_code(pdu.bytes), self.layout.session(pdu.bytes)),
@@ -200,6 +200,7 @@ impl ConnectionDissector for CraneConnection {
             has_begun: is_udp,
         }
     }
+
     fn message(&mut self, pdu: Pdu<'_>, clients: &mut Clients, reporter: &mut Reporter<'_>) {
         if self.try_fast_data(&pdu, reporter).is_none() {
             self.any_message(pdu, clients, reporter);

@@ -12,14 +12,14 @@ use crate::dissect::protocols::ipdr::wire::body::{
 };
 use crate::dissect::protocols::ipdr::wire::header::Type;
 use crate::dissect::protocols::ipdr::wire::templates::FieldDescriptor;
-use crate::dissect::reporter::Findings;
-use crate::dissect::reporter::Reporter;
+use crate::dissect::reporter::{Findings, Reporter};
 
 impl IpdrConnection {
     /// `None` if the capture does not tell.
     pub(super) fn has_capability(&self, capability: u32) -> Option<bool> {
         Some(self.capabilities.0? & self.capabilities.1? & capability != 0)
     }
+
     fn require(&mut self, capability: u32, what: &'static str, findings: &mut Findings) {
         if self.has_capability(capability) == Some(false) && !self.misuses.contains(&what) {
             self.misuses.push(what);

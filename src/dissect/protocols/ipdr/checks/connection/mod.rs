@@ -7,13 +7,10 @@ use std::sync::Arc;
 
 use super::liveness::Liveness;
 use super::transactions::Transactions;
-use crate::capture::NoteKind;
-use crate::capture::{Stamp, Transport};
+use crate::capture::{NoteKind, Stamp, Transport};
 use crate::dissect::audit::VanishedFlows;
 use crate::dissect::delivery::Collector;
-use crate::dissect::dissector::ConnectionDissector;
-use crate::dissect::dissector::Ending;
-use crate::dissect::dissector::Pdu;
+use crate::dissect::dissector::{ConnectionDissector, Ending, Pdu};
 use crate::dissect::model::{Connection, Decoder, Peer, States};
 use crate::dissect::protocols::ipdr::rules;
 use crate::dissect::protocols::ipdr::state::exporters::Exporters;
@@ -22,9 +19,7 @@ use crate::dissect::protocols::ipdr::state::session::{CurrentMessage, Session};
 use crate::dissect::protocols::ipdr::wire::body::{self, Body, Data, Parsed, STRUCTURES};
 use crate::dissect::protocols::ipdr::wire::dictionary::Dictionary;
 use crate::dissect::protocols::ipdr::wire::header::{PORT, Type, type_code};
-use crate::dissect::reporter::Reporter;
-use crate::dissect::reporter::ReporterState;
-use crate::dissect::reporter::Sink;
+use crate::dissect::reporter::{Reporter, ReporterState, Sink};
 use crate::util::pair::Pair;
 use crate::util::text::count;
 
@@ -61,6 +56,7 @@ impl IpdrConnection {
         // So that an exporter is one, whether it dials or is dialled.
         SocketAddr::new(known.ip(), if known.port() == PORT { 0 } else { known.port() })
     }
+
     fn session_index(&mut self, id: u8, reporter: &Reporter<'_>) -> usize {
         self.sessions.iter().position(|session| session.templates.session() == id).unwrap_or_else(|| {
             self.collector.address = reporter.state.aliases.canonical(SocketAddr::new(self.collector.address, 0)).ip();
@@ -69,6 +65,7 @@ impl IpdrConnection {
             self.sessions.len() - 1
         })
     }
+
     fn states(&self, session: Option<usize>) -> States {
         let stage = session.or(self.latest).and_then(|index| self.sessions.get(index)).map(|session| session.stage);
         [
@@ -161,6 +158,7 @@ impl IpdrConnection {
         self.latest = Some(index);
         Some(())
     }
+
     fn any_message(&mut self, pdu: Pdu<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
         let code = match (self.is_udp, pdu.from) {
             (false, _) => type_code(pdu.bytes),
@@ -256,6 +254,7 @@ impl ConnectionDissector for IpdrConnection {
             liveness: Liveness::default(),
         }
     }
+
     fn message(&mut self, pdu: Pdu<'_>, exporters: &mut Exporters, reporter: &mut Reporter<'_>) {
         if self.try_fast_data(&pdu, exporters, reporter).is_none() {
             self.any_message(pdu, exporters, reporter);
