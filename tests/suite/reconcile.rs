@@ -124,7 +124,7 @@ fn a_row_of_units_is_left_out_and_json_may_span_lines() {
 
     let capture = story("reconcile/billing-csv.pcap");
     let records = run(&["records", &capture, "-Y", "fate == delivered", "--format", "ndjson"]).json_lines();
-    let one_after_another: String = records.iter().map(|record| format!("{record:#}\n")).collect();
+    let one_after_another = records.iter().map(|record| format!("{record:#}")).collect::<Vec<_>>().join("\n");
     for text in [json!(records).to_string(), format!("{:#}", json!(records)), one_after_another] {
         let folder = Folder::new();
         let done = run(&["reconcile", &capture, "--with", &folder.write("stored.json", text)]);

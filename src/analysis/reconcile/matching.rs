@@ -177,7 +177,8 @@ impl<'a> Matcher<'a> {
                 let (_, items) = group?;
                 if round.is_proof && items.len() >= limits::EQUAL_ROWS {
                     return Err(io::Error::other(format!(
-                        "{} records and rows have the same values in the compared columns, so they cannot be told apart; the files need a column such as the customer, the time or the number",
+                        "{} records and rows have the same values in the compared columns, so they cannot be \
+                         told apart; the files need a column such as the customer, the time or the number",
                         limits::EQUAL_ROWS
                     )));
                 }

@@ -60,7 +60,12 @@ impl Reporter<'_> {
 
     /// `what` was agreed on before the capture began, with this `effect` on records.
     pub fn note_undefined(&mut self, what: &str, effect: &str, at: Stamp) {
-        self.note(NoteKind::DefinitionsMissing, at, || format!("the capture lacks {what}, so {effect}; `--definitions FILE` takes them from any capture or report in which this exporter connects, this one included"));
+        self.note(NoteKind::DefinitionsMissing, at, || {
+            format!(
+                "the capture lacks {what}, so {effect}; `--definitions FILE` takes them from any capture or report \
+                 in which this exporter connects, this one included"
+            )
+        });
     }
 
     pub fn announce(&mut self, announcement: impl FnOnce() -> Announcement) {

@@ -422,8 +422,8 @@ impl Case<'_> {
         let Sign::Complained(complaint) = &self.signs().next()?.sign else { return None };
         let symptoms: Vec<_> = self.signs().collect();
         let first = symptoms.first()?.link;
-        let own: Vec<_> = symptoms.iter().filter(|symptom| symptom.link == first).collect();
-        let total = total_count(own.iter().map(|symptom| **symptom));
+        let own: Vec<_> = self.signs().filter(|symptom| symptom.link == first).collect();
+        let total = total_count(own.iter().copied());
         let times_ns: Vec<_> = own.iter().map(|symptom| symptom.period.begin_ns).collect();
         let how_often = if total == own.len() as u64 { how_often(&times_ns) } else { times(total) };
         let evidence = (total > 1 && !complaint.unless_records).then(|| words(format!("this happened {how_often}")));
@@ -456,8 +456,18 @@ impl Case<'_> {
 
     pub(super) fn failover(&self) -> Option<Story> {
         let Sign::Turned { from, .. } = self.signs().next()?.sign else { return None };
-        Some(Story { kind: IncidentKind::Failover, party: Party::Unknown, priority: Priority::Failover, cause: sentence![self.who(Peer::Exporter), " turned from ", Sentence::secret(SecretKind::Host, from), " to ", self.who(Peer::Collector)],
-evidence: Some("no trouble in the capture explains it, so it may be planned, or a return from a failover before the capture".into()), advice: "whether the first collector was taken out of service, and that the new one passes its records on to billing" })
+        let from = Sentence::secret(SecretKind::Host, from);
+        let evidence = "no trouble in the capture explains it, so it may be planned, or a return from a failover \
+                        before the capture";
+        Some(Story {
+            kind: IncidentKind::Failover,
+            party: Party::Unknown,
+            priority: Priority::Failover,
+            cause: sentence![self.who(Peer::Exporter), " turned from ", from, " to ", self.who(Peer::Collector)],
+            evidence: Some(evidence.into()),
+            advice: "whether the first collector was taken out of service, and that the new one passes its records \
+                     on to billing",
+        })
     }
 
     pub(super) fn loss(&self) -> Story {
