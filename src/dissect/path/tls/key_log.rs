@@ -10,6 +10,9 @@ use foldhash::HashMap;
 use crate::limits;
 use crate::util::text::parse_hex;
 
+/// What is read of a file in one step.
+const PIECE_BYTES: usize = 1 << 16;
+
 /// What a line's secret is for. The secrets of the handshake are not needed, since no usage travels in it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Label {
@@ -63,10 +66,21 @@ impl KeyLog {
 
     /// Returns the length of the whole lines.
     fn read(&mut self, file: File) -> io::Result<u64> {
+        let mut file = file.take(limits::KEY_LOG_BYTES);
         let mut text = Vec::new();
-        file.take(limits::KEY_LOG_BYTES).read_to_end(&mut text)?;
+        let mut whole_lines = 0;
+        while file.by_ref().take(PIECE_BYTES as u64).read_to_end(&mut text)? > 0 {
+            let end = match text.iter().rposition(|byte| b"\r\n".contains(byte)) {
+                Some(line_end) => line_end + 1,
+                // So long a line holds no secret.
+                None if text.len() > PIECE_BYTES => text.len(),
+                None => 0,
+            };
+            self.add(text.drain(..end).as_slice());
+            whole_lines += end as u64;
+        }
         self.add(&text);
-        Ok(text.iter().rposition(|byte| *byte == b'\n').map_or(0, |end| end as u64 + 1))
+        Ok(whole_lines)
     }
 
     /// Lines that hold no needed secret are passed over.
@@ -103,5 +117,17 @@ impl KeyLog {
         file.seek(SeekFrom::Start(position)).ok()?;
         self.file = Some((path, position + self.read(file).ok()?));
         Some(())
+    }
+}
+
+#[test]
+fn every_line_of_a_long_log_is_read_whatever_ends_the_lines() {
+    for line_end in ["\n", "\r", "\r\n"] {
+        let secrets = (0..2000).map(|index| format!("CLIENT_RANDOM {index:064x} {index:096x}"));
+        let lines: Vec<_> = ["#".repeat(3 * PIECE_BYTES)].into_iter().chain(secrets).collect();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, lines.join(line_end)).unwrap();
+        let log = KeyLog::open(file.path()).unwrap();
+        assert_eq!(log.secrets.values().filter(|secret| secret.len() == 48).count(), 2000);
     }
 }
