@@ -22,7 +22,7 @@ struct TerminalSafe;
 impl serde_json::ser::Formatter for TerminalSafe {
     fn write_string_fragment<W: ?Sized + Write>(&mut self, writer: &mut W, fragment: &str) -> io::Result<()> {
         // serde_json has taken out the control characters below the space.
-        if fragment.is_ascii() && !fragment.contains('\x7f') {
+        if fragment.bytes().all(|byte| byte <= b'~') {
             return writer.write_all(fragment.as_bytes());
         }
         fragment.chars().try_for_each(|c| {
