@@ -101,7 +101,8 @@ impl Batch {
     }
 }
 
-/// A capture that a second core reads and reassembles. Without it, `check` on a BASE fleet takes 1.8 times as long.
+/// A capture that a second core reads and reassembles.
+/// Without it, `records --by` takes 1.2 times as long on a fleet of BASE agents, and 1.4 times on CRANE clients.
 pub(crate) struct ReassemblyThread {
     worker: Worker<Batch>,
     /// The batch that the next step passes on. It is `None` after the last.

@@ -135,7 +135,7 @@ impl Reader {
     }
 
     /// Visits up to `most` packets until a time, for as long as they are plain ones and have been read already.
-    /// Taking each packet singly makes `check` 1.2 times as long on a fleet of BASE agents.
+    /// Taking each packet singly makes `check` 1.3 times as long on a capture that is mostly other traffic.
     pub fn visit_buffered(&mut self, most: u64, until_ns: i64, mut visit: impl FnMut(&Packet<'_>)) {
         if self.ahead.is_some() || self.ended || self.correction.is_some() || self.padding_from.is_some() {
             return;

@@ -1,6 +1,6 @@
 //! Runs the audit beside the analysis, on a thread of its own once there is enough to do.
 //!
-//! On one thread, `check` takes 1.5 times as long on a fleet of BASE agents.
+//! On one thread, `check` takes 1.2 to 1.4 times as long on each capture of the benchmark.
 
 use std::net::IpAddr;
 use std::ops::Range;

@@ -30,7 +30,7 @@ struct SequenceBreak {
 impl Transfer {
     /// The fast path for a new, sound record that follows the last one in every respect. It returns `None`, and has
     /// changed nothing, if the record does not. Without it and the protocols' checks that lead here, `check` takes 1.2
-    /// times as long on a fleet of BASE agents, 1.3 times on CRANE clients and 1.6 times on CMTSs.
+    /// times as long on CRANE clients, and `records --by` 1.4 times.
     pub fn try_send_in_order(
         &mut self,
         position: u64,

@@ -1,5 +1,5 @@
 //! A quick look at LIFDATA, which passes nearly every message. It blames nobody: at the least doubt, [`super::records`]
-//! decides. Without it, `check` takes 1.4 times as long on a fleet of agents.
+//! decides. Without it and the fast path that rests on it, `records --by` takes 1.2 times as long on a fleet of agents.
 //!
 //! It must pass nothing in which those checks would find a fault. A debug build asserts that, in every test and fuzz run.
 

@@ -132,7 +132,7 @@ impl V3Connection {
     }
 
     /// The fast path for sound LIFDATA of an agent that awaits nothing. `None` leaves it to the full checks.
-    /// Without it, `check` takes 1.2 times as long on a fleet of agents.
+    /// Without it, `records --by` takes 1.2 times as long on a fleet of agents.
     fn try_fast_lifdata(&mut self, pdu: &Pdu<'_>, agents: &mut Agents, reporter: &mut Reporter<'_>) -> Option<()> {
         let header = v3::header(pdu.bytes);
         let acks = &self.acks[Peer::Exporter];
