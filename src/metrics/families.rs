@@ -224,7 +224,7 @@ impl Metrics {
             self.unacknowledged.with_label_values(labels).set(gauge_value(totals.unacknowledged));
             self.missing.with_label_values(labels).set(gauge_value(totals.missing));
             self.unknown.with_label_values(labels).set(gauge_value(totals.unknown));
-            self.count_losses(labels, totals.unacknowledged.saturating_add(totals.missing));
+            self.count_losses(labels, totals.lost_or_missing());
         }
         self.undecoded
             .set(gauge_value(summary.caveat(CaveatKind::Undecoded).and_then(|caveat| caveat.records).unwrap_or(0)));

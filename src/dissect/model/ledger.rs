@@ -28,6 +28,11 @@ pub struct Totals {
 }
 
 impl Totals {
+    /// A peer may claim to have dropped any number of records, so the sum saturates.
+    pub(crate) fn lost_or_missing(self) -> u64 {
+        self.unacknowledged.saturating_add(self.missing)
+    }
+
     /// The sum of two counts of records.
     pub(crate) fn plus(self, other: Self) -> Self {
         Self {

@@ -44,7 +44,7 @@ fn troubles(app: &App) -> HashMap<IpAddr, [u64; 3]> {
     };
     if selection.filter.is_empty() {
         for account in store.summary.ledger.accounts.iter().take_while(|account| account.has_loss()) {
-            add(account.identity.address, [account.totals.unacknowledged.saturating_add(account.totals.missing), 0, 0]);
+            add(account.identity.address, [account.totals.lost_or_missing(), 0, 0]);
         }
         for link in store.links.iter().filter(|link| link.errors + link.warnings > 0) {
             add(link.connection.addresses[Peer::Exporter].ip(), [0, link.errors, link.warnings]);

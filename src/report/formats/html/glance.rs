@@ -27,7 +27,7 @@ fn lost_usage(ledger: &Ledger) -> (BTreeMap<&str, i128>, bool) {
     }
     let counted: u64 =
         lost().filter(|range| !range.load.is_empty()).map(|range| range.records).fold(0, u64::saturating_add);
-    (sums, counted == ledger.totals.unacknowledged.saturating_add(ledger.totals.missing))
+    (sums, counted == ledger.totals.lost_or_missing())
 }
 
 fn tile(title: &str, figure: &str, remark: &str, class: &str) -> Markup {
@@ -37,7 +37,7 @@ fn tile(title: &str, figure: &str, remark: &str, class: &str) -> Markup {
 impl Content {
     pub(super) fn glance(&self, summary: &Summary, worst_cause: Option<&str>) -> Markup {
         let totals = summary.ledger.totals;
-        let lost = totals.unacknowledged.saturating_add(totals.missing);
+        let lost = totals.lost_or_missing();
         let (usage, is_whole) = lost_usage(&summary.ledger);
         let usage: Vec<_> = usage
             .iter()
