@@ -116,10 +116,15 @@ impl FileReader<'_> {
         cells
     }
 
+    /// Each field that has a column, with the row's text for it.
+    fn texts<'c>(&'c self, cells: &'c Cells<'_>) -> impl Iterator<Item = (&'c WireField, &'c str)> {
+        self.names.fields.values().zip(cells).filter_map(|(field, cell)| Some((field, cell.as_deref()?)))
+    }
+
     /// Whether no column for numbers or times has a value, and some have other text.
     fn holds_only_words(&self, cells: &Cells<'_>) -> bool {
-        let values = self.names.fields.values().zip(cells).filter_map(|(field, cell)| Some((field, cell.as_deref()?)));
-        let mut numbers = values
+        let mut numbers = self
+            .texts(cells)
             .filter(|(field, text)| {
                 matches!(field.kind, Kind::Integer | Kind::Float | Kind::Time) && !bare(text).is_empty()
             })
@@ -133,9 +138,7 @@ impl FileReader<'_> {
             return self.cells(row, usize::MAX);
         }
         let unreadable = |cells: &Cells<'_>| {
-            let values =
-                self.names.fields.values().zip(cells).filter_map(|(field, cell)| Some((field, cell.as_deref()?)));
-            values.filter(|(field, text)| read_value(field, text, self.times).is_none()).count()
+            self.texts(cells).filter(|(field, text)| read_value(field, text, self.times).is_none()).count()
         };
         let is_text =
             |place: usize| self.names.fields.get_index(place).is_some_and(|(_, field)| field.kind == Kind::Text);

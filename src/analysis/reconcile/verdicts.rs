@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::matching::{Item, Judge, Matcher, NO_COLUMN, StoredRow};
 use super::shown;
-use super::wire::{HELD_ITEMS, Wire, WireField, WireRecord};
+use super::wire::{HELD_ITEMS, Wire, WireField, WireRecord, widen};
 use crate::dissect::Aggregation;
 use crate::util::external_sort::ExternalSort;
 
@@ -113,11 +113,6 @@ pub(super) struct Verdicts<'a> {
     pub totals: BTreeMap<Outcome, OutcomeTotal>,
     /// By their outcome, and then in the order of the capture or of the files.
     pub discrepancies: ExternalSort<(Outcome, u64, (usize, u64)), Discrepancy>,
-}
-
-fn widen(frames: &mut Option<(u64, u64)>, frame: u64) {
-    let (first, last) = frames.unwrap_or((frame, frame));
-    *frames = Some((first.min(frame), last.max(frame)));
 }
 
 impl<'a> Verdicts<'a> {

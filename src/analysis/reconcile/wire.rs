@@ -99,6 +99,12 @@ pub(super) struct Wire {
     pub summary: Summary,
 }
 
+/// Extends a span, given by its least and its greatest value, to hold another value.
+pub(super) fn widen<T: Ord + Copy>(span: &mut Option<(T, T)>, value: T) {
+    let (least, greatest) = span.unwrap_or((value, value));
+    *span = Some((least.min(value), greatest.max(value)));
+}
+
 impl WireField {
     fn new(label: &str, kind: Kind, aggregation: Option<Aggregation>) -> Self {
         let name = simplified(label);
@@ -146,8 +152,7 @@ impl WireField {
         if self.kind == Kind::Time
             && let Ok(seconds) = spelt.parse::<i64>()
         {
-            let (first, last) = self.span.unwrap_or((seconds, seconds));
-            self.span = Some((first.min(seconds), last.max(seconds)));
+            widen(&mut self.span, seconds);
             self.distance = self.distance.saturating_add(seconds.abs_diff(record_seconds));
         }
     }
