@@ -114,15 +114,20 @@ pub const FILES: &[HostileFile] = &[
     },
 ];
 
+/// Many connections, each of which stops within the header that it begins with.
+fn unfinished_openings(header: &[u8], size: u32, out: &mut dyn Write) {
+    let opening = [header, &[0; 1400]].concat();
+    repeat(Trace::default(), size / 10, out, |trace, index| {
+        _ = trace.connect(&format!("{}:40000", super::load::host(index)), ENGINE).send(A, &opening);
+    });
+}
+
 pub const ALL: &[Attack] = &[
     Attack {
         name: "unfinished TLS records",
         sign: "TLS",
         write: |size, out| {
-            let hello = [&b"\x16\x03\x01\x3f\xff\x01\x00\x3f\xfb\x03\x03"[..], &[0; 1400]].concat();
-            repeat(Trace::default(), size / 10, out, |trace, index| {
-                _ = trace.connect(&format!("{}:40000", super::load::host(index)), ENGINE).send(A, &hello);
-            });
+            unfinished_openings(b"\x16\x03\x01\x3f\xff\x01\x00\x3f\xfb\x03\x03", size, out);
         },
     },
     Attack {
@@ -142,10 +147,7 @@ pub const ALL: &[Attack] = &[
         name: "unfinished PROXY headers",
         sign: "no BASE or CRANE was found",
         write: |size, out| {
-            let header = [&b"\r\n\r\n\0\r\nQUIT\n\x21\x11\xff\xff"[..], &[0; 1400]].concat();
-            repeat(Trace::default(), size / 10, out, |trace, index| {
-                _ = trace.connect(&format!("{}:40000", super::load::host(index)), ENGINE).send(A, &header);
-            });
+            unfinished_openings(b"\r\n\r\n\0\r\nQUIT\n\x21\x11\xff\xff", size, out);
         },
     },
     Attack {
